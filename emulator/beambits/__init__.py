@@ -1,0 +1,40 @@
+"""A model of the resolution-adaptive hybrid mmWave receiver of Choi, Evans and Gatherer.
+
+This package is NumPy alone. ``beambits_sim`` runs it against the RTL of ``beambits_rtl``.
+The paper's mathematics is in ``beambits.allocation``, ``beambits.analysis`` and
+``beambits.receiver``.
+"""
+
+from typing import TYPE_CHECKING
+
+from beambits.errors import BeambitsError, DeviceError, InputError, InputWarning
+from beambits.lazy import lazy_exports
+
+if TYPE_CHECKING:
+    from beambits.analysis.prediction import predict
+    from beambits.results import Result
+    from beambits.scenario import Scenario, load_scenario
+    from beambits.session.recording import Recording
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "BeambitsError",
+    "DeviceError",
+    "InputError",
+    "InputWarning",
+    "Recording",
+    "Result",
+    "Scenario",
+    "load_scenario",
+    "predict",
+]
+
+__getattr__ = lazy_exports(
+    __name__,
+    Recording="session.recording",
+    Result="results",
+    Scenario="scenario",
+    load_scenario="scenario",
+    predict="analysis.prediction",
+)

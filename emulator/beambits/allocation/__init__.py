@@ -1,0 +1,1 @@
+"""Bit allocators: which resolution each RF chain gets."""

@@ -1,0 +1,53 @@
+"""Which chains are worth switching on."""
+
+import numpy as np
+
+from beambits.arrays import Bools, Floats, ratio
+
+_PATHS = 32  # About the chains over which a user's power is spread in the paper's scenario.
+
+
+def rate_worth(snr: Floats) -> Floats:
+    """What each chain is worth to the sum rate, from its linear SNR alone: ``ln(1 + 32 SNR)``.
+
+    A user spread over L equal chains has the rate ``ln(1 + L SNR)``, and each chain earns an L-th
+    of it. So the worth follows the SNR for weak users, and levels off for strong ones.
+    """
+    return np.log1p(_PATHS * snr)
+
+
+def fair_worth(snr: Floats) -> Floats:
+    """What each chain is worth when every user counts alike: the sum of its shares of their gains.
+
+    Parameters
+    ----------
+    snr : (..., chains, users), linear
+
+    Examples
+    --------
+    >>> fair_worth(np.array([[900.0, 0.0], [100.0, 0.25], [0.0, 0.75]]))
+    array([0.9 , 0.35, 0.75])
+    """
+    return ratio(snr, snr.sum(axis=-2, keepdims=True)).sum(axis=-1)
+
+
+def shed_chains(gains: Floats, share: float) -> Bools:
+    """The weakest chains that together hold at most ``share`` of the total gain.
+
+    Of equal chains the lower index goes first.
+
+    Parameters
+    ----------
+    gains : (..., chains), zero or positive
+    share : 0 to 1
+
+    Examples
+    --------
+    >>> shed_chains(np.array([90.0, 1.0, 6.0, 3.0]), 0.05)
+    array([False,  True, False,  True])
+    """
+    order = np.argsort(gains, axis=-1, kind="stable")
+    held = np.cumsum(np.take_along_axis(gains, order, axis=-1), axis=-1, dtype=np.float64)
+    shed = np.empty(gains.shape, dtype=bool)
+    np.put_along_axis(shed, order, held <= share * held[..., -1:], axis=-1)
+    return shed

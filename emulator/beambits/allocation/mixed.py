@@ -1,0 +1,19 @@
+"""The paper's mixed-ADC baseline."""
+
+import numpy as np
+
+from beambits.arrays import Floats, Ints
+
+
+def mixed_bits(variances: Floats, budget_bits: int, fine_bits: int = 7) -> Ints:
+    """As many ``fine_bits`` ADCs as the budget allows, on the strongest chains; 1 bit elsewhere.
+
+    With 7 bits that is ``⌊N (2^b̄ − 2) / 126⌋`` chains. Of equal chains the lower index wins.
+
+    >>> mixed_bits(np.array([1.0, 5.0, 2.0, 3.0]), 6)
+    array([1, 7, 1, 1])
+    """
+    chains = variances.shape[-1]
+    fine = chains * (2**budget_bits - 2) // max(2**fine_bits - 2, 1)
+    rank = np.argsort(np.argsort(-variances, axis=-1, kind="stable"), axis=-1)
+    return np.where(rank < fine, fine_bits, 1)

@@ -1,0 +1,23 @@
+"""When a scenario allocates, and from what it knows of the channel."""
+
+from collections.abc import Iterator
+
+from beambits.arrays import Floats, abs2
+from beambits.channels.drops import BlockChannel
+from beambits.channels.source import Channels
+
+
+def scheduled_gains(channels: Channels) -> Iterator[tuple[BlockChannel, Floats | None]]:
+    """Each block's channel, with the allocator's gains if the block starts a switching period.
+
+    Slow switching knows each path's mean power over the drop. Otherwise the allocator sees the
+    first block of the period.
+    """
+    scenario = channels.scenario
+    policy, users = scenario.policy, scenario.users
+    for index, channel in enumerate(channels):
+        if index % scenario.blocks_per_allocation:
+            yield channel, None
+        else:
+            snr = channel.mean_snr if scenario.switching == "slow" else abs2(channel.matrix)
+            yield channel, policy.gains(snr[:, :users], snr[:, users:].sum(axis=1))

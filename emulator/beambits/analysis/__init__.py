@@ -1,0 +1,1 @@
+"""Rates and capacity under the additive quantization noise model (AQNM)."""

@@ -1,0 +1,23 @@
+"""Names for array types, and the two helpers that all the mathematics uses."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.floating[Any]]
+Complexes: TypeAlias = NDArray[np.complexfloating[Any, Any]]
+Ints: TypeAlias = NDArray[np.integer[Any]]
+Bools: TypeAlias = NDArray[np.bool_]
+Array: TypeAlias = NDArray[Any]
+
+
+def abs2(values: Array) -> Floats:
+    """Squared magnitude, without the square root."""
+    return values.real**2 + values.imag**2
+
+
+def ratio(numerator: Array, denominator: Array) -> Array:
+    """A quotient that is 0 where the denominator is: what is switched off contributes nothing."""
+    empty = denominator == 0
+    return np.where(empty, 0, numerator / np.where(empty, 1, denominator))

@@ -1,0 +1,35 @@
+"""The paper's cell: where users are, and what reaches the base station."""
+
+import numpy as np
+
+from beambits.arrays import Floats
+from beambits.scenario import Scenario
+
+_PATH_LOSS_AT_1_M_DB = 72.0
+_PATH_LOSS_EXPONENT = 2.92
+_FITTED_AT_GHZ = 28.0
+
+
+def transmit_snr_db(scenario: Scenario) -> float:
+    """Transmit power over the noise power, ``−174 dBm + 10 log₁₀ W + n_f``."""
+    noise_dbm = -174 + 10 * np.log10(scenario.bandwidth_hz) + scenario.noise_figure_db
+    return float(scenario.tx_power_dbm - noise_dbm)
+
+
+def drop_users(rng: np.random.Generator, scenario: Scenario, cell: int) -> Floats:
+    """``p_u γ``, linear, for the users of one cell, placed uniformly by area.
+
+    Cell 0 is the base station's own; 1 to 6 are its neighbours on a hexagonal grid. Away from
+    28 GHz the path loss moves as it does in free space.
+    """
+    inner, outer = scenario.min_distance_m, scenario.cell_radius_m
+    radius = np.sqrt(rng.uniform(inner**2, outer**2, scenario.users))
+    place = radius * np.exp(2j * np.pi * rng.random(scenario.users))
+    distance = np.abs(place + np.sqrt(3) * outer) if cell else radius
+    loss_db = (
+        _PATH_LOSS_AT_1_M_DB
+        + 20 * np.log10(scenario.carrier_ghz / _FITTED_AT_GHZ)
+        + 10 * _PATH_LOSS_EXPONENT * np.log10(distance)
+        + scenario.shadowing_db * rng.standard_normal(scenario.users)
+    )
+    return 10 ** ((transmit_snr_db(scenario) - loss_db) / 10)

@@ -1,0 +1,108 @@
+"""The channel of each block of a scenario, whether drawn or given by the user."""
+
+import itertools
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from beambits.arrays import Complexes, abs2
+from beambits.channels.array import strongest_beams, to_beams
+from beambits.channels.cell import transmit_snr_db
+from beambits.channels.drops import BlockChannel, draw_drop
+from beambits.errors import InputError, InputWarning
+from beambits.files.channels import arrange_channel, read_channel
+from beambits.scenario import Scenario
+
+_PLAUSIBLE_SNR_DB = (-30, 70)  # Of the strongest user, over the whole array.
+_USABLE_SNR_DB = (-250, 250)  # Beyond these, float32 gains underflow or overflow.
+
+
+@dataclass(frozen=True)
+class Channels:
+    """A scenario with nothing left open, and its channels. Iterating gives one for each block.
+
+    ``given`` is the user's channel, (steps, beams, users), in beamspace and over the noise. Its
+    time steps are the blocks, and repeat if there are more blocks.
+    """
+
+    scenario: Scenario
+    given: Complexes | None = None
+
+    def __iter__(self) -> Iterator[BlockChannel]:
+        if self.given is None:
+            spans = (draw_drop(self.scenario, index) for index in itertools.count())
+        else:
+            spans = (self._period(self.given, index) for index in itertools.count())
+        return itertools.islice(itertools.chain.from_iterable(spans), self.scenario.blocks)
+
+    def _period(self, given: Complexes, index: int) -> Iterator[BlockChannel]:
+        """One switching period. Beams are chosen when bits are, and from the same knowledge."""
+        scenario = self.scenario
+        length = scenario.blocks_per_allocation
+        steps = np.arange(index * length, min((index + 1) * length, scenario.blocks)) % len(given)
+        known = steps if scenario.switching == "slow" else steps[:1]
+        mean_snr = sum((abs2(given[step]) for step in known), np.zeros(())) / len(known)
+        beams = strongest_beams(mean_snr.sum(axis=1), scenario.chains)
+        for step in steps:
+            power = abs2(given[step])
+            captured = power[beams].sum() / power.sum() if power.any() else 1.0
+            yield BlockChannel(given[step][beams], mean_snr[beams], float(captured))
+
+
+def open_channels(scenario: Scenario, array: ArrayLike | None = None) -> Channels:
+    """Reads the scenario's channel file, or takes ``array`` in its place, and settles the sizes."""
+    if array is not None:
+        if scenario.channel:
+            raise InputError("the scenario names a channel file and an array was given; drop one")
+        name, matrix = "the channel array", arrange_channel(np.asarray(array), scenario, "the array")
+    elif scenario.channel:
+        scenario, matrix = read_channel(scenario.channel, scenario)
+        name = str(scenario.channel)
+    else:
+        for key in ("variable", "axes", "snr_db"):
+            if getattr(scenario, key) is not None:
+                raise InputError(f"{key} describes a channel file; add --channel, or drop {key}")
+        return Channels(scenario)
+
+    steps, antennas, users = matrix.shape
+    if "antennas" in scenario.model_fields_set and antennas != scenario.antennas:
+        raise InputError(
+            f"{name} has {antennas} antennas and {users} users, but {scenario.antennas} antennas "
+            "were asked for; drop --antennas, or state the order with --axes"
+        )
+    blocks = steps if steps > 1 and "blocks" not in scenario.model_fields_set else scenario.blocks
+    scenario = scenario.replace(antennas=antennas, users=users, blocks=blocks)
+    return Channels(scenario, to_beams(_over_noise(matrix, scenario, name), axis=1))
+
+
+def _over_noise(matrix: Complexes, scenario: Scenario, name: str) -> Complexes:
+    """Scales amplitude gains by the link budget, or to ``snr_db`` per antenna and user."""
+    if not np.isfinite(matrix).all():
+        step, antenna, user = np.argwhere(~np.isfinite(matrix))[0]
+        raise InputError(
+            f"{name} has NaN or infinity at antenna {antenna}, user {user}, block {step}; "
+            "replace it, with 0 if there is no path"
+        )
+    peak = np.abs(matrix).max()
+    if peak == 0:
+        raise InputError(f"{name} is zero throughout; choose another file, --variable or --users")
+    matrix = matrix / peak
+    power = abs2(matrix)
+    if scenario.snr_db is None:
+        gain_db = transmit_snr_db(scenario) + 20 * np.log10(peak)
+    else:
+        gain_db = scenario.snr_db - 10 * np.log10(power.mean())
+
+    strongest_db = gain_db + 10 * np.log10(power.sum(axis=1).max())
+    advice = (
+        f"{name} gives its strongest user an SNR of {strongest_db:.0f} dB, which is implausible; "
+        "if the channel is normalised, set the SNR per antenna with --snr-db"
+    )
+    if not _USABLE_SNR_DB[0] < strongest_db < _USABLE_SNR_DB[1]:
+        raise InputError(advice)
+    if not _PLAUSIBLE_SNR_DB[0] < strongest_db < _PLAUSIBLE_SNR_DB[1]:
+        warnings.warn(advice, InputWarning, stacklevel=2)
+    return matrix * 10 ** (gain_db / 20)

@@ -1,0 +1,18 @@
+"""How large an input may be. Each limit is checked before memory is allocated for it."""
+
+from beambits.errors import InputError
+
+MOST_ANTENNAS = 8192
+MOST_USERS = 256
+MOST_SAMPLES = 2**24  # For each chain, in one block.
+MOST_BLOCKS_PER_DROP = 2000
+MOST_VALUES = 2**26  # Numbers held in memory at once: a channel, or one block of a stream.
+MOST_TEXT_BYTES = 2**28
+MOST_FILE_BYTES = 2**31  # Of a file that is read whole, both as stored and decompressed.
+MOST_SIGNAL_BYTES = 2**40  # Of a recording that is read in pieces, decompressed.
+
+
+def within_limit(what: str, amount: int, limit: int, remedy: str) -> None:
+    """Refuses an ``amount`` above ``limit``."""
+    if amount > limit:
+        raise InputError(f"{what} is {amount:,}, above the limit of {limit:,}; {remedy}")

@@ -1,0 +1,1 @@
+"""The receiver behind the analog combiner: ADCs, digital combiners and power."""

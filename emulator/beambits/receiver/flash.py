@@ -1,0 +1,126 @@
+"""The flash ADC: a ladder of comparators, of which each resolution enables a subset.
+
+Comparator k, from 1 to ``2**max_bits − 1``, reads 1 when the voltage is at least
+``k · 2**(16 − max_bits) − 2**15``. At b bits every ``2**(max_bits − b)``-th one is on.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from beambits.arrays import Bools, Floats, Ints
+from beambits.formats import SAMPLE_BITS, thermometer_bytes
+
+
+def ideal_codes(voltages: Ints, bits: Ints) -> Ints:
+    """How many enabled comparators read 1, when they are ideal: the voltage's top ``bits`` bits.
+
+    Parameters
+    ----------
+    voltages : (samples, chains, 2), int16
+    bits : (chains,)
+
+    Returns
+    -------
+    (samples, chains, 2), uint8
+
+    Examples
+    --------
+    >>> ideal_codes(np.array([[[-1, 16384]]], dtype=np.int16), np.array([2])).ravel()
+    array([1, 3], dtype=uint8)
+    """
+    top = (voltages.reshape(len(voltages), -1) >> 8).astype(np.uint8)
+    top ^= 0x80
+    top >>= np.repeat(8 - bits, 2).astype(np.uint8)
+    return top.reshape(voltages.shape)
+
+
+def toggles(before: Ints, after: Ints) -> tuple[Ints, Ints]:
+    """Comparators switched on, and off, over the I and Q ADCs of all chains (the last axis).
+
+    >>> [int(count) for count in toggles(np.array([0, 3]), np.array([2, 1]))]
+    [6, 12]
+    """
+    change = 2 * (np.left_shift(1, after, dtype=np.int64) - np.left_shift(1, before, dtype=np.int64))
+    return np.maximum(change, 0).sum(axis=-1), np.maximum(-change, 0).sum(axis=-1)
+
+
+@dataclass(frozen=True)
+class Comparators:
+    """The comparators of all chains, with their flaws. An LSB is the spacing of the whole ladder.
+
+    Attributes
+    ----------
+    offsets_lsb : (chains, 2, 2**max_bits), each comparator's fixed error
+    noise_lsb : standard deviation of the noise on each decision
+    settling_samples : for how long a comparator reads 0 after it is switched on
+    """
+
+    offsets_lsb: Floats
+    noise_lsb: float = 0.0
+    settling_samples: int = 0
+
+    def read(
+        self, voltages: Ints, bits: Ints, rng: np.random.Generator, *, before: Ints, age: int
+    ) -> Ints:
+        """Thermometer codes, packed as on the wire. Comparators that are off read 0.
+
+        Parameters
+        ----------
+        voltages : (samples, chains, 2), int16
+        bits, before : (chains,), the resolutions now and until the last switch
+        age : samples from that switch to the first of ``voltages``
+        """
+        taps = self.offsets_lsb.shape[-1]
+        max_bits = taps.bit_length() - 1
+        level = (voltages.astype(np.float32) + 2 ** (SAMPLE_BITS - 1)) * (taps / 2**SAMPLE_BITS)
+        outputs = np.zeros((*voltages.shape, 8 * thermometer_bytes(max_bits)), dtype=bool)
+        unsettled = max(0, self.settling_samples - age)
+        for chains, enabled in _by_resolution(bits, max_bits):
+            position = np.arange(taps)[enabled]
+            margin = level[:, chains, :, None] - (position + self.offsets_lsb[chains, :, enabled])
+            if self.noise_lsb:
+                margin += self.noise_lsb * rng.standard_normal(margin.shape, dtype=np.float32)
+            reads = margin >= 0
+            was_on = position % (taps >> before[chains, None, None].astype(np.int64)) == 0
+            reads[:unsettled] &= was_on
+            outputs[:, chains, :, enabled] = reads
+        return np.packbits(outputs, axis=-1, bitorder="little")
+
+
+def decode(thermometers: Ints, bits: Ints, max_bits: int, *, correct: bool) -> tuple[Ints, Bools]:
+    """Gating, bubble correction and encoding, as the RTL does them.
+
+    Correction gives each enabled comparator the majority of itself and its enabled neighbours,
+    with a 1 below the ladder and a 0 above. The code is the rank of the highest that reads 1.
+
+    Parameters
+    ----------
+    thermometers : (samples, chains, 2, bytes), uint8, in which bit k is comparator k
+    bits : (chains,)
+
+    Returns
+    -------
+    codes : (samples, chains, 2), uint8
+    bubbles : (samples, chains, 2), where correction changed a comparator
+    """
+    outputs = np.unpackbits(thermometers, axis=-1, bitorder="little")
+    codes = np.zeros(thermometers.shape[:-1], dtype=np.uint8)
+    bubbles = np.zeros(codes.shape, dtype=bool)
+    for chains, enabled in _by_resolution(bits, max_bits):
+        reads = outputs[..., enabled][:, chains]
+        if correct:
+            padded = np.pad(reads, [(0, 0)] * 3 + [(1, 1)], constant_values=(1, 0))
+            majority = padded[..., :-2] + reads + padded[..., 2:] >= 2
+            bubbles[:, chains] = (majority != reads).any(axis=-1)
+            reads = majority
+        codes[:, chains] = (reads * np.arange(1, reads.shape[-1] + 1, dtype=np.uint8)).max(axis=-1)
+    return codes, bubbles
+
+
+def _by_resolution(bits: Ints, max_bits: int) -> Iterator[tuple[Ints, slice]]:
+    """For each resolution in use, its chains and its enabled comparators."""
+    for resolution in np.unique(bits[bits > 0]).tolist():
+        stride = 2 ** (max_bits - resolution)
+        yield np.flatnonzero(bits == resolution), slice(stride, 2**max_bits, stride)

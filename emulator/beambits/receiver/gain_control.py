@@ -1,0 +1,79 @@
+"""Between a chain's signal and the ADC's ladder, in both directions."""
+
+from functools import cache
+
+import numpy as np
+
+from beambits.arrays import Complexes, Floats, Ints, ratio
+from beambits.formats import MOST_BITS, SAMPLE_BITS
+from beambits.receiver.quantizer import QuantizerName, quantizer, uniform
+
+_HALF_SCALE = 2 ** (SAMPLE_BITS - 1)
+
+
+class GainControl:
+    """Scales each chain so that its enabled comparators form the best quantizer for it.
+
+    For ``uniform`` that takes a gain. For ``lloyd-max`` it takes a compander, a piecewise-linear
+    curve that puts the Lloyd-Max thresholds on the ladder's taps.
+
+    Parameters
+    ----------
+    variance : (chains,), power of each chain's complex signal
+    bits : (chains,)
+    """
+
+    def __init__(self, variance: Floats, bits: Ints, name: QuantizerName) -> None:
+        self._name = name
+        self._bits = bits
+        # I and Q lie side by side in memory, so per-chain numbers are repeated for both.
+        self._each_bits = np.repeat(bits, 2).astype(np.intp)
+        self._sigma = np.repeat(np.sqrt(variance / 2), 2)
+        step = _steps()[self._each_bits] * self._sigma
+        tap_spacing = 2.0 ** (SAMPLE_BITS - np.maximum(self._each_bits, 1))
+        self._gain = ratio(tap_spacing, step).astype(np.float32)
+        self._step = np.where(self._each_bits > 0, step, 0).astype(np.float32)
+        self._middle = ((2.0**self._each_bits - 1) / 2).astype(np.float32)
+
+    def voltages(self, signal: Complexes) -> Ints:
+        """(samples, chains) complex64 to (samples, chains, 2) int16, rounded down and clipped."""
+        parts = signal.view(np.float32)
+        scaled = parts * self._gain if self._name == "uniform" else self._compand(parts)
+        np.clip(scaled, -_HALF_SCALE, _HALF_SCALE - 1, out=scaled)
+        return np.floor(scaled, out=scaled).astype(np.int16).reshape(*signal.shape, 2)
+
+    def signal(self, codes: Ints) -> Complexes:
+        """(samples, chains, 2) codes to the (samples, chains) complex64 signal they stand for."""
+        flat = codes.reshape(len(codes), -1)
+        if self._name == "uniform":
+            parts = flat.astype(np.float32)
+            parts -= self._middle
+            parts *= self._step
+        else:
+            parts = (_levels(self._name)[self._each_bits, flat] * self._sigma).astype(np.float32)
+        return parts.view(np.complex64)
+
+    def _compand(self, parts: Floats) -> Floats:
+        scaled = np.zeros(parts.shape)
+        for bits in np.unique(self._bits[self._bits > 0]).tolist():
+            columns = self._each_bits == bits
+            inner = quantizer(self._name, bits).thresholds
+            edges = np.concatenate([[inner[0] - 1], inner, [inner[-1] + 1]])
+            taps = np.linspace(-_HALF_SCALE, _HALF_SCALE, len(edges))
+            scaled[:, columns] = np.interp(ratio(parts, self._sigma)[:, columns], edges, taps)
+        return scaled
+
+
+@cache
+def _steps() -> Floats:
+    """The best uniform step by resolution. A chain that is off is driven as at 1 bit."""
+    return np.array([np.diff(uniform(max(bits, 1)).levels)[0] for bits in range(MOST_BITS + 1)])
+
+
+@cache
+def _levels(name: QuantizerName) -> Floats:
+    """Output level by resolution and code."""
+    levels = np.zeros((MOST_BITS + 1, 2**MOST_BITS))
+    for bits in range(1, MOST_BITS + 1):
+        levels[bits, : 2**bits] = quantizer(name, bits).levels
+    return levels

@@ -1,0 +1,49 @@
+"""Symbols of unit power: Gaussian, or Gray-coded square QAM."""
+
+from typing import Literal
+
+import numpy as np
+
+from beambits.arrays import Complexes, Floats, Ints
+
+ModulationName = Literal["gaussian", "qpsk", "16qam", "64qam"]
+
+_LEVELS = {"qpsk": 2, "16qam": 4, "64qam": 8}  # On each of I and Q.
+
+
+def complex_normal(rng: np.random.Generator, shape: tuple[int, ...]) -> Complexes:
+    """Complex64 draws of CN(0, 1)."""
+    parts = rng.standard_normal((*shape[:-1], 2 * shape[-1]), dtype=np.float32)
+    parts *= np.float32(np.sqrt(0.5))
+    return parts.view(np.complex64)
+
+
+def draw_symbols(rng: np.random.Generator, name: ModulationName, shape: tuple[int, ...]) -> Complexes:
+    """Complex64 symbols, all equally likely."""
+    if name == "gaussian":
+        return complex_normal(rng, shape)
+    levels = _LEVELS[name]
+    index = rng.integers(levels, size=(*shape[:-1], 2 * shape[-1]))
+    return ((2 * index - levels + 1) / _rms(levels)).astype(np.float32).view(np.complex64)
+
+
+def bit_error_shares(name: ModulationName, sent: Complexes, received: Complexes) -> Floats:
+    """The share of each QAM symbol's bits that the nearest point to ``received`` gets wrong.
+
+    >>> bit_error_shares("qpsk", np.array([0.7 + 0.7j]), np.array([-0.1 + 2j]))
+    array([0.5])
+    """
+    levels = _LEVELS[name]
+
+    def gray(part: Floats) -> Ints:
+        index = np.clip(np.floor((part * _rms(levels) + levels) / 2), 0, levels - 1).astype(np.uint8)
+        return index ^ index >> 1
+
+    wrong = np.bitwise_count(gray(sent.real) ^ gray(received.real))
+    wrong += np.bitwise_count(gray(sent.imag) ^ gray(received.imag))
+    return wrong / (2 * np.log2(levels))
+
+
+def _rms(levels: int) -> float:
+    """Of the constellation with odd integer coordinates."""
+    return float(np.sqrt(2 * (levels**2 - 1) / 3))

@@ -1,0 +1,57 @@
+"""The paper's model of the receiver's power."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from beambits.allocation.mmsqe import adc_steps
+from beambits.arrays import Floats, Ints
+
+
+@dataclass(frozen=True)
+class PowerModel:
+    """What each part draws. The defaults are the paper's."""
+
+    sample_rate_hz: float = 1e9
+    lna_mw: float = 20.0
+    phase_shifter_mw: float = 10.0
+    rf_chain_mw: float = 40.0
+    baseband_mw: float = 200.0
+    adc_fj_per_step: float = 494.0
+    switch_on_mw: float = 3.47
+    switch_off_mw: float = 0.94
+
+    def parts_w(
+        self, antennas: int, bits: Ints, switched: tuple[Ints | int, Ints | int] = (0, 0)
+    ) -> dict[str, Floats]:
+        """``N_r P_LNA + N_act (N_r P_PS + P_RF) + 2 Σ (P_ADC + P_SW) + P_BB``, and its terms.
+
+        A chain at 0 bits draws nothing.
+
+        Parameters
+        ----------
+        bits : (..., chains)
+        switched : (...) each; comparators switched on and off, counting both ADCs of a chain
+
+        Returns
+        -------
+        Arrays of shape (...), in watts, under ``total`` and the name of each term
+
+        Examples
+        --------
+        >>> float(PowerModel().parts_w(256, np.full(128, 4))["total"].round(3))
+        340.143
+        """
+        active = np.count_nonzero(bits, axis=-1)
+        always = np.ones(np.shape(active))
+        step_mw = self.adc_fj_per_step * self.sample_rate_hz * 1e-12
+        parts_mw = {
+            "lna": always * antennas * self.lna_mw,
+            "phase_shifters": active * antennas * self.phase_shifter_mw,
+            "rf_chains": active * self.rf_chain_mw,
+            "adc": 2 * adc_steps(bits).sum(axis=-1) * step_mw,
+            "switching": always * switched[0] * self.switch_on_mw + switched[1] * self.switch_off_mw,
+            "baseband": always * self.baseband_mw,
+        }
+        parts_w = {name: np.asarray(power / 1e3) for name, power in parts_mw.items()}
+        return {"total": np.sum(list(parts_w.values()), axis=0), **parts_w}

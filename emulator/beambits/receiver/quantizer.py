@@ -1,0 +1,94 @@
+"""Scalar quantizers for a Gaussian input of unit variance, and their errors."""
+
+from dataclasses import dataclass
+from functools import cache
+from typing import Literal
+
+import numpy as np
+from scipy import optimize, special
+
+from beambits.arrays import Floats
+from beambits.formats import MOST_BITS
+
+QuantizerName = Literal["uniform", "lloyd-max"]
+
+TABLE_I = (0.3634, 0.1175, 0.03454, 0.009497, 0.002499)
+"""The paper's β for 1 to 5 bits."""
+
+HIGH_RESOLUTION = np.pi * np.sqrt(3) / 2
+"""β approaches this times ``4**-bits`` for a Lloyd-Max quantizer."""
+
+
+@dataclass(frozen=True)
+class Quantizer:
+    """Output levels, in standard deviations, with a threshold halfway between each pair."""
+
+    levels: Floats
+
+    @property
+    def thresholds(self) -> Floats:
+        return (self.levels[1:] + self.levels[:-1]) / 2
+
+    @property
+    def beta(self) -> float:
+        """The mean squared error, which is the AQNM's β."""
+        mass, moment = self._cells()
+        return float(1 + np.sum(self.levels * (self.levels * mass - 2 * moment)))
+
+    def _cells(self) -> tuple[Floats, Floats]:
+        """Probability and first moment of the input within each cell."""
+        edges = np.concatenate([[-np.inf], self.thresholds, [np.inf]])
+        density = np.exp(-(edges**2) / 2) / np.sqrt(2 * np.pi)
+        return np.diff(special.ndtr(edges)), -np.diff(density)
+
+
+@cache
+def uniform(bits: int) -> Quantizer:
+    """The evenly spaced quantizer of least error: what a gated resistor ladder can be.
+
+    >>> np.diff(uniform(2).levels).round(4)
+    array([0.9957, 0.9957, 0.9957])
+    """
+    grid = np.arange(2**bits) - (2**bits - 1) / 2
+
+    def slope(step: float) -> float:
+        mass, moment = Quantizer(step * grid)._cells()
+        return float(np.sum(grid * (step * grid * mass - moment)))
+
+    return Quantizer(optimize.brentq(slope, 1 / 2**bits, 12 / 2**bits) * grid)
+
+
+@cache
+def lloyd_max(bits: int) -> Quantizer:
+    """The quantizer of least error, each level the centroid of its cell. Table I lists its β.
+
+    >>> round(lloyd_max(3).beta, 4)
+    0.0345
+    """
+
+    def whole(lower: Floats) -> Quantizer:
+        return Quantizer(np.concatenate([lower, -lower[::-1]]))
+
+    def off_centre(lower: Floats) -> Floats:
+        mass, moment = whole(lower)._cells()
+        return (moment / mass)[: len(lower)] - lower
+
+    # With many levels their density goes as the cube root of the input's.
+    guess = np.sqrt(3) * special.ndtri((np.arange(2 ** (bits - 1)) + 0.5) / 2**bits)
+    return whole(optimize.root(off_centre, guess, tol=1e-12).x)
+
+
+def quantizer(name: QuantizerName, bits: int) -> Quantizer:
+    return uniform(bits) if name == "uniform" else lloyd_max(bits)
+
+
+@cache
+def beta_table(name: QuantizerName) -> Floats:
+    """β by resolution, from 0 bits, where all is lost, to the most that can be built."""
+    return np.array([1.0, *(quantizer(name, bits).beta for bits in range(1, MOST_BITS + 1))])
+
+
+@cache
+def paper_beta_table() -> Floats:
+    """β by resolution as the paper has it: Table I, and the high-resolution law above 5 bits."""
+    return np.concatenate([[1.0], TABLE_I, HIGH_RESOLUTION * 4.0 ** -np.arange(6, 32)])

@@ -1,0 +1,22 @@
+"""Independent random streams from one seed, so that no draw depends on what was drawn before."""
+
+from enum import IntEnum
+
+import numpy as np
+
+
+class Stream(IntEnum):
+    """What a generator is for. The numbers decide every result, so they never change."""
+
+    DROP = 0
+    FADING = 1
+    SYMBOLS = 2
+    NOISE = 3
+    OFFSETS = 4
+    COMPARATOR_NOISE = 5
+
+
+def generator(seed: int, stream: Stream, *index: int) -> np.random.Generator:
+    """The generator of one stream, for the drop, block or piece ``index``."""
+    sequence = np.random.SeedSequence(seed, spawn_key=(int(stream), *index))
+    return np.random.Generator(np.random.SFC64(sequence))
