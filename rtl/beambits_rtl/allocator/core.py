@@ -1,0 +1,94 @@
+"""The bit allocator, assembled."""
+
+from amaranth import Cat, EnableInserter, Module, Signal
+from amaranth.lib import fifo, wiring
+from amaranth.lib.wiring import In, Out
+
+from beambits_rtl.allocator.intake import Intake
+from beambits_rtl.allocator.keys import Keys
+from beambits_rtl.allocator.rounding import Rounding
+from beambits_rtl.allocator.search import Search
+from beambits_rtl.pipeline import axi_stream, table_entries
+
+
+class Allocator(wiring.Component):
+    """Algorithm 1 and the energy rule, judged by ``beambits.allocation.policy.Policy``.
+
+    One frame is in the allocator at a time. Without gaps or back-pressure the time from first gain
+    to last result does not depend on the gains. The last result is held until the table has stored
+    the allocation, so a block that starts after it cannot be too early for it.
+
+    Members
+    -------
+    i : one floating-point gain a beat, ``tlast`` on the last chain
+    o : one resolution a beat, ``tlast`` on the last chain
+    entries : the same allocation, for the resolution table
+    settings : read on the clock of a frame's first gain
+    busy : from the clock after the first gain to that of the last result
+    """
+
+    def __init__(self, keys: Keys) -> None:
+        self.keys = keys
+        super().__init__(
+            {
+                "i": In(axi_stream(1 + keys.exponent_bits + keys.mantissa_bits)),
+                "o": Out(axi_stream(8)),
+                "entries": Out(table_entries(keys.design.resolution_width)),
+                "settings": In(keys.settings),
+                "busy": Out(1),
+                "bad_gain": Out(1),
+                "short_frame": Out(1),
+                "long_frame": Out(1),
+            }
+        )
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        search = Search(self.keys)
+        margins = search.power_margin.shape(), search.gain_margin.shape()
+        rounding = Rounding(self.keys, search.slots, *margins)
+        m.submodules.intake = intake = Intake(self.keys, search.slots)
+
+        # Between frames the rest stands still, after one more clock to clear it. That saves
+        # power in a chip, and time in a simulator.
+        awake = Signal(init=1)
+        m.d.sync += awake.eq(intake.busy)
+        m.submodules.search = EnableInserter(awake)(search)
+        m.submodules.rounding = EnableInserter(awake)(rounding)
+
+        settings = Signal(self.keys.settings, name="held", reset_less=True)
+        with m.If(~intake.busy):
+            m.d.sync += settings.eq(self.settings)
+
+        wiring.connect(m, wiring.flipped(self.i), intake.i)
+        wiring.connect(m, intake.o, search.i, rounding.i)
+        wiring.connect(m, rounding.o, wiring.flipped(self.entries))
+        m.d.comb += [
+            intake.chains.eq(settings.chains),
+            search.settings.eq(settings),
+            search.clear.eq(~intake.busy),
+            search.start.eq(intake.loaded),
+            rounding.settings.eq(settings),
+            rounding.start.eq(search.done),
+        ]
+        for name in ("top", "threshold", "power_margin", "cutoff", "gain_margin"):
+            m.d.comb += getattr(rounding, name).eq(getattr(search, name))
+        for name in ("busy", "bad_gain", "short_frame", "long_frame"):
+            m.d.comb += getattr(self, name).eq(getattr(intake, name))
+
+        # The queue holds a whole allocation, so the table never waits for the reader.
+        m.submodules.results = results = fifo.SyncFIFOBuffered(
+            width=len(rounding.o.bits) + 1, depth=self.keys.design.max_chains + 2
+        )
+        stored = Signal()
+        m.d.sync += stored.eq(results.r_rdy & (stored | self.entries.stored))
+        may_send = ~self.o.tlast | stored
+        m.d.comb += [
+            results.w_en.eq(rounding.o.valid & rounding.o.used),
+            results.w_data.eq(Cat(rounding.final, rounding.o.bits)),
+            Cat(self.o.tlast, self.o.tdata).eq(results.r_data),
+            self.o.tvalid.eq(results.r_rdy & may_send),
+            results.r_en.eq(self.o.tready & may_send),
+            intake.release.eq(self.o.tvalid & self.o.tready & self.o.tlast),
+        ]
+        return m

@@ -1,0 +1,80 @@
+"""Gains as base-8 floating-point numbers, in which one bit of resolution is one exponent."""
+
+from dataclasses import dataclass
+
+from amaranth import C, Cat, Module, Value
+from amaranth.lib import data
+from amaranth.utils import ceil_log2
+
+from beambits.formats import SHED_BITS
+from beambits_rtl.design import Design
+from beambits_rtl.pipeline import delay
+
+
+@dataclass(frozen=True)
+class Keys:
+    """The format of a key: ``gain ∝ 8**octave · 2**step · (1 + mantissa / 2**mantissa_bits)``.
+
+    Read as unsigned integers, keys sort as the gains do. A zero gain has the key 0. ``step`` is
+    0 to 2; a threshold under trial may have 3, which sorts just below the next octave.
+
+    The gains are IEEE-754 singles. The proofs shrink the two widths.
+    """
+
+    design: Design
+    exponent_bits: int = 8
+    mantissa_bits: int = 23
+
+    @property
+    def weight_width(self) -> int:
+        """Bits of a gain in fixed point, aligned to the top octave."""
+        return self.mantissa_bits + 9
+
+    @property
+    def bias(self) -> int:
+        """Octaves below the least gain: room for any threshold, and for zero to weigh nothing."""
+        threshold_room = self.design.max_bits + ceil_log2(self.design.max_chains) + 2
+        return max(threshold_room, -(-self.weight_width // 3))
+
+    @property
+    def octave_width(self) -> int:
+        return (2**self.exponent_bits // 3 + self.bias + 1).bit_length()
+
+    @property
+    def fraction_width(self) -> int:
+        return self.mantissa_bits + 2
+
+    @property
+    def width(self) -> int:
+        return self.fraction_width + self.octave_width
+
+    @property
+    def settings(self) -> data.StructLayout:
+        """The registers that an allocation reads."""
+        return data.StructLayout(
+            {
+                "chains": range(self.design.max_chains + 1),
+                "budget": self.design.resolution_width,
+                "shed": SHED_BITS,
+            }
+        )
+
+    def octave(self, key: Value) -> Value:
+        return key[self.fraction_width :]
+
+    def fraction(self, key: Value) -> Value:
+        """Step and mantissa: the place of a gain within its octave."""
+        return key[: self.fraction_width]
+
+    def octaves_above(self, key: Value, threshold: Value) -> Value:
+        """``⌊log₈(key / threshold)⌋``, signed. The chain gets one bit more than this."""
+        return (key - threshold)[self.fraction_width :].as_signed()
+
+    def weight(self, m: Module, key: Value, top: Value, name: str) -> Value:
+        """The gain in fixed point, given the ``top`` octave. Truncates; lags ``key`` a clock."""
+        mantissa = delay(m, key[: self.mantissa_bits], f"{name}_mantissa")
+        depth = (top - self.octave(key))[: self.octave_width]
+        # Three places an octave, less the step: 3 · depth + 2 − step.
+        places = (2 - self.fraction(key)[-2:])[:2] + depth + depth.shift_left(1)
+        places = delay(m, places[: self.octave_width + 2], f"{name}_places")
+        return Cat(C(0, 8), mantissa, 1) >> places

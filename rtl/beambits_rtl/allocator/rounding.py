@@ -1,0 +1,111 @@
+"""From the thresholds to each chain's bits, settling ties in order of index."""
+
+from amaranth import C, Module, Mux, Shape, Signal, Value
+from amaranth.lib import memory, wiring
+from amaranth.lib.wiring import In, Out
+
+from beambits_rtl.allocator.intake import key_stream
+from beambits_rtl.allocator.keys import Keys
+from beambits_rtl.pipeline import delay, table_entries
+
+
+class Rounding(wiring.Component):
+    """Emits an entry for every chain of the design, one a clock, ``LATENCY`` after ``start``.
+
+    A chain that ties with ``threshold`` rounds down while the budget is still exceeded. One that
+    ties with ``cutoff`` is shed while the share allows. The other inputs are those of
+    :class:`~beambits_rtl.allocator.search.Search`.
+    """
+
+    LATENCY = 5
+
+    def __init__(self, keys: Keys, slots: int, power_margin: Shape, gain_margin: Shape) -> None:
+        self.keys = keys
+        self.slots = slots
+        super().__init__(
+            {
+                "i": In(key_stream(keys, slots)),
+                "o": Out(table_entries(keys.design.resolution_width)),
+                "settings": In(keys.settings),
+                "start": In(1),
+                "top": In(keys.octave_width),
+                "threshold": In(keys.width),
+                "power_margin": In(power_margin),
+                "cutoff": In(keys.width),
+                "gain_margin": In(gain_margin),
+                "final": Out(1),
+            }
+        )
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        chains = self.keys.design.max_chains
+
+        running = Signal()
+        chain = Signal(range(max(2, self.slots)))
+        last = chain == chains - 1
+        with m.If(self.start):
+            m.d.sync += running.eq(1)
+        with m.If(running):
+            m.d.sync += [chain.eq(Mux(last, 0, chain + 1)), running.eq(~last)]
+
+        m.submodules.store = store = memory.Memory(
+            shape=self.keys.width,
+            depth=max(2, self.slots),
+            init=[],
+            attrs={"ram_style": "distributed"},
+        )
+        write, read = store.write_port(), store.read_port(domain="comb")
+        m.d.comb += [
+            write.en.eq(self.i.valid),
+            write.addr.eq(self.i.slot),
+            write.data.eq(self.i.key),
+            read.addr.eq(chain),
+        ]
+        key = delay(m, read.data, "key")
+
+        valid = delay(m, running, "deciding", 3, reset=True)
+        bits, shed = self._bits(m, key, valid), self._shed(m, key, valid)
+        m.d.sync += [self.o.valid.eq(valid), self.o.bits.eq(Mux(shed, 0, bits))]
+        m.d.comb += [
+            self.o.used.eq(delay(m, chain < self.settings.chains, "used", 4)),
+            self.o.last.eq(delay(m, last, "last", 4)),
+            self.final.eq(delay(m, chain + 1 == self.settings.chains, "final_chain", 4)),
+        ]
+        return m
+
+    def _bits(self, m: Module, key: Value, valid: Value) -> Value:
+        """The resolution that Algorithm 1 gives, two clocks after ``key``."""
+        keys, cap = self.keys, self.keys.design.max_bits
+        above = delay(m, keys.octaves_above(key, self.threshold), "above")
+        level = above[: keys.design.resolution_width]
+        off = (above < 0) | delay(m, keys.octave(key) == 0, "empty")
+        capped = above >= cap
+        tie = delay(m, keys.fraction(key) == keys.fraction(self.threshold), "tie")
+
+        ceiling = delay(m, Mux(off, 0, Mux(capped, cap, level + 1))[: len(level)], "ceiling")
+        may_round = delay(m, tie & ~off & ~capped, "may_round")
+        # In units of a 1-bit ADC's power. Going from 1 bit to none saves as much as from 2 to 1.
+        saving = delay(m, ((C(1) << level)[1:] | (level == 0))[:cap], "saving")
+
+        excess = Signal.like(self.power_margin, name="excess", reset_less=True)
+        rounds_down = may_round & (excess >= 0)
+        with m.If(~valid):
+            m.d.sync += excess.eq(self.power_margin)
+        with m.Elif(rounds_down):
+            m.d.sync += excess.eq(excess - saving)
+        return ceiling - rounds_down
+
+    def _shed(self, m: Module, key: Value, valid: Value) -> Value:
+        """Whether the energy rule switches the chain off, two clocks after ``key``."""
+        weak = delay(m, key < self.cutoff, "weak", 2)
+        tie = delay(m, key == self.cutoff, "cutoff_tie", 2)
+        weight = delay(m, self.keys.weight(m, key, self.top, "weight"), "weight")
+
+        balance = Signal.like(self.gain_margin, name="balance", reset_less=True)
+        with_chain = balance + weight
+        with m.If(~valid):
+            m.d.sync += balance.eq(self.gain_margin)
+        with m.Elif(tie):
+            m.d.sync += balance.eq(with_chain)
+        return self.settings.shed.any() & (weak | (tie & (with_chain < 0)))

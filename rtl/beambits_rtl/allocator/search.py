@@ -1,0 +1,164 @@
+"""The two searches of an allocation, which share their passes over the gains."""
+
+from amaranth import C, Module, Mux, Signal, Value
+from amaranth.lib import memory, wiring
+from amaranth.lib.wiring import In, Out
+from amaranth.utils import ceil_log2
+
+from beambits.formats import SHED_BITS
+from beambits_rtl.allocator.bisection import Bisection, schedule
+from beambits_rtl.allocator.bound import LowerBound
+from beambits_rtl.allocator.intake import key_stream
+from beambits_rtl.allocator.keys import Keys
+from beambits_rtl.pipeline import delay, sum_tree, tree_depth
+
+_MULTIPLIER_WIDTH = 17
+
+
+class Search(wiring.Component):
+    """Finds the threshold of Algorithm 1 and the cutoff of the energy rule.
+
+    ``threshold`` is the largest key at which the allocation is still too dear, by the budget or
+    by the lower bound, when chains that tie with it round up. ``cutoff`` is the largest key such
+    that the gains below it hold at most the share to be shed. Each comes with its margin, from
+    which the ties are settled.
+
+    The search takes ``cycles`` clocks from ``start`` to ``done``, whatever the gains. Its results
+    hold until ``clear``.
+    """
+
+    def __init__(self, keys: Keys) -> None:
+        self.keys = keys
+        chains = keys.design.max_chains
+        self.lanes = min(16, 2 ** ceil_log2(-(-chains // 4)))
+        self.rows = -(-chains // self.lanes)
+        self.slots = self.lanes * self.rows
+        # A row is read, compared, priced, and then summed.
+        self._row_latency = 3 + tree_depth(self.lanes)
+        self._pass_cycles = max(self.rows + self._row_latency, LowerBound.LATENCY) + 1
+        # Two passes come first: one sums the gains, and one waits for the share of that sum.
+        self.cycles = (keys.width + 2) * self._pass_cycles
+
+        size = {"width": keys.width, "lanes": self.lanes, "slots": self.slots}
+        self._power = Bisection(cost_width=keys.design.max_bits, **size)
+        self._gain = Bisection(cost_width=keys.weight_width, **size)
+        super().__init__(
+            {
+                "i": In(key_stream(keys, self.slots)),
+                "settings": In(keys.settings),
+                "clear": In(1),
+                "start": In(1),
+                "done": Out(1),
+                "top": Out(keys.octave_width),
+                "threshold": Out(keys.width),
+                "power_margin": Out(self._power.margin.shape()),
+                "cutoff": Out(keys.width),
+                "gain_margin": Out(self._gain.margin.shape()),
+            }
+        )
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        keys = self.keys
+        m.submodules.power = power = self._power
+        m.submodules.gain = gain = self._gain
+        m.submodules.bound = bound = LowerBound(keys)
+
+        row, summed, step = self._sequence(m)
+        wiring.connect(m, step, power.schedule, gain.schedule)
+
+        for lane in range(self.lanes):
+            key = self._bank(m, lane, row)
+            above = delay(m, keys.octaves_above(key, power.trial), f"above_{lane}")
+            m.d.comb += power.costs[lane].eq(delay(m, self._price(above), f"price_{lane}"))
+            weak = delay(m, key < gain.trial, f"weak_{lane}")
+            weight = keys.weight(m, key, bound.top, f"weight_{lane}")
+            m.d.comb += gain.costs[lane].eq(delay(m, Mux(weak, weight, 0), f"weight_{lane}"))
+
+        budget = (self.settings.chains << self.settings.budget)[1 : len(power.limit) + 1]
+        m.d.comb += [
+            bound.valid.eq(self.i.valid),
+            bound.key.eq(self.i.key),
+            bound.clear.eq(self.clear),
+            bound.settings.eq(self.settings),
+            bound.trial.eq(power.trial),
+            power.limit.eq(delay(m, budget, "budget")),
+            power.keep.eq((power.balance >= 0) | bound.too_low),
+            gain.limit.eq(self._share(m, summed)),
+            gain.keep.eq(gain.balance < 0),
+            self.top.eq(bound.top),
+            self.threshold.eq(power.trial),
+            self.power_margin.eq(power.margin),
+            self.cutoff.eq(gain.trial),
+            self.gain_margin.eq(gain.margin),
+        ]
+        return m
+
+    def _sequence(self, m: Module) -> tuple[Value, Value, wiring.PureInterface]:
+        """The row to read, a strobe when all gains have been summed, and the schedule."""
+        step = schedule(self.keys.width).create(path=("step",))
+        running = Signal()
+        phase = Signal(range(self._pass_cycles))
+        ending = delay(m, phase == self._pass_cycles - 2, "ending", reset=True)
+        summing, waiting = Signal(), Signal()
+
+        with m.If(self.start):
+            m.d.sync += [running.eq(1), summing.eq(1)]
+        with m.If(ending):
+            m.d.sync += [
+                phase.eq(0),
+                summing.eq(0),
+                waiting.eq(summing),
+                step.probe.eq(step.probe[1:] | waiting.shift_left(len(step.probe) - 1)),
+                running.eq(~step.probe[0]),
+            ]
+        with m.Elif(running):
+            m.d.sync += phase.eq(phase + 1)
+
+        first = self._row_latency
+        m.d.sync += [
+            self.done.eq(ending & step.probe[0]),
+            step.open.eq(phase == first - 2),
+            step.add.eq((phase >= first - 1) & (phase < first - 1 + self.rows)),
+        ]
+        m.d.comb += [
+            step.idle.eq(self.clear),
+            step.begin.eq(ending & waiting),
+            step.decide.eq(ending & ~summing),
+        ]
+        return phase, ending & summing, step
+
+    def _bank(self, m: Module, lane: int, row: Value) -> Value:
+        """Stores the keys of one lane, and returns that of ``row`` a clock later."""
+        m.submodules[f"bank_{lane}"] = bank = memory.Memory(
+            shape=self.keys.width, depth=max(2, 2 ** ceil_log2(self.rows)), init=[]
+        )
+        write, read = bank.write_port(), bank.read_port(domain="comb")
+        lane_bits = ceil_log2(self.lanes)
+        m.d.comb += [
+            write.en.eq(self.i.valid & (self.i.slot[:lane_bits] == lane)),
+            write.addr.eq(self.i.slot[lane_bits:]),
+            write.data.eq(self.i.key),
+            read.addr.eq(row),
+        ]
+        return delay(m, read.data, f"key_{lane}")
+
+    def _price(self, above: Value) -> Value:
+        """A chain's ADC power, in units of a 1-bit ADC's."""
+        most = self.keys.design.max_bits - 1
+        steps = (C(1) << above[: most.bit_length()])[: most + 1]
+        return Mux(above < 0, 0, Mux(above >= most, 1 << most, steps))
+
+    def _share(self, m: Module, summed: Value) -> Value:
+        """The gain that may be shed. It is 0 until ``summed``, so that pass yields the total."""
+        total = Signal.like(self._gain.limit, name="total", reset_less=True)
+        with m.If(self.clear):
+            m.d.sync += total.eq(0)
+        with m.Elif(summed):
+            m.d.sync += total.eq(self._gain.balance + 1)
+        products = [
+            delay(m, total[at : at + _MULTIPLIER_WIDTH] * self.settings.shed, f"part_{at}")
+            .shift_left(at)
+            for at in range(0, len(total), _MULTIPLIER_WIDTH)
+        ]
+        return sum_tree(m, products, "share")[SHED_BITS:]

@@ -1,0 +1,1 @@
+"""The AXI4-Lite port, the registers and the counters."""

@@ -1,0 +1,106 @@
+"""The register map: the one source for the hardware, the driver and every description of it."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from beambits.formats import COUNTERS, MOST_PERIOD, SHED_BITS
+from beambits_rtl.design import Design
+
+ADDRESS_BITS = 16
+IDENTITY = int.from_bytes(b"BBIT")
+VERSION = 1
+
+OKAY, SLVERR, DECERR = 0, 2, 3
+
+
+@dataclass(frozen=True)
+class Field:
+    """Some bits of a register."""
+
+    name: str
+    lsb: int
+    width: int
+    description: str
+
+    @property
+    def mask(self) -> int:
+        return 2**self.width - 1 << self.lsb
+
+
+@dataclass(frozen=True)
+class Register:
+    """A 32-bit register, or ``count`` of them in a row.
+
+    ``access`` is read-only, read-write, write-only, or write-1-to-clear. A write outside
+    ``values`` is refused. ``reset`` is None where reset leaves the contents alone.
+    """
+
+    name: str
+    address: int
+    access: Literal["ro", "rw", "wo", "w1c"]
+    description: str
+    reset: int | None = 0
+    values: range | None = None
+    fields: tuple[Field, ...] = ()
+    count: int = 1
+
+    def field(self, name: str) -> Field:
+        return next(field for field in self.fields if field.name == name)
+
+
+def _flags(**descriptions: str) -> tuple[Field, ...]:
+    return tuple(Field(name, bit, 1, text) for bit, (name, text) in enumerate(descriptions.items()))
+
+
+_BUILD = (
+    Field("max_chains", 0, 16, "The most chains"),
+    Field("max_bits", 16, 4, "The finest resolution"),
+    Field("external_comparators", 20, 1, "The sample stream takes thermometer codes"),
+)
+_COMMAND = _flags(
+    snapshot="Copy every counter to its registers, on one clock",
+    apply_manual="Make the MANUAL resolutions the next allocation",
+)
+_STATUS = _flags(
+    busy="An allocation is being computed or copied",
+    pending="An allocation waits for the start of a period",
+    in_block="A block has begun and not ended",
+)
+_ERRORS = _flags(
+    bad_gain="A gain was negative, infinite or NaN",
+    short_frame="A frame had fewer gains than CHAINS",
+    long_frame="A frame had more gains than CHAINS",
+    short_block="A block ended part-way through the chains",
+)
+
+
+def register_map(design: Design) -> dict[str, Register]:
+    """The registers of one design, by name, in order of address."""
+    build = sum(getattr(design, field.name) << field.lsb for field in _BUILD)
+    chains, bits = design.max_chains, design.max_bits
+
+    def setting(name: str, address: int, text: str, reset: int, least: int, most: int) -> Register:
+        return Register(name, address, "rw", text, reset, range(least, most + 1))
+
+    registers = [
+        Register("id", 0x00, "ro", "The letters BBIT", IDENTITY),
+        Register("version", 0x04, "ro", "Version of this map", VERSION),
+        Register("build", 0x08, "ro", "Build-time parameters", build, fields=_BUILD),
+        Register("lanes", 0x0C, "ro", "Chains converted each clock", design.lanes),
+        setting("chains", 0x10, "Chains in the next allocation", chains, 1, chains),
+        setting("budget", 0x14, "Power budget, as bits of a fixed ADC", min(2, bits), 1, bits),
+        setting("period", 0x18, "Switching period in blocks; a write starts one", 1, 1, MOST_PERIOD),
+        setting("shed", 0x1C, "Share of gain to switch off, in 65536ths", 0, 0, 2**SHED_BITS - 1),
+        setting("correction", 0x20, "Correct bubbles, from the next block on", 1, 0, 1),
+        Register("command", 0x24, "wo", "Write 1 to act", fields=_COMMAND),
+        Register("status", 0x28, "ro", "What the core is doing", fields=_STATUS),
+        Register("errors", 0x2C, "w1c", "Sticky error flags", fields=_ERRORS),
+    ]
+    for index, (name, text) in enumerate(COUNTERS.items()):
+        registers += [
+            Register(f"{name}_lo", 0x80 + 8 * index, "rw", text),
+            Register(f"{name}_hi", 0x84 + 8 * index, "rw", f"Upper half of {name.upper()}"),
+        ]
+    manual = "Manual resolution of each chain"
+    registers.append(Register("manual", 0x8000, "rw", manual, None, range(bits + 1), count=chains))
+    return {register.name: register for register in registers}

@@ -1,0 +1,1 @@
+"""The sample path: resolution table, comparators, bubble correction and encoder."""

@@ -1,0 +1,61 @@
+"""The digital half of one flash ADC."""
+
+from amaranth import Module, Mux
+from amaranth.lib import wiring
+from amaranth.lib.wiring import In, Out
+
+from beambits_rtl.converter.bubbles import BubbleCorrector
+from beambits_rtl.converter.encoder import ThermometerEncoder
+from beambits_rtl.converter.ladder import thermometer
+from beambits_rtl.pipeline import delay
+
+
+class FlashBackEnd(wiring.Component):
+    """Gating, bubble correction and encoding, bit-exact with ``beambits.receiver.flash.decode``.
+
+    One conversion a clock. All inputs belong to the same clock, and all outputs follow ``latency``
+    clocks later.
+
+    Members
+    -------
+    comparators : their outputs; those that are not enabled may read anything
+    enables : from ``ComparatorEnables``, for ``bits``
+    correct : whether to correct bubbles
+    code : 0 to ``2**bits − 1``
+    bubble : correction changed a comparator
+    """
+
+    def __init__(self, max_bits: int) -> None:
+        self.max_bits = max_bits
+        self._encoder = ThermometerEncoder(max_bits)
+        self.latency = self._encoder.latency + 3
+        super().__init__(
+            {
+                "comparators": thermometer(In, max_bits),
+                "enables": thermometer(In, max_bits),
+                "bits": In(range(max_bits + 1)),
+                "correct": In(1),
+                "code": Out(max_bits),
+                "bubble": Out(1),
+            }
+        )
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        m.submodules.corrector = corrector = BubbleCorrector(self.max_bits)
+        m.submodules.encoder = encoder = self._encoder
+
+        for index, (word, enable) in enumerate(zip(self.comparators, self.enables, strict=True)):
+            gated = word & enable if index else word & enable | 1
+            m.d.comb += [
+                corrector.i[index].eq(delay(m, gated, f"gated_{index}")),
+                encoder.i[index].eq(corrector.o[index]),
+            ]
+        unused_bits = (self.max_bits - self.bits)[: len(self.bits)]
+        shift = delay(m, unused_bits, "shift", self.latency - 1)
+        m.d.comb += [
+            corrector.bits.eq(delay(m, Mux(self.correct, self.bits, 0), "correction_bits")),
+            self.code.eq(delay(m, encoder.o >> shift, "result")),
+            self.bubble.eq(delay(m, corrector.changed, "had_bubble", self.latency - 3)),
+        ]
+        return m

@@ -1,0 +1,65 @@
+"""The resistor ladder's taps, their enables, and the comparator bank.
+
+Bit k of a thermometer code is comparator k, from 1 to ``2**max_bits − 1``. A code is kept as a
+list of words of at most 64 bits, lowest first, which simulators hold in machine registers.
+"""
+
+from amaranth import C, Module, Mux
+from amaranth.lib import wiring
+from amaranth.lib.wiring import In, Out
+
+from beambits.formats import SAMPLE_BITS
+
+WORD_BITS = 64
+
+
+def thermometer(flow: wiring.Flow, max_bits: int) -> wiring.Member:
+    """A port that carries one bit for each tap."""
+    width = min(WORD_BITS, 2**max_bits)
+    return flow(width).array(2**max_bits // width)
+
+
+def taps(bits: int, max_bits: int) -> list[int]:
+    """The words of a mask with every ``2**(max_bits − bits)``-th tap set, tap 0 included."""
+    mask = sum(1 << tap for tap in range(0, 2**max_bits, 2 ** (max_bits - bits)))
+    return [mask >> at & 2**WORD_BITS - 1 for at in range(0, 2**max_bits, WORD_BITS)]
+
+
+class ComparatorEnables(wiring.Component):
+    """Which comparators a resolution needs: ``2**bits − 1``, evenly spaced. Combinational."""
+
+    def __init__(self, max_bits: int) -> None:
+        self.max_bits = max_bits
+        super().__init__({"bits": In(range(max_bits + 1)), "o": thermometer(Out, max_bits)})
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        with m.Switch(self.bits):
+            for bits in range(1, self.max_bits + 1):
+                mask = taps(bits, self.max_bits)
+                mask[0] &= ~1  # Tap 0 is the bottom of the ladder, and has no comparator.
+                with m.Case(bits):
+                    m.d.comb += [word.eq(value) for word, value in zip(self.o, mask, strict=True)]
+        return m
+
+
+class ComparatorBank(wiring.Component):
+    """Ideal comparators, standing in for the analog part. Combinational.
+
+    Comparator k reads 1 when the voltage is at least ``k · 2**(16 − max_bits) − 2**15``.
+    """
+
+    def __init__(self, max_bits: int) -> None:
+        self.max_bits = max_bits
+        super().__init__({"voltage": In(SAMPLE_BITS), "o": thermometer(Out, max_bits)})
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        level = self.voltage[-self.max_bits :] ^ (1 << self.max_bits - 1)
+        width = len(self.o[0])
+        within, word_index = level[: width.bit_length() - 1], level[width.bit_length() - 1 :]
+        full = C(2**width - 1, width)
+        for index, word in enumerate(self.o):
+            partial = Mux(word_index == index, full >> ~within, 0)
+            m.d.comb += word.eq(Mux(word_index > index, full, partial))
+        return m

@@ -1,0 +1,61 @@
+"""Pipeline registers, and the streams that join components."""
+
+from collections.abc import Sequence
+
+from amaranth import Module, Signal, Value
+from amaranth.lib import wiring
+from amaranth.lib.wiring import In, Out
+
+
+def delay(m: Module, value: Value, name: str, cycles: int = 1, *, reset: bool = False) -> Value:
+    """``value``, ``cycles`` clocks later. Data needs no reset; valid flags ask for one."""
+    for cycle in range(1, cycles + 1):
+        label = name if cycle == cycles else f"{name}_{cycle}"
+        later = Signal(value.shape(), name=label, reset_less=not reset)
+        m.d.sync += later.eq(value)
+        value = later
+    return value
+
+
+def tree_depth(terms: int, fan_in: int = 2) -> int:
+    """The latency of :func:`sum_tree`."""
+    return 0 if terms == 1 else 1 + tree_depth(-(-terms // fan_in), fan_in)
+
+
+def sum_tree(m: Module, terms: Sequence[Value], name: str, fan_in: int = 2) -> Value:
+    """The sum of ``terms``, with a register after every ``fan_in`` of them."""
+    for level in range(tree_depth(len(terms), fan_in)):
+        terms = [
+            delay(m, _balanced_sum(terms[at : at + fan_in]), f"{name}_{level}_{at // fan_in}")
+            for at in range(0, len(terms), fan_in)
+        ]
+    return terms[0]
+
+
+def _balanced_sum(terms: Sequence[Value]) -> Value:
+    half = len(terms) // 2
+    return _balanced_sum(terms[:half]) + _balanced_sum(terms[half:]) if half else terms[0]
+
+
+def axi_stream(width: int) -> wiring.Signature:
+    """An AXI4-Stream, as its source sees it."""
+    return wiring.Signature(
+        {"tdata": Out(width), "tvalid": Out(1), "tready": In(1), "tlast": Out(1)}
+    )
+
+
+def table_entries(resolution_width: int) -> wiring.Signature:
+    """A whole allocation on its way to the resolution table, chain 0 first, without stalls.
+
+    There is an entry for every chain of the design. Those past the chain count have ``used`` low
+    and 0 bits. The table pulses ``stored`` once the allocation is ready to take effect.
+    """
+    return wiring.Signature(
+        {
+            "valid": Out(1),
+            "bits": Out(resolution_width),
+            "used": Out(1),
+            "last": Out(1),
+            "stored": In(1),
+        }
+    )
