@@ -1,0 +1,1 @@
+"""The ZeroMQ protocol, with its client and its server."""

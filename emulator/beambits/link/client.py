@@ -1,0 +1,147 @@
+"""The client's end of the link."""
+
+import time
+from collections import deque
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from typing import Any
+
+import zmq
+from pydantic import ValidationError
+from zmq.utils.monitor import recv_monitor_message
+
+from beambits.arrays import Array
+from beambits.errors import DeviceError
+from beambits.link import protocol
+from beambits.link.protocol import Command, DeviceInfo, Hello, Message, Refusal
+from beambits.link.security import Keys, attach
+
+REPLY_LIMIT_S = 3600.0
+"""The longest wait for one reply, from a device that keeps saying that it is alive."""
+
+_POLL_MS = 100
+_WATCHED = zmq.EVENT_DISCONNECTED | zmq.EVENT_HANDSHAKE_FAILED_AUTH
+
+
+@dataclass(frozen=True)
+class Endpoint:
+    """Where a device listens. ``check`` raises if the process behind it is known to be gone."""
+
+    address: str
+    timeout_s: float = protocol.TIMEOUT_S
+    keys: Keys | None = None
+    check: Callable[[], None] = lambda: None
+
+    @contextmanager
+    def connect(self, hello: Hello) -> Iterator["Link"]:
+        """A session with the device, from reset. The device may start after this is called."""
+        with zmq.Context() as context, context.socket(zmq.DEALER) as socket:
+            socket.linger = 0
+            socket.reconnect_ivl = 20
+            socket.maxmsgsize = protocol.MOST_PAYLOAD_BYTES
+            if self.keys:
+                self.keys.secure_client(socket)
+            with socket.get_monitor_socket(_WATCHED) as monitor:
+                try:
+                    attach(socket, self.address, bind=False)
+                    link = Link(self, socket, monitor, hello)
+                    yield link
+                    with suppress(DeviceError):  # The work is done, whatever becomes of this.
+                        link.call("bye")
+                finally:
+                    socket.disable_monitor()
+
+
+class Link:
+    """An open session. Replies come in the order of their requests.
+
+    Attributes
+    ----------
+    info : what the device said of itself
+    """
+
+    def __init__(
+        self, endpoint: Endpoint, socket: zmq.Socket, monitor: zmq.Socket, hello: Hello
+    ) -> None:
+        self._endpoint = endpoint
+        self._socket = socket
+        self._monitor = monitor
+        self._next_seq = 0
+        self._awaited: deque[tuple[int, str]] = deque()
+        self._heard = False
+
+        self._send(hello, b"")
+        header = self.receive().header
+        if header.get("version") != protocol.VERSION:
+            raise DeviceError(
+                f"the device speaks protocol version {header.get('version')} and this client "
+                f"version {protocol.VERSION}; upgrade the older one"
+            )
+        try:
+            self.info = DeviceInfo.model_validate(header)
+        except ValidationError:
+            raise self._broken("does not describe itself in its hello") from None
+        self.info.check(hello)
+
+    def submit(self, op: Any, payload: Array | bytes = b"", *, last: bool = True) -> None:
+        """Sends a request without waiting. ``payload`` must stay unchanged until the reply."""
+        self._send(Command(op=op, last=last), payload)
+
+    def call(self, op: str, payload: Array | bytes = b"") -> Message:
+        self.submit(op, payload)
+        return self.receive()
+
+    def receive(self) -> Message:
+        """The reply to the oldest request that has none yet."""
+        deadline = time.monotonic() + REPLY_LIMIT_S
+        while (reply := self._next_message()).header.get("op") == "alive":
+            if time.monotonic() > deadline:
+                raise self._broken(f"has worked on one request for {REPLY_LIMIT_S:g} s")
+        if reply.header.get("op") == "error":
+            raise Refusal(reply.header.get("code", "device"), str(reply.header.get("message")))
+        got, expected = (reply.seq, reply.header.get("op")), self._awaited.popleft()
+        if got != expected:
+            raise self._broken(f"sent reply {got} in place of {expected}")
+        return reply
+
+    def _send(self, request: Hello | Command, payload: Array | bytes) -> None:
+        message = Message(request.model_dump() | {"seq": self._next_seq}, payload)
+        try:
+            self._socket.send_multipart(message.frames(), zmq.NOBLOCK, copy=False)
+        except zmq.Again:
+            raise self._broken("takes no requests") from None
+        self._awaited.append((self._next_seq, request.op))
+        self._next_seq += 1
+
+    def _next_message(self) -> Message:
+        # Counting polls, not reading a clock, means that this process may itself be suspended.
+        for _ in range(max(1, round(self._endpoint.timeout_s * 1e3 / _POLL_MS))):
+            if self._socket.poll(_POLL_MS):
+                frames = self._socket.recv_multipart(copy=False)
+                self._heard = True
+                try:
+                    return Message.from_frames([frame.buffer for frame in frames])
+                except Refusal as refusal:
+                    raise self._broken(f"does not speak the protocol ({refusal})") from None
+            self._check_connection()
+        if self._heard:
+            raise self._broken(f"has stalled: it was silent for {self._endpoint.timeout_s:g} s")
+        raise DeviceError(
+            f"no device answered at {self._endpoint.address} within {self._endpoint.timeout_s:g} s; "
+            "start beambits serve there, and check the address and any keys"
+        )
+
+    def _check_connection(self) -> None:
+        self._endpoint.check()
+        while self._monitor.poll(0):
+            if recv_monitor_message(self._monitor)["event"] == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
+                raise DeviceError(
+                    f"the device at {self._endpoint.address} does not admit this key; "
+                    "list it there with --allow"
+                )
+            if self._heard:
+                raise self._broken("disconnected: it died or restarted, or took this client for dead")
+
+    def _broken(self, what: str) -> DeviceError:
+        return DeviceError(f"the device at {self._endpoint.address} {what}; check it and run again")

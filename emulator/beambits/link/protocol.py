@@ -1,0 +1,171 @@
+"""The messages between a client and a device. ``docs/protocol.md`` is the specification."""
+
+import json
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError
+
+from beambits.arrays import Array
+from beambits.errors import DeviceError
+from beambits.formats import MOST_PERIOD, SHED_BITS, thermometer_bytes
+
+VERSION = 1
+TIMEOUT_S = 15.0  # By default, a peer that is silent for this long is lost.
+HEARTBEAT_S = 0.5
+IDLE_LIMIT_S = 600.0  # A session in which nothing is asked for this long is ended.
+WINDOW = 32  # The most requests that may await their replies.
+MOST_HEADER_BYTES = 4096
+MOST_PAYLOAD_BYTES = 2**24
+
+InputKind = Literal["voltage", "thermometer"]
+ErrorCode = Literal["malformed", "oversized", "sequence", "version", "size", "busy", "session", "device"]
+
+
+class Refusal(DeviceError):
+    """An error reply, as the server raises it and the client receives it."""
+
+    def __init__(self, code: ErrorCode, message: str) -> None:
+        super().__init__(code, message)
+        self.code = code
+        self.message = message
+
+    def __str__(self) -> str:
+        return self.message
+
+
+class _Header(BaseModel):
+    # Unknown keys are ignored, so that later versions can add some.
+    model_config = ConfigDict(strict=True, frozen=True)
+
+
+class DeviceInfo(_Header):
+    """What a device is, as it answers ``hello``."""
+
+    device: str
+    max_chains: int
+    max_bits: int
+    input: InputKind
+
+    def check(self, hello: "Hello") -> None:
+        """Refuses a session that this device cannot hold."""
+        if hello.chains > self.max_chains:
+            raise Refusal(
+                "size",
+                f"the client has {hello.chains} chains and the device at most {self.max_chains}; "
+                f"serve with --max-chains {hello.chains}",
+            )
+        if hello.max_bits not in (None, self.max_bits) or hello.budget_bits > self.max_bits:
+            wanted = hello.max_bits or hello.budget_bits
+            raise Refusal(
+                "size",
+                f"the client needs {wanted} bits at most and the device has {self.max_bits}; "
+                "give both the same --max-bits",
+            )
+        if hello.input != self.input:
+            flag = "with" if hello.input == "thermometer" else "without"
+            raise Refusal(
+                "size",
+                f"the client sends {hello.input} input and the device takes {self.input}; "
+                f"serve {flag} --external-comparators",
+            )
+
+    def input_format(self, chains: int) -> tuple[str, tuple[int, ...]]:
+        """Type and shape of one sample of every chain."""
+        if self.input == "voltage":
+            return "<i2", (chains, 2)
+        return "u1", (chains, 2, thermometer_bytes(self.max_bits))
+
+
+class Hello(_Header):
+    """Opens a session, from reset, with these settings."""
+
+    op: Literal["hello"] = "hello"
+    version: int = VERSION
+    chains: int = Field(ge=1)
+    budget_bits: int = Field(ge=1)
+    max_bits: int | None = None
+    input: InputKind = "voltage"
+    period: int = Field(1, ge=1, le=MOST_PERIOD)
+    shed: int = Field(0, ge=0, lt=2**SHED_BITS)
+    correction: bool = True
+
+
+class Command(_Header):
+    """Any other request. ``last`` says whether a ``convert`` ends its block."""
+
+    op: Literal["allocate", "set_bits", "convert", "counters", "bye"]
+    last: bool = True
+
+
+_REQUEST: TypeAdapter[Hello | Command] = TypeAdapter(
+    Annotated[Hello | Command, Field(discriminator="op")]
+)
+
+
+@dataclass(frozen=True)
+class Message:
+    """A JSON header, and a raw array if there is one."""
+
+    header: dict[str, Any]
+    payload: Any = b""
+
+    @property
+    def seq(self) -> int | None:
+        seq = self.header.get("seq")
+        return seq if type(seq) is int else None
+
+    def frames(self) -> list[Any]:
+        header = json.dumps(self.header).encode()
+        if isinstance(self.payload, np.ndarray):
+            return [header, np.ascontiguousarray(self.payload)]
+        return [header, self.payload] if len(self.payload) else [header]
+
+    @classmethod
+    def from_frames(cls, frames: Sequence[Any]) -> "Message":
+        if len(frames) not in (1, 2):
+            raise Refusal("malformed", f"a message has {len(frames)} frames; send 1 or 2")
+        _within(len(frames[0]), MOST_HEADER_BYTES, "header")
+        try:
+            header = json.loads(bytes(frames[0]))
+        except (ValueError, RecursionError):
+            header = None
+        if not isinstance(header, dict):
+            raise Refusal("malformed", "a header is not a JSON object; send one as the first frame")
+        return cls(header, *frames[1:])
+
+    def request(self) -> Hello | Command:
+        _within(len(self.payload), MOST_PAYLOAD_BYTES, "payload")
+        version = self.header.get("version")
+        if self.header.get("op") == "hello" and version != VERSION:
+            raise Refusal(
+                "version",
+                f"the client speaks protocol version {version!r:.20} and the device version "
+                f"{VERSION}; upgrade the older one",
+            )
+        if self.seq is None:
+            raise Refusal("malformed", "a header has no integer seq; number requests from 0")
+        try:
+            return _REQUEST.validate_python(self.header)
+        except ValidationError as error:
+            problem = error.errors()[0]
+            key = problem["loc"][-1] if problem["loc"] else "op"
+            raise Refusal("malformed", f"{key}: {problem['msg']:.200}") from None
+
+    def array(self, dtype: str, row: tuple[int, ...]) -> Array:
+        """The payload as one or more rows of the given shape."""
+        row_bytes = np.dtype(dtype).itemsize * math.prod(row)
+        if not len(self.payload) or len(self.payload) % row_bytes:
+            raise Refusal(
+                "malformed",
+                f"a payload has {len(self.payload)} bytes; send whole rows of {row_bytes}",
+            )
+        return np.frombuffer(self.payload, dtype).reshape(-1, *row)
+
+
+def _within(size: int, limit: int, what: str) -> None:
+    if size > limit:
+        raise Refusal("oversized", f"a {what} has {size} bytes; send at most {limit}")

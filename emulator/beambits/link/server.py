@@ -1,0 +1,217 @@
+"""The one server loop, for every device."""
+
+import logging
+import time
+from collections.abc import Callable
+from contextlib import ExitStack
+from typing import Any
+
+import numpy as np
+import zmq
+from zmq.auth.thread import ThreadAuthenticator
+
+from beambits.errors import InputError
+from beambits.link import protocol
+from beambits.link.backend import Backend
+from beambits.link.protocol import Command, DeviceInfo, Hello, Message, Refusal
+from beambits.link.security import Keys, attach, is_address, is_local
+from beambits.link.worker import Job, OpenBackend, Session, Worker
+
+log = logging.getLogger("beambits.serve")
+
+# Up to this size a message gets an error reply. Past it ZeroMQ hangs up, to protect memory.
+_MOST_FRAME_BYTES = 8 * protocol.MOST_PAYLOAD_BYTES
+
+
+def serve_backend(
+    info: DeviceInfo,
+    open_backend: OpenBackend,
+    address: str,
+    *,
+    keys: Keys | None = None,
+    open_link: bool = False,
+    timeout_s: float = protocol.TIMEOUT_S,
+    on_ready: Callable[[str], None] = lambda address: None,
+    should_stop: Callable[[], bool] = lambda: False,
+) -> None:
+    """Serves one client at a time, until ``should_stop`` or an interrupt.
+
+    The socket is bound, and ``on_ready`` told its address, before the backend is opened. Clients
+    are therefore kept informed during a build.
+    """
+    if keys and not keys.peers:
+        raise InputError("no client is admitted; add --allow with each client's public key")
+    if is_address(address) and not (is_local(address) or keys or open_link):
+        raise InputError(
+            f"{address} can be reached from other machines; add --key and --allow to admit only "
+            "listed clients, or --open to admit anyone"
+        )
+    with ExitStack() as stack:
+        context = stack.enter_context(zmq.Context())
+        socket = stack.enter_context(context.socket(zmq.ROUTER))
+        socket.linger = 500
+        socket.router_mandatory = True
+        socket.maxmsgsize = _MOST_FRAME_BYTES
+        socket.sndhwm = socket.rcvhwm = 4 * protocol.WINDOW
+        socket.heartbeat_ivl = round(protocol.HEARTBEAT_S * 1e3)
+        socket.heartbeat_timeout = round(timeout_s * 1e3)
+        if keys:
+            admitted = keys.secure_server(socket)
+            authenticator = ThreadAuthenticator(context)
+            authenticator.start()
+            stack.callback(authenticator.stop)
+            authenticator.configure_curve_callback("*", admitted)
+        on_ready(attach(socket, address, bind=True))
+        worker = Worker(open_backend)
+        stack.callback(worker.close)
+        _Server(info, socket, worker).run(should_stop)
+
+
+class _Server:
+    def __init__(self, info: DeviceInfo, socket: zmq.Socket, worker: Worker) -> None:
+        self._info = info
+        self._socket = socket
+        self._worker = worker
+        self._session: Session | None = None
+        self._chains = 0
+
+    def run(self, should_stop: Callable[[], bool]) -> None:
+        poller = zmq.Poller()
+        poller.register(self._socket, zmq.POLLIN)
+        poller.register(self._worker.signal.fileno(), zmq.POLLIN)
+        next_beat = 0.0
+        try:
+            while not should_stop():
+                for source, _ in poller.poll(protocol.HEARTBEAT_S * 500):
+                    if source is self._socket:
+                        self._receive()
+                    else:
+                        self._deliver()
+                if time.monotonic() >= next_beat:
+                    self._heartbeat()
+                    next_beat = time.monotonic() + protocol.HEARTBEAT_S
+        finally:
+            if self._session:
+                self._session.ended = True
+
+    def _receive(self) -> None:
+        identity, *frames = self._socket.recv_multipart(copy=False)
+        client, seq = identity.bytes, None
+        try:
+            message = Message.from_frames([frame.buffer for frame in frames])
+            seq = message.seq
+            request = message.request()
+            session = self._admit(client, request, seq)
+            job = self._job(request, message)
+        except Refusal as refusal:
+            log.info("refused a request: %s", refusal)
+            self._refuse(client, seq, refusal)
+            return
+        self._session = session
+        self._worker.submit(session, session.next_seq, job)
+        session.next_seq += 1
+        session.unanswered += 1
+
+    def _admit(self, client: bytes, request: Hello | Command, seq: int | None) -> Session:
+        """The session that a request continues or opens."""
+        if self._session and self._session.client != client:
+            self._heartbeat()  # Finds out whether the holder is still there.
+        session = self._session
+        if session is None or session.client != client:
+            if not isinstance(request, Hello):
+                raise Refusal("session", "this client has no session with the device; send hello")
+            if session:
+                raise Refusal("busy", "the device is busy with another client; try again later")
+            session = Session(client, time.monotonic())
+        elif isinstance(request, Hello):
+            raise Refusal("sequence", "this client has said hello already; send bye first")
+        if seq != session.next_seq:
+            raise Refusal("sequence", f"request {seq} is out of order; send {session.next_seq}")
+        if session.unanswered >= protocol.WINDOW:
+            raise Refusal("sequence", f"{protocol.WINDOW} requests await replies; read one first")
+        return session
+
+    def _job(self, request: Hello | Command, message: Message) -> Job:
+        """Checks the payload now, and returns the work for later."""
+
+        def reply(payload: Any = b"", **fields: Any) -> Message:
+            array = payload.astype(np.uint8, copy=False) if len(payload) else payload
+            return Message({"op": request.op, **fields}, array)
+
+        if isinstance(request, Hello):
+            self._info.check(request)
+            self._chains = request.chains
+            log.info("a client started a session with %d chains", request.chains)
+
+            def start(backend: Backend) -> Message:
+                backend.start(request)
+                return reply(version=protocol.VERSION, **self._info.model_dump())
+
+            return start
+        if request.op == "allocate":
+            gains = message.array("<f4", (self._chains,))
+            return lambda backend: reply(backend.allocate(gains))
+        if request.op == "convert":
+            inputs = message.array(*self._info.input_format(self._chains))
+            return lambda backend: reply(backend.convert(inputs, request.last))
+        if request.op == "set_bits":
+            bits = message.array("u1", (self._chains,))
+            if len(bits) > 1 or bits.max() > self._info.max_bits:
+                raise Refusal("malformed", f"set_bits takes one row of 0 to {self._info.max_bits}")
+
+            def set_bits(backend: Backend) -> Message:
+                backend.set_bits(bits[0])
+                return reply()
+
+            return set_bits
+        if request.op == "counters":
+            return lambda backend: reply(**backend.counters())
+        return lambda backend: reply()
+
+    def _deliver(self) -> None:
+        for session, seq, result in self._worker.results():
+            if session is not self._session:
+                continue
+            session.unanswered -= 1
+            session.last_active = time.monotonic()
+            if isinstance(result, Exception):
+                self._refuse(session.client, seq, Refusal("device", str(result)))
+                self._end(f"the device failed: {result}")
+            elif not self._send(session.client, Message(result.header | {"seq": seq}, result.payload)):
+                self._end("the client is gone or has stalled")
+            elif result.header["op"] == "bye":
+                self._end("the client finished")
+        if failure := self._worker.failure:
+            if self._session:
+                self._refuse(self._session.client, None, Refusal("device", str(failure)))
+            raise failure
+
+    def _heartbeat(self) -> None:
+        session = self._session
+        if session is None:
+            return
+        state = "building" if self._worker.building else "ready"
+        if not self._send(session.client, Message({"op": "alive", "state": state})):
+            self._end("the client is gone or has stalled")
+        elif not session.unanswered and time.monotonic() - session.last_active > protocol.IDLE_LIMIT_S:
+            reason = f"the session was idle for {protocol.IDLE_LIMIT_S:g} s; send hello again"
+            self._refuse(session.client, None, Refusal("session", reason))
+            self._end(reason)
+
+    def _end(self, reason: str) -> None:
+        log.info("session ended: %s", reason)
+        if self._session:
+            self._session.ended = True
+        self._session = None
+
+    def _refuse(self, client: bytes, seq: int | None, refusal: Refusal) -> None:
+        header = {"op": "error", "seq": seq, "code": refusal.code, "message": refusal.message}
+        self._send(client, Message(header))
+
+    def _send(self, client: bytes, message: Message) -> bool:
+        """Never blocks. False if the client has disconnected, or has stopped reading."""
+        try:
+            self._socket.send_multipart([client, *message.frames()], zmq.NOBLOCK, copy=False)
+        except zmq.ZMQError:
+            return False
+        return True

@@ -1,0 +1,1 @@
+"""Sessions: blocks go through a device, are checked, measured and recorded."""

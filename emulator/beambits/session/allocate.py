@@ -1,0 +1,41 @@
+"""Allocations alone, for many rows of gains at once."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from beambits.allocation.policy import Policy
+from beambits.arrays import Floats, Ints
+from beambits.link.client import Link
+from beambits.results import Verdict
+from beambits.session.engine import Progress, no_progress
+from beambits.session.exchange import Allocation, payload_like
+
+_GAINS_AT_ONCE = 2**14
+
+
+@dataclass(kw_only=True)
+class Allocations(Verdict):
+    """``bits`` is (rows, chains), from ``device``. A mismatch gives its row as the block."""
+
+    device: str
+    bits: Ints
+
+
+def allocate_on(
+    link: Link, policy: Policy, gains: Floats, progress: Progress = no_progress
+) -> Allocations:
+    """The device's bits for (rows, chains) of float32 ``gains``, checked against the reference."""
+    result = Allocations(device=link.info.device, bits=np.empty(gains.shape, dtype=np.int64))
+    rows = max(1, _GAINS_AT_ONCE // gains.shape[1])
+    for start in range(0, len(gains), rows):
+        batch = gains[start : start + rows]
+        link.submit("allocate", batch.astype("<f4"))
+        expected = policy.bits(batch)
+        bits = result.bits[start : start + rows]
+        bits[:] = payload_like(link.receive(), batch)
+        for row in np.flatnonzero((bits != expected).any(axis=1)).tolist():
+            allocation = Allocation(batch[row], expected[row], reference=policy.reference)
+            allocation.judge(bits[row], start + row, result)
+        progress(start + len(batch), len(gains))
+    return result

@@ -1,0 +1,101 @@
+"""The blocks of a session, in which users send symbols over a known channel."""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from beambits.allocation.schedule import scheduled_gains
+from beambits.arrays import Complexes, Ints
+from beambits.channels.drops import BlockChannel
+from beambits.channels.source import Channels
+from beambits.receiver.modulation import complex_normal, draw_symbols
+from beambits.results import Figures, predicted_figures
+from beambits.scenario import Scenario
+from beambits.seeds import Stream, generator
+from beambits.session.converters import Converters
+from beambits.session.exchange import Allocation, Block, Piece, piece_spans
+from beambits.session.meter import Meter
+
+
+class ChannelBlock(Block):
+    """A block whose channel is known, so that rates can be measured and predicted."""
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        index: int,
+        allocation: Allocation,
+        fresh: bool,
+        matrix: Complexes,
+        captured: float,
+    ) -> None:
+        super().__init__(index, allocation, fresh)
+        self.scenario = scenario
+        self.matrix = matrix
+        self.captured = captured
+
+    @cached_property
+    def meter(self) -> Meter:
+        return Meter(self.scenario, self.matrix, self.bits)
+
+    def figures(self, first_sample: int, *, powering_up: bool) -> Figures:
+        """All that is known of the block once its last piece has been metered."""
+        switched = (0, 0) if powering_up else self.switched
+        figures = predicted_figures(self.scenario, self.matrix, self.bits, switched)
+        figures["rates_bps_hz"]["measured"] = self.meter.rates()
+        return {
+            "block": self.index,
+            "first_sample": first_sample,
+            "samples": self.meter.samples,
+            "allocated": self.fresh,
+            "captured_power": self.captured,
+            "switched": self.switched,
+            **figures,
+            **self.meter.symbol_figures(),
+            "bits": self.bits,
+            "gains": self.allocation.gains,
+        }
+
+
+class SimulatedBlock(ChannelBlock):
+    """``y = √p H_b s + n``. The samples depend on the seed and the block's index alone."""
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        index: int,
+        allocation: Allocation,
+        fresh: bool,
+        channel: BlockChannel,
+        converters: Converters,
+    ) -> None:
+        super().__init__(scenario, index, allocation, fresh, channel.matrix, channel.captured)
+        self._converters = converters
+
+    def pieces(self, before: Ints) -> Iterator[Piece]:
+        scenario = self.scenario
+        symbol_rng = generator(scenario.seed, Stream.SYMBOLS, self.index)
+        noise_rng = generator(scenario.seed, Stream.NOISE, self.index)
+        channel = np.ascontiguousarray(self.matrix.T, dtype=np.complex64)
+        for span in piece_spans(scenario.samples, scenario.chains):
+            length = span.stop - span.start
+            symbols = draw_symbols(symbol_rng, scenario.modulation, (length, len(channel)))
+            signal = complex_normal(noise_rng, (length, scenario.chains))
+            signal += symbols @ channel
+            voltages = self.meter.gain_control.voltages(signal)
+            inputs, expected = self._converters.convert(
+                voltages, self.bits, before=before, block=self.index, start=span.start
+            )
+            last = span.stop == scenario.samples
+            own = symbols[:, : scenario.users]
+            yield Piece(span.start, inputs, expected, last, own, self.meter.linear(signal))
+
+
+def simulated_blocks(channels: Channels) -> Iterator[SimulatedBlock]:
+    scenario = channels.scenario
+    converters = Converters(scenario)
+    for index, (channel, gains) in enumerate(scheduled_gains(channels)):
+        if gains is not None:
+            allocation = Allocation.under(scenario.policy, gains)
+        yield SimulatedBlock(scenario, index, allocation, gains is not None, channel, converters)

@@ -1,0 +1,36 @@
+"""The model's ADCs in a session: what to send the device, and what it must answer."""
+
+import numpy as np
+
+from beambits.arrays import Array, Ints
+from beambits.receiver.flash import Comparators, decode, ideal_codes
+from beambits.scenario import Scenario
+from beambits.seeds import Stream, generator
+
+
+class Converters:
+    """Ideal comparators are left to the RTL. Flawed ones are read here, with offsets that last."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario = scenario
+        self._comparators = None
+        if scenario.real_comparators:
+            shape = (scenario.chains, 2, 2**scenario.max_bits)
+            offsets = generator(scenario.seed, Stream.OFFSETS).standard_normal(shape, np.float32)
+            self._comparators = Comparators(
+                scenario.comparator_offset_lsb * offsets,
+                scenario.comparator_noise_lsb,
+                scenario.settling_samples,
+            )
+
+    def convert(
+        self, voltages: Ints, bits: Ints, *, before: Ints, block: int, start: int
+    ) -> tuple[Array, Ints]:
+        """The device's inputs and the expected codes, for samples from ``start`` of a block."""
+        if self._comparators is None:
+            return voltages, ideal_codes(voltages, bits)
+        scenario = self._scenario
+        rng = generator(scenario.seed, Stream.COMPARATOR_NOISE, block, start)
+        thermometers = self._comparators.read(voltages, bits, rng, before=before, age=start)
+        codes, _ = decode(thermometers, bits, scenario.max_bits, correct=scenario.bubble_correction)
+        return thermometers, codes

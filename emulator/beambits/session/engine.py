@@ -1,0 +1,71 @@
+"""One pass of blocks through a device: exchanged, metered, tallied and written down."""
+
+import time
+from collections.abc import Callable, Iterable, Iterator
+
+from threadpoolctl import threadpool_limits
+
+from beambits.arrays import Complexes, Ints
+from beambits.formats import COUNTERS
+from beambits.link.client import Link
+from beambits.results import Result, Tally, Verdict
+from beambits.scenario import Scenario
+from beambits.session.blocks import ChannelBlock
+from beambits.session.exchange import Piece, exchange
+from beambits.session.recording import Recorder
+
+Progress = Callable[[int, int | None], None]
+"""Told how much is done, and of how much if that is known."""
+
+
+def no_progress(done: int, total: int | None) -> None:
+    pass
+
+
+class Engine:
+    """Holds what a pass has found so far.
+
+    Attributes
+    ----------
+    constellation : (samples, users), the estimated symbols of the latest piece
+    """
+
+    def __init__(self, scenario: Scenario, recorder: Recorder | None = None) -> None:
+        self.scenario = scenario
+        self.verdict = Verdict()
+        self.constellation: Complexes | None = None
+        self._recorder = recorder
+        self._tally = Tally(scenario)
+
+    def drive(
+        self, link: Link, blocks: Iterable[ChannelBlock], samples: int, progress: Progress
+    ) -> Result:
+        """Sends ``blocks``, which have ``samples`` for each chain in all, through the device."""
+        started, done = time.perf_counter(), 0
+        with threadpool_limits(1):  # The other cores are the device's.
+            for count in self.absorb(exchange(link, self.scenario.chains, blocks, self.verdict)):
+                done += count
+                progress(done, samples)
+        rate = done * self.scenario.chains / (time.perf_counter() - started)
+        reply = link.call("counters").header
+        counters = {name: reply[name] for name in COUNTERS if name in reply}
+        return self.result(link.info.device, counters=counters, samples_per_s=rate)
+
+    def absorb(self, converted: Iterable[tuple[ChannelBlock, Piece, Ints]]) -> Iterator[int]:
+        """Meters and records each piece, and yields its length."""
+        for block, piece, codes in converted:
+            assert piece.symbols is not None and piece.linear is not None
+            block.meter.add(codes, piece.symbols, piece.linear)
+            self.constellation = block.meter.equalised
+            if self._recorder:
+                self._recorder.piece(piece, codes)
+            if piece.last:
+                first_sample = piece.start + len(codes) - block.meter.samples
+                figures = block.figures(first_sample, powering_up=not self._tally.blocks)
+                if self._recorder:
+                    self._recorder.block(block.matrix, figures)
+                self._tally.add(figures)
+            yield len(codes)
+
+    def result(self, device: str, **rest: object) -> Result:
+        return self._tally.result(device, self.verdict, **rest)

@@ -1,0 +1,206 @@
+"""Keeps a device busy with blocks, and checks all that comes back."""
+
+from collections import deque
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Generic, TypeVar
+
+import numpy as np
+
+from beambits.allocation.policy import Policy, Reference
+from beambits.arrays import Array, Complexes, Floats, Ints
+from beambits.errors import DeviceError
+from beambits.link.client import Link
+from beambits.link.protocol import Hello, Message
+from beambits.receiver.flash import toggles
+from beambits.results import Mismatch, Verdict
+from beambits.scenario import Scenario
+
+_IN_FLIGHT = 12
+_PIECE_SAMPLES = 2**15  # Over all chains; few enough to stay in the processor's cache.
+
+
+def hello_for(scenario: Scenario) -> Hello:
+    """The settings of the device that a scenario needs."""
+    return Hello(
+        chains=scenario.chains,
+        budget_bits=scenario.budget_bits,
+        max_bits=scenario.max_bits,
+        input="thermometer" if scenario.real_comparators else "voltage",
+        period=scenario.blocks_per_allocation,
+        shed=scenario.policy.reference.shed,
+        correction=scenario.bubble_correction,
+    )
+
+
+def piece_spans(samples: int, chains: int) -> Iterator[slice]:
+    """Cuts a block into the pieces that travel as one message each."""
+    length = max(1, _PIECE_SAMPLES // chains)
+    return (slice(start, min(start + length, samples)) for start in range(0, samples, length))
+
+
+@dataclass(frozen=True)
+class Allocation:
+    """What to ask of the device, and the answer to expect.
+
+    If ``manual``, the expected bits are loaded as they are. A ``reference`` tells which other
+    answers are borderline; without one, any other is a mismatch.
+    """
+
+    gains: Floats
+    expected: Ints
+    manual: bool = False
+    reference: Reference | None = None
+
+    @classmethod
+    def under(cls, policy: Policy, gains: Floats) -> "Allocation":
+        return cls(gains, policy.bits(gains), not policy.in_hardware, policy.reference)
+
+    def judge(self, bits: Ints, block: int, verdict: Verdict) -> None:
+        wrong = np.flatnonzero(bits != self.expected)
+        if not len(wrong):
+            return
+        if self.reference and self.reference.permits(self.gains, bits):
+            verdict.borderline_allocations += 1
+            return
+        chain = int(wrong[0])
+        expected, got = int(self.expected[chain]), int(bits[chain])
+        mismatch = Mismatch("allocations", "the resolution", block, chain, None, expected, got)
+        verdict.note(mismatch, len(wrong))
+
+
+@dataclass(frozen=True)
+class Piece:
+    """Consecutive samples of a block: the ADCs' ``inputs``, and the codes to expect.
+
+    Where the users' ``symbols`` are known, ``linear`` is what the digital combiner would put out
+    if the ADCs added no noise. Both are (samples, users).
+    """
+
+    start: int
+    inputs: Array
+    expected: Ints
+    last: bool
+    symbols: Complexes | None = None
+    linear: Complexes | None = None
+
+
+class Block:
+    """One block. ``fresh`` tells whether its allocation is asked for now, or is an earlier one.
+
+    :func:`exchange` fills in ``bits``, as the device returned them, and ``switched``, the
+    comparators that its counters say went on and off for this block.
+    """
+
+    bits: Ints
+    switched: tuple[int, int]
+
+    def __init__(self, index: int, allocation: Allocation, fresh: bool) -> None:
+        self.index = index
+        self.allocation = allocation
+        self.fresh = fresh
+
+    def pieces(self, before: Ints) -> Iterator[Piece]:
+        """The block's samples, for ADCs at ``self.bits`` that were last at ``before``."""
+        raise NotImplementedError
+
+
+B = TypeVar("B", bound=Block)
+
+
+def exchange(
+    link: Link, chains: int, blocks: Iterable[B], verdict: Verdict
+) -> Iterator[tuple[B, Piece, Ints]]:
+    """Yields every piece with the device's codes for it, in order, noting what differs."""
+    return _Exchange[B](link, chains, verdict).run(iter(blocks))
+
+
+class _Exchange(Generic[B]):
+    def __init__(self, link: Link, chains: int, verdict: Verdict) -> None:
+        self._link = link
+        self._verdict = verdict
+        self._awaited: deque[tuple[str, B, Piece | None]] = deque()
+        self._answered: Ints = np.zeros(chains, dtype=np.int64)  # The newest allocation.
+        self._counted = self._answered  # That in force when the counters were last read.
+        self._counts = np.zeros(2, dtype=np.int64)
+
+    def run(self, blocks: Iterator[B]) -> Iterator[tuple[B, Piece, Ints]]:
+        upcoming = self._announce(next(blocks, None))
+        before = self._answered
+        while block := upcoming:
+            while any(op in ("allocate", "set_bits") for op, _, _ in self._awaited):
+                yield from self._receive()
+            block.bits = self._answered
+            self._submit("counters", block)
+            for number, piece in enumerate(block.pieces(before)):
+                while len(self._awaited) >= _IN_FLIGHT:
+                    yield from self._receive()
+                self._submit("convert", block, piece.inputs, piece)
+                if number == 0:
+                    # The device holds this back until the block ends, and the answer arrives
+                    # while it still has samples to work on.
+                    upcoming = self._announce(next(blocks, None))
+            before = block.bits
+        while self._awaited:
+            yield from self._receive()
+
+    def _announce(self, block: B | None) -> B | None:
+        if block and block.fresh:
+            if block.allocation.manual:
+                self._submit("set_bits", block, block.allocation.expected.astype(np.uint8))
+            else:
+                self._submit("allocate", block, block.allocation.gains.astype("<f4"))
+        return block
+
+    def _submit(
+        self, op: str, block: B, payload: Array | bytes = b"", piece: Piece | None = None
+    ) -> None:
+        self._link.submit(op, payload, last=piece is None or piece.last)
+        self._awaited.append((op, block, piece))
+
+    def _receive(self) -> Iterator[tuple[B, Piece, Ints]]:
+        reply = self._link.receive()
+        op, block, piece = self._awaited.popleft()
+        if piece is not None:
+            codes = payload_like(reply, piece.expected)
+            self._check_codes(block, piece, codes)
+            yield block, piece, codes
+        elif op == "counters":
+            self._check_toggles(block, reply)
+        elif op == "set_bits":
+            self._answered = block.allocation.expected
+        else:
+            bits = payload_like(reply, block.allocation.expected).astype(np.int64)
+            block.allocation.judge(bits, block.index, self._verdict)
+            self._answered = np.minimum(bits, self._link.info.max_bits)
+
+    def _check_codes(self, block: B, piece: Piece, codes: Ints) -> None:
+        wrong = codes != piece.expected
+        if wrong.any():
+            at = sample, chain, part = np.unravel_index(wrong.argmax(), wrong.shape)
+            where = block.index, int(chain), piece.start + int(sample)
+            values = int(piece.expected[at]), int(codes[at])
+            mismatch = Mismatch("codes", f"the {'IQ'[part]} code", *where, *values)
+            self._verdict.note(mismatch, int(wrong.sum()))
+
+    def _check_toggles(self, block: B, reply: Message) -> None:
+        names = ("switched_on", "switched_off")
+        if not all(type(reply.header.get(name)) is int for name in names):
+            raise DeviceError("the device's counters lack switched_on or switched_off; check it")
+        counts = np.array([reply.header[name] % 2**63 for name in names])
+        on, off = (counts - self._counts).tolist()
+        block.switched = on, off
+        for name, expected, got in zip(names, toggles(self._counted, block.bits), (on, off), strict=True):
+            if expected != got:
+                self._verdict.note(Mismatch("counters", name, block.index, None, None, int(expected), got))
+        self._counts, self._counted = counts, block.bits
+
+
+def payload_like(reply: Message, like: Array) -> Ints:
+    """A reply's bytes, in the shape of ``like``."""
+    if len(reply.payload) != like.size:
+        raise DeviceError(
+            f"the device answered {reply.header['op']} with {len(reply.payload)} bytes in place "
+            f"of {like.size}; check that it follows the protocol"
+        )
+    return np.frombuffer(reply.payload, np.uint8).reshape(like.shape)

@@ -1,0 +1,83 @@
+"""The smallest recording that repeats a mismatch."""
+
+import itertools
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import closing
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from beambits.arrays import Ints
+from beambits.channels.source import Channels
+from beambits.link.client import Endpoint
+from beambits.receiver.flash import toggles
+from beambits.results import Mismatch
+from beambits.session.blocks import ChannelBlock, simulated_blocks
+from beambits.session.engine import Engine
+from beambits.session.exchange import Piece, hello_for
+from beambits.session.recording import Playback, Recorder, Recording
+from beambits.session.replay import replay_session
+
+
+def save_reproducer(channels: Channels, mismatch: Mismatch, endpoint: Endpoint, parent: Path) -> Path:
+    """Records ever more of the session, until the device fails on the recording as it did before.
+
+    The recording holds the model's bits and codes, so a correct device passes it. The last resort
+    is the whole session up to the mismatch, which is kept even if the fault does not recur.
+    """
+    folder = Path(tempfile.mkdtemp(prefix="beambits-mismatch-", dir=parent))
+    block, sample = mismatch.block, mismatch.sample or 0
+    excerpts = [(block, sample), (block, 0), (max(block - 1, 0), 0), (0, 0)]
+    for start in dict.fromkeys(excerpts):
+        shutil.rmtree(folder)
+        folder.mkdir()
+        _record(channels, folder, start, (block, sample))
+        again = replay_session(Playback(Recording.open(folder)), endpoint).first_mismatch
+        if again and again.kind == mismatch.kind:
+            break
+    return folder
+
+
+def _record(channels: Channels, folder: Path, start: tuple[int, int], end: tuple[int, int]) -> None:
+    """From one (block, sample) to another, inclusive, with no device."""
+    scenario = channels.scenario
+    hello = hello_for(scenario)
+    if start[0]:
+        hello = hello.model_copy(update={"period": 1})  # The excerpt may begin mid-period.
+    with closing(Recorder(folder, scenario, hello, "model", record=True)) as recorder:
+        engine = Engine(scenario, recorder)
+        for _ in engine.absorb(_excerpt(channels, start, end)):
+            pass
+    recorder.summarise(engine.result("model"), complete=True)
+
+
+def _excerpt(
+    channels: Channels, start: tuple[int, int], end: tuple[int, int]
+) -> Iterator[tuple[ChannelBlock, Piece, Ints]]:
+    before = off = np.zeros(channels.scenario.chains, dtype=np.int64)
+    for block in itertools.islice(simulated_blocks(channels), end[0] + 1):
+        block.bits = block.allocation.expected
+        if block.index >= start[0]:
+            opening = block.index == start[0]
+            block.fresh |= opening
+            on, down = toggles(off if opening else before, block.bits)
+            block.switched = int(on), int(down)
+            first = start[1] if opening else 0
+            stop = end[1] + 1 if block.index == end[0] else channels.scenario.samples
+            for piece in block.pieces(before):
+                if part := _cut(piece, first, stop):
+                    yield block, part, part.expected
+        before = block.bits
+
+
+def _cut(piece: Piece, first: int, stop: int) -> Piece | None:
+    """What lies in samples ``first`` to ``stop`` of the block."""
+    start, end = max(first, piece.start), min(stop, piece.start + len(piece.inputs))
+    if start >= end:
+        return None
+    kept = slice(start - piece.start, end - piece.start)
+    arrays = {name: getattr(piece, name)[kept] for name in ("inputs", "expected", "symbols", "linear")}
+    return replace(piece, start=start, last=end == stop, **arrays)

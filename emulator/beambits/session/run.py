@@ -1,0 +1,108 @@
+"""An emulation session, from its scenario to its folder."""
+
+import io
+import warnings
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from beambits.arrays import Array
+from beambits.channels.source import Channels
+from beambits.errors import BeambitsError, InputError, InputWarning
+from beambits.files.output import check_folder, claim_folder, write_whole
+from beambits.link.client import Endpoint, Link
+from beambits.results import Result, Tally
+from beambits.session.blocks import simulated_blocks
+from beambits.session.engine import Engine, Progress, no_progress
+from beambits.session.exchange import hello_for
+from beambits.session.recording import CHANNEL_ARRAY, Recorder, Recording, file_names
+from beambits.session.reproducer import save_reproducer
+
+
+@dataclass(frozen=True)
+class Session:
+    """A session that is ready to run. Making one checks all that can be checked without a device.
+
+    Attributes
+    ----------
+    out, record, force : the folder to write, whether signals go there too, and whether earlier
+        results there may be replaced
+    array : the channel, if it was given as an array; it is saved with the results
+    """
+
+    channels: Channels
+    out: Path | None = None
+    record: bool = False
+    force: bool = False
+    array: Array | None = None
+
+    def __post_init__(self) -> None:
+        if self.out:
+            check_folder(self.out, self._names(), force=self.force)
+        elif self.record:
+            raise InputError("--record needs a folder; add --out DIR")
+
+    def run(self, endpoint: Endpoint, progress: Progress = no_progress) -> Result:
+        """Whatever stops it, the folder is left whole up to the last block that finished."""
+        scenario = self.channels.scenario
+        recorder, engine = None, Engine(scenario)
+        try:
+            with endpoint.connect(hello_for(scenario)) as link:
+                recorder = self._recorder(link)
+                engine = Engine(scenario, recorder)
+                samples = scenario.blocks * scenario.samples
+                result = engine.drive(link, simulated_blocks(self.channels), samples, progress)
+        except BaseException:
+            if recorder:
+                with suppress(OSError, BeambitsError):  # The first error is the one to report.
+                    _finish(recorder, engine, None)
+            raise
+        try:
+            self._save_reproducer(result, endpoint)
+        finally:
+            if recorder:
+                _finish(recorder, engine, result)
+        return result
+
+    def _names(self) -> list[str]:
+        return file_names(self.channels.scenario) + [CHANNEL_ARRAY] * (self.array is not None)
+
+    def _recorder(self, link: Link) -> Recorder | None:
+        if not self.out:
+            return None
+        scenario = self.channels.scenario
+        claim_folder(self.out, self._names(), force=self.force)
+        if self.array is not None:
+            saved = io.BytesIO()
+            np.save(saved, self.array, allow_pickle=False)
+            write_whole(self.out / CHANNEL_ARRAY, saved.getvalue())
+            scenario = scenario.replace(channel=self.out / CHANNEL_ARRAY)
+        return Recorder(self.out, scenario, hello_for(scenario), link.info.device, record=self.record)
+
+    def _save_reproducer(self, result: Result, endpoint: Endpoint) -> None:
+        if not result.first_mismatch:
+            return
+        try:
+            parent = self.out or Path()
+            result.reproducer = save_reproducer(self.channels, result.first_mismatch, endpoint, parent)
+        except (OSError, BeambitsError) as error:
+            warnings.warn(f"the mismatch could not be saved: {error}", InputWarning, stacklevel=2)
+
+
+def _finish(recorder: Recorder, engine: Engine, result: Result | None) -> None:
+    """Writes the summary and the report. Without a ``result``, of the blocks that are on disk."""
+    from beambits.session.report import write_report  # Slow to import.
+
+    recorder.close()
+    recording, complete = Recording.open(recorder.folder), result is not None
+    if result is None:
+        tally = Tally(engine.scenario)
+        for figures in recording.blocks():
+            tally.add(figures)
+        if not tally.blocks:
+            return
+        result = tally.result(recording.manifest["device"], engine.verdict)
+    recorder.summarise(result, complete=complete)
+    write_report(recording, result, engine.constellation, complete=complete)

@@ -1,0 +1,1 @@
+"""Experiments over many channels: the paper, sweeps and trade-offs."""

@@ -1,0 +1,1 @@
+"""The devices: RTL in each simulator, behind one driver."""

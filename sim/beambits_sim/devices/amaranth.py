@@ -1,0 +1,68 @@
+"""The device that needs nothing but Python: the controller in Amaranth's own simulator."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from pathlib import Path
+from typing import Any
+
+from amaranth.sim import Simulator, SimulatorContext
+
+from beambits.arrays import Array, Ints
+from beambits_rtl import Controller
+from beambits_sim.devices.driver import StreamName
+from beambits_sim.devices.pins import Transfer, Transfers
+from beambits_sim.toolchain.source import Source
+
+_HALF_PERIOD_S = 5e-9
+
+
+class AmaranthBus:
+    def __init__(self, source: Source) -> None:
+        self._controller = Controller(source.design)
+        self._transfers = Transfers(source.design)
+        self._transfer: Transfer | None = None
+        self._result: Any = None
+        self.simulator = Simulator(self._controller)
+        self.simulator.add_testbench(self._testbench)
+
+    def reset(self) -> None:
+        self._run(self._transfers.reset())
+
+    def write(self, address: int, value: int) -> int:
+        return self._run(self._transfers.write(address, value))
+
+    def read(self, address: int) -> tuple[int, int]:
+        return self._run(self._transfers.read(address))
+
+    def stream(self, name: StreamName, beats: Array, last: bool) -> Ints:
+        return self._run(self._transfers.stream(name, beats, last))
+
+    def _run(self, transfer: Transfer) -> Any:
+        self._transfer = transfer
+        while self._transfer:
+            self.simulator.advance()
+        return self._result
+
+    async def _testbench(self, context: SimulatorContext) -> None:
+        port = vars(self._controller)
+        while True:
+            seen: Any = None
+            try:
+                while self._transfer:
+                    drive, watched = self._transfer.send(seen)
+                    for name, value in (drive | {"aclk": 0}).items():
+                        context.set(port[name], value)
+                    seen = [context.get(port[name]) for name in watched]
+                    await context.delay(_HALF_PERIOD_S)
+                    context.set(port["aclk"], 1)
+                    await context.delay(_HALF_PERIOD_S)
+            except StopIteration as stop:
+                self._transfer, self._result = None, stop.value
+            await context.delay(0)
+
+
+@contextmanager
+def open_bus(source: Source, waves: Path | None = None) -> Iterator[AmaranthBus]:
+    bus = AmaranthBus(source)
+    with bus.simulator.write_vcd(str(waves)) if waves else nullcontext():
+        yield bus

@@ -1,0 +1,31 @@
+"""The process that :meth:`~beambits_sim.devices.launch.Device.running` starts."""
+
+import json
+import signal
+import sys
+import threading
+from pathlib import Path
+
+from beambits.errors import BeambitsError
+from beambits.link.server import serve_backend
+from beambits_rtl import Design
+from beambits_sim.devices.local import LocalDevice
+from beambits_sim.toolchain.source import Source
+
+
+def main() -> None:
+    job = json.loads(sys.argv[1])
+    design, verilog = Design(**job["source"]["design"]), job["source"]["verilog"]
+    source = Source(design, verilog and Path(verilog))
+    device = LocalDevice(job["name"], source, job["waves"] and Path(job["waves"]))
+    stop = threading.Event()
+    signal.signal(signal.SIGTERM, lambda *_: stop.set())
+    try:
+        # Our one client is our parent, whose death ends this process. So it may be suspended.
+        serve_backend(device.info, device.open, job["address"], timeout_s=86400, should_stop=stop.is_set)
+    except BeambitsError as error:
+        sys.exit(f"error: {error}")
+
+
+if __name__ == "__main__":
+    main()

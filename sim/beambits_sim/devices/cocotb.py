@@ -1,0 +1,75 @@
+"""The devices under cocotb. The simulator is a child, which takes bus transfers over a socket."""
+
+import shutil
+import subprocess
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import zmq
+
+from beambits.arrays import Array, Ints
+from beambits.errors import DeviceError
+from beambits.files.output import to_json
+from beambits.link.client import REPLY_LIMIT_S
+from beambits.link.protocol import Message
+from beambits_sim.devices.driver import StreamName
+from beambits_sim.toolchain.cocotb_sim import WAVES, SimulatorName, build_simulation
+from beambits_sim.toolchain.processes import last_words, socket_folder, started
+from beambits_sim.toolchain.source import Source
+
+
+class CocotbBus:
+    """Sends each call to ``cocotb_agent``, in the simulator."""
+
+    def __init__(self, socket: zmq.Socket, process: subprocess.Popen[bytes], log: Path) -> None:
+        self._socket = socket
+        self._process = process
+        self._log = log
+
+    def reset(self) -> None:
+        self.call("reset")
+
+    def write(self, address: int, value: int) -> int:
+        return self.call("write", address, value).header["result"]
+
+    def read(self, address: int) -> tuple[int, int]:
+        return self.call("read", address).header["result"]
+
+    def stream(self, name: StreamName, beats: Array, last: bool) -> Ints:
+        reply = self.call("stream", name, len(beats), last, payload=beats)
+        return np.frombuffer(reply.payload, np.uint8).reshape(len(beats), -1)
+
+    def call(self, op: str, *arguments: Any, payload: Array | bytes = b"") -> Message:
+        self._socket.send_multipart(Message({"op": op, "arguments": arguments}, payload).frames())
+        for _ in range(round(REPLY_LIMIT_S * 10)):
+            if self._socket.poll(100):
+                reply = Message.from_frames(self._socket.recv_multipart())
+                if "error" in reply.header:
+                    raise DeviceError(reply.header["error"])
+                return reply
+            if self._process.poll() is not None:
+                raise DeviceError(f"the simulator died: {last_words(self._log)}")
+        raise DeviceError(f"the simulator did not answer within {REPLY_LIMIT_S:g} s")
+
+
+@contextmanager
+def open_bus(simulator: SimulatorName, source: Source, waves: Path | None = None) -> Iterator[CocotbBus]:
+    simulation = build_simulation(simulator, source.text(), waves=waves is not None)
+    with socket_folder() as folder, zmq.Context() as context, context.socket(zmq.PAIR) as socket:
+        address, log = f"ipc://{folder}/bus", folder / "simulator.log"
+        socket.linger = 0
+        socket.connect(address)
+        settings = {"BEAMBITS_BUS": address, "BEAMBITS_DESIGN": to_json(asdict(source.design))}
+        env = simulation.environment(["beambits_sim.devices.cocotb_agent"], settings)
+        with started(simulation.command, log, cwd=folder, env=env) as process:
+            bus = CocotbBus(socket, process, log)
+            yield bus
+            with suppress(DeviceError, subprocess.TimeoutExpired):
+                bus.call("finish")
+                process.wait(3)
+        if waves and (folder / WAVES).exists():
+            shutil.move(folder / WAVES, waves)

@@ -1,0 +1,58 @@
+"""Runs inside the simulator, and carries out the transfers that ``CocotbBus`` sends."""
+
+import json
+import os
+from typing import Any
+
+import cocotb
+import numpy as np
+import zmq
+from cocotb.clock import Clock
+from cocotb.triggers import RisingEdge
+
+from beambits.errors import DeviceError
+from beambits.link.protocol import Message
+from beambits_rtl import Design
+from beambits_sim.devices.pins import Transfer, Transfers
+
+
+async def carry_out(dut: Any, transfer: Transfer) -> Any:
+    """One await a clock."""
+    edge = RisingEdge(dut.aclk)
+    seen: Any = None
+    while True:
+        try:
+            drive, watched = transfer.send(seen)
+        except StopIteration as stop:
+            return stop.value
+        for name, value in drive.items():
+            getattr(dut, name).value = value
+        await edge
+        seen = [int(getattr(dut, name).value) for name in watched]
+
+
+@cocotb.test()
+async def serve_transfers(dut: Any) -> None:
+    transfers = Transfers(Design(**json.loads(os.environ["BEAMBITS_DESIGN"])))
+    Clock(dut.aclk, 10, unit="ns", impl="gpi").start(start_high=False)
+    with zmq.Context() as context, context.socket(zmq.PAIR) as socket:
+        socket.linger = 1000
+        socket.bind(os.environ["BEAMBITS_BUS"])
+        # This wait ends with the parent, which takes the simulator with it.
+        while (request := Message.from_frames(socket.recv_multipart())).header["op"] != "finish":
+            socket.send_multipart((await _answer(dut, transfers, request)).frames())
+        socket.send_multipart(Message({}).frames())
+
+
+async def _answer(dut: Any, transfers: Transfers, request: Message) -> Message:
+    op, arguments = request.header["op"], request.header["arguments"]
+    try:
+        if op != "stream":
+            return Message({"result": await carry_out(dut, getattr(transfers, op)(*arguments))})
+        name, count, last = arguments
+        beats = np.frombuffer(request.payload, np.uint8).reshape(count, -1)
+        return Message({}, await carry_out(dut, transfers.stream(name, beats, last)))
+    except DeviceError as error:
+        return Message({"error": str(error)})
+    except ValueError:
+        return Message({"error": "an output of the RTL is X or Z; give its registers initial values"})

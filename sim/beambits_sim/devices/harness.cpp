@@ -1,0 +1,163 @@
+// Clocks beambits_controller in Verilator, a whole transfer a call. Loaded by verilator.py.
+// The calls mirror the Bus protocol of driver.py. Ports are copied as little-endian bytes.
+
+#include <cstdint>
+#include <cstring>
+#include <memory>
+
+#include "Vtop.h"
+#include "verilated.h"
+#if VM_TRACE
+#include "verilated_vcd_c.h"
+#endif
+
+namespace {
+
+constexpr int kStalled = -1;
+constexpr int kWrongLast = -2;
+
+struct Harness {
+    VerilatedContext context;
+    Vtop top{&context};
+    uint64_t patience = 0;  // Clocks without a transfer after which the design is stuck.
+#if VM_TRACE
+    VerilatedVcdC waves;
+    uint64_t time_ps = 0;
+#endif
+
+    // Outputs are valid for the coming edge after clock(0). clock(1) is that edge.
+    void clock(int level) {
+        top.aclk = level;
+        top.eval();
+#if VM_TRACE
+        waves.dump(time_ps);
+        time_ps += 5000;
+#endif
+    }
+};
+
+template <typename Data>
+struct Stream {
+    Data& data;
+    CData& valid;
+    CData& ready;
+    CData& last;
+};
+
+template <typename Data>
+Stream(Data&, CData&, CData&, CData&) -> Stream<Data>;
+
+template <typename In, typename Out>
+int exchange(Harness& h, Stream<In> in, Stream<Out> out, const uint8_t* source, size_t in_bytes,
+             uint8_t* sink, size_t out_bytes, size_t beats, bool last) {
+    size_t sent = 0, received = 0;
+    uint64_t idle = 0;
+    out.ready = 1;
+    while (received < beats) {
+        in.valid = sent < beats;
+        in.last = last && sent + 1 == beats;
+        if (in.valid) std::memcpy(&in.data, source + sent * in_bytes, in_bytes);
+        h.clock(0);
+        const bool taken = in.valid && in.ready, given = out.valid;
+        if (given) {
+            if (out.last != (last && received + 1 == beats)) return kWrongLast;
+            std::memcpy(sink + received * out_bytes, &out.data, out_bytes);
+        }
+        h.clock(1);
+        sent += taken;
+        received += given;
+        idle = taken || given ? 0 : idle + 1;
+        if (idle > h.patience) return kStalled;
+    }
+    in.valid = 0;
+    return 0;
+}
+
+}  // namespace
+
+#define STREAM(name) Stream{t.name##_tdata, t.name##_tvalid, t.name##_tready, t.name##_tlast}
+
+static_assert(sizeof(Vtop::s_axis_sample_tdata) >= SAMPLE_BYTES &&
+                  sizeof(Vtop::m_axis_code_tdata) >= CODE_BYTES &&
+                  sizeof(Vtop::s_axis_gain_tdata) >= 4,
+              "error: the Verilog's ports are too narrow for this size of design");
+
+#pragma GCC visibility push(default)
+extern "C" {
+
+Harness* bb_open(uint64_t patience, [[maybe_unused]] const char* waves) {
+    auto h = std::make_unique<Harness>();
+    h->patience = patience;
+#if VM_TRACE
+    h->context.traceEverOn(true);
+    h->top.trace(&h->waves, 99);
+    h->waves.open(waves);
+#endif
+    return h.release();
+}
+
+void bb_close(Harness* h) {
+    h->top.final();
+    delete h;
+}
+
+void bb_reset(Harness* h) {
+    Vtop& t = h->top;
+    t.s_axis_gain_tvalid = t.s_axis_sample_tvalid = 0;
+    t.s_axil_awvalid = t.s_axil_wvalid = t.s_axil_arvalid = 0;
+    t.s_axil_bready = t.s_axil_rready = 1;
+    for (int level : {0, 0, 1, 1}) {
+        t.aresetn = level;
+        h->clock(0);
+        h->clock(1);
+    }
+}
+
+// Returns the AXI response, or kStalled.
+int bb_write(Harness* h, uint32_t address, uint32_t value) {
+    Vtop& t = h->top;
+    t.s_axil_awaddr = address;
+    t.s_axil_wdata = value;
+    t.s_axil_wstrb = 0xF;
+    t.s_axil_awvalid = t.s_axil_wvalid = 1;
+    for (uint64_t idle = 0; idle < h->patience; idle++) {
+        h->clock(0);
+        const bool address_taken = t.s_axil_awready, data_taken = t.s_axil_wready;
+        const int response = t.s_axil_bvalid ? t.s_axil_bresp : kStalled;
+        h->clock(1);
+        if (address_taken) t.s_axil_awvalid = 0;
+        if (data_taken) t.s_axil_wvalid = 0;
+        if (response != kStalled) return response;
+    }
+    return kStalled;
+}
+
+int bb_read(Harness* h, uint32_t address, uint32_t* value) {
+    Vtop& t = h->top;
+    t.s_axil_araddr = address;
+    t.s_axil_arvalid = 1;
+    for (uint64_t idle = 0; idle < h->patience; idle++) {
+        h->clock(0);
+        const bool address_taken = t.s_axil_arready;
+        const int response = t.s_axil_rvalid ? t.s_axil_rresp : kStalled;
+        *value = t.s_axil_rdata;
+        h->clock(1);
+        if (address_taken) t.s_axil_arvalid = 0;
+        if (response != kStalled) return response;
+    }
+    return kStalled;
+}
+
+// Both return 0, kStalled or kWrongLast.
+int bb_gains(Harness* h, const uint8_t* source, uint8_t* sink, size_t beats, bool last) {
+    Vtop& t = h->top;
+    return exchange(*h, STREAM(s_axis_gain), STREAM(m_axis_bits), source, 4, sink, 1, beats, last);
+}
+
+int bb_samples(Harness* h, const uint8_t* source, uint8_t* sink, size_t beats, bool last) {
+    Vtop& t = h->top;
+    return exchange(*h, STREAM(s_axis_sample), STREAM(m_axis_code), source, SAMPLE_BYTES, sink,
+                    CODE_BYTES, beats, last);
+}
+}
+#pragma GCC visibility pop

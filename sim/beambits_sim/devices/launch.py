@@ -1,0 +1,126 @@
+"""Choosing a device, and running it in a process of its own for as long as it is needed."""
+
+import os
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+from beambits.errors import DeviceError, InputError, InputWarning
+from beambits.files.output import to_json
+from beambits.link import protocol
+from beambits.link.client import Endpoint
+from beambits.link.protocol import Hello, Refusal
+from beambits.link.security import Keys, is_address
+from beambits_rtl import Design
+from beambits_sim.devices.local import LocalDevice
+from beambits_sim.toolchain import tools
+from beambits_sim.toolchain.processes import last_words, socket_folder, started
+from beambits_sim.toolchain.source import Source, make_design
+
+
+@dataclass(frozen=True)
+class Device:
+    """Which device to use, and how. Where a ``Device`` is wanted, its name alone will do.
+
+    Attributes
+    ----------
+    name : ``auto``, ``verilator``, ``cocotb-icarus``, ``cocotb-verilator``, ``amaranth``,
+        ``model``, or the ``tcp://`` or ``ipc://`` address of one that is running
+    verilog : a changed ``beambits_controller.v`` to simulate in place of the generated one
+    waves : a VCD file to write; it must not exist
+    lanes : chains converted each clock, if not the default
+    key, server_key : for a device that asks for keys, one's secret key file and its public one
+    timeout_s : how long the device may be silent
+    """
+
+    name: str = "auto"
+    verilog: str | Path | None = None
+    waves: str | Path | None = None
+    lanes: int | None = None
+    key: str | Path | None = None
+    server_key: str | Path | None = None
+    timeout_s: float = protocol.TIMEOUT_S
+
+    def __post_init__(self) -> None:
+        if not 1 <= self.timeout_s <= 86400:
+            raise InputError(f"the time limit cannot be {self.timeout_s} s; choose 1 to 86400")
+        if is_address(self.name) and (self.verilog or self.waves or self.lanes):
+            raise InputError("give --verilog, --waves and --lanes to the serve command of that device")
+        if (self.key or self.server_key) and not (self.key and self.server_key and is_address(self.name)):
+            raise InputError("--key and --server-key go together, with a --device address")
+
+    @classmethod
+    def of(cls, device: "Device | str") -> "Device":
+        return cls(device) if isinstance(device, str) else device
+
+    def prepare(self, hello: Hello) -> LocalDevice | Endpoint:
+        """The running device that is named, or a built one large enough for ``hello``."""
+        if is_address(self.name):
+            keys = Keys(Path(self.key), [Path(self.server_key)]) if self.key and self.server_key else None
+            return Endpoint(self.name, self.timeout_s, keys)
+        chains = max(Design.max_chains, 1 << (hello.chains - 1).bit_length())
+        max_bits = hello.max_bits or Design.max_bits
+        device = self.local(make_design(chains, max_bits, self.lanes, hello.input == "thermometer"))
+        try:
+            device.info.check(hello)
+        except Refusal as refusal:
+            cause = refusal.message.partition(";")[0]
+            raise InputError(f"{self.verilog} does not fit: {cause}; generate it at that size") from None
+        try:
+            device.build()
+        except DeviceError as error:
+            if self.name != "auto" or self.verilog:
+                raise
+            return LocalDevice(_fall_back(error), device.source, device.waves)
+        return device
+
+    def local(self, design: Design) -> LocalDevice:
+        """This device at the size of ``design``, not yet built."""
+        name = self.name
+        if name == "auto":
+            try:
+                tools.require_verilator()
+                name = "verilator"
+            except DeviceError as error:
+                if self.verilog:
+                    raise
+                name = _fall_back(error)
+        waves = Path(self.waves).absolute() if self.waves else None
+        if waves and (waves.exists() or not os.access(waves.parent, os.W_OK)):
+            raise InputError(f"{self.waves} exists already or cannot be written; choose another name")
+        return LocalDevice(name, Source.of(design, self.verilog), waves)
+
+    @contextmanager
+    def running(self, prepared: LocalDevice | Endpoint) -> Iterator[Endpoint]:
+        """Starts what :meth:`prepare` returned, unless it is running, and stops it afterwards."""
+        if isinstance(prepared, Endpoint):
+            yield prepared
+            return
+        with socket_folder() as folder:
+            address, log = f"ipc://{folder}/device", folder / "device.log"
+            job = to_json({"address": address, **asdict(prepared)})
+            command = [sys.executable, "-P", "-m", "beambits_sim.devices.child", job]
+            with started(command, log, env={"OPENBLAS_NUM_THREADS": "1"}) as process:
+
+                def check() -> None:
+                    if process.poll() is not None:
+                        raise DeviceError(
+                            f"the {prepared.name} device died (status {process.returncode}; "
+                            f"{last_words(log)}); run beambits doctor, and try again"
+                        )
+
+                yield Endpoint(address, self.timeout_s, check=check)
+
+    @contextmanager
+    def started(self, hello: Hello) -> Iterator[Endpoint]:
+        with self.running(self.prepare(hello)) as endpoint:
+            yield endpoint
+
+
+def _fall_back(error: DeviceError) -> str:
+    message = f"using the slow amaranth device, since Verilator cannot build here: {error}"
+    warnings.warn(message, InputWarning, stacklevel=2)
+    return "amaranth"

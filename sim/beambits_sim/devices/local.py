@@ -1,0 +1,70 @@
+"""A device that this machine can run: its name, its design, and how to build and open it."""
+
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from beambits.errors import InputError, suggestion
+from beambits.link.backend import Backend, ModelBackend
+from beambits.link.protocol import DeviceInfo
+from beambits_sim.devices import cocotb, verilator
+from beambits_sim.devices.driver import Bus, Driver
+from beambits_sim.toolchain.cocotb_sim import SimulatorName, build_simulation
+from beambits_sim.toolchain.source import Source
+
+_COCOTB: dict[str, SimulatorName] = {"cocotb-icarus": "icarus", "cocotb-verilator": "verilator"}
+SLOW = (*_COCOTB, "amaranth")
+NAMES = ("verilator", *SLOW, "model")
+
+
+@dataclass(frozen=True)
+class LocalDevice:
+    """``waves`` is a VCD file to write."""
+
+    name: str
+    source: Source
+    waves: Path | None = None
+
+    def __post_init__(self) -> None:
+        if self.name not in NAMES:
+            known = suggestion(self.name, ("auto", *NAMES))
+            raise InputError(f"unknown device {self.name!r}; {known} (or tcp://… or ipc://…)")
+        if self.source.verilog and self.name in ("amaranth", "model"):
+            raise InputError(f"the {self.name} device runs no Verilog; choose --device verilator")
+        if self.waves and self.name == "model":
+            raise InputError("the model device has no signals; drop --waves, or choose an RTL device")
+
+    @property
+    def info(self) -> DeviceInfo:
+        design = self.source.design
+        return DeviceInfo(
+            device=self.name,
+            max_chains=design.max_chains,
+            max_bits=design.max_bits,
+            input="thermometer" if design.external_comparators else "voltage",
+        )
+
+    def build(self) -> None:
+        """Fills the cache, so that :meth:`open` is quick."""
+        if self.name == "verilator":
+            verilator.build_library(self.source, waves=self.waves is not None)
+        elif self.name in _COCOTB:
+            build_simulation(_COCOTB[self.name], self.source.text(), waves=self.waves is not None)
+
+    @contextmanager
+    def open(self) -> Iterator[Backend]:
+        if self.name == "model":
+            yield ModelBackend(self.info)
+        else:
+            with self._open_bus() as bus:
+                yield Driver(bus, self.source.design)
+
+    def _open_bus(self) -> AbstractContextManager[Bus]:
+        if self.name == "verilator":
+            return verilator.open_bus(self.source, self.waves)
+        if self.name == "amaranth":
+            from beambits_sim.devices import amaranth  # Slow to import.
+
+            return amaranth.open_bus(self.source, self.waves)
+        return cocotb.open_bus(_COCOTB[self.name], self.source, self.waves)

@@ -1,0 +1,81 @@
+"""The :class:`~beambits_sim.devices.driver.Bus` transfers, a clock at a time, for any simulator.
+
+A transfer is a generator. For each clock it yields the inputs to drive and the outputs to watch,
+and is sent the values that those had at the rising edge.
+"""
+
+from collections.abc import Generator
+from typing import Any
+
+import numpy as np
+
+from beambits.arrays import Array
+from beambits.errors import DeviceError
+from beambits_rtl import Design
+from beambits_sim.devices.driver import STALLED, WRONG_LAST, StreamName, output_bytes, patience
+
+Transfer = Generator[tuple[dict[str, int], tuple[str, ...]], list[int], Any]
+
+_STREAMS = {"gains": ("s_axis_gain", "m_axis_bits"), "samples": ("s_axis_sample", "m_axis_code")}
+AT_REST = {
+    **{f"{sink}_{pin}": 0 for sink, _ in _STREAMS.values() for pin in ("tvalid", "tdata", "tlast")},
+    **{f"{source}_tready": 1 for _, source in _STREAMS.values()},
+    **{f"s_axil_{pin}": 0 for pin in ("awvalid", "awaddr", "wvalid", "wdata", "arvalid", "araddr")},
+    **{"s_axil_wstrb": 0xF, "s_axil_bready": 1, "s_axil_rready": 1},
+}
+
+
+class Transfers:
+    """Each ends with its valid signals low."""
+
+    def __init__(self, design: Design) -> None:
+        self._design = design
+        self._patience = patience(design)
+
+    def reset(self) -> Transfer:
+        for level in (0, 0, 1, 1):
+            yield AT_REST | {"aresetn": level}, ()
+
+    def write(self, address: int, value: int) -> Transfer:
+        drive = {"s_axil_awaddr": address, "s_axil_wdata": value}
+        (response,) = yield from self._access(drive, ("aw", "w"), "b", ("s_axil_bresp",))
+        return response
+
+    def read(self, address: int) -> Transfer:
+        answer = ("s_axil_rresp", "s_axil_rdata")
+        return tuple((yield from self._access({"s_axil_araddr": address}, ("ar",), "r", answer)))
+
+    def _access(
+        self, drive: dict[str, int], requests: tuple[str, ...], reply: str, answer: tuple[str, ...]
+    ) -> Transfer:
+        valid = {f"s_axil_{channel}valid": 1 for channel in requests}
+        watched = (*(f"s_axil_{channel}ready" for channel in requests), f"s_axil_{reply}valid")
+        for _ in range(self._patience):
+            seen = yield drive | valid, watched + answer
+            if seen[len(requests)]:
+                return seen[len(watched) :]
+            valid = {pin: high & ~ready for (pin, high), ready in zip(valid.items(), seen, strict=False)}
+        raise DeviceError(STALLED)
+
+    def stream(self, name: StreamName, beats: Array, last: bool) -> Transfer:
+        sink, source = _STREAMS[name]
+        watched = (f"{sink}_tready", f"{source}_tvalid", f"{source}_tlast", f"{source}_tdata")
+        width, count = output_bytes(self._design, name), len(beats)
+        received: list[bytes] = []
+        sent = idle = 0
+        while len(received) < count:
+            drive = {f"{sink}_tvalid": int(sent < count)}
+            if sent < count:
+                drive[f"{sink}_tdata"] = int.from_bytes(beats[sent].tobytes(), "little")
+                drive[f"{sink}_tlast"] = int(last and sent + 1 == count)
+            ready, valid, marked, data = yield drive, watched
+            taken = sent < count and ready
+            sent += taken
+            if valid:
+                received.append(data.to_bytes(width, "little"))
+                if marked != (last and len(received) == count):
+                    raise DeviceError(WRONG_LAST)
+            idle = 0 if taken or valid else idle + 1
+            if idle > self._patience:
+                raise DeviceError(STALLED)
+        return np.frombuffer(b"".join(received), np.uint8).reshape(count, width)

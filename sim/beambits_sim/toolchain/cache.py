@@ -1,0 +1,49 @@
+"""Builds, kept by the content that went into them."""
+
+import hashlib
+import os
+import shutil
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+
+import filelock
+import platformdirs
+
+from beambits.errors import DeviceError
+
+BUILD_LIMIT_S = 1800.0
+
+
+def cache_folder() -> Path:
+    return Path(os.environ.get("BEAMBITS_CACHE") or platformdirs.user_cache_dir("beambits")).absolute()
+
+
+def cached(name: str, key: list[object], build: Callable[[Path], Path]) -> Path:
+    """The file that ``build`` makes in an empty folder, made once for each ``key``.
+
+    The file enters the cache by a rename, so an interrupted build leaves nothing there. A lock
+    lets a second process wait for the first.
+    """
+    digest = hashlib.sha256(repr(key).encode()).hexdigest()[:24]
+    path = cache_folder() / f"{digest}-{name}"
+    if path.exists():
+        return path
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with filelock.FileLock(f"{path}.lock", timeout=2 * BUILD_LIMIT_S):
+            if not path.exists():
+                with tempfile.TemporaryDirectory(prefix="beambits-build-") as folder:
+                    Path(shutil.copy(build(Path(folder)), f"{path}.part")).replace(path)
+    except filelock.Timeout:
+        raise DeviceError(f"another process has held {path}.lock for too long; stop it") from None
+    except OSError as error:
+        raise DeviceError(
+            f"the build cache {path.parent} cannot be filled: {error.strerror}; "
+            "free some space, or set BEAMBITS_CACHE to a folder that can be written"
+        ) from None
+    return path
+
+
+def digest_of(*paths: Path) -> str:
+    return hashlib.sha256(b"\0".join(path.read_bytes() for path in paths)).hexdigest()

@@ -1,0 +1,96 @@
+"""Building and starting a simulator with cocotb in it.
+
+cocotb's own runner is not used: it sets no time limit, leaves the simulator running if it is
+killed, and compiles as SystemVerilog, under which Icarus starts combinational blocks at X.
+"""
+
+import os
+import sys
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from importlib import metadata
+from pathlib import Path
+from typing import Literal
+
+import find_libpython
+from cocotb_tools import config
+
+from beambits.errors import DeviceError
+from beambits_rtl.verilog import TOP
+from beambits_sim.toolchain import tools
+from beambits_sim.toolchain.cache import BUILD_LIMIT_S, cached
+from beambits_sim.toolchain.processes import run_tool
+from beambits_sim.toolchain.verilate import verilate
+
+SimulatorName = Literal["icarus", "verilator"]
+
+WAVES = "dump.vcd"  # In the simulator's working folder.
+COVERAGE = "coverage.dat"
+
+_PORTS = ("aclk", "aresetn", "s_axi*", "m_axi*", "comparator_enable", "mutant")
+_ICARUS_WAVES = f"""module waves;
+  initial begin $dumpfile("{WAVES}"); $dumpvars(0, {TOP}); end
+endmodule
+"""
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """A built simulation: the command that starts it."""
+
+    command: Sequence[str | Path]
+    simulator: SimulatorName
+
+    def environment(self, modules: Sequence[str], settings: Mapping[str, str]) -> dict[str, str]:
+        """What makes it run the cocotb tests in ``modules``."""
+        libpython = find_libpython.find_libpython()
+        if libpython is None:
+            package = f"libpython{sys.version_info.major}.{sys.version_info.minor}"
+            raise DeviceError(f"cocotb needs Python's shared library; install {package}")
+        libraries = "DYLD_LIBRARY_PATH" if sys.platform == "darwin" else "LD_LIBRARY_PATH"
+        return {
+            "GPI_USERS": f"{libpython};{config.pygpi_entry_point()}",
+            "PYGPI_PYTHON_BIN": sys.executable,
+            "PYTHONPATH": os.pathsep.join(filter(None, sys.path)),
+            libraries: os.pathsep.join(filter(None, [str(config.libs_dir), os.getenv(libraries)])),
+            "COCOTB_TOPLEVEL": TOP,
+            "COCOTB_TEST_MODULES": ",".join(modules),
+            "COCOTB_TRUST_INERTIAL_WRITES": str(int(self.simulator == "verilator")),
+            "OPENBLAS_NUM_THREADS": "1",
+            **settings,
+        }
+
+
+def build_simulation(
+    simulator: SimulatorName, verilog: str, *, waves: bool = False, coverage: bool = False
+) -> Simulation:
+    if simulator == "icarus":
+        vvp = tools.icarus().require().with_name("vvp")
+        program = _icarus(verilog, waves)
+        return Simulation([vvp, "-n", "-m", config.lib_entry("vpi", "icarus"), program], simulator)
+
+    # Showing cocotb only the ports leaves Verilator free to optimise the rest.
+    ports = [f'public_flat_rw -module "{TOP}" -var "{port}"' for port in _PORTS]
+    files = {
+        "ports.vlt": "\n".join(["`verilator_config", *ports, ""]),
+        "top.v": verilog,
+        "main.cpp": (config.share_dir / "lib" / "verilator" / "verilator.cpp").read_text(),
+    }
+    options = ["--vpi", "-LDFLAGS", "-L../cocotb -lcocotbvpi_verilator -Wl,-rpath,../cocotb"]
+    options += ["--trace"] * waves + ["--coverage-line", "--coverage-toggle"] * coverage
+    name = f"cocotb-{metadata.version('cocotb')}"
+    program = verilate(name, files, options, optimise="-O1", links={"cocotb": config.libs_dir})
+    return Simulation([program, *["--trace"] * waves], simulator)
+
+
+def _icarus(verilog: str, waves: bool) -> Path:
+    icarus = tools.icarus()
+
+    def build(folder: Path) -> Path:
+        (folder / "top.v").write_text("`timescale 1ns/1ps\n" + verilog + _ICARUS_WAVES)
+        tops = ["-s", TOP] + ["-s", "waves"] * waves
+        command = [icarus.require(), "-g2005", *tops, "-o", "top.vvp", "top.v"]
+        run_tool("Icarus Verilog", command, folder, limit_s=BUILD_LIMIT_S)
+        return folder / "top.vvp"
+
+    return cached("icarus.vvp", [verilog, waves, icarus.path, icarus.version], build)

@@ -1,0 +1,107 @@
+"""Child processes that cannot outlive this one."""
+
+import os
+import signal
+import subprocess
+import tempfile
+import threading
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from beambits.errors import DeviceError
+
+Command = Sequence[str | Path]
+
+# The child leads a process group, which also holds a watcher on a pipe from us. However we end,
+# SIGKILL included, the pipe closes and the watcher kills the group, grandchildren and all.
+_GUARD = 'exec 3<&0; (read -r _ <&3; kill -s KILL 0) >/dev/null 2>&1 & exec "$@" </dev/null 3<&-'
+_GRACE_S = 6.0
+_pool = threading.local()  # In a worker of `worker_pool`, has the event that abandons its work.
+
+
+@contextmanager
+def started(
+    command: Command,
+    log: Path,
+    *,
+    cwd: Path | None = None,
+    env: Mapping[str, str] | None = None,
+) -> Iterator[subprocess.Popen[bytes]]:
+    """Runs ``command`` with its output in ``log``. On exit it is asked to stop, and then made to."""
+    with log.open("wb") as output:
+        process = subprocess.Popen(
+            ["/bin/sh", "-c", _GUARD, "sh", *command],
+            stdin=subprocess.PIPE,
+            stdout=output,
+            stderr=subprocess.STDOUT,
+            cwd=cwd,
+            env=os.environ | dict(env or {}),
+            start_new_session=True,
+        )
+    try:
+        yield process
+    finally:
+        try:
+            process.terminate()
+            with suppress(subprocess.TimeoutExpired):
+                process.wait(_GRACE_S)
+        finally:
+            with suppress(ProcessLookupError, PermissionError):
+                os.killpg(process.pid, signal.SIGKILL)
+            assert process.stdin
+            process.stdin.close()
+            process.wait(_GRACE_S)
+
+
+def run_tool(
+    what: str,
+    command: Command,
+    cwd: Path,
+    *,
+    limit_s: float,
+    env: Mapping[str, str] | None = None,
+    check: bool = True,
+) -> str:
+    """Runs ``command`` to its end and returns its output. ``what`` names the step in errors."""
+    log = cwd / "tool.log"
+    abandoned = getattr(_pool, "abandoned", threading.Event())
+    deadline = time.monotonic() + limit_s
+    with started(command, log, cwd=cwd, env=env) as process:
+        while process.poll() is None:
+            if abandoned.wait(0.02):
+                raise DeviceError(f"{what} was abandoned")
+            if time.monotonic() > deadline:
+                raise DeviceError(f"{what} took more than {limit_s:g} s and was stopped")
+    if process.returncode and check:
+        raise DeviceError(f"{what} failed: {last_words(log)}")
+    return log.read_text(errors="replace")
+
+
+@contextmanager
+def worker_pool(workers: int) -> Iterator[ThreadPoolExecutor]:
+    """Threads for :func:`run_tool`. Leaving early, as on Ctrl-C, stops the tools that they run."""
+    abandoned = threading.Event()
+    pool = ThreadPoolExecutor(workers, initializer=setattr, initargs=(_pool, "abandoned", abandoned))
+    try:
+        yield pool
+    finally:
+        abandoned.set()
+        pool.shutdown(cancel_futures=True)
+
+
+def last_words(log: Path) -> str:
+    """The lines of a log that most likely say what went wrong."""
+    lines = [line for line in log.read_text(errors="replace").splitlines() if line.strip()]
+    errors = [line for line in lines if "error" in line.lower()]
+    return "\n".join(line[:300] for line in errors[:3] or lines[-3:]) or "it printed nothing"
+
+
+@contextmanager
+def socket_folder() -> Iterator[Path]:
+    """A private temporary folder, with a path short enough for Unix sockets."""
+    parent = None if len(tempfile.gettempdir()) < 60 else "/tmp"
+    with tempfile.TemporaryDirectory(prefix="beambits-", dir=parent) as folder:
+        yield Path(folder)
