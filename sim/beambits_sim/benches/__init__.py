@@ -1,0 +1,1 @@
+"""cocotb benches for the top level. They use only its ports."""

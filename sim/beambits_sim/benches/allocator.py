@@ -1,0 +1,179 @@
+"""The allocator against the floating-point reference."""
+
+from typing import Any
+
+import cocotb
+import numpy as np
+
+from beambits.allocation.mmsqe import real_bits
+from beambits.allocation.schedule import scheduled_gains
+from beambits.channels.source import Channels
+from beambits.scenario import Scenario
+from beambits_sim.benches.bound_model import below_bound
+from beambits_sim.benches.testbench import DESIGN, EFFORT, Testbench
+from beambits_sim.benches.vectors import gains_at_shed_limit, hard_gains
+
+CHAINS, BITS = DESIGN.max_chains, DESIGN.max_bits
+
+
+@cocotb.test()
+@cocotb.parametrize(allocator=["mmsqe", "rev-mmsqe", "energy"])
+async def paper_gains_match_the_reference(dut: Any, allocator: str) -> None:
+    bench = await Testbench.start(dut)
+    scenario = Scenario(
+        antennas=2 * CHAINS,
+        allocator=allocator,
+        blocks=4 * EFFORT,
+        blocks_per_drop=1,
+        seed=int(bench.rng.integers(2**32)),
+    )
+    shed = scenario.policy.reference.shed
+    for index, (_, gains) in enumerate(scheduled_gains(Channels(scenario))):
+        assert gains is not None
+        await bench.allocate(gains, budget=min(1 + index % 4, BITS), shed=shed)
+    assert await bench.flags("errors") == set()
+
+
+@cocotb.test()
+async def hard_gains_match_the_reference(dut: Any) -> None:
+    bench = await Testbench.start(dut)
+    for turn in range(EFFORT):
+        for _, gains in hard_gains(bench.rng, CHAINS):
+            chains = bench.rng.choice([CHAINS, bench.rng.integers(1, CHAINS + 1)])
+            shed = bench.rng.integers(2**16) * (turn % 3 == 2)
+            await bench.allocate(gains[:chains], budget=bench.rng.integers(1, BITS + 1), shed=shed)
+    await bench.allocate(np.ones(1), exact=True, shed=0)
+
+
+@cocotb.test()
+async def equal_gains_get_the_budget(dut: Any) -> None:
+    bench = await Testbench.start(dut)
+    extremes = np.finfo(np.float32).tiny, np.finfo(np.float32).max
+    for gain, budget in [(extremes[0], BITS), (extremes[0], 1), (extremes[1], 1)]:
+        assert (await bench.allocate(np.full(CHAINS, gain), budget=budget) == budget).all()
+
+
+@cocotb.test()
+async def ties_are_settled_by_index(dut: Any) -> None:
+    """Every chain ties, at every resolution, both in rounding down and in being shed."""
+    bench = await Testbench.start(dut)
+    for turn in range(2 * EFFORT):
+        gains = bench.random_gains(1) * 8.0 ** bench.rng.integers(BITS + 1, size=CHAINS)
+        budget, shed = bench.rng.integers(1, BITS + 1), bench.rng.integers(2**16) * (turn % 2)
+        await bench.allocate(gains, budget=budget, shed=shed)
+
+
+@cocotb.test()
+async def every_exponent_is_read(dut: Any) -> None:
+    bench = await Testbench.start(dut)
+    width = min(3 * BITS, CHAINS)
+    starts = [*range(1, 255 - width, width), 255 - width]
+    for start in starts if EFFORT > 1 else bench.rng.choice(starts, 2):
+        words = (start + np.arange(CHAINS) % width) << 23 | bench.rng.integers(2**23, size=CHAINS)
+        gains = bench.rng.permutation(words).astype(np.uint32).view(np.float32)
+        await bench.allocate(gains, budget=max(1, BITS - 2))
+
+
+@cocotb.test()
+async def step_4_keeps_the_ceilings(dut: Any) -> None:
+    """At a budget of the most bits the ceilings always fit, so only the lower bound acts.
+
+    One chain is put on either side of it, one unit in the last place apart.
+    """
+    bench = await Testbench.start(dut)
+    for _ in range(2 * EFFORT if min(CHAINS, BITS) > 1 else 0):
+        gains = bench.random_gains(bench.rng.integers(2, CHAINS + 1), bench.rng.choice([2, 10, 60]))
+        gains *= np.float32(2.0 ** bench.rng.integers(-30, 30))
+        probe, level = bench.rng.integers(len(gains)), int(bench.rng.integers(min(2, BITS - 1)))
+        words = gains.view(np.uint32)
+        low, high = 30 << 23, int(words.max())
+        while high - low > 1:
+            words[probe] = middle = (low + high) // 2
+            threshold = np.float32(gains[probe] / 8**level)
+            low, high = (middle, high) if below_bound(gains, threshold, BITS, CHAINS) else (low, middle)
+        # A chain that ties with the last threshold that is too low still rounds up.
+        for word, expected in ((low - 1, level), (high, level + 1)):
+            words[probe] = word
+            bits = await bench.allocate(gains, budget=BITS)
+            if word == high or below_bound(gains, np.nextafter(gains[probe] / 8**level, np.inf), BITS, CHAINS):
+                assert bits[probe] == expected, f"{gains.tolist()}, chain {probe}"
+            assert abs(real_bits(gains, BITS)[probe] - level) < 2**-10
+
+
+@cocotb.test(skip=CHAINS < 6)
+async def shedding_stops_exactly_at_the_share(dut: Any) -> None:
+    bench = await Testbench.start(dut)
+    tried = 0
+    while tried < 3 * EFFORT:
+        shed = int(bench.rng.integers(1, 2**16))
+        gains = gains_at_shed_limit(bench.rng, CHAINS, shed, excess=tried % 2)
+        if gains is not None:
+            scale = np.float32(2.0 ** bench.rng.integers(-90, 90))
+            await bench.allocate(gains * scale, exact=True, budget=BITS, shed=shed)
+            tried += 1
+
+
+@cocotb.test()
+async def bad_gains_count_as_zero_and_are_flagged(dut: Any) -> None:
+    bench = await Testbench.start(dut)
+    harmless = [0.0, -0.0, 1e-39, 1e-45]
+    bad = [-1.0, np.inf, np.nan, -np.inf, -1e-45, -1e-39]
+    for values in (harmless, *([value] for value in bad[: 3 * EFFORT])):
+        gains = bench.random_gains(CHAINS, 3) * np.float32(1e-36)
+        chains = bench.rng.choice(CHAINS, len(values))
+        gains[chains] = values
+        assert not (await bench.allocate(gains, budget=BITS))[chains].any()
+        assert await bench.flags("errors") == (set() if values is harmless else {"bad_gain"})
+        await bench.write(errors=0xFFFF_FFFF)
+
+
+@cocotb.test(skip=CHAINS < 2)
+async def frames_of_the_wrong_length_are_flagged(dut: Any) -> None:
+    bench = await Testbench.start(dut, pauses=0.2)
+    some = int(bench.rng.integers(2, CHAINS + 1))
+    cases = [(CHAINS, CHAINS - 1), (some, some + 1), (some, 1), (CHAINS, 2 * CHAINS + 3)]
+    for chains, length in cases[: 2 * EFFORT]:
+        gains = bench.random_gains(length)
+        gains[chains:] = np.nan  # What is dropped raises no other flag.
+        await bench.write(chains=chains)
+        bench.send_gains(gains)
+        kept = np.pad(gains[:chains], (0, max(0, chains - length)))
+        assert bench.reference.permits(kept, await bench.receive_bits())
+        assert await bench.flags("errors") == {"short_frame" if length < chains else "long_frame"}
+        await bench.write(errors=0xFFFF_FFFF)
+    await bench.allocate(bench.random_gains(CHAINS))
+    assert await bench.flags("errors") == set()
+
+
+@cocotb.test()
+async def a_frame_keeps_the_settings_it_began_with(dut: Any) -> None:
+    """The second frame is waiting at the port all along, and the results are held up."""
+    bench = await Testbench.start(dut)
+    frames = bench.random_gains(CHAINS), bench.random_gains(max(1, CHAINS - 3))
+    first = bench.reference
+    bench.results.pause = True
+    for gains in frames:
+        bench.send_gains(gains)
+    await bench.in_time(bench.transfer("s_axis_gain"))
+    await bench.write(chains=len(frames[1]), budget=BITS, shed=9000)
+    await bench.in_time(dut.m_axis_bits_tvalid.rising_edge)
+    await bench.idle(CHAINS + 20)
+    assert await bench.flags("status") == {"busy"}
+    bench.results.pause = False
+    for reference, gains in zip((first, bench.reference), frames, strict=True):
+        assert reference.permits(gains, await bench.receive_bits())
+    assert await bench.flags("errors") == set()
+
+
+@cocotb.test()
+async def allocation_time_is_fixed_and_counted(dut: Any) -> None:
+    bench = await Testbench.start(dut)
+    times = []
+    for gains in (np.zeros(CHAINS), bench.random_gains(CHAINS)):
+        bench.send_gains(gains)
+        first = await bench.in_time(bench.transfer("s_axis_gain"))
+        last = await bench.in_time(bench.transfer("m_axis_bits", last=True))
+        times.append(last - first + 1)
+    assert times[0] == times[1]
+    assert (await bench.counters())["allocation_cycles"] == sum(times)
+    assert CHAINS > 128 or times[0] < 890  # One NR symbol at 120 kHz, at 100 MHz.

@@ -1,0 +1,276 @@
+"""What the benches share: the ports under cocotbext-axi, and a scoreboard on the model."""
+
+import json
+import logging
+import os
+import warnings
+from collections.abc import Awaitable, Iterator
+from typing import Any, Self, TypeVar
+
+import cocotb
+import numpy as np
+from cocotb.clock import Clock
+from cocotb.triggers import ClockCycles, RisingEdge, with_timeout
+from cocotb.utils import get_sim_time
+from cocotbext.axi import AxiLiteBus, AxiLiteMaster, AxiStreamBus, AxiStreamSink, AxiStreamSource
+
+from beambits.allocation.policy import Reference
+from beambits.arrays import Array, Floats, Ints
+from beambits.formats import COUNTERS, thermometer_bytes
+from beambits.receiver.flash import decode, ideal_codes, toggles
+from beambits_rtl import Design
+from beambits_rtl.control.register_map import OKAY, register_map
+from beambits_sim.devices.driver import patience
+
+warnings.filterwarnings("ignore", category=DeprecationWarning, module="cocotbext")
+
+DESIGN = Design(**json.loads(os.environ["BEAMBITS_DESIGN"]))
+REGISTERS = register_map(DESIGN)
+EFFORT = int(os.environ.get("BEAMBITS_EFFORT", 1))
+"""How many times more random cases to run than the slowest simulator has time for."""
+
+CLOCK_NS = 10
+T = TypeVar("T")
+
+
+def now() -> int:
+    """In clocks."""
+    return int(get_sim_time("ns")) // CLOCK_NS
+
+
+class Testbench:
+    """A controller fresh from reset.
+
+    ``settings`` mirrors the registers, ``bits`` is the allocation expected to be in force, and
+    ``expected`` what the counters should read.
+    """
+
+    def __init__(self, dut: Any) -> None:
+        self.dut = dut
+        self.rng = np.random.default_rng(cocotb.RANDOM_SEED)
+        self.borderline = 0
+        logging.getLogger(f"cocotb.{dut._name}").setLevel(logging.ERROR)
+        clocking = (dut.aclk, dut.aresetn, False)
+
+        def stream(kind: Any, prefix: str) -> Any:
+            return kind(AxiStreamBus.from_prefix(dut, prefix), *clocking, byte_lanes=1)
+
+        self.gains = stream(AxiStreamSource, "s_axis_gain")
+        self.results = stream(AxiStreamSink, "m_axis_bits")
+        self.samples = stream(AxiStreamSource, "s_axis_sample")
+        self.codes = stream(AxiStreamSink, "m_axis_code")
+        self.control = AxiLiteMaster(AxiLiteBus.from_prefix(dut, "s_axil"), *clocking)
+
+    @classmethod
+    async def start(cls, dut: Any, *, pauses: float = 0.0) -> Self:
+        """With ``pauses``, every channel of every port idles for that share of the clocks."""
+        dut.aresetn.value = 0
+        for port in ("s_axis_gain", "s_axis_sample"):
+            for pin in ("tdata", "tlast"):
+                getattr(dut, f"{port}_{pin}").value = 0
+        if "BEAMBITS_MUTANT" in os.environ:
+            dut.mutant.value = int(os.environ["BEAMBITS_MUTANT"])
+        Clock(dut.aclk, CLOCK_NS, unit="ns", impl="gpi").start(start_high=False)
+        await RisingEdge(dut.aclk)
+        bench = cls(dut)
+        await bench.reset()
+        if pauses:
+            write, read = bench.control.write_if, bench.control.read_if
+            streams = (bench.gains, bench.results, bench.samples, bench.codes)
+            lite = (write.aw_channel, write.w_channel, write.b_channel, read.ar_channel, read.r_channel)
+            for channel in (*streams, *lite):
+                channel.set_pause_generator(bench._pauses(pauses))
+        return bench
+
+    def _pauses(self, share: float) -> Iterator[bool]:
+        """In bursts, so that queues both fill and drain."""
+        while True:
+            yield from [bool(self.rng.random() < share)] * int(self.rng.choice([1, 1, 1, 2, 3, 12]))
+
+    async def reset(self) -> None:
+        """For one clock, which is the least that the core asks."""
+        self.dut.aresetn.value = 0
+        await RisingEdge(self.dut.aclk)
+        for stream in (self.gains, self.results, self.samples, self.codes):
+            stream.clear()
+            stream.pause = False
+        self.dut.aresetn.value = 1
+        await RisingEdge(self.dut.aclk)
+        self.settings = {name: register.reset or 0 for name, register in REGISTERS.items()}
+        self.bits: Ints = np.zeros(DESIGN.max_chains, dtype=np.int64)
+        self.expected = dict.fromkeys(COUNTERS.keys() - {"allocation_cycles"}, 0)
+
+    async def idle(self, clocks: int) -> None:
+        await ClockCycles(self.dut.aclk, clocks)
+
+    async def in_time(self, action: Awaitable[T], beats: int = 0) -> T:
+        async def wait() -> T:
+            return await action
+
+        return await with_timeout(wait(), (patience(DESIGN) + 20 * beats) * CLOCK_NS, "ns")
+
+    # Registers
+
+    async def try_write(self, address: int, value: int, size: int = 4) -> int:
+        return int((await self.in_time(self.control.write(address, value.to_bytes(size, "little")))).resp)
+
+    async def try_read(self, address: int) -> tuple[int, int]:
+        reply = await self.in_time(self.control.read(address, 4))
+        return int(reply.resp), int.from_bytes(reply.data, "little")
+
+    async def write(self, **values: int) -> None:
+        for name, value in values.items():
+            assert await self.try_write(REGISTERS[name].address, int(value)) == OKAY, name
+            self.settings[name] = int(value)
+
+    async def read(self, name: str) -> int:
+        response, value = await self.try_read(REGISTERS[name].address)
+        assert response == OKAY, name
+        return value
+
+    async def flags(self, name: str) -> set[str]:
+        value = await self.read(name)
+        fields = REGISTERS[name].fields
+        assert not value & ~sum(field.mask for field in fields), f"{name} reads {value:#x}"
+        return {field.name for field in fields if value & field.mask}
+
+    async def command(self, name: str) -> None:
+        await self.write(command=REGISTERS["command"].field(name).mask)
+
+    async def counters(self) -> dict[str, int]:
+        await self.command("snapshot")
+        return {n: await self.read(f"{n}_lo") | await self.read(f"{n}_hi") << 32 for n in COUNTERS}
+
+    async def check_counters(self) -> None:
+        counters = await self.counters()
+        assert {name: counters[name] for name in self.expected} == self.expected
+
+    # Allocations
+
+    @property
+    def reference(self) -> Reference:
+        return Reference(self.settings["budget"], DESIGN.max_bits, self.settings["shed"])
+
+    def send_gains(self, gains: Array) -> None:
+        self.gains.send_nowait(np.asarray(gains, dtype="<f4").view("<u4").tolist())
+
+    async def receive_bits(self) -> Ints:
+        return np.array((await self.in_time(self.results.recv(), DESIGN.max_chains)).tdata)
+
+    async def allocate(self, gains: Floats, *, exact: bool = False, **settings: int) -> Ints:
+        """The RTL's bits, checked against the floating-point reference."""
+        settings["chains"] = len(gains)
+        await self.write(**{k: v for k, v in settings.items() if v != self.settings[k]})
+        gains = np.asarray(gains, dtype=np.float32)
+        self.send_gains(gains)
+        bits, expected = await self.receive_bits(), self.reference.bits(gains)
+        if not np.array_equal(bits, expected):
+            allowed = not exact and len(bits) == len(gains) and self.reference.permits(gains, bits)
+            assert allowed, f"{self.reference}: {gains.tolist()} gave {bits}, not {expected}"
+            self.borderline += 1
+            cocotb.log.info("borderline allocation %d of this test", self.borderline)
+        return bits
+
+    async def load_manual(self, bits: Ints) -> None:
+        await self.write(chains=len(bits))
+        words = np.asarray(bits, dtype="<u4").tobytes()
+        reply = await self.in_time(self.control.write(REGISTERS["manual"].address, words), len(bits))
+        assert reply.resp == OKAY
+        await self.command("apply_manual")
+        await self.until_ready()
+
+    async def until_ready(self) -> None:
+        deadline = now() + 2 * patience(DESIGN)
+        while "busy" in await self.flags("status"):
+            assert now() < deadline, "STATUS stays busy"
+            await self.idle(8)
+
+    def expect(self, bits: Ints) -> None:
+        """Tells the scoreboard that ``bits`` have taken effect."""
+        before, after = (np.pad(row, (0, DESIGN.max_chains - len(row))) for row in (self.bits, bits))
+        on, off = toggles(before, after)
+        self.expected["switched_on"] += int(on)
+        self.expected["switched_off"] += int(off)
+        self.bits = np.asarray(bits)
+
+    def random_bits(self, chains: int) -> Ints:
+        return self.rng.integers(DESIGN.max_bits + 1, size=chains)
+
+    def random_gains(self, chains: int, spread_db: float = 15) -> Floats:
+        return (10 ** self.rng.normal(0, spread_db / 10, chains)).astype(np.float32)
+
+    # Samples
+
+    def random_inputs(self, samples: int, chains: int | None = None) -> Array:
+        """Any voltages, or thermometer codes with a few bubbles."""
+        shape = (samples, chains or len(self.bits), 2)
+        if not DESIGN.external_comparators:
+            return self.rng.integers(-(2**15), 2**15, shape, dtype=np.int16)
+        taps = np.arange(8 * thermometer_bytes(DESIGN.max_bits))
+        clean = taps <= self.rng.integers(2**DESIGN.max_bits, size=(*shape, 1))
+        flips = self.rng.random(clean.shape) < self.rng.choice([0, 0.02, 0.3], (*shape, 1))
+        return np.packbits(clean ^ flips, axis=-1, bitorder="little")
+
+    def beats(self, inputs: Array) -> list[int]:
+        """Lanes past the last chain carry noise, which the core must ignore."""
+        if spare := -inputs.shape[1] % DESIGN.lanes:
+            inputs = np.concatenate([inputs, self.random_inputs(len(inputs), spare)], axis=1)
+        rows = inputs.reshape(len(inputs) * inputs.shape[1] // DESIGN.lanes, -1)
+        return [int.from_bytes(row.tobytes(), "little") for row in rows]
+
+    def send_block(self, inputs: Array) -> None:
+        self.samples.send_nowait(self.beats(inputs))
+
+    async def receive_codes(self, beats: int) -> Ints:
+        """(lanes × beats, 2), with any lanes past the last chain."""
+        frame = await self.in_time(self.codes.recv(), beats)
+        raw = b"".join(beat.to_bytes(2 * DESIGN.lanes, "little") for beat in frame.tdata)
+        assert len(frame.tdata) == beats, f"a block of {beats} beats came back as {len(frame.tdata)}"
+        return np.frombuffer(raw, np.uint8).reshape(-1, 2)
+
+    async def check_block(self, inputs: Array, *, correct: bool | None = None) -> Ints:
+        """Receives the codes of ``inputs``, and holds them against the model's ADC."""
+        samples, chains = inputs.shape[:2]
+        codes = await self.receive_codes(samples * -(-chains // DESIGN.lanes))
+        codes = codes.reshape(samples, -1, 2)
+        if DESIGN.external_comparators:
+            correct = bool(self.settings["correction"]) if correct is None else correct
+            expected, bubbles = decode(inputs, self.bits, DESIGN.max_bits, correct=correct)
+            self.expected["bubbles"] += int(bubbles.sum())
+        else:
+            expected = ideal_codes(inputs, self.bits)
+        np.testing.assert_array_equal(codes[:, :chains], expected, f"at resolutions {self.bits}")
+        assert not codes[:, chains:].any(), "a lane past the last chain has a code"
+
+        highest = 2 ** self.bits[:, None] - 1
+        self.expected["end_codes"] += int((((expected == 0) | (expected == highest)) & (highest > 0)).sum())
+        self.expected["comparator_cycles"] += 2 * samples * int(highest.sum())
+        self.expected["blocks"] += 1
+        return expected
+
+    async def convert(self, inputs: Array | int) -> Ints:
+        """One checked block, of given inputs or of so many random samples."""
+        inputs = self.random_inputs(inputs) if isinstance(inputs, int) else inputs
+        self.send_block(inputs)
+        return await self.check_block(inputs)
+
+    async def begin_block(self, samples: int = 12) -> Array:
+        """Starts a block and leaves it open. :meth:`finish_block` sends the rest."""
+        inputs = self.random_inputs(samples)
+        self.send_block(inputs)
+        for _ in range(self.rng.integers(1, 5)):
+            await self.in_time(self.transfer("s_axis_sample"))
+        self.samples.pause = True
+        return inputs
+
+    async def finish_block(self, inputs: Array, *, correct: bool | None = None) -> None:
+        self.samples.pause = False
+        await self.check_block(inputs, correct=correct)
+
+    async def transfer(self, port: str, *, last: bool = False) -> int:
+        """Waits for the next transfer on a stream, or its next with ``tlast``. Returns the time."""
+        pins = [getattr(self.dut, f"{port}_{pin}") for pin in ("tvalid", "tready", "tlast")[: 2 + last]]
+        await RisingEdge(self.dut.aclk)
+        while not all(pin.value for pin in pins):
+            await RisingEdge(self.dut.aclk)
+        return now()

@@ -1,0 +1,50 @@
+"""Gains that are hard for an allocator."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from beambits.arrays import Floats
+
+
+def hard_gains(rng: np.random.Generator, chains: int) -> Iterator[tuple[str, Floats]]:
+    """One float32 row of each kind, with its name."""
+    scale = 10 ** rng.uniform(-10, 10)
+    ordinary = 10 ** rng.normal(0, 1.5, chains)
+    rows = {
+        "all equal": np.full(chains, scale),
+        "all zero": np.zeros(chains),
+        "one chain alone": scale * (np.arange(chains) == rng.integers(chains)),
+        "one strong chain": np.where(np.arange(chains) == rng.integers(chains), 1e9, ordinary),
+        "many ties": rng.choice(ordinary[:3], chains),
+        "ties across octaves": np.float32(scale) * 8.0 ** rng.integers(-4, 4, chains),
+        "equal or zero": scale * rng.integers(2, size=chains),
+        "a few ulps apart": np.float32(scale) * (1 + rng.integers(8, size=chains) * 2.0**-23),
+        "nearly equal": 1 + ordinary * 1e-5,
+        "300 dB of spread": 10 ** rng.uniform(-15, 15, chains),
+    }
+    return ((name, row.astype(np.float32)) for name, row in rows.items())
+
+
+def gains_at_shed_limit(
+    rng: np.random.Generator, chains: int, shed: int, excess: int
+) -> Floats | None:
+    """Whole numbers whose weakest few hold exactly ``excess`` more than the share allows.
+
+    They are below 2**29, so the allocator's sums are exact. None if the draw does not work out.
+    """
+    fine = rng.integers(1, 2 ** rng.integers(1, 16, chains // 3))
+    coarse = rng.integers(2**22, 2**24, chains - len(fine) - 1) << rng.integers(4, 6)
+    weak = np.concatenate([fine, np.sort(coarse)[: len(coarse) * shed >> 17]])
+    strong = np.sort(coarse)[len(weak) - len(fine) :]
+    # The last chain makes up the difference: weak + last = ⌊share · total⌋ + excess.
+    rest = int(weak.sum() + strong.sum())
+    guess = (shed * rest - ((int(weak.sum()) - excess) << 16)) // (2**16 - shed)
+    for last in range(guess - 2, guess + 3):
+        if last > 0 and weak.sum() + last == (shed * (rest + last) >> 16) + excess:
+            # Float32 holds 24 bits, so the low ones move to one of the fine chains.
+            low = last % 64
+            weak[0] += low
+            gains = rng.permutation(np.concatenate([weak, strong, [last - low]]))
+            return gains.astype(np.float32) if last < strong.min() else None
+    return None

@@ -1,0 +1,1 @@
+"""The regression, the proofs and mutation testing."""

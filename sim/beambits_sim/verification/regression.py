@@ -1,0 +1,159 @@
+"""Runs the cocotb benches, and reads what came of them."""
+
+import json
+import secrets
+import tempfile
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from xml.etree import ElementTree
+
+from beambits.errors import InputError
+from beambits.files.output import to_json, write_whole
+from beambits_rtl import Design
+from beambits_sim.toolchain.cocotb_sim import COVERAGE, Simulation, SimulatorName, build_simulation
+from beambits_sim.toolchain.processes import last_words, run_tool, worker_pool
+from beambits_sim.toolchain.source import Source
+from beambits_sim.verification.coverage import Coverage, read_coverage
+
+BENCHES = ("blocks", "registers", "allocator", "converter")
+
+SMALL = Design(max_chains=14, lanes=3, external_comparators=True)
+"""Verified beside the default design: bubbles can be fed to it, and none of its sizes divide."""
+
+EFFORT = {"icarus": 1, "verilator": 8}
+_TIME_LIMIT_S = 3600.0
+
+
+@dataclass(frozen=True)
+class Failure:
+    test: str
+    design: str
+    message: str
+
+
+@dataclass
+class Verification:
+    """``passed`` and ``failed`` count tests; ``seed`` repeats the run."""
+
+    simulator: str
+    seed: int
+    passed: int = 0
+    failed: int = 0
+    failures: list[Failure] = field(default_factory=list)
+    coverage: dict[str, Coverage] = field(default_factory=dict)
+
+    @property
+    def ok(self) -> bool:
+        """A run in which no test ran has verified nothing."""
+        return self.passed > 0 and self.failed == 0
+
+
+def verify(
+    simulator: SimulatorName = "verilator",
+    *,
+    verilog: str | Path | None = None,
+    design: Design | None = None,
+    seed: int | None = None,
+    tests: str | None = None,
+    junit: str | Path | None = None,
+    coverage: bool = False,
+) -> Verification:
+    """Runs the regression on one design, or else on the default one and a small one.
+
+    Parameters
+    ----------
+    verilog : a file to test in place of the generated top level
+    seed : for the random stimulus; a new one by default
+    tests : a regular expression; only tests whose names it matches run
+    junit : a JUnit XML file to write
+    coverage : measure line and toggle coverage, on Verilator
+    """
+    if simulator not in EFFORT:
+        raise InputError(f"unknown simulator {simulator!r}; choose icarus or verilator")
+    if coverage and simulator != "verilator":
+        raise InputError("only Verilator measures coverage; use --sim verilator")
+    sources = [Source.of(design or Design(), verilog)]
+    if not (design or verilog):
+        sources.append(Source(SMALL))
+    result = Verification(simulator, secrets.randbelow(2**31) if seed is None else seed)
+    settings = {"COCOTB_RANDOM_SEED": str(result.seed), "COCOTB_TEST_FILTER": tests or ""}
+    report = ElementTree.Element("testsuites", name="beambits")
+
+    with tempfile.TemporaryDirectory(prefix="beambits-verify-") as root:
+
+        def run(job: tuple[int, tuple[Source, Sequence[str]]]) -> Path:
+            number, (source, benches) = job
+            folder = Path(root, str(number))
+            folder.mkdir()
+            simulation = build_simulation(simulator, source.text(), coverage=coverage)
+            run_benches(simulation, source.design, folder, benches, settings)
+            return folder
+
+        # The converter's bench takes about as long as the others together.
+        jobs = [(source, part) for source in sources for part in (BENCHES[-1:], BENCHES[:-1])]
+        with worker_pool(2) as pool:
+            folders = list(pool.map(run, enumerate(jobs)))
+        for source in sources:
+            own = [folder for folder, job in zip(folders, jobs, strict=True) if job[0] is source]
+            _collect(result, report, label(source.design), own, coverage)
+    if junit:
+        write_whole(Path(junit), ElementTree.tostring(report, "utf-8", xml_declaration=True))
+    return result
+
+
+def label(design: Design) -> str:
+    kind = "external" if design.external_comparators else "internal"
+    return f"{design.max_chains} chains, {design.max_bits} bits, {design.lanes} lanes, {kind}"
+
+
+def run_benches(
+    simulation: Simulation, design: Design, folder: Path, benches: Sequence[str], settings: Mapping[str, str]
+) -> None:
+    """Leaves the results in ``folder``. The simulator's exit status says nothing of them."""
+    env = simulation.environment(
+        [f"beambits_sim.benches.{bench}" for bench in benches],
+        {
+            "BEAMBITS_DESIGN": to_json(asdict(design)),
+            "BEAMBITS_EFFORT": str(EFFORT[simulation.simulator]),
+            "COCOTB_RESULTS_FILE": "results.xml",
+            **settings,
+        },
+    )
+    run_tool("The regression", simulation.command, folder, limit_s=_TIME_LIMIT_S, env=env, check=False)
+
+
+def cases_in(folder: Path) -> list[ElementTree.Element]:
+    """The tests that ran. If the simulator left no results, one failed test says why."""
+    try:
+        cases = ElementTree.parse(folder / "results.xml").iter("testcase")
+    except (OSError, ElementTree.ParseError):
+        if "No tests left after filtering" in (folder / "tool.log").read_text(errors="replace"):
+            return []
+        case = ElementTree.Element("testcase", name="simulator")
+        ElementTree.SubElement(case, "error", message=last_words(folder / "tool.log"))
+        return [case]
+    return [case for case in cases if case.find("skipped") is None]
+
+
+def fault_of(case: ElementTree.Element) -> str | None:
+    fault = next((child for child in case if child.tag in ("failure", "error")), None)
+    return None if fault is None else (fault.get("message") or fault.get("type") or "failed").strip()
+
+
+def _collect(
+    result: Verification, report: ElementTree.Element, design: str, folders: list[Path], coverage: bool
+) -> None:
+    cases = [case for folder in folders for case in cases_in(folder)]
+    failures = [Failure(case.get("name", ""), design, f) for case in cases if (f := fault_of(case))]
+    result.passed += len(cases) - len(failures)
+    result.failed += len(failures)
+    result.failures += failures
+    counts = {"tests": str(len(cases)), "failures": str(len(failures))}
+    ElementTree.SubElement(report, "testsuite", {"name": design, **counts}).extend(cases)
+
+    changes = [file for folder in folders if (file := folder / "transitions.json").exists()]
+    measured = read_coverage([folder / COVERAGE for folder in folders]) if coverage else {}
+    if changes:
+        measured["resolution_changes"] = tuple(json.loads(changes[0].read_text()))
+    result.coverage[design] = measured
