@@ -32,9 +32,10 @@ __all__ = [
 
 __getattr__ = lazy_exports(
     __name__,
-    Recording="session.recording",
-    Result="results",
-    Scenario="scenario",
-    load_scenario="scenario",
-    predict="analysis.prediction",
+    {
+        "analysis.prediction": ["predict"],
+        "results": ["Result"],
+        "scenario": ["Scenario", "load_scenario"],
+        "session.recording": ["Recording"],
+    },
 )

@@ -8,6 +8,7 @@ import numpy as np
 
 from beambits.analysis.aqnm import QuantizedChannel
 from beambits.arrays import Complexes, Floats, Ints
+from beambits.errors import DeviceError
 from beambits.receiver.quantizer import beta_table
 from beambits.scenario import Scenario
 
@@ -98,6 +99,11 @@ class Verdict:
     def note(self, mismatch: Mismatch, count: int = 1) -> None:
         setattr(self.mismatches, mismatch.kind, getattr(self.mismatches, mismatch.kind) + count)
         self.first_mismatch = self.first_mismatch or mismatch
+
+    def require(self) -> None:
+        """Raises on a mismatch, for work whose figures would mean nothing after one."""
+        if self.first_mismatch:
+            raise DeviceError(f"mismatch at {self.first_mismatch}; run beambits verify")
 
     def to_dict(self) -> dict[str, Any]:
         """The object that ``--json`` prints."""

@@ -161,7 +161,9 @@ class Scenario(BaseModel):
     @property
     def real_comparators(self) -> bool:
         """Whether the model's comparators have flaws, and so stand in for the RTL's ideal ones."""
-        return bool(self.comparator_offset_lsb or self.comparator_noise_lsb or self.settling_samples)
+        return bool(
+            self.comparator_offset_lsb or self.comparator_noise_lsb or self.settling_samples
+        )
 
 
 def load_scenario(path: str | Path | None = None, /, **overrides: Any) -> Scenario:

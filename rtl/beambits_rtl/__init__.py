@@ -2,7 +2,6 @@
 
 from beambits_rtl.controller import Controller
 from beambits_rtl.design import Design
-from beambits_rtl.descriptions import export
 from beambits_rtl.verilog import to_verilog
 
-__all__ = ["Controller", "Design", "export", "to_verilog"]
+__all__ = ["Controller", "Design", "to_verilog"]

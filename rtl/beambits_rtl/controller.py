@@ -39,7 +39,9 @@ class Controller(wiring.Component):
         }
         members = {"aclk": In(1), "aresetn": In(1)}
         for prefix, bus in self._buses.items():
-            members |= {f"{prefix}_{name}": member for name, member in bus.signature.members.items()}
+            members |= {
+                f"{prefix}_{name}": member for name, member in bus.signature.members.items()
+            }
         if design.external_comparators:
             members["comparator_enable"] = Out(len(self._converter.comparator_enable))
         super().__init__(members)

@@ -1,17 +1,17 @@
-"""The core as files: Verilog, and its register map for people, for C and for tools."""
+"""The register map for people, for C and for tools."""
 
 from beambits_rtl.control.register_map import Field, Register, register_map
 from beambits_rtl.design import Design
-from beambits_rtl.verilog import TOP, to_verilog
-
-FILE_NAMES = (f"{TOP}.v", f"{TOP}.h", f"{TOP}.rdl", f"{TOP}.md")
+from beambits_rtl.verilog import TOP
 
 
-def export(design: Design | None = None) -> dict[str, str]:
-    """The text of the Verilog, the C header, the SystemRDL and the register table, by file name."""
-    design = design or Design()
-    texts = (to_verilog(design), c_header(design), system_rdl(design), markdown_table(design))
-    return dict(zip(FILE_NAMES, texts, strict=True))
+def register_files(design: Design) -> dict[str, str]:
+    """The text of each description, by file name."""
+    return {
+        f"{TOP}.h": c_header(design),
+        f"{TOP}.rdl": system_rdl(design),
+        f"{TOP}.md": markdown_table(design),
+    }
 
 
 def c_header(design: Design) -> str:
@@ -44,7 +44,9 @@ def system_rdl(design: Design) -> str:
     for register in register_map(design).values():
         lines += ["    reg {", f'        desc = "{register.description}";']
         for field in _fields(register):
-            reset = "" if register.reset is None else f" = {(register.reset & field.mask) >> field.lsb}"
+            reset = (
+                "" if register.reset is None else f" = {(register.reset & field.mask) >> field.lsb}"
+            )
             lines.append(
                 f'        field {{ desc = "{field.description}"; {_RDL_ACCESS[register.access]} }} '
                 f"{field.name.upper()}[{field.lsb + field.width - 1}:{field.lsb}]{reset};"
@@ -57,7 +59,11 @@ def system_rdl(design: Design) -> str:
 def markdown_table(design: Design) -> str:
     lines = ["| Address | Register | Access | Reset | Contents |", "|---|---|---|---|---|"]
     for register in register_map(design).values():
-        address, name, contents = f"0x{register.address:04X}", register.name.upper(), [register.description]
+        address, name, contents = (
+            f"0x{register.address:04X}",
+            register.name.upper(),
+            [register.description],
+        )
         if register.reset is None:
             address, name = f"{address} + 4·i", f"{name}[i]"
         if register.values:
@@ -66,7 +72,9 @@ def markdown_table(design: Design) -> str:
             bits = f"{field.lsb + field.width - 1}:{field.lsb}" if field.width > 1 else field.lsb
             contents.append(f"[{bits}] `{field.name}`: {field.description}")
         reset = "kept" if register.reset is None else f"0x{register.reset:X}"
-        lines.append(f"| {address} | {name} | {register.access} | {reset} | {'<br>'.join(contents)} |")
+        lines.append(
+            f"| {address} | {name} | {register.access} | {reset} | {'<br>'.join(contents)} |"
+        )
     return "\n".join([*lines, ""])
 
 

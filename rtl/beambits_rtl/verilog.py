@@ -13,9 +13,10 @@ TOP = "beambits_controller"
 
 LINT_WAIVERS = {
     "DECLFILENAME": "every module of the core is in this one file",
-    "UNUSEDSIGNAL": "sums keep their carry, and each module gets the reset whether or not it uses it",
+    "UNUSEDSIGNAL": "sums keep their carry, and each module gets the reset, used or not",
     "WIDTHEXPAND": "operands are widened by Verilog's own rules",
-    "WIDTHTRUNC": "`!word` tests a word for zero, and a shift keeps the bits that are used",
+    "WIDTHTRUNC": "a shift that selects a field keeps only that field",
+    "PROCASSINIT": "registers have power-up values",
     "CASEINCOMPLETE": "a default is assigned ahead of each case",
 }
 
@@ -53,7 +54,9 @@ def to_verilog(design: Design | None = None) -> str:
 
 def design_of(verilog: str) -> Design | None:
     """The design named in the header of generated Verilog, if that is still there."""
-    pattern = r"// Design\(max_chains=(\d+), max_bits=(\d+), lanes=(\d+), external_comparators=(\w+)\)"
+    pattern = (
+        r"// Design\(max_chains=(\d+), max_bits=(\d+), lanes=(\d+), external_comparators=(\w+)\)"
+    )
     if not (found := re.search(pattern, verilog)):
         return None
     chains, bits, lanes = map(int, found.groups()[:3])

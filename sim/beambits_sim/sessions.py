@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from beambits.channels.source import Channels, open_channels
 from beambits.errors import InputError, InputWarning
 from beambits.files.gains import check_snrs, read_snrs
-from beambits.link.security import Keys, is_address
+from beambits.link.security import Keys, is_address, make_keys
 from beambits.link.server import serve_backend
 from beambits.results import Result
 from beambits.scenario import Scenario
@@ -67,7 +67,9 @@ def _shortened(channels: Channels, given: Scenario) -> Channels:
     changes = {name: value for name, value in short.items() if name not in given.model_fields_set}
     if changes:
         flags = " ".join(f"--{name} {value}" for name, value in changes.items())
-        warnings.warn(f"this device is slow, so the run is short: {flags}", InputWarning, stacklevel=3)
+        warnings.warn(
+            f"this device is slow, so the run is short: {flags}", InputWarning, stacklevel=3
+        )
     return replace(channels, scenario=channels.scenario.replace(**changes))
 
 
@@ -131,7 +133,9 @@ def serve(
     """
     device = Device.of(device)
     if is_address(device.name):
-        raise InputError("serve runs a device itself; give the address to --bind, and --device a name")
+        raise InputError(
+            "serve runs a device itself; give the address to --bind, and --device a name"
+        )
     if allow and not key:
         raise InputError("--allow needs the server's own key; add --key")
     local = device.local(design or Design())
@@ -145,3 +149,8 @@ def serve(
         on_ready=on_ready,
         should_stop=should_stop,
     )
+
+
+def keygen(stem: str | Path) -> tuple[Path, Path]:
+    """Writes ``STEM.key`` to hand out and ``STEM.key_secret`` to keep, and returns both paths."""
+    return make_keys(Path(stem))

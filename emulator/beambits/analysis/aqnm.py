@@ -9,12 +9,12 @@ from typing import Literal
 
 import numpy as np
 
-from beambits.arrays import Complexes, Floats, abs2, ratio
+from beambits.arrays import Array, Complexes, Floats, abs2, ratio
 
 CombinerName = Literal["mrc", "zf", "lmmse"]
 
 
-def adjoint(matrices: Complexes) -> Complexes:
+def adjoint(matrices: Array) -> Complexes:
     return matrices.conj().swapaxes(-1, -2)
 
 

@@ -47,7 +47,9 @@ def infinite_power_rate(snr: Floats, alpha: float, paths: float, chains: float =
     return _rate(snr * alpha * fourth / (mean * rest))
 
 
-def many_paths_infinite_power_rate(snr: Floats, alpha: float, paths: float, chains: float) -> Floats:
+def many_paths_infinite_power_rate(
+    snr: Floats, alpha: float, paths: float, chains: float
+) -> Floats:
     """The corollary as ``p_u → ∞``. Only ratios of ``snr`` count."""
     rest = 2 * snr * (1 - alpha) + paths / chains * _others(snr)
     return _rate(snr * alpha * (paths + 2) / rest)

@@ -14,7 +14,7 @@ from beambits.receiver.flash import toggles
 from beambits.results import Figures, Result, Tally, predicted_figures
 from beambits.scenario import Scenario
 
-_VALUES_AT_ONCE = 2**17
+_VALUES_AT_ONCE = 2**16
 
 
 def predict(scenario: Scenario | None = None, *, channel: ArrayLike | None = None) -> Result:
@@ -26,7 +26,10 @@ def predict(scenario: Scenario | None = None, *, channel: ArrayLike | None = Non
     >>> result.bit_histogram
     [0, 0, 384, 0, 0, 0, 0, 0]
     """
-    channels = open_channels(scenario or Scenario(), channel)
+    return predict_channels(open_channels(scenario or Scenario(), channel))
+
+
+def predict_channels(channels: Channels) -> Result:
     tally = Tally(channels.scenario)
     with threadpool_limits(1):
         for figures in predicted_batches(channels):
@@ -37,10 +40,10 @@ def predict(scenario: Scenario | None = None, *, channel: ArrayLike | None = Non
 def predicted_batches(
     channels: Channels, allocate: Callable[[Floats], Ints] | None = None
 ) -> Iterator[Figures]:
-    """The figures of every block, several at a time. ``allocate`` replaces the reference."""
+    """The figures of every block, an even number at a time. ``allocate`` replaces the reference."""
     scenario = channels.scenario
     allocate = allocate or scenario.policy.bits
-    size = max(1, _VALUES_AT_ONCE // (scenario.chains * scenario.users))
+    size = 2 * max(1, _VALUES_AT_ONCE // (scenario.chains * scenario.users))
     schedule = scheduled_gains(channels)
     previous: Ints | None = None
     while batch := list(itertools.islice(schedule, size)):

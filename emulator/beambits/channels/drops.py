@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from scipy import linalg, special
+import scipy
 
 from beambits.arrays import Complexes, Floats, Ints, abs2
 from beambits.channels.array import steering, strongest_beams, to_beams
@@ -93,6 +93,8 @@ def _fading(scenario: Scenario, index: int, paths: int) -> Iterator[Complexes]:
 @lru_cache(maxsize=2)
 def _jakes_root(blocks: int, cycles_per_block: float) -> Floats:
     """The symmetric square root of the covariance, which is singular for slow fading."""
-    covariance = linalg.toeplitz(special.j0(2 * np.pi * cycles_per_block * np.arange(blocks)))
+    covariance = scipy.linalg.toeplitz(
+        scipy.special.j0(2 * np.pi * cycles_per_block * np.arange(blocks))
+    )
     values, vectors = np.linalg.eigh(covariance)
     return vectors * np.sqrt(np.where(values > 1e-9, values, 0)) @ vectors.T

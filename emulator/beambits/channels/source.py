@@ -57,7 +57,10 @@ def open_channels(scenario: Scenario, array: ArrayLike | None = None) -> Channel
     if array is not None:
         if scenario.channel:
             raise InputError("the scenario names a channel file and an array was given; drop one")
-        name, matrix = "the channel array", arrange_channel(np.asarray(array), scenario, "the array")
+        name, matrix = (
+            "the channel array",
+            arrange_channel(np.asarray(array), scenario, "the array"),
+        )
     elif scenario.channel:
         scenario, matrix = read_channel(scenario.channel, scenario)
         name = str(scenario.channel)

@@ -5,7 +5,9 @@ from collections.abc import Sequence
 from beambits.errors import InputError, suggestion
 
 
-def name_axes(axes: str, shape: tuple[int, ...], known: Sequence[str], name: str) -> list[str | None]:
+def name_axes(
+    axes: str, shape: tuple[int, ...], known: Sequence[str], name: str
+) -> list[str | None]:
     """The name of each axis of ``shape``. Axes of length 1 may go unnamed, and get None.
 
     >>> name_axes("Users, antennas", (4, 1, 64), ["antenna", "user"], "h")

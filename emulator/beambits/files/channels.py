@@ -28,7 +28,9 @@ def read_channel(path: Path, scenario: Scenario) -> tuple[Scenario, Complexes]:
             return scenario, arrange_channel(stored.load(), scenario, str(path))
 
     if scenario.variable or scenario.axes:
-        raise InputError(f"{path} lists rays, and has no variables or axes; drop --variable and --axes")
+        raise InputError(
+            f"{path} lists rays, and has no variables or axes; drop --variable and --axes"
+        )
     text = read_text(path)
     if text.lstrip().startswith(("{", "[")):
         rays = parse_qd(text, path, scenario.base_station)
@@ -53,7 +55,9 @@ def arrange_channel(array: Array, scenario: Scenario, name: str) -> Complexes:
     return np.ascontiguousarray(kept, dtype=complex).sum(axis=3)
 
 
-def _layout(shape: tuple[int, ...], scenario: Scenario, name: str) -> tuple[list[int], list[int], int]:
+def _layout(
+    shape: tuple[int, ...], scenario: Scenario, name: str
+) -> tuple[list[int], list[int], int]:
     """How to transpose to the order of ``_AXES``, the sizes then, and the users to keep."""
     if scenario.axes is None and any(length > 1 for length in shape[2:]):
         raise InputError(
@@ -86,7 +90,9 @@ def _with_carrier(scenario: Scenario, rays: Rays, path: Path) -> Scenario:
     if rays.carrier_hz and not given:
         return scenario.replace(carrier_ghz=rays.carrier_hz / 1e9)
     if rays.carrier_hz and not math.isclose(rays.carrier_hz, scenario.carrier_ghz * 1e9):
-        message = f"{path} was traced at {rays.carrier_hz / 1e9:g} GHz, not {scenario.carrier_ghz:g}"
+        message = (
+            f"{path} was traced at {rays.carrier_hz / 1e9:g} GHz, not {scenario.carrier_ghz:g}"
+        )
         warnings.warn(message, InputWarning, stacklevel=2)
     elif not given and rays.delay_s.any():
         message = f"{path} does not give its carrier, so 28 GHz is taken; set --carrier-ghz"

@@ -23,7 +23,7 @@ _MOST_LISTED = 12
 
 
 def is_container(path: Path) -> bool:
-    """By content, or else by name, so that a damaged file is reported as what it was meant to be."""
+    """By content, or else by name, so that a damaged file is reported as what it should be."""
     start = read_bytes(path, MOST_SIGNAL_BYTES, 16)
     marked = start.startswith((_NPY, _ZIP, _HDF5, b"MATLAB 5.0 MAT", b"MATLAB 7.3 MAT"))
     return marked or path.suffix.lower() in (".npy", ".npz", ".mat", ".h5", ".hdf5")
@@ -132,4 +132,6 @@ def _choose(path: Path, arrays: list[Stored], variable: str | None) -> Stored:
     choices = matches or arrays
     listed = ", ".join(map(str, choices[:_MOST_LISTED]))
     more = f" and {len(choices) - _MOST_LISTED} more" if len(choices) > _MOST_LISTED else ""
-    raise InputError(f"{path} {problem}: {listed}{more}; choose one, as --variable '{choices[0].name}'")
+    raise InputError(
+        f"{path} {problem}: {listed}{more}; choose one, as --variable '{choices[0].name}'"
+    )

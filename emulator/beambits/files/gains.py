@@ -28,7 +28,8 @@ def check_snrs(snrs: Array, name: str) -> Floats:
     """``snrs`` as (rows, chains), if they are real, finite and not negative."""
     if snrs.dtype.kind not in "iuf" or snrs.ndim not in (1, 2) or not snrs.size:
         raise InputError(
-            f"{name} holds {snrs.dtype} of shape {snrs.shape}; give real rows × chains of linear SNRs"
+            f"{name} holds {snrs.dtype} of shape {snrs.shape}; "
+            "give real rows × chains of linear SNRs"
         )
     snrs = np.atleast_2d(snrs).astype(np.float64)
     within_limit(f"the chain count of {name}", snrs.shape[1], MOST_CHAINS, "put a chain a column")

@@ -25,7 +25,9 @@ def arrays_in_v5(path: Path) -> Iterator[Stored]:
     from scipy import io
 
     size = _decompressed_size(path)
-    within_limit(f"the decompressed size in bytes of {path}", size, MOST_FILE_BYTES, "save with -v7.3")
+    within_limit(
+        f"the decompressed size in bytes of {path}", size, MOST_FILE_BYTES, "save with -v7.3"
+    )
     for name, shape, _ in io.whosmat(path):
         within_limit(f"the number of values in {name}", math.prod(shape), MOST_VALUES, "use -v7.3")
     with warnings.catch_warnings(action="ignore"):
@@ -82,7 +84,9 @@ def arrays_in_hdf5(file: Any, *, from_matlab: bool) -> Iterator[Stored]:
         if isinstance(node, h5py.Group):
             if "MATLAB_sparse" not in node.attrs:
                 pending += [(f"{name}.{field}", child, True) for field, child in _members(node)]
-        elif not isinstance(node, h5py.Dataset) or not node.shape or node.is_virtual or node.external:
+        elif (
+            not isinstance(node, h5py.Dataset) or not node.shape or node.is_virtual or node.external
+        ):
             continue
         elif h5py.check_ref_dtype(node.dtype):
             within_limit(f"the number of cells in {name}", node.size, _MOST_ARRAYS, "stack them")

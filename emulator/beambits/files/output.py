@@ -30,7 +30,9 @@ def claim_folder(folder: Path, names: Iterable[str], *, force: bool) -> Path:
         for path in earlier:
             path.unlink()
     except OSError as error:
-        raise InputError(f"{folder} cannot be used: {error.strerror}; choose another --out") from None
+        raise InputError(
+            f"{folder} cannot be used: {error.strerror}; choose another --out"
+        ) from None
     return folder
 
 
@@ -99,7 +101,10 @@ def to_csv(rows: Iterable[Sequence[Any]]) -> str:
     """
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(
-        [f"'{cell}" if isinstance(cell, str) and cell[:1] in tuple("=+-@\t\r") else cell for cell in row]
+        [
+            f"'{cell}" if isinstance(cell, str) and cell[:1] in tuple("=+-@\t\r") else cell
+            for cell in row
+        ]
         for row in map(_plain, rows)
     )
     return text.getvalue()

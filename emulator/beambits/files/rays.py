@@ -55,14 +55,18 @@ def parse_qd(text: str, path: Path, base_station: int) -> Rays:
         ) from None
     if not users:
         nodes = sorted({int(link["RX"]) for link in links})
-        raise InputError(f"{path} has no link into node {base_station}; set base_station to one of {nodes}")
+        raise InputError(
+            f"{path} has no link into node {base_station}; set base_station to one of {nodes}"
+        )
     if len(first_arrays) < len(inbound):
         warnings.warn(f"{path}: only array 0 of each node is used", InputWarning, stacklevel=2)
     steps = max(1, *map(len, users))
     if any(0 < len(user) < steps for user in users):
         raise InputError(f"{path} has links with different numbers of time steps; trace it again")
 
-    cells = [(step, user, rays) for user, link in enumerate(users) for step, rays in enumerate(link)]
+    cells = [
+        (step, user, rays) for user, link in enumerate(users) for step, rays in enumerate(link)
+    ]
     counts = [rays.shape[1] for _, _, rays in cells]
     gain_db, phase, azimuth, zenith, delay = np.hstack([np.empty((5, 0)), *(c[2] for c in cells)])
     return Rays(
@@ -187,7 +191,9 @@ def _columns(name: str, header: Row) -> dict[str, tuple[int, str]]:
                 raise InputError(f"{where}: {cell!r} has an unknown unit; write one of {allowed}")
             columns[column] = at, unit
         elif column.startswith("elevation"):
-            raise InputError(f"{where}: {cell!r} is ambiguous; give zenith, with 90° at the horizon")
+            raise InputError(
+                f"{where}: {cell!r} is ambiguous; give zenith, with 90° at the horizon"
+            )
         elif close := difflib.get_close_matches(column, _UNITS, n=1, cutoff=0.75):
             raise InputError(f"{where}: unknown column {cell!r}; did you mean {close[0]!r}?")
         elif cell:
@@ -208,7 +214,9 @@ def _check_units(name: str, unlabelled: dict[str, Floats]) -> None:
     }
     for column, (suspect, unit, headings) in doubts.items():
         if column in unlabelled and suspect(unlabelled[column]):
-            message = f"{name}: {column} is read as {unit}, but does not look it; head it {headings}"
+            message = (
+                f"{name}: {column} is read as {unit}, but does not look it; head it {headings}"
+            )
             warnings.warn(message, InputWarning, stacklevel=2)
 
 

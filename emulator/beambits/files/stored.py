@@ -10,7 +10,7 @@ from beambits.limits import MOST_VALUES, within_limit
 
 @dataclass(frozen=True)
 class Stored:
-    """``read`` takes a slice for each axis. ``in_pieces`` tells whether it reads no more than that."""
+    """``read`` takes a slice for each axis. ``in_pieces`` tells whether it reads only that."""
 
     name: str
     shape: tuple[int, ...]

@@ -85,7 +85,9 @@ def parse_table(text: str, name: str) -> Table:
     for number, line in lines:
         content = line.lstrip(" #%") if _is_comment(line) else line
         try:
-            cells = next(csv.reader([content.strip(" ")], delimiter=delimiter, skipinitialspace=True))
+            cells = next(
+                csv.reader([content.strip(" ")], delimiter=delimiter, skipinitialspace=True)
+            )
         except csv.Error as error:
             raise InputError(f"{name}, line {number}: {error}; save it again as CSV") from None
         cells = [cell.strip() for cell in cells]

@@ -58,7 +58,9 @@ def decode(data: bytes, name: str) -> str:
         text = data.decode(encoding or "utf-8")
     except UnicodeDecodeError:
         if encoding:
-            raise InputError(f"{name} is cut short or is not {encoding}; save it as UTF-8") from None
+            raise InputError(
+                f"{name} is cut short or is not {encoding}; save it as UTF-8"
+            ) from None
         text = data.decode("cp1252", errors="replace")
     if "\0" in text:
         raise InputError(f"{name} is neither text nor a format that beambits reads; save it again")

@@ -128,8 +128,8 @@ class Link:
         if self._heard:
             raise self._broken(f"has stalled: it was silent for {self._endpoint.timeout_s:g} s")
         raise DeviceError(
-            f"no device answered at {self._endpoint.address} within {self._endpoint.timeout_s:g} s; "
-            "start beambits serve there, and check the address and any keys"
+            f"no device answered at {self._endpoint.address} within {self._endpoint.timeout_s:g} "
+            "s; start beambits serve there, and check the address and any keys"
         )
 
     def _check_connection(self) -> None:
@@ -141,7 +141,9 @@ class Link:
                     "list it there with --allow"
                 )
             if self._heard:
-                raise self._broken("disconnected: it died or restarted, or took this client for dead")
+                raise self._broken(
+                    "disconnected: it died or restarted, or took this client for dead"
+                )
 
     def _broken(self, what: str) -> DeviceError:
         return DeviceError(f"the device at {self._endpoint.address} {what}; check it and run again")

@@ -22,7 +22,9 @@ MOST_HEADER_BYTES = 4096
 MOST_PAYLOAD_BYTES = 2**24
 
 InputKind = Literal["voltage", "thermometer"]
-ErrorCode = Literal["malformed", "oversized", "sequence", "version", "size", "busy", "session", "device"]
+ErrorCode = Literal[
+    "malformed", "oversized", "sequence", "version", "size", "busy", "session", "device"
+]
 
 
 class Refusal(DeviceError):
@@ -89,8 +91,8 @@ class Hello(_Header):
     budget_bits: int = Field(ge=1)
     max_bits: int | None = None
     input: InputKind = "voltage"
-    period: int = Field(1, ge=1, le=MOST_PERIOD)
-    shed: int = Field(0, ge=0, lt=2**SHED_BITS)
+    period: int = Field(default=1, ge=1, le=MOST_PERIOD)
+    shed: int = Field(default=0, ge=0, lt=2**SHED_BITS)
     correction: bool = True
 
 

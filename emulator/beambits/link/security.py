@@ -96,9 +96,8 @@ class Admitted:
         return key in self.keys
 
 
-def make_keys(stem: str | Path) -> tuple[Path, Path]:
-    """Writes ``STEM.key`` to hand out and ``STEM.key_secret`` to keep, and returns both paths."""
-    stem = Path(stem)
+def make_keys(stem: Path) -> tuple[Path, Path]:
+    """The public and the secret key file, which only its owner can read."""
     names = [f"{stem.name}.key", f"{stem.name}.key_secret"]
     if any((stem.parent / name).exists() for name in names):
         raise InputError(f"keys named {stem} exist already; choose another name")
@@ -114,5 +113,7 @@ def _load(path: Path) -> tuple[bytes, bytes | None]:
         if any(len(key) != 40 for key in (public, secret or public)):
             raise ValueError
     except (OSError, ValueError):
-        raise InputError(f"{path} is missing or is not a key; make one with beambits keygen") from None
+        raise InputError(
+            f"{path} is missing or is not a key; make one with beambits keygen"
+        ) from None
     return public, secret

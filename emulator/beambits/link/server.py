@@ -21,6 +21,7 @@ log = logging.getLogger("beambits.serve")
 
 # Up to this size a message gets an error reply. Past it ZeroMQ hangs up, to protect memory.
 _MOST_FRAME_BYTES = 8 * protocol.MOST_PAYLOAD_BYTES
+_POLL_MS = 50
 
 
 def serve_backend(
@@ -82,7 +83,7 @@ class _Server:
         next_beat = 0.0
         try:
             while not should_stop():
-                for source, _ in poller.poll(protocol.HEARTBEAT_S * 500):
+                for source, _ in poller.poll(_POLL_MS):
                     if source is self._socket:
                         self._receive()
                     else:
@@ -177,7 +178,9 @@ class _Server:
             if isinstance(result, Exception):
                 self._refuse(session.client, seq, Refusal("device", str(result)))
                 self._end(f"the device failed: {result}")
-            elif not self._send(session.client, Message(result.header | {"seq": seq}, result.payload)):
+            elif not self._send(
+                session.client, Message(result.header | {"seq": seq}, result.payload)
+            ):
                 self._end("the client is gone or has stalled")
             elif result.header["op"] == "bye":
                 self._end("the client finished")
@@ -193,7 +196,10 @@ class _Server:
         state = "building" if self._worker.building else "ready"
         if not self._send(session.client, Message({"op": "alive", "state": state})):
             self._end("the client is gone or has stalled")
-        elif not session.unanswered and time.monotonic() - session.last_active > protocol.IDLE_LIMIT_S:
+        elif (
+            not session.unanswered
+            and time.monotonic() - session.last_active > protocol.IDLE_LIMIT_S
+        ):
             reason = f"the session was idle for {protocol.IDLE_LIMIT_S:g} s; send hello again"
             self._refuse(session.client, None, Refusal("session", reason))
             self._end(reason)

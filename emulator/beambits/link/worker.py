@@ -39,7 +39,9 @@ class Worker:
         self.signal, self._ring = socket.socketpair()
         self._open_backend = open_backend
         self._jobs: queue.SimpleQueue[tuple[Session, int, Job] | None] = queue.SimpleQueue()
-        self._done: queue.SimpleQueue[tuple[Session, int, Message | Exception]] = queue.SimpleQueue()
+        self._done: queue.SimpleQueue[tuple[Session, int, Message | Exception]] = (
+            queue.SimpleQueue()
+        )
         self._thread = threading.Thread(target=self._run, name="backend", daemon=True)
         self._thread.start()
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from beambits.arrays import Bools, Floats, Ints
+from beambits.arrays import Array, Bools, Floats, Ints
 from beambits.formats import SAMPLE_BITS, thermometer_bytes
 
 
@@ -42,7 +42,9 @@ def toggles(before: Ints, after: Ints) -> tuple[Ints, Ints]:
     >>> [int(count) for count in toggles(np.array([0, 3]), np.array([2, 1]))]
     [6, 12]
     """
-    change = 2 * (np.left_shift(1, after, dtype=np.int64) - np.left_shift(1, before, dtype=np.int64))
+    change = 2 * (
+        np.left_shift(1, after, dtype=np.int64) - np.left_shift(1, before, dtype=np.int64)
+    )
     return np.maximum(change, 0).sum(axis=-1), np.maximum(-change, 0).sum(axis=-1)
 
 
@@ -89,7 +91,7 @@ class Comparators:
         return np.packbits(outputs, axis=-1, bitorder="little")
 
 
-def decode(thermometers: Ints, bits: Ints, max_bits: int, *, correct: bool) -> tuple[Ints, Bools]:
+def decode(thermometers: Array, bits: Ints, max_bits: int, *, correct: bool) -> tuple[Ints, Bools]:
     """Gating, bubble correction and encoding, as the RTL does them.
 
     Correction gives each enabled comparator the majority of itself and its enabled neighbours,

@@ -18,7 +18,9 @@ def complex_normal(rng: np.random.Generator, shape: tuple[int, ...]) -> Complexe
     return parts.view(np.complex64)
 
 
-def draw_symbols(rng: np.random.Generator, name: ModulationName, shape: tuple[int, ...]) -> Complexes:
+def draw_symbols(
+    rng: np.random.Generator, name: ModulationName, shape: tuple[int, ...]
+) -> Complexes:
     """Complex64 symbols, all equally likely."""
     if name == "gaussian":
         return complex_normal(rng, shape)
@@ -36,7 +38,9 @@ def bit_error_shares(name: ModulationName, sent: Complexes, received: Complexes)
     levels = _LEVELS[name]
 
     def gray(part: Floats) -> Ints:
-        index = np.clip(np.floor((part * _rms(levels) + levels) / 2), 0, levels - 1).astype(np.uint8)
+        index = np.clip(np.floor((part * _rms(levels) + levels) / 2), 0, levels - 1).astype(
+            np.uint8
+        )
         return index ^ index >> 1
 
     wrong = np.bitwise_count(gray(sent.real) ^ gray(received.real))

@@ -1,6 +1,7 @@
 """The paper's model of the receiver's power."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -22,7 +23,7 @@ class PowerModel:
     switch_off_mw: float = 0.94
 
     def parts_w(
-        self, antennas: int, bits: Ints, switched: tuple[Ints | int, Ints | int] = (0, 0)
+        self, antennas: int, bits: Ints, switched: tuple[Any, Any] = (0, 0)
     ) -> dict[str, Floats]:
         """``N_r P_LNA + N_act (N_r P_PS + P_RF) + 2 Σ (P_ADC + P_SW) + P_BB``, and its terms.
 
@@ -50,7 +51,8 @@ class PowerModel:
             "phase_shifters": active * antennas * self.phase_shifter_mw,
             "rf_chains": active * self.rf_chain_mw,
             "adc": 2 * adc_steps(bits).sum(axis=-1) * step_mw,
-            "switching": always * switched[0] * self.switch_on_mw + switched[1] * self.switch_off_mw,
+            "switching": always * switched[0] * self.switch_on_mw
+            + switched[1] * self.switch_off_mw,
             "baseband": always * self.baseband_mw,
         }
         parts_w = {name: np.asarray(power / 1e3) for name, power in parts_mw.items()}

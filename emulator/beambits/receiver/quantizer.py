@@ -5,7 +5,7 @@ from functools import cache
 from typing import Literal
 
 import numpy as np
-from scipy import optimize, special
+import scipy  # Its submodules load on first use.
 
 from beambits.arrays import Floats
 from beambits.formats import MOST_BITS
@@ -39,7 +39,7 @@ class Quantizer:
         """Probability and first moment of the input within each cell."""
         edges = np.concatenate([[-np.inf], self.thresholds, [np.inf]])
         density = np.exp(-(edges**2) / 2) / np.sqrt(2 * np.pi)
-        return np.diff(special.ndtr(edges)), -np.diff(density)
+        return np.diff(scipy.special.ndtr(edges)), -np.diff(density)
 
 
 @cache
@@ -55,7 +55,7 @@ def uniform(bits: int) -> Quantizer:
         mass, moment = Quantizer(step * grid)._cells()
         return float(np.sum(grid * (step * grid * mass - moment)))
 
-    return Quantizer(optimize.brentq(slope, 1 / 2**bits, 12 / 2**bits) * grid)
+    return Quantizer(scipy.optimize.brentq(slope, 1 / 2**bits, 12 / 2**bits) * grid)
 
 
 @cache
@@ -74,8 +74,8 @@ def lloyd_max(bits: int) -> Quantizer:
         return (moment / mass)[: len(lower)] - lower
 
     # With many levels their density goes as the cube root of the input's.
-    guess = np.sqrt(3) * special.ndtri((np.arange(2 ** (bits - 1)) + 0.5) / 2**bits)
-    return whole(optimize.root(off_centre, guess, tol=1e-12).x)
+    guess = np.sqrt(3) * scipy.special.ndtri((np.arange(2 ** (bits - 1)) + 0.5) / 2**bits)
+    return whole(scipy.optimize.root(off_centre, guess, tol=1e-12).x)
 
 
 def quantizer(name: QuantizerName, bits: int) -> Quantizer:

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from beambits.allocation.schedule import scheduled_gains
-from beambits.arrays import Complexes, Ints
+from beambits.arrays import Complexes, Ints, abs2
 from beambits.channels.drops import BlockChannel
 from beambits.channels.source import Channels
 from beambits.receiver.modulation import complex_normal, draw_symbols
@@ -55,6 +55,7 @@ class ChannelBlock(Block):
             **self.meter.symbol_figures(),
             "bits": self.bits,
             "gains": self.allocation.gains,
+            "beam_snr": abs2(self.matrix).sum(axis=1).astype(np.float32),
         }
 
 

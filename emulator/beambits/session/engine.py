@@ -6,12 +6,13 @@ from collections.abc import Callable, Iterable, Iterator
 from threadpoolctl import threadpool_limits
 
 from beambits.arrays import Complexes, Ints
+from beambits.channels.source import Channels
 from beambits.formats import COUNTERS
-from beambits.link.client import Link
+from beambits.link.client import Endpoint, Link
 from beambits.results import Result, Tally, Verdict
 from beambits.scenario import Scenario
-from beambits.session.blocks import ChannelBlock
-from beambits.session.exchange import Piece, exchange
+from beambits.session.blocks import ChannelBlock, simulated_blocks
+from beambits.session.exchange import Piece, exchange, hello_for
 from beambits.session.recording import Recorder
 
 Progress = Callable[[int, int | None], None]
@@ -69,3 +70,11 @@ class Engine:
 
     def result(self, device: str, **rest: object) -> Result:
         return self._tally.result(device, self.verdict, **rest)
+
+
+def measure(channels: Channels, endpoint: Endpoint) -> Result:
+    """A session that writes nothing."""
+    scenario = channels.scenario
+    with endpoint.connect(hello_for(scenario)) as link:
+        samples = scenario.blocks * scenario.samples
+        return Engine(scenario).drive(link, simulated_blocks(channels), samples, no_progress)

@@ -121,7 +121,7 @@ class _Exchange(Generic[B]):
         self._verdict = verdict
         self._awaited: deque[tuple[str, B, Piece | None]] = deque()
         self._answered: Ints = np.zeros(chains, dtype=np.int64)  # The newest allocation.
-        self._counted = self._answered  # That in force when the counters were last read.
+        self._counted: Ints = self._answered  # That in force when the counters were last read.
         self._counts = np.zeros(2, dtype=np.int64)
 
     def run(self, blocks: Iterator[B]) -> Iterator[tuple[B, Piece, Ints]]:
@@ -190,9 +190,13 @@ class _Exchange(Generic[B]):
         counts = np.array([reply.header[name] % 2**63 for name in names])
         on, off = (counts - self._counts).tolist()
         block.switched = on, off
-        for name, expected, got in zip(names, toggles(self._counted, block.bits), (on, off), strict=True):
+        for name, expected, got in zip(
+            names, toggles(self._counted, block.bits), (on, off), strict=True
+        ):
             if expected != got:
-                self._verdict.note(Mismatch("counters", name, block.index, None, None, int(expected), got))
+                self._verdict.note(
+                    Mismatch("counters", name, block.index, None, None, int(expected), got)
+                )
         self._counts, self._counted = counts, block.bits
 
 

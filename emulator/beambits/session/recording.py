@@ -64,7 +64,9 @@ def _signals(scenario: Scenario) -> dict[str, _Signal]:
         "samples": samples,
         "codes": _Signal("cu8", "u1", (chains, 2), "Code of each chain's ADCs"),
         "symbols": _Signal("cf32_le", "<c8", (users,), "Symbols that each user sent"),
-        "linear": _Signal("cf32_le", "<c8", (users,), "Combiner's output without quantization noise"),
+        "linear": _Signal(
+            "cf32_le", "<c8", (users,), "Combiner's output without quantization noise"
+        ),
         "channels": _Signal("cf64_le", "<c16", (transmitters,), "Channel; a sample for each chain"),
     }
 
@@ -199,7 +201,10 @@ class Playback:
         for number, line in enumerate(self._recording.blocks()):
             with reading(self._recording.folder / BLOCKS):
                 rows = number * scenario.chains
-                if offset + line["samples"] > held or rows + scenario.chains > self._held["channels"]:
+                if (
+                    offset + line["samples"] > held
+                    or rows + scenario.chains > self._held["channels"]
+                ):
                     return
                 matrix = self.read("channels", rows, scenario.chains)
                 block = RecordedBlock(self, scenario, line, matrix, offset)
@@ -209,7 +214,9 @@ class Playback:
     def read(self, name: str, start: int, count: int) -> Array:
         signal = self._signals[name]
         values = count * math.prod(signal.shape)
-        flat = np.fromfile(self._paths[name], signal.dtype, values, offset=start * signal.item_bytes)
+        flat = np.fromfile(
+            self._paths[name], signal.dtype, values, offset=start * signal.item_bytes
+        )
         return flat.reshape(count, *signal.shape)
 
 

@@ -6,7 +6,9 @@ from beambits.session.engine import Engine, Progress, no_progress
 from beambits.session.recording import Playback
 
 
-def replay_session(playback: Playback, endpoint: Endpoint, progress: Progress = no_progress) -> Result:
+def replay_session(
+    playback: Playback, endpoint: Endpoint, progress: Progress = no_progress
+) -> Result:
     """Compares the device's bits and codes with the recorded ones, and measures its codes."""
     with endpoint.connect(playback.hello) as link:
         return Engine(playback.scenario).drive(link, playback, playback.samples, progress)

@@ -22,7 +22,9 @@ from beambits.session.recording import Playback, Recorder, Recording
 from beambits.session.replay import replay_session
 
 
-def save_reproducer(channels: Channels, mismatch: Mismatch, endpoint: Endpoint, parent: Path) -> Path:
+def save_reproducer(
+    channels: Channels, mismatch: Mismatch, endpoint: Endpoint, parent: Path
+) -> Path:
     """Records ever more of the session, until the device fails on the recording as it did before.
 
     The recording holds the model's bits and codes, so a correct device passes it. The last resort
@@ -57,7 +59,8 @@ def _record(channels: Channels, folder: Path, start: tuple[int, int], end: tuple
 def _excerpt(
     channels: Channels, start: tuple[int, int], end: tuple[int, int]
 ) -> Iterator[tuple[ChannelBlock, Piece, Ints]]:
-    before = off = np.zeros(channels.scenario.chains, dtype=np.int64)
+    off: Ints = np.zeros(channels.scenario.chains, dtype=np.int64)
+    before = off
     for block in itertools.islice(simulated_blocks(channels), end[0] + 1):
         block.bits = block.allocation.expected
         if block.index >= start[0]:
@@ -79,5 +82,7 @@ def _cut(piece: Piece, first: int, stop: int) -> Piece | None:
     if start >= end:
         return None
     kept = slice(start - piece.start, end - piece.start)
-    arrays = {name: getattr(piece, name)[kept] for name in ("inputs", "expected", "symbols", "linear")}
+    arrays = {
+        name: getattr(piece, name)[kept] for name in ("inputs", "expected", "symbols", "linear")
+    }
     return replace(piece, start=start, last=end == stop, **arrays)

@@ -79,14 +79,18 @@ class Session:
             np.save(saved, self.array, allow_pickle=False)
             write_whole(self.out / CHANNEL_ARRAY, saved.getvalue())
             scenario = scenario.replace(channel=self.out / CHANNEL_ARRAY)
-        return Recorder(self.out, scenario, hello_for(scenario), link.info.device, record=self.record)
+        return Recorder(
+            self.out, scenario, hello_for(scenario), link.info.device, record=self.record
+        )
 
     def _save_reproducer(self, result: Result, endpoint: Endpoint) -> None:
         if not result.first_mismatch:
             return
         try:
             parent = self.out or Path()
-            result.reproducer = save_reproducer(self.channels, result.first_mismatch, endpoint, parent)
+            result.reproducer = save_reproducer(
+                self.channels, result.first_mismatch, endpoint, parent
+            )
         except (OSError, BeambitsError) as error:
             warnings.warn(f"the mismatch could not be saved: {error}", InputWarning, stacklevel=2)
 

@@ -68,7 +68,11 @@ class Intake(wiring.Component):
         with m.If(padding & ~padded):
             m.d.sync += [padding.eq(0), slot.eq(0)]
 
-        mantissa, exponent, sign = gain[: keys.mantissa_bits], gain[keys.mantissa_bits : -1], gain[-1]
+        mantissa, exponent, sign = (
+            gain[: keys.mantissa_bits],
+            gain[keys.mantissa_bits : -1],
+            gain[-1],
+        )
         bad = exponent.all() | (sign & gain[:-1].any())
         m.submodules.thirds = thirds = memory.Memory(
             shape=2 + keys.octave_width,

@@ -157,8 +157,9 @@ class Search(wiring.Component):
         with m.Elif(summed):
             m.d.sync += total.eq(self._gain.balance + 1)
         products = [
-            delay(m, total[at : at + _MULTIPLIER_WIDTH] * self.settings.shed, f"part_{at}")
-            .shift_left(at)
+            delay(
+                m, total[at : at + _MULTIPLIER_WIDTH] * self.settings.shed, f"part_{at}"
+            ).shift_left(at)
             for at in range(0, len(total), _MULTIPLIER_WIDTH)
         ]
         return sum_tree(m, products, "share")[SHED_BITS:]

@@ -89,7 +89,9 @@ def register_map(design: Design) -> dict[str, Register]:
         Register("lanes", 0x0C, "ro", "Chains converted each clock", design.lanes),
         setting("chains", 0x10, "Chains in the next allocation", chains, 1, chains),
         setting("budget", 0x14, "Power budget, as bits of a fixed ADC", min(2, bits), 1, bits),
-        setting("period", 0x18, "Switching period in blocks; a write starts one", 1, 1, MOST_PERIOD),
+        setting(
+            "period", 0x18, "Switching period in blocks; a write starts one", 1, 1, MOST_PERIOD
+        ),
         setting("shed", 0x1C, "Share of gain to switch off, in 65536ths", 0, 0, 2**SHED_BITS - 1),
         setting("correction", 0x20, "Correct bubbles, from the next block on", 1, 0, 1),
         Register("command", 0x24, "wo", "Write 1 to act", fields=_COMMAND),

@@ -113,7 +113,10 @@ class Converter(wiring.Component):
                 words = bank.o
             m.d.comb += [adc.bits.eq(bits), adc.correct.eq(correct)]
             for index, word in enumerate(words):
-                m.d.comb += [adc.comparators[index].eq(word), adc.enables[index].eq(enables.o[index])]
+                m.d.comb += [
+                    adc.comparators[index].eq(word),
+                    adc.enables[index].eq(enables.o[index]),
+                ]
             pair.append(adc)
         return pair
 

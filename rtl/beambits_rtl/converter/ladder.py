@@ -60,6 +60,8 @@ class ComparatorBank(wiring.Component):
         within, word_index = level[: width.bit_length() - 1], level[width.bit_length() - 1 :]
         full = C(2**width - 1, width)
         for index, word in enumerate(self.o):
-            partial = Mux(word_index == index, full >> ~within, 0)
-            m.d.comb += word.eq(Mux(word_index > index, full, partial))
+            reached = Mux(word_index == index, full >> ~within, 0)
+            if index < len(self.o) - 1:
+                reached = Mux(word_index > index, full, reached)
+            m.d.comb += word.eq(reached)
         return m

@@ -39,9 +39,9 @@ async def hard_gains_match_the_reference(dut: Any) -> None:
     bench = await Testbench.start(dut)
     for turn in range(EFFORT):
         for _, gains in hard_gains(bench.rng, CHAINS):
-            chains = bench.rng.choice([CHAINS, bench.rng.integers(1, CHAINS + 1)])
-            shed = bench.rng.integers(2**16) * (turn % 3 == 2)
-            await bench.allocate(gains[:chains], budget=bench.rng.integers(1, BITS + 1), shed=shed)
+            chains = bench.rng.choice([CHAINS, bench.draw(1, CHAINS)])
+            shed = bench.draw(0, 2**16 - 1) * (turn % 3 == 2)
+            await bench.allocate(gains[:chains], budget=bench.draw(1, BITS), shed=shed)
     await bench.allocate(np.ones(1), exact=True, shed=0)
 
 
@@ -59,7 +59,7 @@ async def ties_are_settled_by_index(dut: Any) -> None:
     bench = await Testbench.start(dut)
     for turn in range(2 * EFFORT):
         gains = bench.random_gains(1) * 8.0 ** bench.rng.integers(BITS + 1, size=CHAINS)
-        budget, shed = bench.rng.integers(1, BITS + 1), bench.rng.integers(2**16) * (turn % 2)
+        budget, shed = bench.draw(1, BITS), bench.draw(0, 2**16 - 1) * (turn % 2)
         await bench.allocate(gains, budget=budget, shed=shed)
 
 
@@ -81,8 +81,8 @@ async def step_4_keeps_the_ceilings(dut: Any) -> None:
     One chain is put on either side of it, one unit in the last place apart.
     """
     bench = await Testbench.start(dut)
-    for _ in range(2 * EFFORT if min(CHAINS, BITS) > 1 else 0):
-        gains = bench.random_gains(bench.rng.integers(2, CHAINS + 1), bench.rng.choice([2, 10, 60]))
+    for _ in range(1 + EFFORT**2 if min(CHAINS, BITS) > 1 else 0):
+        gains = bench.random_gains(bench.draw(2, CHAINS), bench.rng.choice([2, 10, 60]))
         gains *= np.float32(2.0 ** bench.rng.integers(-30, 30))
         probe, level = bench.rng.integers(len(gains)), int(bench.rng.integers(min(2, BITS - 1)))
         words = gains.view(np.uint32)
@@ -90,12 +90,16 @@ async def step_4_keeps_the_ceilings(dut: Any) -> None:
         while high - low > 1:
             words[probe] = middle = (low + high) // 2
             threshold = np.float32(gains[probe] / 8**level)
-            low, high = (middle, high) if below_bound(gains, threshold, BITS, CHAINS) else (low, middle)
+            low, high = (
+                (middle, high) if below_bound(gains, threshold, BITS, CHAINS) else (low, middle)
+            )
         # A chain that ties with the last threshold that is too low still rounds up.
         for word, expected in ((low - 1, level), (high, level + 1)):
             words[probe] = word
             bits = await bench.allocate(gains, budget=BITS)
-            if word == high or below_bound(gains, np.nextafter(gains[probe] / 8**level, np.inf), BITS, CHAINS):
+            if word == high or below_bound(
+                gains, np.nextafter(gains[probe] / 8**level, np.inf), BITS, CHAINS
+            ):
                 assert bits[probe] == expected, f"{gains.tolist()}, chain {probe}"
             assert abs(real_bits(gains, BITS)[probe] - level) < 2**-10
 
@@ -104,7 +108,7 @@ async def step_4_keeps_the_ceilings(dut: Any) -> None:
 async def shedding_stops_exactly_at_the_share(dut: Any) -> None:
     bench = await Testbench.start(dut)
     tried = 0
-    while tried < 3 * EFFORT:
+    while tried < 2 + EFFORT**2:
         shed = int(bench.rng.integers(1, 2**16))
         gains = gains_at_shed_limit(bench.rng, CHAINS, shed, excess=tried % 2)
         if gains is not None:
@@ -130,7 +134,7 @@ async def bad_gains_count_as_zero_and_are_flagged(dut: Any) -> None:
 @cocotb.test(skip=CHAINS < 2)
 async def frames_of_the_wrong_length_are_flagged(dut: Any) -> None:
     bench = await Testbench.start(dut, pauses=0.2)
-    some = int(bench.rng.integers(2, CHAINS + 1))
+    some = bench.draw(2, CHAINS)
     cases = [(CHAINS, CHAINS - 1), (some, some + 1), (some, 1), (CHAINS, 2 * CHAINS + 3)]
     for chains, length in cases[: 2 * EFFORT]:
         gains = bench.random_gains(length)

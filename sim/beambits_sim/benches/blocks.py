@@ -17,7 +17,7 @@ async def allocations_change_between_blocks(dut: Any, pauses: float) -> None:
     bench = await Testbench.start(dut, pauses=pauses)
     assert not (await bench.convert(2)).any()  # Every chain is off after reset.
     for chains in (CHAINS, *bench.rng.integers(1, CHAINS + 1, EFFORT)):
-        budget = bench.rng.integers(1, BITS + 1)
+        budget = bench.draw(1, BITS)
         bench.expect(await bench.allocate(bench.random_gains(chains), budget=budget))
         blocks = [bench.random_inputs(samples) for samples in (1, 1 + 400 // chains, 1)]
         for inputs in blocks:
@@ -86,7 +86,9 @@ async def writes_during_a_block_wait_for_its_end(dut: Any) -> None:
         await bench.write(correction=correction)
         assert await bench.flags("status") == {"in_block"}
         await bench.load_manual(bench.random_bits(FEW))
-        await bench.load_manual(bits := np.maximum(bench.random_bits(max(1, FEW - correction)), BITS - 1))
+        await bench.load_manual(
+            bits := np.maximum(bench.random_bits(max(1, FEW - correction)), BITS - 1)
+        )
         assert await bench.flags("status") == {"in_block", "pending"}
         await bench.finish_block(inputs, correct=not correction)
         bench.expect(bits)
@@ -179,7 +181,12 @@ async def reset_in_mid_block_leaves_nothing_behind(dut: Any) -> None:
 @cocotb.test()
 async def nothing_is_offered_or_taken_during_reset(dut: Any) -> None:
     bench = await Testbench.start(dut)
-    outputs = ["s_axis_gain_tready", "s_axis_sample_tready", "m_axis_bits_tvalid", "m_axis_code_tvalid"]
+    outputs = [
+        "s_axis_gain_tready",
+        "s_axis_sample_tready",
+        "m_axis_bits_tvalid",
+        "m_axis_code_tvalid",
+    ]
     outputs += [f"s_axil_{pin}" for pin in ("awready", "wready", "bvalid", "arready", "rvalid")]
     bench.codes.pause = bench.results.pause = True
     bench.control.write_if.b_channel.pause = bench.control.read_if.r_channel.pause = True

@@ -104,7 +104,9 @@ async def counters_carry_through_all_64_bits(dut: Any) -> None:
     random = bench.rng.integers(2**64, size=EFFORT, dtype=np.uint64).tolist()
     for preset in (2**64 - 1, 2**63 - 1, *random):
         for index, name in enumerate(COUNTERS):
-            bench.expected[name] = value = preset ^ index * (preset in random) * 0x0101_0101_0101_0101
+            bench.expected[name] = value = (
+                preset ^ index * (preset in random) * 0x0101_0101_0101_0101
+            )
             await bench.write(**{f"{name}_lo": value % 2**32, f"{name}_hi": value >> 32})
         await bench.check_counters()
         for gain in (1, 0):
@@ -121,7 +123,9 @@ async def a_snapshot_is_of_one_moment(dut: Any) -> None:
     bench = await Testbench.start(dut)
     chains = min(DESIGN.max_chains, DESIGN.lanes)
     await bench.load_manual(np.full(chains, DESIGN.max_bits))
-    lowest = np.full_like(bench.random_inputs(1, chains), 0 if DESIGN.external_comparators else -(2**15))
+    lowest = np.full_like(
+        bench.random_inputs(1, chains), 0 if DESIGN.external_comparators else -(2**15)
+    )
     for _ in range(500):
         bench.send_block(lowest)
     await bench.idle(20)

@@ -77,7 +77,13 @@ class Testbench:
         if pauses:
             write, read = bench.control.write_if, bench.control.read_if
             streams = (bench.gains, bench.results, bench.samples, bench.codes)
-            lite = (write.aw_channel, write.w_channel, write.b_channel, read.ar_channel, read.r_channel)
+            lite = (
+                write.aw_channel,
+                write.w_channel,
+                write.b_channel,
+                read.ar_channel,
+                read.r_channel,
+            )
             for channel in (*streams, *lite):
                 channel.set_pause_generator(bench._pauses(pauses))
         return bench
@@ -112,7 +118,9 @@ class Testbench:
     # Registers
 
     async def try_write(self, address: int, value: int, size: int = 4) -> int:
-        return int((await self.in_time(self.control.write(address, value.to_bytes(size, "little")))).resp)
+        return int(
+            (await self.in_time(self.control.write(address, value.to_bytes(size, "little")))).resp
+        )
 
     async def try_read(self, address: int) -> tuple[int, int]:
         reply = await self.in_time(self.control.read(address, 4))
@@ -174,7 +182,9 @@ class Testbench:
     async def load_manual(self, bits: Ints) -> None:
         await self.write(chains=len(bits))
         words = np.asarray(bits, dtype="<u4").tobytes()
-        reply = await self.in_time(self.control.write(REGISTERS["manual"].address, words), len(bits))
+        reply = await self.in_time(
+            self.control.write(REGISTERS["manual"].address, words), len(bits)
+        )
         assert reply.resp == OKAY
         await self.command("apply_manual")
         await self.until_ready()
@@ -187,11 +197,16 @@ class Testbench:
 
     def expect(self, bits: Ints) -> None:
         """Tells the scoreboard that ``bits`` have taken effect."""
-        before, after = (np.pad(row, (0, DESIGN.max_chains - len(row))) for row in (self.bits, bits))
+        before, after = (
+            np.pad(row, (0, DESIGN.max_chains - len(row))) for row in (self.bits, bits)
+        )
         on, off = toggles(before, after)
         self.expected["switched_on"] += int(on)
         self.expected["switched_off"] += int(off)
         self.bits = np.asarray(bits)
+
+    def draw(self, least: int, most: int) -> int:
+        return int(self.rng.integers(least, most + 1))
 
     def random_bits(self, chains: int) -> Ints:
         return self.rng.integers(DESIGN.max_bits + 1, size=chains)
@@ -225,7 +240,9 @@ class Testbench:
         """(lanes × beats, 2), with any lanes past the last chain."""
         frame = await self.in_time(self.codes.recv(), beats)
         raw = b"".join(beat.to_bytes(2 * DESIGN.lanes, "little") for beat in frame.tdata)
-        assert len(frame.tdata) == beats, f"a block of {beats} beats came back as {len(frame.tdata)}"
+        assert len(frame.tdata) == beats, (
+            f"a block of {beats} beats came back as {len(frame.tdata)}"
+        )
         return np.frombuffer(raw, np.uint8).reshape(-1, 2)
 
     async def check_block(self, inputs: Array, *, correct: bool | None = None) -> Ints:
@@ -243,7 +260,9 @@ class Testbench:
         assert not codes[:, chains:].any(), "a lane past the last chain has a code"
 
         highest = 2 ** self.bits[:, None] - 1
-        self.expected["end_codes"] += int((((expected == 0) | (expected == highest)) & (highest > 0)).sum())
+        self.expected["end_codes"] += int(
+            (((expected == 0) | (expected == highest)) & (highest > 0)).sum()
+        )
         self.expected["comparator_cycles"] += 2 * samples * int(highest.sum())
         self.expected["blocks"] += 1
         return expected
@@ -269,7 +288,9 @@ class Testbench:
 
     async def transfer(self, port: str, *, last: bool = False) -> int:
         """Waits for the next transfer on a stream, or its next with ``tlast``. Returns the time."""
-        pins = [getattr(self.dut, f"{port}_{pin}") for pin in ("tvalid", "tready", "tlast")[: 2 + last]]
+        pins = [
+            getattr(self.dut, f"{port}_{pin}") for pin in ("tvalid", "tready", "tlast")[: 2 + last]
+        ]
         await RisingEdge(self.dut.aclk)
         while not all(pin.value for pin in pins):
             await RisingEdge(self.dut.aclk)

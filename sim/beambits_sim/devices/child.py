@@ -22,7 +22,9 @@ def main() -> None:
     signal.signal(signal.SIGTERM, lambda *_: stop.set())
     try:
         # Our one client is our parent, whose death ends this process. So it may be suspended.
-        serve_backend(device.info, device.open, job["address"], timeout_s=86400, should_stop=stop.is_set)
+        serve_backend(
+            device.info, device.open, job["address"], timeout_s=86400, should_stop=stop.is_set
+        )
     except BeambitsError as error:
         sys.exit(f"error: {error}")
 

@@ -57,7 +57,9 @@ class CocotbBus:
 
 
 @contextmanager
-def open_bus(simulator: SimulatorName, source: Source, waves: Path | None = None) -> Iterator[CocotbBus]:
+def open_bus(
+    simulator: SimulatorName, source: Source, waves: Path | None = None
+) -> Iterator[CocotbBus]:
     simulation = build_simulation(simulator, source.text(), waves=waves is not None)
     with socket_folder() as folder, zmq.Context() as context, context.socket(zmq.PAIR) as socket:
         address, log = f"ipc://{folder}/bus", folder / "simulator.log"

@@ -55,4 +55,6 @@ async def _answer(dut: Any, transfers: Transfers, request: Message) -> Message:
     except DeviceError as error:
         return Message({"error": str(error)})
     except ValueError:
-        return Message({"error": "an output of the RTL is X or Z; give its registers initial values"})
+        return Message(
+            {"error": "an output of the RTL is X or Z; give its registers initial values"}
+        )

@@ -85,7 +85,9 @@ class Driver:
 
     def counters(self) -> dict[str, int]:
         self._command("snapshot")
-        return {name: self._read(f"{name}_lo") | self._read(f"{name}_hi") << 32 for name in COUNTERS}
+        return {
+            name: self._read(f"{name}_lo") | self._read(f"{name}_hi") << 32 for name in COUNTERS
+        }
 
     def _command(self, name: str) -> None:
         self._write("command", self._registers["command"].field(name).mask)

@@ -48,8 +48,12 @@ class Device:
         if not 1 <= self.timeout_s <= 86400:
             raise InputError(f"the time limit cannot be {self.timeout_s} s; choose 1 to 86400")
         if is_address(self.name) and (self.verilog or self.waves or self.lanes):
-            raise InputError("give --verilog, --waves and --lanes to the serve command of that device")
-        if (self.key or self.server_key) and not (self.key and self.server_key and is_address(self.name)):
+            raise InputError(
+                "give --verilog, --waves and --lanes to the serve command of that device"
+            )
+        if (self.key or self.server_key) and not (
+            self.key and self.server_key and is_address(self.name)
+        ):
             raise InputError("--key and --server-key go together, with a --device address")
 
     @classmethod
@@ -59,7 +63,11 @@ class Device:
     def prepare(self, hello: Hello) -> LocalDevice | Endpoint:
         """The running device that is named, or a built one large enough for ``hello``."""
         if is_address(self.name):
-            keys = Keys(Path(self.key), [Path(self.server_key)]) if self.key and self.server_key else None
+            keys = (
+                Keys(Path(self.key), [Path(self.server_key)])
+                if self.key and self.server_key
+                else None
+            )
             return Endpoint(self.name, self.timeout_s, keys)
         chains = max(Design.max_chains, 1 << (hello.chains - 1).bit_length())
         max_bits = hello.max_bits or Design.max_bits
@@ -68,7 +76,9 @@ class Device:
             device.info.check(hello)
         except Refusal as refusal:
             cause = refusal.message.partition(";")[0]
-            raise InputError(f"{self.verilog} does not fit: {cause}; generate it at that size") from None
+            raise InputError(
+                f"{self.verilog} does not fit: {cause}; generate it at that size"
+            ) from None
         try:
             device.build()
         except DeviceError as error:
@@ -90,7 +100,9 @@ class Device:
                 name = _fall_back(error)
         waves = Path(self.waves).absolute() if self.waves else None
         if waves and (waves.exists() or not os.access(waves.parent, os.W_OK)):
-            raise InputError(f"{self.waves} exists already or cannot be written; choose another name")
+            raise InputError(
+                f"{self.waves} exists already or cannot be written; choose another name"
+            )
         return LocalDevice(name, Source.of(design, self.verilog), waves)
 
     @contextmanager

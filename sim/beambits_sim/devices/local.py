@@ -33,7 +33,9 @@ class LocalDevice:
         if self.source.verilog and self.name in ("amaranth", "model"):
             raise InputError(f"the {self.name} device runs no Verilog; choose --device verilator")
         if self.waves and self.name == "model":
-            raise InputError("the model device has no signals; drop --waves, or choose an RTL device")
+            raise InputError(
+                "the model device has no signals; drop --waves, or choose an RTL device"
+            )
 
     @property
     def info(self) -> DeviceInfo:

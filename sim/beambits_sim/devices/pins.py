@@ -21,7 +21,9 @@ AT_REST = {
     **{f"{sink}_{pin}": 0 for sink, _ in _STREAMS.values() for pin in ("tvalid", "tdata", "tlast")},
     **{f"{source}_tready": 1 for _, source in _STREAMS.values()},
     **{f"s_axil_{pin}": 0 for pin in ("awvalid", "awaddr", "wvalid", "wdata", "arvalid", "araddr")},
-    **{"s_axil_wstrb": 0xF, "s_axil_bready": 1, "s_axil_rready": 1},
+    "s_axil_wstrb": 0xF,
+    "s_axil_bready": 1,
+    "s_axil_rready": 1,
 }
 
 
@@ -54,7 +56,9 @@ class Transfers:
             seen = yield drive | valid, watched + answer
             if seen[len(requests)]:
                 return seen[len(watched) :]
-            valid = {pin: high & ~ready for (pin, high), ready in zip(valid.items(), seen, strict=False)}
+            valid = {
+                pin: high & ~ready for (pin, high), ready in zip(valid.items(), seen, strict=False)
+            }
         raise DeviceError(STALLED)
 
     def stream(self, name: StreamName, beats: Array, last: bool) -> Transfer:

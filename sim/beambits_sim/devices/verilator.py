@@ -25,8 +25,15 @@ def build_library(source: Source, *, waves: bool) -> Path:
         "SAMPLE_BYTES": 2 * design.lanes * design.input_width // 8,
         "CODE_BYTES": output_bytes(design, "samples"),
     }
-    flags = ["-fPIC", "-fvisibility=hidden", *(f"-D{key}={value}" for key, value in defines.items())]
-    files = {"top.v": source.text(), "harness.cpp": Path(__file__).with_name("harness.cpp").read_text()}
+    flags = [
+        "-fPIC",
+        "-fvisibility=hidden",
+        *(f"-D{key}={value}" for key, value in defines.items()),
+    ]
+    files = {
+        "top.v": source.text(),
+        "harness.cpp": Path(__file__).with_name("harness.cpp").read_text(),
+    }
     options = ["-CFLAGS", " ".join(flags), "-LDFLAGS", "-shared", *["--trace"] * waves]
     # Vectorising gathers registers that were just stored one by one, which stalls the processor.
     return verilate("harness.so", files, options, optimise="-O2 -fno-tree-vectorize")
@@ -39,8 +46,13 @@ class VerilatorBus:
         try:
             self._library = library = ctypes.CDLL(str(path))
         except OSError as error:
-            raise DeviceError(f"the build cannot be loaded ({error}); delete it and run again") from None
-        library.bb_open.argtypes, library.bb_open.restype = (ctypes.c_uint64, ctypes.c_char_p), _HANDLE
+            raise DeviceError(
+                f"the build cannot be loaded ({error}); delete it and run again"
+            ) from None
+        library.bb_open.argtypes, library.bb_open.restype = (
+            (ctypes.c_uint64, ctypes.c_char_p),
+            _HANDLE,
+        )
         library.bb_close.argtypes = library.bb_reset.argtypes = (_HANDLE,)
         library.bb_write.argtypes = (_HANDLE, _WORD, _WORD)
         library.bb_read.argtypes = (_HANDLE, _WORD, ctypes.POINTER(_WORD))

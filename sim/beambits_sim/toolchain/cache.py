@@ -16,7 +16,9 @@ BUILD_LIMIT_S = 1800.0
 
 
 def cache_folder() -> Path:
-    return Path(os.environ.get("BEAMBITS_CACHE") or platformdirs.user_cache_dir("beambits")).absolute()
+    return Path(
+        os.environ.get("BEAMBITS_CACHE") or platformdirs.user_cache_dir("beambits")
+    ).absolute()
 
 
 def cached(name: str, key: list[object], build: Callable[[Path], Path]) -> Path:

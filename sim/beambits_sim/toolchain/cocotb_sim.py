@@ -56,6 +56,8 @@ class Simulation:
             "COCOTB_TOPLEVEL": TOP,
             "COCOTB_TEST_MODULES": ",".join(modules),
             "COCOTB_TRUST_INERTIAL_WRITES": str(int(self.simulator == "verilator")),
+            "COCOTB_REWRITE_ASSERTION_FILES": "*/beambits_sim/benches/*.py",
+            "PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1",
             "OPENBLAS_NUM_THREADS": "1",
             **settings,
         }
@@ -89,7 +91,7 @@ def _icarus(verilog: str, waves: bool) -> Path:
     def build(folder: Path) -> Path:
         (folder / "top.v").write_text("`timescale 1ns/1ps\n" + verilog + _ICARUS_WAVES)
         tops = ["-s", TOP] + ["-s", "waves"] * waves
-        command = [icarus.require(), "-g2005", *tops, "-o", "top.vvp", "top.v"]
+        command = [str(icarus.require()), "-g2005", *tops, "-o", "top.vvp", "top.v"]
         run_tool("Icarus Verilog", command, folder, limit_s=BUILD_LIMIT_S)
         return folder / "top.vvp"
 

@@ -30,7 +30,7 @@ def started(
     cwd: Path | None = None,
     env: Mapping[str, str] | None = None,
 ) -> Iterator[subprocess.Popen[bytes]]:
-    """Runs ``command`` with its output in ``log``. On exit it is asked to stop, and then made to."""
+    """Runs ``command`` with its output in ``log``. On exit it is asked to stop, then made to."""
     with log.open("wb") as output:
         process = subprocess.Popen(
             ["/bin/sh", "-c", _GUARD, "sh", *command],
@@ -76,7 +76,9 @@ def run_tool(
             if time.monotonic() > deadline:
                 raise DeviceError(f"{what} took more than {limit_s:g} s and was stopped")
     if process.returncode and check:
-        raise DeviceError(f"{what} failed: {last_words(log)}")
+        # Once it has run ABC, Yosys prints its errors only to its own log.
+        logs = [log] if log.stat().st_size else sorted(cwd.glob("*.log"), key=os.path.getsize)
+        raise DeviceError(f"{what} failed: {last_words(logs[-1])}")
     return log.read_text(errors="replace")
 
 
@@ -84,7 +86,9 @@ def run_tool(
 def worker_pool(workers: int) -> Iterator[ThreadPoolExecutor]:
     """Threads for :func:`run_tool`. Leaving early, as on Ctrl-C, stops the tools that they run."""
     abandoned = threading.Event()
-    pool = ThreadPoolExecutor(workers, initializer=setattr, initargs=(_pool, "abandoned", abandoned))
+    pool = ThreadPoolExecutor(
+        workers, initializer=setattr, initargs=(_pool, "abandoned", abandoned)
+    )
     try:
         yield pool
     finally:

@@ -6,7 +6,6 @@ import shutil
 import subprocess
 import sys
 import sysconfig
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 from importlib import metadata, util
@@ -78,7 +77,9 @@ def compiler() -> Tool:
 
 @cache
 def make() -> Tool:
-    return _on_path(Tool("make", "Verilator", _system_package("make", "xcode-select --install")), "make")
+    return _on_path(
+        Tool("make", "Verilator", _system_package("make", "xcode-select --install")), "make"
+    )
 
 
 @cache
@@ -94,7 +95,11 @@ def verilator() -> Tool:
     found = _on_path(tool, "verilator")
     numbers = tuple(map(int, re.findall(r"\d+", found.version or "")))
     # The wheel's own launcher would only lead back to the wheel.
-    if found.path and numbers >= LEAST_VERILATOR and found.path.parent != Path(sysconfig.get_path("scripts")):
+    if (
+        found.path
+        and numbers >= LEAST_VERILATOR
+        and found.path.parent != Path(sysconfig.get_path("scripts"))
+    ):
         return found
     if root := verilator_wheel():
         binary = root / "bin" / "verilator_bin"
@@ -123,7 +128,9 @@ def dask() -> Tool:
     return _from_wheel("Dask", "sweep --scheduler", "distributed", "dask")
 
 
-ALL: tuple[Callable[[], Tool], ...] = (verilator, compiler, make, icarus, yosys, nextpnr, yices, dask)
+def doctor() -> list[Tool]:
+    """Every outside tool, found or not."""
+    return [find() for find in (verilator, compiler, make, icarus, yosys, nextpnr, yices, dask)]
 
 
 def require_verilator() -> None:

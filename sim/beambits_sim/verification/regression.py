@@ -1,6 +1,7 @@
 """Runs the cocotb benches, and reads what came of them."""
 
 import json
+import re
 import secrets
 import tempfile
 from collections.abc import Mapping, Sequence
@@ -10,13 +11,14 @@ from xml.etree import ElementTree
 
 from beambits.errors import InputError
 from beambits.files.output import to_json, write_whole
+from beambits.session.engine import Progress, no_progress
 from beambits_rtl import Design
 from beambits_sim.toolchain.cocotb_sim import COVERAGE, Simulation, SimulatorName, build_simulation
 from beambits_sim.toolchain.processes import last_words, run_tool, worker_pool
 from beambits_sim.toolchain.source import Source
 from beambits_sim.verification.coverage import Coverage, read_coverage
 
-BENCHES = ("blocks", "registers", "allocator", "converter")
+BENCHES = ("blocks", "allocator", "registers", "converter")
 
 SMALL = Design(max_chains=14, lanes=3, external_comparators=True)
 """Verified beside the default design: bubbles can be fed to it, and none of its sizes divide."""
@@ -58,6 +60,7 @@ def verify(
     tests: str | None = None,
     junit: str | Path | None = None,
     coverage: bool = False,
+    progress: Progress = no_progress,
 ) -> Verification:
     """Runs the regression on one design, or else on the default one and a small one.
 
@@ -73,6 +76,14 @@ def verify(
         raise InputError(f"unknown simulator {simulator!r}; choose icarus or verilator")
     if coverage and simulator != "verilator":
         raise InputError("only Verilator measures coverage; use --sim verilator")
+    try:
+        re.compile(tests or "")
+    except re.error as error:
+        raise InputError(
+            f"--tests is not a regular expression: {error}; give part of a name"
+        ) from None
+    if junit:
+        _check_junit(Path(junit))
     sources = [Source.of(design or Design(), verilog)]
     if not (design or verilog):
         sources.append(Source(SMALL))
@@ -92,8 +103,11 @@ def verify(
 
         # The converter's bench takes about as long as the others together.
         jobs = [(source, part) for source in sources for part in (BENCHES[-1:], BENCHES[:-1])]
+        folders: list[Path] = []
         with worker_pool(2) as pool:
-            folders = list(pool.map(run, enumerate(jobs)))
+            for folder in pool.map(run, enumerate(jobs)):
+                folders.append(folder)
+                progress(len(folders), len(jobs))
         for source in sources:
             own = [folder for folder, job in zip(folders, jobs, strict=True) if job[0] is source]
             _collect(result, report, label(source.design), own, coverage)
@@ -102,13 +116,26 @@ def verify(
     return result
 
 
+def _check_junit(path: Path) -> None:
+    """Only an earlier report of ours may be replaced."""
+    ours = path.is_file() and b'<testsuites name="beambits"' in path.read_bytes()[:200]
+    if not path.parent.is_dir() or (path.exists() and not ours):
+        raise InputError(
+            f"{path} is another file, or its folder is missing; choose another --junit"
+        )
+
+
 def label(design: Design) -> str:
     kind = "external" if design.external_comparators else "internal"
     return f"{design.max_chains} chains, {design.max_bits} bits, {design.lanes} lanes, {kind}"
 
 
 def run_benches(
-    simulation: Simulation, design: Design, folder: Path, benches: Sequence[str], settings: Mapping[str, str]
+    simulation: Simulation,
+    design: Design,
+    folder: Path,
+    benches: Sequence[str],
+    settings: Mapping[str, str],
 ) -> None:
     """Leaves the results in ``folder``. The simulator's exit status says nothing of them."""
     env = simulation.environment(
@@ -120,7 +147,9 @@ def run_benches(
             **settings,
         },
     )
-    run_tool("The regression", simulation.command, folder, limit_s=_TIME_LIMIT_S, env=env, check=False)
+    run_tool(
+        "The regression", simulation.command, folder, limit_s=_TIME_LIMIT_S, env=env, check=False
+    )
 
 
 def cases_in(folder: Path) -> list[ElementTree.Element]:
@@ -138,11 +167,17 @@ def cases_in(folder: Path) -> list[ElementTree.Element]:
 
 def fault_of(case: ElementTree.Element) -> str | None:
     fault = next((child for child in case if child.tag in ("failure", "error")), None)
-    return None if fault is None else (fault.get("message") or fault.get("type") or "failed").strip()
+    return (
+        None if fault is None else (fault.get("message") or fault.get("type") or "failed").strip()
+    )
 
 
 def _collect(
-    result: Verification, report: ElementTree.Element, design: str, folders: list[Path], coverage: bool
+    result: Verification,
+    report: ElementTree.Element,
+    design: str,
+    folders: list[Path],
+    coverage: bool,
 ) -> None:
     cases = [case for folder in folders for case in cases_in(folder)]
     failures = [Failure(case.get("name", ""), design, f) for case in cases if (f := fault_of(case))]

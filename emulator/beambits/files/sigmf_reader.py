@@ -1,0 +1,241 @@
+"""SigMF recordings, collections and archives, read in pieces and never unpacked to disk."""
+
+import hashlib
+import re
+import tarfile
+import zipfile
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path, PurePosixPath
+from typing import IO, Any
+
+import numpy as np
+
+from beambits.arrays import Array
+from beambits.errors import InputError
+from beambits.files.containers import reading
+from beambits.files.signals import Signal
+from beambits.files.text import checked_size, decode, parse_json
+from beambits.limits import MOST_ANTENNAS, MOST_SIGNAL_BYTES, MOST_TEXT_BYTES, within_limit
+
+_META, _DATA, _COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
+_ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip", ".sigmf.tar", ".sigmf.tar.gz")
+_MOST_MEMBERS = 4 * MOST_ANTENNAS
+
+
+@dataclass(frozen=True)
+class _Files:
+    """A folder or an archive. Each ``open`` gives a stream with a position of its own."""
+
+    label: Callable[[str], str]
+    size: Callable[[str], int]
+    open: Callable[[str], IO[bytes]]
+
+    def json(self, name: str) -> Any:
+        within_limit(
+            f"the size in bytes of {self.label(name)}", self.size(name), MOST_TEXT_BYTES, "trim it"
+        )
+        with self.open(name) as file:
+            return parse_json(decode(file.read(), self.label(name)), self.label(name))[0]
+
+
+def find_sigmf(path: Path) -> Path | None:
+    """The metadata, collection or archive that ``path`` means. The name may hold other dots."""
+    name = path.name.lower()
+    if name.endswith((_META, _COLLECTION, *_ARCHIVES)):
+        return path
+    stem = path.name[: -len(_DATA)] if name.endswith(_DATA) else path.name
+    named = [path.parent / (stem + suffix) for suffix in (_META, _COLLECTION, *_ARCHIVES)]
+    if name.endswith(_DATA):
+        return named[0]
+    return None if path.is_file() else next(filter(Path.is_file, named), None)
+
+
+@contextmanager
+def open_sigmf(path: Path, variable: str | None) -> Iterator[Signal]:
+    """Every channel of every recording is an antenna. ``variable`` picks within an archive."""
+    checked_size(path, MOST_SIGNAL_BYTES)
+    with ExitStack() as stack:
+        with reading(path):
+            if path.name.lower().endswith(_ARCHIVES):
+                files, members = _archive(path, stack)
+                entry = _choose(path, members, variable)
+            else:
+                files, entry, members = _folder(path.parent), path.name, []
+            metas = (
+                _streams(files, entry, members) if entry.lower().endswith(_COLLECTION) else [entry]
+            )
+            datasets = [_Dataset(files, meta, stack) for meta in metas]
+        if len({(dataset.samples, dataset.rate_hz) for dataset in datasets}) > 1:
+            raise InputError(
+                f"the recordings of {path} differ in length or rate; trim them to match"
+            )
+
+        def read(count: int) -> Array:
+            with reading(path):
+                return np.hstack([dataset.read(count) for dataset in datasets])
+
+        antennas = sum(dataset.channels for dataset in datasets)
+        yield Signal(str(path), antennas, read, datasets[0].samples, datasets[0].rate_hz)
+
+
+def _folder(folder: Path) -> _Files:
+    return _Files(
+        lambda name: str(folder / name),
+        lambda name: checked_size(folder / name, MOST_SIGNAL_BYTES),
+        lambda name: (folder / name).open("rb"),
+    )
+
+
+def _archive(path: Path, stack: ExitStack) -> tuple[_Files, list[str]]:
+    sizes: dict[str, int] = {}
+
+    def note(name: str, size: int) -> None:
+        within_limit(
+            f"the decompressed size in bytes of {name}", size, MOST_SIGNAL_BYTES, "split it"
+        )
+        within_limit(f"the number of files in {path}", len(sizes), _MOST_MEMBERS, "archive fewer")
+        if not PurePosixPath(name).name.startswith("._"):  # macOS adds these.
+            sizes[name] = size
+
+    def size(name: str) -> int:
+        if name not in sizes:
+            raise InputError(f"{path} lacks {name}; make the archive again")
+        return sizes[name]
+
+    if path.name.lower().endswith(".zip"):
+        archive = stack.enter_context(zipfile.ZipFile(path))
+        for info in archive.infolist():
+            note(info.filename, info.file_size)
+        return _Files(partial("{}: {}".format, path), size, archive.open), list(sizes)
+
+    members = {}
+    with tarfile.open(path) as listing:
+        for member in filter(tarfile.TarInfo.isfile, listing):
+            name = str(PurePosixPath(member.name))
+            note(name, member.size)
+            members[name] = member
+
+    def open_member(name: str) -> Any:
+        return stack.enter_context(tarfile.open(path)).extractfile(members[name])
+
+    return _Files(partial("{}: {}".format, path), size, open_member), list(sizes)
+
+
+def _choose(path: Path, members: list[str], variable: str | None) -> str:
+    collections, metas = (
+        [name for name in members if name.endswith(s)] for s in (_COLLECTION, _META)
+    )
+    stems = {name: PurePosixPath(name).stem for name in collections + metas}
+    matches = (
+        [name for name in stems if stems[name] == variable] if variable else collections or metas
+    )
+    if len(matches) == 1:
+        return matches[0]
+    if not stems:
+        raise InputError(f"{path} holds no SigMF recording; make the archive again")
+    raise InputError(f"{path} holds {', '.join(stems.values())}; choose one with --variable NAME")
+
+
+def _streams(files: _Files, entry: str, members: list[str]) -> list[str]:
+    """The metadata file of each recording in a collection, in its order."""
+    metas = []
+    for stream in files.json(entry)["collection"]["core:streams"]:
+        name = (stream["name"] if isinstance(stream, dict) else stream[0]).removesuffix(
+            _META
+        ) + _META
+        within = [member for member in members if f"/{member}".endswith(f"/{name}")]
+        metas.append(within[0] if within else str(PurePosixPath(entry).parent / name))
+    if not metas:
+        raise InputError(f"{files.label(entry)} lists no recordings; fill in core:streams")
+    return metas
+
+
+class _Dataset:
+    """One recording. Integers are scaled so that their full range is −1 to 1."""
+
+    def __init__(self, files: _Files, meta_name: str, stack: ExitStack) -> None:
+        meta, self._label = files.json(meta_name), files.label(meta_name)
+        fields = meta.get("global") if isinstance(meta, dict) else None
+        if not isinstance(fields, dict):
+            raise InputError(f"{self._label} has no global object; give SigMF metadata")
+        self._dtype, self._complex = self._datatype(fields.get("core:datatype"))
+        self.channels = self._count(fields, "core:num_channels", 1)
+        within_limit(
+            f"the channel count of {self._label}", self.channels, MOST_ANTENNAS, "keep fewer"
+        )
+        self.rate_hz = float(fields.get("core:sample_rate") or 0) or None
+        self._frame = self._dtype.itemsize * (1 + self._complex) * self.channels
+
+        dataset = PurePosixPath(
+            fields.get("core:dataset") or PurePosixPath(meta_name).stem + _DATA
+        ).name
+        name = str(PurePosixPath(meta_name).parent / dataset)
+        self._spans = self._layout(meta, files.size(name), files.label(name))
+        self.samples = sum(count for _, count in self._spans)
+        if stated := fields.get("core:sha512"):
+            with files.open(name) as file:
+                if hashlib.file_digest(file, "sha512").hexdigest() != stated.lower():  # type: ignore[call-overload]
+                    raise InputError(
+                        f"{files.label(name)} is cut short or changed: it fails its core:sha512; "
+                        "copy it again, or remove that key"
+                    )
+        self._file = stack.enter_context(files.open(name))
+
+    def _datatype(self, text: Any) -> tuple[np.dtype[Any], bool]:
+        found = re.fullmatch(
+            r"([cr])(?:([iu])(8)(?:_[lb]e)?|([fiu])(16|32|64)_([lb])e)", str(text).lower()
+        )
+        if not found:
+            raise InputError(
+                f"{self._label} has core:datatype {text!r}; give one such as cf32_le or ci16_le"
+            )
+        kind, bits = found[2] or found[4], int(found[3] or found[5])
+        return np.dtype(f"{'>' if found[6] == 'b' else '<'}{kind}{bits // 8}"), found[1] == "c"
+
+    def _count(self, fields: dict[str, Any], key: str, least: int = 0) -> int:
+        value = fields.get(key, least)
+        if not isinstance(value, int | float) or value != int(value) or value < least:
+            raise InputError(f"{self._label} has {key} {value!r}; give a whole number from {least}")
+        return int(value)
+
+    def _layout(self, meta: dict[str, Any], size: int, label: str) -> list[tuple[int, int]]:
+        """Byte offset and length in samples of each run of samples between headers."""
+        captures = meta.get("captures") or []
+        starts = [self._count(capture, "core:sample_start") for capture in captures]
+        # Writers differ on whether sample_start counts from core:offset.
+        origin = self._count(meta["global"], "core:offset")
+        origin = origin if starts and starts[0] >= origin else 0
+        spans, position, sample = [], 0, 0
+        for capture, start in zip(captures, starts, strict=True):
+            if header := self._count(capture, "core:header_bytes"):
+                spans.append((position, start - origin - sample))
+                position += spans[-1][1] * self._frame + header
+                sample = start - origin
+        rest = size - self._count(meta["global"], "core:trailing_bytes") - position
+        spans.append((position, rest // self._frame))
+        if rest % self._frame or min(count for _, count in spans) < 0 or not sample + rest:
+            raise InputError(
+                f"{label} is cut short, or does not match its metadata: it does not hold whole "
+                f"samples of {self._frame} bytes; check core:datatype and core:num_channels"
+            )
+        return [span for span in reversed(spans) if span[1]]
+
+    def read(self, count: int) -> Array:
+        data = bytearray()
+        while count and self._spans:
+            position, held = self._spans.pop()
+            taken = min(count, held)
+            self._file.seek(position)
+            data += self._file.read(taken * self._frame)
+            if self._file.tell() != position + taken * self._frame:
+                raise EOFError("its samples end early")
+            if held > taken:
+                self._spans.append((position + taken * self._frame, held - taken))
+            count -= taken
+        values = np.frombuffer(data, self._dtype).astype(np.float64)
+        if self._dtype.kind != "f":
+            values = values / 2 ** (8 * self._dtype.itemsize - 1) - (self._dtype.kind == "u")
+        return (values.view(complex) if self._complex else values).reshape(-1, self.channels)

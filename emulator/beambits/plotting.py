@@ -1,0 +1,41 @@
+"""One look for every figure. Importing this module imports Matplotlib."""
+
+import io
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#000000", "#E69F00", "#56B4E9", "#777777")
+"""Okabe and Ito's, which colour-blind readers can tell apart. Markers differ as well."""
+
+_MARKERS = "os^Dvx+*P"
+
+
+def style(index: int) -> dict[str, Any]:
+    """Colour and marker of the ``index``-th series."""
+    marker = _MARKERS[index % len(_MARKERS)]
+    return {"color": COLOURS[index % len(COLOURS)], "marker": marker, "markerfacecolor": "none"}
+
+
+def new_figure(
+    columns: int = 1, *, width: float = 6.6, height: float = 4.4
+) -> tuple[Figure, list[Axes]]:
+    """A figure of so many panels side by side, each of the given size in inches."""
+    figure = Figure(figsize=(width * columns, height), layout="constrained")
+    panels = list(figure.subplots(1, columns, squeeze=False)[0])
+    for axes in panels:
+        axes.grid(alpha=0.3)
+        axes.set_axisbelow(True)
+    return figure, panels
+
+
+def literal(text: object) -> str:
+    """A user's text, which Matplotlib must not take for mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+def to_png(figure: Figure) -> bytes:
+    image = io.BytesIO()
+    figure.savefig(image, format="png", dpi=110, metadata={"Software": None})
+    return image.getvalue()

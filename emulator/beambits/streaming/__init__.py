@@ -1,0 +1,1 @@
+"""Antenna samples with no channel knowledge, through the combiner and a device."""

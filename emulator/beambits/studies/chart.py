@@ -1,0 +1,97 @@
+"""Means over drops with their confidence intervals, as CSV and as a picture."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import NullFormatter, ScalarFormatter
+from numpy.typing import ArrayLike
+
+from beambits.files.output import to_csv, write_whole
+from beambits.plotting import new_figure, style, to_png
+
+
+class Estimate:
+    """A ratio of two means over independent drops, in constant memory. A mean is one over 1."""
+
+    def __init__(self) -> None:
+        self._moments = np.zeros((3, 3))
+
+    def add(self, values: ArrayLike, over: ArrayLike = 1.0) -> None:
+        terms = np.array(np.broadcast_arrays(1.0, np.ravel(values), np.ravel(over)))
+        self._moments += terms @ terms.T
+
+    @property
+    def value(self) -> float:
+        return float(self._moments[0, 1] / self._moments[0, 2])
+
+    @property
+    def margin(self) -> float:
+        """Half the width of the 95% confidence interval, by the delta method."""
+        drops, residual = self._moments[0, 0], np.array([0, 1, -self.value])
+        spread = max(0.0, residual @ self._moments @ residual) * drops / max(drops - 1, 1)
+        return float(1.96 * np.sqrt(spread) / self._moments[0, 2])
+
+
+@dataclass
+class Chart:
+    """Series of estimates against one variable.
+
+    A series is named ``"what"`` or ``"what, variant"``. ``what`` decides its colour and marker,
+    and ``variant`` its line.
+    """
+
+    name: str
+    title: str
+    x_label: str
+    y_label: str
+    log_x: bool = False
+    log_y: bool = False
+    series: dict[str, dict[float, Estimate]] = field(default_factory=dict)
+
+    @property
+    def file_names(self) -> list[str]:
+        return [f"{self.name}.png", f"{self.name}.csv"]
+
+    def add(self, label: str, x: float, values: ArrayLike, over: ArrayLike = 1.0) -> None:
+        self.series.setdefault(label, {}).setdefault(x, Estimate()).add(values, over)
+
+    def value(self, label: str, x: float) -> float:
+        return self.series[label][x].value
+
+    def save(self, folder: Path) -> None:
+        rows = [
+            (label, x, point.value, point.value - point.margin, point.value + point.margin)
+            for label, points in self.series.items()
+            for x, point in points.items()
+        ]
+        header = ("series", self.x_label, self.y_label, "95% low", "95% high")
+        figure, (axes,) = new_figure()
+        self.draw(axes)
+        picture, table = self.file_names
+        write_whole(folder / picture, to_png(figure))
+        write_whole(folder / table, to_csv([header, *rows]))
+
+    def draw(self, axes: Axes) -> None:
+        names = [label.partition(", ")[::2] for label in self.series]
+        kinds = list(dict.fromkeys(kind for kind, _ in names))
+        variants = list(dict.fromkeys(variant for _, variant in names if variant)) or [""]
+        for (label, points), (kind, variant) in zip(self.series.items(), names, strict=True):
+            x = list(points)
+            y, margin = np.array([(point.value, point.margin) for point in points.values()]).T
+            look = style(kinds.index(kind))
+            line = ("-", "--", ":", "-.")[variants.index(variant) % 4 if variant else 0]
+            axes.plot(x, y, linestyle=line, label=label, **look)
+            low = np.maximum(y - margin, y / 4) if self.log_y else y - margin
+            axes.fill_between(x, low, y + margin, color=look["color"], alpha=0.1, linewidth=0)
+        if self.log_y:
+            axes.set_yscale("log")
+        if self.log_x:
+            axes.set_xscale("log")
+            axes.set_xticks(x)
+            axes.xaxis.set_major_formatter(ScalarFormatter())
+            axes.xaxis.set_minor_formatter(NullFormatter())
+        axes.set(xlabel=self.x_label, ylabel=self.y_label)
+        axes.set_title(self.title, fontsize=11)
+        axes.legend(fontsize=8.5)

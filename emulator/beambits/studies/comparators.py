@@ -1,0 +1,81 @@
+"""What comparator offsets cost, with and without bubble correction. Codes come from the device."""
+
+from pathlib import Path
+
+import numpy as np
+
+from beambits.channels.source import Channels
+from beambits.formats import SAMPLE_BITS
+from beambits.link.client import Endpoint
+from beambits.scenario import Scenario
+from beambits.session.converters import Converters
+from beambits.session.engine import Progress, measure
+from beambits.session.exchange import hello_for, payload_like
+from beambits.studies.chart import Chart
+
+FILE_NAMES = ("offset_rate.png", "offset_rate.csv", "offset_bits.png", "offset_bits.csv")
+
+BASE = Scenario(
+    allocator="fixed",
+    combiner="lmmse",
+    tx_power_dbm=60,
+    blocks=1,
+    samples=128,
+    comparator_offset_lsb=0.25,
+)
+"""High power and LMMSE, so that the ADCs limit the rate."""
+
+_OFFSETS_LSB = (0.25, 0.5, 1, 2, 4, 8)
+_RESOLUTIONS = (4, 6)
+
+
+def comparator_study(
+    out: Path, endpoint: Endpoint, drops: int, seed: int, progress: Progress
+) -> None:
+    offset = "Standard deviation of offset (LSB of the 7-bit ladder)"
+    lost = Chart(
+        "offset_rate",
+        "Fixed ADCs, LMMSE at 60 dBm",
+        offset,
+        "Rate lost against the AQNM (%)",
+        log_x=True,
+    )
+    effective = Chart("offset_bits", "A full-scale sine", offset, "Effective bits", log_x=True)
+    cases = [
+        (bits, correct, lsb)
+        for bits in _RESOLUTIONS
+        for correct in (True, False)
+        for lsb in _OFFSETS_LSB
+    ]
+    for done, (bits, correct, lsb) in enumerate(cases, 1):
+        label = f"{bits} bits, {'corrected' if correct else 'uncorrected'}"
+        scenario = BASE.replace(
+            budget_bits=bits, bubble_correction=correct, comparator_offset_lsb=lsb
+        )
+        for drop in range(drops):
+            result = measure(Channels(scenario.replace(seed=seed + drop)), endpoint)
+            result.require()
+            rates = result.sum_rate_bps_hz
+            lost.add(label, lsb, 100 * (rates.predicted - (rates.measured or 0)), rates.predicted)
+        effective.add(label, lsb, _effective_bits(scenario.replace(seed=seed), endpoint))
+        progress(done, len(cases))
+    lost.save(out)
+    effective.save(out)
+
+
+def _effective_bits(scenario: Scenario, endpoint: Endpoint) -> list[float]:
+    """``(SINAD − 1.76 dB) / 6.02 dB`` for each ADC, after fitting its gain and offset."""
+    sine = np.sin(2 * np.pi * (np.arange(1024) + 0.25) / 1024)
+    voltages = np.broadcast_to(
+        (sine * (2 ** (SAMPLE_BITS - 1) - 1))[:, None, None], (len(sine), scenario.chains, 2)
+    )
+    bits = np.full(scenario.chains, scenario.budget_bits)
+    inputs, expected = Converters(scenario).convert(
+        voltages.astype(np.int16), bits, before=bits, block=0, start=0
+    )
+    with endpoint.connect(hello_for(scenario)) as link:
+        link.call("set_bits", bits.astype(np.uint8))
+        codes = payload_like(link.call("convert", inputs), expected).reshape(len(sine), -1)
+    (gain, _), residual, *_ = np.polyfit(sine, codes, 1, full=True)
+    sinad_db = 10 * np.log10(gain**2 / 2 / (residual / len(sine)))
+    return ((sinad_db - 1.76) / 6.02).tolist()

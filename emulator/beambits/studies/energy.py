@@ -1,0 +1,166 @@
+"""Rate against efficiency for every allocator, and how far Algorithm 1 is from the optimum."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from beambits.allocation.schedule import scheduled_gains
+from beambits.analysis.prediction import predicted_batches
+from beambits.arrays import Floats, Ints, ratio
+from beambits.channels.source import Channels
+from beambits.files.output import to_csv, write_whole
+from beambits.link.client import Endpoint
+from beambits.plotting import new_figure, style, to_png
+from beambits.receiver.quantizer import beta_table
+from beambits.scenario import Scenario
+from beambits.session.allocate import allocate_on
+from beambits.session.engine import Progress
+from beambits.session.exchange import hello_for
+from beambits.studies.chart import Estimate
+
+FILE_NAMES = ("energy.png", "energy.csv", "optimal.csv")
+
+_ALLOCATORS: dict[str, dict[str, Any]] = {
+    **{name: {"allocator": name} for name in ("fixed", "mixed", "mmsqe", "rev-mmsqe", "optimal")},
+    "energy": {"allocator": "energy"},
+    "energy --fair": {"allocator": "energy", "fair": True},
+}
+_RATE_LOSSES = (0.005, 0.01, 0.05, 0.1)  # Beside each mode's default.
+_MEASURES = ("efficiency_vs_fixed", "sum_rate_vs_ideal", "worst_user_vs_ideal", "chains_on")
+
+
+@dataclass(frozen=True)
+class Case:
+    label: str
+    scenario: Scenario
+    bits_from: str
+    measures: list[tuple[float, float]]  # Value and margin of each of `_MEASURES`.
+
+
+def energy_study(out: Path, endpoint: Endpoint, drops: int, seed: int, progress: Progress) -> None:
+    """At b̄ = 4. The device allocates wherever the RTL has the allocator; rates are the AQNM's."""
+    base = Scenario(budget_bits=4, blocks_per_drop=2, blocks=2 * drops, seed=seed)
+    plan = [(label, base.replace(**settings)) for label, settings in _ALLOCATORS.items()]
+    adaptive = [case for case in plan if case[0].startswith(("rev", "energy"))]
+    plan += [
+        (label, s.replace(rate_loss=loss)) for label, s in adaptive[1:] for loss in _RATE_LOSSES
+    ]
+    for changes in (
+        {"switching": "slow"},
+        {"tx_power_dbm": 40},
+        {"switching": "slow", "tx_power_dbm": 40},
+    ):
+        plan += [(label, scenario.replace(**changes)) for label, scenario in adaptive]
+
+    cases = []
+    for label, scenario in plan:
+        cases.append(evaluate(label, scenario, endpoint))
+        progress(len(cases), len(plan) + 1)
+    header = ["allocator", "rate_loss", "switching", "tx_power_dbm", "bits_from"]
+    header += [column for name in _MEASURES for column in (name, f"{name}_margin")]
+    rows = [
+        [
+            case.label,
+            case.scenario.rate_loss if case.scenario.allocator == "energy" else None,
+            case.scenario.switching,
+            case.scenario.tx_power_dbm,
+            case.bits_from,
+            *(number for measure in case.measures for number in measure),
+        ]
+        for case in cases
+    ]
+    write_whole(out / "energy.csv", to_csv([header, *rows]))
+    write_whole(out / "energy.png", _draw(cases, base))
+    write_whole(out / "optimal.csv", to_csv(_optimality_gap(base.replace(blocks=min(drops, 500)))))
+
+
+@contextmanager
+def _allocator(
+    scenario: Scenario, endpoint: Endpoint
+) -> Iterator[tuple[str, Callable[[Floats], Ints]]]:
+    if not scenario.policy.in_hardware:
+        yield "model", scenario.policy.bits
+        return
+    with endpoint.connect(hello_for(scenario)) as link:
+
+        def allocate(gains: Floats) -> Ints:
+            allocations = allocate_on(link, scenario.policy, gains)
+            allocations.require()
+            return allocations.bits
+
+        yield link.info.device, allocate
+
+
+def evaluate(label: str, scenario: Scenario, endpoint: Endpoint) -> Case:
+    """Two blocks stand for a drop: its first, which follows another drop, and the other 99."""
+    rate_gain, power_gain, sum_rate, worst_user, chains_on = (Estimate() for _ in range(5))
+    fixed_bits = np.full(scenario.chains, scenario.budget_bits)
+    fixed_w = scenario.power_model.parts_w(scenario.antennas, fixed_bits)["total"]
+    first = 1 / Scenario().blocks_per_drop
+    with _allocator(scenario, endpoint) as (bits_from, allocate):
+        for figures in predicted_batches(Channels(scenario), allocate):
+            ours, fixed, ideal = (
+                figures["rates_bps_hz"][n][1::2] for n in ("predicted", "fixed", "ideal")
+            )
+            rate_gain.add(ours.sum(axis=-1), fixed.sum(axis=-1))
+            power_gain.add(fixed_w, figures["power_w"]["total"].reshape(-1, 2) @ [first, 1 - first])
+            sum_rate.add(ours.sum(axis=-1), ideal.sum(axis=-1))
+            worst_user.add(ratio(ours, ideal).min(axis=-1))
+            chains_on.add(np.count_nonzero(figures["bits"][1::2], axis=-1))
+    # Adding the margins of the two factors bounds that of their product.
+    margin = rate_gain.margin * power_gain.value + power_gain.margin * rate_gain.value
+    others = ((estimate.value, estimate.margin) for estimate in (sum_rate, worst_user, chains_on))
+    return Case(label, scenario, bits_from, [(rate_gain.value * power_gain.value, margin), *others])
+
+
+def _draw(cases: list[Case], base: Scenario) -> bytes:
+    figure, panels = new_figure(2, width=5.4)
+    shown = [
+        case
+        for case in cases
+        if (case.scenario.switching, case.scenario.tx_power_dbm)
+        == (base.switching, base.tx_power_dbm)
+    ]
+    titles = ("Sum rate ÷ unquantized", "Worst user's rate ÷ unquantized")
+    for column, (axes, title) in enumerate(zip(panels, titles, strict=True), 1):
+        for index, label in enumerate(_ALLOCATORS):
+            own = [case for case in shown if case.label == label]
+            x, y = np.array(
+                sorted((case.measures[0][0], case.measures[column][0]) for case in own)
+            ).T
+            look = style(len(_ALLOCATORS) - 1 - index)
+            axes.plot(
+                x, y, label=label, markersize=8, linestyle="-" if len(own) > 1 else "", **look
+            )
+            if len(own) > 1:
+                default = own[0].measures[0][0], own[0].measures[column][0]
+                axes.plot(*default, markersize=8, **look | {"markerfacecolor": look["color"]})
+        axes.set(xlabel="Energy efficiency ÷ fixed ADCs", ylabel=title)
+    panels[1].legend(fontsize=9)
+    figure.suptitle(
+        "b̄ = 4 at 20 dBm. Lines vary rate_loss from 0.5% to 10%; filled marks are defaults."
+    )
+    return to_png(figure)
+
+
+def _optimality_gap(base: Scenario) -> list[list[Any]]:
+    """Algorithm 1's quantization error over the least possible, on revMMSQE's variances."""
+    rows: list[list[Any]] = [["budget_bits", "mean_error_ratio", "margin", "worst_error_ratio"]]
+    beta = beta_table(base.quantizer)
+    gains = np.array([row for _, row in scheduled_gains(Channels(base.replace(blocks_per_drop=1)))])
+    for budget in range(1, 5):
+        printed, best = (
+            np.sum(
+                gains * beta[base.replace(allocator=name, budget_bits=budget).policy.bits(gains)],
+                axis=-1,
+            )
+            for name in ("rev-mmsqe", "optimal")
+        )
+        gap = Estimate()
+        gap.add(printed / best)
+        rows.append([budget, gap.value, gap.margin, np.max(printed / best)])
+    return rows

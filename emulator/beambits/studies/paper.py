@@ -1,0 +1,84 @@
+"""The whole paper, and one figure of ours."""
+
+from dataclasses import astuple, dataclass, fields
+from pathlib import Path
+
+from threadpoolctl import threadpool_limits
+
+from beambits.channels.source import Channels
+from beambits.files.output import claim_folder, to_csv, write_whole
+from beambits.link.client import Endpoint
+from beambits.scenario import Scenario
+from beambits.session.engine import Progress, measure
+from beambits.studies.chart import Chart
+from beambits.studies.paper_claims import TABLE_II, Claim, bit_shares, claims, energy_gain
+from beambits.studies.paper_figures import POWER, POWERS_DBM, SUM_RATE, PaperFigures
+
+_CLAIMS = "claims.csv"
+
+
+@dataclass(frozen=True)
+class Paper:
+    """The figures are files; these are the headline numbers. ``device`` made the last figure."""
+
+    device: str
+    drops: int
+    bit_shares_percent: list[list[float]]
+    energy_gain_at_4_bits: float
+    claims: list[Claim]
+
+
+def _device_chart() -> Chart:
+    return Chart("rtl_vs_aqnm", "", POWER, SUM_RATE)
+
+
+def file_names() -> list[str]:
+    charts = [*PaperFigures().charts, _device_chart()]
+    return [_CLAIMS, *(name for chart in charts for name in chart.file_names)]
+
+
+def reproduce(
+    out: Path,
+    endpoint: Endpoint,
+    *,
+    drops: int,
+    emulated: Scenario,
+    force: bool,
+    progress: Progress,
+) -> Paper:
+    """``emulated`` gives the seed, and the ``blocks`` and ``samples`` of the device's figure."""
+    figures, chart, device = PaperFigures(), _device_chart(), ""
+    # A drop on the device counts as this many in the analysis.
+    weight = max(1, drops // (3 * emulated.blocks))
+    total = drops + weight * emulated.blocks
+    for drop in range(emulated.blocks):
+        for budget in (1, 2):
+            for power in POWERS_DBM:
+                settings = {
+                    "budget_bits": budget,
+                    "tx_power_dbm": power,
+                    "seed": emulated.seed + drop,
+                }
+                result = measure(Channels(emulated.replace(blocks=1, **settings)), endpoint)
+                result.require()
+                rates, device = result.sum_rate_bps_hz, result.device
+                chart.add(f"b̄ = {budget}, measured", power, rates.measured or 0.0)
+                chart.add(f"b̄ = {budget}, AQNM", power, rates.predicted)
+        progress(weight * (drop + 1), total)
+    chart.title = f"revMMSQE with the uniform ladder, on the {device} device"
+
+    with threadpool_limits(1):  # The matrices are too small to share out.
+        for done in figures.simulate(drops, emulated.seed):
+            progress(total - drops + done, total)
+    paper = Paper(device, drops, bit_shares(figures), energy_gain(figures), claims(figures))
+
+    for budget, row in enumerate(TABLE_II, 1):
+        figures.shares.series[f"b̄ = {budget}, ours"] = figures.shares.series.pop(f"b̄ = {budget}")
+        for resolution, share in enumerate(row):
+            figures.shares.add(f"b̄ = {budget}, paper", resolution, share)
+    claim_folder(out, file_names(), force=force)
+    for each in (*figures.charts, chart):
+        each.save(out)
+    header = [field.name for field in fields(Claim)]
+    write_whole(out / _CLAIMS, to_csv([header, *map(astuple, paper.claims)]))
+    return paper

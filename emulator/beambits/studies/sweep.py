@@ -1,0 +1,170 @@
+"""A grid of scenarios, with a journal from which an interrupted sweep resumes."""
+
+import hashlib
+import itertools
+import json
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import Any
+
+import filelock
+
+from beambits.channels.source import Channels, open_channels
+from beambits.errors import InputError
+from beambits.files.containers import reading
+from beambits.files.output import Appender, claim_folder, to_csv, to_json, write_whole
+from beambits.limits import within_limit
+from beambits.results import Result
+from beambits.scenario import Scenario, field_name
+
+VERSION = 1
+_PLAN, _JOURNAL, _TABLE, _PLOT = _FILES = ("sweep.json", "points.jsonl", "sweep.csv", "sweep.png")
+_MOST_POINTS = 100_000
+
+Row = dict[str, Any]
+
+
+def row_of(result: Result) -> Row:
+    """A point's columns. None depends on the machine's speed."""
+    whole = result.to_dict()
+    groups = ("sum_rate_bps_hz", "power_w", "energy_efficiency_bit_j", "mismatches")
+    row = {"device": result.device, "captured_power": result.captured_power}
+    row |= {f"{group}_{name}": value for group in groups for name, value in whole[group].items()}
+    row["chains_on"] = sum(result.bit_histogram[1:]) / result.blocks
+    for name in ("evm_percent", "bit_error_rate"):  # Means over the users.
+        row[name] = whole[name] and sum(whole[name]) / len(whole[name])
+    return row
+
+
+class Sweep:
+    """The points of a grid, the last field varying fastest. All have the seed of ``scenario``."""
+
+    def __init__(self, scenario: Scenario, grid: Mapping[str, Sequence[Any]], device: str) -> None:
+        grid = {field_name(key): list(values) for key, values in grid.items()}
+        if not grid or not all(grid.values()):
+            raise InputError(
+                "a sweep needs values to try; add --vary, such as --vary budget_bits=1,2,3"
+            )
+        within_limit(
+            "the number of points", math.prod(map(len, grid.values())), _MOST_POINTS, "vary less"
+        )
+        self.keys = list(grid)
+        self.points = [
+            scenario.replace(**dict(zip(grid, values, strict=True)))
+            for values in itertools.product(*grid.values())
+        ]
+        # Reading each file now refuses a bad one before any work is done.
+        by_file = {point.channel: point for point in self.points if point.channel}
+        digests = []
+        for path, point in by_file.items():
+            open_channels(point)
+            with path.open("rb") as file:
+                digests.append(hashlib.file_digest(file, "sha256").hexdigest())
+        self._plan = {
+            "format": "beambits-sweep",
+            "version": VERSION,
+            "device": device,
+            "scenario": scenario.model_dump(mode="json", exclude_unset=True),
+            "grid": [
+                [key, list(dict.fromkeys(self._cell(point, key) for point in self.points))]
+                for key in grid
+            ],
+            "channel_sha256": digests,
+        }
+        self._rows: dict[int, Row] = {}
+
+    @contextmanager
+    def journal(self, folder: Path, *, force: bool) -> Iterator[None]:
+        """Opens ``folder``, taking up the points of this same sweep if it has any."""
+        resuming = not force and (folder / _PLAN).exists()
+        claim_folder(folder, [] if resuming or force else _FILES, force=False)
+        try:
+            lock = filelock.FileLock(folder / ".lock", timeout=0).acquire()
+        except filelock.Timeout:
+            raise InputError(
+                f"another sweep is writing to {folder}; choose another --out"
+            ) from None
+        with lock:
+            whole = self._resume(folder) if resuming else None
+            if not resuming:
+                claim_folder(folder, _FILES, force=force)
+                write_whole(folder / _PLAN, to_json(self._plan, indent=2))
+            with closing(Appender(folder / _JOURNAL, resume_at=whole)) as self._journal:
+                yield
+            rows = self.rows()
+            write_whole(
+                folder / _TABLE, to_csv([list(rows[0]), *(list(row.values()) for row in rows)])
+            )
+            write_whole(folder / _PLOT, _draw(self.keys, rows))
+
+    def _resume(self, folder: Path) -> int | None:
+        """Returns how many bytes of the journal are whole lines."""
+        with reading(folder):
+            if json.loads((folder / _PLAN).read_text()) != json.loads(to_json(self._plan)):
+                raise InputError(
+                    f"{folder} holds a different sweep; choose another --out, or add --force"
+                )
+            if not (folder / _JOURNAL).exists():
+                return None
+            lines = (folder / _JOURNAL).read_bytes().split(b"\n")[:-1]
+            self._rows = {entry["point"]: entry["row"] for entry in map(json.loads, lines)}
+            return sum(len(line) + 1 for line in lines)
+
+    @property
+    def done(self) -> int:
+        return len(self._rows)
+
+    def remaining(self) -> Iterator[tuple[int, Channels]]:
+        """Channel files are read here, so that workers need no access to them."""
+        for index, point in enumerate(self.points):
+            if index not in self._rows:
+                yield index, open_channels(point)
+
+    def finish(self, index: int, row: Row) -> None:
+        self._journal.write(to_json({"point": index, "row": row}).encode())
+        self._journal.commit()
+        self._rows[index] = row
+
+    def rows(self) -> list[Row]:
+        return [
+            {key: self._cell(point, key) for key in self.keys} | self._rows[index]
+            for index, point in enumerate(self.points)
+        ]
+
+    @staticmethod
+    def _cell(point: Scenario, key: str) -> Any:
+        value = getattr(point, key)
+        return str(value) if isinstance(value, Path) else value
+
+
+def _draw(keys: list[str], rows: list[Row]) -> bytes:
+    """Against the numeric field with the most values; a line for each setting of the others."""
+    from beambits.plotting import literal, new_figure, style, to_png
+
+    def breadth(key: str) -> tuple[bool, int]:
+        return type(rows[0][key]) in (int, float), len({row[key] for row in rows})
+
+    across = max(keys, key=breadth)
+    lines: dict[str, list[Row]] = {}
+    for row in rows:
+        lines.setdefault(
+            ", ".join(f"{key} = {row[key]}" for key in keys if key != across), []
+        ).append(row)
+    kind = "predicted" if rows[0]["sum_rate_bps_hz_measured"] is None else "measured"
+    shown = [
+        ("sum_rate_bps_hz", 1, "Sum rate (bit/s/Hz)"),
+        ("energy_efficiency_bit_j", 1e6, "Efficiency (Mbit/J)"),
+    ]
+    figure, panels = new_figure(2, width=5.4)
+    for axes, (column, unit, title) in zip(panels, shown, strict=True):
+        for index, (label, line) in enumerate(lines.items()):
+            x = [row[across] if breadth(across)[0] else literal(row[across]) for row in line]
+            y = [(row[f"{column}_{kind}"] or 0) / unit for row in line]
+            dashes = ("-", "--", ":")[index // 8 % 3] if breadth(across)[0] else ""
+            axes.plot(x, y, label=literal(label), linestyle=dashes, **style(index))
+        axes.set(xlabel=across, ylabel=f"{title}, {kind}")
+    if 1 < len(lines) <= 24:
+        panels[0].legend(fontsize=8)
+    return to_png(figure)

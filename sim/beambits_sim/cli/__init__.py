@@ -1,0 +1,82 @@
+"""The ``beambits`` command. Nothing heavy is imported until a command runs."""
+
+import errno
+import os
+import signal
+import sys
+import warnings
+from typing import Annotated, NoReturn
+
+import typer
+
+from beambits import BeambitsError, InputError, InputWarning, __version__
+from beambits_sim.cli import hardware, research, sessions
+from beambits_sim.cli.console import say
+
+app = typer.Typer(
+    help="Hardware-in-the-loop emulator of a resolution-adaptive hybrid mmWave receiver.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+for command in (*sessions.COMMANDS, *research.COMMANDS, *hardware.COMMANDS):
+    app.command()(command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"beambits {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    pass
+
+
+class _Stopped(BaseException):
+    """Ctrl-C or SIGTERM. It unwinds like KeyboardInterrupt, which Typer would swallow."""
+
+
+def _stop(number: int, _frame: object) -> NoReturn:
+    # Files are finished on the way out. A second signal ends the process at once.
+    for each in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(each, signal.SIG_DFL)
+    raise _Stopped(number)
+
+
+def main() -> None:
+    """Exit status: 0 for success, 1 for a failed check or device, 2 for bad input."""
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, _stop)
+    for output in (sys.stdout, sys.stderr):
+        output.reconfigure(errors="replace")  # type: ignore[union-attr]
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Its idle threads would spin.
+    warnings.simplefilter("default", InputWarning)
+    warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
+    try:
+        app(prog_name="beambits")
+    except _Stopped as stop:
+        _fail("stopped", 128 + stop.args[0])
+    except BeambitsError as error:
+        _fail(f"error: {error}", 2 if isinstance(error, InputError) else 1)
+    except MemoryError:
+        _fail("error: out of memory; lower --antennas, --users or --samples", 1)
+    except OSError as error:
+        full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+        remedy = (
+            "the disk is full, so free some space or write elsewhere" if full else "check the path"
+        )
+        _fail(f"error: {error.filename or 'a file'}: {error.strerror or error}; {remedy}", 1)
+
+
+def _fail(message: str, status: int) -> NoReturn:
+    say(message)
+    sys.exit(status)

@@ -1,0 +1,143 @@
+"""Commands for the core and its verification."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import beambits_sim as api
+from beambits_sim.cli import options
+from beambits_sim.cli.console import conclude, progress_bar, say, table
+from beambits_sim.cli.options import Flags, Force, Json, OptionalOut, Out, Seed, with_flags
+
+
+@with_flags(*options.DESIGN)
+def generate(flags: Flags, out: Out, force: Force = False, as_json: Json = False) -> None:
+    """Write the core's Verilog and its register descriptions."""
+    files = api.generate(out, flags.design(), force=force)
+    conclude({"files": files}, lambda: "\n".join(map(str, files)), as_json=as_json)
+
+
+@with_flags(*options.DESIGN)
+def verify(
+    flags: Flags,
+    sim: Annotated[str, typer.Option(help="verilator or icarus.")] = "verilator",
+    verilog: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Test this file as the top level.")
+    ] = None,
+    seed: Annotated[int | None, typer.Option(min=0, help="Repeat an earlier run.")] = None,
+    tests: Annotated[
+        str | None, typer.Option(metavar="REGEX", help="Only tests with such names.")
+    ] = None,
+    junit: Annotated[Path, typer.Option(metavar="FILE", help="Where JUnit XML goes.")] = Path(
+        "beambits-verify.xml"
+    ),
+    coverage: Annotated[
+        bool, typer.Option("--coverage", help="Measure line and toggle coverage.")
+    ] = False,
+    as_json: Json = False,
+) -> None:
+    """Run the cocotb regression."""
+    design = flags.design() if flags.among(options.DESIGN) else None
+    simulator: Any = sim
+    with progress_bar("Verifying") as progress:
+        result = api.verify(
+            simulator,
+            verilog=verilog,
+            design=design,
+            seed=seed,
+            tests=tests,
+            junit=junit,
+            coverage=coverage,
+            progress=progress,
+        )
+    for failure in result.failures:
+        say(f"FAILED {failure.test} ({failure.design}): {' '.join(failure.message.split())[:200]}")
+    if not result.ok:
+        say(
+            f"to repeat it, add --seed {result.seed}"
+            if result.failed
+            else "no test ran; check --tests"
+        )
+    lines = [
+        f"{design}: {kind.replace('_', ' ')} coverage "
+        f"{hit} of {points} ({hit / max(points, 1):.1%})"
+        for design, kinds in result.coverage.items()
+        for kind, (hit, points) in kinds.items()
+    ]
+    lines += [
+        f"seed {result.seed}; results in {junit}",
+        f"{sim}: {result.passed} passed, {result.failed} failed",
+    ]
+    conclude(result, lambda: "\n".join(lines), as_json=as_json, ok=result.ok)
+
+
+def prove(
+    names: Annotated[list[str] | None, typer.Argument(help="Properties.  [default: all]")] = None,
+    as_json: Json = False,
+) -> None:
+    """Prove the core's properties with SymbiYosys."""
+    proofs = api.prove(names or ())
+    rows = [
+        (p.name, p.method, "proved" if p.holds else "FAILED", "reached" if p.covered else "MISSED")
+        for p in proofs
+    ]
+    text = table([("Property", "Method", "Assertions", "Covers"), *rows])
+    ok = all(proof.holds and proof.covered for proof in proofs)
+    conclude({"proofs": [asdict(proof) for proof in proofs]}, lambda: text, as_json=as_json, ok=ok)
+
+
+def mutate(
+    count: Annotated[int, typer.Option(help="How many mutants.")] = 200,
+    seed: Seed = 1,
+    as_json: Json = False,
+) -> None:
+    """List the inserted faults that the regression misses."""
+    with progress_bar("Mutating") as progress:
+        mutants = api.mutate(count, seed=seed, progress=progress)
+    survivors = [(m.number, m.fault, m.feeds) for m in mutants if not m.killed_by]
+    text = table([("Survivor", "Fault", "Feeds"), *survivors])
+    text += f"\n\n{len(mutants) - len(survivors)} of {len(mutants)} mutants killed"
+    conclude({"mutants": [asdict(mutant) for mutant in mutants]}, lambda: text, as_json=as_json)
+
+
+@with_flags(*options.DESIGN)
+def synth(
+    flags: Flags,
+    out: OptionalOut = None,
+    seed: Seed = 1,
+    force: Force = False,
+    as_json: Json = False,
+) -> None:
+    """Place and route the core on an ECP5-85F."""
+    design = flags.design()
+    say("running Yosys and nextpnr, which takes some minutes")
+    result = api.synth(design, seed=seed, out=out, force=force)
+    rows = [
+        ("Clock (MHz)", result.fmax_mhz),
+        ("LUT4s", result.luts),
+        ("Flip-flops", result.flip_flops),
+        ("Multipliers", result.multipliers),
+        ("Block RAMs", result.block_rams),
+        ("Allocation", f"{result.allocation_cycles} clocks, {result.allocation_us:.2f} µs"),
+    ]
+    conclude(result, lambda: table(rows), as_json=as_json)
+
+
+def doctor(as_json: Json = False) -> None:
+    """Show which tools were found, and how to install the others."""
+    found = api.doctor()
+    rows = [
+        (
+            tool.name,
+            tool.needed_for,
+            f"{tool.version}, {tool.path}" if tool.path else f"missing: {tool.install}",
+        )
+        for tool in found
+    ]
+    text = table([("Tool", "Needed for", "Found"), *rows])
+    conclude({"tools": [asdict(tool) for tool in found]}, lambda: text, as_json=as_json)
+
+
+COMMANDS = (generate, verify, prove, mutate, synth, doctor)

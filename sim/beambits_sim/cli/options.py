@@ -1,0 +1,146 @@
+"""Flags that several commands share, so that they agree in name and meaning."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from beambits import InputError
+
+if TYPE_CHECKING:
+    from beambits import Scenario
+    from beambits_rtl import Design
+    from beambits_sim import Device
+
+
+def option(kind: Any, text: str, *names: str, **more: Any) -> Any:
+    return Annotated[kind, typer.Option(*names, help=text, show_default=False, **more)]
+
+
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
+Force = Annotated[bool, typer.Option("--force", help="Replace earlier results.")]
+Out = Annotated[Path, typer.Option(metavar="DIR", help="Folder for the results.")]
+OptionalOut = Annotated[Path | None, typer.Option(metavar="DIR", help="Folder for the results.")]
+Seed = Annotated[int, typer.Option(min=0, help="Seed of the random draws.")]
+Drops = Annotated[int | None, typer.Option(help="Independent drops of users.")]
+Open = Annotated[
+    bool, typer.Option("--open", help="Let anyone reach an address that is not loopback.")
+]
+
+# Flags of these groups default to None, which leaves the choice to the scenario or the library.
+_FLAGS: dict[str, Any] = {
+    "antennas": option(int | None, "Antennas of the array.  [default: 256]"),
+    "chains": option(int | None, "RF chains.  [default: half the antennas]"),
+    "users": option(int | None, "Users.  [default: 8, or all in a channel file]"),
+    "tx_power_dbm": option(float | None, "Each user's transmit power.  [default: 20]"),
+    "carrier_ghz": option(float | None, "Carrier.  [default: 28, or that of a Q-D file]"),
+    "channel": option(Path | None, ".npy, .npz, .mat, NIST Q-D or CSV rays.", metavar="FILE"),
+    "variable": option(str | None, "Which array of the file."),
+    "axes": option(str | None, "The order of its axes, such as antenna,user,block."),
+    "snr_db": option(float | None, "Rescale the channel to this SNR for each antenna and user."),
+    "allocator": option(
+        str | None, "fixed, mmsqe, rev-mmsqe, mixed, optimal or energy.  [default: rev-mmsqe]"
+    ),
+    "budget_bits": option(int | None, "ADC power budget, as bits of fixed ADCs.  [default: 2]"),
+    "max_bits": option(int | None, "The finest resolution.  [default: 7]"),
+    "rate_loss": option(float | None, "Share of rate that energy may give up.  [default: 0.02]"),
+    "fair": option(bool | None, "Make energy protect weak users.", "--fair/--no-fair"),
+    "switching": option(str | None, "block or slow.  [default: block]"),
+    "period": option(int | None, "Blocks from one allocation to the next.  [default: 1]"),
+    "doppler_hz": option(float | None, "Correlate fading in time, with this Doppler shift."),
+    "quantizer": option(str | None, "uniform or lloyd-max.  [default: uniform]"),
+    "combiner": option(str | None, "mrc, zf or lmmse.  [default: mrc]"),
+    "modulation": option(str | None, "gaussian, qpsk, 16qam or 64qam.  [default: gaussian]"),
+    "blocks": option(int | None, "Coherence blocks.  [default: 100, or all in a file]"),
+    "blocks_per_drop": option(int | None, "Blocks for which users stay put.  [default: 100]"),
+    "samples": option(int | None, "Samples for each chain and block.  [default: 1024]"),
+    "seed": option(int | None, "Seed of the random draws.  [default: 0]"),
+    "set": option(list[str] | None, "Any scenario key. Repeatable.", "--set", metavar="KEY=VALUE"),
+    "device": option(
+        str | None,
+        "auto, verilator, cocotb-icarus, cocotb-verilator, amaranth, model, or a tcp:// or ipc:// "
+        "address.  [default: auto]",
+    ),
+    "verilog": option(
+        Path | None, "Simulate this file in place of the generated Verilog.", metavar="FILE"
+    ),
+    "waves": option(Path | None, "Write a VCD waveform.", metavar="FILE"),
+    "lanes": option(int | None, "Chains converted each clock.  [default: 4]"),
+    "key": option(Path | None, "One's own secret key, from keygen.", metavar="FILE"),
+    "server_key": option(Path | None, "The device's public key.", metavar="FILE"),
+    "timeout_s": option(float | None, "How long the other side may be silent.  [default: 15]"),
+    "max_chains": option(int | None, "The most chains.  [default: 128]"),
+    "external_comparators": option(
+        bool | None, "Leave the comparator bank out.", "--external-comparators"
+    ),
+}
+
+ALLOCATOR = ("allocator", "budget_bits", "max_bits", "rate_loss")
+SCENARIO = tuple(list(_FLAGS)[: list(_FLAGS).index("set") + 1])
+DEVICE = ("device", "verilog", "waves", "lanes", "key", "server_key", "timeout_s")
+DESIGN = ("max_chains", "max_bits", "lanes", "external_comparators")
+
+
+class Flags:
+    """The shared flags that were given."""
+
+    def __init__(self, values: dict[str, Any]) -> None:
+        self._given = {name: value for name, value in values.items() if value is not None}
+
+    def among(self, names: tuple[str, ...]) -> dict[str, Any]:
+        return {name: value for name, value in self._given.items() if name in names}
+
+    def scenario(self, file: Path | None = None) -> "Scenario":
+        from beambits import load_scenario
+
+        settings = self.among(SCENARIO)
+        extra = dict(map(split_setting, settings.pop("set", [])))
+        return load_scenario(file, **extra | settings)
+
+    def device(self) -> "Device":
+        from beambits_sim import Device
+
+        settings = self.among(DEVICE)
+        return Device(settings.pop("device", "auto"), **settings)
+
+    def design(self) -> "Design":
+        from beambits_sim.toolchain.source import make_design
+
+        return make_design(**self.among(DESIGN))
+
+
+def split_setting(text: str) -> tuple[str, str]:
+    from beambits.scenario import field_name
+
+    key, equals, value = text.partition("=")
+    if not equals:
+        raise InputError(f"{text!r} has no value; write KEY=VALUE")
+    return field_name(key), value.strip()
+
+
+def with_flags(*names: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Adds shared flags to a command, which receives them as its argument ``flags``."""
+
+    def decorate(command: Callable[..., None]) -> Callable[..., None]:
+        @functools.wraps(command)
+        def with_shared(**arguments: Any) -> None:
+            flags = Flags({name: arguments.pop(name) for name in shared})
+            command(flags, **arguments)
+
+        shared = dict.fromkeys(names)
+        keyword = inspect.Parameter.KEYWORD_ONLY
+        own = [
+            each.replace(kind=keyword) for each in inspect.signature(command).parameters.values()
+        ][1:]
+        added = [
+            inspect.Parameter(name, keyword, default=None, annotation=_FLAGS[name])
+            for name in shared
+        ]
+        with_shared.__signature__ = inspect.Signature([*added, *own])  # type: ignore[attr-defined]
+        with_shared.__annotations__ = {each.name: each.annotation for each in (*added, *own)}
+        return with_shared
+
+    return decorate

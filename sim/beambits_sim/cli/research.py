@@ -1,0 +1,150 @@
+"""Commands that run many channels."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import beambits_sim as api
+from beambits import InputError
+from beambits_sim.cli import options
+from beambits_sim.cli.console import conclude, progress_bar, table
+from beambits_sim.cli.options import Drops, Flags, Force, Json, Out, Seed, split_setting, with_flags
+from beambits_sim.cli.sessions import ScenarioFile
+
+Quick = Annotated[bool, typer.Option("--quick", help="Do less, sooner.")]
+
+
+@with_flags("device")
+def paper(
+    flags: Flags,
+    out: Out,
+    quick: Quick = False,
+    drops: Drops = None,
+    seed: Seed = 0,
+    force: Force = False,
+    as_json: Json = False,
+) -> None:
+    """Reproduce the paper's figures, and check its claims."""
+    with progress_bar("Simulating") as progress:
+        result = api.paper(
+            out, flags.device(), quick=quick, drops=drops, seed=seed, force=force, progress=progress
+        )
+    rows = [
+        (c.claim, c.measure, c.value, c.test, "yes" if c.holds else "no") for c in result.claims
+    ]
+    text = table([("The paper says", "We measure", "Ours", "Test", "Holds"), *rows])
+    conclude(
+        result, lambda: f"{text}\n\n{result.drops} drops; figures are in {out}", as_json=as_json
+    )
+
+
+@with_flags(*options.SCENARIO, "verilog", "lanes", "key", "server_key", "timeout_s")
+def sweep(
+    flags: Flags,
+    out: Out,
+    file: ScenarioFile = None,
+    vary: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="KEY=VALUES",
+            help="Such as budget_bits=1,2,4 or tx_power_dbm=0:40:10. Repeatable.",
+        ),
+    ] = None,
+    device: Annotated[str, typer.Option(help="analysis, or any device of run.")] = "analysis",
+    workers: Annotated[
+        int | None, typer.Option(help="Local processes.  [default: one a core]")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Use this Dask cluster.")
+    ] = None,
+    force: Force = False,
+    as_json: Json = False,
+) -> None:
+    """Run a grid of scenarios. Run it again to resume."""
+    grid = {key: _values(text) for key, text in map(split_setting, vary or [])}
+    if len(grid) < len(vary or []):
+        raise InputError("one key is varied twice; list all its values in one --vary")
+    chosen = None if device == "analysis" else api.Device(device, **flags.among(options.DEVICE))
+    with progress_bar("Sweeping") as progress:
+        rows = api.sweep(
+            flags.scenario(file),
+            grid,
+            out,
+            chosen,
+            workers=workers,
+            scheduler=scheduler,
+            force=force,
+            progress=progress,
+        )
+    failed = sum(any(row[key] for key in row if key.startswith("mismatches")) for row in rows)
+    text = f"{len(rows)} points, {failed} with mismatches; see {out / 'sweep.csv'}"
+    conclude({"points": rows}, lambda: text, as_json=as_json, ok=not failed)
+
+
+def _values(text: str) -> list[str]:
+    """A list with commas, or FIRST:LAST:STEP."""
+    from decimal import Decimal
+
+    try:
+        first, last, step = map(Decimal, text.split(":"))
+    except (ValueError, ArithmeticError):
+        return [value.strip() for value in text.split(",")]
+    if not (
+        all(map(Decimal.is_finite, (first, last, step)))
+        and step
+        and 0 <= (last - first) / step < 100_000
+    ):
+        raise InputError(f"{text} is not a usable range; write FIRST:LAST:STEP, such as 0:40:10")
+    return [str(first + step * index) for index in range(int((last - first) / step) + 1)]
+
+
+@with_flags("device")
+def study(
+    flags: Flags,
+    name: Annotated[str, typer.Argument(help="energy, staleness or comparators.")],
+    out: Out,
+    channel: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="For staleness: a channel over time.")
+    ] = None,
+    drops: Drops = None,
+    seed: Seed = 0,
+    force: Force = False,
+    as_json: Json = False,
+) -> None:
+    """Draw one of the studies that go beyond the paper."""
+    with progress_bar("Simulating") as progress:
+        files = api.study(
+            name,
+            out,
+            flags.device(),
+            drops=drops,
+            seed=seed,
+            channel=channel,
+            force=force,
+            progress=progress,
+        )
+    conclude({"files": files}, lambda: "\n".join(map(str, files)), as_json=as_json)
+
+
+def bench(
+    rounds: Annotated[int, typer.Option(help="How often to measure each case.")] = 3,
+    quick: Quick = False,
+    as_json: Json = False,
+) -> None:
+    """Measure speed and memory against their limits."""
+    with progress_bar("Measuring") as progress:
+        result = api.bench(rounds=rounds, quick=quick, progress=progress)
+    rates = [
+        (name, f"{m.per_s:,.0f}", f"{m.low:,.0f} to {m.high:,.0f}", m.peak_mb and round(m.peak_mb))
+        for name, m in result.rates.items()
+    ]
+    parts = [
+        result.machine,
+        table([("", "Median a second", "Range", "Peak MB"), *rates]),
+        table(result.ratios.items()),
+    ]
+    conclude(result, lambda: "\n\n".join(parts), as_json=as_json)
+
+
+COMMANDS = (paper, sweep, study, bench)

@@ -1,0 +1,178 @@
+"""Commands that send something through a device."""
+
+import shlex
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+import beambits_sim as api
+from beambits import InputError
+from beambits_sim.cli import options
+from beambits_sim.cli.console import conclude, progress_bar, say
+from beambits_sim.cli.options import Flags, Force, Json, Open, OptionalOut, with_flags
+from beambits_sim.cli.summaries import session_summary, stream_summary
+
+if TYPE_CHECKING:
+    from beambits.results import Verdict
+
+ScenarioFile = Annotated[
+    Path | None, typer.Argument(metavar="[SCENARIO.toml]", help="Flags override it.")
+]
+
+
+def _passed(verdict: "Verdict") -> bool:
+    if verdict.first_mismatch:
+        say(f"mismatch at {verdict.first_mismatch}")
+    return verdict.passed
+
+
+@with_flags(*options.SCENARIO, *options.DEVICE)
+def run(
+    flags: Flags,
+    file: ScenarioFile = None,
+    out: OptionalOut = None,
+    record: Annotated[
+        bool, typer.Option("--record", help="Keep the signals too, for replay.")
+    ] = False,
+    force: Force = False,
+    as_json: Json = False,
+) -> None:
+    """Stream a scenario through the RTL, and check every code."""
+    with progress_bar("Streaming") as progress:
+        result = api.run(
+            flags.scenario(file),
+            flags.device(),
+            out=out,
+            record=record,
+            force=force,
+            progress=progress,
+        )
+    passed = _passed(result)
+    if result.reproducer:
+        say(f"to repeat it on this device: beambits replay {shlex.quote(str(result.reproducer))}")
+    if out:
+        say(f"report: {out / 'report.html'}")
+    conclude(result, lambda: session_summary(result), as_json=as_json, ok=passed)
+
+
+@with_flags(*options.DEVICE)
+def replay(
+    flags: Flags,
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Made by run --out DIR --record.")],
+    as_json: Json = False,
+) -> None:
+    """Send a recording to a device, and name the first difference."""
+    with progress_bar("Replaying") as progress:
+        result = api.replay(folder, flags.device(), progress=progress)
+    conclude(result, lambda: session_summary(result), as_json=as_json, ok=_passed(result))
+
+
+@with_flags(*options.ALLOCATOR, "quantizer", "variable", *options.DEVICE)
+def allocate(
+    flags: Flags,
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="Rows of linear SNRs, as .npy or CSV.")
+    ],
+    as_json: Json = False,
+) -> None:
+    """Print the bits for rows of per-chain SNRs."""
+    with progress_bar("Allocating") as progress:
+        result = api.allocate(file, flags.scenario(), flags.device(), progress=progress)
+
+    def text() -> str:
+        say(f"device: {result.device}")
+        return "\n".join(",".join(map(str, row)) for row in result.bits.tolist())
+
+    conclude(result, text, as_json=as_json, ok=_passed(result))
+
+
+@with_flags(
+    "antennas", "chains", "variable", "axes", *options.ALLOCATOR, "period", "quantizer", "blocks",
+    "samples", "set", *options.DEVICE,
+)  # fmt: skip
+def stream(
+    flags: Flags,
+    source: Annotated[
+        str, typer.Argument(help="SigMF, .npy, .mat, or a GNU Radio sink's address.")
+    ],
+    noise_floor_db: Annotated[
+        float | None, typer.Option(help="Noise power on an antenna.  [default: estimated]")
+    ] = None,
+    to: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Bind this for a GNU Radio source.")
+    ] = None,
+    pattern: Annotated[str, typer.Option(help="GNU Radio's sink: push, pub or rep.")] = "push",
+    idle_s: Annotated[
+        float, typer.Option(help="The stream ends after this long without samples.")
+    ] = 2.0,
+    open_link: Open = False,
+    out: OptionalOut = None,
+    force: Force = False,
+    as_json: Json = False,
+) -> None:
+    """Quantize antenna samples, with no channel knowledge."""
+    from beambits.link.security import is_address
+
+    device = flags.device()
+    if to and not is_address(source):
+        raise InputError("--to answers a GNU Radio flowgraph; for a file, use --out")
+    radio = (
+        api.GnuRadio(source, to, pattern, idle_s, device.timeout_s, open_link)
+        if is_address(source)
+        else None
+    )
+    with progress_bar("Streaming") as progress:
+        result = api.stream(
+            radio or source,
+            flags.scenario(),
+            device,
+            noise_floor_db=noise_floor_db,
+            out=out,
+            force=force,
+            progress=progress,
+        )
+    conclude(result, lambda: stream_summary(result), as_json=as_json, ok=_passed(result))
+
+
+@with_flags("device", *options.DESIGN, "verilog", "waves", "timeout_s")
+def serve(
+    flags: Flags,
+    bind: Annotated[
+        str, typer.Option(metavar="ADDRESS", help="A port of * picks a free one.")
+    ] = "tcp://127.0.0.1:5555",
+    key: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The server's secret key.")
+    ] = None,
+    allow: Annotated[
+        list[Path] | None, typer.Option(metavar="FILE", help="A client's public key. Repeatable.")
+    ] = None,
+    open_link: Open = False,
+) -> None:
+    """Run a device for others to connect to."""
+    import logging
+
+    logging.basicConfig(format="%(message)s")
+    logging.getLogger("beambits").setLevel(logging.INFO)
+
+    def announce(address: str) -> None:
+        print(f"serving at {address}", flush=True)
+
+    api.serve(
+        bind,
+        flags.device(),
+        flags.design(),
+        key=key,
+        allow=allow or (),
+        open_link=open_link,
+        on_ready=announce,
+    )
+
+
+def keygen(name: Annotated[Path, typer.Argument(help="The files' name, less its ending.")]) -> None:
+    """Make a pair of CURVE keys, for a server or a client."""
+    public, secret = api.keygen(name)
+    print(f"hand out {public}; keep {secret}")
+
+
+COMMANDS = (run, allocate, stream, replay, serve, keygen)

@@ -1,0 +1,71 @@
+"""Results as short tables."""
+
+from typing import TYPE_CHECKING
+
+from beambits_sim.cli.console import table
+
+if TYPE_CHECKING:
+    from beambits.results import Result, Verdict
+    from beambits.streaming.stream import StreamResult
+
+Row = tuple[object, ...]
+
+
+def session_summary(result: "Result") -> str:
+    rate, power, efficiency = result.sum_rate_bps_hz, result.power_w, result.energy_efficiency_bit_j
+    mbit_j = [None if value is None else value / 1e6 for value in vars(efficiency).values()]
+    comparison = [
+        ("", "measured", "predicted", "fixed ADCs", "unquantized"),
+        ("Sum rate (bit/s/Hz)", rate.measured, rate.predicted, rate.fixed, rate.ideal),
+        ("Efficiency (Mbit/J)", *mbit_j, None),
+    ]
+    gain = efficiency.predicted / efficiency.fixed - 1 if efficiency.fixed else 0.0
+    parts = f"phase shifters {power.phase_shifters:.4g}, ADCs {power.adc:.3g}"
+    rows: list[Row] = [
+        *_opening(result),
+        ("Power (W)", f"{power.total:.4g}, of which {parts}, switching {power.switching:.3g}"),
+        ("Efficiency gain", f"{gain:+.1%} over fixed ADCs, predicted"),
+    ]
+    if result.evm_percent and result.bit_error_rate:
+        rows.append(("EVM by user (%)", " ".join(f"{evm:.3g}" for evm in result.evm_percent)))
+        rows.append(
+            ("Bit error rate", " ".join(f"{errors:.2g}" for errors in result.bit_error_rate))
+        )
+    return "\n\n".join([table([*rows, *_closing(result)]), table(comparison)])
+
+
+def stream_summary(result: "StreamResult") -> str:
+    comparison = [
+        ("", "measured", "fixed ADCs"),
+        ("Distortion (dB)", *vars(result.distortion_db).values()),
+        ("ADC power (W)", *vars(result.adc_power_w).values()),
+    ]
+    rows: list[Row] = [
+        *_opening(result),
+        ("Noise floor (dB)", result.noise_floor_db),
+        ("Switching power (W)", result.switching_power_w),
+    ]
+    return "\n\n".join([table([*rows, *_closing(result)]), table(comparison)])
+
+
+def _opening(result: "Result | StreamResult") -> list[Row]:
+    device = "model (NumPy, no RTL)" if result.device == "model" else result.device
+    speed = f"{(result.samples_per_s or 0) / 1e6:.3g} million a second"
+    used = max(bits for bits, count in enumerate(result.bit_histogram) if count)
+    chains = ", ".join(f"{count / result.blocks:.4g}" for count in result.bit_histogram[: used + 1])
+    return [
+        ("Device", device),
+        ("Samples", f"{result.samples:,} in {result.blocks} blocks, {speed}"),
+        ("Beams capture", f"{result.captured_power:.2%} of the power"),
+        (f"Chains at 0-{used} bits", chains),
+    ]
+
+
+def _closing(verdict: "Verdict") -> list[Row]:
+    counts = ", ".join(f"{count} in {kind}" for kind, count in vars(verdict.mismatches).items())
+    rows: list[Row] = [("Mismatches", "none" if verdict.passed else counts)]
+    if verdict.borderline_allocations:
+        rows.append(
+            ("Borderline", f"{verdict.borderline_allocations} allocations, within tolerance")
+        )
+    return rows

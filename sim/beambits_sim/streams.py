@@ -1,0 +1,83 @@
+"""A user's signal through a device."""
+
+from contextlib import ExitStack
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from beambits.errors import InputError
+from beambits.files.containers import is_container
+from beambits.files.output import check_folder
+from beambits.files.sigmf_reader import find_sigmf, open_sigmf
+from beambits.files.signals import Signal, array_signal, open_array_signal
+from beambits.link.security import is_address
+from beambits.scenario import Scenario
+from beambits.session.engine import Progress, no_progress
+from beambits.session.exchange import hello_for
+from beambits.streaming.gnuradio import GnuRadio
+from beambits.streaming.stream import FILE_NAMES, Stream, StreamResult, fit_scenario
+from beambits_sim.devices.launch import Device
+
+
+def stream(
+    source: str | Path | ArrayLike | GnuRadio,
+    scenario: Scenario | None = None,
+    device: Device | str = "auto",
+    *,
+    noise_floor_db: float | None = None,
+    out: str | Path | None = None,
+    force: bool = False,
+    progress: Progress = no_progress,
+) -> StreamResult:
+    """Sends antenna samples through the combiner and a device, with no channel knowledge.
+
+    Parameters
+    ----------
+    source : a SigMF, NumPy or MAT file, an array, or a GNU Radio flowgraph
+    scenario : the receiver's settings; ``samples`` is the length of a block
+    noise_floor_db : noise power on an antenna, in dB of the samples' unit; estimated by default
+    out : a folder for the quantized signal and the allocations
+    """
+    scenario = scenario or Scenario()
+    if noise_floor_db is not None and not -600 < noise_floor_db < 600:
+        raise InputError(
+            f"the noise floor cannot be {noise_floor_db} dB; give it in dB of full scale"
+        )
+    if out:
+        check_folder(Path(out), FILE_NAMES, force=force)
+    if isinstance(source, str) and is_address(source):
+        source = GnuRadio(source)
+
+    with ExitStack() as stack:
+        if not isinstance(source, GnuRadio):
+            signal = _open(source, scenario, stack)
+            scenario = fit_scenario(scenario, signal.antennas, signal.name)
+        elif "antennas" in scenario.model_fields_set:
+            scenario = fit_scenario(scenario, scenario.antennas, source.source)
+        else:
+            raise InputError("a ZeroMQ stream does not say its vector length; add --antennas")
+        hello = hello_for(scenario)
+        endpoint = stack.enter_context(Device.of(device).started(hello))
+        link = stack.enter_context(endpoint.connect(hello))
+        flowgraph = None
+        if isinstance(source, GnuRadio):
+            flowgraph = stack.enter_context(source.connect(scenario.antennas))
+            signal = Signal(source.source, scenario.antennas, flowgraph.read)
+        send = flowgraph.write if flowgraph else lambda quantized: None
+        folder = Path(out) if out else None
+        return Stream(signal, scenario, noise_floor_db).run(
+            link, folder, force=force, send=send, progress=progress
+        )
+
+
+def _open(source: str | Path | ArrayLike, scenario: Scenario, stack: ExitStack) -> Signal:
+    if not isinstance(source, str | Path):
+        return array_signal(np.asarray(source), scenario.axes)
+    if sigmf := find_sigmf(Path(source)):
+        return stack.enter_context(open_sigmf(sigmf, scenario.variable))
+    if not is_container(Path(source)):
+        raise InputError(
+            f"{source} is not a signal that beambits reads; give SigMF, .npy, .npz or .mat"
+        )
+    return stack.enter_context(open_array_signal(Path(source), scenario.variable, scenario.axes))

@@ -1,0 +1,159 @@
+"""What is proved. Each property wraps real components; its ports are free inputs to the solver."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from amaranth import C, Cat, ClockSignal, DomainRenamer, Module, Mux, ResetSignal, Signal, Value
+from amaranth.hdl import Assert, Assume, Cover
+
+from beambits_rtl import Controller, Design
+from beambits_rtl.allocator.core import Allocator
+from beambits_rtl.allocator.keys import Keys
+from beambits_rtl.converter.adc import FlashBackEnd
+from beambits_rtl.converter.ladder import ComparatorEnables
+from beambits_rtl.pipeline import delay
+
+BITS = Design.max_bits
+
+
+@dataclass(frozen=True)
+class Property:
+    """``build`` fills a module and returns its free inputs.
+
+    A ``bounded`` property is checked for ``depth`` clocks from reset; any other is proved for all
+    time by induction of that depth. Covers are searched for within ``cover_depth`` clocks.
+    """
+
+    build: Callable[[Module], list[Signal]]
+    depth: int
+    cover_depth: int
+    bounded: bool = False
+
+
+def budget(m: Module) -> list[Signal]:
+    """No frame of gains, chain count, budget or share makes the allocator exceed the budget."""
+    keys = Keys(Design(max_chains=3, max_bits=3, lanes=1), exponent_bits=3, mantissa_bits=1)
+    m.submodules.dut = dut = Allocator(keys)
+    gain, asked = Signal(len(dut.i.tdata)), Signal(keys.settings)
+    clock = Signal(8)
+    m.d.sync += clock.eq(clock + 1)
+    settings = Signal(keys.settings)
+    with m.If(clock == 0):
+        m.d.sync += settings.eq(asked)
+        m.d.comb += Assume((asked.chains != 0) & (asked.budget != 0))
+    m.d.comb += [
+        Assume(~ResetSignal()),
+        dut.settings.eq(settings),
+        dut.i.tdata.eq(gain),
+        dut.i.tvalid.eq((clock >= 1) & (clock <= 3)),
+        dut.i.tlast.eq(clock == 3),
+        dut.o.tready.eq(delay(m, dut.o.tvalid & ~dut.o.tready, "stalled")),
+    ]
+
+    spent = Signal(8)
+    with m.If(dut.entries.valid):
+        m.d.sync += spent.eq(spent + Mux(dut.entries.bits == 0, 0, C(1) << dut.entries.bits))
+    finished = delay(m, dut.entries.valid & dut.entries.last, "finished")
+    allowed = settings.chains << settings.budget
+    m.d.comb += [
+        Assert(spent <= allowed),
+        Cover(finished & (spent == allowed) & (settings.chains == 3)),
+        Cover(dut.o.tvalid & dut.o.tready),  # Only ever after a stall.
+    ]
+    return [gain, asked.as_value()]
+
+
+def _enables(m: Module) -> tuple[Signal, ComparatorEnables]:
+    bits = Signal(range(BITS + 1))
+    m.submodules.enables = enables = ComparatorEnables(BITS)
+    m.d.comb += enables.bits.eq(bits)
+    return bits, enables
+
+
+def _adc(m: Module, enables: ComparatorEnables, comparators: Value, correct: Value) -> FlashBackEnd:
+    adc = FlashBackEnd(BITS)
+    m.submodules += adc
+    m.d.comb += [
+        Cat(adc.comparators).eq(comparators),
+        Cat(adc.enables).eq(Cat(enables.o)),
+        adc.bits.eq(enables.bits),
+        adc.correct.eq(correct),
+    ]
+    return adc
+
+
+def comparators_on(m: Module) -> list[Signal]:
+    """At b bits exactly ``2**b − 1`` comparators are on, and tap 0 is not one."""
+    bits, enables = _enables(m)
+    on = sum(Cat(enables.o)[1:], start=C(0))
+    m.d.sync += [Assert(on == (C(1) << bits) - 1), Assert(~enables.o[0][0])]
+    m.d.sync += [Cover(on == 2**resolution - 1) for resolution in range(BITS + 1)]
+    return [bits]
+
+
+def gating(m: Module) -> list[Signal]:
+    """Two ADCs whose enabled comparators agree give the same code, whatever the others read."""
+    bits, enables = _enables(m)
+    outputs, noise, correct = Signal(2**BITS), Signal(2**BITS), Signal()
+    disturbed = noise & ~Cat(enables.o)
+    one, other = (_adc(m, enables, outputs ^ flips, correct) for flips in (0, disturbed))
+    m.d.sync += [
+        Assert((one.code == other.code) & (one.bubble == other.bubble)),
+        Cover(delay(m, disturbed.any(), "was_disturbed", one.latency) & (one.code == 5)),
+    ]
+    return [bits, outputs, noise, correct]
+
+
+def one_bubble(m: Module) -> list[Signal]:
+    """One wrong comparator moves a code by at most one level, and none leaves it exact."""
+    bits, enables = _enables(m)
+    level, wrong = Signal(BITS), Signal(BITS)  # Tap 0 has no comparator to be wrong.
+    outputs = Cat((level >= tap) ^ (wrong == tap) for tap in range(2**BITS))
+    adc = _adc(m, enables, outputs, C(1))
+    true_code = delay(m, level >> (BITS - bits)[:3], "true_code", adc.latency)
+    error = adc.code - true_code
+    running = delay(m, C(1), "running", adc.latency)
+    had_fault = delay(m, wrong.any(), "had_fault", adc.latency)
+    with m.If(running):
+        m.d.sync += [
+            Assert((error >= -1) & (error <= 1)),
+            Assert((error == 0) | had_fault),
+            Cover(error == 1),
+            Cover(error == -1),
+            Cover((error == 0) & adc.bubble),
+        ]
+    return [bits, level, wrong]
+
+
+def handshakes(m: Module) -> list[Signal]:
+    """Whatever the inputs, an output that is valid holds, unchanged, until it is taken or reset."""
+    dut = Controller(Design(max_chains=2, max_bits=2, lanes=1))
+    m.submodules.dut = DomainRenamer("core")(dut)
+    m.d.comb += dut.aclk.eq(ClockSignal())
+    channels = {
+        "m_axis_bits_t": ("data", "last"),
+        "m_axis_code_t": ("data", "last"),
+        "s_axil_b": ("resp",),
+        "s_axil_r": ("resp", "data"),
+    }
+    for prefix, fields in channels.items():
+        valid, ready = getattr(dut, f"{prefix}valid"), getattr(dut, f"{prefix}ready")
+        payload = Cat(getattr(dut, prefix + field) for field in fields)
+        stalled = delay(m, valid & ~ready, f"{prefix}_stalled")
+        offered = delay(m, payload, f"{prefix}_offered")
+        with m.If(stalled & dut.aresetn):
+            m.d.sync += Assert(valid & (payload == offered))
+        m.d.sync += Assert(dut.aresetn | ~valid)
+        if prefix != "m_axis_bits_t":  # Out of reach with float32 gains; `budget` covers it.
+            m.d.sync += Cover(stalled & ready & dut.aresetn)
+    ports = dut.signature.members.items()
+    return [getattr(dut, name) for name, port in ports if port.flow.name == "In" and name != "aclk"]
+
+
+PROPERTIES = {
+    "budget": Property(budget, depth=104, cover_depth=104, bounded=True),
+    "comparators_on": Property(comparators_on, depth=2, cover_depth=3),
+    "gating": Property(gating, depth=9, cover_depth=10),
+    "one_bubble": Property(one_bubble, depth=9, cover_depth=10),
+    "handshakes": Property(handshakes, depth=4, cover_depth=16),
+}
