@@ -1,8 +1,7 @@
 """A model of the resolution-adaptive hybrid mmWave receiver of Choi, Evans and Gatherer.
 
 This package is NumPy alone. ``beambits_sim`` runs it against the RTL of ``beambits_rtl``.
-The paper's mathematics is in ``beambits.allocation``, ``beambits.analysis`` and
-``beambits.receiver``.
+The paper's mathematics is in ``beambits.theory``.
 """
 
 from typing import TYPE_CHECKING

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from beambits.analysis.aqnm import QuantizedChannel
+from beambits.analysis import aqnm
 from beambits.arrays import Complexes, Floats, Ints
 from beambits.errors import DeviceError
 from beambits.receiver.quantizer import beta_table
@@ -137,7 +137,7 @@ def predicted_figures(
     beta = beta_table(scenario.quantizer)
 
     def rates(errors: Floats) -> Floats:
-        return QuantizedChannel(matrix, errors, scenario.users).rates(scenario.combiner)
+        return aqnm.rates(matrix, errors, scenario.combiner, scenario.users)
 
     return {
         "rates_bps_hz": {

@@ -84,6 +84,8 @@ def _tidy(module: str) -> str:
     # Yosys makes each `always @*` run at time 0 through a register named after its own source.
     module = re.sub(r"\\\$auto\$verilog_backend\S* ", "wake", module)
     module = re.sub(r"^ *\(\* (init|full_case|unused_bits) = .*\*\)\n", "", module, flags=re.M)
+    # A counter of one state has no bits, and nothing refers to it.
+    module = re.sub(r"^  wire \[-1:0\] .*\n", "", module, flags=re.M)
     # The read registers of memories would otherwise start as X.
     module = re.sub(r"^(  reg (\[\d+:0\] )?_\d+_);", r"\1 = 0;", module, flags=re.M)
     for register, following in re.findall(_FLIP_FLOP, module):

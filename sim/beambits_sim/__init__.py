@@ -6,6 +6,7 @@ from beambits.lazy import lazy_exports
 
 if TYPE_CHECKING:
     from beambits.streaming.gnuradio import GnuRadio
+    from beambits_sim.benchmark.soak import soak
     from beambits_sim.benchmark.suite import bench
     from beambits_sim.devices.launch import Device
     from beambits_sim.sessions import allocate, keygen, replay, run, serve
@@ -32,6 +33,7 @@ __all__ = [
     "replay",
     "run",
     "serve",
+    "soak",
     "stream",
     "study",
     "sweep",
@@ -42,6 +44,7 @@ __all__ = [
 __getattr__ = lazy_exports(
     __name__,
     {
+        "benchmark.soak": ["soak"],
         "benchmark.suite": ["bench"],
         "devices.launch": ["Device"],
         "sessions": ["allocate", "keygen", "replay", "run", "serve"],

@@ -1,6 +1,7 @@
 """The core as files, and on an ECP5-85F."""
 
 import json
+import re
 import shutil
 import tempfile
 from dataclasses import dataclass
@@ -126,4 +127,5 @@ def _standalone(header: str, netlist: str) -> str:
     models = "".join(
         file.read_text() for file in [*files, Path(__file__).with_name("ecp5_multiplier.v")]
     )
+    models = re.sub(r"^`include .*\n", "", models, flags=re.M)  # Wrappers that Yosys never emits.
     return f"{header}\n\n{netlist}\n{models}"

@@ -20,16 +20,7 @@ def adjoint(matrices: Array) -> Complexes:
 
 @dataclass(frozen=True)
 class QuantizedChannel:
-    """A channel as it is seen through the ADCs.
-
-    Attributes
-    ----------
-    channel : (..., chains, transmitters)
-        ``√p H_b``: the cell's users, and then any from other cells.
-    beta : (..., chains)
-        Each ADC's normalised error: 0 if it is unquantized, 1 if it is off.
-    users : how many of the transmitters are the cell's own; all, if None
-    """
+    """A channel as it is seen through the ADCs. The attributes are as in :func:`rates`."""
 
     channel: Complexes
     beta: Floats
@@ -78,14 +69,32 @@ class QuantizedChannel:
         rest = others.sum(axis=-1) + (noise[..., None, :] @ abs2(weights))[..., 0, :]
         return np.diagonal(through, axis1=-2, axis2=-1), rest
 
-    def rates(self, combiner: CombinerName = "mrc") -> Floats:
-        """Each user's ``log2(1 + SINR)``, (..., users), in bit/s/Hz.
 
-        With MRC this is the paper's rate with bit allocation, before the expectation. A user with
-        no active chain has rate 0.
+def rates(
+    channel: Complexes, beta: Floats, combiner: CombinerName = "mrc", users: int | None = None
+) -> Floats:
+    """Each user's ``log2(1 + SINR)``. With MRC it is the paper's rate with bit allocation.
 
-        >>> QuantizedChannel(np.array([[1.0 + 0j], [np.sqrt(2)]]), np.zeros(2)).rates().round(6)
-        array([2.])
-        """
-        gain, rest = self.response(self.weights(combiner), self.noise)
-        return np.log1p(ratio(abs2(gain), rest)) / np.log(2)
+    A user with no active chain has rate 0.
+
+    Parameters
+    ----------
+    channel : (..., chains, transmitters)
+        ``√p H_b`` over the noise: the cell's users, and then any from other cells.
+    beta : (..., chains)
+        Each ADC's normalised error: 0 if it is unquantized, 1 if it is off.
+    combiner : ``mrc``, ``zf`` or ``lmmse``
+    users : how many of the transmitters are the cell's own; by default, all
+
+    Returns
+    -------
+    (..., users), in bit/s/Hz
+
+    Examples
+    --------
+    >>> rates(np.array([[1.0 + 0j], [np.sqrt(2)]]), np.zeros(2)).round(6)
+    array([2.])
+    """
+    seen = QuantizedChannel(channel, beta, users)
+    gain, rest = seen.response(seen.weights(combiner), seen.noise)
+    return np.log1p(ratio(abs2(gain), rest)) / np.log(2)

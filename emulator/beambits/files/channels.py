@@ -1,6 +1,7 @@
 """A user's channel, from any form to (blocks, antennas, users) of amplitude gains."""
 
 import math
+import re
 import warnings
 from pathlib import Path
 
@@ -32,7 +33,7 @@ def read_channel(path: Path, scenario: Scenario) -> tuple[Scenario, Complexes]:
             f"{path} lists rays, and has no variables or axes; drop --variable and --axes"
         )
     text = read_text(path)
-    if text.lstrip().startswith(("{", "[")):
+    if re.search(r'\{\s*"\w+"\s*:', text[:1000]):
         rays = parse_qd(text, path, scenario.base_station)
     else:
         rays = parse_ray_table(text, str(path))

@@ -3,7 +3,8 @@
 import difflib
 import re
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -42,7 +43,9 @@ def parse_qd(text: str, path: Path, base_station: int) -> Rays:
     try:
         links = [{key.upper(): value for key, value in link.items()} for link in links]
         inbound = [link for link in links if int(link["RX"]) == base_station]
-        first_arrays = [link for link in inbound if not (link.get("PAA_TX") or link.get("PAA_RX"))]
+        first_arrays = [
+            link for link in inbound if not any(int(link.get(k, 0)) for k in ("PAA_TX", "PAA_RX"))
+        ]
         users = [
             _qd_link(link, int(settings.get("numberOfTimeDivisions", 1)))
             for link in sorted(first_arrays, key=lambda link: int(link["TX"]))
@@ -129,8 +132,11 @@ def parse_ray_table(text: str, name: str) -> Rays:
             f"{name} is not a channel that beambits reads; give .npy, .npz, .mat, NIST Q-D output, "
             "or a CSV table of rays with the header user,gain,phase,azimuth"
         )
-    columns = _columns(name, header)
     rows = [row for row in table.rows if row.line > header.line and not row.comment]
+    if rows and not any(map(is_number, rows[0].cells)):  # A row of units.
+        headings = zip_longest(header.cells, rows.pop(0).cells, fillvalue="")
+        header = replace(header, cells=[" ".join(heading).strip() for heading in headings])
+    columns = _columns(name, header)
     if not rows:
         raise InputError(f"{name} has a header and no rays; add a row for each ray")
     for row in rows:

@@ -166,7 +166,8 @@ class _Dataset:
         within_limit(
             f"the channel count of {self._label}", self.channels, MOST_ANTENNAS, "keep fewer"
         )
-        self.rate_hz = float(fields.get("core:sample_rate") or 0) or None
+        rate_hz = float(fields.get("core:sample_rate") or 0)
+        self.rate_hz = rate_hz if 0 < rate_hz < np.inf else None  # It is only passed on.
         self._frame = self._dtype.itemsize * (1 + self._complex) * self.channels
 
         dataset = PurePosixPath(

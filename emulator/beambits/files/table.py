@@ -12,7 +12,8 @@ from beambits.arrays import Floats
 from beambits.errors import InputError
 
 _NUMBER = re.compile(r"[+-]?(\d[\d.,' ]*|[.,]\d+)([eE][+-]?\d+)?|[+-]?(nan|inf|infinity)", re.I)
-_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+_GROUPED = re.compile(r"([+-]?[1-9]\d{0,2}([ ',.])\d{3}(?:\2\d{3})*)((?!\2)[.,]\d+)?")
+_EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # Thousands, or three decimals.
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ class Table:
     def numbers(self, rows: Sequence[Row], columns: Sequence[int]) -> Floats:
         """The given cells as a (rows, columns) array, with a decimal point or a decimal comma."""
         cells = [
-            (row.line, row.cells[column] if column < len(row.cells) else "")
+            (row.line, _ungrouped(row.cells[column]) if column < len(row.cells) else "")
             for row in rows
             for column in columns
         ]
@@ -49,23 +50,38 @@ class Table:
             except ValueError:
                 raise InputError(
                     f"{self.name}, line {line}: {cell[:40]!r} is not a plain number; "
-                    "correct it, leaving out units and thousands separators"
+                    "correct it, leaving out any unit"
                 ) from None
         return values.reshape(len(rows), len(columns))
 
     def _check_decimal_mark(self, cells: Iterable[tuple[int, str]]) -> None:
-        marked = [(line, cell) for line, cell in cells if is_number(cell)]
-        commas = [(line, cell) for line, cell in marked if "," in cell]
-        if not commas:
-            return
+        """Refuses a number such as 1,500 unless the rest of the file tells how to read it."""
+        numbers = [(line, cell) for line, cell in cells if is_number(cell)]
+        sure = {
+            mark
+            for _, cell in numbers
+            if not _EITHER.fullmatch(cell)
+            for mark in ".,"
+            if mark in cell
+        }
+        unsure = [(line, cell) for line, cell in numbers if _EITHER.fullmatch(cell)]
+        seen = sure | {cell[-4] for _, cell in unsure}
         # Semicolons are how a locale with decimal commas separates cells.
-        grouped = self.delimiter != ";" and all(_GROUPED.fullmatch(cell) for _, cell in commas)
-        if grouped or any("." in cell for _, cell in marked):
-            line, cell = commas[0]
+        plain = "," in sure or self.delimiter == ";" or seen == {"."}
+        if unsure and (len(seen) > 1 or not plain):
+            line, cell = unsure[0]
             raise InputError(
-                f"{self.name}, line {line}: the comma in {cell!r} may be a decimal mark or a "
-                "thousands separator; write every number with a decimal point and no separator"
+                f"{self.name}, line {line}: {cell!r} may have a decimal mark or a thousands "
+                "separator; write every number with a decimal point and no separator"
             )
+
+
+def _ungrouped(cell: str) -> str:
+    """Drops thousands separators where they cannot be anything else."""
+    found = _GROUPED.fullmatch(cell)
+    if not found or _EITHER.fullmatch(cell):
+        return cell
+    return found[1].replace(found[2], "") + (found[3] or "")
 
 
 def is_number(cell: str) -> bool:
@@ -104,6 +120,8 @@ def _is_comment(line: str) -> bool:
 
 def _delimiter(line: str) -> str:
     bare = re.sub(r'"[^"]*"', "x", line).strip(" ")
-    if re.fullmatch(r"[^\s,;|]+(,\d\S*)?( +[^\s,;|]+(,\d\S*)?)+", bare) and "\t" not in bare:
+    if " " in bare and all(
+        re.fullmatch(r"[^\t,;|]+|[+-]?\d+,\d[^\t,;|.]*", w) for w in bare.split(" ") if w
+    ):
         return " "
     return next((mark for mark in ";\t|," if mark in bare), ",")

@@ -99,6 +99,8 @@ class Link:
             if time.monotonic() > deadline:
                 raise self._broken(f"has worked on one request for {REPLY_LIMIT_S:g} s")
         if reply.header.get("op") == "error":
+            if reply.header.get("code") == "session":
+                self._check_connection()  # A device that has restarted knows no session.
             raise Refusal(reply.header.get("code", "device"), str(reply.header.get("message")))
         got, expected = (reply.seq, reply.header.get("op")), self._awaited.popleft()
         if got != expected:

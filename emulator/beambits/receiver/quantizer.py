@@ -88,7 +88,6 @@ def beta_table(name: QuantizerName) -> Floats:
     return np.array([1.0, *(quantizer(name, bits).beta for bits in range(1, MOST_BITS + 1))])
 
 
-@cache
 def paper_beta_table() -> Floats:
     """β by resolution as the paper has it: Table I, and the high-resolution law above 5 bits."""
     return np.concatenate([[1.0], TABLE_I, HIGH_RESOLUTION * 4.0 ** -np.arange(6, 32)])

@@ -8,7 +8,7 @@ import numpy as np
 from beambits.allocation.mixed import mixed_bits
 from beambits.allocation.mmsqe import algorithm1
 from beambits.analysis import ergodic
-from beambits.analysis.aqnm import QuantizedChannel
+from beambits.analysis.aqnm import rates
 from beambits.analysis.capacity import capacity, rev_mmsqe_capacity
 from beambits.arrays import Array, Complexes, Floats, Ints, abs2
 from beambits.channels.drops import draw_drop
@@ -59,7 +59,7 @@ class _Drops:
         )
 
     def sum_rate(self, bits: Ints) -> Floats:
-        return QuantizedChannel(self.channel, paper_beta_table()[bits]).rates().sum(axis=-1)
+        return rates(self.channel, paper_beta_table()[bits]).sum(axis=-1)
 
 
 def _gain(power_dbm: float) -> float:
@@ -173,8 +173,8 @@ class PaperFigures:
 
         def add(chart: Chart, kind: str, x: float, power_dbm: float, bits: int) -> None:
             snr, beta = places * _gain(power_dbm), paper_beta_table()[bits]
-            seen = QuantizedChannel(fading * np.sqrt(snr), np.full(fading.shape[:-1], beta))
-            chart.add(f"{kind}, simulated", x, seen.rates().sum(axis=-1))
+            simulated = rates(fading * np.sqrt(snr), np.full(fading.shape[:-1], beta))
+            chart.add(f"{kind}, simulated", x, simulated.sum(axis=-1))
             chart.add(f"{kind}, Theorem 1", x, ergodic.ergodic_rate(snr, 1 - beta, *sizes).sum())
 
         for power in POWERS_DBM:

@@ -117,6 +117,24 @@ async def shedding_stops_exactly_at_the_share(dut: Any) -> None:
             tried += 1
 
 
+@cocotb.test(skip=CHAINS < 4)
+async def equal_chains_are_shed_exactly_to_the_share(dut: Any) -> None:
+    """Some of the equal chains come to exactly the share, or to one unit more."""
+    bench = await Testbench.start(dut)
+    for turn in range(2 * EFFORT):
+        equal = bench.draw(2, CHAINS - 2)
+        gain, shed_count = bench.draw(2**23, 2**24 - 1) << 5, bench.draw(equal // 2, equal - 1)
+        shed = (shed_count << 16) // (equal + 2) + 1
+        # A stronger chain and a tiny one bring the total to where the share falls just so.
+        for tiny in range(1, 2**12):
+            total = -(-(shed_count * gain + tiny - turn % 2 << 16) // shed)
+            strong = total - equal * gain - tiny
+            if strong % 128 == 0:
+                break
+        gains = bench.rng.permutation([*[gain] * equal, tiny, strong]).astype(np.float32)
+        await bench.allocate(gains, exact=strong < 2**30, budget=BITS, shed=shed)
+
+
 @cocotb.test()
 async def bad_gains_count_as_zero_and_are_flagged(dut: Any) -> None:
     bench = await Testbench.start(dut)

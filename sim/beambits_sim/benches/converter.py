@@ -29,7 +29,7 @@ async def every_voltage_at_every_resolution(dut: Any) -> None:
 @cocotb.test(skip=not EXTERNAL)
 @cocotb.parametrize(correction=[1, 0])
 async def every_level_and_bubble_at_every_resolution(dut: Any, correction: int) -> None:
-    """Each ADC sees every clean code, and a bubble at every tap. Gated comparators read noise."""
+    """Each ADC sees every level, with a bubble at each tap or none. Gated taps read noise."""
     bench = await Testbench.start(dut)
     await bench.write(correction=correction)
     taps = np.arange(DESIGN.thermometer_width)
@@ -37,9 +37,10 @@ async def every_level_and_bubble_at_every_resolution(dut: Any, correction: int) 
         await bench.load_manual(np.full(LANES, bits))
         bench.expect(np.full(LANES, bits))
         stride, levels = 2 ** (BITS - bits), np.arange(2**bits)
-        offsets = [-2, -1, 0, 2, 3] if EFFORT > 1 else [-1, 2]
-        level = np.tile(levels, 1 + len(offsets))
-        bubble = np.concatenate([0 * levels, *(levels + offset for offset in offsets)])
+        level, bubble = np.reshape(np.meshgrid(levels, levels), (2, -1))
+        if EFFORT == 1 or not correction:
+            near = np.isin(bubble - level, (-1, 2)) | (bubble == 0) | (level == 0)
+            level, bubble = level[near], bubble[near]
         order = bench.rng.random((len(level), LANES, 2)).argsort(axis=0)
         level, bubble = level[order], bubble[order]
         outputs = (taps <= level[..., None] * stride) ^ (taps == bubble[..., None] * stride)
@@ -48,7 +49,7 @@ async def every_level_and_bubble_at_every_resolution(dut: Any, correction: int) 
         codes = await bench.convert(np.packbits(outputs, axis=-1, bitorder="little"))
         assert (codes == level)[bubble == 0].all()
         assert not correction or np.abs(codes - level).max() <= 1
-        await bench.convert(8 * EFFORT)
+        await bench.convert(8 * EFFORT**2)
     await bench.check_counters()
 
 

@@ -139,3 +139,22 @@ async def a_snapshot_is_of_one_moment(dut: Any) -> None:
         await bench.write(shed=1)
         await bench.command("apply_manual")
         assert await bench.read("blocks_lo") == counted
+
+
+@cocotb.test()
+async def a_read_holds_while_its_register_changes(dut: Any) -> None:
+    """STATUS changes every few clocks, as short blocks begin and end."""
+    bench = await Testbench.start(dut, pauses=0.5)
+    await bench.load_manual(np.ones(1, dtype=int))
+    for _ in range(300):
+        bench.send_block(bench.random_inputs(2, 1))
+    seen, offered = set(), None
+    for _ in range(600):
+        if bench.control.idle():
+            bench.control.init_read(REGISTERS["status"].address, 4)
+        await bench.idle(1)
+        current = int(dut.s_axil_rdata.value) if dut.s_axil_rvalid.value else None
+        assert offered in (None, current)
+        offered = None if dut.s_axil_rready.value else current
+        seen.add(offered)
+    assert len(seen - {None}) == 2

@@ -1,28 +1,42 @@
-"""One session in a process of its own, so that its peak memory is its own."""
+"""One session or stream in a process of its own, so that its memory is its own."""
 
 import json
-import resource
 import sys
+from pathlib import Path
+
+import numpy as np
 
 from beambits import Scenario
 from beambits.files.output import to_json
+from beambits.files.sigmf_writer import start_sigmf
+from beambits.receiver.modulation import complex_normal
+from beambits.results import Result
+from beambits.streaming.stream import StreamResult
+from beambits_sim.benchmark.memory import MemoryWatch
 from beambits_sim.sessions import run
+from beambits_sim.streams import stream
 
 
-def peak_mb(who: int) -> float:
-    """Linux counts a parent's memory before ``exec`` into ``ru_maxrss``; its VmHWM does not."""
-    if who == resource.RUSAGE_SELF and sys.platform == "linux":
-        with open("/proc/self/status") as status:  # noqa: PTH123
-            return (
-                next(int(line.split()[1]) for line in status if line.startswith("VmHWM"))
-                * 1024
-                / 1e6
-            )
-    return resource.getrusage(who).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6
+def _record_noise(scenario: Scenario) -> str:
+    block = complex_normal(np.random.default_rng(0), (scenario.samples, scenario.antennas))
+    dataset = start_sigmf(Path(), "noise", "cf32_le", scenario.antennas, None, "Noise")
+    for _ in range(scenario.blocks):
+        dataset.write(block)
+    dataset.commit()
+    dataset.close()
+    return "noise"
+
+
+def main(job: str, device: str, settings: str) -> None:
+    scenario, watch = Scenario(**json.loads(settings)), MemoryWatch()
+    result: Result | StreamResult
+    if job == "stream":
+        result = stream(_record_noise(scenario), scenario, device, out="out", progress=watch)
+    else:
+        result = run(scenario, device, progress=watch)
+    result.require()
+    sys.stdout.write(to_json([result.samples_per_s, max(watch.samples_mb)]))
 
 
 if __name__ == "__main__":
-    result = run(Scenario(**json.loads(sys.argv[2])), sys.argv[1])
-    result.require()
-    memory_mb = peak_mb(resource.RUSAGE_SELF) + peak_mb(resource.RUSAGE_CHILDREN)
-    sys.stdout.write(to_json([result.samples_per_s, memory_mb]))
+    main(*sys.argv[1:])

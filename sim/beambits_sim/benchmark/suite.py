@@ -40,6 +40,7 @@ _SESSION, _PEER, _BARE, _NOISE = (
     "NumPy noise",
 )
 _LONG = "ten times the blocks"
+_STREAM, _LONG_STREAM = "stream of 16 antennas", "stream ten times as long"
 
 
 @dataclass(frozen=True)
@@ -82,6 +83,8 @@ def bench(*, rounds: int = 3, quick: bool = False, progress: Progress = no_progr
             cases[f"{chains} chains"] = partial(
                 _session, "verilator", antennas=2 * chains, blocks=blocks
             )
+        for name, blocks in ((_STREAM, 50), (_LONG_STREAM, 500)):
+            cases[name] = partial(_session, "verilator", "stream", antennas=16, blocks=blocks)
         cases["session on model"] = partial(_session, "model")
         slow = {
             "cocotb-verilator": 256,
@@ -110,6 +113,8 @@ def bench(*, rounds: int = 3, quick: bool = False, progress: Progress = no_progr
         "time a sample, ten times the blocks": (rates[_SESSION], rates[_LONG]),
         "memory, ten times the blocks": (memory[_LONG], memory[_SESSION]),
         "time a sample, 1024 / 128 chains": (rates[_SESSION], rates["1024 chains"]),
+        "time a sample, stream ten times as long": (rates[_STREAM], rates[_LONG_STREAM]),
+        "memory, stream ten times as long": (memory[_LONG_STREAM], memory[_STREAM]),
     }
     return Benchmark(
         f"{platform.system()} {platform.machine()}, {os.cpu_count()} cores, "
@@ -124,9 +129,9 @@ def bench(*, rounds: int = 3, quick: bool = False, progress: Progress = no_progr
     )
 
 
-def _session(device: str, **settings: int) -> tuple[float, float]:
+def _session(device: str, job: str = "run", **settings: int) -> tuple[float, float]:
     scenario = json.dumps({"samples": _SAMPLES, "blocks": _BLOCKS} | settings)
-    command = [sys.executable, "-m", "beambits_sim.benchmark.probe", device, scenario]
+    command = [sys.executable, "-m", "beambits_sim.benchmark.probe", job, device, scenario]
     # Building first keeps the compiler's memory out of the figure.
     Device(device).prepare(hello_for(Scenario(**json.loads(scenario))))
     with tempfile.TemporaryDirectory() as folder:

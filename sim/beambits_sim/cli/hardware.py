@@ -96,9 +96,10 @@ def mutate(
     """List the inserted faults that the regression misses."""
     with progress_bar("Mutating") as progress:
         mutants = api.mutate(count, seed=seed, progress=progress)
-    survivors = [(m.number, m.fault, m.feeds) for m in mutants if not m.killed_by]
+    survivors = [(m.number, m.fault, m.feeds) for m in mutants if not (m.killed_by or m.equivalent)]
     text = table([("Survivor", "Fault", "Feeds"), *survivors])
-    text += f"\n\n{len(mutants) - len(survivors)} of {len(mutants)} mutants killed"
+    killed, proved = sum(bool(m.killed_by) for m in mutants), sum(m.equivalent for m in mutants)
+    text += f"\n\n{killed} killed, {proved} proved equivalent, {len(survivors)} left"
     conclude({"mutants": [asdict(mutant) for mutant in mutants]}, lambda: text, as_json=as_json)
 
 

@@ -147,4 +147,23 @@ def bench(
     conclude(result, lambda: "\n\n".join(parts), as_json=as_json)
 
 
-COMMANDS = (paper, sweep, study, bench)
+@with_flags("device")
+def soak(
+    flags: Flags,
+    minutes: Annotated[float, typer.Option(help="For how long.")] = 10,
+    as_json: Json = False,
+) -> None:
+    """Stream to a slow reader, and check that nothing is lost."""
+    with progress_bar("Soaking") as progress:
+        result = api.soak(minutes, flags.device(), progress=progress)
+    rows = [
+        ("Device", result.device),
+        ("Samples", f"{result.samples:,}"),
+        ("Blocks", f"{result.blocks} sent, {result.device_blocks} counted by the device"),
+        ("First mismatch", result.first_mismatch or "none"),
+        ("Memory (MB)", f"{result.early_mb:.1f} early, {result.late_mb:.1f} late"),
+    ]
+    conclude(result, lambda: table(rows), as_json=as_json, ok=result.passed)
+
+
+COMMANDS = (paper, sweep, study, bench, soak)

@@ -3,20 +3,20 @@
 import json
 import os
 import re
+import shutil
 import tempfile
-from collections import deque
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 from beambits.errors import DeviceError, InputError
 from beambits.session.engine import Progress, no_progress
 from beambits_rtl import Design
 from beambits_rtl.verilog import TOP
 from beambits_sim.toolchain import tools
-from beambits_sim.toolchain.cocotb_sim import Simulation, build_simulation
+from beambits_sim.toolchain.cocotb_sim import build_simulation
 from beambits_sim.toolchain.processes import run_tool, worker_pool
 from beambits_sim.toolchain.source import Source
+from beambits_sim.verification.netlist import Netlist
 from beambits_sim.verification.regression import BENCHES, SMALL, cases_in, fault_of, run_benches
 
 _TIME_LIMIT_S = 1200.0
@@ -27,9 +27,29 @@ _BANK_SHARE = 20  # One mutant in so many goes to the comparator bank.
 _PREPARE = f"""
 read_verilog top.v
 prep -flatten -top {TOP}
-opt -nodffe -nosdff -purge
+opt -purge
 wreduce
 opt_clean
+write_rtlil top.il
+write_json top.json
+"""
+
+# Compares the two designs at every register and output, from any state of three clocks before.
+# Logic that the fault does not reach is merged, which leaves the solver little to do.
+_COMPARE = f"""
+read_rtlil top.il
+copy {TOP} gold
+{{fault}}
+rename {TOP} gate
+memory_map
+dffunmap
+rename -hide w:* t:$dff %co:+[Q] %d
+opt_clean
+equiv_make gold gate both
+hierarchy -top both
+opt_merge -share_all
+equiv_simple -seq 3
+tee -o status.txt equiv_status
 """
 
 
@@ -37,124 +57,87 @@ opt_clean
 class Mutant:
     """One bit of one cell's port, inverted, stuck, or made to depend on another bit.
 
-    ``feeds`` names the nearest signals downstream. ``killed_by`` is the first test that failed.
+    ``feeds`` names the nearest signal downstream. ``killed_by`` is the first test that failed.
+    ``equivalent`` says that a solver proved that the fault never changes a register or an output.
     """
 
     number: int
     fault: str
     feeds: str
-    killed_by: str | None = None
+    killed_by: str | None
+    equivalent: bool
 
 
 def mutate(count: int = 200, *, seed: int = 1, progress: Progress = no_progress) -> list[Mutant]:
-    """Runs the regression on each of ``count`` mutants of the small design, on Verilator.
-
-    All mutants of a design share one build, in which an input selects the active one.
-    """
+    """Runs the regression on each of ``count`` mutants of the small design, on Verilator."""
     if not 1 <= count < 2**_SELECT_BITS:
         raise InputError(f"count cannot be {count}; choose 1 to {2**_SELECT_BITS - 1}")
     in_bank = count // _BANK_SHARE
     groups = [
         (SMALL, count - in_bank, "c:*"),
-        (replace(SMALL, external_comparators=False), in_bank, "c:*converter.bank_*"),
+        (replace(SMALL, external_comparators=False), in_bank, "c:*bank_?i.* c:*bank_?q.*"),
     ]
     mutants: list[Mutant] = []
     with (
         tempfile.TemporaryDirectory(prefix="beambits-mutate-") as root,
         worker_pool(os.cpu_count() or 1) as pool,
     ):
-        for design, wanted, cells in (group for group in groups if group[1]):
-            folder = Path(tempfile.mkdtemp(dir=root))
-            faults = _insert_faults(folder, design, wanted, cells, seed)
-            simulation = build_simulation("verilator", (folder / "mutants.v").read_text())
-            jobs = [
-                pool.submit(_first_failure, simulation, design, folder, n, seed)
-                for n in range(len(faults) + 1)
-            ]
-            if failure := jobs[0].result():
-                raise DeviceError(f"{failure} fails with no fault active; run beambits verify")
-            for (fault, feeds), job in zip(faults, jobs[1:], strict=True):
-                mutants.append(Mutant(len(mutants) + 1, fault, feeds, job.result()))
-                progress(len(mutants), count)
+        building = [pool.submit(_Batch, Path(root), *group, seed) for group in groups if group[1]]
+        batches = [batch.result() for batch in building]
+        jobs = [
+            pool.submit(batch.judge, at) for batch in batches for at in range(len(batch.faults))
+        ]
+        for number, job in enumerate(jobs, 1):
+            mutants.append(replace(job.result(), number=number))
+            progress(number, len(jobs))
     return mutants
 
 
-def _insert_faults(
-    folder: Path, design: Design, count: int, cells: str, seed: int
-) -> list[tuple[str, str]]:
-    """Writes ``mutants.v``, and returns what each of its faults is and what it feeds."""
+class _Batch:
+    """Mutants of one design. They share a build, in which an input selects the active one."""
 
-    def yosys(script: str) -> None:
-        (folder / "job.ys").write_text(script)
-        run_tool("Yosys", [tools.yosys().require(), "-q", "job.ys"], folder, limit_s=_TIME_LIMIT_S)
+    def __init__(self, root: Path, design: Design, count: int, cells: str, seed: int) -> None:
+        self._folder = folder = Path(tempfile.mkdtemp(dir=root))
+        self._design, self._seed = design, seed
+        (folder / "top.v").write_text(Source(design).text())
+        _yosys(folder, f"{_PREPARE}mutate -list {2 * count + 8} -seed {seed} -o list.ys {cells}")
+        self._netlist = Netlist(json.loads((folder / "top.json").read_text())["modules"][TOP])
+        # A fault in a clock pin would make a second clock, which is not a fault of the logic.
+        listed = (folder / "list.ys").read_text().splitlines()
+        self.faults = [fault for fault in listed if "CLK " not in fault][:count]
 
-    (folder / "top.v").write_text(Source(design).text())
-    listing = f"mutate -list {2 * count + 8} -seed {seed} -o list.ys {cells}"
-    yosys(f"{_PREPARE}write_rtlil top.il\nwrite_json top.json\n{listing}\n")
-    # A fault in a clock pin would make a second clock, which is not a fault of the logic.
-    faults = [line for line in (folder / "list.ys").read_text().splitlines() if "CLK " not in line][
-        :count
-    ]
-    selected = (f"{fault} -ctrl mutant {_SELECT_BITS} {n}" for n, fault in enumerate(faults, 1))
-    yosys(
-        "\n".join(["read_rtlil top.il", *selected, "opt_clean", "write_verilog -noattr mutants.v"])
-    )
-    netlist = _Netlist(json.loads((folder / "top.json").read_text())["modules"][TOP])
-    return [netlist.describe(dict(re.findall(r"-(\w+) (\S+)", fault))) for fault in faults]
+        selected = (f"{f} -ctrl mutant {_SELECT_BITS} {n}" for n, f in enumerate(self.faults, 1))
+        script = ["read_rtlil top.il", *selected, "opt_clean", "write_verilog -noattr mutants.v"]
+        _yosys(folder, "\n".join(script))
+        self._simulation = build_simulation("verilator", (folder / "mutants.v").read_text())
+        if failure := self._first_failure(0):
+            raise DeviceError(f"{failure} fails with no fault active; run beambits verify")
+
+    def judge(self, index: int) -> Mutant:
+        fault, number = self.faults[index], index + 1
+        killed_by = self._first_failure(number)
+        equivalent = not killed_by and self._proved_equivalent(number, fault)
+        described = self._netlist.describe(dict(re.findall(r"-(\w+) (\S+)", fault)))
+        return Mutant(number, *described, killed_by, equivalent)
+
+    def _first_failure(self, number: int) -> str | None:
+        folder = self._folder / str(number)
+        folder.mkdir()
+        settings = {
+            "BEAMBITS_MUTANT": str(number),
+            "COCOTB_RANDOM_SEED": str(self._seed),
+            "COCOTB_MAX_FAILURES": "1",
+        }
+        run_benches(self._simulation, self._design, folder, BENCHES, settings)
+        return next((case.get("name") for case in cases_in(folder) if fault_of(case)), None)
+
+    def _proved_equivalent(self, number: int, fault: str) -> bool:
+        folder = self._folder / str(number)
+        shutil.copy(self._folder / "top.il", folder)
+        _yosys(folder, _COMPARE.format(fault=fault))
+        return "Equivalence successfully proven" in (folder / "status.txt").read_text()
 
 
-def _first_failure(
-    simulation: Simulation, design: Design, parent: Path, number: int, seed: int
-) -> str | None:
-    folder = parent / str(number)
-    folder.mkdir()
-    settings = {
-        "BEAMBITS_MUTANT": str(number),
-        "COCOTB_RANDOM_SEED": str(seed),
-        "COCOTB_MAX_FAILURES": "1",
-    }
-    run_benches(simulation, design, folder, BENCHES, settings)
-    return next((case.get("name") for case in cases_in(folder) if fault_of(case)), None)
-
-
-class _Netlist:
-    """Yosys's cells have numbers for names; this finds the signals near one."""
-
-    def __init__(self, module: dict[str, Any]) -> None:
-        self._cells = module["cells"]
-        self._names: dict[int, str] = {}
-        for name, net in sorted(module["netnames"].items(), key=lambda item: -len(item[0])):
-            if not re.search(r"\$|_\d+_$", name):
-                self._names |= {bit: f"{name}[{at}]" for at, bit in enumerate(net["bits"])}
-        self._readers: dict[int, list[str]] = {}
-        for name, cell in self._cells.items():
-            for bit in self._bits(cell, "input"):
-                self._readers.setdefault(bit, []).append(name)
-
-    def describe(self, fault: dict[str, str]) -> tuple[str, str]:
-        cell = self._cells[fault["cell"]]
-        mode = fault["mode"] + (f" by bit {fault['ctrlbit']}" if "ctrlbit" in fault else "")
-        bit = cell["connections"][fault["port"]][int(fault["portbit"])]
-        net = self._names.get(bit, f"constant {bit}" if isinstance(bit, str) else "")
-        what = f"{mode} on {fault['port']}[{fault['portbit']}] of {cell['type'].lstrip('$')}"
-        return what + (f" ({net})" if net else ""), self._feeds(fault["cell"])
-
-    def _feeds(self, start: str) -> str:
-        queue, seen = deque([start]), {start}
-        while queue:
-            outputs = self._bits(self._cells[queue.popleft()], "output")
-            if named := [
-                self._names[bit].partition("[")[0] for bit in outputs if bit in self._names
-            ]:
-                return named[0]
-            readers = sorted(
-                {reader for bit in outputs for reader in self._readers.get(bit, [])} - seen
-            )
-            seen.update(readers)
-            queue.extend(readers)
-        return "nothing"
-
-    @staticmethod
-    def _bits(cell: dict[str, Any], direction: str) -> list[int]:
-        ports = (port for port, way in cell["port_directions"].items() if way == direction)
-        return [bit for port in ports for bit in cell["connections"][port] if isinstance(bit, int)]
+def _yosys(folder: Path, script: str) -> None:
+    (folder / "job.ys").write_text(script + "\n")
+    run_tool("Yosys", [tools.yosys().require(), "-q", "job.ys"], folder, limit_s=_TIME_LIMIT_S)

@@ -1,0 +1,73 @@
+"""A long session with a reader that keeps the device waiting."""
+
+import itertools
+import statistics
+import time
+from dataclasses import dataclass
+
+import numpy as np
+
+from beambits.channels.source import Channels
+from beambits.errors import InputError
+from beambits.results import Verdict
+from beambits.scenario import Scenario
+from beambits.session.blocks import simulated_blocks
+from beambits.session.engine import Engine, Progress, no_progress
+from beambits.session.exchange import hello_for
+from beambits_sim.benchmark.memory import MemoryWatch
+from beambits_sim.devices.launch import Device
+
+_MEAN_PAUSE_S = 0.02  # After each piece; the device needs about a fifth of that.
+_FLAT = 1.05
+
+
+@dataclass(kw_only=True)
+class Soak(Verdict):
+    """Memory is the median over the second tenth of the run, and over the last."""
+
+    device: str
+    samples: int
+    blocks: int
+    device_blocks: int
+    early_mb: float
+    late_mb: float
+
+    @property
+    def passed(self) -> bool:
+        """Every code was right, the device counted the blocks sent, and memory stayed flat."""
+        whole = super().passed and self.blocks == self.device_blocks
+        return whole and self.late_mb <= _FLAT * self.early_mb
+
+
+def soak(
+    minutes: float = 10, device: Device | str = "auto", *, progress: Progress = no_progress
+) -> Soak:
+    """Streams the paper's scenario for ``minutes``. A lost or repeated piece fails its check."""
+    if not 0 < minutes <= 100_000:
+        raise InputError(f"minutes cannot be {minutes}; choose a positive number")
+    scenario, watch, rng = Scenario(blocks=2**62), MemoryWatch(), np.random.default_rng(0)
+    hello, seconds = hello_for(scenario), 60 * minutes
+    with Device.of(device).started(hello) as endpoint, endpoint.connect(hello) as link:
+        started = time.monotonic()
+
+        def dawdle(done: int, _total: int | None) -> None:
+            time.sleep(rng.exponential(_MEAN_PAUSE_S))
+            watch(done, None)
+            progress(round(time.monotonic() - started), max(1, round(seconds)))
+
+        blocks = itertools.takewhile(
+            lambda block: not block.index or time.monotonic() - started < seconds,
+            simulated_blocks(Channels(scenario)),
+        )
+        engine = Engine(scenario)
+        result = engine.drive(link, blocks, 0, dawdle)
+    memory, tenth = watch.samples_mb, len(watch.samples_mb) // 10
+    return Soak(
+        device=result.device,
+        samples=result.samples,
+        blocks=result.blocks,
+        device_blocks=result.counters["blocks"],
+        early_mb=statistics.median(memory[tenth : 2 * tenth + 1]),
+        late_mb=statistics.median(memory[-tenth - 1 :]),
+        **vars(engine.verdict),
+    )

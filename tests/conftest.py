@@ -1,0 +1,19 @@
+import os
+
+import hypothesis
+import numpy as np
+import pytest
+
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+hypothesis.settings.load_profile("seeded")
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(2016)
+
+
+@pytest.fixture(autouse=True)
+def _in_scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)

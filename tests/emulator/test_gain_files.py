@@ -1,0 +1,58 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from beambits import InputError
+from beambits.files.gains import read_snrs
+
+ROWS = [[0.5, 12.25, 0.0], [1500.0, 3.0, 0.125]]
+PLAIN = "0.5,12.25,0\n1500,3,0.125\n"
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        PLAIN,
+        "Messung März 2024\n\nc0,c1,c2\n" + PLAIN + "\n,,\n",
+        PLAIN.replace(",", ";").replace(".", ","),
+        PLAIN.replace(",", "\t").replace(".", ","),
+        PLAIN.replace(",", "  "),
+        PLAIN.replace("1500", '"1,500.0"'),
+        PLAIN.replace("1500", "1 500"),
+        "0,5;1.225e1;0\n1.500,0;3;0,125\n",
+        PLAIN.replace(",", ", ").replace("\n", ",\n"),
+        '"0,5","12,25","0"\n"1500","3","0,125"\n',
+        "# made by savetxt\n5.0e-01 1.225E+01 0.0e+00\n1.5e+03 3.0e+00 1.25e-01\n",
+        ",0,1,2\n0,0.5,12.25,0\n1,1500,3,0.125\n",
+    ],
+)
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "cp1252"])
+def test_rows_as_people_save_them(text, encoding):
+    Path("rows.csv").write_text(text, encoding=encoding, newline="\r\n")
+    assert read_snrs(Path("rows.csv")).tolist() == ROWS
+
+
+def test_one_row_in_an_array_file():
+    np.save("row.npy", np.arange(3))
+    assert read_snrs(Path("row.npy")).tolist() == [[0, 1, 2]]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("1,2,3\n4,5\n", "line 2: 2 values"),
+        ("x,2.5,3\n4,5,6\n", "line 1: 'x'"),
+        ("1,2,3\n#DIV/0!,5,6\n", "line 2"),
+        ("1,,3\n", "line 1"),
+        ("1,-3\n", "not dB"),
+        ("1,nan\n", "nan at row 0, chain 1"),
+        ('"1,500",2\n', "thousands separator"),
+        ("1.500;2,5\n", "thousands separator"),
+        ("only words\n", "no rows"),
+    ],
+)
+def test_damaged_and_ambiguous_rows_are_refused(text, message):
+    Path("rows.csv").write_text(text)
+    with pytest.raises(InputError, match=message):
+        read_snrs(Path("rows.csv"))

@@ -1,0 +1,58 @@
+"""The RTL allocator on Verilator, against the floating-point reference, in bulk."""
+
+import numpy as np
+import pytest
+
+from beambits import Scenario
+from beambits.allocation.mmsqe import adc_steps
+from beambits.allocation.policy import Reference
+from beambits.channels.source import Channels
+from beambits.link.protocol import Hello
+from beambits_rtl import Design
+from beambits_sim.benches.vectors import hard_gains
+from beambits_sim.devices.local import LocalDevice
+from beambits_sim.toolchain.source import Source
+from support import need_device
+
+
+@pytest.fixture
+def differing():
+    """Counts the rows that differ from the reference, having checked that each may."""
+    with LocalDevice(need_device("verilator"), Source(Design())).open() as backend:
+
+        def count(gains, budget, shed=0):
+            backend.start(Hello(chains=gains.shape[1], budget_bits=budget, shed=shed))
+            bits, reference = backend.allocate(gains).astype(int), Reference(budget, 7, shed)
+            assert (adc_steps(bits).sum(axis=1) <= gains.shape[1] * 2**budget).all()
+            assert reference.permits(gains, bits).all()
+            return np.count_nonzero((bits != reference.bits(gains)).any(axis=1))
+
+        yield count
+
+
+def paper_gains(rows, **settings):
+    scenario = Scenario(blocks=rows, blocks_per_drop=5, **settings)
+    blocks = Channels(scenario)
+    return np.array([scenario.policy.gains(np.abs(block.matrix) ** 2) for block in blocks])
+
+
+@pytest.mark.parametrize("budget", [1, 2, 3, 4])
+@pytest.mark.parametrize("allocator", ["mmsqe", "rev-mmsqe"])
+def test_100_000_vectors_of_the_papers_scenario(differing, allocator, budget):
+    assert differing(paper_gains(12_500, allocator=allocator, seed=budget), budget) == 0
+
+
+@pytest.mark.parametrize("fair", [False, True])
+def test_the_energy_allocator(differing, fair):
+    shed = Scenario(allocator="energy", fair=fair).policy.reference.shed
+    assert differing(paper_gains(2000, allocator="energy", fair=fair), 4, shed) == 0
+
+
+def test_hard_vectors_at_every_chain_count(differing, rng):
+    borderline = 0
+    for chains in range(1, 129):
+        gains = np.array([row for _, row in hard_gains(rng, chains)])
+        for budget in (1, 2, 4, 7):
+            borderline += differing(gains, budget)
+        borderline += differing(gains, 3, int(rng.integers(2**16)))
+    assert borderline < 0.02 * 128 * 50

@@ -1,0 +1,143 @@
+import csv
+import json
+import socket
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pytest
+import sigmf
+
+from beambits import DeviceError, InputError, Scenario
+from beambits_sim import GnuRadio, stream
+from support import COMMAND, ROOT, cli_json, data, need, need_device, process
+
+
+@pytest.fixture
+def signal(rng):
+    """Two plane waves on beams 2 and 5 of 8, 30 dB and 12 dB above a noise floor of 100."""
+    waves = np.exp(-2j * np.pi * np.outer([2, 5], np.arange(8)) / 8) / np.sqrt(8)
+    sources = rng.normal(size=(5000, 4)).view(complex) * np.sqrt([1e5 / 2, 1600 / 2])
+    return np.round(sources @ waves + rng.normal(scale=np.sqrt(50), size=(5000, 16)).view(complex))
+
+
+def test_bits_go_to_the_beams_with_a_signal(signal):
+    result = stream(signal, Scenario(budget_bits=3), need_device("verilator"), out="s")
+    assert result.passed and (result.antennas, result.chains, result.blocks) == (8, 4, 5)
+    assert result.noise_floor_db == pytest.approx(20, abs=1.5)
+    assert result.distortion_db.fixed == pytest.approx(10 * np.log10(0.03744), abs=0.3)
+    assert result.distortion_db.measured < result.distortion_db.fixed - 3
+    assert result.adc_power_w.measured <= result.adc_power_w.fixed == pytest.approx(8 * 8 * 494e-6)
+
+    with Path("s/allocations.csv").open() as table:
+        bits = {
+            row["beam"]: int(row["bits"]) for row in csv.DictReader(table) if row["block"] == "0"
+        }
+    assert bits["2"] == max(bits.values()) > bits["5"] > 0
+    recording = sigmf.fromfile("s/quantized.sigmf-meta")
+    recording.validate()
+    error = np.mean(np.abs(recording.read_samples() - signal) ** 2) / np.mean(np.abs(signal) ** 2)
+    captured = result.captured_power
+    assert error == pytest.approx(
+        1 - captured + captured * 10 ** (result.distortion_db.measured / 10), 1e-3
+    )
+
+
+def test_one_signal_in_every_form_gives_the_same_result(signal):
+    integers = signal.view(float).astype("<i2").tobytes()
+    forms = {
+        "ints": ("ci16_le", integers, 0),
+        "snr-2.5dB": ("cf32_le", (signal / 2**15).astype("<c8").tobytes(), 0),
+        "headed": ("ci16_le", b"12345" + integers, 5),
+    }
+    for name, (datatype, raw, header) in forms.items():
+        fields = {"core:datatype": datatype, "core:num_channels": 8}
+        captures = [{"core:sample_start": 0, "core:header_bytes": header}]
+        Path(f"{name}.sigmf-meta").write_text(json.dumps({"global": fields, "captures": captures}))
+        Path(f"{name}.sigmf-data").write_bytes(raw)
+    np.save("array.npy", signal.T / 2**15)
+    outputs = set()
+    for number, source in enumerate([*forms, "array.npy"]):
+        assert stream(source, device=need_device("verilator"), out=f"{number}").passed
+        outputs.add(
+            tuple(
+                Path(f"{number}", n).read_bytes()
+                for n in ("quantized.sigmf-data", "allocations.csv")
+            )
+        )
+    assert len(outputs) == 1
+
+
+@pytest.mark.parametrize(
+    ("name", "samples"),
+    [
+        ("renew-iq/mimo_60_145_try_5.mat", 4 * 4006),
+        ("nb-iot-sigmf/V16-beacon-NB-IoT-uplink.sigmf-meta", 512_000),
+    ],
+)
+def test_every_public_capture_goes_through_the_rtl(name, samples):
+    result = cli_json("stream", data(name), "--device", need_device("verilator"))
+    assert result["samples"] == samples and result["first_mismatch"] is None
+    assert -12 < result["distortion_db"]["measured"] < -8  # Two bits.
+
+
+def test_silence_and_a_given_floor(signal):
+    assert stream(np.zeros((100, 4)), device="model").bit_histogram[0] == 2
+    assert stream(signal, device="model", noise_floor_db=33).noise_floor_db == pytest.approx(33)
+
+
+def test_a_bad_sample_is_named_and_earlier_blocks_are_kept(signal):
+    signal[4500, 3] = np.nan
+    with pytest.raises(InputError, match="sample 4500, antenna 3"):
+        stream(signal, Scenario(samples=100), "model", out="s")
+    summary = json.loads(Path("s/stream.json").read_text())
+    assert not summary["complete"] and summary["result"]["blocks"] > 35
+    assert Path("s/quantized.sigmf-data").stat().st_size == summary["result"]["blocks"] * 100 * 64
+
+
+def free_addresses():
+    with socket.socket() as one, socket.socket() as other:
+        for each in (one, other):
+            each.bind(("127.0.0.1", 0))
+        return [f"tcp://127.0.0.1:{each.getsockname()[1]}" for each in (one, other)]
+
+
+@pytest.mark.parametrize(("pattern", "tags"), [("push", False), ("push", True), ("rep", True)])
+def test_a_gnu_radio_flowgraph_gets_every_sample_back(pattern, tags):
+    python = Path("/usr/bin/python3")
+    found = (
+        python.exists() and not subprocess.run([python, "-c", "import gnuradio.zeromq"]).returncode
+    )
+    need(found, "GNU Radio")
+    sink, source = free_addresses()
+    ours = [
+        "stream",
+        sink,
+        "--to",
+        source,
+        "--antennas",
+        8,
+        "--pattern",
+        pattern,
+        "--budget-bits",
+        3,
+    ]
+    theirs = [python, ROOT / "examples" / "flowgraph.py", "--sink", sink, "--source", source]
+    with (
+        process(
+            [*COMMAND, *ours, "--device", need_device("verilator"), "--timeout-s", 60]
+        ) as beambits,
+        process([*theirs, "--pattern", pattern, *["--tags"] * tags]) as flowgraph,
+    ):
+        assert (beambits.wait(200), flowgraph.wait(60)) == (0, 0), flowgraph.log.read_text()
+    output = flowgraph.log.read_text()
+    assert float(output.partition("20500 samples came back, with an error of ")[2].split()[0]) < -15
+    assert all((f"({offset}, " in output) == tags for offset in (0, 1500, 20499))
+    assert "warning" not in beambits.log.read_text()
+
+
+def test_a_flowgraph_that_never_starts_or_is_not_local():
+    with pytest.raises(DeviceError, match="no samples came"):
+        stream(GnuRadio(free_addresses()[0], timeout_s=0.2), Scenario(antennas=2), "model")
+    with pytest.raises(InputError, match="--open"):
+        GnuRadio("tcp://127.0.0.1:1", to="tcp://*:5557")

@@ -1,0 +1,57 @@
+import csv
+from pathlib import Path
+
+import pytest
+
+from beambits import Scenario
+from beambits.session.exchange import hello_for
+from beambits.studies.energy import evaluate
+from beambits_sim import Device, study
+from support import cli_json, data, need_device
+
+
+def series(path):
+    with Path(path).open() as table:
+        return {(row[0], float(row[1])): float(row[2]) for row in list(csv.reader(table))[1:]}
+
+
+def test_paper_writes_every_figure_with_its_numbers():
+    result = cli_json(
+        "paper", "--out", "p", "--quick", "--drops", 100, "--device", need_device("verilator")
+    )
+    assert [sum(row) for row in result["bit_shares_percent"]] == pytest.approx([100] * 3, abs=0.1)
+    assert 0.15 < result["energy_gain_at_4_bits"] < 0.25 and len(result["claims"]) > 20
+    pictures = list(Path("p").glob("*.png"))
+    assert len(pictures) == 12 and all(series(picture.with_suffix(".csv")) for picture in pictures)
+    rates = series("p/rtl_vs_aqnm.csv")
+    assert rates["b̄ = 1, measured", 20] == pytest.approx(rates["b̄ = 1, AQNM", 20], rel=0.02)
+    assert rates["b̄ = 1, measured", 50] < 0.97 * rates["b̄ = 1, AQNM", 50]
+
+
+def test_energy_meets_its_targets_with_bits_from_the_rtl():
+    base = Scenario(budget_bits=4, blocks_per_drop=2, blocks=4000, seed=2026)
+    with Device(need_device("verilator")).started(hello_for(base)) as endpoint:
+        printed, default, fair = (
+            [value for value, _ in evaluate("", base.replace(**settings), endpoint).measures]
+            for settings in ({}, {"allocator": "energy"}, {"allocator": "energy", "fair": True})
+        )
+    assert default[0] >= 1.8 and default[1] >= 0.98
+    assert fair[0] >= 1.4 and fair[1] >= 0.97 and fair[2] >= printed[2] - 0.01
+
+
+def test_stale_allocations_cost_rate():
+    study("staleness", "jakes", drops=2)
+    study("staleness", "moving", channel=data("nist-qd/ParkingLot/qdOutput.json"))
+    for folder in ("jakes", "moving"):
+        rates = series(f"{folder}/staleness.csv")
+        assert 1 > rates["energy", 1] > rates["energy", 5] > rates["energy", 50]
+    jakes = series("jakes/staleness.csv")
+    assert jakes["fixed", 1] == jakes["fixed", 100]
+
+
+@pytest.mark.slow
+def test_bubble_correction_recovers_effective_bits():
+    study("comparators", "c", need_device("verilator"), drops=2)
+    bits = series("c/offset_bits.csv")
+    assert bits["4 bits, corrected", 0.25] == pytest.approx(4, abs=0.1)
+    assert 6 > bits["6 bits, corrected", 4] > bits["6 bits, uncorrected", 4]

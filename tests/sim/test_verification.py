@@ -1,0 +1,87 @@
+import re
+from pathlib import Path
+from xml.etree import ElementTree
+
+import pytest
+
+from beambits_rtl import Design
+from beambits_rtl.converter import ladder
+from beambits_sim import prove, synth, verify
+from beambits_sim.toolchain import tools
+from support import ROOT, changed_verilog, cli, cli_json, need, need_device
+
+
+@pytest.mark.parametrize("simulator", ["verilator", "icarus"])
+def test_the_regression_passes(simulator):
+    result = cli_json("verify", "--sim", need_device(simulator), "--seed", 1)
+    assert result["failed"] == 0 and result["passed"] > 70
+    assert len(list(ElementTree.parse("beambits-verify.xml").iter("testcase"))) == result["passed"]
+    assert all(kinds["resolution_changes"] == [64, 64] for kinds in result["coverage"].values())
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "design",
+    [
+        Design(max_chains=1, max_bits=1, lanes=1),
+        Design(max_chains=6, max_bits=8, lanes=6, external_comparators=True),
+    ],
+    ids=str,
+)
+def test_the_regression_passes_at_extreme_sizes(design):
+    result = verify(need_device("verilator"), design=design, seed=1)
+    assert result.ok, result.failures
+
+
+@pytest.mark.parametrize(
+    ("change", "test"),
+    [
+        (("converter.adc_1i", " >> ", " << "), "back_pressure"),
+        (("allocator.search.bound.cube_root", " * ", " + "), "step_4"),
+    ],
+)
+def test_a_changed_operator_fails_and_prints_its_seed(change, test):
+    flags = ["--sim", need_device("icarus"), "--verilog", changed_verilog(*change), "--tests", test]
+    assert "--seed 5" in cli("verify", *flags, "--seed", 5, status=1).stderr
+    assert ElementTree.parse("beambits-verify.xml").find(".//failure") is not None
+
+
+def test_verify_fails_when_no_test_ran_or_the_file_does_not_compile():
+    flags = ["verify", "--sim", need_device("icarus")]
+    assert "no test ran" in cli(*flags, "--tests", "nothing_is_named_so", status=1).stderr
+    Path("bad.v").write_text("module beambits_controller(; endmodule")
+    assert "Icarus Verilog failed" in cli(*flags, "--verilog", "bad.v", status=1).stderr
+
+
+def test_the_test_plan_names_every_bench_and_no_other():
+    sources = "".join(path.read_text() for path in (ROOT / "sim/beambits_sim/benches").glob("*.py"))
+    benches = re.findall(r"^@cocotb\..*\nasync def (\w+)", sources, flags=re.M)
+    plan = (
+        (ROOT / "docs" / "verification.md")
+        .read_text()
+        .partition("## Test plan")[2]
+        .partition("\n## ")[0]
+    )
+    assert sorted(set(re.findall(r"`(\w+)`", plan))) == sorted(benches)
+
+
+@pytest.mark.slow
+def test_every_proof_holds_and_none_is_vacuous():
+    need(tools.yosys().path and tools.yices().path, "the synth extra")
+    assert [(proof.holds, proof.covered) for proof in prove()] == [(True, True)] * 5
+
+
+@pytest.mark.slow
+def test_a_proof_fails_on_a_broken_design(monkeypatch):
+    need(tools.yosys().path and tools.yices().path, "the synth extra")
+    taps = ladder.taps
+    monkeypatch.setattr(ladder, "taps", lambda bits, most: [word | 2 for word in taps(bits, most)])
+    assert not prove(["comparators_on"])[0].holds
+
+
+@pytest.mark.slow
+def test_the_netlist_of_a_small_core_passes_the_top_level_bench():
+    need(tools.yosys().path and tools.nextpnr().path, "the synth extra")
+    result = synth(Design(max_chains=2, max_bits=2, lanes=1), out="s")
+    assert result.luts > 1000 and result.allocation_us == result.allocation_cycles / result.fmax_mhz
+    assert verify(need_device("verilator"), verilog="s/netlist.v", tests=r"\.blocks\.", seed=1).ok

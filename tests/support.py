@@ -1,0 +1,110 @@
+"""Shared by the tests: public data, tools, and real processes."""
+
+import json
+import os
+import re
+import subprocess
+import sys
+import time
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import psutil
+import pytest
+
+from beambits_rtl import Design
+from beambits_sim.toolchain import tools
+from beambits_sim.toolchain.source import Source
+
+ROOT = Path(__file__).parents[1]
+COMMAND = [sys.executable, "-m", "beambits_sim"]
+
+
+def need(present, what):
+    """Skips without it, except in CI, which must have everything."""
+    if not present:
+        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(f"{what} is missing")
+
+
+def data(name):
+    path = ROOT.parent / "shared" / "data" / name
+    need(path.exists(), f"the public data file {name}")
+    return path
+
+
+def need_device(name):
+    wanted = [tools.icarus()] if "icarus" in name else []
+    if "verilator" in name:
+        wanted = [tools.verilator(), tools.compiler(), tools.make()]
+    for tool in wanted:
+        need(tool.path, tool.name)
+    return name
+
+
+def cli(*arguments, status=0, **options):
+    command = [*COMMAND, *map(str, arguments)]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=500, **options)
+    assert done.returncode == status, done.stdout + done.stderr
+    assert "Traceback" not in done.stderr
+    return done
+
+
+def cli_json(*arguments, **options):
+    return json.loads(cli(*arguments, "--json", **options).stdout)
+
+
+@contextmanager
+def process(command, **options):
+    """Its standard output and error go to the file ``log``. It is killed at the end."""
+    log = Path(f"process-{time.monotonic_ns()}.log").absolute()
+    with log.open("w") as output:
+        child = subprocess.Popen(list(map(str, command)), stdout=output, stderr=output, **options)
+    child.log = log
+    try:
+        yield child
+    finally:
+        child.kill()
+        child.wait(30)
+
+
+@contextmanager
+def served(*flags, bind="tcp://127.0.0.1:*", **options):
+    with process([*COMMAND, "serve", "--bind", bind, *flags], **options) as server:
+        server.address = wait_for(lambda: re.search(r"serving at (\S+)\n", server.log.read_text()))[
+            1
+        ]
+        yield server
+
+
+def wait_for(condition, limit_s=120):
+    deadline = time.monotonic() + limit_s
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "what was awaited did not happen"
+        time.sleep(0.05)
+    return result
+
+
+def descendants(child):
+    return psutil.Process(child.pid).children(recursive=True)
+
+
+def running(processes):
+    alive = []
+    for each in processes:
+        with suppress(psutil.NoSuchProcess):
+            alive += [each] * (each.is_running() and each.status() != psutil.STATUS_ZOMBIE)
+    return alive
+
+
+def lines_in(path):
+    return Path(path).read_bytes().count(b"\n") if Path(path).exists() else 0
+
+
+def changed_verilog(module, old, new, design=None):
+    """The generated Verilog with the first ``old`` in one module replaced."""
+    text = Source(design or Design()).text()
+    start = text.index(f"module \\beambits_controller.{module} ")
+    at = text.index(old, start, text.index("endmodule", start))
+    path = Path("changed.v").absolute()
+    path.write_text(text[:at] + new + text[at + len(old) :])
+    return path
