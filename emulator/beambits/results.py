@@ -171,11 +171,11 @@ class Tally:
     def result(self, device: str, verdict: Verdict | None = None, **rest: Any) -> Result:
         scenario, sums, blocks = self._scenario, self._sums, self.blocks
         rates = {name: total / blocks for name, total in sums["rates_bps_hz"].items()}
-        # An unbiased estimate of next to nothing can fall below zero.
-        measured = np.maximum(rates.pop("measured", np.full(scenario.users, np.nan)), 0)
+        measured = rates.get("measured", np.full(scenario.users, np.nan))
         columns = np.array([measured, rates["predicted"], rates["fixed"], rates["ideal"]])
+        # An unbiased estimate of next to nothing can fall below zero, so the sum comes first.
         sum_rate, *users = (
-            Rates(None if np.isnan(first) else first, *others)
+            Rates(None if np.isnan(first) else max(first, 0.0), *others)
             for first, *others in [columns.sum(axis=1).tolist(), *columns.T.tolist()]
         )
         power = Power(**{name: float(total / blocks) for name, total in sums["power_w"].items()})

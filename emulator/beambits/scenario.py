@@ -118,8 +118,8 @@ class Scenario(BaseModel):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        # A channel file sets the antenna count later, unless it was given.
-        antennas_known = self.channel is None or "antennas" in self.model_fields_set
+        # Unless it was given, the antenna count is settled when the channel or signal is opened.
+        antennas_known = "antennas" in self.model_fields_set
         conflicts = {
             f"there are more chains ({self.chains}) than antennas ({self.antennas}); "
             "lower --chains or raise --antennas": antennas_known and self.chains > self.antennas,
@@ -135,9 +135,6 @@ class Scenario(BaseModel):
             ),
             "comparators must settle within a block; lower settling_samples or raise --samples": (
                 self.settling_samples > self.samples
-            ),
-            "a channel file has its own fading and users; drop doppler_hz and interfering_cells": (
-                self.channel is not None and (self.doppler_hz is not None or self.interfering_cells)
             ),
         }
         for message, holds in conflicts.items():

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import special
 
-from beambits import Scenario, predict
+from beambits import InputError, InputWarning, Scenario, predict
 from beambits.channels.array import steering, to_beams
 from beambits.channels.cell import drop_users
 from beambits.channels.drops import draw_drop
@@ -80,3 +80,19 @@ def test_slow_switching_allocates_once_a_drop():
     assert (
         slow.sum_rate_bps_hz.fixed < slow.sum_rate_bps_hz.predicted < fast.sum_rate_bps_hz.predicted
     )
+
+
+def test_settings_that_would_mislead_are_refused_or_warned_of():
+    channel = np.ones((512, 2))
+    assert (
+        sum(predict(Scenario(chains=300, snr_db=0, blocks=1), channel=channel).bit_histogram) == 300
+    )
+    with pytest.raises(InputError, match="its own fading"):
+        predict(Scenario(interfering_cells=1, snr_db=0), channel=channel)
+    with pytest.warns(InputWarning, match="inherit old bits"):
+        predict(Scenario(period=4, blocks_per_drop=5, blocks=10))
+
+
+def test_lmmse_on_identical_users_at_an_absurd_snr():
+    result = predict(Scenario(combiner="lmmse", blocks=1), channel=np.full((64, 2), 1e3))
+    assert result.sum_rate_bps_hz.ideal == pytest.approx(2, abs=0.1)

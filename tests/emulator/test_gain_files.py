@@ -3,7 +3,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from beambits import InputError
+from beambits import InputError, InputWarning
 from beambits.files.gains import read_snrs
 
 ROWS = [[0.5, 12.25, 0.0], [1500.0, 3.0, 0.125]]
@@ -24,6 +24,8 @@ PLAIN = "0.5,12.25,0\n1500,3,0.125\n"
         PLAIN.replace(",", ", ").replace("\n", ",\n"),
         '"0,5","12,25","0"\n"1500","3","0,125"\n',
         "# made by savetxt\n5.0e-01 1.225E+01 0.0e+00\n1.5e+03 3.0e+00 1.25e-01\n",
+        "# index,c0,c1,c2\n0,0.5,12.25,0\n1,1500,3,0.125\n",
+        "Time (s),a,b,c\n0.1,0.5,12.25,0\n0.2,1500,3,0.125\n",
         ",0,1,2\n0,0.5,12.25,0\n1,1500,3,0.125\n",
     ],
 )
@@ -31,6 +33,12 @@ PLAIN = "0.5,12.25,0\n1500,3,0.125\n"
 def test_rows_as_people_save_them(text, encoding):
     Path("rows.csv").write_text(text, encoding=encoding, newline="\r\n")
     assert read_snrs(Path("rows.csv")).tolist() == ROWS
+
+
+def test_a_column_that_counts_gets_a_warning():
+    Path("rows.txt").write_text('"V1" "V2"\n"1" 0.5 3\n"2" 4 5\n"3" 6 7\n')
+    with pytest.warns(InputWarning, match="numbers the rows"):
+        read_snrs(Path("rows.txt"))
 
 
 def test_one_row_in_an_array_file():
@@ -49,6 +57,9 @@ def test_one_row_in_an_array_file():
         ("1,nan\n", "nan at row 0, chain 1"),
         ('"1,500",2\n', "thousands separator"),
         ("1.500;2,5\n", "thousands separator"),
+        ("n/a,n/a\n1,2\n", "line 1"),
+        ("1.0D+00 2.0D+00\n1 2\n", "line 1"),
+        ("a_dB,b_dB\n10,20\n", "headed as dB"),
         ("only words\n", "no rows"),
     ],
 )

@@ -132,6 +132,12 @@ def test_evm_and_bit_errors_follow_the_sinr():
     assert result.bit_error_rate == pytest.approx([0.02262], rel=0.05)  # Q(√SINR)
 
 
+def test_qpsk_that_one_bit_slices_without_error_has_a_rate_of_two():
+    scenario = Scenario(snr_db=10, allocator="fixed", budget_bits=1, modulation="qpsk", blocks=3)
+    result = run(scenario, "model", channel=np.ones((16, 1)))
+    assert (result.sum_rate_bps_hz.measured, result.bit_error_rate) == (2, [0])
+
+
 def test_real_comparators_make_bubbles_that_the_rtl_corrects():
     flaws = {"comparator_offset_lsb": 3, "comparator_noise_lsb": 1, "settling_samples": 2}
     scenario = SMALL.replace(budget_bits=5, samples=200, **flaws)

@@ -82,7 +82,7 @@ def test_every_public_capture_goes_through_the_rtl(name, samples):
 
 
 def test_silence_and_a_given_floor(signal):
-    assert stream(np.zeros((100, 4)), device="model").bit_histogram[0] == 2
+    assert stream(np.zeros((100, 4)), device="model").bit_histogram[2] == 2
     assert stream(signal, device="model", noise_floor_db=33).noise_floor_db == pytest.approx(33)
 
 

@@ -60,7 +60,9 @@ class QuantizedChannel:
             return adjoint(np.linalg.pinv(unit, rtol=1e-10))
         whitened = ratio(self.effective, self.noise[..., None])
         gram = adjoint(self.effective) @ whitened
-        return (whitened @ np.linalg.inv(np.eye(gram.shape[-1]) + gram))[..., : self.users]
+        # The second term keeps the identity from being rounded away at a very high SNR.
+        loading = np.eye(gram.shape[-1]) * (1 + 1e-14 * gram.real)
+        return (whitened @ np.linalg.inv(gram + loading))[..., : self.users]
 
     def response(self, weights: Complexes, noise: Floats) -> tuple[Complexes, Floats]:
         """Each user's gain through ``weights``, and the power of all else, given chain noise."""

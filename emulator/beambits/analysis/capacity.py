@@ -54,5 +54,4 @@ def gmi(channel: Complexes, beta: Floats, weights: Complexes | None = None) -> F
     """
     seen = QuantizedChannel(channel, beta)
     gain, rest = seen.response(seen.weights("lmmse") if weights is None else weights, seen.noise)
-    kappa = ratio(abs2(gain), abs2(gain) + rest)
-    return -np.log1p(-kappa) / np.log(2)
+    return np.log1p(ratio(abs2(gain), rest)) / np.log(2)  # κ / (1 − κ) is the SINR.

@@ -54,6 +54,8 @@ class Channels:
 
 def open_channels(scenario: Scenario, array: ArrayLike | None = None) -> Channels:
     """Reads the scenario's channel file, or takes ``array`` in its place, and settles the sizes."""
+    given = array is not None or scenario.channel is not None
+    _check_settings(scenario, given)
     if array is not None:
         if scenario.channel:
             raise InputError("the scenario names a channel file and an array was given; drop one")
@@ -65,10 +67,7 @@ def open_channels(scenario: Scenario, array: ArrayLike | None = None) -> Channel
         scenario, matrix = read_channel(scenario.channel, scenario)
         name = str(scenario.channel)
     else:
-        for key in ("variable", "axes", "snr_db"):
-            if getattr(scenario, key) is not None:
-                raise InputError(f"{key} describes a channel file; add --channel, or drop {key}")
-        return Channels(scenario)
+        return Channels(scenario.replace(antennas=scenario.antennas))
 
     steps, antennas, users = matrix.shape
     if "antennas" in scenario.model_fields_set and antennas != scenario.antennas:
@@ -79,6 +78,33 @@ def open_channels(scenario: Scenario, array: ArrayLike | None = None) -> Channel
     blocks = steps if steps > 1 and "blocks" not in scenario.model_fields_set else scenario.blocks
     scenario = scenario.replace(antennas=antennas, users=users, blocks=blocks)
     return Channels(scenario, to_beams(_over_noise(matrix, scenario, name), axis=1))
+
+
+def _check_settings(scenario: Scenario, given: bool) -> None:
+    """Speaks up about settings that would not do what they say."""
+    if given and (scenario.doppler_hz is not None or scenario.interfering_cells):
+        raise InputError(
+            "a given channel has its own fading and users; drop doppler_hz and interfering_cells"
+        )
+    for key in () if given else ("variable", "axes", "snr_db"):
+        if getattr(scenario, key) is not None:
+            raise InputError(f"{key} describes a channel file; add --channel, or drop {key}")
+    doubts = {
+        "--snr-db sets the SNR, so --tx-power-dbm has no effect": (
+            scenario.snr_db is not None and scenario.tx_power_dbm != Scenario().tx_power_dbm
+        ),
+        "--period does not divide --blocks-per-drop, so new users inherit old bits": (
+            not given
+            and scenario.blocks > scenario.blocks_per_drop
+            and scenario.blocks_per_drop % scenario.period
+        ),
+        "with zero forcing, energy can give up much more rate than --rate-loss": (
+            (scenario.allocator, scenario.combiner) == ("energy", "zf")
+        ),
+    }
+    for message, holds in doubts.items():
+        if holds:
+            warnings.warn(message, InputWarning, stacklevel=3)
 
 
 def _over_noise(matrix: Complexes, scenario: Scenario, name: str) -> Complexes:

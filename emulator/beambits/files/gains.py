@@ -1,5 +1,6 @@
 """Rows of per-chain SNRs, as ``beambits allocate`` takes them."""
 
+import re
 import warnings
 from pathlib import Path
 
@@ -8,12 +9,13 @@ import numpy as np
 from beambits.arrays import Array, Floats
 from beambits.errors import InputError, InputWarning
 from beambits.files.containers import is_container, open_array
-from beambits.files.table import Row, is_number, parse_table
+from beambits.files.table import Row, parse_table
 from beambits.files.text import read_text
 from beambits.formats import MOST_CHAINS
 from beambits.limits import within_limit
 
-_INDEX_HEADINGS = ("", "index", "row", "block", "drop", "time", "id", "label", "name")
+_INDEX_HEADING = re.compile(r"(unnamed|index|row|block|drop|time|snapshot|id|label|name)\b|$", re.I)
+_LIKE_A_VALUE = re.compile(r"[+-]?[.,]?\d|#|(n/?a|null|none|-+)$", re.I)
 
 
 def read_snrs(path: Path, variable: str | None = None) -> Floats:
@@ -45,33 +47,49 @@ def check_snrs(snrs: Array, name: str) -> Floats:
 
 def _from_text(path: Path) -> Floats:
     table = parse_table(read_text(path), str(path))
-    rows = [row for row in table.rows if not row.comment]
-    first = next((at for at, row in enumerate(rows) if _holds_data(row, rows[-1])), None)
+    content = [row for row in table.rows if not row.comment]
+    first = next((row for row in content if _holds_data(row, content[-1])), None)
     if first is None:
         raise InputError(f"{path} has no rows of numbers; give one row of SNRs a line")
-    header, rows = rows[first - 1].cells if first else [], rows[first:]
-
-    width = len(rows[0].cells)
+    rows, width = content[content.index(first) :], len(first.cells)
     for row in rows:
         if len(row.cells) != width:
             raise InputError(
-                f"{path}, line {row.line}: {len(row.cells)} values, but line {rows[0].line} has "
+                f"{path}, line {row.line}: {len(row.cells)} values, but line {first.line} has "
                 f"{width}; give every row one number for each chain"
             )
-    if width > 2 and rows[0].cells in ([str(n + start) for n in range(width)] for start in (0, 1)):
-        message = f"{path}, line {rows[0].line} is read as SNRs; if it is a header, start it with #"
-        if len(rows) > 1 and not header:
-            warnings.warn(message, InputWarning, stacklevel=2)
-    indexed = len(header) == width > 1 and header[0].lower() in _INDEX_HEADINGS
+
+    above = [row.cells for row in table.rows if row.line < first.line]
+    header = above[-1] if above and len(above[-1]) == width else []
+    if any(re.search(r"(\b|_)db\b", heading, re.I) for heading in header):
+        raise InputError(f"{path} is headed as dB; give linear SNRs")
+    indexed = width > 1 and bool(header and _INDEX_HEADING.match(header[0]))
+    doubts = {
+        f"line {first.line} is read as SNRs; if it is a header, start it with #": (
+            not header and len(rows) > 1 and _counts(first.cells)
+        ),
+        "the first column is read as SNRs; if it numbers the rows, head it index": (
+            not indexed and _counts([row.cells[0] for row in rows])
+        ),
+    }
+    for message, holds in doubts.items():
+        if holds:
+            warnings.warn(f"{path}: {message}", InputWarning, stacklevel=2)
     return table.numbers(rows, range(indexed, width))
+
+
+def _counts(cells: list[str]) -> bool:
+    """Whether the cells are 0, 1, 2, … or 1, 2, 3, …"""
+    return len(cells) > 2 and any(
+        cells == [str(n + start) for n in range(len(cells))] for start in (0, 1)
+    )
 
 
 def _holds_data(row: Row, last: Row) -> bool:
     """Tells a row of numbers, even a damaged one, from a title or a header."""
-    numbers = [cell for cell in row.cells if is_number(cell)]
-    if row.numeric or not numbers:
+    values = [cell for cell in row.cells if _LIKE_A_VALUE.match(cell)]
+    if row.numeric or not values:
         return row.numeric
-    counting = any(numbers == [str(n + start) for n in range(len(numbers))] for start in (0, 1))
-    if counting and not is_number(row.cells[0]) and len(numbers) > 1:
-        return False
-    return len(row.cells) == len(last.cells) or 2 * len(numbers) > len(row.cells)
+    if _INDEX_HEADING.match(row.cells[0]) and values[0] in ("0", "1"):  # Numbered chains.
+        return values != [str(n + int(values[0])) for n in range(len(values))]
+    return len(row.cells) == len(last.cells) or 2 * len(values) > len(row.cells)

@@ -158,6 +158,9 @@ def parse_ray_table(text: str, name: str) -> Rays:
 
     user = _user_numbers(table, rows, columns["user"][0])
     times, step = np.unique(values.get("time", np.zeros(len(rows))), return_inverse=True)
+    if 2 * len(set(zip(step, user, strict=True))) <= len(times) * (user.max() + 1):
+        message = f"{name}: most users have no ray at most times; give rays of one block one time"
+        warnings.warn(message, InputWarning, stacklevel=2)
     return Rays(
         len(times),
         int(user.max()) + 1,

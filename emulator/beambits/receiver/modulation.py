@@ -29,6 +29,10 @@ def draw_symbols(
     return ((2 * index - levels + 1) / _rms(levels)).astype(np.float32).view(np.complex64)
 
 
+def bits_per_symbol(name: ModulationName) -> float:
+    return 2 * float(np.log2(_LEVELS[name]))
+
+
 def bit_error_shares(name: ModulationName, sent: Complexes, received: Complexes) -> Floats:
     """The share of each QAM symbol's bits that the nearest point to ``received`` gets wrong.
 
@@ -45,7 +49,7 @@ def bit_error_shares(name: ModulationName, sent: Complexes, received: Complexes)
 
     wrong = np.bitwise_count(gray(sent.real) ^ gray(received.real))
     wrong += np.bitwise_count(gray(sent.imag) ^ gray(received.imag))
-    return wrong / (2 * np.log2(levels))
+    return wrong / bits_per_symbol(name)
 
 
 def _rms(levels: int) -> float:

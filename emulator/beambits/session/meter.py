@@ -5,12 +5,13 @@ import numpy as np
 from beambits.analysis.aqnm import QuantizedChannel
 from beambits.arrays import Complexes, Floats, Ints, abs2, ratio
 from beambits.receiver.gain_control import GainControl
-from beambits.receiver.modulation import bit_error_shares
+from beambits.receiver.modulation import bit_error_shares, bits_per_symbol
 from beambits.receiver.quantizer import beta_table
 from beambits.results import Figures
 from beambits.scenario import Scenario
 
 _FEWEST_SAMPLES = 4
+_ROUNDING = 1e-10  # Of float32 samples, as a share of their power.
 
 
 class Meter:
@@ -68,7 +69,12 @@ class Meter:
         gain = gains[:, 0] - slope * (gains[:, 1] - self._linear_gain)
         signal = abs2(gain) - unshared / energy  # Scatter in the gain adds to its square.
         sinr = ratio(signal, unshared + slope**2 * self._linear_rest)
-        return np.log1p(np.maximum(sinr, -0.5)) / np.log(2)
+        rates = np.log1p(np.maximum(sinr, -0.5)) / np.log(2)
+        if self._modulation == "gaussian":
+            return rates
+        # A coarse ADC can slice QAM without error. The SINR is then infinite, but not the rate.
+        flawless = rest[:, 0, 0].real < _ROUNDING * self._moments[:, 1, 1].real
+        return np.where(flawless, bits_per_symbol(self._modulation), rates)
 
     def symbol_figures(self) -> Figures:
         """Each user's squared EVM and bit error rate, where there is a constellation."""

@@ -101,7 +101,7 @@ def _snr(power: Floats, floor: float, samples: int) -> Floats:
     has one.
     """
     if not power.any():
-        return power
+        return np.ones_like(power)
     floor = max(floor, power.max() / _MOST_SNR)
     return np.maximum(power - floor, power / np.sqrt(samples)) / floor
 

@@ -55,11 +55,10 @@ class Sweep:
             scenario.replace(**dict(zip(grid, values, strict=True)))
             for values in itertools.product(*grid.values())
         ]
-        # Reading each file now refuses a bad one before any work is done.
-        by_file = {point.channel: point for point in self.points if point.channel}
+        for point in self.points:
+            open_channels(point)  # Refuses a bad point before any work is done.
         digests = []
-        for path, point in by_file.items():
-            open_channels(point)
+        for path in dict.fromkeys(point.channel for point in self.points if point.channel):
             with path.open("rb") as file:
                 digests.append(hashlib.file_digest(file, "sha256").hexdigest())
         self._plan = {
