@@ -80,6 +80,7 @@ class Controller(wiring.Component):
         m.d.comb += [
             manual.stored.eq(table.i.stored),
             allocator.entries.stored.eq(table.i.stored),
+            table.offered.eq(converter.i.tvalid),
             table.beat.eq(converter.i.tvalid & converter.i.tready),
             table.last.eq(converter.i.tlast),
             table.period.eq(registers.period),

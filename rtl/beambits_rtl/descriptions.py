@@ -34,6 +34,7 @@ _RDL_ACCESS = {
     "ro": "sw = r; hw = w;",
     "rw": "sw = rw; hw = r;",
     "wo": "sw = w; hw = r; singlepulse;",
+    "counter": "sw = rw; hw = rw;",
     "w1c": "sw = rw; hw = r; hwset; onwrite = woclr;",
 }
 
@@ -43,12 +44,14 @@ def system_rdl(design: Design) -> str:
     lines = [_banner(design), f"addrmap {TOP} {{", "    default regwidth = 32;"]
     for register in register_map(design).values():
         lines += ["    reg {", f'        desc = "{register.description}";']
+        counter = register.access == "rw" and not register.values
+        access = _RDL_ACCESS["counter" if counter else register.access]
         for field in _fields(register):
             reset = (
                 "" if register.reset is None else f" = {(register.reset & field.mask) >> field.lsb}"
             )
             lines.append(
-                f'        field {{ desc = "{field.description}"; {_RDL_ACCESS[register.access]} }} '
+                f'        field {{ desc = "{field.description}"; {access} }} '
                 f"{field.name.upper()}[{field.lsb + field.width - 1}:{field.lsb}]{reset};"
             )
         count = f"[{register.count}]" if register.reset is None else ""

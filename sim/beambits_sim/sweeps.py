@@ -1,5 +1,6 @@
 """Sweeps, spread over local processes or a Dask cluster."""
 
+import hashlib
 import os
 import signal
 import threading
@@ -13,6 +14,7 @@ from typing import Any
 from beambits.analysis.prediction import predict_channels
 from beambits.channels.source import Channels
 from beambits.errors import DeviceError, InputError
+from beambits.files.text import read_text
 from beambits.link.security import is_address
 from beambits.scenario import Scenario
 from beambits.session.engine import Progress, measure, no_progress
@@ -57,7 +59,7 @@ def sweep(
         raise InputError(
             "a sweep starts a device for each point; drop --waves, or name a local device"
         )
-    plan = Sweep(scenario, grid, device.name if device else "analysis")
+    plan = Sweep(scenario, grid, _identity(device))
     if device and is_address(device.name):
         workers = 1  # It serves one client at a time.
     elif device and not scheduler:
@@ -79,6 +81,16 @@ def sweep(
                         "the workers keep dying; lower --workers, and run again to resume"
                     ) from None
     return plan.rows()
+
+
+def _identity(device: Device | None) -> str:
+    """All about a device that a resumed sweep must share."""
+    if device is None:
+        return "analysis"
+    verilog = (
+        device.verilog and hashlib.sha256(read_text(Path(device.verilog)).encode()).hexdigest()
+    )
+    return " ".join(str(part) for part in (device.name, device.lanes, verilog) if part)
 
 
 def _evaluate(channels: Channels, device: Device | None) -> Row:

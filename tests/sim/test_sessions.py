@@ -183,10 +183,12 @@ def test_a_broken_design_fails_and_leaves_the_smallest_recording(change, words, 
         "--budget-bits",
         6 if "code" in words else 2,
     ]
-    failure = cli("run", *flags, *broken, status=1).stderr
+    failure = cli("run", *flags, *broken, "--waves", "w.vcd", status=1).stderr
     assert words in failure
     if not blocks:
+        assert Path("w.vcd").read_text().count("\n#") > 2000  # It shows the stall.
         return
+    assert f"--device cocotb-icarus --verilog {broken[-1]}" in failure
     assert "mismatch at block 0, chain " in failure and " on the device, and " in failure
     (folder,) = Path().glob("beambits-mismatch-*")
     assert [block["samples"] for block in Recording.open(folder).blocks()] == [samples] * blocks

@@ -9,10 +9,11 @@ import numpy as np
 import pytest
 
 from beambits import InputError, Scenario, predict
-from beambits_sim import sweep
+from beambits_sim import Device, sweep
 from beambits_sim.toolchain import tools
 from support import (
     COMMAND,
+    changed_verilog,
     cli,
     descendants,
     lines_in,
@@ -108,4 +109,14 @@ def test_a_sweep_through_a_device_keeps_names_as_text(rng):
 def test_a_bad_point_is_refused_before_any_work():
     with pytest.raises(InputError, match="above the most bits"):
         sweep(Scenario(), {"budget_bits": [1, 9]}, "s")
+    with pytest.raises(InputError, match="twice"):
+        sweep(Scenario(), {"budget_bits": [1, "1"]}, "s")
     assert not Path("s").exists()
+
+
+def test_a_sweep_is_not_resumed_with_other_verilog():
+    scenario, grid = Scenario(antennas=4, blocks=1, samples=4), {"seed": [0]}
+    sweep(scenario, grid, "s", need_device("cocotb-icarus"), workers=1)
+    changed = Device("cocotb-icarus", verilog=changed_verilog("converter.adc_0i", " >> ", " << "))
+    with pytest.raises(InputError, match="different sweep"):
+        sweep(scenario, grid, "s", changed)

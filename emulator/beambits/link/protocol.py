@@ -60,12 +60,17 @@ class DeviceInfo(_Header):
                 f"the client has {hello.chains} chains and the device at most {self.max_chains}; "
                 f"serve with --max-chains {hello.chains}",
             )
-        if hello.max_bits not in (None, self.max_bits) or hello.budget_bits > self.max_bits:
-            wanted = hello.max_bits or hello.budget_bits
+        if hello.max_bits not in (None, self.max_bits):
             raise Refusal(
                 "size",
-                f"the client needs {wanted} bits at most and the device has {self.max_bits}; "
+                f"the client needs {hello.max_bits} bits and the device has {self.max_bits}; "
                 "give both the same --max-bits",
+            )
+        if hello.budget_bits > self.max_bits:
+            raise Refusal(
+                "size",
+                f"the client's budget is {hello.budget_bits} bits and the device has at most "
+                f"{self.max_bits}; lower the budget",
             )
         if hello.input != self.input:
             flag = "with" if hello.input == "thermometer" else "without"

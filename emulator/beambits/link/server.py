@@ -32,6 +32,7 @@ def serve_backend(
     keys: Keys | None = None,
     open_link: bool = False,
     timeout_s: float = protocol.TIMEOUT_S,
+    idle_limit_s: float | None = None,
     on_ready: Callable[[str], None] = lambda address: None,
     should_stop: Callable[[], bool] = lambda: False,
 ) -> None:
@@ -65,11 +66,14 @@ def serve_backend(
         on_ready(attach(socket, address, bind=True))
         worker = Worker(open_backend)
         stack.callback(worker.close)
-        _Server(info, socket, worker).run(should_stop)
+        _Server(info, socket, worker, idle_limit_s or protocol.IDLE_LIMIT_S).run(should_stop)
 
 
 class _Server:
-    def __init__(self, info: DeviceInfo, socket: zmq.Socket, worker: Worker) -> None:
+    def __init__(
+        self, info: DeviceInfo, socket: zmq.Socket, worker: Worker, idle_limit_s: float
+    ) -> None:
+        self._idle_limit_s = idle_limit_s
         self._info = info
         self._socket = socket
         self._worker = worker
@@ -196,11 +200,8 @@ class _Server:
         state = "building" if self._worker.building else "ready"
         if not self._send(session.client, Message({"op": "alive", "state": state})):
             self._end("the client is gone or has stalled")
-        elif (
-            not session.unanswered
-            and time.monotonic() - session.last_active > protocol.IDLE_LIMIT_S
-        ):
-            reason = f"the session was idle for {protocol.IDLE_LIMIT_S:g} s; send hello again"
+        elif not session.unanswered and time.monotonic() - session.last_active > self._idle_limit_s:
+            reason = f"the session was idle for {self._idle_limit_s:g} s; send hello again"
             self._refuse(session.client, None, Refusal("session", reason))
             self._end(reason)
 
@@ -218,6 +219,8 @@ class _Server:
         """Never blocks. False if the client has disconnected, or has stopped reading."""
         try:
             self._socket.send_multipart([client, *message.frames()], zmq.NOBLOCK, copy=False)
+        except zmq.Again:
+            return message.header["op"] == "alive"  # One of these more or less does not matter.
         except zmq.ZMQError:
             return False
         return True

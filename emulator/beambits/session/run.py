@@ -1,8 +1,11 @@
 """An emulation session, from its scenario to its folder."""
 
 import io
+import signal
+import threading
 import warnings
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -95,6 +98,28 @@ class Session:
             warnings.warn(f"the mismatch could not be saved: {error}", InputWarning, stacklevel=2)
 
 
+@contextmanager
+def _uninterrupted() -> Iterator[None]:
+    """Holds Ctrl-C and SIGTERM back until the end."""
+    held: list[int] = []
+    numbers = (
+        (signal.SIGINT, signal.SIGTERM)
+        if threading.current_thread() is threading.main_thread()
+        else ()
+    )
+    handlers = {
+        number: signal.signal(number, lambda got, _: held.append(got)) for number in numbers
+    }
+    try:
+        yield
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+        if held:
+            signal.raise_signal(held[0])
+
+
+@_uninterrupted()
 def _finish(recorder: Recorder, engine: Engine, result: Result | None) -> None:
     """Writes the summary and the report. Without a ``result``, of the blocks that are on disk."""
     from beambits.session.report import write_report  # Slow to import.

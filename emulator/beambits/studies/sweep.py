@@ -55,6 +55,8 @@ class Sweep:
             scenario.replace(**dict(zip(grid, values, strict=True)))
             for values in itertools.product(*grid.values())
         ]
+        if len(set(self.points)) < len(self.points):
+            raise InputError("a key is given the same value twice; list each once")
         for point in self.points:
             open_channels(point)  # Refuses a bad point before any work is done.
         digests = []

@@ -97,6 +97,59 @@ async def writes_during_a_block_wait_for_its_end(dut: Any) -> None:
 
 
 @cocotb.test()
+async def a_pending_allocation_outlasts_the_copy_of_the_next(dut: Any) -> None:
+    """A block ends at each moment of that copy. The next block gets one or the other, whole."""
+    bench = await Testbench.start(dut)
+    chains, taken = min(CHAINS, DESIGN.lanes), set()
+    await bench.load_manual(np.zeros(chains, dtype=int))
+    bench.expect(np.zeros(chains, dtype=int))
+    top = np.full_like(bench.random_inputs(1), 255 if DESIGN.external_comparators else 2**15 - 1)
+    for moment in (0, *range(max(0, CHAINS - 8), CHAINS + 10, 1 if EFFORT > 1 else 6)):
+        inputs = await bench.begin_block(6)
+        bench.send_block(top)
+        await bench.load_manual(earlier := (bench.bits + 1) % (BITS + 1))
+        later = (earlier + bench.rng.integers(1, BITS + 1, chains)) % (BITS + 1)
+        await bench.load_manual(later, wait=False)
+        await bench.idle(moment + 1)
+        await bench.finish_block(inputs)
+        codes = (await bench.receive_codes(1))[:chains, 0].tolist()
+        assert codes in ((2**earlier - 1).tolist(), (2**later - 1).tolist())
+        taken.add(codes == (2**later - 1).tolist())
+        if codes != (2**later - 1).tolist():
+            bench.expect(earlier)
+        await bench.until_ready()
+        bench.expect(later)
+        counters = await bench.counters()
+        assert all(
+            counters[name] == bench.expected[name] for name in ("switched_on", "switched_off")
+        )
+    assert len(taken) == 2 or CHAINS < 8
+
+
+@cocotb.test()
+async def a_beat_that_waits_keeps_its_resolutions(dut: Any) -> None:
+    """Its thermometer code was made under the enables of the time."""
+    bench = await Testbench.start(dut)
+    chains = min(CHAINS, DESIGN.lanes)
+    await bench.load_manual(np.full(chains, BITS))
+    bench.expect(np.full(chains, BITS))
+    bench.codes.pause = True
+    await bench.idle(3)
+    blocks = []
+    while dut.s_axis_sample_tready.value or not dut.s_axis_sample_tvalid.value:
+        assert len(blocks) < 100
+        blocks.append(bench.random_inputs(1))
+        bench.send_block(blocks[-1])
+        await bench.idle(4)
+    await bench.load_manual(np.zeros(chains, dtype=int))
+    bench.codes.pause = False
+    for inputs in blocks:
+        await bench.check_block(inputs)
+    bench.expect(np.zeros(chains, dtype=int))
+    await bench.convert(2)
+
+
+@cocotb.test()
 async def a_manual_allocation_waits_for_the_allocator(dut: Any) -> None:
     bench = await Testbench.start(dut)
     await bench.load_manual(manual := bench.random_bits(FEW))

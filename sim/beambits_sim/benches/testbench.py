@@ -179,7 +179,7 @@ class Testbench:
             cocotb.log.info("borderline allocation %d of this test", self.borderline)
         return bits
 
-    async def load_manual(self, bits: Ints) -> None:
+    async def load_manual(self, bits: Ints, *, wait: bool = True) -> None:
         await self.write(chains=len(bits))
         words = np.asarray(bits, dtype="<u4").tobytes()
         reply = await self.in_time(
@@ -187,7 +187,8 @@ class Testbench:
         )
         assert reply.resp == OKAY
         await self.command("apply_manual")
-        await self.until_ready()
+        if wait:
+            await self.until_ready()
 
     async def until_ready(self) -> None:
         deadline = now() + 2 * patience(DESIGN)

@@ -46,7 +46,7 @@ class _Stopped(BaseException):
 
 
 def _stop(number: int, _frame: object) -> NoReturn:
-    # Files are finished on the way out. A second signal ends the process at once.
+    # Files are finished on the way out. A second signal ends the process without more ado.
     for each in (signal.SIGINT, signal.SIGTERM):
         signal.signal(each, signal.SIG_DFL)
     raise _Stopped(number)

@@ -50,7 +50,10 @@ def run(
         )
     passed = _passed(result)
     if result.reproducer:
-        say(f"to repeat it on this device: beambits replay {shlex.quote(str(result.reproducer))}")
+        again = ["beambits", "replay", str(result.reproducer)]
+        for name, value in flags.among(options.DEVICE).items():
+            again += [f"--{name.replace('_', '-')}", str(value)] * (name != "waves")
+        say(f"to repeat it: {shlex.join(again)}")
     if out:
         say(f"report: {out / 'report.html'}")
     conclude(result, lambda: session_summary(result), as_json=as_json, ok=passed)

@@ -12,6 +12,8 @@ from beambits_rtl import Design
 from beambits_sim.devices.local import LocalDevice
 from beambits_sim.toolchain.source import Source
 
+_DAY_S = 86400
+
 
 def main() -> None:
     job = json.loads(sys.argv[1])
@@ -23,7 +25,12 @@ def main() -> None:
     try:
         # Our one client is our parent, whose death ends this process. So it may be suspended.
         serve_backend(
-            device.info, device.open, job["address"], timeout_s=86400, should_stop=stop.is_set
+            device.info,
+            device.open,
+            job["address"],
+            timeout_s=_DAY_S,
+            idle_limit_s=_DAY_S,
+            should_stop=stop.is_set,
         )
     except BeambitsError as error:
         sys.exit(f"error: {error}")

@@ -63,10 +63,12 @@ class LocalDevice:
                 yield Driver(bus, self.source.design)
 
     def _open_bus(self) -> AbstractContextManager[Bus]:
+        # Opened again after a failure, it leaves the waveform of that failure alone.
+        waves = None if self.waves and self.waves.exists() else self.waves
         if self.name == "verilator":
-            return verilator.open_bus(self.source, self.waves)
+            return verilator.open_bus(self.source, waves)
         if self.name == "amaranth":
             from beambits_sim.devices import amaranth  # Slow to import.
 
-            return amaranth.open_bus(self.source, self.waves)
-        return cocotb.open_bus(_COCOTB[self.name], self.source, self.waves)
+            return amaranth.open_bus(self.source, waves)
+        return cocotb.open_bus(_COCOTB[self.name], self.source, waves)
