@@ -102,7 +102,7 @@ def allocate(
     policy = scenario.policy
     if policy.allocator == "energy" and policy.fair:
         raise InputError("fair mode needs each user's channel, not per-chain SNRs; use run --fair")
-    gains = policy.gains(rows[..., None])
+    gains = policy.blind_gains(rows)
     if not policy.in_hardware:
         if device.name not in ("auto", "model"):
             raise InputError(f"the RTL has no {policy.allocator} allocator; use --device model")

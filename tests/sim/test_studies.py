@@ -1,12 +1,16 @@
 import csv
 from pathlib import Path
 
+import numpy as np
 import pytest
 
-from beambits import Scenario
+from beambits import Scenario, predict
+from beambits.channels.source import Channels
+from beambits.receiver.flash import toggles
+from beambits.results import predicted_figures
 from beambits.session.exchange import hello_for
 from beambits.studies.energy import evaluate
-from beambits_sim import Device, study
+from beambits_sim import Device, allocate, study
 from support import cli_json, data, need_device
 
 
@@ -37,6 +41,27 @@ def test_energy_meets_its_targets_with_bits_from_the_rtl():
         )
     assert default[0] >= 1.8 and default[1] >= 0.98
     assert fair[0] >= 1.4 and fair[1] >= 0.97 and fair[2] >= printed[2] - 0.01
+
+
+def test_energy_meets_its_targets_from_per_chain_snrs_alone():
+    scenario = Scenario(
+        allocator="energy", budget_bits=4, blocks_per_drop=2, blocks=4000, seed=2026
+    )
+    channels = np.array([block.matrix for block in Channels(scenario)])
+    bits = allocate(np.sum(np.abs(channels) ** 2, axis=-1), scenario, need_device("verilator")).bits
+    figures = predicted_figures(
+        scenario, channels[1::2], bits[1::2], toggles(bits[::2], bits[1::2])
+    )
+    rate = {name: values.sum() for name, values in figures["rates_bps_hz"].items()}
+    assert rate["predicted"] / rate["ideal"] >= 0.98
+    assert rate["predicted"] / rate["fixed"] * 340.143 / figures["power_w"]["total"].mean() >= 1.8
+
+
+def test_rate_loss_holds_on_a_ray_traced_channel():
+    scenario = Scenario(channel=data("nist-qd/ParkingLot/qdOutput.json"), budget_bits=4)
+    printed, energy = (predict(scenario.replace(allocator=a)) for a in ("rev-mmsqe", "energy"))
+    assert energy.sum_rate_bps_hz.predicted >= 0.98 * printed.sum_rate_bps_hz.predicted
+    assert energy.power_w.total < printed.power_w.total / 2
 
 
 def test_stale_allocations_cost_rate():

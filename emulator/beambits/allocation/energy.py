@@ -8,7 +8,22 @@ _PATHS = 32  # About the chains over which a user's power is spread in the paper
 
 
 def rate_worth(snr: Floats) -> Floats:
-    """What each chain is worth to the sum rate, from its linear SNR alone: ``ln(1 + 32 SNR)``.
+    """What each chain is worth to the sum rate: the slope of ``Σ_k ln(1 + SNR_k)`` in its gain.
+
+    Parameters
+    ----------
+    snr : (..., chains, users), linear
+
+    Examples
+    --------
+    >>> rate_worth(np.array([[899.0, 0.0], [100.0, 0.25], [0.0, 0.75]]))
+    array([0.899, 0.225, 0.375])
+    """
+    return (snr / (1 + snr.sum(axis=-2, keepdims=True))).sum(axis=-1)
+
+
+def blind_worth(snr: Floats) -> Floats:
+    """A stand-in for :func:`rate_worth` when only each chain's total SNR is known.
 
     A user spread over L equal chains has the rate ``ln(1 + L SNR)``, and each chain earns an L-th
     of it. So the worth follows the SNR for weak users, and levels off for strong ones.

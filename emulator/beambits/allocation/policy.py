@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from beambits.allocation.energy import fair_worth, rate_worth, shed_chains
+from beambits.allocation.energy import blind_worth, fair_worth, rate_worth, shed_chains
 from beambits.allocation.mixed import mixed_bits
 from beambits.allocation.mmsqe import adc_steps, algorithm1, ceilings_fit, real_bits
 from beambits.allocation.optimal import optimal_bits
@@ -99,17 +99,20 @@ class Policy:
         snr : (..., chains, users), linear
         interference : (..., chains), power from other cells over that of the noise
         """
-        total = snr.sum(axis=-1)
+        if self.allocator == "energy":
+            return (fair_worth if self.fair else rate_worth)(snr).astype(np.float32)
+        return self.blind_gains(snr.sum(axis=-1) + interference * (self.allocator == "mmsqe"))
+
+    def blind_gains(self, snr: Floats) -> Floats:
+        """As :meth:`gains`, from each chain's total SNR alone, (..., chains)."""
         match self.allocator:
             case "fixed":
-                gains: Floats = np.ones_like(total)  # Equal gains get exactly b̄ bits each.
+                snr = np.ones_like(snr)  # Equal gains get exactly b̄ bits each.
             case "mmsqe":
-                gains = 1 + total + interference
+                snr = 1 + snr
             case "energy":
-                gains = fair_worth(snr) if self.fair else rate_worth(total)
-            case _:
-                gains = total
-        return gains.astype(np.float32)
+                snr = blind_worth(snr)
+        return snr.astype(np.float32)
 
     def bits(self, gains: Floats) -> Ints:
         """Resolutions, (..., chains), for the result of :meth:`gains`."""

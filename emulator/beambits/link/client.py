@@ -85,7 +85,7 @@ class Link:
         self.info.check(hello)
 
     def submit(self, op: Any, payload: Array | bytes = b"", *, last: bool = True) -> None:
-        """Sends a request without waiting. ``payload`` must stay unchanged until the reply."""
+        """Sends a request without waiting."""
         self._send(Command(op=op, last=last), payload)
 
     def call(self, op: str, payload: Array | bytes = b"") -> Message:
@@ -110,7 +110,7 @@ class Link:
     def _send(self, request: Hello | Command, payload: Array | bytes) -> None:
         message = Message(request.model_dump() | {"seq": self._next_seq}, payload)
         try:
-            self._socket.send_multipart(message.frames(), zmq.NOBLOCK, copy=False)
+            self._socket.send_multipart(message.frames(), zmq.NOBLOCK)
         except zmq.Again:
             raise self._broken("takes no requests") from None
         self._awaited.append((self._next_seq, request.op))

@@ -218,7 +218,7 @@ class _Server:
     def _send(self, client: bytes, message: Message) -> bool:
         """Never blocks. False if the client has disconnected, or has stopped reading."""
         try:
-            self._socket.send_multipart([client, *message.frames()], zmq.NOBLOCK, copy=False)
+            self._socket.send_multipart([client, *message.frames()], zmq.NOBLOCK)
         except zmq.Again:
             return message.header["op"] == "alive"  # One of these more or less does not matter.
         except zmq.ZMQError:

@@ -9,6 +9,7 @@ from beambits.arrays import Complexes, Ints
 from beambits.channels.source import Channels
 from beambits.formats import COUNTERS
 from beambits.link.client import Endpoint, Link
+from beambits.receiver.quantizer import beta_table
 from beambits.results import Result, Tally, Verdict
 from beambits.scenario import Scenario
 from beambits.session.blocks import ChannelBlock, simulated_blocks
@@ -37,6 +38,7 @@ class Engine:
         self.constellation: Complexes | None = None
         self._recorder = recorder
         self._tally = Tally(scenario)
+        beta_table(scenario.quantizer)  # Designs the quantizers now, while the device starts.
 
     def drive(
         self, link: Link, blocks: Iterable[ChannelBlock], samples: int, progress: Progress

@@ -17,7 +17,7 @@ from beambits.results import Mismatch, Verdict
 from beambits.scenario import Scenario
 
 _IN_FLIGHT = 12
-_PIECE_SAMPLES = 2**15  # Over all chains; few enough to stay in the processor's cache.
+_PIECE_SAMPLES = 2**17  # Over all chains. With fewer, the device is too often interrupted.
 
 
 def hello_for(scenario: Scenario) -> Hello:
@@ -34,8 +34,11 @@ def hello_for(scenario: Scenario) -> Hello:
 
 
 def piece_spans(samples: int, chains: int) -> Iterator[slice]:
-    """Cuts a block into the pieces that travel as one message each."""
-    length = max(1, _PIECE_SAMPLES // chains)
+    """Cuts a block into the pieces that travel as one message each.
+
+    There are at least two, so that the device has work while the next allocation comes back.
+    """
+    length = min(_PIECE_SAMPLES // chains, -(-samples // 2))
     return (slice(start, min(start + length, samples)) for start in range(0, samples, length))
 
 

@@ -81,7 +81,7 @@ def signal_blocks(
             beams = strongest_beams(power, scenario.chains)
             floor = estimate_noise_floor(spectrum) if noise_floor is None else noise_floor
             snr = _snr(power[beams], floor, len(samples))
-            allocation = Allocation.under(policy, policy.gains(snr[:, None]))
+            allocation = Allocation.under(policy, policy.blind_gains(snr))
         yield SignalBlock(
             index,
             allocation,

@@ -67,7 +67,7 @@ class Chart:
             for x, point in points.items()
         ]
         header = ("series", self.x_label, self.y_label, "95% low", "95% high")
-        figure, (axes,) = new_figure()
+        figure, (axes,) = new_figure(width=8.4)
         self.draw(axes)
         picture, table = self.file_names
         write_whole(folder / picture, to_png(figure))
@@ -81,6 +81,7 @@ class Chart:
             x = list(points)
             y, margin = np.array([(point.value, point.margin) for point in points.values()]).T
             look = style(kinds.index(kind))
+            look["markersize"] = 6 if kinds.index(kind) else 10  # The first may lie under another.
             line = ("-", "--", ":", "-.")[variants.index(variant) % 4 if variant else 0]
             axes.plot(x, y, linestyle=line, label=label, **look)
             low = np.maximum(y - margin, y / 4) if self.log_y else y - margin
@@ -94,4 +95,4 @@ class Chart:
             axes.xaxis.set_minor_formatter(NullFormatter())
         axes.set(xlabel=self.x_label, ylabel=self.y_label)
         axes.set_title(self.title, fontsize=11)
-        axes.legend(fontsize=8.5)
+        axes.legend(fontsize=9, loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False)

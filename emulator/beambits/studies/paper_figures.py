@@ -147,12 +147,12 @@ class PaperFigures:
             self._compare(batch.at(power), power, self.by_power, self.slow_by_power)
         for power in LOW_POWERS_DBM:
             drops = batch.at(power)
-            for allocator in (FIXED, MMSQE, REV, FINE):
-                beta = paper_beta_table()[drops.bits(allocator, 1)]
-                self.capacity.add(allocator, power, capacity(drops.channel, beta))
-            self.capacity.add(
-                CLOSED_FORM, power, rev_mmsqe_capacity(abs2(drops.channel).sum(-1), 1)
-            )
+            for name in (FIXED, MMSQE, REV, CLOSED_FORM, FINE):
+                if name == CLOSED_FORM:
+                    values = rev_mmsqe_capacity(abs2(drops.channel).sum(axis=-1), 1)
+                else:
+                    values = capacity(drops.channel, paper_beta_table()[drops.bits(name, 1)])
+                self.capacity.add(name, power, values)
 
     def _against_budget(self, drops: _Drops) -> None:
         for budget in BUDGETS:

@@ -17,7 +17,7 @@ from beambits.session.exchange import hello_for
 from beambits_sim.benchmark.memory import MemoryWatch
 from beambits_sim.devices.launch import Device
 
-_MEAN_PAUSE_S = 0.02  # After each piece; the device needs about a fifth of that.
+_MEAN_PAUSE_S = 0.04  # After each piece; the device needs about a fifth of that.
 _FLAT = 1.05
 
 

@@ -31,7 +31,7 @@ from beambits_sim.toolchain.processes import run_tool
 from beambits_sim.toolchain.source import Source
 
 _SAMPLES = 4096
-_BLOCKS = 20
+_BLOCKS = 30
 _TIME_LIMIT_S = 1800.0
 _SESSION, _PEER, _BARE, _NOISE = (
     "session on verilator",

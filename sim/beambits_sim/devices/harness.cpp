@@ -11,6 +11,12 @@
 #include "verilated_vcd_c.h"
 #endif
 
+// Vtop::eval() is this function, between a first-call check and two locks that only threaded or
+// class-based designs need. The name is Verilator's own, so it is used only where it is known.
+#if DIRECT_EVAL
+void Vtop___024root___eval(Vtop___024root*);
+#endif
+
 namespace {
 
 constexpr int kStalled = -1;
@@ -28,7 +34,11 @@ struct Harness {
     // Outputs are valid for the coming edge after clock(0). clock(1) is that edge.
     void clock(int level) {
         top.aclk = level;
+#if DIRECT_EVAL
+        Vtop___024root___eval(top.rootp);
+#else
         top.eval();
+#endif
 #if VM_TRACE
         waves.dump(time_ps);
         time_ps += 5000;
@@ -93,6 +103,7 @@ Harness* bb_open(uint64_t patience, [[maybe_unused]] const char* waves) {
     h->top.trace(&h->waves, 99);
     h->waves.open(waves);
 #endif
+    h->top.eval();
     return h.release();
 }
 

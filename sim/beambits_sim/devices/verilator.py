@@ -11,11 +11,13 @@ import numpy as np
 from beambits.arrays import Array, Ints
 from beambits.errors import DeviceError
 from beambits_sim.devices.driver import STALLED, WRONG_LAST, StreamName, output_bytes, patience
+from beambits_sim.toolchain import tools
 from beambits_sim.toolchain.source import Source
 from beambits_sim.toolchain.verilate import verilate
 
 _HANDLE, _WORD = ctypes.c_void_p, ctypes.c_uint32
 _STREAM = (_HANDLE, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_size_t, ctypes.c_bool)
+_KNOWN_VERILATOR = (5, 48)
 _FAILURES = {-1: STALLED, -2: WRONG_LAST}
 
 
@@ -24,6 +26,7 @@ def build_library(source: Source, *, waves: bool) -> Path:
     defines = {
         "SAMPLE_BYTES": 2 * design.lanes * design.input_width // 8,
         "CODE_BYTES": output_bytes(design, "samples"),
+        "DIRECT_EVAL": int(not waves and tools.verilator().release == _KNOWN_VERILATOR),
     }
     flags = [
         "-fPIC",
@@ -35,8 +38,16 @@ def build_library(source: Source, *, waves: bool) -> Path:
         "harness.cpp": Path(__file__).with_name("harness.cpp").read_text(),
     }
     options = ["-CFLAGS", " ".join(flags), "-LDFLAGS", "-shared", *["--trace"] * waves]
+    return verilate("harness.so", files, options, optimise=_optimisation())
+
+
+def _optimisation() -> str:
     # Vectorising gathers registers that were just stored one by one, which stalls the processor.
-    return verilate("harness.so", files, options, optimise="-O2 -fno-tree-vectorize")
+    flags = "-O2 -fno-tree-vectorize"
+    # The model is mostly shifts and masks. Naming these, unlike -march=native, puts them in the
+    # cache's key, so that machines can share a cache.
+    cpu = Path("/proc/cpuinfo")
+    return f"{flags} -mbmi -mbmi2" if cpu.exists() and " bmi2" in cpu.read_text() else flags
 
 
 class VerilatorBus:

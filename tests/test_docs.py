@@ -1,0 +1,79 @@
+"""Every command and Python example in the docs runs. Long ones get flags that shorten them."""
+
+import os
+import re
+import shlex
+import subprocess
+import sys
+from contextlib import ExitStack
+from pathlib import Path
+
+import pytest
+
+from beambits_sim.toolchain import tools
+from support import ROOT, data, need, need_device, process
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+SHORTER = {
+    "beambits bench": "--quick --rounds 1",
+    "beambits mutate": "--count 1",
+    "beambits paper": "--quick --drops 20",
+    "beambits prove": "comparators_on",
+    "beambits soak": "--minutes 0.2",
+    "beambits study": "--drops 2",
+    "beambits synth": "--max-chains 2 --max-bits 2 --lanes 1",
+    "beambits verify": "--tests allocations_change",
+}
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), flags=re.M | re.S)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for link in re.findall(r"\]\(([^)]+)\)", page.read_text()):
+        name, _, anchor = link.partition("#")
+        target = page.parent / (name or page.name)
+        assert target.exists(), link
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(), flags=re.M)
+            assert anchor in [re.sub(r"[^\w-]", "", h.lower().replace(" ", "-")) for h in headings]
+
+
+def test_the_readme_lists_every_page():
+    readme = (ROOT / "README.md").read_text()
+    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_examples_run(page):
+    need_device("verilator"), need_device("icarus")
+    need(tools.yosys().path and tools.dask().path, "an extra")
+    Path("examples").symlink_to(ROOT / "examples")
+    if "ParkingLot/" in page.read_text():
+        Path("ParkingLot").symlink_to(data("nist-qd/ParkingLot"))
+    env = os.environ | {"PATH": tools.scripts_path()}
+
+    def passes(command):
+        done = subprocess.run(command, env=env, capture_output=True, text=True, timeout=550)
+        assert done.returncode == 0, f"{command}\n{done.stdout}\n{done.stderr}"
+        return done.stdout
+
+    for code in blocks(page, "python"):
+        passes([sys.executable, "-c", code])
+    for block in blocks(page, "console"):
+        with ExitStack() as background:
+            for line, shown in re.findall(r"^\$ (.*)\n((?:[^$].*\n|\n)*)", block, flags=re.M):
+                if line.endswith("&"):
+                    background.enter_context(process(shlex.split(line[:-1]), env=env))
+                    continue
+                flags = SHORTER.get(" ".join(line.split()[:2]), "")
+                output = passes(["sh", "-c", f"{line} {flags}"])
+                if shown and not flags:
+                    assert without_speed(output) == without_speed(shown)
+
+
+def without_speed(text):
+    return re.sub(r"[\d.]+ million a second", "", text)
