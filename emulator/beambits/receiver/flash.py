@@ -111,7 +111,7 @@ def decode(thermometers: Array, bits: Ints, max_bits: int, *, correct: bool) -> 
     codes = np.zeros(thermometers.shape[:-1], dtype=np.uint8)
     bubbles = np.zeros(codes.shape, dtype=bool)
     for chains, enabled in _by_resolution(bits, max_bits):
-        reads = outputs[..., enabled][:, chains]
+        reads: Array = outputs[..., enabled][:, chains]
         if correct:
             padded = np.pad(reads, [(0, 0)] * 3 + [(1, 1)], constant_values=(1, 0))
             majority = padded[..., :-2] + reads + padded[..., 2:] >= 2

@@ -5,6 +5,7 @@ from typing import Any
 import cocotb
 import numpy as np
 
+from beambits.arrays import Array
 from beambits_sim.benches.testbench import DESIGN, EFFORT, REGISTERS, Testbench, now
 
 CHAINS, BITS = DESIGN.max_chains, DESIGN.max_bits
@@ -135,7 +136,7 @@ async def a_beat_that_waits_keeps_its_resolutions(dut: Any) -> None:
     bench.expect(np.full(chains, BITS))
     bench.codes.pause = True
     await bench.idle(3)
-    blocks = []
+    blocks: list[Array] = []
     while dut.s_axis_sample_tready.value or not dut.s_axis_sample_tvalid.value:
         assert len(blocks) < 100
         blocks.append(bench.random_inputs(1))
