@@ -76,4 +76,4 @@ def test_examples_run(page):
 
 
 def without_speed(text):
-    return re.sub(r"[\d.]+ million a second", "", text)
+    return re.sub(r"[\d.,]+( million)? a second", "", text)

@@ -111,6 +111,8 @@ class Scenario(BaseModel):
         kind = cls.model_fields[info.field_name].annotation
         if isinstance(value, bool) and kind is not bool:
             raise ValueError(f"{info.field_name} cannot be true or false; give it a value")
+        if isinstance(value, str) and value.lower() == "none" and type(None) in get_args(kind):
+            return None
         if isinstance(value, str) and any(isinstance(choice, str) for choice in get_args(kind)):
             spellings = {_letters(choice): choice for choice in get_args(kind)}
             return spellings.get(_letters(value), value)
@@ -178,6 +180,8 @@ def field_name(key: str) -> str:
 
 
 def _read_settings(path: Path) -> dict[str, Any]:
+    if path.suffix.lower() in (".npy", ".npz", ".mat", ".csv", ".json"):
+        raise InputError(f"{path} is not a TOML scenario; for a channel, write --channel {path}")
     text = read_text(path)
     try:
         table = tomllib.loads(text)
@@ -210,7 +214,8 @@ def _read_settings(path: Path) -> dict[str, Any]:
 
 
 def _letters(text: str) -> str:
-    return re.sub(r"[-_\s]", "", text.lower())
+    """The same for ``16-QAM`` and ``qam16``."""
+    return "".join(re.findall(r"\d", text) + re.findall(r"[^\W\d_]", text.lower()))
 
 
 def _explain(error: ValidationError) -> str:
@@ -223,4 +228,4 @@ def _explain(error: ValidationError) -> str:
     if problem["type"] == "literal_error":
         choices = get_args(Scenario.model_fields[key].annotation)
         return f"{key} cannot be {value!r}; {suggestion(str(value), choices)}"
-    return f"{key} cannot be {value!r}; {problem['msg'].replace('Input', 'it', 1)}"
+    return f"{key} cannot be {value!r}; {problem['msg'].replace('Input', 'it', 1).split(', unable')[0]}"

@@ -26,6 +26,7 @@ from beambits_sim.devices.launch import Device
 from beambits_sim.devices.local import SLOW, LocalDevice
 
 _SHORT_RUN = {"blocks": 3, "samples": 32}
+_FEW_SAMPLES = 1000  # For each chain, over the whole run.
 
 
 def run(
@@ -53,11 +54,15 @@ def run(
     """
     device = Device.of(device)
     channels = open_channels(scenario or Scenario(), channel)
-    array = None if channel is None else np.asarray(channel)
+    array = None if channel is None or channels.scenario.channel else np.asarray(channel)
     session = Session(channels, Path(out) if out else None, record, force, array)
     prepared = device.prepare(hello_for(channels.scenario))
     if isinstance(prepared, LocalDevice) and prepared.name in SLOW:
         session = replace(session, channels=_shortened(channels, scenario or Scenario()))
+    sized = session.channels.scenario
+    if sized.blocks * sized.samples < _FEW_SAMPLES:
+        message = "from so few samples the measured rate scatters widely; trust the predicted one"
+        warnings.warn(message, InputWarning, stacklevel=2)
     with device.running(prepared) as endpoint:
         return session.run(endpoint, progress)
 

@@ -59,7 +59,7 @@ def test_one_row_in_an_array_file():
         ("1.500;2,5\n", "thousands separator"),
         ("n/a,n/a\n1,2\n", "line 1"),
         ("1.0D+00 2.0D+00\n1 2\n", "line 1"),
-        ("a_dB,b_dB\n10,20\n", "headed as dB"),
+        ("snr_dB_0,snr_dB_1\n10,20\n", "headed as dB"),
         ("only words\n", "no rows"),
     ],
 )

@@ -4,6 +4,7 @@ import itertools
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -54,6 +55,10 @@ class Channels:
 
 def open_channels(scenario: Scenario, array: ArrayLike | None = None) -> Channels:
     """Reads the scenario's channel file, or takes ``array`` in its place, and settles the sizes."""
+    if not isinstance(scenario, Scenario):
+        raise InputError("give a Scenario; load_scenario makes one from a file")
+    if isinstance(array, str | Path):
+        scenario, array = scenario.replace(channel=array), None
     given = array is not None or scenario.channel is not None
     _check_settings(scenario, given)
     if array is not None:
@@ -97,6 +102,10 @@ def _check_settings(scenario: Scenario, given: bool) -> None:
             not given
             and scenario.blocks > scenario.blocks_per_drop
             and scenario.blocks_per_drop % scenario.period
+        ),
+        "--fair and --rate-loss have an effect only with --allocator energy": (
+            scenario.allocator != "energy"
+            and (scenario.fair or scenario.rate_loss != Scenario().rate_loss)
         ),
         "with zero forcing, energy can give up much more rate than --rate-loss": (
             (scenario.allocator, scenario.combiner) == ("energy", "zf")

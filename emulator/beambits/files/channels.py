@@ -13,6 +13,7 @@ from beambits.errors import InputError, InputWarning
 from beambits.files.axes import name_axes
 from beambits.files.containers import is_container, open_array
 from beambits.files.rays import Rays, parse_qd, parse_ray_table
+from beambits.files.sigmf_reader import find_sigmf
 from beambits.files.text import read_text
 from beambits.limits import MOST_ANTENNAS, MOST_USERS, MOST_VALUES, within_limit
 from beambits.scenario import Scenario
@@ -23,6 +24,8 @@ _RAYS_AT_ONCE = 256
 
 def read_channel(path: Path, scenario: Scenario) -> tuple[Scenario, Complexes]:
     """The channel in a file, and the scenario with the carrier that the file implies."""
+    if find_sigmf(path):
+        raise InputError(f"{path} is a signal, not a channel; use beambits stream")
     if is_container(path):
         with open_array(path, scenario.variable) as stored:
             _layout(stored.shape, scenario, str(path))  # Refuses what it can before reading.

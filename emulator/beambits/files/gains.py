@@ -61,10 +61,13 @@ def _from_text(path: Path) -> Floats:
 
     above = [row.cells for row in table.rows if row.line < first.line]
     header = above[-1] if above and len(above[-1]) == width else []
-    if any(re.search(r"(\b|_)db\b", heading, re.I) for heading in header):
+    if any(re.search(r"(?<![a-z])db(?![a-z])", heading, re.I) for heading in header):
         raise InputError(f"{path} is headed as dB; give linear SNRs")
     indexed = width > 1 and bool(header and _INDEX_HEADING.match(header[0]))
     doubts = {
+        "each line is read as a receiver with one chain; put the chains side by side": (
+            width == 1 and len(rows) > 1
+        ),
         f"line {first.line} is read as SNRs; if it is a header, start it with #": (
             not header and len(rows) > 1 and _counts(first.cells)
         ),

@@ -25,5 +25,9 @@ class Stored:
         within_limit(f"the number of values in {self.name}", self.size, MOST_VALUES, "save fewer")
         return self.read((slice(None),) * len(self.shape))
 
+    @property
+    def dimensions(self) -> str:
+        return "×".join(map(str, self.shape))
+
     def __str__(self) -> str:
-        return f"{self.name} ({'×'.join(map(str, self.shape))})"
+        return f"{self.name} ({self.dimensions})"

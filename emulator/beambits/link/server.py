@@ -4,6 +4,7 @@ import logging
 import time
 from collections.abc import Callable
 from contextlib import ExitStack
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -63,7 +64,10 @@ def serve_backend(
             authenticator.start()
             stack.callback(authenticator.stop)
             authenticator.configure_curve_callback("*", admitted)
-        on_ready(attach(socket, address, bind=True))
+        address = attach(socket, address, bind=True)
+        if address.startswith("ipc://"):
+            stack.callback(Path(address.removeprefix("ipc://")).unlink, missing_ok=True)
+        on_ready(address)
         worker = Worker(open_backend)
         stack.callback(worker.close)
         _Server(info, socket, worker, idle_limit_s or protocol.IDLE_LIMIT_S).run(should_stop)

@@ -150,7 +150,9 @@ class Recording:
     def open(cls, folder: str | Path) -> Self:
         folder = Path(folder)
         if not (folder / MANIFEST).is_file():
-            raise InputError(f"{folder} has no {MANIFEST}; give a folder made by run --out")
+            raise InputError(
+                f"{folder} is not a folder with a {MANIFEST}; give one made by run --out"
+            )
         manifest = parse_json(read_text(folder / MANIFEST), str(folder / MANIFEST))[0]
         if not isinstance(manifest, dict) or manifest.get("format") != "beambits-run":
             raise InputError(f"{folder / MANIFEST} is not from beambits; give a folder made by run")

@@ -54,7 +54,7 @@ _FLAGS: dict[str, Any] = {
     "quantizer": option(str | None, "uniform or lloyd-max.  [default: uniform]"),
     "combiner": option(str | None, "mrc, zf or lmmse.  [default: mrc]"),
     "modulation": option(str | None, "gaussian, qpsk, 16qam or 64qam.  [default: gaussian]"),
-    "blocks": option(int | None, "Coherence blocks.  [default: 100, or all in a file]"),
+    "blocks": option(int | None, "Coherence blocks.  [default: 100, or a file's time steps]"),
     "blocks_per_drop": option(int | None, "Blocks for which users stay put.  [default: 100]"),
     "samples": option(int | None, "Samples for each chain and block.  [default: 1024]"),
     "seed": option(int | None, "Seed of the random draws.  [default: 0]"),
@@ -98,6 +98,8 @@ class Flags:
 
         settings = self.among(SCENARIO)
         extra = dict(map(split_setting, settings.pop("set", [])))
+        for key in extra.keys() & settings.keys():
+            raise InputError(f"{key} is given both by its flag and by --set; keep one")
         return load_scenario(file, **extra | settings)
 
     def device(self) -> "Device":
@@ -121,8 +123,13 @@ def split_setting(text: str) -> tuple[str, str]:
     return field_name(key), value.strip()
 
 
-def with_flags(*names: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
-    """Adds shared flags to a command, which receives them as its argument ``flags``."""
+def with_flags(
+    *names: str, **reworded: Any
+) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Adds shared flags to a command, which receives them as its argument ``flags``.
+
+    ``reworded`` adds some whose help must differ for this command.
+    """
 
     def decorate(command: Callable[..., None]) -> Callable[..., None]:
         @functools.wraps(command)
@@ -130,13 +137,13 @@ def with_flags(*names: str) -> Callable[[Callable[..., None]], Callable[..., Non
             flags = Flags({name: arguments.pop(name) for name in shared})
             command(flags, **arguments)
 
-        shared = dict.fromkeys(names)
+        shared = {name: _FLAGS[name] for name in names} | reworded
         keyword = inspect.Parameter.KEYWORD_ONLY
         own = [
             each.replace(kind=keyword) for each in inspect.signature(command).parameters.values()
         ][1:]
         added = [
-            inspect.Parameter(name, keyword, default=None, annotation=_FLAGS[name])
+            inspect.Parameter(name, keyword, default=None, annotation=shared[name])
             for name in shared
         ]
         with_shared.__signature__ = inspect.Signature([*added, *own])  # type: ignore[attr-defined]

@@ -65,6 +65,8 @@ def sweep(
     grid = {key: _values(text) for key, text in map(split_setting, vary or [])}
     if len(grid) < len(vary or []):
         raise InputError("one key is varied twice; list all its values in one --vary")
+    if device == "analysis" and flags.among(options.DEVICE):
+        raise InputError("a sweep by analysis uses no device; add --device, or drop its flags")
     chosen = None if device == "analysis" else api.Device(device, **flags.among(options.DEVICE))
     with progress_bar("Sweeping") as progress:
         rows = api.sweep(
@@ -78,7 +80,8 @@ def sweep(
             progress=progress,
         )
     failed = sum(any(row[key] for key in row if key.startswith("mismatches")) for row in rows)
-    text = f"{len(rows)} points, {failed} with mismatches; see {out / 'sweep.csv'}"
+    checked = f"on {rows[0]['device']}, {failed} with mismatches" if chosen else "by analysis"
+    text = f"{len(rows)} points {checked}; see {out / 'sweep.csv'}"
     conclude({"points": rows}, lambda: text, as_json=as_json, ok=not failed)
 
 
@@ -87,9 +90,12 @@ def _values(text: str) -> list[str]:
     from decimal import Decimal
 
     try:
-        first, last, step = map(Decimal, text.split(":"))
-    except (ValueError, ArithmeticError):
+        numbers = [Decimal(part) for part in text.split(":")]
+    except ArithmeticError:
+        numbers = []
+    if len(numbers) < 2:
         return [value.strip() for value in text.split(",")]
+    first, last, step = numbers if len(numbers) == 3 else [Decimal(0)] * 3
     if not (
         all(map(Decimal.is_finite, (first, last, step)))
         and step

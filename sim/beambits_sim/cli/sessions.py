@@ -10,14 +10,15 @@ import beambits_sim as api
 from beambits import InputError
 from beambits_sim.cli import options
 from beambits_sim.cli.console import conclude, progress_bar, say
-from beambits_sim.cli.options import Flags, Force, Json, Open, OptionalOut, with_flags
+from beambits_sim.cli.options import Flags, Force, Json, Open, OptionalOut, option, with_flags
 from beambits_sim.cli.summaries import session_summary, stream_summary
 
 if TYPE_CHECKING:
     from beambits.results import Verdict
 
 ScenarioFile = Annotated[
-    Path | None, typer.Argument(metavar="[SCENARIO.toml]", help="Flags override it.")
+    Path | None,
+    typer.Argument(metavar="SCENARIO", help="A TOML file of settings; flags override it."),
 ]
 
 
@@ -93,6 +94,9 @@ def allocate(
 @with_flags(
     "antennas", "chains", "variable", "axes", *options.ALLOCATOR, "period", "quantizer", "blocks",
     "samples", "set", *options.DEVICE,
+    antennas=option(int | None, "The vector length of a GNU Radio stream."),
+    axes=option(str | None, "Of an array: antenna,sample or sample,antenna."),
+    blocks=option(int | None, "Stop after this many blocks.  [default: all]"),
 )  # fmt: skip
 def stream(
     flags: Flags,
@@ -138,7 +142,10 @@ def stream(
     conclude(result, lambda: stream_summary(result), as_json=as_json, ok=_passed(result))
 
 
-@with_flags("device", *options.DESIGN, "verilog", "waves", "timeout_s")
+@with_flags(
+    "device", *options.DESIGN, "verilog", "waves", "timeout_s",
+    device=option(str | None, "As for run, but not an address.  [default: auto]"),
+)  # fmt: skip
 def serve(
     flags: Flags,
     bind: Annotated[

@@ -24,7 +24,7 @@ def session_summary(result: "Result") -> str:
     rows: list[Row] = [
         *_opening(result),
         ("Power (W)", f"{power.total:.4g}, of which {parts}, switching {power.switching:.3g}"),
-        ("Efficiency gain", f"{gain:+.1%} over fixed ADCs, predicted"),
+        ("Efficiency gain", f"{gain:+z.1%} over fixed ADCs, predicted"),
     ]
     if result.evm_percent and result.bit_error_rate:
         rows.append(("EVM by user (%)", " ".join(f"{evm:.3g}" for evm in result.evm_percent)))
@@ -50,12 +50,16 @@ def stream_summary(result: "StreamResult") -> str:
 
 def _opening(result: "Result | StreamResult") -> list[Row]:
     device = "model (NumPy, no RTL)" if result.device == "model" else result.device
-    speed = f"{(result.samples_per_s or 0) / 1e6:.3g} million a second"
+    rate = result.samples_per_s or 0
+    speed = f"{rate / 1e6:.3g} million a second" if rate >= 1e6 else f"{rate:,.0f} a second"
     used = max(bits for bits, count in enumerate(result.bit_histogram) if count)
     chains = ", ".join(f"{count / result.blocks:.4g}" for count in result.bit_histogram[: used + 1])
     return [
         ("Device", device),
-        ("Samples", f"{result.samples:,} in {result.blocks} blocks, {speed}"),
+        (
+            "Samples",
+            f"{result.samples:,} in {result.blocks} block{'s' * (result.blocks > 1)}, {speed}",
+        ),
         ("Beams capture", f"{result.captured_power:.2%} of the power"),
         (f"Chains at 0-{used} bits", chains),
     ]
