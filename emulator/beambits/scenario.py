@@ -228,4 +228,5 @@ def _explain(error: ValidationError) -> str:
     if problem["type"] == "literal_error":
         choices = get_args(Scenario.model_fields[key].annotation)
         return f"{key} cannot be {value!r}; {suggestion(str(value), choices)}"
-    return f"{key} cannot be {value!r}; {problem['msg'].replace('Input', 'it', 1).split(', unable')[0]}"
+    rule = problem["msg"].replace("Input", "it", 1).partition(", unable to parse")[0]
+    return f"{key} cannot be {value!r}; {rule}"

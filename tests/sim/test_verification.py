@@ -36,7 +36,7 @@ def test_the_regression_passes_at_extreme_sizes(design):
 @pytest.mark.parametrize(
     ("change", "test"),
     [
-        (("converter.adc_1i", " >> ", " << "), "back_pressure"),
+        (("converter.adc_1i", " >> ", " << "), "every_change"),
         (("allocator.search.bound.cube_root", " * ", " + "), "step_4"),
     ],
 )

@@ -71,9 +71,9 @@ def _axes_by_shape(stored: Stored, name: str) -> str:
         return "sample"
     if len(lengths) != 2 or max(lengths) < _CLEARLY_LONGER * min(lengths):
         raise InputError(
-            f"{name} has shape {stored.dimensions}; add --axes antenna,sample or --axes sample,antenna"
+            f"{name} has shape {stored.dimensions}; add --axes antenna,sample or sample,antenna"
         )
     axes = "antenna,sample" if lengths[0] < lengths[1] else "sample,antenna"
-    message = f"{name} is {stored.dimensions}, and the longer axis is taken as time; --axes {axes} confirms it"
+    message = f"{name} is {stored.dimensions}, so it is read as --axes {axes}; add that to confirm"
     warnings.warn(message, InputWarning, stacklevel=2)
     return axes
