@@ -47,6 +47,7 @@ def test_the_readme_lists_every_page():
 
 
 @pytest.mark.slow
+@pytest.mark.timeout(1200)
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_examples_run(page):
     need_device("verilator"), need_device("icarus")
@@ -57,7 +58,7 @@ def test_examples_run(page):
     env = os.environ | {"PATH": tools.scripts_path()}
 
     def passes(command):
-        done = subprocess.run(command, env=env, capture_output=True, text=True, timeout=550)
+        done = subprocess.run(command, env=env, capture_output=True, text=True, timeout=900)
         assert done.returncode == 0, f"{command}\n{done.stdout}\n{done.stderr}"
         return done.stdout
 

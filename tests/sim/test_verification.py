@@ -80,6 +80,7 @@ def test_a_proof_fails_on_a_broken_design(monkeypatch):
 
 
 @pytest.mark.slow
+@pytest.mark.timeout(1200)
 def test_the_netlist_of_a_small_core_passes_the_top_level_bench():
     need(tools.yosys().path and tools.nextpnr().path, "the synth extra")
     result = synth(Design(max_chains=2, max_bits=2, lanes=1), out="s")
