@@ -105,7 +105,8 @@ async def a_pending_allocation_outlasts_the_copy_of_the_next(dut: Any) -> None:
     await bench.load_manual(np.zeros(chains, dtype=int))
     bench.expect(np.zeros(chains, dtype=int))
     top = np.full_like(bench.random_inputs(1), 255 if DESIGN.external_comparators else 2**15 - 1)
-    for moment in (0, *range(max(0, CHAINS - 8), CHAINS + 10, 1 if EFFORT > 1 else 6)):
+    moments = range(max(0, CHAINS - 8), CHAINS + 10)
+    for moment in (0, *(moments if EFFORT > 1 else moments[::-6])):
         inputs = await bench.begin_block(6)
         bench.send_block(top)
         await bench.load_manual(earlier := (bench.bits + 1) % (BITS + 1))
