@@ -1,12 +1,14 @@
 import csv
 import json
 import socket
+import struct
 import subprocess
 from pathlib import Path
 
 import numpy as np
 import pytest
 import sigmf
+import zmq
 
 from beambits import DeviceError, InputError, Scenario
 from beambits_sim import GnuRadio, stream
@@ -134,6 +136,25 @@ def test_a_gnu_radio_flowgraph_gets_every_sample_back(pattern, tags):
     assert float(output.partition("20500 samples came back, with an error of ")[2].split()[0]) < -15
     assert all((f"({offset}, " in output) == tags for offset in (0, 1500, 20499))
     assert "warning" not in beambits.log.read_text()
+
+
+def test_a_publisher_that_drops_samples_is_warned_of(signal):
+    sink, source = free_addresses()
+    items = signal[:100].astype("<c8").tobytes()
+    flags = ["--to", source, "--antennas", 8, "--pattern", "pub", "--device", "model"]
+    with zmq.Context() as context, context.socket(zmq.XPUB) as out, context.socket(zmq.SUB) as back:
+        out.linger = back.linger = 0
+        out.rcvtimeo = back.rcvtimeo = 60_000
+        out.bind(sink)
+        back.subscribe(b"")
+        back.connect(source)
+        with process([*COMMAND, "stream", sink, *flags]) as beambits:
+            out.recv()  # Its subscription.
+            for offset in (0, 150):
+                out.send_multipart([b"key", struct.pack("<HBQQ", 0x5FF0, 1, offset, 0) + items])
+            assert len(back.recv()) == 19 + 2 * len(items)
+            assert beambits.wait(60) == 0
+    assert "dropped samples" in beambits.log.read_text()
 
 
 def test_a_flowgraph_that_never_starts_or_is_not_local():

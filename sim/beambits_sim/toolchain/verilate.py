@@ -7,7 +7,7 @@ import sys
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from beambits_rtl.verilog import TOP
+from beambits_rtl.verilog import LINT_WAIVERS, TOP
 from beambits_sim.toolchain import tools
 from beambits_sim.toolchain.cache import BUILD_LIMIT_S, cached
 from beambits_sim.toolchain.processes import run_tool
@@ -16,6 +16,7 @@ _OPTIONS = (
     "--cc", "--exe", "-Mdir", "obj", "--prefix", "Vtop", "--top-module", TOP, "-o", "built",
     "-O3", "--x-assign", "fast", "--x-initial", "fast", "--timescale", "1ns/1ps", "--no-timing",
     "-Wno-fatal", "-Wno-lint", "-Wno-style", "-CFLAGS", "-std=c++17", "-LDFLAGS", "-pthread",
+    *(f"-Wfuture-{rule}" for rule in LINT_WAIVERS),  # An older Verilator may not know them all.
 )  # fmt: skip
 
 
