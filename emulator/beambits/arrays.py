@@ -1,4 +1,4 @@
-"""Names for array types, and the two helpers that all the mathematics uses."""
+"""Names for array types, and small helpers for arrays."""
 
 from typing import Any, TypeAlias
 
@@ -21,3 +21,12 @@ def ratio(numerator: Array, denominator: Array) -> Array:
     """A quotient that is 0 where the denominator is: what is switched off contributes nothing."""
     empty = denominator == 0
     return np.where(empty, 0, numerator / np.where(empty, 1, denominator))
+
+
+def dimensions(shape: tuple[int, ...]) -> str:
+    """A shape as messages give it.
+
+    >>> dimensions((64, 8))
+    '64×8'
+    """
+    return "×".join(map(str, shape))

@@ -149,6 +149,12 @@ def predicted_figures(
     }
 
 
+def fixed_power_w(scenario: Scenario) -> float:
+    """What the receiver draws with fixed ADCs at the budget."""
+    bits = np.full(scenario.chains, scenario.budget_bits)
+    return float(scenario.power_model.parts_w(scenario.antennas, bits)["total"])
+
+
 class Tally:
     """Sums the figures of blocks, in constant memory."""
 
@@ -179,8 +185,6 @@ class Tally:
             for first, *others in [columns.sum(axis=1).tolist(), *columns.T.tolist()]
         )
         power = Power(**{name: float(total / blocks) for name, total in sums["power_w"].items()})
-        fixed_bits = np.full(scenario.chains, scenario.budget_bits)
-        fixed_w = float(scenario.power_model.parts_w(scenario.antennas, fixed_bits)["total"])
         per_rate = scenario.bandwidth_hz / power.total if power.total else 0.0
         if "evm_squared" in sums:
             rest["evm_percent"] = (100 * np.sqrt(sums["evm_squared"] / blocks)).tolist()
@@ -196,7 +200,7 @@ class Tally:
             energy_efficiency_bit_j=Efficiency(
                 None if sum_rate.measured is None else sum_rate.measured * per_rate,
                 sum_rate.predicted * per_rate,
-                sum_rate.fixed * scenario.bandwidth_hz / fixed_w,
+                sum_rate.fixed * scenario.bandwidth_hz / fixed_power_w(scenario),
             ),
             captured_power=float(sums["captured_power"] / blocks),
             **vars(verdict or Verdict()),

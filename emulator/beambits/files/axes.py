@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from beambits.arrays import dimensions
 from beambits.errors import InputError, suggestion
 
 
@@ -25,6 +26,6 @@ def name_axes(
     if len(names) > len(shape) and names[-1] != "antenna":  # MATLAB drops trailing axes of 1.
         return name_axes(",".join(names[:-1]), shape, known, name)
     raise InputError(
-        f"{name} has shape {'×'.join(map(str, shape))}, but --axes names {len(names)}; "
+        f"{name} has shape {dimensions(shape)}, but --axes names {len(names)}; "
         f"name each axis longer than 1 as one of {', '.join(known)}"
     )

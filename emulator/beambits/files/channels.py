@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from beambits.arrays import Array, Complexes
+from beambits.arrays import Array, Complexes, dimensions
 from beambits.channels.array import steering
 from beambits.errors import InputError, InputWarning
 from beambits.files.axes import name_axes
@@ -65,7 +65,7 @@ def _layout(
     """How to transpose to the order of ``_AXES``, the sizes then, and the users to keep."""
     if scenario.axes is None and any(length > 1 for length in shape[2:]):
         raise InputError(
-            f"{name} has shape {'×'.join(map(str, shape))}; "
+            f"{name} has shape {dimensions(shape)}; "
             "say which axis is which, such as --axes antenna,user,block"
         )
     if scenario.axes is None:

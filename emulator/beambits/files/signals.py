@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from beambits.arrays import Array
+from beambits.arrays import Array, dimensions
 from beambits.errors import InputError, InputWarning
 from beambits.files.axes import name_axes
 from beambits.files.containers import open_array
@@ -66,14 +66,13 @@ def _from_stored(stored: Stored, axes: str | None, name: str) -> Signal:
 
 
 def _axes_by_shape(stored: Stored, name: str) -> str:
+    shape = dimensions(stored.shape)
     lengths = [length for length in stored.shape if length > 1]
     if len(lengths) == 1:
         return "sample"
     if len(lengths) != 2 or max(lengths) < _CLEARLY_LONGER * min(lengths):
-        raise InputError(
-            f"{name} has shape {stored.dimensions}; add --axes antenna,sample or sample,antenna"
-        )
+        raise InputError(f"{name} has shape {shape}; add --axes antenna,sample or sample,antenna")
     axes = "antenna,sample" if lengths[0] < lengths[1] else "sample,antenna"
-    message = f"{name} is {stored.dimensions}, so it is read as --axes {axes}; add that to confirm"
+    message = f"{name} is {shape}, so it is read as --axes {axes}; add that to confirm"
     warnings.warn(message, InputWarning, stacklevel=2)
     return axes

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from beambits.arrays import Array
+from beambits.arrays import Array, dimensions
 from beambits.limits import MOST_VALUES, within_limit
 
 
@@ -25,9 +25,5 @@ class Stored:
         within_limit(f"the number of values in {self.name}", self.size, MOST_VALUES, "save fewer")
         return self.read((slice(None),) * len(self.shape))
 
-    @property
-    def dimensions(self) -> str:
-        return "×".join(map(str, self.shape))
-
     def __str__(self) -> str:
-        return f"{self.name} ({self.dimensions})"
+        return f"{self.name} ({dimensions(self.shape)})"

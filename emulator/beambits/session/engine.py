@@ -29,6 +29,7 @@ class Engine:
 
     Attributes
     ----------
+    recorder : where blocks are written, if anywhere
     constellation : (samples, users), the estimated symbols of the latest piece
     """
 
@@ -36,7 +37,7 @@ class Engine:
         self.scenario = scenario
         self.verdict = Verdict()
         self.constellation: Complexes | None = None
-        self._recorder = recorder
+        self.recorder = recorder
         self._tally = Tally(scenario)
         beta_table(scenario.quantizer)  # Designs the quantizers now, while the device starts.
 
@@ -54,19 +55,24 @@ class Engine:
         counters = {name: reply[name] for name in COUNTERS if name in reply}
         return self.result(link.info.device, counters=counters, samples_per_s=rate)
 
+    def simulate(self, link: Link, channels: Channels, progress: Progress = no_progress) -> Result:
+        """Drives every block of a scenario's channels."""
+        samples = self.scenario.blocks * self.scenario.samples
+        return self.drive(link, simulated_blocks(channels), samples, progress)
+
     def absorb(self, converted: Iterable[tuple[ChannelBlock, Piece, Ints]]) -> Iterator[int]:
         """Meters and records each piece, and yields its length."""
         for block, piece, codes in converted:
             assert piece.symbols is not None and piece.linear is not None
             block.meter.add(codes, piece.symbols, piece.linear)
             self.constellation = block.meter.equalised
-            if self._recorder:
-                self._recorder.piece(piece, codes)
+            if self.recorder:
+                self.recorder.piece(piece, codes)
             if piece.last:
                 first_sample = piece.start + len(codes) - block.meter.samples
                 figures = block.figures(first_sample, powering_up=not self._tally.blocks)
-                if self._recorder:
-                    self._recorder.block(block.matrix, figures)
+                if self.recorder:
+                    self.recorder.block(block.matrix, figures)
                 self._tally.add(figures)
             yield len(codes)
 
@@ -78,5 +84,4 @@ def measure(channels: Channels, endpoint: Endpoint) -> Result:
     """A session that writes nothing."""
     scenario = channels.scenario
     with endpoint.connect(hello_for(scenario)) as link:
-        samples = scenario.blocks * scenario.samples
-        return Engine(scenario).drive(link, simulated_blocks(channels), samples, no_progress)
+        return Engine(scenario).simulate(link, channels)

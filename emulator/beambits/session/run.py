@@ -17,7 +17,6 @@ from beambits.errors import BeambitsError, InputError, InputWarning
 from beambits.files.output import check_folder, claim_folder, write_whole
 from beambits.link.client import Endpoint, Link
 from beambits.results import Result, Tally
-from beambits.session.blocks import simulated_blocks
 from beambits.session.engine import Engine, Progress, no_progress
 from beambits.session.exchange import hello_for
 from beambits.session.recording import CHANNEL_ARRAY, Recorder, Recording, file_names
@@ -50,23 +49,19 @@ class Session:
     def run(self, endpoint: Endpoint, progress: Progress = no_progress) -> Result:
         """Whatever stops it, the folder is left whole up to the last block that finished."""
         scenario = self.channels.scenario
-        recorder, engine = None, Engine(scenario)
+        engine = Engine(scenario)
         try:
             with endpoint.connect(hello_for(scenario)) as link:
-                recorder = self._recorder(link)
-                engine = Engine(scenario, recorder)
-                samples = scenario.blocks * scenario.samples
-                result = engine.drive(link, simulated_blocks(self.channels), samples, progress)
+                engine.recorder = self._recorder(link)
+                result = engine.simulate(link, self.channels, progress)
         except BaseException:
-            if recorder:
-                with suppress(OSError, BeambitsError):  # The first error is the one to report.
-                    _finish(recorder, engine, None)
+            with suppress(OSError, BeambitsError):  # The first error is the one to report.
+                _finish(engine, None)
             raise
         try:
             self._save_reproducer(result, endpoint)
         finally:
-            if recorder:
-                _finish(recorder, engine, result)
+            _finish(engine, result)
         return result
 
     def _names(self) -> list[str]:
@@ -120,8 +115,10 @@ def _uninterrupted() -> Iterator[None]:
 
 
 @_uninterrupted()
-def _finish(recorder: Recorder, engine: Engine, result: Result | None) -> None:
+def _finish(engine: Engine, result: Result | None) -> None:
     """Writes the summary and the report. Without a ``result``, of the blocks that are on disk."""
+    if not (recorder := engine.recorder):
+        return
     from beambits.session.report import write_report  # Slow to import.
 
     recorder.close()

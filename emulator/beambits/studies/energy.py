@@ -16,6 +16,7 @@ from beambits.files.output import to_csv, write_whole
 from beambits.link.client import Endpoint
 from beambits.plotting import new_figure, style, to_png
 from beambits.receiver.quantizer import beta_table
+from beambits.results import fixed_power_w
 from beambits.scenario import Scenario
 from beambits.session.allocate import allocate_on
 from beambits.session.engine import Progress
@@ -98,8 +99,7 @@ def _allocator(
 def evaluate(label: str, scenario: Scenario, endpoint: Endpoint) -> Case:
     """Two blocks stand for a drop: its first, which follows another drop, and the other 99."""
     rate_gain, power_gain, sum_rate, worst_user, chains_on = (Estimate() for _ in range(5))
-    fixed_bits = np.full(scenario.chains, scenario.budget_bits)
-    fixed_w = scenario.power_model.parts_w(scenario.antennas, fixed_bits)["total"]
+    fixed_w = fixed_power_w(scenario)
     first = 1 / Scenario().blocks_per_drop
     with _allocator(scenario, endpoint) as (bits_from, allocate):
         for figures in predicted_batches(Channels(scenario), allocate):
