@@ -6,6 +6,8 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from beambits.files.reading import shown
+
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#000000", "#E69F00", "#56B4E9", "#777777")
 """Okabe and Ito's, which colour-blind readers can tell apart. Markers differ as well."""
 
@@ -32,7 +34,7 @@ def new_figure(
 
 def literal(text: object) -> str:
     """A user's text, which Matplotlib must not take for mathematics."""
-    return str(text).replace("$", r"\$")
+    return shown(str(text)).replace("$", r"\$")
 
 
 def to_png(figure: Figure) -> bytes:

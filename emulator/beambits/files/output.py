@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from beambits.errors import InputError
+from beambits.files.reading import shown
 
 
 def check_folder(folder: Path, names: Iterable[str], *, force: bool) -> list[Path]:
@@ -40,7 +41,7 @@ def write_whole(path: Path, content: str | bytes) -> None:
     """Writes all of a file or none of it, so that a failure leaves any earlier one intact."""
     draft = path.with_name(f".{path.name}.{os.getpid()}")
     try:
-        draft.write_bytes(content.encode() if isinstance(content, str) else content)
+        draft.write_bytes(shown(content).encode() if isinstance(content, str) else content)
         draft.replace(path)
     except OSError as error:
         raise OSError(error.errno, error.strerror, str(path)) from None

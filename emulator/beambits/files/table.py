@@ -8,11 +8,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from beambits.arrays import Floats
+from beambits.arrays import Complexes, Floats
 from beambits.errors import InputError
 
 _NUMBER = re.compile(r"[+-]?(\d[\d.,' ]*|[.,]\d+)([eE][+-]?\d+)?|[+-]?(nan|inf|infinity)", re.I)
 _GROUPED = re.compile(r"([+-]?[1-9]\d{0,2}([ ',.])\d{3}(?:\2\d{3})*)((?!\2)[.,]\d+)?")
+_PART = r"(?:\d+[.,]?\d*|[.,]\d+)(?:e[+-]?\d+)?|nan|inf"
+_COMPLEX = re.compile(rf"\(?(?:([+-]?(?:{_PART}))(?=[+-]))?\+?([+-]?)({_PART})?\*?[ij]\)?", re.I)
+_IN_BRACKETS = re.compile(r"\( *([+-]?[\w.+-]+) *, *([+-]?[\w.+-]+) *\)")  # Octave's and C++'s.
+_SPACED_SIGN = re.compile(rf"(?<=[\d.]) +([+-]) +(?=(?:{_PART})[ij]\b)", re.I)
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # Thousands, or three decimals.
 
 
@@ -22,9 +26,12 @@ class Row:
     cells: list[str]
     comment: bool
 
+    def cell(self, column: int) -> str:
+        return self.cells[column] if column < len(self.cells) else ""
+
     @property
     def numeric(self) -> bool:
-        return all(is_number(cell) for cell in self.cells)
+        return all(is_number(cell) or is_complex(cell) for cell in self.cells)
 
 
 @dataclass(frozen=True)
@@ -37,11 +44,21 @@ class Table:
 
     def numbers(self, rows: Sequence[Row], columns: Sequence[int]) -> Floats:
         """The given cells as a (rows, columns) array, with a decimal point or a decimal comma."""
+        cells = [(row.line, row.cell(column)) for row in rows for column in columns]
+        return self._parse(cells).reshape(len(rows), len(columns))
+
+    def complex_numbers(self, rows: Sequence[Row], columns: Sequence[int]) -> Complexes:
+        """As :meth:`numbers`, for cells such as ``1-2i`` and ``(1-2j)``."""
         cells = [
-            (row.line, _ungrouped(row.cells[column]) if column < len(row.cells) else "")
+            (row.line, part)
             for row in rows
             for column in columns
+            for part in _complex_parts(row.cell(column))
         ]
+        return self._parse(cells).view(complex).reshape(len(rows), len(columns))
+
+    def _parse(self, cells: list[tuple[int, str]]) -> Floats:
+        cells = [(line, _ungrouped(cell)) for line, cell in cells]
         self._check_decimal_mark(cells)
         values = np.empty(len(cells))
         for index, (line, cell) in enumerate(cells):
@@ -52,7 +69,7 @@ class Table:
                     f"{self.name}, line {line}: {cell[:40]!r} is not a plain number; "
                     "correct it, leaving out any unit"
                 ) from None
-        return values.reshape(len(rows), len(columns))
+        return values
 
     def _check_decimal_mark(self, cells: Iterable[tuple[int, str]]) -> None:
         """Refuses a number such as 1,500 unless the rest of the file tells how to read it."""
@@ -86,6 +103,25 @@ def _ungrouped(cell: str) -> str:
 
 def is_number(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(cell))
+
+
+def is_complex(cell: str) -> bool:
+    """Whether the cell is a number with an imaginary part. A bare ``i`` is taken for a heading."""
+    return cell.lower() not in ("i", "j") and bool(_COMPLEX.fullmatch(cell))
+
+
+def _complex_parts(cell: str) -> tuple[str, str]:
+    found = _COMPLEX.fullmatch(cell)
+    return (found[1] or "0", found[2] + (found[3] or "1")) if found else (cell, "0")
+
+
+def join_complex(text: str) -> str:
+    """Rewrites complex numbers that hold a space or a comma, so that none is split in two.
+
+    >>> join_complex("(1,-2) 3 + 4i")
+    '1+-2i 3+4i'
+    """
+    return _SPACED_SIGN.sub(r"\1", _IN_BRACKETS.sub(r"\1+\2i", text))
 
 
 def parse_table(text: str, name: str) -> Table:

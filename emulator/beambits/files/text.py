@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from beambits.errors import InputError
-from beambits.limits import MOST_TEXT_BYTES, within_limit
+from beambits.limits import MOST_SIGNAL_BYTES, MOST_TEXT_BYTES, within_limit
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -40,6 +40,12 @@ def read_bytes(path: Path, limit: int, count: int = -1) -> bytes:
             return file.read(count)
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}; check the path") from None
+
+
+def looks_like_text(path: Path) -> bool:
+    """By its start, so that a large binary file is not read to find out."""
+    start = read_bytes(path, MOST_SIGNAL_BYTES, 256)
+    return start.startswith(tuple(_MARKS)) or all(byte >= 32 or byte in b"\t\n\r" for byte in start)
 
 
 def read_text(path: Path) -> str:

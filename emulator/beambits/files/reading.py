@@ -1,0 +1,74 @@
+"""What was read from a user's file, in a few words that expose a misreading."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from beambits.arrays import Floats, dimensions
+
+_MOST_LISTED = 8
+
+
+@dataclass(frozen=True, kw_only=True)
+class Reading:
+    """The JSON key ``channel``. What does not apply is None; see ``docs/results.md``."""
+
+    file: str | None = None
+    variable: str | None = None
+    shape: list[int] | None = None
+    axes: str | None = None
+    antennas: int | None = None
+    chains: int | None = None
+    users: int | None = None
+    blocks: int | None = None
+    samples: int | None = None
+    users_in_file: int | None = None
+    picked_users: list[int] | None = None
+    users_without_path: list[int] = field(default_factory=list)
+    snr_range_db: list[float] | None = None
+
+    def lines(self) -> list[str]:
+        """Where the numbers came from, and what they turned out to be."""
+        source = ", ".join(filter(None, [self.file or "an array", self.variable]))
+        if self.shape:
+            source += f" ({dimensions(tuple(self.shape))})"
+        counts = {
+            "antenna": self.antennas,
+            "chain": self.chains,
+            "user": self.users,
+            "sample": self.samples,
+            "block": self.blocks,
+        }
+        facts = [", ".join(_counted(n, noun) for noun, n in counts.items() if n is not None)]
+        if self.picked_users and self.users != self.users_in_file:
+            facts.append(f"took {_listed(self.picked_users)} of {self.users_in_file:,}")
+        if dead := self.users_without_path:
+            facts.append(f"{_counted(len(dead), 'user')} with no path: {_listed(dead)}")
+        if self.snr_range_db:
+            facts.append("SNR " + " to ".join(f"{db:z.1f}" for db in self.snr_range_db) + " dB")
+        return [f"{source} as {self.axes}" if self.axes else source, "; ".join(facts)]
+
+
+def shown(path: Path | str) -> str:
+    r"""Text that can be written anywhere, though it holds a file name that is not UTF-8.
+
+    >>> shown(b"caf\xe9.npy".decode(errors="surrogateescape"))
+    'caf\\xe9.npy'
+    """
+    return str(path).encode(errors="surrogateescape").decode(errors="backslashreplace")
+
+
+def range_db(snrs: Floats) -> list[float] | None:
+    """The least and the most of those linear SNRs that are not zero."""
+    living = snrs[snrs > 0]
+    return (10 * np.log10([living.min(), living.max()])).tolist() if living.size else None
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def _listed(numbers: list[int]) -> str:
+    more = ", …" if len(numbers) > _MOST_LISTED else ""
+    return ", ".join(map(str, numbers[:_MOST_LISTED])) + more
