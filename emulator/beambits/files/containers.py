@@ -1,5 +1,6 @@
 """Files that hold arrays: ``.npy``, ``.npz``, MAT and HDF5. Nothing is ever unpickled."""
 
+import importlib
 import math
 import zipfile
 from collections.abc import Iterator
@@ -10,16 +11,18 @@ from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
+import scipy
 
 from beambits.arrays import Array
-from beambits.errors import InputError
-from beambits.files.matlab import arrays_in_hdf5, arrays_in_v5
-from beambits.files.stored import Stored
+from beambits.errors import BeambitsError, DeviceError, InputError
+from beambits.files.matlab import arrays_in_mat
+from beambits.files.stored import Index, Stored
 from beambits.files.text import checked_size, read_bytes
+from beambits.files.variables import choose, leads_to, no_choice
 from beambits.limits import MOST_FILE_BYTES, MOST_SIGNAL_BYTES, within_limit
 
 _NPY, _ZIP, _MAT, _HDF5 = b"\x93NUMPY", b"PK\x03\x04", b"MATLAB", b"\x89HDF"
-_MOST_LISTED = 12
+_SPARSE_MEMBERS = {"format.npy", "shape.npy", "data.npy"}  # Of scipy.sparse.save_npz.
 
 
 def is_container(path: Path) -> bool:
@@ -30,16 +33,28 @@ def is_container(path: Path) -> bool:
 
 
 @contextmanager
-def open_array(path: Path, variable: str | None) -> Iterator[Stored]:
-    """The array named ``variable``, or the only one that is more than a single number."""
+def open_array(
+    path: Path, variable: str | None, *, prefer_complex: bool = True
+) -> Iterator[Stored]:
+    """The array that ``variable`` means; see :func:`~beambits.files.variables.choose`."""
     with ExitStack() as stack:
         with reading(path):
-            stored = _choose(path, list(_arrays_in(path, stack)), variable)
+            arrays = list(_arrays_in(path, variable, stack))
+            if len(arrays) == 1 and not arrays[0].name:
+                if variable and variable.lower() != path.name.lower():
+                    raise InputError(f"{path} holds one array with no name; drop --variable")
+                variable = None
+            stored = choose(arrays, variable, str(path), prefer_complex=prefer_complex)
+            if stored is None:
+                arrays = list(_arrays_in(path, None, stack)) if variable else arrays
+                raise no_choice(arrays, variable, str(path), prefer_complex=prefer_complex)
 
-        def read(index: tuple[slice, ...]) -> Array:
+        def read(index: Index) -> Array:
             with reading(path):
                 return stored.read(index)
 
+        if stored.is_complex is None:
+            read(())  # Says why it cannot be read.
         yield replace(stored, read=read)
 
 
@@ -48,34 +63,49 @@ def reading(path: Path | str) -> Iterator[None]:
     """Turns whatever a format's library makes of a damaged file into one clear error."""
     try:
         yield
-    except InputError:
+    except (BeambitsError, MemoryError):
         raise
     except Exception as error:
-        cause = str(error).strip().split("\n")[0][:120] or type(error).__name__
-        raise InputError(f"{path} is garbled or cut short ({cause}); save it again") from None
+        raise InputError(
+            f"{path} is garbled or cut short ({_cause(error)}); save it again"
+        ) from None
 
 
-def _arrays_in(path: Path, stack: ExitStack) -> Iterator[Stored]:
+def _load_library(name: str) -> Any:
+    """A broken installation is not the file's fault."""
+    try:
+        return importlib.import_module(name)
+    except Exception as error:
+        package = name.partition(".")[0]
+        raise DeviceError(
+            f"{package} cannot be loaded ({_cause(error)}); run: pip install --upgrade {package}"
+        ) from None
+
+
+def _cause(error: Exception) -> str:
+    return str(error).strip().split("\n")[0][:120] or type(error).__name__
+
+
+def _arrays_in(path: Path, variable: str | None, stack: ExitStack) -> Iterator[Stored]:
     start = read_bytes(path, MOST_SIGNAL_BYTES, 16)
     if start.startswith(_NPY):
         with path.open("rb") as file:
             shape, dtype = _npy_header(file, path.stat().st_size)
-        if dtype.kind not in "iufc":
-            raise InputError(
-                f"{path} holds {'pickled objects' if dtype.hasobject else dtype}, which beambits "
-                "does not read; save a numeric array with numpy.save"
-            )
-        yield Stored(path.name, shape, partial(_read_npy, path), in_pieces=True)
+        if dtype.kind in "iufcVO":
+            stored = Stored.of_type("", shape, dtype, partial(_read_npy, path))
+            yield replace(stored, in_pieces=True)
     elif start.startswith(_ZIP):
         yield from _arrays_in_npz(path, stack.enter_context(zipfile.ZipFile(path)))
     elif start.startswith((_HDF5, b"MATLAB 7.3")):
-        import h5py
+        file = stack.enter_context(_load_library("h5py").File(path, "r", locking=False))
+        from beambits.files.hdf5 import arrays_in_hdf5
 
-        file = stack.enter_context(h5py.File(path, "r", locking=False))
-        yield from arrays_in_hdf5(file, from_matlab=start.startswith(_MAT))
+        wanted = partial(leads_to, variable)
+        yield from arrays_in_hdf5(file, wanted, from_matlab=start.startswith(_MAT))
     elif start.startswith(_MAT) or (path.suffix.lower() == ".mat" and 0 in start[:4]):
         checked_size(path, MOST_FILE_BYTES)
-        yield from arrays_in_v5(path)
+        _load_library("scipy.io")
+        yield from arrays_in_mat(path)
     else:
         raise InputError(
             f"{path} is not a NumPy or MAT file; save it with numpy.save, or with save -v7"
@@ -92,46 +122,31 @@ def _npy_header(file: IO[bytes], size: int) -> tuple[tuple[int, ...], np.dtype[A
     return shape, dtype
 
 
-def _read_npy(path: Path, index: tuple[slice, ...]) -> Array:
+def _read_npy(path: Path, index: Index) -> Array:
     # A map for each read, so that what has been read does not stay resident.
     return np.array(np.load(path, mmap_mode="r", allow_pickle=False)[index])
 
 
 def _arrays_in_npz(path: Path, archive: zipfile.ZipFile) -> Iterator[Stored]:
-    def read(member: zipfile.ZipInfo, index: tuple[slice, ...]) -> Array:
-        what = f"the decompressed size in bytes of {member.filename} in {path}"
-        within_limit(what, member.file_size, MOST_FILE_BYTES, "save less, or as .npy")
+    def check_size(name: str, size: int) -> None:
+        what = f"the decompressed size in bytes of {name}"
+        within_limit(what, size, MOST_FILE_BYTES, "save less, or as .npy")
+
+    def read(member: zipfile.ZipInfo, index: Index) -> Array:
+        check_size(f"{member.filename} in {path}", member.file_size)
         with archive.open(member) as file:
             return np.lib.format.read_array(file, allow_pickle=False)[index]
 
+    arrays = []
     for member in archive.infolist():
         if member.filename.endswith(".npy"):
             with archive.open(member) as file:
                 shape, dtype = _npy_header(file, member.file_size)
-            if dtype.kind in "iufc":
-                yield Stored(member.filename.removesuffix(".npy"), shape, partial(read, member))
-
-
-def _choose(path: Path, arrays: list[Stored], variable: str | None) -> Stored:
-    arrays = [array for array in arrays if array.size]
-    if not arrays:
-        raise InputError(
-            f"{path} holds no numeric array (pickled objects and spreadsheets are not read); "
-            "save one, or export as CSV"
-        )
-    if variable is None:
-        matches = [array for array in arrays if array.size > 1] or arrays
-        problem = "holds several arrays"
-    else:
-        matches = [array for array in arrays if array.name == variable] or [
-            array for array in arrays if array.name.lower().partition("{")[0] == variable.lower()
-        ]
-        problem = f"has no single array named {variable!r}"
-    if len(matches) == 1:
-        return matches[0]
-    choices = matches or arrays
-    listed = ", ".join(map(str, choices[:_MOST_LISTED]))
-    more = f" and {len(choices) - _MOST_LISTED} more" if len(choices) > _MOST_LISTED else ""
-    raise InputError(
-        f"{path} {problem}: {listed}{more}; choose one, as --variable '{choices[0].name}'"
-    )
+            if dtype.kind in "iufcVO":
+                name = member.filename.removesuffix(".npy")
+                arrays.append(Stored.of_type(name, shape, dtype, partial(read, member)))
+    if set(archive.namelist()) >= _SPARSE_MEMBERS:
+        check_size(str(path), sum(member.file_size for member in archive.infolist()))
+        matrix = scipy.sparse.load_npz(path)
+        arrays = [Stored.of_sparse("", matrix.shape, matrix)]
+    yield from arrays

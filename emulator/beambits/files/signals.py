@@ -32,7 +32,7 @@ class Signal:
 def open_array_signal(path: Path, variable: str | None, axes: str | None) -> Iterator[Signal]:
     with open_array(path, variable) as stored:
         if not stored.in_pieces:
-            stored = Stored(stored.name, stored.shape, stored.load().__getitem__)
+            stored = stored.in_memory()
         yield _from_stored(stored, axes, str(path))
 
 
@@ -41,7 +41,7 @@ def array_signal(array: Array, axes: str | None) -> Signal:
         raise InputError(
             f"the array holds {array.dtype} of shape {array.shape}; give complex samples"
         )
-    return _from_stored(Stored("the array", array.shape, array.__getitem__), axes, "the array")
+    return _from_stored(Stored.of(array), axes, "the array")
 
 
 def _from_stored(stored: Stored, axes: str | None, name: str) -> Signal:

@@ -2,28 +2,100 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any, NoReturn, Self
+
+import numpy as np
 
 from beambits.arrays import Array, dimensions
+from beambits.errors import InputError
 from beambits.limits import MOST_VALUES, within_limit
+
+Index = tuple[slice, ...]
+
+PART_NAMES = (("real", "imag"), ("real", "imaginary"), ("re", "im"), ("r", "i"), ("i", "q"))
+"""What people call the two parts of a complex number, in lower case."""
 
 
 @dataclass(frozen=True)
 class Stored:
-    """``read`` takes a slice for each axis. ``in_pieces`` tells whether it reads only that."""
+    """``read`` takes a slice for each axis.
+
+    Attributes
+    ----------
+    name : what ``--variable`` calls it; empty in a file that can hold only one array
+    is_complex : None if the array cannot be read, in which case ``read`` says why
+    in_pieces : whether ``read`` touches only what is asked for
+    from_matlab : whether trailing axes of length 1 may have been dropped
+    gathered : how many leading axes run over the members of cells or struct arrays
+    ragged : the axes along which those members differ in length, and are padded with zeros
+    """
 
     name: str
     shape: tuple[int, ...]
-    read: Callable[[tuple[slice, ...]], Array]
+    read: Callable[[Index], Array]
+    is_complex: bool | None
     in_pieces: bool = False
+    from_matlab: bool = False
+    gathered: int = 0
+    ragged: tuple[int, ...] = ()
+
+    @classmethod
+    def of(cls, values: Array, name: str = "", *, from_matlab: bool = False) -> Self:
+        """An array that is in memory."""
+        is_complex = values.dtype.kind == "c"
+        return cls(name, values.shape, values.__getitem__, is_complex, from_matlab=from_matlab)
+
+    @classmethod
+    def of_type(
+        cls, name: str, shape: tuple[int, ...], dtype: np.dtype[Any], read: Callable[[Index], Array]
+    ) -> Self:
+        """Numbers, or records of a real and an imaginary part. Other types cannot be read."""
+        if dtype.kind in "iufc":
+            return cls(name, shape, read, dtype.kind == "c")
+        fields = {field.lower(): field for field in dtype.names or ()}
+        parts = next((pair for pair in PART_NAMES if set(pair) == set(fields)), None)
+        if parts is None or any(dtype[field].kind not in "iuf" for field in fields.values()):
+            held = f"records of {', '.join(fields.values())}" if fields else "pickled objects"
+            return cls.unreadable(name, shape, f"holds {held}")
+
+        def read_complex(index: Index) -> Array:
+            records = read(index)
+            return records[fields[parts[0]]] + 1j * records[fields[parts[1]]]
+
+        return cls(name, shape, read_complex, True)
+
+    @classmethod
+    def of_sparse(cls, name: str, shape: tuple[int, ...], matrix: Any) -> Self:
+        """A SciPy sparse matrix."""
+        rows = matrix.tocsr()
+        return cls(name, shape, lambda index: rows[index].toarray(), rows.dtype.kind == "c", True)
+
+    @classmethod
+    def unreadable(cls, name: str, shape: tuple[int, ...], why: str) -> Self:
+        """An array that may well be the one meant, so that no other is taken in its place."""
+
+        def refuse(_: Index) -> NoReturn:
+            raise InputError(
+                f"{name or 'the array'} {why}, which beambits does not read; "
+                "save it as a plain numeric array"
+            )
+
+        return cls(name, shape, refuse, None)
 
     @property
     def size(self) -> int:
         return math.prod(self.shape)
 
     def load(self) -> Array:
-        within_limit(f"the number of values in {self.name}", self.size, MOST_VALUES, "save fewer")
+        what = f"the number of values in {self.name or 'the array'}"
+        within_limit(what, self.size, MOST_VALUES, "save fewer")
         return self.read((slice(None),) * len(self.shape))
 
+    def in_memory(self) -> Self:
+        """The same array, read now and only once."""
+        return replace(self, read=self.load().__getitem__, in_pieces=False)
+
     def __str__(self) -> str:
-        return f"{self.name} ({dimensions(self.shape)})"
+        size = "cannot be read" if self.is_complex is None else dimensions(self.shape)
+        return f"{self.name} ({size})"
