@@ -9,6 +9,7 @@ import time
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+import numpy as np
 import psutil
 import pytest
 
@@ -26,10 +27,23 @@ def need(present, what):
         (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(f"{what} is missing")
 
 
-def data(name):
-    path = ROOT.parent / "shared" / "data" / name
-    need(path.exists(), f"the public data file {name}")
+def data(name, folder="data"):
+    path = ROOT.parent / "shared" / folder / name
+    need(path.exists(), f"the shared file {name}")
     return path
+
+
+def case(name):
+    return data(name, "cases/files")
+
+
+def mrc_sum_rate(h):
+    """Unquantized, for (antennas, users) over the noise, on the stronger half of the beams."""
+    beams = np.fft.ifft(h, axis=0, norm="ortho")
+    kept = beams[np.argsort(-np.sum(np.abs(beams) ** 2, axis=1))[: len(h) // 2]]
+    gram = np.abs(kept.conj().T @ kept)
+    own = np.diag(gram)
+    return np.sum(np.log2(1 + own**2 / (np.sum(gram**2, axis=1) - own**2 + own)))
 
 
 def need_device(name):

@@ -1,17 +1,29 @@
 """The settings of an experiment, and their TOML file."""
 
+import os
 import re
 import tomllib
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, get_args
+from urllib.parse import quote, unquote_to_bytes
 
 import tomli_w
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    ValidationError,
+    field_serializer,
+    field_validator,
+    model_validator,
+)
 
 from beambits import limits
 from beambits.allocation.policy import AllocatorName, Policy
 from beambits.analysis.aqnm import CombinerName
 from beambits.errors import InputError, suggestion
+from beambits.files.reading import shown
 from beambits.files.text import read_text
 from beambits.formats import MOST_BITS, MOST_CHAINS, MOST_PERIOD
 from beambits.receiver.modulation import ModulationName
@@ -19,6 +31,7 @@ from beambits.receiver.power import PowerModel
 from beambits.receiver.quantizer import QuantizerName
 
 VERSION = 1
+_URI = "file:"
 
 _Amount = Annotated[float, Field(ge=0, le=1e9)]
 _Decibels = Annotated[float, Field(ge=-100, le=100)]
@@ -57,6 +70,10 @@ class Scenario(BaseModel):
     channel: Path | None = None
     variable: str | None = None
     axes: str | None = None
+    columns: str | None = None
+    pick_users: str | None = None
+    phase_includes_delay: bool | None = None
+    traced_power_dbm: _Decibels | None = None
     snr_db: _Decibels | None = None
     base_station: int = Field(0, ge=0)
 
@@ -109,7 +126,7 @@ class Scenario(BaseModel):
     @classmethod
     def _as_typed(cls, value: Any, info: Any) -> Any:
         kind = cls.model_fields[info.field_name].annotation
-        if isinstance(value, bool) and kind is not bool:
+        if isinstance(value, bool) and bool not in (kind, *get_args(kind)):
             raise ValueError(f"{info.field_name} cannot be true or false; give it a value")
         if isinstance(value, str) and value.lower() == "none" and type(None) in get_args(kind):
             return None
@@ -117,6 +134,24 @@ class Scenario(BaseModel):
             spellings = {_letters(choice): choice for choice in get_args(kind)}
             return spellings.get(_letters(value), value)
         return value
+
+    @field_validator("pick_users", mode="before")
+    @classmethod
+    def _as_list_of_users(cls, value: Any) -> Any:
+        if isinstance(value, str):
+            return value.strip().lower()
+        return (
+            ",".join(map(str, value))
+            if isinstance(value, Iterable)
+            else None
+            if value is None
+            else str(value)
+        )
+
+    @field_serializer("channel", when_used="json-unless-none")
+    def _as_text(self, path: Path) -> str:
+        """TOML and JSON hold only Unicode, so a name that is not UTF-8 becomes a ``file:`` URI."""
+        return str(path) if shown(path) == str(path) else _URI + quote(os.fsencode(path))
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -208,8 +243,10 @@ def _read_settings(path: Path) -> dict[str, Any]:
             f"{path} is a version {version} scenario and this beambits reads version {VERSION}; "
             "upgrade beambits"
         )
-    if isinstance(settings.get("channel"), str):
-        settings["channel"] = path.parent / Path(settings["channel"]).expanduser()
+    if isinstance(channel := settings.get("channel"), str):
+        if channel.startswith(_URI):
+            channel = os.fsdecode(unquote_to_bytes(channel.removeprefix(_URI)))
+        settings["channel"] = path.parent / Path(channel).expanduser()
     return settings
 
 

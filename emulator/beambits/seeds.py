@@ -14,6 +14,7 @@ class Stream(IntEnum):
     NOISE = 3
     OFFSETS = 4
     COMPARATOR_NOISE = 5
+    USERS = 6
 
 
 def generator(seed: int, stream: Stream, *index: int) -> np.random.Generator:

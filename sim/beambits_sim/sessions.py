@@ -92,18 +92,21 @@ def allocate(
     scenario: Scenario | None = None,
     device: Device | str = "auto",
     *,
+    unit: str | None = None,
     progress: Progress = no_progress,
 ) -> Allocations:
-    """Resolutions for rows of linear per-chain SNRs, given as an array or a file.
+    """Resolutions for rows of per-chain SNRs, given as an array or a file.
 
-    Of the scenario, only the allocator and its settings count. ``mixed`` and ``optimal`` exist
-    only in the model.
+    They are linear unless ``unit`` is ``db``. Of the scenario, only ``variable``, ``axes``, the
+    allocator and its settings count. ``mixed`` and ``optimal`` exist only in the model.
     """
     scenario, device = scenario or Scenario(), Device.of(device)
+    # The scenario may be a run's, whose axes are those of its channel.
+    axes = None if "antenna" in (scenario.axes or "").lower() else scenario.axes
     if isinstance(snrs, str | Path):
-        rows = read_snrs(Path(snrs), scenario.variable)
+        rows, reading = read_snrs(Path(snrs), scenario.variable, axes, unit)
     else:
-        rows = check_snrs(np.asarray(snrs), "the array")
+        rows, reading = check_snrs(np.asarray(snrs), "the array", axes, unit)
     policy = scenario.policy
     if policy.allocator == "energy" and policy.fair:
         raise InputError("fair mode needs each user's channel, not per-chain SNRs; use run --fair")
@@ -111,10 +114,10 @@ def allocate(
     if not policy.in_hardware:
         if device.name not in ("auto", "model"):
             raise InputError(f"the RTL has no {policy.allocator} allocator; use --device model")
-        return Allocations(device="model", bits=policy.bits(gains))
+        return Allocations(device="model", bits=policy.bits(gains), channel=reading)
     hello = hello_for(scenario).model_copy(update={"chains": rows.shape[1], "input": "voltage"})
     with device.started(hello) as endpoint, endpoint.connect(hello) as link:
-        return allocate_on(link, policy, gains, progress)
+        return replace(allocate_on(link, policy, gains, progress), channel=reading)
 
 
 def serve(

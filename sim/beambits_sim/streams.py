@@ -1,14 +1,15 @@
 """A user's signal through a device."""
 
+import warnings
 from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from beambits.errors import InputError
-from beambits.files.containers import is_container
+from beambits.errors import InputError, InputWarning
 from beambits.files.output import check_folder
+from beambits.files.reading import Reading
 from beambits.files.sigmf_reader import find_sigmf, open_sigmf
 from beambits.files.signals import Signal, array_signal, open_array_signal
 from beambits.link.security import is_address
@@ -63,7 +64,8 @@ def stream(
         flowgraph = None
         if isinstance(source, GnuRadio):
             flowgraph = stack.enter_context(source.connect(scenario.antennas))
-            signal = Signal(source.source, scenario.antennas, flowgraph.read)
+            reading = Reading(file=source.source, axes="sample,antenna")
+            signal = Signal(source.source, scenario.antennas, flowgraph.read, reading=reading)
         send = flowgraph.write if flowgraph else lambda quantized: None
         folder = Path(out) if out else None
         return Stream(signal, scenario, noise_floor_db).run(
@@ -75,9 +77,8 @@ def _open(source: str | Path | ArrayLike, scenario: Scenario, stack: ExitStack) 
     if not isinstance(source, str | Path):
         return array_signal(np.asarray(source), scenario.axes)
     if sigmf := find_sigmf(Path(source)):
+        if scenario.axes:
+            message = f"{source} is SigMF, which states its own layout; --axes has no effect"
+            warnings.warn(message, InputWarning, stacklevel=3)
         return stack.enter_context(open_sigmf(sigmf, scenario.variable))
-    if not is_container(Path(source)):
-        raise InputError(
-            f"{source} is not a signal that beambits reads; give SigMF, .npy, .npz or .mat"
-        )
     return stack.enter_context(open_array_signal(Path(source), scenario.variable, scenario.axes))

@@ -1,5 +1,5 @@
-import json
 import struct
+import sys
 import zipfile
 import zlib
 from pathlib import Path
@@ -7,25 +7,23 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
-from scipy import io
+from scipy import io, sparse
 
-from beambits import InputError, InputWarning, Scenario, predict
-from beambits.files.channels import read_channel
+from beambits import DeviceError, InputError, InputWarning, Scenario, predict
+from beambits.channels.given import read_channel
 from beambits.files.containers import open_array
-from beambits.files.rays import parse_qd
-from support import data
+from support import data, mrc_sum_rate
 
 
 def read(path, **settings):
-    return read_channel(Path(path), Scenario(channel=path, **settings))[1]
+    return read_channel(Scenario(channel=path, **settings))[1]
 
 
 def save_v73(path, name, array):
     with h5py.File(path, "w", userblock_size=512) as file:
         compound = np.rec.fromarrays([array.T.real, array.T.imag], names="real,imag")
         file.create_dataset(name, data=compound).attrs["MATLAB_class"] = np.bytes_("double")
-    with Path(path).open("r+b") as file:
-        file.write(b"MATLAB 7.3 MAT-file")
+    as_matlab(path)
 
 
 @pytest.fixture
@@ -69,8 +67,7 @@ def test_v73_cells_and_struct_arrays(channel):
         )
         file.create_dataset("s/H", data=[refs], dtype=h5py.ref_dtype)
         file["elsewhere"] = h5py.ExternalLink("other.h5", "/H")
-    with Path("c.mat").open("r+b") as file:
-        file.write(b"MATLAB 7.3 MAT-file")
+    as_matlab("c.mat")
     for variable in ("cells{2}", "s(2).H"):
         assert (read("c.mat", variable=variable)[0] == channel[1].real).all()
 
@@ -150,107 +147,6 @@ def test_sizes_are_refused_before_anything_is_allocated():
         read("lying.npz")
 
 
-RAYS = [
-    (1, -100.5, 0.25, 30.0, 80.0, 1e-7),
-    (2, -110.0, 1.5, -45.5, 90.0, 2.5e-7),
-    (1, -120.0, 3.0, 10.0, 95.0, 3e-7),
-]
-TABLE = "user,gain,phase,azimuth,zenith,delay\n" + "".join(
-    ",".join(map(str, ray)) + "\n" for ray in RAYS
-)
-
-
-def rays_by_formula():
-    h = np.zeros((1, 8, 2), dtype=complex)
-    for user, gain, phase, azimuth, zenith, delay in RAYS:
-        angle = np.sin(np.radians(zenith)) * np.sin(np.radians(azimuth)) / 2
-        turn = phase - 2 * np.pi * 60e9 * delay - 2 * np.pi * np.arange(8) * angle
-        h[0, :, user - 1] += 10 ** (gain / 20) * np.exp(1j * turn)
-    return h
-
-
-@pytest.mark.parametrize(
-    "text",
-    [
-        TABLE,
-        TABLE.upper(),
-        TABLE.replace("delay\n", "delay\n,dB,rad,°,°,µs\n").replace("e-07", "e-1"),
-        TABLE.replace(",", ";").replace(".", ","),
-        TABLE.replace(",", "\t"),
-        "# " + TABLE.replace(",", " "),
-        "sep=;\nRays of site 7;;\n\n" + TABLE.replace(",", ";").replace("\n", "\n;;;\n"),
-        TABLE.replace("\n1,", "\nUE-b,").replace("\n2,", "\nUE-a,").replace("-1", "\u22121"),
-        TABLE.replace("gain", "Gain (dB)").replace("delay", "delay_us").replace("e-07", "e-1"),
-    ],
-)
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
-def test_ray_tables_as_people_save_them(text, encoding):
-    Path("rays.csv").write_text(text, encoding=encoding, newline="\r\n")
-    np.testing.assert_allclose(
-        read("rays.csv", antennas=8, carrier_ghz=60), rays_by_formula(), rtol=1e-9
-    )
-
-
-def test_the_same_rays_as_qd_output():
-    keys = ("Gain", "Phase", "AOAAZ", "AOAEL", "Delay")
-    first = {key: [[RAYS[0][at], RAYS[2][at]]] for at, key in enumerate(keys, 1)}
-    second = dict(zip(keys, RAYS[1][1:], strict=True))  # MATLAB writes a lone ray as bare numbers.
-    links = [{"TX": 5, "RX": 0} | second, {"TX": 0, "RX": 5} | first, {"TX": 2, "RX": 0} | first]
-    Path("qd.json").write_text("\n".join(map(json.dumps, links)))
-    Path("paraCfgCurrent.txt").write_text("ParameterName\tParameterValue\ncarrierFrequency\t60e9")
-    np.testing.assert_allclose(read("qd.json", antennas=8), rays_by_formula(), rtol=1e-9)
-
-
-def test_times_in_a_ray_table_are_blocks():
-    Path("rays.csv").write_text("time,user,gain,phase,azimuth\n0.5,1,-20,0,0\n0,1,-40,0,0\n")
-    np.testing.assert_allclose(read("rays.csv", antennas=1).ravel(), [0.01, 0.1])
-
-
-@pytest.mark.parametrize(
-    ("text", "message"),
-    [
-        (TABLE.replace("zenith", "zenit"), "did you mean 'zenith'"),
-        (TABLE.replace("zenith", "elevation"), "ambiguous"),
-        (TABLE.replace("gain", "gain_dbm"), "unknown unit"),
-        (TABLE.replace("phase", "note"), "no column for phase"),
-        (TABLE.replace("-110.0", "n/a"), "line 3: 'n/a'"),
-        (TABLE.replace("-110.0", "nan"), "line 3: gain is NaN"),
-        (TABLE.replace(".", ","), "line 2.*semicolons"),
-        (TABLE[:-12], "line 4"),
-        ('{"TX": 1, "RX": 0, "Gain": [[-1', "cut short"),
-        ('{"TX": 1, "RX": 0}', "not NIST Q-D"),
-        ("1,2\n3,4", "not a channel"),
-    ],
-)
-def test_bad_ray_files_are_refused(text, message):
-    Path("rays.txt").write_text(text)
-    with pytest.raises(InputError, match=message):
-        read("rays.txt")
-
-
-def test_a_unit_that_looks_wrong_gets_a_warning():
-    Path("rays.csv").write_text("user,gain,phase,azimuth\n1,-90,170,30\n")
-    with pytest.warns(InputWarning, match="phase is read as radians"):
-        read("rays.csv")
-
-
-def test_check_values_of_the_ray_traced_files():
-    path = data("nist-qd/OpenAreaHotspot/qdOutput.json")
-    rays = parse_qd(path.read_text(), path, 0)
-    best, counts = rays.amplitude.argmax(), np.bincount(rays.user)
-    assert (rays.users, counts.min(), counts.max(), rays.carrier_hz) == (15, 6, 21, 60e9)
-    assert rays.user[best] + 1 == 6
-    assert 20 * np.log10(rays.amplitude[best]) == pytest.approx(-103.351, abs=5e-4)
-    angles = np.degrees([rays.azimuth_rad[best], rays.zenith_rad[best]])
-    assert angles == pytest.approx([33.2258, 94.4101], abs=5e-5)
-
-    path = data("nist-qd/ParkingLot/qdOutput.json")
-    rays = parse_qd(path.read_text(), path, 0)
-    first = rays.amplitude[rays.step == 0]
-    assert (rays.steps, rays.users, len(first), rays.carrier_hz) == (61, 1, 58, 28e9)
-    assert 20 * np.log10(first.max()) == pytest.approx(-77.2096, abs=5e-5)
-
-
 def test_check_values_of_the_mat_files():
     for cell, (antennas, norm) in enumerate([(16, 28.3167), (32, 36.0189), (64, 46.3691)], 1):
         matrix = read(data("mat-cell/channel.mat"), variable=f"H_total{{{cell}}}")
@@ -259,3 +155,229 @@ def test_check_values_of_the_mat_files():
     for name in ("complex_v7.mat", "complex_v73.mat"):
         with open_array(data(f"mat-v73/{name}"), None) as stored:
             assert stored.load().tolist() == [[1, -1, 1 + 1j, 1 - 1j, -1 + 1j, -1 - 1j, 1j]]
+
+
+def as_matlab(path):
+    with Path(path).open("r+b") as file:
+        file.write(b"MATLAB 7.3 MAT-file")
+
+
+def octave(group, name, kind, value=None):
+    """A variable as Octave's ``save -hdf5`` writes it. Returns its value."""
+    variable = group.create_group(name)
+    variable.attrs["OCTAVE_NEW_FORMAT"] = np.uint8(1)
+    variable["type"] = np.bytes_(kind)
+    if value is None:
+        return variable.create_group("value")
+    variable["value"] = np.rec.fromarrays([value.T.real, value.T.imag], names="real,imag")
+    return variable["value"]
+
+
+def test_sparse_and_compound_arrays_beside_positions(channel):
+    h, positions = channel[0] * (channel[0].real > 0), np.ones((3, 3))
+    columns = sparse.csc_array(h)
+    for number, fields in enumerate(["re,im", "I,Q", "r,i", "Real,Imag"]):
+        records = np.rec.fromarrays([h.real, h.imag], names=fields)
+        np.savez(f"{number}.npz", H=records, positions=positions)
+        with h5py.File(f"{number}.h5", "w") as file:
+            file["H"], file["positions"] = records, positions
+    np.save("swapped.npy", np.rec.fromarrays([h.imag, h.real], names="im,re"))
+    sparse.save_npz("sparse.npz", columns)
+    io.savemat("sparse5.mat", {"H": columns, "positions": positions})
+    with h5py.File("sparse.h5", "w") as file:
+        file.create_group("H").attrs.update({"encoding-type": "csc_matrix", "shape": h.shape})
+        file["H"].update({key: getattr(columns, key) for key in ("data", "indices", "indptr")})
+    with h5py.File("sparse73.mat", "w", userblock_size=512) as file:
+        file.create_group("H").attrs.update({"MATLAB_class": "double", "MATLAB_sparse": len(h)})
+        file["H/data"] = np.rec.fromarrays(
+            [columns.data.real, columns.data.imag], names="real,imag"
+        )
+        file["H/ir"], file["H/jc"], file["positions"] = columns.indices, columns.indptr, positions
+    as_matlab("sparse73.mat")
+    for path in Path().iterdir():
+        assert (read(path)[0] == h).all(), path
+    with pytest.warns(InputWarning, match=r"only complex array beside positions.*--variable 'H'"):
+        read("sparse73.mat")
+
+
+def test_an_array_that_cannot_be_read_is_still_a_choice():
+    with h5py.File("h.h5", "w") as file:
+        file["H"] = np.zeros((8, 2), [("magnitude", float), ("angle", float)])
+        file["positions"] = np.ones((3, 2))
+    np.savez("h.npz", H=np.array([np.ones(2), np.ones(3)], object), positions=np.ones((3, 2)))
+    for path in ("h.h5", "h.npz"):
+        with pytest.raises(InputError, match=r"H \(cannot be read\), positions.*--variable 'H'"):
+            read(path)
+        with pytest.raises(InputError, match=r"H holds (records of magnitude|pickled)"):
+            read(path, variable="H")
+
+
+def test_octave_hdf5_has_its_axes_in_reverse(channel):
+    with h5py.File("h.h5", "w") as file:
+        octave(file, "H", "complex matrix", channel)
+        cells = octave(octave(file, "s", "scalar struct"), "c", "cell")
+        for user in range(3):
+            octave(cells, f"_{user}", "complex matrix", channel[..., user])
+        # An empty matrix holds its dimensions in place of its values.
+        octave(cells, "_3", "matrix", np.zeros(2)).parent.attrs["OCTAVE_EMPTY_MATRIX"] = 1
+    assert (read("h.h5", variable="H", axes="block,antenna,user") == channel).all()
+    gathered = read("h.h5", variable="s.c{:}", axes="user,block,antenna")
+    assert (gathered[..., :3] == channel).all() and not gathered[..., 3].any()
+
+
+@pytest.mark.parametrize(
+    "names", ["H_real,H_imag", "Hre,Him", "real_H,imag_H", "I,Q", "H_r_up,H_i_up", "H/re,H/im"]
+)
+def test_two_variables_are_the_parts_of_one_array(channel, names):
+    real, imag = names.split(",")
+    with h5py.File("h.h5", "w") as file:
+        file[real], file[imag] = channel[0].real, channel[0].imag
+    assert (read("h.h5") == channel[0]).all() and (read("h.h5", variable=names) == channel[0]).all()
+    with pytest.warns(InputWarning, match="wholly real.*--variable REAL,IMAG"):
+        read("h.h5", variable=real)
+
+
+def test_parts_with_other_names_must_be_named_and_must_match(channel):
+    np.savez("h.npz", a=channel[0].real, b=channel[0].imag, c=channel[0].T.real)
+    assert (read("h.npz", variable="a, b") == channel[0]).all()
+    with pytest.raises(InputError, match=r"a \(8×3\) and c \(3×8\) cannot be the parts"):
+        read("h.npz", variable="a,c")
+
+
+def test_parts_on_an_axis_or_interleaved(channel):
+    h = channel[0]
+    forms = {
+        "iq,antenna,user": np.stack([h.real, h.imag]),
+        "antenna,iq,user": np.stack([h.real, h.imag], axis=1).reshape(16, 3),
+        "antenna,user,iq": h.view(float),
+        "user,antenna,iq": np.stack([h.real.T, h.imag.T], axis=-1)[None],
+    }
+    for axes, array in forms.items():
+        np.save("h.npy", array)
+        assert (read("h.npy", axes=axes) == h).all(), axes
+    np.save("h.npy", forms["iq,antenna,user"])
+    with pytest.warns(InputWarning, match="wholly real.*--axes iq,antenna,user"):
+        read("h.npy", axes="block,antenna,user")
+    for axes, message in [("antenna,user,iq", "does not fit iq"), ("iq,iq,antenna", "only one")]:
+        with pytest.raises(InputError, match=message):
+            read("h.npy", axes=axes)
+    np.save("h.npy", h)
+    with pytest.raises(InputError, match="complex already"):
+        read("h.npy", axes="antenna,user,iq")
+
+
+def test_only_matlab_drops_trailing_axes(channel):
+    np.save("h.npy", channel[0])
+    io.savemat("h.mat", {"H": channel[0]})
+    assert (read("h.mat", axes="antenna,user,block") == channel[0]).all()
+    with pytest.raises(InputError, match="8×3, but --axes names 3"):
+        read("h.npy", axes="block,antenna,user")
+
+
+@pytest.mark.parametrize(
+    ("cell", "between", "header"),
+    [
+        (" ({0:.17e}{1:+.17e}j)", ",", ""),  # numpy.savetxt
+        (" ({0:.17e}+{1:.17e}j)", " ", "# made by savetxt\n"),
+        ("{0}{1:+}i", ",", ""),  # writematrix
+        ("{0}{1:+}i", "\t", "Channel of site 7\nuser_a\tuser_b\tuser_c\n"),
+        ("{0} {2} {3}i", "   ", ""),
+        ("({0},{1})", " ", "# name: H\n# type: complex matrix\n# rows: 8\n# columns: 3\n"),
+        ("({0}{1:+}j)", ",", "0,1,2\n"),  # pandas
+    ],
+)
+def test_complex_matrices_as_text(channel, cell, between, header):
+    rows = [
+        between.join(cell.format(z.real, z.imag, "+-"[int(z.imag < 0)], abs(z.imag)) for z in row)
+        for row in channel[0]
+    ]
+    Path("h.csv").write_text(header + "\n".join(rows))
+    assert (read("h.csv") == channel[0]).all()
+
+
+def test_text_with_an_index_decimal_commas_or_alternating_parts():
+    Path("h.csv").write_text(";0;1\n0;1,5+2i;-3i\n1;4;1e-1-i\n")
+    assert read("h.csv").tolist() == [[[1.5 + 2j, -3j], [4, 0.1 - 1j]]]
+    Path("h.csv").write_text("1,2\n3,5\n")
+    assert read("h.csv", axes="antenna,user,iq").tolist() == [[[1 + 2j], [3 + 5j]]]
+
+
+def test_users_are_gathered_from_cells_and_structs(rng):
+    """Eleven, so that {10} must follow {9}. They differ in paths, and one has none."""
+    users = [rng.normal(size=(4, 2 * (1 + user % 3))).view(complex) for user in range(11)]
+    users[4] = np.empty((0, 0))
+    expected = np.array([user.sum(axis=1) if user.size else np.zeros(4) for user in users]).T
+    cells, structs = np.empty(11, object), np.zeros(11, [("H", object), ("place", object)])
+    for at, user in enumerate(users):
+        cells[at], structs[at] = user, (user, np.ones(3))
+    io.savemat("v5.mat", {"c": cells, "s": structs})
+    with h5py.File("v73.mat", "w", userblock_size=512) as file:
+        for at, user in enumerate(users):
+            file[f"#refs#/{at}"] = user.T if user.size else np.zeros(2, np.uint64)
+        file["#refs#/4"].attrs["MATLAB_empty"] = 1
+        references = [[file[f"#refs#/{at}"].ref for at in range(11)]]
+        for name in ("c", "s/H"):
+            file.create_dataset(name, data=references, dtype=h5py.ref_dtype)
+    as_matlab("v73.mat")
+    for path in ("v5.mat", "v73.mat"):
+        for variable in ("c{:}", "s(:).H"):
+            found = read(path, variable=variable, axes="user,antenna,path")
+            np.testing.assert_allclose(found[0], expected)
+        with pytest.raises(InputError, match="differ along their block axis"):
+            read(path, variable="c{:}", axes="user,antenna,block")
+        with pytest.raises(InputError, match=r"gather a member .* --variable 'c\{:\}'"):
+            read(path)
+
+
+def test_paths_padded_with_nan(channel):
+    paths = np.stack([channel[0] / 4, np.full((8, 3), np.nan), 3 * channel[0] / 4])
+    np.save("h.npy", paths)
+    np.testing.assert_allclose(read("h.npy", axes="path,antenna,user")[0], channel[0])
+    paths[0, 5, 1] = np.nan
+    with pytest.raises(InputError, match="NaN or infinity at antenna 5, user 1"):
+        predict(Scenario(axes="path,antenna,user", snr_db=0), channel=paths)
+
+
+def test_users_with_no_path_do_not_lift_the_others(channel):
+    h = np.hstack([channel[0], np.zeros((8, 2))])
+    with pytest.warns(InputWarning, match="2 of the 5 users taken have no path"):
+        result = predict(Scenario(snr_db=-10, blocks=1), channel=h)
+    scaled = channel[0] * np.sqrt(0.1 / np.mean(np.abs(channel[0]) ** 2))
+    assert result.sum_rate_bps_hz.ideal == pytest.approx(mrc_sum_rate(scaled))
+    assert result.channel.users_without_path == [3, 4]
+    snr_db = 10 * np.log10(np.mean(np.abs(scaled) ** 2, axis=0))
+    assert result.channel.snr_range_db == pytest.approx([snr_db.min(), snr_db.max()])
+
+
+def test_users_are_picked_from_a_data_set_too_large_to_read_whole():
+    settings = {"axes": "user,user,path,antenna"}
+    with h5py.File("h.h5", "w") as file:
+        gains = file.create_dataset("H", (10, 10, 2**10, 2**10), "c8", chunks=(1, 1, 8, 2**10))
+        for user in (3, 17, 50, 99):
+            gains[user // 10, user % 10, 0] = user * 1j
+    assert read("h.h5", pick_users="99,3-4", **settings)[0, 0].tolist() == [99j, 3j, 0]
+
+
+def test_users_are_picked_at_random_from_those_with_paths():
+    np.save("h.npy", np.outer(np.ones(4), 1j * np.arange(300) * (np.arange(300) % 50 == 7)))
+    draws = {
+        tuple(read("h.npy", pick_users="random", users=3, seed=seed)[0, 0].imag)
+        for seed in (0, 0, 1, 2)
+    }
+    assert len(draws) == 3 and all(len(set(draw)) == 3 and 0 not in draw for draw in draws)
+    for settings, message in [
+        ({"pick_users": "random"}, "has 6 users with paths, not 8"),
+        ({"pick_users": [1, 300]}, "users 0 to 299, counted from 0, and not 300"),
+        ({"pick_users": "1,1"}, "twice"),
+        ({"pick_users": "best"}, "write random, or a list"),
+        ({}, "--pick-users"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            read("h.npy", **settings)
+
+
+def test_a_broken_library_is_not_blamed_on_the_file(monkeypatch, channel):
+    save_v73("h.mat", "H", channel[0])
+    monkeypatch.setitem(sys.modules, "h5py", None)
+    with pytest.raises(DeviceError, match=r"h5py cannot be loaded.*pip install"):
+        read("h.mat")

@@ -71,6 +71,13 @@ def test_a_given_channel_gets_the_strongest_beams_of_each_period():
         assert [block.captured for block in channels] == pytest.approx(captured)
 
 
+def test_a_beam_that_stays_keeps_its_chain_and_is_not_charged():
+    """Only a beam too weak for any bits changes, from the lowest index to the highest."""
+    beams = np.array([[1e-3, 0, 9, 0, 3, 0, 1, 0], [0, 0, 9, 0, 3, 0, 1, 1e-3]])
+    result = predict(Scenario(axes="block,antenna", snr_db=0), channel=np.fft.fft(beams))
+    assert result.bit_histogram[0] == 2 and result.power_w.switching == 0
+
+
 def test_slow_switching_allocates_once_a_drop():
     settings = {"blocks": 20, "blocks_per_drop": 20}
     slow, fast = (predict(Scenario(switching=kind, **settings)) for kind in ("slow", "block"))

@@ -4,7 +4,12 @@ import numpy as np
 import pytest
 
 from beambits import InputError, InputWarning
-from beambits.files.gains import read_snrs
+from beambits.files import gains
+
+
+def read_snrs(path, **settings):
+    return gains.read_snrs(path, **settings)[0]
+
 
 ROWS = [[0.5, 12.25, 0.0], [1500.0, 3.0, 0.125]]
 PLAIN = "0.5,12.25,0\n1500,3,0.125\n"
@@ -26,6 +31,8 @@ PLAIN = "0.5,12.25,0\n1500,3,0.125\n"
         "# made by savetxt\n5.0e-01 1.225E+01 0.0e+00\n1.5e+03 3.0e+00 1.25e-01\n",
         "# index,c0,c1,c2\n0,0.5,12.25,0\n1,1500,3,0.125\n",
         "Time (s),a,b,c\n0.1,0.5,12.25,0\n0.2,1500,3,0.125\n",
+        "c0,c1,c2,timestamp_ms\n0.5,12.25,0,7\n1500,3,0.125,9\n",
+        "# 20 dB of attenuation\nframe,time_s,a,b,c\n4,9,0.5,12.25,0\n5,9,1500,3,0.125\n",
         ",0,1,2\n0,0.5,12.25,0\n1,1500,3,0.125\n",
     ],
 )
@@ -60,10 +67,36 @@ def test_one_row_in_an_array_file():
         ("n/a,n/a\n1,2\n", "line 1"),
         ("1.0D+00 2.0D+00\n1 2\n", "line 1"),
         ("snr_dB_0,snr_dB_1\n10,20\n", "headed as dB"),
+        ("Site 7\n# SNR [dB]\n\n10,20\n", "headed as dB; add --unit db"),
         ("only words\n", "no rows"),
     ],
 )
 def test_damaged_and_ambiguous_rows_are_refused(text, message):
     Path("rows.csv").write_text(text)
     with pytest.raises(InputError, match=message):
+        read_snrs(Path("rows.csv"))
+
+
+def test_decibels_are_read_once_they_are_confirmed():
+    np.savez("rows.npz", snr_dB=[-10, 0, 20])
+    with pytest.raises(InputError, match="--unit db"):
+        read_snrs(Path("rows.npz"))
+    assert read_snrs(Path("rows.npz"), unit="db")[0] == pytest.approx([0.1, 1, 100])
+    np.save("snr_db.npy", [3, 5])
+    with pytest.warns(InputWarning, match="named dB"):
+        read_snrs(Path("snr_db.npy"))
+
+
+def test_a_column_is_one_receiver_unless_axes_say_otherwise():
+    Path("rows.csv").write_text("chain,snr\n0,1\n1,8\n2,64\n")
+    assert read_snrs(Path("rows.csv")).tolist() == [[1, 8, 64]]
+    assert read_snrs(Path("rows.csv"), axes="row,chain").tolist() == [[1], [8], [64]]
+    np.save("rows.npy", np.transpose(ROWS))
+    assert read_snrs(Path("rows.npy"), axes="chain,row").tolist() == ROWS
+
+
+@pytest.mark.parametrize("text", ["0.1,5,3\n0.2,4,9\n0.3,8,1\n", "epoch,c0,c1\n17,5,3\n"])
+def test_a_first_column_that_may_be_time_gets_a_warning(text):
+    Path("rows.csv").write_text(text)
+    with pytest.warns(InputWarning, match="head it index"):
         read_snrs(Path("rows.csv"))

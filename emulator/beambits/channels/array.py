@@ -20,10 +20,36 @@ def to_antennas(beams: Complexes, axis: int) -> Complexes:
     return np.fft.fft(beams, axis=axis, norm="ortho")
 
 
-def strongest_beams(power: Floats, chains: int) -> Ints:
-    """Which beam each chain listens to: the strongest ``chains``, in order of their index.
+class BeamSelector:
+    """Gives the chains the strongest beams. A beam that stays among them keeps its chain.
 
-    >>> strongest_beams(np.array([1.0, 5.0, 0.0, 7.0]), 2)
+    At first the chains take their beams in order of index. Later, the strongest newcomer takes
+    the chain of the strongest beam that left, and so on, which changes resolutions least.
+
+    >>> selector = BeamSelector(2)
+    >>> selector.choose(np.array([1.0, 5.0, 0.0, 7.0]))
     array([1, 3])
+    >>> selector.choose(np.array([6.0, 5.0, 0.0, 1.0]))
+    array([1, 0])
     """
-    return np.sort(np.argsort(-power, kind="stable")[:chains])
+
+    def __init__(self, chains: int) -> None:
+        self._chains = chains
+        self._beams: Ints = np.empty(0, dtype=np.intp)
+        self._power: Floats = np.empty(0)
+
+    def choose(self, power: Floats) -> Ints:
+        """Which beam each chain listens to, given the power of every beam."""
+        held = np.zeros(len(power), dtype=bool)
+        held[self._beams] = True
+        strongest = np.lexsort((~held, -power))[: self._chains]  # On a tie, a held beam stays.
+        if held.any():
+            beams = self._beams.copy()
+            freed = np.flatnonzero(~np.isin(beams, strongest))
+            beams[freed[np.argsort(-self._power[freed], kind="stable")]] = strongest[
+                ~held[strongest]
+            ]
+        else:
+            beams = np.sort(strongest)
+        self._beams, self._power = beams, power[beams]
+        return beams

@@ -8,7 +8,7 @@ import numpy as np
 import scipy
 
 from beambits.arrays import Complexes, Floats, Ints, abs2
-from beambits.channels.array import steering, strongest_beams, to_beams
+from beambits.channels.array import BeamSelector, steering, to_beams
 from beambits.channels.cell import drop_users
 from beambits.limits import MOST_VALUES, within_limit
 from beambits.scenario import Scenario
@@ -31,18 +31,22 @@ class BlockChannel:
     captured: float
 
 
-def draw_drop(scenario: Scenario, index: int) -> Iterator[BlockChannel]:
+def draw_drop(
+    scenario: Scenario, index: int, selector: BeamSelector | None = None
+) -> Iterator[BlockChannel]:
     """The ``blocks_per_drop`` blocks of one drop.
 
     Large-scale gains, paths and beams hold throughout, and the paths' gains fade. A drop depends
-    only on the seed, its index and the settings of the channel.
+    only on the seed, its index and the settings of the channel; only the order of its chains
+    depends on the beams that ``selector`` holds.
     """
     rng = generator(scenario.seed, Stream.DROP, index)
     cells = range(1 + scenario.interfering_cells)
     snr = np.concatenate([drop_users(rng, scenario, cell) for cell in cells])
     paths = np.maximum(rng.poisson(scenario.paths_per_antenna * scenario.antennas, len(snr)), 1)
-    draw = _geometric if scenario.channel_model == "geometric" else _sparse
-    return draw(rng, scenario, index, snr, paths)
+    if scenario.channel_model == "sparse":
+        return _sparse(rng, scenario, index, snr, paths)
+    return _geometric(rng, scenario, index, snr, paths, selector or BeamSelector(scenario.chains))
 
 
 def _sparse(
@@ -59,7 +63,12 @@ def _sparse(
 
 
 def _geometric(
-    rng: np.random.Generator, scenario: Scenario, index: int, snr: Floats, paths: Ints
+    rng: np.random.Generator,
+    scenario: Scenario,
+    index: int,
+    snr: Floats,
+    paths: Ints,
+    selector: BeamSelector,
 ) -> Iterator[BlockChannel]:
     """``h = √γ Σ g a(θ)`` with θ uniform over ±90°. Beams are chosen by their mean power."""
     size = int(paths.sum()) * scenario.antennas
@@ -69,7 +78,7 @@ def _geometric(
     response = to_beams(steering(scenario.antennas, angles), axis=0) * amplitude
     first_paths = np.cumsum(paths) - paths
     mean_snr = np.add.reduceat(abs2(response), first_paths, axis=1)
-    beams = strongest_beams(mean_snr[:, : scenario.users].sum(axis=1), scenario.chains)
+    beams = selector.choose(mean_snr[:, : scenario.users].sum(axis=1))
     for gains in _fading(scenario, index, len(angles)):
         matrix = np.add.reduceat(response * gains, first_paths, axis=1)
         power = abs2(matrix[:, : scenario.users])

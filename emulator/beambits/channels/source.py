@@ -10,15 +10,22 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from beambits.arrays import Complexes, abs2
-from beambits.channels.array import strongest_beams, to_beams
-from beambits.channels.cell import transmit_snr_db
+from beambits.channels.array import BeamSelector, to_beams
 from beambits.channels.drops import BlockChannel, draw_drop
+from beambits.channels.given import over_noise, read_channel
 from beambits.errors import InputError, InputWarning
-from beambits.files.channels import arrange_channel, read_channel
+from beambits.files.reading import Reading
 from beambits.scenario import Scenario
 
-_PLAUSIBLE_SNR_DB = (-30, 70)  # Of the strongest user, over the whole array.
-_USABLE_SNR_DB = (-250, 250)  # Beyond these, float32 gains underflow or overflow.
+_FILE_KEYS = (
+    "variable",
+    "axes",
+    "columns",
+    "pick_users",
+    "phase_includes_delay",
+    "traced_power_dbm",
+    "snr_db",
+)
 
 
 @dataclass(frozen=True)
@@ -27,26 +34,31 @@ class Channels:
 
     ``given`` is the user's channel, (steps, beams, users), in beamspace and over the noise. Its
     time steps are the blocks, and repeat if there are more blocks.
+    ``reading`` says how it was read.
     """
 
     scenario: Scenario
     given: Complexes | None = None
+    reading: Reading | None = None
 
     def __iter__(self) -> Iterator[BlockChannel]:
+        selector = BeamSelector(self.scenario.chains)
         if self.given is None:
-            spans = (draw_drop(self.scenario, index) for index in itertools.count())
+            spans = (draw_drop(self.scenario, index, selector) for index in itertools.count())
         else:
-            spans = (self._period(self.given, index) for index in itertools.count())
+            spans = (self._period(self.given, index, selector) for index in itertools.count())
         return itertools.islice(itertools.chain.from_iterable(spans), self.scenario.blocks)
 
-    def _period(self, given: Complexes, index: int) -> Iterator[BlockChannel]:
+    def _period(
+        self, given: Complexes, index: int, selector: BeamSelector
+    ) -> Iterator[BlockChannel]:
         """One switching period. Beams are chosen when bits are, and from the same knowledge."""
         scenario = self.scenario
         length = scenario.blocks_per_allocation
         steps = np.arange(index * length, min((index + 1) * length, scenario.blocks)) % len(given)
         known = steps if scenario.switching == "slow" else steps[:1]
         mean_snr = sum((abs2(given[step]) for step in known), np.zeros(())) / len(known)
-        beams = strongest_beams(mean_snr.sum(axis=1), scenario.chains)
+        beams = selector.choose(mean_snr.sum(axis=1))
         for step in steps:
             power = abs2(given[step])
             captured = power[beams].sum() / power.sum() if power.any() else 1.0
@@ -61,19 +73,13 @@ def open_channels(scenario: Scenario, array: ArrayLike | None = None) -> Channel
         scenario, array = scenario.replace(channel=array), None
     given = array is not None or scenario.channel is not None
     _check_settings(scenario, given)
-    if array is not None:
-        if scenario.channel:
-            raise InputError("the scenario names a channel file and an array was given; drop one")
-        name, matrix = (
-            "the channel array",
-            arrange_channel(np.asarray(array), scenario, "the array"),
-        )
-    elif scenario.channel:
-        scenario, matrix = read_channel(scenario.channel, scenario)
-        name = str(scenario.channel)
-    else:
+    if not given:
         return Channels(scenario.replace(antennas=scenario.antennas))
+    if array is not None and scenario.channel:
+        raise InputError("the scenario names a channel file and an array was given; drop one")
 
+    scenario, matrix, reading = read_channel(scenario, None if array is None else np.asarray(array))
+    name = reading.file or "the channel array"
     steps, antennas, users = matrix.shape
     if "antennas" in scenario.model_fields_set and antennas != scenario.antennas:
         raise InputError(
@@ -82,7 +88,8 @@ def open_channels(scenario: Scenario, array: ArrayLike | None = None) -> Channel
         )
     blocks = steps if steps > 1 and "blocks" not in scenario.model_fields_set else scenario.blocks
     scenario = scenario.replace(antennas=antennas, users=users, blocks=blocks)
-    return Channels(scenario, to_beams(_over_noise(matrix, scenario, name), axis=1))
+    matrix, reading = over_noise(matrix, scenario, reading)
+    return Channels(scenario, to_beams(matrix, axis=1), reading)
 
 
 def _check_settings(scenario: Scenario, given: bool) -> None:
@@ -91,7 +98,7 @@ def _check_settings(scenario: Scenario, given: bool) -> None:
         raise InputError(
             "a given channel has its own fading and users; drop doppler_hz and interfering_cells"
         )
-    for key in () if given else ("variable", "axes", "snr_db"):
+    for key in () if given else _FILE_KEYS:
         if getattr(scenario, key) is not None:
             raise InputError(f"{key} describes a channel file; add --channel, or drop {key}")
     doubts = {
@@ -114,33 +121,3 @@ def _check_settings(scenario: Scenario, given: bool) -> None:
     for message, holds in doubts.items():
         if holds:
             warnings.warn(message, InputWarning, stacklevel=3)
-
-
-def _over_noise(matrix: Complexes, scenario: Scenario, name: str) -> Complexes:
-    """Scales amplitude gains by the link budget, or to ``snr_db`` per antenna and user."""
-    if not np.isfinite(matrix).all():
-        step, antenna, user = np.argwhere(~np.isfinite(matrix))[0]
-        raise InputError(
-            f"{name} has NaN or infinity at antenna {antenna}, user {user}, block {step}; "
-            "replace it, with 0 if there is no path"
-        )
-    peak = np.abs(matrix).max()
-    if peak == 0:
-        raise InputError(f"{name} is zero throughout; choose another file, --variable or --users")
-    matrix = matrix / peak
-    power = abs2(matrix)
-    if scenario.snr_db is None:
-        gain_db = transmit_snr_db(scenario) + 20 * np.log10(peak)
-    else:
-        gain_db = scenario.snr_db - 10 * np.log10(power.mean())
-
-    strongest_db = gain_db + 10 * np.log10(power.sum(axis=1).max())
-    advice = (
-        f"{name} gives its strongest user an SNR of {strongest_db:.0f} dB, which is implausible; "
-        "if the channel is normalised, set the SNR per antenna with --snr-db"
-    )
-    if not _USABLE_SNR_DB[0] < strongest_db < _USABLE_SNR_DB[1]:
-        raise InputError(advice)
-    if not _PLAUSIBLE_SNR_DB[0] < strongest_db < _PLAUSIBLE_SNR_DB[1]:
-        warnings.warn(advice, InputWarning, stacklevel=2)
-    return matrix * 10 ** (gain_db / 20)

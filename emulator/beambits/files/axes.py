@@ -1,31 +1,147 @@
-"""What ``--axes`` says of an array's shape."""
+"""What ``--axes`` says of an array's shape, real and imaginary parts included."""
 
+import math
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
-from beambits.arrays import dimensions
+from beambits.arrays import Array, dimensions
 from beambits.errors import InputError, suggestion
+from beambits.files.stored import Index, Stored
+
+_IQ = "iq"
+_NEVER_DROPPED = ("antenna", _IQ)
 
 
-def name_axes(
-    axes: str, shape: tuple[int, ...], known: Sequence[str], name: str
-) -> list[str | None]:
-    """The name of each axis of ``shape``. Axes of length 1 may go unnamed, and get None.
+@dataclass(frozen=True)
+class Named:
+    """An array whose axes have names. An ``iq`` axis is gone, and has made it complex.
 
-    >>> name_axes("Users, antennas", (4, 1, 64), ["antenna", "user"], "h")
-    ['user', None, 'antenna']
+    Attributes
+    ----------
+    names : one for each axis of ``stored``; None for an axis of length 1 that was given none
+    understood : the names that were used, as ``--axes`` would give them
     """
-    names = [word.strip().lower().removesuffix("s") for word in axes.split(",")]
-    for word in names:
-        if word not in known:
-            raise InputError(f"--axes has no axis {word!r}; {suggestion(word, known)}")
-    if len(names) == len(shape):
-        return list(names)
-    if len(names) == sum(length > 1 for length in shape):
-        remaining = iter(names)
-        return [next(remaining) if length > 1 else None for length in shape]
-    if len(names) > len(shape) and names[-1] != "antenna":  # MATLAB drops trailing axes of 1.
-        return name_axes(",".join(names[:-1]), shape, known, name)
-    raise InputError(
-        f"{name} has shape {dimensions(shape)}, but --axes names {len(names)}; "
-        f"name each axis longer than 1 as one of {', '.join(known)}"
-    )
+
+    stored: Stored
+    names: list[str | None]
+    understood: str
+
+    def axes_called(self, name: str) -> list[int]:
+        return [at for at, each in enumerate(self.names) if each == name]
+
+    def length(self, name: str) -> int:
+        """Of the axes with this name, merged; 1 if there is none."""
+        return math.prod(self.stored.shape[at] for at in self.axes_called(name))
+
+
+def name_axes(stored: Stored, axes: str, known: Sequence[str], label: str) -> Named:
+    """Axes of length 1 may go unnamed. An ``iq`` with no axis of its own is interleaved.
+
+    >>> import numpy as np
+    >>> array = Stored.of(np.arange(4).reshape(1, 1, 1, 4))
+    >>> named = name_axes(array, "Samples, iq", ["antenna", "sample"], "x")
+    >>> named.names, named.stored.load().ravel()
+    ([None, None, None, 'sample'], array([0.+1.j, 2.+3.j]))
+    """
+    words = [word.strip().lower().removesuffix("s") for word in axes.split(",")]
+    for word in words:
+        if word not in (*known, _IQ):
+            raise InputError(f"--axes has no axis {word!r}; {suggestion(word, (*known, _IQ))}")
+    names = _fit(words, stored)
+    if _IQ not in words:
+        named = names and Named(stored, names, _listed(names))
+    elif stored.is_complex or words.count(_IQ) > 1:
+        cause = "is complex already" if stored.is_complex else "can have only one iq axis"
+        raise InputError(f"{label} {cause}; drop iq from --axes")
+    else:
+        named = _with_iq(stored, words, names, label)
+    if not named:
+        raise InputError(
+            f"{label} has shape {dimensions(stored.shape)}, but --axes names {len(words)}; "
+            f"name each axis longer than 1 as one of {', '.join((*known, _IQ))}"
+        )
+    for axis in stored.ragged:
+        if (name := (names or named.names)[axis]) != "path":
+            raise InputError(
+                f"the members of {stored.name} in {label} differ along their {name} axis; "
+                "only path axes may differ, so check --axes, or choose one member"
+            )
+    return named
+
+
+def advice_if_real(named: Named) -> str:
+    """The ways in which an array that was read as real may be complex after all."""
+    names = [name for name in named.names if name]
+    lengths = [n for n, name in zip(named.stored.shape, named.names, strict=True) if name]
+    ways = []
+    if 2 in lengths and len(names) > 1:
+        at = max(at for at, length in enumerate(lengths) if length == 2)
+        axes = _listed([*names[:at], _IQ, *names[at + 1 :]])
+        ways.append(f"if its axis of 2 holds the real and imaginary parts, add --axes {axes}")
+    at = names.index("sample") if "sample" in names else len(names) - 1
+    if names and lengths[at] % 2 == 0 and lengths[at] > 2:
+        axes = _listed([*names[: at + 1], _IQ, *names[at + 1 :]])
+        ways.append(f"if real and imaginary parts alternate, add --axes {axes}")
+    if named.stored.name:
+        ways.append("if they are two variables, name both, as --variable REAL,IMAG")
+    return "; ".join(ways) or "if that is not meant, save it as complex"
+
+
+def _listed(names: Sequence[str | None]) -> str:
+    return ",".join(filter(None, names))
+
+
+def _fit(words: list[str], stored: Stored) -> list[str | None] | None:
+    if len(words) == len(stored.shape):
+        return list(words)
+    for kept in range(stored.gathered + 1):  # A cell may happen to have a single member.
+        counted = [at < kept or length > 1 for at, length in enumerate(stored.shape)]
+        if len(words) == sum(counted):
+            remaining = iter(words)
+            return [next(remaining) if counts else None for counts in counted]
+    if stored.from_matlab and len(words) > len(stored.shape) and words[-1] not in _NEVER_DROPPED:
+        return _fit(words[:-1], stored)
+    return None
+
+
+def _with_iq(
+    stored: Stored, words: list[str], names: list[str | None] | None, label: str
+) -> Named | None:
+    if names and stored.shape[axis := names.index(_IQ)] == 2:
+        rest = [name for name in names if name != _IQ]
+        return Named(_from_axis(stored, axis), rest, _listed(names))
+    place = words.index(_IQ)
+    fitted = _fit([word for word in words if word != _IQ], stored) if place else None
+    if not fitted and not names:
+        return None
+    given = [at for at, name in enumerate(fitted or []) if name]
+    if not fitted or place > len(given) or stored.shape[given[place - 1]] % 2:
+        raise InputError(
+            f"{label} has shape {dimensions(stored.shape)}, which does not fit iq in --axes; give "
+            "iq an axis of length 2, or put it after the axis along which the two parts alternate"
+        )
+    axis = given[place - 1]
+    understood = _listed([*fitted[: axis + 1], _IQ, *fitted[axis + 1 :]])
+    return Named(_interleaved(stored, axis), fitted, understood)
+
+
+def _from_axis(stored: Stored, axis: int) -> Stored:
+    def read(index: Index) -> Array:
+        parts = stored.read((*index[:axis], slice(None), *index[axis:]))
+        return parts.take(0, axis) + 1j * parts.take(1, axis)
+
+    shape = stored.shape[:axis] + stored.shape[axis + 1 :]
+    return replace(stored, shape=shape, read=read, is_complex=True)
+
+
+def _interleaved(stored: Stored, axis: int) -> Stored:
+    length = stored.shape[axis] // 2
+
+    def read(index: Index) -> Array:
+        start, stop, _ = index[axis].indices(length)
+        parts = stored.read((*index[:axis], slice(2 * start, 2 * stop), *index[axis + 1 :]))
+        before = (slice(None),) * axis
+        return parts[*before, 0::2] + 1j * parts[*before, 1::2]
+
+    shape = (*stored.shape[:axis], length, *stored.shape[axis + 1 :])
+    return replace(stored, shape=shape, read=read, is_complex=True)

@@ -2,97 +2,88 @@
 
 import re
 import warnings
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from beambits.arrays import Array, Floats
-from beambits.errors import InputError, InputWarning
+from beambits.errors import InputError, InputWarning, suggestion
+from beambits.files.axes import name_axes
 from beambits.files.containers import is_container, open_array
-from beambits.files.table import Row, parse_table
+from beambits.files.matrix_text import parse_matrix
+from beambits.files.reading import Reading, range_db, shown
+from beambits.files.stored import Stored
 from beambits.files.text import read_text
 from beambits.formats import MOST_CHAINS
 from beambits.limits import within_limit
 
-_INDEX_HEADING = re.compile(r"(unnamed|index|row|block|drop|time|snapshot|id|label|name)\b|$", re.I)
-_LIKE_A_VALUE = re.compile(r"[+-]?[.,]?\d|#|(n/?a|null|none|-+)$", re.I)
+_UNITS = ("linear", "db")
+# As a unit, and not as in "20 dB of attenuation".
+_DECIBELS = re.compile(r"(?<![\d ])\s*(?:(?<![a-z])|(?<=snr))(db|decibels?)(?![a-z])", re.I)
 
 
-def read_snrs(path: Path, variable: str | None = None) -> Floats:
+def read_snrs(
+    path: Path, variable: str | None = None, axes: str | None = None, unit: str | None = None
+) -> tuple[Floats, Reading]:
     """Linear SNRs, (rows, chains), from delimited text or an array file."""
-    if not is_container(path):
-        return check_snrs(_from_text(path), str(path))
-    with open_array(path, variable) as stored:
-        return check_snrs(stored.load(), str(path))
+    skipped: list[str] = []
+    if is_container(path):
+        with open_array(path, variable, prefer_complex=False) as stored:
+            values, variable, words = stored.load(), stored.name or None, [stored.name]
+    elif variable:
+        raise InputError(f"{path} is text, and has no variables; drop --variable")
+    else:
+        matrix = parse_matrix(read_text(path), str(path))
+        values, words, skipped = matrix.values, matrix.words, matrix.skipped
+    settle = "add --unit db, or --unit linear if it is not"
+    if unit is None and any(_DECIBELS.search(line) for line in words):
+        raise InputError(f"{path} is headed as dB; {settle}")
+    if unit is None and _DECIBELS.search(path.stem):
+        warnings.warn(
+            f"{path} is read as linear but named dB; {settle}", InputWarning, stacklevel=2
+        )
+    snrs, reading = check_snrs(values, str(path), axes, unit)
+    understood = f"{reading.axes}, without {', '.join(skipped)}" if skipped else reading.axes
+    return snrs, replace(reading, file=shown(path), variable=variable, axes=understood)
 
 
-def check_snrs(snrs: Array, name: str) -> Floats:
-    """``snrs`` as (rows, chains), if they are real, finite and not negative."""
-    if snrs.dtype.kind not in "iuf" or snrs.ndim not in (1, 2) or not snrs.size:
+def check_snrs(
+    values: Array, name: str, axes: str | None = None, unit: str | None = None
+) -> tuple[Floats, Reading]:
+    """``values`` as linear (rows, chains). A vector is one row, whichever way it lies."""
+    if unit is not None and (unit := unit.lower()) not in _UNITS:
+        raise InputError(f"--unit cannot be {unit!r}; {suggestion(unit, _UNITS)}")
+    if values.dtype.kind not in "iuf" or not values.size or not (axes or values.ndim in (1, 2)):
         raise InputError(
-            f"{name} holds {snrs.dtype} of shape {snrs.shape}; "
+            f"{name} holds {values.dtype} of shape {values.shape}; "
             "give real rows × chains of linear SNRs"
         )
-    snrs = np.atleast_2d(snrs).astype(np.float64)
-    within_limit(f"the chain count of {name}", snrs.shape[1], MOST_CHAINS, "put a chain a column")
+    axes = axes or ("chain" if values.size == max(values.shape) > 1 else None)
+    named = name_axes(
+        Stored.of(values),
+        axes or ",".join(["row", "chain"][-values.ndim :]),
+        ("row", "chain"),
+        name,
+    )
+    chains = named.length("chain")
+    within_limit(f"the chain count of {name}", chains, MOST_CHAINS, "add --axes chain,row")
+    last = named.axes_called("chain")
+    snrs = np.moveaxis(values, last, range(-len(last), 0)).reshape(-1, chains).astype(np.float64)
+    if unit == "db":
+        with np.errstate(over="ignore"):
+            snrs = 10 ** (snrs / 10)
     usable = (snrs >= 0) & (snrs <= np.finfo(np.float32).max)
     if not usable.all():
         row, chain = np.argwhere(~usable)[0]
         raise InputError(
             f"{name} has {snrs[row, chain]} at row {row}, chain {chain}; "
-            "give linear SNRs, not dB, from 0 to 3e38"
+            "give linear SNRs from 0 to 3e38, not dB, or add --unit db"
         )
-    return snrs
-
-
-def _from_text(path: Path) -> Floats:
-    table = parse_table(read_text(path), str(path))
-    content = [row for row in table.rows if not row.comment]
-    first = next((row for row in content if _holds_data(row, content[-1])), None)
-    if first is None:
-        raise InputError(f"{path} has no rows of numbers; give one row of SNRs a line")
-    rows, width = content[content.index(first) :], len(first.cells)
-    for row in rows:
-        if len(row.cells) != width:
-            raise InputError(
-                f"{path}, line {row.line}: {len(row.cells)} values, but line {first.line} has "
-                f"{width}; give every row one number for each chain"
-            )
-
-    above = [row.cells for row in table.rows if row.line < first.line]
-    header = above[-1] if above and len(above[-1]) == width else []
-    if any(re.search(r"(?<![a-z])db(?![a-z])", heading, re.I) for heading in header):
-        raise InputError(f"{path} is headed as dB; give linear SNRs")
-    indexed = width > 1 and bool(header and _INDEX_HEADING.match(header[0]))
-    doubts = {
-        "each line is read as a receiver with one chain; put the chains side by side": (
-            width == 1 and len(rows) > 1
-        ),
-        f"line {first.line} is read as SNRs; if it is a header, start it with #": (
-            not header and len(rows) > 1 and _counts(first.cells)
-        ),
-        "the first column is read as SNRs; if it numbers the rows, head it index": (
-            not indexed and _counts([row.cells[0] for row in rows])
-        ),
-    }
-    for message, holds in doubts.items():
-        if holds:
-            warnings.warn(f"{path}: {message}", InputWarning, stacklevel=2)
-    return table.numbers(rows, range(indexed, width))
-
-
-def _counts(cells: list[str]) -> bool:
-    """Whether the cells are 0, 1, 2, … or 1, 2, 3, …"""
-    return len(cells) > 2 and any(
-        cells == [str(n + start) for n in range(len(cells))] for start in (0, 1)
+    return snrs, Reading(
+        shape=list(values.shape),
+        axes=named.understood,
+        chains=chains,
+        blocks=len(snrs),
+        snr_range_db=range_db(snrs),
     )
-
-
-def _holds_data(row: Row, last: Row) -> bool:
-    """Tells a row of numbers, even a damaged one, from a title or a header."""
-    values = [cell for cell in row.cells if _LIKE_A_VALUE.match(cell)]
-    if row.numeric or not values:
-        return row.numeric
-    if _INDEX_HEADING.match(row.cells[0]) and values[0] in ("0", "1"):  # Numbered chains.
-        return values != [str(n + int(values[0])) for n in range(len(values))]
-    return len(row.cells) == len(last.cells) or 2 * len(values) > len(row.cells)

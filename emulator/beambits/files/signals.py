@@ -1,39 +1,56 @@
 """A user's antenna samples, read in pieces."""
 
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from beambits.arrays import Array, dimensions
 from beambits.errors import InputError, InputWarning
-from beambits.files.axes import name_axes
-from beambits.files.containers import open_array
+from beambits.files.axes import advice_if_real, name_axes
+from beambits.files.containers import is_container, open_array
+from beambits.files.matrix_text import holds_complex, parse_matrix
+from beambits.files.reading import Reading, shown
 from beambits.files.stored import Stored
+from beambits.files.text import looks_like_text, read_text
 
 _CLEARLY_LONGER = 4
 
 
 @dataclass(frozen=True)
 class Signal:
-    """``read(count)`` gives the next (samples, antennas), fewer than ``count`` only at the end."""
+    """``read(count)`` gives the next (samples, antennas), fewer than ``count`` only at the end.
+
+    ``captures`` are SigMF's: the frequency and time of each run of samples, counted from 0.
+    """
 
     name: str
     antennas: int
     read: Callable[[int], Array]
     samples: int | None = None
     rate_hz: float | None = None
+    captures: Sequence[dict[str, Any]] = ()
+    reading: Reading = field(default_factory=Reading)
 
 
 @contextmanager
 def open_array_signal(path: Path, variable: str | None, axes: str | None) -> Iterator[Signal]:
-    with open_array(path, variable) as stored:
-        if not stored.in_pieces:
-            stored = stored.in_memory()
-        yield _from_stored(stored, axes, str(path))
+    """From an array file, or from text that is complex or whose ``axes`` are given."""
+    if is_container(path):
+        with open_array(path, variable) as stored:
+            yield _from_stored(stored if stored.in_pieces else stored.in_memory(), axes, path)
+        return
+    text = read_text(path) if looks_like_text(path) else ""
+    if variable or not (text and (axes or holds_complex(text))):
+        raise InputError(
+            f"{path} is not a signal that beambits reads; give SigMF, .npy, .npz or .mat, or "
+            "text of complex numbers, or of real ones with --axes such as sample,iq"
+        )
+    yield _from_stored(Stored.of(parse_matrix(text, str(path)).values), axes, path)
 
 
 def array_signal(array: Array, axes: str | None) -> Signal:
@@ -41,28 +58,39 @@ def array_signal(array: Array, axes: str | None) -> Signal:
         raise InputError(
             f"the array holds {array.dtype} of shape {array.shape}; give complex samples"
         )
-    return _from_stored(Stored.of(array), axes, "the array")
+    return _from_stored(Stored.of(array), axes, None)
 
 
-def _from_stored(stored: Stored, axes: str | None, name: str) -> Signal:
-    names = name_axes(
-        axes or _axes_by_shape(stored, name), stored.shape, ("antenna", "sample"), name
-    )
-    if names.count("sample") != 1 or names.count("antenna") > 1:
+def _from_stored(stored: Stored, axes: str | None, path: Path | None) -> Signal:
+    name = str(path or "the array")
+    named = name_axes(stored, axes or _axes_by_shape(stored, name), ("antenna", "sample"), name)
+    if len(named.axes_called("sample")) != 1:
         raise InputError(
             f"--axes {axes} does not fit a signal; give antenna,sample or sample,antenna"
         )
-    time = names.index("sample")
-    length, position = stored.shape[time], 0
+    if not named.stored.is_complex:
+        message = f"{name} is read as real samples; {advice_if_real(named)}"
+        warnings.warn(message, InputWarning, stacklevel=2)
+    (time,), antennas = named.axes_called("sample"), named.length("antenna")
+    length, position = named.length("sample"), 0
 
     def read(count: int) -> Array:
         nonlocal position
         span = slice(position, min(position + count, length))
         position = span.stop
-        index = tuple(span if axis == time else slice(None) for axis in range(len(names)))
-        return np.moveaxis(stored.read(index), time, 0).reshape(-1, stored.size // length)
+        index = tuple(span if axis == time else slice(None) for axis in range(len(named.names)))
+        return np.moveaxis(named.stored.read(index), time, 0).reshape(-1, antennas)
 
-    return Signal(name, stored.size // length, read, length)
+    if not stored.is_complex and stored.read((slice(1),) * len(stored.shape)).dtype.kind == "u":
+        message = f"{name} is unsigned; if its zero lies at mid-scale, subtract that first"
+        warnings.warn(message, InputWarning, stacklevel=2)
+    reading = Reading(
+        file=shown(path) if path else None,
+        variable=stored.name or None,
+        shape=list(stored.shape),
+        axes=named.understood,
+    )
+    return Signal(name, antennas, read, length, reading=reading)
 
 
 def _axes_by_shape(stored: Stored, name: str) -> str:
@@ -70,9 +98,15 @@ def _axes_by_shape(stored: Stored, name: str) -> str:
     lengths = [length for length in stored.shape if length > 1]
     if len(lengths) == 1:
         return "sample"
-    if len(lengths) != 2 or max(lengths) < _CLEARLY_LONGER * min(lengths):
+    longest = max(lengths, default=1)
+    names = ["sample" if length == longest else "antenna" for length in lengths]
+    if len(lengths) == 3 and 2 in lengths and not stored.is_complex:
+        names[max(at for at, length in enumerate(lengths) if length == 2)] = "iq"
+        raise InputError(f"{name} has shape {shape}; name its axes, as --axes {','.join(names)}")
+    if len(lengths) != 2 or longest < _CLEARLY_LONGER * min(lengths):
         raise InputError(f"{name} has shape {shape}; add --axes antenna,sample or sample,antenna")
-    axes = "antenna,sample" if lengths[0] < lengths[1] else "sample,antenna"
-    message = f"{name} is {shape}, so it is read as --axes {axes}; add that to confirm"
-    warnings.warn(message, InputWarning, stacklevel=2)
+    axes = ",".join(names)
+    if stored.is_complex:  # A real one gets other advice, which names these axes.
+        message = f"{name} is {shape}, so it is read as --axes {axes}; add that to confirm"
+        warnings.warn(message, InputWarning, stacklevel=2)
     return axes

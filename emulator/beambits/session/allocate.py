@@ -6,6 +6,7 @@ import numpy as np
 
 from beambits.allocation.policy import Policy
 from beambits.arrays import Floats, Ints
+from beambits.files.reading import Reading
 from beambits.link.client import Link
 from beambits.results import Verdict
 from beambits.session.engine import Progress, no_progress
@@ -20,6 +21,7 @@ class Allocations(Verdict):
 
     device: str
     bits: Ints
+    channel: Reading | None = None
 
 
 def allocate_on(

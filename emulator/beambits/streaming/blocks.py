@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from beambits.arrays import Array, Complexes, Floats, Ints, abs2
-from beambits.channels.array import strongest_beams, to_beams
+from beambits.channels.array import BeamSelector, to_beams
 from beambits.errors import InputError
 from beambits.files.signals import Signal
 from beambits.receiver.gain_control import GainControl
@@ -48,6 +48,7 @@ class SignalBlock(Block):
         self._converters = converters
         power = abs2(spectrum).mean(axis=0)
         self.rms: Floats = np.sqrt(power[beams])
+        self.snr = _snr(power[beams], noise_floor, len(spectrum)) * power.any()
         self.total_power = float(power.sum())
         scale = np.where(self.rms > 0, self.rms, 1)
         self.signal = np.ascontiguousarray(spectrum[:, beams] / scale, dtype=np.complex64)
@@ -69,6 +70,7 @@ def signal_blocks(
 ) -> Iterator[SignalBlock]:
     """Beams and bits are chosen from the first block of each switching period."""
     converters, policy = Converters(scenario), scenario.policy
+    selector = BeamSelector(scenario.chains)
     limit = range(scenario.blocks) if "blocks" in scenario.model_fields_set else itertools.count()
     for index in limit:
         samples = _checked(signal.read(scenario.samples), signal, index * scenario.samples)
@@ -78,7 +80,7 @@ def signal_blocks(
         fresh = index % scenario.blocks_per_allocation == 0
         if fresh:
             power = abs2(spectrum).mean(axis=0)
-            beams = strongest_beams(power, scenario.chains)
+            beams = selector.choose(power)
             floor = estimate_noise_floor(spectrum) if noise_floor is None else noise_floor
             snr = _snr(power[beams], floor, len(samples))
             allocation = Allocation.under(policy, policy.blind_gains(snr))

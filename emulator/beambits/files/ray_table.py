@@ -1,0 +1,181 @@
+"""Tables with a ray a row, under a header or with their columns named by the user."""
+
+import difflib
+import re
+import warnings
+from collections import Counter
+from itertools import zip_longest
+from pathlib import Path
+
+import numpy as np
+
+from beambits.arrays import Floats, Ints
+from beambits.errors import InputError, InputWarning
+from beambits.files.ray_columns import Column, check_values, known_headings, parse_headings
+from beambits.files.rays import Rays, amplitude_of
+from beambits.files.reading import Reading, shown
+from beambits.files.table import Row, Table, is_number, parse_table
+
+_HEADER_WITHIN = 50  # Rows from the top.
+_PADDING = ("", "nan", "na", "<na>")
+_SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|summe|mean|average|avg|median|all)\b")
+
+
+def is_ray_table(text: str) -> bool:
+    """Whether a row near the top is a header of two or more known columns."""
+    top = parse_table("\n".join(text.split("\n", 4 * _HEADER_WITHIN)[:-1]) or text, "the table")
+    return any(known_headings(row.cells) > 1 for row in top.rows[:_HEADER_WITHIN])
+
+
+def parse_ray_table(
+    text: str, path: Path, names: str | None = None, phase_includes_delay: bool | None = None
+) -> Rays:
+    """``names`` are the headings, with commas between, in place of any that the file has."""
+    table = parse_table(text, str(path))
+    headings, where, body = _named(table, names) if names else _headed(table)
+    columns = parse_headings(headings, where)
+    if "user" in columns:
+        rows = [row for row in body if not row.comment]
+        user = _users_by_label(table, rows, columns["user"].position)
+    else:
+        rows, user = _users_by_marker(table, body, len(headings), must_split=not names)
+    if not rows:
+        raise InputError(f"{path} has no rays; add a row for each ray")
+
+    time: Floats = np.zeros(len(rows))
+    if "time" in columns:
+        time = _values(table, rows, [columns["time"]])["time"]
+    times, step = np.unique(time, return_inverse=True)
+    if "time" in columns and 2 * len(set(zip(step, user, strict=True))) <= len(times) * len(
+        {*user}
+    ):
+        message = f"{path}: most users have no ray at most times; give rays of one block one time"
+        warnings.warn(message, InputWarning, stacklevel=2)
+
+    measured = [column for column in columns.values() if column.name not in ("user", "time")]
+    is_ray = np.array([not _is_padding(row, measured) for row in rows])
+    rays = [row for row, kept in zip(rows, is_ray, strict=True) if kept]
+    least = len(headings) if names else max(column.position for column in columns.values()) + 1
+    for row in rays:
+        if not least <= len(row.cells) <= len(headings):
+            raise InputError(
+                f"{path}, line {row.line}: {len(row.cells)} cells under {len(headings)} "
+                "headings; fill every column, and separate with semicolons if numbers have commas"
+            )
+    values = _values(table, rays, measured)
+    level = next(columns[name] for name in ("gain", "loss", "power") if name in columns)
+    return Rays(
+        steps=len(times),
+        users=int(user.max()) + 1,
+        step=step[is_ray],
+        user=user[is_ray],
+        amplitude=_amplitude(level, values[level.name]),
+        phase_rad=values["phase"],
+        azimuth_rad=values["azimuth"],
+        zenith_rad=values.get("zenith", np.pi / 2 - values.get("elevation", np.zeros(len(rays)))),
+        delay_s=values.get("delay", np.zeros(len(rays))),
+        phase_includes_delay=phase_includes_delay,
+        in_dbm=level.unit == "dbm",
+        reading=Reading(file=shown(path), axes=",".join(map(str, columns.values()))),
+    )
+
+
+def _headed(table: Table) -> tuple[list[str], str, list[Row]]:
+    """The headings, where they are, and the rows below them."""
+    header = max(table.rows[:_HEADER_WITHIN], key=lambda row: known_headings(row.cells))
+    headings, body = header.cells, [row for row in table.rows if row.line > header.line]
+    first = next((row for row in body if not row.comment), None)
+    if first and len(first.cells) > 1 and not any(map(is_number, first.cells)):  # A row of units.
+        body.remove(first)
+        headings = [" ".join(two) for two in zip_longest(headings, first.cells, fillvalue="")]
+    return headings, f"{table.name}, line {header.line}", body
+
+
+def _named(table: Table, names: str) -> tuple[list[str], str, list[Row]]:
+    """As :func:`_headed`. What lies above the first row of numbers is a title or a header."""
+    is_data = [
+        not row.comment and (is_number(row.cells[0]) or sum(map(is_number, row.cells)) > 2)
+        for row in table.rows
+    ]
+    first = is_data.index(True) if any(is_data) else len(is_data)
+    return names.split(","), "--columns", table.rows[first:]
+
+
+def _is_padding(row: Row, measured: list[Column]) -> bool:
+    return all(row.cell(column.position).lower() in _PADDING for column in measured)
+
+
+def _values(table: Table, rows: list[Row], columns: list[Column]) -> dict[str, Floats]:
+    """Each column's numbers, with angles in radians and times in seconds."""
+    numbers = table.numbers(rows, [column.position for column in columns])
+    for column, values in zip(columns, numbers.T, strict=True):
+        if np.isnan(values).any():
+            line = rows[np.isnan(values).argmax()].line
+            raise InputError(
+                f"{table.name}, line {line}: {column.name} is NaN; correct or remove the ray"
+            )
+        check_values(table.name, column, values)
+    return {c.name: values * c.scale for c, values in zip(columns, numbers.T, strict=True)}
+
+
+def _amplitude(column: Column, values: Floats) -> Floats:
+    if column.unit == "linear":
+        return values
+    return amplitude_of(-values if column.name == "loss" else values)
+
+
+def _users_by_marker(
+    table: Table, body: list[Row], width: int, *, must_split: bool
+) -> tuple[list[Row], Ints]:
+    """With no user column, a short line of text such as ``<ue>`` begins the next user."""
+    markers = {
+        row.line
+        for row in body
+        if not row.comment and len(row.cells) < width - 1 and not is_number(row.cells[0])
+    } or {row.line for row in body if row.comment}
+    rows = [row for row in body if not row.comment and row.line not in markers]
+    user = np.searchsorted(sorted(markers), [row.line for row in rows])
+    if rows and user[-1] == user[0]:
+        problem = f"{table.name} has no column for user, and no line of text between users"
+        if must_split:
+            raise InputError(f"{problem}; add either, or name the columns with --columns")
+        warnings.warn(f"{problem}, so it is read as one user", InputWarning, stacklevel=2)
+    return rows, user - user[:1]
+
+
+def _users_by_label(table: Table, rows: list[Row], column: int) -> Ints:
+    """Users in numerical order or, if they have names, in order of appearance."""
+    labels = [row.cell(column).lower() for row in rows]
+    numbered = 2 * sum(map(is_number, labels)) >= len(labels)
+    for row, label in zip(rows, labels, strict=True):
+        where = f"{table.name}, line {row.line}"
+        if label in _PADDING:
+            raise InputError(f"{where}: no user; fill it in")
+        if _SUMMARY.match(label):
+            raise InputError(f"{where}: {row.cell(column)!r} is not a user; remove the row")
+        if is_number(label) != numbered:
+            raise InputError(
+                f"{where}: user {row.cell(column)!r} stands among "
+                f"{'numbers' if numbered else 'names'}; correct it, or remove the row"
+            )
+    if numbered:
+        return np.unique(table.numbers(rows, [column])[:, 0], return_inverse=True)[1]
+    rays = Counter(labels)
+    _check_spelling(table.name, rays)
+    order = {label: at for at, label in enumerate(rays)}
+    return np.array([order[label] for label in labels])
+
+
+def _check_spelling(file: str, rays: Counter[str]) -> None:
+    """Warns of two names that differ by a slip, rather than by a number or a last letter."""
+    by_number: dict[str, list[str]] = {}
+    for name in rays:
+        by_number.setdefault(" ".join(re.findall(r"\d+|(?<![a-z])[a-z]$", name)), []).append(name)
+    for names in by_number.values():
+        for at, name in enumerate(names[:256]):
+            if close := difflib.get_close_matches(name, names[:at], n=1, cutoff=0.65):
+                message = (
+                    f"{file}: {name!r} and {close[0]!r} are read as two users, of {rays[name]} "
+                    f"and {rays[close[0]]} rays; if they are one, spell them alike"
+                )
+                warnings.warn(message, InputWarning, stacklevel=2)
