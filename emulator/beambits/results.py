@@ -9,6 +9,7 @@ import numpy as np
 from beambits.analysis import aqnm
 from beambits.arrays import Complexes, Floats, Ints
 from beambits.errors import DeviceError
+from beambits.files.reading import Reading
 from beambits.receiver.quantizer import beta_table
 from beambits.scenario import Scenario
 
@@ -128,6 +129,7 @@ class Result(Verdict):
     counters: dict[str, int] = field(default_factory=dict)
     samples_per_s: float | None = None
     reproducer: Path | None = None
+    channel: Reading | None = field(default=None, compare=False)
 
 
 def predicted_figures(

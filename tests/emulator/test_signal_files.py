@@ -143,3 +143,72 @@ def test_the_noise_floor_is_found_under_strong_signals(rng):
     beams[:, 3] += 10 * rng.normal(size=1024)
     beams += 3 * np.exp(0.7j * np.arange(1024))[:, None]
     assert estimate_noise_floor(beams) == pytest.approx(0.01, rel=0.1)
+
+
+def test_real_and_imaginary_parts_of_a_signal(integers):
+    expected = 2**15 * scaled(integers)
+    np.savez("two.npz", rx_I=integers[..., 0], rx_Q=integers[..., 1])
+    np.save("axis.npy", integers.transpose(2, 1, 0))
+    np.save("interleaved.npy", integers.transpose(1, 0, 2).reshape(3, 40))
+    np.savetxt("text.csv", expected, delimiter=",")
+    np.savetxt("columns.csv", integers.reshape(20, 6), delimiter=",")
+    forms = {
+        "two.npz": None,
+        "axis.npy": "iq,antenna,sample",
+        "interleaved.npy": "antenna,sample,iq",
+        "text.csv": None,
+        "columns.csv": "sample,antenna,iq",
+    }
+    for name, axes in forms.items():
+        with open_array_signal(Path(name), None, axes) as signal:
+            assert (np.vstack([signal.read(7) for _ in range(4)]) == expected).all(), name
+    with (
+        pytest.raises(InputError, match="as --axes iq,antenna,sample"),
+        open_array_signal(Path("axis.npy"), None, None),
+    ):
+        pass
+
+
+def archive_of(members):
+    with tarfile.open("t.sigmf", "w") as archive:
+        for name, file in members.items():
+            archive.add(file, name)
+    return "t.sigmf"
+
+
+def test_a_collection_takes_the_recordings_of_its_own_folder(integers):
+    write("other", integers[:, 0].tobytes(), "ci16_le")
+    write("own", integers[:, 1].tobytes(), "ci16_le")
+    Path("c").write_text(json.dumps({"collection": {"core:streams": [{"name": "ch"}]}}))
+
+    def files(stem, folder):
+        return {f"{folder}/ch.sigmf-{kind}": f"{stem}.sigmf-{kind}" for kind in ("meta", "data")}
+
+    others = files("other", "monday") | {"tuesday/c.sigmf-collection": "c"}
+    for folder in ("tuesday", "tuesday/ch"):
+        assert (read(archive_of(others | files("own", folder))) == scaled(integers)[:, 1:2]).all()
+    with pytest.raises(InputError, match=r"lacks tuesday/ch\.sigmf-meta"):
+        read(archive_of(others))
+
+
+def test_the_hashes_of_a_collection_are_checked(integers):
+    for name in "ab":
+        write(name, integers[:, 0].tobytes(), "ci16_le")
+    sigmf.SigMFCollection(["a.sigmf-meta", "b.sigmf-meta"]).tofile("all")
+    assert read("all").shape == (20, 2)
+    write("b", integers[:, 0].tobytes(), "ci16_le", description="another")
+    with pytest.raises(InputError, match=r"b\.sigmf-meta is not the recording.*hash"):
+        read("all")
+
+
+def test_required_extensions_and_metadata_alone_are_refused():
+    extension = {"name": "packed", "version": "1.0.0", "optional": True}
+    write("s", bytes(8), "ci16_le", extensions=[extension])
+    assert read("s").shape == (2, 1)
+    write("s", bytes(8), "ci16_le", extensions=[extension | {"optional": False}])
+    with pytest.raises(InputError, match="requires the SigMF extension 'packed'"):
+        read("s")
+    write("s", b"", "ci16_le", metadata_only=True)
+    Path("s.sigmf-data").unlink()
+    with pytest.raises(InputError, match="metadata only"):
+        read("s")

@@ -79,6 +79,35 @@ def test_every_public_capture_goes_through_the_rtl(name, samples):
     assert -12 < result["distortion_db"]["measured"] < -8  # Two bits.
 
 
+@pytest.mark.parametrize(("blocks", "reached"), [(5, 2), (1, 1)])
+def test_frequency_and_time_are_passed_on(signal, blocks, reached):
+    captures = [
+        {"core:sample_start": 0, "core:frequency": 28e9, "core:datetime": "2026-01-02T03:04:05Z"},
+        {
+            "core:sample_start": 3000,
+            "core:frequency": 39e9,
+            "core:datetime": "2026-01-02T03:05:00Z",
+        },
+    ]
+    fields = {"core:datatype": "cf64_le", "core:num_channels": 8, "core:sample_rate": 1e6}
+    Path("x.sigmf-meta").write_text(json.dumps({"global": fields, "captures": captures}))
+    signal.tofile("x.sigmf-data")
+    stream("x", Scenario(blocks=blocks), "model", out="s")
+    recording = sigmf.fromfile("s/quantized.sigmf-meta")
+    recording.validate()
+    assert recording.get_captures() == captures[:reached]
+
+
+def test_a_beam_that_stays_keeps_its_chain_in_a_stream(rng):
+    beams = rng.normal(size=(2, 500, 16)).view(complex) * [
+        [[1, 0, 30, 0, 9, 0, 3, 0]],
+        [[0, 0, 30, 0, 9, 0, 3, 1]],
+    ]
+    stream(np.fft.fft(beams).reshape(-1, 8), Scenario(samples=500), "model", out="s")
+    with Path("s/allocations.csv").open() as table:
+        assert [int(row["beam"]) for row in csv.DictReader(table)] == [0, 2, 4, 6, 7, 2, 4, 6]
+
+
 def test_silence_and_a_given_floor(signal):
     assert stream(np.zeros((100, 4)), device="model").bit_histogram[2] == 2
     assert stream(signal, device="model", noise_floor_db=33).noise_floor_db == pytest.approx(33)

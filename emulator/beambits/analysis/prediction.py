@@ -34,7 +34,7 @@ def predict_channels(channels: Channels) -> Result:
     with threadpool_limits(1):
         for figures in predicted_batches(channels):
             tally.add(figures)
-    return tally.result("analysis")
+    return tally.result("analysis", channel=channels.reading)
 
 
 def predicted_batches(

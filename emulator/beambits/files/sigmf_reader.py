@@ -3,6 +3,7 @@
 import hashlib
 import re
 import tarfile
+import warnings
 import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -14,14 +15,16 @@ from typing import IO, Any
 import numpy as np
 
 from beambits.arrays import Array
-from beambits.errors import InputError
+from beambits.errors import InputError, InputWarning
 from beambits.files.containers import reading
+from beambits.files.reading import Reading, shown
 from beambits.files.signals import Signal
 from beambits.files.text import checked_size, decode, parse_json
 from beambits.limits import MOST_ANTENNAS, MOST_SIGNAL_BYTES, MOST_TEXT_BYTES, within_limit
 
 _META, _DATA, _COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
 _ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip", ".sigmf.tar", ".sigmf.tar.gz")
+_PASSED_ON = ("core:frequency", "core:datetime", "core:global_index", "core:geolocation")
 _MOST_MEMBERS = 4 * MOST_ANTENNAS
 
 
@@ -33,12 +36,15 @@ class _Files:
     size: Callable[[str], int]
     open: Callable[[str], IO[bytes]]
 
-    def json(self, name: str) -> Any:
+    def whole(self, name: str) -> bytes:
         within_limit(
             f"the size in bytes of {self.label(name)}", self.size(name), MOST_TEXT_BYTES, "trim it"
         )
         with self.open(name) as file:
-            return parse_json(decode(file.read(), self.label(name)), self.label(name))[0]
+            return file.read()
+
+    def json(self, name: str) -> Any:
+        return parse_json(decode(self.whole(name), self.label(name)), self.label(name))[0]
 
 
 def find_sigmf(path: Path) -> Path | None:
@@ -77,8 +83,17 @@ def open_sigmf(path: Path, variable: str | None) -> Iterator[Signal]:
             with reading(path):
                 return np.hstack([dataset.read(count) for dataset in datasets])
 
-        antennas = sum(dataset.channels for dataset in datasets)
-        yield Signal(str(path), antennas, read, datasets[0].samples, datasets[0].rate_hz)
+        if len({dataset.captures[0].get("core:frequency") for dataset in datasets} - {None}) > 1:
+            message = f"the recordings of {path} differ in frequency, but are read as one array"
+            warnings.warn(message, InputWarning, stacklevel=2)
+        first, antennas = datasets[0], sum(dataset.channels for dataset in datasets)
+        found = Reading(
+            file=shown(path),
+            variable=shown(entry) if members else None,
+            shape=[first.samples, antennas],
+            axes=f"sample,antenna of {first.datatype}",
+        )
+        yield Signal(str(path), antennas, read, first.samples, first.rate_hz, first.captures, found)
 
 
 def _folder(folder: Path) -> _Files:
@@ -141,16 +156,52 @@ def _choose(path: Path, members: list[str], variable: str | None) -> str:
 
 def _streams(files: _Files, entry: str, members: list[str]) -> list[str]:
     """The metadata file of each recording in a collection, in its order."""
-    metas = []
-    for stream in files.json(entry)["collection"]["core:streams"]:
-        name = (stream["name"] if isinstance(stream, dict) else stream[0]).removesuffix(
-            _META
-        ) + _META
-        within = [member for member in members if f"/{member}".endswith(f"/{name}")]
-        metas.append(within[0] if within else str(PurePosixPath(entry).parent / name))
+    collection, metas = files.json(entry)["collection"], []
+    _check_extensions(collection, files.label(entry))
+    for stream in collection["core:streams"]:
+        if not isinstance(stream, dict):
+            stream = dict(zip(("name", "hash"), stream, strict=False))
+        meta = _locate(files, entry, stream["name"].removesuffix(_META), members)
+        stated = (stream.get("hash") or "").lower()
+        if stated and hashlib.sha512(files.whole(meta)).hexdigest() != stated:
+            raise InputError(
+                f"{files.label(meta)} is not the recording that the collection lists: it fails "
+                "its hash; restore it, or if it was changed on purpose, empty that hash"
+            )
+        metas.append(meta)
     if not metas:
         raise InputError(f"{files.label(entry)} lists no recordings; fill in core:streams")
     return metas
+
+
+def _locate(files: _Files, entry: str, stem: str, members: list[str]) -> str:
+    """A recording lies beside its collection or, in an archive, in a folder below it."""
+    folder = PurePosixPath(entry).parent
+    beside = str(folder / (stem + _META))
+    own_folder = str(folder / stem / (PurePosixPath(stem).name + _META))
+    below = [
+        member
+        for member in members
+        if PurePosixPath(member).is_relative_to(folder) and member.endswith(f"/{stem}{_META}")
+    ]
+    found = [name for name in (beside, own_folder) if name in members][:1] or below
+    if len(found) > 1:
+        raise InputError(
+            f"{files.label(entry)} lists {stem}, which may be {' or '.join(found)}; "
+            "archive it beside the collection"
+        )
+    return found[0] if found else beside
+
+
+def _check_extensions(fields: dict[str, Any], label: str) -> None:
+    """A required extension may change what the samples mean, and beambits knows none."""
+    extensions = fields.get("core:extensions")
+    for extension in extensions if isinstance(extensions, list) else ():
+        if isinstance(extension, dict) and extension.get("optional") is False:
+            raise InputError(
+                f"{label} requires the SigMF extension {extension.get('name')!r}, which beambits "
+                'does not know; if the samples can be read without it, set its "optional" to true'
+            )
 
 
 class _Dataset:
@@ -161,7 +212,13 @@ class _Dataset:
         fields = meta.get("global") if isinstance(meta, dict) else None
         if not isinstance(fields, dict):
             raise InputError(f"{self._label} has no global object; give SigMF metadata")
-        self._dtype, self._complex = self._datatype(fields.get("core:datatype"))
+        if fields.get("core:metadata_only"):
+            raise InputError(
+                f"{self._label} is metadata only, with no samples; give a recording that has them"
+            )
+        _check_extensions(fields, self._label)
+        self.datatype = fields.get("core:datatype")
+        self._dtype, self._complex = self._datatype(self.datatype)
         self.channels = self._count(fields, "core:num_channels", 1)
         within_limit(
             f"the channel count of {self._label}", self.channels, MOST_ANTENNAS, "keep fewer"
@@ -209,6 +266,11 @@ class _Dataset:
         # Writers differ on whether sample_start counts from core:offset.
         origin = self._count(meta["global"], "core:offset")
         origin = origin if starts and starts[0] >= origin else 0
+        self.captures = [
+            {key: capture[key] for key in _PASSED_ON if key in capture}
+            | {"core:sample_start": start - origin}
+            for capture, start in zip(captures, starts, strict=True)
+        ] or [{"core:sample_start": 0}]
         spans, position, sample = [], 0, 0
         for capture, start in zip(captures, starts, strict=True):
             if header := self._count(capture, "core:header_bytes"):

@@ -1,6 +1,8 @@
 """Writing SigMF recordings as they grow."""
 
+from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from beambits import __version__
 from beambits.files.output import Appender, write_whole
@@ -10,10 +12,16 @@ def sigmf_names(name: str) -> tuple[str, str]:
     return f"{name}.sigmf-meta", f"{name}.sigmf-data"
 
 
-def start_sigmf(
-    folder: Path, name: str, datatype: str, channels: int, rate_hz: float | None, description: str
-) -> Appender:
-    """Writes the metadata, which holds for any length, and returns the empty dataset."""
+def write_sigmf_meta(
+    folder: Path,
+    name: str,
+    datatype: str,
+    channels: int,
+    rate_hz: float | None,
+    description: str,
+    captures: Sequence[dict[str, Any]] = (),
+) -> None:
+    """Metadata that holds for a dataset of any length that reaches the last of ``captures``."""
     from sigmf import SigMFFile
 
     fields = {
@@ -23,7 +31,12 @@ def start_sigmf(
         "core:recorder": f"beambits {__version__}",
     }
     recording = SigMFFile(global_info=fields | ({"core:sample_rate": rate_hz} if rate_hz else {}))
-    recording.add_capture(0)
-    meta, data = sigmf_names(name)
-    write_whole(folder / meta, recording.dumps() + "\n")
-    return Appender(folder / data)
+    for capture in captures or [{"core:sample_start": 0}]:
+        recording.add_capture(capture["core:sample_start"], dict(capture))
+    write_whole(folder / sigmf_names(name)[0], recording.dumps() + "\n")
+
+
+def start_sigmf(folder: Path, name: str, *fields: Any) -> Appender:
+    """Writes the metadata, as :func:`write_sigmf_meta` does, and returns the empty dataset."""
+    write_sigmf_meta(folder, name, *fields)
+    return Appender(folder / sigmf_names(name)[1])

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 
 from threadpoolctl import threadpool_limits
 
@@ -58,7 +59,8 @@ class Engine:
     def simulate(self, link: Link, channels: Channels, progress: Progress = no_progress) -> Result:
         """Drives every block of a scenario's channels."""
         samples = self.scenario.blocks * self.scenario.samples
-        return self.drive(link, simulated_blocks(channels), samples, progress)
+        result = self.drive(link, simulated_blocks(channels), samples, progress)
+        return replace(result, channel=channels.reading)
 
     def absorb(self, converted: Iterable[tuple[ChannelBlock, Piece, Ints]]) -> Iterator[int]:
         """Meters and records each piece, and yields its length."""

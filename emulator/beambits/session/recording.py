@@ -22,6 +22,7 @@ from beambits.arrays import Array, Complexes, Ints
 from beambits.errors import InputError, InputWarning
 from beambits.files.containers import reading
 from beambits.files.output import Appender, to_json, write_whole
+from beambits.files.reading import Reading
 from beambits.files.sigmf_writer import sigmf_names, start_sigmf
 from beambits.files.text import parse_json, read_text
 from beambits.formats import thermometer_bytes
@@ -188,6 +189,8 @@ class Playback:
                 name: path.stat().st_size // self._signals[name].item_bytes
                 for name, path in self._paths.items()
             }
+            channel = (recording.manifest.get("result") or {}).get("channel")
+            self.reading = Reading(**channel) if channel else None
         lengths = [block.samples for block in self]
         if not lengths:
             raise InputError(f"{folder} was cut off before its first block ended; record it again")

@@ -1,5 +1,7 @@
 """Sending a recording to a device again."""
 
+from dataclasses import replace
+
 from beambits.link.client import Endpoint
 from beambits.results import Result
 from beambits.session.engine import Engine, Progress, no_progress
@@ -11,4 +13,5 @@ def replay_session(
 ) -> Result:
     """Compares the device's bits and codes with the recorded ones, and measures its codes."""
     with endpoint.connect(playback.hello) as link:
-        return Engine(playback.scenario).drive(link, playback, playback.samples, progress)
+        result = Engine(playback.scenario).drive(link, playback, playback.samples, progress)
+    return replace(result, channel=playback.reading)

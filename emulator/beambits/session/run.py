@@ -15,6 +15,7 @@ from beambits.arrays import Array
 from beambits.channels.source import Channels
 from beambits.errors import BeambitsError, InputError, InputWarning
 from beambits.files.output import check_folder, claim_folder, write_whole
+from beambits.files.reading import Reading
 from beambits.link.client import Endpoint, Link
 from beambits.results import Result, Tally
 from beambits.session.engine import Engine, Progress, no_progress
@@ -56,12 +57,12 @@ class Session:
                 result = engine.simulate(link, self.channels, progress)
         except BaseException:
             with suppress(OSError, BeambitsError):  # The first error is the one to report.
-                _finish(engine, None)
+                _finish(engine, None, self.channels.reading)
             raise
         try:
             self._save_reproducer(result, endpoint)
         finally:
-            _finish(engine, result)
+            _finish(engine, result, self.channels.reading)
         return result
 
     def _names(self) -> list[str]:
@@ -115,7 +116,7 @@ def _uninterrupted() -> Iterator[None]:
 
 
 @_uninterrupted()
-def _finish(engine: Engine, result: Result | None) -> None:
+def _finish(engine: Engine, result: Result | None, reading: Reading | None) -> None:
     """Writes the summary and the report. Without a ``result``, of the blocks that are on disk."""
     if not (recorder := engine.recorder):
         return
@@ -129,6 +130,6 @@ def _finish(engine: Engine, result: Result | None) -> None:
             tally.add(figures)
         if not tally.blocks:
             return
-        result = tally.result(recording.manifest["device"], engine.verdict)
+        result = tally.result(recording.manifest["device"], engine.verdict, channel=reading)
     recorder.summarise(result, complete=complete)
     write_report(recording, result, engine.constellation, complete=complete)

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable
 from contextlib import ExitStack, closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +13,8 @@ from beambits.arrays import Complexes, Ints, abs2
 from beambits.channels.array import to_antennas
 from beambits.errors import InputError
 from beambits.files.output import Appender, claim_folder, to_csv, to_json, write_whole
-from beambits.files.sigmf_writer import sigmf_names, start_sigmf
+from beambits.files.reading import Reading, range_db
+from beambits.files.sigmf_writer import sigmf_names, start_sigmf, write_sigmf_meta
 from beambits.files.signals import Signal
 from beambits.limits import MOST_ANTENNAS, MOST_VALUES, within_limit
 from beambits.link.client import Link
@@ -53,6 +54,7 @@ class StreamResult(Verdict):
     adc_power_w: Comparison
     switching_power_w: float
     samples_per_s: float
+    channel: Reading
 
 
 def fit_scenario(scenario: Scenario, antennas: int, name: str) -> Scenario:
@@ -81,6 +83,7 @@ class Stream:
         self._verdict = Verdict()
         self._histogram = np.zeros(scenario.max_bits + 1, dtype=np.int64)
         self._blocks = self._samples = 0
+        self._snr = np.zeros(scenario.chains)
         self._sums: dict[str, float] = {}
         self._files: tuple[Appender, Appender] | None = None
 
@@ -119,9 +122,18 @@ class Stream:
 
         stack.push(summarise)
         text = "The signal after the combiner and the ADCs, turned back into antenna samples"
-        signal = start_sigmf(
-            out, _SIGNAL, "cf32_le", self._signal.antennas, self._signal.rate_hz, text
+        fields, captures = (
+            ("cf32_le", self._signal.antennas, self._signal.rate_hz, text),
+            self._signal.captures,
         )
+        signal = start_sigmf(out, _SIGNAL, *fields, captures[:1])
+
+        @stack.callback
+        def list_captures() -> None:
+            reached = [each for each in captures if each["core:sample_start"] < self._samples]
+            if len(reached) > 1:
+                write_sigmf_meta(out, _SIGNAL, *fields, reached)
+
         stack.enter_context(closing(signal))
         table = stack.enter_context(closing(Appender(out / _ALLOCATIONS)))
         table.write(b"block,chain,beam,rms,gain,bits\n")
@@ -165,6 +177,7 @@ class Stream:
         self._sums = {
             name: self._sums.get(name, 0) + length * float(mean) for name, mean in means.items()
         }
+        self._snr += block.snr
         self._histogram += np.bincount(block.bits, minlength=len(self._histogram))
         self._blocks, self._samples = self._blocks + 1, self._samples + length
         return output
@@ -190,5 +203,12 @@ class Stream:
             adc_power_w=Comparison(float(mean["adc"]), float(mean["fixed_adc"])),
             switching_power_w=float(mean["switching"]),
             samples_per_s=samples / (time.perf_counter() - self._started),
+            channel=replace(
+                self._signal.reading,
+                antennas=self._scenario.antennas,
+                samples=self._samples,
+                blocks=self._blocks,
+                snr_range_db=range_db(self._snr / self._blocks),
+            ),
             **vars(self._verdict),
         )

@@ -37,9 +37,19 @@ _FLAGS: dict[str, Any] = {
     "users": option(int | None, "Users.  [default: 8, or all in a channel file]"),
     "tx_power_dbm": option(float | None, "Each user's transmit power.  [default: 20]"),
     "carrier_ghz": option(float | None, "Carrier.  [default: 28, or that of a Q-D file]"),
-    "channel": option(Path | None, ".npy, .npz, .mat, NIST Q-D or CSV rays.", metavar="FILE"),
-    "variable": option(str | None, "Which array of the file."),
+    "channel": option(
+        Path | None, "NumPy, MAT, HDF5, NIST Q-D, or text: rays or a matrix.", metavar="FILE"
+    ),
+    "variable": option(str | None, "Which array of the file, such as H, H{:} or H_re,H_im."),
     "axes": option(str | None, "The order of its axes, such as antenna,user,block."),
+    "columns": option(str | None, "Of a table of rays, such as gain_db,phase_deg,-,azimuth."),
+    "pick_users": option(str | None, "Of a file: a list from 0, such as 0,5,10-13; or random."),
+    "phase_includes_delay": option(
+        bool | None,
+        "Whether a ray's phase holds its delay already.",
+        "--phase-includes-delay/--no-phase-includes-delay",
+    ),
+    "traced_power_dbm": option(float | None, "The tracer's transmit power, for rays in dBm."),
     "snr_db": option(float | None, "Rescale the channel to this SNR for each antenna and user."),
     "allocator": option(
         str | None, "fixed, mmsqe, rev-mmsqe, mixed, optimal or energy.  [default: rev-mmsqe]"

@@ -72,20 +72,26 @@ def replay(
     conclude(result, lambda: session_summary(result), as_json=as_json, ok=_passed(result))
 
 
-@with_flags(*options.ALLOCATOR, "quantizer", "variable", *options.DEVICE)
+@with_flags(
+    *options.ALLOCATOR, "quantizer", "variable", "axes", *options.DEVICE,
+    axes=option(str | None, "row,chain or chain,row.  [default: row,chain]"),
+)  # fmt: skip
 def allocate(
     flags: Flags,
     file: Annotated[
-        Path, typer.Argument(metavar="FILE", help="Rows of linear SNRs, as .npy or CSV.")
+        Path, typer.Argument(metavar="FILE", help="Rows of SNRs, as an array file or CSV.")
     ],
+    unit: Annotated[str | None, typer.Option(help="linear or db.  [default: linear]")] = None,
     as_json: Json = False,
 ) -> None:
     """Print the bits for rows of per-chain SNRs."""
     with progress_bar("Allocating") as progress:
-        result = api.allocate(file, flags.scenario(), flags.device(), progress=progress)
+        result = api.allocate(file, flags.scenario(), flags.device(), unit=unit, progress=progress)
 
     def text() -> str:
         say(f"device: {result.device}")
+        if result.channel:
+            say(f"read {': '.join(result.channel.lines())}")
         return "\n".join(",".join(map(str, row)) for row in result.bits.tolist())
 
     conclude(result, text, as_json=as_json, ok=_passed(result))
@@ -95,7 +101,7 @@ def allocate(
     "antennas", "chains", "variable", "axes", *options.ALLOCATOR, "period", "quantizer", "blocks",
     "samples", "set", *options.DEVICE,
     antennas=option(int | None, "The vector length of a GNU Radio stream."),
-    axes=option(str | None, "Of an array: antenna,sample or sample,antenna."),
+    axes=option(str | None, "Of an array, such as antenna,sample or sample,antenna,iq."),
     blocks=option(int | None, "Stop after this many blocks.  [default: all]"),
 )  # fmt: skip
 def stream(

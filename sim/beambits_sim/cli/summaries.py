@@ -56,6 +56,7 @@ def _opening(result: "Result | StreamResult") -> list[Row]:
     chains = ", ".join(f"{count / result.blocks:.4g}" for count in result.bit_histogram[: used + 1])
     return [
         ("Device", device),
+        *zip(("Read", ""), result.channel.lines() if result.channel else (), strict=False),
         (
             "Samples",
             f"{result.samples:,} in {result.blocks} block{'s' * (result.blocks > 1)}, {speed}",
