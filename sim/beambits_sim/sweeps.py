@@ -10,7 +10,6 @@ from typing import Any
 from beambits.analysis.prediction import predict_channels
 from beambits.channels.source import Channels
 from beambits.errors import DeviceError, InputError
-from beambits.files.text import read_text
 from beambits.link.security import is_address
 from beambits.scenario import Scenario
 from beambits.session.engine import Progress, measure, no_progress
@@ -48,7 +47,10 @@ def sweep(
         raise InputError(
             "a sweep starts a device for each point; drop --waves, or name a local device"
         )
+    device = device and device.portable()
     plan = Sweep(scenario, grid, _identity(device))
+    if device:
+        device.check(map(hello_for, plan.points), other_machines=bool(scheduler))
     if device and is_address(device.name):
         pool = Workers(1)  # It serves one client at a time.
     elif device and not scheduler:
@@ -69,10 +71,9 @@ def _identity(device: Device | None) -> str:
     """All about a device that a resumed sweep must share."""
     if device is None:
         return "analysis"
-    verilog = (
-        device.verilog and hashlib.sha256(read_text(Path(device.verilog)).encode()).hexdigest()
-    )
-    return " ".join(str(part) for part in (device.name, device.lanes, verilog) if part)
+    verilog = device.read_verilog()
+    digest = verilog and hashlib.sha256(verilog.text.encode()).hexdigest()
+    return " ".join(str(part) for part in (device.name, device.lanes, digest) if part)
 
 
 def _evaluate(channels: Channels, device: Device | None) -> Row:

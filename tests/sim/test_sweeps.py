@@ -1,16 +1,22 @@
 import csv
+import hashlib
 import json
+import re
 import shutil
+import signal
 import sys
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 from beambits import InputError, Scenario, predict
+from beambits.link.protocol import Hello
+from beambits_rtl import Design
 from beambits_sim import Device, sweep
-from beambits_sim.toolchain import tools
+from beambits_sim.toolchain import executors, tools
+from beambits_sim.toolchain.source import Source
 from support import (
     COMMAND,
     changed_verilog,
@@ -74,26 +80,109 @@ def test_a_lost_local_worker_costs_only_time(reference):
     assert Path("s/sweep.csv").read_bytes() == reference.read_bytes()
 
 
-def test_dask_gives_the_same_table_though_a_worker_is_lost(reference):
+@contextmanager
+def cluster(workers=1):
+    """A scheduler, with its ``address`` and ``workers``. They work in the folder ``far``."""
     need(tools.dask().path, "Dask")
     local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
     dask = [sys.executable, "-m", "dask"]
+    Path("far").mkdir(exist_ok=True)
     with ExitStack() as stack:
-        stack.enter_context(
-            process([*dask, "scheduler", *local, "--port", 0, "--scheduler-file", "f.json"])
-        )
-        wait_for(lambda: Path("f.json").exists() and Path("f.json").read_text().endswith("}"))
-        address = json.loads(Path("f.json").read_text())["address"]
-        worker = [*dask, "worker", address, *local, "--no-nanny", "--nthreads", 1]
-        workers = [stack.enter_context(process(worker)) for _ in range(2)]
-        wait_for(lambda: all("Registered to" in each.log.read_text() for each in workers))
-        command = stack.enter_context(
-            process([*COMMAND, *SWEEP, "--out", "s", "--scheduler", address])
-        )
+        scheduler = stack.enter_context(process([*dask, "scheduler", *local, "--port", 0]))
+        pattern = r"Scheduler at:\s+(\S+)\n"
+        scheduler.address = wait_for(lambda: re.search(pattern, scheduler.log.read_text()))[1]
+        worker = [*dask, "worker", scheduler.address, *local, "--no-nanny", "--nthreads", 1]
+        scheduler.workers = [
+            stack.enter_context(process(worker, cwd="far")) for _ in range(workers)
+        ]
+        wait_for(lambda: all("Registered to" in each.log.read_text() for each in scheduler.workers))
+        yield scheduler
+
+
+def test_dask_gives_the_same_table_though_a_worker_is_lost(reference):
+    with (
+        cluster(2) as scheduler,
+        process([*COMMAND, *SWEEP, "--out", "s", "--scheduler", scheduler.address]) as command,
+    ):
         wait_for(lambda: lines_in("s/points.jsonl") >= 2)
-        workers[0].kill()
+        scheduler.workers[0].kill()
         assert command.wait(200) == 0, command.log.read_text()
     assert Path("s/sweep.csv").read_bytes() == reference.read_bytes()
+
+
+@pytest.mark.parametrize(
+    ("victim", "fault", "words"),
+    [
+        ("scheduler", signal.SIGKILL, "was lost: its connection closed"),
+        ("scheduler", signal.SIGTERM, "was lost: its connection closed"),
+        ("scheduler", signal.SIGSTOP, "was lost: it was silent for 3 s"),
+        ("worker", signal.SIGKILL, "has had no worker for 3 s"),
+    ],
+)
+def test_a_lost_cluster_is_named_and_the_sweep_resumes(reference, victim, fault, words):
+    impatient = (
+        "from beambits_sim import cli; from beambits_sim.toolchain import executors; "
+        "executors.CLUSTER_LIMIT_S = 3; cli.main()"
+    )
+    ours = [sys.executable, "-c", impatient, *SWEEP, "--out", "s", "--scheduler"]
+    with cluster() as scheduler, process([*ours, scheduler.address]) as command:
+        wait_for(lambda: lines_in("s/points.jsonl") >= 1)
+        (scheduler if victim == "scheduler" else scheduler.workers[0]).send_signal(fault)
+        assert command.wait(100) == 1
+    log = command.log.read_text()
+    assert words in log and log.endswith("run again to resume\n") and "Traceback" not in log, log
+    finished = Path("s/points.jsonl").read_bytes()
+    cli(*SWEEP, "--out", "s", "--workers", 1)
+    assert Path("s/points.jsonl").read_bytes().startswith(finished)
+    assert Path("s/sweep.csv").read_bytes() == reference.read_bytes()
+
+
+def test_workers_simulate_the_text_that_the_client_read():
+    scenario, grid = Scenario(antennas=4, blocks=1, samples=4), {"seed": [0, 1]}
+    device = Device(need_device("cocotb-icarus"), verilog="changed.v")
+    text = changed_verilog("converter.adc_0i", " >> ", " << ").read_text()
+    with cluster() as scheduler:
+        Path("far/changed.v").write_text(Source(Design()).text())
+        rows = sweep(scenario, grid, "s", device, scheduler=scheduler.address)
+    assert all(row["mismatches_codes"] for row in rows)
+    digest = hashlib.sha256(text.encode()).hexdigest()
+    assert json.loads(Path("s/sweep.json").read_text())["device"] == f"cocotb-icarus {digest}"
+
+
+def test_a_file_that_changes_during_a_sweep_is_not_read_again():
+    scenario, grid = Scenario(antennas=4, blocks=1, samples=4), {"seed": [0, 1, 2]}
+    path = changed_verilog("converter.adc_0i", " >> ", " << ")
+    device = Device(need_device("cocotb-icarus"), verilog=path)
+    rows = sweep(scenario, grid, "s", device, workers=1, progress=lambda *_: path.write_text("?"))
+    assert all(row["mismatches_codes"] for row in rows)
+
+
+@pytest.mark.parametrize("device", ["auto", "cocotb-icarus"])
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("a shopping list", "has no module"),
+        ("notes on beambits_controller", r"not usable Verilog.* mine\.v:1"),
+        ("// beambits_controller\nmodule other; endmodule", "not usable Verilog"),
+        ("module beambits_controller(input aclk); endmodule", "(?s)not usable Verilog.*port"),
+        ('`include "beambits_controller.v"', "includes other files"),
+    ],
+)
+def test_what_is_not_usable_verilog_is_refused_on_the_client(monkeypatch, device, text, words):
+    monkeypatch.setattr(executors, "_cluster", None)  # No scheduler can be reached.
+    Path("mine.v").write_text(text + "\n")
+    device = Device(need_device(device), verilog="mine.v")
+    with pytest.raises(InputError, match=words):
+        sweep(Scenario(), {"seed": [0]}, "s", device, scheduler="tcp://127.0.0.1:8786")
+    assert not Path("s").exists()
+
+
+def test_the_client_checks_every_size_and_needs_no_compiler(monkeypatch):
+    monkeypatch.setattr(tools, "compiler", None)
+    device = Device(verilog=changed_verilog("converter.adc_0i", " >> ", " << "))
+    device.check([Hello(chains=128, budget_bits=2)], other_machines=True)
+    with pytest.raises(InputError, match="does not fit"):
+        sweep(Scenario(), {"antennas": [256, 512]}, "s", device)
 
 
 def test_a_sweep_through_a_device_keeps_names_as_text(rng):

@@ -10,15 +10,15 @@ from beambits.errors import BeambitsError
 from beambits.link.server import serve_backend
 from beambits_rtl import Design
 from beambits_sim.devices.local import LocalDevice
-from beambits_sim.toolchain.source import Source
+from beambits_sim.toolchain.source import Source, Verilog
 
 _DAY_S = 86400
 
 
 def main() -> None:
-    job = json.loads(sys.argv[1])
+    job = json.loads(Path(sys.argv[1]).read_text())
     design, verilog = Design(**job["source"]["design"]), job["source"]["verilog"]
-    source = Source(design, verilog and Path(verilog))
+    source = Source(design, verilog and Verilog(**verilog))
     device = LocalDevice(job["name"], source, job["waves"] and Path(job["waves"]))
     stop = threading.Event()
     signal.signal(signal.SIGTERM, lambda *_: stop.set())

@@ -3,7 +3,7 @@
 import os
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -17,8 +17,9 @@ from beambits.link.security import Keys, is_address
 from beambits_rtl import Design
 from beambits_sim.devices.local import LocalDevice
 from beambits_sim.toolchain import tools
+from beambits_sim.toolchain.lint import includes_files, lint
 from beambits_sim.toolchain.processes import last_words, socket_folder, started
-from beambits_sim.toolchain.source import Source, make_design
+from beambits_sim.toolchain.source import Source, Verilog, make_design
 
 
 @dataclass(frozen=True)
@@ -69,16 +70,8 @@ class Device:
                 else None
             )
             return Endpoint(self.name, self.timeout_s, keys)
-        chains = max(Design.max_chains, 1 << (hello.chains - 1).bit_length())
-        max_bits = hello.max_bits or Design.max_bits
-        device = self.local(make_design(chains, max_bits, self.lanes, hello.input == "thermometer"))
-        try:
-            device.info.check(hello)
-        except Refusal as refusal:
-            cause = refusal.message.partition(";")[0]
-            raise InputError(
-                f"{self.verilog} does not fit: {cause}; generate it at that size"
-            ) from None
+        device = self.local(_design_for(hello, self.lanes))
+        self._check_size(device, hello)
         try:
             device.build()
         except DeviceError as error:
@@ -103,7 +96,42 @@ class Device:
             raise InputError(
                 f"{self.waves} exists already or cannot be written; choose another name"
             )
-        return LocalDevice(name, Source.of(design, self.verilog), waves)
+        return LocalDevice(name, Source.of(design, self.read_verilog()), waves)
+
+    def read_verilog(self) -> Verilog | None:
+        return Verilog.read(self.verilog) if self.verilog else None
+
+    def portable(self) -> "Device":
+        """This device with its Verilog inside it, to be started by a worker."""
+        return _Portable(**vars(self) | {"carried": self.read_verilog()})
+
+    def check(self, hellos: Iterable[Hello], *, other_machines: bool) -> None:
+        """Refuses what a worker would refuse for any of ``hellos``, and builds nothing."""
+        if is_address(self.name):
+            return
+        verilog = self.read_verilog()
+        if verilog and other_machines and includes_files(verilog):
+            raise InputError(
+                f"{self.verilog} includes other files, which workers may not have; "
+                "put their text in it"
+            )
+        name = "verilator" if self.name == "auto" else self.name
+        sources = set()
+        for hello in dict.fromkeys(hellos):
+            device = LocalDevice(name, Source.of(_design_for(hello, self.lanes), verilog))
+            self._check_size(device, hello)
+            sources.add(device.source)
+        for source in sources:
+            lint(source, icarus=name == "cocotb-icarus")
+
+    def _check_size(self, device: LocalDevice, hello: Hello) -> None:
+        try:
+            device.info.check(hello)
+        except Refusal as refusal:
+            cause = refusal.message.partition(";")[0]
+            raise InputError(
+                f"{self.verilog} does not fit: {cause}; generate it at that size"
+            ) from None
 
     @contextmanager
     def running(self, prepared: LocalDevice | Endpoint) -> Iterator[Endpoint]:
@@ -113,8 +141,9 @@ class Device:
             return
         with socket_folder() as folder:
             address, log = f"ipc://{folder}/device", folder / "device.log"
-            job = to_json({"address": address, **asdict(prepared)})
-            command = [sys.executable, "-P", "-m", "beambits_sim.devices.child", job]
+            job = folder / "job.json"
+            job.write_text(to_json({"address": address, **asdict(prepared)}))
+            command = [sys.executable, "-P", "-m", "beambits_sim.devices.child", str(job)]
             with started(command, log, env={"OPENBLAS_NUM_THREADS": "1"}) as process:
 
                 def check() -> None:
@@ -130,6 +159,22 @@ class Device:
     def started(self, hello: Hello) -> Iterator[Endpoint]:
         with self.running(self.prepare(hello)) as endpoint:
             yield endpoint
+
+
+@dataclass(frozen=True)
+class _Portable(Device):
+    """It never opens the path in ``verilog``, where another machine may have another file."""
+
+    carried: Verilog | None = None
+
+    def read_verilog(self) -> Verilog | None:
+        return self.carried
+
+
+def _design_for(hello: Hello, lanes: int | None) -> Design:
+    chains = max(Design.max_chains, 1 << (hello.chains - 1).bit_length())
+    max_bits = hello.max_bits or Design.max_bits
+    return make_design(chains, max_bits, lanes, hello.input == "thermometer")
 
 
 def _fall_back(error: DeviceError) -> str:

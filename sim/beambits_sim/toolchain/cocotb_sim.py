@@ -89,7 +89,7 @@ def _icarus(verilog: str, waves: bool) -> Path:
     icarus = tools.icarus()
 
     def build(folder: Path) -> Path:
-        (folder / "top.v").write_text("`timescale 1ns/1ps\n" + verilog + _ICARUS_WAVES)
+        (folder / "top.v").write_text("`timescale 1ns/1ps\n" + verilog + _ICARUS_WAVES, "utf-8")
         tops = ["-s", TOP] + ["-s", "waves"] * waves
         command = [str(icarus.require()), "-g2005", *tops, "-o", "top.vvp", "top.v"]
         run_tool("Icarus Verilog", command, folder, limit_s=BUILD_LIMIT_S)

@@ -1,24 +1,33 @@
 """Independent jobs, shared out over local processes or a Dask cluster."""
 
+import logging
 import os
 import signal
 import threading
 import time
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent import futures
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from itertools import chain, islice
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
-from beambits.errors import DeviceError, InputError
+from beambits.errors import BeambitsError, DeviceError, InputError
 from beambits_sim.toolchain import tools
+
+if TYPE_CHECKING:
+    import distributed
 
 JOB_LIMIT_S = 6 * 3600.0
 """Work in which no job finishes for this long is stopped."""
 
-_CLUSTER_LIMIT_S = 30.0
+CLUSTER_LIMIT_S = 30.0
+"""How long a scheduler may be silent, or have no worker."""
+
+_CHECK_EVERY_S = 1.0
+_CLOSE_LIMIT_S = 3.0
 _ATTEMPTS = 3  # In a row, with workers lost and no job finished.
+_DASK_LOGGERS = ("distributed", "distributed.client", "tornado.application", "asyncio")
 
 Key = TypeVar("Key")
 Job = TypeVar("Job")
@@ -27,6 +36,15 @@ Result = TypeVar("Result")
 
 class Interrupted(DeviceError):
     """The workers could not go on. The results that came before are good."""
+
+
+@dataclass(frozen=True)
+class _Pool:
+    """``slots`` jobs can run at once. ``check`` raises if none of them will ever finish."""
+
+    executor: futures.Executor
+    slots: int
+    check: Callable[[], None] = lambda: None
 
 
 @dataclass(frozen=True)
@@ -60,22 +78,22 @@ class Workers:
         losses = 0
         while unfinished:
             try:
-                with self._open() as (pool, slots):
-                    for finished in _completed(pool, 2 * slots, function, jobs, unfinished):
+                with self._open() as pool:
+                    for finished in _completed(pool, function, jobs, unfinished):
                         losses = 0
                         yield finished
             except futures.BrokenExecutor:
                 losses += 1
                 if losses > _ATTEMPTS:
-                    raise Interrupted("the workers keep dying; lower --workers") from None
+                    remedy = "see their logs" if self.scheduler else "lower --workers"
+                    raise Interrupted(f"the workers keep dying; {remedy}") from None
 
-    def _open(self) -> AbstractContextManager[tuple[futures.Executor, int]]:
+    def _open(self) -> AbstractContextManager[_Pool]:
         return _cluster(self.scheduler) if self.scheduler else _processes(self.count)
 
 
 def _completed(
-    pool: futures.Executor,
-    window: int,
+    pool: _Pool,
     function: Callable[[Job], Result],
     jobs: Iterator[tuple[Key, Job]],
     unfinished: dict[Key, Job],
@@ -84,14 +102,16 @@ def _completed(
     waiting = chain(list(unfinished.items()), jobs)
     running: dict[futures.Future[Result], Key] = {}
     while True:
-        for key, job in islice(waiting, window - len(running)):
+        for key, job in islice(waiting, 2 * pool.slots - len(running)):
             unfinished[key] = job
-            running[pool.submit(function, job)] = key
+            running[pool.executor.submit(function, job)] = key
         if not running:
             return
-        done, _ = futures.wait(running, JOB_LIMIT_S, futures.FIRST_COMPLETED)
-        if not done:
-            raise Interrupted(f"no job finished in {JOB_LIMIT_S:g} s; check the workers")
+        deadline = time.monotonic() + JOB_LIMIT_S
+        while not (done := futures.wait(running, _CHECK_EVERY_S, futures.FIRST_COMPLETED).done):
+            pool.check()
+            if time.monotonic() > deadline:
+                raise Interrupted(f"no job finished in {JOB_LIMIT_S:g} s; check the workers")
         # What succeeded is kept before any failure is raised.
         for future in sorted(
             done, key=lambda future: future.cancelled() or bool(future.exception())
@@ -102,13 +122,13 @@ def _completed(
 
 
 @contextmanager
-def _processes(workers: int | None) -> Iterator[tuple[futures.Executor, int]]:
+def _processes(workers: int | None) -> Iterator[_Pool]:
     import loky  # Unlike multiprocessing, it does not run the caller's script again.
 
     workers = workers or loky.cpu_count()
     pool = loky.ProcessPoolExecutor(workers, initializer=_follow, initargs=(os.getpid(),))
     try:
-        yield pool, workers
+        yield _Pool(pool, workers)
     finally:
         pool.shutdown(kill_workers=True)
 
@@ -126,23 +146,77 @@ def _follow(parent: int) -> None:
 
 
 @contextmanager
-def _cluster(address: str) -> Iterator[tuple[futures.Executor, int]]:
+def _cluster(address: str) -> Iterator[_Pool]:
     tools.dask().require()
     import distributed
 
-    try:
-        with distributed.Client(address, timeout=_CLUSTER_LIMIT_S, set_as_default=False) as client:
-            client.wait_for_workers(1, timeout=_CLUSTER_LIMIT_S)
+    with ExitStack() as stack:
+        # Dask logs a traceback for each call that a lost scheduler breaks. One message will do.
+        for logger in map(logging.getLogger, _DASK_LOGGERS):
+            stack.callback(logger.setLevel, logger.level)
+            logger.setLevel(logging.CRITICAL)
+        try:
+            client = distributed.Client(address, timeout=CLUSTER_LIMIT_S, set_as_default=False)
+        except (OSError, ValueError, ImportError, RuntimeError) as error:
+            raise Interrupted(
+                f"the Dask scheduler at {address} cannot be reached ({error}); "
+                "check the address and that it runs"
+            ) from None
+        cluster = _Cluster(client, address)
+        stack.callback(cluster.close)
+        try:
             # A wide window lets workers that join later find work.
-            yield client.get_executor(pure=False), max(32, sum(client.nthreads().values()))
-    except distributed.KilledWorker:
-        raise futures.BrokenExecutor from None
-    except InputError:
-        raise
-    except (OSError, ValueError, ImportError, futures.CancelledError) as error:
-        if getattr(error, "filename", None):
+            yield _Pool(client.get_executor(pure=False), max(32, cluster.threads()), cluster.check)
+        except distributed.KilledWorker:
+            raise futures.BrokenExecutor from None
+        except BeambitsError:
             raise
-        raise Interrupted(
-            f"the Dask cluster at {address} cannot be used ({error}); check that its scheduler and "
-            "workers run and have beambits"
-        ) from None
+        except Exception as error:
+            if client.status != "running" or isinstance(error, futures.CancelledError):
+                raise cluster.lost() from None
+            unusable = isinstance(error, OSError | ValueError | ImportError | RuntimeError)
+            if not unusable or getattr(error, "filename", None):
+                raise
+            raise Interrupted(
+                f"the Dask cluster at {address} cannot be used ({error}); "
+                "check that its scheduler and workers have the same beambits"
+            ) from None
+
+
+class _Cluster:
+    """Watches a scheduler. Left alone, Dask would wait for a worker or an answer for ever."""
+
+    def __init__(self, client: "distributed.Client", address: str) -> None:
+        self._client, self._address = client, address
+        self._empty_since: float | None = None
+
+    def threads(self) -> int:
+        """Of all workers."""
+        client = self._client
+        if client.status != "running" or client.scheduler is None:
+            raise self.lost()
+        try:
+            counts = client.sync(client.scheduler.ncores, callback_timeout=CLUSTER_LIMIT_S)
+        except TimeoutError:
+            raise self.lost(f"it was silent for {CLUSTER_LIMIT_S:g} s") from None
+        except OSError:
+            raise self.lost() from None
+        return sum(counts.values())
+
+    def check(self) -> None:
+        if self.threads():
+            self._empty_since = None
+        elif self._empty_since is None:
+            self._empty_since = time.monotonic()
+        elif time.monotonic() - self._empty_since > CLUSTER_LIMIT_S:
+            raise Interrupted(
+                f"the Dask scheduler at {self._address} has had no worker for "
+                f"{CLUSTER_LIMIT_S:g} s; start one"
+            )
+
+    def lost(self, cause: str = "its connection closed") -> Interrupted:
+        return Interrupted(f"the Dask scheduler at {self._address} was lost: {cause}; restart it")
+
+    def close(self) -> None:
+        with suppress(OSError, futures.CancelledError):  # A lost scheduler takes no farewell.
+            self._client.close(timeout=_CLOSE_LIMIT_S)

@@ -22,6 +22,10 @@ _GRACE_S = 6.0
 _pool = threading.local()  # In a worker of `worker_pool`, has the event that abandons its work.
 
 
+class ToolFailed(DeviceError):
+    """A tool ran to its end, and its status was not 0."""
+
+
 @contextmanager
 def started(
     command: Command,
@@ -78,7 +82,7 @@ def run_tool(
     if process.returncode and check:
         # Once it has run ABC, Yosys prints its errors only to its own log.
         logs = [log] if log.stat().st_size else sorted(cwd.glob("*.log"), key=os.path.getsize)
-        raise DeviceError(f"{what} failed: {last_words(logs[-1])}")
+        raise ToolFailed(f"{what} failed: {last_words(logs[-1])}")
     return log.read_text(errors="replace")
 
 

@@ -1,6 +1,6 @@
 """The Verilog that a simulator is given: generated, or the user's own."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from importlib import metadata
 from pathlib import Path
 from typing import Self
@@ -15,24 +15,38 @@ from beambits_sim.toolchain.cache import cached, digest_of
 
 
 @dataclass(frozen=True)
-class Source:
-    """A design, and a file to use in place of its generated Verilog, if any."""
+class Verilog:
+    """A user's file as it was when it was read. Its ``name`` serves only in messages."""
 
-    design: Design
-    verilog: Path | None = None
+    name: str
+    text: str = field(repr=False)
 
     @classmethod
-    def of(cls, design: Design, verilog: str | Path | None = None) -> Self:
+    def read(cls, path: str | Path) -> Self:
+        text = read_text(Path(path))
+        if TOP not in text:
+            raise InputError(f"{path} has no module {TOP}; start from beambits generate")
+        return cls(str(path), text)
+
+
+@dataclass(frozen=True)
+class Source:
+    """A design, and Verilog to use in place of what it generates, if any."""
+
+    design: Design
+    verilog: Verilog | None = None
+
+    @classmethod
+    def of(cls, design: Design, verilog: Verilog | str | Path | None = None) -> Self:
         """A user's file that still has its generated header is of the size named there."""
         if verilog is None:
             return cls(design)
-        text = read_text(Path(verilog))
-        if TOP not in text:
-            raise InputError(f"{verilog} has no module {TOP}; start from beambits generate")
-        return cls(design_of(text) or design, Path(verilog).absolute())
+        if not isinstance(verilog, Verilog):
+            verilog = Verilog.read(verilog)
+        return cls(design_of(verilog.text) or design, verilog)
 
     def text(self) -> str:
-        return read_text(self.verilog or self._generated())
+        return self.verilog.text if self.verilog else read_text(self._generated())
 
     def _generated(self) -> Path:
         def build(folder: Path) -> Path:

@@ -1,0 +1,57 @@
+"""Whether a user's Verilog can be simulated, found without building it."""
+
+import re
+import tempfile
+from pathlib import Path
+
+from beambits.errors import InputError
+from beambits_rtl.verilog import TOP
+from beambits_sim.toolchain import tools
+from beambits_sim.toolchain.cache import BUILD_LIMIT_S
+from beambits_sim.toolchain.processes import ToolFailed, run_tool
+from beambits_sim.toolchain.source import Source, Verilog
+from beambits_sim.toolchain.verilate import LANGUAGE_OPTIONS, link_verilator
+
+_SOCKET = "beambits_socket"
+_COMMENT = re.compile(r"//[^\n]*|/\*.*?\*/", flags=re.S)
+
+
+def includes_files(verilog: Verilog) -> bool:
+    return "`include" in _COMMENT.sub("", verilog.text)
+
+
+def lint(source: Source, *, icarus: bool) -> None:
+    """Refuses a user's Verilog unless it elaborates and has every port of the core.
+
+    Icarus judges if it is asked for and is here. Otherwise Verilator does, with no C++ compiler.
+    """
+    if source.verilog is None:
+        return
+    with tempfile.TemporaryDirectory(prefix="beambits-lint-") as name:
+        folder = Path(name)
+        (folder / "top.v").write_text(source.verilog.text, "utf-8")
+        (folder / "ports.v").write_text(_socket(source))
+        command: list[str | Path]
+        if icarus and (iverilog := tools.icarus().path):
+            what, env = "Icarus Verilog", {}
+            command = [iverilog, "-g2005", "-t", "null", "-s", _SOCKET]
+        else:
+            what, env = "Verilator", link_verilator(folder)
+            command = [tools.verilator().require(), "--lint-only", *LANGUAGE_OPTIONS]
+            command += ["--top-module", _SOCKET, "-Werror-PINNOTFOUND"]
+        try:
+            run_tool(what, [*command, "top.v", "ports.v"], folder, limit_s=BUILD_LIMIT_S, env=env)
+        except ToolFailed as error:
+            cause = str(error).replace("top.v:", f"{source.verilog.name}:")
+            raise InputError(
+                f"{source.verilog.name} is not usable Verilog; correct it, or start from "
+                f"beambits generate. {cause}"
+            ) from None
+
+
+def _socket(source: Source) -> str:
+    """A module that names each port of the generated top level."""
+    ports = re.search(rf"^module {TOP}\((.*?)\);", Source(source.design).text(), flags=re.M | re.S)
+    assert ports
+    pins = ",\n".join(f"    .{port.strip()}()" for port in ports[1].split(","))
+    return f"module {_SOCKET};\n  {TOP} core(\n{pins});\nendmodule\n"
