@@ -31,22 +31,18 @@ class BlockChannel:
     captured: float
 
 
-def draw_drop(
-    scenario: Scenario, index: int, selector: BeamSelector | None = None
-) -> Iterator[BlockChannel]:
+def draw_drop(scenario: Scenario, index: int) -> Iterator[BlockChannel]:
     """The ``blocks_per_drop`` blocks of one drop.
 
     Large-scale gains, paths and beams hold throughout, and the paths' gains fade. A drop depends
-    only on the seed, its index and the settings of the channel; only the order of its chains
-    depends on the beams that ``selector`` holds.
+    only on the seed, its index and the settings of the channel.
     """
     rng = generator(scenario.seed, Stream.DROP, index)
     cells = range(1 + scenario.interfering_cells)
     snr = np.concatenate([drop_users(rng, scenario, cell) for cell in cells])
     paths = np.maximum(rng.poisson(scenario.paths_per_antenna * scenario.antennas, len(snr)), 1)
-    if scenario.channel_model == "sparse":
-        return _sparse(rng, scenario, index, snr, paths)
-    return _geometric(rng, scenario, index, snr, paths, selector or BeamSelector(scenario.chains))
+    draw = _geometric if scenario.channel_model == "geometric" else _sparse
+    return draw(rng, scenario, index, snr, paths)
 
 
 def _sparse(
@@ -63,12 +59,7 @@ def _sparse(
 
 
 def _geometric(
-    rng: np.random.Generator,
-    scenario: Scenario,
-    index: int,
-    snr: Floats,
-    paths: Ints,
-    selector: BeamSelector,
+    rng: np.random.Generator, scenario: Scenario, index: int, snr: Floats, paths: Ints
 ) -> Iterator[BlockChannel]:
     """``h = √γ Σ g a(θ)`` with θ uniform over ±90°. Beams are chosen by their mean power."""
     size = int(paths.sum()) * scenario.antennas
@@ -78,7 +69,7 @@ def _geometric(
     response = to_beams(steering(scenario.antennas, angles), axis=0) * amplitude
     first_paths = np.cumsum(paths) - paths
     mean_snr = np.add.reduceat(abs2(response), first_paths, axis=1)
-    beams = selector.choose(mean_snr[:, : scenario.users].sum(axis=1))
+    beams = BeamSelector(scenario.chains).choose(mean_snr[:, : scenario.users].sum(axis=1))
     for gains in _fading(scenario, index, len(angles)):
         matrix = np.add.reduceat(response * gains, first_paths, axis=1)
         power = abs2(matrix[:, : scenario.users])

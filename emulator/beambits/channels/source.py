@@ -44,7 +44,7 @@ class Channels:
     def __iter__(self) -> Iterator[BlockChannel]:
         selector = BeamSelector(self.scenario.chains)
         if self.given is None:
-            spans = (draw_drop(self.scenario, index, selector) for index in itertools.count())
+            spans = (draw_drop(self.scenario, index) for index in itertools.count())
         else:
             spans = (self._period(self.given, index, selector) for index in itertools.count())
         return itertools.islice(itertools.chain.from_iterable(spans), self.scenario.blocks)
