@@ -1,0 +1,102 @@
+"""All that a program may rely on, as flat JSON. Run it in a release to pin that release."""
+
+import dataclasses
+import inspect
+import json
+import sys
+import typing
+
+import typer
+
+import beambits
+import beambits_rtl
+import beambits_sim
+from beambits import theory
+from beambits_rtl.control.register_map import register_map
+from beambits_sim.cli import app
+
+
+def arguments(name, function):
+    for at, each in enumerate(inspect.signature(function).parameters.values()):
+        place = at if each.kind <= each.POSITIONAL_OR_KEYWORD else "keyword"
+        default = "function" if inspect.isfunction(each.default) else repr(each.default)
+        if each.kind not in (each.VAR_KEYWORD, each.VAR_POSITIONAL):
+            yield (
+                f"{name}({each.name})",
+                [place, "required" if each.default is each.empty else default],
+            )
+
+
+def keys(name, kind):
+    """The fields of a result, which are its JSON keys."""
+    if dataclasses.is_dataclass(kind):
+        for field, inner in typing.get_type_hints(kind).items():
+            yield f"{name}.{field}", True
+            yield from keys(f"{name}.{field}", inner)
+    for inner in typing.get_args(kind):
+        yield from keys(name, inner)
+
+
+def python():
+    for package in (beambits, theory, beambits_rtl, beambits_sim):
+        for short in package.__all__:
+            name, thing = f"{package.__name__}.{short}", getattr(package, short)
+            yield name, True
+            if not inspect.isclass(thing):
+                yield from arguments(name, thing)
+                yield from keys(f"{name}()", typing.get_type_hints(thing).get("return"))
+            elif issubclass(thing, BaseException):
+                yield from ((f"{name} is {base.__name__}", True) for base in thing.__mro__)
+            elif thing is not beambits.Scenario:
+                yield from arguments(name, thing)
+    methods = {
+        beambits.Scenario: ("replace", "to_toml"),
+        beambits.Result: ("passed", "to_dict"),
+        beambits.Recording: ("open", "blocks"),
+    }
+    for kind, names in methods.items():
+        yield from ((f"{kind.__name__}.{name}", hasattr(kind, name)) for name in names)
+
+
+def flags():
+    for name, command in typer.main.get_command(app).commands.items():
+        yield f"beambits {name}", True
+        positional = [each for each in command.params if each.param_type_name == "argument"]
+        for each in command.params:
+            default = "required" if each.required else str(each.default)
+            words = (
+                [positional.index(each)] if each in positional else each.opts + each.secondary_opts
+            )
+            yield from ((f"beambits {name} {word}", default) for word in words)
+
+
+def scenario():
+    for key, value in beambits.Scenario().model_dump(mode="json").items():
+        yield f"scenario {key}", value
+        choices = typing.get_args(beambits.Scenario.model_fields[key].annotation)
+        yield from ((f"scenario {key} = {each}", True) for each in choices if isinstance(each, str))
+
+
+def core():
+    for external in (False, True):
+        design = beambits_rtl.Design(external_comparators=external)
+        kind = "thermometer" if external else "voltage"
+        controller = beambits_rtl.Controller(design)
+        for name, member in controller.signature.members.items():
+            yield f"{kind} port {name}", [member.flow.name, len(getattr(controller, name))]
+        for name, each in register_map(design).items():
+            legal = each.values and [each.values[0], each.values[-1]]
+            yield (
+                f"{kind} register {name}",
+                [each.address, each.access, each.reset, legal, each.count],
+            )
+            yield from ((f"{kind} field {name}.{f.name}", [f.lsb, f.width]) for f in each.fields)
+
+
+def surface():
+    return {name: value for part in (python, flags, scenario, core) for name, value in part()}
+
+
+if __name__ == "__main__":
+    lines = (f" {json.dumps(name)}: {json.dumps(value)}" for name, value in surface().items())
+    sys.stdout.write("{\n" + ",\n".join(lines) + "\n}\n")
