@@ -1,14 +1,17 @@
 """Samples from a GNU Radio ZeroMQ sink, and on to a ZeroMQ source. Items are complex64 vectors."""
 
 import struct
+import time
 import warnings
 from collections import deque
 from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass, field
+from itertools import takewhile
 
 import numpy as np
 import zmq
+from zmq.utils.monitor import recv_monitor_message
 
 from beambits.arrays import Array, Complexes
 from beambits.errors import DeviceError, InputError, InputWarning, suggestion
@@ -17,7 +20,13 @@ from beambits.link.security import attach, is_address, is_local
 from beambits.streaming import tags
 
 # By the name of GNU Radio's sink: our socket towards it, and ours towards the matching source.
-_PATTERNS = {"push": (zmq.PULL, zmq.PUSH), "pub": (zmq.SUB, zmq.PUB), "rep": (zmq.REQ, zmq.REP)}
+# A REQ socket would wait for ever on a request that died with its peer, and REP and PUB sockets
+# would not say that nobody is there to take what they send.
+_PATTERNS = {
+    "push": (zmq.PULL, zmq.PUSH),
+    "pub": (zmq.SUB, zmq.XPUB),
+    "rep": (zmq.DEALER, zmq.ROUTER),
+}
 _COUNT = struct.Struct("<I")  # A request for so many items.
 _MOST_MESSAGE_BYTES = 2**28
 _QUEUED_MESSAGES = 64
@@ -30,9 +39,10 @@ class GnuRadio:
     Attributes
     ----------
     source : the address that its sink is bound to
-    to : an address to bind, for its source to connect to; tags are passed on if they come
+    to : an address to bind, for its source to connect to; tags and a PUB key are passed on
     pattern : the kind of sink: ``push``, ``pub`` or ``rep``
-    idle_s : nothing marks the end of a stream, so it ends after this long without samples
+    idle_s : nothing marks the end of a stream, so it ends after this long without samples;
+        a flowgraph that restarts must be back within it
     timeout_s : how long to wait for the first samples, and for the flowgraph to take ours
     open_link : allow ``to`` to be an address that other machines can reach
     """
@@ -59,103 +69,243 @@ class GnuRadio:
     @contextmanager
     def connect(self, antennas: int) -> Iterator["Flowgraph"]:
         inward, outward = _PATTERNS[self.pattern]
-        with (
-            zmq.Context() as context,
-            context.socket(inward) as source,
-            context.socket(outward) as sink,
-        ):
+        with ExitStack() as stack:
+            context = stack.enter_context(zmq.Context())
+            source, sink = (stack.enter_context(context.socket(kind)) for kind in (inward, outward))
             source.linger = sink.linger = 0
             source.maxmsgsize, sink.maxmsgsize = _MOST_MESSAGE_BYTES, 4096
-            if (
-                self.pattern == "pub"
-            ):  # It drops what does not fit, so keep the default, deep queues.
-                source.subscribe(b"")
+            if self.pattern == "pub":
+                source.subscribe(b"")  # It drops what does not fit, so its queues stay deep.
             else:
                 source.rcvhwm = sink.sndhwm = _QUEUED_MESSAGES
+            if self.pattern == "rep":
+                sink.router_mandatory = True
+            joins = _Events(source, zmq.EVENT_HANDSHAKE_SUCCEEDED, stack)
+            departures = _Events(sink, zmq.EVENT_DISCONNECTED, stack)
             if self.to:
                 attach(sink, self.to, bind=True)
             attach(source, self.source, bind=False)
-            yield Flowgraph(self, antennas, source, sink)
+            yield Flowgraph(_Inlet(self, antennas, source, joins), _Outlet(self, sink, departures))
             sink.linger = round(self.timeout_s * 1e3)
 
 
 class Flowgraph:
-    """The two open sockets."""
+    """Both directions. Samples go back in the order that they came, across any restart."""
+
+    def __init__(self, inlet: "_Inlet", outlet: "_Outlet") -> None:
+        self._inlet, self._outlet = inlet, outlet
+
+    def read(self, count: int) -> Array:
+        """(count, antennas), or fewer at the end of the stream."""
+        return self._inlet.read(count)
+
+    def write(self, signal: Complexes) -> None:
+        self._outlet.write(signal, self._inlet.labels)
+
+
+@dataclass
+class _Labels:
+    """What came beside the samples. ``waiting`` tags are placed by our own count of samples."""
+
+    key: bytes | None = None
+    tagged: bool | None = None
+    waiting: deque[tags.Tag] = field(default_factory=deque)
+
+
+class _Events:
+    """Counts one kind of event on a socket."""
+
+    def __init__(self, socket: zmq.Socket, event: int, stack: ExitStack) -> None:
+        self.monitor = stack.enter_context(socket.get_monitor_socket(event))
+        stack.callback(socket.disable_monitor)
+
+    def new(self) -> int:
+        count = 0
+        while self.monitor.poll(0):
+            recv_monitor_message(self.monitor)
+            count += 1
+        return count
+
+
+class _Inlet:
+    """From the flowgraph's sink."""
 
     def __init__(
-        self, settings: GnuRadio, antennas: int, source: zmq.Socket, sink: zmq.Socket
+        self, settings: GnuRadio, antennas: int, socket: zmq.Socket, joins: _Events
     ) -> None:
-        self._settings, self._antennas, self._source, self._sink = settings, antennas, source, sink
+        self._settings, self._antennas, self._socket = settings, antennas, socket
+        self._joins, self._joined = joins, 0
+        self._poller = zmq.Poller()
+        for each in (socket, joins.monitor):
+            self._poller.register(each, zmq.POLLIN)
+        self.labels = _Labels()
         self._buffer = bytearray()
         self._ended = False
-        self._tagged: bool | None = None
-        self._tags: deque[tags.Tag] = deque()
         self._expected_offset: int | None = None
-        self._received = self._sent = 0
+        self._received = 0
 
     def read(self, count: int) -> Array:
         wanted = 8 * self._antennas * count
         while len(self._buffer) < wanted and not self._ended:
-            self._receive(count)
+            if frames := self._next_message(count):
+                self._take(frames)
+            elif self._received:
+                self._ended = True
+            else:
+                raise DeviceError(
+                    f"no samples came from {self._settings.source} within "
+                    f"{self._settings.timeout_s:g} s; start the flowgraph, and check --pattern"
+                )
         data, self._buffer = self._buffer[:wanted], self._buffer[wanted:]
         return np.frombuffer(data, "<c8").reshape(-1, self._antennas)
 
-    def _receive(self, count: int) -> None:
-        settings = self._settings
-        if settings.pattern == "rep":
-            self._source.send(_COUNT.pack(count))
-        if not self._source.poll(
-            round(1e3 * (settings.idle_s if self._received else settings.timeout_s))
-        ):
-            if not self._received:
-                raise DeviceError(
-                    f"no samples came from {settings.source} within {settings.timeout_s:g} s; "
-                    "start the flowgraph, and check --pattern"
-                )
-            self._ended = True
-            return
-        message = self._source.recv_multipart()[-1]  # A PUB sink may send its key first.
-        if self._tagged is None:
-            self._tagged = tags.has_header(message)
-        try:
-            first, found, items = tags.split(message) if self._tagged else (0, [], message)
-            if len(items) % (8 * self._antennas):
-                raise ValueError(f"{len(items)} bytes are not whole vectors of {self._antennas}")
-        except ValueError as error:
-            raise InputError(
-                f"{settings.source} sent a message that cannot be read: {error}; "
-                "send complex items, and set --antennas to the sink's vector length"
-            ) from None
+    def _next_message(self, count: int) -> list[bytes] | None:
+        settings, starting = self._settings, not self._received
+        deadline = time.monotonic() + (settings.timeout_s if starting else settings.idle_s)
+        self._ask(count)
+        while ready := dict(self._poller.poll(_ms_until(deadline))):
+            if self._joins.monitor in ready and self._reconnected():
+                self._ask(count)  # The last request may have died with the old sink.
+                if not starting:
+                    starting, deadline = True, max(deadline, time.monotonic() + settings.timeout_s)
+            if self._socket in ready:
+                return self._socket.recv_multipart()
+        return None
+
+    def _ask(self, count: int) -> None:
+        if self._settings.pattern == "rep":
+            with suppress(zmq.Again):  # Then there are requests enough in the queue.
+                self._socket.send_multipart([b"", _COUNT.pack(count)], zmq.NOBLOCK)
+
+    def _reconnected(self) -> bool:
+        self._joined += self._joins.new()
+        if self._joined > 1 and self._received:
+            self._warn_of_restart()
+        return self._joined > 1
+
+    def _warn_of_restart(self) -> None:
+        _warn(f"{self._settings.source} restarted; the stream goes on, but samples may be missing")
+
+    def _take(self, frames: list[bytes]) -> None:
+        settings, labels, message = self._settings, self.labels, frames[-1]
+        if settings.pattern == "pub":
+            key = frames[0] if len(frames) > 1 else None
+            if self._received and key != labels.key:
+                _warn(f"{settings.source} changed its key; all samples are taken as one stream")
+            labels.key = key
+        first, found, items = self._split(message)
         length = len(items) // (8 * self._antennas)
-        if self._tagged:
-            if self._expected_offset not in (None, first):
-                warning = f"{settings.source} dropped samples, or --antennas is wrong"
-                warnings.warn(warning, InputWarning, stacklevel=2)
+        if labels.tagged:
+            if first == 0 and self._expected_offset:
+                self._warn_of_restart()
+            elif self._expected_offset not in (None, first):
+                _warn(f"{settings.source} dropped samples, or --antennas is wrong")
             self._expected_offset = first + length
             if settings.to:
-                self._tags += sorted(
-                    (offset - first + self._received, tag) for offset, tag in found
-                )
+                labels.waiting += sorted((at - first + self._received, tag) for at, tag in found)
         self._received += length
         self._buffer += items
 
-    def write(self, signal: Complexes) -> None:
-        while self._settings.to and len(signal):
-            count = len(signal)
-            if self._settings.pattern == "rep":
-                self._await_sink(zmq.POLLIN)
-                count = min(count, int.from_bytes(self._sink.recv()[: _COUNT.size], "little"))
-            own = []
-            while self._tags and self._tags[0][0] < self._sent + count:
-                own.append(self._tags.popleft())
-            header = tags.header(self._sent, own) if self._tagged else b""
-            self._await_sink(zmq.POLLOUT)
-            self._sink.send(header + signal[:count].astype("<c8").tobytes())
-            self._sent, signal = self._sent + count, signal[count:]
+    def _split(self, message: bytes) -> tuple[int, list[tags.Tag], bytes]:
+        """The offset of the first item, the tags and the items."""
+        source, vector_bytes = self._settings.source, 8 * self._antennas
+        headed = tags.has_header(message)
+        if self.labels.tagged is None:
+            self.labels.tagged = headed
+        # Bare samples may chance to start like a header, but then they are whole vectors.
+        if headed != self.labels.tagged and (not headed or len(message) % vector_bytes):
+            raise InputError(
+                f"{source} {'started' if headed else 'stopped'} passing tags in mid-stream; "
+                "keep Pass Tags the same, or start beambits again"
+            )
+        try:
+            first, found, items = tags.split(message) if self.labels.tagged else (0, [], message)
+            if len(items) % vector_bytes:
+                raise ValueError(f"{len(items)} bytes are not whole vectors of {self._antennas}")
+        except ValueError as error:
+            raise InputError(
+                f"{source} sent a message that cannot be read: {error}; "
+                "send complex items, and set --antennas to the sink's vector length"
+            ) from None
+        return first, found, items
 
-    def _await_sink(self, event: int) -> None:
-        if not self._sink.poll(round(1e3 * self._settings.timeout_s), event):
+
+class _Outlet:
+    """To the flowgraph's source."""
+
+    def __init__(self, settings: GnuRadio, socket: zmq.Socket, departures: _Events) -> None:
+        self._settings, self._socket, self._departures = settings, socket, departures
+        self._subscriptions: set[bytes] = set()
+        self._unheard = False
+        self._sent = 0
+
+    def write(self, signal: Complexes, labels: _Labels) -> None:
+        settings = self._settings
+        deadline = time.monotonic() + settings.timeout_s
+        while settings.to and len(signal):
+            count, envelope = len(signal), []
+            if settings.pattern == "rep":
+                self._await(zmq.POLLIN, deadline)
+                *envelope, request = self._socket.recv_multipart()
+                count = min(count, int.from_bytes(request[: _COUNT.size], "little"))
+            elif settings.pattern == "pub":
+                envelope = self._key_frames(labels.key)
+            else:
+                self._await(zmq.POLLOUT, deadline)
+            if self._departures.new() and self._sent:
+                _warn(f"a source at {settings.to} left; samples on their way to it may be lost")
+            if self._send(envelope, signal[:count], labels) and count:
+                signal, deadline = signal[count:], time.monotonic() + settings.timeout_s
+
+    def _send(self, envelope: list[bytes], signal: Complexes, labels: _Labels) -> bool:
+        """False if the peer has gone, in which case the samples and tags wait for the next."""
+        end = self._sent + len(signal)
+        own = list(takewhile(lambda tag: tag[0] < end, labels.waiting))
+        header = tags.header(self._sent, own) if labels.tagged else b""
+        try:
+            message = header + signal.astype("<c8").tobytes()
+            self._socket.send_multipart([*envelope, message], zmq.NOBLOCK)
+        except zmq.ZMQError as error:
+            if error.errno not in (zmq.EHOSTUNREACH, zmq.EAGAIN):
+                raise
+            return False
+        for _ in own:
+            labels.waiting.popleft()
+        self._sent = end
+        return True
+
+    def _key_frames(self, key: bytes | None) -> list[bytes]:
+        """A SUB source with a key needs it first, and one without would take it for samples."""
+        # One that is starting gets a moment to subscribe. A publisher waits no longer than that.
+        deadline = time.monotonic() + (0 if self._unheard else self._settings.idle_s)
+        while self._socket.poll(0 if self._listeners(key) else _ms_until(deadline)):
+            change = self._socket.recv()  # 1 to subscribe or 0 to leave, and then the key.
+            note = self._subscriptions.add if change[:1] == b"\1" else self._subscriptions.discard
+            note(change[1:])
+        listeners = self._listeners(key)
+        if not listeners and not self._unheard:
+            wanted = f"the key {key.decode(errors='replace')!r}" if key else "no key"
+            _warn(
+                f"nothing subscribes to the samples at {self._settings.to}, so they are dropped; "
+                f"connect a SUB source with {wanted}"
+            )
+        self._unheard = not listeners
+        return [key] if key and listeners != {b""} else []
+
+    def _listeners(self, key: bytes | None) -> set[bytes]:
+        return {prefix for prefix in self._subscriptions if (key or b"").startswith(prefix)}
+
+    def _await(self, event: int, deadline: float) -> None:
+        if not self._socket.poll(_ms_until(deadline), event):
             raise DeviceError(
                 f"nothing took the samples at {self._settings.to} within "
                 f"{self._settings.timeout_s:g} s; connect a ZeroMQ source there"
             )
+
+
+def _ms_until(deadline: float) -> int:
+    return max(0, round(1e3 * (deadline - time.monotonic())))
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, InputWarning, stacklevel=1)  # From one line, so each is shown once.
