@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import resource
 import signal
 import socket
@@ -52,9 +53,11 @@ def failure_of(child):
 
 
 @contextmanager
-def raw_client(address):
+def raw_client(address, **options):
     with zmq.Context() as context, context.socket(zmq.DEALER) as dealer:
         dealer.linger, dealer.rcvtimeo = 0, 30_000
+        for name, value in options.items():
+            setattr(dealer, name, value)
         dealer.connect(address)
 
         def ask(header, *payload):
@@ -310,3 +313,46 @@ def test_keys_admit_only_listed_clients():
         with pytest.raises(DeviceError, match="keys"):
             run(QUICK, Device(device.address, timeout_s=1))
         assert run(QUICK, client("friend")).passed
+
+
+def test_key_files_can_be_read_as_the_protocol_describes():
+    def keys_in(path):
+        return dict(re.findall(rb'^    (public|secret)-key = "(.{40})"$', path.read_bytes(), re.M))
+
+    theirs, ours = keygen("server"), keygen("client")
+    own = keys_in(ours[1])
+    assert keys_in(ours[0]) == {b"public": own[b"public"]}
+    options = {"curve_publickey": own[b"public"], "curve_secretkey": own[b"secret"]}
+    options["curve_serverkey"] = keys_in(theirs[0])[b"public"]
+    with served(*MODEL, "--key", theirs[1], "--allow", ours[0]) as device:
+        with raw_client(device.address, **options) as ask:
+            assert ask(HELLO)["op"] == "hello"
+
+
+@pytest.mark.parametrize("name", ["model", "cocotb-icarus"])
+def test_thermometer_codes_are_as_the_protocol_describes(name):
+    page = (ROOT / "docs" / "protocol.md").read_text()
+    rows = re.findall(r"\| `(\w\w \w\w)` \| (\d+) \| (\d+) \|", page)
+    assert len(rows) == 3
+    hello = Hello(chains=2, budget_bits=4, max_bits=4, input="thermometer")
+    with Device(need_device(name), lanes=1).started(hello) as at, at.connect(hello) as link:
+        link.call("set_bits", bytes([4, 2]))
+        for text, fine, coarse in rows:
+            # Q has only the bit that is ignored.
+            reply = link.call("convert", bytes.fromhex(f"{text} 01 00") * 2)
+            assert list(bytes(reply.payload)) == [int(fine), 0, int(coarse), 0]
+
+
+def test_a_client_whose_receive_queue_fills_loses_its_session():
+    with served(*MODEL, "--timeout-s", 1) as device, raw_client(device.address, rcvhwm=1) as ask:
+        ask(HELLO)
+        wait_for(lambda: "gone or has stalled" in device.log.read_text(), 30)
+
+
+def test_a_second_client_with_the_same_routing_id_is_not_heard():
+    with served(*MODEL) as device, raw_client(device.address, routing_id=b"me") as ask:
+        ask(HELLO)
+        with raw_client(device.address, routing_id=b"me", rcvtimeo=1000) as second:
+            with pytest.raises(zmq.Again):
+                second(HELLO)
+        assert ask({"op": "bye", "seq": 1})["op"] == "bye"
