@@ -3,7 +3,6 @@
 import json
 import re
 import shutil
-import tempfile
 from dataclasses import dataclass
 from importlib import util
 from pathlib import Path
@@ -18,6 +17,7 @@ from beambits_rtl.verilog import TOP
 from beambits_sim.devices.launch import Device
 from beambits_sim.toolchain import tools
 from beambits_sim.toolchain.processes import run_tool
+from beambits_sim.toolchain.scratch import scratch_folder
 from beambits_sim.toolchain.source import Source
 
 TARGET_MHZ = 100.0
@@ -77,8 +77,7 @@ def synth(
     if out:
         check_folder(Path(out), _KEPT, force=force)
     cycles = _allocation_cycles(design)
-    with tempfile.TemporaryDirectory(prefix="beambits-synth-") as name:
-        folder = Path(name)
+    with scratch_folder("synth") as folder:
         verilog = Source(design).text()
         (folder / "top.v").write_text(verilog)
         (folder / "synth.ys").write_text(_SCRIPT)

@@ -18,7 +18,8 @@ from beambits.link.client import REPLY_LIMIT_S
 from beambits.link.protocol import Message
 from beambits_sim.devices.driver import StreamName
 from beambits_sim.toolchain.cocotb_sim import WAVES, SimulatorName, build_simulation
-from beambits_sim.toolchain.processes import last_words, socket_folder, started
+from beambits_sim.toolchain.processes import last_words, started
+from beambits_sim.toolchain.scratch import socket_folder
 from beambits_sim.toolchain.source import Source
 
 

@@ -5,7 +5,7 @@ import sys
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 
 from beambits.errors import DeviceError, InputError, InputWarning
@@ -18,7 +18,8 @@ from beambits_rtl import Design
 from beambits_sim.devices.local import LocalDevice
 from beambits_sim.toolchain import tools
 from beambits_sim.toolchain.lint import includes_files, lint
-from beambits_sim.toolchain.processes import last_words, socket_folder, started
+from beambits_sim.toolchain.processes import last_words, started
+from beambits_sim.toolchain.scratch import socket_folder
 from beambits_sim.toolchain.source import Source, Verilog, make_design
 
 
@@ -103,7 +104,8 @@ class Device:
 
     def portable(self) -> "Device":
         """This device with its Verilog inside it, to be started by a worker."""
-        return _Portable(**vars(self) | {"carried": self.read_verilog()})
+        settings = {each.name: getattr(self, each.name) for each in fields(Device)}
+        return _Portable(**settings, carried=self.read_verilog())
 
     def check(self, hellos: Iterable[Hello], *, other_machines: bool) -> None:
         """Refuses what a worker would refuse for any of ``hellos``, and builds nothing."""

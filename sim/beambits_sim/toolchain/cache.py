@@ -3,7 +3,6 @@
 import hashlib
 import os
 import shutil
-import tempfile
 from collections.abc import Callable
 from pathlib import Path
 
@@ -11,6 +10,7 @@ import filelock
 import platformdirs
 
 from beambits.errors import DeviceError
+from beambits_sim.toolchain.scratch import scratch_folder
 
 BUILD_LIMIT_S = 1800.0
 
@@ -35,8 +35,8 @@ def cached(name: str, key: list[object], build: Callable[[Path], Path]) -> Path:
         path.parent.mkdir(parents=True, exist_ok=True)
         with filelock.FileLock(f"{path}.lock", timeout=2 * BUILD_LIMIT_S):
             if not path.exists():
-                with tempfile.TemporaryDirectory(prefix="beambits-build-") as folder:
-                    Path(shutil.copy(build(Path(folder)), f"{path}.part")).replace(path)
+                with scratch_folder("build") as folder:
+                    Path(shutil.copy(build(folder), f"{path}.part")).replace(path)
     except filelock.Timeout:
         raise DeviceError(f"another process has held {path}.lock for too long; stop it") from None
     except OSError as error:

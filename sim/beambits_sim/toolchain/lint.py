@@ -1,7 +1,6 @@
 """Whether a user's Verilog can be simulated, found without building it."""
 
 import re
-import tempfile
 from pathlib import Path
 
 from beambits.errors import InputError
@@ -9,6 +8,7 @@ from beambits_rtl.verilog import TOP
 from beambits_sim.toolchain import tools
 from beambits_sim.toolchain.cache import BUILD_LIMIT_S
 from beambits_sim.toolchain.processes import ToolFailed, run_tool
+from beambits_sim.toolchain.scratch import scratch_folder
 from beambits_sim.toolchain.source import Source, Verilog
 from beambits_sim.toolchain.verilate import LANGUAGE_OPTIONS, link_verilator
 
@@ -27,8 +27,7 @@ def lint(source: Source, *, icarus: bool) -> None:
     """
     if source.verilog is None:
         return
-    with tempfile.TemporaryDirectory(prefix="beambits-lint-") as name:
-        folder = Path(name)
+    with scratch_folder("lint") as folder:
         (folder / "top.v").write_text(source.verilog.text, "utf-8")
         (folder / "ports.v").write_text(_socket(source))
         command: list[str | Path]

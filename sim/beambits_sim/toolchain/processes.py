@@ -3,7 +3,6 @@
 import os
 import signal
 import subprocess
-import tempfile
 import threading
 import time
 from collections.abc import Iterator, Mapping, Sequence
@@ -12,6 +11,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from beambits.errors import DeviceError
+from beambits_sim.toolchain.scratch import scratch_environment
 
 Command = Sequence[str | Path]
 
@@ -42,7 +42,7 @@ def started(
             stdout=output,
             stderr=subprocess.STDOUT,
             cwd=cwd,
-            env=os.environ | dict(env or {}),
+            env=os.environ | scratch_environment() | dict(env or {}),
             start_new_session=True,
         )
     try:
@@ -105,11 +105,3 @@ def last_words(log: Path) -> str:
     lines = [line for line in log.read_text(errors="replace").splitlines() if line.strip()]
     errors = [line for line in lines if "error" in line.lower()]
     return "\n".join(line[:300] for line in errors[:3] or lines[-3:]) or "it printed nothing"
-
-
-@contextmanager
-def socket_folder() -> Iterator[Path]:
-    """A private temporary folder, with a path short enough for Unix sockets."""
-    parent = None if len(tempfile.gettempdir()) < 60 else "/tmp"
-    with tempfile.TemporaryDirectory(prefix="beambits-", dir=parent) as folder:
-        yield Path(folder)

@@ -15,6 +15,7 @@ from beambits_rtl.verilog import TOP
 from beambits_sim.toolchain import tools
 from beambits_sim.toolchain.cocotb_sim import build_simulation
 from beambits_sim.toolchain.processes import run_tool, worker_pool
+from beambits_sim.toolchain.scratch import scratch_folder
 from beambits_sim.toolchain.source import Source
 from beambits_sim.verification.netlist import Netlist
 from beambits_sim.verification.regression import BENCHES, SMALL, cases_in, fault_of, run_benches
@@ -79,10 +80,10 @@ def mutate(count: int = 200, *, seed: int = 1, progress: Progress = no_progress)
     ]
     mutants: list[Mutant] = []
     with (
-        tempfile.TemporaryDirectory(prefix="beambits-mutate-") as root,
+        scratch_folder("mutate") as root,
         worker_pool(os.cpu_count() or 1) as pool,
     ):
-        building = [pool.submit(_Batch, Path(root), *group, seed) for group in groups if group[1]]
+        building = [pool.submit(_Batch, root, *group, seed) for group in groups if group[1]]
         batches = [batch.result() for batch in building]
         jobs = [
             pool.submit(batch.judge, at) for batch in batches for at in range(len(batch.faults))

@@ -2,7 +2,6 @@
 
 import os
 import re
-import tempfile
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,6 +12,7 @@ from amaranth.back import rtlil
 from beambits.errors import DeviceError, InputError, suggestion
 from beambits_sim.toolchain import tools
 from beambits_sim.toolchain.processes import last_words, run_tool, worker_pool
+from beambits_sim.toolchain.scratch import scratch_folder
 from beambits_sim.verification.properties import PROPERTIES, Property
 
 _TIME_LIMIT_S = 1200.0
@@ -53,16 +53,16 @@ def prove(names: Sequence[str] = ()) -> list[Proof]:
             raise InputError(f"unknown property {name!r}; {suggestion(name, PROPERTIES)}")
     chosen = {name: PROPERTIES[name] for name in names or PROPERTIES}
     tools.yices().require()
-    with tempfile.TemporaryDirectory(prefix="beambits-prove-") as root:
+    with scratch_folder("prove") as root:
         # Its first call compiles Yosys, which two workers should not both do.
-        run_tool("Yosys", [tools.yosys().require(), "-V"], Path(root), limit_s=_TIME_LIMIT_S)
+        run_tool("Yosys", [tools.yosys().require(), "-V"], root, limit_s=_TIME_LIMIT_S)
         with worker_pool(os.cpu_count() or 1) as pool:
             jobs = {}
             for name, prop in chosen.items():
                 text = _rtlil(prop)
                 modes = {"bmc" if prop.bounded else "prove": prop.depth, "cover": prop.cover_depth}
                 jobs[name] = [
-                    pool.submit(_passes, Path(root, f"{name}-{mode}"), text, mode, depth)
+                    pool.submit(_passes, root / f"{name}-{mode}", text, mode, depth)
                     for mode, depth in modes.items()
                 ]
             return [

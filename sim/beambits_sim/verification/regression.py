@@ -3,7 +3,6 @@
 import json
 import re
 import secrets
-import tempfile
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
@@ -15,6 +14,7 @@ from beambits.session.engine import Progress, no_progress
 from beambits_rtl import Design
 from beambits_sim.toolchain.cocotb_sim import COVERAGE, Simulation, SimulatorName, build_simulation
 from beambits_sim.toolchain.processes import last_words, run_tool, worker_pool
+from beambits_sim.toolchain.scratch import scratch_folder
 from beambits_sim.toolchain.source import Source
 from beambits_sim.verification.coverage import Coverage, read_coverage
 
@@ -91,11 +91,11 @@ def verify(
     settings = {"COCOTB_RANDOM_SEED": str(result.seed), "COCOTB_TEST_FILTER": tests or ""}
     report = ElementTree.Element("testsuites", name="beambits")
 
-    with tempfile.TemporaryDirectory(prefix="beambits-verify-") as root:
+    with scratch_folder("verify") as root:
 
         def run(job: tuple[int, tuple[Source, Sequence[str]]]) -> Path:
             number, (source, benches) = job
-            folder = Path(root, str(number))
+            folder = root / str(number)
             folder.mkdir()
             simulation = build_simulation(simulator, source.text(), coverage=coverage)
             run_benches(simulation, source.design, folder, benches, settings)
