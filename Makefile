@@ -10,7 +10,8 @@ demo: .venv/installed
 test: .venv/installed-test
 	$(PYTEST) -m "not slow"
 
-# The proofs, every example in the docs, and installation from a wheel and from git.
+# The proofs, every example in the docs, and installation: from a wheel, from git, and at the
+# lowest versions of the dependencies.
 test-slow: .venv/installed-test
 	$(PYTEST) -m slow
 

@@ -1,11 +1,15 @@
-"""The ways in that the README gives, each in a new environment and from another folder."""
+"""The README's ways in, and the oldest dependencies, in new environments and another folder."""
 
 import json
 import os
+import re
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
+import h5py
+import numpy as np
 import pytest
 
 from support import ROOT, need, need_device
@@ -31,3 +35,55 @@ def test_a_wheel_and_a_git_url_both_run_the_main_job():
         sh(python, "-m", "pip", "install", source)
         result = json.loads(sh(beambits, "run", "--json", "--out", f"run-{number}", env=env))
         assert result["device"] == "verilator" and result["first_mismatch"] is None
+
+
+def lowest_versions():
+    """What building, running and a cluster need, each held at its stated minimum."""
+    settings = tomllib.loads((ROOT / "pyproject.toml").read_text())
+    project = settings["project"]
+    wanted = settings["build-system"]["requires"] + project["dependencies"]
+    for requirement in wanted + project["optional-dependencies"]["cluster"]:
+        pinned, count = re.subn(">=", "==", requirement)
+        assert count == 1, f"{requirement} states no minimum"
+        yield pinned
+
+
+def test_the_lowest_versions_run_the_main_jobs(rng):
+    need_device("verilator")
+    sh(sys.executable, "-m", "venv", "env")
+    pip = [Path("env/bin/python").absolute(), "-m", "pip", "install", "--no-compile"]
+    sh(*pip, *lowest_versions())
+    sh(*pip, "--no-build-isolation", "--no-index", f"{ROOT}[cluster]")
+    beambits = Path("env/bin/beambits").absolute()
+    env = os.environ | {"BEAMBITS_CACHE": str(Path("cache").absolute())}
+
+    def passes(command):
+        result = json.loads(sh(beambits, *command.split(), "--json", env=env))
+        assert result["first_mismatch"] is None
+        return result
+
+    for command in re.findall(r"^  (\w+)  ", sh(beambits, "--help").partition("Commands")[2], re.M):
+        assert "Usage" in sh(beambits, command, "--help")
+    # A Typer that is too old for its Click passes None for what is missing.
+    for command in (["stream"], ["sweep", "--vary", "seed=1"]):
+        done = subprocess.run([beambits, *command], capture_output=True, text=True, timeout=100)
+        assert done.returncode == 2 and "Missing" in done.stderr, done.stderr
+
+    assert passes("run --device verilator --record --out run")["device"] == "verilator"
+    assert Path("run/report.html").exists()
+    passes("replay run")
+
+    channel = rng.normal(size=(2, 32)).view([("real", float), ("imag", float)])
+    with h5py.File("h.mat", "w", userblock_size=512) as file:
+        file.create_dataset("H", data=channel, compression="gzip")
+        file["H"].attrs["MATLAB_class"] = np.bytes_("double")
+    with Path("h.mat").open("r+b") as file:
+        file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM")
+    passes("run --channel h.mat --axes antenna,user --snr-db 0 --blocks 2")
+
+    np.save("x.npy", rng.normal(size=(3000, 16)).view(complex))
+    passes("stream x.npy --axes sample,antenna --out streamed")
+    assert passes("stream streamed/quantized.sigmf-meta")["blocks"] == 3
+
+    sh(beambits, "sweep", "--vary", "budget_bits=1,2", "--blocks", "2", "--out", "swept")
+    assert Path("swept/sweep.png").exists()
