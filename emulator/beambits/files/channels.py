@@ -71,7 +71,7 @@ class ChannelArray:
         gains = np.stack([self._read_user(user) for user in users], axis=2)
         if "path" in self._named.names:
             gains = np.where(np.isnan(gains).all(axis=1, keepdims=True), 0, gains)
-        if gains.real.any() and not gains.imag.any():
+        if np.isfinite(gains).all() and gains.any() and not gains.imag.any():
             self._warn(f"is wholly real; {advice_if_real(self._named)}")
         return gains.sum(axis=3)
 
