@@ -30,7 +30,7 @@ def test_the_model_knows_no_hardware():
 
 def test_the_rtl_takes_only_number_formats_from_the_model():
     names = set(imports("rtl"))
-    assert {name for name in names if name.split(".")[0] == "beambits"} == {"beambits.formats"}
+    assert {name for name in names if name.split(".")[0] == "beambits"} == {"beambits.base.formats"}
     assert not {name.split(".")[0] for name in names} & {"cocotb", "zmq", "beambits_sim"}
 
 

@@ -6,8 +6,8 @@ The paper's mathematics is in ``beambits.theory``.
 
 from typing import TYPE_CHECKING
 
-from beambits.errors import BeambitsError, DeviceError, InputError, InputWarning
-from beambits.lazy import lazy_exports
+from beambits.base.errors import BeambitsError, DeviceError, InputError, InputWarning
+from beambits.base.lazy import lazy_exports
 
 if TYPE_CHECKING:
     from beambits.analysis.prediction import predict

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from beambits.analysis import aqnm
-from beambits.arrays import Complexes, Floats, Ints
-from beambits.errors import DeviceError
+from beambits.base.arrays import Complexes, Floats, Ints
+from beambits.base.errors import DeviceError
 from beambits.files.reading import Reading
 from beambits.receiver.quantizer import beta_table
 from beambits.scenario import Scenario

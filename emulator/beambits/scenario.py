@@ -19,13 +19,13 @@ from pydantic import (
     model_validator,
 )
 
-from beambits import limits
 from beambits.allocation.policy import AllocatorName, Policy
 from beambits.analysis.aqnm import CombinerName
-from beambits.errors import InputError, suggestion
+from beambits.base import limits
+from beambits.base.errors import InputError, suggestion
+from beambits.base.formats import MOST_BITS, MOST_CHAINS, MOST_PERIOD
 from beambits.files.reading import shown
 from beambits.files.text import read_text
-from beambits.formats import MOST_BITS, MOST_CHAINS, MOST_PERIOD
 from beambits.receiver.modulation import ModulationName
 from beambits.receiver.power import PowerModel
 from beambits.receiver.quantizer import QuantizerName
@@ -40,7 +40,7 @@ _Decibels = Annotated[float, Field(ge=-100, le=100)]
 class Scenario(BaseModel):
     """An experiment. The defaults are the paper's; ``docs/scenarios.md`` describes each field.
 
-    A value that cannot be used raises :class:`~beambits.errors.InputError`.
+    A value that cannot be used raises :class:`~beambits.base.errors.InputError`.
 
     >>> Scenario(antennas=64).chains
     32

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from beambits.formats import MOST_BITS, MOST_CHAINS, SAMPLE_BITS, thermometer_bytes
+from beambits.base.formats import MOST_BITS, MOST_CHAINS, SAMPLE_BITS, thermometer_bytes
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from beambits.lazy import lazy_exports
+from beambits.base.lazy import lazy_exports
 
 if TYPE_CHECKING:
     from beambits.streaming.gnuradio import GnuRadio

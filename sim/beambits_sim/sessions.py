@@ -8,15 +8,15 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
+from beambits.base.errors import InputError, InputWarning
+from beambits.base.progress import Progress, no_progress
 from beambits.channels.source import Channels, open_channels
-from beambits.errors import InputError, InputWarning
 from beambits.files.gains import check_snrs, read_snrs
 from beambits.link.security import Keys, is_address, make_keys
 from beambits.link.server import serve_backend
 from beambits.results import Result
 from beambits.scenario import Scenario
 from beambits.session.allocate import Allocations, allocate_on
-from beambits.session.engine import Progress, no_progress
 from beambits.session.exchange import hello_for
 from beambits.session.recording import Playback, Recording
 from beambits.session.replay import replay_session

@@ -7,14 +7,14 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from beambits.errors import InputError, InputWarning
+from beambits.base.errors import InputError, InputWarning
+from beambits.base.progress import Progress, no_progress
 from beambits.files.output import check_folder
 from beambits.files.reading import Reading
 from beambits.files.sigmf_reader import find_sigmf, open_sigmf
 from beambits.files.signals import Signal, array_signal, open_array_signal
 from beambits.link.security import is_address
 from beambits.scenario import Scenario
-from beambits.session.engine import Progress, no_progress
 from beambits.session.exchange import hello_for
 from beambits.streaming.gnuradio import GnuRadio
 from beambits.streaming.stream import FILE_NAMES, Stream, StreamResult, fit_scenario

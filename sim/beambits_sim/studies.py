@@ -2,10 +2,10 @@
 
 from pathlib import Path
 
-from beambits.errors import InputError, suggestion
+from beambits.base.errors import InputError, suggestion
+from beambits.base.progress import Progress, no_progress
 from beambits.files.output import check_folder, claim_folder
 from beambits.scenario import Scenario
-from beambits.session.engine import Progress, no_progress
 from beambits.session.exchange import hello_for
 from beambits.studies import comparators, energy, staleness
 from beambits.studies.paper import Paper, file_names, reproduce

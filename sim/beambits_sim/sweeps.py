@@ -8,11 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from beambits.analysis.prediction import predict_channels
+from beambits.base.errors import DeviceError, InputError
+from beambits.base.progress import Progress, no_progress
 from beambits.channels.source import Channels
-from beambits.errors import DeviceError, InputError
 from beambits.link.security import is_address
 from beambits.scenario import Scenario
-from beambits.session.engine import Progress, measure, no_progress
+from beambits.session.engine import measure
 from beambits.session.exchange import hello_for
 from beambits.studies.sweep import Row, Sweep, row_of
 from beambits_sim.devices.launch import Device

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from beambits.arrays import Bools, Floats, ratio
+from beambits.base.arrays import Bools, Floats, ratio
 
 _PATHS = 32  # About the chains over which a user's power is spread in the paper's scenario.
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from beambits.arrays import Floats, Ints
+from beambits.base.arrays import Floats, Ints
 
 
 def mixed_bits(variances: Floats, budget_bits: int, fine_bits: int = 7) -> Ints:

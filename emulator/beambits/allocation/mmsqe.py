@@ -5,7 +5,7 @@ MMSQE and revMMSQE differ only in the variances that they are given: ``1 + SNR``
 
 import numpy as np
 
-from beambits.arrays import Bools, Floats, Ints, ratio
+from beambits.base.arrays import Bools, Floats, Ints, ratio
 
 _ROUNDING = 1e-12  # A real allocation this close to an integer is that integer.
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from beambits.allocation.mmsqe import adc_steps
-from beambits.arrays import Floats, Ints
+from beambits.base.arrays import Floats, Ints
 
 
 def optimal_bits(variances: Floats, budget_bits: int, beta: Floats) -> Ints:

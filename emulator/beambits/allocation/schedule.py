@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from beambits.arrays import Floats, abs2
+from beambits.base.arrays import Floats, abs2
 from beambits.channels.drops import BlockChannel
 from beambits.channels.source import Channels
 

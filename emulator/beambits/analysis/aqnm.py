@@ -9,7 +9,7 @@ from typing import Literal
 
 import numpy as np
 
-from beambits.arrays import Array, Complexes, Floats, abs2, ratio
+from beambits.base.arrays import Array, Complexes, Floats, abs2, ratio
 
 CombinerName = Literal["mrc", "zf", "lmmse"]
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from beambits.allocation.mmsqe import real_bits
 from beambits.analysis.aqnm import QuantizedChannel, adjoint
-from beambits.arrays import Complexes, Floats, abs2, ratio
+from beambits.base.arrays import Complexes, Floats, abs2, ratio
 from beambits.receiver.quantizer import HIGH_RESOLUTION
 
 

@@ -10,7 +10,7 @@ chains : ``N_RF``
 
 import numpy as np
 
-from beambits.arrays import Floats
+from beambits.base.arrays import Floats
 
 
 def ergodic_rate(

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
 from beambits.allocation.schedule import scheduled_gains
-from beambits.arrays import Floats, Ints
+from beambits.base.arrays import Floats, Ints
 from beambits.channels.source import Channels, open_channels
 from beambits.receiver.flash import toggles
 from beambits.results import Figures, Result, Tally, predicted_figures

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from beambits.arrays import Complexes, Floats, Ints
+from beambits.base.arrays import Complexes, Floats, Ints
 
 
 def steering(antennas: int, spatial_angles: Floats) -> Complexes:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from beambits.arrays import Floats
+from beambits.base.arrays import Floats
 from beambits.scenario import Scenario
 
 _PATH_LOSS_AT_1_M_DB = 72.0

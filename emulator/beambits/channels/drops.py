@@ -7,12 +7,12 @@ from functools import lru_cache
 import numpy as np
 import scipy
 
-from beambits.arrays import Complexes, Floats, Ints, abs2
+from beambits.base.arrays import Complexes, Floats, Ints, abs2
+from beambits.base.limits import MOST_VALUES, within_limit
+from beambits.base.seeds import Stream, generator
 from beambits.channels.array import BeamSelector, steering, to_beams
 from beambits.channels.cell import drop_users
-from beambits.limits import MOST_VALUES, within_limit
 from beambits.scenario import Scenario
-from beambits.seeds import Stream, generator
 
 
 @dataclass(frozen=True)

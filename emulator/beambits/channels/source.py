@@ -9,11 +9,11 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from beambits.arrays import Complexes, abs2
+from beambits.base.arrays import Complexes, abs2
+from beambits.base.errors import InputError, InputWarning
 from beambits.channels.array import BeamSelector, to_beams
 from beambits.channels.drops import BlockChannel, draw_drop
 from beambits.channels.given import over_noise, read_channel
-from beambits.errors import InputError, InputWarning
 from beambits.files.reading import Reading
 from beambits.scenario import Scenario
 

@@ -4,8 +4,8 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from beambits.arrays import Array, dimensions
-from beambits.errors import InputError, suggestion
+from beambits.base.arrays import Array, dimensions
+from beambits.base.errors import InputError, suggestion
 from beambits.files.stored import Index, Stored
 
 _IQ = "iq"

@@ -9,8 +9,9 @@ from pathlib import Path
 
 import numpy as np
 
-from beambits.arrays import Array, Complexes, dimensions
-from beambits.errors import InputError, InputWarning
+from beambits.base.arrays import Array, Complexes, dimensions
+from beambits.base.errors import InputError, InputWarning
+from beambits.base.limits import MOST_ANTENNAS, MOST_VALUES, within_limit
 from beambits.files.axes import advice_if_real, name_axes
 from beambits.files.containers import is_container, open_array
 from beambits.files.matrix_text import holds_complex, parse_matrix
@@ -21,7 +22,6 @@ from beambits.files.reading import Reading, shown
 from beambits.files.sigmf_reader import find_sigmf
 from beambits.files.stored import Stored
 from beambits.files.text import read_text
-from beambits.limits import MOST_ANTENNAS, MOST_VALUES, within_limit
 
 _AXES = ("block", "antenna", "user", "path")
 _READ_WHOLE = 2**22  # Of a larger array, only the users that are wanted are read.

@@ -13,13 +13,13 @@ from typing import IO, Any
 import numpy as np
 import scipy
 
-from beambits.arrays import Array
-from beambits.errors import BeambitsError, DeviceError, InputError
+from beambits.base.arrays import Array
+from beambits.base.errors import BeambitsError, DeviceError, InputError
+from beambits.base.limits import MOST_FILE_BYTES, MOST_SIGNAL_BYTES, within_limit
 from beambits.files.matlab import arrays_in_mat
 from beambits.files.stored import Index, Stored
 from beambits.files.text import checked_size, read_bytes
 from beambits.files.variables import choose, leads_to, no_choice
-from beambits.limits import MOST_FILE_BYTES, MOST_SIGNAL_BYTES, within_limit
 
 _NPY, _ZIP, _MAT, _HDF5 = b"\x93NUMPY", b"PK\x03\x04", b"MATLAB", b"\x89HDF"
 _SPARSE_MEMBERS = {"format.npy", "shape.npy", "data.npy"}  # Of scipy.sparse.save_npz.

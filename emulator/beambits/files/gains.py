@@ -7,16 +7,16 @@ from pathlib import Path
 
 import numpy as np
 
-from beambits.arrays import Array, Floats
-from beambits.errors import InputError, InputWarning, suggestion
+from beambits.base.arrays import Array, Floats
+from beambits.base.errors import InputError, InputWarning, suggestion
+from beambits.base.formats import MOST_CHAINS
+from beambits.base.limits import within_limit
 from beambits.files.axes import name_axes
 from beambits.files.containers import is_container, open_array
 from beambits.files.matrix_text import parse_matrix
 from beambits.files.reading import Reading, range_db, shown
 from beambits.files.stored import Stored
 from beambits.files.text import read_text
-from beambits.formats import MOST_CHAINS
-from beambits.limits import within_limit
 
 _UNITS = ("linear", "db")
 # As a unit, and not as in "20 dB of attenuation".

@@ -12,8 +12,8 @@ import h5py
 import numpy as np
 import scipy
 
+from beambits.base.limits import MOST_VALUES, within_limit
 from beambits.files.stored import Stored
-from beambits.limits import MOST_VALUES, within_limit
 
 _NUMERIC = {"double", "single"} | {f"{u}int{n}" for u in ("", "u") for n in (8, 16, 32, 64)}
 _MOST_NODES = 1_000_000

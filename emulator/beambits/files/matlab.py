@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from beambits.base.limits import MOST_FILE_BYTES, within_limit
 from beambits.files.stored import Stored
-from beambits.limits import MOST_FILE_BYTES, within_limit
 
 _COMPRESSED = 15
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from beambits.arrays import Array
-from beambits.errors import InputError, InputWarning
+from beambits.base.arrays import Array
+from beambits.base.errors import InputError, InputWarning
 from beambits.files.table import Row, is_complex, is_number, join_complex, parse_table
 
 _INDEX_HEADING = re.compile(

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-from beambits.errors import InputError
+from beambits.base.errors import InputError
 from beambits.files.reading import shown
 
 

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from beambits.arrays import Floats
-from beambits.errors import InputError, InputWarning
+from beambits.base.arrays import Floats
+from beambits.base.errors import InputError, InputWarning
 from beambits.files.rays import Rays, amplitude_of
 from beambits.files.reading import Reading, shown
 from beambits.files.text import parse_json, read_text

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from beambits.arrays import Floats
-from beambits.errors import InputError, InputWarning
+from beambits.base.arrays import Floats
+from beambits.base.errors import InputError, InputWarning
 
 _ANGLE = {"deg": np.pi / 180, "degrees": np.pi / 180, "rad": 1.0, "radians": 1.0}
 _SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}

@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from beambits.arrays import Floats, Ints
-from beambits.errors import InputError, InputWarning
+from beambits.base.arrays import Floats, Ints
+from beambits.base.errors import InputError, InputWarning
 from beambits.files.ray_columns import Column, check_values, known_headings, parse_headings
 from beambits.files.rays import Rays, amplitude_of
 from beambits.files.reading import Reading, shown

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from beambits.arrays import Floats, Ints
+from beambits.base.arrays import Floats, Ints
 from beambits.files.reading import Reading
 
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from beambits.arrays import Floats, dimensions
+from beambits.base.arrays import Floats, dimensions
 
 _MOST_LISTED = 8
 

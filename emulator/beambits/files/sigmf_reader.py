@@ -14,13 +14,13 @@ from typing import IO, Any
 
 import numpy as np
 
-from beambits.arrays import Array
-from beambits.errors import InputError, InputWarning
+from beambits.base.arrays import Array
+from beambits.base.errors import InputError, InputWarning
+from beambits.base.limits import MOST_ANTENNAS, MOST_SIGNAL_BYTES, MOST_TEXT_BYTES, within_limit
 from beambits.files.containers import reading
 from beambits.files.reading import Reading, shown
 from beambits.files.signals import Signal
 from beambits.files.text import checked_size, decode, parse_json
-from beambits.limits import MOST_ANTENNAS, MOST_SIGNAL_BYTES, MOST_TEXT_BYTES, within_limit
 
 _META, _DATA, _COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
 _ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip", ".sigmf.tar", ".sigmf.tar.gz")

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from beambits.arrays import Array, dimensions
-from beambits.errors import InputError, InputWarning
+from beambits.base.arrays import Array, dimensions
+from beambits.base.errors import InputError, InputWarning
 from beambits.files.axes import advice_if_real, name_axes
 from beambits.files.containers import is_container, open_array
 from beambits.files.matrix_text import holds_complex, parse_matrix

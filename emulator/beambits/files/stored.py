@@ -7,9 +7,9 @@ from typing import Any, NoReturn, Self
 
 import numpy as np
 
-from beambits.arrays import Array, dimensions
-from beambits.errors import InputError
-from beambits.limits import MOST_VALUES, within_limit
+from beambits.base.arrays import Array, dimensions
+from beambits.base.errors import InputError
+from beambits.base.limits import MOST_VALUES, within_limit
 
 Index = tuple[slice, ...]
 

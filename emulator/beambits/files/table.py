@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from beambits.arrays import Complexes, Floats
-from beambits.errors import InputError
+from beambits.base.arrays import Complexes, Floats
+from beambits.base.errors import InputError
 
 _NUMBER = re.compile(r"[+-]?(\d[\d.,' ]*|[.,]\d+)([eE][+-]?\d+)?|[+-]?(nan|inf|infinity)", re.I)
 _GROUPED = re.compile(r"([+-]?[1-9]\d{0,2}([ ',.])\d{3}(?:\2\d{3})*)((?!\2)[.,]\d+)?")

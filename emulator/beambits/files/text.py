@@ -5,8 +5,8 @@ import json
 from pathlib import Path
 from typing import Any
 
-from beambits.errors import InputError
-from beambits.limits import MOST_SIGNAL_BYTES, MOST_TEXT_BYTES, within_limit
+from beambits.base.errors import InputError
+from beambits.base.limits import MOST_SIGNAL_BYTES, MOST_TEXT_BYTES, within_limit
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",

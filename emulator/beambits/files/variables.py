@@ -8,8 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from beambits.arrays import Array, dimensions
-from beambits.errors import InputError, InputWarning
+from beambits.base.arrays import Array, dimensions
+from beambits.base.errors import InputError, InputWarning
 from beambits.files.stored import PART_NAMES, Index, Stored
 
 _MOST_LISTED = 12

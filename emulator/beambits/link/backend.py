@@ -5,8 +5,8 @@ from typing import Protocol
 import numpy as np
 
 from beambits.allocation.policy import Reference
-from beambits.arrays import Floats, Ints
-from beambits.formats import COUNTERS
+from beambits.base.arrays import Floats, Ints
+from beambits.base.formats import COUNTERS
 from beambits.link.protocol import DeviceInfo, Hello
 from beambits.receiver.flash import decode, ideal_codes, toggles
 

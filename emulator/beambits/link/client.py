@@ -11,8 +11,8 @@ import zmq
 from pydantic import ValidationError
 from zmq.utils.monitor import recv_monitor_message
 
-from beambits.arrays import Array
-from beambits.errors import DeviceError
+from beambits.base.arrays import Array
+from beambits.base.errors import DeviceError
 from beambits.link import protocol
 from beambits.link.protocol import Command, DeviceInfo, Hello, Message, Refusal
 from beambits.link.security import Keys, attach

@@ -9,9 +9,9 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError
 
-from beambits.arrays import Array
-from beambits.errors import DeviceError
-from beambits.formats import MOST_PERIOD, SHED_BITS, thermometer_bytes
+from beambits.base.arrays import Array
+from beambits.base.errors import DeviceError
+from beambits.base.formats import MOST_PERIOD, SHED_BITS, thermometer_bytes
 
 VERSION = 1
 TIMEOUT_S = 15.0  # By default, a peer that is silent for this long is lost.

@@ -9,7 +9,7 @@ from pathlib import Path
 import zmq
 import zmq.auth
 
-from beambits.errors import InputError
+from beambits.base.errors import InputError
 from beambits.files.output import claim_folder
 
 

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from beambits.arrays import Array, Bools, Floats, Ints
-from beambits.formats import SAMPLE_BITS, thermometer_bytes
+from beambits.base.arrays import Array, Bools, Floats, Ints
+from beambits.base.formats import SAMPLE_BITS, thermometer_bytes
 
 
 def ideal_codes(voltages: Ints, bits: Ints) -> Ints:

@@ -4,8 +4,8 @@ from functools import cache
 
 import numpy as np
 
-from beambits.arrays import Complexes, Floats, Ints, ratio
-from beambits.formats import MOST_BITS, SAMPLE_BITS
+from beambits.base.arrays import Complexes, Floats, Ints, ratio
+from beambits.base.formats import MOST_BITS, SAMPLE_BITS
 from beambits.receiver.quantizer import QuantizerName, quantizer, uniform
 
 _HALF_SCALE = 2 ** (SAMPLE_BITS - 1)

@@ -4,7 +4,7 @@ from typing import Literal
 
 import numpy as np
 
-from beambits.arrays import Complexes, Floats, Ints
+from beambits.base.arrays import Complexes, Floats, Ints
 
 ModulationName = Literal["gaussian", "qpsk", "16qam", "64qam"]
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from beambits.allocation.mmsqe import adc_steps
-from beambits.arrays import Floats, Ints
+from beambits.base.arrays import Floats, Ints
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,8 @@ from typing import Literal
 import numpy as np
 import scipy  # Its submodules load on first use.
 
-from beambits.arrays import Floats
-from beambits.formats import MOST_BITS
+from beambits.base.arrays import Floats
+from beambits.base.formats import MOST_BITS
 
 QuantizerName = Literal["uniform", "lloyd-max"]
 

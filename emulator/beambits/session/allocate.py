@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from beambits.allocation.policy import Policy
-from beambits.arrays import Floats, Ints
+from beambits.base.arrays import Floats, Ints
+from beambits.base.progress import Progress, no_progress
 from beambits.files.reading import Reading
 from beambits.link.client import Link
 from beambits.results import Verdict
-from beambits.session.engine import Progress, no_progress
 from beambits.session.exchange import Allocation, payload_like
 
 _GAINS_AT_ONCE = 2**14

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from beambits.arrays import Array, Ints
+from beambits.base.arrays import Array, Ints
+from beambits.base.seeds import Stream, generator
 from beambits.receiver.flash import Comparators, decode, ideal_codes
 from beambits.scenario import Scenario
-from beambits.seeds import Stream, generator
 
 
 class Converters:

@@ -1,14 +1,15 @@
 """One pass of blocks through a device: exchanged, metered, tallied and written down."""
 
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 from threadpoolctl import threadpool_limits
 
-from beambits.arrays import Complexes, Ints
+from beambits.base.arrays import Complexes, Ints
+from beambits.base.formats import COUNTERS
+from beambits.base.progress import Progress, no_progress
 from beambits.channels.source import Channels
-from beambits.formats import COUNTERS
 from beambits.link.client import Endpoint, Link
 from beambits.receiver.quantizer import beta_table
 from beambits.results import Result, Tally, Verdict
@@ -16,13 +17,6 @@ from beambits.scenario import Scenario
 from beambits.session.blocks import ChannelBlock, simulated_blocks
 from beambits.session.exchange import Piece, exchange, hello_for
 from beambits.session.recording import Recorder
-
-Progress = Callable[[int, int | None], None]
-"""Told how much is done, and of how much if that is known."""
-
-
-def no_progress(done: int, total: int | None) -> None:
-    pass
 
 
 class Engine:

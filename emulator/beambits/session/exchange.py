@@ -8,8 +8,8 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from beambits.allocation.policy import Policy, Reference
-from beambits.arrays import Array, Complexes, Floats, Ints
-from beambits.errors import DeviceError
+from beambits.base.arrays import Array, Complexes, Floats, Ints
+from beambits.base.errors import DeviceError
 from beambits.link.client import Link
 from beambits.link.protocol import Hello, Message
 from beambits.receiver.flash import toggles

@@ -3,7 +3,7 @@
 import numpy as np
 
 from beambits.analysis.aqnm import QuantizedChannel
-from beambits.arrays import Complexes, Floats, Ints, abs2, ratio
+from beambits.base.arrays import Complexes, Floats, Ints, abs2, ratio
 from beambits.receiver.gain_control import GainControl
 from beambits.receiver.modulation import bit_error_shares, bits_per_symbol
 from beambits.receiver.quantizer import beta_table

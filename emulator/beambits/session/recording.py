@@ -18,14 +18,14 @@ from typing import Any, Self
 import numpy as np
 
 from beambits import __version__
-from beambits.arrays import Array, Complexes, Ints
-from beambits.errors import InputError, InputWarning
+from beambits.base.arrays import Array, Complexes, Ints
+from beambits.base.errors import InputError, InputWarning
+from beambits.base.formats import thermometer_bytes
 from beambits.files.containers import reading
 from beambits.files.output import Appender, to_json, write_whole
 from beambits.files.reading import Reading
 from beambits.files.sigmf_writer import sigmf_names, start_sigmf
 from beambits.files.text import parse_json, read_text
-from beambits.formats import thermometer_bytes
 from beambits.link.protocol import Hello
 from beambits.results import Figures, Result
 from beambits.scenario import Scenario, load_scenario

@@ -2,9 +2,10 @@
 
 from dataclasses import replace
 
+from beambits.base.progress import Progress, no_progress
 from beambits.link.client import Endpoint
 from beambits.results import Result
-from beambits.session.engine import Engine, Progress, no_progress
+from beambits.session.engine import Engine
 from beambits.session.recording import Playback
 
 

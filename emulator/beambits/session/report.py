@@ -11,7 +11,7 @@ from matplotlib import colormaps
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from beambits.arrays import Array, Complexes
+from beambits.base.arrays import Array, Complexes
 from beambits.files.output import write_whole
 from beambits.plotting import COLOURS, new_figure, to_png
 from beambits.results import Result

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from beambits.arrays import Ints
+from beambits.base.arrays import Ints
 from beambits.channels.source import Channels
 from beambits.link.client import Endpoint
 from beambits.receiver.flash import toggles

@@ -11,14 +11,15 @@ from pathlib import Path
 
 import numpy as np
 
-from beambits.arrays import Array
+from beambits.base.arrays import Array
+from beambits.base.errors import BeambitsError, InputError, InputWarning
+from beambits.base.progress import Progress, no_progress
 from beambits.channels.source import Channels
-from beambits.errors import BeambitsError, InputError, InputWarning
 from beambits.files.output import check_folder, claim_folder, write_whole
 from beambits.files.reading import Reading
 from beambits.link.client import Endpoint, Link
 from beambits.results import Result, Tally
-from beambits.session.engine import Engine, Progress, no_progress
+from beambits.session.engine import Engine
 from beambits.session.exchange import hello_for
 from beambits.session.recording import CHANNEL_ARRAY, Recorder, Recording, file_names
 from beambits.session.reproducer import save_reproducer

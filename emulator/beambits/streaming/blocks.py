@@ -5,9 +5,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from beambits.arrays import Array, Complexes, Floats, Ints, abs2
+from beambits.base.arrays import Array, Complexes, Floats, Ints, abs2
+from beambits.base.errors import InputError
 from beambits.channels.array import BeamSelector, to_beams
-from beambits.errors import InputError
 from beambits.files.signals import Signal
 from beambits.receiver.gain_control import GainControl
 from beambits.scenario import Scenario

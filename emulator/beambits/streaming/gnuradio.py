@@ -13,8 +13,8 @@ import numpy as np
 import zmq
 from zmq.utils.monitor import recv_monitor_message
 
-from beambits.arrays import Array, Complexes
-from beambits.errors import DeviceError, InputError, InputWarning, suggestion
+from beambits.base.arrays import Array, Complexes
+from beambits.base.errors import DeviceError, InputError, InputWarning, suggestion
 from beambits.link.protocol import TIMEOUT_S
 from beambits.link.security import attach, is_address, is_local
 from beambits.streaming import tags

@@ -4,12 +4,13 @@ from pathlib import Path
 
 import numpy as np
 
+from beambits.base.formats import SAMPLE_BITS
+from beambits.base.progress import Progress
 from beambits.channels.source import Channels
-from beambits.formats import SAMPLE_BITS
 from beambits.link.client import Endpoint
 from beambits.scenario import Scenario
 from beambits.session.converters import Converters
-from beambits.session.engine import Progress, measure
+from beambits.session.engine import measure
 from beambits.session.exchange import hello_for, payload_like
 from beambits.studies.chart import Chart
 

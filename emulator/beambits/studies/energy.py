@@ -10,7 +10,8 @@ import numpy as np
 
 from beambits.allocation.schedule import scheduled_gains
 from beambits.analysis.prediction import predicted_batches
-from beambits.arrays import Floats, Ints, ratio
+from beambits.base.arrays import Floats, Ints, ratio
+from beambits.base.progress import Progress
 from beambits.channels.source import Channels
 from beambits.files.output import to_csv, write_whole
 from beambits.link.client import Endpoint
@@ -19,7 +20,6 @@ from beambits.receiver.quantizer import beta_table
 from beambits.results import fixed_power_w
 from beambits.scenario import Scenario
 from beambits.session.allocate import allocate_on
-from beambits.session.engine import Progress
 from beambits.session.exchange import hello_for
 from beambits.studies.chart import Estimate
 

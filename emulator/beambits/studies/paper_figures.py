@@ -10,7 +10,7 @@ from beambits.allocation.mmsqe import algorithm1
 from beambits.analysis import ergodic
 from beambits.analysis.aqnm import rates
 from beambits.analysis.capacity import capacity, rev_mmsqe_capacity
-from beambits.arrays import Array, Complexes, Floats, Ints, abs2
+from beambits.base.arrays import Array, Complexes, Floats, Ints, abs2
 from beambits.channels.drops import draw_drop
 from beambits.receiver.flash import toggles
 from beambits.receiver.quantizer import paper_beta_table

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from beambits.analysis.prediction import predicted_batches
-from beambits.arrays import Floats
+from beambits.base.arrays import Floats
+from beambits.base.progress import Progress
 from beambits.channels.source import Channels, open_channels
 from beambits.scenario import Scenario
-from beambits.session.engine import Progress
 from beambits.studies.chart import Chart
 
 FILE_NAMES = ("staleness.png", "staleness.csv")

@@ -11,11 +11,11 @@ from typing import Any
 
 import filelock
 
+from beambits.base.errors import InputError
+from beambits.base.limits import within_limit
 from beambits.channels.source import Channels, open_channels
-from beambits.errors import InputError
 from beambits.files.containers import reading
 from beambits.files.output import Appender, claim_folder, to_csv, to_json, write_whole
-from beambits.limits import within_limit
 from beambits.results import Result
 from beambits.scenario import Scenario, field_name
 

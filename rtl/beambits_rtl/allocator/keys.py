@@ -6,7 +6,7 @@ from amaranth import C, Cat, Module, Value
 from amaranth.lib import data
 from amaranth.utils import ceil_log2
 
-from beambits.formats import SHED_BITS
+from beambits.base.formats import SHED_BITS
 from beambits_rtl.design import Design
 from beambits_rtl.pipeline import delay
 

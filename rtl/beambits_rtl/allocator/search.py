@@ -5,7 +5,7 @@ from amaranth.lib import memory, wiring
 from amaranth.lib.wiring import In, Out
 from amaranth.utils import ceil_log2
 
-from beambits.formats import SHED_BITS
+from beambits.base.formats import SHED_BITS
 from beambits_rtl.allocator.bisection import Bisection, schedule
 from beambits_rtl.allocator.bound import LowerBound
 from beambits_rtl.allocator.intake import key_stream

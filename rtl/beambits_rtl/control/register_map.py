@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from beambits.formats import COUNTERS, MOST_PERIOD, SHED_BITS
+from beambits.base.formats import COUNTERS, MOST_PERIOD, SHED_BITS
 from beambits_rtl.design import Design
 
 ADDRESS_BITS = 16

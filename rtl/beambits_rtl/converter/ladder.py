@@ -8,7 +8,7 @@ from amaranth import C, Module, Mux
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from beambits.formats import SAMPLE_BITS
+from beambits.base.formats import SAMPLE_BITS
 
 WORD_BITS = 64
 

@@ -5,7 +5,7 @@ from amaranth.lib import memory, wiring
 from amaranth.lib.wiring import In, Out
 from amaranth.utils import ceil_log2
 
-from beambits.formats import MOST_PERIOD
+from beambits.base.formats import MOST_PERIOD
 from beambits_rtl.converter.toggles import ToggleSum
 from beambits_rtl.design import Design
 from beambits_rtl.pipeline import delay, table_entries

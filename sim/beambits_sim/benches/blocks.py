@@ -5,7 +5,7 @@ from typing import Any
 import cocotb
 import numpy as np
 
-from beambits.arrays import Array
+from beambits.base.arrays import Array
 from beambits_sim.benches.testbench import DESIGN, EFFORT, REGISTERS, Testbench, now
 
 CHAINS, BITS = DESIGN.max_chains, DESIGN.max_bits

@@ -6,7 +6,7 @@ to aim gains at the exact point where the bound acts, so that no change to it go
 
 import numpy as np
 
-from beambits.arrays import Floats
+from beambits.base.arrays import Floats
 
 
 def _root(gain: np.float32) -> tuple[int, int]:

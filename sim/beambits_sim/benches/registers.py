@@ -5,7 +5,7 @@ from typing import Any
 import cocotb
 import numpy as np
 
-from beambits.formats import COUNTERS
+from beambits.base.formats import COUNTERS
 from beambits_rtl.control.register_map import ADDRESS_BITS, DECERR, OKAY, SLVERR
 from beambits_sim.benches.testbench import DESIGN, EFFORT, REGISTERS, Testbench
 

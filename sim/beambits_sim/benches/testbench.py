@@ -15,8 +15,8 @@ from cocotb.utils import get_sim_time
 from cocotbext.axi import AxiLiteBus, AxiLiteMaster, AxiStreamBus, AxiStreamSink, AxiStreamSource
 
 from beambits.allocation.policy import Reference
-from beambits.arrays import Array, Floats, Ints
-from beambits.formats import COUNTERS, thermometer_bytes
+from beambits.base.arrays import Array, Floats, Ints
+from beambits.base.formats import COUNTERS, thermometer_bytes
 from beambits.receiver.flash import decode, ideal_codes, toggles
 from beambits_rtl import Design
 from beambits_rtl.control.register_map import OKAY, register_map

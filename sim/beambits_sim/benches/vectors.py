@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from beambits.arrays import Floats
+from beambits.base.arrays import Floats
 
 
 def hard_gains(rng: np.random.Generator, chains: int) -> Iterator[tuple[str, Floats]]:

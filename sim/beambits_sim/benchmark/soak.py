@@ -7,12 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from beambits.base.errors import InputError
+from beambits.base.progress import Progress, no_progress
 from beambits.channels.source import Channels
-from beambits.errors import InputError
 from beambits.results import Verdict
 from beambits.scenario import Scenario
 from beambits.session.blocks import simulated_blocks
-from beambits.session.engine import Engine, Progress, no_progress
+from beambits.session.engine import Engine
 from beambits.session.exchange import hello_for
 from beambits_sim.benchmark.memory import MemoryWatch
 from beambits_sim.devices.launch import Device

@@ -16,11 +16,11 @@ from pathlib import Path
 import numpy as np
 
 from beambits.allocation.schedule import scheduled_gains
+from beambits.base.errors import DeviceError, InputError
+from beambits.base.progress import Progress, no_progress
 from beambits.channels.source import Channels
-from beambits.errors import DeviceError, InputError
 from beambits.scenario import Scenario
 from beambits.session.blocks import simulated_blocks
-from beambits.session.engine import Progress, no_progress
 from beambits.session.exchange import hello_for
 from beambits_rtl import Design
 from beambits_sim.devices.launch import Device

@@ -7,7 +7,7 @@ from typing import Any
 
 from amaranth.sim import Simulator, SimulatorContext
 
-from beambits.arrays import Array, Ints
+from beambits.base.arrays import Array, Ints
 from beambits_rtl import Controller
 from beambits_sim.devices.driver import StreamName
 from beambits_sim.devices.pins import Transfer, Transfers

@@ -6,7 +6,7 @@ import sys
 import threading
 from pathlib import Path
 
-from beambits.errors import BeambitsError
+from beambits.base.errors import BeambitsError
 from beambits.link.server import serve_backend
 from beambits_rtl import Design
 from beambits_sim.devices.local import LocalDevice

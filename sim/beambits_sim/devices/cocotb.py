@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 import zmq
 
-from beambits.arrays import Array, Ints
-from beambits.errors import DeviceError
+from beambits.base.arrays import Array, Ints
+from beambits.base.errors import DeviceError
 from beambits.files.output import to_json
 from beambits.link.client import REPLY_LIMIT_S
 from beambits.link.protocol import Message

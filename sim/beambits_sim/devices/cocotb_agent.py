@@ -10,7 +10,7 @@ import zmq
 from cocotb.clock import Clock
 from cocotb.triggers import RisingEdge
 
-from beambits.errors import DeviceError
+from beambits.base.errors import DeviceError
 from beambits.link.protocol import Message
 from beambits_rtl import Design
 from beambits_sim.devices.pins import Transfer, Transfers

@@ -4,9 +4,9 @@ from typing import Literal, Protocol
 
 import numpy as np
 
-from beambits.arrays import Array, Floats, Ints
-from beambits.errors import DeviceError
-from beambits.formats import COUNTERS
+from beambits.base.arrays import Array, Floats, Ints
+from beambits.base.errors import DeviceError
+from beambits.base.formats import COUNTERS
 from beambits.link.protocol import Hello
 from beambits_rtl import Design
 from beambits_rtl.control.register_map import OKAY, register_map

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 
-from beambits.errors import DeviceError, InputError, InputWarning
+from beambits.base.errors import DeviceError, InputError, InputWarning
 from beambits.files.output import to_json
 from beambits.link import protocol
 from beambits.link.client import Endpoint

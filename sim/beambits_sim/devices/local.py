@@ -5,7 +5,7 @@ from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from beambits.errors import InputError, suggestion
+from beambits.base.errors import InputError, suggestion
 from beambits.link.backend import Backend, ModelBackend
 from beambits.link.protocol import DeviceInfo
 from beambits_sim.devices import cocotb, verilator

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from beambits.arrays import Array
-from beambits.errors import DeviceError
+from beambits.base.arrays import Array
+from beambits.base.errors import DeviceError
 from beambits_rtl import Design
 from beambits_sim.devices.driver import STALLED, WRONG_LAST, StreamName, output_bytes, patience
 

@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from beambits.arrays import Array, Ints
-from beambits.errors import DeviceError
+from beambits.base.arrays import Array, Ints
+from beambits.base.errors import DeviceError
 from beambits_sim.devices.driver import STALLED, WRONG_LAST, StreamName, output_bytes, patience
 from beambits_sim.toolchain import tools
 from beambits_sim.toolchain.source import Source

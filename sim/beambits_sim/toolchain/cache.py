@@ -9,7 +9,7 @@ from pathlib import Path
 import filelock
 import platformdirs
 
-from beambits.errors import DeviceError
+from beambits.base.errors import DeviceError
 from beambits_sim.toolchain.scratch import scratch_folder
 
 BUILD_LIMIT_S = 1800.0

@@ -15,7 +15,7 @@ from typing import Literal
 import find_libpython
 from cocotb_tools import config
 
-from beambits.errors import DeviceError
+from beambits.base.errors import DeviceError
 from beambits_rtl.verilog import TOP
 from beambits_sim.toolchain import tools
 from beambits_sim.toolchain.cache import BUILD_LIMIT_S, cached

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from itertools import chain, islice
 from typing import TYPE_CHECKING, TypeVar
 
-from beambits.errors import BeambitsError, DeviceError, InputError
+from beambits.base.errors import BeambitsError, DeviceError, InputError
 from beambits_sim.toolchain import tools
 
 if TYPE_CHECKING:

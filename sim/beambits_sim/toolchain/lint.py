@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from beambits.errors import InputError
+from beambits.base.errors import InputError
 from beambits_rtl.verilog import TOP
 from beambits_sim.toolchain import tools
 from beambits_sim.toolchain.cache import BUILD_LIMIT_S

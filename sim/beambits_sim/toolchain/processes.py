@@ -10,7 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from beambits.errors import DeviceError
+from beambits.base.errors import DeviceError
 from beambits_sim.toolchain.scratch import scratch_environment
 
 Command = Sequence[str | Path]

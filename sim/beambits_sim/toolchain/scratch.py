@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 
-from beambits.errors import DeviceError
+from beambits.base.errors import DeviceError
 
 _PLAIN = re.compile(rb"[A-Za-z0-9_./+-]+")
 _FALLBACKS = ("/tmp", "/var/tmp")

@@ -11,7 +11,7 @@ from functools import cache
 from importlib import metadata, util
 from pathlib import Path
 
-from beambits.errors import DeviceError
+from beambits.base.errors import DeviceError
 
 LEAST_VERILATOR = (5, 36)  # What cocotb needs.
 

@@ -8,8 +8,8 @@ import tempfile
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from beambits.errors import DeviceError, InputError
-from beambits.session.engine import Progress, no_progress
+from beambits.base.errors import DeviceError, InputError
+from beambits.base.progress import Progress, no_progress
 from beambits_rtl import Design
 from beambits_rtl.verilog import TOP
 from beambits_sim.toolchain import tools

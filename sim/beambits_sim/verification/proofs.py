@@ -9,7 +9,7 @@ from pathlib import Path
 from amaranth import Module
 from amaranth.back import rtlil
 
-from beambits.errors import DeviceError, InputError, suggestion
+from beambits.base.errors import DeviceError, InputError, suggestion
 from beambits_sim.toolchain import tools
 from beambits_sim.toolchain.processes import last_words, run_tool, worker_pool
 from beambits_sim.toolchain.scratch import scratch_folder

@@ -8,9 +8,9 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from xml.etree import ElementTree
 
-from beambits.errors import InputError
+from beambits.base.errors import InputError
+from beambits.base.progress import Progress, no_progress
 from beambits.files.output import to_json, write_whole
-from beambits.session.engine import Progress, no_progress
 from beambits_rtl import Design
 from beambits_sim.toolchain.cocotb_sim import COVERAGE, Simulation, SimulatorName, build_simulation
 from beambits_sim.toolchain.processes import last_words, run_tool, worker_pool

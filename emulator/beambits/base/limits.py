@@ -1,6 +1,6 @@
 """How large an input may be. Each limit is checked before memory is allocated for it."""
 
-from beambits.errors import InputError
+from beambits.base.errors import InputError
 
 MOST_ANTENNAS = 8192
 MOST_USERS = 256
