@@ -10,7 +10,7 @@ from beambits.analysis import aqnm
 from beambits.base.arrays import Complexes, Floats, Ints
 from beambits.base.errors import DeviceError
 from beambits.files.reading import Reading
-from beambits.receiver.quantizer import beta_table
+from beambits.frontend.quantizer import beta_table
 from beambits.scenario import Scenario
 
 Figures = dict[str, Any]

@@ -24,11 +24,11 @@ from beambits.analysis.aqnm import CombinerName
 from beambits.base import limits
 from beambits.base.errors import InputError, suggestion
 from beambits.base.formats import MOST_BITS, MOST_CHAINS, MOST_PERIOD
+from beambits.baseband.modulation import ModulationName
 from beambits.files.reading import shown
 from beambits.files.text import read_text
-from beambits.receiver.modulation import ModulationName
-from beambits.receiver.power import PowerModel
-from beambits.receiver.quantizer import QuantizerName
+from beambits.frontend.power import PowerModel
+from beambits.frontend.quantizer import QuantizerName
 
 VERSION = 1
 _URI = "file:"

@@ -13,7 +13,7 @@ from beambits.analysis.ergodic import (
     many_paths_rate,
     power_scaling_rate,
 )
-from beambits.receiver.quantizer import lloyd_max, paper_beta_table, uniform
+from beambits.frontend.quantizer import lloyd_max, paper_beta_table, uniform
 
 __all__ = [
     "algorithm1",

@@ -11,10 +11,11 @@ from scipy import optimize
 from beambits import Scenario
 from beambits.allocation.energy import shed_chains
 from beambits.allocation.mixed import mixed_bits
-from beambits.allocation.mmsqe import adc_steps, algorithm1, ceilings_fit, real_bits
+from beambits.allocation.mmsqe import algorithm1, ceilings_fit, real_bits
 from beambits.allocation.optimal import optimal_bits
 from beambits.allocation.policy import Reference
-from beambits.receiver.quantizer import beta_table
+from beambits.frontend.power import adc_steps
+from beambits.frontend.quantizer import beta_table
 
 
 def as_printed(variances, budget, cap):

@@ -3,10 +3,10 @@ import pytest
 from scipy import special
 
 from beambits import InputError, InputWarning, Scenario, predict
-from beambits.channels.array import steering, to_beams
 from beambits.channels.cell import drop_users
 from beambits.channels.drops import draw_drop
 from beambits.channels.source import Channels, open_channels
+from beambits.frontend.beams import steering, to_beams
 
 
 def test_path_loss_and_shadowing_have_the_papers_statistics(rng):

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from beambits import Scenario
-from beambits.receiver.flash import ideal_codes
-from beambits.receiver.modulation import complex_normal
-from beambits.session.meter import Meter
+from beambits.baseband.meter import Meter
+from beambits.baseband.modulation import complex_normal
+from beambits.frontend.flash import ideal_codes
 
 SCENARIO, BITS = Scenario(antennas=16, users=2), np.array([1, 1, 2, 1, 0, 3, 1, 2])
 

@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 from scipy import special
 
-from beambits.receiver.flash import Comparators, decode, ideal_codes, toggles
-from beambits.receiver.gain_control import GainControl
-from beambits.receiver.modulation import bit_error_shares, complex_normal, draw_symbols
-from beambits.receiver.power import PowerModel
-from beambits.receiver.quantizer import beta_table, lloyd_max, uniform
+from beambits.baseband.modulation import bit_error_shares, complex_normal, draw_symbols
+from beambits.frontend.flash import Comparators, decode, ideal_codes, toggles
+from beambits.frontend.gain_control import GainControl
+from beambits.frontend.power import PowerModel
+from beambits.frontend.quantizer import beta_table, lloyd_max, uniform
 
 
 def test_lloyd_max_gives_table_i_and_the_high_resolution_law():

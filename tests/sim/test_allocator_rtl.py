@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from beambits import Scenario
-from beambits.allocation.mmsqe import adc_steps
 from beambits.allocation.policy import Reference
 from beambits.channels.source import Channels
+from beambits.frontend.power import adc_steps
 from beambits.link.protocol import Hello
 from beambits_rtl import Design
 from beambits_sim.benches.vectors import hard_gains

@@ -6,7 +6,7 @@ import pytest
 
 from beambits import Scenario, predict
 from beambits.channels.source import Channels
-from beambits.receiver.flash import toggles
+from beambits.frontend.flash import toggles
 from beambits.results import predicted_figures
 from beambits.session.exchange import hello_for
 from beambits.studies.energy import evaluate

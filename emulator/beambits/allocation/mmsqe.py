@@ -6,17 +6,9 @@ MMSQE and revMMSQE differ only in the variances that they are given: ``1 + SNR``
 import numpy as np
 
 from beambits.base.arrays import Bools, Floats, Ints, ratio
+from beambits.frontend.power import adc_steps
 
 _ROUNDING = 1e-12  # A real allocation this close to an integer is that integer.
-
-
-def adc_steps(bits: Ints) -> Ints:
-    """ADC power in conversion steps: ``2**b``, and none at 0 bits.
-
-    >>> adc_steps(np.array([0, 1, 4]))
-    array([ 0,  2, 16])
-    """
-    return np.where(bits > 0, np.left_shift(1, bits, dtype=np.int64), 0)
 
 
 def _real_steps(variances: Floats, budget_bits: int) -> Floats:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from beambits.allocation.mmsqe import adc_steps
 from beambits.base.arrays import Floats, Ints
+from beambits.frontend.power import adc_steps
 
 
 def optimal_bits(variances: Floats, budget_bits: int, beta: Floats) -> Ints:

@@ -7,11 +7,12 @@ import numpy as np
 
 from beambits.allocation.energy import blind_worth, fair_worth, rate_worth, shed_chains
 from beambits.allocation.mixed import mixed_bits
-from beambits.allocation.mmsqe import adc_steps, algorithm1, ceilings_fit, real_bits
+from beambits.allocation.mmsqe import algorithm1, ceilings_fit, real_bits
 from beambits.allocation.optimal import optimal_bits
 from beambits.base.arrays import Bools, Floats, Ints
 from beambits.base.formats import SHED_BITS
-from beambits.receiver.quantizer import QuantizerName, beta_table
+from beambits.frontend.power import adc_steps
+from beambits.frontend.quantizer import QuantizerName, beta_table
 
 AllocatorName = Literal["fixed", "mmsqe", "rev-mmsqe", "mixed", "optimal", "energy"]
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 from beambits.allocation.mmsqe import real_bits
-from beambits.analysis.aqnm import QuantizedChannel, adjoint
 from beambits.base.arrays import Complexes, Floats, abs2, ratio
-from beambits.receiver.quantizer import HIGH_RESOLUTION
+from beambits.baseband.combiner import QuantizedChannel, adjoint
+from beambits.frontend.quantizer import HIGH_RESOLUTION
 
 
 def capacity(channel: Complexes, beta: Floats) -> Floats:

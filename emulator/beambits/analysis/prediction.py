@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
-from beambits.allocation.schedule import scheduled_gains
 from beambits.base.arrays import Floats, Ints
+from beambits.channels.schedule import scheduled_gains
 from beambits.channels.source import Channels, open_channels
-from beambits.receiver.flash import toggles
+from beambits.frontend.flash import toggles
 from beambits.results import Figures, Result, Tally, predicted_figures
 from beambits.scenario import Scenario
 

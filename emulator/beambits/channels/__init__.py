@@ -1,1 +1,1 @@
-"""Channel models and the analog combiner."""
+"""Drawn and given channels, and what the allocator is told of them."""

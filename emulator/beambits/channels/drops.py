@@ -10,8 +10,8 @@ import scipy
 from beambits.base.arrays import Complexes, Floats, Ints, abs2
 from beambits.base.limits import MOST_VALUES, within_limit
 from beambits.base.seeds import Stream, generator
-from beambits.channels.array import BeamSelector, steering, to_beams
 from beambits.channels.cell import drop_users
+from beambits.frontend.beams import BeamSelector, steering, to_beams
 from beambits.scenario import Scenario
 
 

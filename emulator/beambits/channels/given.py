@@ -13,11 +13,11 @@ from beambits.base.arrays import Array, Complexes, Floats, abs2
 from beambits.base.errors import InputError, InputWarning
 from beambits.base.limits import MOST_USERS, MOST_VALUES, within_limit
 from beambits.base.seeds import Stream, generator
-from beambits.channels.array import steering
 from beambits.channels.cell import transmit_snr_db
 from beambits.files.channels import ChannelArray, open_channel
 from beambits.files.rays import Rays
 from beambits.files.reading import Reading, range_db
+from beambits.frontend.beams import steering
 from beambits.scenario import Scenario
 
 _PLAUSIBLE_SNR_DB = (-30, 70)  # Of the strongest user, over the whole array.

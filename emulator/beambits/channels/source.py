@@ -11,10 +11,10 @@ from numpy.typing import ArrayLike
 
 from beambits.base.arrays import Complexes, abs2
 from beambits.base.errors import InputError, InputWarning
-from beambits.channels.array import BeamSelector, to_beams
 from beambits.channels.drops import BlockChannel, draw_drop
 from beambits.channels.given import over_noise, read_channel
 from beambits.files.reading import Reading
+from beambits.frontend.beams import BeamSelector, to_beams
 from beambits.scenario import Scenario
 
 _FILE_KEYS = (

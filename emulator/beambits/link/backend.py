@@ -7,8 +7,8 @@ import numpy as np
 from beambits.allocation.policy import Reference
 from beambits.base.arrays import Floats, Ints
 from beambits.base.formats import COUNTERS
+from beambits.frontend.flash import decode, ideal_codes, toggles
 from beambits.link.protocol import DeviceInfo, Hello
-from beambits.receiver.flash import decode, ideal_codes, toggles
 
 
 class Backend(Protocol):

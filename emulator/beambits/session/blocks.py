@@ -5,17 +5,17 @@ from functools import cached_property
 
 import numpy as np
 
-from beambits.allocation.schedule import scheduled_gains
 from beambits.base.arrays import Complexes, Ints, abs2
 from beambits.base.seeds import Stream, generator
+from beambits.baseband.meter import Meter
+from beambits.baseband.modulation import complex_normal, draw_symbols
 from beambits.channels.drops import BlockChannel
+from beambits.channels.schedule import scheduled_gains
 from beambits.channels.source import Channels
-from beambits.receiver.modulation import complex_normal, draw_symbols
 from beambits.results import Figures, predicted_figures
 from beambits.scenario import Scenario
 from beambits.session.converters import Converters
 from beambits.session.exchange import Allocation, Block, Piece, piece_spans
-from beambits.session.meter import Meter
 
 
 class ChannelBlock(Block):

@@ -4,7 +4,7 @@ import numpy as np
 
 from beambits.base.arrays import Array, Ints
 from beambits.base.seeds import Stream, generator
-from beambits.receiver.flash import Comparators, decode, ideal_codes
+from beambits.frontend.flash import Comparators, decode, ideal_codes
 from beambits.scenario import Scenario
 
 

@@ -10,8 +10,8 @@ from beambits.base.arrays import Complexes, Ints
 from beambits.base.formats import COUNTERS
 from beambits.base.progress import Progress, no_progress
 from beambits.channels.source import Channels
+from beambits.frontend.quantizer import beta_table
 from beambits.link.client import Endpoint, Link
-from beambits.receiver.quantizer import beta_table
 from beambits.results import Result, Tally, Verdict
 from beambits.scenario import Scenario
 from beambits.session.blocks import ChannelBlock, simulated_blocks

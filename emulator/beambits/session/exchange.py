@@ -10,9 +10,9 @@ import numpy as np
 from beambits.allocation.policy import Policy, Reference
 from beambits.base.arrays import Array, Complexes, Floats, Ints
 from beambits.base.errors import DeviceError
+from beambits.frontend.flash import toggles
 from beambits.link.client import Link
 from beambits.link.protocol import Hello, Message
-from beambits.receiver.flash import toggles
 from beambits.results import Mismatch, Verdict
 from beambits.scenario import Scenario
 

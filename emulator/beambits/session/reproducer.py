@@ -12,8 +12,8 @@ import numpy as np
 
 from beambits.base.arrays import Ints
 from beambits.channels.source import Channels
+from beambits.frontend.flash import toggles
 from beambits.link.client import Endpoint
-from beambits.receiver.flash import toggles
 from beambits.results import Mismatch
 from beambits.session.blocks import ChannelBlock, simulated_blocks
 from beambits.session.engine import Engine

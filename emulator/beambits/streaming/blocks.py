@@ -7,9 +7,9 @@ import numpy as np
 
 from beambits.base.arrays import Array, Complexes, Floats, Ints, abs2
 from beambits.base.errors import InputError
-from beambits.channels.array import BeamSelector, to_beams
 from beambits.files.signals import Signal
-from beambits.receiver.gain_control import GainControl
+from beambits.frontend.beams import BeamSelector, to_beams
+from beambits.frontend.gain_control import GainControl
 from beambits.scenario import Scenario
 from beambits.session.converters import Converters
 from beambits.session.exchange import Allocation, Block, Piece, piece_spans

@@ -13,13 +13,13 @@ from beambits.base.arrays import Complexes, Ints, abs2
 from beambits.base.errors import InputError
 from beambits.base.limits import MOST_ANTENNAS, MOST_VALUES, within_limit
 from beambits.base.progress import Progress
-from beambits.channels.array import to_antennas
 from beambits.files.output import Appender, claim_folder, to_csv, to_json, write_whole
 from beambits.files.reading import Reading, range_db
 from beambits.files.sigmf_writer import sigmf_names, start_sigmf, write_sigmf_meta
 from beambits.files.signals import Signal
+from beambits.frontend.beams import to_antennas
+from beambits.frontend.flash import ideal_codes
 from beambits.link.client import Link
-from beambits.receiver.flash import ideal_codes
 from beambits.results import Verdict
 from beambits.scenario import Scenario
 from beambits.session.exchange import exchange

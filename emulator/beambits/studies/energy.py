@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from beambits.allocation.schedule import scheduled_gains
 from beambits.analysis.prediction import predicted_batches
 from beambits.base.arrays import Floats, Ints, ratio
 from beambits.base.progress import Progress
+from beambits.channels.schedule import scheduled_gains
 from beambits.channels.source import Channels
 from beambits.files.output import to_csv, write_whole
+from beambits.frontend.quantizer import beta_table
 from beambits.link.client import Endpoint
 from beambits.plotting import new_figure, style, to_png
-from beambits.receiver.quantizer import beta_table
 from beambits.results import fixed_power_w
 from beambits.scenario import Scenario
 from beambits.session.allocate import allocate_on

@@ -12,8 +12,8 @@ from beambits.analysis.aqnm import rates
 from beambits.analysis.capacity import capacity, rev_mmsqe_capacity
 from beambits.base.arrays import Array, Complexes, Floats, Ints, abs2
 from beambits.channels.drops import draw_drop
-from beambits.receiver.flash import toggles
-from beambits.receiver.quantizer import paper_beta_table
+from beambits.frontend.flash import toggles
+from beambits.frontend.quantizer import paper_beta_table
 from beambits.scenario import Scenario
 from beambits.studies.chart import Chart
 

@@ -11,7 +11,7 @@ from beambits_rtl.pipeline import delay
 
 
 class FlashBackEnd(wiring.Component):
-    """Gating, bubble correction and encoding, bit-exact with ``beambits.receiver.flash.decode``.
+    """Gating, bubble correction and encoding, bit-exact with ``beambits.frontend.flash.decode``.
 
     One conversion a clock. All inputs belong to the same clock, and all outputs follow ``latency``
     clocks later.

@@ -12,7 +12,7 @@ class BubbleCorrector(wiring.Component):
     """Replaces each enabled comparator by the majority of itself and its enabled neighbours.
 
     Below the lowest comparator stands a 1 and above the highest a 0. The latency is one clock,
-    and two for ``changed``. Bit-exact with ``beambits.receiver.flash.decode``.
+    and two for ``changed``. Bit-exact with ``beambits.frontend.flash.decode``.
 
     Members
     -------

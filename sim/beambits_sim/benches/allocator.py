@@ -6,7 +6,7 @@ import cocotb
 import numpy as np
 
 from beambits.allocation.mmsqe import real_bits
-from beambits.allocation.schedule import scheduled_gains
+from beambits.channels.schedule import scheduled_gains
 from beambits.channels.source import Channels
 from beambits.scenario import Scenario
 from beambits_sim.benches.bound_model import below_bound

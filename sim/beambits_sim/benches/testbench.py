@@ -17,7 +17,7 @@ from cocotbext.axi import AxiLiteBus, AxiLiteMaster, AxiStreamBus, AxiStreamSink
 from beambits.allocation.policy import Reference
 from beambits.base.arrays import Array, Floats, Ints
 from beambits.base.formats import COUNTERS, thermometer_bytes
-from beambits.receiver.flash import decode, ideal_codes, toggles
+from beambits.frontend.flash import decode, ideal_codes, toggles
 from beambits_rtl import Design
 from beambits_rtl.control.register_map import OKAY, register_map
 from beambits_sim.devices.driver import patience

@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from beambits import Scenario
+from beambits.baseband.modulation import complex_normal
 from beambits.files.output import to_json
 from beambits.files.sigmf_writer import start_sigmf
-from beambits.receiver.modulation import complex_normal
 from beambits.results import Result
 from beambits.streaming.stream import StreamResult
 from beambits_sim.benchmark.memory import MemoryWatch

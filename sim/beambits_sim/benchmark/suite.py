@@ -15,9 +15,9 @@ from pathlib import Path
 
 import numpy as np
 
-from beambits.allocation.schedule import scheduled_gains
 from beambits.base.errors import DeviceError, InputError
 from beambits.base.progress import Progress, no_progress
+from beambits.channels.schedule import scheduled_gains
 from beambits.channels.source import Channels
 from beambits.scenario import Scenario
 from beambits.session.blocks import simulated_blocks

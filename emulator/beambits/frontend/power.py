@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from beambits.allocation.mmsqe import adc_steps
 from beambits.base.arrays import Floats, Ints
 
 
@@ -57,3 +56,12 @@ class PowerModel:
         }
         parts_w = {name: np.asarray(power / 1e3) for name, power in parts_mw.items()}
         return {"total": np.sum(list(parts_w.values()), axis=0), **parts_w}
+
+
+def adc_steps(bits: Ints) -> Ints:
+    """ADC power in conversion steps: ``2**b``, and none at 0 bits.
+
+    >>> adc_steps(np.array([0, 1, 4]))
+    array([ 0,  2, 16])
+    """
+    return np.where(bits > 0, np.left_shift(1, bits, dtype=np.int64), 0)

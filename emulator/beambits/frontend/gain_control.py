@@ -6,7 +6,7 @@ import numpy as np
 
 from beambits.base.arrays import Complexes, Floats, Ints, ratio
 from beambits.base.formats import MOST_BITS, SAMPLE_BITS
-from beambits.receiver.quantizer import QuantizerName, quantizer, uniform
+from beambits.frontend.quantizer import QuantizerName, quantizer, uniform
 
 _HALF_SCALE = 2 ** (SAMPLE_BITS - 1)
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from beambits.analysis.aqnm import QuantizedChannel
 from beambits.base.arrays import Complexes, Floats, Ints, abs2, ratio
-from beambits.receiver.gain_control import GainControl
-from beambits.receiver.modulation import bit_error_shares, bits_per_symbol
-from beambits.receiver.quantizer import beta_table
+from beambits.baseband.combiner import QuantizedChannel
+from beambits.baseband.modulation import bit_error_shares, bits_per_symbol
+from beambits.frontend.gain_control import GainControl
+from beambits.frontend.quantizer import beta_table
 from beambits.results import Figures
 from beambits.scenario import Scenario
 

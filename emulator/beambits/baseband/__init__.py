@@ -1,0 +1,1 @@
+"""From the codes to the symbols: modulation, digital combiners and the meter."""

@@ -1,0 +1,1 @@
+"""From the antennas to the codes: beams, gain control, ADCs and their power."""

@@ -1,1 +1,0 @@
-"""The receiver behind the analog combiner: ADCs, digital combiners and power."""
