@@ -11,8 +11,9 @@ from beambits.base.lazy import lazy_exports
 
 if TYPE_CHECKING:
     from beambits.analysis.prediction import predict
-    from beambits.results import Result
-    from beambits.scenario import Scenario, load_scenario
+    from beambits.results.result import Result
+    from beambits.scenario.loading import load_scenario
+    from beambits.scenario.settings import Scenario
     from beambits.session.recording import Recording
 
 __version__ = "0.1.0"
@@ -33,8 +34,9 @@ __getattr__ = lazy_exports(
     __name__,
     {
         "analysis.prediction": ["predict"],
-        "results": ["Result"],
-        "scenario": ["Scenario", "load_scenario"],
+        "results.result": ["Result"],
+        "scenario.loading": ["load_scenario"],
+        "scenario.settings": ["Scenario"],
         "session.recording": ["Recording"],
     },
 )

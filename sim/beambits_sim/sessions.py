@@ -14,8 +14,8 @@ from beambits.channels.source import Channels, open_channels
 from beambits.files.gains import check_snrs, read_snrs
 from beambits.link.security import Keys, is_address, make_keys
 from beambits.link.server import serve_backend
-from beambits.results import Result
-from beambits.scenario import Scenario
+from beambits.results.result import Result
+from beambits.scenario.settings import Scenario
 from beambits.session.allocate import Allocations, allocate_on
 from beambits.session.exchange import hello_for
 from beambits.session.recording import Playback, Recording

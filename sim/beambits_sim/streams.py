@@ -14,7 +14,7 @@ from beambits.files.reading import Reading
 from beambits.files.sigmf_reader import find_sigmf, open_sigmf
 from beambits.files.signals import Signal, array_signal, open_array_signal
 from beambits.link.security import is_address
-from beambits.scenario import Scenario
+from beambits.scenario.settings import Scenario
 from beambits.session.exchange import hello_for
 from beambits.streaming.gnuradio import GnuRadio
 from beambits.streaming.stream import FILE_NAMES, Stream, StreamResult, fit_scenario

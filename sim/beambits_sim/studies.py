@@ -5,7 +5,7 @@ from pathlib import Path
 from beambits.base.errors import InputError, suggestion
 from beambits.base.progress import Progress, no_progress
 from beambits.files.output import check_folder, claim_folder
-from beambits.scenario import Scenario
+from beambits.scenario.settings import Scenario
 from beambits.session.exchange import hello_for
 from beambits.studies import comparators, energy, staleness
 from beambits.studies.paper import Paper, file_names, reproduce

@@ -12,7 +12,7 @@ from beambits.base.errors import DeviceError, InputError
 from beambits.base.progress import Progress, no_progress
 from beambits.channels.source import Channels
 from beambits.link.security import is_address
-from beambits.scenario import Scenario
+from beambits.scenario.settings import Scenario
 from beambits.session.engine import measure
 from beambits.session.exchange import hello_for
 from beambits.studies.sweep import Row, Sweep, row_of

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 from beambits import Scenario, predict
+from beambits.analysis.prediction import predicted_figures
 from beambits.channels.source import Channels
 from beambits.frontend.flash import toggles
-from beambits.results import predicted_figures
 from beambits.session.exchange import hello_for
 from beambits.studies.energy import evaluate
 from beambits_sim import Device, allocate, study

@@ -3,14 +3,11 @@
 Channels here are in beamspace, times the root of the transmit power and over that of the noise.
 """
 
-from typing import Literal
-
 import numpy as np
 
 from beambits.base.arrays import Complexes, Floats, abs2, ratio
 from beambits.baseband.combiner import QuantizedChannel
-
-CombinerName = Literal["mrc", "zf", "lmmse"]
+from beambits.scenario.settings import CombinerName
 
 
 def rates(

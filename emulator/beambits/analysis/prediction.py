@@ -2,17 +2,21 @@
 
 import itertools
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
-from beambits.base.arrays import Floats, Ints
+from beambits.analysis import aqnm
+from beambits.base.arrays import Complexes, Floats, Ints
 from beambits.channels.schedule import scheduled_gains
 from beambits.channels.source import Channels, open_channels
 from beambits.frontend.flash import toggles
-from beambits.results import Figures, Result, Tally, predicted_figures
-from beambits.scenario import Scenario
+from beambits.frontend.quantizer import beta_table
+from beambits.results.result import Result
+from beambits.results.tally import Figures, Tally
+from beambits.scenario.settings import Scenario
 
 _VALUES_AT_ONCE = 2**16
 
@@ -59,3 +63,22 @@ def predicted_batches(
             "bits": bits,
             "captured_power": np.array([channel.captured for channel, _ in batch]),
         }
+
+
+def predicted_figures(
+    scenario: Scenario, matrix: Complexes, bits: Ints, switched: tuple[Any, Any]
+) -> Figures:
+    """Rates and power for channels (..., chains, transmitters) and their ``bits``."""
+    beta = beta_table(scenario.quantizer)
+
+    def rates(errors: Floats) -> Floats:
+        return aqnm.rates(matrix, errors, scenario.combiner, scenario.users)
+
+    return {
+        "rates_bps_hz": {
+            "predicted": rates(beta[bits]),
+            "fixed": rates(np.full(bits.shape, beta[scenario.budget_bits])),
+            "ideal": rates(np.zeros(bits.shape)),
+        },
+        "power_w": scenario.power_model.parts_w(scenario.antennas, bits, switched),
+    }

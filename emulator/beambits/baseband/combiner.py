@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from beambits.analysis.aqnm import CombinerName
 from beambits.base.arrays import Array, Complexes, Floats, abs2, ratio
+from beambits.scenario.settings import CombinerName
 
 
 def adjoint(matrices: Array) -> Complexes:

@@ -7,8 +7,8 @@ from beambits.baseband.combiner import QuantizedChannel
 from beambits.baseband.modulation import bit_error_shares, bits_per_symbol
 from beambits.frontend.gain_control import GainControl
 from beambits.frontend.quantizer import beta_table
-from beambits.results import Figures
-from beambits.scenario import Scenario
+from beambits.results.tally import Figures
+from beambits.scenario.settings import Scenario
 
 _FEWEST_SAMPLES = 4
 _ROUNDING = 1e-10  # Of float32 samples, as a share of their power.

@@ -1,12 +1,9 @@
 """Symbols of unit power: Gaussian, or Gray-coded square QAM."""
 
-from typing import Literal
-
 import numpy as np
 
 from beambits.base.arrays import Complexes, Floats, Ints
-
-ModulationName = Literal["gaussian", "qpsk", "16qam", "64qam"]
+from beambits.scenario.settings import ModulationName
 
 _LEVELS = {"qpsk": 2, "16qam": 4, "64qam": 8}  # On each of I and Q.
 

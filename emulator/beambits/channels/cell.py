@@ -3,7 +3,7 @@
 import numpy as np
 
 from beambits.base.arrays import Floats
-from beambits.scenario import Scenario
+from beambits.scenario.settings import Scenario
 
 _PATH_LOSS_AT_1_M_DB = 72.0
 _PATH_LOSS_EXPONENT = 2.92

@@ -12,7 +12,7 @@ from beambits.base.limits import MOST_VALUES, within_limit
 from beambits.base.seeds import Stream, generator
 from beambits.channels.cell import drop_users
 from beambits.frontend.beams import BeamSelector, steering, to_beams
-from beambits.scenario import Scenario
+from beambits.scenario.settings import Scenario
 
 
 @dataclass(frozen=True)

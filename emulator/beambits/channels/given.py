@@ -18,7 +18,7 @@ from beambits.files.channels import ChannelArray, open_channel
 from beambits.files.rays import Rays
 from beambits.files.reading import Reading, range_db
 from beambits.frontend.beams import steering
-from beambits.scenario import Scenario
+from beambits.scenario.settings import Scenario
 
 _PLAUSIBLE_SNR_DB = (-30, 70)  # Of the strongest user, over the whole array.
 _USABLE_SNR_DB = (-250, 250)  # Beyond these, float32 gains underflow or overflow.

@@ -15,7 +15,7 @@ from beambits.channels.drops import BlockChannel, draw_drop
 from beambits.channels.given import over_noise, read_channel
 from beambits.files.reading import Reading
 from beambits.frontend.beams import BeamSelector, to_beams
-from beambits.scenario import Scenario
+from beambits.scenario.settings import Scenario
 
 _FILE_KEYS = (
     "variable",

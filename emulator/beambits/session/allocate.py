@@ -9,7 +9,7 @@ from beambits.base.arrays import Floats, Ints
 from beambits.base.progress import Progress, no_progress
 from beambits.files.reading import Reading
 from beambits.link.client import Link
-from beambits.results import Verdict
+from beambits.results.verdict import Verdict
 from beambits.session.exchange import Allocation, payload_like
 
 _GAINS_AT_ONCE = 2**14

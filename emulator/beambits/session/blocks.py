@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from beambits.analysis.prediction import predicted_figures
 from beambits.base.arrays import Complexes, Ints, abs2
 from beambits.base.seeds import Stream, generator
 from beambits.baseband.meter import Meter
@@ -12,8 +13,8 @@ from beambits.baseband.modulation import complex_normal, draw_symbols
 from beambits.channels.drops import BlockChannel
 from beambits.channels.schedule import scheduled_gains
 from beambits.channels.source import Channels
-from beambits.results import Figures, predicted_figures
-from beambits.scenario import Scenario
+from beambits.results.tally import Figures
+from beambits.scenario.settings import Scenario
 from beambits.session.converters import Converters
 from beambits.session.exchange import Allocation, Block, Piece, piece_spans
 

@@ -5,7 +5,7 @@ import numpy as np
 from beambits.base.arrays import Array, Ints
 from beambits.base.seeds import Stream, generator
 from beambits.frontend.flash import Comparators, decode, ideal_codes
-from beambits.scenario import Scenario
+from beambits.scenario.settings import Scenario
 
 
 class Converters:

@@ -12,8 +12,10 @@ from beambits.base.progress import Progress, no_progress
 from beambits.channels.source import Channels
 from beambits.frontend.quantizer import beta_table
 from beambits.link.client import Endpoint, Link
-from beambits.results import Result, Tally, Verdict
-from beambits.scenario import Scenario
+from beambits.results.result import Result
+from beambits.results.tally import Tally
+from beambits.results.verdict import Verdict
+from beambits.scenario.settings import Scenario
 from beambits.session.blocks import ChannelBlock, simulated_blocks
 from beambits.session.exchange import Piece, exchange, hello_for
 from beambits.session.recording import Recorder

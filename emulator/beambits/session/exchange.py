@@ -13,8 +13,8 @@ from beambits.base.errors import DeviceError
 from beambits.frontend.flash import toggles
 from beambits.link.client import Link
 from beambits.link.protocol import Hello, Message
-from beambits.results import Mismatch, Verdict
-from beambits.scenario import Scenario
+from beambits.results.verdict import Mismatch, Verdict
+from beambits.scenario.settings import Scenario
 
 _IN_FLIGHT = 12
 _PIECE_SAMPLES = 2**17  # Over all chains. With fewer, the device is too often interrupted.

@@ -27,8 +27,10 @@ from beambits.files.reading import Reading
 from beambits.files.sigmf_writer import sigmf_names, start_sigmf
 from beambits.files.text import parse_json, read_text
 from beambits.link.protocol import Hello
-from beambits.results import Figures, Result
-from beambits.scenario import Scenario, load_scenario
+from beambits.results.result import Result
+from beambits.results.tally import Figures
+from beambits.scenario.loading import load_scenario
+from beambits.scenario.settings import Scenario
 from beambits.session.blocks import ChannelBlock
 from beambits.session.exchange import Allocation, Piece, piece_spans
 

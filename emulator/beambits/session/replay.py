@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from beambits.base.progress import Progress, no_progress
 from beambits.link.client import Endpoint
-from beambits.results import Result
+from beambits.results.result import Result
 from beambits.session.engine import Engine
 from beambits.session.recording import Playback
 

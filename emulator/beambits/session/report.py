@@ -13,8 +13,8 @@ from matplotlib.ticker import MaxNLocator
 
 from beambits.base.arrays import Array, Complexes
 from beambits.files.output import write_whole
-from beambits.plotting import COLOURS, new_figure, to_png
-from beambits.results import Result
+from beambits.results.plotting import COLOURS, new_figure, to_png
+from beambits.results.result import Result
 from beambits.session.recording import REPORT, Recording
 
 _MOST_COLUMNS = 400  # Of the pictures over time; longer runs show every n-th block.

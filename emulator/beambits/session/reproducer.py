@@ -14,7 +14,7 @@ from beambits.base.arrays import Ints
 from beambits.channels.source import Channels
 from beambits.frontend.flash import toggles
 from beambits.link.client import Endpoint
-from beambits.results import Mismatch
+from beambits.results.verdict import Mismatch
 from beambits.session.blocks import ChannelBlock, simulated_blocks
 from beambits.session.engine import Engine
 from beambits.session.exchange import Piece, hello_for

@@ -18,7 +18,8 @@ from beambits.channels.source import Channels
 from beambits.files.output import check_folder, claim_folder, write_whole
 from beambits.files.reading import Reading
 from beambits.link.client import Endpoint, Link
-from beambits.results import Result, Tally
+from beambits.results.result import Result
+from beambits.results.tally import Tally
 from beambits.session.engine import Engine
 from beambits.session.exchange import hello_for
 from beambits.session.recording import CHANNEL_ARRAY, Recorder, Recording, file_names

@@ -10,7 +10,7 @@ from beambits.base.errors import InputError
 from beambits.files.signals import Signal
 from beambits.frontend.beams import BeamSelector, to_beams
 from beambits.frontend.gain_control import GainControl
-from beambits.scenario import Scenario
+from beambits.scenario.settings import Scenario
 from beambits.session.converters import Converters
 from beambits.session.exchange import Allocation, Block, Piece, piece_spans
 

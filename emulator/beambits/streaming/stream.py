@@ -20,8 +20,8 @@ from beambits.files.signals import Signal
 from beambits.frontend.beams import to_antennas
 from beambits.frontend.flash import ideal_codes
 from beambits.link.client import Link
-from beambits.results import Verdict
-from beambits.scenario import Scenario
+from beambits.results.verdict import Verdict
+from beambits.scenario.settings import Scenario
 from beambits.session.exchange import exchange
 from beambits.streaming.blocks import SignalBlock, signal_blocks
 

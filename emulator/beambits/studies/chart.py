@@ -9,7 +9,7 @@ from matplotlib.ticker import NullFormatter, ScalarFormatter
 from numpy.typing import ArrayLike
 
 from beambits.files.output import to_csv, write_whole
-from beambits.plotting import new_figure, style, to_png
+from beambits.results.plotting import new_figure, style, to_png
 
 
 class Estimate:

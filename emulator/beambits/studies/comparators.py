@@ -8,7 +8,7 @@ from beambits.base.formats import SAMPLE_BITS
 from beambits.base.progress import Progress
 from beambits.channels.source import Channels
 from beambits.link.client import Endpoint
-from beambits.scenario import Scenario
+from beambits.scenario.settings import Scenario
 from beambits.session.converters import Converters
 from beambits.session.engine import measure
 from beambits.session.exchange import hello_for, payload_like

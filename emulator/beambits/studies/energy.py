@@ -16,9 +16,9 @@ from beambits.channels.source import Channels
 from beambits.files.output import to_csv, write_whole
 from beambits.frontend.quantizer import beta_table
 from beambits.link.client import Endpoint
-from beambits.plotting import new_figure, style, to_png
-from beambits.results import fixed_power_w
-from beambits.scenario import Scenario
+from beambits.results.plotting import new_figure, style, to_png
+from beambits.results.tally import fixed_power_w
+from beambits.scenario.settings import Scenario
 from beambits.session.allocate import allocate_on
 from beambits.session.exchange import hello_for
 from beambits.studies.chart import Estimate

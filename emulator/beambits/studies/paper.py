@@ -9,7 +9,7 @@ from beambits.base.progress import Progress
 from beambits.channels.source import Channels
 from beambits.files.output import claim_folder, to_csv, write_whole
 from beambits.link.client import Endpoint
-from beambits.scenario import Scenario
+from beambits.scenario.settings import Scenario
 from beambits.session.engine import measure
 from beambits.studies.chart import Chart
 from beambits.studies.paper_claims import TABLE_II, Claim, bit_shares, claims, energy_gain

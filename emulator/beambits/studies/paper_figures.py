@@ -14,7 +14,7 @@ from beambits.base.arrays import Array, Complexes, Floats, Ints, abs2
 from beambits.channels.drops import draw_drop
 from beambits.frontend.flash import toggles
 from beambits.frontend.quantizer import paper_beta_table
-from beambits.scenario import Scenario
+from beambits.scenario.settings import Scenario
 from beambits.studies.chart import Chart
 
 FIXED, MMSQE, REV, SLOW, MIXED, FINE = (

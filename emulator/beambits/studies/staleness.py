@@ -9,7 +9,7 @@ from beambits.analysis.prediction import predicted_batches
 from beambits.base.arrays import Floats
 from beambits.base.progress import Progress
 from beambits.channels.source import Channels, open_channels
-from beambits.scenario import Scenario
+from beambits.scenario.settings import Scenario
 from beambits.studies.chart import Chart
 
 FILE_NAMES = ("staleness.png", "staleness.csv")

@@ -16,8 +16,9 @@ from beambits.base.limits import within_limit
 from beambits.channels.source import Channels, open_channels
 from beambits.files.containers import reading
 from beambits.files.output import Appender, claim_folder, to_csv, to_json, write_whole
-from beambits.results import Result
-from beambits.scenario import Scenario, field_name
+from beambits.results.result import Result
+from beambits.scenario.loading import field_name
+from beambits.scenario.settings import Scenario
 
 VERSION = 1
 _PLAN, _JOURNAL, _TABLE, _PLOT = _FILES = ("sweep.json", "points.jsonl", "sweep.csv", "sweep.png")
@@ -142,7 +143,7 @@ class Sweep:
 
 def _draw(keys: list[str], rows: list[Row]) -> bytes:
     """Against the numeric field with the most values; a line for each setting of the others."""
-    from beambits.plotting import literal, new_figure, style, to_png
+    from beambits.results.plotting import literal, new_figure, style, to_png
 
     def breadth(key: str) -> tuple[bool, int]:
         return type(rows[0][key]) in (int, float), len({row[key] for row in rows})

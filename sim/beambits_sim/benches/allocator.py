@@ -8,7 +8,7 @@ import numpy as np
 from beambits.allocation.mmsqe import real_bits
 from beambits.channels.schedule import scheduled_gains
 from beambits.channels.source import Channels
-from beambits.scenario import Scenario
+from beambits.scenario.settings import Scenario
 from beambits_sim.benches.bound_model import below_bound
 from beambits_sim.benches.testbench import DESIGN, EFFORT, Testbench
 from beambits_sim.benches.vectors import gains_at_shed_limit, hard_gains

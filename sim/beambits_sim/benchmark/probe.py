@@ -10,7 +10,7 @@ from beambits import Scenario
 from beambits.baseband.modulation import complex_normal
 from beambits.files.output import to_json
 from beambits.files.sigmf_writer import start_sigmf
-from beambits.results import Result
+from beambits.results.result import Result
 from beambits.streaming.stream import StreamResult
 from beambits_sim.benchmark.memory import MemoryWatch
 from beambits_sim.sessions import run

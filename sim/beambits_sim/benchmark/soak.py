@@ -10,8 +10,8 @@ import numpy as np
 from beambits.base.errors import InputError
 from beambits.base.progress import Progress, no_progress
 from beambits.channels.source import Channels
-from beambits.results import Verdict
-from beambits.scenario import Scenario
+from beambits.results.verdict import Verdict
+from beambits.scenario.settings import Scenario
 from beambits.session.blocks import simulated_blocks
 from beambits.session.engine import Engine
 from beambits.session.exchange import hello_for

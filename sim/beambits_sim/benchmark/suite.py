@@ -19,7 +19,7 @@ from beambits.base.errors import DeviceError, InputError
 from beambits.base.progress import Progress, no_progress
 from beambits.channels.schedule import scheduled_gains
 from beambits.channels.source import Channels
-from beambits.scenario import Scenario
+from beambits.scenario.settings import Scenario
 from beambits.session.blocks import simulated_blocks
 from beambits.session.exchange import hello_for
 from beambits_rtl import Design

@@ -125,7 +125,7 @@ class Flags:
 
 
 def split_setting(text: str) -> tuple[str, str]:
-    from beambits.scenario import field_name
+    from beambits.scenario.loading import field_name
 
     key, equals, value = text.partition("=")
     if not equals:

@@ -14,7 +14,7 @@ from beambits_sim.cli.options import Flags, Force, Json, Open, OptionalOut, opti
 from beambits_sim.cli.summaries import session_summary, stream_summary
 
 if TYPE_CHECKING:
-    from beambits.results import Verdict
+    from beambits.results.verdict import Verdict
 
 ScenarioFile = Annotated[
     Path | None,

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING
 from beambits_sim.cli.console import table
 
 if TYPE_CHECKING:
-    from beambits.results import Result, Verdict
+    from beambits.results.result import Result
+    from beambits.results.verdict import Verdict
     from beambits.streaming.stream import StreamResult
 
 Row = tuple[object, ...]

@@ -1,12 +1,11 @@
-"""The settings of an experiment, and their TOML file."""
+"""The settings of an experiment."""
 
 import os
 import re
-import tomllib
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, get_args
-from urllib.parse import quote, unquote_to_bytes
+from urllib.parse import quote
 
 import tomli_w
 from pydantic import (
@@ -20,18 +19,18 @@ from pydantic import (
 )
 
 from beambits.allocation.policy import AllocatorName, Policy
-from beambits.analysis.aqnm import CombinerName
 from beambits.base import limits
 from beambits.base.errors import InputError, suggestion
 from beambits.base.formats import MOST_BITS, MOST_CHAINS, MOST_PERIOD
-from beambits.baseband.modulation import ModulationName
 from beambits.files.reading import shown
-from beambits.files.text import read_text
 from beambits.frontend.power import PowerModel
 from beambits.frontend.quantizer import QuantizerName
 
 VERSION = 1
-_URI = "file:"
+FILE_URI = "file:"
+
+CombinerName = Literal["mrc", "zf", "lmmse"]
+ModulationName = Literal["gaussian", "qpsk", "16qam", "64qam"]
 
 _Amount = Annotated[float, Field(ge=0, le=1e9)]
 _Decibels = Annotated[float, Field(ge=-100, le=100)]
@@ -151,7 +150,7 @@ class Scenario(BaseModel):
     @field_serializer("channel", when_used="json-unless-none")
     def _as_text(self, path: Path) -> str:
         """TOML and JSON hold only Unicode, so a name that is not UTF-8 becomes a ``file:`` URI."""
-        return str(path) if shown(path) == str(path) else _URI + quote(os.fsencode(path))
+        return str(path) if shown(path) == str(path) else FILE_URI + quote(os.fsencode(path))
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -198,56 +197,6 @@ class Scenario(BaseModel):
         return bool(
             self.comparator_offset_lsb or self.comparator_noise_lsb or self.settling_samples
         )
-
-
-def load_scenario(path: str | Path | None = None, /, **overrides: Any) -> Scenario:
-    """The scenario in a TOML file, with ``overrides`` on top.
-
-    Keys may be in any letter case, with dashes or underscores. A relative ``channel`` in the file
-    is relative to the file.
-    """
-    return Scenario(**(_read_settings(Path(path)) if path else {}) | overrides)
-
-
-def field_name(key: str) -> str:
-    """A key as people type it, as a field's name."""
-    return re.sub(r"[-\s]", "_", key.strip().lower())
-
-
-def _read_settings(path: Path) -> dict[str, Any]:
-    if path.suffix.lower() in (".npy", ".npz", ".mat", ".csv", ".json"):
-        raise InputError(f"{path} is not a TOML scenario; for a channel, write --channel {path}")
-    text = read_text(path)
-    try:
-        table = tomllib.loads(text)
-    except tomllib.TOMLDecodeError as error:
-        at = re.search(r"line (\d+)", str(error))
-        line = text.split("\n")[int(at[1]) - 1] if at else text.rstrip().rpartition("\n")[2]
-        remedy = "write key = value, with text in quotes and # before a comment"
-        if re.search(r"\d,\d", line):
-            remedy = "write numbers with a decimal point and no commas"
-        elif "\\" in line:
-            remedy = "put a path with backslashes in 'single quotes'"
-        raise InputError(f"{path} is not TOML: {error}: {line.strip()[:60]!r}; {remedy}") from None
-    except RecursionError:
-        raise InputError(f"{path} is nested too deeply; write one key = value a line") from None
-
-    settings = {field_name(key): value for key, value in table.items()}
-    if len(settings) < len(table):
-        raise InputError(f"{path} gives one key in two spellings; keep one")
-    for key, value in settings.items():
-        if isinstance(value, dict):
-            raise InputError(f"{path} has a table [{key}]; put every key at the top level")
-    if (version := settings.pop("version", VERSION)) != VERSION:
-        raise InputError(
-            f"{path} is a version {version} scenario and this beambits reads version {VERSION}; "
-            "upgrade beambits"
-        )
-    if isinstance(channel := settings.get("channel"), str):
-        if channel.startswith(_URI):
-            channel = os.fsdecode(unquote_to_bytes(channel.removeprefix(_URI)))
-        settings["channel"] = path.parent / Path(channel).expanduser()
-    return settings
 
 
 def _letters(text: str) -> str:

@@ -1,0 +1,1 @@
+"""What sessions and predictions report, and how it is summed and drawn."""

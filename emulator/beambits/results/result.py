@@ -1,0 +1,63 @@
+"""What a session or a prediction reports."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from beambits.files.reading import Reading
+from beambits.results.verdict import Verdict
+
+
+@dataclass(frozen=True)
+class Rates:
+    """In bit/s/Hz. ``measured`` is from the device's codes, and the rest from the AQNM.
+
+    ``fixed`` has fixed ADCs at the budget, and ``ideal`` no quantization, on the same channels.
+    """
+
+    measured: float | None
+    predicted: float
+    fixed: float
+    ideal: float
+
+
+@dataclass(frozen=True)
+class Power:
+    """The receiver's mean power and its parts, in watts."""
+
+    total: float
+    lna: float
+    phase_shifters: float
+    rf_chains: float
+    adc: float
+    switching: float
+    baseband: float
+
+
+@dataclass(frozen=True)
+class Efficiency:
+    """Mean sum rate times bandwidth over mean power, in bit/J."""
+
+    measured: float | None
+    predicted: float
+    fixed: float
+
+
+@dataclass(kw_only=True)
+class Result(Verdict):
+    """Means over the blocks. ``docs/results.md`` describes each field."""
+
+    device: str
+    blocks: int
+    samples: int
+    bit_histogram: list[int]
+    sum_rate_bps_hz: Rates
+    user_rates_bps_hz: list[Rates]
+    power_w: Power
+    energy_efficiency_bit_j: Efficiency
+    captured_power: float
+    evm_percent: list[float] | None = None
+    bit_error_rate: list[float] | None = None
+    counters: dict[str, int] = field(default_factory=dict)
+    samples_per_s: float | None = None
+    reproducer: Path | None = None
+    channel: Reading | None = field(default=None, compare=False)

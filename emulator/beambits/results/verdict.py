@@ -1,0 +1,65 @@
+"""How a device compared with the reference."""
+
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+from beambits.base.errors import DeviceError
+
+
+@dataclass(frozen=True)
+class Mismatch:
+    """One value on which the device and the reference differ.
+
+    ``kind`` is ``allocations``, ``codes`` or ``counters``; ``what`` names the value in words.
+    """
+
+    kind: str
+    what: str
+    block: int
+    chain: int | None
+    sample: int | None
+    expected: int
+    got: int
+
+    def __str__(self) -> str:
+        places = {"block": self.block, "chain": self.chain, "sample": self.sample}
+        where = ", ".join(f"{name} {at}" for name, at in places.items() if at is not None)
+        return f"{where}: {self.what} is {self.got} on the device, and {self.expected} expected"
+
+
+@dataclass
+class Mismatches:
+    """How many chains' resolutions, how many codes and how many toggle counts differed."""
+
+    allocations: int = 0
+    codes: int = 0
+    counters: int = 0
+
+
+@dataclass(kw_only=True)
+class Verdict:
+    """How a device compared with the reference.
+
+    ``borderline_allocations`` differed only as fixed-point hardware is allowed to.
+    """
+
+    mismatches: Mismatches = field(default_factory=Mismatches)
+    first_mismatch: Mismatch | None = None
+    borderline_allocations: int = 0
+
+    @property
+    def passed(self) -> bool:
+        return self.first_mismatch is None
+
+    def note(self, mismatch: Mismatch, count: int = 1) -> None:
+        setattr(self.mismatches, mismatch.kind, getattr(self.mismatches, mismatch.kind) + count)
+        self.first_mismatch = self.first_mismatch or mismatch
+
+    def require(self) -> None:
+        """Raises on a mismatch, for work whose figures would mean nothing after one."""
+        if self.first_mismatch:
+            raise DeviceError(f"mismatch at {self.first_mismatch}; run beambits verify")
+
+    def to_dict(self) -> dict[str, Any]:
+        """The object that ``--json`` prints."""
+        return asdict(self)

@@ -1,0 +1,62 @@
+"""A scenario's TOML file, as people write it."""
+
+import os
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+from urllib.parse import unquote_to_bytes
+
+from beambits.base.errors import InputError
+from beambits.files.text import read_text
+from beambits.scenario.settings import FILE_URI, VERSION, Scenario
+
+
+def load_scenario(path: str | Path | None = None, /, **overrides: Any) -> Scenario:
+    """The scenario in a TOML file, with ``overrides`` on top.
+
+    Keys may be in any letter case, with dashes or underscores. A relative ``channel`` in the file
+    is relative to the file.
+    """
+    return Scenario(**(_read_settings(Path(path)) if path else {}) | overrides)
+
+
+def field_name(key: str) -> str:
+    """A key as people type it, as a field's name."""
+    return re.sub(r"[-\s]", "_", key.strip().lower())
+
+
+def _read_settings(path: Path) -> dict[str, Any]:
+    if path.suffix.lower() in (".npy", ".npz", ".mat", ".csv", ".json"):
+        raise InputError(f"{path} is not a TOML scenario; for a channel, write --channel {path}")
+    text = read_text(path)
+    try:
+        table = tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        at = re.search(r"line (\d+)", str(error))
+        line = text.split("\n")[int(at[1]) - 1] if at else text.rstrip().rpartition("\n")[2]
+        remedy = "write key = value, with text in quotes and # before a comment"
+        if re.search(r"\d,\d", line):
+            remedy = "write numbers with a decimal point and no commas"
+        elif "\\" in line:
+            remedy = "put a path with backslashes in 'single quotes'"
+        raise InputError(f"{path} is not TOML: {error}: {line.strip()[:60]!r}; {remedy}") from None
+    except RecursionError:
+        raise InputError(f"{path} is nested too deeply; write one key = value a line") from None
+
+    settings = {field_name(key): value for key, value in table.items()}
+    if len(settings) < len(table):
+        raise InputError(f"{path} gives one key in two spellings; keep one")
+    for key, value in settings.items():
+        if isinstance(value, dict):
+            raise InputError(f"{path} has a table [{key}]; put every key at the top level")
+    if (version := settings.pop("version", VERSION)) != VERSION:
+        raise InputError(
+            f"{path} is a version {version} scenario and this beambits reads version {VERSION}; "
+            "upgrade beambits"
+        )
+    if isinstance(channel := settings.get("channel"), str):
+        if channel.startswith(FILE_URI):
+            channel = os.fsdecode(unquote_to_bytes(channel.removeprefix(FILE_URI)))
+        settings["channel"] = path.parent / Path(channel).expanduser()
+    return settings
