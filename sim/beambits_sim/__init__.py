@@ -8,12 +8,15 @@ if TYPE_CHECKING:
     from beambits.streaming.gnuradio import GnuRadio
     from beambits_sim.benchmark.soak import soak
     from beambits_sim.benchmark.suite import bench
+    from beambits_sim.commands.allocate import allocate
+    from beambits_sim.commands.generate import generate
+    from beambits_sim.commands.run import replay, run
+    from beambits_sim.commands.serve import keygen, serve
+    from beambits_sim.commands.stream import stream
+    from beambits_sim.commands.study import paper, study
+    from beambits_sim.commands.sweep import sweep
     from beambits_sim.devices.launch import Device
-    from beambits_sim.sessions import allocate, keygen, replay, run, serve
-    from beambits_sim.streams import stream
-    from beambits_sim.studies import paper, study
-    from beambits_sim.sweeps import sweep
-    from beambits_sim.synthesis import generate, synth
+    from beambits_sim.fpga.synthesis import synth
     from beambits_sim.toolchain.tools import doctor
     from beambits_sim.verification.mutation import mutate
     from beambits_sim.verification.proofs import prove
@@ -46,12 +49,15 @@ __getattr__ = lazy_exports(
     {
         "benchmark.soak": ["soak"],
         "benchmark.suite": ["bench"],
+        "commands.allocate": ["allocate"],
+        "commands.generate": ["generate"],
+        "commands.run": ["replay", "run"],
+        "commands.serve": ["keygen", "serve"],
+        "commands.stream": ["GnuRadio", "stream"],
+        "commands.study": ["paper", "study"],
+        "commands.sweep": ["sweep"],
         "devices.launch": ["Device"],
-        "sessions": ["allocate", "keygen", "replay", "run", "serve"],
-        "streams": ["GnuRadio", "stream"],
-        "studies": ["paper", "study"],
-        "sweeps": ["sweep"],
-        "synthesis": ["generate", "synth"],
+        "fpga.synthesis": ["synth"],
         "toolchain.tools": ["doctor"],
         "verification.mutation": ["mutate"],
         "verification.proofs": ["prove"],

@@ -16,9 +16,9 @@ from beambits.results.result import Result
 from beambits.results.tally import Tally
 from beambits.results.verdict import Verdict
 from beambits.scenario.settings import Scenario
-from beambits.session.blocks import ChannelBlock, simulated_blocks
 from beambits.session.exchange import Piece, exchange, hello_for
 from beambits.session.recording import Recorder
+from beambits.session.simulation import ChannelBlock, simulated_blocks
 
 
 class Engine:

@@ -31,8 +31,8 @@ from beambits.results.result import Result
 from beambits.results.tally import Figures
 from beambits.scenario.loading import load_scenario
 from beambits.scenario.settings import Scenario
-from beambits.session.blocks import ChannelBlock
 from beambits.session.exchange import Allocation, Piece, piece_spans
+from beambits.session.simulation import ChannelBlock
 
 VERSION = 1
 MANIFEST, SCENARIO, BLOCKS, REPORT = "run.json", "scenario.toml", "blocks.jsonl", "report.html"

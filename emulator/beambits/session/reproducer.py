@@ -15,11 +15,11 @@ from beambits.channels.source import Channels
 from beambits.frontend.flash import toggles
 from beambits.link.client import Endpoint
 from beambits.results.verdict import Mismatch
-from beambits.session.blocks import ChannelBlock, simulated_blocks
 from beambits.session.engine import Engine
 from beambits.session.exchange import Piece, hello_for
 from beambits.session.recording import Playback, Recorder, Recording
 from beambits.session.replay import replay_session
+from beambits.session.simulation import ChannelBlock, simulated_blocks
 
 
 def save_reproducer(

@@ -22,8 +22,8 @@ from beambits.frontend.flash import ideal_codes
 from beambits.link.client import Link
 from beambits.results.verdict import Verdict
 from beambits.scenario.settings import Scenario
+from beambits.session.blind import SignalBlock, signal_blocks
 from beambits.session.exchange import exchange
-from beambits.streaming.blocks import SignalBlock, signal_blocks
 
 VERSION = 1
 _SUMMARY, _ALLOCATIONS, _SIGNAL = "stream.json", "allocations.csv", "quantized"

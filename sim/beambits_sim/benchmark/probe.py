@@ -13,8 +13,8 @@ from beambits.files.sigmf_writer import start_sigmf
 from beambits.results.result import Result
 from beambits.streaming.stream import StreamResult
 from beambits_sim.benchmark.memory import MemoryWatch
-from beambits_sim.sessions import run
-from beambits_sim.streams import stream
+from beambits_sim.commands.run import run
+from beambits_sim.commands.stream import stream
 
 
 def _record_noise(scenario: Scenario) -> str:

@@ -12,9 +12,9 @@ from beambits.base.progress import Progress, no_progress
 from beambits.channels.source import Channels
 from beambits.results.verdict import Verdict
 from beambits.scenario.settings import Scenario
-from beambits.session.blocks import simulated_blocks
 from beambits.session.engine import Engine
 from beambits.session.exchange import hello_for
+from beambits.session.simulation import simulated_blocks
 from beambits_sim.benchmark.memory import MemoryWatch
 from beambits_sim.devices.launch import Device
 

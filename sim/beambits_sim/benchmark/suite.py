@@ -20,8 +20,8 @@ from beambits.base.progress import Progress, no_progress
 from beambits.channels.schedule import scheduled_gains
 from beambits.channels.source import Channels
 from beambits.scenario.settings import Scenario
-from beambits.session.blocks import simulated_blocks
 from beambits.session.exchange import hello_for
+from beambits.session.simulation import simulated_blocks
 from beambits_rtl import Design
 from beambits_sim.devices.launch import Device
 from beambits_sim.devices.local import LocalDevice

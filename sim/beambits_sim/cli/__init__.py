@@ -10,7 +10,7 @@ from typing import Annotated, NoReturn
 import typer
 
 from beambits import BeambitsError, InputError, InputWarning, __version__
-from beambits_sim.cli import hardware, research, sessions
+from beambits_sim.cli import hardware, research, running
 from beambits_sim.cli.console import say
 
 app = typer.Typer(
@@ -21,7 +21,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for command in (*sessions.COMMANDS, *research.COMMANDS, *hardware.COMMANDS):
+for command in (*running.COMMANDS, *research.COMMANDS, *hardware.COMMANDS):
     app.command()(command)
 
 

@@ -10,7 +10,7 @@ from beambits import InputError
 from beambits_sim.cli import options
 from beambits_sim.cli.console import conclude, progress_bar, table
 from beambits_sim.cli.options import Drops, Flags, Force, Json, Out, Seed, split_setting, with_flags
-from beambits_sim.cli.sessions import ScenarioFile
+from beambits_sim.cli.running import ScenarioFile
 
 Quick = Annotated[bool, typer.Option("--quick", help="Do less, sooner.")]
 

@@ -1,4 +1,4 @@
-"""The core as files, and on an ECP5-85F."""
+"""The core, placed and routed on an ECP5-85F."""
 
 import json
 import re
@@ -9,10 +9,9 @@ from pathlib import Path
 
 import numpy as np
 
-from beambits.files.output import check_folder, claim_folder, write_whole
+from beambits.files.output import check_folder, claim_folder
 from beambits.link.protocol import Hello
 from beambits_rtl import Design
-from beambits_rtl.descriptions import register_files
 from beambits_rtl.verilog import TOP
 from beambits_sim.devices.launch import Device
 from beambits_sim.toolchain import tools
@@ -49,16 +48,6 @@ class Synthesis:
     block_rams: int
     allocation_cycles: int
     allocation_us: float
-
-
-def generate(out: str | Path, design: Design | None = None, *, force: bool = False) -> list[Path]:
-    """Writes the Verilog, and the register map as a C header, SystemRDL and Markdown."""
-    design = design or Design()
-    files = {f"{TOP}.v": Source(design).text()} | register_files(design)
-    folder = claim_folder(Path(out), files, force=force)
-    for name, text in files.items():
-        write_whole(folder / name, text)
-    return [folder / name for name in files]
 
 
 def synth(

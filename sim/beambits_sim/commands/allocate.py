@@ -1,0 +1,48 @@
+"""Bits for rows of SNRs, from a device."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from beambits.base.errors import InputError
+from beambits.base.progress import Progress, no_progress
+from beambits.files.gains import check_snrs, read_snrs
+from beambits.scenario.settings import Scenario
+from beambits.session.allocate import Allocations, allocate_on
+from beambits.session.exchange import hello_for
+from beambits_sim.devices.launch import Device
+
+
+def allocate(
+    snrs: ArrayLike | str | Path,
+    scenario: Scenario | None = None,
+    device: Device | str = "auto",
+    *,
+    unit: str | None = None,
+    progress: Progress = no_progress,
+) -> Allocations:
+    """Resolutions for rows of per-chain SNRs, given as an array or a file.
+
+    They are linear unless ``unit`` is ``db``. Of the scenario, only ``variable``, ``axes``, the
+    allocator and its settings count. ``mixed`` and ``optimal`` exist only in the model.
+    """
+    scenario, device = scenario or Scenario(), Device.of(device)
+    # The scenario may be a run's, whose axes are those of its channel.
+    axes = None if "antenna" in (scenario.axes or "").lower() else scenario.axes
+    if isinstance(snrs, str | Path):
+        rows, reading = read_snrs(Path(snrs), scenario.variable, axes, unit)
+    else:
+        rows, reading = check_snrs(np.asarray(snrs), "the array", axes, unit)
+    policy = scenario.policy
+    if policy.allocator == "energy" and policy.fair:
+        raise InputError("fair mode needs each user's channel, not per-chain SNRs; use run --fair")
+    gains = policy.blind_gains(rows)
+    if not policy.in_hardware:
+        if device.name not in ("auto", "model"):
+            raise InputError(f"the RTL has no {policy.allocator} allocator; use --device model")
+        return Allocations(device="model", bits=policy.bits(gains), channel=reading)
+    hello = hello_for(scenario).model_copy(update={"chains": rows.shape[1], "input": "voltage"})
+    with device.started(hello) as endpoint, endpoint.connect(hello) as link:
+        return replace(allocate_on(link, policy, gains, progress), channel=reading)

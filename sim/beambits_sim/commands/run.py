@@ -1,0 +1,81 @@
+"""Sessions on a device that is started and stopped for them."""
+
+import warnings
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from beambits.base.errors import InputWarning
+from beambits.base.progress import Progress, no_progress
+from beambits.channels.source import Channels, open_channels
+from beambits.results.result import Result
+from beambits.scenario.settings import Scenario
+from beambits.session.exchange import hello_for
+from beambits.session.recording import Playback, Recording
+from beambits.session.replay import replay_session
+from beambits.session.run import Session
+from beambits_sim.devices.launch import Device
+from beambits_sim.devices.local import SLOW, LocalDevice
+
+_SHORT_RUN = {"blocks": 3, "samples": 32}
+_FEW_SAMPLES = 1000  # For each chain, over the whole run.
+
+
+def run(
+    scenario: Scenario | None = None,
+    device: Device | str = "auto",
+    *,
+    channel: ArrayLike | None = None,
+    out: str | Path | None = None,
+    record: bool = False,
+    force: bool = False,
+    progress: Progress = no_progress,
+) -> Result:
+    """Streams a scenario through a device, and checks every resolution and code.
+
+    A mismatch does not raise: see ``Result.passed``. On the slow devices, ``blocks`` and
+    ``samples`` have small defaults.
+
+    Parameters
+    ----------
+    channel : an array to use in place of a channel file
+    out : a folder for the results and the report
+    record : keep the signals there too, for :func:`replay`
+    force : replace earlier results there
+    progress : called with the samples done for each chain, and their total
+    """
+    device = Device.of(device)
+    channels = open_channels(scenario or Scenario(), channel)
+    array = None if channel is None or channels.scenario.channel else np.asarray(channel)
+    session = Session(channels, Path(out) if out else None, record, force, array)
+    prepared = device.prepare(hello_for(channels.scenario))
+    if isinstance(prepared, LocalDevice) and prepared.name in SLOW:
+        session = replace(session, channels=_shortened(channels, scenario or Scenario()))
+    sized = session.channels.scenario
+    if sized.blocks * sized.samples < _FEW_SAMPLES:
+        message = "from so few samples the measured rate scatters widely; trust the predicted one"
+        warnings.warn(message, InputWarning, stacklevel=2)
+    with device.running(prepared) as endpoint:
+        return session.run(endpoint, progress)
+
+
+def _shortened(channels: Channels, given: Scenario) -> Channels:
+    short = _SHORT_RUN | {"samples": max(_SHORT_RUN["samples"], given.settling_samples)}
+    changes = {name: value for name, value in short.items() if name not in given.model_fields_set}
+    if changes:
+        flags = " ".join(f"--{name} {value}" for name, value in changes.items())
+        warnings.warn(
+            f"this device is slow, so the run is short: {flags}", InputWarning, stacklevel=3
+        )
+    return replace(channels, scenario=channels.scenario.replace(**changes))
+
+
+def replay(
+    folder: str | Path, device: Device | str = "auto", *, progress: Progress = no_progress
+) -> Result:
+    """Sends a recording to a device, and compares its bits and codes with the recorded ones."""
+    playback = Playback(Recording.open(folder))
+    with Device.of(device).started(playback.hello) as endpoint:
+        return replay_session(playback, endpoint, progress)

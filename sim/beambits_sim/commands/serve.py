@@ -1,0 +1,54 @@
+"""A device for other programs, and the keys that guard it."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+from beambits.base.errors import InputError
+from beambits.link.security import Keys, is_address, make_keys
+from beambits.link.server import serve_backend
+from beambits_rtl import Design
+from beambits_sim.devices.launch import Device
+
+
+def serve(
+    bind: str = "tcp://127.0.0.1:5555",
+    device: Device | str = "auto",
+    design: Design | None = None,
+    *,
+    key: str | Path | None = None,
+    allow: Sequence[str | Path] = (),
+    open_link: bool = False,
+    on_ready: Callable[[str], None] = lambda address: None,
+    should_stop: Callable[[], bool] = lambda: False,
+) -> None:
+    """Runs a device for clients to connect to, until ``should_stop`` or an interrupt.
+
+    Parameters
+    ----------
+    key, allow : the server's secret key file, and the public key files of the clients it admits
+    open_link : admit anyone on an address that is not loopback
+    on_ready : called with the address once it is bound
+    """
+    device = Device.of(device)
+    if is_address(device.name):
+        raise InputError(
+            "serve runs a device itself; give the address to --bind, and --device a name"
+        )
+    if allow and not key:
+        raise InputError("--allow needs the server's own key; add --key")
+    local = device.local(design or Design())
+    serve_backend(
+        local.info,
+        local.open,
+        bind,
+        keys=Keys(Path(key), [Path(peer) for peer in allow]) if key else None,
+        open_link=open_link,
+        timeout_s=device.timeout_s,
+        on_ready=on_ready,
+        should_stop=should_stop,
+    )
+
+
+def keygen(stem: str | Path) -> tuple[Path, Path]:
+    """Writes ``STEM.key`` to hand out and ``STEM.key_secret`` to keep, and returns both paths."""
+    return make_keys(Path(stem))
