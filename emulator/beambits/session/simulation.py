@@ -15,8 +15,8 @@ from beambits.channels.schedule import scheduled_gains
 from beambits.channels.source import Channels
 from beambits.results.tally import Figures
 from beambits.scenario.settings import Scenario
-from beambits.session.converters import Converters
 from beambits.session.exchange import Allocation, Block, Piece, piece_spans
+from beambits.session.front_end import Converters
 
 
 class ChannelBlock(Block):

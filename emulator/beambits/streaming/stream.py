@@ -22,7 +22,7 @@ from beambits.frontend.flash import ideal_codes
 from beambits.link.client import Link
 from beambits.results.verdict import Verdict
 from beambits.scenario.settings import Scenario
-from beambits.session.blind import SignalBlock, signal_blocks
+from beambits.session.antennas import SignalBlock, signal_blocks
 from beambits.session.exchange import exchange
 
 VERSION = 1

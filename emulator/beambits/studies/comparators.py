@@ -9,9 +9,9 @@ from beambits.base.progress import Progress
 from beambits.channels.source import Channels
 from beambits.link.client import Endpoint
 from beambits.scenario.settings import Scenario
-from beambits.session.converters import Converters
 from beambits.session.engine import measure
 from beambits.session.exchange import hello_for, payload_like
+from beambits.session.front_end import Converters
 from beambits.studies.chart import Chart
 
 FILE_NAMES = ("offset_rate.png", "offset_rate.csv", "offset_bits.png", "offset_bits.csv")

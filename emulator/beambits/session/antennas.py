@@ -11,8 +11,8 @@ from beambits.files.signals import Signal
 from beambits.frontend.beams import BeamSelector, to_beams
 from beambits.frontend.gain_control import GainControl
 from beambits.scenario.settings import Scenario
-from beambits.session.converters import Converters
 from beambits.session.exchange import Allocation, Block, Piece, piece_spans
+from beambits.session.front_end import Converters
 
 _MOST_SNR = 1e12  # A floor further below the strongest beam is rounding error.
 
