@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from beambits_sim.commands.study import paper, study
     from beambits_sim.commands.sweep import sweep
     from beambits_sim.devices.launch import Device
+    from beambits_sim.embedding.front_end import FrontEnd
+    from beambits_sim.embedding.sionna import SionnaFrontEnd as SionnaFrontEnd
     from beambits_sim.fpga.synthesis import synth
     from beambits_sim.toolchain.tools import doctor
     from beambits_sim.verification.mutation import mutate
@@ -24,6 +26,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Device",
+    "FrontEnd",
     "GnuRadio",
     "allocate",
     "bench",
@@ -57,6 +60,8 @@ __getattr__ = lazy_exports(
         "commands.study": ["paper", "study"],
         "commands.sweep": ["sweep"],
         "devices.launch": ["Device"],
+        "embedding.front_end": ["FrontEnd"],
+        "embedding.sionna": ["SionnaFrontEnd"],  # Not in __all__, since it needs an extra.
         "fpga.synthesis": ["synth"],
         "toolchain.tools": ["doctor"],
         "verification.mutation": ["mutate"],

@@ -7,6 +7,7 @@ import sys
 import typing
 
 import typer
+from amaranth.hdl import Fragment
 
 import beambits
 import beambits_rtl
@@ -82,6 +83,7 @@ def core():
         design = beambits_rtl.Design(external_comparators=external)
         kind = "thermometer" if external else "voltage"
         controller = beambits_rtl.Controller(design)
+        Fragment.get(controller, None)  # Amaranth warns of a design that is never elaborated.
         for name, member in controller.signature.members.items():
             yield f"{kind} port {name}", [member.flow.name, len(getattr(controller, name))]
         for name, each in register_map(design).items():

@@ -5,7 +5,6 @@ import numpy as np
 from beambits.base.arrays import Complexes, Floats, Ints, abs2, ratio
 from beambits.baseband.combiner import QuantizedChannel
 from beambits.baseband.modulation import bit_error_shares, bits_per_symbol
-from beambits.frontend.gain_control import GainControl
 from beambits.frontend.quantizer import beta_table
 from beambits.results.tally import Figures
 from beambits.scenario.settings import Scenario
@@ -24,7 +23,6 @@ class Meter:
 
     Attributes
     ----------
-    gain_control : for the block's channel and resolutions
     equalised : (samples, users), the estimated symbols of the latest piece
     """
 
@@ -37,7 +35,6 @@ class Meter:
         self._combiner = weights.conj().astype(np.complex64)
         self._linear_combiner = (seen.alpha[:, None] * weights.conj()).astype(np.complex64)
         self._modulation = scenario.modulation
-        self.gain_control = GainControl(seen.variance, bits, scenario.quantizer)
 
         self.samples = 0
         self._moments = np.zeros((scenario.users, 3, 3), dtype=complex)
@@ -47,11 +44,12 @@ class Meter:
         """The output for (samples, chains) of ``signal``, if the ADCs had gain α and no noise."""
         return signal @ self._linear_combiner
 
-    def add(self, codes: Ints, symbols: Complexes, linear: Complexes) -> None:
-        self.equalised = self.gain_control.signal(codes) @ self._combiner
+    def add(self, levels: Complexes, symbols: Complexes, linear: Complexes) -> None:
+        """Takes (samples, chains) of the ``levels`` that the device's codes stand for."""
+        self.equalised = levels @ self._combiner
         series = np.stack([symbols.T, self.equalised.T, linear.T], axis=1, dtype=complex)
         self._moments += series @ series.conj().swapaxes(1, 2)
-        self.samples += len(codes)
+        self.samples += len(levels)
         if self._modulation != "gaussian":
             self._bit_errors += bit_error_shares(self._modulation, symbols, self.equalised).sum(0)
 

@@ -1,6 +1,7 @@
 """The uniform linear array and its DFT analog combiner."""
 
 import numpy as np
+import scipy
 
 from beambits.base.arrays import Complexes, Floats, Ints
 
@@ -12,12 +13,12 @@ def steering(antennas: int, spatial_angles: Floats) -> Complexes:
 
 def to_beams(signal: Complexes, axis: int) -> Complexes:
     """``Aᴴ x`` along the antenna ``axis``. Beam i looks at ``ϑ = i / antennas``; A is unitary."""
-    return np.fft.ifft(signal, axis=axis, norm="ortho")
+    return scipy.fft.ifft(signal, axis=axis, norm="ortho")
 
 
 def to_antennas(beams: Complexes, axis: int) -> Complexes:
     """``A x``, the inverse of :func:`to_beams`."""
-    return np.fft.fft(beams, axis=axis, norm="ortho")
+    return scipy.fft.fft(beams, axis=axis, norm="ortho")
 
 
 class BeamSelector:

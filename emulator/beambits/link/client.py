@@ -38,6 +38,7 @@ class Endpoint:
         """A session with the device, from reset. The device may start after this is called."""
         with zmq.Context() as context, context.socket(zmq.DEALER) as socket:
             socket.linger = 0
+            socket.rcvhwm = 0  # Heartbeats that pile up while we are idle must not block a reply.
             socket.reconnect_ivl = 20
             socket.maxmsgsize = protocol.MOST_PAYLOAD_BYTES
             if self.keys:

@@ -1,6 +1,6 @@
 """How a device compared with the reference."""
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 from beambits.base.errors import DeviceError
@@ -54,6 +54,9 @@ class Verdict:
     def note(self, mismatch: Mismatch, count: int = 1) -> None:
         setattr(self.mismatches, mismatch.kind, getattr(self.mismatches, mismatch.kind) + count)
         self.first_mismatch = self.first_mismatch or mismatch
+
+    def copy(self) -> "Verdict":
+        return replace(self, mismatches=replace(self.mismatches))
 
     def require(self) -> None:
         """Raises on a mismatch, for work whose figures would mean nothing after one."""

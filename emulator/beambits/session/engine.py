@@ -16,7 +16,7 @@ from beambits.results.result import Result
 from beambits.results.tally import Tally
 from beambits.results.verdict import Verdict
 from beambits.scenario.settings import Scenario
-from beambits.session.exchange import Piece, exchange, hello_for
+from beambits.session.exchange import Exchange, Piece, hello_for
 from beambits.session.recording import Recorder
 from beambits.session.simulation import ChannelBlock, simulated_blocks
 
@@ -44,7 +44,8 @@ class Engine:
         """Sends ``blocks``, which have ``samples`` for each chain in all, through the device."""
         started, done = time.perf_counter(), 0
         with threadpool_limits(1):  # The other cores are the device's.
-            for count in self.absorb(exchange(link, self.scenario.chains, blocks, self.verdict)):
+            exchange = Exchange[ChannelBlock](link, self.scenario.chains, self.verdict)
+            for count in self.absorb(exchange.run(blocks)):
                 done += count
                 progress(done, samples)
         rate = done * self.scenario.chains / (time.perf_counter() - started)
@@ -62,13 +63,13 @@ class Engine:
         """Meters and records each piece, and yields its length."""
         for block, piece, codes in converted:
             assert piece.symbols is not None and piece.linear is not None
-            block.meter.add(codes, piece.symbols, piece.linear)
+            block.meter.add(block.gain_control.signal(codes), piece.symbols, piece.linear)
             self.constellation = block.meter.equalised
             if self.recorder:
                 self.recorder.piece(piece, codes)
             if piece.last:
                 first_sample = piece.start + len(codes) - block.meter.samples
-                figures = block.figures(first_sample, powering_up=not self._tally.blocks)
+                figures = block.figures(first_sample)
                 if self.recorder:
                     self.recorder.block(block.matrix, figures)
                 self._tally.add(figures)

@@ -91,17 +91,23 @@ class Piece:
 class Block:
     """One block. ``fresh`` tells whether its allocation is asked for now, or is an earlier one.
 
-    :func:`exchange` fills in ``bits``, as the device returned them, and ``switched``, the
+    :class:`Exchange` fills in ``bits``, as the device returned them, and ``switched``, the
     comparators that its counters say went on and off for this block.
     """
 
     bits: Ints
     switched: tuple[int, int]
+    opens_session = False
 
     def __init__(self, index: int, allocation: Allocation, fresh: bool) -> None:
         self.index = index
         self.allocation = allocation
         self.fresh = fresh
+
+    @property
+    def charged(self) -> tuple[int, int]:
+        """The toggles that cost power. Powering up is not a change of resolution."""
+        return (0, 0) if self.opens_session else self.switched
 
     def pieces(self, before: Ints) -> Iterator[Piece]:
         """The block's samples, for ADCs at ``self.bits`` that were last at ``before``."""
@@ -111,14 +117,9 @@ class Block:
 B = TypeVar("B", bound=Block)
 
 
-def exchange(
-    link: Link, chains: int, blocks: Iterable[B], verdict: Verdict
-) -> Iterator[tuple[B, Piece, Ints]]:
-    """Yields every piece with the device's codes for it, in order, noting what differs."""
-    return _Exchange[B](link, chains, verdict).run(iter(blocks))
+class Exchange(Generic[B]):
+    """The one session loop. What differs from the reference is noted in ``verdict``."""
 
-
-class _Exchange(Generic[B]):
     def __init__(self, link: Link, chains: int, verdict: Verdict) -> None:
         self._link = link
         self._verdict = verdict
@@ -126,14 +127,17 @@ class _Exchange(Generic[B]):
         self._answered: Ints = np.zeros(chains, dtype=np.int64)  # The newest allocation.
         self._counted: Ints = self._answered  # That in force when the counters were last read.
         self._counts = np.zeros(2, dtype=np.int64)
+        self._started = False
 
-    def run(self, blocks: Iterator[B]) -> Iterator[tuple[B, Piece, Ints]]:
+    def run(self, blocks: Iterable[B]) -> Iterator[tuple[B, Piece, Ints]]:
+        """Yields every piece with the device's codes for it, in order. It may be called again."""
+        blocks, before = iter(blocks), self._answered
         upcoming = self._announce(next(blocks, None))
-        before = self._answered
         while block := upcoming:
             while any(op in ("allocate", "set_bits") for op, _, _ in self._awaited):
                 yield from self._receive()
-            block.bits = self._answered
+            block.bits, block.opens_session = self._answered, not self._started
+            self._started = True
             self._submit("counters", block)
             for number, piece in enumerate(block.pieces(before)):
                 while len(self._awaited) >= _IN_FLIGHT:

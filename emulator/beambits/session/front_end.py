@@ -1,18 +1,22 @@
-"""The model's ADCs in a session: what to send the device, and what it must answer."""
+"""From a chain's signal to what the device is sent and must answer, for every source."""
+
+from functools import cached_property
 
 import numpy as np
 
-from beambits.base.arrays import Array, Ints
+from beambits.base.arrays import Array, Complexes, Floats, Ints
 from beambits.base.seeds import Stream, generator
 from beambits.frontend.flash import Comparators, decode, ideal_codes
+from beambits.frontend.gain_control import GainControl
 from beambits.scenario.settings import Scenario
+from beambits.session.exchange import Allocation, Block, Piece
 
 
 class Converters:
     """Ideal comparators are left to the RTL. Flawed ones are read here, with offsets that last."""
 
     def __init__(self, scenario: Scenario) -> None:
-        self._scenario = scenario
+        self.scenario = scenario
         self._comparators = None
         if scenario.real_comparators:
             shape = (scenario.chains, 2, 2**scenario.max_bits)
@@ -29,8 +33,40 @@ class Converters:
         """The device's inputs and the expected codes, for samples from ``start`` of a block."""
         if self._comparators is None:
             return voltages, ideal_codes(voltages, bits)
-        scenario = self._scenario
+        scenario = self.scenario
         rng = generator(scenario.seed, Stream.COMPARATOR_NOISE, block, start)
         thermometers = self._comparators.read(voltages, bits, rng, before=before, age=start)
         codes, _ = decode(thermometers, bits, scenario.max_bits, correct=scenario.bubble_correction)
         return thermometers, codes
+
+
+class FrontEndBlock(Block):
+    """A block whose chains have the power ``variance``, which sets their gain control."""
+
+    def __init__(
+        self,
+        index: int,
+        allocation: Allocation,
+        fresh: bool,
+        converters: Converters,
+        variance: Floats,
+    ) -> None:
+        super().__init__(index, allocation, fresh)
+        self.scenario = converters.scenario
+        self.variance = variance
+        self._converters = converters
+
+    @cached_property
+    def gain_control(self) -> GainControl:
+        return GainControl(self.variance, self.bits, self.scenario.quantizer)
+
+    def piece(self, start: int, signal: Complexes, before: Ints, last: bool) -> Piece:
+        """Takes (samples, chains) of ``signal`` from sample ``start`` of the block."""
+        inputs, expected = self._converters.convert(
+            self.gain_control.voltages(signal),
+            self.bits,
+            before=before,
+            block=self.index,
+            start=start,
+        )
+        return Piece(start, inputs, expected, last)

@@ -32,6 +32,7 @@ from beambits.results.tally import Figures
 from beambits.scenario.loading import load_scenario
 from beambits.scenario.settings import Scenario
 from beambits.session.exchange import Allocation, Piece, piece_spans
+from beambits.session.front_end import Converters
 from beambits.session.simulation import ChannelBlock
 
 VERSION = 1
@@ -183,6 +184,7 @@ class Playback:
             raise InputError(f"{folder} holds results but no samples; run again with --record")
         self._recording = recording
         self.scenario = recording.scenario
+        self.converters = Converters(recording.scenario)
         self._signals = _signals(recording.scenario)
         self._paths = {name: folder / sigmf_names(name)[1] for name in self._signals}
         with reading(folder):
@@ -238,7 +240,9 @@ class RecordedBlock(ChannelBlock):
             raise ValueError(f"block {line['block']} has impossible values")
         allocation = Allocation(gains, bits, manual=not scenario.policy.in_hardware)
         index, captured = int(line["block"]), float(line["captured_power"])
-        super().__init__(scenario, index, allocation, bool(line["allocated"]), matrix, captured)
+        super().__init__(
+            index, allocation, bool(line["allocated"]), playback.converters, matrix, captured
+        )
         self._playback = playback
         self._offset = offset
 

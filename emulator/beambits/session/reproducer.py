@@ -66,6 +66,7 @@ def _excerpt(
         if block.index >= start[0]:
             opening = block.index == start[0]
             block.fresh |= opening
+            block.opens_session = opening
             on, down = toggles(off if opening else before, block.bits)
             block.switched = int(on), int(down)
             first = start[1] if opening else 0

@@ -1,6 +1,7 @@
 """The blocks of a session, in which users send symbols over a known channel."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -10,29 +11,26 @@ from beambits.base.arrays import Complexes, Ints, abs2
 from beambits.base.seeds import Stream, generator
 from beambits.baseband.meter import Meter
 from beambits.baseband.modulation import complex_normal, draw_symbols
-from beambits.channels.drops import BlockChannel
 from beambits.channels.schedule import scheduled_gains
 from beambits.channels.source import Channels
 from beambits.results.tally import Figures
-from beambits.scenario.settings import Scenario
-from beambits.session.exchange import Allocation, Block, Piece, piece_spans
-from beambits.session.front_end import Converters
+from beambits.session.exchange import Allocation, Piece, piece_spans
+from beambits.session.front_end import Converters, FrontEndBlock
 
 
-class ChannelBlock(Block):
+class ChannelBlock(FrontEndBlock):
     """A block whose channel is known, so that rates can be measured and predicted."""
 
     def __init__(
         self,
-        scenario: Scenario,
         index: int,
         allocation: Allocation,
         fresh: bool,
+        converters: Converters,
         matrix: Complexes,
         captured: float,
     ) -> None:
-        super().__init__(index, allocation, fresh)
-        self.scenario = scenario
+        super().__init__(index, allocation, fresh, converters, 1 + abs2(matrix).sum(axis=1))
         self.matrix = matrix
         self.captured = captured
 
@@ -40,10 +38,9 @@ class ChannelBlock(Block):
     def meter(self) -> Meter:
         return Meter(self.scenario, self.matrix, self.bits)
 
-    def figures(self, first_sample: int, *, powering_up: bool) -> Figures:
+    def figures(self, first_sample: int) -> Figures:
         """All that is known of the block once its last piece has been metered."""
-        switched = (0, 0) if powering_up else self.switched
-        figures = predicted_figures(self.scenario, self.matrix, self.bits, switched)
+        figures = predicted_figures(self.scenario, self.matrix, self.bits, self.charged)
         figures["rates_bps_hz"]["measured"] = self.meter.rates()
         return {
             "block": self.index,
@@ -63,18 +60,6 @@ class ChannelBlock(Block):
 class SimulatedBlock(ChannelBlock):
     """``y = √p H_b s + n``. The samples depend on the seed and the block's index alone."""
 
-    def __init__(
-        self,
-        scenario: Scenario,
-        index: int,
-        allocation: Allocation,
-        fresh: bool,
-        channel: BlockChannel,
-        converters: Converters,
-    ) -> None:
-        super().__init__(scenario, index, allocation, fresh, channel.matrix, channel.captured)
-        self._converters = converters
-
     def pieces(self, before: Ints) -> Iterator[Piece]:
         scenario = self.scenario
         symbol_rng = generator(scenario.seed, Stream.SYMBOLS, self.index)
@@ -85,13 +70,10 @@ class SimulatedBlock(ChannelBlock):
             symbols = draw_symbols(symbol_rng, scenario.modulation, (length, len(channel)))
             signal = complex_normal(noise_rng, (length, scenario.chains))
             signal += symbols @ channel
-            voltages = self.meter.gain_control.voltages(signal)
-            inputs, expected = self._converters.convert(
-                voltages, self.bits, before=before, block=self.index, start=span.start
+            piece = self.piece(span.start, signal, before, span.stop == scenario.samples)
+            yield replace(
+                piece, symbols=symbols[:, : scenario.users], linear=self.meter.linear(signal)
             )
-            last = span.stop == scenario.samples
-            own = symbols[:, : scenario.users]
-            yield Piece(span.start, inputs, expected, last, own, self.meter.linear(signal))
 
 
 def simulated_blocks(channels: Channels) -> Iterator[SimulatedBlock]:
@@ -100,4 +82,6 @@ def simulated_blocks(channels: Channels) -> Iterator[SimulatedBlock]:
     for index, (channel, gains) in enumerate(scheduled_gains(channels)):
         if gains is not None:
             allocation = Allocation.under(scenario.policy, gains)
-        yield SimulatedBlock(scenario, index, allocation, gains is not None, channel, converters)
+        yield SimulatedBlock(
+            index, allocation, gains is not None, converters, channel.matrix, channel.captured
+        )

@@ -1,15 +1,17 @@
-"""A stream through a device: the quantized signal, its allocations, and what it cost."""
+"""A source and a sink around the front end: a quantized signal, and what it cost."""
 
+import itertools
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from beambits.base.arrays import Complexes, Ints, abs2
+from beambits.base.arrays import Array, Complexes, ratio
 from beambits.base.errors import InputError
 from beambits.base.limits import MOST_ANTENNAS, MOST_VALUES, within_limit
 from beambits.base.progress import Progress
@@ -18,12 +20,12 @@ from beambits.files.reading import Reading, range_db
 from beambits.files.sigmf_writer import sigmf_names, start_sigmf, write_sigmf_meta
 from beambits.files.signals import Signal
 from beambits.frontend.beams import to_antennas
+from beambits.frontend.detector import mean_power, snr_above
 from beambits.frontend.flash import ideal_codes
-from beambits.link.client import Link
-from beambits.results.verdict import Verdict
+from beambits.frontend.gain_control import GainControl
+from beambits.frontend.quantizer import beta_table
 from beambits.scenario.settings import Scenario
-from beambits.session.antennas import SignalBlock, signal_blocks
-from beambits.session.exchange import exchange
+from beambits.session.antennas import AntennaBlock, AntennaFrontEnd, ChainSamples, FrontEndResult
 
 VERSION = 1
 _SUMMARY, _ALLOCATIONS, _SIGNAL = "stream.json", "allocations.csv", "quantized"
@@ -39,16 +41,11 @@ class Comparison:
 
 
 @dataclass(kw_only=True)
-class StreamResult(Verdict):
+class StreamResult(FrontEndResult):
     """``distortion_db`` is quantization error over the chains' power. See ``docs/signals.md``."""
 
-    device: str
     antennas: int
     chains: int
-    blocks: int
-    samples: int
-    bit_histogram: list[int]
-    captured_power: float
     noise_floor_db: float
     distortion_db: Comparison
     adc_power_w: Comparison
@@ -67,52 +64,57 @@ def fit_scenario(scenario: Scenario, antennas: int, name: str) -> Scenario:
         raise InputError(
             f"{name} has {antennas} antennas, not {scenario.antennas}; drop --antennas"
         )
-    if scenario.switching == "slow" or scenario.fair:
-        raise InputError(
-            "a stream has no channel knowledge; use --period, not slow switching or --fair"
-        )
+    if scenario.fair:
+        raise InputError("a stream has no channel knowledge, and so no fair mode; drop --fair")
     return scenario.replace(antennas=antennas)
 
 
 class Stream:
     """Whatever stops it, its files are left whole up to the last block that finished."""
 
-    def __init__(self, signal: Signal, scenario: Scenario, noise_floor_db: float | None) -> None:
-        self._signal, self._scenario = signal, scenario
-        self._floor = None if noise_floor_db is None else 10 ** (noise_floor_db / 10)
-        self._verdict = Verdict()
-        self._histogram = np.zeros(scenario.max_bits + 1, dtype=np.int64)
-        self._blocks = self._samples = 0
-        self._snr = np.zeros(scenario.chains)
-        self._sums: dict[str, float] = {}
+    def __init__(self, signal: Signal, front_end: AntennaFrontEnd) -> None:
+        self._signal, self._front_end, self._scenario = signal, front_end, front_end.scenario
+        self._alpha = 1 - beta_table(self._scenario.quantizer)
+        self._fixed_bits = np.full(self._scenario.chains, self._scenario.budget_bits)
+        self._fixed = GainControl(
+            np.ones(self._scenario.chains), self._fixed_bits, self._scenario.quantizer
+        )
+        self._samples = 0
+        self._sums: dict[str, Any] = {}
         self._files: tuple[Appender, Appender] | None = None
 
     def run(
         self,
-        link: Link,
         out: Path | None,
         *,
         force: bool,
-        send: Callable[[Complexes], None],
+        send: Callable[[Complexes], None] | None,
         progress: Progress,
     ) -> StreamResult:
-        self._device, self._started = link.info.device, time.perf_counter()
-        blocks = signal_blocks(self._signal, self._scenario, self._floor)
-        codes: list[Ints] = []
+        """The quantized antenna samples go to the folder ``out`` and to ``send``, if given."""
+        self._started = time.perf_counter()
         with ExitStack() as stack, threadpool_limits(1):
-            for block, piece, part in exchange(link, self._scenario.chains, blocks, self._verdict):
+            for block, chains in self._front_end.convert_all(self._read(), self._signal.name):
                 if out and not self._files:
                     self._open(claim_folder(out, FILE_NAMES, force=force), stack)
-                codes.append(part)
-                if piece.last:
-                    send(self._finish(block, np.concatenate(codes)))
-                    codes.clear()
-                    progress(self._samples, self._signal.samples)
+                if out or send:
+                    samples = self._as_antennas(chains)
+                    self._write(block.index, chains, samples)
+                self._add(block, chains)
+                if send:
+                    send(samples)
+                progress(self._samples, self._signal.samples)
         return self._result()
+
+    def _read(self) -> Iterator[Array]:
+        scenario = self._scenario
+        limit = scenario.blocks if "blocks" in scenario.model_fields_set else None
+        blocks = map(self._signal.read, itertools.repeat(scenario.samples))
+        return itertools.takewhile(len, itertools.islice(blocks, limit))
 
     def _open(self, out: Path, stack: ExitStack) -> None:
         def summarise(error: object, *_: object) -> None:
-            result = self._result().to_dict() if self._blocks else None
+            result = self._result().to_dict() if self._samples else None
             settings = self._scenario.model_dump(mode="json", exclude_unset=True)
             summary = {"format": "beambits-stream", "version": VERSION, "complete": error is None}
             write_whole(
@@ -139,76 +141,60 @@ class Stream:
         table.write(b"block,chain,beam,rms,gain,bits\n")
         self._files = signal, table
 
-    def _finish(self, block: SignalBlock, codes: Ints) -> Complexes:
-        """Tallies and writes a block, and returns its quantized antenna samples."""
-        scenario, length = self._scenario, len(codes)
-        quantized = block.gain_control(block.bits).signal(codes)
-        spectrum = np.zeros((length, scenario.antennas), dtype=complex)
-        spectrum[:, block.beams] = quantized * block.rms
-        output = to_antennas(spectrum, axis=1).astype("<c8")
-        if self._files:
-            columns = block.beams, block.rms, block.allocation.gains, block.bits
-            rows = (
-                (block.index, chain, *cells)
-                for chain, cells in enumerate(zip(*columns, strict=True))
-            )
-            for file, data in zip(self._files, (output, to_csv(rows).encode()), strict=True):
-                file.write(data)
-            for file in self._files:
-                file.commit()
+    def _as_antennas(self, chains: ChainSamples) -> Complexes:
+        """The ADCs' own levels, which have the least error, and not the signal at unit gain."""
+        beams = np.zeros((len(chains.signal), self._scenario.antennas), dtype=np.complex64)
+        beams[:, chains.beams] = chains.signal * self._alpha[chains.bits].astype(np.float32)
+        return to_antennas(beams, axis=1).astype("<c8", copy=False)
 
-        fixed_bits = np.full(scenario.chains, scenario.budget_bits)
-        fixed = block.gain_control(fixed_bits)
-        baseline = fixed.signal(ideal_codes(fixed.voltages(block.signal), fixed_bits))
-        power_w, fixed_w = (
-            scenario.power_model.parts_w(scenario.antennas, *adcs)
-            for adcs in ((block.bits, block.switched if self._blocks else (0, 0)), (fixed_bits,))
+    def _write(self, index: int, chains: ChainSamples, samples: Complexes) -> None:
+        if not self._files:
+            return
+        columns = chains.beams, np.sqrt(chains.input_power), chains.gains, chains.bits
+        cells = zip(*(column.tolist() for column in columns), strict=True)
+        table = to_csv((index, chain, *row) for chain, row in enumerate(cells))
+        for file, data in zip(self._files, (samples, table.encode()), strict=True):
+            file.write(data)
+        for file in self._files:
+            file.commit()
+
+    def _add(self, block: AntennaBlock, chains: ChainSamples) -> None:
+        length, power = len(chains.signal), chains.input_power
+        to_levels = ratio(self._alpha[chains.bits], np.sqrt(power)).astype(np.float32)
+        fixed = self._fixed.signal(
+            ideal_codes(self._fixed.voltages(block.signal), self._fixed_bits)
         )
         means = {
-            "error": abs2(quantized - block.signal).mean(axis=0, dtype=float) @ block.rms**2,
-            "fixed_error": abs2(baseline - block.signal).mean(axis=0, dtype=float) @ block.rms**2,
-            "captured": np.sum(block.rms**2),
-            "total": block.total_power,
-            "floor": block.noise_floor,
-            "adc": power_w["adc"],
-            "fixed_adc": fixed_w["adc"],
-            "switching": power_w["switching"],
+            "error": mean_power(chains.signal * to_levels - block.signal) @ power,
+            "fixed_error": mean_power(fixed - block.signal) @ power,
+            "captured": power.sum(),
+            "floor": chains.thermal_noise,
+            "snr": snr_above(power, chains.thermal_noise, length) * power.any(),
         }
-        self._sums = {
-            name: self._sums.get(name, 0) + length * float(mean) for name, mean in means.items()
-        }
-        self._snr += block.snr
-        self._histogram += np.bincount(block.bits, minlength=len(self._histogram))
-        self._blocks, self._samples = self._blocks + 1, self._samples + length
-        return output
+        self._sums = {name: self._sums.get(name, 0) + length * mean for name, mean in means.items()}
+        self._samples += length
 
     def _result(self) -> StreamResult:
-        mean = {name: np.float64(total / self._samples) for name, total in self._sums.items()}
-        samples = self._samples * self._scenario.chains
+        scenario, whole = self._scenario, self._front_end.result()
+        mean = {name: total / self._samples for name, total in self._sums.items()}
         with np.errstate(divide="ignore", invalid="ignore"):  # A silent signal has no ratios.
-            distortion_db = 10 * np.log10(
-                np.array([mean["error"], mean["fixed_error"]]) / mean["captured"]
-            )
-            captured, floor_db = mean["captured"] / mean["total"], 10 * np.log10(mean["floor"])
+            errors = np.array([mean["error"], mean["fixed_error"]]) / mean["captured"]
+            distortion_db, floor_db = 10 * np.log10(errors), 10 * np.log10(mean["floor"])
+        fixed_w = scenario.power_model.parts_w(scenario.antennas, self._fixed_bits)
         return StreamResult(
-            device=self._device,
-            antennas=self._scenario.antennas,
-            chains=self._scenario.chains,
-            blocks=self._blocks,
-            samples=samples,
-            bit_histogram=self._histogram.tolist(),
-            captured_power=float(captured),
+            **vars(whole),
+            antennas=scenario.antennas,
+            chains=scenario.chains,
             noise_floor_db=float(floor_db),
             distortion_db=Comparison(*distortion_db.tolist()),
-            adc_power_w=Comparison(float(mean["adc"]), float(mean["fixed_adc"])),
-            switching_power_w=float(mean["switching"]),
-            samples_per_s=samples / (time.perf_counter() - self._started),
+            adc_power_w=Comparison(whole.power_w.adc, float(fixed_w["adc"])),
+            switching_power_w=whole.power_w.switching,
+            samples_per_s=whole.samples / (time.perf_counter() - self._started),
             channel=replace(
                 self._signal.reading,
-                antennas=self._scenario.antennas,
+                antennas=scenario.antennas,
                 samples=self._samples,
-                blocks=self._blocks,
-                snr_range_db=range_db(self._snr / self._blocks),
+                blocks=whole.blocks,
+                snr_range_db=range_db(mean["snr"]),
             ),
-            **vars(self._verdict),
         )

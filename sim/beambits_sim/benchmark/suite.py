@@ -5,7 +5,6 @@ import os
 import platform
 import statistics
 import sys
-import tempfile
 import time
 from collections import defaultdict
 from collections.abc import Callable
@@ -28,6 +27,7 @@ from beambits_sim.devices.local import LocalDevice
 from beambits_sim.toolchain import tools
 from beambits_sim.toolchain.cocotb_sim import build_simulation
 from beambits_sim.toolchain.processes import run_tool
+from beambits_sim.toolchain.scratch import scratch_folder
 from beambits_sim.toolchain.source import Source
 
 _SAMPLES = 4096
@@ -134,8 +134,8 @@ def _session(device: str, job: str = "run", **settings: int) -> tuple[float, flo
     command = [sys.executable, "-m", "beambits_sim.benchmark.probe", job, device, scenario]
     # Building first keeps the compiler's memory out of the figure.
     Device(device).prepare(hello_for(Scenario(**json.loads(scenario))))
-    with tempfile.TemporaryDirectory() as folder:
-        output = run_tool(f"A session on {device}", command, Path(folder), limit_s=_TIME_LIMIT_S)
+    with scratch_folder("bench") as folder:
+        output = run_tool(f"A session on {device}", command, folder, limit_s=_TIME_LIMIT_S)
     rate, peak_mb = json.loads(output.splitlines()[-1])
     return rate, peak_mb
 
@@ -160,10 +160,8 @@ def _peer() -> tuple[float, None]:
     env = simulation.environment(
         ["beambits_sim.benchmark.peer"], {"COCOTB_TEST_FILTER": "one_await"}
     )
-    with tempfile.TemporaryDirectory() as folder:
-        run_tool(
-            "The cocotb peer", simulation.command, Path(folder), limit_s=_TIME_LIMIT_S, env=env
-        )
+    with scratch_folder("bench") as folder:
+        run_tool("The cocotb peer", simulation.command, folder, limit_s=_TIME_LIMIT_S, env=env)
         if not (rate := Path(folder, "rate.txt")).exists():
             raise DeviceError("the cocotb peer failed; run beambits verify")
         return float(rate.read_text()), None

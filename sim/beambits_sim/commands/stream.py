@@ -15,10 +15,10 @@ from beambits.files.sigmf_reader import find_sigmf, open_sigmf
 from beambits.files.signals import Signal, array_signal, open_array_signal
 from beambits.link.security import is_address
 from beambits.scenario.settings import Scenario
-from beambits.session.exchange import hello_for
 from beambits.streaming.gnuradio import GnuRadio
 from beambits.streaming.stream import FILE_NAMES, Stream, StreamResult, fit_scenario
 from beambits_sim.devices.launch import Device
+from beambits_sim.embedding.front_end import FrontEnd
 
 
 def stream(
@@ -58,19 +58,16 @@ def stream(
             scenario = fit_scenario(scenario, scenario.antennas, source.source)
         else:
             raise InputError("a ZeroMQ stream does not say its vector length; add --antennas")
-        hello = hello_for(scenario)
-        endpoint = stack.enter_context(Device.of(device).started(hello))
-        link = stack.enter_context(endpoint.connect(hello))
+        noise_power = None if noise_floor_db is None else 10 ** (noise_floor_db / 10)
+        front_end = stack.enter_context(FrontEnd(scenario, device, noise_power=noise_power))
         flowgraph = None
         if isinstance(source, GnuRadio):
             flowgraph = stack.enter_context(source.connect(scenario.antennas))
             reading = Reading(file=source.source, axes="sample,antenna")
             signal = Signal(source.source, scenario.antennas, flowgraph.read, reading=reading)
-        send = flowgraph.write if flowgraph else lambda quantized: None
+        send = flowgraph.write if flowgraph else None
         folder = Path(out) if out else None
-        return Stream(signal, scenario, noise_floor_db).run(
-            link, folder, force=force, send=send, progress=progress
-        )
+        return Stream(signal, front_end).run(folder, force=force, send=send, progress=progress)
 
 
 def _open(source: str | Path | ArrayLike, scenario: Scenario, stack: ExitStack) -> Signal:

@@ -7,6 +7,7 @@ from beambits import Scenario
 from beambits.baseband.meter import Meter
 from beambits.baseband.modulation import complex_normal
 from beambits.frontend.flash import ideal_codes
+from beambits.frontend.gain_control import GainControl
 
 SCENARIO, BITS = Scenario(antennas=16, users=2), np.array([1, 1, 2, 1, 0, 3, 1, 2])
 
@@ -14,8 +15,9 @@ SCENARIO, BITS = Scenario(antennas=16, users=2), np.array([1, 1, 2, 1, 0, 3, 1, 
 def metered(rng, matrix, samples, spoil=lambda codes: codes):
     meter, symbols = Meter(SCENARIO, matrix, BITS), complex_normal(rng, (samples, 2))
     signal = symbols @ matrix.T.astype(np.complex64) + complex_normal(rng, (samples, 8))
-    codes = ideal_codes(meter.gain_control.voltages(signal), BITS)
-    meter.add(spoil(codes), symbols, meter.linear(signal))
+    gain_control = GainControl(1 + np.sum(np.abs(matrix) ** 2, axis=1), BITS, "uniform")
+    codes = ideal_codes(gain_control.voltages(signal), BITS)
+    meter.add(gain_control.signal(spoil(codes)), symbols, meter.linear(signal))
     return meter, symbols
 
 

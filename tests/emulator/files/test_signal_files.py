@@ -10,7 +10,7 @@ import sigmf
 from beambits import InputError
 from beambits.files.sigmf_reader import find_sigmf, open_sigmf
 from beambits.files.signals import open_array_signal
-from beambits.session.antennas import estimate_noise_floor
+from beambits.frontend.detector import estimate_noise_floor
 from support import data
 
 

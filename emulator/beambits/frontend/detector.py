@@ -1,0 +1,46 @@
+"""What can be measured on beams without knowing the channel: their power and the noise floor."""
+
+import numpy as np
+import scipy
+
+from beambits.base.arrays import Complexes, Floats, abs2
+
+_MOST_SNR = 1e12  # A floor further below the strongest beam is rounding error.
+_BINS = 2**16  # Enough to find the floor within 1%.
+_SUMMED_AT_ONCE = 4096  # Samples; longer sums in float32 lose digits.
+
+
+def mean_power(signal: Complexes) -> Floats:
+    """Of each column of a contiguous (samples, beams) array."""
+    parts = signal.view(signal.real.dtype)
+    total = np.zeros(parts.shape[1])
+    for start in range(0, len(parts), _SUMMED_AT_ONCE):
+        some = parts[start : start + _SUMMED_AT_ONCE]
+        total += np.einsum("sb,sb->b", some, some)
+    return total.reshape(-1, 2).sum(axis=1) / len(parts)
+
+
+def estimate_noise_floor(beams: Complexes) -> float:
+    """The noise power in (samples, beams), if a good share of its beams or band holds only noise.
+
+    A periodogram of noise is exponentially distributed, so its lower quartile is ``ln(4/3)`` of
+    its mean. The window keeps strong signals from leaking into the quiet bins. Of a long block,
+    the middle is used.
+    """
+    length = min(len(beams), max(256, _BINS // beams.shape[1]))
+    window = np.blackman(length + 2)[1:-1, None].astype(np.float32)
+    middle = beams[(len(beams) - length) // 2 :][:length]
+    periodogram = abs2(scipy.fft.fft(middle * window, axis=0))
+    return float(np.quantile(periodogram, 0.25)) / float(np.sum(window**2) * np.log(4 / 3))
+
+
+def snr_above(power: Floats, floor: float, samples: int) -> Floats:
+    """Power above the floor, over the floor, but no less than the scatter of its estimate.
+
+    So chains that hold only noise lose their bits to those with a signal, and share them if none
+    has one.
+    """
+    if not power.any():
+        return np.ones_like(power)
+    floor = max(floor, power.max() / _MOST_SNR)
+    return np.maximum(power - floor, power / np.sqrt(samples)) / floor

@@ -1,0 +1,1 @@
+"""The front end as a block in someone else's simulator."""

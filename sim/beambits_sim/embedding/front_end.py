@@ -1,0 +1,72 @@
+"""The front end, with a device of its own."""
+
+import weakref
+from contextlib import ExitStack
+from types import TracebackType
+from typing import Self
+
+from beambits.base.errors import InputError
+from beambits.scenario.settings import Scenario
+from beambits.session.antennas import AntennaFrontEnd, check_noise_power
+from beambits_sim.devices.launch import Device
+
+
+class FrontEnd(AntennaFrontEnd):
+    """The analog combiner and the RTL's ADCs, as a function from antenna samples to chain samples.
+
+    It keeps its device open until :meth:`close`, or the end of a ``with`` block. Every resolution
+    and code is checked. A mismatch does not raise: see ``passed``.
+
+    Parameters
+    ----------
+    scenario : the array, the chains, the allocator and the ADCs; its channel plays no part
+    noise_power : on one antenna, in the samples' unit squared; by default it is estimated
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> with FrontEnd(Scenario(antennas=8, chains=1), "model", noise_power=0.01) as front_end:
+    ...     out = front_end(np.ones((100, 8)))
+    >>> out.signal.shape, out.beams, out.passed
+    ((100, 1), array([0]), True)
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario | None = None,
+        device: Device | str = "auto",
+        *,
+        noise_power: float | None = None,
+    ) -> None:
+        if not isinstance(scenario := scenario or Scenario(), Scenario):
+            raise InputError("give a Scenario; load_scenario makes one from a file")
+        scenario = scenario.replace(antennas=scenario.antennas)
+        noise_power, hello = check_noise_power(noise_power), self.hello(scenario)
+        with ExitStack() as stack:
+            endpoint = stack.enter_context(Device.of(device).started(hello))
+            super().__init__(scenario, stack.enter_context(endpoint.connect(hello)), noise_power)
+            self._stack = stack.pop_all()
+        # One that is dropped unclosed still ends its device, without waiting for an answer.
+        weakref.finalize(self, _abandon, self._stack)
+
+    def close(self) -> None:
+        """Ends the device. :meth:`result` still works."""
+        if self._unusable:
+            _abandon(self._stack)
+        self._unusable = "is closed"
+        self._stack.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
+        traceback: TracebackType | None,
+    ) -> None:
+        self.close()
+
+
+def _abandon(stack: ExitStack) -> None:
+    stack.__exit__(GeneratorExit, GeneratorExit(), None)
