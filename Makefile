@@ -10,9 +10,9 @@ demo: .venv/installed
 test: .venv/installed-test
 	$(PYTEST) -m "not slow"
 
-# The proofs, every example in the docs, and installation: from a wheel, from git, and at the
-# lowest versions of the dependencies.
-test-slow: .venv/installed-test
+# Sionna, the proofs, every example in the docs, and installation: from a wheel, from git, and at
+# the lowest versions of the dependencies.
+test-slow: .venv/installed-sionna
 	$(PYTEST) -m slow
 
 lint: .venv/installed-test
@@ -35,3 +35,9 @@ $(BIN)/pip:
 .venv/installed-test: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable ".[test]"
 	touch $@ .venv/installed
+
+# PyTorch comes first, since Sionna would bring the newest, with several GB of CUDA.
+.venv/installed-sionna: .venv/installed-test
+	$(BIN)/pip install --quiet "torch==2.13.0"
+	$(BIN)/pip install --quiet --editable ".[sionna]"
+	touch $@

@@ -1,5 +1,6 @@
 """Shared by the tests: public data, tools, and real processes."""
 
+import importlib.util
 import json
 import os
 import re
@@ -53,6 +54,10 @@ def need_device(name):
     for tool in wanted:
         need(tool.path, tool.name)
     return name
+
+
+def need_sionna():
+    need(importlib.util.find_spec("sionna"), "the sionna extra")
 
 
 def cli(*arguments, status=0, **options):
