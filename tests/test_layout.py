@@ -1,8 +1,10 @@
 """Imports run one way, and the public names exist."""
 
 import ast
+import re
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -14,12 +16,12 @@ from support import ROOT
 
 
 def imports(folder):
-    for path in (ROOT / folder).rglob("*.py"):
+    for path in (ROOT / folder).rglob("*.py") if (ROOT / folder).is_dir() else [ROOT / folder]:
         for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, ast.Import):
                 yield from (alias.name for alias in node.names)
             elif isinstance(node, ast.ImportFrom):
-                yield node.module
+                yield from (f"{node.module}.{alias.name}" for alias in node.names)
 
 
 def test_the_model_knows_no_hardware():
@@ -30,8 +32,28 @@ def test_the_model_knows_no_hardware():
 
 def test_the_rtl_takes_only_number_formats_from_the_model():
     names = set(imports("rtl"))
-    assert {name for name in names if name.split(".")[0] == "beambits"} == {"beambits.base.formats"}
+    taken = {name.rpartition(".")[0] for name in names if name.split(".")[0] == "beambits"}
+    assert taken == {"beambits.base.formats"}
     assert not {name.split(".")[0] for name in names} & {"cocotb", "zmq", "beambits_sim"}
+
+
+@pytest.mark.parametrize("folder", ["emulator/beambits", "sim/beambits_sim"])
+def test_each_room_imports_only_those_below_it_on_the_architecture_page(folder):
+    package = Path(folder).name
+    section = (ROOT / "docs" / "architecture.md").read_text().partition(f"### `{package}`")[2]
+    rooms = re.findall(r"^\| `(\w+)` \|", section.partition("\n#")[0], flags=re.M)
+    held = {path.stem for path in (ROOT / folder).iterdir() if path.suffix in ("", ".py")}
+    assert sorted(rooms) == sorted(name for name in held if not name.startswith("__"))
+    for at, room in enumerate(rooms):
+        path = f"{folder}/{room}" if (ROOT / folder / room).is_dir() else f"{folder}/{room}.py"
+        used = {name.split(".")[1] for name in imports(path) if name.startswith(f"{package}.")}
+        assert not used.intersection(rooms[:at]), room
+
+
+def test_only_the_sionna_block_imports_torch():
+    files = [path for top in ("emulator", "rtl", "sim") for path in (ROOT / top).rglob("*.py")]
+    heavy = [p.name for p in files if {"torch", "sionna"} & {n.split(".")[0] for n in imports(p)}]
+    assert heavy == ["sionna.py"]
 
 
 @pytest.mark.parametrize("package", [beambits, theory, beambits_rtl, beambits_sim])
