@@ -5,6 +5,7 @@ from beambits.base.errors import InputError
 MOST_ANTENNAS = 8192
 MOST_USERS = 256
 MOST_SAMPLES = 2**24  # For each chain, in one block.
+MOST_RESOURCE_BLOCKS = 275  # As in NR.
 MOST_BLOCKS_PER_DROP = 2000
 MOST_VALUES = 2**26  # Numbers held in memory at once: a channel, or one block of a stream.
 MOST_TEXT_BYTES = 2**28

@@ -15,6 +15,7 @@ class Stream(IntEnum):
     OFFSETS = 4
     COMPARATOR_NOISE = 5
     USERS = 6
+    EARLIER_SYMBOLS = 7
 
 
 def generator(seed: int, stream: Stream, *index: int) -> np.random.Generator:

@@ -9,7 +9,7 @@ from urllib.parse import unquote_to_bytes
 
 from beambits.base.errors import InputError
 from beambits.files.text import read_text
-from beambits.scenario.settings import FILE_URI, VERSION, Scenario
+from beambits.scenario.settings import FILE_URI, VERSION, Scenario, without_effect
 
 
 def load_scenario(path: str | Path | None = None, /, **overrides: Any) -> Scenario:
@@ -18,7 +18,12 @@ def load_scenario(path: str | Path | None = None, /, **overrides: Any) -> Scenar
     Keys may be in any letter case, with dashes or underscores. A relative ``channel`` in the file
     is relative to the file.
     """
-    return Scenario(**(_read_settings(Path(path)) if path else {}) | overrides)
+    stored = _read_settings(Path(path)) if path else {}
+    # A saved scenario lists every setting, and should still take another --waveform.
+    for key in without_effect(stored | overrides):
+        if key in stored and stored[key] == Scenario.model_fields[key].default:
+            del stored[key]
+    return Scenario(**stored | overrides)
 
 
 def field_name(key: str) -> str:
