@@ -11,9 +11,19 @@ _FITTED_AT_GHZ = 28.0
 
 
 def transmit_snr_db(scenario: Scenario) -> float:
-    """Transmit power over the noise power, ``−174 dBm + 10 log₁₀ W + n_f``."""
-    noise_dbm = -174 + 10 * np.log10(scenario.bandwidth_hz) + scenario.noise_figure_db
+    """Transmit power over the noise power, ``−174 dBm + 10 log₁₀ W + n_f``.
+
+    With OFDM, W is the width of the used subcarriers, over which a user spreads its power.
+    """
+    used_hz = scenario.sample_rate_hz * scenario.occupancy
+    noise_dbm = -174 + 10 * np.log10(used_hz) + scenario.noise_figure_db
     return float(scenario.tx_power_dbm - noise_dbm)
+
+
+def draw_distances(rng: np.random.Generator, scenario: Scenario) -> Floats:
+    """From their base station, of users placed uniformly by area."""
+    inner, outer = scenario.min_distance_m, scenario.cell_radius_m
+    return np.sqrt(rng.uniform(inner**2, outer**2, scenario.users))
 
 
 def drop_users(rng: np.random.Generator, scenario: Scenario, cell: int) -> Floats:
@@ -22,10 +32,9 @@ def drop_users(rng: np.random.Generator, scenario: Scenario, cell: int) -> Float
     Cell 0 is the base station's own; 1 to 6 are its neighbours on a hexagonal grid. Away from
     28 GHz the path loss moves as it does in free space.
     """
-    inner, outer = scenario.min_distance_m, scenario.cell_radius_m
-    radius = np.sqrt(rng.uniform(inner**2, outer**2, scenario.users))
+    radius = draw_distances(rng, scenario)
     place = radius * np.exp(2j * np.pi * rng.random(scenario.users))
-    distance = np.abs(place + np.sqrt(3) * outer) if cell else radius
+    distance = np.abs(place + np.sqrt(3) * scenario.cell_radius_m) if cell else radius
     loss_db = (
         _PATH_LOSS_AT_1_M_DB
         + 20 * np.log10(scenario.carrier_ghz / _FITTED_AT_GHZ)
@@ -33,3 +42,18 @@ def drop_users(rng: np.random.Generator, scenario: Scenario, cell: int) -> Float
         + scenario.shadowing_db * rng.standard_normal(scenario.users)
     )
     return 10 ** ((transmit_snr_db(scenario) - loss_db) / 10)
+
+
+def power_factors(snr: Floats, scenario: Scenario) -> Floats:
+    """What power control and ``snr_db`` multiply each transmitter's power by.
+
+    ``snr`` is each one's mean SNR at an antenna. Power control moves the cell's own users, by
+    that fraction of the way, towards their mean in dB. Users with no path count in no mean.
+    """
+    factors, own = np.ones(len(snr)), np.flatnonzero(snr[: scenario.users])
+    if scenario.power_control:
+        level = np.log(snr[own])
+        factors[own] = np.exp(scenario.power_control * (level.mean() - level))
+    if scenario.snr_db is not None:
+        factors *= 10 ** (scenario.snr_db / 10) / np.mean(snr[own] * factors[own])
+    return factors

@@ -1,0 +1,77 @@
+"""The channel of one block, as every model and file gives it."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from beambits.base.arrays import Complexes, Floats, Ints, abs2
+from beambits.channels.echoes import Echoes
+
+
+@dataclass(frozen=True, kw_only=True)
+class BlockChannel:
+    """The channel of one coherence block, on some beams of the analog combiner or on all.
+
+    The cell's own users are the first transmitters.
+
+    Attributes
+    ----------
+    matrix : (beams, transmitters), ``√p H_b`` over the noise. With OFDM it has a first axis of
+        subcarriers, and is the gain of a symbol on its own subcarrier.
+    snr : (beams, transmitters), the power received, as a mean over the used subcarriers
+    mean_snr : the mean of ``snr`` over the drop
+    beams : which beams these are
+    captured : the share of the users' power that they receive
+    echoes : the paths that end beyond the prefix, if there are any
+    leak : (beams, sources) of the interference that those cause, each source of unit power
+    beyond_prefix : the share of the users' power that lies on those
+    """
+
+    matrix: Complexes
+    snr: Floats
+    mean_snr: Floats
+    beams: Ints
+    captured: float = 1.0
+    echoes: Echoes | None = None
+    leak: Complexes | None = None
+    beyond_prefix: float = 0.0
+
+    @classmethod
+    def of(
+        cls, matrix: Complexes, mean_snr: Floats | None = None, echoes: Echoes | None = None
+    ) -> "BlockChannel":
+        """On all beams. ``mean_snr`` is by default the block's own."""
+        snr = abs2(matrix) if matrix.ndim == 2 else abs2(matrix).mean(axis=0, dtype=float)
+        if echoes:
+            snr = snr + echoes.leaked_snr(snr.shape[1])
+        mean_snr = snr if mean_snr is None else mean_snr
+        return cls(
+            matrix=matrix,
+            snr=snr,
+            mean_snr=mean_snr,
+            beams=np.arange(len(snr)),
+            echoes=echoes,
+            leak=echoes.leak if echoes else None,
+            beyond_prefix=echoes.share if echoes else 0.0,
+        )
+
+    def on(self, beams: Ints, users: int) -> "BlockChannel":
+        """Of a channel on all beams, the part on ``beams``."""
+        if np.array_equal(beams, self.beams):
+            return self
+        power = self.snr[:, :users].sum(axis=1)
+        return replace(
+            self,
+            # Beams stay the fastest axis in memory, which suits the arithmetic on subcarriers.
+            matrix=self.matrix.swapaxes(-1, -2).take(beams, axis=-1).swapaxes(-1, -2),
+            snr=self.snr[beams],
+            mean_snr=self.mean_snr[beams],
+            beams=beams,
+            captured=float(power[beams].sum() / power.sum()) if power.any() else 1.0,
+            echoes=self.echoes and self.echoes.on(beams),
+            leak=None if self.leak is None else self.leak[beams],
+        )
+
+    def input_power(self, occupancy: float) -> Floats:
+        """Of each beam's time samples, noise included, when that share of the band is used."""
+        return 1 + occupancy * self.snr.sum(axis=-1)
