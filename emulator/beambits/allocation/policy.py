@@ -92,17 +92,22 @@ class Policy:
         shed = round(self.rate_loss * 2**SHED_BITS) if self.allocator == "energy" else 0
         return Reference(self.budget_bits, self.max_bits, shed)
 
-    def gains(self, snr: Floats, interference: Floats | float = 0.0) -> Floats:
+    def gains(
+        self, snr: Floats, interference: Floats | float = 0.0, occupancy: float = 1.0
+    ) -> Floats:
         """The float32 number that stands for each chain in the allocator.
 
         Parameters
         ----------
         snr : (..., chains, users), linear
         interference : (..., chains), power from other cells over that of the noise
+        occupancy : the share of the band in which those hold; MMSQE weighs them against all noise
         """
         if self.allocator == "energy":
             return (fair_worth if self.fair else rate_worth)(snr).astype(np.float32)
-        return self.blind_gains(snr.sum(axis=-1) + interference * (self.allocator == "mmsqe"))
+        if self.allocator == "mmsqe":
+            return self.blind_gains(occupancy * (snr.sum(axis=-1) + interference))
+        return self.blind_gains(snr.sum(axis=-1))
 
     def blind_gains(self, snr: Floats) -> Floats:
         """As :meth:`gains`, from each chain's total SNR alone, (..., chains)."""

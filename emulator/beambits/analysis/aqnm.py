@@ -3,9 +3,7 @@
 Channels here are in beamspace, times the root of the transmit power and over that of the noise.
 """
 
-import numpy as np
-
-from beambits.base.arrays import Complexes, Floats, abs2, ratio
+from beambits.base.arrays import Complexes, Floats
 from beambits.baseband.combiner import QuantizedChannel
 from beambits.scenario.settings import CombinerName
 
@@ -32,9 +30,9 @@ def rates(
 
     Examples
     --------
+    >>> import numpy as np
     >>> rates(np.array([[1.0 + 0j], [np.sqrt(2)]]), np.zeros(2)).round(6)
     array([2.])
     """
     seen = QuantizedChannel(channel, beta, users)
-    gain, rest = seen.response(seen.weights(combiner), seen.noise)
-    return np.log1p(ratio(abs2(gain), rest)) / np.log(2)
+    return seen.combined(seen.weights(combiner)).rates

@@ -3,7 +3,7 @@
 import numpy as np
 
 from beambits.allocation.mmsqe import real_bits
-from beambits.base.arrays import Complexes, Floats, abs2, ratio
+from beambits.base.arrays import Complexes, Floats, ratio
 from beambits.baseband.combiner import QuantizedChannel, adjoint
 from beambits.frontend.quantizer import HIGH_RESOLUTION
 
@@ -53,5 +53,5 @@ def gmi(channel: Complexes, beta: Floats, weights: Complexes | None = None) -> F
     (..., users)
     """
     seen = QuantizedChannel(channel, beta)
-    gain, rest = seen.response(seen.weights("lmmse") if weights is None else weights, seen.noise)
-    return np.log1p(ratio(abs2(gain), rest)) / np.log(2)  # κ / (1 − κ) is the SINR.
+    weights = seen.weights("lmmse") if weights is None else weights
+    return seen.combined(weights).rates  # κ / (1 − κ) is the SINR.

@@ -8,18 +8,61 @@ import numpy as np
 from beambits.base.arrays import Array, Complexes, Floats, abs2, ratio
 from beambits.scenario.settings import CombinerName
 
+_MOST_IN_SINGLE = 1e9  # Of a chain's power; above it, products of powers need double precision.
+
 
 def adjoint(matrices: Array) -> Complexes:
     return matrices.conj().swapaxes(-1, -2)
 
 
 @dataclass(frozen=True)
+class Combined:
+    """What comes out of a combiner, as arrays of (..., users).
+
+    Attributes
+    ----------
+    gain : on the user's own symbol
+    linear_rest : the power of other transmitters and of thermal noise
+    added : the power of quantization noise, and of interference from beyond the prefix
+    """
+
+    gain: Complexes
+    linear_rest: Floats
+    added: Floats
+
+    @property
+    def sinr(self) -> Floats:
+        return ratio(abs2(self.gain), self.linear_rest + self.added)
+
+    @property
+    def rates(self) -> Floats:
+        """In bit/s/Hz."""
+        return np.log1p(self.sinr) / np.log(2)
+
+    def scaled(self, factor: Complexes) -> "Combined":
+        power = abs2(factor)
+        return Combined(self.gain * factor, self.linear_rest * power, self.added * power)
+
+
+@dataclass(frozen=True)
 class QuantizedChannel:
-    """A channel as it is seen through the ADCs. The attributes are as in ``theory.rates``."""
+    """A channel as it is seen through the ADCs, under the additive quantization noise model.
+
+    Attributes
+    ----------
+    channel : (..., chains, transmitters), ``√p H_b`` over the noise
+    beta : (..., chains), each ADC's normalised error: 0 if it is unquantized, 1 if it is off
+    users : how many of the transmitters are the cell's own; by default, all
+    input_power : (chains,), of the time samples, if that is not ``1 + SNR``. With OFDM it is less,
+        since the guard band holds only noise. Quantization noise is taken as white.
+    leak : (chains, sources), interference that no combiner knows of
+    """
 
     channel: Complexes
     beta: Floats
     users: int | None = None
+    input_power: Floats | None = None
+    leak: Complexes | None = None
 
     @cached_property
     def alpha(self) -> Floats:
@@ -27,13 +70,18 @@ class QuantizedChannel:
 
     @cached_property
     def variance(self) -> Floats:
-        """Of each chain's input, ``σ²_y = 1 + SNR``."""
-        return 1 + abs2(self.channel).sum(axis=-1)
+        """Of each chain's input, ``σ²_y``."""
+        return 1 + abs2(self.channel).sum(axis=-1) if self.input_power is None else self.input_power
+
+    @property
+    def _is_single(self) -> bool:
+        return self.input_power is not None and self.channel.dtype == np.complex64
 
     @cached_property
     def effective(self) -> Complexes:
-        """``D_α √p H_b``."""
-        return self.alpha[..., None] * self.channel
+        """``D_α √p H_b``. Subcarriers stay in single precision where that is enough."""
+        single = self._is_single and self.variance.max() < _MOST_IN_SINGLE
+        return self.alpha.astype(np.float32 if single else float)[..., None] * self.channel
 
     @cached_property
     def noise(self) -> Floats:
@@ -46,22 +94,32 @@ class QuantizedChannel:
         MRC and zero forcing know the cell's own users; LMMSE knows every transmitter. Chains that
         are off get no weight. Where users cannot be separated, zero forcing does least squares.
         """
-        own = self.effective[..., : self.users]
         if combiner == "mrc":
-            return own
+            return self.effective[..., : self.users]
+        effective = self.effective.astype(complex, copy=False)
         if combiner == "zf":
+            own = effective[..., : self.users]
             # Equal norms, so that a weak user is not taken for a rounding error.
             unit = ratio(own, np.linalg.norm(own, axis=-2, keepdims=True))
-            return adjoint(np.linalg.pinv(unit, rtol=1e-10))
-        whitened = ratio(self.effective, self.noise[..., None])
-        gram = adjoint(self.effective) @ whitened
+            rounding = 1e-5 if self._is_single else 1e-10
+            return adjoint(np.linalg.pinv(unit, rtol=rounding))
+        whitened = effective * ratio(np.ones(()), self.noise)[..., None]
+        gram = adjoint(effective) @ whitened
         # The second term keeps the identity from being rounded away at a very high SNR.
         loading = np.eye(gram.shape[-1]) * (1 + 1e-14 * gram.real)
         return (whitened @ np.linalg.inv(gram + loading))[..., : self.users]
 
-    def response(self, weights: Complexes, noise: Floats) -> tuple[Complexes, Floats]:
-        """Each user's gain through ``weights``, and the power of all else, given chain noise."""
-        through = adjoint(weights) @ self.effective
-        others = abs2(through) * (1 - np.eye(*through.shape[-2:]))
-        rest = others.sum(axis=-1) + (noise[..., None, :] @ abs2(weights))[..., 0, :]
-        return np.diagonal(through, axis1=-2, axis2=-1), rest
+    def combined(self, weights: Complexes) -> Combined:
+        """The output of ``weights``, whatever channel they were made for."""
+        rows = adjoint(weights)
+        through = (rows @ self.effective).astype(complex, copy=False)
+        others = (abs2(through) * (1 - np.eye(*through.shape[-2:]))).sum(axis=-1)
+        distortion = self.alpha * self.beta * self.variance
+        noises = np.stack(np.broadcast_arrays(self.alpha**2, distortion), axis=-1)
+        passed = abs2(rows) @ noises.astype(rows.real.dtype)
+        added = passed[..., 1].astype(float)
+        if self.leak is not None:
+            leak = (self.alpha[:, None] * self.leak).astype(rows.dtype)
+            leaked = abs2(rows.reshape(-1, len(leak)) @ leak).sum(axis=-1)
+            added += leaked.reshape(added.shape)
+        return Combined(np.diagonal(through, axis1=-2, axis2=-1), others + passed[..., 0], added)

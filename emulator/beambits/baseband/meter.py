@@ -1,60 +1,100 @@
 """Rates, EVM and bit errors, measured from a device's codes."""
 
+from abc import ABC, abstractmethod
+
 import numpy as np
 
 from beambits.base.arrays import Complexes, Floats, Ints, abs2, ratio
 from beambits.baseband.combiner import QuantizedChannel
 from beambits.baseband.modulation import bit_error_shares, bits_per_symbol
-from beambits.frontend.quantizer import beta_table
+from beambits.baseband.ofdm import Demodulator
 from beambits.results.tally import Figures
+from beambits.scenario.numerology import RESOURCE_BLOCK, Numerology
 from beambits.scenario.settings import Scenario
 
 _FEWEST_SAMPLES = 4
 _ROUNDING = 1e-10  # Of float32 samples, as a share of their power.
 
 
-class Meter:
-    """The digital receiver for one block, and the statistics of what it puts out.
+class Meter(ABC):
+    """The digital combiner for one block, and the statistics of what it puts out.
 
-    A user's SINR is that of the combiner's output regressed on the symbols sent. Most of the
-    scatter of such an estimate comes from thermal noise and interference, which the unquantized
-    output shares and whose true effect on that output is known exactly. Using it as a control
-    variate removes that scatter and adds no bias; what the ADCs do is still only measured.
+    Most of the scatter in a measured SINR comes from thermal noise and other users. The *linear*
+    output, which the combiner would give if the ADCs had gain α and no noise, shares those, and
+    their true effect on it is known exactly. Using it as a control variate removes that scatter
+    and adds no bias; what the ADCs do is still only measured.
 
     Attributes
     ----------
-    equalised : (samples, users), the estimated symbols of the latest piece
+    predicted : the AQNM's account of the output, at unit gain for every user
+    equalised : (symbols, users), the latest estimates of the symbols, if there are any yet
+    samples : how many the meter has been given
     """
 
-    def __init__(self, scenario: Scenario, matrix: Complexes, bits: Ints) -> None:
-        seen = QuantizedChannel(matrix, beta_table(scenario.quantizer)[bits], scenario.users)
+    def __init__(self, scenario: Scenario, seen: QuantizedChannel) -> None:
         weights = seen.weights(scenario.combiner)
+        combined = seen.combined(weights)
         # Unit gain for every user, which also keeps float32 far from its limits.
-        weights = ratio(weights, seen.response(weights, seen.noise)[0].conj())
-        self._linear_gain, self._linear_rest = seen.response(weights, seen.alpha**2)
-        self._combiner = weights.conj().astype(np.complex64)
-        self._linear_combiner = (seen.alpha[:, None] * weights.conj()).astype(np.complex64)
+        to_unit = ratio(np.ones(()), combined.gain)
+        self.predicted = combined.scaled(to_unit)
+        to_unit = to_unit[..., None, :].astype(weights.dtype)
+        self._combiner = (weights.conj() * to_unit).astype(np.complex64, copy=False)
+        self._linear_combiner = seen.alpha[:, None].astype(np.float32) * self._combiner
         self._modulation = scenario.modulation
 
-        self.samples = 0
-        self._moments = np.zeros((scenario.users, 3, 3), dtype=complex)
-        self._bit_errors = np.zeros(scenario.users)
+        self.equalised: Complexes | None = None
+        self.samples = self._symbols = 0
+        self._squared_error, self._bit_errors = np.zeros((2, scenario.users))
 
     def linear(self, signal: Complexes) -> Complexes:
-        """The output for (samples, chains) of ``signal``, if the ADCs had gain α and no noise."""
-        return signal @ self._linear_combiner
+        """The linear output, (symbols, users), for the chains' ``signal`` before the ADCs."""
+        output = signal @ self._linear_combiner
+        return output.reshape(-1, output.shape[-1])
 
-    def add(self, levels: Complexes, symbols: Complexes, linear: Complexes) -> None:
-        """Takes (samples, chains) of the ``levels`` that the device's codes stand for."""
-        self.equalised = levels @ self._combiner
-        series = np.stack([symbols.T, self.equalised.T, linear.T], axis=1, dtype=complex)
-        self._moments += series @ series.conj().swapaxes(1, 2)
-        self.samples += len(levels)
-        if self._modulation != "gaussian":
-            self._bit_errors += bit_error_shares(self._modulation, symbols, self.equalised).sum(0)
+    @abstractmethod
+    def add(self, levels: Complexes, symbols: Complexes | None, linear: Complexes | None) -> None:
+        """Takes (samples, chains) of the ``levels`` that the device's codes stand for.
 
+        With them come the ``symbols`` sent, and the ``linear`` output, of all that they complete.
+        """
+
+    @abstractmethod
     def rates(self) -> Floats:
         """Each user's rate in bit/s/Hz, free of first-order bias. NaN from too few samples."""
+
+    def figures(self) -> Figures:
+        """Each user's squared EVM and bit error rate, where there is a constellation."""
+        if self._modulation == "gaussian" or not self._symbols:
+            return {}
+        return {
+            "evm_squared": self._squared_error / self._symbols,
+            "bit_errors": self._bit_errors / self._symbols,
+        }
+
+    def _decide(self, equalised: Complexes, symbols: Complexes) -> None:
+        self.equalised = equalised
+        self._symbols += len(symbols)
+        if self._modulation != "gaussian":
+            self._squared_error += abs2(equalised - symbols).sum(axis=0, dtype=float)
+            self._bit_errors += bit_error_shares(self._modulation, symbols, equalised).sum(axis=0)
+
+
+class SampleMeter(Meter):
+    """For a narrowband block. A user's SINR is that of the output regressed on the symbols sent."""
+
+    def __init__(self, scenario: Scenario, seen: QuantizedChannel) -> None:
+        super().__init__(scenario, seen)
+        self._moments = np.zeros((scenario.users, 3, 3), dtype=complex)
+
+    def add(self, levels: Complexes, symbols: Complexes | None, linear: Complexes | None) -> None:
+        assert symbols is not None and linear is not None
+        equalised = levels @ self._combiner
+        series = np.stack([symbols.T, equalised.T, linear.T], axis=1, dtype=complex)
+        self._moments += series @ series.conj().swapaxes(1, 2)
+        self.samples += len(levels)
+        self._decide(equalised, symbols)
+
+    def rates(self) -> Floats:
         if self.samples < _FEWEST_SAMPLES:
             return np.full(len(self._moments), np.nan)
         energy = self._moments[:, 0, 0].real
@@ -64,9 +104,9 @@ class Meter:
         slope = ratio(rest[:, 0, 1].real, rest[:, 1, 1].real)
         unshared = (rest[:, 0, 0].real - slope * rest[:, 0, 1].real) / (self.samples - 1.5)
 
-        gain = gains[:, 0] - slope * (gains[:, 1] - self._linear_gain)
+        gain = gains[:, 0] - slope * (gains[:, 1] - self.predicted.gain)
         signal = abs2(gain) - unshared / energy  # Scatter in the gain adds to its square.
-        sinr = ratio(signal, unshared + slope**2 * self._linear_rest)
+        sinr = ratio(signal, unshared + slope**2 * self.predicted.linear_rest)
         rates = np.log1p(np.maximum(sinr, -0.5)) / np.log(2)
         if self._modulation == "gaussian":
             return rates
@@ -74,10 +114,57 @@ class Meter:
         flawless = rest[:, 0, 0].real < _ROUNDING * self._moments[:, 1, 1].real
         return np.where(flawless, bits_per_symbol(self._modulation), rates)
 
-    def symbol_figures(self) -> Figures:
-        """Each user's squared EVM and bit error rate, where there is a constellation."""
-        if self._modulation == "gaussian":
-            return {}
-        moments = self._moments.real
-        error = moments[:, 1, 1] - 2 * moments[:, 1, 0] + moments[:, 0, 0]
-        return {"evm_squared": error / self.samples, "bit_errors": self._bit_errors / self.samples}
+
+class SubcarrierMeter(Meter):
+    """For an OFDM slot, whose 14 symbols are too few to measure each subcarrier alone.
+
+    An ADC has no memory, so its gain is the same on every subcarrier, and is measured over all.
+    What the linear output then leaves unexplained is quantization noise and interference from
+    beyond the prefix. Its power is measured over each resource block, as a multiple of the
+    predicted power, whose shape tells how it is spread within the block.
+    """
+
+    def __init__(
+        self, scenario: Scenario, seen: QuantizedChannel, grid: Numerology, prefixes: Ints
+    ) -> None:
+        super().__init__(scenario, seen)
+        self._demodulator: Demodulator | None = None
+        self._layout = grid, prefixes, scenario.chains
+        self._starts = np.arange(0, grid.subcarriers, RESOURCE_BLOCK)
+        self._widths = np.diff(self._starts, append=grid.subcarriers)
+        self._sinr = np.full((grid.subcarriers, scenario.users), np.nan)
+
+    def add(self, levels: Complexes, symbols: Complexes | None, linear: Complexes | None) -> None:
+        self._demodulator = self._demodulator or Demodulator(*self._layout)
+        self._demodulator.add(levels)
+        self.samples += len(levels)
+        if symbols is not None and linear is not None:
+            output, self._demodulator = self._demodulator.received @ self._combiner, None
+            self._sinr = self._measure(output.astype(complex), linear.reshape(output.shape))
+            self._decide(output.reshape(symbols.shape), symbols)
+
+    def _measure(self, output: Complexes, linear: Complexes) -> Floats:
+        """The SINR of (subcarriers, users), from two arrays of (subcarriers, symbols, users)."""
+        predicted = self.predicted
+        weight = ratio(np.ones(()), predicted.added)
+        shared = (weight * (output * linear.conj()).sum(axis=1)).sum(axis=0)
+        slope = ratio(shared, (weight * abs2(linear.astype(complex)).sum(axis=1)).sum(axis=0))
+        unexplained = weight * abs2(output - slope * linear).sum(axis=1)
+        # Half a symbol less removes the bias of a logarithm of a mean.
+        counts = self._widths[:, None] * output.shape[1] - 0.5
+        multiple = np.add.reduceat(unexplained, self._starts) / counts
+        added = np.repeat(multiple, self._widths, axis=0) * predicted.added
+        return ratio(abs2(slope * predicted.gain), abs2(slope) * predicted.linear_rest + added)
+
+    def rates(self) -> Floats:
+        return np.log1p(self._sinr).mean(axis=0) / np.log(2)
+
+    def figures(self) -> Figures:
+        """Also the SINR of (resource blocks, users) that would give their mean rate."""
+
+        def by_resource_block(sinr: Floats) -> Floats:
+            nats = np.add.reduceat(np.log1p(sinr), self._starts) / self._widths[:, None]
+            return (10 * np.log10(np.maximum(np.expm1(nats), 1e-10))).round(2)
+
+        kinds = {"measured": self._sinr, "predicted": self.predicted.sinr}
+        return super().figures() | {"sinr_db": {k: by_resource_block(v) for k, v in kinds.items()}}

@@ -1,7 +1,6 @@
-"""The paper's random channels: sparse in beamspace, or geometric with angles off the grid."""
+"""Drawn channels: the paper's sparse and geometric ones, and those of TR 38.901."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
@@ -10,70 +9,112 @@ import scipy
 from beambits.base.arrays import Complexes, Floats, Ints, abs2
 from beambits.base.limits import MOST_VALUES, within_limit
 from beambits.base.seeds import Stream, generator
-from beambits.channels.cell import drop_users
-from beambits.frontend.beams import BeamSelector, steering, to_beams
+from beambits.channels import tr38901
+from beambits.channels.block import BlockChannel
+from beambits.channels.cell import drop_users, power_factors
+from beambits.channels.multipath import Multipath, Paths
+from beambits.frontend.beams import BeamSelector
 from beambits.scenario.settings import Scenario
 
-
-@dataclass(frozen=True)
-class BlockChannel:
-    """The channel of one coherence block, behind the analog combiner.
-
-    Attributes
-    ----------
-    matrix : (chains, transmitters), ``√p H_b`` over the noise; the cell's own users come first
-    mean_snr : (chains, transmitters), the mean of ``|matrix|²`` over the drop
-    captured : the share of the users' power that the chosen beams receive
-    """
-
-    matrix: Complexes
-    mean_snr: Floats
-    captured: float
+OWN_MODELS = ("sparse", "geometric")
 
 
 def draw_drop(scenario: Scenario, index: int) -> Iterator[BlockChannel]:
+    """The blocks of one drop, on the beams that have the most power in the mean."""
+    beams = None
+    for channel in drop_on_all_beams(scenario, index):
+        if beams is None:
+            power = channel.mean_snr[:, : scenario.users].sum(axis=1)
+            beams = BeamSelector(scenario.chains).choose(power)
+        yield channel.on(beams, scenario.users)
+
+
+def drop_on_all_beams(scenario: Scenario, index: int) -> Iterator[BlockChannel]:
     """The ``blocks_per_drop`` blocks of one drop.
 
-    Large-scale gains, paths and beams hold throughout, and the paths' gains fade. A drop depends
-    only on the seed, its index and the settings of the channel.
+    Large-scale gains and paths hold throughout, and the paths' gains fade. A drop depends only on
+    the seed, its index and the settings of the channel.
     """
-    rng = generator(scenario.seed, Stream.DROP, index)
-    cells = range(1 + scenario.interfering_cells)
-    snr = np.concatenate([drop_users(rng, scenario, cell) for cell in cells])
-    paths = np.maximum(rng.poisson(scenario.paths_per_antenna * scenario.antennas, len(snr)), 1)
-    draw = _geometric if scenario.channel_model == "geometric" else _sparse
-    return draw(rng, scenario, index, snr, paths)
+    if scenario.channel_model not in OWN_MODELS:
+        paths = tr38901.draw_paths(scenario, index)
+        snr = abs2(paths.gains).mean(axis=1) @ paths.membership
+        paths = paths.scaled(np.sqrt(power_factors(snr, scenario)))
+        fading = _turning(scenario, index, len(paths.user))
+    else:
+        rng = generator(scenario.seed, Stream.DROP, index)
+        cells = range(1 + scenario.interfering_cells)
+        snr = np.concatenate([drop_users(rng, scenario, cell) for cell in cells])
+        counts = np.maximum(
+            rng.poisson(scenario.paths_per_antenna * scenario.antennas, len(snr)), 1
+        )
+        if scenario.channel_model == "sparse":
+            return _sparse(rng, scenario, index, snr, counts)
+        snr = snr * power_factors(snr * counts / scenario.antennas, scenario)
+        paths = _geometric(rng, scenario, snr, counts)
+        fading = _fading(scenario, index, len(paths.user))
+    multipath = Multipath(paths, scenario.antenna_array, scenario.numerology, scenario.users)
+    return map(multipath.block, fading)
 
 
 def _sparse(
-    rng: np.random.Generator, scenario: Scenario, index: int, snr: Floats, paths: Ints
+    rng: np.random.Generator, scenario: Scenario, index: int, snr: Floats, counts: Ints
 ) -> Iterator[BlockChannel]:
     """Each user's paths fall on distinct beams among those that the chains listen to."""
-    support = rng.random((scenario.chains, len(snr))).argsort(axis=0) < paths
+    support = rng.random((scenario.chains, len(snr))).argsort(axis=0) < counts
+    snr = snr * power_factors(snr * support.sum(axis=0) / scenario.antennas, scenario)
     mean_snr = support * snr
     amplitude = np.sqrt(mean_snr[support])
-    for gains in _fading(scenario, index, len(amplitude)):
+    fading = _fading(scenario, index, len(amplitude))
+    if scenario.numerology:
+        beam, user = np.nonzero(support)
+        gains = np.zeros((len(beam), len(support)), dtype=complex)
+        gains[np.arange(len(beam)), beam] = amplitude
+        delay_s = rng.exponential(scenario.delay_spread_s, len(beam))
+        paths = Paths(transmitters=len(snr), user=user, delay_s=delay_s, gains=gains)
+        yield from map(Multipath(paths, None, scenario.numerology, scenario.users).block, fading)
+        return
+    for gains in fading:
         matrix = np.zeros(support.shape, dtype=complex)
         matrix[support] = amplitude * gains
-        yield BlockChannel(matrix, mean_snr, 1.0)
+        yield BlockChannel.of(matrix, mean_snr)
 
 
-def _geometric(
-    rng: np.random.Generator, scenario: Scenario, index: int, snr: Floats, paths: Ints
-) -> Iterator[BlockChannel]:
-    """``h = √γ Σ g a(θ)`` with θ uniform over ±90°. Beams are chosen by their mean power."""
-    size = int(paths.sum()) * scenario.antennas
+def _geometric(rng: np.random.Generator, scenario: Scenario, snr: Floats, counts: Ints) -> Paths:
+    """``h = √γ Σ g a(θ)``, with azimuths uniform over ±90° and exponential delays.
+
+    A path fades apart in each polarisation, so it is listed once for each.
+    """
+    array, count = scenario.antenna_array, int(counts.sum())
+    size = count * array.polarisations * array.size
     within_limit("paths × antennas", size, MOST_VALUES, "lower paths_per_antenna or --users")
-    angles = np.sin(rng.uniform(-np.pi / 2, np.pi / 2, paths.sum())) / 2
-    amplitude = np.repeat(np.sqrt(snr / scenario.antennas), paths)
-    response = to_beams(steering(scenario.antennas, angles), axis=0) * amplitude
-    first_paths = np.cumsum(paths) - paths
-    mean_snr = np.add.reduceat(abs2(response), first_paths, axis=1)
-    beams = BeamSelector(scenario.chains).choose(mean_snr[:, : scenario.users].sum(axis=1))
-    for gains in _fading(scenario, index, len(angles)):
-        matrix = np.add.reduceat(response * gains, first_paths, axis=1)
-        power = abs2(matrix[:, : scenario.users])
-        yield BlockChannel(matrix[beams], mean_snr[beams], power[beams].sum() / power.sum())
+    azimuth = rng.uniform(-np.pi / 2, np.pi / 2, count)
+    elevation = np.radians(scenario.elevation_spread_deg) * rng.uniform(-1, 1, count)
+    delay_s = rng.exponential(scenario.delay_spread_s, count)
+    user = np.repeat(np.arange(len(snr)), counts)
+
+    polarisation, path = np.indices((array.polarisations, count)).reshape(2, -1)
+    receives = polarisation[:, None] == np.indices(array.shape)[0].ravel()
+    return Paths.of_waves(
+        len(snr),
+        user[path],
+        delay_s[path],
+        np.sqrt(snr / array.size)[user[path], None] * receives,
+        array.lag_cycles(azimuth[path], np.pi / 2 - elevation[path]),
+        scenario.carrier_ghz * 1e9,
+    )
+
+
+def _turning(scenario: Scenario, index: int, paths: int) -> Iterator[Complexes]:
+    """For clusters that have faded already: each keeps its size, and turns from block to block.
+
+    It turns at random or, with ``doppler_hz``, at the shift of a random direction.
+    """
+    rng = generator(scenario.seed, Stream.FADING, index)
+    shift_hz = (scenario.doppler_hz or 0) * np.cos(2 * np.pi * rng.random(paths))
+    for block in range(scenario.blocks_per_drop):
+        at_random = block and scenario.doppler_hz is None
+        cycles = rng.random(paths) if at_random else shift_hz * block * scenario.block_duration_s
+        yield np.exp(2j * np.pi * cycles)
 
 
 def _fading(scenario: Scenario, index: int, paths: int) -> Iterator[Complexes]:

@@ -1,205 +1,177 @@
-"""A user's own channel: which users are taken, and how it meets the scenario's link budget."""
+"""A user's own channel: its time steps, and how they meet the scenario's link budget."""
 
-import itertools
-import math
-import re
 import warnings
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import nullcontext
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from beambits.base.arrays import Array, Complexes, Floats, abs2
+from beambits.base.arrays import Array, Complexes, Floats, abs2, ratio
 from beambits.base.errors import InputError, InputWarning
-from beambits.base.limits import MOST_USERS, MOST_VALUES, within_limit
-from beambits.base.seeds import Stream, generator
-from beambits.channels.cell import transmit_snr_db
+from beambits.base.limits import MOST_VALUES, within_limit
+from beambits.channels.block import BlockChannel
+from beambits.channels.cell import power_factors, transmit_snr_db
+from beambits.channels.multipath import Multipath, Paths, warn_unless_flat
+from beambits.channels.traced import traced_paths, with_carrier
+from beambits.channels.users import pick_users
 from beambits.files.channels import ChannelArray, open_channel
 from beambits.files.rays import Rays
 from beambits.files.reading import Reading, range_db
-from beambits.frontend.beams import steering
 from beambits.scenario.settings import Scenario
 
 _PLAUSIBLE_SNR_DB = (-30, 70)  # Of the strongest user, over the whole array.
 _USABLE_SNR_DB = (-250, 250)  # Beyond these, float32 gains underflow or overflow.
-_RAYS_AT_ONCE = 256
-_FLAT = 0.1  # The most RMS delay spread, in samples, of a channel that counts as flat.
+_FLAT_ERROR = 0.016  # What a delay spread of a tenth of a sample gives.
+
+Step = Complexes | Paths
+"""Paths, or the gains of (antennas, users), with a first axis of subcarriers if they differ."""
 
 
-def read_channel(
-    scenario: Scenario, array: Array | None = None
-) -> tuple[Scenario, Complexes, Reading]:
-    """The amplitude gains, (steps, antennas, users), in the scenario's file or in ``array``.
+@dataclass(frozen=True)
+class Given:
+    """A user's time steps at the antennas, and the factor for each user that they are to get."""
 
-    The scenario comes back with the carrier that the file implies.
+    steps: Sequence[Step]
+    amplitudes: Floats
+
+    def channel(self, scenario: Scenario, index: int) -> BlockChannel:
+        step, array, grid = self.steps[index], scenario.antenna_array, scenario.numerology
+        if isinstance(step, Paths):
+            return Multipath(step.scaled(self.amplitudes), array, grid, scenario.users).block()
+        beams = array.to_beams((step * self.amplitudes).swapaxes(-1, -2))
+        if grid:
+            beams = np.broadcast_to(beams, (grid.subcarriers, *beams.shape[-2:])).astype("c8", "C")
+        return BlockChannel.of(beams.swapaxes(-1, -2))
+
+
+def read_channel(scenario: Scenario, array: Array | None = None) -> tuple[Scenario, Given, Reading]:
+    """The channel in the scenario's file or in ``array``, over the noise, and how it was read.
+
+    The scenario comes back with the sizes and the carrier that the channel implies.
     """
+    scenario, steps, reading = read_steps(scenario, array)
+    if len(steps) > 1 and "blocks" not in scenario.model_fields_set:
+        scenario = scenario.replace(blocks=len(steps))
+    return scenario, *_over_noise(steps, scenario, reading)
+
+
+def read_steps(
+    scenario: Scenario, array: Array | None = None
+) -> tuple[Scenario, list[Step], Reading]:
+    """As :func:`read_channel`, with the amplitude gains as the file has them."""
     name = str(scenario.channel or "the array")
+    panel = scenario.antenna_array.shape if scenario.array else None
     opened = (
         open_channel(
             scenario.channel,
             variable=scenario.variable,
             axes=scenario.axes,
+            panel=panel,
+            delays=scenario.delays,
+            delay_axes=scenario.delay_axes,
             columns=scenario.columns,
             base_station=scenario.base_station,
             phase_includes_delay=scenario.phase_includes_delay,
         )
         if scenario.channel
-        else nullcontext(ChannelArray.of(np.asarray(array), scenario.axes))
+        else nullcontext(ChannelArray.of(np.asarray(array), scenario.axes, panel))
     )
-    with opened as source:
-        users = _pick_users(source, scenario, name)
+    # What is not finite is reported later, with its place.
+    with opened as source, np.errstate(invalid="ignore", over="ignore"):
+        users = pick_users(source, scenario, name)
+        scenario = scenario.replace(users=len(users))
         if isinstance(source, Rays):
-            scenario = _with_carrier(scenario, source, name)
-            matrix = _sum_rays(source, users, scenario, name)
+            scenario = with_carrier(scenario, source, name).with_antennas(scenario.antennas, name)
+            size = source.steps * scenario.antennas * len(users)
+            within_limit(f"steps × antennas × users of {name}", size, MOST_VALUES, "lower --users")
+            steps = _for_waveform(traced_paths(source, users, scenario, name), scenario, name)
         else:
-            for key in ("phase_includes_delay", "traced_power_dbm"):
-                if getattr(scenario, key) is not None:
-                    raise InputError(f"{name} is an array, and {key} describes rays; drop it")
-            matrix = source.read(users)
-    steps, antennas, _ = matrix.shape
+            scenario, steps = _from_array(source, users, scenario, name)
     reading = replace(
         source.reading,
-        antennas=antennas,
+        antennas=scenario.antennas,
         users=len(users),
-        blocks=steps,
+        blocks=len(steps),
         users_in_file=source.users,
         picked_users=users,
     )
-    return scenario, matrix, reading
+    return scenario, steps, reading
 
 
-def _pick_users(source: ChannelArray | Rays, scenario: Scenario, name: str) -> list[int]:
-    """Positions in the file, from 0."""
-    count = scenario.users if "users" in scenario.model_fields_set else None
-    if scenario.pick_users == "random":
-        order = generator(scenario.seed, Stream.USERS).permutation(source.users).tolist()
-        users = sorted(itertools.islice(filter(source.has_paths, order), scenario.users))
-        count, held = scenario.users, f"{name} has {len(users)} users with paths"
-    elif scenario.pick_users:
-        users = _listed_users(scenario.pick_users, source.users, name)
-        held = f"--pick-users lists {len(users)} users"
-    else:
-        users, held = list(range(source.users)), f"{name} has {source.users} users"
-    if count and count > len(users):
-        raise InputError(f"{held}, not {count}; lower --users")
-    remedy = "choose some with --users or --pick-users, or check --axes"
-    within_limit(f"the user count of {name}", count or len(users), MOST_USERS, remedy)
-    return users[:count]
-
-
-def _listed_users(text: str, held: int, name: str) -> list[int]:
-    users: list[int] = []
-    for item in text.split(","):
-        if not (found := re.fullmatch(r"\s*(\d+)\s*(?:[-:]\s*(\d+)\s*)?", item)):
-            raise InputError(
-                f"--pick-users cannot be {text!r}; write random, or a list such as 0,5,10-13"
-            )
-        first, last = int(found[1]), int(found[2] or found[1])
-        if not first <= last < held:
-            raise InputError(
-                f"{name} has users 0 to {held - 1}, counted from 0, and not {item.strip()}; "
-                "correct --pick-users"
-            )
-        users += range(first, last + 1)
-    if len(set(users)) < len(users):
-        raise InputError("--pick-users lists a user twice; list each once")
-    return users
-
-
-def _with_carrier(scenario: Scenario, rays: Rays, name: str) -> Scenario:
-    given = "carrier_ghz" in scenario.model_fields_set
-    if rays.carrier_hz and not given:
-        return scenario.replace(carrier_ghz=rays.carrier_hz / 1e9)
-    traced_ghz = (rays.carrier_hz or 0) / 1e9
-    if rays.carrier_is_stated and not math.isclose(traced_ghz, scenario.carrier_ghz):
-        _warn(f"{name} was traced at {traced_ghz:g} GHz, not {scenario.carrier_ghz:g}")
-    elif not given and rays.delay_s.any() and not rays.phase_includes_delay:
-        _warn(f"{name} does not give its carrier, so 28 GHz is taken; set --carrier-ghz")
-    return scenario
-
-
-def _ray_gains(rays: Rays, scenario: Scenario, name: str) -> Complexes:
-    """``a · exp(j(φ − 2π f_c τ))``, unless φ holds the second term already."""
-    amplitude, phase = rays.amplitude, rays.phase_rad
-    if scenario.traced_power_dbm is not None:
-        if not rays.in_dbm:
-            raise InputError(
-                f"{name} gives gains, not dBm; drop --traced-power-dbm, or head them power_dbm"
-            )
-        amplitude = amplitude / 10 ** (scenario.traced_power_dbm / 20)
-    elif rays.in_dbm and scenario.snr_db is None:
-        raise InputError(
-            f"{name} gives received power, which is a gain only beside the tracer's transmit "
-            "power; give that with --traced-power-dbm"
+def _from_array(
+    source: ChannelArray, users: list[int], scenario: Scenario, name: str
+) -> tuple[Scenario, list[Step]]:
+    for key in ("phase_includes_delay", "traced_power_dbm"):
+        if getattr(scenario, key) is not None:
+            raise InputError(f"{name} is an array, and {key} describes rays; drop it")
+    scenario, gains = scenario.with_antennas(source.antennas, name), source.read(users)
+    if (delay_s := source.read_delays(users)) is not None:
+        return scenario, _for_waveform(
+            _array_paths(gains[:, 0], delay_s[:, 0], name), scenario, name
         )
-    if rays.phase_includes_delay is None and rays.delay_s.any():
+    if scenario.numerology and source.paths > 1 and not source.subcarriers:
+        _warn(f"{name}: its paths have no delays, so it is flat; name their array with --delays")
+    summed = gains.sum(axis=-1)
+    if not source.subcarriers:
+        return scenario, list(summed[:, 0])
+    if scenario.numerology:
+        if scenario.subcarriers not in (None, source.subcarriers):
+            raise InputError(f"{name} has {source.subcarriers} subcarriers; drop subcarriers")
+        return scenario.replace(subcarriers=source.subcarriers), list(summed)
+    centre = summed[:, source.subcarriers // 2]
+    # What is left of each user's subcarriers once the centre one, suitably turned, is taken away.
+    shared = np.abs(np.sum(summed * centre[:, None].conj(), axis=2)).mean(axis=1)
+    both = abs2(summed).sum(axis=2).mean(axis=1) + abs2(centre).sum(axis=1)
+    if ratio(both - 2 * shared, both).max() > _FLAT_ERROR:
         _warn(
-            f"{name}: each ray is turned by its delay as well as by its phase; if the phase "
-            "holds the delay already, as in Wireless InSite and DeepMIMO, add "
-            "--phase-includes-delay, or else confirm with --no-phase-includes-delay"
+            f"{name} is not flat, and this run sees its centre subcarrier alone; "
+            "add --waveform ofdm"
         )
-    if not rays.phase_includes_delay:
-        phase = phase - 2 * np.pi * scenario.carrier_ghz * 1e9 * rays.delay_s
-    return amplitude * np.exp(1j * phase)
+    return scenario, list(centre)
 
 
-def _sum_rays(rays: Rays, users: list[int], scenario: Scenario, name: str) -> Complexes:
-    """``h[n] = Σ gain · exp(−j 2π n ϑ)``, for an array along −y at half a wavelength."""
-    size = rays.steps * scenario.antennas * len(users)
-    within_limit(f"steps × antennas × users of {name}", size, MOST_VALUES, "lower --users")
-    column = np.full(rays.users, -1)
-    column[users] = range(len(users))
-    kept = np.flatnonzero(column[rays.user] >= 0)
-    matrix = np.zeros((rays.steps, len(users), scenario.antennas), dtype=complex)
-    with np.errstate(invalid="ignore", over="ignore"):  # The caller reports what is not finite.
-        gains = _ray_gains(rays, scenario, name)
-        angles = np.sin(rays.zenith_rad) * np.sin(rays.azimuth_rad) / 2
-        for start in range(0, len(kept), _RAYS_AT_ONCE):
-            some = kept[start : start + _RAYS_AT_ONCE]
-            responses = steering(scenario.antennas, angles[some]) * gains[some]
-            np.add.at(matrix, (rays.step[some], column[rays.user[some]]), responses.T)
-        link = rays.step[kept] * len(users) + column[rays.user[kept]]
-        spread_s = _widest_delay_spread(link, abs2(gains[kept]), rays.delay_s[kept])
-    if spread_s * scenario.bandwidth_hz > _FLAT:
-        _warn(
-            f"{name} is not flat over {scenario.bandwidth_hz / 1e6:g} MHz: its delay spread "
-            f"reaches {spread_s * 1e9:.3g} ns, and this run sees it at the carrier alone"
+def _array_paths(gains: Complexes, delay_s: Floats, name: str) -> Iterator[Paths]:
+    """From two arrays of (steps, antennas, users, paths). A path with no gain is padding."""
+    for gain, delay in zip(gains.transpose(0, 2, 3, 1), delay_s.transpose(0, 2, 3, 1), strict=True):
+        present = gain.any(axis=-1) & (delay != -1).all(axis=-1)
+        if not (np.abs(delay[present]) < 1e-2).all():
+            raise InputError(f"{name} has a delay that is NaN or is not in seconds; correct it")
+        mean = delay[present].mean(axis=1)
+        yield Paths(
+            transmitters=len(gain),
+            user=np.nonzero(present)[0],
+            delay_s=mean,
+            gains=gain[present],
+            skew_s=delay[present] - mean[:, None],
         )
-    return np.ascontiguousarray(matrix.swapaxes(1, 2))
 
 
-def _widest_delay_spread(link: Array, power: Floats, delay_s: Floats) -> float:
-    """The largest RMS delay spread of any link, for rays numbered by their ``link``."""
-    share = power / np.maximum(np.bincount(link, power), np.finfo(float).tiny)[link]
-    mean = np.bincount(link, share * delay_s)[link]
-    return float(np.sqrt(np.bincount(link, share * (delay_s - mean) ** 2).max(initial=0)))
+def _for_waveform(steps: Iterable[Paths], scenario: Scenario, name: str) -> list[Step]:
+    """A narrowband link needs only each step's sum at the carrier."""
+    if scenario.numerology:
+        return list(steps)
+    sums, spreads = zip(
+        *((p.gains.T @ p.membership, p.delay_spread_s()) for p in steps), strict=True
+    )
+    warn_unless_flat(name, max(spreads), scenario.bandwidth_hz)
+    return list(sums)
 
 
-def over_noise(
-    matrix: Complexes, scenario: Scenario, reading: Reading
-) -> tuple[Complexes, Reading]:
-    """Scales amplitude gains by the link budget, or to ``snr_db`` for the users that have paths."""
+def _over_noise(steps: list[Step], scenario: Scenario, reading: Reading) -> tuple[Given, Reading]:
     name = reading.file or "the channel array"
-    if not np.isfinite(matrix).all():
-        step, antenna, user = np.argwhere(~np.isfinite(matrix))[0]
-        raise InputError(
-            f"{name} has NaN or infinity at antenna {antenna}, user {user}, block {step}; "
-            "replace it, with 0 if there is no path"
-        )
-    peak = np.abs(matrix).max()
+    peak = max(_checked_peak(step, index, name) for index, step in enumerate(steps))
     if peak == 0:
         raise InputError(
             f"{name} is zero throughout; choose another --variable, or --pick-users random"
         )
-    matrix = matrix / peak
-    power = abs2(matrix)
-    of_users, living = power.mean(axis=(0, 1)), matrix.any(axis=(0, 1))
-    if scenario.snr_db is None:
-        gain_db = transmit_snr_db(scenario) + 20 * np.log10(peak)
-    else:
-        gain_db = scenario.snr_db - 10 * np.log10(of_users[living].mean())
+    unit = Given(steps, np.full(scenario.users, 1 / peak))
+    power = np.array([unit.channel(scenario, index).snr.sum(axis=0) for index in range(len(steps))])
+    at_antenna = power.mean(axis=0) / scenario.antennas
+    factors = power_factors(at_antenna, scenario)
+    budget_db = transmit_snr_db(scenario) + 20 * np.log10(peak) if scenario.snr_db is None else 0
 
-    strongest_db = gain_db + 10 * np.log10(power.sum(axis=1).max())
+    strongest_db = budget_db + 10 * np.log10((power * factors).max())
     advice = (
         f"{name} gives its strongest user an SNR of {strongest_db:.0f} dB, which is implausible; "
         "if the channel is normalised, set the SNR per antenna with --snr-db"
@@ -208,15 +180,26 @@ def over_noise(
         raise InputError(advice)
     if not _PLAUSIBLE_SNR_DB[0] < strongest_db < _PLAUSIBLE_SNR_DB[1]:
         _warn(advice)
-    dead = np.flatnonzero(~living).tolist()
-    if dead:
+    if dead := np.flatnonzero(at_antenna == 0).tolist():
         _warn(
-            f"{name}: {len(dead)} of the {len(living)} users taken have no path, and get no rate; "
-            "--pick-users random takes only users that have one"
+            f"{name}: {len(dead)} of the {scenario.users} users taken have no path, and get no "
+            "rate; --pick-users random takes only users that have one"
         )
-    snr_range_db = range_db(of_users * 10 ** (gain_db / 10))
-    reading = replace(reading, users_without_path=dead, snr_range_db=snr_range_db)
-    return matrix * 10 ** (gain_db / 20), reading
+    factors *= 10 ** (budget_db / 10)
+    reading = replace(reading, users_without_path=dead, snr_range_db=range_db(at_antenna * factors))
+    return Given(steps, np.sqrt(factors) / peak), reading
+
+
+def _checked_peak(step: Step, index: int, name: str) -> float:
+    gains = step.gains.T if isinstance(step, Paths) else step
+    if not np.isfinite(gains).all():
+        *_, antenna, column = np.argwhere(~np.isfinite(gains))[0]
+        user = step.user[column] if isinstance(step, Paths) else column
+        raise InputError(
+            f"{name} has NaN or infinity at antenna {antenna}, user {user}, block {index}; "
+            "replace it, with 0 if there is no path"
+        )
+    return float(np.abs(gains).max(initial=0))
 
 
 def _warn(message: str) -> None:

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
-from beambits.base.arrays import Floats, abs2
-from beambits.channels.drops import BlockChannel
+from beambits.base.arrays import Floats
+from beambits.channels.block import BlockChannel
 from beambits.channels.source import Channels
 
 
@@ -14,10 +14,10 @@ def scheduled_gains(channels: Channels) -> Iterator[tuple[BlockChannel, Floats |
     first block of the period.
     """
     scenario = channels.scenario
-    policy, users = scenario.policy, scenario.users
+    policy, users, occupancy = scenario.policy, scenario.users, scenario.occupancy
     for index, channel in enumerate(channels):
         if index % scenario.blocks_per_allocation:
             yield channel, None
         else:
-            snr = channel.mean_snr if scenario.switching == "slow" else abs2(channel.matrix)
-            yield channel, policy.gains(snr[:, :users], snr[:, users:].sum(axis=1))
+            snr = channel.mean_snr if scenario.switching == "slow" else channel.snr
+            yield channel, policy.gains(snr[:, :users], snr[:, users:].sum(axis=1), occupancy)

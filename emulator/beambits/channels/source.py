@@ -2,19 +2,23 @@
 
 import itertools
 import warnings
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import lru_cache, partial
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from beambits.base.arrays import Complexes, abs2
 from beambits.base.errors import InputError, InputWarning
-from beambits.channels.drops import BlockChannel, draw_drop
-from beambits.channels.given import over_noise, read_channel
+from beambits.base.limits import MOST_VALUES, within_limit
+from beambits.channels import tr38901
+from beambits.channels.block import BlockChannel
+from beambits.channels.drops import OWN_MODELS, draw_drop, drop_on_all_beams
+from beambits.channels.given import Given, read_channel
+from beambits.channels.multipath import warn_unless_flat
 from beambits.files.reading import Reading
-from beambits.frontend.beams import BeamSelector, to_beams
+from beambits.frontend.beams import BeamSelector
 from beambits.scenario.settings import Scenario
 
 _FILE_KEYS = (
@@ -24,45 +28,52 @@ _FILE_KEYS = (
     "pick_users",
     "phase_includes_delay",
     "traced_power_dbm",
-    "snr_db",
+    "delays",
+    "delay_axes",
 )
 
 
 @dataclass(frozen=True)
 class Channels:
-    """A scenario with nothing left open, and its channels. Iterating gives one for each block.
+    """A scenario with nothing left open, and its channels.
 
-    ``given`` is the user's channel, (steps, beams, users), in beamspace and over the noise. Its
-    time steps are the blocks, and repeat if there are more blocks.
+    Iterating gives one for each block, on the beams that a receiver which knows it would choose.
+    The time steps of a ``given`` channel are the blocks, and repeat if there are more blocks.
     ``reading`` says how it was read.
     """
 
     scenario: Scenario
-    given: Complexes | None = None
+    given: Given | None = None
     reading: Reading | None = None
 
     def __iter__(self) -> Iterator[BlockChannel]:
-        selector = BeamSelector(self.scenario.chains)
         if self.given is None:
-            spans = (draw_drop(self.scenario, index) for index in itertools.count())
-        else:
-            spans = (self._period(self.given, index, selector) for index in itertools.count())
-        return itertools.islice(itertools.chain.from_iterable(spans), self.scenario.blocks)
+            return self._drops(draw_drop)
+        return self._on_strongest_beams()
 
-    def _period(
-        self, given: Complexes, index: int, selector: BeamSelector
+    def on_all_beams(self) -> Iterator[BlockChannel]:
+        if self.given is None:
+            return self._drops(drop_on_all_beams)
+        step = lru_cache(maxsize=1)(partial(self.given.channel, self.scenario))
+        return (step(index % len(self.given.steps)) for index in range(self.scenario.blocks))
+
+    def _drops(
+        self, draw: Callable[[Scenario, int], Iterator[BlockChannel]]
     ) -> Iterator[BlockChannel]:
-        """One switching period. Beams are chosen when bits are, and from the same knowledge."""
-        scenario = self.scenario
-        length = scenario.blocks_per_allocation
-        steps = np.arange(index * length, min((index + 1) * length, scenario.blocks)) % len(given)
-        known = steps if scenario.switching == "slow" else steps[:1]
-        mean_snr = sum((abs2(given[step]) for step in known), np.zeros(())) / len(known)
-        beams = selector.choose(mean_snr.sum(axis=1))
-        for step in steps:
-            power = abs2(given[step])
-            captured = power[beams].sum() / power.sum() if power.any() else 1.0
-            yield BlockChannel(given[step][beams], mean_snr[beams], float(captured))
+        drops = (draw(self.scenario, index) for index in itertools.count())
+        return itertools.islice(itertools.chain.from_iterable(drops), self.scenario.blocks)
+
+    def _on_strongest_beams(self) -> Iterator[BlockChannel]:
+        """Beams are chosen when bits are, and from the same knowledge."""
+        scenario, period = self.scenario, self.scenario.blocks_per_allocation
+        selector, ahead = BeamSelector(scenario.chains), self.on_all_beams()
+        for index, channel in enumerate(self.on_all_beams()):
+            if index % period == 0:
+                mean_snr = channel.snr
+                if scenario.switching == "slow":
+                    mean_snr = np.mean([each.snr for each in itertools.islice(ahead, period)], 0)
+                beams = selector.choose(mean_snr.sum(axis=1))
+            yield replace(channel, mean_snr=mean_snr).on(beams, scenario.users)
 
 
 def open_channels(scenario: Scenario, array: ArrayLike | None = None) -> Channels:
@@ -73,23 +84,40 @@ def open_channels(scenario: Scenario, array: ArrayLike | None = None) -> Channel
         scenario, array = scenario.replace(channel=array), None
     given = array is not None or scenario.channel is not None
     _check_settings(scenario, given)
-    if not given:
-        return Channels(scenario.replace(antennas=scenario.antennas))
     if array is not None and scenario.channel:
         raise InputError("the scenario names a channel file and an array was given; drop one")
-
-    scenario, matrix, reading = read_channel(scenario, None if array is None else np.asarray(array))
-    name = reading.file or "the channel array"
-    steps, antennas, users = matrix.shape
-    if "antennas" in scenario.model_fields_set and antennas != scenario.antennas:
-        raise InputError(
-            f"{name} has {antennas} antennas and {users} users, but {scenario.antennas} antennas "
-            "were asked for; drop --antennas, or state the order with --axes"
+    if given:
+        channels = Channels(*read_channel(scenario, None if array is None else np.asarray(array)))
+    else:
+        channels = Channels(scenario.replace(antennas=scenario.antennas))
+        _check_drawn(channels.scenario)
+    scenario = channels.scenario
+    if grid := scenario.numerology:
+        size = (
+            grid.subcarriers * scenario.antennas * scenario.users * (1 + scenario.interfering_cells)
         )
-    blocks = steps if steps > 1 and "blocks" not in scenario.model_fields_set else scenario.blocks
-    scenario = scenario.replace(antennas=antennas, users=users, blocks=blocks)
-    matrix, reading = over_noise(matrix, scenario, reading)
-    return Channels(scenario, to_beams(matrix, axis=1), reading)
+        remedy = "lower --resource-blocks, --users or the size of the array"
+        within_limit("subcarriers × antennas × users", size, MOST_VALUES, remedy)
+        within_limit(
+            "samples × chains of a slot", grid.samples(0) * scenario.chains, MOST_VALUES, remedy
+        )
+    return channels
+
+
+def _check_drawn(scenario: Scenario) -> None:
+    model = scenario.channel_model
+    if model == "sparse" and scenario.antenna_array.columns != scenario.antennas:
+        _warn("the sparse model has no angles, so only the array's size counts; try geometric")
+    if model in ("umi", "uma") and scenario.delay_spread_ns is not None:
+        raise InputError(f"{model} draws its own delay spread; drop delay_spread_ns")
+    if model in OWN_MODELS:
+        spread_s = 1e-9 * (scenario.delay_spread_ns or 0)
+    elif scenario.interfering_cells:
+        raise InputError(f"{model} is drawn for one cell; drop interfering_cells")
+    else:
+        spread_s = tr38901.draw_paths(scenario, 0).delay_spread_s()
+    if not scenario.numerology:
+        warn_unless_flat(f"the {model} channel", spread_s, scenario.bandwidth_hz)
 
 
 def _check_settings(scenario: Scenario, given: bool) -> None:
@@ -98,26 +126,23 @@ def _check_settings(scenario: Scenario, given: bool) -> None:
         raise InputError(
             "a given channel has its own fading and users; drop doppler_hz and interfering_cells"
         )
+    if given and (scenario.delay_spread_ns is not None or scenario.channel_model not in OWN_MODELS):
+        raise InputError("a given channel is not drawn; drop --channel-model and delay_spread_ns")
     for key in () if given else _FILE_KEYS:
         if getattr(scenario, key) is not None:
             raise InputError(f"{key} describes a channel file; add --channel, or drop {key}")
-    doubts = {
-        "--snr-db sets the SNR, so --tx-power-dbm has no effect": (
-            scenario.snr_db is not None and scenario.tx_power_dbm != Scenario().tx_power_dbm
-        ),
-        "--period does not divide --blocks-per-drop, so new users inherit old bits": (
-            not given
-            and scenario.blocks > scenario.blocks_per_drop
-            and scenario.blocks_per_drop % scenario.period
-        ),
-        "--fair and --rate-loss have an effect only with --allocator energy": (
-            scenario.allocator != "energy"
-            and (scenario.fair or scenario.rate_loss != Scenario().rate_loss)
-        ),
-        "with zero forcing, energy can give up much more rate than --rate-loss": (
-            (scenario.allocator, scenario.combiner) == ("energy", "zf")
-        ),
-    }
-    for message, holds in doubts.items():
-        if holds:
-            warnings.warn(message, InputWarning, stacklevel=3)
+    if scenario.snr_db is not None and scenario.tx_power_dbm != Scenario().tx_power_dbm:
+        _warn("--snr-db sets the SNR, so --tx-power-dbm has no effect")
+    several_drops = not given and scenario.blocks > scenario.blocks_per_drop
+    if several_drops and scenario.blocks_per_drop % scenario.period:
+        _warn("--period does not divide --blocks-per-drop, so new users inherit old bits")
+    if scenario.allocator != "energy" and (
+        scenario.fair or scenario.rate_loss != Scenario().rate_loss
+    ):
+        _warn("--fair and --rate-loss have an effect only with --allocator energy")
+    if (scenario.allocator, scenario.combiner) == ("energy", "zf"):
+        _warn("with zero forcing, energy can give up much more rate than --rate-loss")
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, InputWarning, stacklevel=4)

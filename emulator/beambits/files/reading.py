@@ -18,7 +18,9 @@ class Reading:
     variable: str | None = None
     shape: list[int] | None = None
     axes: str | None = None
+    delays: str | None = None
     antennas: int | None = None
+    subcarriers: int | None = None
     chains: int | None = None
     users: int | None = None
     blocks: int | None = None
@@ -37,6 +39,7 @@ class Reading:
             "antenna": self.antennas,
             "chain": self.chains,
             "user": self.users,
+            "subcarrier": self.subcarriers,
             "sample": self.samples,
             "block": self.blocks,
         }
@@ -47,7 +50,10 @@ class Reading:
             facts.append(f"{_counted(len(dead), 'user')} with no path: {_listed(dead)}")
         if self.snr_range_db:
             facts.append("SNR " + " to ".join(f"{db:z.1f}" for db in self.snr_range_db) + " dB")
-        return [f"{source} as {self.axes}" if self.axes else source, "; ".join(facts)]
+        source += f" as {self.axes}" * bool(self.axes) + f", with delays {self.delays}" * bool(
+            self.delays
+        )
+        return [source, "; ".join(facts)]
 
 
 def shown(path: Path | str) -> str:

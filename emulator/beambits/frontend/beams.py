@@ -1,24 +1,8 @@
-"""The uniform linear array and its DFT analog combiner."""
+"""Which beam each chain listens to."""
 
 import numpy as np
-import scipy
 
-from beambits.base.arrays import Complexes, Floats, Ints
-
-
-def steering(antennas: int, spatial_angles: Floats) -> Complexes:
-    """``exp(−j 2π n ϑ)``, (antennas, angles). At half-wavelength spacing ``ϑ = ½ sin θ``."""
-    return np.exp(-2j * np.pi * np.arange(antennas)[:, None] * spatial_angles)
-
-
-def to_beams(signal: Complexes, axis: int) -> Complexes:
-    """``Aᴴ x`` along the antenna ``axis``. Beam i looks at ``ϑ = i / antennas``; A is unitary."""
-    return scipy.fft.ifft(signal, axis=axis, norm="ortho")
-
-
-def to_antennas(beams: Complexes, axis: int) -> Complexes:
-    """``A x``, the inverse of :func:`to_beams`."""
-    return scipy.fft.fft(beams, axis=axis, norm="ortho")
+from beambits.base.arrays import Floats, Ints
 
 
 class BeamSelector:

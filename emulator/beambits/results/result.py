@@ -34,8 +34,17 @@ class Power:
 
 
 @dataclass(frozen=True)
+class Throughput:
+    """All users' bits a second, net of the prefix and the guard band."""
+
+    measured: float | None
+    predicted: float
+    fixed: float
+
+
+@dataclass(frozen=True)
 class Efficiency:
-    """Mean sum rate times bandwidth over mean power, in bit/J."""
+    """Throughput over mean power, in bit/J."""
 
     measured: float | None
     predicted: float
@@ -55,6 +64,8 @@ class Result(Verdict):
     power_w: Power
     energy_efficiency_bit_j: Efficiency
     captured_power: float
+    throughput_bps: Throughput = Throughput(None, 0.0, 0.0)
+    beyond_prefix: float = 0.0
     evm_percent: list[float] | None = None
     bit_error_rate: list[float] | None = None
     counters: dict[str, int] = field(default_factory=dict)

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from beambits.results.result import Efficiency, Power, Rates, Result
+from beambits.results.result import Efficiency, Power, Rates, Result, Throughput
 from beambits.results.verdict import Verdict
 from beambits.scenario.settings import Scenario
 
@@ -21,7 +21,10 @@ def fixed_power_w(scenario: Scenario) -> float:
 class Tally:
     """Sums the figures of blocks, in constant memory."""
 
-    _SUMMED = ("samples", "captured_power", "rates_bps_hz", "power_w", "evm_squared", "bit_errors")
+    _SUMMED = (
+        "samples", "airtime_samples", "captured_power", "beyond_prefix", "rates_bps_hz",
+        "evm_squared", "bit_errors",
+    )  # fmt: skip
 
     def __init__(self, scenario: Scenario) -> None:
         self.blocks = 0
@@ -35,6 +38,8 @@ class Tally:
         self.blocks += len(np.atleast_2d(bits))
         self._histogram += np.bincount(bits.ravel(), minlength=len(self._histogram))
         wanted = {key: figures[key] for key in self._SUMMED if key in figures}
+        airtime = figures["airtime_samples"]  # Blocks may differ in length.
+        wanted["energy"] = {part: airtime * power for part, power in figures["power_w"].items()}
         _accumulate(self._sums, wanted, batched=bits.ndim > 1)
 
     def result(self, device: str, verdict: Verdict | None = None, **rest: Any) -> Result:
@@ -47,8 +52,15 @@ class Tally:
             Rates(None if np.isnan(first) else max(first, 0.0), *others)
             for first, *others in [columns.sum(axis=1).tolist(), *columns.T.tolist()]
         )
-        power = Power(**{name: float(total / blocks) for name, total in sums["power_w"].items()})
-        per_rate = scenario.bandwidth_hz / power.total if power.total else 0.0
+        airtime = float(sums["airtime_samples"])
+        power = Power(**{name: float(total / airtime) for name, total in sums["energy"].items()})
+        symbols_per_s = scenario.data_symbols * blocks / airtime * scenario.sample_rate_hz
+        throughput = Throughput(
+            None if sum_rate.measured is None else sum_rate.measured * symbols_per_s,
+            sum_rate.predicted * symbols_per_s,
+            sum_rate.fixed * symbols_per_s,
+        )
+        per_joule = 1 / power.total if power.total else 0.0
         if "evm_squared" in sums:
             rest["evm_percent"] = (100 * np.sqrt(sums["evm_squared"] / blocks)).tolist()
             rest["bit_error_rate"] = (sums["bit_errors"] / blocks).tolist()
@@ -61,10 +73,12 @@ class Tally:
             user_rates_bps_hz=users,
             power_w=power,
             energy_efficiency_bit_j=Efficiency(
-                None if sum_rate.measured is None else sum_rate.measured * per_rate,
-                sum_rate.predicted * per_rate,
-                sum_rate.fixed * scenario.bandwidth_hz / fixed_power_w(scenario),
+                None if throughput.measured is None else throughput.measured * per_joule,
+                throughput.predicted * per_joule,
+                throughput.fixed / fixed_power_w(scenario),
             ),
+            throughput_bps=throughput,
+            beyond_prefix=float(sums["beyond_prefix"] / blocks),
             captured_power=float(sums["captured_power"] / blocks),
             **vars(verdict or Verdict()),
             **rest,

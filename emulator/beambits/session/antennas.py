@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 from beambits.base.arrays import Array, Complexes, Floats, Ints, dimensions, ratio
 from beambits.base.errors import DeviceError, InputError
 from beambits.base.limits import MOST_VALUES, within_limit
-from beambits.frontend.beams import BeamSelector, to_beams
+from beambits.frontend.array import AntennaArray
+from beambits.frontend.beams import BeamSelector
 from beambits.frontend.detector import estimate_noise_floor, mean_power, snr_above
 from beambits.frontend.quantizer import beta_table
 from beambits.link.client import Link
@@ -114,6 +115,7 @@ class AntennaFrontEnd:
         self._verdict = Verdict()
         self._exchange = Exchange[AntennaBlock](link, scenario.chains, self._verdict)
         self._converters = Converters(scenario)
+        self._array = scenario.antenna_array
         self._selector = BeamSelector(scenario.chains)
         self._alpha = 1 - beta_table(scenario.quantizer)
         self._latest: AntennaBlock | None = None
@@ -189,7 +191,9 @@ class AntennaFrontEnd:
         scenario, latest = self.scenario, self._latest
         if self._unusable:
             raise DeviceError(f"this front end {self._unusable}; open another")
-        seen = _in_beamspace(_checked_shape(samples, scenario.antennas, name), name, first)
+        seen = _in_beamspace(
+            _checked_shape(samples, scenario.antennas, name), self._array, name, first
+        )
         index = latest.index + 1 if latest else 0
         noise = noise or self._noise_power
         if latest and gains is None and index % scenario.period:
@@ -300,13 +304,13 @@ def _checked_gains(gains: ArrayLike, antennas: int) -> Floats:
     return snr.astype(float)
 
 
-def _in_beamspace(samples: Array, name: str, first: int) -> _Beams:
+def _in_beamspace(samples: Array, array: AntennaArray, name: str, first: int) -> _Beams:
     """In single precision, scaled by a power of two if the samples are too large or too small."""
 
     def transformed(scale: float) -> _Beams:
         with np.errstate(over="ignore", invalid="ignore"):
             scaled = samples if scale == 1 else samples.astype(complex) / scale
-            signal = to_beams(np.ascontiguousarray(scaled, dtype=np.complex64), axis=1)
+            signal = array.to_beams(np.ascontiguousarray(scaled, dtype=np.complex64))
             return _Beams(signal, scale, mean_power(signal) * scale**2)
 
     seen = transformed(1.0)

@@ -27,7 +27,7 @@ class Engine:
     Attributes
     ----------
     recorder : where blocks are written, if anywhere
-    constellation : (samples, users), the estimated symbols of the latest piece
+    constellation : (samples, users), the estimated symbols of the latest block
     """
 
     def __init__(self, scenario: Scenario, recorder: Recorder | None = None) -> None:
@@ -55,23 +55,22 @@ class Engine:
 
     def simulate(self, link: Link, channels: Channels, progress: Progress = no_progress) -> Result:
         """Drives every block of a scenario's channels."""
-        samples = self.scenario.blocks * self.scenario.samples
+        samples = self.scenario.total_samples
         result = self.drive(link, simulated_blocks(channels), samples, progress)
         return replace(result, channel=channels.reading)
 
     def absorb(self, converted: Iterable[tuple[ChannelBlock, Piece, Ints]]) -> Iterator[int]:
         """Meters and records each piece, and yields its length."""
         for block, piece, codes in converted:
-            assert piece.symbols is not None and piece.linear is not None
             block.meter.add(block.gain_control.signal(codes), piece.symbols, piece.linear)
-            self.constellation = block.meter.equalised
             if self.recorder:
                 self.recorder.piece(piece, codes)
             if piece.last:
+                self.constellation = block.meter.equalised
                 first_sample = piece.start + len(codes) - block.meter.samples
                 figures = block.figures(first_sample)
                 if self.recorder:
-                    self.recorder.block(block.matrix, figures)
+                    self.recorder.block(block.channel, figures)
                 self._tally.add(figures)
             yield len(codes)
 

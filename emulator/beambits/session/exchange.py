@@ -38,7 +38,15 @@ def piece_spans(samples: int, chains: int) -> Iterator[slice]:
 
     There are at least two, so that the device has work while the next allocation comes back.
     """
-    length = min(_PIECE_SAMPLES // chains, -(-samples // 2))
+    return _spans(samples, min(_PIECE_SAMPLES // chains, -(-samples // 2)))
+
+
+def part_spans(samples: int, chains: int) -> Iterator[slice]:
+    """Cuts a part of a block, such as an OFDM symbol, only if it is far longer than a piece."""
+    return _spans(samples, 2 * _PIECE_SAMPLES // chains)
+
+
+def _spans(samples: int, length: int) -> Iterator[slice]:
     return (slice(start, min(start + length, samples)) for start in range(0, samples, length))
 
 
@@ -76,8 +84,9 @@ class Allocation:
 class Piece:
     """Consecutive samples of a block: the ADCs' ``inputs``, and the codes to expect.
 
-    Where the users' ``symbols`` are known, ``linear`` is what the digital combiner would put out
-    if the ADCs added no noise. Both are (samples, users).
+    ``symbols`` are those of the users that the piece completes, where they are known. ``linear``
+    is what the digital combiner would put out for them if the ADCs added no noise. Both are
+    (symbols, users).
     """
 
     start: int

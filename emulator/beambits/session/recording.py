@@ -10,7 +10,7 @@ import platform
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib import metadata
 from pathlib import Path
 from typing import Any, Self
@@ -18,9 +18,10 @@ from typing import Any, Self
 import numpy as np
 
 from beambits import __version__
-from beambits.base.arrays import Array, Complexes, Ints
+from beambits.base.arrays import Array, Ints, abs2
 from beambits.base.errors import InputError, InputWarning
 from beambits.base.formats import thermometer_bytes
+from beambits.channels.block import BlockChannel
 from beambits.files.containers import reading
 from beambits.files.output import Appender, to_json, write_whole
 from beambits.files.reading import Reading
@@ -38,6 +39,7 @@ from beambits.session.simulation import ChannelBlock
 VERSION = 1
 MANIFEST, SCENARIO, BLOCKS, REPORT = "run.json", "scenario.toml", "blocks.jsonl", "report.html"
 CHANNEL_ARRAY = "channel.npy"
+_SIGNAL_NAMES = ("samples", "codes", "symbols", "linear", "channels", "echoes")
 
 
 @dataclass(frozen=True)
@@ -64,6 +66,11 @@ def _signals(scenario: Scenario) -> dict[str, _Signal]:
         shape = (chains, 2, thermometer_bytes(scenario.max_bits))
         samples = _Signal("ru8", "u1", shape, "Thermometer codes, by chain, I or Q, and byte")
     transmitters = users * (1 + scenario.interfering_cells)
+    channels = _Signal("cf64_le", "<c16", (transmitters,), "Channel; a sample for each chain")
+    if scenario.numerology:
+        text = "Channel; a sample for each chain of each subcarrier"
+        channels = _Signal("cf32_le", "<c8", (transmitters,), text)
+    echoes = _Signal("cf32_le", "<c8", (chains,), "Sources of interference from beyond the prefix")
     return {
         "samples": samples,
         "codes": _Signal("cu8", "u1", (chains, 2), "Code of each chain's ADCs"),
@@ -71,13 +78,13 @@ def _signals(scenario: Scenario) -> dict[str, _Signal]:
         "linear": _Signal(
             "cf32_le", "<c8", (users,), "Combiner's output without quantization noise"
         ),
-        "channels": _Signal("cf64_le", "<c16", (transmitters,), "Channel; a sample for each chain"),
-    }
+        "channels": channels,
+    } | ({"echoes": echoes} if scenario.numerology else {})
 
 
-def file_names(scenario: Scenario) -> list[str]:
+def file_names() -> list[str]:
     """Every file that a session may write."""
-    signals = [name for signal in _signals(scenario) for name in sigmf_names(signal)]
+    signals = [name for signal in _SIGNAL_NAMES for name in sigmf_names(signal)]
     return [MANIFEST, SCENARIO, BLOCKS, REPORT, *signals]
 
 
@@ -89,6 +96,7 @@ class Recorder:
     ) -> None:
         self.folder = folder
         self._signals = _signals(scenario) if record else {}
+        self._rows = dict.fromkeys(self._signals, 0)  # Of each signal, in the block at hand.
         libraries = {name: metadata.version(name) for name in ("numpy", "scipy", "amaranth")}
         self._manifest = {
             "format": "beambits-run",
@@ -108,7 +116,8 @@ class Recorder:
         with ExitStack() as stack:
             self._files = {}
             for name, signal in self._signals.items():
-                rate_hz = None if name == "channels" else scenario.bandwidth_hz
+                in_time = name in _SIGNAL_NAMES[: 2 if scenario.numerology else 4]
+                rate_hz = scenario.sample_rate_hz if in_time else None
                 self._files[name] = start_sigmf(
                     folder, name, signal.datatype, signal.channels, rate_hz, signal.description
                 )
@@ -120,9 +129,12 @@ class Recorder:
     def piece(self, piece: Piece, codes: Ints) -> None:
         self._write(samples=piece.inputs, codes=codes, symbols=piece.symbols, linear=piece.linear)
 
-    def block(self, matrix: Complexes, figures: Figures) -> None:
-        self._write(channels=matrix)
-        self._lines.write(to_json(figures).encode())
+    def block(self, channel: BlockChannel, figures: Figures) -> None:
+        self._write(
+            channels=channel.matrix, echoes=None if channel.leak is None else channel.leak.T
+        )
+        rows, self._rows = self._rows, dict.fromkeys(self._signals, 0)
+        self._lines.write(to_json(figures | ({"rows": rows} if rows else {})).encode())
         for file in (*self._files.values(), self._lines):
             file.commit()
 
@@ -132,8 +144,10 @@ class Recorder:
 
     def _write(self, **arrays: Any) -> None:
         for name, array in arrays.items():
-            if name in self._files:
-                self._files[name].write(np.ascontiguousarray(array, self._signals[name].dtype))
+            if name in self._files and array is not None:
+                values = np.ascontiguousarray(array, self._signals[name].dtype)
+                self._files[name].write(values)
+                self._rows[name] += values.nbytes // self._signals[name].item_bytes
 
 
 @dataclass(frozen=True)
@@ -205,52 +219,69 @@ class Playback:
             warnings.warn(message, InputWarning, stacklevel=2)
 
     def __iter__(self) -> Iterator["RecordedBlock"]:
-        scenario, offset = self.scenario, 0
-        held = min(count for name, count in self._held.items() if name != "channels")
-        for number, line in enumerate(self._recording.blocks()):
+        offsets = dict.fromkeys(self._signals, 0)
+        for line in self._recording.blocks():
             with reading(self._recording.folder / BLOCKS):
-                rows = number * scenario.chains
-                if (
-                    offset + line["samples"] > held
-                    or rows + scenario.chains > self._held["channels"]
-                ):
+                # Where a line gives no counts, the block is narrowband and has no pilots.
+                rows: Any = line.get("rows") or dict.fromkeys(offsets, line["samples"]) | {
+                    "channels": self.scenario.chains
+                }
+                spans = {name: range(at, at + rows[name]) for name, at in offsets.items()}
+                if any(span.stop > self._held[name] for name, span in spans.items()):
                     return
-                matrix = self.read("channels", rows, scenario.chains)
-                block = RecordedBlock(self, scenario, line, matrix, offset)
+                block = RecordedBlock(self, line, spans)
             yield block
-            offset += block.samples
+            offsets = {name: span.stop for name, span in spans.items()}
 
-    def read(self, name: str, start: int, count: int) -> Array:
+    def read(self, name: str, rows: range) -> Array:
         signal = self._signals[name]
-        values = count * math.prod(signal.shape)
-        flat = np.fromfile(
-            self._paths[name], signal.dtype, values, offset=start * signal.item_bytes
-        )
-        return flat.reshape(count, *signal.shape)
+        values, offset = len(rows) * math.prod(signal.shape), rows.start * signal.item_bytes
+        flat = np.fromfile(self._paths[name], signal.dtype, values, offset=offset)
+        return flat.reshape(len(rows), *signal.shape)
 
 
 class RecordedBlock(ChannelBlock):
-    def __init__(
-        self, playback: Playback, scenario: Scenario, line: Figures, matrix: Complexes, offset: int
-    ) -> None:
+    """``spans`` are the block's rows of each signal."""
+
+    def __init__(self, playback: Playback, line: Figures, spans: dict[str, range]) -> None:
+        scenario = playback.scenario
         gains = np.array(line["gains"], dtype=np.float32).reshape(scenario.chains)
         bits = np.array(line["bits"], dtype=np.int64).reshape(scenario.chains)
         self.samples, self._first = int(line["samples"]), int(line["first_sample"])
         if self.samples < 1 or bits.min() < 0 or bits.max() > scenario.max_bits:
             raise ValueError(f"block {line['block']} has impossible values")
-        allocation = Allocation(gains, bits, manual=not scenario.policy.in_hardware)
-        index, captured = int(line["block"]), float(line["captured_power"])
+        self._playback, self._spans = playback, spans
         super().__init__(
-            index, allocation, bool(line["allocated"]), playback.converters, matrix, captured
+            int(line["block"]),
+            Allocation(gains, bits, manual=not scenario.policy.in_hardware),
+            bool(line["allocated"]),
+            playback.converters,
+            self._channel(line),
         )
-        self._playback = playback
-        self._offset = offset
+
+    def _channel(self, line: Figures) -> BlockChannel:
+        scenario, spans = self._playback.scenario, self._spans
+        matrix = self._playback.read("channels", spans["channels"])
+        if scenario.numerology:
+            matrix = matrix.reshape(scenario.numerology.subcarriers, scenario.chains, -1)
+        channel = BlockChannel.of(matrix)
+        if spans.get("echoes"):
+            leak = self._playback.read("echoes", spans["echoes"]).T
+            # Only a chain's total is used, so it need not be known whose the echoes are.
+            snr = channel.snr + abs2(leak).sum(axis=1, keepdims=True) / matrix.shape[-1]
+            channel = replace(channel, snr=snr, leak=leak, beyond_prefix=line["beyond_prefix"])
+        beams = np.array(line.get("beams", channel.beams))
+        return replace(channel, captured=float(line["captured_power"]), beams=beams)
 
     def pieces(self, before: Ints) -> Iterator[Piece]:
+        read, spans = self._playback.read, self._spans
         for span in piece_spans(self.samples, self.scenario.chains):
-            inputs, codes, symbols, linear = (
-                self._playback.read(name, self._offset + span.start, span.stop - span.start)
-                for name in ("samples", "codes", "symbols", "linear")
-            )
             last = span.stop == self.samples
-            yield Piece(self._first + span.start, inputs, codes, last, symbols, linear)
+            inputs, codes = (read(name, spans[name][span]) for name in ("samples", "codes"))
+            piece = Piece(self._first + span.start, inputs, codes, last)
+            # A slot's symbols come with its last piece, unless only a part of it was recorded.
+            rows = span if not self.scenario.numerology else slice(None if last else 0)
+            if spans["symbols"][rows]:
+                symbols, linear = (read(name, spans[name][rows]) for name in ("symbols", "linear"))
+                piece = replace(piece, symbols=symbols, linear=linear)
+            yield piece

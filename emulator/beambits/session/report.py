@@ -13,8 +13,10 @@ from matplotlib.ticker import MaxNLocator
 
 from beambits.base.arrays import Array, Complexes
 from beambits.files.output import write_whole
-from beambits.results.plotting import COLOURS, new_figure, to_png
+from beambits.frontend.array import AntennaArray
+from beambits.results.plotting import COLOURS, new_figure, style, to_png
 from beambits.results.result import Result
+from beambits.scenario.numerology import RESOURCE_BLOCK, Numerology
 from beambits.session.recording import REPORT, Recording
 
 _MOST_COLUMNS = 400  # Of the pictures over time; longer runs show every n-th block.
@@ -26,17 +28,23 @@ def write_report(
 ) -> None:
     scenario = recording.scenario
     step = -(-result.blocks // _MOST_COLUMNS)
-    shown = [
-        (np.array(line["bits"]), np.array(line["beam_snr"]))
-        for line in itertools.islice(recording.blocks(), 0, None, step)
-    ]
-    bits, snr = (np.array(column).T for column in zip(*shown, strict=True))
+    shown = []
+    sinr_db: list[Any] = []
+    for line in itertools.islice(recording.blocks(), 0, None, step):
+        shown.append([np.array(line[key]) for key in ("bits", "beam_snr", "beams")])
+        sinr_db = sinr_db or list(line.get("sinr_db", {}).values())
+    bits, snr, beams = (np.array(column).T for column in zip(*shown, strict=True))
     figures = {
         "Resolutions": _resolutions(bits, result),
         "Beam gains": _gains(snr, result),
         "Rate of each user": _rates(result),
         "Power": _power(result),
     }
+    array, has_angles = scenario.antenna_array, result.channel or scenario.channel_model != "sparse"
+    if has_angles and (scenario.array or array.polarisations > 1):
+        figures["Beams of the first block"] = _beams(array, beams[:, 0], snr[:, 0], bits[:, 0])
+    if grid := scenario.numerology:
+        figures["SINR in the first slot"] = _sinr(grid, *np.array(sinr_db, dtype=float))
     if result.evm_percent and constellation is not None:
         figures["Constellations"] = _constellations(constellation, result)
     environment = jinja2.Environment(
@@ -47,7 +55,7 @@ def write_report(
         result=result,
         complete=complete,
         scenario=scenario,
-        settings=scenario.model_dump(mode="json", exclude_none=True),
+        settings=scenario.in_effect(),
         versions=recording.manifest["versions"],
         pictures={
             title: base64.b64encode(to_png(figure)).decode() for title, figure in figures.items()
@@ -71,16 +79,70 @@ def _over_time(values: Array, blocks: int, label: str, **look: Any) -> Figure:
 
 
 def _resolutions(bits: Array, result: Result) -> Figure:
+    return _over_time(bits, result.blocks, "Resolution (bits)", **_steps(bits))
+
+
+def _steps(bits: Array) -> dict[str, Any]:
+    """A colour for each resolution."""
     levels = max(2, int(bits.max()) + 1)
-    colours = colormaps["viridis"].resampled(levels)
-    return _over_time(
-        bits, result.blocks, "Resolution (bits)", cmap=colours, vmin=-0.5, vmax=levels - 0.5
-    )
+    return {"cmap": colormaps["viridis"].resampled(levels), "vmin": -0.5, "vmax": levels - 0.5}
+
+
+def _decibels(snr: Array) -> Array:
+    return 10 * np.log10(np.maximum(snr, max(snr.max(), 1e-30) * 1e-5))
 
 
 def _gains(snr: Array, result: Result) -> Figure:
-    snr_db = 10 * np.log10(np.maximum(snr, max(snr.max(), 1e-30) * 1e-5))
-    return _over_time(snr_db, result.blocks, "SNR (dB)", cmap="cividis")
+    return _over_time(_decibels(snr), result.blocks, "SNR (dB)", cmap="cividis")
+
+
+def _beams(array: AntennaArray, beams: Array, snr: Array, bits: Array) -> Figure:
+    """Power and bits over the array's two angles. Beams that no chain listens to are grey."""
+    figure, panels = new_figure(
+        2 * array.polarisations, width=5.6 / array.polarisations**0.5, height=4
+    )
+    looks: dict[str, tuple[Array, dict[str, Any]]] = {
+        "SNR (dB)": (_decibels(snr), {"cmap": "cividis"}),
+        "Resolution (bits)": (bits, _steps(bits)),
+    }
+    # Beam i of n looks where the sine is 2i/n, which wraps round from 1 to −1.
+    sines = [2 * np.fft.fftshift(np.fft.fftfreq(n)) for n in (array.columns, array.rows)]
+    edges = [np.append(each, each[-1] + 2 / len(each)) - 1 / len(each) for each in sines]
+    for number, (label, (values, look)) in enumerate(looks.items()):
+        every = np.full(array.size, np.nan)
+        every[beams] = values
+        look = {"vmin": values.min(), "vmax": values.max()} | look
+        own = panels[number * array.polarisations :][: array.polarisations]
+        for polarisation, (axes, plane) in enumerate(
+            zip(own, every.reshape(array.shape), strict=True)
+        ):
+            axes.grid(False)
+            mesh = axes.pcolormesh(*edges, np.fft.fftshift(plane), **look)
+            axes.set(
+                xlabel="sin(azimuth) cos(elevation)", ylabel="sin(elevation)", facecolor="#ddd"
+            )
+            axes.set_title(f"Polarisation {polarisation}" * (array.polarisations > 1), fontsize=10)
+        figure.colorbar(mesh, ax=own, label=label, ticks=MaxNLocator(integer=True))
+    return figure
+
+
+def _sinr(grid: Numerology, measured: Array, predicted: Array) -> Figure:
+    """Of the first users, for each resource block."""
+    figure, (axes,) = new_figure(width=11.2, height=3.8)
+    groups = np.split(grid.frequencies_hz, range(RESOURCE_BLOCK, grid.subcarriers, RESOURCE_BLOCK))
+    offsets_mhz = [group.mean() / 1e6 for group in groups]
+    heard = np.flatnonzero(predicted.max(axis=0) > -100)[: len(COLOURS)]
+    for number, user in enumerate(heard):
+        axes.plot(offsets_mhz, predicted[:, user], color=COLOURS[number], linewidth=1)
+        axes.plot(
+            offsets_mhz, measured[:, user], linestyle="", markersize=4, label=user, **style(number)
+        )
+    axes.set(
+        xlabel="From the carrier (MHz); marks are measured, lines predicted", ylabel="SINR (dB)"
+    )
+    if len(heard):
+        axes.legend(title="User", loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+    return figure
 
 
 def _rates(result: Result) -> Figure:

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -70,20 +71,24 @@ def _excerpt(
             on, down = toggles(off if opening else before, block.bits)
             block.switched = int(on), int(down)
             first = start[1] if opening else 0
-            stop = end[1] + 1 if block.index == end[0] else channels.scenario.samples
+            stop = (
+                end[1] + 1
+                if block.index == end[0]
+                else channels.scenario.block_samples(block.index)
+            )
             for piece in block.pieces(before):
-                if part := _cut(piece, first, stop):
+                if part := _cut(piece, first, stop, not channels.scenario.numerology):
                     yield block, part, part.expected
         before = block.bits
 
 
-def _cut(piece: Piece, first: int, stop: int) -> Piece | None:
-    """What lies in samples ``first`` to ``stop`` of the block."""
+def _cut(piece: Piece, first: int, stop: int, narrowband: bool) -> Piece | None:
+    """What lies in samples ``first`` to ``stop`` of the block. A part of a slot has no symbols."""
     start, end = max(first, piece.start), min(stop, piece.start + len(piece.inputs))
     if start >= end:
         return None
     kept = slice(start - piece.start, end - piece.start)
-    arrays = {
-        name: getattr(piece, name)[kept] for name in ("inputs", "expected", "symbols", "linear")
-    }
+    arrays: dict[str, Any] = {"symbols": None, "linear": None}
+    for name in ("inputs", "expected", *(arrays if narrowband else ())):
+        arrays[name] = getattr(piece, name)[kept]
     return replace(piece, start=start, last=end == stop, **arrays)

@@ -68,7 +68,7 @@ class Session:
         return result
 
     def _names(self) -> list[str]:
-        return file_names(self.channels.scenario) + [CHANNEL_ARRAY] * (self.array is not None)
+        return file_names() + [CHANNEL_ARRAY] * (self.array is not None)
 
     def _recorder(self, link: Link) -> Recorder | None:
         if not self.out:

@@ -6,16 +6,18 @@ from functools import cached_property
 
 import numpy as np
 
-from beambits.analysis.prediction import predicted_figures
-from beambits.base.arrays import Complexes, Ints, abs2
+from beambits.analysis.prediction import baseline_rates, mean_rates, seen_through
+from beambits.base.arrays import Ints
 from beambits.base.seeds import Stream, generator
-from beambits.baseband.meter import Meter
-from beambits.baseband.modulation import complex_normal, draw_symbols
+from beambits.baseband.meter import Meter, SampleMeter, SubcarrierMeter
+from beambits.baseband.modulation import draw_symbols
+from beambits.channels.block import BlockChannel
 from beambits.channels.schedule import scheduled_gains
 from beambits.channels.source import Channels
 from beambits.results.tally import Figures
-from beambits.session.exchange import Allocation, Piece, piece_spans
+from beambits.session.exchange import Allocation, Piece, part_spans, piece_spans
 from beambits.session.front_end import Converters, FrontEndBlock
+from beambits.session.transmission import Arrival, send_samples, send_symbols
 
 
 class ChannelBlock(FrontEndBlock):
@@ -27,53 +29,73 @@ class ChannelBlock(FrontEndBlock):
         allocation: Allocation,
         fresh: bool,
         converters: Converters,
-        matrix: Complexes,
-        captured: float,
+        channel: BlockChannel,
     ) -> None:
-        super().__init__(index, allocation, fresh, converters, 1 + abs2(matrix).sum(axis=1))
-        self.matrix = matrix
-        self.captured = captured
+        variance = channel.input_power(converters.scenario.occupancy)
+        super().__init__(index, allocation, fresh, converters, variance)
+        self.channel = channel
 
     @cached_property
     def meter(self) -> Meter:
-        return Meter(self.scenario, self.matrix, self.bits)
+        scenario = self.scenario
+        seen = seen_through(scenario, self.channel, self.bits)
+        if grid := scenario.numerology:
+            return SubcarrierMeter(scenario, seen, grid, grid.prefixes(self.index))
+        return SampleMeter(scenario, seen)
 
     def figures(self, first_sample: int) -> Figures:
         """All that is known of the block once its last piece has been metered."""
-        figures = predicted_figures(self.scenario, self.matrix, self.bits, self.charged)
-        figures["rates_bps_hz"]["measured"] = self.meter.rates()
+        scenario, channel, meter = self.scenario, self.channel, self.meter
+        rates = {"predicted": mean_rates(meter.predicted)} | baseline_rates(scenario, channel)
         return {
             "block": self.index,
             "first_sample": first_sample,
-            "samples": self.meter.samples,
+            "samples": meter.samples,
+            "airtime_samples": scenario.block_samples(self.index),
             "allocated": self.fresh,
-            "captured_power": self.captured,
+            "captured_power": channel.captured,
+            "beyond_prefix": channel.beyond_prefix,
             "switched": self.switched,
-            **figures,
-            **self.meter.symbol_figures(),
+            "rates_bps_hz": rates | {"measured": meter.rates()},
+            "power_w": scenario.power_model.parts_w(scenario.antennas, self.bits, self.charged),
+            **meter.figures(),
             "bits": self.bits,
             "gains": self.allocation.gains,
-            "beam_snr": abs2(self.matrix).sum(axis=1).astype(np.float32),
+            "beams": channel.beams,
+            "beam_snr": channel.snr.sum(axis=1).astype(np.float32),
         }
 
 
 class SimulatedBlock(ChannelBlock):
-    """``y = √p H_b s + n``. The samples depend on the seed and the block's index alone."""
+    """The samples depend on the seed and the block's index alone."""
 
     def pieces(self, before: Ints) -> Iterator[Piece]:
-        scenario = self.scenario
-        symbol_rng = generator(scenario.seed, Stream.SYMBOLS, self.index)
+        start, length = 0, self.scenario.block_samples(self.index)
+        for arrival in self._arrivals():
+            for span in part_spans(*arrival.signal.shape):
+                stop = start + span.stop
+                piece = self.piece(start + span.start, arrival.signal[span], before, stop == length)
+                if span.stop == len(arrival.signal) and arrival.sent:
+                    symbols, received = arrival.sent
+                    own = symbols.reshape(-1, symbols.shape[-1])[:, : self.scenario.users]
+                    piece = replace(piece, symbols=own, linear=self.meter.linear(received))
+                yield piece
+            start = stop
+
+    def _arrivals(self) -> Iterator[Arrival]:
+        scenario, channel = self.scenario, self.channel
+        rng = generator(scenario.seed, Stream.SYMBOLS, self.index)
+        transmitters = channel.matrix.shape[-1]
+        if grid := scenario.numerology:
+            prefixes = grid.prefixes(self.index)
+            shape = grid.subcarriers, len(prefixes), transmitters
+            symbols = draw_symbols(rng, scenario.modulation, shape)
+            yield from send_symbols(scenario, grid, channel, symbols, prefixes, self.index)
+            return
         noise_rng = generator(scenario.seed, Stream.NOISE, self.index)
-        channel = np.ascontiguousarray(self.matrix.T, dtype=np.complex64)
         for span in piece_spans(scenario.samples, scenario.chains):
-            length = span.stop - span.start
-            symbols = draw_symbols(symbol_rng, scenario.modulation, (length, len(channel)))
-            signal = complex_normal(noise_rng, (length, scenario.chains))
-            signal += symbols @ channel
-            piece = self.piece(span.start, signal, before, span.stop == scenario.samples)
-            yield replace(
-                piece, symbols=symbols[:, : scenario.users], linear=self.meter.linear(signal)
-            )
+            symbols = draw_symbols(rng, scenario.modulation, (span.stop - span.start, transmitters))
+            yield send_samples(channel, symbols, noise_rng)
 
 
 def simulated_blocks(channels: Channels) -> Iterator[SimulatedBlock]:
@@ -82,6 +104,4 @@ def simulated_blocks(channels: Channels) -> Iterator[SimulatedBlock]:
     for index, (channel, gains) in enumerate(scheduled_gains(channels)):
         if gains is not None:
             allocation = Allocation.under(scenario.policy, gains)
-        yield SimulatedBlock(
-            index, allocation, gains is not None, converters, channel.matrix, channel.captured
-        )
+        yield SimulatedBlock(index, allocation, gains is not None, converters, channel)

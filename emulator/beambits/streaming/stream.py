@@ -19,7 +19,6 @@ from beambits.files.output import Appender, claim_folder, to_csv, to_json, write
 from beambits.files.reading import Reading, range_db
 from beambits.files.sigmf_writer import sigmf_names, start_sigmf, write_sigmf_meta
 from beambits.files.signals import Signal
-from beambits.frontend.beams import to_antennas
 from beambits.frontend.detector import mean_power, snr_above
 from beambits.frontend.flash import ideal_codes
 from beambits.frontend.gain_control import GainControl
@@ -60,13 +59,11 @@ def fit_scenario(scenario: Scenario, antennas: int, name: str) -> Scenario:
     within_limit(
         "samples × antennas", scenario.samples * antennas, MOST_VALUES // 8, "lower --samples"
     )
-    if "antennas" in scenario.model_fields_set and scenario.antennas != antennas:
-        raise InputError(
-            f"{name} has {antennas} antennas, not {scenario.antennas}; drop --antennas"
-        )
+    if scenario.numerology:
+        raise InputError("a stream is quantized whatever its waveform; drop --waveform")
     if scenario.fair:
         raise InputError("a stream has no channel knowledge, and so no fair mode; drop --fair")
-    return scenario.replace(antennas=antennas)
+    return scenario.with_antennas(antennas, name)
 
 
 class Stream:
@@ -145,7 +142,7 @@ class Stream:
         """The ADCs' own levels, which have the least error, and not the signal at unit gain."""
         beams = np.zeros((len(chains.signal), self._scenario.antennas), dtype=np.complex64)
         beams[:, chains.beams] = chains.signal * self._alpha[chains.bits].astype(np.float32)
-        return to_antennas(beams, axis=1).astype("<c8", copy=False)
+        return self._scenario.antenna_array.to_antennas(beams).astype("<c8", copy=False)
 
     def _write(self, index: int, chains: ChainSamples, samples: Complexes) -> None:
         if not self._files:

@@ -36,7 +36,15 @@ def row_of(result: Result) -> Row:
     row["chains_on"] = sum(result.bit_histogram[1:]) / result.blocks
     for name in ("evm_percent", "bit_error_rate"):  # Means over the users.
         row[name] = whole[name] and sum(whole[name]) / len(whole[name])
-    return row
+    row |= {f"throughput_bps_{name}": value for name, value in whole["throughput_bps"].items()}
+    return row | {"beyond_prefix": result.beyond_prefix}
+
+
+def _with_later_columns(row: Row, point: Scenario) -> Row:
+    """A journal with no throughput is of narrowband points, in which every sample is data."""
+    rates = {kind: row[f"sum_rate_bps_hz_{kind}"] for kind in ("measured", "predicted", "fixed")}
+    later = {f"throughput_bps_{k}": rate and rate * point.bandwidth_hz for k, rate in rates.items()}
+    return row | later | {"beyond_prefix": 0.0} | row
 
 
 class Sweep:
@@ -111,7 +119,9 @@ class Sweep:
             if not (folder / _JOURNAL).exists():
                 return None
             lines = (folder / _JOURNAL).read_bytes().split(b"\n")[:-1]
-            self._rows = {entry["point"]: entry["row"] for entry in map(json.loads, lines)}
+            for entry in map(json.loads, lines):
+                point = entry["point"]
+                self._rows[point] = _with_later_columns(entry["row"], self.points[point])
             return sum(len(line) + 1 for line in lines)
 
     @property

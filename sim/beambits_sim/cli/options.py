@@ -33,15 +33,30 @@ Open = Annotated[
 # Flags of these groups default to None, which leaves the choice to the scenario or the library.
 _FLAGS: dict[str, Any] = {
     "antennas": option(int | None, "Antennas of the array.  [default: 256]"),
+    "array": option(str | None, "A panel, in place of a line.", metavar="ROWSxCOLUMNS"),
+    "polarisations": option(
+        int | None, "1 or 2 at each element.  [default: 1]", "--polarisations", "--polarizations"
+    ),
     "chains": option(int | None, "RF chains.  [default: half the antennas]"),
     "users": option(int | None, "Users.  [default: 8, or all in a channel file]"),
     "tx_power_dbm": option(float | None, "Each user's transmit power.  [default: 20]"),
     "carrier_ghz": option(float | None, "Carrier.  [default: 28, or that of a Q-D file]"),
+    "power_control": option(float | None, "The share of path loss that users make up for."),
+    "waveform": option(str | None, "narrowband or ofdm.  [default: narrowband]"),
+    "resource_blocks": option(int | None, "Of 12 subcarriers each.  [default: 66]"),
+    "subcarrier_spacing_khz": option(int | None, "One of NR's.  [default: 120]"),
+    "channel_model": option(
+        str | None,
+        "sparse, geometric, umi, uma, or cdl-a to cdl-e.  [default: sparse; for a panel or OFDM, "
+        "geometric]",
+    ),
     "channel": option(
         Path | None, "NumPy, MAT, HDF5, NIST Q-D, or text: rays or a matrix.", metavar="FILE"
     ),
     "variable": option(str | None, "Which array of the file, such as H, H{:} or H_re,H_im."),
     "axes": option(str | None, "The order of its axes, such as antenna,user,block."),
+    "delays": option(str | None, "The array of the paths' delays.  [default: tau or delay]"),
+    "delay_axes": option(str | None, "Its axes, if their lengths do not tell."),
     "columns": option(str | None, "Of a table of rays, such as gain_db,phase_deg,-,azimuth."),
     "pick_users": option(str | None, "Of a file: a list from 0, such as 0,5,10-13; or random."),
     "phase_includes_delay": option(
@@ -64,7 +79,7 @@ _FLAGS: dict[str, Any] = {
     "quantizer": option(str | None, "uniform or lloyd-max.  [default: uniform]"),
     "combiner": option(str | None, "mrc, zf or lmmse.  [default: mrc]"),
     "modulation": option(str | None, "gaussian, qpsk, 16qam or 64qam.  [default: gaussian]"),
-    "blocks": option(int | None, "Coherence blocks.  [default: 100, or a file's time steps]"),
+    "blocks": option(int | None, "Coherence blocks.  [default: 100; 10 slots; or a file's steps]"),
     "blocks_per_drop": option(int | None, "Blocks for which users stay put.  [default: 100]"),
     "samples": option(int | None, "Samples for each chain and block.  [default: 1024]"),
     "seed": option(int | None, "Seed of the random draws.  [default: 0]"),

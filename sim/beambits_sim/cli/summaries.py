@@ -15,9 +15,11 @@ Row = tuple[object, ...]
 def session_summary(result: "Result") -> str:
     rate, power, efficiency = result.sum_rate_bps_hz, result.power_w, result.energy_efficiency_bit_j
     mbit_j = [None if value is None else value / 1e6 for value in vars(efficiency).values()]
+    gbit_s = [value and value / 1e9 for value in vars(result.throughput_bps).values()]
     comparison = [
         ("", "measured", "predicted", "fixed ADCs", "unquantized"),
         ("Sum rate (bit/s/Hz)", rate.measured, rate.predicted, rate.fixed, rate.ideal),
+        ("Throughput (Gbit/s)", *gbit_s, None),
         ("Efficiency (Mbit/J)", *mbit_j, None),
     ]
     gain = efficiency.predicted / efficiency.fixed - 1 if efficiency.fixed else 0.0
@@ -27,6 +29,8 @@ def session_summary(result: "Result") -> str:
         ("Power (W)", f"{power.total:.4g}, of which {parts}, switching {power.switching:.3g}"),
         ("Efficiency gain", f"{gain:+z.1%} over fixed ADCs, predicted"),
     ]
+    if result.beyond_prefix:
+        rows.append(("Beyond the prefix", f"{100 * result.beyond_prefix:.3g}% of the power"))
     if result.evm_percent and result.bit_error_rate:
         rows.append(("EVM by user (%)", " ".join(f"{evm:.3g}" for evm in result.evm_percent)))
         rows.append(

@@ -52,23 +52,28 @@ def run(
     session = Session(channels, Path(out) if out else None, record, force, array)
     prepared = device.prepare(hello_for(channels.scenario))
     if isinstance(prepared, LocalDevice) and prepared.name in SLOW:
-        session = replace(session, channels=_shortened(channels, scenario or Scenario()))
+        session = replace(session, channels=_shortened(channels, scenario or Scenario(), channel))
     sized = session.channels.scenario
-    if sized.blocks * sized.samples < _FEW_SAMPLES:
+    if sized.blocks * sized.data_symbols < _FEW_SAMPLES:
         message = "from so few samples the measured rate scatters widely; trust the predicted one"
         warnings.warn(message, InputWarning, stacklevel=2)
     with device.running(prepared) as endpoint:
         return session.run(endpoint, progress)
 
 
-def _shortened(channels: Channels, given: Scenario) -> Channels:
+def _shortened(channels: Channels, given: Scenario, array: ArrayLike | None) -> Channels:
     short = _SHORT_RUN | {"samples": max(_SHORT_RUN["samples"], given.settling_samples)}
+    if given.numerology:
+        short = {"blocks": 1} | ({} if channels.scenario.subcarriers else {"resource_blocks": 1})
     changes = {name: value for name, value in short.items() if name not in given.model_fields_set}
     if changes:
-        flags = " ".join(f"--{name} {value}" for name, value in changes.items())
+        flags = " ".join(f"--{name.replace('_', '-')} {value}" for name, value in changes.items())
         warnings.warn(
             f"this device is slow, so the run is short: {flags}", InputWarning, stacklevel=3
         )
+    if "resource_blocks" in changes:  # The link budget and the SNR depend on the band.
+        with warnings.catch_warnings(action="ignore"):  # It has been read, and warned of, once.
+            return open_channels(given.replace(**changes), array)
     return replace(channels, scenario=channels.scenario.replace(**changes))
 
 

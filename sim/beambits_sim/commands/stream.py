@@ -54,7 +54,7 @@ def stream(
         if not isinstance(source, GnuRadio):
             signal = _open(source, scenario, stack)
             scenario = fit_scenario(scenario, signal.antennas, signal.name)
-        elif "antennas" in scenario.model_fields_set:
+        elif scenario.antennas_given:
             scenario = fit_scenario(scenario, scenario.antennas, source.source)
         else:
             raise InputError("a ZeroMQ stream does not say its vector length; add --antennas")

@@ -4,16 +4,21 @@ import numpy as np
 import pytest
 
 from beambits import Scenario
-from beambits.baseband.meter import Meter
+from beambits.baseband.combiner import QuantizedChannel
+from beambits.baseband.meter import SampleMeter
 from beambits.baseband.modulation import complex_normal
 from beambits.frontend.flash import ideal_codes
 from beambits.frontend.gain_control import GainControl
+from beambits.frontend.quantizer import beta_table
 
 SCENARIO, BITS = Scenario(antennas=16, users=2), np.array([1, 1, 2, 1, 0, 3, 1, 2])
 
 
 def metered(rng, matrix, samples, spoil=lambda codes: codes):
-    meter, symbols = Meter(SCENARIO, matrix, BITS), complex_normal(rng, (samples, 2))
+    meter, symbols = (
+        SampleMeter(SCENARIO, QuantizedChannel(matrix, beta_table("uniform")[BITS])),
+        complex_normal(rng, (samples, 2)),
+    )
     signal = symbols @ matrix.T.astype(np.complex64) + complex_normal(rng, (samples, 8))
     gain_control = GainControl(1 + np.sum(np.abs(matrix) ** 2, axis=1), BITS, "uniform")
     codes = ideal_codes(gain_control.voltages(signal), BITS)

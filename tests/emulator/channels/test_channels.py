@@ -6,7 +6,11 @@ from beambits import InputError, InputWarning, Scenario, predict
 from beambits.channels.cell import drop_users
 from beambits.channels.drops import draw_drop
 from beambits.channels.source import Channels, open_channels
-from beambits.frontend.beams import steering, to_beams
+from beambits.frontend.array import AntennaArray
+
+
+def steering(antennas, angles):
+    return np.exp(-2j * np.pi * np.outer(np.arange(antennas), angles))
 
 
 def test_path_loss_and_shadowing_have_the_papers_statistics(rng):
@@ -38,7 +42,7 @@ def test_sparse_channels_have_poisson_paths_and_keep_them_for_a_drop():
 
 
 def test_the_dft_puts_a_plane_wave_on_one_beam():
-    beams = to_beams(steering(16, np.array([3 / 16])), axis=0)[:, 0]
+    beams = AntennaArray(1, 16).to_beams(steering(16, [3 / 16])[:, 0])
     np.testing.assert_allclose(beams, 4 * (np.arange(16) == 3), atol=1e-12)
 
 

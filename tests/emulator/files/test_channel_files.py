@@ -10,13 +10,13 @@ import pytest
 from scipy import io, sparse
 
 from beambits import DeviceError, InputError, InputWarning, Scenario, predict
-from beambits.channels.given import read_channel
+from beambits.channels.given import read_steps
 from beambits.files.containers import open_array
 from support import data, mrc_sum_rate
 
 
 def read(path, **settings):
-    return read_channel(Scenario(channel=path, **settings))[1]
+    return np.array(read_steps(Scenario(channel=path, **settings))[1])
 
 
 def save_v73(path, name, array):

@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 
 from beambits import InputError, InputWarning, Scenario
-from beambits.channels.given import read_channel
+from beambits.channels.given import read_steps
 from beambits.files.qd import parse_qd
 from support import data
 
 
 def read(path, **settings):
-    return read_channel(Scenario(channel=path, **settings))[1]
+    return np.array(read_steps(Scenario(channel=path, **settings))[1])
 
 
 RAYS = [
@@ -225,9 +225,9 @@ def test_qd_phase_output_and_its_default_carrier():
     link = {"TX": 1, "RX": 0, "Phase": -turned(RAYS[1][2], delay)} | ray
     Path("qd.json").write_text(json.dumps(link))
     with pytest.warns(InputWarning, match="no paraCfgCurrent.txt.*60 GHz"):
-        assert read_channel(Scenario(channel="qd.json"))[0].carrier_ghz == 60
+        assert read_steps(Scenario(channel="qd.json"))[0].carrier_ghz == 60
     Path("paraCfgCurrent.txt").write_text("ParameterName\tParameterValue\nenablePhaseOutput\t1")
-    scenario, found, _ = read_channel(Scenario(channel="qd.json", antennas=8))
+    scenario, found, _ = read_steps(Scenario(channel="qd.json", antennas=8))
     assert scenario.carrier_ghz == 60
     np.testing.assert_allclose(found, rays_by_formula()[..., 1:], rtol=1e-9)
     with pytest.raises(InputError, match="enablePhaseOutput 1"):

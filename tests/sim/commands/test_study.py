@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from beambits import Scenario, predict
-from beambits.analysis.prediction import predicted_figures
+from beambits.analysis.prediction import narrowband_rates
 from beambits.channels.source import Channels
 from beambits.frontend.flash import toggles
 from beambits.session.exchange import hello_for
@@ -49,12 +49,11 @@ def test_energy_meets_its_targets_from_per_chain_snrs_alone():
     )
     channels = np.array([block.matrix for block in Channels(scenario)])
     bits = allocate(np.sum(np.abs(channels) ** 2, axis=-1), scenario, need_device("verilator")).bits
-    figures = predicted_figures(
-        scenario, channels[1::2], bits[1::2], toggles(bits[::2], bits[1::2])
-    )
-    rate = {name: values.sum() for name, values in figures["rates_bps_hz"].items()}
+    rates = narrowband_rates(scenario, channels[1::2], bits[1::2])
+    power_w = scenario.power_model.parts_w(256, bits[1::2], toggles(bits[::2], bits[1::2]))
+    rate = {name: values.sum() for name, values in rates.items()}
     assert rate["predicted"] / rate["ideal"] >= 0.98
-    assert rate["predicted"] / rate["fixed"] * 340.143 / figures["power_w"]["total"].mean() >= 1.8
+    assert rate["predicted"] / rate["fixed"] * 340.143 / power_w["total"].mean() >= 1.8
 
 
 def test_rate_loss_holds_on_a_ray_traced_channel():
