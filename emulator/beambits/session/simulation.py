@@ -11,13 +11,13 @@ from beambits.base.arrays import Ints
 from beambits.base.seeds import Stream, generator
 from beambits.baseband.meter import Meter, SampleMeter, SubcarrierMeter
 from beambits.baseband.modulation import draw_symbols
+from beambits.baseband.transmission import Arrival, send_samples, send_symbols
 from beambits.channels.block import BlockChannel
 from beambits.channels.schedule import scheduled_gains
 from beambits.channels.source import Channels
 from beambits.results.tally import Figures
 from beambits.session.exchange import Allocation, Piece, part_spans, piece_spans
 from beambits.session.front_end import Converters, FrontEndBlock
-from beambits.session.transmission import Arrival, send_samples, send_symbols
 
 
 class ChannelBlock(FrontEndBlock):
