@@ -81,6 +81,7 @@ class Policy:
     rate_loss: float
     fair: bool
     quantizer: QuantizerName
+    hysteresis_db: float = 0.0
 
     @property
     def in_hardware(self) -> bool:

@@ -1,0 +1,122 @@
+"""From least-squares estimates on a user's pilot tones to its channel on every subcarrier.
+
+Each estimator takes ``raw`` of (users, tones, beams), and the variance ``noise`` of (beams,) of its
+errors, which includes quantization. It returns the channel of (subcarriers, users, beams), and the
+variance of (users, beams) that it expects of its own error.
+"""
+
+from functools import cache
+
+import numpy as np
+
+from beambits.base.arrays import Complexes, Floats, abs2
+from beambits.baseband.pilots import Pilots
+from beambits.scenario.numerology import Numerology
+
+_POWERS = 16  # The powers that a beam is taken to choose from, beside 0.
+_FAINTEST_BEAM = 2.0  # Over the noise. A fainter one is taken to be empty.
+_ROUNDS = 30  # Of expectation-maximisation.
+_LATEST_PATH = 1.25  # In prefixes.
+_FAINTEST_MODE = 1e-7  # Of the strongest.
+
+
+def least_squares(
+    raw: Complexes, noise: Floats, pilots: Pilots, grid: Numerology | None
+) -> tuple[Complexes, Floats]:
+    """The raw estimates, with straight lines between a user's tones."""
+    place = (np.arange(pilots.subcarriers)[:, None] - pilots.tones[:, 0]) / pilots.comb
+    place = np.clip(place, 0, raw.shape[1] - 1)
+    below, user = np.floor(place).astype(int), np.arange(len(raw))
+    share = (place - below)[..., None].astype(raw.real.dtype)
+    channel = raw[user, below] * (1 - share) + raw[user, np.ceil(place).astype(int)] * share
+    return channel, np.outer(np.mean(share**2 + (1 - share) ** 2, axis=0), noise)
+
+
+def sparse(
+    raw: Complexes, noise: Floats, pilots: Pilots, grid: Numerology | None
+) -> tuple[Complexes, Floats]:
+    """The posterior mean, under a prior that is learnt for each user from these pilots alone.
+
+    Across beams, each is Gaussian with a power from a list that starts at 0, and the share of
+    beams at each power is learnt. So beams that look empty are shrunk to almost nothing. Across
+    frequency, all of a user's beams have one profile of power over delay, which is learnt too.
+    """
+    users, _, beams = raw.shape
+    channel = np.empty((pilots.subcarriers, users, beams), dtype=raw.dtype)
+    error = np.empty((users, beams))
+    for user in range(users):
+        seen, strengths, spread = _modes(raw[user], noise, grid, pilots.comb, user % pilots.comb)
+        shrink = _shrinkage(abs2(seen) / noise, strengths, noise)
+        channel[:, user] = spread.astype(raw.dtype) @ (seen * shrink.astype(seen.real.dtype))
+        error[user] = shrink.sum(axis=0) * noise / raw.shape[1]
+    return channel, error
+
+
+def _shrinkage(energy: Floats, strengths: Floats, noise: Floats) -> Floats:
+    """The posterior mean's factor on each of (modes, beams), whose ``energy`` is over the noise."""
+    least = _FAINTEST_BEAM * noise.min() / strengths.max()
+    most = max(2 * (energy.sum(axis=0) * noise).max() / strengths.sum(), 4 * least)
+    powers = np.append(0, np.geomspace(least, most, _POWERS))
+    # The variance of each mode of each beam over the noise, for each power.
+    variance = (1 + powers[:, None, None] * strengths[:, None] / noise).astype(np.float32)
+    cost = (energy.astype(np.float32) / variance + np.log(variance)).sum(axis=1, dtype=float)
+    likelihood = np.exp(cost.min(axis=0) - cost)
+    shares = np.append(_POWERS, np.ones(_POWERS))
+    for _ in range(_ROUNDS):
+        posterior = shares[:, None] * likelihood
+        posterior /= posterior.sum(axis=0)
+        shares = posterior.mean(axis=1)
+    return np.einsum("pb,pmb->mb", posterior.astype(np.float32), 1 - 1 / variance)
+
+
+def _modes(
+    raw: Complexes, noise: Floats, grid: Numerology | None, comb: int, first: int
+) -> tuple[Complexes, Floats, Complexes]:
+    """Splits one user's (tones, beams) into modes over frequency that are uncorrelated.
+
+    Returns the (modes, beams) coefficients, each mode's variance on a beam of unit power, and
+    each mode's (subcarriers, modes) shape.
+    """
+    if grid is None:
+        return raw, np.ones(1), np.ones((1, 1), dtype=complex)
+    delays, basis, at_tones, at_subcarriers = _delay_space(grid, comb, first)
+    within = basis @ raw
+    # Power over delay, from the beams that stand out from the noise.
+    excess = np.maximum(abs2(within).mean(axis=0) / noise - 1, 0) + 1e-6
+    weight = excess / (1 + excess) / (noise * (1 + excess))
+    profile = (abs2(at_tones.conj().T @ within) / len(raw) - noise) @ weight
+    # What does not clear its own scatter is replaced by a profile that falls off with delay.
+    scatter = np.linalg.norm(weight * noise)
+    profile = np.maximum(profile - 2 * scatter, 0) + scatter * np.exp(-4 * np.abs(delays))
+    profile = profile / profile.sum() + 1e-6
+
+    weighted = at_tones * profile
+    strengths, vectors = np.linalg.eigh(weighted @ at_tones.conj().T)
+    kept = strengths > _FAINTEST_MODE * strengths[-1]
+    strengths, vectors = strengths[kept], vectors[:, kept]
+    spread = at_subcarriers @ (weighted.conj().T @ vectors / strengths).astype(np.complex64)
+    return vectors.conj().T.astype(raw.dtype) @ within, strengths, spread
+
+
+@cache
+def _delay_space(
+    grid: Numerology, comb: int, first: int
+) -> tuple[Floats, Complexes, Complexes, Complexes]:
+    """The delays that a path may have, in prefixes, and what they give on a user's tones.
+
+    Returns them; an orthonormal (dimensions, tones) basis of all that they can give; and their
+    responses in that basis and on every subcarrier, with a column for each.
+    """
+    resolution = grid.fft_size / grid.subcarriers  # In samples.
+    latest = min(_LATEST_PATH * grid.prefix + resolution, grid.fft_size / comb - resolution)
+    delays = np.arange(-resolution, max(latest, resolution), resolution / 2)
+    at_subcarriers = np.exp(-2j * np.pi * np.outer(grid.bins, delays) / grid.fft_size)
+    at_tones = at_subcarriers[first::comb][: grid.subcarriers // comb]
+    vectors, sizes, _ = np.linalg.svd(at_tones, full_matrices=False)
+    basis = vectors[:, sizes**2 > _FAINTEST_MODE * sizes[0] ** 2].conj().T
+    return (
+        delays / grid.prefix,
+        basis.astype(np.complex64),
+        basis @ at_tones,
+        at_subcarriers.astype(np.complex64),
+    )

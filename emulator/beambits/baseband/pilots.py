@@ -1,0 +1,56 @@
+"""Orthogonal pilots, and the least-squares estimate that they give."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from beambits.base.arrays import Complexes, Ints
+
+_SEED = 38211  # Pilots are agreed beforehand, so no scenario's seed changes them.
+
+
+@dataclass(frozen=True)
+class Pilots:
+    """``length`` symbols from every user, at the power of its data.
+
+    Users are told apart by rows of a DFT over time. If there are more users than symbols, groups
+    of them also take turns over the subcarriers. A narrowband link has one subcarrier. A common
+    random phase makes the pilots look like noise to an ADC, as data does.
+    """
+
+    users: int
+    length: int
+    subcarriers: int = 1
+
+    @property
+    def comb(self) -> int:
+        """The distance, in subcarriers, between a user's pilots."""
+        return -(-self.users // self.length)
+
+    @cached_property
+    def tones(self) -> Ints:
+        """(users, tones): the subcarriers on which each user sends."""
+        steps = self.comb * np.arange(self.subcarriers // self.comb)
+        return np.arange(self.users)[:, None] % self.comb + steps
+
+    @property
+    def gain(self) -> float:
+        """A user's pilot energy on one of its tones, by which the noise of an estimate is less."""
+        return self.length * self.subcarriers / self.tones.shape[1]
+
+    @cached_property
+    def symbols(self) -> Complexes:
+        """(subcarriers, length, users)."""
+        rng = np.random.default_rng(_SEED)
+        rows = rng.permutation(self.length)[np.arange(self.users) // self.comb]
+        cycles = np.outer(np.arange(self.length), rows) / self.length
+        cycles = cycles + rng.random((self.subcarriers, self.length, 1))
+        sends = np.zeros((self.subcarriers, 1, self.users))
+        sends[self.tones, 0, np.arange(self.users)[:, None]] = np.sqrt(self.gain / self.length)
+        return (sends * np.exp(2j * np.pi * cycles)).astype(np.complex64)
+
+    def least_squares(self, received: Complexes) -> Complexes:
+        """From (subcarriers, length, chains) to the channel of (users, tones, chains)."""
+        matched = self.symbols.conj().swapaxes(1, 2) @ received
+        return matched[self.tones, np.arange(self.users)[:, None]] / np.float32(self.gain)

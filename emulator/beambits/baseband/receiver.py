@@ -1,0 +1,124 @@
+"""A receiver that is told nothing of the channel.
+
+It has the ADCs' codes, the pilots, a noise floor of 1, and the measured power of the chains that
+are on. It is given no scenario, seed or channel, and imports nothing that could make one.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from beambits.allocation.hysteresis import Hysteresis
+from beambits.allocation.policy import Policy
+from beambits.base.arrays import Complexes, Floats, Ints, abs2
+from beambits.baseband import estimators
+from beambits.baseband.ofdm import Demodulator
+from beambits.baseband.pilots import Pilots
+from beambits.frontend.beams import BeamSelector
+from beambits.frontend.gain_control import GainControl
+from beambits.frontend.quantizer import beta_table
+from beambits.scenario.numerology import Numerology
+
+
+@dataclass(frozen=True)
+class Heard:
+    """One sending of the pilots: each chain's beam and bits, and what came out.
+
+    Attributes
+    ----------
+    power : (chains,), measured over these samples, and 0 where the chain is off
+    codes : (samples, chains, 2)
+    prefixes : with OFDM, the length of each symbol's
+    """
+
+    beams: Ints
+    bits: Ints
+    power: Floats
+    codes: Ints
+    prefixes: Ints | None = None
+
+
+@dataclass(frozen=True)
+class Belief:
+    """What the receiver knows of some beams. All is 0 on a beam that it did not hear.
+
+    Attributes
+    ----------
+    matrix : (beams, users), with a first axis of subcarriers for OFDM
+    error : (beams,), the power that it expects to have missed, over all users
+    power : (beams,), as measured
+    """
+
+    beams: Ints
+    matrix: Complexes
+    error: Floats
+    power: Floats
+
+    def on(self, beams: Ints) -> "Belief":
+        """Of a belief about all beams, the part about ``beams``."""
+        matrix = self.matrix.swapaxes(-1, -2).take(beams, axis=-1).swapaxes(-1, -2)
+        return Belief(beams, matrix, self.error[beams], self.power[beams])
+
+
+class Receiver:
+    """Chooses ``chains`` of ``beams`` beams, their gains for the allocator, and their estimate."""
+
+    def __init__(
+        self,
+        policy: Policy,
+        pilots: Pilots,
+        grid: Numerology | None,
+        *,
+        estimator: str,
+        chains: int,
+        beams: int,
+    ) -> None:
+        self._policy, self._pilots, self._grid = policy, pilots, grid
+        self._estimator = estimators.sparse if estimator == "sparse" else estimators.least_squares
+        self._chains, self._beams = chains, beams
+        self._selector, self._hysteresis = BeamSelector(chains), Hysteresis(policy.hysteresis_db)
+
+    def sweep(self) -> Ints:
+        """The (looks, chains) beams of a sounding, which covers every beam."""
+        looks = -(-self._beams // self._chains)
+        return np.arange(looks * self._chains).reshape(looks, -1) % self._beams
+
+    def choose(self, sounding: Sequence[Heard]) -> tuple[Belief, Floats]:
+        """From a whole sweep: a belief about the chosen beams, and the allocator's gains."""
+        everywhere = self.estimate(sounding)
+        snr = abs2(everywhere.matrix)
+        snr = (snr.mean(axis=0) if self._grid else snr)[: self._beams].astype(float)
+        beams = self._selector.choose(snr.sum(axis=1))
+        gains = self._policy.gains(snr[beams], 0.0, self._grid.occupancy if self._grid else 1.0)
+        return everywhere.on(beams), self._hysteresis.steady(gains)
+
+    def estimate(self, looks: Sequence[Heard]) -> Belief:
+        """About the chains of ``looks``, one look after the other."""
+        beams, bits, power = (
+            np.concatenate([getattr(look, name) for look in looks])
+            for name in ("beams", "bits", "power")
+        )
+        on = np.flatnonzero(bits)
+        shape = self._pilots.subcarriers, self._pilots.users, len(bits)
+        matrix, error = (
+            np.zeros(shape, np.complex64 if self._grid else complex),
+            np.zeros(len(bits)),
+        )
+        if len(on):
+            beta = beta_table(self._policy.quantizer)[bits[on]]
+            raw = np.concatenate([self._least_squares(look) for look in looks], axis=-1)
+            raw = raw.take(on, axis=-1).astype(matrix.dtype) / (1 - beta).astype(matrix.real.dtype)
+            noise = (1 + power[on] * beta / (1 - beta)) / self._pilots.gain
+            matrix[..., on], errors = self._estimator(raw, noise, self._pilots, self._grid)
+            error[on] = errors.sum(axis=0)
+        matrix = matrix.swapaxes(1, 2)
+        return Belief(beams, matrix if self._grid else matrix[0], error, power)
+
+    def _least_squares(self, look: Heard) -> Complexes:
+        levels = GainControl(look.power, look.bits, self._policy.quantizer).signal(look.codes)
+        if self._grid is None or look.prefixes is None:
+            return self._pilots.least_squares(levels[None])
+        demodulator = Demodulator(self._grid, look.prefixes, len(look.bits))
+        demodulator.add(levels)
+        return self._pilots.least_squares(demodulator.received)
