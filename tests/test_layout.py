@@ -50,6 +50,15 @@ def test_each_room_imports_only_those_below_it_on_the_architecture_page(folder):
         assert not used.intersection(rooms[:at]), room
 
 
+@pytest.mark.parametrize("module", ["receiver", "estimators", "pilots", "ofdm"])
+def test_the_estimating_receiver_cannot_reach_the_channel(module):
+    """Nor a scenario or a seed, from which it could be drawn again."""
+    code = f"import sys, beambits.baseband.{module}; print(*sys.modules)"
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
+    forbidden = ("channels", "files", "session", "analysis", "scenario.settings", "base.seeds")
+    assert not [name for name in forbidden if f"beambits.{name}" in done.stdout]
+
+
 def test_only_the_sionna_block_imports_torch():
     files = [path for top in ("emulator", "rtl", "sim") for path in (ROOT / top).rglob("*.py")]
     heavy = [p.name for p in files if {"torch", "sionna"} & {n.split(".")[0] for n in imports(p)}]

@@ -1,20 +1,18 @@
-"""A scenario by analysis alone: the same channels and allocations as a session, and no samples."""
+"""A scenario by analysis alone: the same channels and allocations as a session, and no data."""
 
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
-from beambits.analysis import aqnm
-from beambits.base.arrays import Complexes, Floats, Ints
-from beambits.baseband.combiner import Combined, QuantizedChannel
-from beambits.channels.block import BlockChannel
+from beambits.analysis.rates import baseline_rates, estimate_error, narrowband_rates, user_rates
+from beambits.analysis.sounding import trainings
+from beambits.base.arrays import Floats, Ints
 from beambits.channels.schedule import scheduled_gains
 from beambits.channels.source import Channels, open_channels
 from beambits.frontend.flash import toggles
-from beambits.frontend.quantizer import beta_table
 from beambits.results.result import Result
 from beambits.results.tally import Figures, Tally
 from beambits.scenario.settings import Scenario
@@ -43,79 +41,89 @@ def predict_channels(channels: Channels) -> Result:
 
 
 def predicted_batches(
-    channels: Channels, allocate: Callable[[Floats], Ints] | None = None
+    channels: Channels, allocate: Callable[[Floats], Ints] | None = None, *, baselines: bool = True
 ) -> Iterator[Figures]:
-    """The figures of every block, an even number at a time. ``allocate`` replaces the reference."""
-    scenario = channels.scenario
-    allocate = allocate or scenario.policy.bits
-    subcarriers = scenario.numerology.subcarriers if scenario.numerology else 1
-    size, done = 2 * max(1, _VALUES_AT_ONCE // (subcarriers * scenario.chains * scenario.users)), 0
-    schedule = scheduled_gains(channels)
+    """The figures of every block, with a first axis of blocks.
+
+    ``allocate`` replaces the reference. Without ``baselines``, only the predicted rates are given.
+    """
+    allocate = allocate or channels.scenario.policy.bits
+    batches = _estimated if channels.scenario.csi == "estimated" else _known
+    return batches(channels, allocate, baselines)
+
+
+def _known(
+    channels: Channels, allocate: Callable[[Floats], Ints], baselines: bool
+) -> Iterator[Figures]:
+    """An even number of blocks at a time."""
+    scenario, grid = channels.scenario, channels.scenario.numerology
+    values = (grid.subcarriers if grid else 1) * scenario.chains * scenario.users
+    schedule, done = scheduled_gains(channels), channels.first
     previous: Ints | None = None
-    while batch := list(itertools.islice(schedule, size)):
+    while batch := list(itertools.islice(schedule, 2 * max(1, _VALUES_AT_ONCE // values))):
         asked = [gains for _, gains in batch if gains is not None]
         fresh = list(allocate(np.array(asked))) if asked else []
         # Powering up is not a change of resolution.
         rows = np.array([fresh[0] if previous is None else previous, *fresh])
         in_force = np.cumsum([0, *(gains is not None for _, gains in batch)])
         before, bits = rows[in_force[:-1]], rows[in_force[1:]]
-        previous = bits[-1]
-        indices = range(done, done := done + len(batch))
-        blocks = [channel for channel, _ in batch]
-        if scenario.numerology:
-            each = [predicted_rates(scenario, *pair) for pair in zip(blocks, bits, strict=True)]
-            rates = {kind: np.array([rates[kind] for rates in each]) for kind in each[0]}
+        previous, blocks = bits[-1], [channel for channel, _ in batch]
+        if grid:
+            rates = _stacked(
+                {"predicted": user_rates(scenario, channel, own)}
+                | (baseline_rates(scenario, channel) if baselines else {})
+                for channel, own in zip(blocks, bits, strict=True)
+            )
         else:
             matrices = np.array([channel.matrix for channel in blocks])
-            rates = narrowband_rates(scenario, matrices, bits)
+            rates = narrowband_rates(scenario, matrices, bits, baselines=baselines)
         yield {
             "bits": bits,
             "rates_bps_hz": rates,
             "power_w": scenario.power_model.parts_w(scenario.antennas, bits, toggles(before, bits)),
-            "airtime_samples": np.array([scenario.block_samples(index) for index in indices]),
+            "airtime_samples": np.array(
+                [scenario.block_samples(done + n) for n in range(len(bits))]
+            ),
             "captured_power": np.array([channel.captured for channel in blocks]),
             "beyond_prefix": np.array([channel.beyond_prefix for channel in blocks]),
         }
+        done += len(bits)
 
 
-def seen_through(scenario: Scenario, channel: BlockChannel, bits: Ints | None) -> QuantizedChannel:
-    """``channel`` through ADCs of ``bits``, or through none."""
-    power = channel.input_power(scenario.occupancy)
-    beta = np.zeros(len(power)) if bits is None else beta_table(scenario.quantizer)[bits]
-    return QuantizedChannel(channel.matrix, beta, scenario.users, power, channel.leak)
+def _estimated(
+    channels: Channels, allocate: Callable[[Floats], Ints], baselines: bool
+) -> Iterator[Figures]:
+    """A block at a time. The pilots are sent sample by sample, through the model's ADCs."""
+    scenario = channels.scenario
+    bits = all_on = np.full(scenario.chains, scenario.budget_bits)
+    for training in trainings(channels):
+        before, during = bits, all_on if training.sounds else bits
+        heard = [look.heard_by_model(during, scenario) for look in training.looks]
+        outcome = training.conclude(heard, with_fixed=baselines)
+        if outcome.gains is not None:
+            bits = allocate(outcome.gains[None])[0]
+        channel, belief = outcome.channel, outcome.belief
+        rates = {"predicted": user_rates(scenario, channel, bits, belief)}
+        rates |= baseline_rates(scenario, channel, outcome.fixed_belief) if baselines else {}
+        lengths = [sum(len(each.codes) for each in heard), scenario.data_samples(training.index)]
+        switched = np.add(toggles(before, during), toggles(during, bits))
+        figures = {
+            "bits": bits,
+            "rates_bps_hz": rates,
+            "power_w": scenario.power_model.mean_parts_w(
+                scenario.antennas, [during, bits], lengths, tuple(switched)
+            ),
+            "airtime_samples": sum(lengths),
+            "captured_power": channel.captured,
+            "beyond_prefix": channel.beyond_prefix,
+            "estimate_error": estimate_error(channel, belief, bits),
+        }
+        yield _stacked([figures])
 
 
-def mean_rates(combined: Combined) -> Floats:
-    """Each user's rate, as a mean over any subcarriers."""
-    return np.atleast_2d(combined.rates).mean(axis=0)
-
-
-def known_rates(scenario: Scenario, channel: BlockChannel, bits: Ints | None) -> Floats:
-    """Each user's rate by the AQNM, with a combiner made from the true channel."""
-    seen = seen_through(scenario, channel, bits)
-    return mean_rates(seen.combined(seen.weights(scenario.combiner)))
-
-
-def baseline_rates(scenario: Scenario, channel: BlockChannel) -> Figures:
-    """What adaptive ADCs are compared with: fixed ones at the budget, and none."""
-    fixed = np.full(scenario.chains, scenario.budget_bits)
+def _stacked(blocks: Iterable[Figures]) -> Figures:
+    blocks = list(blocks)
     return {
-        "fixed": known_rates(scenario, channel, fixed),
-        "ideal": known_rates(scenario, channel, None),
-    }
-
-
-def predicted_rates(scenario: Scenario, channel: BlockChannel, bits: Ints) -> Figures:
-    return {"predicted": known_rates(scenario, channel, bits)} | baseline_rates(scenario, channel)
-
-
-def narrowband_rates(scenario: Scenario, matrices: Complexes, bits: Ints) -> Figures:
-    """As :func:`predicted_rates`, for many blocks: (..., chains, transmitters)."""
-    beta = beta_table(scenario.quantizer)
-    errors = {"predicted": beta[bits], "fixed": beta[scenario.budget_bits], "ideal": 0.0}
-    return {
-        kind: aqnm.rates(
-            matrices, np.broadcast_to(error, bits.shape), scenario.combiner, scenario.users
-        )
-        for kind, error in errors.items()
+        key: (_stacked if isinstance(value, dict) else np.array)([block[key] for block in blocks])
+        for key, value in blocks[0].items()
     }

@@ -56,6 +56,7 @@ class QuantizedChannel:
     input_power : (chains,), of the time samples, if that is not ``1 + SNR``. With OFDM it is less,
         since the guard band holds only noise. Quantization noise is taken as white.
     leak : (chains, sources), interference that no combiner knows of
+    missed : (chains,), the power that an estimated ``channel`` lacks; LMMSE takes it for noise
     """
 
     channel: Complexes
@@ -63,6 +64,7 @@ class QuantizedChannel:
     users: int | None = None
     input_power: Floats | None = None
     leak: Complexes | None = None
+    missed: Floats | float = 0.0
 
     @cached_property
     def alpha(self) -> Floats:
@@ -86,7 +88,7 @@ class QuantizedChannel:
     @cached_property
     def noise(self) -> Floats:
         """The diagonal of ``R_ηη = D_α² + D_α D_β diag(σ²_y)``: thermal and quantization noise."""
-        return self.alpha * (self.alpha + self.beta * self.variance)
+        return self.alpha * (self.alpha * (1 + self.missed) + self.beta * self.variance)
 
     def weights(self, combiner: CombinerName) -> Complexes:
         """W, (..., chains, users), such that ``Wᴴ y_q`` estimates the users' symbols.

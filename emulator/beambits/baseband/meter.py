@@ -26,16 +26,19 @@ class Meter(ABC):
 
     Attributes
     ----------
-    predicted : the AQNM's account of the output, at unit gain for every user
+    predicted : the AQNM's account of the output, at what the receiver takes for unit gain
     equalised : (symbols, users), the latest estimates of the symbols, if there are any yet
-    samples : how many the meter has been given
     """
 
-    def __init__(self, scenario: Scenario, seen: QuantizedChannel) -> None:
-        weights = seen.weights(scenario.combiner)
+    def __init__(
+        self, scenario: Scenario, seen: QuantizedChannel, believed: QuantizedChannel | None = None
+    ) -> None:
+        """The combiner is made from the ``believed`` channel, and scored by the one ``seen``."""
+        weights = (believed or seen).weights(scenario.combiner)
         combined = seen.combined(weights)
+        gain = (weights.conj() * believed.effective).sum(axis=-2) if believed else combined.gain
         # Unit gain for every user, which also keeps float32 far from its limits.
-        to_unit = ratio(np.ones(()), combined.gain)
+        to_unit = ratio(np.ones(()), gain.astype(complex))
         self.predicted = combined.scaled(to_unit)
         to_unit = to_unit[..., None, :].astype(weights.dtype)
         self._combiner = (weights.conj() * to_unit).astype(np.complex64, copy=False)
@@ -43,7 +46,7 @@ class Meter(ABC):
         self._modulation = scenario.modulation
 
         self.equalised: Complexes | None = None
-        self.samples = self._symbols = 0
+        self._symbols = 0
         self._squared_error, self._bit_errors = np.zeros((2, scenario.users))
 
     def linear(self, signal: Complexes) -> Complexes:
@@ -82,8 +85,10 @@ class Meter(ABC):
 class SampleMeter(Meter):
     """For a narrowband block. A user's SINR is that of the output regressed on the symbols sent."""
 
-    def __init__(self, scenario: Scenario, seen: QuantizedChannel) -> None:
-        super().__init__(scenario, seen)
+    def __init__(
+        self, scenario: Scenario, seen: QuantizedChannel, believed: QuantizedChannel | None = None
+    ) -> None:
+        super().__init__(scenario, seen, believed)
         self._moments = np.zeros((scenario.users, 3, 3), dtype=complex)
 
     def add(self, levels: Complexes, symbols: Complexes | None, linear: Complexes | None) -> None:
@@ -91,18 +96,17 @@ class SampleMeter(Meter):
         equalised = levels @ self._combiner
         series = np.stack([symbols.T, equalised.T, linear.T], axis=1, dtype=complex)
         self._moments += series @ series.conj().swapaxes(1, 2)
-        self.samples += len(levels)
         self._decide(equalised, symbols)
 
     def rates(self) -> Floats:
-        if self.samples < _FEWEST_SAMPLES:
+        if self._symbols < _FEWEST_SAMPLES:
             return np.full(len(self._moments), np.nan)
         energy = self._moments[:, 0, 0].real
         gains = self._moments[:, 1:, 0] / energy[:, None]
         # The moments of what the symbols leave unexplained, in the two outputs.
         rest = self._moments[:, 1:, 1:] - gains[:, :, None] * self._moments[:, None, 0, 1:]
         slope = ratio(rest[:, 0, 1].real, rest[:, 1, 1].real)
-        unshared = (rest[:, 0, 0].real - slope * rest[:, 0, 1].real) / (self.samples - 1.5)
+        unshared = (rest[:, 0, 0].real - slope * rest[:, 0, 1].real) / (self._symbols - 1.5)
 
         gain = gains[:, 0] - slope * (gains[:, 1] - self.predicted.gain)
         signal = abs2(gain) - unshared / energy  # Scatter in the gain adds to its square.
@@ -125,9 +129,14 @@ class SubcarrierMeter(Meter):
     """
 
     def __init__(
-        self, scenario: Scenario, seen: QuantizedChannel, grid: Numerology, prefixes: Ints
+        self,
+        scenario: Scenario,
+        seen: QuantizedChannel,
+        believed: QuantizedChannel | None,
+        grid: Numerology,
+        prefixes: Ints,
     ) -> None:
-        super().__init__(scenario, seen)
+        super().__init__(scenario, seen, believed)
         self._demodulator: Demodulator | None = None
         self._layout = grid, prefixes, scenario.chains
         self._starts = np.arange(0, grid.subcarriers, RESOURCE_BLOCK)
@@ -137,7 +146,6 @@ class SubcarrierMeter(Meter):
     def add(self, levels: Complexes, symbols: Complexes | None, linear: Complexes | None) -> None:
         self._demodulator = self._demodulator or Demodulator(*self._layout)
         self._demodulator.add(levels)
-        self.samples += len(levels)
         if symbols is not None and linear is not None:
             output, self._demodulator = self._demodulator.received @ self._combiner, None
             self._sinr = self._measure(output.astype(complex), linear.reshape(output.shape))

@@ -45,7 +45,7 @@ def drop_users(rng: np.random.Generator, scenario: Scenario, cell: int) -> Float
 
 
 def power_factors(snr: Floats, scenario: Scenario) -> Floats:
-    """What power control and ``snr_db`` multiply each transmitter's power by.
+    """What power control, ``snr_db`` and the combiner's loss multiply each transmitter's power by.
 
     ``snr`` is each one's mean SNR at an antenna. Power control moves the cell's own users, by
     that fraction of the way, towards their mean in dB. Users with no path count in no mean.
@@ -56,4 +56,4 @@ def power_factors(snr: Floats, scenario: Scenario) -> Floats:
         factors[own] = np.exp(scenario.power_control * (level.mean() - level))
     if scenario.snr_db is not None:
         factors *= 10 ** (scenario.snr_db / 10) / np.mean(snr[own] * factors[own])
-    return factors
+    return factors * 10 ** (-scenario.insertion_loss_db / 10)

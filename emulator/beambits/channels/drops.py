@@ -59,8 +59,10 @@ def drop_on_all_beams(scenario: Scenario, index: int) -> Iterator[BlockChannel]:
 def _sparse(
     rng: np.random.Generator, scenario: Scenario, index: int, snr: Floats, counts: Ints
 ) -> Iterator[BlockChannel]:
-    """Each user's paths fall on distinct beams among those that the chains listen to."""
-    support = rng.random((scenario.chains, len(snr))).argsort(axis=0) < counts
+    """Each user's paths fall on distinct beams among ``sparse_beams``, the only ones there are."""
+    support = (
+        rng.random((scenario.sparse_beams or scenario.chains, len(snr))).argsort(axis=0) < counts
+    )
     snr = snr * power_factors(snr * support.sum(axis=0) / scenario.antennas, scenario)
     mean_snr = support * snr
     amplitude = np.sqrt(mean_snr[support])

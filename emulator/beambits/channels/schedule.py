@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from beambits.allocation.hysteresis import Hysteresis
 from beambits.base.arrays import Floats
 from beambits.channels.block import BlockChannel
 from beambits.channels.source import Channels
@@ -15,9 +16,12 @@ def scheduled_gains(channels: Channels) -> Iterator[tuple[BlockChannel, Floats |
     """
     scenario = channels.scenario
     policy, users, occupancy = scenario.policy, scenario.users, scenario.occupancy
-    for index, channel in enumerate(channels):
+    for index, channel in enumerate(channels, channels.first):
+        if channels.starts_afresh(index):
+            hysteresis = Hysteresis(scenario.hysteresis_db)
         if index % scenario.blocks_per_allocation:
             yield channel, None
         else:
             snr = channel.mean_snr if scenario.switching == "slow" else channel.snr
-            yield channel, policy.gains(snr[:, :users], snr[:, users:].sum(axis=1), occupancy)
+            gains = policy.gains(snr[:, :users], snr[:, users:].sum(axis=1), occupancy)
+            yield channel, hysteresis.steady(gains)

@@ -39,12 +39,20 @@ class Channels:
 
     Iterating gives one for each block, on the beams that a receiver which knows it would choose.
     The time steps of a ``given`` channel are the blocks, and repeat if there are more blocks.
-    ``reading`` says how it was read.
+    ``reading`` says how it was read. Blocks before ``first`` are left out; that one must start
+    afresh.
     """
 
     scenario: Scenario
     given: Given | None = None
     reading: Reading | None = None
+    first: int = 0
+
+    def starts_afresh(self, index: int) -> bool:
+        """Whether the receiver keeps nothing from earlier blocks: a drop begins with bits due."""
+        scenario = self.scenario
+        new_users = self.given is None and index % scenario.blocks_per_drop == 0
+        return not index or (new_users and index % scenario.blocks_per_allocation == 0)
 
     def __iter__(self) -> Iterator[BlockChannel]:
         if self.given is None:
@@ -60,8 +68,10 @@ class Channels:
     def _drops(
         self, draw: Callable[[Scenario, int], Iterator[BlockChannel]]
     ) -> Iterator[BlockChannel]:
-        drops = (draw(self.scenario, index) for index in itertools.count())
-        return itertools.islice(itertools.chain.from_iterable(drops), self.scenario.blocks)
+        scenario = self.scenario
+        numbers = itertools.count(self.first // scenario.blocks_per_drop)
+        blocks = itertools.chain.from_iterable(draw(scenario, number) for number in numbers)
+        return itertools.islice(blocks, scenario.blocks - self.first)
 
     def _on_strongest_beams(self) -> Iterator[BlockChannel]:
         """Beams are chosen when bits are, and from the same knowledge."""
@@ -89,7 +99,7 @@ def open_channels(scenario: Scenario, array: ArrayLike | None = None) -> Channel
     if given:
         channels = Channels(*read_channel(scenario, None if array is None else np.asarray(array)))
     else:
-        channels = Channels(scenario.replace(antennas=scenario.antennas))
+        channels = Channels(scenario.replace(antennas=scenario.antennas, users=scenario.users))
         _check_drawn(channels.scenario)
     scenario = channels.scenario
     if grid := scenario.numerology:
@@ -108,6 +118,13 @@ def _check_drawn(scenario: Scenario) -> None:
     model = scenario.channel_model
     if model == "sparse" and scenario.antenna_array.columns != scenario.antennas:
         _warn("the sparse model has no angles, so only the array's size counts; try geometric")
+    if scenario.sparse_beams and not (
+        model == "sparse" and scenario.chains <= scenario.sparse_beams <= scenario.antennas
+    ):
+        raise InputError(
+            "sparse_beams is for the sparse model, and lies between the chains and the antennas; "
+            "correct it"
+        )
     if model in ("umi", "uma") and scenario.delay_spread_ns is not None:
         raise InputError(f"{model} draws its own delay spread; drop delay_spread_ns")
     if model in OWN_MODELS:
@@ -133,6 +150,8 @@ def _check_settings(scenario: Scenario, given: bool) -> None:
             raise InputError(f"{key} describes a channel file; add --channel, or drop {key}")
     if scenario.snr_db is not None and scenario.tx_power_dbm != Scenario().tx_power_dbm:
         _warn("--snr-db sets the SNR, so --tx-power-dbm has no effect")
+    if scenario.csi == "known" and (scenario.pilots or scenario.estimator != "sparse"):
+        _warn("--pilots and --estimator have an effect only with --csi estimated")
     several_drops = not given and scenario.blocks > scenario.blocks_per_drop
     if several_drops and scenario.blocks_per_drop % scenario.period:
         _warn("--period does not divide --blocks-per-drop, so new users inherit old bits")

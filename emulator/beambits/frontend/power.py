@@ -1,5 +1,6 @@
 """The paper's model of the receiver's power."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,6 +21,16 @@ class PowerModel:
     adc_fj_per_step: float = 494.0
     switch_on_mw: float = 3.47
     switch_off_mw: float = 0.94
+
+    def mean_parts_w(
+        self, antennas: int, bits: Sequence[Ints], lengths: Sequence[int], switched: tuple[Any, Any]
+    ) -> dict[str, float]:
+        """Of a block whose stretches, of such ``lengths``, each have their own ``bits``.
+
+        As in the paper, every comparator that is switched is charged for the whole block.
+        """
+        parts = self.parts_w(antennas, np.array(bits), switched)
+        return {name: float(np.average(part, weights=lengths)) for name, part in parts.items()}
 
     def parts_w(
         self, antennas: int, bits: Ints, switched: tuple[Any, Any] = (0, 0)

@@ -35,7 +35,7 @@ class Power:
 
 @dataclass(frozen=True)
 class Throughput:
-    """All users' bits a second, net of the prefix and the guard band."""
+    """All users' bits a second, net of the prefix, the guard band, pilots and sounding."""
 
     measured: float | None
     predicted: float
@@ -66,6 +66,7 @@ class Result(Verdict):
     captured_power: float
     throughput_bps: Throughput = Throughput(None, 0.0, 0.0)
     beyond_prefix: float = 0.0
+    estimate_error: float | None = None
     evm_percent: list[float] | None = None
     bit_error_rate: list[float] | None = None
     counters: dict[str, int] = field(default_factory=dict)

@@ -23,7 +23,7 @@ class Tally:
 
     _SUMMED = (
         "samples", "airtime_samples", "captured_power", "beyond_prefix", "rates_bps_hz",
-        "evm_squared", "bit_errors",
+        "evm_squared", "bit_errors", "estimate_error",
     )  # fmt: skip
 
     def __init__(self, scenario: Scenario) -> None:
@@ -38,6 +38,7 @@ class Tally:
         self.blocks += len(np.atleast_2d(bits))
         self._histogram += np.bincount(bits.ravel(), minlength=len(self._histogram))
         wanted = {key: figures[key] for key in self._SUMMED if key in figures}
+        wanted["pilot_samples"] = sum(pilots["samples"] for pilots in figures.get("pilots", ()))
         airtime = figures["airtime_samples"]  # Blocks may differ in length.
         wanted["energy"] = {part: airtime * power for part, power in figures["power_w"].items()}
         _accumulate(self._sums, wanted, batched=bits.ndim > 1)
@@ -61,13 +62,15 @@ class Tally:
             sum_rate.fixed * symbols_per_s,
         )
         per_joule = 1 / power.total if power.total else 0.0
+        if "estimate_error" in sums:
+            rest["estimate_error"] = float(sums["estimate_error"] / blocks)
         if "evm_squared" in sums:
             rest["evm_percent"] = (100 * np.sqrt(sums["evm_squared"] / blocks)).tolist()
             rest["bit_error_rate"] = (sums["bit_errors"] / blocks).tolist()
         return Result(
             device=device,
             blocks=blocks,
-            samples=int(sums.get("samples", 0)) * scenario.chains,
+            samples=int(sums.get("samples", 0) + sums["pilot_samples"]) * scenario.chains,
             bit_histogram=self._histogram.tolist(),
             sum_rate_bps_hz=sum_rate,
             user_rates_bps_hz=users,
@@ -91,4 +94,4 @@ def _accumulate(sums: Figures, figures: Figures, *, batched: bool) -> None:
             _accumulate(sums.setdefault(key, {}), value, batched=batched)
         else:
             array = np.asarray(value, dtype=float)
-            sums[key] = sums.get(key, 0) + (array.sum(axis=0) if batched else array)
+            sums[key] = sums.get(key, 0) + (array.sum(axis=0) if batched and array.ndim else array)

@@ -21,7 +21,7 @@ def load_scenario(path: str | Path | None = None, /, **overrides: Any) -> Scenar
     stored = _read_settings(Path(path)) if path else {}
     # A saved scenario lists every setting, and should still take another --waveform.
     for key in without_effect(stored | overrides):
-        if key in stored and stored[key] == Scenario.model_fields[key].default:
+        if key in stored and stored[key] == getattr(Scenario(csi=stored.get("csi", "known")), key):
             del stored[key]
     return Scenario(**stored | overrides)
 

@@ -93,6 +93,7 @@ class Scenario(BaseModel):
     carrier_ghz: float = Field(28.0, ge=0.001, le=10_000)
     bandwidth_hz: float = Field(1e9, ge=1, le=1e12)
     noise_figure_db: _Decibels = 5.0
+    insertion_loss_db: float = Field(0.0, ge=0, le=100)
     power_control: float = Field(0.0, ge=0, le=1)
 
     waveform: Literal["narrowband", "ofdm"] = "narrowband"
@@ -100,8 +101,13 @@ class Scenario(BaseModel):
     subcarriers: int | None = Field(None, ge=1, le=RESOURCE_BLOCK * limits.MOST_RESOURCE_BLOCKS)
     subcarrier_spacing_khz: int = 120
 
+    csi: Literal["known", "estimated"] = "known"
+    pilots: int | None = Field(None, ge=1)
+    estimator: Literal["sparse", "least-squares"] = "sparse"
+
     channel_model: ChannelModelName = Field(default_factory=_model_by_default)
     paths_per_antenna: float = Field(0.1, gt=0, le=1)
+    sparse_beams: int | None = Field(None, ge=1)
     cell_radius_m: float = Field(200.0, ge=1, le=1e5)
     min_distance_m: float = Field(30.0, ge=1)
     shadowing_db: float = Field(8.7, ge=0, le=20)
@@ -132,6 +138,7 @@ class Scenario(BaseModel):
     rate_loss: float = Field(
         default_factory=lambda given: 0.025 if given.get("fair") else 0.02, ge=0, le=0.99
     )
+    hysteresis_db: float = Field(0.0, ge=0, le=100)
     switching: Literal["block", "slow"] = "block"
     period: int = Field(1, ge=1, le=MOST_PERIOD)
 
@@ -155,7 +162,11 @@ class Scenario(BaseModel):
         default_factory=lambda given: 10 if given.get("waveform") == "ofdm" else 100, ge=1
     )
     blocks_per_drop: int = Field(100, ge=1, le=limits.MOST_BLOCKS_PER_DROP)
-    samples: int = Field(1024, ge=1, le=limits.MOST_SAMPLES)
+    samples: int = Field(
+        default_factory=lambda given: 16384 if given.get("csi") == "estimated" else 1024,
+        ge=1,
+        le=limits.MOST_SAMPLES,
+    )
     seed: int = Field(0, ge=0, lt=2**63)
 
     def __init__(self, /, **settings: Any) -> None:
@@ -226,6 +237,7 @@ class Scenario(BaseModel):
     def _consistent(self) -> Self:
         self._check_array()
         self._check_waveform()
+        self._check_pilots()
         if self.budget_bits > self.max_bits:
             raise ValueError(
                 f"the budget of {self.budget_bits} bits is above the most bits, {self.max_bits}; "
@@ -279,6 +291,30 @@ class Scenario(BaseModel):
                 f"resource blocks have {whole_blocks}; drop --resource-blocks"
             )
 
+    def _check_pilots(self) -> None:
+        grid, length = self.numerology, self.pilot_length
+        if length >= (SYMBOLS if grid else self.samples):
+            remedy = (
+                "with OFDM they count symbols of a slot of 14" if grid else "or raise --samples"
+            )
+            raise ValueError(f"{length} pilots leave no room for data; lower --pilots, {remedy}")
+        counted = self.users if "users" in self.model_fields_set else 1  # A file's come later.
+        if 0 < length * (grid.subcarriers if grid else 1) < counted:
+            raise ValueError(
+                f"{length} pilots cannot tell {self.users} users apart; raise --pilots"
+            )
+
+    @property
+    def pilot_length(self) -> int:
+        """The samples, or OFDM symbols, that pilots take of each block."""
+        if self.csi == "known":
+            return 0
+        if self.pilots:
+            return self.pilots
+        if self.waveform == "ofdm":  # At most 8 users take turns, so that delays stay unambiguous.
+            return min(max(2, -(-self.users // 8)), SYMBOLS // 2)
+        return max(self.samples // 16, self.users if "users" in self.model_fields_set else 1)
+
     @property
     def antennas_given(self) -> bool:
         """If not, the antenna count is settled when a channel or a signal is opened."""
@@ -322,6 +358,12 @@ class Scenario(BaseModel):
         """For each chain. Slots differ in their prefixes."""
         return grid.samples(index) if (grid := self.numerology) else self.samples
 
+    def data_samples(self, index: int) -> int:
+        """What the pilots leave of :meth:`block_samples`."""
+        if grid := self.numerology:
+            return int((grid.prefixes(index) + grid.fft_size)[self.pilot_length :].sum())
+        return self.data_symbols
+
     @property
     def total_samples(self) -> int:
         """Of all blocks, for each chain."""
@@ -332,7 +374,9 @@ class Scenario(BaseModel):
     @property
     def data_symbols(self) -> int:
         """What each user sends in a block."""
-        return grid.subcarriers * SYMBOLS if (grid := self.numerology) else self.samples
+        if grid := self.numerology:
+            return grid.subcarriers * (SYMBOLS - self.pilot_length)
+        return self.samples - self.pilot_length
 
     @property
     def delay_spread_s(self) -> float:

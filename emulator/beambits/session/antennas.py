@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from beambits.allocation.hysteresis import Hysteresis
 from beambits.base.arrays import Array, Complexes, Floats, Ints, dimensions, ratio
 from beambits.base.errors import DeviceError, InputError
 from beambits.base.limits import MOST_VALUES, within_limit
@@ -89,7 +90,8 @@ class AntennaBlock(FrontEndBlock):
         beams: Ints,
         thermal_noise: float,
     ) -> None:
-        super().__init__(index, allocation, fresh, converters, np.ones(len(beams)))
+        super().__init__(index, allocation, fresh, converters)
+        self.variance = np.ones(len(beams))
         self.beams, self.thermal_noise = beams, thermal_noise
         self.input_power, self.total_power = seen.power[beams], float(seen.power.sum())
         self.signal = seen.signal.take(beams, axis=1)
@@ -117,6 +119,7 @@ class AntennaFrontEnd:
         self._converters = Converters(scenario)
         self._array = scenario.antenna_array
         self._selector = BeamSelector(scenario.chains)
+        self._hysteresis = Hysteresis(scenario.hysteresis_db)
         self._alpha = 1 - beta_table(scenario.quantizer)
         self._latest: AntennaBlock | None = None
         self._unusable: str | None = None
@@ -131,6 +134,8 @@ class AntennaFrontEnd:
         """The period is kept here, not by the device, so that a caller's gains apply at once."""
         if scenario.switching == "slow":
             raise InputError("antenna samples have no drops; use --period, not slow switching")
+        if scenario.csi == "estimated":
+            raise InputError("antenna samples come with no pilots to estimate from; drop --csi")
         return hello_for(scenario).model_copy(update={"period": 1})
 
     def __call__(
@@ -202,7 +207,10 @@ class AntennaFrontEnd:
         else:
             noise = noise or estimate_noise_floor(seen.signal) * seen.scale**2
             beams, worths = self._choose(seen, gains, noise)
-            allocation, fresh = Allocation.under(scenario.policy, worths), True
+            allocation, fresh = (
+                Allocation.under(scenario.policy, self._hysteresis.steady(worths)),
+                True,
+            )
         self._latest = AntennaBlock(index, allocation, fresh, self._converters, seen, beams, noise)
         return self._latest
 

@@ -16,9 +16,15 @@ from beambits.results.result import Result
 from beambits.results.tally import Tally
 from beambits.results.verdict import Verdict
 from beambits.scenario.settings import Scenario
-from beambits.session.exchange import Exchange, Piece, hello_for
+from beambits.session.estimation import estimated_blocks
+from beambits.session.exchange import Exchange, Piece, Wait, hello_for
 from beambits.session.recording import Recorder
-from beambits.session.simulation import ChannelBlock, simulated_blocks
+from beambits.session.simulation import ChannelBlock, PilotBlock, SessionBlock, known_blocks
+
+
+def simulated_blocks(channels: Channels) -> Iterator[SessionBlock | Wait]:
+    estimated = channels.scenario.csi == "estimated"
+    return estimated_blocks(channels) if estimated else known_blocks(channels)
 
 
 class Engine:
@@ -39,15 +45,15 @@ class Engine:
         beta_table(scenario.quantizer)  # Designs the quantizers now, while the device starts.
 
     def drive(
-        self, link: Link, blocks: Iterable[ChannelBlock], samples: int, progress: Progress
+        self, link: Link, blocks: Iterable[SessionBlock | Wait], samples: int, progress: Progress
     ) -> Result:
         """Sends ``blocks``, which have ``samples`` for each chain in all, through the device."""
         started, done = time.perf_counter(), 0
         with threadpool_limits(1):  # The other cores are the device's.
-            exchange = Exchange[ChannelBlock](link, self.scenario.chains, self.verdict)
+            exchange = Exchange[SessionBlock](link, self.scenario.chains, self.verdict)
             for count in self.absorb(exchange.run(blocks)):
                 done += count
-                progress(done, samples)
+                progress(min(done, samples), samples)
         rate = done * self.scenario.chains / (time.perf_counter() - started)
         reply = link.call("counters").header
         counters = {name: reply[name] for name in COUNTERS if name in reply}
@@ -59,18 +65,20 @@ class Engine:
         result = self.drive(link, simulated_blocks(channels), samples, progress)
         return replace(result, channel=channels.reading)
 
-    def absorb(self, converted: Iterable[tuple[ChannelBlock, Piece, Ints]]) -> Iterator[int]:
+    def absorb(self, converted: Iterable[tuple[SessionBlock, Piece, Ints]]) -> Iterator[int]:
         """Meters and records each piece, and yields its length."""
+        pilots: list[PilotBlock] = []
         for block, piece, codes in converted:
-            block.meter.add(block.gain_control.signal(codes), piece.symbols, piece.linear)
+            block.take(piece, codes)
             if self.recorder:
                 self.recorder.piece(piece, codes)
-            if piece.last:
+            if piece.last and isinstance(block, PilotBlock):
+                pilots.append(block)
+            elif piece.last and isinstance(block, ChannelBlock):
+                figures, pilots = block.figures(pilots), []
                 self.constellation = block.meter.equalised
-                first_sample = piece.start + len(codes) - block.meter.samples
-                figures = block.figures(first_sample)
                 if self.recorder:
-                    self.recorder.block(block.channel, figures)
+                    self.recorder.block(block, figures)
                 self._tally.add(figures)
             yield len(codes)
 

@@ -27,7 +27,8 @@ def hello_for(scenario: Scenario) -> Hello:
         budget_bits=scenario.budget_bits,
         max_bits=scenario.max_bits,
         input="thermometer" if scenario.real_comparators else "voltage",
-        period=scenario.blocks_per_allocation,
+        # Pilots and data are blocks of their own to the device, so it cannot count the period.
+        period=1 if scenario.csi == "estimated" else scenario.blocks_per_allocation,
         shed=scenario.policy.reference.shed,
         correction=scenario.bubble_correction,
     )
@@ -123,6 +124,11 @@ class Block:
         raise NotImplementedError
 
 
+class Wait:
+    """Among blocks: the next cannot be made until the codes of all before it have been yielded."""
+
+
+WAIT = Wait()
 B = TypeVar("B", bound=Block)
 
 
@@ -138,11 +144,16 @@ class Exchange(Generic[B]):
         self._counts = np.zeros(2, dtype=np.int64)
         self._started = False
 
-    def run(self, blocks: Iterable[B]) -> Iterator[tuple[B, Piece, Ints]]:
+    def run(self, blocks: Iterable[B | Wait]) -> Iterator[tuple[B, Piece, Ints]]:
         """Yields every piece with the device's codes for it, in order. It may be called again."""
         blocks, before = iter(blocks), self._answered
         upcoming = self._announce(next(blocks, None))
         while block := upcoming:
+            if isinstance(block, Wait):
+                while self._awaited:
+                    yield from self._receive()
+                upcoming = self._announce(next(blocks, None))
+                continue
             while any(op in ("allocate", "set_bits") for op, _, _ in self._awaited):
                 yield from self._receive()
             block.bits, block.opens_session = self._answered, not self._started
@@ -160,8 +171,8 @@ class Exchange(Generic[B]):
         while self._awaited:
             yield from self._receive()
 
-    def _announce(self, block: B | None) -> B | None:
-        if block and block.fresh:
+    def _announce(self, block: B | Wait | None) -> B | Wait | None:
+        if isinstance(block, Block) and block.fresh:
             if block.allocation.manual:
                 self._submit("set_bits", block, block.allocation.expected.astype(np.uint8))
             else:

@@ -28,32 +28,32 @@ class Converters:
             )
 
     def convert(
-        self, voltages: Ints, bits: Ints, *, before: Ints, block: int, start: int
+        self, voltages: Ints, bits: Ints, *, before: Ints, block: int, start: int, look: int = 0
     ) -> tuple[Array, Ints]:
         """The device's inputs and the expected codes, for samples from ``start`` of a block."""
         if self._comparators is None:
             return voltages, ideal_codes(voltages, bits)
         scenario = self.scenario
-        rng = generator(scenario.seed, Stream.COMPARATOR_NOISE, block, start)
+        rng = generator(scenario.seed, Stream.COMPARATOR_NOISE, block, start, *[look] * bool(look))
         thermometers = self._comparators.read(voltages, bits, rng, before=before, age=start)
         codes, _ = decode(thermometers, bits, scenario.max_bits, correct=scenario.bubble_correction)
         return thermometers, codes
 
 
 class FrontEndBlock(Block):
-    """A block whose chains have the power ``variance``, which sets their gain control."""
+    """A block whose chains have the power ``variance``, which sets their gain control.
+
+    ``look_number`` tells apart the sendings of pilots that share an index with their data.
+    """
+
+    variance: Floats
+    look_number = 0
 
     def __init__(
-        self,
-        index: int,
-        allocation: Allocation,
-        fresh: bool,
-        converters: Converters,
-        variance: Floats,
+        self, index: int, allocation: Allocation, fresh: bool, converters: Converters
     ) -> None:
         super().__init__(index, allocation, fresh)
         self.scenario = converters.scenario
-        self.variance = variance
         self._converters = converters
 
     @cached_property
@@ -68,5 +68,6 @@ class FrontEndBlock(Block):
             before=before,
             block=self.index,
             start=start,
+            look=self.look_number,
         )
         return Piece(start, inputs, expected, last)

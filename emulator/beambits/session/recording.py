@@ -7,7 +7,6 @@
 import json
 import math
 import platform
-import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
@@ -18,13 +17,11 @@ from typing import Any, Self
 import numpy as np
 
 from beambits import __version__
-from beambits.base.arrays import Array, Ints, abs2
-from beambits.base.errors import InputError, InputWarning
+from beambits.base.arrays import Ints
+from beambits.base.errors import InputError
 from beambits.base.formats import thermometer_bytes
-from beambits.channels.block import BlockChannel
 from beambits.files.containers import reading
 from beambits.files.output import Appender, to_json, write_whole
-from beambits.files.reading import Reading
 from beambits.files.sigmf_writer import sigmf_names, start_sigmf
 from beambits.files.text import parse_json, read_text
 from beambits.link.protocol import Hello
@@ -32,18 +29,17 @@ from beambits.results.result import Result
 from beambits.results.tally import Figures
 from beambits.scenario.loading import load_scenario
 from beambits.scenario.settings import Scenario
-from beambits.session.exchange import Allocation, Piece, piece_spans
-from beambits.session.front_end import Converters
+from beambits.session.exchange import Piece
 from beambits.session.simulation import ChannelBlock
 
 VERSION = 1
 MANIFEST, SCENARIO, BLOCKS, REPORT = "run.json", "scenario.toml", "blocks.jsonl", "report.html"
 CHANNEL_ARRAY = "channel.npy"
-_SIGNAL_NAMES = ("samples", "codes", "symbols", "linear", "channels", "echoes")
+_SIGNAL_NAMES = ("samples", "codes", "symbols", "linear", "channels", "echoes", "estimates")
 
 
 @dataclass(frozen=True)
-class _Signal:
+class Signal:
     datatype: str
     dtype: str
     shape: tuple[int, ...]
@@ -59,27 +55,34 @@ class _Signal:
         return math.prod(self.shape) // (2 if pairs else 1)
 
 
-def _signals(scenario: Scenario) -> dict[str, _Signal]:
+def signals_of(scenario: Scenario) -> dict[str, Signal]:
     chains, users = scenario.chains, scenario.users
-    samples = _Signal("ci16_le", "<i2", (chains, 2), "Voltage at each chain's ADCs")
+    samples = Signal("ci16_le", "<i2", (chains, 2), "Voltage at each chain's ADCs")
     if scenario.real_comparators:
         shape = (chains, 2, thermometer_bytes(scenario.max_bits))
-        samples = _Signal("ru8", "u1", shape, "Thermometer codes, by chain, I or Q, and byte")
+        samples = Signal("ru8", "u1", shape, "Thermometer codes, by chain, I or Q, and byte")
     transmitters = users * (1 + scenario.interfering_cells)
-    channels = _Signal("cf64_le", "<c16", (transmitters,), "Channel; a sample for each chain")
+    channels = Signal("cf64_le", "<c16", (transmitters,), "Channel; a sample for each chain")
     if scenario.numerology:
         text = "Channel; a sample for each chain of each subcarrier"
-        channels = _Signal("cf32_le", "<c8", (transmitters,), text)
-    echoes = _Signal("cf32_le", "<c8", (chains,), "Sources of interference from beyond the prefix")
-    return {
+        channels = Signal("cf32_le", "<c8", (transmitters,), text)
+    echoes = Signal("cf32_le", "<c8", (chains,), "Sources of interference from beyond the prefix")
+    signals = {
         "samples": samples,
-        "codes": _Signal("cu8", "u1", (chains, 2), "Code of each chain's ADCs"),
-        "symbols": _Signal("cf32_le", "<c8", (users,), "Symbols that each user sent"),
-        "linear": _Signal(
+        "codes": Signal("cu8", "u1", (chains, 2), "Code of each chain's ADCs"),
+        "symbols": Signal("cf32_le", "<c8", (users,), "Symbols that each user sent"),
+        "linear": Signal(
             "cf32_le", "<c8", (users,), "Combiner's output without quantization noise"
         ),
         "channels": channels,
-    } | ({"echoes": echoes} if scenario.numerology else {})
+    }
+    if scenario.numerology:
+        signals["echoes"] = echoes
+    if scenario.csi == "estimated":
+        signals["estimates"] = replace(
+            channels, shape=(users,), description="The channel's estimate"
+        )
+    return signals
 
 
 def file_names() -> list[str]:
@@ -95,7 +98,7 @@ class Recorder:
         self, folder: Path, scenario: Scenario, hello: Hello, device: str, *, record: bool
     ) -> None:
         self.folder = folder
-        self._signals = _signals(scenario) if record else {}
+        self._signals = signals_of(scenario) if record else {}
         self._rows = dict.fromkeys(self._signals, 0)  # Of each signal, in the block at hand.
         libraries = {name: metadata.version(name) for name in ("numpy", "scipy", "amaranth")}
         self._manifest = {
@@ -129,10 +132,10 @@ class Recorder:
     def piece(self, piece: Piece, codes: Ints) -> None:
         self._write(samples=piece.inputs, codes=codes, symbols=piece.symbols, linear=piece.linear)
 
-    def block(self, channel: BlockChannel, figures: Figures) -> None:
-        self._write(
-            channels=channel.matrix, echoes=None if channel.leak is None else channel.leak.T
-        )
+    def block(self, block: ChannelBlock, figures: Figures) -> None:
+        leak, belief = block.channel.leak, block.belief
+        self._write(channels=block.channel.matrix, estimates=belief and belief.matrix)
+        self._write(echoes=None if leak is None else leak.T)
         rows, self._rows = self._rows, dict.fromkeys(self._signals, 0)
         self._lines.write(to_json(figures | ({"rows": rows} if rows else {})).encode())
         for file in (*self._files.values(), self._lines):
@@ -187,101 +190,3 @@ class Recording:
             for line in lines:
                 if line.endswith(b"\n"):
                     yield json.loads(line)
-
-
-class Playback:
-    """The blocks of a recording, to send again. What was recorded is what is expected."""
-
-    def __init__(self, recording: Recording) -> None:
-        folder = recording.folder
-        if not recording.manifest.get("recorded"):
-            raise InputError(f"{folder} holds results but no samples; run again with --record")
-        self._recording = recording
-        self.scenario = recording.scenario
-        self.converters = Converters(recording.scenario)
-        self._signals = _signals(recording.scenario)
-        self._paths = {name: folder / sigmf_names(name)[1] for name in self._signals}
-        with reading(folder):
-            self.hello = Hello.model_validate(recording.manifest["hello"])
-            self._held = {
-                name: path.stat().st_size // self._signals[name].item_bytes
-                for name, path in self._paths.items()
-            }
-            channel = (recording.manifest.get("result") or {}).get("channel")
-            self.reading = Reading(**channel) if channel else None
-        lengths = [block.samples for block in self]
-        if not lengths:
-            raise InputError(f"{folder} was cut off before its first block ended; record it again")
-        self.samples = sum(lengths)
-        stated = (recording.manifest.get("result") or {}).get("blocks")
-        if stated != len(lengths):
-            message = f"{folder} was cut off; its {len(lengths)} whole blocks are used"
-            warnings.warn(message, InputWarning, stacklevel=2)
-
-    def __iter__(self) -> Iterator["RecordedBlock"]:
-        offsets = dict.fromkeys(self._signals, 0)
-        for line in self._recording.blocks():
-            with reading(self._recording.folder / BLOCKS):
-                # Where a line gives no counts, the block is narrowband and has no pilots.
-                rows: Any = line.get("rows") or dict.fromkeys(offsets, line["samples"]) | {
-                    "channels": self.scenario.chains
-                }
-                spans = {name: range(at, at + rows[name]) for name, at in offsets.items()}
-                if any(span.stop > self._held[name] for name, span in spans.items()):
-                    return
-                block = RecordedBlock(self, line, spans)
-            yield block
-            offsets = {name: span.stop for name, span in spans.items()}
-
-    def read(self, name: str, rows: range) -> Array:
-        signal = self._signals[name]
-        values, offset = len(rows) * math.prod(signal.shape), rows.start * signal.item_bytes
-        flat = np.fromfile(self._paths[name], signal.dtype, values, offset=offset)
-        return flat.reshape(len(rows), *signal.shape)
-
-
-class RecordedBlock(ChannelBlock):
-    """``spans`` are the block's rows of each signal."""
-
-    def __init__(self, playback: Playback, line: Figures, spans: dict[str, range]) -> None:
-        scenario = playback.scenario
-        gains = np.array(line["gains"], dtype=np.float32).reshape(scenario.chains)
-        bits = np.array(line["bits"], dtype=np.int64).reshape(scenario.chains)
-        self.samples, self._first = int(line["samples"]), int(line["first_sample"])
-        if self.samples < 1 or bits.min() < 0 or bits.max() > scenario.max_bits:
-            raise ValueError(f"block {line['block']} has impossible values")
-        self._playback, self._spans = playback, spans
-        super().__init__(
-            int(line["block"]),
-            Allocation(gains, bits, manual=not scenario.policy.in_hardware),
-            bool(line["allocated"]),
-            playback.converters,
-            self._channel(line),
-        )
-
-    def _channel(self, line: Figures) -> BlockChannel:
-        scenario, spans = self._playback.scenario, self._spans
-        matrix = self._playback.read("channels", spans["channels"])
-        if scenario.numerology:
-            matrix = matrix.reshape(scenario.numerology.subcarriers, scenario.chains, -1)
-        channel = BlockChannel.of(matrix)
-        if spans.get("echoes"):
-            leak = self._playback.read("echoes", spans["echoes"]).T
-            # Only a chain's total is used, so it need not be known whose the echoes are.
-            snr = channel.snr + abs2(leak).sum(axis=1, keepdims=True) / matrix.shape[-1]
-            channel = replace(channel, snr=snr, leak=leak, beyond_prefix=line["beyond_prefix"])
-        beams = np.array(line.get("beams", channel.beams))
-        return replace(channel, captured=float(line["captured_power"]), beams=beams)
-
-    def pieces(self, before: Ints) -> Iterator[Piece]:
-        read, spans = self._playback.read, self._spans
-        for span in piece_spans(self.samples, self.scenario.chains):
-            last = span.stop == self.samples
-            inputs, codes = (read(name, spans[name][span]) for name in ("samples", "codes"))
-            piece = Piece(self._first + span.start, inputs, codes, last)
-            # A slot's symbols come with its last piece, unless only a part of it was recorded.
-            rows = span if not self.scenario.numerology else slice(None if last else 0)
-            if spans["symbols"][rows]:
-                symbols, linear = (read(name, spans[name][rows]) for name in ("symbols", "linear"))
-                piece = replace(piece, symbols=symbols, linear=linear)
-            yield piece

@@ -1,7 +1,7 @@
 """The smallest recording that repeats a mismatch."""
 
-import itertools
 import shutil
+import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import closing
@@ -16,11 +16,12 @@ from beambits.channels.source import Channels
 from beambits.frontend.flash import toggles
 from beambits.link.client import Endpoint
 from beambits.results.verdict import Mismatch
-from beambits.session.engine import Engine
-from beambits.session.exchange import Piece, hello_for
-from beambits.session.recording import Playback, Recorder, Recording
+from beambits.session.engine import Engine, simulated_blocks
+from beambits.session.exchange import Piece, Wait, hello_for
+from beambits.session.playback import Playback
+from beambits.session.recording import Recorder, Recording
 from beambits.session.replay import replay_session
-from beambits.session.simulation import ChannelBlock, simulated_blocks
+from beambits.session.simulation import PilotBlock, SessionBlock
 
 
 def save_reproducer(
@@ -34,6 +35,8 @@ def save_reproducer(
     folder = Path(tempfile.mkdtemp(prefix="beambits-mismatch-", dir=parent))
     block, sample = mismatch.block, mismatch.sample or 0
     excerpts = [(block, sample), (block, 0), (max(block - 1, 0), 0), (0, 0)]
+    if channels.scenario.csi == "estimated":  # The sample may be of the pilots or of the data.
+        del excerpts[0]
     for start in dict.fromkeys(excerpts):
         shutil.rmtree(folder)
         folder.mkdir()
@@ -59,26 +62,37 @@ def _record(channels: Channels, folder: Path, start: tuple[int, int], end: tuple
 
 def _excerpt(
     channels: Channels, start: tuple[int, int], end: tuple[int, int]
-) -> Iterator[tuple[ChannelBlock, Piece, Ints]]:
-    off: Ints = np.zeros(channels.scenario.chains, dtype=np.int64)
-    before = off
-    for block in itertools.islice(simulated_blocks(channels), end[0] + 1):
-        block.bits = block.allocation.expected
+) -> Iterator[tuple[SessionBlock, Piece, Ints]]:
+    """Pilots are kept whole, and are converted even before the excerpt, which depends on them."""
+    scenario = channels.scenario
+    off: Ints = np.zeros(scenario.chains, dtype=np.int64)
+    before, opening = off, True
+    for block in simulated_blocks(channels):
+        if isinstance(block, Wait):
+            continue
+        block.bits, is_pilots = block.allocation.expected, isinstance(block, PilotBlock)
         if block.index >= start[0]:
-            opening = block.index == start[0]
             block.fresh |= opening
             block.opens_session = opening
             on, down = toggles(off if opening else before, block.bits)
-            block.switched = int(on), int(down)
-            first = start[1] if opening else 0
-            stop = (
-                end[1] + 1
-                if block.index == end[0]
-                else channels.scenario.block_samples(block.index)
+            block.switched, opening = (int(on), int(down)), False
+            first = start[1] if block.index == start[0] else 0
+            stop = min(
+                end[1] + 1 if block.index == end[0] else sys.maxsize,
+                scenario.data_samples(block.index),
             )
             for piece in block.pieces(before):
-                if part := _cut(piece, first, stop, not channels.scenario.numerology):
+                if (
+                    part := piece
+                    if is_pilots
+                    else _cut(piece, first, stop, not scenario.numerology)
+                ):
                     yield block, part, part.expected
+        elif is_pilots:
+            for piece in block.pieces(before):
+                block.take(piece, piece.expected)
+        if block.index == end[0] and not is_pilots:
+            return
         before = block.bits
 
 

@@ -1,16 +1,23 @@
-"""The blocks of a session, in which users send symbols over a known channel."""
+"""The blocks of a session, in which users send symbols over a channel."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from beambits.analysis.prediction import baseline_rates, mean_rates, seen_through
+from beambits.analysis.rates import (
+    baseline_rates,
+    believed_through,
+    estimate_error,
+    mean_rates,
+    seen_through,
+)
 from beambits.base.arrays import Ints
 from beambits.base.seeds import Stream, generator
 from beambits.baseband.meter import Meter, SampleMeter, SubcarrierMeter
 from beambits.baseband.modulation import draw_symbols
+from beambits.baseband.receiver import Belief
 from beambits.baseband.transmission import Arrival, send_samples, send_symbols
 from beambits.channels.block import BlockChannel
 from beambits.channels.schedule import scheduled_gains
@@ -20,8 +27,37 @@ from beambits.session.exchange import Allocation, Piece, part_spans, piece_spans
 from beambits.session.front_end import Converters, FrontEndBlock
 
 
-class ChannelBlock(FrontEndBlock):
-    """A block whose channel is known, so that rates can be measured and predicted."""
+class SessionBlock(FrontEndBlock):
+    """What a session sends the device as one block: data, or one sending of the pilots."""
+
+    samples = 0
+
+    def take(self, piece: Piece, codes: Ints) -> None:
+        """Is given each piece, with the device's codes for it."""
+        self.samples += len(codes)
+        self._first_sample = piece.start + len(codes) - self.samples
+
+    def request(self) -> Figures:
+        """What was asked of the device, and what it did."""
+        return {
+            "first_sample": self._first_sample,
+            "samples": self.samples,
+            "allocated": self.fresh,
+            "switched": self.switched,
+            "bits": self.bits,
+            "gains": self.allocation.gains,
+        }
+
+
+class PilotBlock(SessionBlock):
+    """Pilots. They count towards the figures of the data that follows them."""
+
+
+class ChannelBlock(SessionBlock):
+    """Data. Its true channel is at hand, so that rates can be measured and predicted.
+
+    With a ``belief``, gain control and the combiner follow that, and the truth only scores them.
+    """
 
     def __init__(
         self,
@@ -30,47 +66,69 @@ class ChannelBlock(FrontEndBlock):
         fresh: bool,
         converters: Converters,
         channel: BlockChannel,
+        belief: Belief | None = None,
+        fixed_belief: Belief | None = None,
     ) -> None:
-        variance = channel.input_power(converters.scenario.occupancy)
-        super().__init__(index, allocation, fresh, converters, variance)
-        self.channel = channel
+        super().__init__(index, allocation, fresh, converters)
+        self.channel, self.belief, self.fixed_belief = channel, belief, fixed_belief
+        self.variance = belief.power if belief else channel.input_power(self.scenario.occupancy)
 
     @cached_property
     def meter(self) -> Meter:
         scenario = self.scenario
         seen = seen_through(scenario, self.channel, self.bits)
+        believed = believed_through(scenario, self.belief, self.bits) if self.belief else None
         if grid := scenario.numerology:
-            return SubcarrierMeter(scenario, seen, grid, grid.prefixes(self.index))
-        return SampleMeter(scenario, seen)
+            prefixes = grid.prefixes(self.index)[scenario.pilot_length :]
+            return SubcarrierMeter(scenario, seen, believed, grid, prefixes)
+        return SampleMeter(scenario, seen, believed)
 
-    def figures(self, first_sample: int) -> Figures:
-        """All that is known of the block once its last piece has been metered."""
+    def take(self, piece: Piece, codes: Ints) -> None:
+        super().take(piece, codes)
+        self.meter.add(self.gain_control.signal(codes), piece.symbols, piece.linear)
+
+    def figures(self, pilots: Sequence[PilotBlock]) -> Figures:
+        """All that is known of the block and its ``pilots``, once its last piece has been taken."""
         scenario, channel, meter = self.scenario, self.channel, self.meter
-        rates = {"predicted": mean_rates(meter.predicted)} | baseline_rates(scenario, channel)
-        return {
+        parts = [*pilots, self]
+        lengths = [*(each.samples for each in pilots), scenario.data_samples(self.index)]
+        switched = tuple(np.sum([part.charged for part in parts], axis=0))
+        figures = {
             "block": self.index,
-            "first_sample": first_sample,
-            "samples": meter.samples,
-            "airtime_samples": scenario.block_samples(self.index),
-            "allocated": self.fresh,
+            **self.request(),
+            "airtime_samples": sum(lengths),
             "captured_power": channel.captured,
             "beyond_prefix": channel.beyond_prefix,
-            "switched": self.switched,
-            "rates_bps_hz": rates | {"measured": meter.rates()},
-            "power_w": scenario.power_model.parts_w(scenario.antennas, self.bits, self.charged),
+            "rates_bps_hz": {
+                "measured": meter.rates(),
+                "predicted": mean_rates(meter.predicted),
+                **self._baselines(),
+            },
+            "power_w": scenario.power_model.mean_parts_w(
+                scenario.antennas, [part.bits for part in parts], lengths, switched
+            ),
             **meter.figures(),
-            "bits": self.bits,
-            "gains": self.allocation.gains,
             "beams": channel.beams,
             "beam_snr": channel.snr.sum(axis=1).astype(np.float32),
         }
+        if self.belief:
+            figures["estimate_error"] = estimate_error(channel, self.belief, self.bits)
+            figures["measured_power"], figures["missed_power"] = (
+                self.belief.power,
+                self.belief.error,
+            )
+            figures["pilots"] = [each.request() for each in pilots]
+        return figures
+
+    def _baselines(self) -> Figures:
+        return baseline_rates(self.scenario, self.channel, self.fixed_belief)
 
 
 class SimulatedBlock(ChannelBlock):
     """The samples depend on the seed and the block's index alone."""
 
     def pieces(self, before: Ints) -> Iterator[Piece]:
-        start, length = 0, self.scenario.block_samples(self.index)
+        start, length = 0, self.scenario.data_samples(self.index)
         for arrival in self._arrivals():
             for span in part_spans(*arrival.signal.shape):
                 stop = start + span.stop
@@ -87,21 +145,21 @@ class SimulatedBlock(ChannelBlock):
         rng = generator(scenario.seed, Stream.SYMBOLS, self.index)
         transmitters = channel.matrix.shape[-1]
         if grid := scenario.numerology:
-            prefixes = grid.prefixes(self.index)
+            prefixes = grid.prefixes(self.index)[scenario.pilot_length :]
             shape = grid.subcarriers, len(prefixes), transmitters
             symbols = draw_symbols(rng, scenario.modulation, shape)
             yield from send_symbols(scenario, grid, channel, symbols, prefixes, self.index)
             return
         noise_rng = generator(scenario.seed, Stream.NOISE, self.index)
-        for span in piece_spans(scenario.samples, scenario.chains):
+        for span in piece_spans(scenario.data_symbols, scenario.chains):
             symbols = draw_symbols(rng, scenario.modulation, (span.stop - span.start, transmitters))
             yield send_samples(channel, symbols, noise_rng)
 
 
-def simulated_blocks(channels: Channels) -> Iterator[SimulatedBlock]:
+def known_blocks(channels: Channels) -> Iterator[SimulatedBlock]:
     scenario = channels.scenario
     converters = Converters(scenario)
-    for index, (channel, gains) in enumerate(scheduled_gains(channels)):
+    for index, (channel, gains) in enumerate(scheduled_gains(channels), channels.first):
         if gains is not None:
             allocation = Allocation.under(scenario.policy, gains)
         yield SimulatedBlock(index, allocation, gains is not None, converters, channel)

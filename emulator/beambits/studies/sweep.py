@@ -37,14 +37,14 @@ def row_of(result: Result) -> Row:
     for name in ("evm_percent", "bit_error_rate"):  # Means over the users.
         row[name] = whole[name] and sum(whole[name]) / len(whole[name])
     row |= {f"throughput_bps_{name}": value for name, value in whole["throughput_bps"].items()}
-    return row | {"beyond_prefix": result.beyond_prefix}
+    return row | {"beyond_prefix": result.beyond_prefix, "estimate_error": result.estimate_error}
 
 
 def _with_later_columns(row: Row, point: Scenario) -> Row:
     """A journal with no throughput is of narrowband points, in which every sample is data."""
     rates = {kind: row[f"sum_rate_bps_hz_{kind}"] for kind in ("measured", "predicted", "fixed")}
     later = {f"throughput_bps_{k}": rate and rate * point.bandwidth_hz for k, rate in rates.items()}
-    return row | later | {"beyond_prefix": 0.0} | row
+    return row | later | {"beyond_prefix": 0.0, "estimate_error": None} | row
 
 
 class Sweep:

@@ -14,7 +14,7 @@ from beambits.results.verdict import Verdict
 from beambits.scenario.settings import Scenario
 from beambits.session.engine import Engine
 from beambits.session.exchange import hello_for
-from beambits.session.simulation import simulated_blocks
+from beambits.session.simulation import known_blocks
 from beambits_sim.benchmark.memory import MemoryWatch
 from beambits_sim.devices.launch import Device
 
@@ -58,7 +58,7 @@ def soak(
 
         blocks = itertools.takewhile(
             lambda block: not block.index or time.monotonic() - started < seconds,
-            simulated_blocks(Channels(scenario)),
+            known_blocks(Channels(scenario)),
         )
         engine = Engine(scenario)
         result = engine.drive(link, blocks, 0, dawdle)

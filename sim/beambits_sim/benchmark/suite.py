@@ -20,7 +20,7 @@ from beambits.channels.schedule import scheduled_gains
 from beambits.channels.source import Channels
 from beambits.scenario.settings import Scenario
 from beambits.session.exchange import hello_for
-from beambits.session.simulation import simulated_blocks
+from beambits.session.simulation import known_blocks
 from beambits_rtl import Design
 from beambits_sim.devices.launch import Device
 from beambits_sim.devices.local import LocalDevice
@@ -146,7 +146,7 @@ def _bare_loop() -> tuple[float, None]:
     seconds = 0.0
     with LocalDevice("verilator", Source(Design())).open() as backend:
         backend.start(hello_for(scenario))
-        for block in simulated_blocks(Channels(scenario)):
+        for block in known_blocks(Channels(scenario)):
             block.bits = backend.allocate(block.allocation.gains[None])[0].astype(np.int64)
             voltages = np.concatenate([piece.inputs for piece in block.pieces(block.bits)])
             started = time.perf_counter()

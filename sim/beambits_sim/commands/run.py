@@ -13,7 +13,8 @@ from beambits.channels.source import Channels, open_channels
 from beambits.results.result import Result
 from beambits.scenario.settings import Scenario
 from beambits.session.exchange import hello_for
-from beambits.session.recording import Playback, Recording
+from beambits.session.playback import Playback
+from beambits.session.recording import Recording
 from beambits.session.replay import replay_session
 from beambits.session.run import Session
 from beambits_sim.devices.launch import Device
@@ -62,7 +63,8 @@ def run(
 
 
 def _shortened(channels: Channels, given: Scenario, array: ArrayLike | None) -> Channels:
-    short = _SHORT_RUN | {"samples": max(_SHORT_RUN["samples"], given.settling_samples)}
+    pilots = (given.pilots or channels.scenario.users) * (given.csi == "estimated")
+    short = _SHORT_RUN | {"samples": max(_SHORT_RUN["samples"], given.settling_samples) + pilots}
     if given.numerology:
         short = {"blocks": 1} | ({} if channels.scenario.subcarriers else {"resource_blocks": 1})
     changes = {name: value for name, value in short.items() if name not in given.model_fields_set}

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from beambits import Scenario, predict
-from beambits.analysis.prediction import narrowband_rates
+from beambits.analysis.rates import narrowband_rates
 from beambits.channels.source import Channels
 from beambits.frontend.flash import toggles
 from beambits.session.exchange import hello_for
