@@ -43,6 +43,9 @@ def rows_of(path):
 @pytest.mark.parametrize("pinned", sorted(DATA.glob("surface-*.json")), ids=lambda path: path.stem)
 def test_names_arguments_flags_defaults_keys_ports_and_registers(pinned):
     released, today = json.loads(pinned.read_text()), surface()
+    for name, value in released.items():
+        if value == "required" and name in today:  # A flag may gain a default.
+            today[name] = value
     assert {name: today.get(name, "gone") for name in released} == released
 
 

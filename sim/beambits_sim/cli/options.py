@@ -26,6 +26,8 @@ Out = Annotated[Path, typer.Option(metavar="DIR", help="Folder for the results."
 OptionalOut = Annotated[Path | None, typer.Option(metavar="DIR", help="Folder for the results.")]
 Seed = Annotated[int, typer.Option(min=0, help="Seed of the random draws.")]
 Drops = Annotated[int | None, typer.Option(help="Independent drops of users.")]
+WorkerCount = Annotated[int | None, typer.Option(help="Local processes.  [default: one a core]")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use this Dask cluster.")]
 Open = Annotated[
     bool, typer.Option("--open", help="Let anyone reach an address that is not loopback.")
 ]
@@ -78,10 +80,15 @@ _FLAGS: dict[str, Any] = {
     "doppler_hz": option(float | None, "Correlate fading in time, with this Doppler shift."),
     "quantizer": option(str | None, "uniform or lloyd-max.  [default: uniform]"),
     "combiner": option(str | None, "mrc, zf or lmmse.  [default: mrc]"),
+    "csi": option(str | None, "The channel is known, or estimated.  [default: known]"),
+    "pilots": option(int | None, "Samples of a block, or OFDM symbols.  [default: 1/16; 2]"),
+    "estimator": option(str | None, "sparse or least-squares.  [default: sparse]"),
     "modulation": option(str | None, "gaussian, qpsk, 16qam or 64qam.  [default: gaussian]"),
     "blocks": option(int | None, "Coherence blocks.  [default: 100; 10 slots; or a file's steps]"),
     "blocks_per_drop": option(int | None, "Blocks for which users stay put.  [default: 100]"),
-    "samples": option(int | None, "Samples for each chain and block.  [default: 1024]"),
+    "samples": option(
+        int | None, "Samples for each chain and block.  [default: 1024; 16384 if estimated]"
+    ),
     "seed": option(int | None, "Seed of the random draws.  [default: 0]"),
     "set": option(list[str] | None, "Any scenario key. Repeatable.", "--set", metavar="KEY=VALUE"),
     "device": option(
@@ -105,6 +112,10 @@ _FLAGS: dict[str, Any] = {
 
 ALLOCATOR = ("allocator", "budget_bits", "max_bits", "rate_loss")
 SCENARIO = tuple(list(_FLAGS)[: list(_FLAGS).index("set") + 1])
+# What a study of designs leaves to the user.
+LINK = tuple(
+    name for name in SCENARIO if name not in (*ALLOCATOR, "switching", "period", "channel", "seed")
+)
 DEVICE = ("device", "verilog", "waves", "lanes", "key", "server_key", "timeout_s")
 DESIGN = ("max_chains", "max_bits", "lanes", "external_comparators")
 

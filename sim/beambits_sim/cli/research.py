@@ -1,5 +1,6 @@
 """Commands that run many channels."""
 
+import json
 from pathlib import Path
 from typing import Annotated
 
@@ -9,8 +10,20 @@ import beambits_sim as api
 from beambits import InputError
 from beambits_sim.cli import options
 from beambits_sim.cli.console import conclude, progress_bar, table
-from beambits_sim.cli.options import Drops, Flags, Force, Json, Out, Seed, split_setting, with_flags
+from beambits_sim.cli.options import (
+    Drops,
+    Flags,
+    Force,
+    Json,
+    Out,
+    Scheduler,
+    Seed,
+    WorkerCount,
+    split_setting,
+    with_flags,
+)
 from beambits_sim.cli.running import ScenarioFile
+from beambits_sim.cli.summaries import payoff_summary
 
 Quick = Annotated[bool, typer.Option("--quick", help="Do less, sooner.")]
 
@@ -52,12 +65,8 @@ def sweep(
         ),
     ] = None,
     device: Annotated[str, typer.Option(help="analysis, or any device of run.")] = "analysis",
-    workers: Annotated[
-        int | None, typer.Option(help="Local processes.  [default: one a core]")
-    ] = None,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Use this Dask cluster.")
-    ] = None,
+    workers: WorkerCount = None,
+    scheduler: Scheduler = None,
     force: Force = False,
     as_json: Json = False,
 ) -> None:
@@ -105,32 +114,48 @@ def _values(text: str) -> list[str]:
     return [str(first + step * index) for index in range(int((last - first) / step) + 1)]
 
 
-@with_flags("device")
+@with_flags(*options.LINK, "device")
 def study(
     flags: Flags,
-    name: Annotated[str, typer.Argument(help="energy, staleness or comparators.")],
-    out: Out,
-    channel: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="For staleness: a channel over time.")
+    name: Annotated[
+        str, typer.Argument(help="payoff, idealisations, energy, staleness or comparators.")
+    ],
+    file: ScenarioFile = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Folder for the results.  [default: NAME]")
     ] = None,
+    channel: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="For payoff, or over time for staleness.")
+    ] = None,
+    loss: Annotated[
+        float, typer.Option(help="For payoff: the share of throughput that may go.")
+    ] = 0.05,
     drops: Drops = None,
     seed: Seed = 0,
+    workers: WorkerCount = None,
+    scheduler: Scheduler = None,
     force: Force = False,
     as_json: Json = False,
 ) -> None:
-    """Draw one of the studies that go beyond the paper."""
+    """Find the cheapest receiver for a link, or draw another study beyond the paper."""
     with progress_bar("Simulating") as progress:
         files = api.study(
             name,
-            out,
+            out or name,
             flags.device(),
             drops=drops,
             seed=seed,
             channel=channel,
+            scenario=flags.scenario(file),
+            loss=loss,
+            workers=workers,
+            scheduler=scheduler,
             force=force,
             progress=progress,
         )
-    conclude({"files": files}, lambda: "\n".join(map(str, files)), as_json=as_json)
+    answer = {"payoff": json.loads(files[-1].read_text())} if name == "payoff" else {}
+    parts = [*map(payoff_summary, answer.values()), "\n".join(map(str, files))]
+    conclude({"files": files} | answer, lambda: "\n\n".join(parts), as_json=as_json)
 
 
 def bench(

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+import beambits
 import beambits_sim as api
 from beambits import InputError
 from beambits_sim.cli import options
@@ -40,9 +41,10 @@ def run(
     as_json: Json = False,
 ) -> None:
     """Stream a scenario through the RTL, and check every code."""
+    scenario = flags.scenario(file)
     with progress_bar("Streaming") as progress:
         result = api.run(
-            flags.scenario(file),
+            scenario,
             flags.device(),
             out=out,
             record=record,
@@ -57,7 +59,7 @@ def run(
         say(f"to repeat it: {shlex.join(again)}")
     if out:
         say(f"report: {out / 'report.html'}")
-    conclude(result, lambda: session_summary(result), as_json=as_json, ok=passed)
+    conclude(result, lambda: session_summary(result, scenario), as_json=as_json, ok=passed)
 
 
 @with_flags(*options.DEVICE)
@@ -69,7 +71,8 @@ def replay(
     """Send a recording to a device, and name the first difference."""
     with progress_bar("Replaying") as progress:
         result = api.replay(folder, flags.device(), progress=progress)
-    conclude(result, lambda: session_summary(result), as_json=as_json, ok=_passed(result))
+    scenario = beambits.Recording.open(folder).scenario
+    conclude(result, lambda: session_summary(result, scenario), as_json=as_json, ok=_passed(result))
 
 
 @with_flags(

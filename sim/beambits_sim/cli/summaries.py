@@ -1,10 +1,11 @@
 """Results as short tables."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from beambits_sim.cli.console import table
 
 if TYPE_CHECKING:
+    from beambits import Scenario
     from beambits.results.result import Result
     from beambits.results.verdict import Verdict
     from beambits.streaming.stream import StreamResult
@@ -12,7 +13,7 @@ if TYPE_CHECKING:
 Row = tuple[object, ...]
 
 
-def session_summary(result: "Result") -> str:
+def session_summary(result: "Result", scenario: "Scenario") -> str:
     rate, power, efficiency = result.sum_rate_bps_hz, result.power_w, result.energy_efficiency_bit_j
     mbit_j = [None if value is None else value / 1e6 for value in vars(efficiency).values()]
     gbit_s = [value and value / 1e9 for value in vars(result.throughput_bps).values()]
@@ -28,7 +29,12 @@ def session_summary(result: "Result") -> str:
         *_opening(result),
         ("Power (W)", f"{power.total:.4g}, of which {parts}, switching {power.switching:.3g}"),
         ("Efficiency gain", f"{gain:+z.1%} over fixed ADCs, predicted"),
+        ("", _conditions(result, scenario)),
     ]
+    if result.estimate_error is not None:
+        rows.append(
+            ("Estimate's error", f"{100 * result.estimate_error:.3g}% of the channel's power")
+        )
     if result.beyond_prefix:
         rows.append(("Beyond the prefix", f"{100 * result.beyond_prefix:.3g}% of the power"))
     if result.evm_percent and result.bit_error_rate:
@@ -37,6 +43,21 @@ def session_summary(result: "Result") -> str:
             ("Bit error rate", " ".join(f"{errors:.2g}" for errors in result.bit_error_rate))
         )
     return "\n\n".join([table([*rows, *_closing(result)]), table(comparison)])
+
+
+def _conditions(result: "Result", scenario: "Scenario") -> str:
+    """What the gain holds for, since it is easily taken for more than it is."""
+    knowledge = "known to" if scenario.csi == "known" else "estimated by"
+    if result.channel or scenario.channel:
+        return f"on this channel, {knowledge} the receiver"
+    drops = -(-result.blocks // scenario.blocks_per_drop)
+    model = (
+        "the paper's idealised"
+        if scenario.channel_model == "sparse"
+        else f"the {scenario.channel_model}"
+    )
+    count = "one drop" if drops == 1 else f"{drops} drops"
+    return f"in {count} of {model} channel, {knowledge} the receiver"
 
 
 def stream_summary(result: "StreamResult") -> str:
@@ -53,8 +74,36 @@ def stream_summary(result: "StreamResult") -> str:
     return "\n\n".join([table([*rows, *_closing(result)]), table(comparison)])
 
 
+def payoff_summary(answer: dict[str, Any]) -> str:
+    from beambits.files.reading import Reading
+    from beambits.studies.payoff import flags_of
+
+    labels = {
+        "reference": "Most throughput",
+        "cheapest": "Cheapest",
+        "cheapest_fixed": "Cheapest fixed",
+    }
+    rows: list[Row] = [("", "Gbit/s", "Kept", "Power (W)", "Design")]
+    for key, label in labels.items():
+        named = answer[key]
+        kept = f"{named['kept']:.1%}" + " (too little)" * (not named["within_loss"])
+        figures = named["measured_throughput_bps"] / 1e9, kept, named["measured_power_w"]
+        rows.append((label, *figures, flags_of(named["design"])))
+    device = _device_name(answer["cheapest"]["device"])
+    lines = Reading(**answer["channel"]).lines() if answer["channel"] else []
+    lines.append(
+        f"Within {100 * answer['loss']:g}% of the most throughput, with the channel "
+        f"{answer['scenario']['csi']}, as measured on {device}:"
+    )
+    return "\n".join([*lines, table(rows)])
+
+
+def _device_name(device: str) -> str:
+    return "model (NumPy, no RTL)" if device == "model" else device
+
+
 def _opening(result: "Result | StreamResult") -> list[Row]:
-    device = "model (NumPy, no RTL)" if result.device == "model" else result.device
+    device = _device_name(result.device)
     rate = result.samples_per_s or 0
     speed = f"{rate / 1e6:.3g} million a second" if rate >= 1e6 else f"{rate:,.0f} a second"
     used = max(bits for bits, count in enumerate(result.bit_histogram) if count)

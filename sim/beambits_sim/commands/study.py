@@ -1,21 +1,26 @@
 """The paper and our own studies, with the device that each needs."""
 
+from functools import partial
 from pathlib import Path
 
 from beambits.base.errors import InputError, suggestion
 from beambits.base.progress import Progress, no_progress
 from beambits.files.output import check_folder, claim_folder
 from beambits.scenario.settings import Scenario
+from beambits.session.engine import measure
 from beambits.session.exchange import hello_for
-from beambits.studies import comparators, energy, staleness
+from beambits.studies import comparators, energy, idealisations, payoff, staleness
 from beambits.studies.paper import Paper, file_names, reproduce
 from beambits_sim.devices.launch import Device
 from beambits_sim.devices.local import SLOW, LocalDevice
+from beambits_sim.toolchain.executors import Workers
 
 _STUDIES = {
     "energy": (energy, 2000),
     "staleness": (staleness, 100),
     "comparators": (comparators, 10),
+    "idealisations": (idealisations, 16),
+    "payoff": (payoff, None),
 }
 
 
@@ -53,29 +58,61 @@ def study(
     drops: int | None = None,
     seed: int = 0,
     channel: str | Path | None = None,
+    scenario: Scenario | None = None,
+    loss: float = 0.05,
+    workers: int | None = None,
+    scheduler: str | None = None,
     force: bool = False,
     progress: Progress = no_progress,
 ) -> list[Path]:
-    """Runs the study ``energy``, ``staleness`` or ``comparators``, and returns the files written.
+    """Runs a study, and returns the files written.
 
-    Only ``staleness`` takes a ``channel``, which should have several time steps.
+    Parameters
+    ----------
+    name : ``payoff``, ``idealisations``, ``energy``, ``staleness`` or ``comparators``
+    channel : a file, for ``payoff`` or, with several time steps, for ``staleness``
+    scenario, loss : for ``payoff``, the link, and the share of its throughput that may go
+    workers, scheduler : as for :func:`sweep`
     """
     if name not in _STUDIES:
         raise InputError(f"unknown study {name!r}; {suggestion(name, _STUDIES)}")
-    if channel and name != "staleness":
+    if channel and name not in ("staleness", "payoff"):
         raise InputError(f"the {name} study draws its own channels; drop --channel")
+    if scenario and scenario.model_fields_set and name != "payoff":
+        raise InputError(f"the {name} study has its own scenario; drop yours, and its flags")
+    if not 0 < loss < 1:
+        raise InputError(f"the loss cannot be {loss}; give a share, such as 0.05 for 5%")
     module, default_drops = _STUDIES[name]
-    drops, device, folder = _drops(drops, default_drops), Device.of(device), Path(out)
+    count, device, folder = _drops(drops, default_drops or 0), Device.of(device), Path(out)
+    pool = Workers(workers, scheduler)
     check_folder(folder, module.FILE_NAMES, force=force)
+    if name == "payoff":
+        changes = {key: value for key, value in (("seed", seed), ("channel", channel)) if value}
+        scenario = (scenario or Scenario()).replace(**changes)
+        channels = payoff.study_channels(scenario, drops)
+        prepared = device.prepare(hello_for(channels.scenario))
+        if isinstance(prepared, LocalDevice) and prepared.name in SLOW:
+            raise InputError(
+                f"{prepared.name} is too slow to confirm designs; use verilator, or model"
+            )
     claim_folder(folder, [], force=False)  # Earlier files are replaced only once the new are whole.
-    if name == "staleness":
-        staleness.staleness_study(folder, drops, seed, Path(channel) if channel else None, progress)
-    elif name == "energy":
-        with device.started(hello_for(Scenario())) as endpoint:
-            energy.energy_study(folder, endpoint, drops, seed, progress)
-    else:
-        with device.started(hello_for(comparators.BASE)) as endpoint:
-            comparators.comparator_study(folder, endpoint, drops, seed, progress)
+    with pool.sharing() as share:
+        if name == "payoff":
+            with device.running(prepared) as endpoint:
+                confirm = partial(measure, endpoint=endpoint)
+                payoff.payoff_study(folder, channels, loss, share, confirm, progress)
+        elif name == "idealisations":
+            idealisations.idealisations_study(folder, count, seed, share, progress)
+        elif name == "staleness":
+            staleness.staleness_study(
+                folder, count, seed, Path(channel) if channel else None, progress
+            )
+        elif name == "energy":
+            with device.started(hello_for(Scenario())) as endpoint:
+                energy.energy_study(folder, endpoint, count, seed, progress)
+        else:
+            with device.started(hello_for(comparators.BASE)) as endpoint:
+                comparators.comparator_study(folder, endpoint, count, seed, progress)
     return [folder / file for file in module.FILE_NAMES]
 
 

@@ -7,12 +7,13 @@ import threading
 import time
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent import futures
-from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass
 from itertools import chain, islice
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, TypeVar, cast
 
 from beambits.base.errors import BeambitsError, DeviceError, InputError
+from beambits.base.sharing import Share
 from beambits_sim.toolchain import tools
 
 if TYPE_CHECKING:
@@ -87,6 +88,25 @@ class Workers:
                 if losses > _ATTEMPTS:
                     remedy = "see their logs" if self.scheduler else "lower --workers"
                     raise Interrupted(f"the workers keep dying; {remedy}") from None
+
+    @contextmanager
+    def sharing(self) -> Iterator[Share]:
+        """A ``map`` that runs on the workers, or in this process if there is only to be one."""
+        with ExitStack() as stack:
+
+            def in_order(
+                function: Callable[[Job], Result], jobs: Iterable[Job]
+            ) -> Iterator[Result]:
+                early: dict[int, Result] = {}
+                finished = stack.enter_context(closing(self.completed(function, enumerate(jobs))))
+                due = 0
+                for number, result in finished:
+                    early[number] = result
+                    while due in early:
+                        yield early.pop(due)
+                        due += 1
+
+            yield cast(Share, map if self.count == 1 and not self.scheduler else in_order)
 
     def _open(self) -> AbstractContextManager[_Pool]:
         return _cluster(self.scheduler) if self.scheduler else _processes(self.count)

@@ -1,0 +1,15 @@
+"""How independent jobs are shared out, without saying where to."""
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import Protocol, TypeVar
+
+Job = TypeVar("Job")
+Outcome = TypeVar("Outcome")
+
+
+class Share(Protocol):
+    """Like ``map``, and in the same order. The function and the jobs must be fit to pickle."""
+
+    def __call__(
+        self, function: Callable[[Job], Outcome], jobs: Iterable[Job], /
+    ) -> Iterator[Outcome]: ...
