@@ -18,7 +18,7 @@ from beambits_sim.toolchain.scratch import scratch_folder
 from beambits_sim.toolchain.source import Source
 from beambits_sim.verification.coverage import Coverage, read_coverage
 
-BENCHES = ("components", "allocator", "registers", "converter")
+BENCHES = ("blocks", "allocator", "registers", "converter")
 
 SMALL = Design(max_chains=14, lanes=3, external_comparators=True)
 """Verified beside the default design: bubbles can be fed to it, and none of its sizes divide."""
