@@ -5,6 +5,7 @@ import os
 import signal
 import threading
 import time
+import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent import futures
 from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, suppress
@@ -145,6 +146,8 @@ def _completed(
 def _processes(workers: int | None) -> Iterator[_Pool]:
     import loky  # Unlike multiprocessing, it does not run the caller's script again.
 
+    # loky replaces a worker that has grown, as by importing torch, and loses no job by it.
+    warnings.filterwarnings("ignore", "A worker was restarted while some jobs")
     workers = workers or loky.cpu_count()
     pool = loky.ProcessPoolExecutor(workers, initializer=_follow, initargs=(os.getpid(),))
     try:

@@ -9,6 +9,7 @@ from beambits.analysis.rates import narrowband_rates
 from beambits.channels.source import Channels
 from beambits.frontend.flash import toggles
 from beambits.session.exchange import hello_for
+from beambits.studies import idealisations
 from beambits.studies.energy import evaluate
 from beambits_sim import Device, allocate, study
 from support import cli_json, data, need_device
@@ -79,3 +80,12 @@ def test_bubble_correction_recovers_effective_bits():
     bits = series("c/offset_bits.csv")
     assert bits["4 bits, corrected", 0.25] == pytest.approx(4, abs=0.1)
     assert 6 > bits["6 bits, corrected", 4] > bits["6 bits, uncorrected", 4]
+
+
+def test_the_idealisations_begin_at_the_papers_gain(monkeypatch):
+    monkeypatch.setattr(idealisations, "_STEPS", {"paper": {}})
+    (path,) = study("idealisations", "i", drops=2, workers=1)
+    with path.open() as table:
+        printed, energy, _ = csv.DictReader(table)
+    assert 1.15 < float(printed["efficiency_vs_all"]) < 1.25
+    assert float(printed["efficiency_vs_best"]) < float(energy["efficiency_vs_best"]) < 1.2
