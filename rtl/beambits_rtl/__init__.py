@@ -1,7 +1,8 @@
 """The beambits controller in Amaranth, its register map and its Verilog."""
 
 from beambits_rtl.controller import Controller
+from beambits_rtl.core import Core
 from beambits_rtl.design import Design
 from beambits_rtl.verilog import to_verilog
 
-__all__ = ["Controller", "Design", "to_verilog"]
+__all__ = ["Controller", "Core", "Design", "to_verilog"]

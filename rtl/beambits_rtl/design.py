@@ -1,11 +1,19 @@
 """The controller's build-time parameters."""
 
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, fields
+from typing import Literal
 
 from beambits.base.formats import MOST_BITS, MOST_CHAINS, SAMPLE_BITS, thermometer_bytes
 
+DEFAULT_NAME = "beambits_controller"
+MOST_ADC_LATENCY = 63
 
-@dataclass(frozen=True, kw_only=True)
+ConverterName = Literal["flash", "binary"]
+_ALWAYS_SHOWN = ("max_chains", "max_bits", "lanes", "external_comparators")
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
 class Design:
     """One size of controller.
 
@@ -15,12 +23,18 @@ class Design:
     max_bits : the finest resolution, which is also the allocator's cap
     lanes : chains converted each clock
     external_comparators : leave the comparator bank out, and take thermometer codes
+    adc_latency : with those, the clocks from a comparator's enable to its code at the port
+    converter : ``flash``, or ``binary`` for ADCs that deliver binary words, which are shifted
+    name : of the top module, and the stem of all other modules, files and C macros
     """
 
     max_chains: int = 128
     max_bits: int = 7
     lanes: int = 4
     external_comparators: bool = False
+    adc_latency: int = 0
+    converter: ConverterName = "flash"
+    name: str = DEFAULT_NAME
 
     def __post_init__(self) -> None:
         limits = {"max_chains": MOST_CHAINS, "max_bits": MOST_BITS, "lanes": self.max_chains}
@@ -28,6 +42,35 @@ class Design:
             value = getattr(self, name)
             if not 1 <= value <= most:
                 raise ValueError(f"{name} is {value}; choose 1 to {most}")
+        if not 0 <= self.adc_latency <= MOST_ADC_LATENCY:
+            raise ValueError(f"adc_latency is {self.adc_latency}; choose 0 to {MOST_ADC_LATENCY}")
+        if self.adc_latency and not self.external_comparators:
+            raise ValueError("only external comparators have a latency; add --external-comparators")
+        if self.converter not in ("flash", "binary"):
+            raise ValueError(f"the converter cannot be {self.converter!r}; choose flash or binary")
+        if self.converter == "binary" and self.external_comparators:
+            raise ValueError(
+                "a binary converter has no comparators, external or flawed; use --converter flash"
+            )
+        if not re.fullmatch(r"[A-Za-z](_?[A-Za-z0-9]){0,63}", self.name):
+            raise ValueError(
+                f"the name cannot be {self.name!r}; give a letter, and then letters, digits and "
+                "single underscores"
+            )
+
+    def __repr__(self) -> str:
+        """Generated files begin with this, and :func:`~.verilog.design_of` reads it back."""
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        shown = (
+            f"{name}={value!r}"
+            for name, value in values.items()
+            if name in _ALWAYS_SHOWN or value != getattr(Design, name)
+        )
+        return f"Design({', '.join(shown)})"
+
+    @property
+    def macro_prefix(self) -> str:
+        return "BEAMBITS" if self.name == DEFAULT_NAME else self.name.upper()
 
     @property
     def rows(self) -> int:

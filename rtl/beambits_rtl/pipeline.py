@@ -1,8 +1,9 @@
 """Pipeline registers, and the streams that join components."""
 
 from collections.abc import Sequence
+from typing import Any
 
-from amaranth import Module, Signal, Value
+from amaranth import Module, Mux, Signal, Value
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
@@ -37,11 +38,10 @@ def _balanced_sum(terms: Sequence[Value]) -> Value:
     return _balanced_sum(terms[:half]) + _balanced_sum(terms[half:]) if half else terms[0]
 
 
-def axi_stream(width: int) -> wiring.Signature:
+def axi_stream(width: int, user_width: int = 0) -> wiring.Signature:
     """An AXI4-Stream, as its source sees it."""
-    return wiring.Signature(
-        {"tdata": Out(width), "tvalid": Out(1), "tready": In(1), "tlast": Out(1)}
-    )
+    members = {"tdata": Out(width), "tvalid": Out(1), "tready": In(1), "tlast": Out(1)}
+    return wiring.Signature(members | ({"tuser": Out(user_width)} if user_width else {}))
 
 
 def table_entries(resolution_width: int) -> wiring.Signature:
@@ -59,3 +59,17 @@ def table_entries(resolution_width: int) -> wiring.Signature:
             "stored": In(1),
         }
     )
+
+
+def merge_entries(m: Module, one: Any, other: Any) -> wiring.PureInterface:
+    """Two sources of :func:`table_entries` that are never valid together, as one."""
+    merged = table_entries(len(one.bits)).create(path=("entries",))
+    m.d.comb += [
+        merged.valid.eq(one.valid | other.valid),
+        merged.bits.eq(Mux(one.valid, one.bits, other.bits)),
+        merged.used.eq(Mux(one.valid, one.used, other.used)),
+        merged.last.eq(Mux(one.valid, one.last, other.last)),
+        one.stored.eq(merged.stored),
+        other.stored.eq(merged.stored),
+    ]
+    return merged

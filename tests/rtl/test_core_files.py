@@ -20,7 +20,8 @@ SIZES = [
     Design(),
     Design(max_chains=1, max_bits=1, lanes=1),
     Design(max_chains=5, max_bits=8, lanes=5, external_comparators=True),
-    Design(max_chains=37, max_bits=2, lanes=2, external_comparators=True),
+    Design(max_chains=37, max_bits=2, lanes=2, external_comparators=True, adc_latency=3),
+    Design(max_chains=9, lanes=2, converter="binary"),
 ]
 
 
@@ -69,6 +70,8 @@ def test_system_rdl_compiles_to_the_same_map():
         assert (node.raw_address_offset, node.total_size) == (register.address, 4 * register.count)
         reset = sum((field.get_property("reset") or 0) << field.lsb for field in node.fields())
         assert reset == (register.reset or 0)
+    budget = top.get_child_by_name("BUDGET")
+    assert [budget.get_property(f"beambits_{end}") for end in ("min", "max")] == [1, 7]
 
 
 def test_the_header_compiles():

@@ -12,6 +12,9 @@ MOST_CHAINS = 4096
 MOST_PERIOD = 65535
 """The longest switching period, in blocks."""
 
+MOST_BLOCK_LENGTH = 2**24 - 1
+"""The longest block that the controller can count, in samples of each chain."""
+
 SHED_BITS = 16
 """The share of gain that the energy allocator sheds is a fraction with this many bits."""
 

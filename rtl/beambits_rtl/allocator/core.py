@@ -45,8 +45,7 @@ class Allocator(wiring.Component):
     def elaborate(self, platform: object) -> Module:
         m = Module()
         search = Search(self.keys)
-        margins = search.power_margin.shape(), search.gain_margin.shape()
-        rounding = Rounding(self.keys, search.slots, *margins)
+        rounding = Rounding(self.keys, search.slots, search.o.signature)
         m.submodules.intake = intake = Intake(self.keys, search.slots)
 
         # Between frames the rest stands still, after one more clock to clear it. That saves
@@ -71,10 +70,13 @@ class Allocator(wiring.Component):
             rounding.settings.eq(settings),
             rounding.start.eq(search.done),
         ]
-        for name in ("top", "threshold", "power_margin", "cutoff", "gain_margin"):
-            m.d.comb += getattr(rounding, name).eq(getattr(search, name))
-        for name in ("busy", "bad_gain", "short_frame", "long_frame"):
-            m.d.comb += getattr(self, name).eq(getattr(intake, name))
+        wiring.connect(m, search.o, rounding.thresholds)
+        m.d.comb += [
+            self.busy.eq(intake.busy),
+            self.bad_gain.eq(intake.bad_gain),
+            self.short_frame.eq(intake.short_frame),
+            self.long_frame.eq(intake.long_frame),
+        ]
 
         # The queue holds a whole allocation, so the table never waits for the reader.
         m.submodules.results = results = fifo.SyncFIFOBuffered(

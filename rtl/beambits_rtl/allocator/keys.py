@@ -1,6 +1,7 @@
 """Gains as base-8 floating-point numbers, in which one bit of resolution is one exponent."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 from amaranth import C, Cat, Module, Value
 from amaranth.lib import data
@@ -20,6 +21,8 @@ class Keys:
 
     The gains are IEEE-754 singles. The proofs shrink the two widths.
     """
+
+    WEIGHT_LATENCY: ClassVar[int] = 1
 
     design: Design
     exponent_bits: int = 8
@@ -71,10 +74,10 @@ class Keys:
         return (key - threshold)[self.fraction_width :].as_signed()
 
     def weight(self, m: Module, key: Value, top: Value, name: str) -> Value:
-        """The gain in fixed point, given the ``top`` octave. Truncates; lags ``key`` a clock."""
-        mantissa = delay(m, key[: self.mantissa_bits], f"{name}_mantissa")
+        """The gain in fixed point, given the ``top`` octave. It is truncated."""
+        mantissa = delay(m, key[: self.mantissa_bits], f"{name}_mantissa", self.WEIGHT_LATENCY)
         depth = (top - self.octave(key))[: self.octave_width]
         # Three places an octave, less the step: 3 · depth + 2 − step.
         places = (2 - self.fraction(key)[-2:])[:2] + depth + depth.shift_left(1)
-        places = delay(m, places[: self.octave_width + 2], f"{name}_places")
+        places = delay(m, places[: self.octave_width + 2], f"{name}_places", self.WEIGHT_LATENCY)
         return Cat(C(0, 8), mantissa, 1) >> places

@@ -1,6 +1,6 @@
 """From the thresholds to each chain's bits, settling ties in order of index."""
 
-from amaranth import C, Module, Mux, Shape, Signal, Value
+from amaranth import C, Module, Mux, Signal, Value
 from amaranth.lib import memory, wiring
 from amaranth.lib.wiring import In, Out
 
@@ -8,18 +8,21 @@ from beambits_rtl.allocator.intake import key_stream
 from beambits_rtl.allocator.keys import Keys
 from beambits_rtl.pipeline import delay, table_entries
 
+# Clocks that a chain spends in each stage.
+_READING, _DECIDING, _EMITTING = 1, 2, 1
+
 
 class Rounding(wiring.Component):
     """Emits an entry for every chain of the design, one a clock, ``LATENCY`` after ``start``.
 
     A chain that ties with ``threshold`` rounds down while the budget is still exceeded. One that
-    ties with ``cutoff`` is shed while the share allows. The other inputs are those of
+    ties with ``cutoff`` is shed while the share allows. ``thresholds`` come from
     :class:`~beambits_rtl.allocator.search.Search`.
     """
 
-    LATENCY = 5
+    LATENCY = 1 + _READING + _DECIDING + _EMITTING
 
-    def __init__(self, keys: Keys, slots: int, power_margin: Shape, gain_margin: Shape) -> None:
+    def __init__(self, keys: Keys, slots: int, thresholds: wiring.Signature) -> None:
         self.keys = keys
         self.slots = slots
         super().__init__(
@@ -28,11 +31,7 @@ class Rounding(wiring.Component):
                 "o": Out(table_entries(keys.design.resolution_width)),
                 "settings": In(keys.settings),
                 "start": In(1),
-                "top": In(keys.octave_width),
-                "threshold": In(keys.width),
-                "power_margin": In(power_margin),
-                "cutoff": In(keys.width),
-                "gain_margin": In(gain_margin),
+                "thresholds": In(thresholds),
                 "final": Out(1),
             }
         )
@@ -62,50 +61,56 @@ class Rounding(wiring.Component):
             write.data.eq(self.i.key),
             read.addr.eq(chain),
         ]
-        key = delay(m, read.data, "key")
+        key = delay(m, read.data, "key", _READING)
 
-        valid = delay(m, running, "deciding", 3, reset=True)
+        valid = delay(m, running, "deciding", _READING + _DECIDING, reset=True)
         bits, shed = self._bits(m, key, valid), self._shed(m, key, valid)
         m.d.sync += [self.o.valid.eq(valid), self.o.bits.eq(Mux(shed, 0, bits))]
+        whole = _READING + _DECIDING + _EMITTING
         m.d.comb += [
-            self.o.used.eq(delay(m, chain < self.settings.chains, "used", 4)),
-            self.o.last.eq(delay(m, last, "last", 4)),
-            self.final.eq(delay(m, chain + 1 == self.settings.chains, "final_chain", 4)),
+            self.o.used.eq(delay(m, chain < self.settings.chains, "used", whole)),
+            self.o.last.eq(delay(m, last, "last", whole)),
+            self.final.eq(delay(m, chain + 1 == self.settings.chains, "final_chain", whole)),
         ]
         return m
 
     def _bits(self, m: Module, key: Value, valid: Value) -> Value:
-        """The resolution that Algorithm 1 gives, two clocks after ``key``."""
+        """The resolution that Algorithm 1 gives, ``_DECIDING`` clocks after ``key``."""
         keys, cap = self.keys, self.keys.design.max_bits
-        above = delay(m, keys.octaves_above(key, self.threshold), "above")
+        above = delay(m, keys.octaves_above(key, self.thresholds.threshold), "above")
         level = above[: keys.design.resolution_width]
         off = (above < 0) | delay(m, keys.octave(key) == 0, "empty")
         capped = above >= cap
-        tie = delay(m, keys.fraction(key) == keys.fraction(self.threshold), "tie")
+        tie = delay(m, keys.fraction(key) == keys.fraction(self.thresholds.threshold), "tie")
 
         ceiling = delay(m, Mux(off, 0, Mux(capped, cap, level + 1))[: len(level)], "ceiling")
         may_round = delay(m, tie & ~off & ~capped, "may_round")
         # In units of a 1-bit ADC's power. Going from 1 bit to none saves as much as from 2 to 1.
         saving = delay(m, ((C(1) << level)[1:] | (level == 0))[:cap], "saving")
 
-        excess = Signal.like(self.power_margin, name="excess", reset_less=True)
+        excess = Signal.like(self.thresholds.power_margin, name="excess", reset_less=True)
         rounds_down = may_round & (excess >= 0)
         with m.If(~valid):
-            m.d.sync += excess.eq(self.power_margin)
+            m.d.sync += excess.eq(self.thresholds.power_margin)
         with m.Elif(rounds_down):
             m.d.sync += excess.eq(excess - saving)
         return ceiling - rounds_down
 
     def _shed(self, m: Module, key: Value, valid: Value) -> Value:
-        """Whether the energy rule switches the chain off, two clocks after ``key``."""
-        weak = delay(m, key < self.cutoff, "weak", 2)
-        tie = delay(m, key == self.cutoff, "cutoff_tie", 2)
-        weight = delay(m, self.keys.weight(m, key, self.top, "weight"), "weight")
+        """Whether the energy rule switches the chain off, ``_DECIDING`` clocks after ``key``."""
+        weak = delay(m, key < self.thresholds.cutoff, "weak", _DECIDING)
+        tie = delay(m, key == self.thresholds.cutoff, "cutoff_tie", _DECIDING)
+        weight = delay(
+            m,
+            self.keys.weight(m, key, self.thresholds.top, "weight"),
+            "weight",
+            _DECIDING - Keys.WEIGHT_LATENCY,
+        )
 
-        balance = Signal.like(self.gain_margin, name="balance", reset_less=True)
+        balance = Signal.like(self.thresholds.gain_margin, name="balance", reset_less=True)
         with_chain = balance + weight
         with m.If(~valid):
-            m.d.sync += balance.eq(self.gain_margin)
+            m.d.sync += balance.eq(self.thresholds.gain_margin)
         with m.Elif(tie):
             m.d.sync += balance.eq(with_chain)
         return self.settings.shed.any() & (weak | (tie & (with_chain < 0)))

@@ -23,8 +23,8 @@ class Search(wiring.Component):
     that the gains below it hold at most the share to be shed. Each comes with its margin, from
     which the ties are settled.
 
-    The search takes ``cycles`` clocks from ``start`` to ``done``, whatever the gains. Its results
-    hold until ``clear``.
+    The search takes ``cycles`` clocks from ``start`` to ``done``, whatever the gains. Its results,
+    in ``o``, hold until ``clear``.
     """
 
     def __init__(self, keys: Keys) -> None:
@@ -42,6 +42,15 @@ class Search(wiring.Component):
         size = {"width": keys.width, "lanes": self.lanes, "slots": self.slots}
         self._power = Bisection(cost_width=keys.design.max_bits, **size)
         self._gain = Bisection(cost_width=keys.weight_width, **size)
+        thresholds = wiring.Signature(
+            {
+                "top": Out(keys.octave_width),
+                "threshold": Out(keys.width),
+                "power_margin": Out(self._power.margin.shape()),
+                "cutoff": Out(keys.width),
+                "gain_margin": Out(self._gain.margin.shape()),
+            }
+        )
         super().__init__(
             {
                 "i": In(key_stream(keys, self.slots)),
@@ -49,11 +58,7 @@ class Search(wiring.Component):
                 "clear": In(1),
                 "start": In(1),
                 "done": Out(1),
-                "top": Out(keys.octave_width),
-                "threshold": Out(keys.width),
-                "power_margin": Out(self._power.margin.shape()),
-                "cutoff": Out(keys.width),
-                "gain_margin": Out(self._gain.margin.shape()),
+                "o": Out(thresholds),
             }
         )
 
@@ -86,34 +91,38 @@ class Search(wiring.Component):
             power.keep.eq((power.balance >= 0) | bound.too_low),
             gain.limit.eq(self._share(m, summed)),
             gain.keep.eq(gain.balance < 0),
-            self.top.eq(bound.top),
-            self.threshold.eq(power.trial),
-            self.power_margin.eq(power.margin),
-            self.cutoff.eq(gain.trial),
-            self.gain_margin.eq(gain.margin),
+            self.o.top.eq(bound.top),
+            self.o.threshold.eq(power.trial),
+            self.o.power_margin.eq(power.margin),
+            self.o.cutoff.eq(gain.trial),
+            self.o.gain_margin.eq(gain.margin),
         ]
         return m
 
     def _sequence(self, m: Module) -> tuple[Value, Value, wiring.PureInterface]:
-        """The row to read, a strobe when all gains have been summed, and the schedule."""
+        """The row to read, a strobe when all gains have been summed, and the schedule.
+
+        Every pass takes the same time. The first sums the gains, the second waits for the share
+        of that sum, and each later one settles the bit of the two thresholds that is in ``probe``.
+        """
         step = schedule(self.keys.width).create(path=("step",))
-        running = Signal()
         phase = Signal(range(self._pass_cycles))
         ending = delay(m, phase == self._pass_cycles - 2, "ending", reset=True)
-        summing, waiting = Signal(), Signal()
-
-        with m.If(self.start):
-            m.d.sync += [running.eq(1), summing.eq(1)]
-        with m.If(ending):
-            m.d.sync += [
-                phase.eq(0),
-                summing.eq(0),
-                waiting.eq(summing),
-                step.probe.eq(step.probe[1:] | waiting.shift_left(len(step.probe) - 1)),
-                running.eq(~step.probe[0]),
-            ]
-        with m.Elif(running):
-            m.d.sync += phase.eq(phase + 1)
+        with m.FSM() as passes:
+            with m.State("Idle"), m.If(self.start):
+                m.next = "Summing"
+            with m.State("Summing"), m.If(ending):
+                m.next = "Sharing"
+            with m.State("Sharing"), m.If(ending):
+                m.d.sync += step.probe.eq(1 << len(step.probe) - 1)
+                m.next = "Probing"
+            with m.State("Probing"), m.If(ending):
+                m.d.sync += step.probe.eq(step.probe[1:])
+                with m.If(step.probe[0]):
+                    m.next = "Idle"
+        with m.If(~passes.ongoing("Idle")):
+            m.d.sync += phase.eq(Mux(ending, 0, phase + 1))
+        summing, sharing = passes.ongoing("Summing"), passes.ongoing("Sharing")
 
         first = self._row_latency
         m.d.sync += [
@@ -123,7 +132,7 @@ class Search(wiring.Component):
         ]
         m.d.comb += [
             step.idle.eq(self.clear),
-            step.begin.eq(ending & waiting),
+            step.begin.eq(ending & sharing),
             step.decide.eq(ending & ~summing),
         ]
         return phase, ending & summing, step

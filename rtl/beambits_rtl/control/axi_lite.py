@@ -1,10 +1,10 @@
 """An AXI4-Lite subordinate in front of a plain register bus."""
 
-from amaranth import Module, Signal
+from amaranth import Module, Mux, Signal
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from beambits_rtl.control.register_map import ADDRESS_BITS
+from beambits_rtl.control.register_map import ADDRESS_BITS, OKAY
 
 AXI_LITE = wiring.Signature(
     {
@@ -22,19 +22,24 @@ REGISTER_BUS = wiring.Signature(
         "write_word": Out(ADDRESS_BITS - 2),
         "write_data": Out(32),
         "write_whole": Out(1),
+        "write_waits": In(1),
         "write_response": In(2),
         "read_word": Out(ADDRESS_BITS - 2),
         "read_data": In(32),
         "read_response": In(2),
     }
 )
-"""Word addresses. Responses and read data follow their address, and the write data, by a clock."""
+"""Word addresses. Responses and read data follow their address, and the write data, by a clock.
+
+No write begins while ``write_waits`` is high.
+"""
 
 
 class AxiLitePort(wiring.Component):
     """One write and one read at a time, each answered three clocks after it is complete.
 
     Address and data of a write may come in either order. The two lowest address bits are ignored.
+    A write with no strobes, as a width adapter makes of half a store, is answered OKAY here.
     No output depends on an input within a clock.
     """
 
@@ -45,7 +50,10 @@ class AxiLitePort(wiring.Component):
         m = Module()
         axi, bus = self.axi, self.bus
 
-        has_address, has_data = Signal(), Signal()
+        has_address = Signal()
+        has_data = Signal()
+        has_strobes = Signal()
+        answering = Signal()
         m.d.comb += [axi.awready.eq(~has_address), axi.wready.eq(~has_data)]
         with m.If(axi.awvalid & axi.awready):
             m.d.sync += [has_address.eq(1), bus.write_word.eq(axi.awaddr[2:])]
@@ -54,14 +62,17 @@ class AxiLitePort(wiring.Component):
                 has_data.eq(1),
                 bus.write_data.eq(axi.wdata),
                 bus.write_whole.eq(axi.wstrb.all()),
+                has_strobes.eq(axi.wstrb.any()),
             ]
-        m.d.sync += bus.write.eq(has_address & has_data & ~bus.write & ~axi.bvalid)
-        with m.If(bus.write):
-            m.d.sync += [axi.bvalid.eq(1), axi.bresp.eq(bus.write_response)]
+        begins = has_address & has_data & ~answering & ~axi.bvalid & ~bus.write_waits
+        m.d.sync += [answering.eq(begins), bus.write.eq(begins & has_strobes)]
+        with m.If(answering):
+            m.d.sync += [axi.bvalid.eq(1), axi.bresp.eq(Mux(bus.write, bus.write_response, OKAY))]
         with m.If(axi.bvalid & axi.bready):
             m.d.sync += [axi.bvalid.eq(0), has_address.eq(0), has_data.eq(0)]
 
-        reading, fetched = Signal(), Signal()
+        reading = Signal()
+        fetched = Signal()
         m.d.comb += axi.arready.eq(~reading)
         with m.If(axi.arvalid & axi.arready):
             m.d.sync += [reading.eq(1), bus.read_word.eq(axi.araddr[2:])]

@@ -1,6 +1,6 @@
 """Resolutions that software sets, in place of the allocator's."""
 
-from amaranth import Module, Mux, Signal
+from amaranth import Module, Mux, Signal, Value
 from amaranth.lib import memory, wiring
 from amaranth.lib.wiring import In, Out
 
@@ -9,16 +9,19 @@ from beambits_rtl.pipeline import table_entries
 
 
 class ManualTable(wiring.Component):
-    """A resolution for each chain, copied to the resolution table on ``apply``.
+    """A resolution for each chain, sent to the resolution table as it stood on ``apply``.
 
-    The copy waits while ``hold`` is high, and then takes a clock for each chain of the design.
-    That is less than the allocator needs for its first result, so the two never meet.
+    ``apply`` starts a snapshot, during which software must not write. The snapshot is sent on once
+    ``hold`` is low. Both take a clock for each chain of the design, so they may overlap, and the
+    sender reads either the old snapshot or the new one, whole. Sending takes less than the
+    allocator needs for its first result, so those two never meet.
 
     Members
     -------
     write, write_chain, write_bits, read_chain, read_bits : software's access; reads take no clock
-    chains : the chain count, read when the copy starts
-    busy : from the clock after ``apply`` until the table has stored the copy
+    chains : the chain count, read on ``apply``
+    frozen : a snapshot is being taken
+    busy : from the clock after ``apply`` until the table has stored the snapshot
     """
 
     def __init__(self, design: Design) -> None:
@@ -33,6 +36,7 @@ class ManualTable(wiring.Component):
                 "chains": In(range(design.max_chains + 1)),
                 "apply": In(1),
                 "hold": In(1),
+                "frozen": Out(1),
                 "busy": Out(1),
                 "o": Out(table_entries(design.resolution_width)),
             }
@@ -40,37 +44,62 @@ class ManualTable(wiring.Component):
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        m.submodules.store = store = memory.Memory(
-            shape=len(self.read_bits), depth=max(2, self.design.max_chains), init=[]
-        )
-        write = store.write_port()
-        read, copy = store.read_port(domain="comb"), store.read_port(domain="comb")
-        chain = Signal(range(self.design.max_chains))
+        size = {"shape": len(self.read_bits), "depth": max(2, self.design.max_chains), "init": []}
+        m.submodules.store = store = memory.Memory(**size)
+        m.submodules.snapshot = snapshot = memory.Memory(**size)
+        write, read = store.write_port(), store.read_port(domain="comb")
         m.d.comb += [
             write.en.eq(self.write),
             write.addr.eq(self.write_chain),
             write.data.eq(self.write_bits),
             read.addr.eq(self.read_chain),
             self.read_bits.eq(read.data),
-            copy.addr.eq(chain),
         ]
 
-        requested, copying, storing = Signal(), Signal(), Signal()
-        chains = Signal.like(self.chains, name="held_chains", reset_less=True)
-        last, used = chain == self.design.max_chains - 1, chain < chains
-        with m.If(self.o.stored):
-            m.d.sync += storing.eq(0)
-        with m.If(requested & ~self.hold & ~storing):
-            m.d.sync += [requested.eq(0), copying.eq(1), storing.eq(1), chains.eq(self.chains)]
-        with m.If(self.apply):
-            m.d.sync += requested.eq(1)
-        with m.If(copying):
-            m.d.sync += [chain.eq(Mux(last, 0, chain + 1)), copying.eq(~last)]
-        m.d.sync += [
-            self.o.valid.eq(copying),
-            self.o.bits.eq(Mux(used, copy.data, 0)),
-            self.o.used.eq(used),
-            self.o.last.eq(last),
+        source, target = store.read_port(domain="comb"), snapshot.write_port()
+        copied, last_copied = self._chain_counter(m, "copied", self.frozen)
+        m.d.comb += [
+            source.addr.eq(copied),
+            target.en.eq(self.frozen),
+            target.addr.eq(copied),
+            target.data.eq(source.data),
         ]
-        m.d.comb += self.busy.eq(requested | storing)
+        with m.If(last_copied):
+            m.d.sync += self.frozen.eq(0)
+
+        requested, sending = Signal(), Signal()
+        asked_chains = Signal.like(self.chains, name="asked_chains", reset_less=True)
+        sent_chains = Signal.like(self.chains, name="sent_chains", reset_less=True)
+        sent, last_sent = self._chain_counter(m, "sent", sending)
+        with m.FSM() as sender:
+            with m.State("Idle"), m.If(requested & ~self.hold):
+                m.d.sync += [requested.eq(0), sent_chains.eq(asked_chains)]
+                m.next = "Sending"
+            with m.State("Sending"), m.If(last_sent):
+                m.next = "Storing"
+            with m.State("Storing"), m.If(self.o.stored):
+                m.next = "Idle"
+        with m.If(self.apply):
+            m.d.sync += [self.frozen.eq(1), requested.eq(1), asked_chains.eq(self.chains)]
+
+        entry, used = snapshot.read_port(domain="comb"), sent < sent_chains
+        m.d.comb += [
+            sending.eq(sender.ongoing("Sending")),
+            entry.addr.eq(sent),
+            self.busy.eq(requested | ~sender.ongoing("Idle")),
+        ]
+        m.d.sync += [
+            self.o.valid.eq(sending),
+            self.o.bits.eq(Mux(used, entry.data, 0)),
+            self.o.used.eq(used),
+            self.o.last.eq(last_sent),
+        ]
         return m
+
+    def _chain_counter(self, m: Module, name: str, counting: Value) -> tuple[Value, Value]:
+        """A chain that goes round once while ``counting``, and whether it is on the last."""
+        chain = Signal(range(self.design.max_chains), name=name)
+        last = chain == self.design.max_chains - 1
+        with m.If(counting):
+            m.d.sync += chain.eq(Mux(last, 0, chain + 1))
+        return chain, last

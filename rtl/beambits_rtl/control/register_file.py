@@ -1,20 +1,21 @@
 """The registers in hardware, built from the map."""
 
-from collections.abc import Mapping
-
-from amaranth import Cat, Module, Mux, Signal, Value
-from amaranth.lib import wiring
+from amaranth import C, Cat, Module, Mux, Signal, Value
+from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
-from beambits.base.formats import COUNTERS
+from beambits_rtl.allocator.keys import Keys
 from beambits_rtl.control.axi_lite import REGISTER_BUS
 from beambits_rtl.control.counter import Counter
 from beambits_rtl.control.manual import ManualTable
 from beambits_rtl.control.register_map import DECERR, OKAY, SLVERR, Register, register_map
+from beambits_rtl.converter.core import tallies
+from beambits_rtl.converter.framing import FRAMING_SETTINGS
 from beambits_rtl.design import Design
 from beambits_rtl.pipeline import delay, table_entries
 
-SETTINGS = ("chains", "budget", "period", "shed", "correction")
+_Strobes = dict[str, Value]
+_Contents = dict[str, Value]
 
 
 class RegisterFile(wiring.Component):
@@ -25,81 +26,48 @@ class RegisterFile(wiring.Component):
 
     Members
     -------
-    chains, budget, period, shed, correction : the settings
-    restart : PERIOD was written
-    allocating, pending, in_block : the status
-    errors : a pulse for each flag
-    increments : what to add to each counter on this clock
+    allocation, framing : the settings
+    errors, events : a pulse sets the flag of that name
+    tallies, switched_on, switched_off, allocation_cycle : what to add to the counters
     manual : the manual allocation, on its way to the table
+    irq : from a register, a clock after the flag that raises it
     """
 
-    def __init__(self, design: Design, increment_widths: Mapping[str, int]) -> None:
+    def __init__(self, design: Design) -> None:
         self.design = design
         self.map = register_map(design)
-        flags = {field.name: Out(1) for field in self.map["errors"].fields}
-        increments = {name: Out(increment_widths[name]) for name in COUNTERS}
+        toggles = range(2 * design.max_chains * 2**design.max_bits)
         super().__init__(
-            {name: Out(self.map[name].values, init=self.map[name].reset) for name in SETTINGS}
-            | {
+            {
                 "bus": In(REGISTER_BUS),
-                "restart": Out(1),
-                "allocating": In(1),
-                "pending": In(1),
-                "in_block": In(1),
-                "errors": In(wiring.Signature(flags)),
-                "increments": In(wiring.Signature(increments)),
+                "allocation": Out(Keys(design).settings),
+                "framing": Out(FRAMING_SETTINGS),
+                "status": In(data.StructLayout({"allocating": 1, "pending": 1, "in_block": 1})),
+                "errors": In(_layout(self.map["errors"])),
+                "events": In(_layout(self.map["events"])),
+                "tallies": In(tallies(design)),
+                "switched_on": In(toggles),
+                "switched_off": In(toggles),
+                "allocation_cycle": In(1),
                 "manual": Out(table_entries(design.resolution_width)),
+                "irq": Out(1),
             }
         )
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        data = self.bus.write_data
         written = self._decode_writes(m)
-        contents: dict[str, Value | int] = {
-            name: register.reset or 0 for name, register in self.map.items()
-        }
+        commands = _layout(self.map["command"])
+        command = commands(Mux(written["command"], self.bus.write_data[: commands.size], 0))
 
-        def commanded(name: str) -> Value:
-            return written["command"] & data[self.map["command"].field(name).lsb]
+        contents: _Contents = {name: C(each.reset or 0, 32) for name, each in self.map.items()}
+        contents |= self._settings(m, written)
+        contents |= self._flags(m, written, contents["interrupts"])
+        contents |= self._counters(m, written, command.snapshot)
+        contents |= self._manual_table(m, written, command.apply_manual)
 
-        for name in SETTINGS:
-            contents[name] = getattr(self, name)
-            with m.If(written[name]):
-                m.d.sync += getattr(self, name).eq(data)
-        m.d.comb += self.restart.eq(written["period"])
-
-        raised = Cat(getattr(self.errors, field.name) for field in self.map["errors"].fields)
-        contents["errors"] = errors = Signal(len(raised), name="sticky")
-        m.d.sync += errors.eq(errors & ~Mux(written["errors"], data[: len(raised)], 0) | raised)
-
-        snapshot = commanded("snapshot")
-        for name in COUNTERS:
-            increment = getattr(self.increments, name)
-            m.submodules[name] = counter = Counter(len(increment))
-            m.d.comb += [
-                counter.increment.eq(increment),
-                counter.snapshot.eq(snapshot),
-                counter.load.eq(Cat(written[f"{name}_lo"], written[f"{name}_hi"])),
-                counter.data.eq(data),
-            ]
-            contents[f"{name}_lo"], contents[f"{name}_hi"] = counter.value[:32], counter.value[32:]
-
-        m.submodules.manual_table = manual = ManualTable(self.design)
-        wiring.connect(m, manual.o, wiring.flipped(self.manual))
-        m.d.comb += [
-            manual.write.eq(written["manual"]),
-            manual.write_chain.eq(self.bus.write_word),
-            manual.write_bits.eq(data),
-            manual.read_chain.eq(self.bus.read_word),
-            manual.chains.eq(self.chains),
-            manual.apply.eq(commanded("apply_manual")),
-            manual.hold.eq(self.allocating),
-        ]
-        contents["manual"] = manual.read_bits
-        contents["status"] = Cat(self.allocating | manual.busy, self.pending, self.in_block)
-
-        read_data, response = Signal(32, reset_less=True), Signal(2, reset_less=True)
+        read_data = Signal(32, reset_less=True)
+        response = Signal(2, reset_less=True)
         m.d.sync += [read_data.eq(0), response.eq(DECERR)]
         with m.Switch(self.bus.read_word):
             for name, register in self.map.items():
@@ -108,10 +76,86 @@ class RegisterFile(wiring.Component):
         m.d.comb += [self.bus.read_data.eq(read_data), self.bus.read_response.eq(response)]
         return m
 
+    def _settings(self, m: Module, written: _Strobes) -> _Contents:
+        held: _Contents = {}
+        for name, register in self.map.items():
+            if register.values and register.reset is not None:
+                held[name] = Signal(register.values, init=register.reset, name=name)
+                with m.If(written[name]):
+                    m.d.sync += held[name].eq(self.bus.write_data)
+        m.d.comb += [
+            self.allocation.chains.eq(held["chains"]),
+            self.allocation.budget.eq(held["budget"]),
+            self.allocation.shed.eq(held["shed"]),
+            self.framing.period.eq(held["period"]),
+            self.framing.block_length.eq(held["block_length"]),
+            self.framing.free_running.eq(held["free_running"]),
+            self.framing.correction.eq(held["correction"]),
+        ]
+        m.d.sync += [
+            self.framing.period_written.eq(written["period"]),
+            self.framing.block_length_written.eq(written["block_length"]),
+        ]
+        return held
+
+    def _flags(self, m: Module, written: _Strobes, interrupts: Value) -> _Contents:
+        flags: _Contents = {}
+        for name, raised in (
+            ("errors", self.errors.as_value()),
+            ("events", self.events.as_value()),
+        ):
+            flags[name] = sticky = Signal(len(raised), name=f"sticky_{name}")
+            cleared = Mux(written[name], self.bus.write_data[: len(raised)], 0)
+            m.d.sync += sticky.eq(sticky & ~cleared | raised)
+        m.d.sync += self.irq.eq((Cat(flags["events"], flags["errors"].any()) & interrupts).any())
+        return flags
+
+    def _counters(self, m: Module, written: _Strobes, snapshot: Value) -> _Contents:
+        increments = {
+            "switched_on": self.switched_on,
+            "switched_off": self.switched_off,
+            "comparator_cycles": self.tallies.comparator_cycles,
+            "end_codes": self.tallies.end_codes,
+            "bubbles": self.tallies.bubbles,
+            "blocks": self.tallies.blocks,
+            "allocation_cycles": self.allocation_cycle,
+        }
+        halves = {}
+        for name, increment in increments.items():
+            m.submodules[name] = counter = Counter(len(increment))
+            m.d.comb += [
+                counter.increment.eq(increment),
+                counter.snapshot.eq(snapshot),
+                counter.load.eq(Cat(written[f"{name}_lo"], written[f"{name}_hi"])),
+                counter.data.eq(self.bus.write_data),
+            ]
+            halves[f"{name}_lo"], halves[f"{name}_hi"] = counter.value[:32], counter.value[32:]
+        return halves
+
+    def _manual_table(self, m: Module, written: _Strobes, apply: Value) -> _Contents:
+        m.submodules.manual_table = manual = ManualTable(self.design)
+        wiring.connect(m, manual.o, wiring.flipped(self.manual))
+        m.d.comb += [
+            manual.write.eq(written["manual"]),
+            manual.write_chain.eq(self.bus.write_word),
+            manual.write_bits.eq(self.bus.write_data),
+            manual.read_chain.eq(self.bus.read_word),
+            manual.chains.eq(self.allocation.chains),
+            manual.apply.eq(apply),
+            manual.hold.eq(self.status.allocating),
+            self.bus.write_waits.eq(manual.frozen),
+        ]
+        busy = self.status.allocating | manual.busy
+        return {
+            "manual": manual.read_bits,
+            "status": Cat(busy, self.status.pending, self.status.in_block),
+        }
+
     def _decode_writes(self, m: Module) -> dict[str, Value]:
         """Answers writes, and returns a strobe for each register that takes one."""
         writable = [name for name, register in self.map.items() if register.access != "ro"]
-        mapped, accepts = Signal(), Signal(len(writable))
+        mapped = Signal()
+        accepts = Signal(len(writable))
         with m.Switch(self.bus.write_word):
             for name, register in self.map.items():
                 with m.Case(*_patterns(register, len(self.bus.write_word))):
@@ -123,6 +167,10 @@ class RegisterFile(wiring.Component):
         refusal = Mux(delay(m, mapped, "was_mapped"), SLVERR, DECERR)
         m.d.comb += self.bus.write_response.eq(Mux(chosen.any(), OKAY, refusal))
         return {name: self.bus.write & chosen[index] for index, name in enumerate(writable)}
+
+
+def _layout(register: Register) -> data.StructLayout:
+    return data.StructLayout({field.name: field.width for field in register.fields})
 
 
 def _within(value: Value, values: range | None) -> Value | int:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from beambits.base.formats import COUNTERS, MOST_PERIOD, SHED_BITS
+from beambits.base.formats import COUNTERS, MOST_BLOCK_LENGTH, MOST_PERIOD, SHED_BITS
 from beambits_rtl.design import Design
 
 ADDRESS_BITS = 16
@@ -56,10 +56,12 @@ _BUILD = (
     Field("max_chains", 0, 16, "The most chains"),
     Field("max_bits", 16, 4, "The finest resolution"),
     Field("external_comparators", 20, 1, "The sample stream takes thermometer codes"),
+    Field("binary_converter", 21, 1, "Codes are made by shifting"),
+    Field("adc_latency", 24, 6, "Clocks by which the enables lead the samples"),
 )
 _COMMAND = _flags(
     snapshot="Copy every counter to its registers, on one clock",
-    apply_manual="Make the MANUAL resolutions the next allocation",
+    apply_manual="Make MANUAL and CHAINS, as they stand, the next allocation",
 )
 _STATUS = _flags(
     busy="An allocation is being computed or copied",
@@ -71,12 +73,25 @@ _ERRORS = _flags(
     short_frame="A frame had fewer gains than CHAINS",
     long_frame="A frame had more gains than CHAINS",
     short_block="A block ended part-way through the chains",
+    overrun="A free-running source lost a beat",
+)
+_EVENTS = _flags(
+    allocated="An allocation is finished, and pending or in force",
+    applied="An allocation took effect",
+    stalled="A beat of samples had to wait; a source that cannot has lost it",
+)
+_INTERRUPTS = _flags(
+    allocated="On that event",
+    applied="On that event",
+    stalled="On that event",
+    error="On any flag of ERRORS",
 )
 
 
 def register_map(design: Design) -> dict[str, Register]:
     """The registers of one design, by name, in order of address."""
-    build = sum(getattr(design, field.name) << field.lsb for field in _BUILD)
+    built = vars(design) | {"binary_converter": design.converter == "binary"}
+    build = sum(built[field.name] << field.lsb for field in _BUILD)
     chains, bits = design.max_chains, design.max_bits
 
     def setting(name: str, address: int, text: str, reset: int, least: int, most: int) -> Register:
@@ -90,13 +105,29 @@ def register_map(design: Design) -> dict[str, Register]:
         setting("chains", 0x10, "Chains in the next allocation", chains, 1, chains),
         setting("budget", 0x14, "Power budget, as bits of a fixed ADC", min(2, bits), 1, bits),
         setting(
-            "period", 0x18, "Switching period in blocks; a write starts one", 1, 1, MOST_PERIOD
+            "period",
+            0x18,
+            "Switching period in blocks; a write starts one at the next block",
+            1,
+            1,
+            MOST_PERIOD,
         ),
         setting("shed", 0x1C, "Share of gain to switch off, in 65536ths", 0, 0, 2**SHED_BITS - 1),
         setting("correction", 0x20, "Correct bubbles, from the next block on", 1, 0, 1),
         Register("command", 0x24, "wo", "Write 1 to act", fields=_COMMAND),
         Register("status", 0x28, "ro", "What the core is doing", fields=_STATUS),
         Register("errors", 0x2C, "w1c", "Sticky error flags", fields=_ERRORS),
+        setting(
+            "block_length",
+            0x30,
+            "Samples of each chain in a block, or 0 to go by tlast",
+            0,
+            0,
+            MOST_BLOCK_LENGTH,
+        ),
+        setting("free_running", 0x34, "The source of samples ignores tready", 0, 0, 1),
+        Register("events", 0x38, "w1c", "Sticky event flags", fields=_EVENTS),
+        Register("interrupts", 0x3C, "rw", "What raises irq", 0, range(16), _INTERRUPTS),
     ]
     for index, (name, text) in enumerate(COUNTERS.items()):
         registers += [

@@ -9,6 +9,8 @@ from beambits_rtl.converter.encoder import ThermometerEncoder
 from beambits_rtl.converter.ladder import thermometer
 from beambits_rtl.pipeline import delay
 
+_GATING = _SHIFTING = 1  # Clocks.
+
 
 class FlashBackEnd(wiring.Component):
     """Gating, bubble correction and encoding, bit-exact with ``beambits.frontend.flash.decode``.
@@ -28,7 +30,7 @@ class FlashBackEnd(wiring.Component):
     def __init__(self, max_bits: int) -> None:
         self.max_bits = max_bits
         self._encoder = ThermometerEncoder(max_bits)
-        self.latency = self._encoder.latency + 3
+        self.latency = _GATING + BubbleCorrector.LATENCY + self._encoder.latency + _SHIFTING
         super().__init__(
             {
                 "comparators": thermometer(In, max_bits),
@@ -48,14 +50,17 @@ class FlashBackEnd(wiring.Component):
         for index, (word, enable) in enumerate(zip(self.comparators, self.enables, strict=True)):
             gated = word & enable if index else word & enable | 1
             m.d.comb += [
-                corrector.i[index].eq(delay(m, gated, f"gated_{index}")),
+                corrector.i[index].eq(delay(m, gated, f"gated_{index}", _GATING)),
                 encoder.i[index].eq(corrector.o[index]),
             ]
         unused_bits = (self.max_bits - self.bits)[: len(self.bits)]
-        shift = delay(m, unused_bits, "shift", self.latency - 1)
+        shift = delay(m, unused_bits, "shift", self.latency - _SHIFTING)
+        after_changed = self.latency - _GATING - BubbleCorrector.CHANGED_LATENCY
         m.d.comb += [
-            corrector.bits.eq(delay(m, Mux(self.correct, self.bits, 0), "correction_bits")),
-            self.code.eq(delay(m, encoder.o >> shift, "result")),
-            self.bubble.eq(delay(m, corrector.changed, "had_bubble", self.latency - 3)),
+            corrector.bits.eq(
+                delay(m, Mux(self.correct, self.bits, 0), "correction_bits", _GATING)
+            ),
+            self.code.eq(delay(m, encoder.o >> shift, "result", _SHIFTING)),
+            self.bubble.eq(delay(m, corrector.changed, "had_bubble", after_changed)),
         ]
         return m

@@ -11,8 +11,8 @@ from beambits_rtl.pipeline import delay
 class BubbleCorrector(wiring.Component):
     """Replaces each enabled comparator by the majority of itself and its enabled neighbours.
 
-    Below the lowest comparator stands a 1 and above the highest a 0. The latency is one clock,
-    and two for ``changed``. Bit-exact with ``beambits.frontend.flash.decode``.
+    Below the lowest comparator stands a 1 and above the highest a 0.
+    Bit-exact with ``beambits.frontend.flash.decode``.
 
     Members
     -------
@@ -20,6 +20,9 @@ class BubbleCorrector(wiring.Component):
     bits : the resolution, or 0 to pass ``i`` unchanged
     changed : some comparator was outvoted
     """
+
+    LATENCY = 1
+    CHANGED_LATENCY = 2
 
     def __init__(self, max_bits: int) -> None:
         self.max_bits = max_bits

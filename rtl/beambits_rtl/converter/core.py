@@ -1,17 +1,41 @@
 """The sample path, assembled."""
 
 from amaranth import C, Cat, Module, Mux, Signal, Value
-from amaranth.lib import fifo, wiring
+from amaranth.lib import data, fifo, wiring
 from amaranth.lib.wiring import In, Out
 from amaranth.utils import ceil_log2
 
 from beambits_rtl.converter.adc import FlashBackEnd
 from beambits_rtl.converter.ladder import ComparatorBank, ComparatorEnables
+from beambits_rtl.converter.shifter import Shifter
 from beambits_rtl.design import Design
 from beambits_rtl.pipeline import axi_stream, delay, sum_tree, tree_depth
 
-TALLIES = ("comparator_cycles", "end_codes", "bubbles", "blocks")
 _FAN_IN = 4
+_BackEnd = FlashBackEnd | Shifter
+
+
+def sample_stream(design: Design) -> wiring.Signature:
+    """For each lane, the I and then the Q input: voltages, or thermometer codes."""
+    return axi_stream(2 * design.lanes * design.input_width)
+
+
+def code_stream(design: Design) -> wiring.Signature:
+    """For each lane, the I and then the Q code, and in ``tuser`` its resolution; a byte each."""
+    return axi_stream(2 * design.lanes * 8, design.lanes * 8)
+
+
+def tallies(design: Design) -> wiring.Signature:
+    """What one beat adds to each counter, all on the same clock and before its codes leave."""
+    adcs = 2 * design.lanes
+    return wiring.Signature(
+        {
+            "comparator_cycles": Out(range(adcs * 2**design.max_bits)),
+            "end_codes": Out(range(adcs + 1)),
+            "bubbles": Out(range(adcs + 1)),
+            "blocks": Out(1),
+        }
+    )
 
 
 class Converter(wiring.Component):
@@ -22,60 +46,52 @@ class Converter(wiring.Component):
 
     Members
     -------
-    i : for each lane, the I and then the Q input: voltages, or thermometer codes
-    o : for each lane, the I and then the Q code, a byte each
     row : the resolutions for the beat on ``i``
     correct : whether to correct bubbles in that beat
-    comparator_enable : for each lane, the comparators that ``row`` needs; with external ones only
-    comparator_cycles, end_codes, bubbles, blocks : what one beat adds to each counter, all on the
-        same clock and before its codes leave
     """
 
     def __init__(self, design: Design) -> None:
         self.design = design
-        adcs = 2 * design.lanes
-        members = {
-            "i": In(axi_stream(adcs * design.input_width)),
-            "o": Out(axi_stream(adcs * 8)),
-            "row": In(design.lanes * design.resolution_width),
-            "correct": In(1),
-            "comparator_cycles": Out(range(adcs * 2**design.max_bits)),
-            "end_codes": Out(range(adcs + 1)),
-            "bubbles": Out(range(adcs + 1)),
-            "blocks": Out(1),
-        }
-        if design.external_comparators:
-            members["comparator_enable"] = Out(design.lanes * design.thermometer_width)
-        super().__init__(members)
+        super().__init__(
+            {
+                "i": In(sample_stream(design)),
+                "o": Out(code_stream(design)),
+                "row": In(design.lanes * design.resolution_width),
+                "correct": In(1),
+                "tallies": Out(tallies(design)),
+            }
+        )
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
         design = self.design
         taken = self.i.tvalid & self.i.tready
         row = delay(m, self.row, "beat_row")
-        correct = delay(m, self.correct, "beat_correct")
-        pairs = [self._lane(m, lane, row, correct) for lane in range(design.lanes)]
+        if design.converter == "binary":
+            pairs = [self._shifters(m, lane, row) for lane in range(design.lanes)]
+        else:
+            correct = delay(m, self.correct, "beat_correct")
+            pairs = [self._flash(m, lane, row, correct) for lane in range(design.lanes)]
         latency = 1 + pairs[0][0].latency
 
         valid = delay(m, taken, "converted", latency, reset=True)
         last = delay(m, self.i.tlast, "converted_last", latency)
-        wait = self._tally(m, pairs, delay(m, row, "converted_row", latency - 1), valid, last)
+        row = delay(m, row, "converted_row", latency - 1)
+        wait = self._tally(m, pairs, row, valid, last)
 
         codes = Cat(adc.code for pair in pairs for adc in pair)
+        layout = data.StructLayout({"codes": len(codes), "row": len(row), "last": 1})
         depth = 2 ** ceil_log2(latency + wait + 4)
-        m.submodules.queue = queue = fifo.SyncFIFOBuffered(width=len(codes) + 1, depth=depth + 1)
+        m.submodules.queue = queue = fifo.SyncFIFOBuffered(width=layout.size, depth=depth + 1)
+        beat = layout(queue.r_data)
         m.d.comb += [
             queue.w_en.eq(delay(m, valid, "tallied", wait, reset=True)),
-            queue.w_data.eq(delay(m, Cat(codes, last), "tallied_codes", wait)),
+            queue.w_data.eq(delay(m, Cat(codes, row, last), "tallied_codes", wait)),
             queue.r_en.eq(self.o.tready),
             self.o.tvalid.eq(queue.r_rdy),
-            self.o.tlast.eq(queue.r_data[-1]),
-            self.o.tdata.eq(
-                Cat(
-                    Cat(queue.r_data.word_select(adc, design.max_bits), C(0, 8 - design.max_bits))
-                    for adc in range(2 * design.lanes)
-                )
-            ),
+            self.o.tlast.eq(beat.last),
+            self.o.tdata.eq(_in_bytes(beat.codes, design.max_bits)),
+            self.o.tuser.eq(_in_bytes(beat.row, design.resolution_width)),
         ]
 
         underway = Signal(range(depth + 1))
@@ -83,24 +99,33 @@ class Converter(wiring.Component):
         m.d.comb += self.i.tready.eq(~underway[-1])
         return m
 
-    def _lane(self, m: Module, lane: int, row: Value, correct: Value) -> list[FlashBackEnd]:
-        """The two converters of a lane. ``row`` and ``correct`` lag the input by a clock."""
+    def _input(self, lane: int, part: int) -> Value:
+        return self.i.tdata.word_select(2 * lane + part, self.design.input_width)
+
+    def _shifters(self, m: Module, lane: int, row: Value) -> list[_BackEnd]:
+        """The two binary converters of a lane. ``row`` lags the input by a clock."""
+        pair: list[_BackEnd] = []
+        for part, letter in enumerate("iq"):
+            m.submodules[f"adc_{lane}{letter}"] = adc = Shifter(self.design.max_bits)
+            m.d.comb += [
+                adc.voltage.eq(delay(m, self._input(lane, part), f"voltage_{lane}{letter}")),
+                adc.bits.eq(row.word_select(lane, self.design.resolution_width)),
+            ]
+            pair.append(adc)
+        return pair
+
+    def _flash(self, m: Module, lane: int, row: Value, correct: Value) -> list[_BackEnd]:
+        """The two flash converters of a lane. ``row`` and ``correct`` lag the input by a clock."""
         design = self.design
         bits = row.word_select(lane, design.resolution_width)
         m.submodules[f"enables_{lane}"] = enables = ComparatorEnables(design.max_bits)
         m.d.comb += enables.bits.eq(bits)
-        if design.external_comparators:
-            m.submodules[f"next_enables_{lane}"] = early = ComparatorEnables(design.max_bits)
-            m.d.comb += [
-                early.bits.eq(self.row.word_select(lane, design.resolution_width)),
-                self.comparator_enable.word_select(lane, design.thermometer_width).eq(Cat(early.o)),
-            ]
 
-        pair = []
+        pair: list[_BackEnd] = []
         for part, letter in enumerate("iq"):
             name = f"{lane}{letter}"
             m.submodules[f"adc_{name}"] = adc = FlashBackEnd(design.max_bits)
-            value = self.i.tdata.word_select(2 * lane + part, design.input_width)
+            value = self._input(lane, part)
             if design.external_comparators:
                 width = len(adc.comparators[0])
                 words = [
@@ -121,7 +146,7 @@ class Converter(wiring.Component):
         return pair
 
     def _tally(
-        self, m: Module, pairs: list[list[FlashBackEnd]], row: Value, valid: Value, last: Value
+        self, m: Module, pairs: list[list[_BackEnd]], row: Value, valid: Value, last: Value
     ) -> int:
         """Drives the counters' increments, and returns how many clocks they lag the codes."""
         design = self.design
@@ -139,7 +164,18 @@ class Converter(wiring.Component):
 
         wait = 1 + tree_depth(design.lanes, _FAN_IN)
         counts = delay(m, valid, "counts", wait, reset=True)
-        for name, lanes in terms.items():
-            m.d.comb += getattr(self, name).eq(Mux(counts, sum_tree(m, lanes, name, _FAN_IN), 0))
-        m.d.comb += self.blocks.eq(counts & delay(m, last, "counts_last", wait))
+        sums = {
+            name: Mux(counts, sum_tree(m, lanes, name, _FAN_IN), 0) for name, lanes in terms.items()
+        }
+        m.d.comb += [
+            self.tallies.comparator_cycles.eq(sums["comparator_cycles"]),
+            self.tallies.end_codes.eq(sums["end_codes"]),
+            self.tallies.bubbles.eq(sums["bubbles"]),
+            self.tallies.blocks.eq(counts & delay(m, last, "counts_last", wait)),
+        ]
         return wait
+
+
+def _in_bytes(fields: Value, width: int) -> Value:
+    """Each field of ``width`` bits, widened to a byte."""
+    return Cat(Cat(fields[at : at + width], C(0, 8 - width)) for at in range(0, len(fields), width))

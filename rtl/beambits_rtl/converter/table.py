@@ -1,30 +1,53 @@
-"""The resolution table, and the rule for when a new allocation takes effect."""
+"""The resolution table: the allocation in force, and those on their way."""
 
-from amaranth import Cat, Module, Mux, Signal, Value
+from dataclasses import dataclass
+
+from amaranth import C, Cat, Module, Mux, Signal, Value
 from amaranth.lib import memory, wiring
 from amaranth.lib.wiring import In, Out
 from amaranth.utils import ceil_log2
 
-from beambits.base.formats import MOST_PERIOD
+from beambits_rtl.converter.framing import place
 from beambits_rtl.converter.toggles import ToggleSum
 from beambits_rtl.design import Design
 from beambits_rtl.pipeline import delay, table_entries
 
+_OLD_BITS_LATENCY = 2  # A bank is read, and then its lane is picked.
+
+
+@dataclass(frozen=True)
+class _Register:
+    """A register whose next value is a signal too, so that other logic can look a clock ahead."""
+
+    now: Signal
+    next: Signal
+
+    @classmethod
+    def create(cls, m: Module, name: str, shape: int | range, init: int = 0) -> "_Register":
+        register = cls(Signal(shape, name=name, init=init), Signal(shape, name=f"next_{name}"))
+        m.d.comb += register.next.eq(register.now)
+        m.d.sync += register.now.eq(register.next)
+        return register
+
 
 class ResolutionTable(wiring.Component):
-    """Three banks of resolutions: one in force, one pending, and one being filled.
+    """Three banks of resolutions: one live, one waiting, and a spare that is being filled.
 
-    The first two swap between blocks, at the start of a switching period, without a stall. A newer
-    allocation replaces a pending one only once it is whole. After reset every chain is off.
+    The first two swap at the boundary of a switching period, without a stall. A newer allocation
+    replaces a waiting one only once it is whole. After reset every chain is off.
+
+    A block's end is not known in advance, but comparators must be on ``adc_latency`` clocks before
+    they are read. A resolution's comparators include those of every coarser one. So while an
+    allocation waits, each lane's enables are those of the finer of its two resolutions, and the
+    swap is allowed only once they have been for that long.
 
     Members
     -------
-    i : allocations
-    offered, beat, last : a beat of samples is at the port, is taken, and ends its block
-    period, restart : blocks in a switching period, and a strobe as it is set, which starts one
+    i : allocations; ``stored`` pulses once one may take effect
     row : the resolutions for the next beat, lane 0 lowest
-    switched_on, switched_off : comparators that the last swap toggled, for one clock; else 0
-    short_block : a block ended before every chain had its last sample
+    coming_row : with external comparators, the resolutions to enable from the next clock on
+    applied : the banks have just swapped
+    switched_on, switched_off : comparators that this toggled, on that clock; else 0
     """
 
     def __init__(self, design: Design) -> None:
@@ -33,17 +56,13 @@ class ResolutionTable(wiring.Component):
         super().__init__(
             {
                 "i": In(table_entries(design.resolution_width)),
-                "offered": In(1),
-                "beat": In(1),
-                "last": In(1),
-                "period": In(range(MOST_PERIOD + 1)),
-                "restart": In(1),
+                "place": In(place(design)),
                 "row": Out(design.lanes * design.resolution_width),
-                "in_block": Out(1),
+                "coming_row": Out(design.lanes * design.resolution_width),
                 "pending": Out(1),
+                "applied": Out(1),
                 "switched_on": Out(toggles),
                 "switched_off": Out(toggles),
-                "short_block": Out(1),
             }
         )
 
@@ -56,61 +75,92 @@ class ResolutionTable(wiring.Component):
             init=[],
             attrs={"ram_style": "distributed"},
         )
-        live, waiting, spare = Signal(2, init=0), Signal(2, init=1), Signal(2, init=2)
-        blank = Signal(init=1)  # Bank 0 counts as zeros until it leaves; reset cannot clear it.
-        ends = self.beat & self.last
-        swap = self.pending & self._at_boundary(m, ends)
+        live, waiting = _Register.create(m, "live", 2, 0), _Register.create(m, "waiting", 2, 1)
+        spare = Signal(2, init=2)
+        # Bank 0 counts as zeros until it leaves, since reset cannot clear a memory.
+        blank, held = _Register.create(m, "blank", 1, 1), _Register.create(m, "held", 1)
+        last_row = _Register.create(m, "last_row", range(design.rows), design.rows - 1)
 
-        position = Signal(range(design.rows))
-        last_row = Signal(range(design.rows), init=design.rows - 1)
-        wraps = position == last_row
-        read = banks.read_port(domain="comb")
-        m.d.comb += [read.addr.eq(Cat(position, live)), self.row.eq(Mux(blank, 0, read.data))]
-        m.d.sync += self.short_block.eq(ends & ~wraps)
-        with m.If(self.beat):
-            m.d.sync += self.in_block.eq(~self.last)
-            m.d.sync += position.eq(Mux(self.last | wraps, 0, position + 1))
-
-        # Either of the other banks may be in force when the fill ends, so it is compared with both.
+        # Either of the other banks may be live when the fill ends, so it is compared with both.
         others = Mux(spare == 0, 1, 0), Mux(spare == 2, 1, 2)
-        filled_last_row, sums = self._fill(m, banks, spare, others, blank)
-        waiting_last_row = Signal.like(last_row, name="waiting_last_row", reset_less=True)
+        filled, filled_last_row, sums = self._fill(m, banks, spare, others, blank.now)
+        waiting_last_row = Signal.like(last_row.now, name="waiting_last_row", reset_less=True)
         on = Signal.like(sums[0].on, name="waiting_on", reset_less=True)
         off = Signal.like(on, name="waiting_off")
 
-        m.d.sync += [self.switched_on.eq(0), self.switched_off.eq(0)]
+        swap = held.now & self._warmed_up(m, filled) & self.place.at_boundary
+        m.d.sync += [self.applied.eq(swap), self.switched_on.eq(0), self.switched_off.eq(0)]
         with m.If(swap):
-            m.d.sync += [live.eq(waiting), waiting.eq(live), self.pending.eq(0), blank.eq(0)]
-            m.d.sync += last_row.eq(waiting_last_row)
+            m.d.comb += [live.next.eq(waiting.now), waiting.next.eq(live.now), held.next.eq(0)]
+            m.d.comb += [blank.next.eq(0), last_row.next.eq(waiting_last_row)]
             # I and Q toggle alike.
             m.d.sync += [self.switched_on.eq(on << 1), self.switched_off.eq(off << 1)]
-        with m.If(self.i.stored):
-            against_first = (live == others[0]) ^ swap
+        with m.If(filled):
+            first_is_live = live.next == others[0]
+            m.d.comb += [waiting.next.eq(spare), held.next.eq(1)]
             m.d.sync += [
-                waiting.eq(spare),
-                spare.eq(Mux(swap, live, waiting)),
-                self.pending.eq(1),
+                spare.eq(Mux(swap, live.now, waiting.now)),
                 waiting_last_row.eq(filled_last_row),
-                on.eq(Mux(against_first, sums[0].on, sums[1].on)),
-                off.eq(Mux(against_first, sums[0].off, sums[1].off)),
+                on.eq(Mux(first_is_live, sums[0].on, sums[1].on)),
+                off.eq(Mux(first_is_live, sums[0].off, sums[1].off)),
             ]
+
+        def read(bank: Value, row: Value, is_blank: Value) -> Value:
+            port = banks.read_port(domain="comb")
+            m.d.comb += port.addr.eq(Cat(row, bank))
+            return Mux(is_blank, 0, port.data)
+
+        m.d.comb += [
+            self.row.eq(read(live.now, self.place.row, blank.now)),
+            self.place.last_row.eq(last_row.now),
+            self.pending.eq(held.now),
+        ]
+        if design.external_comparators:
+            ahead = self._row_ahead(m, last_row)
+            coming = read(live.next, ahead, blank.next)
+            if design.adc_latency:
+                coming = self._finer(coming, read(waiting.next, ahead, ~held.next))
+            m.d.comb += self.coming_row.eq(coming)
         return m
 
-    def _at_boundary(self, m: Module, ends: Value) -> Value:
-        """Whether the next beat will be the first of a switching period."""
-        left = Signal.like(self.period, name="blocks_left", init=1)
-        opening, closing = Signal(init=1), Signal(init=1)  # The period's first block, and its last.
-        with m.If(delay(m, self.restart, "restarted", reset=True) | (ends & closing)):
-            m.d.sync += [left.eq(self.period), opening.eq(1), closing.eq(self.period == 1)]
-        with m.Elif(ends):
-            m.d.sync += [left.eq(left - 1), opening.eq(0), closing.eq(left == 2)]
-        # A beat that waits at the port was made for the resolutions in force.
-        return Mux(self.offered, ends & closing, ~self.in_block & opening)
+    def _warmed_up(self, m: Module, filled: Value) -> Value:
+        """Whether the waiting allocation's comparators will be on in time for the next beat."""
+        latency = self.design.adc_latency
+        m.d.comb += self.i.stored.eq(delay(m, filled, "warmed", latency, reset=True))
+        if not latency:
+            return C(1)
+        warm = Signal(name="warm")
+        m.d.sync += warm.eq((warm & ~filled) | self.i.stored)
+        return warm
+
+    def _row_ahead(self, m: Module, last_row: _Register) -> Value:
+        """On the next clock, the row of the beat that is ``adc_latency`` beats from the port."""
+        rows, latency = self.design.rows, self.design.adc_latency
+        ahead = _Register.create(m, "row_ahead", range(rows), latency % rows)
+        with m.If(self.place.ends | self.place.at_boundary):
+            with m.Switch(last_row.next):
+                for last in range(min(rows, latency)):
+                    with m.Case(last):
+                        m.d.comb += ahead.next.eq(latency % (last + 1))
+                with m.Default():
+                    m.d.comb += ahead.next.eq(latency)
+        with m.Elif(self.place.step):
+            m.d.comb += ahead.next.eq(Mux(ahead.now == last_row.now, 0, ahead.now + 1))
+        return ahead.next
+
+    def _finer(self, one: Value, other: Value) -> Value:
+        width = self.design.resolution_width
+        pairs = (
+            (one.word_select(n, width), other.word_select(n, width))
+            for n in range(self.design.lanes)
+        )
+        return Cat(Mux(first > second, first, second) for first, second in pairs)
 
     def _fill(
         self, m: Module, banks: memory.Memory, spare: Value, others: tuple[Value, ...], blank: Value
-    ) -> tuple[Value, list[ToggleSum]]:
-        """Writes the spare bank. Returns its last row in use, and its two sums of toggles."""
+    ) -> tuple[Value, Value, list[ToggleSum]]:
+        """Writes the spare bank. Returns a strobe for when that and its two sums of toggles are
+        done, its last row in use, and those sums."""
         design, entry = self.design, self.i
         row = Signal(range(design.rows))
         lane = Signal(range(design.lanes))
@@ -124,15 +174,22 @@ class ResolutionTable(wiring.Component):
             with m.If(entry.used):
                 m.d.sync += last_row.eq(row)
 
+        # The last entry also clears the lanes past the last chain of the design.
+        spare_lanes = range((design.max_chains - 1) % design.lanes + 1, design.lanes)
         write = banks.write_port(granularity=len(entry.bits))
-        m.d.comb += [
-            write.addr.eq(Cat(row, spare)),
-            write.data.eq(entry.bits.replicate(design.lanes)),
-            write.en.eq(Cat(entry.valid & (lane == each) for each in range(design.lanes))),
-        ]
+        m.d.comb += write.addr.eq(Cat(row, spare))
+        for each in range(design.lanes):
+            clears = entry.last if each in spare_lanes else C(0)
+            m.d.comb += [
+                write.data.word_select(each, len(entry.bits)).eq(Mux(clears, 0, entry.bits)),
+                write.en[each].eq(entry.valid & ((lane == each) | clears)),
+            ]
 
-        comparing = delay(m, entry.valid, "comparing", 2, reset=True)
-        new, old_lane = delay(m, entry.bits, "new_bits", 2), delay(m, lane, "old_lane")
+        comparing = delay(m, entry.valid, "comparing", _OLD_BITS_LATENCY, reset=True)
+        new = delay(m, entry.bits, "new_bits", _OLD_BITS_LATENCY)
+        old_lane = delay(m, lane, "old_lane")
+        done = entry.valid & entry.last
+        filled = delay(m, done, "filled", _OLD_BITS_LATENCY + ToggleSum.LATENCY, reset=True)
         sums = []
         for index, bank in enumerate(others):
             read = banks.read_port()
@@ -143,9 +200,7 @@ class ResolutionTable(wiring.Component):
                 toggles.valid.eq(comparing),
                 toggles.old.eq(delay(m, old, f"old_bits_{index}")),
                 toggles.new.eq(new),
-                toggles.clear.eq(entry.stored),
+                toggles.clear.eq(filled),
             ]
             sums.append(toggles)
-        done = entry.valid & entry.last
-        m.d.comb += entry.stored.eq(delay(m, done, "complete", 2 + ToggleSum.LATENCY, reset=True))
-        return last_row, sums
+        return filled, last_row, sums

@@ -12,7 +12,6 @@ import numpy as np
 from beambits.files.output import check_folder, claim_folder
 from beambits.link.protocol import Hello
 from beambits_rtl import Design
-from beambits_rtl.verilog import TOP
 from beambits_sim.devices.launch import Device
 from beambits_sim.toolchain import tools
 from beambits_sim.toolchain.processes import run_tool
@@ -23,9 +22,9 @@ TARGET_MHZ = 100.0
 _TIME_LIMIT_S = 7200.0
 _KEPT = ("netlist.v", "yosys.log", "nextpnr.log", "report.json")
 
-_SCRIPT = f"""
+_SCRIPT = """
 read_verilog top.v
-synth_ecp5 -top {TOP} -json top.json
+synth_ecp5 -top {top} -json top.json
 splitnets
 rename -hide
 opt_clean -purge
@@ -69,7 +68,7 @@ def synth(
     with scratch_folder("synth") as folder:
         verilog = Source(design).text()
         (folder / "top.v").write_text(verilog)
-        (folder / "synth.ys").write_text(_SCRIPT)
+        (folder / "synth.ys").write_text(_SCRIPT.format(top=design.name))
         run_tool(
             "Yosys", [yosys, "-q", "-l", "yosys.log", "synth.ys"], folder, limit_s=_TIME_LIMIT_S
         )

@@ -16,7 +16,7 @@ import find_libpython
 from cocotb_tools import config
 
 from beambits.base.errors import DeviceError
-from beambits_rtl.verilog import TOP
+from beambits_rtl.verilog import top_of
 from beambits_sim.toolchain import tools
 from beambits_sim.toolchain.cache import BUILD_LIMIT_S, cached
 from beambits_sim.toolchain.processes import run_tool
@@ -27,9 +27,18 @@ SimulatorName = Literal["icarus", "verilator"]
 WAVES = "dump.vcd"  # In the simulator's working folder.
 COVERAGE = "coverage.dat"
 
-_PORTS = ("aclk", "aresetn", "s_axi*", "m_axi*", "comparator_enable", "mutant")
-_ICARUS_WAVES = f"""module waves;
-  initial begin $dumpfile("{WAVES}"); $dumpvars(0, {TOP}); end
+_PORTS = (
+    "aclk",
+    "aresetn",
+    "s_axi*",
+    "m_axi*",
+    "comparator_enable",
+    "allocation_applied",
+    "irq",
+    "mutant",
+)
+_ICARUS_WAVES = """module waves;
+  initial begin $dumpfile("{file}"); $dumpvars(0, {top}); end
 endmodule
 """
 
@@ -40,6 +49,7 @@ class Simulation:
 
     command: Sequence[str | Path]
     simulator: SimulatorName
+    top: str
 
     def environment(self, modules: Sequence[str], settings: Mapping[str, str]) -> dict[str, str]:
         """What makes it run the cocotb tests in ``modules``."""
@@ -53,7 +63,7 @@ class Simulation:
             "PYGPI_PYTHON_BIN": sys.executable,
             "PYTHONPATH": os.pathsep.join(filter(None, sys.path)),
             libraries: os.pathsep.join(filter(None, [str(config.libs_dir), os.getenv(libraries)])),
-            "COCOTB_TOPLEVEL": TOP,
+            "COCOTB_TOPLEVEL": self.top,
             "COCOTB_TEST_MODULES": ",".join(modules),
             "COCOTB_TRUST_INERTIAL_WRITES": str(int(self.simulator == "verilator")),
             "COCOTB_REWRITE_ASSERTION_FILES": "*/beambits_sim/benches/*.py",
@@ -66,13 +76,16 @@ class Simulation:
 def build_simulation(
     simulator: SimulatorName, verilog: str, *, waves: bool = False, coverage: bool = False
 ) -> Simulation:
+    top = top_of(verilog)
     if simulator == "icarus":
         vvp = tools.icarus().require().with_name("vvp")
         program = _icarus(verilog, waves)
-        return Simulation([vvp, "-n", "-m", config.lib_entry("vpi", "icarus"), program], simulator)
+        return Simulation(
+            [vvp, "-n", "-m", config.lib_entry("vpi", "icarus"), program], simulator, top
+        )
 
     # Showing cocotb only the ports leaves Verilator free to optimise the rest.
-    ports = [f'public_flat_rw -module "{TOP}" -var "{port}"' for port in _PORTS]
+    ports = [f'public_flat_rw -module "{top}" -var "{port}"' for port in _PORTS]
     files = {
         "ports.vlt": "\n".join(["`verilator_config", *ports, ""]),
         "top.v": verilog,
@@ -82,15 +95,17 @@ def build_simulation(
     options += ["--trace"] * waves + ["--coverage-line", "--coverage-toggle"] * coverage
     name = f"cocotb-{metadata.version('cocotb')}"
     program = verilate(name, files, options, optimise="-O1", links={"cocotb": config.libs_dir})
-    return Simulation([program, *["--trace"] * waves], simulator)
+    return Simulation([program, *["--trace"] * waves], simulator, top)
 
 
 def _icarus(verilog: str, waves: bool) -> Path:
-    icarus = tools.icarus()
+    icarus, top = tools.icarus(), top_of(verilog)
 
     def build(folder: Path) -> Path:
-        (folder / "top.v").write_text("`timescale 1ns/1ps\n" + verilog + _ICARUS_WAVES, "utf-8")
-        tops = ["-s", TOP] + ["-s", "waves"] * waves
+        (folder / "top.v").write_text(
+            "`timescale 1ns/1ps\n" + verilog + _ICARUS_WAVES.format(file=WAVES, top=top), "utf-8"
+        )
+        tops = ["-s", top] + ["-s", "waves"] * waves
         command = [str(icarus.require()), "-g2005", *tops, "-o", "top.vvp", "top.v"]
         run_tool("Icarus Verilog", command, folder, limit_s=BUILD_LIMIT_S)
         return folder / "top.vvp"

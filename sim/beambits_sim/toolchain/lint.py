@@ -4,7 +4,6 @@ import re
 from pathlib import Path
 
 from beambits.base.errors import InputError
-from beambits_rtl.verilog import TOP
 from beambits_sim.toolchain import tools
 from beambits_sim.toolchain.cache import BUILD_LIMIT_S
 from beambits_sim.toolchain.processes import ToolFailed, run_tool
@@ -13,6 +12,7 @@ from beambits_sim.toolchain.source import Source, Verilog
 from beambits_sim.toolchain.verilate import LANGUAGE_OPTIONS, link_verilator
 
 _SOCKET = "beambits_socket"
+_OPTIONAL = ("m_axis_code_tuser", "allocation_applied", "irq")  # Early cores lack them.
 _COMMENT = re.compile(r"//[^\n]*|/\*.*?\*/", flags=re.S)
 
 
@@ -49,8 +49,11 @@ def lint(source: Source, *, icarus: bool) -> None:
 
 
 def _socket(source: Source) -> str:
-    """A module that names each port of the generated top level."""
-    ports = re.search(rf"^module {TOP}\((.*?)\);", Source(source.design).text(), flags=re.M | re.S)
+    """A module that names each port of the generated top level, less those that are optional."""
+    top = source.design.name
+    ports = re.search(rf"^module {top}\((.*?)\);", Source(source.design).text(), flags=re.M | re.S)
     assert ports
-    pins = ",\n".join(f"    .{port.strip()}()" for port in ports[1].split(","))
-    return f"module {_SOCKET};\n  {TOP} core(\n{pins});\nendmodule\n"
+    pins = ",\n".join(
+        f"    .{port.strip()}()" for port in ports[1].split(",") if port.strip() not in _OPTIONAL
+    )
+    return f"module {_SOCKET};\n  {top} core(\n{pins});\nendmodule\n"

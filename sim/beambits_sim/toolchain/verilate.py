@@ -7,7 +7,7 @@ import sys
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from beambits_rtl.verilog import LINT_WAIVERS, TOP
+from beambits_rtl.verilog import LINT_WAIVERS, top_of
 from beambits_sim.toolchain import tools
 from beambits_sim.toolchain.cache import BUILD_LIMIT_S, cached
 from beambits_sim.toolchain.processes import run_tool
@@ -17,7 +17,7 @@ LANGUAGE_OPTIONS = (
     *(f"-Wfuture-{rule}" for rule in LINT_WAIVERS),  # An older Verilator may not know them all.
 )  # fmt: skip
 _OPTIONS = (
-    "--cc", "--exe", "-Mdir", "obj", "--prefix", "Vtop", "--top-module", TOP, "-o", "built",
+    "--cc", "--exe", "-Mdir", "obj", "--prefix", "Vtop", "-o", "built",
     "-O3", "--x-assign", "fast", "--x-initial", "fast", *LANGUAGE_OPTIONS,
     "-CFLAGS", "-std=c++17", "-LDFLAGS", "-pthread",
 )  # fmt: skip
@@ -47,6 +47,7 @@ def verilate(
     """
     tools.require_verilator()
     verilator, compiler = tools.verilator(), tools.compiler()
+    options = ["--top-module", top_of(files["top.v"]), *options]
 
     def build(folder: Path) -> Path:
         for file, text in files.items():

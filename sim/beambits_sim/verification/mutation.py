@@ -11,7 +11,6 @@ from pathlib import Path
 from beambits.base.errors import DeviceError, InputError
 from beambits.base.progress import Progress, no_progress
 from beambits_rtl import Design
-from beambits_rtl.verilog import TOP
 from beambits_sim.toolchain import tools
 from beambits_sim.toolchain.cocotb_sim import build_simulation
 from beambits_sim.toolchain.processes import run_tool, worker_pool
@@ -20,6 +19,7 @@ from beambits_sim.toolchain.source import Source
 from beambits_sim.verification.netlist import Netlist
 from beambits_sim.verification.regression import BENCHES, SMALL, cases_in, fault_of, run_benches
 
+TOP = SMALL.name
 _TIME_LIMIT_S = 1200.0
 _SELECT_BITS = 16
 _BANK_SHARE = 20  # One mutant in so many goes to the comparator bank.

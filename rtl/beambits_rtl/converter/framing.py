@@ -1,0 +1,123 @@
+"""Where a beat of samples lies: in its sample, its block and its switching period."""
+
+from amaranth import Module, Mux, Signal, Value
+from amaranth.lib import wiring
+from amaranth.lib.wiring import In, Out
+
+from beambits.base.formats import MOST_BLOCK_LENGTH, MOST_PERIOD
+from beambits_rtl.converter.core import sample_stream
+from beambits_rtl.design import Design
+from beambits_rtl.pipeline import delay
+
+FRAMING_SETTINGS = wiring.Signature(
+    {
+        "period": Out(range(MOST_PERIOD + 1), init=1),
+        "period_written": Out(1),
+        "block_length": Out(range(MOST_BLOCK_LENGTH + 1)),
+        "block_length_written": Out(1),
+        "free_running": Out(1),
+        "correction": Out(1, init=1),
+    }
+)
+"""The registers of those names. A strobe is high on the first clock of a new value."""
+
+
+def place(design: Design) -> wiring.Signature:
+    """What the resolution table must know of the stream. A row is the chains of one beat.
+
+    ``step`` says that a beat passes, and ``ends`` that it ends a block. ``at_boundary`` says that
+    the next beat will be the first of a switching period.
+    """
+    return wiring.Signature(
+        {
+            "row": Out(range(design.rows)),
+            "step": Out(1),
+            "ends": Out(1),
+            "at_boundary": Out(1),
+            "last_row": In(range(design.rows), init=design.rows - 1),
+        }
+    )
+
+
+class Framing(wiring.Component):
+    """Passes samples on within the clock, and ends their blocks by ``tlast`` or by a count.
+
+    A free-running source does not wait for ``tready``. Its lost beats still count, so the beats
+    after them stay on their chains.
+
+    Members
+    -------
+    correct : CORRECTION, as it stood when the block began
+    short_block : a block ended before every chain had its last sample
+    stalled, overrun : a beat was offered and not taken; and its source is free-running
+    """
+
+    def __init__(self, design: Design) -> None:
+        self.design = design
+        super().__init__(
+            {
+                "i": In(sample_stream(design)),
+                "o": Out(sample_stream(design)),
+                "settings": In(FRAMING_SETTINGS),
+                "place": Out(place(design)),
+                "in_block": Out(1),
+                "correct": Out(1),
+                "short_block": Out(1),
+                "stalled": Out(1),
+                "overrun": Out(1),
+            }
+        )
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        settings, here = self.settings, self.place
+        wraps = here.row == here.last_row
+        last = self._is_last(m, wraps)
+        m.d.comb += [
+            self.o.tdata.eq(self.i.tdata),
+            self.o.tvalid.eq(self.i.tvalid),
+            self.o.tlast.eq(last),
+            self.i.tready.eq(self.o.tready),
+            here.step.eq(self.i.tvalid & (self.o.tready | settings.free_running)),
+            here.ends.eq(here.step & last),
+            here.at_boundary.eq(self._at_boundary(m)),
+        ]
+        with m.If(here.step):
+            m.d.sync += [self.in_block.eq(~last), here.row.eq(Mux(last | wraps, 0, here.row + 1))]
+
+        held_correction = delay(m, self.correct, "held_correction")
+        m.d.comb += self.correct.eq(Mux(self.in_block, held_correction, settings.correction))
+        m.d.comb += self.overrun.eq(self.stalled & settings.free_running)
+        m.d.sync += [
+            self.short_block.eq(here.ends & ~wraps),
+            self.stalled.eq(self.i.tvalid & ~self.o.tready),
+        ]
+        return m
+
+    def _is_last(self, m: Module, wraps: Value) -> Value:
+        """Whether the beat at the port ends its block. Writing the length starts a new count."""
+        length = self.settings.block_length
+        counted, on_last_sample = Signal(name="counted"), Signal(name="on_last_sample")
+        left = Signal.like(length, name="samples_left", reset_less=True)
+        with m.If(self.settings.block_length_written | self.place.ends):
+            m.d.sync += [counted.eq(length.any()), left.eq(length), on_last_sample.eq(length == 1)]
+        with m.Elif(self.place.step & wraps & counted):
+            m.d.sync += [left.eq(left - 1), on_last_sample.eq(left == 2)]
+        return Mux(counted, wraps & on_last_sample, self.i.tlast)
+
+    def _at_boundary(self, m: Module) -> Value:
+        """Writing the period ends the present one, with the block that is under way, if any."""
+        period, written, ends = self.settings.period, self.settings.period_written, self.place.ends
+        left = Signal.like(period, name="blocks_left", init=1)
+        opening = Signal(init=1)  # This is the period's first block.
+        closing = Signal(init=1)  # This is its last.
+        # A beat that waits at the port was made for the resolutions in force.
+        between_blocks = ~self.in_block & ~self.i.tvalid
+        period_ends = (ends & (closing | written)) | (between_blocks & written)
+        with m.If(period_ends):
+            m.d.sync += [left.eq(period), opening.eq(1), closing.eq(period == 1)]
+        with m.Elif(written):
+            m.d.sync += closing.eq(1)
+        with m.Elif(ends):
+            m.d.sync += [left.eq(left - 1), opening.eq(0), closing.eq(left == 2)]
+        return period_ends | (between_blocks & opening)
