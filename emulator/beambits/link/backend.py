@@ -17,7 +17,9 @@ class Backend(Protocol):
     def start(self, hello: Hello) -> None: ...
     def allocate(self, gains: Floats) -> Ints: ...
     def set_bits(self, bits: Ints) -> None: ...
-    def convert(self, inputs: Ints, last: bool) -> Ints: ...
+    def convert(self, inputs: Ints, last: bool) -> tuple[Ints, Ints | None]:
+        """The codes, and the resolution that each chain's were tagged with, if they were."""
+
     def counters(self) -> dict[str, int]: ...
 
 
@@ -45,7 +47,8 @@ class ModelBackend:
         self._pending = bits.astype(np.int64)
         self._switch_if_due()
 
-    def convert(self, inputs: Ints, last: bool) -> Ints:
+    def convert(self, inputs: Ints, last: bool) -> tuple[Ints, Ints]:
+        tags = self._bits
         if self._info.input == "voltage":
             codes = ideal_codes(inputs, self._bits)
         else:
@@ -59,7 +62,7 @@ class ModelBackend:
         self._counts["blocks"] += last
         self._in_block = not last
         self._switch_if_due()
-        return codes
+        return codes, tags
 
     def counters(self) -> dict[str, int]:
         return dict(self._counts)

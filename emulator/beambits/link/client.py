@@ -85,9 +85,11 @@ class Link:
             raise self._broken("does not describe itself in its hello") from None
         self.info.check(hello)
 
-    def submit(self, op: Any, payload: Array | bytes = b"", *, last: bool = True) -> None:
+    def submit(
+        self, op: Any, payload: Array | bytes = b"", *, last: bool = True, tags: bool = False
+    ) -> None:
         """Sends a request without waiting."""
-        self._send(Command(op=op, last=last), payload)
+        self._send(Command(op=op, last=last, tags=tags), payload)
 
     def call(self, op: str, payload: Array | bytes = b"") -> Message:
         self.submit(op, payload)

@@ -21,6 +21,9 @@ WINDOW = 32  # The most requests that may await their replies.
 MOST_HEADER_BYTES = 4096
 MOST_PAYLOAD_BYTES = 2**24
 
+UNSTEADY_TAG = 255
+"""In place of the tag of a chain whose codes did not all carry the same resolution."""
+
 InputKind = Literal["voltage", "thermometer"]
 ErrorCode = Literal[
     "malformed", "oversized", "sequence", "version", "size", "busy", "session", "device"
@@ -51,6 +54,7 @@ class DeviceInfo(_Header):
     max_chains: int
     max_bits: int
     input: InputKind
+    converter: str = "flash"
 
     def check(self, hello: "Hello") -> None:
         """Refuses a session that this device cannot hold."""
@@ -102,10 +106,11 @@ class Hello(_Header):
 
 
 class Command(_Header):
-    """Any other request. ``last`` says whether a ``convert`` ends its block."""
+    """Any other request. For ``convert``: whether it ends its block, and whether to add tags."""
 
     op: Literal["allocate", "set_bits", "convert", "counters", "bye"]
     last: bool = True
+    tags: bool = False
 
 
 _REQUEST: TypeAdapter[Hello | Command] = TypeAdapter(

@@ -162,7 +162,14 @@ class _Server:
             return lambda backend: reply(backend.allocate(gains))
         if request.op == "convert":
             inputs = message.array(*self._info.input_format(self._chains))
-            return lambda backend: reply(backend.convert(inputs, request.last))
+
+            def convert(backend: Backend) -> Message:
+                codes, tags = backend.convert(inputs, request.last)
+                if tags is None or not request.tags:
+                    return reply(codes)
+                return reply(np.concatenate([codes.ravel(), tags.astype(np.uint8)]), tags=True)
+
+            return convert
         if request.op == "set_bits":
             bits = message.array("u1", (self._chains,))
             if len(bits) > 1 or bits.max() > self._info.max_bits:

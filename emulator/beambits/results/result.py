@@ -65,6 +65,7 @@ class Result(Verdict):
     energy_efficiency_bit_j: Efficiency
     captured_power: float
     throughput_bps: Throughput = Throughput(None, 0.0, 0.0)
+    converter: str | None = None
     beyond_prefix: float = 0.0
     estimate_error: float | None = None
     evm_percent: list[float] | None = None

@@ -61,6 +61,7 @@ class FrontEndResult(Verdict):
     """All blocks so far. The keys are a run's, and means are weighted by the blocks' lengths."""
 
     device: str
+    converter: str
     blocks: int
     samples: int
     bit_histogram: list[int]
@@ -112,7 +113,7 @@ class AntennaFrontEnd:
 
     def __init__(self, scenario: Scenario, link: Link, noise_power: float | None = None) -> None:
         self.scenario = scenario
-        self._device = link.info.device
+        self._info = link.info
         self._noise_power = noise_power
         self._verdict = Verdict()
         self._exchange = Exchange[AntennaBlock](link, scenario.chains, self._verdict)
@@ -174,7 +175,8 @@ class AntennaFrontEnd:
     def result(self) -> FrontEndResult:
         """The verdict, the resolutions and the mean power, over all blocks so far."""
         return FrontEndResult(
-            device=self._device,
+            device=self._info.device,
+            converter=self._info.converter,
             blocks=self._blocks,
             samples=self._samples * self.scenario.chains,
             bit_histogram=self._histogram.tolist(),

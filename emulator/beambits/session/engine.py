@@ -57,7 +57,9 @@ class Engine:
         rate = done * self.scenario.chains / (time.perf_counter() - started)
         reply = link.call("counters").header
         counters = {name: reply[name] for name in COUNTERS if name in reply}
-        return self.result(link.info.device, counters=counters, samples_per_s=rate)
+        return self.result(
+            link.info.device, converter=link.info.converter, counters=counters, samples_per_s=rate
+        )
 
     def simulate(self, link: Link, channels: Channels, progress: Progress = no_progress) -> Result:
         """Drives every block of a scenario's channels."""

@@ -12,7 +12,7 @@ from beambits.base.arrays import Array, Complexes, Floats, Ints
 from beambits.base.errors import DeviceError
 from beambits.frontend.flash import toggles
 from beambits.link.client import Link
-from beambits.link.protocol import Hello, Message
+from beambits.link.protocol import UNSTEADY_TAG, Hello, Message
 from beambits.results.verdict import Mismatch, Verdict
 from beambits.scenario.settings import Scenario
 
@@ -182,13 +182,17 @@ class Exchange(Generic[B]):
     def _submit(
         self, op: str, block: B, payload: Array | bytes = b"", piece: Piece | None = None
     ) -> None:
-        self._link.submit(op, payload, last=piece is None or piece.last)
+        self._link.submit(op, payload, last=piece is None or piece.last, tags=piece is not None)
         self._awaited.append((op, block, piece))
 
     def _receive(self) -> Iterator[tuple[B, Piece, Ints]]:
         reply = self._link.receive()
         op, block, piece = self._awaited.popleft()
         if piece is not None:
+            if reply.header.get("tags"):
+                payload, chains = memoryview(reply.payload), len(block.bits)
+                reply = Message(reply.header, payload[:-chains])
+                self._check_tags(block, piece, np.frombuffer(payload[-chains:], np.uint8))
             codes = payload_like(reply, piece.expected)
             self._check_codes(block, piece, codes)
             yield block, piece, codes
@@ -209,6 +213,14 @@ class Exchange(Generic[B]):
             values = int(piece.expected[at]), int(codes[at])
             mismatch = Mismatch("codes", f"the {'IQ'[part]} code", *where, *values)
             self._verdict.note(mismatch, int(wrong.sum()))
+
+    def _check_tags(self, block: B, piece: Piece, tags: Ints) -> None:
+        if len(tags) == len(block.bits) and len(wrong := np.flatnonzero(tags != block.bits)):
+            chain = int(wrong[0])
+            what = "the resolution's tag" + " (not steady)" * int(tags[chain] == UNSTEADY_TAG)
+            values = int(block.bits[chain]), int(tags[chain])
+            mismatch = Mismatch("codes", what, block.index, chain, piece.start, *values)
+            self._verdict.note(mismatch, len(wrong))
 
     def _check_toggles(self, block: B, reply: Message) -> None:
         names = ("switched_on", "switched_off")

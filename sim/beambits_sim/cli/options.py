@@ -108,6 +108,9 @@ _FLAGS: dict[str, Any] = {
     "external_comparators": option(
         bool | None, "Leave the comparator bank out.", "--external-comparators"
     ),
+    "adc_latency": option(int | None, "Clocks from their enables to their codes.  [default: 0]"),
+    "converter": option(str | None, "flash, or binary to shift binary words.  [default: flash]"),
+    "name": option(str | None, "Of modules, files and C macros.  [default: beambits_controller]"),
 }
 
 ALLOCATOR = ("allocator", "budget_bits", "max_bits", "rate_loss")
@@ -116,8 +119,16 @@ SCENARIO = tuple(list(_FLAGS)[: list(_FLAGS).index("set") + 1])
 LINK = tuple(
     name for name in SCENARIO if name not in (*ALLOCATOR, "switching", "period", "channel", "seed")
 )
-DEVICE = ("device", "verilog", "waves", "lanes", "key", "server_key", "timeout_s")
-DESIGN = ("max_chains", "max_bits", "lanes", "external_comparators")
+DEVICE = ("device", "verilog", "waves", "lanes", "converter", "key", "server_key", "timeout_s")
+DESIGN = (
+    "max_chains",
+    "max_bits",
+    "lanes",
+    "external_comparators",
+    "adc_latency",
+    "converter",
+    "name",
+)
 
 
 class Flags:

@@ -52,7 +52,7 @@ def paper(
     )
 
 
-@with_flags(*options.SCENARIO, "verilog", "lanes", "key", "server_key", "timeout_s")
+@with_flags(*options.SCENARIO, "verilog", "lanes", "converter", "key", "server_key", "timeout_s")
 def sweep(
     flags: Flags,
     out: Out,

@@ -103,7 +103,9 @@ def _device_name(device: str) -> str:
 
 
 def _opening(result: "Result | StreamResult") -> list[Row]:
-    device = _device_name(result.device)
+    device = _device_name(result.device) + f", with {result.converter} converters" * (
+        result.device != "model"
+    )
     rate = result.samples_per_s or 0
     speed = f"{rate / 1e6:.3g} million a second" if rate >= 1e6 else f"{rate:,.0f} a second"
     used = max(bits for bits, count in enumerate(result.bit_histogram) if count)

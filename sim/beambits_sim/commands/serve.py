@@ -8,6 +8,7 @@ from beambits.link.security import Keys, is_address, make_keys
 from beambits.link.server import serve_backend
 from beambits_rtl import Design
 from beambits_sim.devices.launch import Device
+from beambits_sim.toolchain.source import make_design
 
 
 def serve(
@@ -36,7 +37,7 @@ def serve(
         )
     if allow and not key:
         raise InputError("--allow needs the server's own key; add --key")
-    local = device.local(design or Design())
+    local = device.local(design or make_design(device.lanes, converter=device.converter or "flash"))
     serve_backend(
         local.info,
         local.open,

@@ -74,7 +74,8 @@ def _identity(device: Device | None) -> str:
         return "analysis"
     verilog = device.read_verilog()
     digest = verilog and hashlib.sha256(verilog.text.encode()).hexdigest()
-    return " ".join(str(part) for part in (device.name, device.lanes, digest) if part)
+    binary = "binary" * (device.converter == "binary")
+    return " ".join(str(part) for part in (device.name, device.lanes, binary, digest) if part)
 
 
 def _evaluate(channels: Channels, device: Device | None) -> Row:

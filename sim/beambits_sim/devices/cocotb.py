@@ -42,7 +42,7 @@ class CocotbBus:
 
     def stream(self, name: StreamName, beats: Array, last: bool) -> Ints:
         reply = self.call("stream", name, len(beats), last, payload=beats)
-        return np.frombuffer(reply.payload, np.uint8).reshape(len(beats), -1)
+        return np.frombuffer(reply.payload, np.uint8)
 
     def call(self, op: str, *arguments: Any, payload: Array | bytes = b"") -> Message:
         self._socket.send_multipart(Message({"op": op, "arguments": arguments}, payload).frames())

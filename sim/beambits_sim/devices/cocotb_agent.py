@@ -33,7 +33,10 @@ async def carry_out(dut: Any, transfer: Transfer) -> Any:
 
 @cocotb.test()
 async def serve_transfers(dut: Any) -> None:
-    transfers = Transfers(Design(**json.loads(os.environ["BEAMBITS_DESIGN"])))
+    transfers = Transfers(
+        Design(**json.loads(os.environ["BEAMBITS_DESIGN"])),
+        tagged=hasattr(dut, "m_axis_code_tuser"),
+    )
     Clock(dut.aclk, 10, unit="ns", impl="gpi").start(start_high=False)
     with zmq.Context() as context, context.socket(zmq.PAIR) as socket:
         socket.linger = 1000

@@ -7,7 +7,7 @@ import numpy as np
 from beambits.base.arrays import Array, Floats, Ints
 from beambits.base.errors import DeviceError
 from beambits.base.formats import COUNTERS
-from beambits.link.protocol import Hello
+from beambits.link.protocol import UNSTEADY_TAG, Hello
 from beambits_rtl import Design
 from beambits_rtl.control.register_map import OKAY, register_map
 
@@ -22,8 +22,9 @@ def patience(design: Design) -> int:
     return 2000 + 20 * design.max_chains
 
 
-def output_bytes(design: Design, stream: StreamName) -> int:
-    return 1 if stream == "gains" else 2 * design.lanes
+def output_bytes(design: Design, stream: StreamName, *, tagged: bool) -> tuple[int, int]:
+    """Of a beat's ``tdata``, and of its ``tuser``."""
+    return (1, 0) if stream == "gains" else (2 * design.lanes, design.lanes * tagged)
 
 
 class Bus(Protocol):
@@ -38,7 +39,10 @@ class Bus(Protocol):
         """Returns the AXI response and the value."""
 
     def stream(self, name: StreamName, beats: Array, last: bool) -> Ints:
-        """Sends (beats, bytes) and returns as many beats, the final one marked if ``last``."""
+        """Sends (beats, bytes), the final one marked if ``last``, and takes as many beats back.
+
+        Returns the bytes of their ``tdata``, followed by those of their ``tuser``, if any.
+        """
 
 
 class Driver:
@@ -64,7 +68,7 @@ class Driver:
 
     def allocate(self, gains: Floats) -> Ints:
         frames = gains.view(np.uint8).reshape(len(gains), -1, 4)
-        return np.array([self._bus.stream("gains", frame, True)[:, 0] for frame in frames])
+        return np.array([self._bus.stream("gains", frame, True) for frame in frames])
 
     def set_bits(self, bits: Ints) -> None:
         for chain, resolution in enumerate(bits.tolist()):
@@ -74,14 +78,20 @@ class Driver:
         if all(self._read("status") & busy for _ in range(patience(self._design))):
             raise DeviceError(STALLED)
 
-    def convert(self, inputs: Ints, last: bool) -> Ints:
+    def convert(self, inputs: Ints, last: bool) -> tuple[Ints, Ints | None]:
         samples, chains = inputs.shape[:2]
         lanes = self._design.lanes
         raw = inputs.view(np.uint8).reshape(samples, chains, -1)
         if chains % lanes:
             raw = np.pad(raw, [(0, 0), (0, -chains % lanes), (0, 0)])
-        codes = self._bus.stream("samples", raw.reshape(-1, lanes * raw.shape[2]), last)
-        return codes.reshape(samples, -1, 2)[:, :chains]
+        output = self._bus.stream("samples", raw.reshape(-1, lanes * raw.shape[2]), last)
+        codes, tags = np.split(output, [2 * samples * raw.shape[1]])
+        codes = codes.reshape(samples, -1, 2)[:, :chains]
+        if not len(tags):
+            return codes, None
+        tags = tags.reshape(samples, -1)
+        steady = True if np.array_equal(tags[1:], tags[:-1]) else (tags == tags[0]).all(axis=0)
+        return codes, np.where(steady, tags[0], UNSTEADY_TAG)[:chains]
 
     def counters(self) -> dict[str, int]:
         self._command("snapshot")

@@ -57,9 +57,11 @@ struct Stream {
 template <typename Data>
 Stream(Data&, CData&, CData&, CData&) -> Stream<Data>;
 
-template <typename In, typename Out>
-int exchange(Harness& h, Stream<In> in, Stream<Out> out, const uint8_t* source, size_t in_bytes,
-             uint8_t* sink, size_t out_bytes, size_t beats, bool last) {
+// Fills `sink` with every beat's data, followed by every beat's tag.
+template <size_t in_bytes, size_t out_bytes, size_t tag_bytes, typename In, typename Out>
+int exchange(Harness& h, Stream<In> in, Stream<Out> out, const void* tag, const uint8_t* source,
+             uint8_t* sink, size_t beats, bool last) {
+    uint8_t* const tags = sink + beats * out_bytes;
     size_t sent = 0, received = 0;
     uint64_t idle = 0;
     out.ready = 1;
@@ -72,6 +74,7 @@ int exchange(Harness& h, Stream<In> in, Stream<Out> out, const uint8_t* source, 
         if (given) {
             if (out.last != (last && received + 1 == beats)) return kWrongLast;
             std::memcpy(sink + received * out_bytes, &out.data, out_bytes);
+            if (tag_bytes) std::memcpy(tags + received * tag_bytes, tag, tag_bytes);
         }
         h.clock(1);
         sent += taken;
@@ -162,13 +165,20 @@ int bb_read(Harness* h, uint32_t address, uint32_t* value) {
 // Both return 0, kStalled or kWrongLast.
 int bb_gains(Harness* h, const uint8_t* source, uint8_t* sink, size_t beats, bool last) {
     Vtop& t = h->top;
-    return exchange(*h, STREAM(s_axis_gain), STREAM(m_axis_bits), source, 4, sink, 1, beats, last);
+    return exchange<4, 1, 0>(*h, STREAM(s_axis_gain), STREAM(m_axis_bits), nullptr, source, sink,
+                             beats, last);
 }
 
 int bb_samples(Harness* h, const uint8_t* source, uint8_t* sink, size_t beats, bool last) {
     Vtop& t = h->top;
-    return exchange(*h, STREAM(s_axis_sample), STREAM(m_axis_code), source, SAMPLE_BYTES, sink,
-                    CODE_BYTES, beats, last);
+#if TAG_BYTES
+    static_assert(sizeof(t.m_axis_code_tuser) >= TAG_BYTES, "error: m_axis_code_tuser is too narrow");
+    const void* tag = &t.m_axis_code_tuser;
+#else
+    const void* tag = nullptr;
+#endif
+    return exchange<SAMPLE_BYTES, CODE_BYTES, TAG_BYTES>(
+        *h, STREAM(s_axis_sample), STREAM(m_axis_code), tag, source, sink, beats, last);
 }
 }
 #pragma GCC visibility pop

@@ -36,6 +36,7 @@ class Device:
     lanes : chains converted each clock, if not the default
     key, server_key : for a device that asks for keys, one's secret key file and its public one
     timeout_s : how long the device may be silent
+    converter : ``flash``, the default, or ``binary``, which gives the same codes by shifting
     """
 
     name: str = "auto"
@@ -45,13 +46,14 @@ class Device:
     key: str | Path | None = None
     server_key: str | Path | None = None
     timeout_s: float = protocol.TIMEOUT_S
+    converter: str | None = None
 
     def __post_init__(self) -> None:
         if not 1 <= self.timeout_s <= 86400:
             raise InputError(f"the time limit cannot be {self.timeout_s} s; choose 1 to 86400")
-        if is_address(self.name) and (self.verilog or self.waves or self.lanes):
+        if is_address(self.name) and (self.verilog or self.waves or self.lanes or self.converter):
             raise InputError(
-                "give --verilog, --waves and --lanes to the serve command of that device"
+                "give --verilog, --waves, --lanes and --converter to that device's serve command"
             )
         if (self.key or self.server_key) and not (
             self.key and self.server_key and is_address(self.name)
@@ -71,7 +73,7 @@ class Device:
                 else None
             )
             return Endpoint(self.name, self.timeout_s, keys)
-        device = self.local(_design_for(hello, self.lanes))
+        device = self.local(self._design_for(hello))
         self._check_size(device, hello)
         try:
             device.build()
@@ -120,13 +122,24 @@ class Device:
         name = "verilator" if self.name == "auto" else self.name
         sources = set()
         for hello in dict.fromkeys(hellos):
-            device = LocalDevice(name, Source.of(_design_for(hello, self.lanes), verilog))
+            device = LocalDevice(name, Source.of(self._design_for(hello), verilog))
             self._check_size(device, hello)
             sources.add(device.source)
         for source in sources:
             lint(source, icarus=name == "cocotb-icarus")
 
+    def _design_for(self, hello: Hello) -> Design:
+        return make_design(
+            self.lanes,
+            max_chains=max(Design.max_chains, 1 << (hello.chains - 1).bit_length()),
+            max_bits=hello.max_bits or Design.max_bits,
+            external_comparators=hello.input == "thermometer",
+            converter=self.converter or Design.converter,
+        )
+
     def _check_size(self, device: LocalDevice, hello: Hello) -> None:
+        if self.converter not in (None, built := device.info.converter):
+            raise InputError(f"{self.verilog} has {built} converters; drop --converter")
         try:
             device.info.check(hello)
         except Refusal as refusal:
@@ -171,12 +184,6 @@ class _Portable(Device):
 
     def read_verilog(self) -> Verilog | None:
         return self.carried
-
-
-def _design_for(hello: Hello, lanes: int | None) -> Design:
-    chains = max(Design.max_chains, 1 << (hello.chains - 1).bit_length())
-    max_bits = hello.max_bits or Design.max_bits
-    return make_design(chains, max_bits, lanes, hello.input == "thermometer")
 
 
 def _fall_back(error: DeviceError) -> str:

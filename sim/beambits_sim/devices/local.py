@@ -45,6 +45,7 @@ class LocalDevice:
             max_chains=design.max_chains,
             max_bits=design.max_bits,
             input="thermometer" if design.external_comparators else "voltage",
+            converter=design.converter,
         )
 
     def build(self) -> None:

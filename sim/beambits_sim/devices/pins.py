@@ -30,8 +30,8 @@ AT_REST = {
 class Transfers:
     """Each ends with its valid signals low."""
 
-    def __init__(self, design: Design) -> None:
-        self._design = design
+    def __init__(self, design: Design, *, tagged: bool = True) -> None:
+        self._design, self._tagged = design, tagged
         self._patience = patience(design)
 
     def reset(self) -> Transfer:
@@ -63,23 +63,32 @@ class Transfers:
 
     def stream(self, name: StreamName, beats: Array, last: bool) -> Transfer:
         sink, source = _STREAMS[name]
-        watched = (f"{sink}_tready", f"{source}_tvalid", f"{source}_tlast", f"{source}_tdata")
-        width, count = output_bytes(self._design, name), len(beats)
+        watched: tuple[str, ...] = (
+            f"{sink}_tready",
+            f"{source}_tvalid",
+            f"{source}_tlast",
+            f"{source}_tdata",
+        )
+        data_bytes, user_bytes = output_bytes(self._design, name, tagged=self._tagged)
+        watched += (f"{source}_tuser",) * bool(user_bytes)
+        count = len(beats)
         received: list[bytes] = []
+        tags: list[bytes] = []
         sent = idle = 0
         while len(received) < count:
             drive = {f"{sink}_tvalid": int(sent < count)}
             if sent < count:
                 drive[f"{sink}_tdata"] = int.from_bytes(beats[sent].tobytes(), "little")
                 drive[f"{sink}_tlast"] = int(last and sent + 1 == count)
-            ready, valid, marked, data = yield drive, watched
+            ready, valid, marked, data, *user = yield drive, watched
             taken = sent < count and ready
             sent += taken
             if valid:
-                received.append(data.to_bytes(width, "little"))
+                received.append(data.to_bytes(data_bytes, "little"))
+                tags += [each.to_bytes(user_bytes, "little") for each in user]
                 if marked != (last and len(received) == count):
                     raise DeviceError(WRONG_LAST)
             idle = 0 if taken or valid else idle + 1
             if idle > self._patience:
                 raise DeviceError(STALLED)
-        return np.frombuffer(b"".join(received), np.uint8).reshape(count, width)
+        return np.frombuffer(b"".join(received + tags), np.uint8)

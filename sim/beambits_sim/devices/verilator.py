@@ -23,9 +23,11 @@ _FAILURES = {-1: STALLED, -2: WRONG_LAST}
 
 def build_library(source: Source, *, waves: bool) -> Path:
     design = source.design
+    code_bytes, tag_bytes = output_bytes(design, "samples", tagged=source.tagged)
     defines = {
         "SAMPLE_BYTES": 2 * design.lanes * design.input_width // 8,
-        "CODE_BYTES": output_bytes(design, "samples"),
+        "CODE_BYTES": code_bytes,
+        "TAG_BYTES": tag_bytes,
         "DIRECT_EVAL": int(not waves and tools.verilator().release == _KNOWN_VERILATOR),
     }
     flags = [
@@ -52,7 +54,7 @@ def _optimisation() -> str:
 
 class VerilatorBus:
     def __init__(self, source: Source, waves: Path | None) -> None:
-        self._design = source.design
+        self._source = source
         path = build_library(source, waves=waves is not None)
         try:
             self._library = library = ctypes.CDLL(str(path))
@@ -85,7 +87,8 @@ class VerilatorBus:
 
     def stream(self, name: StreamName, beats: Array, last: bool) -> Ints:
         beats = np.ascontiguousarray(beats)
-        out = np.empty((len(beats), output_bytes(self._design, name)), dtype=np.uint8)
+        widths = output_bytes(self._source.design, name, tagged=self._source.tagged)
+        out = np.empty(len(beats) * sum(widths), dtype=np.uint8)
         call = getattr(self._library, f"bb_{name}")
         _checked(call(self._handle, beats.ctypes.data, out.ctypes.data, len(beats), last))
         return out

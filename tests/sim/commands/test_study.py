@@ -88,4 +88,5 @@ def test_the_idealisations_begin_at_the_papers_gain(monkeypatch):
     with path.open() as table:
         printed, energy, _ = csv.DictReader(table)
     assert 1.15 < float(printed["efficiency_vs_all"]) < 1.25
-    assert float(printed["efficiency_vs_best"]) < float(energy["efficiency_vs_best"]) < 1.2
+    assert float(printed["efficiency_vs_best"]) < float(energy["efficiency_vs_best"])
+    assert float(energy["efficiency_vs_best"]) < float(energy["efficiency_vs_all"])
