@@ -16,6 +16,10 @@ from beambits_sim.benches.vectors import gains_at_shed_limit, hard_gains
 CHAINS, BITS = DESIGN.max_chains, DESIGN.max_bits
 
 
+def _ceil_div(dividend: int, divisor: int) -> int:
+    return (dividend + divisor - 1) // divisor
+
+
 @cocotb.test()
 @cocotb.parametrize(allocator=["mmsqe", "rev-mmsqe", "energy"])
 async def paper_gains_match_the_reference(dut: Any, allocator: str) -> None:
@@ -127,7 +131,9 @@ async def equal_chains_are_shed_exactly_to_the_share(dut: Any) -> None:
         shed = (shed_count << 16) // (equal + 2) + 1
         # A stronger chain and a tiny one bring the total to where the share falls just so.
         for tiny in range(1, 2**12):
-            total = -(-(shed_count * gain + tiny - turn % 2 << 16) // shed)
+            one_unit_over = turn % 2
+            shed_gain = shed_count * gain + tiny - one_unit_over
+            total = _ceil_div(shed_gain << 16, shed)
             strong = total - equal * gain - tiny
             if strong % 128 == 0:
                 break

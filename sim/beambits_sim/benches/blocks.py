@@ -104,8 +104,8 @@ async def a_pending_allocation_outlasts_the_copy_of_the_next(dut: Any) -> None:
     chains, taken = min(CHAINS, DESIGN.lanes), set()
     await bench.load_manual(np.zeros(chains, dtype=int))
     bench.expect(np.zeros(chains, dtype=int))
-    top = np.full_like(bench.random_inputs(1), 255 if DESIGN.external_comparators else 2**15 - 1)
-    moments = range(max(0, CHAINS - 8), CHAINS + 10)
+    top = bench.full_scale(1)
+    moments = range(max(0, CHAINS - 8), CHAINS + 10 + DESIGN.adc_latency)
     for moment in (0, *(moments if EFFORT > 1 else moments[::-6])):
         inputs = await bench.begin_block(6)
         bench.send_block(top)
@@ -235,6 +235,7 @@ async def reset_in_mid_block_leaves_nothing_behind(dut: Any) -> None:
 
 @cocotb.test()
 async def nothing_is_offered_or_taken_during_reset(dut: Any) -> None:
+    """Valid signals fall with the reset, and ready signals at the clock edge that sees it."""
     bench = await Testbench.start(dut)
     outputs = [
         "s_axis_gain_tready",
@@ -245,13 +246,16 @@ async def nothing_is_offered_or_taken_during_reset(dut: Any) -> None:
     outputs += [f"s_axil_{pin}" for pin in ("awready", "wready", "bvalid", "arready", "rvalid")]
     bench.codes.pause = bench.results.pause = True
     bench.control.write_if.b_channel.pause = bench.control.read_if.r_channel.pause = True
-    bench.send_block(bench.random_inputs(1))
+    bench.send_block(bench.random_inputs(1)[:, : DESIGN.lanes])  # One beat, which leaves room.
     bench.send_gains(np.ones(CHAINS))
     bench.control.init_read(0, 4)
     bench.control.init_write(0, bytes(4))
     await bench.in_time(dut.m_axis_bits_tvalid.rising_edge)
     await bench.idle(1)
+    ready = [name for name in outputs if name.endswith("ready") and getattr(dut, name).value]
     dut.aresetn.value = 0
+    await bench.idle(1)
+    assert ready and [name for name in outputs if getattr(dut, name).value] == ready
     for _ in range(4):
         await bench.idle(1)
         assert [name for name in outputs if getattr(dut, name).value] == []

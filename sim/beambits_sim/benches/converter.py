@@ -53,7 +53,7 @@ async def every_level_and_bubble_at_every_resolution(dut: Any, correction: int) 
     await bench.check_counters()
 
 
-@cocotb.test(skip=not EXTERNAL)
+@cocotb.test(skip=not EXTERNAL or DESIGN.adc_latency > 0)
 async def enables_belong_to_the_next_beat(dut: Any) -> None:
     bench = await Testbench.start(dut, pauses=0.3)
     assert int(dut.comparator_enable.value) == 0

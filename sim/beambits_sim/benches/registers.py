@@ -4,6 +4,7 @@ from typing import Any
 
 import cocotb
 import numpy as np
+from cocotbext.axi.axil_channels import AxiLiteAWTransaction, AxiLiteWTransaction
 
 from beambits.base.formats import COUNTERS
 from beambits_rtl.control.register_map import ADDRESS_BITS, DECERR, OKAY, SLVERR
@@ -51,6 +52,18 @@ async def refused_writes_change_nothing(dut: Any) -> None:
             assert await bench.try_write(register.address, 1, size=3) == SLVERR
             assert await bench.try_write(register.address + 1, 0, size=3) == SLVERR
     await bench.command("snapshot")
+    assert await _contents(bench) == before
+
+
+@cocotb.test()
+async def a_write_with_no_strobes_is_okay_and_changes_nothing(dut: Any) -> None:
+    """As the unused half of a store is behind a 64-to-32-bit adapter, wherever it falls."""
+    bench = await Testbench.start(dut)
+    before, port = await _contents(bench), bench.control.write_if
+    for address in (*(register.address for register in REGISTERS.values()), 0x7C):
+        port.aw_channel.send_nowait(AxiLiteAWTransaction(awaddr=address))
+        port.w_channel.send_nowait(AxiLiteWTransaction(wdata=3, wstrb=0))
+        assert int((await bench.in_time(port.b_channel.recv())).bresp) == OKAY, hex(address)
     assert await _contents(bench) == before
 
 

@@ -29,6 +29,8 @@ REGISTERS = register_map(DESIGN)
 EFFORT = int(os.environ.get("BEAMBITS_EFFORT", 1))
 """How many times more random cases to run than the slowest simulator has time for."""
 
+UNKNOWN_POWER_UP = "BEAMBITS_UNKNOWN_POWER_UP" in os.environ
+
 CLOCK_NS = 10
 T = TypeVar("T")
 
@@ -74,6 +76,8 @@ class Testbench:
         await RisingEdge(dut.aclk)
         bench = cls(dut)
         await bench.reset()
+        if UNKNOWN_POWER_UP:  # Reset keeps this table, so software must write it before using it.
+            await bench.write_manual(np.zeros(DESIGN.max_chains, dtype=int))
         if pauses:
             write, read = bench.control.write_if, bench.control.read_if
             streams = (bench.gains, bench.results, bench.samples, bench.codes)
@@ -179,13 +183,16 @@ class Testbench:
             cocotb.log.info("borderline allocation %d of this test", self.borderline)
         return bits
 
-    async def load_manual(self, bits: Ints, *, wait: bool = True) -> None:
-        await self.write(chains=len(bits))
+    async def write_manual(self, bits: Ints) -> None:
         words = np.asarray(bits, dtype="<u4").tobytes()
         reply = await self.in_time(
             self.control.write(REGISTERS["manual"].address, words), len(bits)
         )
         assert reply.resp == OKAY
+
+    async def load_manual(self, bits: Ints, *, wait: bool = True) -> None:
+        await self.write(chains=len(bits))
+        await self.write_manual(bits)
         await self.command("apply_manual")
         if wait:
             await self.until_ready()
@@ -217,6 +224,11 @@ class Testbench:
 
     # Samples
 
+    def full_scale(self, samples: int, chains: int | None = None) -> Array:
+        """Inputs that give each resolution its highest code."""
+        top = 255 if DESIGN.external_comparators else 2**15 - 1
+        return np.full_like(self.random_inputs(samples, chains), top)
+
     def random_inputs(self, samples: int, chains: int | None = None) -> Array:
         """Any voltages, or thermometer codes with a few bubbles."""
         shape = (samples, chains or len(self.bits), 2)
@@ -238,11 +250,15 @@ class Testbench:
         self.samples.send_nowait(self.beats(inputs))
 
     async def receive_codes(self, beats: int) -> Ints:
-        """(lanes × beats, 2), with any lanes past the last chain."""
+        """(lanes × beats, 2), with any lanes past the last chain. Their tags go to ``tags``."""
         frame = await self.in_time(self.codes.recv(), beats)
         raw = b"".join(beat.to_bytes(2 * DESIGN.lanes, "little") for beat in frame.tdata)
         assert len(frame.tdata) == beats, (
             f"a block of {beats} beats came back as {len(frame.tdata)}"
+        )
+        tags = np.broadcast_to(np.array(frame.tuser or 0, dtype=object), beats)
+        self.tags = np.frombuffer(
+            b"".join(tag.to_bytes(DESIGN.lanes, "little") for tag in tags), np.uint8
         )
         return np.frombuffer(raw, np.uint8).reshape(-1, 2)
 
@@ -259,6 +275,11 @@ class Testbench:
             expected = ideal_codes(inputs, self.bits)
         np.testing.assert_array_equal(codes[:, :chains], expected, f"at resolutions {self.bits}")
         assert not codes[:, chains:].any(), "a lane past the last chain has a code"
+        tags = np.pad(self.bits, (0, codes.shape[1] - len(self.bits))) if self.bits.any() else 0
+        if hasattr(self.dut, "m_axis_code_tuser"):
+            assert (self.tags.reshape(samples, -1) == tags).all(), (
+                f"tags at resolutions {self.bits}"
+            )
 
         highest = 2 ** self.bits[:, None] - 1
         self.expected["end_codes"] += int(

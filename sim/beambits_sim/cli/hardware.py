@@ -14,7 +14,7 @@ from beambits_sim.cli.options import Flags, Force, Json, OptionalOut, Out, Seed,
 
 @with_flags(*options.DESIGN)
 def generate(flags: Flags, out: Out, force: Force = False, as_json: Json = False) -> None:
-    """Write the core's Verilog and its register descriptions."""
+    """Write the core's Verilog, its register descriptions, a FuseSoC core and a first bench."""
     files = api.generate(out, flags.design(), force=force)
     conclude({"files": files}, lambda: "\n".join(map(str, files)), as_json=as_json)
 
@@ -36,6 +36,9 @@ def verify(
     coverage: Annotated[
         bool, typer.Option("--coverage", help="Measure line and toggle coverage.")
     ] = False,
+    unknown_power_up: Annotated[
+        bool, typer.Option("--unknown-power-up", help="Start all state at X. Needs Icarus.")
+    ] = False,
     as_json: Json = False,
 ) -> None:
     """Run the cocotb regression."""
@@ -50,6 +53,7 @@ def verify(
             tests=tests,
             junit=junit,
             coverage=coverage,
+            unknown_power_up=unknown_power_up,
             progress=progress,
         )
     for failure in result.failures:

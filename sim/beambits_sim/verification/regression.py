@@ -17,8 +17,9 @@ from beambits_sim.toolchain.processes import last_words, run_tool, worker_pool
 from beambits_sim.toolchain.scratch import scratch_folder
 from beambits_sim.toolchain.source import Source
 from beambits_sim.verification.coverage import Coverage, read_coverage
+from beambits_sim.verification.power_up import without_power_up_values
 
-BENCHES = ("blocks", "allocator", "registers", "converter")
+BENCHES = ("blocks", "allocator", "registers", "adc", "converter")
 
 SMALL = Design(max_chains=14, lanes=3, external_comparators=True)
 """Verified beside the default design: bubbles can be fed to it, and none of its sizes divide."""
@@ -60,6 +61,7 @@ def verify(
     tests: str | None = None,
     junit: str | Path | None = None,
     coverage: bool = False,
+    unknown_power_up: bool = False,
     progress: Progress = no_progress,
 ) -> Verification:
     """Runs the regression on one design, or else on the default one and a small one.
@@ -71,11 +73,14 @@ def verify(
     tests : a regular expression; only tests whose names it matches run
     junit : a JUnit XML file to write
     coverage : measure line and toggle coverage, on Verilator
+    unknown_power_up : start every register and memory at X, as in a chip; on Icarus
     """
     if simulator not in EFFORT:
         raise InputError(f"unknown simulator {simulator!r}; choose icarus or verilator")
     if coverage and simulator != "verilator":
         raise InputError("only Verilator measures coverage; use --sim verilator")
+    if unknown_power_up and simulator != "icarus":
+        raise InputError("only Icarus simulates unknown values; use --sim icarus")
     try:
         re.compile(tests or "")
     except re.error as error:
@@ -89,6 +94,7 @@ def verify(
         sources.append(Source(SMALL))
     result = Verification(simulator, secrets.randbelow(2**31) if seed is None else seed)
     settings = {"COCOTB_RANDOM_SEED": str(result.seed), "COCOTB_TEST_FILTER": tests or ""}
+    settings |= {"BEAMBITS_UNKNOWN_POWER_UP": "1"} if unknown_power_up else {}
     report = ElementTree.Element("testsuites", name="beambits")
 
     with scratch_folder("verify") as root:
@@ -97,7 +103,8 @@ def verify(
             number, (source, benches) = job
             folder = root / str(number)
             folder.mkdir()
-            simulation = build_simulation(simulator, source.text(), coverage=coverage)
+            text = without_power_up_values(source.text()) if unknown_power_up else source.text()
+            simulation = build_simulation(simulator, text, coverage=coverage)
             run_benches(simulation, source.design, folder, benches, settings)
             return folder
 
@@ -127,6 +134,7 @@ def _check_junit(path: Path) -> None:
 
 def label(design: Design) -> str:
     kind = "external" if design.external_comparators else "internal"
+    kind = "binary" if design.converter == "binary" else kind
     return f"{design.max_chains} chains, {design.max_bits} bits, {design.lanes} lanes, {kind}"
 
 
