@@ -1,4 +1,4 @@
-"""Runs the properties through SymbiYosys."""
+"""Runs the properties through SymbiYosys, and holds the Verilog against Amaranth's circuit."""
 
 import os
 import re
@@ -10,12 +10,21 @@ from amaranth import Module
 from amaranth.back import rtlil
 
 from beambits.base.errors import DeviceError, InputError, suggestion
+from beambits_rtl import Design
+from beambits_rtl.verilog import to_rtlil, to_verilog
 from beambits_sim.toolchain import tools
 from beambits_sim.toolchain.processes import last_words, run_tool, worker_pool
 from beambits_sim.toolchain.scratch import scratch_folder
+from beambits_sim.verification.equivalence import is_equivalent
 from beambits_sim.verification.properties import PROPERTIES, Property
 
 _TIME_LIMIT_S = 1200.0
+_VERILOG = "verilog"
+_VERILOG_DESIGNS = (
+    Design(max_chains=3, max_bits=4, lanes=2),
+    Design(max_chains=3, max_bits=3, lanes=2, external_comparators=True, adc_latency=2),
+    Design(max_chains=2, max_bits=3, lanes=1, converter="binary"),
+)
 
 _JOB = """[options]
 mode {mode}
@@ -48,10 +57,11 @@ class Proof:
 
 def prove(names: Sequence[str] = ()) -> list[Proof]:
     """Checks the named properties, or all of them."""
+    known = [*PROPERTIES, _VERILOG]
     for name in names:
-        if name not in PROPERTIES:
-            raise InputError(f"unknown property {name!r}; {suggestion(name, PROPERTIES)}")
-    chosen = {name: PROPERTIES[name] for name in names or PROPERTIES}
+        if name not in known:
+            raise InputError(f"unknown property {name!r}; {suggestion(name, known)}")
+    chosen = {name: PROPERTIES[name] for name in names or known if name != _VERILOG}
     tools.yices().require()
     with scratch_folder("prove") as root:
         # Its first call compiles Yosys, which two workers should not both do.
@@ -65,7 +75,13 @@ def prove(names: Sequence[str] = ()) -> list[Proof]:
                     pool.submit(_passes, root / f"{name}-{mode}", text, mode, depth)
                     for mode, depth in modes.items()
                 ]
-            return [
+            pairs = [
+                pool.submit(
+                    is_equivalent, root / f"verilog-{at}", to_rtlil(d), to_verilog(d), d.name
+                )
+                for at, d in enumerate(_VERILOG_DESIGNS if _VERILOG in (names or known) else ())
+            ]
+            proofs = [
                 Proof(
                     name,
                     (prop.build.__doc__ or "").replace("``", ""),
@@ -74,6 +90,11 @@ def prove(names: Sequence[str] = ()) -> list[Proof]:
                 )
                 for name, prop in chosen.items()
             ]
+            if pairs:  # It has no covers: a comparison of nothing raises an error.
+                claim = "The Verilog is the circuit that Amaranth emitted."
+                holds = all(pair.result() for pair in pairs)
+                proofs.append(Proof(_VERILOG, claim, "equivalence", holds, covered=True))
+            return proofs
 
 
 def _rtlil(prop: Property) -> str:

@@ -3,13 +3,14 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from amaranth import C, Cat, ClockSignal, DomainRenamer, Module, Mux, ResetSignal, Signal, Value
+from amaranth import C, Cat, ClockSignal, Module, Mux, ResetSignal, Signal, Value
 from amaranth.hdl import Assert, Assume, Cover
 
 from beambits_rtl import Controller, Design
 from beambits_rtl.allocator.core import Allocator
 from beambits_rtl.allocator.keys import Keys
 from beambits_rtl.converter.adc import FlashBackEnd
+from beambits_rtl.converter.core import Converter
 from beambits_rtl.converter.ladder import ComparatorEnables
 from beambits_rtl.pipeline import delay
 
@@ -125,14 +126,36 @@ def one_bubble(m: Module) -> list[Signal]:
     return [bits, level, wrong]
 
 
+def tags(m: Module) -> list[Signal]:
+    """Whatever stalls, each code that leaves is that of the resolution that it is tagged with."""
+    most = 3
+    m.submodules.dut = dut = Converter(Design(max_chains=1, max_bits=most, lanes=1))
+    asked, level = Signal(most), Signal(most)  # One voltage throughout, chosen on the first clock.
+    started = delay(m, C(1), "started")
+    with m.If(~started):
+        m.d.sync += level.eq(asked)
+    voltage = Cat(C(0, 16 - most), level[:-1], ~level[-1])
+    m.d.comb += [
+        Assume(~ResetSignal() & (started | ~dut.i.tvalid)),
+        dut.i.tdata.eq(voltage.replicate(2)),
+    ]
+    tag, leaves = dut.o.tuser, dut.o.tvalid & dut.o.tready
+    with m.If(dut.o.tvalid):
+        code = Cat(level >> (most - tag)[:2], C(0, 8 - most))
+        m.d.sync += Assert((tag <= most) & (dut.o.tdata == code.replicate(2)))
+    changed = delay(m, leaves & (tag == 1), "left_coarse") & leaves & (tag == most)
+    m.d.sync += Cover(changed & (level == 5))
+    return [asked, dut.row, dut.correct, dut.i.tvalid, dut.i.tlast, dut.o.tready]
+
+
 def handshakes(m: Module) -> list[Signal]:
     """Whatever the inputs, an output that is valid holds, unchanged, until it is taken or reset."""
     dut = Controller(Design(max_chains=2, max_bits=2, lanes=1))
-    m.submodules.dut = DomainRenamer("core")(dut)
+    m.submodules.dut = dut
     m.d.comb += dut.aclk.eq(ClockSignal())
     channels = {
         "m_axis_bits_t": ("data", "last"),
-        "m_axis_code_t": ("data", "last"),
+        "m_axis_code_t": ("data", "last", "user"),
         "s_axil_b": ("resp",),
         "s_axil_r": ("resp", "data"),
     }
@@ -155,5 +178,6 @@ PROPERTIES = {
     "comparators_on": Property(comparators_on, depth=2, cover_depth=3),
     "gating": Property(gating, depth=9, cover_depth=10),
     "one_bubble": Property(one_bubble, depth=9, cover_depth=10),
+    "tags": Property(tags, depth=20, cover_depth=20, bounded=True),
     "handshakes": Property(handshakes, depth=4, cover_depth=16),
 }

@@ -6,8 +6,10 @@ import pytest
 
 from beambits_rtl import Design
 from beambits_rtl.converter import ladder
+from beambits_rtl.verilog import to_rtlil
 from beambits_sim import prove, synth, verify
 from beambits_sim.toolchain import tools
+from beambits_sim.verification.equivalence import is_equivalent
 from support import ROOT, changed_verilog, cli, cli_json, need, need_device
 
 
@@ -17,6 +19,28 @@ def test_the_regression_passes(simulator):
     assert result["failed"] == 0 and result["passed"] > 70
     assert len(list(ElementTree.parse("beambits-verify.xml").iter("testcase"))) == result["passed"]
     assert all(kinds["resolution_changes"] == [64, 64] for kinds in result["coverage"].values())
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("simulator", ["verilator", "icarus"])
+@pytest.mark.parametrize(
+    "design",
+    [
+        Design(max_chains=7, max_bits=5, lanes=2, converter="binary"),
+        Design(max_chains=5, max_bits=3, lanes=3, external_comparators=True, adc_latency=3),
+    ],
+    ids=["binary", "latency"],
+)
+def test_the_regression_passes_on_each_kind_of_converter(simulator, design):
+    result = verify(need_device(simulator), design=design, seed=1)
+    assert result.ok, result.failures
+
+
+@pytest.mark.slow
+def test_the_regression_passes_with_nothing_known_at_power_up():
+    design = Design(max_chains=5, max_bits=3, lanes=3, external_comparators=True)
+    result = verify(need_device("icarus"), design=design, seed=1, unknown_power_up=True)
+    assert result.ok, result.failures
 
 
 @pytest.mark.slow
@@ -68,7 +92,16 @@ def test_the_test_plan_names_every_bench_and_no_other():
 @pytest.mark.slow
 def test_every_proof_holds_and_none_is_vacuous():
     need(tools.yosys().path and tools.yices().path, "the synth extra")
-    assert [(proof.holds, proof.covered) for proof in prove()] == [(True, True)] * 5
+    assert [(proof.holds, proof.covered) for proof in prove()] == [(True, True)] * 7
+
+
+@pytest.mark.slow
+def test_a_wrong_rewrite_of_the_verilog_is_not_equivalent():
+    need(tools.yosys().path, "the synth extra")
+    design = Design(max_chains=1, max_bits=1, lanes=1)
+    changed = changed_verilog("framing", "in_block <= 1'h0", "in_block <= 1'h1", design)
+    folder = Path("proof").absolute()
+    assert not is_equivalent(folder, to_rtlil(design), changed.read_text(), design.name)
 
 
 @pytest.mark.slow
