@@ -103,7 +103,7 @@ def _device_name(device: str) -> str:
 
 
 def _opening(result: "Result | StreamResult") -> list[Row]:
-    device = _device_name(result.device) + f", with {result.converter} converters" * (
+    device = _device_name(result.device) + f" with {result.converter} converters" * (
         result.device != "model"
     )
     rate = result.samples_per_s or 0
