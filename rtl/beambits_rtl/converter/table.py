@@ -38,8 +38,8 @@ class ResolutionTable(wiring.Component):
 
     A block's end is not known in advance, but comparators must be on ``adc_latency`` clocks before
     they are read. A resolution's comparators include those of every coarser one. So while an
-    allocation waits, each lane's enables are those of the finer of its two resolutions, and the
-    swap is allowed only once they have been for that long.
+    allocation is on its way, each lane's enables are those of the finest of its resolutions, and a
+    filled bank becomes the waiting one only once they have been for that long.
 
     Members
     -------
@@ -83,12 +83,14 @@ class ResolutionTable(wiring.Component):
 
         # Either of the other banks may be live when the fill ends, so it is compared with both.
         others = Mux(spare == 0, 1, 0), Mux(spare == 2, 1, 2)
-        filled, filled_last_row, sums = self._fill(m, banks, spare, others, blank.now)
+        written, filled_last_row, sums = self._fill(m, banks, spare, others, blank.now)
+        filled = delay(m, written, "warmed", design.adc_latency, reset=True)
         waiting_last_row = Signal.like(last_row.now, name="waiting_last_row", reset_less=True)
         on = Signal.like(sums[0].on, name="waiting_on", reset_less=True)
         off = Signal.like(on, name="waiting_off")
 
-        swap = held.now & self._warmed_up(m, filled) & self.place.at_boundary
+        m.d.comb += [self.i.stored.eq(filled), *(each.clear.eq(filled) for each in sums)]
+        swap = held.now & self.place.at_boundary
         m.d.sync += [self.applied.eq(swap), self.switched_on.eq(0), self.switched_off.eq(0)]
         with m.If(swap):
             m.d.comb += [live.next.eq(waiting.now), waiting.next.eq(live.now), held.next.eq(0)]
@@ -119,19 +121,16 @@ class ResolutionTable(wiring.Component):
             ahead = self._row_ahead(m, last_row)
             coming = read(live.next, ahead, blank.next)
             if design.adc_latency:
+                warming = Signal()
+                m.d.sync += warming.eq((warming | written) & ~filled)
                 coming = self._finer(coming, read(waiting.next, ahead, ~held.next))
+                coming = self._finer(coming, read(spare, ahead, ~(written | warming)))
+            if design.adc_latency and design.rows > 1:
+                # A source that is at rest may start on any clock, so any row may be the next.
+                finest = C(design.max_bits, design.resolution_width).replicate(design.lanes)
+                coming = Mux(self.place.step, coming, finest)
             m.d.comb += self.coming_row.eq(coming)
         return m
-
-    def _warmed_up(self, m: Module, filled: Value) -> Value:
-        """Whether the waiting allocation's comparators will be on in time for the next beat."""
-        latency = self.design.adc_latency
-        m.d.comb += self.i.stored.eq(delay(m, filled, "warmed", latency, reset=True))
-        if not latency:
-            return C(1)
-        warm = Signal(name="warm")
-        m.d.sync += warm.eq((warm & ~filled) | self.i.stored)
-        return warm
 
     def _row_ahead(self, m: Module, last_row: _Register) -> Value:
         """On the next clock, the row of the beat that is ``adc_latency`` beats from the port."""
@@ -200,7 +199,6 @@ class ResolutionTable(wiring.Component):
                 toggles.valid.eq(comparing),
                 toggles.old.eq(delay(m, old, f"old_bits_{index}")),
                 toggles.new.eq(new),
-                toggles.clear.eq(filled),
             ]
             sums.append(toggles)
         return filled, last_row, sums
