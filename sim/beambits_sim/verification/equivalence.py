@@ -42,7 +42,7 @@ def is_equivalent(folder: Path, rtlil: str, verilog: str, top: str) -> bool:
     (folder / "amaranth.il").write_text(rtlil)
     (folder / "core.v").write_text(verilog)
     (folder / "job.ys").write_text(_SCRIPT.format(prepare=_PREPARE.format(top=top), top=top))
-    command = [tools.yosys().require(), "-s", "job.ys"]
+    command: list[str | Path] = [tools.yosys().require(), "-s", "job.ys"]
     log = run_tool("Yosys", command, folder, limit_s=_TIME_LIMIT_S)
     counts = re.search(r"Of those cells (\d+) are proven and (\d+) are unproven", log)
     if not counts:
