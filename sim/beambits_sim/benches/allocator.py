@@ -141,6 +141,17 @@ async def equal_chains_are_shed_exactly_to_the_share(dut: Any) -> None:
         await bench.allocate(gains, exact=strong < 2**30, budget=BITS, shed=shed)
 
 
+@cocotb.test(skip=CHAINS < 3)
+async def gains_far_below_the_strongest_weigh_nothing(dut: Any) -> None:
+    """A fifth of the gain is shed, unless a long shift wraps and gives the tiny ones weight."""
+    bench = await Testbench.start(dut)
+    for places in (33, 65, 129):
+        gains = np.full(CHAINS, 2.0 ** (60 - places), np.float32)
+        gains[:2] = 2.0**60, 2.0**58
+        bits = await bench.allocate(gains, budget=BITS, shed=2**14)
+        assert bits[0] and not bits[1:].any()
+
+
 @cocotb.test()
 async def bad_gains_count_as_zero_and_are_flagged(dut: Any) -> None:
     bench = await Testbench.start(dut)
