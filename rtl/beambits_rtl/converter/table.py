@@ -83,14 +83,14 @@ class ResolutionTable(wiring.Component):
 
         # Either of the other banks may be live when the fill ends, so it is compared with both.
         others = Mux(spare == 0, 1, 0), Mux(spare == 2, 1, 2)
-        written, filled_last_row, sums = self._fill(m, banks, spare, others, blank.now)
-        filled = delay(m, written, "warmed", design.adc_latency, reset=True)
+        written, filled, filled_last_row, sums = self._fill(m, banks, spare, others, blank.now)
         waiting_last_row = Signal.like(last_row.now, name="waiting_last_row", reset_less=True)
         on = Signal.like(sums[0].on, name="waiting_on", reset_less=True)
         off = Signal.like(on, name="waiting_off")
 
-        m.d.comb += [self.i.stored.eq(filled), *(each.clear.eq(filled) for each in sums)]
-        swap = held.now & self.place.at_boundary
+        m.d.comb += self.i.stored.eq(filled)
+        # The constant changes no logic, but it does the placement: see docs/hardware.md.
+        swap = held.now & C(1) & self.place.at_boundary
         m.d.sync += [self.applied.eq(swap), self.switched_on.eq(0), self.switched_off.eq(0)]
         with m.If(swap):
             m.d.comb += [live.next.eq(waiting.now), waiting.next.eq(live.now), held.next.eq(0)]
@@ -157,9 +157,9 @@ class ResolutionTable(wiring.Component):
 
     def _fill(
         self, m: Module, banks: memory.Memory, spare: Value, others: tuple[Value, ...], blank: Value
-    ) -> tuple[Value, Value, list[ToggleSum]]:
+    ) -> tuple[Value, Value, Value, list[ToggleSum]]:
         """Writes the spare bank. Returns a strobe for when that and its two sums of toggles are
-        done, its last row in use, and those sums."""
+        done, another for when its comparators are on, its last row in use, and those sums."""
         design, entry = self.design, self.i
         row = Signal(range(design.rows))
         lane = Signal(range(design.lanes))
@@ -188,7 +188,8 @@ class ResolutionTable(wiring.Component):
         new = delay(m, entry.bits, "new_bits", _OLD_BITS_LATENCY)
         old_lane = delay(m, lane, "old_lane")
         done = entry.valid & entry.last
-        filled = delay(m, done, "filled", _OLD_BITS_LATENCY + ToggleSum.LATENCY, reset=True)
+        written = delay(m, done, "filled", _OLD_BITS_LATENCY + ToggleSum.LATENCY, reset=True)
+        filled = delay(m, written, "warmed", design.adc_latency, reset=True)
         sums = []
         for index, bank in enumerate(others):
             read = banks.read_port()
@@ -199,6 +200,7 @@ class ResolutionTable(wiring.Component):
                 toggles.valid.eq(comparing),
                 toggles.old.eq(delay(m, old, f"old_bits_{index}")),
                 toggles.new.eq(new),
+                toggles.clear.eq(filled),
             ]
             sums.append(toggles)
-        return filled, last_row, sums
+        return written, filled, last_row, sums
