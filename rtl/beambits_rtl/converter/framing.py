@@ -109,8 +109,7 @@ class Framing(wiring.Component):
         """Writing the period ends the present one, with the block that is under way, if any."""
         period, written, ends = self.settings.period, self.settings.period_written, self.place.ends
         left = Signal.like(period, name="blocks_left", init=1)
-        opening = Signal(init=1)  # This is the period's first block.
-        closing = Signal(init=1)  # This is its last.
+        opening, closing = Signal(init=1), Signal(init=1)  # The period's first block, and its last.
         # A beat that waits at the port was made for the resolutions in force.
         between_blocks = ~self.in_block & ~self.i.tvalid
         period_ends = (ends & (closing | written)) | (between_blocks & written)

@@ -89,8 +89,7 @@ class ResolutionTable(wiring.Component):
         off = Signal.like(on, name="waiting_off")
 
         m.d.comb += self.i.stored.eq(filled)
-        # The constant changes no logic, but it does the placement: see docs/hardware.md.
-        swap = held.now & C(1) & self.place.at_boundary
+        swap = held.now & self.place.at_boundary
         m.d.sync += [self.applied.eq(swap), self.switched_on.eq(0), self.switched_off.eq(0)]
         with m.If(swap):
             m.d.comb += [live.next.eq(waiting.now), waiting.next.eq(live.now), held.next.eq(0)]
