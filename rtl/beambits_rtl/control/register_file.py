@@ -66,15 +66,19 @@ class RegisterFile(wiring.Component):
         contents |= self._counters(m, written, command.snapshot)
         contents |= self._manual_table(m, written, command.apply_manual)
 
-        read_data = Signal(32, reset_less=True)
-        response = Signal(2, reset_less=True)
-        m.d.sync += [read_data.eq(0), response.eq(DECERR)]
-        with m.Switch(self.bus.read_word):
-            for name, register in self.map.items():
-                with m.Case(*_patterns(register, len(self.bus.read_word))):
-                    m.d.sync += [read_data.eq(contents[name]), response.eq(OKAY)]
-        m.d.comb += [self.bus.read_data.eq(read_data), self.bus.read_response.eq(response)]
+        self._answer_reads(m, contents)
         return m
+
+    def _answer_reads(self, m: Module, contents: _Contents) -> None:
+        """The address is decoded on one clock, and the registers are gathered on the next."""
+        word, gathered = self.bus.read_word, C(0, 32)
+        mapped = C(0)
+        for name, register in self.map.items():
+            chosen = delay(m, word.matches(*_patterns(register, len(word))), f"reads_{name}")
+            gathered |= Mux(chosen, contents[name], 0)
+            mapped |= chosen
+        m.d.comb += self.bus.read_data.eq(gathered)
+        m.d.comb += self.bus.read_response.eq(Mux(mapped, OKAY, DECERR))
 
     def _settings(self, m: Module, written: _Strobes) -> _Contents:
         held: _Contents = {}
@@ -147,7 +151,7 @@ class RegisterFile(wiring.Component):
         ]
         busy = self.status.allocating | manual.busy
         return {
-            "manual": manual.read_bits,
+            "manual": delay(m, manual.read_bits, "manual_bits"),
             "status": Cat(busy, self.status.pending, self.status.in_block),
         }
 

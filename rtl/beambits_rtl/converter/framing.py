@@ -26,7 +26,8 @@ def place(design: Design) -> wiring.Signature:
     """What the resolution table must know of the stream. A row is the chains of one beat.
 
     ``step`` says that a beat passes, and ``ends`` that it ends a block. ``at_boundary`` says that
-    the next beat will be the first of a switching period.
+    the next beat will be the first of a switching period. The table knows how many chains are in
+    use, so it answers with ``wraps`` on their last row.
     """
     return wiring.Signature(
         {
@@ -34,7 +35,7 @@ def place(design: Design) -> wiring.Signature:
             "step": Out(1),
             "ends": Out(1),
             "at_boundary": Out(1),
-            "last_row": In(range(design.rows), init=design.rows - 1),
+            "wraps": In(1, init=design.rows == 1),
         }
     )
 
@@ -71,7 +72,7 @@ class Framing(wiring.Component):
     def elaborate(self, platform: object) -> Module:
         m = Module()
         settings, here = self.settings, self.place
-        wraps = here.row == here.last_row
+        wraps = here.wraps
         last = self._is_last(m, wraps)
         m.d.comb += [
             self.o.tdata.eq(self.i.tdata),
@@ -109,7 +110,8 @@ class Framing(wiring.Component):
         """Writing the period ends the present one, with the block that is under way, if any."""
         period, written, ends = self.settings.period, self.settings.period_written, self.place.ends
         left = Signal.like(period, name="blocks_left", init=1)
-        opening, closing = Signal(init=1), Signal(init=1)  # The period's first block, and its last.
+        opening = Signal(init=1)  # On the period's first block.
+        closing = Signal(init=1)  # On its last.
         # A beat that waits at the port was made for the resolutions in force.
         between_blocks = ~self.in_block & ~self.i.tvalid
         period_ends = (ends & (closing | written)) | (between_blocks & written)

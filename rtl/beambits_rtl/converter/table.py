@@ -106,6 +106,15 @@ class ResolutionTable(wiring.Component):
                 off.eq(Mux(first_is_live, sums[0].off, sums[1].off)),
             ]
 
+        # A register, since it starts the core's longest path: to the block's end, and the swap.
+        wraps, restarts = self.place.wraps, self.place.wraps | self.place.ends
+        with m.If(swap):
+            m.d.sync += wraps.eq(waiting_last_row == 0)
+        with m.Elif(self.place.step):
+            m.d.sync += wraps.eq(
+                Mux(restarts, last_row.now == 0, self.place.row + 1 == last_row.now)
+            )
+
         def read(bank: Value, row: Value, is_blank: Value) -> Value:
             port = banks.read_port(domain="comb")
             m.d.comb += port.addr.eq(Cat(row, bank))
@@ -113,7 +122,6 @@ class ResolutionTable(wiring.Component):
 
         m.d.comb += [
             self.row.eq(read(live.now, self.place.row, blank.now)),
-            self.place.last_row.eq(last_row.now),
             self.pending.eq(held.now),
         ]
         if design.external_comparators:
