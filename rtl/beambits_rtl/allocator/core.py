@@ -60,7 +60,8 @@ class Allocator(wiring.Component):
             m.d.sync += settings.eq(self.settings)
 
         wiring.connect(m, wiring.flipped(self.i), intake.i)
-        wiring.connect(m, intake.o, search.i, rounding.i)
+        wiring.connect(m, intake.o, search.i)
+        wiring.connect(m, rounding.lookup, search.lookup)
         wiring.connect(m, rounding.o, wiring.flipped(self.entries))
         m.d.comb += [
             intake.chains.eq(settings.chains),
@@ -80,7 +81,7 @@ class Allocator(wiring.Component):
 
         # The queue holds a whole allocation, so the table never waits for the reader.
         m.submodules.results = results = fifo.SyncFIFOBuffered(
-            width=len(rounding.o.bits) + 1, depth=self.keys.design.max_chains + 2
+            width=len(rounding.o.bits) + 1, depth=max(3, self.keys.design.max_chains + 1)
         )
         stored = Signal()
         m.d.sync += stored.eq(results.r_rdy & (stored | self.entries.stored))

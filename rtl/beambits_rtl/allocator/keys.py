@@ -3,13 +3,16 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
-from amaranth import C, Cat, Module, Value
-from amaranth.lib import data
+from amaranth import C, Cat, Module, Mux, Value
+from amaranth.lib import data, wiring
+from amaranth.lib.wiring import In, Out
 from amaranth.utils import ceil_log2
 
 from beambits.base.formats import SHED_BITS
 from beambits_rtl.design import Design
 from beambits_rtl.pipeline import delay
+
+_YES = C(1)
 
 
 @dataclass(frozen=True)
@@ -22,7 +25,8 @@ class Keys:
     The gains are IEEE-754 singles. The proofs shrink the two widths.
     """
 
-    WEIGHT_LATENCY: ClassVar[int] = 1
+    LOOKUP_LATENCY: ClassVar[int] = 3
+    WEIGHT_LATENCY: ClassVar[int] = 2
 
     design: Design
     exponent_bits: int = 8
@@ -62,6 +66,10 @@ class Keys:
             }
         )
 
+    def lookup(self, slots: int) -> wiring.Signature:
+        """A stored key, which follows its slot by ``LOOKUP_LATENCY`` clocks."""
+        return wiring.Signature({"slot": Out(range(max(2, slots))), "key": In(self.width)})
+
     def octave(self, key: Value) -> Value:
         return key[self.fraction_width :]
 
@@ -73,11 +81,21 @@ class Keys:
         """``⌊log₈(key / threshold)⌋``, signed. The chain gets one bit more than this."""
         return (key - threshold)[self.fraction_width :].as_signed()
 
-    def weight(self, m: Module, key: Value, top: Value, name: str) -> Value:
-        """The gain in fixed point, given the ``top`` octave. It is truncated."""
-        mantissa = delay(m, key[: self.mantissa_bits], f"{name}_mantissa", self.WEIGHT_LATENCY)
+    def weight(
+        self, m: Module, key: Value, top: Value, name: str, *, counts: Value = _YES
+    ) -> Value:
+        """The gain in fixed point, given the ``top`` octave, or 0 unless it ``counts``.
+
+        It is truncated, and follows ``key`` by ``WEIGHT_LATENCY`` clocks.
+        """
         depth = (top - self.octave(key))[: self.octave_width]
-        # Three places an octave, less the step: 3 · depth + 2 − step.
-        places = (2 - self.fraction(key)[-2:])[:2] + depth + depth.shift_left(1)
-        places = delay(m, places[: self.octave_width + 2], f"{name}_places", self.WEIGHT_LATENCY)
-        return Cat(C(0, 8), mantissa, 1) >> places
+        # Three places an octave, less the step: 3 · depth + 2 − step. The shifter is kept to the
+        # depths that leave something, since sixteen of them are the largest part of the allocator.
+        near = depth[: (self.weight_width // 3).bit_length()]
+        places = (2 - self.fraction(key)[-2:])[:2] + near + near.shift_left(1)
+        places = delay(m, places, f"{name}_places")
+        far = delay(m, depth[len(near) :].any(), f"{name}_far")
+        mantissa = delay(m, key[: self.mantissa_bits], f"{name}_mantissa")
+        shift = ceil_log2(self.weight_width)
+        vanishes = far | places[shift:].any() | ~counts
+        return delay(m, Mux(vanishes, 0, Cat(C(0, 8), mantissa, 1) >> places[:shift]), name)

@@ -1,15 +1,14 @@
 """From the thresholds to each chain's bits, settling ties in order of index."""
 
 from amaranth import C, Module, Mux, Signal, Value
-from amaranth.lib import memory, wiring
+from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from beambits_rtl.allocator.intake import key_stream
 from beambits_rtl.allocator.keys import Keys
 from beambits_rtl.pipeline import delay, table_entries
 
 # Clocks that a chain spends in each stage.
-_READING, _DECIDING, _EMITTING = 1, 2, 1
+_READING, _DECIDING, _EMITTING = Keys.LOOKUP_LATENCY, Keys.WEIGHT_LATENCY, 1
 
 
 class Rounding(wiring.Component):
@@ -24,10 +23,9 @@ class Rounding(wiring.Component):
 
     def __init__(self, keys: Keys, slots: int, thresholds: wiring.Signature) -> None:
         self.keys = keys
-        self.slots = slots
         super().__init__(
             {
-                "i": In(key_stream(keys, slots)),
+                "lookup": Out(keys.lookup(slots)),
                 "o": Out(table_entries(keys.design.resolution_width)),
                 "settings": In(keys.settings),
                 "start": In(1),
@@ -41,27 +39,15 @@ class Rounding(wiring.Component):
         chains = self.keys.design.max_chains
 
         running = Signal()
-        chain = Signal(range(max(2, self.slots)))
+        chain = Signal.like(self.lookup.slot, name="chain")
         last = chain == chains - 1
         with m.If(self.start):
             m.d.sync += running.eq(1)
         with m.If(running):
             m.d.sync += [chain.eq(Mux(last, 0, chain + 1)), running.eq(~last)]
 
-        m.submodules.store = store = memory.Memory(
-            shape=self.keys.width,
-            depth=max(2, self.slots),
-            init=[],
-            attrs={"ram_style": "distributed"},
-        )
-        write, read = store.write_port(), store.read_port(domain="comb")
-        m.d.comb += [
-            write.en.eq(self.i.valid),
-            write.addr.eq(self.i.slot),
-            write.data.eq(self.i.key),
-            read.addr.eq(chain),
-        ]
-        key = delay(m, read.data, "key", _READING)
+        m.d.comb += self.lookup.slot.eq(chain)
+        key = self.lookup.key
 
         valid = delay(m, running, "deciding", _READING + _DECIDING, reset=True)
         bits, shed = self._bits(m, key, valid), self._shed(m, key, valid)
@@ -100,12 +86,7 @@ class Rounding(wiring.Component):
         """Whether the energy rule switches the chain off, ``_DECIDING`` clocks after ``key``."""
         weak = delay(m, key < self.thresholds.cutoff, "weak", _DECIDING)
         tie = delay(m, key == self.thresholds.cutoff, "cutoff_tie", _DECIDING)
-        weight = delay(
-            m,
-            self.keys.weight(m, key, self.thresholds.top, "weight"),
-            "weight",
-            _DECIDING - Keys.WEIGHT_LATENCY,
-        )
+        weight = self.keys.weight(m, key, self.thresholds.top, "weight")
 
         balance = Signal.like(self.thresholds.gain_margin, name="balance", reset_less=True)
         with_chain = balance + weight

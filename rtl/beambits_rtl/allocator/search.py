@@ -1,6 +1,6 @@
 """The two searches of an allocation, which share their passes over the gains."""
 
-from amaranth import C, Module, Mux, Signal, Value
+from amaranth import Array, C, Module, Mux, Signal, Value
 from amaranth.lib import memory, wiring
 from amaranth.lib.wiring import In, Out
 from amaranth.utils import ceil_log2
@@ -24,7 +24,7 @@ class Search(wiring.Component):
     which the ties are settled.
 
     The search takes ``cycles`` clocks from ``start`` to ``done``, whatever the gains. Its results,
-    in ``o``, hold until ``clear``.
+    in ``o``, hold until ``clear``. From ``done`` on, ``lookup`` reads the keys that it has stored.
     """
 
     def __init__(self, keys: Keys) -> None:
@@ -54,6 +54,7 @@ class Search(wiring.Component):
         super().__init__(
             {
                 "i": In(key_stream(keys, self.slots)),
+                "lookup": In(keys.lookup(self.slots)),
                 "settings": In(keys.settings),
                 "clear": In(1),
                 "start": In(1),
@@ -72,13 +73,17 @@ class Search(wiring.Component):
         row, summed, step = self._sequence(m)
         wiring.connect(m, step, power.schedule, gain.schedule)
 
-        for lane in range(self.lanes):
-            key = self._bank(m, lane, row)
+        stored = [self._bank(m, lane, row) for lane in range(self.lanes)]
+        wanted = delay(m, self.lookup.slot[: ceil_log2(self.lanes)], "wanted_lane", 2)
+        found = Array(stored)[wanted] if len(wanted) else stored[0]
+        m.d.comb += self.lookup.key.eq(delay(m, found, "found"))
+
+        for lane, key in enumerate(stored):
             above = delay(m, keys.octaves_above(key, power.trial), f"above_{lane}")
             m.d.comb += power.costs[lane].eq(delay(m, self._price(above), f"price_{lane}"))
             weak = delay(m, key < gain.trial, f"weak_{lane}")
-            weight = keys.weight(m, key, bound.top, f"weight_{lane}")
-            m.d.comb += gain.costs[lane].eq(delay(m, Mux(weak, weight, 0), f"weight_{lane}"))
+            weight = keys.weight(m, key, bound.top, f"weight_{lane}", counts=weak)
+            m.d.comb += gain.costs[lane].eq(weight)
 
         budget = (self.settings.chains << self.settings.budget)[1 : len(power.limit) + 1]
         m.d.comb += [
@@ -120,8 +125,11 @@ class Search(wiring.Component):
                 m.d.sync += step.probe.eq(step.probe[1:])
                 with m.If(step.probe[0]):
                     m.next = "Idle"
+        row = Signal(range(max(2, self.rows)))  # The same as the phase, while searching.
         with m.If(~passes.ongoing("Idle")):
-            m.d.sync += phase.eq(Mux(ending, 0, phase + 1))
+            m.d.sync += [count.eq(Mux(ending, 0, phase + 1)) for count in (phase, row)]
+        with m.Else():
+            m.d.sync += row.eq(Mux(self.start, 0, self.lookup.slot[ceil_log2(self.lanes) :]))
         summing, sharing = passes.ongoing("Summing"), passes.ongoing("Sharing")
 
         first = self._row_latency
@@ -135,7 +143,7 @@ class Search(wiring.Component):
             step.begin.eq(ending & sharing),
             step.decide.eq(ending & ~summing),
         ]
-        return phase, ending & summing, step
+        return row, ending & summing, step
 
     def _bank(self, m: Module, lane: int, row: Value) -> Value:
         """Stores the keys of one lane, and returns that of ``row`` a clock later."""
@@ -155,8 +163,9 @@ class Search(wiring.Component):
     def _price(self, above: Value) -> Value:
         """A chain's ADC power, in units of a 1-bit ADC's."""
         most = self.keys.design.max_bits - 1
-        steps = (C(1) << above[: most.bit_length()])[: most + 1]
-        return Mux(above < 0, 0, Mux(above >= most, 1 << most, steps))
+        low, high = above[: most.bit_length()], above[most.bit_length() :]
+        capped = high.any() | (low >= most)  # In two parts, so that it takes no carry chain.
+        return Mux(above[-1], 0, Mux(capped, 1 << most, (C(1) << low)[: most + 1]))
 
     def _share(self, m: Module, summed: Value) -> Value:
         """The gain that may be shed. It is 0 until ``summed``, so that pass yields the total."""

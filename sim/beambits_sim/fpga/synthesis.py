@@ -24,7 +24,7 @@ _KEPT = ("netlist.v", "yosys.log", "nextpnr.log", "report.json")
 
 _SCRIPT = """
 read_verilog top.v
-synth_ecp5 -top {top} -json top.json
+synth_ecp5 -nowidelut -top {top} -json top.json
 splitnets
 rename -hide
 opt_clean -purge

@@ -174,7 +174,7 @@ def handshakes(m: Module) -> list[Signal]:
 
 
 PROPERTIES = {
-    "budget": Property(budget, depth=104, cover_depth=104, bounded=True),
+    "budget": Property(budget, depth=106, cover_depth=106, bounded=True),
     "comparators_on": Property(comparators_on, depth=2, cover_depth=3),
     "gating": Property(gating, depth=9, cover_depth=10),
     "one_bubble": Property(one_bubble, depth=9, cover_depth=10),
