@@ -6,12 +6,16 @@ from typing import Any
 from beambits.base.errors import InputError
 
 
-def import_sionna(module: str) -> Any:
-    """A module of Sionna, which takes seconds to import and brings PyTorch with it."""
+def import_extra(module: str, library: str, extra: str) -> Any:
+    """``module``, which needs ``library``. Such imports are slow, so they wait until needed."""
     try:
         return importlib.import_module(module)
     except ImportError as error:
         raise InputError(
-            f"this needs Sionna, which cannot be imported ({error}); in beambits' folder, "
-            'install it with: pip install ".[sionna]"'
+            f"this needs {library}, which cannot be imported ({error}); in beambits' folder, "
+            f'install it with: pip install ".[{extra}]"'
         ) from None
+
+
+def import_sionna(module: str) -> Any:
+    return import_extra(module, "Sionna", "sionna")

@@ -21,6 +21,8 @@ class Backend(Protocol):
         """The codes, and the resolution that each chain's were tagged with, if they were."""
 
     def counters(self) -> dict[str, int]: ...
+    def resends(self) -> int | None:
+        """If it reaches its hardware over a network, the requests that this session sent again."""
 
 
 class ModelBackend:
@@ -66,6 +68,9 @@ class ModelBackend:
 
     def counters(self) -> dict[str, int]:
         return dict(self._counts)
+
+    def resends(self) -> None:
+        return None
 
     def _switch_if_due(self) -> None:
         if self._pending is None or self._in_block or self._counts["blocks"] % self._hello.period:

@@ -60,6 +60,7 @@ class Link:
     Attributes
     ----------
     info : what the device said of itself
+    resends : for a board, the requests that have been sent to it again
     """
 
     def __init__(
@@ -71,6 +72,7 @@ class Link:
         self._next_seq = 0
         self._awaited: deque[tuple[int, str]] = deque()
         self._heard = False
+        self.resends: int | None = None
 
         self._send(hello, b"")
         header = self.receive().header
@@ -108,6 +110,8 @@ class Link:
         got, expected = (reply.seq, reply.header.get("op")), self._awaited.popleft()
         if got != expected:
             raise self._broken(f"sent reply {got} in place of {expected}")
+        if type(resends := reply.header.get("resends")) is int:
+            self.resends = resends
         return reply
 
     def _send(self, request: Hello | Command, payload: Array | bytes) -> None:

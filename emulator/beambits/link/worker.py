@@ -78,7 +78,10 @@ class Worker:
             if session.ended:
                 continue
             try:
-                self._done.put((session, seq, job(backend)))
+                reply = job(backend)
+                if (resends := backend.resends()) is not None:
+                    reply.header["resends"] = resends
+                self._done.put((session, seq, reply))
             except Exception as error:
                 session.ended = True
                 self._done.put((session, seq, error))

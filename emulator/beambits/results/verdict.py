@@ -40,12 +40,14 @@ class Mismatches:
 class Verdict:
     """How a device compared with the reference.
 
-    ``borderline_allocations`` differed only as fixed-point hardware is allowed to.
+    ``borderline_allocations`` differed only as fixed-point hardware is allowed to. ``resends``
+    counts the requests that a board was sent again; other devices have None.
     """
 
     mismatches: Mismatches = field(default_factory=Mismatches)
     first_mismatch: Mismatch | None = None
     borderline_allocations: int = 0
+    resends: int | None = field(default=None, compare=False)
 
     @property
     def passed(self) -> bool:

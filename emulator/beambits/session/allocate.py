@@ -40,4 +40,5 @@ def allocate_on(
             allocation = Allocation(batch[row], expected[row], reference=policy.reference)
             allocation.judge(bits[row], start + row, result)
         progress(start + len(batch), len(gains))
+    result.resends = link.resends
     return result

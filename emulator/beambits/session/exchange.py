@@ -187,6 +187,7 @@ class Exchange(Generic[B]):
 
     def _receive(self) -> Iterator[tuple[B, Piece, Ints]]:
         reply = self._link.receive()
+        self._verdict.resends = self._link.resends
         op, block, piece = self._awaited.popleft()
         if piece is not None:
             if reply.header.get("tags"):

@@ -1,6 +1,6 @@
 """The device that needs nothing but Python: the controller in Amaranth's own simulator."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
@@ -9,7 +9,7 @@ from amaranth.sim import Simulator, SimulatorContext
 
 from beambits.base.arrays import Array, Ints
 from beambits_rtl import Controller
-from beambits_sim.devices.driver import StreamName
+from beambits_sim.devices.driver import Access, StreamName
 from beambits_sim.devices.pins import Transfer, Transfers
 from beambits_sim.toolchain.source import Source
 
@@ -28,11 +28,8 @@ class AmaranthBus:
     def reset(self) -> None:
         self._run(self._transfers.reset())
 
-    def write(self, address: int, value: int) -> int:
-        return self._run(self._transfers.write(address, value))
-
-    def read(self, address: int) -> tuple[int, int]:
-        return self._run(self._transfers.read(address))
+    def access(self, accesses: Sequence[Access]) -> list[tuple[int, int]]:
+        return self._run(self._transfers.access(accesses))
 
     def stream(self, name: StreamName, beats: Array, last: bool) -> Ints:
         return self._run(self._transfers.stream(name, beats, last))

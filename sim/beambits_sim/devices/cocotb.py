@@ -2,7 +2,7 @@
 
 import shutil
 import subprocess
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import asdict
 from pathlib import Path
@@ -16,7 +16,7 @@ from beambits.base.errors import DeviceError
 from beambits.files.output import to_json
 from beambits.link.client import REPLY_LIMIT_S
 from beambits.link.protocol import Message
-from beambits_sim.devices.driver import StreamName
+from beambits_sim.devices.driver import Access, StreamName
 from beambits_sim.toolchain.cocotb_sim import WAVES, SimulatorName, build_simulation
 from beambits_sim.toolchain.processes import last_words, started
 from beambits_sim.toolchain.scratch import socket_folder
@@ -34,11 +34,8 @@ class CocotbBus:
     def reset(self) -> None:
         self.call("reset")
 
-    def write(self, address: int, value: int) -> int:
-        return self.call("write", address, value).header["result"]
-
-    def read(self, address: int) -> tuple[int, int]:
-        return self.call("read", address).header["result"]
+    def access(self, accesses: Sequence[Access]) -> list[tuple[int, int]]:
+        return [self.call("access", [each]).header["result"][0] for each in accesses]
 
     def stream(self, name: StreamName, beats: Array, last: bool) -> Ints:
         reply = self.call("stream", name, len(beats), last, payload=beats)

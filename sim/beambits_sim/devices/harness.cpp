@@ -86,6 +86,49 @@ int exchange(Harness& h, Stream<In> in, Stream<Out> out, const void* tag, const 
     return 0;
 }
 
+struct Access {
+    uint32_t address;
+    union {
+        uint32_t writes, response;
+    };
+    uint32_t value;
+};
+
+// Each returns the AXI response, or kStalled.
+int write(Harness* h, uint32_t address, uint32_t value) {
+    Vtop& t = h->top;
+    t.s_axil_awaddr = address;
+    t.s_axil_wdata = value;
+    t.s_axil_wstrb = 0xF;
+    t.s_axil_awvalid = t.s_axil_wvalid = 1;
+    for (uint64_t idle = 0; idle < h->patience; idle++) {
+        h->clock(0);
+        const bool address_taken = t.s_axil_awready, data_taken = t.s_axil_wready;
+        const int response = t.s_axil_bvalid ? t.s_axil_bresp : kStalled;
+        h->clock(1);
+        if (address_taken) t.s_axil_awvalid = 0;
+        if (data_taken) t.s_axil_wvalid = 0;
+        if (response != kStalled) return response;
+    }
+    return kStalled;
+}
+
+int read(Harness* h, uint32_t address, uint32_t* value) {
+    Vtop& t = h->top;
+    t.s_axil_araddr = address;
+    t.s_axil_arvalid = 1;
+    for (uint64_t idle = 0; idle < h->patience; idle++) {
+        h->clock(0);
+        const bool address_taken = t.s_axil_arready;
+        const int response = t.s_axil_rvalid ? t.s_axil_rresp : kStalled;
+        *value = t.s_axil_rdata;
+        h->clock(1);
+        if (address_taken) t.s_axil_arvalid = 0;
+        if (response != kStalled) return response;
+    }
+    return kStalled;
+}
+
 }  // namespace
 
 #define STREAM(name) Stream{t.name##_tdata, t.name##_tvalid, t.name##_tready, t.name##_tlast}
@@ -127,39 +170,15 @@ void bb_reset(Harness* h) {
     }
 }
 
-// Returns the AXI response, or kStalled.
-int bb_write(Harness* h, uint32_t address, uint32_t value) {
-    Vtop& t = h->top;
-    t.s_axil_awaddr = address;
-    t.s_axil_wdata = value;
-    t.s_axil_wstrb = 0xF;
-    t.s_axil_awvalid = t.s_axil_wvalid = 1;
-    for (uint64_t idle = 0; idle < h->patience; idle++) {
-        h->clock(0);
-        const bool address_taken = t.s_axil_awready, data_taken = t.s_axil_wready;
-        const int response = t.s_axil_bvalid ? t.s_axil_bresp : kStalled;
-        h->clock(1);
-        if (address_taken) t.s_axil_awvalid = 0;
-        if (data_taken) t.s_axil_wvalid = 0;
-        if (response != kStalled) return response;
+// Makes the accesses in order, and leaves the answers in them. Returns 0 or kStalled.
+int bb_access(Harness* h, Access* accesses, size_t count) {
+    for (Access* a = accesses; a < accesses + count; a++) {
+        const int response =
+            a->writes ? write(h, a->address, a->value) : read(h, a->address, &a->value);
+        if (response == kStalled) return kStalled;
+        a->response = response;
     }
-    return kStalled;
-}
-
-int bb_read(Harness* h, uint32_t address, uint32_t* value) {
-    Vtop& t = h->top;
-    t.s_axil_araddr = address;
-    t.s_axil_arvalid = 1;
-    for (uint64_t idle = 0; idle < h->patience; idle++) {
-        h->clock(0);
-        const bool address_taken = t.s_axil_arready;
-        const int response = t.s_axil_rvalid ? t.s_axil_rresp : kStalled;
-        *value = t.s_axil_rdata;
-        h->clock(1);
-        if (address_taken) t.s_axil_arvalid = 0;
-        if (response != kStalled) return response;
-    }
-    return kStalled;
+    return 0;
 }
 
 // Both return 0, kStalled or kWrongLast.

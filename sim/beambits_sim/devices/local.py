@@ -9,7 +9,7 @@ from beambits.base.errors import InputError, suggestion
 from beambits.link.backend import Backend, ModelBackend
 from beambits.link.protocol import DeviceInfo
 from beambits_sim.devices import cocotb, verilator
-from beambits_sim.devices.driver import Bus, Driver
+from beambits_sim.devices.driver import Bus, Driver, device_info
 from beambits_sim.toolchain.cocotb_sim import SimulatorName, build_simulation
 from beambits_sim.toolchain.source import Source
 
@@ -29,7 +29,9 @@ class LocalDevice:
     def __post_init__(self) -> None:
         if self.name not in NAMES:
             known = suggestion(self.name, ("auto", *NAMES))
-            raise InputError(f"unknown device {self.name!r}; {known} (or tcp://… or ipc://…)")
+            raise InputError(
+                f"unknown device {self.name!r}; {known} (or a tcp://, ipc:// or udp:// address)"
+            )
         if self.source.verilog and self.name in ("amaranth", "model"):
             raise InputError(f"the {self.name} device runs no Verilog; choose --device verilator")
         if self.waves and self.name == "model":
@@ -39,14 +41,7 @@ class LocalDevice:
 
     @property
     def info(self) -> DeviceInfo:
-        design = self.source.design
-        return DeviceInfo(
-            device=self.name,
-            max_chains=design.max_chains,
-            max_bits=design.max_bits,
-            input="thermometer" if design.external_comparators else "voltage",
-            converter=design.converter,
-        )
+        return device_info(self.name, self.source.design)
 
     def build(self) -> None:
         """Fills the cache, so that :meth:`open` is quick."""

@@ -4,7 +4,7 @@ A transfer is a generator. For each clock it yields the inputs to drive and the 
 and is sent the values that those had at the rising edge.
 """
 
-from collections.abc import Generator
+from collections.abc import Generator, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,14 @@ import numpy as np
 from beambits.base.arrays import Array
 from beambits.base.errors import DeviceError
 from beambits_rtl import Design
-from beambits_sim.devices.driver import STALLED, WRONG_LAST, StreamName, output_bytes, patience
+from beambits_sim.devices.driver import (
+    STALLED,
+    WRONG_LAST,
+    Access,
+    StreamName,
+    output_bytes,
+    patience,
+)
 
 Transfer = Generator[tuple[dict[str, int], tuple[str, ...]], list[int], Any]
 
@@ -38,14 +45,17 @@ class Transfers:
         for level in (0, 0, 1, 1):
             yield AT_REST | {"aresetn": level}, ()
 
-    def write(self, address: int, value: int) -> Transfer:
-        drive = {"s_axil_awaddr": address, "s_axil_wdata": value}
-        (response,) = yield from self._access(drive, ("aw", "w"), "b", ("s_axil_bresp",))
-        return response
-
-    def read(self, address: int) -> Transfer:
-        answer = ("s_axil_rresp", "s_axil_rdata")
-        return tuple((yield from self._access({"s_axil_araddr": address}, ("ar",), "r", answer)))
+    def access(self, accesses: Sequence[Access]) -> Transfer:
+        answers = []
+        for address, value in accesses:
+            if value is None:
+                drive, answer = {"s_axil_araddr": address}, ("s_axil_rresp", "s_axil_rdata")
+                answers.append((yield from self._access(drive, ("ar",), "r", answer)))
+            else:
+                drive = {"s_axil_awaddr": address, "s_axil_wdata": value}
+                (response,) = yield from self._access(drive, ("aw", "w"), "b", ("s_axil_bresp",))
+                answers.append([response, 0])
+        return answers
 
     def _access(
         self, drive: dict[str, int], requests: tuple[str, ...], reply: str, answer: tuple[str, ...]

@@ -74,12 +74,17 @@ class Simulation:
 
 
 def build_simulation(
-    simulator: SimulatorName, verilog: str, *, waves: bool = False, coverage: bool = False
+    simulator: SimulatorName,
+    verilog: str,
+    *,
+    waves: bool = False,
+    coverage: bool = False,
+    top: str | None = None,
 ) -> Simulation:
-    top = top_of(verilog)
+    top = top or top_of(verilog)
     if simulator == "icarus":
         vvp = tools.icarus().require().with_name("vvp")
-        program = _icarus(verilog, waves)
+        program = _icarus(verilog, top, waves)
         return Simulation(
             [vvp, "-n", "-m", config.lib_entry("vpi", "icarus"), program], simulator, top
         )
@@ -94,12 +99,14 @@ def build_simulation(
     options = ["--vpi", "-LDFLAGS", "-L../cocotb -lcocotbvpi_verilator -Wl,-rpath,../cocotb"]
     options += ["--trace"] * waves + ["--coverage-line", "--coverage-toggle"] * coverage
     name = f"cocotb-{metadata.version('cocotb')}"
-    program = verilate(name, files, options, optimise="-O1", links={"cocotb": config.libs_dir})
+    program = verilate(
+        name, files, options, optimise="-O1", links={"cocotb": config.libs_dir}, top=top
+    )
     return Simulation([program, *["--trace"] * waves], simulator, top)
 
 
-def _icarus(verilog: str, waves: bool) -> Path:
-    icarus, top = tools.icarus(), top_of(verilog)
+def _icarus(verilog: str, top: str, waves: bool) -> Path:
+    icarus = tools.icarus()
 
     def build(folder: Path) -> Path:
         (folder / "top.v").write_text(

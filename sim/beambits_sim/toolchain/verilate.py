@@ -1,5 +1,6 @@
 """Verilator builds."""
 
+import ctypes
 import os
 import platform
 import shlex
@@ -7,6 +8,7 @@ import sys
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
+from beambits.base.errors import DeviceError
 from beambits_rtl.verilog import LINT_WAIVERS, top_of
 from beambits_sim.toolchain import tools
 from beambits_sim.toolchain.cache import BUILD_LIMIT_S, cached
@@ -39,6 +41,7 @@ def verilate(
     *,
     optimise: str,
     links: Mapping[str, Path] | None = None,
+    top: str | None = None,
 ) -> Path:
     """Compiles ``files``, given by name and text, into one cached binary.
 
@@ -47,7 +50,7 @@ def verilate(
     """
     tools.require_verilator()
     verilator, compiler = tools.verilator(), tools.compiler()
-    options = ["--top-module", top_of(files["top.v"]), *options]
+    options = ["--top-module", top or top_of(files["top.v"]), *options]
 
     def build(folder: Path) -> Path:
         for file, text in files.items():
@@ -72,3 +75,36 @@ def verilate(
 
     machine = [platform.system(), platform.machine(), verilator.version, compiler.version]
     return cached(name, [files, _OPTIONS, options, optimise, machine], build)
+
+
+def shared_library(
+    name: str,
+    files: Mapping[str, str],
+    *,
+    defines: Mapping[str, int] | None = None,
+    waves: bool = False,
+    top: str | None = None,
+) -> Path:
+    """A design and its C++ harness, built for speed, for :func:`load_library`."""
+    flags = ["-fPIC", "-fvisibility=hidden"]
+    flags += [f"-D{key}={value}" for key, value in (defines or {}).items()]
+    options = ["-CFLAGS", " ".join(flags), "-LDFLAGS", "-shared", *["--trace"] * waves]
+    return verilate(name, files, options, optimise=_optimisation(), top=top)
+
+
+def load_library(path: Path) -> ctypes.CDLL:
+    try:
+        return ctypes.CDLL(str(path))
+    except OSError as error:
+        raise DeviceError(
+            f"the build cannot be loaded ({error}); delete it and run again"
+        ) from None
+
+
+def _optimisation() -> str:
+    # Vectorising gathers registers that were just stored one by one, which stalls the processor.
+    flags = "-O2 -fno-tree-vectorize"
+    # The model is mostly shifts and masks. Naming these, unlike -march=native, puts them in the
+    # cache's key, so that machines can share a cache.
+    cpu = Path("/proc/cpuinfo")
+    return f"{flags} -mbmi -mbmi2" if cpu.exists() and " bmi2" in cpu.read_text() else flags
