@@ -1,0 +1,107 @@
+"""A board on the network, as a device."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from beambits.base.arrays import Array, Ints
+from beambits.base.errors import DeviceError, InputError
+from beambits.link.backend import Backend
+from beambits.link.protocol import DeviceInfo, Hello
+from beambits_rtl import Design
+from beambits_rtl.board.packets import MOST_CHAINS, MOST_WORDS, WRITES, Operation
+from beambits_sim.devices.board_link import BoardLink, Request, board_link
+from beambits_sim.devices.driver import WRONG_LAST, Access, Driver, StreamName, device_info
+
+
+class BoardBus:
+    """The :class:`~beambits_sim.devices.driver.Bus` whose transfers are requests to a board."""
+
+    def __init__(self, link: BoardLink, board: "BoardDevice") -> None:
+        self._link, self._board = link, board
+
+    def reset(self) -> None:
+        found = self._link.open()
+        if (found.design, found.simulated) != (self._board.design, self._board.simulated):
+            self._link.close()
+            raise DeviceError(
+                f"the board at {self._board.address} has been given another bitstream; start again"
+            )
+
+    def access(self, accesses: Sequence[Access]) -> list[tuple[int, int]]:
+        pairs = [(at, 0) if value is None else (at | WRITES, value) for at, value in accesses]
+        answers, _ = self._send(Operation.ACCESS, np.array(pairs, "<u4"), last=False)
+        return [
+            (response, value) for response, value in answers.view("<u4").reshape(-1, 2).tolist()
+        ]
+
+    def stream(self, name: StreamName, beats: Array, last: bool) -> Ints:
+        words, marks = self._send(Operation[name.upper()], beats, last=last)
+        if marks != [False] * (len(marks) - 1) + [last]:
+            raise DeviceError(WRONG_LAST)
+        if name == "gains":
+            return words[:, 0]
+        return np.concatenate([words[:, :2].ravel(), words[:, 2]])
+
+    def _send(self, operation: Operation, words: Array, *, last: bool) -> tuple[Ints, list[bool]]:
+        """Returns (words, 4) of bytes, and each reply's ``tlast``."""
+        payload, most = np.ascontiguousarray(words).data.cast("B"), 4 * MOST_WORDS
+        requests = [
+            Request(operation, payload[at : at + most], last and at + most >= len(payload))
+            for at in range(0, len(payload), most)
+        ]
+        replies = self._link.exchange(requests)
+        answer = b"".join(reply.payload for reply in replies)
+        if len(answer) != len(payload):
+            raise DeviceError(WRONG_LAST)
+        return np.frombuffer(answer, np.uint8).reshape(-1, 4), [reply.last for reply in replies]
+
+
+@dataclass(frozen=True)
+class BoardDevice:
+    """A board that has said what it holds. It is taken when a session starts."""
+
+    address: str
+    timeout_s: float
+    design: Design
+    simulated: bool
+
+    @classmethod
+    def find(cls, address: str, timeout_s: float) -> Self:
+        with board_link(address, timeout_s) as link:
+            identity = link.identify()
+        return cls(address, timeout_s, identity.design, identity.simulated)
+
+    @property
+    def name(self) -> str:
+        return "simulated board" if self.simulated else "board"
+
+    @property
+    def info(self) -> DeviceInfo:
+        return device_info(self.name, self.design)
+
+    def check(self, hello: Hello) -> None:
+        """Refuses a session that does not fit, and says which bitstream would."""
+        design, board = self.design, f"the board at {self.address}"
+        command = "board simulate" if self.simulated else "board build"
+        if hello.input != "voltage":
+            raise InputError(f"{board} takes voltages; simulate flawed comparators on verilator")
+        if hello.chains > design.max_chains:
+            remedy = f"give {command} --max-chains {hello.chains}"
+            raise InputError(
+                f"{board} has {design.max_chains} chains, and this needs {hello.chains}; "
+                + (remedy if hello.chains <= MOST_CHAINS else f"use at most {MOST_CHAINS}")
+            )
+        if hello.max_bits not in (None, design.max_bits):
+            raise InputError(
+                f"{board} has {design.max_bits} bits, and this needs {hello.max_bits}; "
+                f"give this command and {command} the same --max-bits"
+            )
+
+    @contextmanager
+    def open(self) -> Iterator[Backend]:
+        with board_link(self.address, self.timeout_s) as link:
+            yield Driver(BoardBus(link, self), self.design, resends=lambda: link.resends)

@@ -1,0 +1,313 @@
+"""The host's end of the link to a board: sessions, a window of requests, and resending."""
+
+import errno
+import secrets
+import socket
+import struct
+import threading
+import time
+import zlib
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from ipaddress import IPv4Address, IPv4Network
+from typing import NamedTuple
+
+from beambits.base.errors import DeviceError, InputError
+from beambits_rtl import Design
+from beambits_rtl.board import packets
+from beambits_rtl.board.packets import LEASE_MS, WINDOW, Operation, Status
+from beambits_sim.devices.driver import STALLED
+
+SCHEME = "udp://"
+
+_HEADER = struct.Struct("<BBHII")
+_LAST = 0x80
+_NUMBERS = 2**32
+_KEEP_ALIVE_S = 0.5
+_LEAST_WAIT_S, _MOST_WAIT_S = 0.02, 0.5
+_CLOSE_LIMIT_S = 2.0
+
+
+def is_board(device: str) -> bool:
+    return device.startswith(SCHEME)
+
+
+def split_address(address: str, *, any_port: bool = False) -> tuple[str, int]:
+    """The IP address and port of ``udp://HOST:PORT``. No name is looked up."""
+    host, _, port = address.removeprefix(SCHEME).rpartition(":")
+    port = "0" if any_port and port == "*" else port
+    try:
+        ip = IPv4Address("127.0.0.1" if host == "localhost" else host)
+        number = int(port)
+        if not is_board(address) or not (not any_port) <= number <= 65535:
+            raise ValueError
+    except ValueError:
+        raise InputError(
+            f"{address!r} is no board's address; write udp://HOST:PORT, with an IPv4 address"
+        ) from None
+    if ip.is_multicast or ip.is_reserved or ip.is_unspecified:
+        raise InputError(f"{ip} is not the address of one machine; give the board's own")
+    return str(ip), number
+
+
+class Request(NamedTuple):
+    operation: Operation
+    payload: bytes | memoryview = b""
+    last: bool = False
+
+
+class Reply(NamedTuple):
+    status: int
+    last: bool
+    session: int
+    number: int
+    payload: memoryview
+
+
+def encode(request: Request, session: int, number: int) -> bytes:
+    kind, words = request.operation | _LAST * request.last, len(request.payload) // 4
+    body = _HEADER.pack(packets.VERSION, kind, words, session, number % _NUMBERS) + request.payload
+    return body + zlib.crc32(body).to_bytes(4, "little")
+
+
+@dataclass(frozen=True)
+class Identity:
+    """What a board says of itself. The three counts are since power-up, and wrap at 2**32."""
+
+    design: Design
+    simulated: bool
+    busy: bool
+    next_number: int
+    bad_frames: int
+    bad_requests: int
+    clocks: int
+
+    @classmethod
+    def decode(cls, payload: memoryview) -> "Identity":
+        told = packets.IDENTITY.from_bits(int.from_bytes(payload, "little"))
+        design = Design(
+            max_chains=told.max_chains,
+            max_bits=told.max_bits,
+            lanes=1,
+            converter="binary" if told.binary_converter else "flash",
+        )
+        counts = told.next_number, told.bad_frames, told.bad_requests, told.clocks
+        return cls(design, bool(told.simulated), bool(told.held), *counts)
+
+
+class BoardLink:
+    """Has each request run exactly once, or raises ``DeviceError`` within ``timeout_s`` of silence.
+
+    Attributes
+    ----------
+    resends : requests sent again since the session opened
+    bad_replies : datagrams from the board that failed their CRC
+    """
+
+    def __init__(self, address: str, timeout_s: float) -> None:
+        self.resends = self.bad_replies = 0
+        self._address, self._peer, self._timeout_s = address, split_address(address), timeout_s
+        self._socket = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+        self._session = self._number = 0
+        self._heard = False
+        self._complaint: OSError | None = None  # The latest, from this machine's network stack.
+        self._usual_wait_s = 0.0
+
+    def identify(self) -> Identity:
+        """Needs no session, and changes nothing."""
+        number, silent_s = 1 + secrets.randbelow(_NUMBERS - 1), 0.0
+        while silent_s < self._timeout_s:
+            with self._noting_errors():
+                self._socket.connect(self._peer)
+                self._socket.send(encode(Request(Operation.IDENTIFY), 0, number))
+            wait_s = min(_MOST_WAIT_S, max(_LEAST_WAIT_S, silent_s))
+            while (reply := self._receive(wait_s)) and reply.number != number:
+                silent_s += _LEAST_WAIT_S / 10  # So that even a flood of others ends the wait.
+                if silent_s >= self._timeout_s:
+                    raise self._silence()
+            if reply and reply.status == Status.IDENTITY:
+                try:
+                    return Identity.decode(reply.payload)
+                except ValueError:
+                    raise self._broken("does not describe itself; load it again") from None
+            silent_s += wait_s
+        raise self._silence()
+
+    def open(self) -> Identity:
+        """Takes the board, which resets its core. Any session of this link ends first."""
+        self.close()
+        identity = self.identify()
+        if identity.busy:
+            raise self._busy()
+        self._session, self._number = 1 + secrets.randbelow(_NUMBERS - 1), identity.next_number
+        self.resends = 0
+        self.exchange([Request(Operation.OPEN)])
+        return identity
+
+    def close(self) -> None:
+        """Frees the board. If that fails, the session expires by itself."""
+        if self._session:
+            with suppress(DeviceError):
+                self.exchange([Request(Operation.CLOSE)], min(self._timeout_s, _CLOSE_LIMIT_S))
+        self._session = 0
+
+    def exchange(self, requests: Sequence[Request], limit_s: float | None = None) -> list[Reply]:
+        """Runs ``requests`` in order, and returns their replies. A failure ends the session."""
+        try:
+            return self._exchange(requests, limit_s or self._timeout_s)
+        except BaseException:
+            self._session = 0
+            raise
+
+    def _exchange(self, requests: Sequence[Request], limit_s: float) -> list[Reply]:
+        first, count = self._number, len(requests)
+        replies: dict[int, Reply] = {}
+        sent_at: list[int] = []  # For each request, its latest place in the order of sending.
+        sendings = oldest = 0
+        silent_s = 0.0
+
+        def send(index: int) -> None:
+            nonlocal sendings
+            self.resends += index < len(sent_at)
+            sent_at[index : index + 1] = [sendings := sendings + 1]
+            with self._noting_errors():
+                self._socket.send(encode(requests[index], self._session, first + index))
+
+        while oldest < count:
+            while len(sent_at) < min(count, oldest + WINDOW):
+                send(len(sent_at))
+            # A simulated board is far slower than a real one, so the wait follows the board.
+            wait_s = min(_MOST_WAIT_S, max(_LEAST_WAIT_S, 4 * self._usual_wait_s, silent_s))
+            began = time.monotonic()
+            reply = self._receive(wait_s)
+            waited_s = min(wait_s, time.monotonic() - began)  # This process may be suspended.
+            if (silent_s := silent_s + waited_s) > limit_s:
+                raise self._silence()
+            if reply is None:
+                send(oldest)
+                continue
+            index = (reply.number - first) % _NUMBERS
+            if reply.session != self._session or index >= len(sent_at) or index in replies:
+                continue
+            overtaken: Sequence[int] = ()
+            if reply.status == Status.DONE:
+                replies[index], silent_s, overtaken = reply, 0.0, range(oldest, index)
+                self._usual_wait_s += (waited_s - self._usual_wait_s) / 8
+            elif reply.status == Status.WAITING:
+                overtaken = [(int.from_bytes(reply.payload[:4], "little") - first) % _NUMBERS]
+            elif reply.status != Status.IDENTITY:
+                raise self._refusal(reply, requests[index])
+            for earlier in overtaken:
+                if earlier < index and earlier not in replies and sent_at[earlier] < sent_at[index]:
+                    send(earlier)
+            while oldest in replies:
+                oldest += 1
+        self._number = first + count
+        return [replies[index] for index in range(count)]
+
+    def _receive(self, wait_s: float) -> Reply | None:
+        """The next sound datagram, or None after ``wait_s`` without one."""
+        deadline = time.monotonic() + wait_s
+        while (left_s := deadline - time.monotonic()) > 0:
+            self._socket.settimeout(left_s)
+            try:
+                datagram = self._socket.recv(2048)
+            except TimeoutError:
+                break
+            except OSError as error:
+                self._complaint = error
+                continue
+            if len(datagram) < 8 or zlib.crc32(datagram) != packets.CRC_RESIDUE:
+                self.bad_replies += 1
+                continue
+            if datagram[0] != packets.VERSION:
+                raise self._broken(
+                    f"speaks link version {datagram[0]} and this host version {packets.VERSION}; "
+                    "build and load its bitstream again with this beambits"
+                )
+            if len(datagram) >= _HEADER.size + 4:
+                _, kind, words, session, number = _HEADER.unpack_from(datagram)
+                payload = memoryview(datagram)[_HEADER.size : -4]
+                if len(payload) == 4 * words:
+                    self._heard, self._complaint = True, None
+                    return Reply(kind & ~_LAST, bool(kind & _LAST), session, number, payload)
+            self.bad_replies += 1
+        return None
+
+    def _keep_alive(self, stop: threading.Event) -> None:
+        while not stop.wait(_KEEP_ALIVE_S):
+            if session := self._session:
+                with suppress(OSError):
+                    self._socket.send(encode(Request(Operation.KEEP_ALIVE), session, 0))
+
+    @contextmanager
+    def _noting_errors(self) -> Iterator[None]:
+        """A datagram that cannot leave is only lost, since the cable may be back in time."""
+        try:
+            yield
+        except OSError as error:
+            self._complaint = error
+
+    def _refusal(self, reply: Reply, request: Request) -> DeviceError:
+        if reply.status == Status.STALLED:
+            return DeviceError(STALLED)
+        if request.operation == Operation.OPEN:
+            return self._busy()
+        return self._broken(
+            f"has lost this session: it was reset, or heard nothing from this host for "
+            f"{LEASE_MS / 1000:g} s; check its power and cable, and run again"
+        )
+
+    def _busy(self) -> DeviceError:
+        return self._broken(
+            f"is busy with another host; try again when that has finished, or "
+            f"{LEASE_MS / 1000:g} s after it has died"
+        )
+
+    def _silence(self) -> DeviceError:
+        what = "has gone silent" if self._heard else "did not answer"
+        return self._broken(f"{what} for {self._timeout_s:g} s; {self._likely_cause()}")
+
+    def _likely_cause(self) -> str:
+        ip, own = IPv4Address(self._peer[0]), IPv4Address(self._socket.getsockname()[0])
+        subnet = IPv4Network(f"{ip}/24", strict=False)
+        complaint = self._complaint.errno if self._complaint else None
+        if self.bad_replies and not self._heard:
+            return (
+                "its replies are corrupt, so build it with another --tx-delay-ns, or it is no board"
+            )
+        if ip.is_loopback:
+            return "start beambits board simulate there, and check the port"
+        if complaint == errno.ECONNREFUSED:
+            return "a computer has that address, and not a board"
+        if self._heard:
+            return "check its power and its cable"
+        if own not in subnet:
+            return f"this machine may have no address in {subnet}, so give one to the board's cable"
+        if complaint == errno.EHOSTUNREACH:
+            return (
+                "nothing has that address, so check the cable, that the link is Gigabit, that the "
+                "bitstream is loaded, its --ip, and then its two delays"
+            )
+        return (
+            "if it answers ping, check the port and any firewall; if not, the cable and bitstream"
+        )
+
+    def _broken(self, what: str) -> DeviceError:
+        return DeviceError(f"the board at {self._address} {what}")
+
+
+@contextmanager
+def board_link(address: str, timeout_s: float) -> Iterator[BoardLink]:
+    """A link that keeps its session alive while it is idle, and frees the board at the end."""
+    link, stop = BoardLink(address, timeout_s), threading.Event()
+    keeper = threading.Thread(target=link._keep_alive, args=(stop,), daemon=True)
+    with link._socket:
+        keeper.start()
+        try:
+            yield link
+        finally:
+            stop.set()
+            keeper.join(_CLOSE_LIMIT_S)
+            link.close()
