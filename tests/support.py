@@ -56,6 +56,11 @@ def need_device(name):
     return name
 
 
+def need_board():
+    need_device("verilator")
+    need(tools.liteeth().path, "the board extra")
+
+
 def need_sionna():
     need(importlib.util.find_spec("sionna"), "the sionna extra")
 
@@ -87,11 +92,10 @@ def process(command, **options):
 
 
 @contextmanager
-def served(*flags, bind="tcp://127.0.0.1:*", **options):
-    with process([*COMMAND, "serve", "--bind", bind, *flags], **options) as server:
-        server.address = wait_for(lambda: re.search(r"serving at (\S+)\n", server.log.read_text()))[
-            1
-        ]
+def served(*flags, bind="tcp://127.0.0.1:*", command=("serve",), **options):
+    with process([*COMMAND, *command, "--bind", bind, *flags], **options) as server:
+        found = wait_for(lambda: re.search(r"serving at (\S+)\n", server.log.read_text()), 400)
+        server.address = found[1]
         yield server
 
 
