@@ -7,7 +7,11 @@ from beambits.base.errors import InputError
 from beambits.link.security import Keys, is_address, make_keys
 from beambits.link.server import serve_backend
 from beambits_rtl import Design
+from beambits_sim.board.gateware import board_design
+from beambits_sim.devices.board import BoardDevice
+from beambits_sim.devices.board_link import is_board
 from beambits_sim.devices.launch import Device
+from beambits_sim.devices.local import LocalDevice
 from beambits_sim.toolchain.source import make_design
 
 
@@ -37,7 +41,14 @@ def serve(
         )
     if allow and not key:
         raise InputError("--allow needs the server's own key; add --key")
-    local = device.local(design or make_design(device.lanes, converter=device.converter or "flash"))
+    local: LocalDevice | BoardDevice
+    if is_board(device.name):
+        local = device.board()
+        if design and board_design(design) != local.design:
+            raise InputError(f"the board holds {local.design}; leave out the flags for a size")
+    else:
+        converter = device.converter or "flash"
+        local = device.local(design or make_design(device.lanes, converter=converter))
     serve_backend(
         local.info,
         local.open,

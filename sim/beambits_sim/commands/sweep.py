@@ -11,7 +11,6 @@ from beambits.analysis.prediction import predict_channels
 from beambits.base.errors import DeviceError, InputError
 from beambits.base.progress import Progress, no_progress
 from beambits.channels.source import Channels
-from beambits.link.security import is_address
 from beambits.scenario.settings import Scenario
 from beambits.session.engine import measure
 from beambits.session.exchange import hello_for
@@ -44,7 +43,7 @@ def sweep(
     """
     device = None if device in (None, "analysis") else Device.of(device or "auto")
     pool = Workers(workers, scheduler)
-    if device and (device.waves or (is_address(device.name) and scheduler)):
+    if device and (device.waves or (device.is_single and scheduler)):
         raise InputError(
             "a sweep starts a device for each point; drop --waves, or name a local device"
         )
@@ -52,7 +51,7 @@ def sweep(
     plan = Sweep(scenario, grid, _identity(device))
     if device:
         device.check(map(hello_for, plan.points), other_machines=bool(scheduler))
-    if device and is_address(device.name):
+    if device and device.is_single:
         pool = Workers(1)  # It serves one client at a time.
     elif device and not scheduler:
         device.prepare(hello_for(plan.points[0]))

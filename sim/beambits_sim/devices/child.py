@@ -1,6 +1,6 @@
 """The process that :meth:`~beambits_sim.devices.launch.Device.running` starts."""
 
-import json
+import pickle
 import signal
 import sys
 import threading
@@ -8,18 +8,12 @@ from pathlib import Path
 
 from beambits.base.errors import BeambitsError
 from beambits.link.server import serve_backend
-from beambits_rtl import Design
-from beambits_sim.devices.local import LocalDevice
-from beambits_sim.toolchain.source import Source, Verilog
 
 _DAY_S = 86400
 
 
 def main() -> None:
-    job = json.loads(Path(sys.argv[1]).read_text())
-    design, verilog = Design(**job["source"]["design"]), job["source"]["verilog"]
-    source = Source(design, verilog and Verilog(**verilog))
-    device = LocalDevice(job["name"], source, job["waves"] and Path(job["waves"]))
+    device, address = pickle.loads(Path(sys.argv[1]).read_bytes())
     stop = threading.Event()
     signal.signal(signal.SIGTERM, lambda *_: stop.set())
     try:
@@ -27,7 +21,7 @@ def main() -> None:
         serve_backend(
             device.info,
             device.open,
-            job["address"],
+            address,
             timeout_s=_DAY_S,
             idle_limit_s=_DAY_S,
             should_stop=stop.is_set,

@@ -1,26 +1,30 @@
 """Choosing a device, and running it in a process of its own for as long as it is needed."""
 
 import os
+import pickle
 import sys
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass, fields
+from dataclasses import dataclass, fields
 from pathlib import Path
 
 from beambits.base.errors import DeviceError, InputError, InputWarning
-from beambits.files.output import to_json
 from beambits.link import protocol
 from beambits.link.client import Endpoint
 from beambits.link.protocol import Hello, Refusal
 from beambits.link.security import Keys, is_address
 from beambits_rtl import Design
+from beambits_sim.devices.board import BoardDevice
+from beambits_sim.devices.board_link import is_board, split_address
 from beambits_sim.devices.local import LocalDevice
 from beambits_sim.toolchain import tools
 from beambits_sim.toolchain.lint import includes_files, lint
 from beambits_sim.toolchain.processes import last_words, started
 from beambits_sim.toolchain.scratch import socket_folder
 from beambits_sim.toolchain.source import Source, Verilog, make_design
+
+Prepared = LocalDevice | BoardDevice | Endpoint
 
 
 @dataclass(frozen=True)
@@ -30,7 +34,8 @@ class Device:
     Attributes
     ----------
     name : ``auto``, ``verilator``, ``cocotb-icarus``, ``cocotb-verilator``, ``amaranth``,
-        ``model``, or the ``tcp://`` or ``ipc://`` address of one that is running
+        ``model``, the ``tcp://`` or ``ipc://`` address of one that is served, or the ``udp://``
+        address of a board
     verilog : a changed ``beambits_controller.v`` to simulate in place of the generated one
     waves : a VCD file to write; it must not exist
     lanes : chains converted each clock, if not the default
@@ -55,6 +60,12 @@ class Device:
             raise InputError(
                 "give --verilog, --waves, --lanes and --converter to that device's serve command"
             )
+        if is_board(self.name):
+            split_address(self.name)
+            if self.verilog or self.waves or self.lanes:
+                raise InputError("a board runs its bitstream; drop --verilog, --waves and --lanes")
+            if self.key or self.server_key:
+                raise InputError("a board has no keys; put beambits serve in front of it")
         if (self.key or self.server_key) and not (
             self.key and self.server_key and is_address(self.name)
         ):
@@ -64,7 +75,12 @@ class Device:
     def of(cls, device: "Device | str") -> "Device":
         return cls(device) if isinstance(device, str) else device
 
-    def prepare(self, hello: Hello) -> LocalDevice | Endpoint:
+    @property
+    def is_single(self) -> bool:
+        """Whether it exists already, so that work for it must take turns."""
+        return is_address(self.name) or is_board(self.name)
+
+    def prepare(self, hello: Hello) -> Prepared:
         """The running device that is named, or a built one large enough for ``hello``."""
         if is_address(self.name):
             keys = (
@@ -73,6 +89,10 @@ class Device:
                 else None
             )
             return Endpoint(self.name, self.timeout_s, keys)
+        if is_board(self.name):
+            board = self.board()
+            board.check(hello)
+            return board
         device = self.local(self._design_for(hello))
         self._check_size(device, hello)
         try:
@@ -82,6 +102,13 @@ class Device:
                 raise
             return LocalDevice(_fall_back(error), device.source, device.waves)
         return device
+
+    def board(self) -> BoardDevice:
+        """The board at this address, as it describes itself."""
+        board = BoardDevice.find(self.name, self.timeout_s)
+        if self.converter not in (None, built := board.design.converter):
+            raise InputError(f"the board at {self.name} has {built} converters; drop --converter")
+        return board
 
     def local(self, design: Design) -> LocalDevice:
         """This device at the size of ``design``, not yet built."""
@@ -112,6 +139,11 @@ class Device:
     def check(self, hellos: Iterable[Hello], *, other_machines: bool) -> None:
         """Refuses what a worker would refuse for any of ``hellos``, and builds nothing."""
         if is_address(self.name):
+            return
+        if is_board(self.name):
+            board = self.board()
+            for hello in hellos:
+                board.check(hello)
             return
         verilog = self.read_verilog()
         if verilog and other_machines and includes_files(verilog):
@@ -149,15 +181,15 @@ class Device:
             ) from None
 
     @contextmanager
-    def running(self, prepared: LocalDevice | Endpoint) -> Iterator[Endpoint]:
+    def running(self, prepared: Prepared) -> Iterator[Endpoint]:
         """Starts what :meth:`prepare` returned, unless it is running, and stops it afterwards."""
         if isinstance(prepared, Endpoint):
             yield prepared
             return
         with socket_folder() as folder:
             address, log = f"ipc://{folder}/device", folder / "device.log"
-            job = folder / "job.json"
-            job.write_text(to_json({"address": address, **asdict(prepared)}))
+            job = folder / "job.pickle"
+            job.write_bytes(pickle.dumps((prepared, address)))
             command = [sys.executable, "-P", "-m", "beambits_sim.devices.child", str(job)]
             with started(command, log, env={"OPENBLAS_NUM_THREADS": "1"}) as process:
 
