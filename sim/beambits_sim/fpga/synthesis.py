@@ -1,9 +1,8 @@
 """The core, placed and routed on an ECP5-85F."""
 
-import json
 import re
 import shutil
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from importlib import util
 from pathlib import Path
 
@@ -13,18 +12,14 @@ from beambits.files.output import check_folder, claim_folder
 from beambits.link.protocol import Hello
 from beambits_rtl import Design
 from beambits_sim.devices.launch import Device
+from beambits_sim.fpga.flow import REPORTS, route
 from beambits_sim.toolchain import tools
-from beambits_sim.toolchain.processes import run_tool
 from beambits_sim.toolchain.scratch import scratch_folder
 from beambits_sim.toolchain.source import Source
 
 TARGET_MHZ = 100.0
-_TIME_LIMIT_S = 7200.0
-_KEPT = ("netlist.v", "yosys.log", "nextpnr.log", "report.json")
-
-_SCRIPT = """
-read_verilog top.v
-synth_ecp5 -nowidelut -top {top} -json top.json
+_KEPT = ("netlist.v", *REPORTS)
+_WRITE_NETLIST = """
 splitnets
 rename -hide
 opt_clean -purge
@@ -61,36 +56,25 @@ def synth(
     ``out`` gets the tools' logs and ``netlist.v``, which :func:`verify` can test.
     """
     design = design or Design()
-    yosys, nextpnr = tools.yosys().require(), tools.nextpnr().require()
+    tools.yosys().require(), tools.nextpnr().require()
     if out:
         check_folder(Path(out), _KEPT, force=force)
     cycles = _allocation_cycles(design)
     with scratch_folder("synth") as folder:
         verilog = Source(design).text()
-        (folder / "top.v").write_text(verilog)
-        (folder / "synth.ys").write_text(_SCRIPT.format(top=design.name))
-        run_tool(
-            "Yosys", [yosys, "-q", "-l", "yosys.log", "synth.ys"], folder, limit_s=_TIME_LIMIT_S
-        )
-        place = [str(nextpnr), "--85k", "--package", "CABGA381", "--speed", "6", "--out-of-context"]
-        place += ["--json", "top.json", "--freq", f"{TARGET_MHZ}", "--seed", f"{seed}"]
-        place += ["--timing-allow-fail", "--report", "report.json", "-q", "-l", "nextpnr.log"]
-        run_tool("nextpnr", place, folder, limit_s=_TIME_LIMIT_S)
-        report = json.loads((folder / "report.json").read_text())
+        options = ["--85k", "--package", "CABGA381", "--speed", "6", "--out-of-context"]
+        options += ["--freq", f"{TARGET_MHZ}"]
+        area, clocks = route(folder, verilog, design.name, options, seed=seed, then=_WRITE_NETLIST)
         if out:
             header = verilog[: verilog.index("\n\n")]  # Tells `verify` the size.
             (folder / "netlist.v").write_text(_standalone(header, (folder / "cells.v").read_text()))
             claim_folder(Path(out), _KEPT, force=force)
             for kept in _KEPT:
                 shutil.copy(folder / kept, out)
-    fmax_mhz = min(clock["achieved"] for clock in report["fmax"].values())
-    used = {cell: count["used"] for cell, count in report["utilization"].items()}
+    fmax_mhz = min(clock.achieved_mhz for clock in clocks)
     return Synthesis(
         fmax_mhz=fmax_mhz,
-        luts=used["TRELLIS_COMB"],
-        flip_flops=used["TRELLIS_FF"],
-        multipliers=used["MULT18X18D"],
-        block_rams=used["DP16KD"],
+        **asdict(area),
         allocation_cycles=cycles,
         allocation_us=cycles / fmax_mhz,
     )

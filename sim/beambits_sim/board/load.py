@@ -1,0 +1,49 @@
+"""Programming a board."""
+
+import json
+import shutil
+from pathlib import Path
+
+from beambits.base.errors import DeviceError, InputError
+from beambits.files.text import read_text
+from beambits_sim.board.build import BITSTREAM, SUMMARY, VERSION
+from beambits_sim.toolchain import tools
+from beambits_sim.toolchain.processes import ToolFailed, run_tool
+from beambits_sim.toolchain.scratch import scratch_folder
+
+_TIME_LIMIT_S = 600.0
+
+
+def board_load(folder: str | Path, *, loader: str | None = None, flash: bool = False) -> str:
+    """Programs the board on USB with what :func:`board_build` made, and returns its address.
+
+    Parameters
+    ----------
+    folder : the build's, or the bitstream in it
+    loader : openFPGALoader's name for the board, in place of the one that the build names
+    flash : write the flash, so that the design outlasts a power cycle
+    """
+    folder = Path(folder).parent if Path(folder).name == BITSTREAM else Path(folder)
+    if not (folder / SUMMARY).is_file():
+        raise InputError(f"{folder} has no {SUMMARY}; give the folder that board build wrote")
+    try:
+        build = json.loads(read_text(folder / SUMMARY))
+        if build["version"] > VERSION:
+            raise InputError(f"{folder} was built by a newer beambits; upgrade this one")
+        address, loader = str(build["address"]), loader or str(build["loader"])
+    except (json.JSONDecodeError, KeyError, TypeError):
+        raise InputError(f"{folder / SUMMARY} is damaged; run board build again") from None
+    if not (folder / BITSTREAM).is_file():
+        raise InputError(f"{folder} has no bitstream, as when a clock fails; run board build again")
+
+    command = [str(tools.openfpgaloader().require()), "--board", loader, *["--write-flash"] * flash]
+    with scratch_folder("load") as work:
+        shutil.copy(folder / BITSTREAM, work)
+        try:
+            run_tool("openFPGALoader", [*command, BITSTREAM], work, limit_s=_TIME_LIMIT_S)
+        except ToolFailed as error:
+            raise DeviceError(
+                f"{error}; check the USB cable, that you may open the device (openFPGALoader's "
+                "udev rules), and --loader, which is ecpix5_r03 for the ECPIX-5's third revision"
+            ) from None
+    return address
