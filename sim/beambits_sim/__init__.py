@@ -8,6 +8,10 @@ if TYPE_CHECKING:
     from beambits.streaming.gnuradio import GnuRadio
     from beambits_sim.benchmark.soak import soak
     from beambits_sim.benchmark.suite import bench
+    from beambits_sim.board.build import board_build
+    from beambits_sim.board.checkup import board_test
+    from beambits_sim.board.load import board_load
+    from beambits_sim.board.simulation import board_simulate
     from beambits_sim.commands.allocate import allocate
     from beambits_sim.commands.generate import generate
     from beambits_sim.commands.run import replay, run
@@ -30,6 +34,10 @@ __all__ = [
     "GnuRadio",
     "allocate",
     "bench",
+    "board_build",
+    "board_load",
+    "board_simulate",
+    "board_test",
     "doctor",
     "generate",
     "keygen",
@@ -52,6 +60,10 @@ __getattr__ = lazy_exports(
     {
         "benchmark.soak": ["soak"],
         "benchmark.suite": ["bench"],
+        "board.build": ["board_build"],
+        "board.checkup": ["board_test"],
+        "board.load": ["board_load"],
+        "board.simulation": ["board_simulate"],
         "commands.allocate": ["allocate"],
         "commands.generate": ["generate"],
         "commands.run": ["replay", "run"],

@@ -10,7 +10,7 @@ from typing import Annotated, NoReturn
 import typer
 
 from beambits import BeambitsError, InputError, InputWarning, __version__
-from beambits_sim.cli import hardware, research, running
+from beambits_sim.cli import board, hardware, research, running
 from beambits_sim.cli.console import say
 
 app = typer.Typer(
@@ -23,6 +23,10 @@ app = typer.Typer(
 )
 for command in (*running.COMMANDS, *research.COMMANDS, *hardware.COMMANDS):
     app.command()(command)
+board_app = typer.Typer(help="Build, load, test or simulate an FPGA board.", no_args_is_help=True)
+for command in board.COMMANDS:
+    board_app.command()(command)
+app.add_typer(board_app, name="board")
 
 
 def _show_version(asked: bool) -> None:

@@ -10,6 +10,7 @@ import beambits_sim as api
 from beambits_sim.cli import options
 from beambits_sim.cli.console import conclude, progress_bar, say, table
 from beambits_sim.cli.options import Flags, Force, Json, OptionalOut, Out, Seed, with_flags
+from beambits_sim.cli.summaries import area_rows
 
 
 @with_flags(*options.DESIGN)
@@ -121,10 +122,7 @@ def synth(
     result = api.synth(design, seed=seed, out=out, force=force)
     rows = [
         ("Clock (MHz)", result.fmax_mhz),
-        ("LUT4s", result.luts),
-        ("Flip-flops", result.flip_flops),
-        ("Multipliers", result.multipliers),
-        ("Block RAMs", result.block_rams),
+        *area_rows(result),
         ("Allocation", f"{result.allocation_cycles} clocks, {result.allocation_us:.2f} µs"),
     ]
     conclude(result, lambda: table(rows), as_json=as_json)

@@ -93,8 +93,8 @@ _FLAGS: dict[str, Any] = {
     "set": option(list[str] | None, "Any scenario key. Repeatable.", "--set", metavar="KEY=VALUE"),
     "device": option(
         str | None,
-        "auto, verilator, cocotb-icarus, cocotb-verilator, amaranth, model, or a tcp:// or ipc:// "
-        "address.  [default: auto]",
+        "auto, verilator, cocotb-icarus, cocotb-verilator, amaranth, model, a server's tcp:// or "
+        "ipc:// address, or a board's udp://HOST:PORT.  [default: auto]",
     ),
     "verilog": option(
         Path | None, "Simulate this file in place of the generated Verilog.", metavar="FILE"

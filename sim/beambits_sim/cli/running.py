@@ -93,6 +93,8 @@ def allocate(
 
     def text() -> str:
         say(f"device: {result.device}")
+        if result.resends is not None:
+            say(f"resends: {result.resends}")
         if result.channel:
             say(f"read {': '.join(result.channel.lines())}")
         return "\n".join(",".join(map(str, row)) for row in result.bits.tolist())
@@ -153,7 +155,7 @@ def stream(
 
 @with_flags(
     "device", *options.DESIGN, "verilog", "waves", "timeout_s",
-    device=option(str | None, "As for run, but not an address.  [default: auto]"),
+    device=option(str | None, "As for run, but no tcp:// or ipc://.  [default: auto]"),
 )  # fmt: skip
 def serve(
     flags: Flags,
@@ -180,7 +182,7 @@ def serve(
     api.serve(
         bind,
         flags.device(),
-        flags.design(),
+        flags.design() if flags.among(options.DESIGN) else None,
         key=key,
         allow=allow or (),
         open_link=open_link,

@@ -9,6 +9,8 @@ if TYPE_CHECKING:
     from beambits.results.result import Result
     from beambits.results.verdict import Verdict
     from beambits.streaming.stream import StreamResult
+    from beambits_sim.fpga.flow import Area
+    from beambits_sim.fpga.synthesis import Synthesis
 
 Row = tuple[object, ...]
 
@@ -98,6 +100,15 @@ def payoff_summary(answer: dict[str, Any]) -> str:
     return "\n".join([*lines, table(rows)])
 
 
+def area_rows(area: "Area | Synthesis") -> list[tuple[str, object]]:
+    return [
+        ("LUT4s", area.luts),
+        ("Flip-flops", area.flip_flops),
+        ("Multipliers", area.multipliers),
+        ("Block RAMs", area.block_rams),
+    ]
+
+
 def _device_name(device: str) -> str:
     return "model (NumPy, no RTL)" if device == "model" else device
 
@@ -125,6 +136,8 @@ def _opening(result: "Result | StreamResult") -> list[Row]:
 def _closing(verdict: "Verdict") -> list[Row]:
     counts = ", ".join(f"{count} in {kind}" for kind, count in vars(verdict.mismatches).items())
     rows: list[Row] = [("Mismatches", "none" if verdict.passed else counts)]
+    if verdict.resends is not None:
+        rows.append(("Resends", f"{verdict.resends:,}"))
     if verdict.borderline_allocations:
         rows.append(
             ("Borderline", f"{verdict.borderline_allocations} allocations, within tolerance")
