@@ -8,7 +8,8 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 hypothesis.settings.load_profile("seeded")
 
-collect_ignore = ["sim/commands/flowgraph_run.py"]  # It runs under GNU Radio's Python.
+# These run under GNU Radio's Python, and inside a simulator.
+collect_ignore = ["sim/commands/flowgraph_run.py", "sim/board/ethernet_bench.py"]
 
 
 @pytest.fixture
