@@ -39,9 +39,14 @@ class _Ethernet(LiteXModule):
             tx_delay=board.tx_delay_ns * 1e-9,
             rx_delay=board.rx_delay_ns * 1e-9,
         )
-        # The MAC works on bytes, at the PHY's clock, so it takes a preamble of any length.
         self.stack = stack = LiteEthUDPIPCore(
-            phy, network.mac_number, network.ip_number, CLOCK_HZ, dw=32, with_ip_broadcast=False
+            phy,
+            network.mac_number,
+            network.ip_number,
+            CLOCK_HZ,
+            dw=32,
+            with_ip_broadcast=False,
+            with_sys_datapath=True,  # At the PHY's clock, the MAC would barely meet timing.
         )
         port = stack.udp.crossbar.get_port(network.port, dw=32)
         errors = stack.mac.core.rx_datapath
@@ -49,7 +54,6 @@ class _Ethernet(LiteXModule):
             self.cd_sys.clk.eq(core.clock),
             self.cd_sys.rst.eq(core.reset),
             phy.crg._reset.storage.eq(core.reset),  # Both ends of the clock crossings.
-            phy.source.last_be.eq(phy.source.last),  # Without it, the MAC finds no bad FCS.
             core.bad_frames.eq(errors.crc_errors.status + errors.preamble_errors.status),
             received.valid.eq(port.source.valid),
             port.source.ready.eq(received.ready),
