@@ -4,9 +4,11 @@ from amaranth import Module, Signal
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
+from beambits_rtl.pipeline import delay
+
 
 class Counter(wiring.Component):
-    """Adds ``increment`` every clock, and wraps at 2**64. Reset clears it.
+    """Adds the ``increment`` of every clock, a clock later, and wraps at 2**64. Reset clears it.
 
     Members
     -------
@@ -28,7 +30,8 @@ class Counter(wiring.Component):
     def elaborate(self, platform: object) -> Module:
         m = Module()
         count = Signal(64)
-        m.d.sync += count.eq(count + self.increment)
+        # The carry chain takes most of a clock, so nothing else may lie on its path.
+        m.d.sync += count.eq(count + delay(m, self.increment, "addend", reset=True))
         for half in range(2):
             with m.If(self.load[half]):
                 m.d.sync += count.word_select(half, 32).eq(self.data)

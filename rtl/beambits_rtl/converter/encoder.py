@@ -42,5 +42,7 @@ def _highest_quarter(code: Value) -> tuple[Value, Value]:
     digit = Cat(fourth | (second & ~third), fourth | third)
     if len(code) <= WORD_BITS:
         return (code >> Cat(C(0, width.bit_length() - 1), digit))[:width], digit
-    lower, upper = Mux(second, quarters[1], quarters[0]), Mux(fourth, quarters[3], quarters[2])
-    return Mux(digit[1], upper, lower), digit
+    # Masks, where multiplexers would make a simulator branch on random data.
+    lower, upper = code.word_select(0, 2 * width), code.word_select(1, 2 * width)
+    half = upper | Mux(digit[1], 0, lower)
+    return (half >> Cat(C(0, width.bit_length() - 1), digit[0]))[:width], digit
