@@ -77,18 +77,30 @@ class Comparators:
         taps = self.offsets_lsb.shape[-1]
         max_bits = taps.bit_length() - 1
         level = (voltages.astype(np.float32) + 2 ** (SAMPLE_BITS - 1)) * (taps / 2**SAMPLE_BITS)
-        outputs = np.zeros((*voltages.shape, 8 * thermometer_bytes(max_bits)), dtype=bool)
+        packed = np.zeros((*voltages.shape, thermometer_bytes(max_bits)), dtype=np.uint8)
         unsettled = max(0, self.settling_samples - age)
-        for chains, enabled in _by_resolution(bits, max_bits):
-            position = np.arange(taps)[enabled]
-            margin = level[:, chains, :, None] - (position + self.offsets_lsb[chains, :, enabled])
+        for chains, stride in _by_resolution(bits, max_bits):
+            position = np.arange(stride, taps, stride)
+            thresholds = position + self.offsets_lsb[chains, :, stride::stride]
+            margin = level[:, chains, :, None] - thresholds
             if self.noise_lsb:
                 margin += self.noise_lsb * rng.standard_normal(margin.shape, dtype=np.float32)
             reads = margin >= 0
             was_on = position % (taps >> before[chains, None, None].astype(np.int64)) == 0
             reads[:unsettled] &= was_on
-            outputs[:, chains, :, enabled] = reads
-        return np.packbits(outputs, axis=-1, bitorder="little")
+            packed[:, chains] = _pack(reads, stride, packed.shape[-1])
+        return packed
+
+
+def _pack(reads: Bools, stride: int, size: int) -> Ints:
+    """The (..., enabled) comparators, every ``stride``-th of the ladder, in ``size`` bytes."""
+    if stride % 8 == 0:  # Each is bit 0 of a byte, which spares spreading them out as bits.
+        packed = np.zeros((*reads.shape[:-1], size), dtype=np.uint8)
+        packed[..., stride // 8 :: stride // 8] = reads
+        return packed
+    ladder = np.zeros((*reads.shape[:-1], 8 * size), dtype=bool)
+    ladder[..., stride : stride * (reads.shape[-1] + 1) : stride] = reads
+    return np.packbits(ladder, axis=-1, bitorder="little")
 
 
 def decode(thermometers: Array, bits: Ints, max_bits: int, *, correct: bool) -> tuple[Ints, Bools]:
@@ -107,22 +119,24 @@ def decode(thermometers: Array, bits: Ints, max_bits: int, *, correct: bool) -> 
     codes : (samples, chains, 2), uint8
     bubbles : (samples, chains, 2), where correction changed a comparator
     """
-    outputs = np.unpackbits(thermometers, axis=-1, bitorder="little")
     codes = np.zeros(thermometers.shape[:-1], dtype=np.uint8)
     bubbles = np.zeros(codes.shape, dtype=bool)
-    for chains, enabled in _by_resolution(bits, max_bits):
-        reads: Array = outputs[..., enabled][:, chains]
+    for chains, stride in _by_resolution(bits, max_bits):
+        # The enabled comparators go on the first axis, so that each step works on long rows.
+        taps = np.arange(stride, 2**max_bits, stride)[:, None, None, None]
+        in_bytes = np.moveaxis(thermometers[:, chains], -1, 0)[taps.ravel() // 8]
+        reads = (in_bytes & (1 << taps % 8).astype(np.uint8)) != 0
         if correct:
-            padded = np.pad(reads, [(0, 0)] * 3 + [(1, 1)], constant_values=(1, 0))
-            majority = padded[..., :-2] + reads + padded[..., 2:] >= 2
-            bubbles[:, chains] = (majority != reads).any(axis=-1)
-            reads = majority
-        codes[:, chains] = (reads * np.arange(1, reads.shape[-1] + 1, dtype=np.uint8)).max(axis=-1)
+            edge = np.ones_like(reads[:1])
+            below, above = np.concatenate([edge, reads[:-1]]), np.concatenate([reads[1:], ~edge])
+            outvoted = (reads != below) & (reads != above)
+            bubbles[:, chains] = outvoted.any(axis=0)
+            reads ^= outvoted
+        codes[:, chains] = (reads * (taps // stride).astype(np.uint8)).max(axis=0)
     return codes, bubbles
 
 
-def _by_resolution(bits: Ints, max_bits: int) -> Iterator[tuple[Ints, slice]]:
-    """For each resolution in use, its chains and its enabled comparators."""
+def _by_resolution(bits: Ints, max_bits: int) -> Iterator[tuple[Ints, int]]:
+    """For each resolution in use, its chains and the spacing of its enabled comparators."""
     for resolution in np.unique(bits[bits > 0]).tolist():
-        stride = 2 ** (max_bits - resolution)
-        yield np.flatnonzero(bits == resolution), slice(stride, 2**max_bits, stride)
+        yield np.flatnonzero(bits == resolution), 2 ** (max_bits - resolution)
