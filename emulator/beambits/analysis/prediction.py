@@ -1,6 +1,5 @@
 """A scenario by analysis alone: the same channels and allocations as a session, and no data."""
 
-import itertools
 from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
@@ -10,14 +9,12 @@ from threadpoolctl import threadpool_limits
 from beambits.analysis.rates import baseline_rates, estimate_error, narrowband_rates, user_rates
 from beambits.analysis.sounding import trainings
 from beambits.base.arrays import Floats, Ints
-from beambits.channels.schedule import scheduled_gains
+from beambits.channels.schedule import scheduled_batches
 from beambits.channels.source import Channels, open_channels
 from beambits.frontend.flash import toggles
 from beambits.results.result import Result
 from beambits.results.tally import Figures, Tally
 from beambits.scenario.settings import Scenario
-
-_VALUES_AT_ONCE = 2**16
 
 
 def predict(scenario: Scenario | None = None, *, channel: ArrayLike | None = None) -> Result:
@@ -55,12 +52,10 @@ def predicted_batches(
 def _known(
     channels: Channels, allocate: Callable[[Floats], Ints], baselines: bool
 ) -> Iterator[Figures]:
-    """An even number of blocks at a time."""
     scenario, grid = channels.scenario, channels.scenario.numerology
-    values = (grid.subcarriers if grid else 1) * scenario.chains * scenario.users
-    schedule, done = scheduled_gains(channels), channels.first
+    done = channels.first
     previous: Ints | None = None
-    while batch := list(itertools.islice(schedule, 2 * max(1, _VALUES_AT_ONCE // values))):
+    for batch in scheduled_batches(channels):
         asked = [gains for _, gains in batch if gains is not None]
         fresh = list(allocate(np.array(asked))) if asked else []
         # Powering up is not a change of resolution.

@@ -53,14 +53,18 @@ def narrowband_rates(
     scenario: Scenario, matrices: Complexes, bits: Ints, *, baselines: bool = True
 ) -> Figures:
     """Of many known channels at once, (..., chains, transmitters), with their baselines."""
-    beta = beta_table(scenario.quantizer)
-    errors = {"predicted": beta[bits]}
-    if baselines:
-        errors["fixed"] = np.full(bits.shape, beta[scenario.budget_bits])
-        errors["ideal"] = np.zeros(bits.shape)
+    beta = beta_table(scenario.quantizer)[bits]
+    rates = {"predicted": aqnm.rates(matrices, beta, scenario.combiner, scenario.users)}
+    return rates | narrowband_baselines(scenario, matrices) if baselines else rates
+
+
+def narrowband_baselines(scenario: Scenario, matrices: Complexes) -> Figures:
+    errors = {"fixed": beta_table(scenario.quantizer)[scenario.budget_bits], "ideal": 0.0}
     return {
-        kind: aqnm.rates(matrices, error, scenario.combiner, scenario.users)
-        for kind, error in errors.items()
+        kind: aqnm.rates(
+            matrices, np.full(matrices.shape[:-1], beta), scenario.combiner, scenario.users
+        )
+        for kind, beta in errors.items()
     }
 
 

@@ -1,11 +1,14 @@
 """When a scenario allocates, and from what it knows of the channel."""
 
+import itertools
 from collections.abc import Iterator
 
 from beambits.allocation.hysteresis import Hysteresis
 from beambits.base.arrays import Floats
 from beambits.channels.block import BlockChannel
 from beambits.channels.source import Channels
+
+_VALUES_AT_ONCE = 2**16
 
 
 def scheduled_gains(channels: Channels) -> Iterator[tuple[BlockChannel, Floats | None]]:
@@ -25,3 +28,12 @@ def scheduled_gains(channels: Channels) -> Iterator[tuple[BlockChannel, Floats |
             snr = channel.mean_snr if scenario.switching == "slow" else channel.snr
             gains = policy.gains(snr[:, :users], snr[:, users:].sum(axis=1), occupancy)
             yield channel, hysteresis.steady(gains)
+
+
+def scheduled_batches(channels: Channels) -> Iterator[list[tuple[BlockChannel, Floats | None]]]:
+    """The same, in as many blocks at a time as take little memory: one, or an even number."""
+    scenario, grid = channels.scenario, channels.scenario.numerology
+    values = (grid.subcarriers if grid else 1) * scenario.chains * scenario.users
+    schedule = scheduled_gains(channels)
+    while batch := list(itertools.islice(schedule, max(1, 2 * (_VALUES_AT_ONCE // values)))):
+        yield batch

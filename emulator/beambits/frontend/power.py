@@ -30,7 +30,8 @@ class PowerModel:
         As in the paper, every comparator that is switched is charged for the whole block.
         """
         parts = self.parts_w(antennas, np.array(bits), switched)
-        return {name: float(np.average(part, weights=lengths)) for name, part in parts.items()}
+        means = np.array(list(parts.values())) @ lengths / sum(lengths)
+        return dict(zip(parts, means.tolist(), strict=True))
 
     def parts_w(
         self, antennas: int, bits: Ints, switched: tuple[Any, Any] = (0, 0)

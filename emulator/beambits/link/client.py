@@ -3,7 +3,7 @@
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,7 +14,7 @@ from zmq.utils.monitor import recv_monitor_message
 from beambits.base.arrays import Array
 from beambits.base.errors import DeviceError
 from beambits.link import protocol
-from beambits.link.protocol import Command, DeviceInfo, Hello, Message, Refusal
+from beambits.link.protocol import DeviceInfo, Hello, Message, Refusal
 from beambits.link.security import Keys, attach
 
 REPLY_LIMIT_S = 3600.0
@@ -39,6 +39,7 @@ class Endpoint:
         with zmq.Context() as context, context.socket(zmq.DEALER) as socket:
             socket.linger = 0
             socket.rcvhwm = 0  # Heartbeats that pile up while we are idle must not block a reply.
+            socket.rcvtimeo = _POLL_MS
             socket.reconnect_ivl = 20
             socket.maxmsgsize = protocol.MOST_PAYLOAD_BYTES
             if self.keys:
@@ -52,6 +53,10 @@ class Endpoint:
                         link.call("bye")
                 finally:
                     socket.disable_monitor()
+
+
+Start = Callable[[], AbstractContextManager[Endpoint]]
+"""Gives a device for the length of a ``with`` block. For a worker, it must be fit to pickle."""
 
 
 class Link:
@@ -74,7 +79,7 @@ class Link:
         self._heard = False
         self.resends: int | None = None
 
-        self._send(hello, b"")
+        self._send(hello.model_dump(), b"")
         header = self.receive().header
         if header.get("version") != protocol.VERSION:
             raise DeviceError(
@@ -88,10 +93,10 @@ class Link:
         self.info.check(hello)
 
     def submit(
-        self, op: Any, payload: Array | bytes = b"", *, last: bool = True, tags: bool = False
+        self, op: str, payload: Array | bytes = b"", *, last: bool = True, tags: bool = False
     ) -> None:
         """Sends a request without waiting."""
-        self._send(Command(op=op, last=last, tags=tags), payload)
+        self._send({"op": op, "last": last, "tags": tags}, payload)
 
     def call(self, op: str, payload: Array | bytes = b"") -> Message:
         self.submit(op, payload)
@@ -114,26 +119,28 @@ class Link:
             self.resends = resends
         return reply
 
-    def _send(self, request: Hello | Command, payload: Array | bytes) -> None:
-        message = Message(request.model_dump() | {"seq": self._next_seq}, payload)
+    def _send(self, header: dict[str, Any], payload: Array | bytes) -> None:
+        message = Message(header | {"seq": self._next_seq}, payload)
         try:
             self._socket.send_multipart(message.frames(), zmq.NOBLOCK)
         except zmq.Again:
             raise self._broken("takes no requests") from None
-        self._awaited.append((self._next_seq, request.op))
+        self._awaited.append((self._next_seq, header["op"]))
         self._next_seq += 1
 
     def _next_message(self) -> Message:
         # Counting polls, not reading a clock, means that this process may itself be suspended.
         for _ in range(max(1, round(self._endpoint.timeout_s * 1e3 / _POLL_MS))):
-            if self._socket.poll(_POLL_MS):
+            try:
                 frames = self._socket.recv_multipart(copy=False)
-                self._heard = True
-                try:
-                    return Message.from_frames([frame.buffer for frame in frames])
-                except Refusal as refusal:
-                    raise self._broken(f"does not speak the protocol ({refusal})") from None
-            self._check_connection()
+            except zmq.Again:
+                self._check_connection()
+                continue
+            self._heard = True
+            try:
+                return Message.from_frames([frame.buffer for frame in frames])
+            except Refusal as refusal:
+                raise self._broken(f"does not speak the protocol ({refusal})") from None
         if self._heard:
             raise self._broken(f"has stalled: it was silent for {self._endpoint.timeout_s:g} s")
         raise DeviceError(

@@ -4,6 +4,7 @@ import math
 import warnings
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -137,7 +138,8 @@ class RecordedBlock(ChannelBlock):
         beams = np.array(line.get("beams", channel.beams))
         return replace(channel, captured=float(line["captured_power"]), beams=beams)
 
-    def _baselines(self) -> Figures:
+    @cached_property
+    def baselines(self) -> Figures:
         """They depend on no device, so they are as recorded."""
         return {kind: np.array(self._line["rates_bps_hz"][kind]) for kind in ("fixed", "ideal")}
 

@@ -11,6 +11,7 @@ from beambits.analysis.rates import (
     believed_through,
     estimate_error,
     mean_rates,
+    narrowband_baselines,
     seen_through,
 )
 from beambits.base.arrays import Ints
@@ -20,7 +21,7 @@ from beambits.baseband.modulation import draw_symbols
 from beambits.baseband.receiver import Belief
 from beambits.baseband.transmission import Arrival, send_samples, send_symbols
 from beambits.channels.block import BlockChannel
-from beambits.channels.schedule import scheduled_gains
+from beambits.channels.schedule import scheduled_batches
 from beambits.channels.source import Channels
 from beambits.results.tally import Figures
 from beambits.session.exchange import Allocation, Piece, part_spans, piece_spans
@@ -102,7 +103,7 @@ class ChannelBlock(SessionBlock):
             "rates_bps_hz": {
                 "measured": meter.rates(),
                 "predicted": mean_rates(meter.predicted),
-                **self._baselines(),
+                **self.baselines,
             },
             "power_w": scenario.power_model.mean_parts_w(
                 scenario.antennas, [part.bits for part in parts], lengths, switched
@@ -120,7 +121,8 @@ class ChannelBlock(SessionBlock):
             figures["pilots"] = [each.request() for each in pilots]
         return figures
 
-    def _baselines(self) -> Figures:
+    @cached_property
+    def baselines(self) -> Figures:
         return baseline_rates(self.scenario, self.channel, self.fixed_belief)
 
 
@@ -157,9 +159,21 @@ class SimulatedBlock(ChannelBlock):
 
 
 def known_blocks(channels: Channels) -> Iterator[SimulatedBlock]:
-    scenario = channels.scenario
-    converters = Converters(scenario)
-    for index, (channel, gains) in enumerate(scheduled_gains(channels), channels.first):
-        if gains is not None:
-            allocation = Allocation.under(scenario.policy, gains)
-        yield SimulatedBlock(index, allocation, gains is not None, converters, channel)
+    """What needs no device is worked out for many blocks at once, which short blocks depend on."""
+    scenario, policy = channels.scenario, channels.scenario.policy
+    converters, reference = Converters(scenario), policy.reference
+    index = channels.first
+    for batch in scheduled_batches(channels):
+        asked = [gains for _, gains in batch if gains is not None]
+        expected = iter(policy.bits(np.array(asked)) if asked else ())
+        baselines = None
+        if not scenario.numerology:
+            baselines = narrowband_baselines(scenario, np.array([each.matrix for each, _ in batch]))
+        for row, (channel, gains) in enumerate(batch):
+            if gains is not None:
+                allocation = Allocation(gains, next(expected), not policy.in_hardware, reference)
+            block = SimulatedBlock(index, allocation, gains is not None, converters, channel)
+            if baselines:
+                block.baselines = {kind: rates[row] for kind, rates in baselines.items()}
+            yield block
+            index += 1
