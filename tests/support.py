@@ -7,7 +7,7 @@ import re
 import subprocess
 import sys
 import time
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
@@ -97,6 +97,25 @@ def served(*flags, bind="tcp://127.0.0.1:*", command=("serve",), **options):
         found = wait_for(lambda: re.search(r"serving at (\S+)\n", server.log.read_text()), 400)
         server.address = found[1]
         yield server
+
+
+@contextmanager
+def cluster(workers=1):
+    """A scheduler, with its ``address`` and ``workers``. They work in the folder ``far``."""
+    need(tools.dask().path, "Dask")
+    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    dask = [sys.executable, "-m", "dask"]
+    Path("far").mkdir(exist_ok=True)
+    with ExitStack() as stack:
+        scheduler = stack.enter_context(process([*dask, "scheduler", *local, "--port", 0]))
+        pattern = r"Scheduler at:\s+(\S+)\n"
+        scheduler.address = wait_for(lambda: re.search(pattern, scheduler.log.read_text()))[1]
+        worker = [*dask, "worker", scheduler.address, *local, "--no-nanny", "--nthreads", 1]
+        scheduler.workers = [
+            stack.enter_context(process(worker, cwd="far")) for _ in range(workers)
+        ]
+        wait_for(lambda: all("Registered to" in each.log.read_text() for each in scheduler.workers))
+        yield scheduler
 
 
 def wait_for(condition, limit_s=120):

@@ -57,6 +57,13 @@ class Verdict:
         setattr(self.mismatches, mismatch.kind, getattr(self.mismatches, mismatch.kind) + count)
         self.first_mismatch = self.first_mismatch or mismatch
 
+    def add(self, later: "Verdict") -> None:
+        """Takes in the verdict on the blocks that came next."""
+        for kind, count in vars(later.mismatches).items():
+            setattr(self.mismatches, kind, getattr(self.mismatches, kind) + count)
+        self.first_mismatch = self.first_mismatch or later.first_mismatch
+        self.borderline_allocations += later.borderline_allocations
+
     def copy(self) -> "Verdict":
         return replace(self, mismatches=replace(self.mismatches))
 

@@ -13,7 +13,7 @@ from beambits.channels.source import Channels
 from beambits.frontend.quantizer import beta_table
 from beambits.link.client import Endpoint, Link
 from beambits.results.result import Result
-from beambits.results.tally import Tally
+from beambits.results.tally import Figures, Tally
 from beambits.results.verdict import Verdict
 from beambits.scenario.settings import Scenario
 from beambits.session.estimation import estimated_blocks
@@ -25,6 +25,11 @@ from beambits.session.simulation import ChannelBlock, PilotBlock, SessionBlock, 
 def simulated_blocks(channels: Channels) -> Iterator[SessionBlock | Wait]:
     estimated = channels.scenario.csi == "estimated"
     return estimated_blocks(channels) if estimated else known_blocks(channels)
+
+
+def read_counters(link: Link) -> dict[str, int]:
+    reply = link.call("counters").header
+    return {name: reply[name] for name in COUNTERS if name in reply}
 
 
 class Engine:
@@ -55,8 +60,7 @@ class Engine:
                 done += count
                 progress(min(done, samples), samples)
         rate = done * self.scenario.chains / (time.perf_counter() - started)
-        reply = link.call("counters").header
-        counters = {name: reply[name] for name in COUNTERS if name in reply}
+        counters = read_counters(link)
         return self.result(
             link.info.device, converter=link.info.converter, counters=counters, samples_per_s=rate
         )
@@ -68,10 +72,20 @@ class Engine:
         return replace(result, channel=channels.reading)
 
     def absorb(self, converted: Iterable[tuple[SessionBlock, Piece, Ints]]) -> Iterator[int]:
-        """Meters and records each piece, and yields its length."""
+        """Meters, records and tallies each piece, and yields its length."""
+        for length, figures in self.metered(converted):
+            if figures:
+                self.add(figures)
+            yield length
+
+    def metered(
+        self, converted: Iterable[tuple[SessionBlock, Piece, Ints]]
+    ) -> Iterator[tuple[int, Figures | None]]:
+        """Each piece's length, with the figures of the block that it ends, if it ends one."""
         pilots: list[PilotBlock] = []
         for block, piece, codes in converted:
             block.take(piece, codes)
+            figures = None
             if self.recorder:
                 self.recorder.piece(piece, codes)
             if piece.last and isinstance(block, PilotBlock):
@@ -80,9 +94,13 @@ class Engine:
                 figures, pilots = block.figures(pilots), []
                 self.constellation = block.meter.equalised
                 if self.recorder:
-                    self.recorder.block(block, figures)
-                self._tally.add(figures)
-            yield len(codes)
+                    self.recorder.channel(block)
+            yield len(codes), figures
+
+    def add(self, figures: Figures) -> None:
+        if self.recorder:
+            self.recorder.block(figures)
+        self._tally.add(figures)
 
     def result(self, device: str, **rest: object) -> Result:
         return self._tally.result(device, self.verdict, **rest)

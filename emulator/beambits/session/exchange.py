@@ -137,7 +137,7 @@ class Exchange(Generic[B]):
 
     def __init__(self, link: Link, chains: int, verdict: Verdict) -> None:
         self._link = link
-        self._verdict = verdict
+        self.verdict = verdict
         self._awaited: deque[tuple[str, B, Piece | None]] = deque()
         self._answered: Ints = np.zeros(chains, dtype=np.int64)  # The newest allocation.
         self._counted: Ints = self._answered  # That in force when the counters were last read.
@@ -187,7 +187,7 @@ class Exchange(Generic[B]):
 
     def _receive(self) -> Iterator[tuple[B, Piece, Ints]]:
         reply = self._link.receive()
-        self._verdict.resends = self._link.resends
+        self.verdict.resends = self._link.resends
         op, block, piece = self._awaited.popleft()
         if piece is not None:
             if reply.header.get("tags"):
@@ -203,7 +203,7 @@ class Exchange(Generic[B]):
             self._answered = block.allocation.expected
         else:
             bits = payload_like(reply, block.allocation.expected).astype(np.int64)
-            block.allocation.judge(bits, block.index, self._verdict)
+            block.allocation.judge(bits, block.index, self.verdict)
             self._answered = np.minimum(bits, self._link.info.max_bits)
 
     def _check_codes(self, block: B, piece: Piece, codes: Ints) -> None:
@@ -213,7 +213,7 @@ class Exchange(Generic[B]):
             where = block.index, int(chain), piece.start + int(sample)
             values = int(piece.expected[at]), int(codes[at])
             mismatch = Mismatch("codes", f"the {'IQ'[part]} code", *where, *values)
-            self._verdict.note(mismatch, int(wrong.sum()))
+            self.verdict.note(mismatch, int(wrong.sum()))
 
     def _check_tags(self, block: B, piece: Piece, tags: Ints) -> None:
         if len(tags) == len(block.bits) and len(wrong := np.flatnonzero(tags != block.bits)):
@@ -221,7 +221,7 @@ class Exchange(Generic[B]):
             what = "the resolution's tag" + " (not steady)" * int(tags[chain] == UNSTEADY_TAG)
             values = int(block.bits[chain]), int(tags[chain])
             mismatch = Mismatch("codes", what, block.index, chain, piece.start, *values)
-            self._verdict.note(mismatch, len(wrong))
+            self.verdict.note(mismatch, len(wrong))
 
     def _check_toggles(self, block: B, reply: Message) -> None:
         names = ("switched_on", "switched_off")
@@ -234,7 +234,7 @@ class Exchange(Generic[B]):
             names, toggles(self._counted, block.bits), (on, off), strict=True
         ):
             if expected != got:
-                self._verdict.note(
+                self.verdict.note(
                     Mismatch("counters", name, block.index, None, None, int(expected), got)
                 )
         self._counts, self._counted = counts, block.bits

@@ -132,10 +132,13 @@ class Recorder:
     def piece(self, piece: Piece, codes: Ints) -> None:
         self._write(samples=piece.inputs, codes=codes, symbols=piece.symbols, linear=piece.linear)
 
-    def block(self, block: ChannelBlock, figures: Figures) -> None:
+    def channel(self, block: ChannelBlock) -> None:
         leak, belief = block.channel.leak, block.belief
         self._write(channels=block.channel.matrix, estimates=belief and belief.matrix)
         self._write(echoes=None if leak is None else leak.T)
+
+    def block(self, figures: Figures) -> None:
+        """Ends a block. What has been written for it is then kept, whatever happens next."""
         rows, self._rows = self._rows, dict.fromkeys(self._signals, 0)
         self._lines.write(to_json(figures | ({"rows": rows} if rows else {})).encode())
         for file in (*self._files.values(), self._lines):

@@ -4,9 +4,10 @@ import io
 import signal
 import threading
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -14,16 +15,18 @@ import numpy as np
 from beambits.base.arrays import Array
 from beambits.base.errors import BeambitsError, InputError, InputWarning
 from beambits.base.progress import Progress, no_progress
+from beambits.base.sharing import Share
 from beambits.channels.source import Channels
 from beambits.files.output import check_folder, claim_folder, write_whole
 from beambits.files.reading import Reading
-from beambits.link.client import Endpoint, Link
+from beambits.link.client import Endpoint, Start
 from beambits.results.result import Result
 from beambits.results.tally import Tally
 from beambits.session.engine import Engine
 from beambits.session.exchange import hello_for
 from beambits.session.recording import CHANNEL_ARRAY, Recorder, Recording, file_names
 from beambits.session.reproducer import save_reproducer
+from beambits.session.stretches import Stretch, cut, join, run_stretch
 
 
 @dataclass(frozen=True)
@@ -51,18 +54,34 @@ class Session:
 
     def run(self, endpoint: Endpoint, progress: Progress = no_progress) -> Result:
         """Whatever stops it, the folder is left whole up to the last block that finished."""
-        scenario = self.channels.scenario
-        engine = Engine(scenario)
+
+        def drive(engine: Engine) -> Result:
+            with endpoint.connect(hello_for(engine.scenario)) as link:
+                engine.recorder = self._recorder(link.info.device)
+                return engine.simulate(link, self.channels, progress)
+
+        return self._written(drive, lambda: nullcontext(endpoint))
+
+    def run_shared(self, start: Start, share: Share, workers: int, progress: Progress) -> Result:
+        """As :meth:`run`, with the drops shared out, each stretch on a device from ``start``."""
+
+        def stretches(engine: Engine) -> Iterator[Stretch]:
+            for stretch in share(partial(run_stretch, start=start), cut(self.channels, workers)):
+                engine.recorder = engine.recorder or self._recorder(stretch.info.device)
+                yield stretch
+
+        return self._written(lambda engine: join(engine, stretches(engine), progress), start)
+
+    def _written(self, drive: Callable[[Engine], Result], start: Start) -> Result:
+        engine = Engine(self.channels.scenario)
         try:
-            with endpoint.connect(hello_for(scenario)) as link:
-                engine.recorder = self._recorder(link)
-                result = engine.simulate(link, self.channels, progress)
+            result = drive(engine)
         except BaseException:
             with suppress(OSError, BeambitsError):  # The first error is the one to report.
                 _finish(engine, None, self.channels.reading)
             raise
         try:
-            self._save_reproducer(result, endpoint)
+            self._save_reproducer(result, start)
         finally:
             _finish(engine, result, self.channels.reading)
         return result
@@ -70,7 +89,7 @@ class Session:
     def _names(self) -> list[str]:
         return file_names() + [CHANNEL_ARRAY] * (self.array is not None)
 
-    def _recorder(self, link: Link) -> Recorder | None:
+    def _recorder(self, device: str) -> Recorder | None:
         if not self.out:
             return None
         scenario = self.channels.scenario
@@ -80,18 +99,17 @@ class Session:
             np.save(saved, self.array, allow_pickle=False)
             write_whole(self.out / CHANNEL_ARRAY, saved.getvalue())
             scenario = scenario.replace(channel=self.out / CHANNEL_ARRAY)
-        return Recorder(
-            self.out, scenario, hello_for(scenario), link.info.device, record=self.record
-        )
+        return Recorder(self.out, scenario, hello_for(scenario), device, record=self.record)
 
-    def _save_reproducer(self, result: Result, endpoint: Endpoint) -> None:
+    def _save_reproducer(self, result: Result, start: Start) -> None:
         if not result.first_mismatch:
             return
         try:
             parent = self.out or Path()
-            result.reproducer = save_reproducer(
-                self.channels, result.first_mismatch, endpoint, parent
-            )
+            with start() as endpoint:
+                result.reproducer = save_reproducer(
+                    self.channels, result.first_mismatch, endpoint, parent
+                )
         except (OSError, BeambitsError) as error:
             warnings.warn(f"the mismatch could not be saved: {error}", InputWarning, stacklevel=2)
 

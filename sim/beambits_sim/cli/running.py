@@ -37,6 +37,10 @@ def run(
     record: Annotated[
         bool, typer.Option("--record", help="Keep the signals too, for replay.")
     ] = False,
+    workers: Annotated[
+        int | None, typer.Option(help="Share the drops among local processes.  [default: 1]")
+    ] = None,
+    scheduler: options.Scheduler = None,
     force: Force = False,
     as_json: Json = False,
 ) -> None:
@@ -48,6 +52,8 @@ def run(
             flags.device(),
             out=out,
             record=record,
+            workers=workers,
+            scheduler=scheduler,
             force=force,
             progress=progress,
         )

@@ -7,18 +7,19 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from beambits.base.errors import InputWarning
+from beambits.base.errors import InputError, InputWarning
 from beambits.base.progress import Progress, no_progress
 from beambits.channels.source import Channels, open_channels
 from beambits.results.result import Result
 from beambits.scenario.settings import Scenario
-from beambits.session.exchange import hello_for
 from beambits.session.playback import Playback
 from beambits.session.recording import Recording
 from beambits.session.replay import replay_session
 from beambits.session.run import Session
+from beambits.session.stretches import why_whole
 from beambits_sim.devices.launch import Device
 from beambits_sim.devices.local import SLOW, LocalDevice
+from beambits_sim.toolchain.executors import Workers
 
 _SHORT_RUN = {"blocks": 3, "samples": 32}
 _FEW_SAMPLES = 1000  # For each chain, over the whole run.
@@ -32,6 +33,8 @@ def run(
     out: str | Path | None = None,
     record: bool = False,
     force: bool = False,
+    workers: int | None = None,
+    scheduler: str | None = None,
     progress: Progress = no_progress,
 ) -> Result:
     """Streams a scenario through a device, and checks every resolution and code.
@@ -45,21 +48,42 @@ def run(
     out : a folder for the results and the report
     record : keep the signals there too, for :func:`replay`
     force : replace earlier results there
+    workers, scheduler : local processes, or the address of a Dask scheduler, among which to share
+        out the drops. Each worker runs a device of its own, and the result is the same.
     progress : called with the samples done for each chain, and their total
     """
     device = Device.of(device)
     channels = open_channels(scenario or Scenario(), channel)
     array = None if channel is None or channels.scenario.channel else np.asarray(channel)
     session = Session(channels, Path(out) if out else None, record, force, array)
-    prepared = device.prepare(hello_for(channels.scenario))
+    pool = Workers(1 if workers is None else workers, scheduler)
+    if not pool.is_serial:
+        _check_sharing(device, record)
+    prepared = device.prepare(channels.scenario)
     if isinstance(prepared, LocalDevice) and prepared.name in SLOW:
         session = replace(session, channels=_shortened(channels, scenario or Scenario(), channel))
     sized = session.channels.scenario
     if sized.blocks * sized.data_symbols < _FEW_SAMPLES:
         message = "from so few samples the measured rate scatters widely; trust the predicted one"
         warnings.warn(message, InputWarning, stacklevel=2)
+    if not pool.is_serial:
+        if not (reason := why_whole(session.channels)):
+            with pool.sharing() as share:
+                start = device.starter(prepared, sized, other_machines=bool(scheduler))
+                return session.run_shared(start, share, pool.expected, progress)
+        warnings.warn(f"this run uses no workers, since {reason}", InputWarning, stacklevel=2)
     with device.running(prepared) as endpoint:
         return session.run(endpoint, progress)
+
+
+def _check_sharing(device: Device, record: bool) -> None:
+    if device.is_single:
+        raise InputError(
+            f"{device.name} serves one session at a time; drop --workers or --scheduler"
+        )
+    if record or device.waves:
+        flag = "--record" if record else "--waves"
+        raise InputError(f"{flag} needs one session; drop it, or --workers and --scheduler")
 
 
 def _shortened(channels: Channels, given: Scenario, array: ArrayLike | None) -> Channels:

@@ -54,7 +54,7 @@ def sweep(
     if device and device.is_single:
         pool = Workers(1)  # It serves one client at a time.
     elif device and not scheduler:
-        device.prepare(hello_for(plan.points[0]))
+        device.prepare(plan.points[0])
 
     results = pool.completed(partial(_evaluate, device=device), plan.remaining())
     with plan.journal(Path(out), force=force), closing(results):
@@ -80,5 +80,5 @@ def _identity(device: Device | None) -> str:
 def _evaluate(channels: Channels, device: Device | None) -> Row:
     if device is None:
         return row_of(predict_channels(channels))
-    with device.started(hello_for(channels.scenario)) as endpoint:
+    with device.started(channels.scenario) as endpoint:
         return row_of(measure(channels, endpoint))

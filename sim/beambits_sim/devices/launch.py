@@ -6,14 +6,17 @@ import sys
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
+from functools import partial
 from pathlib import Path
 
 from beambits.base.errors import DeviceError, InputError, InputWarning
 from beambits.link import protocol
-from beambits.link.client import Endpoint
+from beambits.link.client import Endpoint, Start
 from beambits.link.protocol import Hello, Refusal
 from beambits.link.security import Keys, is_address
+from beambits.scenario.settings import Scenario
+from beambits.session.exchange import hello_for
 from beambits_rtl import Design
 from beambits_sim.devices.board import BoardDevice
 from beambits_sim.devices.board_link import is_board, split_address
@@ -23,6 +26,8 @@ from beambits_sim.toolchain.lint import includes_files, lint
 from beambits_sim.toolchain.processes import last_words, started
 from beambits_sim.toolchain.scratch import socket_folder
 from beambits_sim.toolchain.source import Source, Verilog, make_design
+
+_WIDE_LANES, _WIDE_SAMPLES = 16, 2**16
 
 Prepared = LocalDevice | BoardDevice | Endpoint
 
@@ -38,7 +43,7 @@ class Device:
         address of a board
     verilog : a changed ``beambits_controller.v`` to simulate in place of the generated one
     waves : a VCD file to write; it must not exist
-    lanes : chains converted each clock, if not the default
+    lanes : chains converted each clock; by default 4, or on Verilator 16 where that is faster
     key, server_key : for a device that asks for keys, one's secret key file and its public one
     timeout_s : how long the device may be silent
     converter : ``flash``, the default, or ``binary``, which gives the same codes by shifting
@@ -80,8 +85,9 @@ class Device:
         """Whether it exists already, so that work for it must take turns."""
         return is_address(self.name) or is_board(self.name)
 
-    def prepare(self, hello: Hello) -> Prepared:
-        """The running device that is named, or a built one large enough for ``hello``."""
+    def prepare(self, work: Hello | Scenario) -> Prepared:
+        """The running device that is named, or a built one large enough for ``work``."""
+        hello = work if isinstance(work, Hello) else hello_for(work)
         if is_address(self.name):
             keys = (
                 Keys(Path(self.key), [Path(self.server_key)])
@@ -95,12 +101,26 @@ class Device:
             return board
         device = self.local(self._design_for(hello))
         self._check_size(device, hello)
+        built = self._widened(device, work) if isinstance(work, Scenario) else device
         try:
-            device.build()
+            built.build()
         except DeviceError as error:
             if self.name != "auto" or self.verilog:
                 raise
             return LocalDevice(_fall_back(error), device.source, device.waves)
+        return built
+
+    def _widened(self, device: LocalDevice, scenario: Scenario) -> LocalDevice:
+        """With more lanes, if they are left to us and would be faster.
+
+        They spread the rest of a clock's work over more samples, but each is also simulated
+        throughout an allocation, so they pay only if enough samples pass for each.
+        """
+        samples = scenario.block_samples(0) * scenario.blocks_per_allocation * scenario.chains
+        pays = samples >= _WIDE_SAMPLES and scenario.chains >= 2 * _WIDE_LANES
+        is_open = not (self.lanes or self.verilog or self.waves or scenario.real_comparators)
+        if device.name == "verilator" and is_open and pays:
+            return replace(device, source=Source(replace(device.source.design, lanes=_WIDE_LANES)))
         return device
 
     def board(self) -> BoardDevice:
@@ -135,6 +155,13 @@ class Device:
         """This device with its Verilog inside it, to be started by a worker."""
         settings = {each.name: getattr(self, each.name) for each in fields(Device)}
         return _Portable(**settings, carried=self.read_verilog())
+
+    def starter(self, prepared: Prepared, scenario: Scenario, *, other_machines: bool) -> Start:
+        """What lets each worker start its own device, of the kind that :meth:`prepare` chose."""
+        assert isinstance(prepared, LocalDevice)
+        if other_machines:
+            self.check([hello_for(scenario)], other_machines=True)
+        return partial(replace(self.portable(), name=prepared.name).started, scenario)
 
     def check(self, hellos: Iterable[Hello], *, other_machines: bool) -> None:
         """Refuses what a worker would refuse for any of ``hellos``, and builds nothing."""
@@ -203,8 +230,8 @@ class Device:
                 yield Endpoint(address, self.timeout_s, check=check)
 
     @contextmanager
-    def started(self, hello: Hello) -> Iterator[Endpoint]:
-        with self.running(self.prepare(hello)) as endpoint:
+    def started(self, work: Hello | Scenario) -> Iterator[Endpoint]:
+        with self.running(self.prepare(work)) as endpoint:
             yield endpoint
 
 

@@ -43,7 +43,7 @@ class FrontEnd(AntennaFrontEnd):
         scenario = scenario.replace(antennas=scenario.antennas)
         noise_power, hello = check_noise_power(noise_power), self.hello(scenario)
         with ExitStack() as stack:
-            endpoint = stack.enter_context(Device.of(device).started(hello))
+            endpoint = stack.enter_context(Device.of(device).started(scenario))
             super().__init__(scenario, stack.enter_context(endpoint.connect(hello)), noise_power)
             self._stack = stack.pop_all()
         # One that is dropped unclosed still ends its device, without waiting for an answer.

@@ -28,6 +28,7 @@ CLUSTER_LIMIT_S = 30.0
 
 _CHECK_EVERY_S = 1.0
 _CLOSE_LIMIT_S = 3.0
+_CLUSTER_SLOTS = 32
 _ATTEMPTS = 3  # In a row, with workers lost and no job finished.
 _DASK_LOGGERS = ("distributed", "distributed.client", "tornado.application", "asyncio")
 
@@ -65,6 +66,15 @@ class Workers:
     def __post_init__(self) -> None:
         if self.count is not None and self.count < 1:
             raise InputError(f"workers cannot be {self.count}; choose 1 or more")
+
+    @property
+    def is_serial(self) -> bool:
+        return self.count == 1 and not self.scheduler
+
+    @property
+    def expected(self) -> int:
+        """How many jobs to have ready. A cluster's size is not known, and may change."""
+        return _CLUSTER_SLOTS if self.scheduler else self.count or os.cpu_count() or 1
 
     def completed(
         self, function: Callable[[Job], Result], jobs: Iterable[tuple[Key, Job]]
@@ -107,7 +117,7 @@ class Workers:
                         yield early.pop(due)
                         due += 1
 
-            yield cast(Share, map if self.count == 1 and not self.scheduler else in_order)
+            yield cast(Share, map if self.is_serial else in_order)
 
     def _open(self) -> AbstractContextManager[_Pool]:
         return _cluster(self.scheduler) if self.scheduler else _processes(self.count)
@@ -189,7 +199,11 @@ def _cluster(address: str) -> Iterator[_Pool]:
         stack.callback(cluster.close)
         try:
             # A wide window lets workers that join later find work.
-            yield _Pool(client.get_executor(pure=False), max(32, cluster.threads()), cluster.check)
+            yield _Pool(
+                client.get_executor(pure=False),
+                max(_CLUSTER_SLOTS, cluster.threads()),
+                cluster.check,
+            )
         except distributed.KilledWorker:
             raise futures.BrokenExecutor from None
         except BeambitsError:

@@ -1,11 +1,9 @@
 import csv
 import hashlib
 import json
-import re
 import shutil
 import signal
 import sys
-from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -21,9 +19,9 @@ from support import (
     COMMAND,
     changed_verilog,
     cli,
+    cluster,
     descendants,
     lines_in,
-    need,
     need_device,
     process,
     running,
@@ -78,25 +76,6 @@ def test_a_lost_local_worker_costs_only_time(reference):
         next(child for child in descendants(command) if "popen_loky" in str(child.cmdline())).kill()
         assert command.wait(200) == 0, command.log.read_text()
     assert Path("s/sweep.csv").read_bytes() == reference.read_bytes()
-
-
-@contextmanager
-def cluster(workers=1):
-    """A scheduler, with its ``address`` and ``workers``. They work in the folder ``far``."""
-    need(tools.dask().path, "Dask")
-    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-    dask = [sys.executable, "-m", "dask"]
-    Path("far").mkdir(exist_ok=True)
-    with ExitStack() as stack:
-        scheduler = stack.enter_context(process([*dask, "scheduler", *local, "--port", 0]))
-        pattern = r"Scheduler at:\s+(\S+)\n"
-        scheduler.address = wait_for(lambda: re.search(pattern, scheduler.log.read_text()))[1]
-        worker = [*dask, "worker", scheduler.address, *local, "--no-nanny", "--nthreads", 1]
-        scheduler.workers = [
-            stack.enter_context(process(worker, cwd="far")) for _ in range(workers)
-        ]
-        wait_for(lambda: all("Registered to" in each.log.read_text() for each in scheduler.workers))
-        yield scheduler
 
 
 def test_dask_gives_the_same_table_though_a_worker_is_lost(reference):

@@ -1,0 +1,111 @@
+"""A long session, cut into stretches of whole drops that run on devices of their own.
+
+The receiver starts afresh with a drop, but its first block still pays for switching from the last
+drop's bits. So a stretch runs one block into the next, and the next leaves its first block out.
+Every block that counts has then had the history that it has in one session.
+"""
+
+import math
+import time
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+from threadpoolctl import threadpool_limits
+
+from beambits.base.arrays import Complexes
+from beambits.base.progress import Progress
+from beambits.channels.source import Channels
+from beambits.link.client import Start
+from beambits.link.protocol import DeviceInfo
+from beambits.results.result import Result
+from beambits.results.tally import Figures
+from beambits.results.verdict import Verdict
+from beambits.session.engine import Engine, read_counters, simulated_blocks
+from beambits.session.exchange import Exchange, Wait, hello_for
+from beambits.session.simulation import ChannelBlock, SessionBlock
+
+# A stretch is long enough to make up for starting its device, and short enough to be held whole.
+_SAMPLES = 2**27
+_FEWEST_BLOCKS, _MOST_BLOCKS = 20, 2000
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """What a device gave for the blocks that count."""
+
+    info: DeviceInfo
+    blocks: list[Figures]
+    verdict: Verdict
+    counters: dict[str, int]
+    constellation: Complexes | None
+
+
+def why_whole(channels: Channels) -> str | None:
+    """What keeps a session from being cut, if anything does."""
+    scenario = channels.scenario
+    if channels.given is not None:
+        return "a given channel has no drops"
+    if scenario.csi == "estimated" and scenario.settling_samples:
+        return "with settling, each drop's pilots depend on the drop before"
+    if scenario.blocks <= _fresh_every(channels) + 1:
+        return "there is only one drop; raise --blocks or lower --blocks-per-drop"
+    return None
+
+
+def _fresh_every(channels: Channels) -> int:
+    return math.lcm(channels.scenario.blocks_per_drop, channels.scenario.blocks_per_allocation)
+
+
+def cut(channels: Channels, workers: int) -> Iterator[Channels]:
+    """Stretches of about one length, in a number that keeps all ``workers`` busy to the end."""
+    scenario, unit = channels.scenario, _fresh_every(channels)
+    wanted = _SAMPLES // (scenario.block_samples(0) * scenario.chains)
+    length = min(max(wanted, _FEWEST_BLOCKS), _MOST_BLOCKS)
+    units = math.ceil((scenario.blocks - 1) / unit)
+    count = min(units, workers * math.ceil(scenario.blocks / length / workers))
+    for first, end in pairwise(units * n // count * unit for n in range(count + 1)):
+        shorter = scenario.replace(blocks=min(end + 1, scenario.blocks))
+        yield replace(channels, scenario=shorter, first=first)
+
+
+def run_stretch(channels: Channels, start: Start) -> Stretch:
+    """On the device that ``start`` gives."""
+    scenario, blocks = channels.scenario, simulated_blocks(channels)
+    engine = Engine(scenario)
+    with start() as endpoint, endpoint.connect(hello_for(scenario)) as link, threadpool_limits(1):
+        exchange = Exchange[SessionBlock](link, scenario.chains, Verdict())
+        if channels.first:
+            list(engine.metered(exchange.run(_first_block(blocks))))
+        exchange.verdict, before = engine.verdict, read_counters(link)
+        figures = [each for _, each in engine.metered(exchange.run(blocks)) if each]
+        counters = {name: count - before[name] for name, count in read_counters(link).items()}
+    return Stretch(link.info, figures, engine.verdict, counters, engine.constellation)
+
+
+def _first_block(blocks: Iterator[SessionBlock | Wait]) -> Iterator[SessionBlock | Wait]:
+    """With its pilots. Nothing after it is drawn."""
+    for block in blocks:
+        yield block
+        if isinstance(block, ChannelBlock):
+            return
+
+
+def join(engine: Engine, stretches: Iterable[Stretch], progress: Progress) -> Result:
+    """Adds up ``stretches``, in their order, as if ``engine`` had driven them itself."""
+    began, scenario = time.perf_counter(), engine.scenario
+    counters: dict[str, int] = {}
+    done = 0
+    for stretch in stretches:
+        engine.verdict.add(stretch.verdict)
+        engine.constellation = stretch.constellation
+        counters = {name: counters.get(name, 0) + n for name, n in stretch.counters.items()}
+        for figures in stretch.blocks:
+            engine.add(figures)
+            done += figures["airtime_samples"]
+        progress(min(done, scenario.total_samples), scenario.total_samples)
+    rate = done * scenario.chains / (time.perf_counter() - began)
+    info = stretch.info
+    return engine.result(
+        info.device, converter=info.converter, counters=counters, samples_per_s=rate
+    )
