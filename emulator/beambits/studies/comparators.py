@@ -1,13 +1,16 @@
 """What comparator offsets cost, with and without bubble correction. Codes come from the device."""
 
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from beambits.base.formats import SAMPLE_BITS
 from beambits.base.progress import Progress
+from beambits.base.sharing import Share
 from beambits.channels.source import Channels
-from beambits.link.client import Endpoint
+from beambits.link.client import Endpoint, Start
+from beambits.results.result import Rates
 from beambits.scenario.settings import Scenario
 from beambits.session.engine import measure
 from beambits.session.exchange import hello_for, payload_like
@@ -31,7 +34,7 @@ _RESOLUTIONS = (4, 6)
 
 
 def comparator_study(
-    out: Path, endpoint: Endpoint, drops: int, seed: int, progress: Progress
+    out: Path, start: Start, drops: int, seed: int, share: Share, progress: Progress
 ) -> None:
     offset = "Standard deviation of offset (LSB of the 7-bit ladder)"
     lost = Chart(
@@ -43,25 +46,34 @@ def comparator_study(
     )
     effective = Chart("offset_bits", "A full-scale sine", offset, "Effective bits", log_x=True)
     cases = [
-        (bits, correct, lsb)
+        BASE.replace(
+            budget_bits=bits, bubble_correction=correct, comparator_offset_lsb=lsb, seed=seed
+        )
         for bits in _RESOLUTIONS
         for correct in (True, False)
         for lsb in _OFFSETS_LSB
     ]
-    for done, (bits, correct, lsb) in enumerate(cases, 1):
-        label = f"{bits} bits, {'corrected' if correct else 'uncorrected'}"
-        scenario = BASE.replace(
-            budget_bits=bits, bubble_correction=correct, comparator_offset_lsb=lsb
-        )
-        for drop in range(drops):
-            result = measure(Channels(scenario.replace(seed=seed + drop)), endpoint)
-            result.require()
-            rates = result.sum_rate_bps_hz
+    found = share(partial(_measure_case, start=start, drops=drops), cases)
+    for done, (case, (drop_rates, enob)) in enumerate(zip(cases, found, strict=True), 1):
+        label = f"{case.budget_bits} bits, {'' if case.bubble_correction else 'un'}corrected"
+        lsb = case.comparator_offset_lsb
+        for rates in drop_rates:
             lost.add(label, lsb, 100 * (rates.predicted - (rates.measured or 0)), rates.predicted)
-        effective.add(label, lsb, _effective_bits(scenario.replace(seed=seed), endpoint))
+        effective.add(label, lsb, enob)
         progress(done, len(cases))
     lost.save(out)
     effective.save(out)
+
+
+def _measure_case(scenario: Scenario, start: Start, drops: int) -> tuple[list[Rates], list[float]]:
+    """Each drop's sum rates, and each ADC's effective bits."""
+    rates = []
+    with start() as endpoint:
+        for drop in range(drops):
+            result = measure(Channels(scenario.replace(seed=scenario.seed + drop)), endpoint)
+            result.require()
+            rates.append(result.sum_rate_bps_hz)
+        return rates, _effective_bits(scenario, endpoint)
 
 
 def _effective_bits(scenario: Scenario, endpoint: Endpoint) -> list[float]:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,11 +12,12 @@ import numpy as np
 from beambits.analysis.prediction import predicted_batches
 from beambits.base.arrays import Floats, Ints, ratio
 from beambits.base.progress import Progress
+from beambits.base.sharing import Share
 from beambits.channels.schedule import scheduled_gains
 from beambits.channels.source import Channels
 from beambits.files.output import to_csv, write_whole
 from beambits.frontend.quantizer import beta_table
-from beambits.link.client import Endpoint
+from beambits.link.client import Start
 from beambits.results.plotting import new_figure, style, to_png
 from beambits.results.tally import fixed_power_w
 from beambits.scenario.settings import Scenario
@@ -24,6 +26,8 @@ from beambits.session.exchange import hello_for
 from beambits.studies.chart import Estimate
 
 FILE_NAMES = ("energy.png", "energy.csv", "optimal.csv")
+BASE = Scenario(budget_bits=4, blocks_per_drop=2, samples=64)
+"""No samples are sent. So few of them only get a device that allocates quickly."""
 
 _ALLOCATORS: dict[str, dict[str, Any]] = {
     **{name: {"allocator": name} for name in ("fixed", "mixed", "mmsqe", "rev-mmsqe", "optimal")},
@@ -42,9 +46,11 @@ class Case:
     measures: list[tuple[float, float]]  # Value and margin of each of `_MEASURES`.
 
 
-def energy_study(out: Path, endpoint: Endpoint, drops: int, seed: int, progress: Progress) -> None:
+def energy_study(
+    out: Path, start: Start, drops: int, seed: int, share: Share, progress: Progress
+) -> None:
     """At b̄ = 4. The device allocates wherever the RTL has the allocator; rates are the AQNM's."""
-    base = Scenario(budget_bits=4, blocks_per_drop=2, blocks=2 * drops, seed=seed)
+    base = BASE.replace(blocks=2 * drops, seed=seed)
     plan = [(label, base.replace(**settings)) for label, settings in _ALLOCATORS.items()]
     adaptive = [case for case in plan if case[0].startswith(("rev", "energy"))]
     plan += [
@@ -58,8 +64,8 @@ def energy_study(out: Path, endpoint: Endpoint, drops: int, seed: int, progress:
         plan += [(label, scenario.replace(**changes)) for label, scenario in adaptive]
 
     cases = []
-    for label, scenario in plan:
-        cases.append(evaluate(label, scenario, endpoint))
+    for case in share(partial(evaluate, start=start), plan):
+        cases.append(case)
         progress(len(cases), len(plan) + 1)
     header = ["allocator", "rate_loss", "switching", "tx_power_dbm", "bits_from"]
     header += [column for name in _MEASURES for column in (name, f"{name}_margin")]
@@ -80,13 +86,11 @@ def energy_study(out: Path, endpoint: Endpoint, drops: int, seed: int, progress:
 
 
 @contextmanager
-def _allocator(
-    scenario: Scenario, endpoint: Endpoint
-) -> Iterator[tuple[str, Callable[[Floats], Ints]]]:
+def _allocator(scenario: Scenario, start: Start) -> Iterator[tuple[str, Callable[[Floats], Ints]]]:
     if not scenario.policy.in_hardware:
         yield "model", scenario.policy.bits
         return
-    with endpoint.connect(hello_for(scenario)) as link:
+    with start() as endpoint, endpoint.connect(hello_for(scenario)) as link:
 
         def allocate(gains: Floats) -> Ints:
             allocations = allocate_on(link, scenario.policy, gains)
@@ -96,12 +100,13 @@ def _allocator(
         yield link.info.device, allocate
 
 
-def evaluate(label: str, scenario: Scenario, endpoint: Endpoint) -> Case:
+def evaluate(labelled: tuple[str, Scenario], start: Start) -> Case:
     """Two blocks stand for a drop: its first, which follows another drop, and the other 99."""
+    label, scenario = labelled
     rate_gain, power_gain, sum_rate, worst_user, chains_on = (Estimate() for _ in range(5))
     fixed_w = fixed_power_w(scenario)
     first = 1 / Scenario().blocks_per_drop
-    with _allocator(scenario, endpoint) as (bits_from, allocate):
+    with _allocator(scenario, start) as (bits_from, allocate):
         for figures in predicted_batches(Channels(scenario), allocate):
             ours, fixed, ideal = (
                 figures["rates_bps_hz"][n][1::2] for n in ("predicted", "fixed", "ideal")

@@ -1,5 +1,6 @@
 """What an allocation costs as it grows old. By analysis, with the floating-point reference."""
 
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 from beambits.analysis.prediction import predicted_batches
 from beambits.base.arrays import Floats
 from beambits.base.progress import Progress
+from beambits.base.sharing import Share
 from beambits.channels.source import Channels, open_channels
 from beambits.scenario.settings import Scenario
 from beambits.studies.chart import Chart
@@ -25,7 +27,7 @@ _ALLOCATORS: dict[str, dict[str, Any]] = {
 
 
 def staleness_study(
-    out: Path, drops: int, seed: int, channel: Path | None, progress: Progress
+    out: Path, drops: int, seed: int, channel: Path | None, share: Share, progress: Progress
 ) -> None:
     """Sum rate against the switching period at b̄ = 4: under Jakes fading, or on a user's channel.
 
@@ -48,16 +50,24 @@ def staleness_study(
         log_x=True,
     )
 
-    def drop_rates(kind: str, **changes: Any) -> Floats:
-        batches = predicted_batches(Channels(channels.scenario.replace(**changes), channels.given))
-        rates = np.concatenate([batch["rates_bps_hz"][kind].sum(axis=-1) for batch in batches])
-        return rates.reshape(-1, span).mean(axis=1)
-
-    ideal = drop_rates("ideal")
     points = [(label, period) for label in _ALLOCATORS for period in _PERIODS if period <= span]
-    for done, (label, period) in enumerate(points, 1):
-        chart.add(
-            label, period, drop_rates("predicted", period=period, **_ALLOCATORS[label]), ideal
-        )
+    designs = [{}, *(_ALLOCATORS[label] | {"period": period} for label, period in points)]
+    jobs = (Channels(channels.scenario.replace(**design), channels.given) for design in designs)
+    found = share(partial(_drop_rates, span=span), jobs)
+    ideal = next(found)["ideal"]
+    for done, ((label, period), rates) in enumerate(zip(points, found, strict=True), 1):
+        chart.add(label, period, rates["predicted"], ideal)
         progress(done, len(points))
     chart.save(out)
+
+
+def _drop_rates(channels: Channels, span: int) -> dict[str, Floats]:
+    """The mean sum rate in each ``span`` of blocks."""
+    batches = [
+        {kind: rates.sum(axis=-1) for kind, rates in batch["rates_bps_hz"].items()}
+        for batch in predicted_batches(channels)
+    ]
+    return {
+        kind: np.concatenate([batch[kind] for batch in batches]).reshape(-1, span).mean(axis=1)
+        for kind in ("predicted", "ideal")
+    }

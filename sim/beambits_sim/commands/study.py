@@ -1,14 +1,16 @@
 """The paper and our own studies, with the device that each needs."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from functools import partial
 from pathlib import Path
 
 from beambits.base.errors import InputError, suggestion
 from beambits.base.progress import Progress, no_progress
 from beambits.files.output import check_folder, claim_folder
+from beambits.link.client import Start
 from beambits.scenario.settings import Scenario
 from beambits.session.engine import measure
-from beambits.session.exchange import hello_for
 from beambits.studies import comparators, energy, idealisations, payoff, staleness
 from beambits.studies.paper import Paper, file_names, reproduce
 from beambits_sim.devices.launch import Device
@@ -41,7 +43,7 @@ def paper(
     device, drops = Device.of(device), _drops(drops, 500 if quick else 5000)
     emulated = Scenario(seed=seed, blocks=5 if quick else 30, samples=512 if quick else 2048)
     check_folder(Path(out), file_names(), force=force)
-    prepared = device.prepare(hello_for(emulated))
+    prepared = device.prepare(emulated)
     if isinstance(prepared, LocalDevice) and prepared.name in SLOW:
         emulated = emulated.replace(blocks=1, samples=32)
     with device.running(prepared) as endpoint:
@@ -85,12 +87,14 @@ def study(
     module, default_drops = _STUDIES[name]
     count, device, folder = _drops(drops, default_drops or 0), Device.of(device), Path(out)
     pool = Workers(workers, scheduler)
+    if name in ("energy", "comparators") and (device.is_single or device.waves):
+        pool = Workers(1)  # There is only the one device.
     check_folder(folder, module.FILE_NAMES, force=force)
     if name == "payoff":
         changes = {key: value for key, value in (("seed", seed), ("channel", channel)) if value}
         scenario = (scenario or Scenario()).replace(**changes)
         channels = payoff.study_channels(scenario, drops)
-        prepared = device.prepare(hello_for(channels.scenario))
+        prepared = device.prepare(channels.scenario)
         if isinstance(prepared, LocalDevice) and prepared.name in SLOW:
             raise InputError(
                 f"{prepared.name} is too slow to confirm designs; use verilator, or model"
@@ -104,16 +108,26 @@ def study(
         elif name == "idealisations":
             idealisations.idealisations_study(folder, count, seed, share, progress)
         elif name == "staleness":
-            staleness.staleness_study(
-                folder, count, seed, Path(channel) if channel else None, progress
-            )
+            path = Path(channel) if channel else None
+            staleness.staleness_study(folder, count, seed, path, share, progress)
         elif name == "energy":
-            with device.started(hello_for(Scenario())) as endpoint:
-                energy.energy_study(folder, endpoint, count, seed, progress)
+            with _devices(device, energy.BASE, pool) as start:
+                energy.energy_study(folder, start, count, seed, share, progress)
         else:
-            with device.started(hello_for(comparators.BASE)) as endpoint:
-                comparators.comparator_study(folder, endpoint, count, seed, progress)
+            with _devices(device, comparators.BASE, pool) as start:
+                comparators.comparator_study(folder, start, count, seed, share, progress)
     return [folder / file for file in module.FILE_NAMES]
+
+
+@contextmanager
+def _devices(device: Device, scenario: Scenario, pool: Workers) -> Iterator[Start]:
+    """One for each job or, if the jobs take turns, one for all."""
+    prepared = device.prepare(scenario)
+    if pool.is_serial:
+        with device.running(prepared) as endpoint:
+            yield lambda: nullcontext(endpoint)
+    else:
+        yield device.starter(prepared, scenario, other_machines=bool(pool.scheduler))
 
 
 def _drops(given: int | None, default: int) -> int:

@@ -1,4 +1,5 @@
 import csv
+from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
@@ -37,7 +38,12 @@ def test_energy_meets_its_targets_with_bits_from_the_rtl():
     base = Scenario(budget_bits=4, blocks_per_drop=2, blocks=4000, seed=2026)
     with Device(need_device("verilator")).started(hello_for(base)) as endpoint:
         printed, default, fair = (
-            [value for value, _ in evaluate("", base.replace(**settings), endpoint).measures]
+            [
+                value
+                for value, _ in evaluate(
+                    ("", base.replace(**settings)), lambda: nullcontext(endpoint)
+                ).measures
+            ]
             for settings in ({}, {"allocator": "energy"}, {"allocator": "energy", "fair": True})
         )
     assert default[0] >= 1.8 and default[1] >= 0.98
