@@ -2,6 +2,7 @@
 
 import ctypes
 import os
+import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -45,8 +46,11 @@ def build_library(source: Source, *, waves: bool) -> Path:
 
 
 class VerilatorBus:
+    """``converting_s`` is the time that samples have spent in the C++ loop."""
+
     def __init__(self, source: Source, waves: Path | None) -> None:
         self._source = source
+        self.converting_s = 0.0
         self._library = library = load_library(build_library(source, waves=waves is not None))
         library.bb_open.argtypes, library.bb_open.restype = (
             (ctypes.c_uint64, ctypes.c_char_p),
@@ -75,7 +79,9 @@ class VerilatorBus:
         widths = output_bytes(self._source.design, name, tagged=self._source.tagged)
         out = np.empty(len(beats) * sum(widths), dtype=np.uint8)
         call = getattr(self._library, f"bb_{name}")
-        _checked(call(self._handle, beats.ctypes.data, out.ctypes.data, len(beats), last))
+        arguments, began = (beats.ctypes.data, out.ctypes.data, len(beats)), time.perf_counter()
+        _checked(call(self._handle, *arguments, last))
+        self.converting_s += (time.perf_counter() - began) * (name == "samples")
         return out
 
 
