@@ -62,7 +62,7 @@ def test_the_lowest_versions_run_the_main_jobs(rng):
         assert result["first_mismatch"] is None
         return result
 
-    for command in re.findall(r"^  (\w+)  ", sh(beambits, "--help").partition("Commands")[2], re.M):
+    for command in re.findall(r"^  (\w+)  ", sh(beambits, "--help"), re.M):
         assert "Usage" in sh(beambits, command, "--help")
     # A Typer that is too old for its Click passes None for what is missing.
     for command in (["stream"], ["sweep", "--vary", "seed=1"]):

@@ -7,12 +7,14 @@ import sys
 from pathlib import Path
 
 import pytest
+import typer
 
 import beambits
 import beambits_rtl
 import beambits_sim
 from beambits import theory
-from support import ROOT
+from beambits_sim.cli import app
+from support import ROOT, cli
 
 
 def imports(folder):
@@ -71,6 +73,15 @@ def test_public_names_exist_and_are_documented(package):
     for name in package.__all__:
         assert getattr(package, name).__doc__
         assert f"`{name}`" in manual
+
+
+def test_help_lists_every_command_and_groups_the_flags_of_run():
+    commands = typer.main.get_command(app).commands
+    assert sorted(re.findall(r"^  (\w+)  ", cli("--help").stdout, flags=re.M)) == sorted(commands)
+    sections = dict(re.findall(r"^(\w.*):\n((?:  .*\n)+)", cli("run", "-h").stdout, flags=re.M))
+    assert "--axes" in sections["Your own file"] and "--lanes" in sections["The device"]
+    for flag in commands["run"].params:
+        assert flag.name == "file" or sum(flag.opts[0] in text for text in sections.values())
 
 
 def test_the_command_line_starts_without_heavy_imports():

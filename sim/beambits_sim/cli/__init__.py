@@ -12,9 +12,11 @@ import typer
 from beambits import BeambitsError, InputError, InputWarning, __version__
 from beambits_sim.cli import board, hardware, research, running
 from beambits_sim.cli.console import say
+from beambits_sim.cli.help import GroupedCommands, GroupedFlags
 
 app = typer.Typer(
     help="Hardware-in-the-loop emulator of a resolution-adaptive hybrid mmWave receiver.",
+    cls=GroupedCommands,
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -22,7 +24,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 for command in (*running.COMMANDS, *research.COMMANDS, *hardware.COMMANDS):
-    app.command()(command)
+    app.command(cls=GroupedFlags)(command)
 board_app = typer.Typer(help="Build, load, test or simulate an FPGA board.", no_args_is_help=True)
 for command in board.COMMANDS:
     board_app.command()(command)

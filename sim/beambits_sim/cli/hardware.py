@@ -15,7 +15,7 @@ from beambits_sim.cli.summaries import area_rows
 
 @with_flags(*options.DESIGN)
 def generate(flags: Flags, out: Out, force: Force = False, as_json: Json = False) -> None:
-    """Write the core's Verilog, its register descriptions, a FuseSoC core and a first bench."""
+    """Write the core's Verilog, register map, FuseSoC core and a first bench."""
     files = api.generate(out, flags.design(), force=force)
     conclude({"files": files}, lambda: "\n".join(map(str, files)), as_json=as_json)
 

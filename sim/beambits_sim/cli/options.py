@@ -33,88 +33,127 @@ Open = Annotated[
 ]
 
 # Flags of these groups default to None, which leaves the choice to the scenario or the library.
-_FLAGS: dict[str, Any] = {
-    "antennas": option(int | None, "Antennas of the array.  [default: 256]"),
-    "array": option(str | None, "A panel, in place of a line.", metavar="ROWSxCOLUMNS"),
-    "polarisations": option(
-        int | None, "1 or 2 at each element.  [default: 1]", "--polarisations", "--polarizations"
-    ),
-    "chains": option(int | None, "RF chains.  [default: half the antennas]"),
-    "users": option(int | None, "Users.  [default: 8, or all in a channel file]"),
-    "tx_power_dbm": option(float | None, "Each user's transmit power.  [default: 20]"),
-    "carrier_ghz": option(float | None, "Carrier.  [default: 28, or that of a Q-D file]"),
-    "power_control": option(float | None, "The share of path loss that users make up for."),
-    "waveform": option(str | None, "narrowband or ofdm.  [default: narrowband]"),
-    "resource_blocks": option(int | None, "Of 12 subcarriers each.  [default: 66]"),
-    "subcarrier_spacing_khz": option(int | None, "One of NR's.  [default: 120]"),
-    "channel_model": option(
-        str | None,
-        "sparse, geometric, umi, uma, or cdl-a to cdl-e.  [default: sparse; for a panel or OFDM, "
-        "geometric]",
-    ),
-    "channel": option(
-        Path | None, "NumPy, MAT, HDF5, NIST Q-D, or text: rays or a matrix.", metavar="FILE"
-    ),
-    "variable": option(str | None, "Which array of the file, such as H, H{:} or H_re,H_im."),
-    "axes": option(str | None, "The order of its axes, such as antenna,user,block."),
-    "delays": option(str | None, "The array of the paths' delays.  [default: tau or delay]"),
-    "delay_axes": option(str | None, "Its axes, if their lengths do not tell."),
-    "columns": option(str | None, "Of a table of rays, such as gain_db,phase_deg,-,azimuth."),
-    "pick_users": option(str | None, "Of a file: a list from 0, such as 0,5,10-13; or random."),
-    "phase_includes_delay": option(
-        bool | None,
-        "Whether a ray's phase holds its delay already.",
-        "--phase-includes-delay/--no-phase-includes-delay",
-    ),
-    "traced_power_dbm": option(float | None, "The tracer's transmit power, for rays in dBm."),
-    "snr_db": option(float | None, "Rescale the channel to this SNR for each antenna and user."),
-    "allocator": option(
-        str | None, "fixed, mmsqe, rev-mmsqe, mixed, optimal or energy.  [default: rev-mmsqe]"
-    ),
-    "budget_bits": option(int | None, "ADC power budget, as bits of fixed ADCs.  [default: 2]"),
-    "max_bits": option(int | None, "The finest resolution.  [default: 7]"),
-    "rate_loss": option(float | None, "Share of rate that energy may give up.  [default: 0.02]"),
-    "fair": option(bool | None, "Make energy protect weak users.", "--fair/--no-fair"),
-    "switching": option(str | None, "block or slow.  [default: block]"),
-    "period": option(int | None, "Blocks from one allocation to the next.  [default: 1]"),
-    "doppler_hz": option(float | None, "Correlate fading in time, with this Doppler shift."),
-    "quantizer": option(str | None, "uniform or lloyd-max.  [default: uniform]"),
-    "combiner": option(str | None, "mrc, zf or lmmse.  [default: mrc]"),
-    "csi": option(str | None, "The channel is known, or estimated.  [default: known]"),
-    "pilots": option(int | None, "Samples of a block, or OFDM symbols.  [default: 1/16; 2]"),
-    "estimator": option(str | None, "sparse or least-squares.  [default: sparse]"),
-    "modulation": option(str | None, "gaussian, qpsk, 16qam or 64qam.  [default: gaussian]"),
-    "blocks": option(int | None, "Coherence blocks.  [default: 100; 10 slots; or a file's steps]"),
-    "blocks_per_drop": option(int | None, "Blocks for which users stay put.  [default: 100]"),
-    "samples": option(
-        int | None, "Samples for each chain and block.  [default: 1024; 16384 if estimated]"
-    ),
-    "seed": option(int | None, "Seed of the random draws.  [default: 0]"),
-    "set": option(list[str] | None, "Any scenario key. Repeatable.", "--set", metavar="KEY=VALUE"),
-    "device": option(
-        str | None,
-        "auto, verilator, cocotb-icarus, cocotb-verilator, amaranth, model, a server's tcp:// or "
-        "ipc:// address, or a board's udp://HOST:PORT.  [default: auto]",
-    ),
-    "verilog": option(
-        Path | None, "Simulate this file in place of the generated Verilog.", metavar="FILE"
-    ),
-    "waves": option(Path | None, "Write a VCD waveform.", metavar="FILE"),
-    "lanes": option(int | None, "Chains converted each clock.  [default: 4]"),
-    "key": option(Path | None, "One's own secret key, from keygen.", metavar="FILE"),
-    "server_key": option(Path | None, "The device's public key.", metavar="FILE"),
-    "timeout_s": option(float | None, "How long the other side may be silent.  [default: 15]"),
-    "max_chains": option(int | None, "The most chains.  [default: 128]"),
-    "external_comparators": option(
-        bool | None, "Leave the comparator bank out.", "--external-comparators"
-    ),
-    "adc_latency": option(int | None, "Clocks from their enables to their codes.  [default: 0]"),
-    "converter": option(str | None, "flash, or binary to shift binary words.  [default: flash]"),
-    "name": option(str | None, "Of modules, files and C macros.  [default: beambits_controller]"),
+_SCENARIO_GROUPS: dict[str, dict[str, Any]] = {
+    "The array and the users": {
+        "antennas": option(int | None, "Antennas of the array.  [default: 256]"),
+        "array": option(str | None, "A panel, in place of a line.", metavar="ROWSxCOLUMNS"),
+        "polarisations": option(
+            int | None,
+            "1 or 2 at each element.  [default: 1]",
+            "--polarisations",
+            "--polarizations",
+        ),
+        "chains": option(int | None, "RF chains.  [default: half the antennas]"),
+        "users": option(int | None, "Users.  [default: 8, or all in a channel file]"),
+        "tx_power_dbm": option(float | None, "Each user's transmit power.  [default: 20]"),
+        "power_control": option(float | None, "The share of path loss that users make up for."),
+    },
+    "The link": {
+        "carrier_ghz": option(float | None, "Carrier.  [default: 28, or that of a Q-D file]"),
+        "waveform": option(str | None, "narrowband or ofdm.  [default: narrowband]"),
+        "resource_blocks": option(int | None, "Of 12 subcarriers each.  [default: 66]"),
+        "subcarrier_spacing_khz": option(int | None, "One of NR's.  [default: 120]"),
+        "modulation": option(str | None, "gaussian, qpsk, 16qam or 64qam.  [default: gaussian]"),
+        "channel_model": option(
+            str | None,
+            "sparse, geometric, umi, uma, or cdl-a to cdl-e.  [default: sparse; for a panel or "
+            "OFDM, geometric]",
+        ),
+        "doppler_hz": option(float | None, "Correlate fading in time, with this Doppler shift."),
+        "snr_db": option(
+            float | None, "Rescale the channel to this SNR for each antenna and user."
+        ),
+    },
+    "Your own file": {
+        "channel": option(
+            Path | None, "NumPy, MAT, HDF5, NIST Q-D, or text: rays or a matrix.", metavar="FILE"
+        ),
+        "variable": option(str | None, "Which array of the file, such as H, H{:} or H_re,H_im."),
+        "axes": option(str | None, "The order of its axes, such as antenna,user,block."),
+        "delays": option(str | None, "The array of the paths' delays.  [default: tau or delay]"),
+        "delay_axes": option(str | None, "Its axes, if their lengths do not tell."),
+        "columns": option(str | None, "Of a table of rays, such as gain_db,phase_deg,-,azimuth."),
+        "pick_users": option(str | None, "Of a file: a list from 0, such as 0,5,10-13; or random."),
+        "phase_includes_delay": option(
+            bool | None,
+            "Whether a ray's phase holds its delay already.",
+            "--phase-includes-delay/--no-phase-includes-delay",
+        ),
+        "traced_power_dbm": option(float | None, "The tracer's transmit power, for rays in dBm."),
+    },
+    "Allocation and the ADCs": {
+        "allocator": option(
+            str | None, "fixed, mmsqe, rev-mmsqe, mixed, optimal or energy.  [default: rev-mmsqe]"
+        ),
+        "budget_bits": option(int | None, "ADC power budget, as bits of fixed ADCs.  [default: 2]"),
+        "max_bits": option(int | None, "The finest resolution.  [default: 7]"),
+        "rate_loss": option(
+            float | None, "Share of rate that energy may give up.  [default: 0.02]"
+        ),
+        "fair": option(bool | None, "Make energy protect weak users.", "--fair/--no-fair"),
+        "switching": option(str | None, "block or slow.  [default: block]"),
+        "period": option(int | None, "Blocks from one allocation to the next.  [default: 1]"),
+        "quantizer": option(str | None, "uniform or lloyd-max.  [default: uniform]"),
+    },
+    "The digital receiver": {
+        "combiner": option(str | None, "mrc, zf or lmmse.  [default: mrc]"),
+        "csi": option(str | None, "The channel is known, or estimated.  [default: known]"),
+        "pilots": option(int | None, "Samples of a block, or OFDM symbols.  [default: 1/16; 2]"),
+        "estimator": option(str | None, "sparse or least-squares.  [default: sparse]"),
+    },
+    "Length, seed and other settings": {
+        "blocks": option(
+            int | None, "Coherence blocks.  [default: 100; 10 slots; or a file's steps]"
+        ),
+        "blocks_per_drop": option(int | None, "Blocks for which users stay put.  [default: 100]"),
+        "samples": option(
+            int | None, "Samples for each chain and block.  [default: 1024; 16384 if estimated]"
+        ),
+        "seed": option(int | None, "Seed of the random draws.  [default: 0]"),
+        "set": option(
+            list[str] | None, "Any scenario key. Repeatable.", "--set", metavar="KEY=VALUE"
+        ),
+    },
 }
+FLAG_GROUPS: dict[str, dict[str, Any]] = {
+    **_SCENARIO_GROUPS,
+    "The device": {
+        "device": option(
+            str | None,
+            "auto, verilator, cocotb-icarus, cocotb-verilator, amaranth, model, a server's tcp:// "
+            "or ipc:// address, or a board's udp://HOST:PORT.  [default: auto]",
+        ),
+        "verilog": option(
+            Path | None, "Simulate this file in place of the generated Verilog.", metavar="FILE"
+        ),
+        "waves": option(Path | None, "Write a VCD waveform.", metavar="FILE"),
+        "lanes": option(
+            int | None, "Chains converted each clock.  [default: 4; 16 to simulate long blocks]"
+        ),
+        "converter": option(
+            str | None, "flash, or binary to shift binary words.  [default: flash]"
+        ),
+        "key": option(Path | None, "One's own secret key, from keygen.", metavar="FILE"),
+        "server_key": option(Path | None, "The device's public key.", metavar="FILE"),
+        "timeout_s": option(float | None, "How long the other side may be silent.  [default: 15]"),
+    },
+    "The core": {
+        "max_chains": option(int | None, "The most chains.  [default: 128]"),
+        "external_comparators": option(
+            bool | None, "Leave the comparator bank out.", "--external-comparators"
+        ),
+        "adc_latency": option(
+            int | None, "Clocks from their enables to their codes.  [default: 0]"
+        ),
+        "name": option(
+            str | None, "Of modules, files and C macros.  [default: beambits_controller]"
+        ),
+    },
+}
+_FLAGS = {name: flag for group in FLAG_GROUPS.values() for name, flag in group.items()}
 
 ALLOCATOR = ("allocator", "budget_bits", "max_bits", "rate_loss")
-SCENARIO = tuple(list(_FLAGS)[: list(_FLAGS).index("set") + 1])
+SCENARIO = tuple(name for group in _SCENARIO_GROUPS.values() for name in group)
 # What a study of designs leaves to the user.
 LINK = tuple(
     name for name in SCENARIO if name not in (*ALLOCATOR, "switching", "period", "channel", "seed")

@@ -137,7 +137,7 @@ def study(
     force: Force = False,
     as_json: Json = False,
 ) -> None:
-    """Find the cheapest receiver for a link, or draw another study beyond the paper."""
+    """Find the cheapest receiver for a link, or run another study."""
     with progress_bar("Simulating") as progress:
         files = api.study(
             name,
