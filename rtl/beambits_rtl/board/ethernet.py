@@ -5,18 +5,22 @@ This is the only file in Migen, and the only one that needs the ``board`` extra.
 
 import re
 
+from liteeth.common import icmp_protocol
 from liteeth.core import LiteEthUDPIPCore
+from liteeth.core.icmp import LiteEthICMPEcho, LiteEthICMPRX, LiteEthICMPTX
+from liteeth.core.ip import LiteEthIP
 from liteeth.phy.ecp5rgmii import LiteEthPHYRGMII
 from litex.build.generic_platform import Pins, Subsignal
 from litex.build.lattice import LatticePlatform
 from litex.gen import LiteXModule
-from migen import ClockDomain, Mux
+from migen import ClockDomain, If, Mux, Signal
 
 from beambits_rtl.board.description import Board, Network
 from beambits_rtl.board.packets import CLOCK_HZ
 
 MODULE = "beambits_ethernet"
 
+_WHOLE_WORD = 0b1000  # Marks the last byte that counts.
 _DATAGRAMS = {"valid": 1, "ready": 1, "word": 32, "last": 1, "bytes": 16, "ip": 32, "port": 16}
 _PORTS = {
     "core": {"clock": 1, "reset": 1, "bad_frames": 32},
@@ -25,6 +29,35 @@ _PORTS = {
     "received": _DATAGRAMS,
     "sent": _DATAGRAMS,
 }
+
+
+class _Ping(LiteXModule):
+    """LiteEth's echo, with each request cut to the length that it states.
+
+    The echo queues a request until its frame ends. One that ran into the next frame would fill the
+    queue, and block all reception for good.
+    """
+
+    def __init__(self, ip: LiteEthIP, address: int) -> None:
+        self.rx, self.tx = LiteEthICMPRX(address, dw=32), LiteEthICMPTX(address, dw=32)
+        self.echo = LiteEthICMPEcho(dw=32)
+        port = ip.crossbar.get_port(icmp_protocol, dw=32)
+        request, queue = self.rx.source, self.echo.sink
+        passed_bytes, dropping = Signal(16, name="passed_bytes"), Signal(name="dropping")
+        cuts = ~request.last & (passed_bytes + 4 >= request.length)
+        self.comb += [
+            port.source.connect(self.rx.sink),
+            request.connect(queue),
+            If(cuts, queue.last.eq(1), queue.last_be.eq(_WHOLE_WORD)),
+            If(dropping, queue.valid.eq(0), request.ready.eq(1)),
+            self.echo.source.connect(self.tx.sink),
+            self.tx.source.connect(port.sink),
+        ]
+        self.sync += If(
+            request.valid & request.ready,
+            passed_bytes.eq(Mux(request.last, 0, passed_bytes + 4)),
+            dropping.eq(~request.last & (dropping | cuts)),
+        )
 
 
 class _Ethernet(LiteXModule):
@@ -45,9 +78,11 @@ class _Ethernet(LiteXModule):
             network.ip_number,
             CLOCK_HZ,
             dw=32,
+            with_icmp=False,
             with_ip_broadcast=False,
             with_sys_datapath=True,  # At the PHY's clock, the MAC would barely meet timing.
         )
+        self.ping = _Ping(stack.ip, network.ip_number)
         port = stack.udp.crossbar.get_port(network.port, dw=32)
         errors = stack.mac.core.rx_datapath
         self.comb += [
@@ -66,7 +101,7 @@ class _Ethernet(LiteXModule):
             sent.ready.eq(port.sink.ready),
             port.sink.data.eq(sent.word),
             port.sink.last.eq(sent.last),
-            port.sink.last_be.eq(Mux(sent.last, 0b1000, 0)),
+            port.sink.last_be.eq(Mux(sent.last, _WHOLE_WORD, 0)),
             port.sink.length.eq(sent.bytes),
             port.sink.ip_address.eq(sent.ip),
             port.sink.dst_port.eq(sent.port),

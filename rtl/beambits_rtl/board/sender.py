@@ -81,8 +81,16 @@ class Sender(wiring.Component):
                     with m.If(sent + 1 == words):
                         m.next = "Crc"
             with m.State("Crc"):
-                m.d.comb += [self.o.valid.eq(1), beat.word.eq(crc.value), beat.last.eq(1)]
+                is_empty = words == HEADER_WORDS
+                m.d.comb += [self.o.valid.eq(1), beat.word.eq(crc.value), beat.last.eq(~is_empty)]
                 with m.If(self.o.ready):
                     m.d.comb += queue.r_en.eq(1)
+                    m.next = "Idle"
+                    with m.If(is_empty):
+                        m.next = "Padding"
+            # Beyond the stated length. LiteEth pads only every other frame of 58 bytes.
+            with m.State("Padding"):
+                m.d.comb += [self.o.valid.eq(1), beat.word.eq(0), beat.last.eq(1)]
+                with m.If(self.o.ready):
                     m.next = "Idle"
         return m

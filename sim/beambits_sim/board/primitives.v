@@ -28,9 +28,10 @@ module IDDRX1F (input SCLK, D, output reg Q0 = 0, output reg Q1 = 0);
 endmodule
 
 // D0 is driven from a rising edge, and D1 from the falling edge after it, without a glitch.
+// Between frames LiteEth sends what its memories hold, which is X here and 0 in an FPGA.
 module ODDRX1F (input SCLK, D0, D1, output Q);
   reg second = 0, rising = 0, falling = 0;
-  always @(posedge SCLK) {rising, second} <= {D0 ^ falling, D1};
+  always @(posedge SCLK) {rising, second} <= {(D0 === 1) ^ falling, D1 === 1};
   always @(negedge SCLK) falling <= second ^ rising;
   assign Q = rising ^ falling;
 endmodule

@@ -13,8 +13,10 @@ from beambits.link.backend import Backend
 from beambits.link.protocol import DeviceInfo, Hello
 from beambits_rtl import Design
 from beambits_rtl.board.packets import MOST_CHAINS, MOST_WORDS, WRITES, Operation
-from beambits_sim.devices.board_link import BoardLink, Request, board_link
-from beambits_sim.devices.driver import WRONG_LAST, Access, Driver, StreamName, device_info
+from beambits_sim.devices.board_link import FAULTY, BoardLink, Request, board_link
+from beambits_sim.devices.driver import Access, Driver, StreamName, device_info
+
+_WRONG_END = f"the board ended a frame or a block in the wrong place; {FAULTY}"
 
 
 class BoardBus:
@@ -41,7 +43,7 @@ class BoardBus:
     def stream(self, name: StreamName, beats: Array, last: bool) -> Ints:
         words, marks = self._send(Operation[name.upper()], beats, last=last)
         if marks != [False] * (len(marks) - 1) + [last]:
-            raise DeviceError(WRONG_LAST)
+            raise DeviceError(_WRONG_END)
         if name == "gains":
             return words[:, 0]
         return np.concatenate([words[:, :2].ravel(), words[:, 2]])
@@ -56,7 +58,7 @@ class BoardBus:
         replies = self._link.exchange(requests)
         answer = b"".join(reply.payload for reply in replies)
         if len(answer) != len(payload):
-            raise DeviceError(WRONG_LAST)
+            raise DeviceError(_WRONG_END)
         return np.frombuffer(answer, np.uint8).reshape(-1, 4), [reply.last for reply in replies]
 
 

@@ -17,9 +17,9 @@ from beambits.base.errors import DeviceError, InputError
 from beambits_rtl import Design
 from beambits_rtl.board import packets
 from beambits_rtl.board.packets import LEASE_MS, WINDOW, Operation, Status
-from beambits_sim.devices.driver import STALLED
 
 SCHEME = "udp://"
+FAULTY = "load its bitstream again, and try the same work on beambits board simulate"
 
 _HEADER = struct.Struct("<BBHII")
 _LAST = 0x80
@@ -196,8 +196,10 @@ class BoardLink:
                 self._usual_wait_s += (waited_s - self._usual_wait_s) / 8
             elif reply.status == Status.WAITING:
                 overtaken = [(int.from_bytes(reply.payload[:4], "little") - first) % _NUMBERS]
+            elif reply.status == Status.NO_SESSION and index > oldest:
+                overtaken = [oldest]  # Its reply may be kept, and say why the session ended.
             elif reply.status != Status.IDENTITY:
-                raise self._refusal(reply, requests[index])
+                raise self._refusal(reply.status, requests[index])
             for earlier in overtaken:
                 if earlier < index and earlier not in replies and sent_at[earlier] < sent_at[index]:
                     send(earlier)
@@ -249,11 +251,13 @@ class BoardLink:
         except OSError as error:
             self._complaint = error
 
-    def _refusal(self, reply: Reply, request: Request) -> DeviceError:
-        if reply.status == Status.STALLED:
-            return DeviceError(STALLED)
-        if request.operation == Operation.OPEN:
+    def _refusal(self, status: int, request: Request) -> DeviceError:
+        if status == Status.STALLED:
+            return self._broken(f"could not finish a request; {FAULTY}")
+        if status == Status.BUSY:
             return self._busy()
+        if request.operation == Operation.OPEN:
+            return self._broken("was reset, or used by another host, just now; try again")
         return self._broken(
             f"has lost this session: it was reset, or heard nothing from this host for "
             f"{LEASE_MS / 1000:g} s; check its power and cable, and run again"
@@ -261,8 +265,8 @@ class BoardLink:
 
     def _busy(self) -> DeviceError:
         return self._broken(
-            f"is busy with another host; try again when that has finished, or "
-            f"{LEASE_MS / 1000:g} s after it has died"
+            f"is busy with another host, or a run that was just stopped; try again when that has "
+            f"finished, or {LEASE_MS / 1000:g} s after it has died"
         )
 
     def _silence(self) -> DeviceError:
@@ -285,13 +289,9 @@ class BoardLink:
             return "check its power and its cable"
         if own not in subnet:
             return f"this machine may have no address in {subnet}, so give one to the board's cable"
-        if complaint == errno.EHOSTUNREACH:
-            return (
-                "nothing has that address, so check the cable, that the link is Gigabit, that the "
-                "bitstream is loaded, its --ip, and then its two delays"
-            )
         return (
-            "if it answers ping, check the port and any firewall; if not, the cable and bitstream"
+            "if it answers ping, check the port and any firewall; if not, check the cable, that "
+            "the link is Gigabit, that the bitstream is loaded, its --ip, and then its two delays"
         )
 
     def _broken(self, what: str) -> DeviceError:

@@ -6,9 +6,11 @@ from contextlib import closing
 
 import numpy as np
 import pytest
+from scapy.layers.inet import ICMP, IP
+from scapy.layers.l2 import Ether
 
 from beambits_rtl import Design
-from beambits_sim.board.frames import Neighbour
+from beambits_sim.board.frames import PREAMBLE, Neighbour
 from beambits_sim.board.pins import NETWORK, Pins
 from support import need_board
 
@@ -157,6 +159,15 @@ def test_the_board_recovers_from_a_frame_that_is_cut_off_anywhere(host):
         # LiteEth may take the next frame for the rest of the one that was cut.
         assert IDENTITY in host.statuses(*[packet(IDENTIFY, 0, 0)] * 3), cut
     assert host.identity()["bad_frames"] > 0
+    assert host.blocks() == 0
+
+
+def test_a_ping_that_runs_into_the_next_frame_does_not_block_the_board(host):
+    ours = Ether(host.neighbour.frame(b"", 4000)[len(PREAMBLE) :])
+    ping = Ether(src=ours.src, dst=ours.dst) / IP(src=ours[IP].src, dst=ours[IP].dst) / ICMP()
+    host.pins.give(PREAMBLE + bytes(ping / bytes(56)) + host.neighbour.frame(host.block(), 4000))
+    while host.pins.busy:
+        host.pins.run()
     assert host.blocks() == 0
 
 
