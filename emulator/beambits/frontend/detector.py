@@ -30,8 +30,19 @@ def estimate_noise_floor(beams: Complexes) -> float:
     length = min(len(beams), max(256, _BINS // beams.shape[1]))
     window = np.blackman(length + 2)[1:-1, None].astype(np.float32)
     middle = beams[(len(beams) - length) // 2 :][:length]
-    periodogram = abs2(scipy.fft.fft(middle * window, axis=0))
-    return float(np.quantile(periodogram, 0.25)) / float(np.sum(window**2) * np.log(4 / 3))
+    periodogram = abs2(scipy.fft.fft(middle * window, axis=0, overwrite_x=True))
+    return _lower_quartile(periodogram.ravel()) / float(np.sum(window**2) * np.log(4 / 3))
+
+
+def _lower_quartile(values: Floats) -> float:
+    """As ``numpy.quantile`` gives it, which partitions at four places and is slower for that.
+
+    >>> _lower_quartile(np.array([9.0, 1.0, 5.0, 3.0]))
+    2.5
+    """
+    below, share = divmod((len(values) - 1) / 4, 1)
+    parted = np.partition(values, int(below))[int(below) :]
+    return float(parted[0] + share * (parted[1:].min() - parted[0]) if share else parted[0])
 
 
 def snr_above(power: Floats, floor: float, samples: int) -> Floats:
