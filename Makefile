@@ -10,8 +10,8 @@ demo: .venv/installed
 test: .venv/installed-test
 	$(PYTEST) -m "not slow"
 
-# Sionna, the proofs, every example in the docs, and installation: from a wheel, from git, and at
-# the lowest versions of the dependencies.
+# Sionna, the proofs, place and route, clusters, every example in the docs, installation, and the
+# longer cases of the tests above.
 test-slow: .venv/installed-sionna
 	$(PYTEST) -m slow
 

@@ -22,6 +22,11 @@ ROOT = Path(__file__).parents[1]
 COMMAND = [sys.executable, "-m", "beambits_sim"]
 
 
+def slow(*values):
+    """A case of a parametrized test that is left to ``make test-slow``."""
+    return pytest.param(*values, marks=pytest.mark.slow)
+
+
 def need(present, what):
     """Skips without it, except in CI, which must have everything."""
     if not present:

@@ -15,7 +15,7 @@ import pytest
 
 import beambits_sim as api
 from beambits import DeviceError, InputError, Recording, Scenario
-from support import COMMAND, cli, cli_json, lines_in, need_board, process, served, wait_for
+from support import COMMAND, cli, cli_json, lines_in, need_board, process, served, slow, wait_for
 
 SHORT = Scenario(blocks=3, samples=64)
 
@@ -48,9 +48,7 @@ def test_a_run_gives_the_models_result(board, allocator):
     assert figures(result) == figures(api.run(scenario, "model"))
 
 
-@pytest.mark.parametrize(
-    "seed", [0, 1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 12))]
-)
+@pytest.mark.parametrize("seed", [0, *map(slow, range(1, 12))])
 def test_faults_cost_only_resends(seed):
     scenario = Scenario(blocks=6, samples=128, seed=seed)
     with simulated("--faults", 0.03, "--seed", seed) as server:
@@ -105,6 +103,7 @@ def test_board_test_counts_bad_frames():
     assert min(found.bad_frames, found.bad_requests, found.bad_replies, found.resends) > 0
 
 
+@pytest.mark.slow
 def test_an_idle_host_keeps_the_board_and_a_second_is_told(board, rng):
     samples = rng.standard_normal((64, 16)) + 0j
     with api.FrontEnd(Scenario(antennas=16), board, noise_power=0.1) as front_end:
@@ -114,6 +113,7 @@ def test_an_idle_host_keeps_the_board_and_a_second_is_told(board, rng):
         assert front_end(samples).passed
 
 
+@pytest.mark.slow
 def test_a_dead_hosts_session_expires():
     def is_free():
         try:
@@ -129,6 +129,7 @@ def test_a_dead_hosts_session_expires():
         wait_for(is_free, 60)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fate", ["silent", "reset"])
 def test_a_board_that_fails_in_mid_run_leaves_the_folder_whole(fate):
     limit_s = 2 if fate == "silent" else 60

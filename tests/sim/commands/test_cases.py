@@ -133,6 +133,7 @@ def test_what_was_read_is_in_the_summary_the_report_and_the_json():
     assert replay("r", "model").to_dict()["channel"] == channel
 
 
+@pytest.mark.slow
 def test_a_file_name_that_is_not_utf8(rng):
     name, folder = os.fsdecode(b"caf\xe9 100%.npy"), os.fsdecode(b"r\xe9sultat")
     np.save(name, rng.normal(size=(8, 200)).view(complex))

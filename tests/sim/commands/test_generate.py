@@ -19,6 +19,7 @@ def run(*command, env=None):
     return done.stdout
 
 
+@pytest.mark.slow
 def test_two_named_cores_share_a_design_and_verify_takes_either():
     need_device("icarus"), need_device("verilator")
     cli("generate", "--out", "both", "--name", "near", *SMALL)

@@ -130,6 +130,7 @@ def quantized():
     return np.fromfile("s/quantized.sigmf-data", "<c8").reshape(-1, 8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tags", [False, True])
 @pytest.mark.parametrize("pattern", ["rep", "push", "pub"])
 def test_a_stream_goes_on_when_the_flowgraph_restarts(python, signal, pattern, tags):

@@ -9,7 +9,7 @@ import pytest
 
 from beambits import Recording, Scenario, predict
 from beambits_sim import Device, allocate, run
-from support import changed_verilog, cli, cli_json, data, need_device
+from support import changed_verilog, cli, cli_json, data, need_device, slow
 
 RTL = ["verilator", "cocotb-verilator", "cocotb-icarus", "amaranth"]
 SMALL = Scenario(antennas=26, users=3, blocks=4, samples=16, tx_power_dbm=45)
@@ -83,7 +83,9 @@ def test_every_public_channel_goes_through_the_rtl(name, settings):
     assert 0 < result.sum_rate_bps_hz.measured < result.sum_rate_bps_hz.ideal
 
 
-@pytest.mark.parametrize("device", RTL)
+@pytest.mark.parametrize(
+    "device", [slow(name) if name == "cocotb-verilator" else name for name in RTL]
+)
 def test_a_seed_gives_the_same_result_on_every_device(device):
     result = run(
         SMALL, Device(need_device(device), waves=None if "verilator" in device else "w.vcd")
@@ -148,11 +150,13 @@ def test_real_comparators_make_bubbles_that_the_rtl_corrects():
     assert uncorrected.passed and uncorrected.counters["bubbles"] == 0
 
 
+@pytest.mark.slow
 def test_a_larger_scenario_builds_a_larger_design():
     scenario = Scenario(antennas=300, max_bits=8, blocks=1, samples=2)
     assert run(scenario, Device(need_device("cocotb-icarus"), lanes=3)).passed
 
 
+@pytest.mark.slow
 def test_without_a_compiler_the_run_is_short_and_on_amaranth():
     done = cli("run", "--antennas", 16, env=os.environ | {"CXX": "no-such-compiler"})
     assert "C++ compiler was not found" in done.stderr and "the run is short" in done.stderr

@@ -21,6 +21,7 @@ def series(path):
         return {(row[0], float(row[1])): float(row[2]) for row in list(csv.reader(table))[1:]}
 
 
+@pytest.mark.slow
 def test_paper_writes_every_figure_with_its_numbers():
     result = cli_json(
         "paper", "--out", "p", "--quick", "--drops", 100, "--device", need_device("verilator")
@@ -70,6 +71,7 @@ def test_rate_loss_holds_on_a_ray_traced_channel():
     assert energy.power_w.total < printed.power_w.total / 2
 
 
+@pytest.mark.slow
 def test_stale_allocations_cost_rate():
     study("staleness", "jakes", drops=2)
     study("staleness", "moving", channel=data("nist-qd/ParkingLot/qdOutput.json"))

@@ -70,6 +70,7 @@ def test_a_killed_sweep_resumes(reference):
     assert "different sweep" in cli(*SWEEP, "--seed", 1, "--out", "s", status=2).stderr
 
 
+@pytest.mark.slow
 def test_a_lost_local_worker_costs_only_time(reference):
     with process([*COMMAND, *SWEEP, "--out", "s", "--workers", 2]) as command:
         wait_for(lambda: lines_in("s/points.jsonl") >= 2)
@@ -78,6 +79,7 @@ def test_a_lost_local_worker_costs_only_time(reference):
     assert Path("s/sweep.csv").read_bytes() == reference.read_bytes()
 
 
+@pytest.mark.slow
 def test_dask_gives_the_same_table_though_a_worker_is_lost(reference):
     with (
         cluster(2) as scheduler,
@@ -89,6 +91,7 @@ def test_dask_gives_the_same_table_though_a_worker_is_lost(reference):
     assert Path("s/sweep.csv").read_bytes() == reference.read_bytes()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("victim", "fault", "words"),
     [
@@ -116,6 +119,7 @@ def test_a_lost_cluster_is_named_and_the_sweep_resumes(reference, victim, fault,
     assert Path("s/sweep.csv").read_bytes() == reference.read_bytes()
 
 
+@pytest.mark.slow
 def test_workers_simulate_the_text_that_the_client_read():
     scenario, grid = Scenario(antennas=4, blocks=1, samples=4), {"seed": [0, 1]}
     device = Device(need_device("cocotb-icarus"), verilog="changed.v")
@@ -128,6 +132,7 @@ def test_workers_simulate_the_text_that_the_client_read():
     assert json.loads(Path("s/sweep.json").read_text())["device"] == f"cocotb-icarus {digest}"
 
 
+@pytest.mark.slow
 def test_a_file_that_changes_during_a_sweep_is_not_read_again():
     scenario, grid = Scenario(antennas=4, blocks=1, samples=4), {"seed": [0, 1, 2]}
     path = changed_verilog("converter.adc_0i", " >> ", " << ")

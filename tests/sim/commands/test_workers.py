@@ -17,6 +17,7 @@ from support import (
     lines_in,
     need_device,
     process,
+    slow,
     wait_for,
 )
 
@@ -32,9 +33,9 @@ def timeless(result):
     [
         ("verilator", {}),
         ("verilator", {"csi": "estimated", "period": 2, "allocator": "energy", "hysteresis_db": 3}),
-        ("model", {"blocks_per_drop": 1, "comparator_offset_lsb": 1, "settling_samples": 4}),
-        ("model", {"period": 3, "allocator": "optimal", "modulation": "qpsk"}),
-        ("model", {"switching": "slow", "blocks": 13, "doppler_hz": 100}),
+        slow("model", {"blocks_per_drop": 1, "comparator_offset_lsb": 1, "settling_samples": 4}),
+        slow("model", {"period": 3, "allocator": "optimal", "modulation": "qpsk"}),
+        slow("model", {"switching": "slow", "blocks": 13, "doppler_hz": 100}),
     ],
 )
 def test_the_result_and_the_folder_equal_the_serial_ones(device, settings):
@@ -61,6 +62,7 @@ def test_stretches_count_every_block_once(workers, blocks, per_drop):
     assert all(0 < len(span) < 2200 for span in counted)
 
 
+@pytest.mark.slow
 def test_a_lost_worker_costs_only_time():
     scenario = SMALL.replace(blocks=120)
     Path("scenario.toml").write_text(scenario.to_toml())

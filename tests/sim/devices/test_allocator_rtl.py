@@ -12,7 +12,7 @@ from beambits_rtl import Design
 from beambits_sim.benches.vectors import hard_gains
 from beambits_sim.devices.local import LocalDevice
 from beambits_sim.toolchain.source import Source
-from support import need_device
+from support import need_device, slow
 
 
 @pytest.fixture
@@ -36,8 +36,8 @@ def paper_gains(rows, **settings):
     return np.array([scenario.policy.gains(np.abs(block.matrix) ** 2) for block in blocks])
 
 
-@pytest.mark.parametrize("budget", [1, 2, 3, 4])
-@pytest.mark.parametrize("allocator", ["mmsqe", "rev-mmsqe"])
+@pytest.mark.parametrize("budget", [slow(1), 2, slow(3), slow(4)])
+@pytest.mark.parametrize("allocator", [slow("mmsqe"), "rev-mmsqe"])
 def test_100_000_vectors_of_the_papers_scenario(differing, allocator, budget):
     assert differing(paper_gains(12_500, allocator=allocator, seed=budget), budget) == 0
 

@@ -136,6 +136,7 @@ def test_the_client_may_start_first():
     )
 
 
+@pytest.mark.slow
 def test_a_device_that_is_building_or_slow_is_not_taken_for_dead():
     """With an empty cache its Verilog takes seconds to write, and each request takes seconds."""
     env = os.environ | {"BEAMBITS_CACHE": "empty"}
@@ -248,6 +249,7 @@ def test_a_run_reports_that_its_own_simulator_died():
         assert "the simulator died" in failure_of(client)
 
 
+@pytest.mark.slow
 def test_a_killed_build_poisons_nothing_and_two_may_build_at_once():
     need_device("verilator")
     Path("rows.csv").write_text("1,8")

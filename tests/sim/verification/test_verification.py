@@ -10,10 +10,10 @@ from beambits_rtl.verilog import to_rtlil
 from beambits_sim import prove, synth, verify
 from beambits_sim.toolchain import tools
 from beambits_sim.verification.equivalence import is_equivalent
-from support import ROOT, changed_verilog, cli, cli_json, need, need_device
+from support import ROOT, changed_verilog, cli, cli_json, need, need_device, slow
 
 
-@pytest.mark.parametrize("simulator", ["verilator", "icarus"])
+@pytest.mark.parametrize("simulator", ["verilator", slow("icarus")])
 def test_the_regression_passes(simulator):
     result = cli_json("verify", "--sim", need_device(simulator), "--seed", 1)
     assert result["failed"] == 0 and result["passed"] > 70
