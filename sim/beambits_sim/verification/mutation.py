@@ -103,9 +103,8 @@ class _Batch:
         (folder / "top.v").write_text(Source(design).text())
         _yosys(folder, f"{_PREPARE}mutate -list {2 * count + 8} -seed {seed} -o list.ys {cells}")
         self._netlist = Netlist(json.loads((folder / "top.json").read_text())["modules"][TOP])
-        # A fault in a clock pin would make a second clock, which is not a fault of the logic.
         listed = (folder / "list.ys").read_text().splitlines()
-        self.faults = [fault for fault in listed if "CLK " not in fault][:count]
+        self.faults = [fault for fault in listed if self._is_in_logic(fault)][:count]
 
         selected = (f"{f} -ctrl mutant {_SELECT_BITS} {n}" for n, f in enumerate(self.faults, 1))
         script = ["read_rtlil top.il", *selected, "opt_clean", "write_verilog -noattr mutants.v"]
@@ -114,12 +113,20 @@ class _Batch:
         if failure := self._first_failure(0):
             raise DeviceError(f"{failure} fails with no fault active; run beambits verify")
 
+    def _describe(self, fault: str) -> tuple[str, str]:
+        return self._netlist.describe(dict(re.findall(r"-(\w+) (\S+)", fault)))
+
+    def _is_in_logic(self, fault: str) -> bool:
+        """A fault in a clock pin would make a second clock. The tied-off enables and resets of a
+        memory's read port are no circuit at all, and Yosys refuses to drive them."""
+        is_tied_off = re.search(r"RD_(EN|ARST|SRST)\[.*\(constant", self._describe(fault)[0])
+        return "CLK " not in fault and not is_tied_off
+
     def judge(self, index: int) -> Mutant:
         fault, number = self.faults[index], index + 1
         killed_by = self._first_failure(number)
         equivalent = not killed_by and self._proved_equivalent(number, fault)
-        described = self._netlist.describe(dict(re.findall(r"-(\w+) (\S+)", fault)))
-        return Mutant(number, *described, killed_by, equivalent)
+        return Mutant(number, *self._describe(fault), killed_by, equivalent)
 
     def _first_failure(self, number: int) -> str | None:
         folder = self._folder / str(number)
