@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from beambits.analysis.prediction import predicted_batches
 from beambits.base.arrays import Floats
@@ -63,10 +64,11 @@ def staleness_study(
 
 def _drop_rates(channels: Channels, span: int) -> dict[str, Floats]:
     """The mean sum rate in each ``span`` of blocks."""
-    batches = [
-        {kind: rates.sum(axis=-1) for kind, rates in batch["rates_bps_hz"].items()}
-        for batch in predicted_batches(channels)
-    ]
+    with threadpool_limits(1):  # The last digits depend on the number of threads.
+        batches = [
+            {kind: rates.sum(axis=-1) for kind, rates in batch["rates_bps_hz"].items()}
+            for batch in predicted_batches(channels)
+        ]
     return {
         kind: np.concatenate([batch[kind] for batch in batches]).reshape(-1, span).mean(axis=1)
         for kind in ("predicted", "ideal")
