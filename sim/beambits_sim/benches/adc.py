@@ -122,6 +122,11 @@ async def a_block_length_can_be_set_on_a_stream_with_no_tlast(dut: Any) -> None:
     await bench.idle(3 * length * ROWS + 20)
     ends = [number for number, beat in enumerate(adc.beats) if beat.last]
     assert adc.applied_at == [ends[0] + 1] and ends[1] - ends[0] == length * ROWS
+    for length in (3, 4, 8) if ROWS < 8 else ():
+        await bench.write(block_length=length)
+        await bench.idle(3 * length * ROWS + 20)
+        ends = [number for number, beat in enumerate(adc.beats) if beat.last]
+        assert ends[-1] - ends[-2] == length * ROWS
     adc.check_codes()
 
 

@@ -109,6 +109,20 @@ async def step_4_keeps_the_ceilings(dut: Any) -> None:
 
 
 @cocotb.test(skip=CHAINS < 6)
+async def a_chain_past_the_cap_is_charged_for_the_cap(dut: Any) -> None:
+    """In each lane of the search, a chain that would get one bit more than there are."""
+    bench = await Testbench.start(dut)
+    chains = min(CHAINS, 16)
+    budget = max(1, BITS - 2)
+    for strong in range(chains if EFFORT > 1 else 1):
+        # A chain's share of the ADCs' power goes with the cube root of its gain.
+        rest = max(chains * 2**budget - 1.6 * 2**BITS, 1) / (chains - 1)
+        shares = rest * bench.rng.uniform(0.9, 1.1, chains)
+        shares[strong] = 1.6 * 2**BITS
+        await bench.allocate((shares**3).astype(np.float32), budget=budget)
+
+
+@cocotb.test(skip=CHAINS < 6)
 async def shedding_stops_exactly_at_the_share(dut: Any) -> None:
     bench = await Testbench.start(dut)
     tried = 0

@@ -129,6 +129,22 @@ async def a_pending_allocation_outlasts_the_copy_of_the_next(dut: Any) -> None:
 
 
 @cocotb.test()
+async def the_first_allocation_may_apply_while_the_second_is_copied(dut: Any) -> None:
+    """Until the first swap the live bank only counts as zeros, and the others must not."""
+    bench = await Testbench.start(dut)
+    inputs = await bench.begin_block(6 // DESIGN.rows + 1)
+    await bench.load_manual(first := np.full(CHAINS, BITS))
+    await bench.load_manual(second := np.full(CHAINS, BITS - 1), wait=False)
+    await bench.finish_block(inputs)
+    await bench.until_ready()
+    counters = await bench.counters()
+    if counters["switched_off"]:  # Or else the copy was over before the block was.
+        bench.expect(first)
+    bench.expect(second)
+    assert all(counters[name] == bench.expected[name] for name in ("switched_on", "switched_off"))
+
+
+@cocotb.test()
 async def a_beat_that_waits_keeps_its_resolutions(dut: Any) -> None:
     """Its thermometer code was made under the enables of the time."""
     bench = await Testbench.start(dut)
