@@ -53,8 +53,8 @@ def test_examples_run(page):
     need_device("verilator"), need_device("icarus")
     need(tools.yosys().path and tools.dask().path, "an extra")
     Path("examples").symlink_to(ROOT / "examples")
-    if "ParkingLot/" in page.read_text():
-        Path("ParkingLot").symlink_to(data("nist-qd/ParkingLot"))
+    for name in set(re.findall(r"(\w+)/qdOutput.json", page.read_text())):
+        Path(name).symlink_to(data(f"nist-qd/{name}"))
     env = os.environ | {"PATH": tools.scripts_path()}
 
     def passes(command):
@@ -70,7 +70,8 @@ def test_examples_run(page):
                 if line.endswith("&"):
                     background.enter_context(process(shlex.split(line[:-1]), env=env))
                     continue
-                flags = SHORTER.get(" ".join(line.split()[:2]), "")
+                is_short = page.name.startswith("first-")  # The walk-throughs run as they stand.
+                flags = "" if is_short else SHORTER.get(" ".join(line.split()[:2]), "")
                 output = passes(["sh", "-c", f"{line} {flags}"])
                 if shown and not flags:
                     assert without_speed(output) == without_speed(shown)
