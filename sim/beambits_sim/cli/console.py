@@ -35,7 +35,7 @@ def progress_bar(what: str) -> Iterator[Callable[[int, int | None], None]]:
     from rich.progress import Progress
 
     with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
-        task = bar.add_task("Preparing (a first build takes about 20 s)", total=None)
+        task = bar.add_task("Preparing (a first build takes about 30 s)", total=None)
         yield lambda done, total: bar.update(task, description=what, completed=done, total=total)
 
 
