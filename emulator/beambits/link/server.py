@@ -5,18 +5,16 @@ import time
 from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
 
-import numpy as np
 import zmq
 from zmq.auth.thread import ThreadAuthenticator
 
 from beambits.base.errors import InputError
 from beambits.link import protocol
-from beambits.link.backend import Backend
+from beambits.link.jobs import Jobs
 from beambits.link.protocol import Command, DeviceInfo, Hello, Message, Refusal
 from beambits.link.security import Keys, attach, is_address, is_local
-from beambits.link.worker import Job, OpenBackend, Session, Worker
+from beambits.link.worker import OpenBackend, Session, Worker
 
 log = logging.getLogger("beambits.serve")
 
@@ -82,7 +80,6 @@ class _Server:
         self._socket = socket
         self._worker = worker
         self._session: Session | None = None
-        self._chains = 0
 
     def run(self, should_stop: Callable[[], bool]) -> None:
         poller = zmq.Poller()
@@ -111,11 +108,13 @@ class _Server:
             seq = message.seq
             request = message.request()
             session = self._admit(client, request, seq)
-            job = self._job(request, message)
+            job = session.jobs.of(request, message)
         except Refusal as refusal:
             log.info("refused a request: %s", refusal)
             self._refuse(client, seq, refusal)
             return
+        if isinstance(request, Hello):
+            log.info("a client started a session with %d chains", request.chains)
         self._session = session
         self._worker.submit(session, session.next_seq, job)
         session.next_seq += 1
@@ -131,7 +130,7 @@ class _Server:
                 raise Refusal("session", "this client has no session with the device; send hello")
             if session:
                 raise Refusal("busy", "the device is busy with another client; try again later")
-            session = Session(client, time.monotonic())
+            session = Session(client, Jobs(self._info, request), time.monotonic())
         elif isinstance(request, Hello):
             raise Refusal("sequence", "this client has said hello already; send bye first")
         if seq != session.next_seq:
@@ -139,50 +138,6 @@ class _Server:
         if session.unanswered >= protocol.WINDOW:
             raise Refusal("sequence", f"{protocol.WINDOW} requests await replies; read one first")
         return session
-
-    def _job(self, request: Hello | Command, message: Message) -> Job:
-        """Checks the payload now, and returns the work for later."""
-
-        def reply(payload: Any = b"", **fields: Any) -> Message:
-            array = payload.astype(np.uint8, copy=False) if len(payload) else payload
-            return Message({"op": request.op, **fields}, array)
-
-        if isinstance(request, Hello):
-            self._info.check(request)
-            self._chains = request.chains
-            log.info("a client started a session with %d chains", request.chains)
-
-            def start(backend: Backend) -> Message:
-                backend.start(request)
-                return reply(version=protocol.VERSION, **self._info.model_dump())
-
-            return start
-        if request.op == "allocate":
-            gains = message.array("<f4", (self._chains,))
-            return lambda backend: reply(backend.allocate(gains))
-        if request.op == "convert":
-            inputs = message.array(*self._info.input_format(self._chains))
-
-            def convert(backend: Backend) -> Message:
-                codes, tags = backend.convert(inputs, request.last)
-                if tags is None or not request.tags:
-                    return reply(codes)
-                return reply(np.concatenate([codes.ravel(), tags.astype(np.uint8)]), tags=True)
-
-            return convert
-        if request.op == "set_bits":
-            bits = message.array("u1", (self._chains,))
-            if len(bits) > 1 or bits.max() > self._info.max_bits:
-                raise Refusal("malformed", f"set_bits takes one row of 0 to {self._info.max_bits}")
-
-            def set_bits(backend: Backend) -> Message:
-                backend.set_bits(bits[0])
-                return reply()
-
-            return set_bits
-        if request.op == "counters":
-            return lambda backend: reply(**backend.counters())
-        return lambda backend: reply()
 
     def _deliver(self) -> None:
         for session, seq, result in self._worker.results():

@@ -8,9 +8,9 @@ from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass
 
 from beambits.link.backend import Backend
+from beambits.link.jobs import Job, Jobs
 from beambits.link.protocol import Message
 
-Job = Callable[[Backend], Message]
 OpenBackend = Callable[[], AbstractContextManager[Backend]]
 
 _CLOSE_LIMIT_S = 5.0
@@ -21,6 +21,7 @@ class Session:
     """One client's hold on the device."""
 
     client: bytes
+    jobs: Jobs
     last_active: float
     next_seq: int = 0
     unanswered: int = 0

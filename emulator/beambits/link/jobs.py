@@ -1,0 +1,71 @@
+"""What each request asks of a backend."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from beambits.link import protocol
+from beambits.link.backend import Backend
+from beambits.link.protocol import Command, DeviceInfo, Hello, Message, Refusal
+
+Job = Callable[[Backend], Message]
+
+
+class Jobs:
+    """Of the session that ``hello`` opens. A request is checked now, and its job is run later."""
+
+    def __init__(self, info: DeviceInfo, hello: Hello) -> None:
+        info.check(hello)
+        self._info, self._hello = info, hello
+
+    def of(self, request: Hello | Command, message: Message) -> Job:
+        if isinstance(request, Hello):
+            return self._start
+        match request.op:
+            case "allocate":
+                return self._allocate(message)
+            case "set_bits":
+                return self._set_bits(message)
+            case "convert":
+                return self._convert(request, message)
+            case "counters":
+                return lambda backend: _reply("counters", **backend.counters())
+            case "bye":
+                return lambda backend: _reply("bye")
+
+    def _start(self, backend: Backend) -> Message:
+        backend.start(self._hello)
+        return _reply("hello", version=protocol.VERSION, **self._info.model_dump())
+
+    def _allocate(self, message: Message) -> Job:
+        gains = message.array("<f4", (self._hello.chains,))
+        return lambda backend: _reply("allocate", backend.allocate(gains))
+
+    def _set_bits(self, message: Message) -> Job:
+        bits = message.array("u1", (self._hello.chains,))
+        if len(bits) > 1 or bits.max() > self._info.max_bits:
+            raise Refusal("malformed", f"set_bits takes one row of 0 to {self._info.max_bits}")
+
+        def set_bits(backend: Backend) -> Message:
+            backend.set_bits(bits[0])
+            return _reply("set_bits")
+
+        return set_bits
+
+    def _convert(self, request: Command, message: Message) -> Job:
+        inputs = message.array(*self._info.input_format(self._hello.chains))
+
+        def convert(backend: Backend) -> Message:
+            codes, tags = backend.convert(inputs, request.last)
+            if tags is None or not request.tags:
+                return _reply("convert", codes)
+            tagged = np.concatenate([codes.ravel(), tags.astype(np.uint8)])
+            return _reply("convert", tagged, tags=True)
+
+        return convert
+
+
+def _reply(op: str, payload: Any = b"", **fields: Any) -> Message:
+    array = payload.astype(np.uint8, copy=False) if len(payload) else payload
+    return Message({"op": op, **fields}, array)
