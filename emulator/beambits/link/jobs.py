@@ -18,25 +18,58 @@ class Jobs:
     def __init__(self, info: DeviceInfo, hello: Hello) -> None:
         info.check(hello)
         self._info, self._hello = info, hello
+        self._halted = False  # Read and written only by jobs, which run in order.
 
     def of(self, request: Hello | Command, message: Message) -> Job:
         if isinstance(request, Hello):
             return self._start
         match request.op:
-            case "allocate":
-                return self._allocate(message)
-            case "set_bits":
-                return self._set_bits(message)
-            case "convert":
-                return self._convert(request, message)
-            case "counters":
-                return lambda backend: _reply("counters", **backend.counters())
+            case "batch":
+                return self._batch(message)
+            case "resume":
+                return self._resume
             case "bye":
                 return lambda backend: _reply("bye")
+            case "allocate":
+                job = self._expect(message) if request.expect else self._allocate(message)
+            case "set_bits":
+                job = self._set_bits(message)
+            case "convert":
+                job = self._convert(request, message)
+            case "counters":
+                job = _counters
+        return lambda backend: _reply(request.op, skipped=True) if self._halted else job(backend)
 
     def _start(self, backend: Backend) -> Message:
         backend.start(self._hello)
-        return _reply("hello", version=protocol.VERSION, **self._info.model_dump())
+        info = self._info.model_dump()
+        return _reply("hello", version=protocol.VERSION, features=protocol.FEATURES, **info)
+
+    def _batch(self, message: Message) -> Job:
+        jobs = []
+        for each in message.unbatched():
+            if (op := each.header.get("op")) in ("hello", "batch", "bye"):
+                raise Refusal("malformed", f"a batch holds a {op}; send that by itself")
+            jobs.append(self.of(each.request(batched=True), each))
+        return lambda backend: Message.batch([job(backend) for job in jobs])
+
+    def _resume(self, backend: Backend) -> Message:
+        self._halted = False
+        return _reply("resume")
+
+    def _expect(self, message: Message) -> Job:
+        chains = self._hello.chains
+        row, *others = message.array("u1", (5 * chains,))
+        if others:
+            raise Refusal("malformed", "expect takes one row of gains, and then one of bits")
+        gains, expected = row[None, : 4 * chains].view("<f4"), row[4 * chains :]
+
+        def allocate(backend: Backend) -> Message:
+            bits = backend.allocate(gains)
+            self._halted = not np.array_equal(bits[0], expected)
+            return _reply("allocate", bits)
+
+        return allocate
 
     def _allocate(self, message: Message) -> Job:
         gains = message.array("<f4", (self._hello.chains,))
@@ -64,6 +97,10 @@ class Jobs:
             return _reply("convert", tagged, tags=True)
 
         return convert
+
+
+def _counters(backend: Backend) -> Message:
+    return _reply("counters", **backend.counters())
 
 
 def _reply(op: str, payload: Any = b"", **fields: Any) -> Message:

@@ -2,7 +2,8 @@
 
 import json
 import math
-from collections.abc import Sequence
+import struct
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal
 
@@ -20,6 +21,10 @@ IDLE_LIMIT_S = 600.0  # A session in which nothing is asked for this long is end
 WINDOW = 32  # The most requests that may await their replies.
 MOST_HEADER_BYTES = 4096
 MOST_PAYLOAD_BYTES = 2**24
+MOST_BATCHED = 256  # Requests in one batch.
+
+FEATURES = ("batch", "expect")
+"""What a device may offer beyond the basic requests. Ours offer all of it."""
 
 UNSTEADY_TAG = 255
 """In place of the tag of a chain whose codes did not all carry the same resolution."""
@@ -106,16 +111,24 @@ class Hello(_Header):
 
 
 class Command(_Header):
-    """Any other request. For ``convert``: whether it ends its block, and whether to add tags."""
+    """Any other request.
 
-    op: Literal["allocate", "set_bits", "convert", "counters", "bye"]
+    Attributes
+    ----------
+    last, tags : for ``convert``, whether it ends its block, and whether to add tags
+    expect : for ``allocate``, whether the gains are followed by the bits to expect
+    """
+
+    op: Literal["allocate", "set_bits", "convert", "counters", "batch", "resume", "bye"]
     last: bool = True
     tags: bool = False
+    expect: bool = False
 
 
 _REQUEST: TypeAdapter[Hello | Command] = TypeAdapter(
     Annotated[Hello | Command, Field(discriminator="op")]
 )
+_LENGTHS = struct.Struct("<II")  # Of the header and the payload of a message in a batch.
 
 
 @dataclass(frozen=True)
@@ -129,6 +142,11 @@ class Message:
     def seq(self) -> int | None:
         seq = self.header.get("seq")
         return seq if type(seq) is int else None
+
+    @property
+    def size(self) -> int:
+        """Of the payload, in bytes."""
+        return self.payload.nbytes if isinstance(self.payload, np.ndarray) else len(self.payload)
 
     def frames(self) -> list[Any]:
         header = json.dumps(self.header).encode()
@@ -149,7 +167,35 @@ class Message:
             raise Refusal("malformed", "a header is not a JSON object; send one as the first frame")
         return cls(header, *frames[1:])
 
-    def request(self) -> Hello | Command:
+    @classmethod
+    def batch(cls, messages: Iterable["Message"]) -> "Message":
+        """One that holds several.
+
+        >>> Message.batch([Message({}, b"ab")]).payload
+        b'\\x02\\x00\\x00\\x00\\x02\\x00\\x00\\x00{}ab'
+        """
+        parts: list[Any] = []
+        for message in messages:
+            header, *payload = message.frames()
+            parts += _LENGTHS.pack(len(header), message.size), header, *payload
+        return cls({"op": "batch"}, b"".join(parts))
+
+    def unbatched(self) -> list["Message"]:
+        """The messages that a batch holds."""
+        rest, messages = memoryview(self.payload), list[Message]()
+        while len(rest):
+            if len(messages) == MOST_BATCHED:
+                raise Refusal("oversized", f"a batch is too long; send at most {MOST_BATCHED}")
+            lengths, rest = rest[: _LENGTHS.size], rest[_LENGTHS.size :]
+            header, payload = _LENGTHS.unpack(lengths) if len(rest) else (1, 0)
+            if header + payload > len(rest):
+                raise Refusal("malformed", "a batch ends within a message; check its lengths")
+            messages.append(Message.from_frames([rest[:header], rest[header : header + payload]]))
+            rest = rest[header + payload :]
+        return messages
+
+    def request(self, *, batched: bool = False) -> Hello | Command:
+        """What this asks for. In a batch it needs no ``seq``."""
         _within(len(self.payload), MOST_PAYLOAD_BYTES, "payload")
         version = self.header.get("version")
         if self.header.get("op") == "hello" and version != VERSION:
@@ -158,7 +204,7 @@ class Message:
                 f"the client speaks protocol version {version!r:.20} and the device version "
                 f"{VERSION}; upgrade the older one",
             )
-        if self.seq is None:
+        if self.seq is None and not batched:
             raise Refusal("malformed", "a header has no integer seq; number requests from 0")
         try:
             return _REQUEST.validate_python(self.header)

@@ -37,6 +37,19 @@ def test_the_decoder_survives_anything(frames):
         assert isinstance(request, Hello | Command)
 
 
+@given(
+    st.lists(st.binary(max_size=12) | st.sampled_from([bytes([2, *[0] * 7]), b"{}"]), max_size=6)
+)
+def test_a_batch_of_anything_is_read_or_refused(parts):
+    payload = b"".join(parts)
+    try:
+        messages = Message({"op": "batch"}, payload).unbatched()
+    except Refusal as refusal:
+        assert refusal.code == "malformed"
+    else:
+        assert Message.batch(messages).payload == payload
+
+
 def test_deep_nesting_is_refused():
     with pytest.raises(Refusal, match="not a JSON object"):
         Message.from_frames([b"[" * 4000])
