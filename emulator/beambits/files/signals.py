@@ -25,6 +25,7 @@ _CLEARLY_LONGER = 4
 class Signal:
     """``read(count)`` gives the next (samples, antennas), fewer than ``count`` only at the end.
 
+    ``has(count)`` tells whether it would give them without waiting for their source.
     ``captures`` are SigMF's: the frequency and time of each run of samples, counted from 0.
     """
 
@@ -35,6 +36,7 @@ class Signal:
     rate_hz: float | None = None
     captures: Sequence[dict[str, Any]] = ()
     reading: Reading = field(default_factory=Reading)
+    has: Callable[[int], bool] = lambda count: True
 
 
 @contextmanager

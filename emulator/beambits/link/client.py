@@ -5,7 +5,6 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass
-from typing import Any
 
 import zmq
 from pydantic import ValidationError
@@ -20,6 +19,7 @@ from beambits.link.security import Keys, attach
 REPLY_LIMIT_S = 3600.0
 """The longest wait for one reply, from a device that keeps saying that it is alive."""
 
+_BATCH_REQUESTS, _BATCH_BYTES = 64, 2**18  # Either fills a batch.
 _POLL_MS = 100
 _WATCHED = zmq.EVENT_DISCONNECTED | zmq.EVENT_HANDSHAKE_FAILED_AUTH
 
@@ -62,9 +62,13 @@ Start = Callable[[], AbstractContextManager[Endpoint]]
 class Link:
     """An open session. Replies come in the order of their requests.
 
+    A message costs more than the work in a short request. So while the device is busy, requests
+    are held back until they fill a batch.
+
     Attributes
     ----------
     info : what the device said of itself
+    features : those of the protocol's that it offers
     resends : for a board, the requests that have been sent to it again
     """
 
@@ -75,11 +79,15 @@ class Link:
         self._socket = socket
         self._monitor = monitor
         self._next_seq = 0
-        self._awaited: deque[tuple[int, str]] = deque()
+        self._held: list[Message] = []
+        self._held_bytes = 0
+        self._awaited: deque[tuple[int, list[str]]] = deque()  # Each message's seq and ops.
+        self._unread: deque[Message] = deque()
         self._heard = False
+        self.features: set[str] = set()
         self.resends: int | None = None
 
-        self._send(hello.model_dump(), b"")
+        self._submit(Message(hello.model_dump()))
         header = self.receive().header
         if header.get("version") != protocol.VERSION:
             raise DeviceError(
@@ -91,12 +99,31 @@ class Link:
         except ValidationError:
             raise self._broken("does not describe itself in its hello") from None
         self.info.check(hello)
+        if isinstance(offered := header.get("features"), list):
+            self.features = {name for name in protocol.FEATURES if name in offered}
 
-    def submit(
-        self, op: str, payload: Array | bytes = b"", *, last: bool = True, tags: bool = False
-    ) -> None:
-        """Sends a request without waiting."""
-        self._send({"op": op, "last": last, "tags": tags}, payload)
+    @property
+    def in_flight(self) -> int:
+        """Messages whose replies have not all been received."""
+        return len(self._awaited) + bool(self._unread)
+
+    def submit(self, op: str, payload: Array | bytes = b"", **fields: bool) -> None:
+        """Makes a request without waiting. Leave ``payload`` as it is until the reply."""
+        self._submit(Message({"op": op, **fields}, payload))
+
+    def flush(self) -> None:
+        """Sends the requests that are held back."""
+        held, self._held, self._held_bytes = self._held, [], 0
+        if not held:
+            return
+        message = Message.batch(held) if len(held) > 1 else held[0]
+        message = Message(message.header | {"seq": self._next_seq}, message.payload)
+        try:
+            self._socket.send_multipart(message.frames(), zmq.NOBLOCK)
+        except zmq.Again:
+            raise self._broken("takes no requests") from None
+        self._awaited.append((self._next_seq, [each.header["op"] for each in held]))
+        self._next_seq += 1
 
     def call(self, op: str, payload: Array | bytes = b"") -> Message:
         self.submit(op, payload)
@@ -104,6 +131,21 @@ class Link:
 
     def receive(self) -> Message:
         """The reply to the oldest request that has none yet."""
+        if not self._unread:
+            if not self._awaited:
+                self.flush()
+            self._unread.extend(self._next_replies())
+        return self._unread.popleft()
+
+    def _submit(self, request: Message) -> None:
+        self._held.append(request)
+        self._held_bytes += request.size
+        # The first batches are short, so that a slow device soon has something to show.
+        most = min(_BATCH_REQUESTS, 2 * self._next_seq) if "batch" in self.features else 1
+        if len(self._held) >= most or self._held_bytes >= _BATCH_BYTES or not self.in_flight:
+            self.flush()
+
+    def _next_replies(self) -> list[Message]:
         deadline = time.monotonic() + REPLY_LIMIT_S
         while (reply := self._next_message()).header.get("op") == "alive":
             if time.monotonic() > deadline:
@@ -112,21 +154,16 @@ class Link:
             if reply.header.get("code") == "session":
                 self._check_connection()  # A device that has restarted knows no session.
             raise Refusal(reply.header.get("code", "device"), str(reply.header.get("message")))
-        got, expected = (reply.seq, reply.header.get("op")), self._awaited.popleft()
-        if got != expected:
+        try:
+            replies = reply.unbatched() if reply.header.get("op") == "batch" else [reply]
+        except Refusal as refusal:
+            raise self._broken(f"does not speak the protocol ({refusal})") from None
+        got = reply.seq, [each.header.get("op") for each in replies]
+        if got != (expected := self._awaited.popleft()):
             raise self._broken(f"sent reply {got} in place of {expected}")
         if type(resends := reply.header.get("resends")) is int:
             self.resends = resends
-        return reply
-
-    def _send(self, header: dict[str, Any], payload: Array | bytes) -> None:
-        message = Message(header | {"seq": self._next_seq}, payload)
-        try:
-            self._socket.send_multipart(message.frames(), zmq.NOBLOCK)
-        except zmq.Again:
-            raise self._broken("takes no requests") from None
-        self._awaited.append((self._next_seq, header["op"]))
-        self._next_seq += 1
+        return replies
 
     def _next_message(self) -> Message:
         # Counting polls, not reading a clock, means that this process may itself be suspended.

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from beambits.allocation.hysteresis import Hysteresis
 from beambits.base.arrays import Array, Complexes, Floats, Ints, dimensions, ratio
-from beambits.base.errors import DeviceError, InputError
+from beambits.base.errors import BeambitsError, DeviceError, InputError
 from beambits.base.limits import MOST_VALUES, within_limit
 from beambits.frontend.array import AntennaArray
 from beambits.frontend.beams import BeamSelector
@@ -19,7 +19,15 @@ from beambits.link.protocol import Hello
 from beambits.results.result import Power
 from beambits.results.verdict import Verdict
 from beambits.scenario.settings import Scenario
-from beambits.session.exchange import Allocation, Exchange, Piece, hello_for, piece_spans
+from beambits.session.exchange import (
+    WAIT,
+    Allocation,
+    Exchange,
+    Piece,
+    Wait,
+    hello_for,
+    piece_spans,
+)
 from beambits.session.front_end import Converters, FrontEndBlock
 
 _SINGLE_PRECISION = (1e-20, 1e20)  # Powers that float32 holds with room to spare.
@@ -100,7 +108,7 @@ class AntennaBlock(FrontEndBlock):
         self.signal.view(np.float32)[:] *= np.repeat(to_unit, 2).astype(np.float32)
 
     def pieces(self, before: Ints) -> Iterator[Piece]:
-        for span in piece_spans(*self.signal.shape):
+        for span in piece_spans(len(self.signal), self.scenario):
             yield self.piece(span.start, self.signal[span], before, span.stop == len(self.signal))
 
 
@@ -160,15 +168,22 @@ class AntennaFrontEnd:
         return output
 
     def convert_all(
-        self, blocks: Iterable[Array], name: str
+        self, blocks: Iterable[Array | Wait], name: str
     ) -> Iterator[tuple[AntennaBlock, ChainSamples]]:
         """Many blocks, read ahead so that the device never waits. ``name`` is for messages."""
 
-        def prepared() -> Iterator[AntennaBlock]:
+        def prepared() -> Iterator[AntennaBlock | Wait]:
             first = 0
-            for samples in blocks:
-                yield self._block(samples, None, None, name, first)
-                first += len(samples)
+            try:
+                for samples in blocks:
+                    if isinstance(samples, Wait):
+                        yield samples
+                        continue
+                    yield self._block(samples, None, None, name, first)
+                    first += len(samples)
+            except BeambitsError:
+                yield WAIT  # The blocks before a bad one still come out.
+                raise
 
         return self._convert(prepared())
 
@@ -231,7 +246,7 @@ class AntennaFrontEnd:
         return beams, policy.blind_gains(snr[beams])
 
     def _convert(
-        self, blocks: Iterable[AntennaBlock]
+        self, blocks: Iterable[AntennaBlock | Wait]
     ) -> Iterator[tuple[AntennaBlock, ChainSamples]]:
         try:
             for block, piece, codes in self._exchange.run(blocks):

@@ -31,7 +31,7 @@ class SimulatedPilots(PilotBlock):
 
     def pieces(self, before: Ints) -> Iterator[Piece]:
         signal, self.variance = self._look.signal, self._look.power(self.bits)
-        for span in piece_spans(*signal.shape):
+        for span in piece_spans(len(signal), self.scenario):
             yield self.piece(span.start, signal[span], before, span.stop == len(signal))
 
     def take(self, piece: Piece, codes: Ints) -> None:

@@ -1,9 +1,10 @@
 """Keeps a device busy with blocks, and checks all that comes back."""
 
+import itertools
 from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import Generic, TypeVar
+from typing import ClassVar, Generic, TypeVar
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from beambits.link.protocol import UNSTEADY_TAG, Hello, Message
 from beambits.results.verdict import Mismatch, Verdict
 from beambits.scenario.settings import Scenario
 
-_IN_FLIGHT = 12
+_IN_FLIGHT = 12  # Messages.
 _PIECE_SAMPLES = 2**17  # Over all chains. With fewer, the device is too often interrupted.
 
 
@@ -34,12 +35,15 @@ def hello_for(scenario: Scenario) -> Hello:
     )
 
 
-def piece_spans(samples: int, chains: int) -> Iterator[slice]:
-    """Cuts a block into the pieces that travel as one message each.
+def piece_spans(samples: int, scenario: Scenario) -> Iterator[slice]:
+    """Cuts a block into the pieces that travel as one request each.
 
-    There are at least two, so that the device has work while the next allocation comes back.
+    Unless it is short there are at least two, so that work on a lone block overlaps. Flawed
+    comparators draw their noise by the piece, so with them the cuts are part of what a seed means.
     """
-    return _spans(samples, min(_PIECE_SAMPLES // chains, -(-samples // 2)))
+    is_short = 2 * samples * scenario.chains < _PIECE_SAMPLES and not scenario.real_comparators
+    halved = min(_PIECE_SAMPLES // scenario.chains, -(-samples // 2))
+    return _spans(samples, samples if is_short else halved)
 
 
 def part_spans(samples: int, chains: int) -> Iterator[slice]:
@@ -108,6 +112,7 @@ class Block:
     bits: Ints
     switched: tuple[int, int]
     opens_session = False
+    _MADE_FOR_BITS: ClassVar[tuple[str, ...]] = ()  # Cached properties.
 
     def __init__(self, index: int, allocation: Allocation, fresh: bool) -> None:
         self.index = index
@@ -119,8 +124,17 @@ class Block:
         """The toggles that cost power. Powering up is not a change of resolution."""
         return (0, 0) if self.opens_session else self.switched
 
+    def take_bits(self, bits: Ints) -> None:
+        """Forgets whatever was worked out for other bits."""
+        self.bits = bits
+        for name in self._MADE_FOR_BITS:
+            vars(self).pop(name, None)
+
     def pieces(self, before: Ints) -> Iterator[Piece]:
-        """The block's samples, for ADCs at ``self.bits`` that were last at ``before``."""
+        """The block's samples, for ADCs at ``self.bits`` that were last at ``before``.
+
+        It may be called again, with other bits.
+        """
         raise NotImplementedError
 
 
@@ -132,57 +146,93 @@ WAIT = Wait()
 B = TypeVar("B", bound=Block)
 
 
+class _Halted(Exception):
+    """The device's bits were not those assumed, so it has skipped all that was sent after."""
+
+
 class Exchange(Generic[B]):
-    """The one session loop. What differs from the reference is noted in ``verdict``."""
+    """The one session loop. What differs from the reference is noted in ``verdict``.
+
+    Samples are scaled for their chain's bits, and to wait for those would leave the device idle.
+    So a block is made for the reference's bits, and sent straight after its gains. The device
+    converts it only if its own bits are the same. If not, it is made again for those, and each
+    block waits for its bits until the two agree again.
+    """
 
     def __init__(self, link: Link, chains: int, verdict: Verdict) -> None:
         self._link = link
         self.verdict = verdict
+        self._unsent: deque[B] = deque()
         self._awaited: deque[tuple[str, B, Piece | None]] = deque()
-        self._answered: Ints = np.zeros(chains, dtype=np.int64)  # The newest allocation.
-        self._counted: Ints = self._answered  # That in force when the counters were last read.
-        self._counts = np.zeros(2, dtype=np.int64)
+        self._assumes = "expect" in link.features
+        self._answered: B | None = None  # The newest block for which the device has allocated.
+        self._newest: Ints = np.zeros(chains, dtype=np.int64)  # Allocation, answered or assumed.
+        self._sent_at: Ints = self._newest  # The bits of the newest block that was sent.
+        self._counted: Ints = self._newest  # Those in force when the counters were last read.
+        self._counts = (0, 0)
         self._started = False
 
     def run(self, blocks: Iterable[B | Wait]) -> Iterator[tuple[B, Piece, Ints]]:
         """Yields every piece with the device's codes for it, in order. It may be called again."""
-        blocks, before = iter(blocks), self._answered
-        upcoming = self._announce(next(blocks, None))
-        while block := upcoming:
-            if isinstance(block, Wait):
-                while self._awaited:
-                    yield from self._receive()
-                upcoming = self._announce(next(blocks, None))
-                continue
-            while any(op in ("allocate", "set_bits") for op, _, _ in self._awaited):
+        for block in itertools.chain(blocks, [WAIT]):
+            waits = isinstance(block, Wait)
+            if not isinstance(block, Wait):
+                block.opens_session, self._started = not self._started, True
+                self._unsent.append(block)
+            while self._unsent or (waits and self._awaited):
+                try:
+                    yield from self._send(self._unsent.popleft()) if self._unsent else self._drain()
+                except _Halted:
+                    self._rewind()
+
+    def _send(self, block: B) -> Iterator[tuple[B, Piece, Ints]]:
+        if block.fresh and block is not self._answered:
+            yield from self._allocate(block)
+        block.take_bits(self._newest)
+        before, self._sent_at = self._sent_at, block.bits
+        self._submit("counters", block)
+        for piece in block.pieces(before):
+            self._submit("convert", block, piece.inputs, piece, last=piece.last, tags=True)
+            while self._link.in_flight >= _IN_FLIGHT:
                 yield from self._receive()
-            block.bits, block.opens_session = self._answered, not self._started
-            self._started = True
-            self._submit("counters", block)
-            for number, piece in enumerate(block.pieces(before)):
-                while len(self._awaited) >= _IN_FLIGHT:
-                    yield from self._receive()
-                self._submit("convert", block, piece.inputs, piece)
-                if number == 0:
-                    # The device holds this back until the block ends, and the answer arrives
-                    # while it still has samples to work on.
-                    upcoming = self._announce(next(blocks, None))
-            before = block.bits
+
+    def _allocate(self, block: B) -> Iterator[tuple[B, Piece, Ints]]:
+        allocation = block.allocation
+        gains, bits = allocation.gains.astype("<f4"), allocation.expected.astype(np.uint8)
+        self._newest = allocation.expected
+        if allocation.manual:
+            self._submit("set_bits", block, bits)
+        elif self._assumes:
+            self._submit("allocate", block, gains.tobytes() + bits.tobytes(), expect=True)
+        else:
+            self._submit("allocate", block, gains)
+            yield from self._drain()
+
+    def _drain(self) -> Iterator[tuple[B, Piece, Ints]]:
+        self._link.flush()
         while self._awaited:
             yield from self._receive()
 
-    def _announce(self, block: B | Wait | None) -> B | Wait | None:
-        if isinstance(block, Block) and block.fresh:
-            if block.allocation.manual:
-                self._submit("set_bits", block, block.allocation.expected.astype(np.uint8))
-            else:
-                self._submit("allocate", block, block.allocation.gains.astype("<f4"))
-        return block
+    def _rewind(self) -> None:
+        """Lines up again the blocks that the device skipped."""
+        self._link.flush()
+        for _ in self._awaited:
+            self._link.receive()
+        skipped = dict.fromkeys(block for _, block, _ in self._awaited)
+        self._unsent.extendleft(reversed(skipped))
+        self._awaited.clear()
+        self._sent_at = self._counted
+        self._link.call("resume")
 
     def _submit(
-        self, op: str, block: B, payload: Array | bytes = b"", piece: Piece | None = None
+        self,
+        op: str,
+        block: B,
+        payload: Array | bytes = b"",
+        piece: Piece | None = None,
+        **fields: bool,
     ) -> None:
-        self._link.submit(op, payload, last=piece is None or piece.last, tags=piece is not None)
+        self._link.submit(op, payload, **fields)
         self._awaited.append((op, block, piece))
 
     def _receive(self) -> Iterator[tuple[B, Piece, Ints]]:
@@ -199,12 +249,19 @@ class Exchange(Generic[B]):
             yield block, piece, codes
         elif op == "counters":
             self._check_toggles(block, reply)
-        elif op == "set_bits":
-            self._answered = block.allocation.expected
-        else:
-            bits = payload_like(reply, block.allocation.expected).astype(np.int64)
+        elif op == "allocate":
+            self._check_bits(block, payload_like(reply, block.allocation.expected))
+
+    def _check_bits(self, block: B, bits: Ints) -> None:
+        self._answered, assumed = block, self._assumes
+        agrees = np.array_equal(bits, block.allocation.expected)
+        self._assumes = agrees and "expect" in self._link.features
+        if not agrees:
+            bits = bits.astype(np.int64)
             block.allocation.judge(bits, block.index, self.verdict)
-            self._answered = np.minimum(bits, self._link.info.max_bits)
+            self._newest = np.minimum(bits, self._link.info.max_bits)
+            if assumed:
+                raise _Halted
 
     def _check_codes(self, block: B, piece: Piece, codes: Ints) -> None:
         wrong = codes != piece.expected
@@ -227,9 +284,8 @@ class Exchange(Generic[B]):
         names = ("switched_on", "switched_off")
         if not all(type(reply.header.get(name)) is int for name in names):
             raise DeviceError("the device's counters lack switched_on or switched_off; check it")
-        counts = np.array([reply.header[name] % 2**63 for name in names])
-        on, off = (counts - self._counts).tolist()
-        block.switched = on, off
+        counts = reply.header["switched_on"] % 2**63, reply.header["switched_off"] % 2**63
+        block.switched = on, off = counts[0] - self._counts[0], counts[1] - self._counts[1]
         for name, expected, got in zip(
             names, toggles(self._counted, block.bits), (on, off), strict=True
         ):

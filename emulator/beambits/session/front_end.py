@@ -1,6 +1,7 @@
 """From a chain's signal to what the device is sent and must answer, for every source."""
 
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
@@ -48,6 +49,7 @@ class FrontEndBlock(Block):
 
     variance: Floats
     look_number = 0
+    _MADE_FOR_BITS: ClassVar[tuple[str, ...]] = ("gain_control",)
 
     def __init__(
         self, index: int, allocation: Allocation, fresh: bool, converters: Converters

@@ -59,7 +59,7 @@ class Playback:
 
     def pieces(self, rows: range, first: int) -> Iterator[tuple[slice, Piece]]:
         """Those rows of the samples and codes, with each piece's place among them."""
-        for span in piece_spans(len(rows), self.scenario.chains):
+        for span in piece_spans(len(rows), self.scenario):
             inputs, codes = (self.read(name, rows[span]) for name in ("samples", "codes"))
             yield span, Piece(first + span.start, inputs, codes, span.stop == len(rows))
 

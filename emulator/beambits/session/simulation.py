@@ -60,6 +60,8 @@ class ChannelBlock(SessionBlock):
     With a ``belief``, gain control and the combiner follow that, and the truth only scores them.
     """
 
+    _MADE_FOR_BITS = ("gain_control", "meter")
+
     def __init__(
         self,
         index: int,
@@ -153,7 +155,7 @@ class SimulatedBlock(ChannelBlock):
             yield from send_symbols(scenario, grid, channel, symbols, prefixes, self.index)
             return
         noise_rng = generator(scenario.seed, Stream.NOISE, self.index)
-        for span in piece_spans(scenario.data_symbols, scenario.chains):
+        for span in piece_spans(scenario.data_symbols, scenario):
             symbols = draw_symbols(rng, scenario.modulation, (span.stop - span.start, transmitters))
             yield send_samples(channel, symbols, noise_rng)
 

@@ -1,5 +1,6 @@
 """Samples from a GNU Radio ZeroMQ sink, and on to a ZeroMQ source. Items are complex64 vectors."""
 
+import math
 import struct
 import time
 import warnings
@@ -30,6 +31,7 @@ _PATTERNS = {
 _COUNT = struct.Struct("<I")  # A request for so many items.
 _MOST_MESSAGE_BYTES = 2**28
 _QUEUED_MESSAGES = 64
+_MOMENT_S = 0.002  # Samples that come within this time count as at hand.
 
 
 @dataclass(frozen=True)
@@ -99,6 +101,10 @@ class Flowgraph:
         """(count, antennas), or fewer at the end of the stream."""
         return self._inlet.read(count)
 
+    def has(self, count: int) -> bool:
+        """Whether so many samples are at hand."""
+        return self._inlet.has(count)
+
     def write(self, signal: Complexes) -> None:
         self._outlet.write(signal, self._inlet.labels)
 
@@ -140,9 +146,18 @@ class _Inlet:
             self._poller.register(each, zmq.POLLIN)
         self.labels = _Labels()
         self._buffer = bytearray()
-        self._ended = False
+        self._ended = self._asked = False
+        self._starting = True  # From the start, or a restart, until samples come.
         self._expected_offset: int | None = None
         self._received = 0
+
+    def has(self, count: int) -> bool:
+        until = time.monotonic() + _MOMENT_S
+        while len(self._buffer) < 8 * self._antennas * count:
+            if self._ended or not (frames := self._next_message(count, until)):
+                return False
+            self._take(frames)
+        return True
 
     def read(self, count: int) -> Array:
         wanted = 8 * self._antennas * count
@@ -159,20 +174,24 @@ class _Inlet:
         data, self._buffer = self._buffer[:wanted], self._buffer[wanted:]
         return np.frombuffer(data, "<c8").reshape(-1, self._antennas)
 
-    def _next_message(self, count: int) -> list[bytes] | None:
-        settings, starting = self._settings, not self._received
-        deadline = time.monotonic() + (settings.timeout_s if starting else settings.idle_s)
-        self._ask(count)
-        while ready := dict(self._poller.poll(_ms_until(deadline))):
+    def _next_message(self, count: int, until: float = math.inf) -> list[bytes] | None:
+        settings = self._settings
+        deadline = time.monotonic() + (settings.timeout_s if self._starting else settings.idle_s)
+        if not self._asked:
+            self._ask(count)
+        while ready := dict(self._poller.poll(_ms_until(min(deadline, until)))):
             if self._joins.monitor in ready and self._reconnected():
                 self._ask(count)  # The last request may have died with the old sink.
-                if not starting:
-                    starting, deadline = True, max(deadline, time.monotonic() + settings.timeout_s)
+                if not self._starting:
+                    self._starting = True
+                    deadline = max(deadline, time.monotonic() + settings.timeout_s)
             if self._socket in ready:
+                self._asked = False
                 return self._socket.recv_multipart()
         return None
 
     def _ask(self, count: int) -> None:
+        self._asked = True
         if self._settings.pattern == "rep":
             with suppress(zmq.Again):  # Then there are requests enough in the queue.
                 self._socket.send_multipart([b"", _COUNT.pack(count)], zmq.NOBLOCK)
@@ -204,6 +223,7 @@ class _Inlet:
             if settings.to:
                 labels.waiting += sorted((at - first + self._received, tag) for at, tag in found)
         self._received += length
+        self._starting = not self._received
         self._buffer += items
 
     def _split(self, message: bytes) -> tuple[int, list[tags.Tag], bytes]:

@@ -25,6 +25,7 @@ from beambits.frontend.gain_control import GainControl
 from beambits.frontend.quantizer import beta_table
 from beambits.scenario.settings import Scenario
 from beambits.session.antennas import AntennaBlock, AntennaFrontEnd, ChainSamples, FrontEndResult
+from beambits.session.exchange import WAIT, Wait
 
 VERSION = 1
 _SUMMARY, _ALLOCATIONS, _SIGNAL = "stream.json", "allocations.csv", "quantized"
@@ -103,11 +104,16 @@ class Stream:
                 progress(self._samples, self._signal.samples)
         return self._result()
 
-    def _read(self) -> Iterator[Array]:
-        scenario = self._scenario
-        limit = scenario.blocks if "blocks" in scenario.model_fields_set else None
-        blocks = map(self._signal.read, itertools.repeat(scenario.samples))
-        return itertools.takewhile(len, itertools.islice(blocks, limit))
+    def _read(self) -> Iterator[Array | Wait]:
+        """While a live source has no more to give, what it has given is finished."""
+        scenario, signal = self._scenario, self._signal
+        is_limited = "blocks" in scenario.model_fields_set
+        for _ in range(scenario.blocks) if is_limited else itertools.count():
+            if not signal.has(scenario.samples):
+                yield WAIT
+            if not len(samples := signal.read(scenario.samples)):
+                return
+            yield samples
 
     def _open(self, out: Path, stack: ExitStack) -> None:
         def summarise(error: object, *_: object) -> None:

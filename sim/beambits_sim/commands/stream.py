@@ -64,7 +64,9 @@ def stream(
         if isinstance(source, GnuRadio):
             flowgraph = stack.enter_context(source.connect(scenario.antennas))
             reading = Reading(file=source.source, axes="sample,antenna")
-            signal = Signal(source.source, scenario.antennas, flowgraph.read, reading=reading)
+            signal = Signal(
+                source.source, scenario.antennas, flowgraph.read, reading=reading, has=flowgraph.has
+            )
         send = flowgraph.write if flowgraph else None
         folder = Path(out) if out else None
         return Stream(signal, front_end).run(folder, force=force, send=send, progress=progress)

@@ -89,6 +89,25 @@ def test_a_publisher_that_drops_samples_is_warned_of(signal):
     assert "dropped samples" in beambits.log.read_text()
 
 
+def test_each_block_comes_back_before_the_next_is_sent(signal):
+    sink, source = free_addresses()
+    flags = ["--to", source, "--antennas", 8, "--samples", 100, "--device", "model"]
+    with (
+        zmq.Context() as context,
+        context.socket(zmq.PUSH) as out,
+        context.socket(zmq.PULL) as back,
+    ):
+        out.linger = back.linger = 0
+        out.sndtimeo = back.rcvtimeo = 60_000
+        out.bind(sink)
+        back.connect(source)
+        with process([*COMMAND, "stream", sink, *flags, "--blocks", 20, "--idle-s", 300]) as ours:
+            for block in signal[:2000].astype("<c8").reshape(20, -1):
+                out.send(block.tobytes())
+                assert len(back.recv()) == block.nbytes
+            assert ours.wait(60) == 0
+
+
 def test_a_flowgraph_that_never_starts_or_is_not_local():
     with pytest.raises(DeviceError, match="no samples came"):
         stream(GnuRadio(free_addresses()[0], timeout_s=0.2), Scenario(antennas=2), "model")

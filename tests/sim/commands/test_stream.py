@@ -118,5 +118,5 @@ def test_a_bad_sample_is_named_and_earlier_blocks_are_kept(signal):
     with pytest.raises(InputError, match="sample 4500, antenna 3"):
         stream(signal, Scenario(samples=100), "model", out="s")
     summary = json.loads(Path("s/stream.json").read_text())
-    assert not summary["complete"] and summary["result"]["blocks"] > 35
+    assert not summary["complete"] and summary["result"]["blocks"] == 45
     assert Path("s/quantized.sigmf-data").stat().st_size == summary["result"]["blocks"] * 100 * 64

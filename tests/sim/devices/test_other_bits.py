@@ -1,0 +1,109 @@
+"""Sessions on a device whose bits are not the reference's, or that offers no features."""
+
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, nullcontext
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from beambits import Recording, Scenario
+from beambits.link import protocol
+from beambits.link.backend import ModelBackend
+from beambits.link.client import Link
+from beambits.link.protocol import DeviceInfo
+from beambits.link.server import serve_backend
+from beambits.session import run as session_run
+from beambits_sim import FrontEnd, run
+from support import wait_for
+
+SHORT = Scenario(antennas=16, blocks=150, samples=32, budget_bits=3, tx_power_dbm=45)
+
+
+class Willful(ModelBackend):
+    """In some of its allocations it takes a bit from the finest chain."""
+
+    def __init__(self, info, when):
+        super().__init__(info)
+        self.when, self.answers, self.converted = when, [], 0
+
+    def allocate(self, gains):
+        (bits,) = self._reference.bits(gains)
+        bits[bits.argmax()] -= self.when(len(self.answers))
+        self.answers.append(bits.tolist())
+        self.set_bits(bits)
+        return bits[None]
+
+    def convert(self, inputs, last):
+        self.converted += len(inputs)
+        return super().convert(inputs, last)
+
+
+@contextmanager
+def willful(when, kind="voltage"):
+    info = DeviceInfo(device="willful", max_chains=128, max_bits=7, input=kind)
+    backend, bound, stop = Willful(info, when), [], []
+    with ThreadPoolExecutor() as pool:
+        hooks = {"on_ready": bound.append, "should_stop": lambda: bool(stop)}
+        pool.submit(serve_backend, info, lambda: nullcontext(backend), "tcp://127.0.0.1:*", **hooks)
+        try:
+            backend.address = wait_for(lambda: bound)[0]
+            yield backend
+        finally:
+            stop.append(True)
+
+
+@pytest.mark.parametrize(
+    ("settings", "when"),
+    [
+        ({}, lambda n: n in (0, 40, 41, 43, 90, 149)),
+        ({}, lambda n: True),
+        ({"period": 4}, lambda n: n % 5 == 3),
+        ({"settling_samples": 2, "comparator_noise_lsb": 0.5}, lambda n: n % 7 == 6),
+        ({"csi": "estimated", "blocks": 12, "samples": 200, "period": 2}, lambda n: n % 3 == 1),
+        ({"antennas": 256, "samples": 14000, "blocks": 3}, lambda n: n == 1),
+    ],
+    ids=["at times", "always", "period", "settling", "estimated", "long blocks"],
+)
+def test_the_model_acts_on_the_bits_of_the_device(settings, when, monkeypatch):
+    """A device without features makes each block wait for its bits, which must change nothing."""
+    monkeypatch.setattr(session_run, "save_reproducer", lambda *_: None)
+    scenario, files = SHORT.replace(**settings), []
+    kind = "thermometer" if scenario.real_comparators else "voltage"
+    for folder, features in (("assumed", protocol.FEATURES), ("awaited", ())):
+        monkeypatch.setattr(protocol, "FEATURES", features)
+        with willful(when, kind) as device:
+            result = run(scenario, device.address, out=folder, record=True)
+        blocks = list(Recording.open(folder).blocks())
+        assert [block["bits"] for block in blocks if block["allocated"]] == device.answers
+        assert [block["block"] for block in blocks] == list(range(scenario.blocks))
+        assert device.converted * scenario.chains == result.samples
+        wrong = sum(map(when, range(len(device.answers))))
+        assert result.mismatches.allocations + result.borderline_allocations == wrong > 0
+        assert (result.mismatches.codes, result.mismatches.counters) == (0, 0)
+        names = ("blocks.jsonl", "samples.sigmf-data", "linear.sigmf-data")
+        files.append([Path(folder, name).read_bytes() for name in names])
+    assert files[0] == files[1]
+
+
+def test_a_front_end_scales_for_the_bits_of_the_device(rng):
+    samples = rng.normal(size=(20_000, 4)).view(complex)
+    scenario = Scenario(antennas=2, chains=2, allocator="fixed", budget_bits=3)
+    with willful(lambda n: n == 1) as device, FrontEnd(scenario, device.address) as front_end:
+        outputs = [front_end(samples) for _ in range(3)]
+    assert [out.bits.tolist() for out in outputs] == [[3, 3], [2, 3], [3, 3]]
+    error = np.var(outputs[1].signal - np.fft.ifft(samples, norm="ortho"), axis=0) / 2
+    beta = np.array([0.1188, 0.03744])  # Of Max's uniform quantizers.
+    assert error == pytest.approx(beta / (1 - beta), rel=0.04)
+
+
+def test_short_blocks_share_their_messages(monkeypatch):
+    sent, flush = [], Link.flush
+
+    def counted(link):
+        sent.append(len(link._held))
+        flush(link)
+
+    monkeypatch.setattr(Link, "flush", counted)
+    assert run(Scenario(blocks=200, samples=64), "model").passed
+    assert sum(sent) > 3 * 200 and len(sent) < 200 / 4
