@@ -16,6 +16,9 @@ class Backend(Protocol):
 
     def start(self, hello: Hello) -> None: ...
     def allocate(self, gains: Floats) -> Ints: ...
+    def foresee(self, gains: Floats) -> None:
+        """A hint: the next two calls are ``convert``, and ``allocate`` with this row of gains."""
+
     def set_bits(self, bits: Ints) -> None: ...
     def convert(self, inputs: Ints, last: bool) -> tuple[Ints, Ints | None]:
         """The codes, and the resolution that each chain's were tagged with, if they were."""
@@ -44,6 +47,9 @@ class ModelBackend:
         for bits in rows:
             self.set_bits(bits)
         return rows
+
+    def foresee(self, gains: Floats) -> None:
+        pass
 
     def set_bits(self, bits: Ints) -> None:
         self._pending = bits.astype(np.int64)

@@ -142,7 +142,10 @@ class Link:
         self._held_bytes += request.size
         # The first batches are short, so that a slow device soon has something to show.
         most = min(_BATCH_REQUESTS, 2 * self._next_seq) if "batch" in self.features else 1
-        if len(self._held) >= most or self._held_bytes >= _BATCH_BYTES or not self.in_flight:
+        is_full = len(self._held) >= most or self._held_bytes >= _BATCH_BYTES
+        # A block's end waits for the next gains, since a device can work on both at once.
+        ends_block = request.header.get("last", False)
+        if not self.in_flight or most == 1 or (is_full and not ends_block):
             self.flush()
 
     def _next_replies(self) -> list[Message]:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from beambits.base.arrays import Floats, Ints
 from beambits.link import protocol
 from beambits.link.backend import Backend
 from beambits.link.protocol import Command, DeviceInfo, Hello, Message, Refusal
@@ -31,7 +32,7 @@ class Jobs:
             case "bye":
                 return lambda backend: _reply("bye")
             case "allocate":
-                job = self._expect(message) if request.expect else self._allocate(message)
+                job = self._allocate(*self._gains(request, message))
             case "set_bits":
                 job = self._set_bits(message)
             case "convert":
@@ -46,34 +47,49 @@ class Jobs:
         return _reply("hello", version=protocol.VERSION, features=protocol.FEATURES, **info)
 
     def _batch(self, message: Message) -> Job:
-        jobs = []
+        jobs: list[Job] = []
+        after_samples = False
         for each in message.unbatched():
             if (op := each.header.get("op")) in ("hello", "batch", "bye"):
                 raise Refusal("malformed", f"a batch holds a {op}; send that by itself")
-            jobs.append(self.of(each.request(batched=True), each))
+            request = each.request(batched=True)
+            assert isinstance(request, Command)
+            job = self.of(request, each)
+            if op == "allocate" and after_samples:
+                jobs[-1] = self._foreseeing(jobs[-1], self._gains(request, each)[0])
+            jobs.append(job)
+            after_samples = op == "convert"
         return lambda backend: Message.batch([job(backend) for job in jobs])
+
+    def _foreseeing(self, convert: Job, gains: Floats) -> Job:
+        def hinted(backend: Backend) -> Message:
+            if len(gains) == 1 and not self._halted:
+                backend.foresee(gains)
+            return convert(backend)
+
+        return hinted
 
     def _resume(self, backend: Backend) -> Message:
         self._halted = False
         return _reply("resume")
 
-    def _expect(self, message: Message) -> Job:
+    def _gains(self, request: Command, message: Message) -> tuple[Floats, Ints | None]:
+        """(rows, chains), and the bits to expect."""
         chains = self._hello.chains
-        row, *others = message.array("u1", (5 * chains,))
-        if others:
+        if not request.expect:
+            return message.array("<f4", (chains,)), None
+        rows = message.array("u1", (5 * chains,))
+        if len(rows) > 1:
             raise Refusal("malformed", "expect takes one row of gains, and then one of bits")
-        gains, expected = row[None, : 4 * chains].view("<f4"), row[4 * chains :]
+        return rows[0, : 4 * chains].view("<f4")[None], rows[0, 4 * chains :]
 
+    def _allocate(self, gains: Floats, expected: Ints | None) -> Job:
         def allocate(backend: Backend) -> Message:
             bits = backend.allocate(gains)
-            self._halted = not np.array_equal(bits[0], expected)
+            self._halted = expected is not None and not np.array_equal(bits[0], expected)
             return _reply("allocate", bits)
 
         return allocate
-
-    def _allocate(self, message: Message) -> Job:
-        gains = message.array("<f4", (self._hello.chains,))
-        return lambda backend: _reply("allocate", backend.allocate(gains))
 
     def _set_bits(self, message: Message) -> Job:
         bits = message.array("u1", (self._hello.chains,))

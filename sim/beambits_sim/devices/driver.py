@@ -1,7 +1,7 @@
 """The controller's driver, which is the same for every simulator."""
 
 from collections.abc import Callable, Iterable, Sequence
-from typing import Literal, Protocol
+from typing import Literal, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -56,6 +56,14 @@ class Bus(Protocol):
         """
 
 
+@runtime_checkable
+class OverlappingBus(Bus, Protocol):
+    """One that can drive both streams on the same clocks."""
+
+    def stream_both(self, samples: Array, last: bool, gains: Array) -> tuple[Ints, Ints]:
+        """As :meth:`Bus.stream`, for ``samples`` and for one frame of ``gains``."""
+
+
 class Driver:
     """Turns the protocol's requests into transfers on a :class:`Bus`."""
 
@@ -66,6 +74,11 @@ class Driver:
         self._bus = bus
         self._design = design
         self._registers = register_map(design)
+        self._overlapping = bus if isinstance(bus, OverlappingBus) else None
+        self._foreseen: Floats | None = None
+        self._allocated: Ints | None = None  # For the gains that were foreseen.
+        halves = (f"{name}_{half}" for name in COUNTERS for half in ("lo", "hi"))
+        self._counter_accesses = [self._command("snapshot"), *map(self._read, halves)]
 
     def start(self, hello: Hello) -> None:
         self._bus.reset()
@@ -80,7 +93,20 @@ class Driver:
         settings |= hello.model_dump(include={"chains", "period", "shed", "correction"})
         self._access(self._write(name, int(value)) for name, value in settings.items())
 
+    def foresee(self, gains: Floats) -> None:
+        """The core allocates while it converts, so a simulator need not clock it twice.
+
+        The result waits for the end of the block. Only if another allocation were waiting already,
+        and were replaced, could that differ from allocating afterwards.
+        """
+        pending = self._registers["status"].field("pending").mask
+        if self._overlapping and not self._access([self._read("status")])[0] & pending:
+            self._foreseen = gains
+
     def allocate(self, gains: Floats) -> Ints:
+        if (bits := self._allocated) is not None:
+            self._allocated = None
+            return bits[None]
         frames = gains.view(np.uint8).reshape(len(gains), -1, 4)
         return np.array([self._bus.stream("gains", frame, True) for frame in frames])
 
@@ -97,9 +123,14 @@ class Driver:
         raw = inputs.view(np.uint8).reshape(samples, chains, -1)
         if chains % lanes:
             raw = np.pad(raw, [(0, 0), (0, -chains % lanes), (0, 0)])
-        output = self._bus.stream("samples", raw.reshape(-1, lanes * raw.shape[2]), last)
-        codes, tags = np.split(output, [2 * samples * raw.shape[1]])
-        codes = codes.reshape(samples, -1, 2)[:, :chains]
+        beats, gains, self._foreseen = raw.reshape(-1, lanes * raw.shape[2]), self._foreseen, None
+        if gains is not None and self._overlapping:
+            frame = gains.view(np.uint8).reshape(-1, 4)
+            output, self._allocated = self._overlapping.stream_both(beats, last, frame)
+        else:
+            output = self._bus.stream("samples", beats, last)
+        code_bytes = 2 * samples * raw.shape[1]
+        codes, tags = output[:code_bytes].reshape(samples, -1, 2)[:, :chains], output[code_bytes:]
         if not len(tags):
             return codes, None
         tags = tags.reshape(samples, -1)
@@ -107,8 +138,7 @@ class Driver:
         return codes, np.where(steady, tags[0], UNSTEADY_TAG)[:chains]
 
     def counters(self) -> dict[str, int]:
-        reads = [self._read(f"{name}_{half}") for name in COUNTERS for half in ("lo", "hi")]
-        halves = iter(self._access([self._command("snapshot"), *reads])[1:])
+        halves = iter(self._access(self._counter_accesses)[1:])
         return {name: next(halves) | next(halves) << 32 for name in COUNTERS}
 
     def _command(self, name: str) -> Access:

@@ -57,32 +57,65 @@ struct Stream {
 template <typename Data>
 Stream(Data&, CData&, CData&, CData&) -> Stream<Data>;
 
-// Fills `sink` with every beat's data, followed by every beat's tag.
+// What to send on one stream, and room for every beat's data followed by every beat's tag.
+struct Buffers {
+    const uint8_t* source;
+    uint8_t* sink;
+    size_t beats;
+    bool last;
+};
+
 template <size_t in_bytes, size_t out_bytes, size_t tag_bytes, typename In, typename Out>
-int exchange(Harness& h, Stream<In> in, Stream<Out> out, const void* tag, const uint8_t* source,
-             uint8_t* sink, size_t beats, bool last) {
-    uint8_t* const tags = sink + beats * out_bytes;
+struct Transfer {
+    Stream<In> in;
+    Stream<Out> out;
+    const void* tag;
+    Buffers buffers;
     size_t sent = 0, received = 0;
-    uint64_t idle = 0;
-    out.ready = 1;
-    while (received < beats) {
-        in.valid = sent < beats;
-        in.last = last && sent + 1 == beats;
-        if (in.valid) std::memcpy(&in.data, source + sent * in_bytes, in_bytes);
-        h.clock(0);
-        const bool taken = in.valid && in.ready, given = out.valid;
+    bool wrong_last = false;
+
+    bool done() const { return received == buffers.beats; }
+
+    void drive() {
+        in.valid = sent < buffers.beats;
+        in.last = buffers.last && sent + 1 == buffers.beats;
+        if (in.valid) std::memcpy(&in.data, buffers.source + sent * in_bytes, in_bytes);
+    }
+
+    // Notes what passes on the coming edge, and returns whether anything does.
+    bool watch() {
+        const bool taken = in.valid && in.ready, given = out.valid && !done();
         if (given) {
-            if (out.last != (last && received + 1 == beats)) return kWrongLast;
-            std::memcpy(sink + received * out_bytes, &out.data, out_bytes);
+            wrong_last = out.last != (buffers.last && received + 1 == buffers.beats);
+            std::memcpy(buffers.sink + received * out_bytes, &out.data, out_bytes);
+            uint8_t* const tags = buffers.sink + buffers.beats * out_bytes;
             if (tag_bytes) std::memcpy(tags + received * tag_bytes, tag, tag_bytes);
         }
-        h.clock(1);
         sent += taken;
         received += given;
-        idle = taken || given ? 0 : idle + 1;
+        return taken || given;
+    }
+};
+
+template <size_t in_bytes, size_t out_bytes, size_t tag_bytes, typename In, typename Out>
+auto transfer(Stream<In> in, Stream<Out> out, const void* tag, Buffers buffers) {
+    out.ready = 1;
+    return Transfer<in_bytes, out_bytes, tag_bytes, In, Out>{in, out, tag, buffers};
+}
+
+// Runs the transfers on the same clocks, until all are done.
+template <typename... Transfers>
+int exchange(Harness& h, Transfers... each) {
+    for (uint64_t idle = 0; !(each.done() && ...);) {
+        (each.drive(), ...);
+        h.clock(0);
+        const bool moved = (each.watch() | ...);
+        if ((each.wrong_last || ...)) return kWrongLast;
+        h.clock(1);
+        idle = moved ? 0 : idle + 1;
         if (idle > h.patience) return kStalled;
     }
-    in.valid = 0;
+    ((each.in.valid = 0), ...);
     return 0;
 }
 
@@ -181,14 +214,8 @@ int bb_access(Harness* h, Access* accesses, size_t count) {
     return 0;
 }
 
-// Both return 0, kStalled or kWrongLast.
-int bb_gains(Harness* h, const uint8_t* source, uint8_t* sink, size_t beats, bool last) {
-    Vtop& t = h->top;
-    return exchange<4, 1, 0>(*h, STREAM(s_axis_gain), STREAM(m_axis_bits), nullptr, source, sink,
-                             beats, last);
-}
-
-int bb_samples(Harness* h, const uint8_t* source, uint8_t* sink, size_t beats, bool last) {
+// Either stream may have no beats. Returns 0, kStalled or kWrongLast.
+int bb_stream(Harness* h, const Buffers* samples, const Buffers* gains) {
     Vtop& t = h->top;
 #if TAG_BYTES
     static_assert(sizeof(t.m_axis_code_tuser) >= TAG_BYTES, "error: m_axis_code_tuser is too narrow");
@@ -196,8 +223,10 @@ int bb_samples(Harness* h, const uint8_t* source, uint8_t* sink, size_t beats, b
 #else
     const void* tag = nullptr;
 #endif
-    return exchange<SAMPLE_BYTES, CODE_BYTES, TAG_BYTES>(
-        *h, STREAM(s_axis_sample), STREAM(m_axis_code), tag, source, sink, beats, last);
+    return exchange(*h,
+                    transfer<SAMPLE_BYTES, CODE_BYTES, TAG_BYTES>(
+                        STREAM(s_axis_sample), STREAM(m_axis_code), tag, *samples),
+                    transfer<4, 1, 0>(STREAM(s_axis_gain), STREAM(m_axis_bits), nullptr, *gains));
 }
 }
 #pragma GCC visibility pop

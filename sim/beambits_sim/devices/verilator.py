@@ -24,9 +24,22 @@ from beambits_sim.toolchain.source import Source
 from beambits_sim.toolchain.verilate import load_library, shared_library
 
 _HANDLE = ctypes.c_void_p
-_STREAM = (_HANDLE, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_size_t, ctypes.c_bool)
+_NO_BEATS = np.empty(0, np.uint8)
 _KNOWN_VERILATOR = (5, 48)
 _FAILURES = {-1: STALLED, -2: WRONG_LAST}
+
+
+class _Buffers(ctypes.Structure):
+    _fields_ = (
+        ("source", ctypes.c_void_p),
+        ("sink", ctypes.c_void_p),
+        ("beats", ctypes.c_size_t),
+        ("last", ctypes.c_bool),
+    )
+
+    @classmethod
+    def of(cls, source: Array, sink: Array, last: bool) -> "_Buffers":
+        return cls(source.ctypes.data, sink.ctypes.data, len(source), last)
 
 
 def build_library(source: Source, *, waves: bool) -> Path:
@@ -49,7 +62,7 @@ class VerilatorBus:
     """``converting_s`` is the time that samples have spent in the C++ loop."""
 
     def __init__(self, source: Source, waves: Path | None) -> None:
-        self._source = source
+        self._code_bytes = sum(output_bytes(source.design, "samples", tagged=source.tagged))
         self.converting_s = 0.0
         self._library = library = load_library(build_library(source, waves=waves is not None))
         library.bb_open.argtypes, library.bb_open.restype = (
@@ -58,7 +71,7 @@ class VerilatorBus:
         )
         library.bb_close.argtypes = library.bb_reset.argtypes = (_HANDLE,)
         library.bb_access.argtypes = (_HANDLE, ctypes.c_void_p, ctypes.c_size_t)
-        library.bb_gains.argtypes = library.bb_samples.argtypes = _STREAM
+        library.bb_stream.argtypes = (_HANDLE, *[ctypes.POINTER(_Buffers)] * 2)
         self._handle = library.bb_open(patience(source.design), os.fsencode(waves or ""))
 
     def close(self) -> None:
@@ -75,14 +88,25 @@ class VerilatorBus:
         return [(response, value) for _, response, value in triples.tolist()]
 
     def stream(self, name: StreamName, beats: Array, last: bool) -> Ints:
-        beats = np.ascontiguousarray(beats)
-        widths = output_bytes(self._source.design, name, tagged=self._source.tagged)
-        out = np.empty(len(beats) * sum(widths), dtype=np.uint8)
-        call = getattr(self._library, f"bb_{name}")
-        arguments, began = (beats.ctypes.data, out.ctypes.data, len(beats)), time.perf_counter()
-        _checked(call(self._handle, *arguments, last))
-        self.converting_s += (time.perf_counter() - began) * (name == "samples")
-        return out
+        if name == "samples":
+            return self.stream_both(beats, last, _NO_BEATS)[0]
+        return self._exchange(_NO_BEATS, False, beats, last)[1]
+
+    def stream_both(self, samples: Array, last: bool, gains: Array) -> tuple[Ints, Ints]:
+        began = time.perf_counter()
+        outputs = self._exchange(samples, last, gains, True)
+        self.converting_s += time.perf_counter() - began
+        return outputs
+
+    def _exchange(
+        self, samples: Array, ends_block: bool, gains: Array, ends_frame: bool
+    ) -> tuple[Ints, Ints]:
+        samples, gains = np.ascontiguousarray(samples), np.ascontiguousarray(gains)
+        codes = np.empty(len(samples) * self._code_bytes, np.uint8)
+        bits = np.empty(len(gains), np.uint8)
+        both = _Buffers.of(samples, codes, ends_block), _Buffers.of(gains, bits, ends_frame)
+        _checked(self._library.bb_stream(self._handle, *both))
+        return codes, bits
 
 
 def _checked(status: int) -> None:

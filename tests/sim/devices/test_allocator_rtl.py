@@ -10,6 +10,8 @@ from beambits.frontend.power import adc_steps
 from beambits.link.protocol import Hello
 from beambits_rtl import Design
 from beambits_sim.benches.vectors import hard_gains
+from beambits_sim.devices import verilator
+from beambits_sim.devices.driver import Driver
 from beambits_sim.devices.local import LocalDevice
 from beambits_sim.toolchain.source import Source
 from support import need_device, slow
@@ -56,3 +58,17 @@ def test_hard_vectors_at_every_chain_count(differing, rng):
             borderline += differing(gains, budget)
         borderline += differing(gains, 3, int(rng.integers(2**16)))
     assert borderline < 0.02 * 128 * 50
+
+
+def test_foreseen_gains_are_allocated_while_a_block_is_converted():
+    need_device("verilator")
+    gains, highest = np.array([[1, 1, 8, 64]], "<f4"), np.full((2000, 4, 2), 32767, "<i2")
+    with verilator.open_bus(Source(Design())) as bus:
+        driver = Driver(bus, Design())
+        driver.start(Hello(chains=4, budget_bits=2))
+        driver.set_bits(np.full(4, 2))
+        driver.foresee(gains)
+        codes, _ = driver.convert(highest, last=True)
+        assert (codes == 3).all() and driver.counters()["allocation_cycles"] > 0
+        assert driver.allocate(gains).tolist() == [[1, 1, 2, 3]]
+        assert driver.convert(highest[:1], last=True)[0][0, :, 0].tolist() == [1, 1, 3, 7]
