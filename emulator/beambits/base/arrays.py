@@ -19,6 +19,8 @@ def abs2(values: Array) -> Floats:
 
 def ratio(numerator: Array, denominator: Array) -> Array:
     """A quotient that is 0 where the denominator is: what is switched off contributes nothing."""
+    if np.count_nonzero(denominator) == np.size(denominator):
+        return np.asarray(numerator / denominator)
     empty = denominator == 0
     return np.where(empty, 0, numerator / np.where(empty, 1, denominator))
 

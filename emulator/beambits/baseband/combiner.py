@@ -125,3 +125,38 @@ class QuantizedChannel:
             leaked = abs2(rows.reshape(-1, len(leak)) @ leak).sum(axis=-1)
             added += leaked.reshape(added.shape)
         return Combined(np.diagonal(through, axis1=-2, axis2=-1), others + passed[..., 0], added)
+
+
+@dataclass(frozen=True)
+class Equaliser:
+    """A combiner at what the receiver takes for unit gain, which also keeps float32 within range.
+
+    Attributes
+    ----------
+    matrix : (..., chains, users), complex64, to multiply the ADCs' levels by
+    linear : the same for the ADCs' inputs, if those had gain α and added no noise
+    predicted : the AQNM's account of the output
+    """
+
+    matrix: Complexes
+    linear: Complexes
+    predicted: Combined
+
+    @classmethod
+    def of(
+        cls, name: CombinerName, seen: QuantizedChannel, believed: QuantizedChannel | None = None
+    ) -> "Equaliser":
+        """It is made from the ``believed`` channel, and scored by the one ``seen``."""
+        weights = (believed or seen).weights(name)
+        combined = seen.combined(weights)
+        gain = (weights.conj() * believed.effective).sum(axis=-2) if believed else combined.gain
+        to_unit = ratio(np.ones(()), gain.astype(complex))
+        matrix = weights.conj() * to_unit[..., None, :].astype(weights.dtype)
+        matrix = matrix.astype(np.complex64, copy=False)
+        linear = seen.alpha[..., None].astype(np.float32) * matrix
+        return cls(matrix, linear, combined.scaled(to_unit))
+
+    def __getitem__(self, row: int) -> "Equaliser":
+        """One of several that were made along a first axis."""
+        predicted = Combined(*(part[row] for part in vars(self.predicted).values()))
+        return Equaliser(self.matrix[row], self.linear[row], predicted)

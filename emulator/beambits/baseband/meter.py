@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from beambits.base.arrays import Complexes, Floats, Ints, abs2, ratio
-from beambits.baseband.combiner import QuantizedChannel
+from beambits.baseband.combiner import Equaliser
 from beambits.baseband.modulation import bit_error_shares, bits_per_symbol
 from beambits.baseband.ofdm import Demodulator
 from beambits.results.tally import Figures
@@ -17,7 +17,7 @@ _ROUNDING = 1e-10  # Of float32 samples, as a share of their power.
 
 
 class Meter(ABC):
-    """The digital combiner for one block, and the statistics of what it puts out.
+    """The statistics of what one block's equaliser puts out.
 
     Most of the scatter in a measured SINR comes from thermal noise and other users. The *linear*
     output, which the combiner would give if the ADCs had gain α and no noise, shares those, and
@@ -30,19 +30,9 @@ class Meter(ABC):
     equalised : (symbols, users), the latest estimates of the symbols, if there are any yet
     """
 
-    def __init__(
-        self, scenario: Scenario, seen: QuantizedChannel, believed: QuantizedChannel | None = None
-    ) -> None:
-        """The combiner is made from the ``believed`` channel, and scored by the one ``seen``."""
-        weights = (believed or seen).weights(scenario.combiner)
-        combined = seen.combined(weights)
-        gain = (weights.conj() * believed.effective).sum(axis=-2) if believed else combined.gain
-        # Unit gain for every user, which also keeps float32 far from its limits.
-        to_unit = ratio(np.ones(()), gain.astype(complex))
-        self.predicted = combined.scaled(to_unit)
-        to_unit = to_unit[..., None, :].astype(weights.dtype)
-        self._combiner = (weights.conj() * to_unit).astype(np.complex64, copy=False)
-        self._linear_combiner = seen.alpha[:, None].astype(np.float32) * self._combiner
+    def __init__(self, scenario: Scenario, equaliser: Equaliser) -> None:
+        self.predicted = equaliser.predicted
+        self._combiner, self._linear_combiner = equaliser.matrix, equaliser.linear
         self._modulation = scenario.modulation
 
         self.equalised: Complexes | None = None
@@ -85,10 +75,8 @@ class Meter(ABC):
 class SampleMeter(Meter):
     """For a narrowband block. A user's SINR is that of the output regressed on the symbols sent."""
 
-    def __init__(
-        self, scenario: Scenario, seen: QuantizedChannel, believed: QuantizedChannel | None = None
-    ) -> None:
-        super().__init__(scenario, seen, believed)
+    def __init__(self, scenario: Scenario, equaliser: Equaliser) -> None:
+        super().__init__(scenario, equaliser)
         self._moments = np.zeros((scenario.users, 3, 3), dtype=complex)
 
     def add(self, levels: Complexes, symbols: Complexes | None, linear: Complexes | None) -> None:
@@ -129,14 +117,9 @@ class SubcarrierMeter(Meter):
     """
 
     def __init__(
-        self,
-        scenario: Scenario,
-        seen: QuantizedChannel,
-        believed: QuantizedChannel | None,
-        grid: Numerology,
-        prefixes: Ints,
+        self, scenario: Scenario, equaliser: Equaliser, grid: Numerology, prefixes: Ints
     ) -> None:
-        super().__init__(scenario, seen, believed)
+        super().__init__(scenario, equaliser)
         self._demodulator: Demodulator | None = None
         self._layout = grid, prefixes, scenario.chains
         self._starts = np.arange(0, grid.subcarriers, RESOURCE_BLOCK)

@@ -8,7 +8,7 @@ from beambits.base.arrays import Floats
 from beambits.channels.block import BlockChannel
 from beambits.channels.source import Channels
 
-_VALUES_AT_ONCE = 2**16
+_VALUES_AT_ONCE = 2**14
 
 
 def scheduled_gains(channels: Channels) -> Iterator[tuple[BlockChannel, Floats | None]]:

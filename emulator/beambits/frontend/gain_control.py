@@ -27,13 +27,13 @@ class GainControl:
         self._name = name
         self._bits = bits
         # I and Q lie side by side in memory, so per-chain numbers are repeated for both.
-        self._each_bits = np.repeat(bits, 2).astype(np.intp)
-        self._sigma = np.repeat(np.sqrt(variance / 2), 2)
-        step = _steps()[self._each_bits] * self._sigma
-        tap_spacing = 2.0 ** (SAMPLE_BITS - np.maximum(self._each_bits, 1))
+        self._each_bits = bits.repeat(2).astype(np.intp)
+        self._sigma = np.sqrt(variance / 2).repeat(2)
+        unit_step, tap_spacing, is_on, middle = _ladders().take(self._each_bits, axis=1)
+        step = unit_step * self._sigma
         self._gain = ratio(tap_spacing, step).astype(np.float32)
-        self._step = np.where(self._each_bits > 0, step, 0).astype(np.float32)
-        self._middle = ((2.0**self._each_bits - 1) / 2).astype(np.float32)
+        self._step = (step * is_on).astype(np.float32)
+        self._middle = middle.astype(np.float32)
 
     def voltages(self, signal: Complexes) -> Ints:
         """(samples, chains) complex64 to (samples, chains, 2) int16, rounded down and clipped."""
@@ -65,9 +65,15 @@ class GainControl:
 
 
 @cache
-def _steps() -> Floats:
-    """The best uniform step by resolution. A chain that is off is driven as at 1 bit."""
-    return np.array([np.diff(uniform(max(bits, 1)).levels)[0] for bits in range(MOST_BITS + 1)])
+def _ladders() -> Floats:
+    """By resolution: the best uniform step, the taps' spacing, 1 if on, and the middle code.
+
+    A chain that is off is driven as at 1 bit.
+    """
+    bits = np.arange(MOST_BITS + 1)
+    driven = np.maximum(bits, 1)
+    steps = [np.diff(uniform(each).levels)[0] for each in driven.tolist()]
+    return np.array([steps, 2.0 ** (SAMPLE_BITS - driven), bits > 0, (2.0**bits - 1) / 2])
 
 
 @cache

@@ -29,9 +29,11 @@ class PowerModel:
 
         As in the paper, every comparator that is switched is charged for the whole block.
         """
-        parts = self.parts_w(antennas, np.array(bits), switched)
-        means = np.array(list(parts.values())) @ lengths / sum(lengths)
-        return dict(zip(parts, means.tolist(), strict=True))
+        active = steps = 0
+        for own, length in zip(bits, lengths, strict=True):
+            active += length * int(np.count_nonzero(own))
+            steps += length * int(adc_steps(own).sum())
+        return self._terms_w(antennas, active / sum(lengths), steps / sum(lengths), switched)
 
     def parts_w(
         self, antennas: int, bits: Ints, switched: tuple[Any, Any] = (0, 0)
@@ -54,20 +56,24 @@ class PowerModel:
         >>> float(PowerModel().parts_w(256, np.full(128, 4))["total"].round(3))
         340.143
         """
-        active = np.count_nonzero(bits, axis=-1)
-        always = np.ones(np.shape(active))
+        active, steps = np.count_nonzero(bits, axis=-1), adc_steps(bits).sum(axis=-1)
+        terms = self._terms_w(antennas, active, steps, switched)
+        return {name: np.full(np.shape(active), power) for name, power in terms.items()}
+
+    def _terms_w(
+        self, antennas: int, active: Any, steps: Any, switched: tuple[Any, Any]
+    ) -> dict[str, Any]:
         step_mw = self.adc_fj_per_step * self.sample_rate_hz * 1e-12
-        parts_mw = {
-            "lna": always * antennas * self.lna_mw,
+        terms_mw = {
+            "lna": antennas * self.lna_mw,
             "phase_shifters": active * antennas * self.phase_shifter_mw,
             "rf_chains": active * self.rf_chain_mw,
-            "adc": 2 * adc_steps(bits).sum(axis=-1) * step_mw,
-            "switching": always * switched[0] * self.switch_on_mw
-            + switched[1] * self.switch_off_mw,
-            "baseband": always * self.baseband_mw,
+            "adc": 2 * steps * step_mw,
+            "switching": switched[0] * self.switch_on_mw + switched[1] * self.switch_off_mw,
+            "baseband": self.baseband_mw,
         }
-        parts_w = {name: np.asarray(power / 1e3) for name, power in parts_mw.items()}
-        return {"total": np.sum(list(parts_w.values()), axis=0), **parts_w}
+        terms_w = {name: power / 1e3 for name, power in terms_mw.items()}
+        return {"total": sum(terms_w.values()), **terms_w}
 
 
 def adc_steps(bits: Ints) -> Ints:

@@ -265,7 +265,7 @@ class AntennaFrontEnd:
 
     def _finish(self, block: AntennaBlock, signal: Complexes) -> ChainSamples:
         scenario, length, alpha = self.scenario, len(signal), self._alpha[block.bits]
-        parts = scenario.power_model.parts_w(scenario.antennas, block.bits, block.charged)
+        parts = self._converters.power_model.parts_w(scenario.antennas, block.bits, block.charged)
         power_w = {name: float(part) for name, part in parts.items()}
         self._blocks, self._samples = self._blocks + 1, self._samples + length
         self._histogram += np.bincount(block.bits, minlength=len(self._histogram))

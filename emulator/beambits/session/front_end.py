@@ -17,7 +17,7 @@ class Converters:
     """Ideal comparators are left to the RTL. Flawed ones are read here, with offsets that last."""
 
     def __init__(self, scenario: Scenario) -> None:
-        self.scenario = scenario
+        self.scenario, self.power_model = scenario, scenario.power_model
         self._comparators = None
         if scenario.real_comparators:
             shape = (scenario.chains, 2, 2**scenario.max_bits)

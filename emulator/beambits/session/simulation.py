@@ -16,6 +16,7 @@ from beambits.analysis.rates import (
 )
 from beambits.base.arrays import Ints
 from beambits.base.seeds import Stream, generator
+from beambits.baseband.combiner import Equaliser, QuantizedChannel
 from beambits.baseband.meter import Meter, SampleMeter, SubcarrierMeter
 from beambits.baseband.modulation import draw_symbols
 from beambits.baseband.receiver import Belief
@@ -23,7 +24,9 @@ from beambits.baseband.transmission import Arrival, send_samples, send_symbols
 from beambits.channels.block import BlockChannel
 from beambits.channels.schedule import scheduled_batches
 from beambits.channels.source import Channels
+from beambits.frontend.quantizer import beta_table
 from beambits.results.tally import Figures
+from beambits.scenario.settings import Scenario
 from beambits.session.exchange import Allocation, Piece, part_spans, piece_spans
 from beambits.session.front_end import Converters, FrontEndBlock
 
@@ -60,6 +63,7 @@ class ChannelBlock(SessionBlock):
     With a ``belief``, gain control and the combiner follow that, and the truth only scores them.
     """
 
+    expected_equaliser: Equaliser | None = None  # If one was made ahead, for the expected bits.
     _MADE_FOR_BITS = ("gain_control", "meter")
 
     def __init__(
@@ -78,13 +82,15 @@ class ChannelBlock(SessionBlock):
 
     @cached_property
     def meter(self) -> Meter:
-        scenario = self.scenario
-        seen = seen_through(scenario, self.channel, self.bits)
-        believed = believed_through(scenario, self.belief, self.bits) if self.belief else None
+        scenario, equaliser = self.scenario, self.expected_equaliser
+        if equaliser is None or self.bits is not self.allocation.expected:
+            seen = seen_through(scenario, self.channel, self.bits)
+            believed = believed_through(scenario, self.belief, self.bits) if self.belief else None
+            equaliser = Equaliser.of(scenario.combiner, seen, believed)
         if grid := scenario.numerology:
             prefixes = grid.prefixes(self.index)[scenario.pilot_length :]
-            return SubcarrierMeter(scenario, seen, believed, grid, prefixes)
-        return SampleMeter(scenario, seen, believed)
+            return SubcarrierMeter(scenario, equaliser, grid, prefixes)
+        return SampleMeter(scenario, equaliser)
 
     def take(self, piece: Piece, codes: Ints) -> None:
         super().take(piece, codes)
@@ -95,7 +101,7 @@ class ChannelBlock(SessionBlock):
         scenario, channel, meter = self.scenario, self.channel, self.meter
         parts = [*pilots, self]
         lengths = [*(each.samples for each in pilots), scenario.data_samples(self.index)]
-        switched = tuple(np.sum([part.charged for part in parts], axis=0))
+        on, off = map(sum, zip(*(part.charged for part in parts), strict=True))
         figures = {
             "block": self.index,
             **self.request(),
@@ -107,8 +113,8 @@ class ChannelBlock(SessionBlock):
                 "predicted": mean_rates(meter.predicted),
                 **self.baselines,
             },
-            "power_w": scenario.power_model.mean_parts_w(
-                scenario.antennas, [part.bits for part in parts], lengths, switched
+            "power_w": self._converters.power_model.mean_parts_w(
+                scenario.antennas, [part.bits for part in parts], lengths, (on, off)
             ),
             **meter.figures(),
             "beams": channel.beams,
@@ -168,14 +174,25 @@ def known_blocks(channels: Channels) -> Iterator[SimulatedBlock]:
     for batch in scheduled_batches(channels):
         asked = [gains for _, gains in batch if gains is not None]
         expected = iter(policy.bits(np.array(asked)) if asked else ())
-        baselines = None
-        if not scenario.numerology:
-            baselines = narrowband_baselines(scenario, np.array([each.matrix for each, _ in batch]))
-        for row, (channel, gains) in enumerate(batch):
+        blocks = []
+        for channel, gains in batch:
             if gains is not None:
                 allocation = Allocation(gains, next(expected), not policy.in_hardware, reference)
-            block = SimulatedBlock(index, allocation, gains is not None, converters, channel)
-            if baselines:
-                block.baselines = {kind: rates[row] for kind, rates in baselines.items()}
-            yield block
+            blocks.append(SimulatedBlock(index, allocation, gains is not None, converters, channel))
             index += 1
+        if not scenario.numerology:
+            _work_ahead(scenario, blocks)
+        yield from blocks
+
+
+def _work_ahead(scenario: Scenario, blocks: Sequence[ChannelBlock]) -> None:
+    """Gives narrowband blocks their baselines and equalisers."""
+    matrices = np.array([block.channel.matrix for block in blocks])
+    power = np.array([block.variance for block in blocks])
+    beta = beta_table(scenario.quantizer)[np.array([block.allocation.expected for block in blocks])]
+    seen = QuantizedChannel(matrices, beta, scenario.users, power)
+    equalisers = Equaliser.of(scenario.combiner, seen)
+    baselines = narrowband_baselines(scenario, matrices)
+    for row, block in enumerate(blocks):
+        block.baselines = {kind: rates[row] for kind, rates in baselines.items()}
+        block.expected_equaliser = equalisers[row]

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from beambits import Scenario
-from beambits.baseband.combiner import QuantizedChannel
+from beambits.baseband.combiner import Equaliser, QuantizedChannel
 from beambits.baseband.meter import SampleMeter
 from beambits.baseband.modulation import complex_normal
 from beambits.frontend.flash import ideal_codes
@@ -15,10 +15,9 @@ SCENARIO, BITS = Scenario(antennas=16, users=2), np.array([1, 1, 2, 1, 0, 3, 1, 
 
 
 def metered(rng, matrix, samples, spoil=lambda codes: codes):
-    meter, symbols = (
-        SampleMeter(SCENARIO, QuantizedChannel(matrix, beta_table("uniform")[BITS])),
-        complex_normal(rng, (samples, 2)),
-    )
+    seen = QuantizedChannel(matrix, beta_table("uniform")[BITS])
+    meter = SampleMeter(SCENARIO, Equaliser.of("mrc", seen))
+    symbols = complex_normal(rng, (samples, 2))
     signal = symbols @ matrix.T.astype(np.complex64) + complex_normal(rng, (samples, 8))
     gain_control = GainControl(1 + np.sum(np.abs(matrix) ** 2, axis=1), BITS, "uniform")
     codes = ideal_codes(gain_control.voltages(signal), BITS)

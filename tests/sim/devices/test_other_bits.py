@@ -8,6 +8,9 @@ import numpy as np
 import pytest
 
 from beambits import Recording, Scenario
+from beambits.analysis import aqnm
+from beambits.channels.source import open_channels
+from beambits.frontend.quantizer import beta_table
 from beambits.link import protocol
 from beambits.link.backend import ModelBackend
 from beambits.link.client import Link
@@ -84,6 +87,16 @@ def test_the_model_acts_on_the_bits_of_the_device(settings, when, monkeypatch):
         names = ("blocks.jsonl", "samples.sigmf-data", "linear.sigmf-data")
         files.append([Path(folder, name).read_bytes() for name in names])
     assert files[0] == files[1]
+
+
+def test_rates_are_predicted_for_the_bits_of_the_device(monkeypatch):
+    monkeypatch.setattr(session_run, "save_reproducer", lambda *_: None)
+    scenario = SHORT.replace(blocks=12, period=2, combiner="lmmse")
+    with willful(lambda n: n % 2) as device:
+        run(scenario, device.address, out="run")
+    for block, channel in zip(Recording.open("run").blocks(), open_channels(scenario), strict=True):
+        rates = aqnm.rates(channel.matrix, beta_table("uniform")[block["bits"]], "lmmse")
+        assert block["rates_bps_hz"]["predicted"] == pytest.approx(rates, rel=1e-9)
 
 
 def test_a_front_end_scales_for_the_bits_of_the_device(rng):
