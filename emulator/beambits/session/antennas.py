@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
 
 from beambits.allocation.hysteresis import Hysteresis
@@ -163,7 +164,8 @@ class AntennaFrontEnd:
             and bits by in place of the samples
         noise_power : for this block, in place of the front end's own
         """
-        block = self._block(samples, gains, check_noise_power(noise_power), "the block", 0)
+        with scipy.fft.set_workers(2):  # Until the beams are known, the device's core is idle.
+            block = self._block(samples, gains, check_noise_power(noise_power), "the block", 0)
         ((_, output),) = self._convert([block])
         return output
 
