@@ -16,6 +16,8 @@ from beambits.results.result import Result
 from beambits.results.tally import Figures, Tally
 from beambits.scenario.settings import Scenario
 
+_VALUES_AT_ONCE = 2**17
+
 
 def predict(scenario: Scenario | None = None, *, channel: ArrayLike | None = None) -> Result:
     """What the AQNM predicts for a scenario. No device is used, so nothing is ``measured``.
@@ -55,7 +57,7 @@ def _known(
     scenario, grid = channels.scenario, channels.scenario.numerology
     done = channels.first
     previous: Ints | None = None
-    for batch in scheduled_batches(channels):
+    for batch in scheduled_batches(channels, _VALUES_AT_ONCE):
         asked = [gains for _, gains in batch if gains is not None]
         fresh = list(allocate(np.array(asked))) if asked else []
         # Powering up is not a change of resolution.

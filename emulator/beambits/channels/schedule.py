@@ -8,8 +8,6 @@ from beambits.base.arrays import Floats
 from beambits.channels.block import BlockChannel
 from beambits.channels.source import Channels
 
-_VALUES_AT_ONCE = 2**14
-
 
 def scheduled_gains(channels: Channels) -> Iterator[tuple[BlockChannel, Floats | None]]:
     """Each block's channel, with the allocator's gains if the block starts a switching period.
@@ -30,10 +28,12 @@ def scheduled_gains(channels: Channels) -> Iterator[tuple[BlockChannel, Floats |
             yield channel, hysteresis.steady(gains)
 
 
-def scheduled_batches(channels: Channels) -> Iterator[list[tuple[BlockChannel, Floats | None]]]:
-    """The same, in as many blocks at a time as take little memory: one, or an even number."""
+def scheduled_batches(
+    channels: Channels, most_values: int
+) -> Iterator[list[tuple[BlockChannel, Floats | None]]]:
+    """The same, in as many blocks at a time as have ``most_values``: one, or an even number."""
     scenario, grid = channels.scenario, channels.scenario.numerology
     values = (grid.subcarriers if grid else 1) * scenario.chains * scenario.users
     schedule = scheduled_gains(channels)
-    while batch := list(itertools.islice(schedule, max(1, 2 * (_VALUES_AT_ONCE // values)))):
+    while batch := list(itertools.islice(schedule, max(1, 2 * (most_values // (2 * values))))):
         yield batch

@@ -4,7 +4,7 @@ import time
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from beambits.base.arrays import Complexes, Ints
 from beambits.base.formats import COUNTERS
@@ -47,14 +47,16 @@ class Engine:
         self.constellation: Complexes | None = None
         self.recorder = recorder
         self._tally = Tally(scenario)
-        beta_table(scenario.quantizer)  # Designs the quantizers now, while the device starts.
+        # Both take a moment, which passes while the device starts.
+        beta_table(scenario.quantizer)
+        self._thread_pools = ThreadpoolController()
 
     def drive(
         self, link: Link, blocks: Iterable[SessionBlock | Wait], samples: int, progress: Progress
     ) -> Result:
         """Sends ``blocks``, which have ``samples`` for each chain in all, through the device."""
         started, done = time.perf_counter(), 0
-        with threadpool_limits(1):  # The other cores are the device's.
+        with self._thread_pools.limit(limits=1):  # The other cores are the device's.
             exchange = Exchange[SessionBlock](link, self.scenario.chains, self.verdict)
             for count in self.absorb(exchange.run(blocks)):
                 done += count

@@ -30,6 +30,8 @@ from beambits.scenario.settings import Scenario
 from beambits.session.exchange import Allocation, Piece, part_spans, piece_spans
 from beambits.session.front_end import Converters, FrontEndBlock
 
+_VALUES_AT_ONCE = 2**13  # Of channels. More would leave the cache, and keep the device waiting.
+
 
 class SessionBlock(FrontEndBlock):
     """What a session sends the device as one block: data, or one sending of the pilots."""
@@ -171,7 +173,7 @@ def known_blocks(channels: Channels) -> Iterator[SimulatedBlock]:
     scenario, policy = channels.scenario, channels.scenario.policy
     converters, reference = Converters(scenario), policy.reference
     index = channels.first
-    for batch in scheduled_batches(channels):
+    for batch in scheduled_batches(channels, _VALUES_AT_ONCE):
         asked = [gains for _, gains in batch if gains is not None]
         expected = iter(policy.bits(np.array(asked)) if asked else ())
         blocks = []
