@@ -88,7 +88,10 @@ class _Beams:
 
 
 class AntennaBlock(FrontEndBlock):
-    """``signal`` is (samples, chains), each chain scaled to unit power."""
+    """``signal`` is (samples, chains), each chain scaled to unit power.
+
+    It is filled in as the pieces are made, so that the device need not wait for all of it.
+    """
 
     def __init__(
         self,
@@ -104,13 +107,21 @@ class AntennaBlock(FrontEndBlock):
         self.variance = np.ones(len(beams))
         self.beams, self.thermal_noise = beams, thermal_noise
         self.input_power, self.total_power = seen.power[beams], float(seen.power.sum())
-        self.signal = seen.signal.take(beams, axis=1)
+        self.signal = np.empty((len(seen.signal), len(beams)), np.complex64)
+        self._all_beams: Complexes | None = seen.signal
         to_unit = ratio(np.asarray(seen.scale), np.sqrt(self.input_power))
-        self.signal.view(np.float32)[:] *= np.repeat(to_unit, 2).astype(np.float32)
+        self._to_unit = to_unit.repeat(2).astype(np.float32)
 
     def pieces(self, before: Ints) -> Iterator[Piece]:
         for span in piece_spans(len(self.signal), self.scenario):
-            yield self.piece(span.start, self.signal[span], before, span.stop == len(self.signal))
+            signal, last = self.signal[span], span.stop == len(self.signal)
+            if self._all_beams is not None:
+                # In its default mode, take would go through a buffer.
+                self._all_beams[span].take(self.beams, axis=1, out=signal, mode="clip")
+                signal.view(np.float32)[:] *= self._to_unit
+            if last:
+                self._all_beams = None  # Many blocks may be in flight, with few chains each.
+            yield self.piece(span.start, signal, before, last)
 
 
 class AntennaFrontEnd:

@@ -99,8 +99,9 @@ def test_rates_are_predicted_for_the_bits_of_the_device(monkeypatch):
         assert block["rates_bps_hz"]["predicted"] == pytest.approx(rates, rel=1e-9)
 
 
-def test_a_front_end_scales_for_the_bits_of_the_device(rng):
-    samples = rng.normal(size=(20_000, 4)).view(complex)
+@pytest.mark.parametrize("length", [20_000, 1_000_000], ids=["all sent", "halted midway"])
+def test_a_front_end_scales_for_the_bits_of_the_device(length, rng):
+    samples = rng.normal(size=(length, 4)).view(complex)
     scenario = Scenario(antennas=2, chains=2, allocator="fixed", budget_bits=3)
     with willful(lambda n: n == 1) as device, FrontEnd(scenario, device.address) as front_end:
         outputs = [front_end(samples) for _ in range(3)]
