@@ -23,8 +23,9 @@ class Search(wiring.Component):
     that the gains below it hold at most the share to be shed. Each comes with its margin, from
     which the ties are settled.
 
-    The search takes ``cycles`` clocks from ``start`` to ``done``, whatever the gains. Its results,
-    in ``o``, hold until ``clear``. From ``done`` on, ``lookup`` reads the keys that it has stored.
+    From ``start`` to ``done`` it makes a pass for each bit of a key, whatever the gains. Two more
+    come first: one sums the gains, and one waits for the share of that sum. Its results, in ``o``,
+    hold until ``clear``. From ``done`` on, ``lookup`` reads the keys that it has stored.
     """
 
     def __init__(self, keys: Keys) -> None:
@@ -36,8 +37,6 @@ class Search(wiring.Component):
         # A row is read, compared, priced, and then summed.
         self._row_latency = 3 + tree_depth(self.lanes)
         self._pass_cycles = max(self.rows + self._row_latency, LowerBound.LATENCY) + 1
-        # Two passes come first: one sums the gains, and one waits for the share of that sum.
-        self.cycles = (keys.width + 2) * self._pass_cycles
 
         size = {"width": keys.width, "lanes": self.lanes, "slots": self.slots}
         self._power = Bisection(cost_width=keys.design.max_bits, **size)
