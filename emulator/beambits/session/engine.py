@@ -39,6 +39,7 @@ class Engine:
     ----------
     recorder : where blocks are written, if anywhere
     constellation : (samples, users), the estimated symbols of the latest block
+    thread_pools : those of the linear algebra, to be held to one thread while blocks pass
     """
 
     def __init__(self, scenario: Scenario, recorder: Recorder | None = None) -> None:
@@ -49,14 +50,14 @@ class Engine:
         self._tally = Tally(scenario)
         # Both take a moment, which passes while the device starts.
         beta_table(scenario.quantizer)
-        self._thread_pools = ThreadpoolController()
+        self.thread_pools = ThreadpoolController()
 
     def drive(
         self, link: Link, blocks: Iterable[SessionBlock | Wait], samples: int, progress: Progress
     ) -> Result:
         """Sends ``blocks``, which have ``samples`` for each chain in all, through the device."""
         started, done = time.perf_counter(), 0
-        with self._thread_pools.limit(limits=1):  # The other cores are the device's.
+        with self.thread_pools.limit(limits=1):  # The other cores are the device's.
             exchange = Exchange[SessionBlock](link, self.scenario.chains, self.verdict)
             for count in self.absorb(exchange.run(blocks)):
                 done += count

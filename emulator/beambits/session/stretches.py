@@ -11,8 +11,6 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
-from threadpoolctl import threadpool_limits
-
 from beambits.base.arrays import Complexes
 from beambits.base.progress import Progress
 from beambits.channels.source import Channels
@@ -73,7 +71,11 @@ def run_stretch(channels: Channels, start: Start) -> Stretch:
     """On the device that ``start`` gives."""
     scenario, blocks = channels.scenario, simulated_blocks(channels)
     engine = Engine(scenario)
-    with start() as endpoint, endpoint.connect(hello_for(scenario)) as link, threadpool_limits(1):
+    with (
+        start() as endpoint,
+        endpoint.connect(hello_for(scenario)) as link,
+        engine.thread_pools.limit(limits=1),
+    ):
         exchange = Exchange[SessionBlock](link, scenario.chains, Verdict())
         if channels.first:
             list(engine.metered(exchange.run(_first_block(blocks))))

@@ -59,7 +59,7 @@ def build_library(source: Source, *, waves: bool) -> Path:
 
 
 class VerilatorBus:
-    """``converting_s`` is the time that samples have spent in the C++ loop."""
+    """``converting_s`` is the time that the C++ loop has spent on calls that carry samples."""
 
     def __init__(self, source: Source, waves: Path | None) -> None:
         self._code_bytes = sum(output_bytes(source.design, "samples", tagged=source.tagged))
@@ -93,10 +93,7 @@ class VerilatorBus:
         return self._exchange(_NO_BEATS, False, beats, last)[1]
 
     def stream_both(self, samples: Array, last: bool, gains: Array) -> tuple[Ints, Ints]:
-        began = time.perf_counter()
-        outputs = self._exchange(samples, last, gains, True)
-        self.converting_s += time.perf_counter() - began
-        return outputs
+        return self._exchange(samples, last, gains, True)
 
     def _exchange(
         self, samples: Array, ends_block: bool, gains: Array, ends_frame: bool
@@ -105,7 +102,9 @@ class VerilatorBus:
         codes = np.empty(len(samples) * self._code_bytes, np.uint8)
         bits = np.empty(len(gains), np.uint8)
         both = _Buffers.of(samples, codes, ends_block), _Buffers.of(gains, bits, ends_frame)
+        began = time.perf_counter()
         _checked(self._library.bb_stream(self._handle, *both))
+        self.converting_s += (time.perf_counter() - began) * bool(len(samples))
         return codes, bits
 
 
