@@ -7,13 +7,15 @@ import re
 import subprocess
 import sys
 import time
-from contextlib import ExitStack, contextmanager, suppress
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from pathlib import Path
 
 import numpy as np
 import psutil
 import pytest
 
+from beambits.link.server import serve_backend
 from beambits_rtl import Design
 from beambits_sim.toolchain import tools
 from beambits_sim.toolchain.source import Source
@@ -102,6 +104,19 @@ def served(*flags, bind="tcp://127.0.0.1:*", command=("serve",), **options):
         found = wait_for(lambda: re.search(r"serving at (\S+)\n", server.log.read_text()), 400)
         server.address = found[1]
         yield server
+
+
+@contextmanager
+def served_in_thread(info, backend):
+    """The address of a server in this process, so that a test can look into its backend."""
+    bound, stop = [], []
+    with ThreadPoolExecutor() as pool:
+        hooks = {"on_ready": bound.append, "should_stop": lambda: bool(stop)}
+        pool.submit(serve_backend, info, lambda: nullcontext(backend), "tcp://127.0.0.1:*", **hooks)
+        try:
+            yield wait_for(lambda: bound)[0]
+        finally:
+            stop.append(True)
 
 
 @contextmanager

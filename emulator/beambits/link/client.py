@@ -19,7 +19,7 @@ from beambits.link.security import Keys, attach
 REPLY_LIMIT_S = 3600.0
 """The longest wait for one reply, from a device that keeps saying that it is alive."""
 
-_BATCH_REQUESTS, _BATCH_BYTES = 64, 2**18  # Either fills a batch.
+_BATCH_REQUESTS, _BATCH_BYTES = 64, 2**19  # Either fills a batch.
 _POLL_MS = 100
 _WATCHED = zmq.EVENT_DISCONNECTED | zmq.EVENT_HANDSHAKE_FAILED_AUTH
 
@@ -83,6 +83,7 @@ class Link:
         self._held_bytes = 0
         self._awaited: deque[tuple[int, list[str]]] = deque()  # Each message's seq and ops.
         self._unread: deque[Message] = deque()
+        self._failure: Refusal | None = None  # Raised once the replies before it have been read.
         self._heard = False
         self.features: set[str] = set()
         self.resends: int | None = None
@@ -111,6 +112,10 @@ class Link:
         """Makes a request without waiting. Leave ``payload`` as it is until the reply."""
         self._submit(Message({"op": op, **fields}, payload))
 
+    def weigh(self, size: int) -> None:
+        """Counts bytes that the caller must keep until the next reply towards filling a batch."""
+        self._held_bytes += size
+
     def flush(self) -> None:
         """Sends the requests that are held back."""
         held, self._held, self._held_bytes = self._held, [], 0
@@ -131,13 +136,17 @@ class Link:
 
     def receive(self) -> Message:
         """The reply to the oldest request that has none yet."""
-        if not self._unread:
+        while not self._unread:
+            if self._failure:
+                raise self._failure
             if not self._awaited:
                 self.flush()
             self._unread.extend(self._next_replies())
         return self._unread.popleft()
 
     def _submit(self, request: Message) -> None:
+        if self._held_bytes + request.size > protocol.MOST_PAYLOAD_BYTES // 2:
+            self.flush()  # A request may be as long as a whole message.
         self._held.append(request)
         self._held_bytes += request.size
         # The first batches are short, so that a slow device soon has something to show.
@@ -153,16 +162,24 @@ class Link:
         while (reply := self._next_message()).header.get("op") == "alive":
             if time.monotonic() > deadline:
                 raise self._broken(f"has worked on one request for {REPLY_LIMIT_S:g} s")
-        if reply.header.get("op") == "error":
-            if reply.header.get("code") == "session":
-                self._check_connection()  # A device that has restarted knows no session.
-            raise Refusal(reply.header.get("code", "device"), str(reply.header.get("message")))
+        op = reply.header.get("op")
+        if op == "error" and "batch" not in self.features:
+            reply = Message(reply.header)  # Only that feature gives its payload a meaning.
         try:
-            replies = reply.unbatched() if reply.header.get("op") == "batch" else [reply]
+            replies = reply.unbatched() if op in ("batch", "error") else [reply]
         except Refusal as refusal:
             raise self._broken(f"does not speak the protocol ({refusal})") from None
-        got = reply.seq, [each.header.get("op") for each in replies]
-        if got != (expected := self._awaited.popleft()):
+        ops = [each.header.get("op") for each in replies]
+        if op == "error":
+            code = reply.header.get("code", "device")
+            if code == "session":
+                self._check_connection()  # A device that has restarted knows no session.
+            failure = Refusal(code, str(reply.header.get("message")))
+            seq, asked = self._awaited[0] if replies else (None, [])
+            if not replies or (reply.seq, ops) != (seq, asked[: len(ops)]):
+                raise failure
+            self._failure = failure
+        elif (got := (reply.seq, ops)) != (expected := self._awaited.popleft()):
             raise self._broken(f"sent reply {got} in place of {expected}")
         if type(resends := reply.header.get("resends")) is int:
             self.resends = resends

@@ -6,11 +6,20 @@ from typing import Any
 import numpy as np
 
 from beambits.base.arrays import Floats, Ints
+from beambits.base.errors import DeviceError
 from beambits.link import protocol
 from beambits.link.backend import Backend
 from beambits.link.protocol import Command, DeviceInfo, Hello, Message, Refusal
 
 Job = Callable[[Backend], Message]
+
+
+class Unfinished(DeviceError):
+    """The backend failed within a batch. ``payload`` has the replies up to there."""
+
+    def __init__(self, cause: Exception, replies: list[Message]) -> None:
+        super().__init__(str(cause))
+        self.payload = Message.batch(replies).payload
 
 
 class Jobs:
@@ -59,7 +68,17 @@ class Jobs:
                 jobs[-1] = self._foreseeing(jobs[-1], self._gains(request, each)[0])
             jobs.append(job)
             after_samples = op == "convert"
-        return lambda backend: Message.batch([job(backend) for job in jobs])
+
+        def batch(backend: Backend) -> Message:
+            replies: list[Message] = []
+            for job in jobs:
+                try:
+                    replies.append(job(backend))
+                except Exception as error:
+                    raise Unfinished(error, replies) from error
+            return Message.batch(replies)
+
+        return batch
 
     def _foreseeing(self, convert: Job, gains: Floats) -> Job:
         def hinted(backend: Backend) -> Message:

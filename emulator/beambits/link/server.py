@@ -11,7 +11,7 @@ from zmq.auth.thread import ThreadAuthenticator
 
 from beambits.base.errors import InputError
 from beambits.link import protocol
-from beambits.link.jobs import Jobs
+from beambits.link.jobs import Jobs, Unfinished
 from beambits.link.protocol import Command, DeviceInfo, Hello, Message, Refusal
 from beambits.link.security import Keys, attach, is_address, is_local
 from beambits.link.worker import OpenBackend, Session, Worker
@@ -146,7 +146,8 @@ class _Server:
             session.unanswered -= 1
             session.last_active = time.monotonic()
             if isinstance(result, Exception):
-                self._refuse(session.client, seq, Refusal("device", str(result)))
+                finished = result.payload if isinstance(result, Unfinished) else b""
+                self._refuse(session.client, seq, Refusal("device", str(result)), finished)
                 self._end(f"the device failed: {result}")
             elif not self._send(
                 session.client, Message(result.header | {"seq": seq}, result.payload)
@@ -177,9 +178,11 @@ class _Server:
             self._session.ended = True
         self._session = None
 
-    def _refuse(self, client: bytes, seq: int | None, refusal: Refusal) -> None:
+    def _refuse(
+        self, client: bytes, seq: int | None, refusal: Refusal, payload: bytes = b""
+    ) -> None:
         header = {"op": "error", "seq": seq, "code": refusal.code, "message": refusal.message}
-        self._send(client, Message(header))
+        self._send(client, Message(header, payload))
 
     def _send(self, client: bytes, message: Message) -> bool:
         """Never blocks. False if the client has disconnected, or has stopped reading."""

@@ -112,6 +112,7 @@ class Block:
     bits: Ints
     switched: tuple[int, int]
     opens_session = False
+    kept_bytes = 0  # What it holds beside its samples, which limits how many may be in flight.
     _MADE_FOR_BITS: ClassVar[tuple[str, ...]] = ()  # Cached properties.
 
     def __init__(self, index: int, allocation: Allocation, fresh: bool) -> None:
@@ -190,6 +191,7 @@ class Exchange(Generic[B]):
             yield from self._allocate(block)
         block.take_bits(self._newest)
         before, self._sent_at = self._sent_at, block.bits
+        self._link.weigh(block.kept_bytes)
         self._submit("counters", block)
         for piece in block.pieces(before):
             self._submit("convert", block, piece.inputs, piece, last=piece.last, tags=True)

@@ -80,6 +80,7 @@ class ChannelBlock(SessionBlock):
     ) -> None:
         super().__init__(index, allocation, fresh, converters)
         self.channel, self.belief, self.fixed_belief = channel, belief, fixed_belief
+        self.kept_bytes = channel.matrix.nbytes
         self.variance = belief.power if belief else channel.input_power(self.scenario.occupancy)
 
     @cached_property

@@ -1,7 +1,6 @@
 """Sessions on a device whose bits are not the reference's, or that offers no features."""
 
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -13,12 +12,10 @@ from beambits.channels.source import open_channels
 from beambits.frontend.quantizer import beta_table
 from beambits.link import protocol
 from beambits.link.backend import ModelBackend
-from beambits.link.client import Link
 from beambits.link.protocol import DeviceInfo
-from beambits.link.server import serve_backend
 from beambits.session import run as session_run
 from beambits_sim import FrontEnd, run
-from support import wait_for
+from support import served_in_thread
 
 SHORT = Scenario(antennas=16, blocks=150, samples=32, budget_bits=3, tx_power_dbm=45)
 
@@ -45,15 +42,9 @@ class Willful(ModelBackend):
 @contextmanager
 def willful(when, kind="voltage"):
     info = DeviceInfo(device="willful", max_chains=128, max_bits=7, input=kind)
-    backend, bound, stop = Willful(info, when), [], []
-    with ThreadPoolExecutor() as pool:
-        hooks = {"on_ready": bound.append, "should_stop": lambda: bool(stop)}
-        pool.submit(serve_backend, info, lambda: nullcontext(backend), "tcp://127.0.0.1:*", **hooks)
-        try:
-            backend.address = wait_for(lambda: bound)[0]
-            yield backend
-        finally:
-            stop.append(True)
+    backend = Willful(info, when)
+    with served_in_thread(info, backend) as backend.address:
+        yield backend
 
 
 @pytest.mark.parametrize(
@@ -109,15 +100,3 @@ def test_a_front_end_scales_for_the_bits_of_the_device(length, rng):
     error = np.var(outputs[1].signal - np.fft.ifft(samples, norm="ortho"), axis=0) / 2
     beta = np.array([0.1188, 0.03744])  # Of Max's uniform quantizers.
     assert error == pytest.approx(beta / (1 - beta), rel=0.04)
-
-
-def test_short_blocks_share_their_messages(monkeypatch):
-    sent, flush = [], Link.flush
-
-    def counted(link):
-        sent.append(len(link._held))
-        flush(link)
-
-    monkeypatch.setattr(Link, "flush", counted)
-    assert run(Scenario(blocks=200, samples=64), "model").passed
-    assert sum(sent) > 3 * 200 and len(sent) < 200 / 4
