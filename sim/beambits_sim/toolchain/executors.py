@@ -28,6 +28,7 @@ CLUSTER_LIMIT_S = 30.0
 
 _CHECK_EVERY_S = 1.0
 _CLOSE_LIMIT_S = 3.0
+_FEEDER_LIMIT_S = 1.0
 _CLUSTER_SLOTS = 32
 _ATTEMPTS = 3  # In a row, with workers lost and no job finished.
 _DASK_LOGGERS = ("distributed", "distributed.client", "tornado.application", "asyncio")
@@ -159,11 +160,17 @@ def _processes(workers: int | None) -> Iterator[_Pool]:
     # loky replaces a worker that has grown, as by importing torch, and loses no job by it.
     warnings.filterwarnings("ignore", "A worker was restarted while some jobs")
     workers = workers or loky.cpu_count()
+    earlier_threads = set(threading.enumerate())
     pool = loky.ProcessPoolExecutor(workers, initializer=_follow, initargs=(os.getpid(),))
     try:
         yield _Pool(pool, workers)
     finally:
         pool.shutdown(kill_workers=True)
+        # loky does not wait for this thread, which frees semaphores as it ends. If Python exits
+        # in the middle of that, it is followed by a warning of a leak.
+        for thread in set(threading.enumerate()) - earlier_threads:
+            if thread.name == "QueueFeederThread":
+                thread.join(_FEEDER_LIMIT_S)
 
 
 def _follow(parent: int) -> None:
