@@ -72,12 +72,11 @@ def measure_apart(
     with scratch_folder("bench") as folder:
         (folder / "job.pickle").write_bytes(pickle.dumps((job, scenario, device, workers)))
         command, env = [sys.executable, "-m", __name__], {"OPENBLAS_NUM_THREADS": "1"}
-        output = run_tool(
-            f"A session on {device.name}", command, folder, limit_s=TIME_LIMIT_S, env=env
-        )
-    rate, peak_mb = json.loads(output.splitlines()[-1])
+        run_tool(f"A session on {device.name}", command, folder, limit_s=TIME_LIMIT_S, env=env)
+        rate, peak_mb = json.loads((folder / "result.json").read_text())
     return rate, peak_mb
 
 
 if __name__ == "__main__":
-    sys.stdout.write(to_json(_measure(*pickle.loads(Path("job.pickle").read_bytes()))))
+    measured = _measure(*pickle.loads(Path("job.pickle").read_bytes()))
+    Path("result.json").write_text(to_json(measured))
