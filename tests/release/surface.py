@@ -13,6 +13,7 @@ import beambits
 import beambits_rtl
 import beambits_sim
 from beambits import theory
+from beambits_rtl.board import packets
 from beambits_rtl.control.register_map import register_map
 from beambits_sim.cli import app
 
@@ -54,13 +55,25 @@ def python():
         beambits.Scenario: ("replace", "to_toml"),
         beambits.Result: ("passed", "to_dict"),
         beambits.Recording: ("open", "blocks"),
+        beambits_sim.FrontEnd: ("result", "close", "__enter__"),
     }
+    for method in (beambits_sim.FrontEnd.__call__, beambits_sim.FrontEnd.result):
+        name = f"FrontEnd.{method.__name__}"
+        yield name, True
+        yield from arguments(name, method)
+        yield from keys(f"{name}()", typing.get_type_hints(method)["return"])
     for kind, names in methods.items():
         yield from ((f"{kind.__name__}.{name}", hasattr(kind, name)) for name in names)
 
 
+def commands(group, prefix=""):
+    for name, command in getattr(group, "commands", {}).items():
+        yield prefix + name, command
+        yield from commands(command, f"{prefix}{name} ")
+
+
 def flags():
-    for name, command in typer.main.get_command(app).commands.items():
+    for name, command in commands(typer.main.get_command(app)):
         yield f"beambits {name}", True
         positional = [each for each in command.params if each.param_type_name == "argument"]
         for each in command.params:
@@ -79,9 +92,9 @@ def scenario():
 
 
 def core():
-    for external in (False, True):
-        design = beambits_rtl.Design(external_comparators=external)
-        kind = "thermometer" if external else "voltage"
+    builds = {"thermometer": {"external_comparators": True}, "binary": {"converter": "binary"}}
+    for kind, build in ({"voltage": {}} | builds).items():
+        design = beambits_rtl.Design(**build)
         controller = beambits_rtl.Controller(design)
         Fragment.get(controller, None)  # Amaranth warns of a design that is never elaborated.
         for name, member in controller.signature.members.items():
@@ -95,8 +108,20 @@ def core():
             yield from ((f"{kind} field {name}.{f.name}", [f.lsb, f.width]) for f in each.fields)
 
 
+def board_link():
+    for kind in (packets.Operation, packets.Status):
+        yield from ((f"board {kind.__name__} {each.name}", each.value) for each in kind)
+    for layout in ("SUMMARY", "HEADER", "IDENTITY"):
+        for name, field in getattr(packets, layout):
+            if name != "reserved":
+                yield f"board {layout} {name}", [field.offset, field.width]
+    for name in ("VERSION", "WINDOW", "MOST_WORDS", "WRITES"):
+        yield f"board {name}", getattr(packets, name)
+
+
 def surface():
-    return {name: value for part in (python, flags, scenario, core) for name, value in part()}
+    parts = (python, flags, scenario, core, board_link)
+    return {name: value for part in parts for name, value in part()}
 
 
 if __name__ == "__main__":
