@@ -97,7 +97,7 @@ class Engine:
                 figures, pilots = block.figures(pilots), []
                 self.constellation = block.meter.equalised
                 if self.recorder:
-                    self.recorder.channel(block)
+                    self.recorder.channel(block.channel, block.belief)
             yield len(codes), figures
 
     def add(self, figures: Figures) -> None:

@@ -20,6 +20,8 @@ from beambits import __version__
 from beambits.base.arrays import Ints
 from beambits.base.errors import InputError
 from beambits.base.formats import thermometer_bytes
+from beambits.baseband.receiver import Belief
+from beambits.channels.block import BlockChannel
 from beambits.files.containers import reading
 from beambits.files.output import Appender, to_json, write_whole
 from beambits.files.sigmf_writer import sigmf_names, start_sigmf
@@ -30,7 +32,6 @@ from beambits.results.tally import Figures
 from beambits.scenario.loading import load_scenario
 from beambits.scenario.settings import Scenario
 from beambits.session.exchange import Piece
-from beambits.session.simulation import ChannelBlock
 
 VERSION = 1
 MANIFEST, SCENARIO, BLOCKS, REPORT = "run.json", "scenario.toml", "blocks.jsonl", "report.html"
@@ -132,10 +133,9 @@ class Recorder:
     def piece(self, piece: Piece, codes: Ints) -> None:
         self._write(samples=piece.inputs, codes=codes, symbols=piece.symbols, linear=piece.linear)
 
-    def channel(self, block: ChannelBlock) -> None:
-        leak, belief = block.channel.leak, block.belief
-        self._write(channels=block.channel.matrix, estimates=belief and belief.matrix)
-        self._write(echoes=None if leak is None else leak.T)
+    def channel(self, channel: BlockChannel, belief: Belief | None) -> None:
+        self._write(channels=channel.matrix, estimates=belief and belief.matrix)
+        self._write(echoes=None if channel.leak is None else channel.leak.T)
 
     def block(self, figures: Figures) -> None:
         """Ends a block. What has been written for it is then kept, whatever happens next."""
