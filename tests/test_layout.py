@@ -57,7 +57,7 @@ def test_the_estimating_receiver_cannot_reach_the_channel(module):
     """Nor a scenario or a seed, from which it could be drawn again."""
     code = f"import sys, beambits.baseband.{module}; print(*sys.modules)"
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
-    forbidden = ("channels", "files", "session", "analysis", "scenario.settings", "base.seeds")
+    forbidden = ("channels", "files", "sources", "analysis", "scenario.settings", "base.seeds")
     assert not [name for name in forbidden if f"beambits.{name}" in done.stdout]
 
 

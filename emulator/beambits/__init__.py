@@ -11,10 +11,10 @@ from beambits.base.lazy import lazy_exports
 
 if TYPE_CHECKING:
     from beambits.analysis.prediction import predict
+    from beambits.records.recording import Recording
     from beambits.results.result import Result
     from beambits.scenario.loading import load_scenario
     from beambits.scenario.settings import Scenario
-    from beambits.session.recording import Recording
 
 __version__ = "0.1.0"
 
@@ -37,6 +37,6 @@ __getattr__ = lazy_exports(
         "results.result": ["Result"],
         "scenario.loading": ["load_scenario"],
         "scenario.settings": ["Scenario"],
-        "session.recording": ["Recording"],
+        "records.recording": ["Recording"],
     },
 )

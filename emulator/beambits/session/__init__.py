@@ -1,1 +1,1 @@
-"""Sessions: blocks go through a device, are checked, measured and recorded."""
+"""One run from start to end, alone or cut for workers."""

@@ -10,16 +10,16 @@ from beambits.base.arrays import Complexes, Ints
 from beambits.base.formats import COUNTERS
 from beambits.base.progress import Progress, no_progress
 from beambits.channels.source import Channels
+from beambits.exchange.loop import Exchange, Piece, Wait, hello_for
 from beambits.frontend.quantizer import beta_table
 from beambits.link.client import Endpoint, Link
+from beambits.records.recording import Recorder
 from beambits.results.result import Result
 from beambits.results.tally import Figures, Tally
 from beambits.results.verdict import Verdict
 from beambits.scenario.settings import Scenario
-from beambits.session.estimation import estimated_blocks
-from beambits.session.exchange import Exchange, Piece, Wait, hello_for
-from beambits.session.recording import Recorder
-from beambits.session.simulation import ChannelBlock, PilotBlock, SessionBlock, known_blocks
+from beambits.sources.estimation import estimated_blocks
+from beambits.sources.simulation import ChannelBlock, PilotBlock, SessionBlock, known_blocks
 
 
 def simulated_blocks(channels: Channels) -> Iterator[SessionBlock | Wait]:

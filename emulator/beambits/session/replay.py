@@ -6,7 +6,7 @@ from beambits.base.progress import Progress, no_progress
 from beambits.link.client import Endpoint
 from beambits.results.result import Result
 from beambits.session.engine import Engine
-from beambits.session.playback import Playback
+from beambits.sources.playback import Playback
 
 
 def replay_session(

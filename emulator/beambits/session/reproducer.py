@@ -13,15 +13,15 @@ import numpy as np
 
 from beambits.base.arrays import Ints
 from beambits.channels.source import Channels
+from beambits.exchange.loop import Piece, Wait, hello_for
 from beambits.frontend.flash import toggles
 from beambits.link.client import Endpoint
+from beambits.records.recording import Recorder, Recording
 from beambits.results.verdict import Mismatch
 from beambits.session.engine import Engine, simulated_blocks
-from beambits.session.exchange import Piece, Wait, hello_for
-from beambits.session.playback import Playback
-from beambits.session.recording import Recorder, Recording
 from beambits.session.replay import replay_session
-from beambits.session.simulation import PilotBlock, SessionBlock
+from beambits.sources.playback import Playback
+from beambits.sources.simulation import PilotBlock, SessionBlock
 
 
 def save_reproducer(

@@ -17,14 +17,14 @@ from beambits.base.errors import BeambitsError, InputError, InputWarning
 from beambits.base.progress import Progress, no_progress
 from beambits.base.sharing import Share
 from beambits.channels.source import Channels
+from beambits.exchange.loop import hello_for
 from beambits.files.output import check_folder, claim_folder, write_whole
 from beambits.files.reading import Reading
 from beambits.link.client import Endpoint, Start
+from beambits.records.recording import CHANNEL_ARRAY, Recorder, Recording, file_names
 from beambits.results.result import Result
 from beambits.results.tally import Tally
 from beambits.session.engine import Engine
-from beambits.session.exchange import hello_for
-from beambits.session.recording import CHANNEL_ARRAY, Recorder, Recording, file_names
 from beambits.session.reproducer import save_reproducer
 from beambits.session.stretches import Stretch, cut, join, run_stretch
 
@@ -140,7 +140,7 @@ def _finish(engine: Engine, result: Result | None, reading: Reading | None) -> N
     """Writes the summary and the report. Without a ``result``, of the blocks that are on disk."""
     if not (recorder := engine.recorder):
         return
-    from beambits.session.report import write_report  # Slow to import.
+    from beambits.records.report import write_report  # Slow to import.
 
     recorder.close()
     recording, complete = Recording.open(recorder.folder), result is not None

@@ -14,14 +14,14 @@ from itertools import pairwise
 from beambits.base.arrays import Complexes
 from beambits.base.progress import Progress
 from beambits.channels.source import Channels
+from beambits.exchange.loop import Exchange, Wait, hello_for
 from beambits.link.client import Start
 from beambits.link.protocol import DeviceInfo
 from beambits.results.result import Result
 from beambits.results.tally import Figures
 from beambits.results.verdict import Verdict
 from beambits.session.engine import Engine, read_counters, simulated_blocks
-from beambits.session.exchange import Exchange, Wait, hello_for
-from beambits.session.simulation import ChannelBlock, SessionBlock
+from beambits.sources.simulation import ChannelBlock, SessionBlock
 
 # A stretch is long enough to make up for starting its device, and short enough to be held whole.
 _SAMPLES = 2**27

@@ -15,6 +15,7 @@ from beambits.base.arrays import Array, Complexes, ratio
 from beambits.base.errors import InputError
 from beambits.base.limits import MOST_ANTENNAS, MOST_VALUES, within_limit
 from beambits.base.progress import Progress
+from beambits.exchange.loop import WAIT, Wait
 from beambits.files.output import Appender, claim_folder, to_csv, to_json, write_whole
 from beambits.files.reading import Reading, range_db
 from beambits.files.sigmf_writer import sigmf_names, start_sigmf, write_sigmf_meta
@@ -24,8 +25,7 @@ from beambits.frontend.flash import ideal_codes
 from beambits.frontend.gain_control import GainControl
 from beambits.frontend.quantizer import beta_table
 from beambits.scenario.settings import Scenario
-from beambits.session.antennas import AntennaBlock, AntennaFrontEnd, ChainSamples, FrontEndResult
-from beambits.session.exchange import WAIT, Wait
+from beambits.sources.antennas import AntennaBlock, AntennaFrontEnd, ChainSamples, FrontEndResult
 
 VERSION = 1
 _SUMMARY, _ALLOCATIONS, _SIGNAL = "stream.json", "allocations.csv", "quantized"

@@ -9,12 +9,12 @@ from beambits.base.formats import SAMPLE_BITS
 from beambits.base.progress import Progress
 from beambits.base.sharing import Share
 from beambits.channels.source import Channels
+from beambits.exchange.converters import Converters
+from beambits.exchange.loop import hello_for, payload_like
 from beambits.link.client import Endpoint, Start
 from beambits.results.result import Rates
 from beambits.scenario.settings import Scenario
 from beambits.session.engine import measure
-from beambits.session.exchange import hello_for, payload_like
-from beambits.session.front_end import Converters
 from beambits.studies.chart import Chart
 
 FILE_NAMES = ("offset_rate.png", "offset_rate.csv", "offset_bits.png", "offset_bits.csv")

@@ -15,14 +15,14 @@ from beambits.base.progress import Progress
 from beambits.base.sharing import Share
 from beambits.channels.schedule import scheduled_gains
 from beambits.channels.source import Channels
+from beambits.exchange.allocate import allocate_on
+from beambits.exchange.loop import hello_for
 from beambits.files.output import to_csv, write_whole
 from beambits.frontend.quantizer import beta_table
 from beambits.link.client import Start
 from beambits.results.plotting import new_figure, style, to_png
 from beambits.results.tally import fixed_power_w
 from beambits.scenario.settings import Scenario
-from beambits.session.allocate import allocate_on
-from beambits.session.exchange import hello_for
 from beambits.studies.chart import Estimate
 
 FILE_NAMES = ("energy.png", "energy.csv", "optimal.csv")

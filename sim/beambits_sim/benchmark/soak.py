@@ -10,11 +10,11 @@ import numpy as np
 from beambits.base.errors import InputError
 from beambits.base.progress import Progress, no_progress
 from beambits.channels.source import Channels
+from beambits.exchange.loop import hello_for
 from beambits.results.verdict import Verdict
 from beambits.scenario.settings import Scenario
 from beambits.session.engine import Engine
-from beambits.session.exchange import hello_for
-from beambits.session.simulation import known_blocks
+from beambits.sources.simulation import known_blocks
 from beambits_sim.benchmark.memory import MemoryWatch
 from beambits_sim.devices.launch import Device
 

@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike
 
 from beambits.base.errors import InputError
 from beambits.base.progress import Progress, no_progress
+from beambits.exchange.allocate import Allocations, allocate_on
+from beambits.exchange.loop import hello_for
 from beambits.files.gains import check_snrs, read_snrs
 from beambits.scenario.settings import Scenario
-from beambits.session.allocate import Allocations, allocate_on
-from beambits.session.exchange import hello_for
 from beambits_sim.devices.launch import Device
 
 

@@ -10,13 +10,13 @@ from numpy.typing import ArrayLike
 from beambits.base.errors import InputError, InputWarning
 from beambits.base.progress import Progress, no_progress
 from beambits.channels.source import Channels, open_channels
+from beambits.records.recording import Recording
 from beambits.results.result import Result
 from beambits.scenario.settings import Scenario
-from beambits.session.playback import Playback
-from beambits.session.recording import Recording
 from beambits.session.replay import replay_session
 from beambits.session.run import Session
 from beambits.session.stretches import why_whole
+from beambits.sources.playback import Playback
 from beambits_sim.devices.launch import Device
 from beambits_sim.devices.local import SLOW, LocalDevice
 from beambits_sim.toolchain.executors import Workers

@@ -11,12 +11,12 @@ from functools import partial
 from pathlib import Path
 
 from beambits.base.errors import DeviceError, InputError, InputWarning
+from beambits.exchange.loop import hello_for
 from beambits.link import protocol
 from beambits.link.client import Endpoint, Start
 from beambits.link.protocol import Hello, Refusal
 from beambits.link.security import Keys, is_address
 from beambits.scenario.settings import Scenario
-from beambits.session.exchange import hello_for
 from beambits_rtl import Design
 from beambits_sim.devices.board import BoardDevice
 from beambits_sim.devices.board_link import is_board, split_address

@@ -7,7 +7,7 @@ from typing import Self
 
 from beambits.base.errors import InputError
 from beambits.scenario.settings import Scenario
-from beambits.session.antennas import AntennaFrontEnd, check_noise_power
+from beambits.sources.antennas import AntennaFrontEnd, check_noise_power
 from beambits_sim.devices.launch import Device
 
 

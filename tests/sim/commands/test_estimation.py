@@ -11,8 +11,8 @@ from beambits.baseband.modulation import complex_normal
 from beambits.baseband.pilots import Pilots
 from beambits.baseband.receiver import Heard, Receiver
 from beambits.channels.source import open_channels
+from beambits.exchange.loop import hello_for, payload_like
 from beambits.frontend.gain_control import GainControl
-from beambits.session.exchange import hello_for, payload_like
 from beambits.studies.designs import with_design
 from beambits_sim import Device, replay, run
 from support import changed_verilog, cli, cli_json, need_device

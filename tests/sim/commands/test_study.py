@@ -8,8 +8,8 @@ import pytest
 from beambits import Scenario, predict
 from beambits.analysis.rates import narrowband_rates
 from beambits.channels.source import Channels
+from beambits.exchange.loop import hello_for
 from beambits.frontend.flash import toggles
-from beambits.session.exchange import hello_for
 from beambits.studies import idealisations
 from beambits.studies.energy import evaluate
 from beambits_sim import Device, allocate, study

@@ -10,7 +10,7 @@ from beambits import DeviceError, Scenario
 from beambits.link.backend import ModelBackend
 from beambits.link.client import Endpoint, Link
 from beambits.link.protocol import MOST_PAYLOAD_BYTES, DeviceInfo, Hello
-from beambits.session.simulation import SimulatedBlock
+from beambits.sources.simulation import SimulatedBlock
 from beambits_sim import run
 from support import served_in_thread
 

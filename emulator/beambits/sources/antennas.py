@@ -11,6 +11,16 @@ from beambits.allocation.hysteresis import Hysteresis
 from beambits.base.arrays import Array, Complexes, Floats, Ints, dimensions, ratio
 from beambits.base.errors import BeambitsError, DeviceError, InputError
 from beambits.base.limits import MOST_VALUES, within_limit
+from beambits.exchange.converters import Converters, FrontEndBlock
+from beambits.exchange.loop import (
+    WAIT,
+    Allocation,
+    Exchange,
+    Piece,
+    Wait,
+    hello_for,
+    piece_spans,
+)
 from beambits.frontend.array import AntennaArray
 from beambits.frontend.beams import BeamSelector
 from beambits.frontend.detector import estimate_noise_floor, mean_power, snr_above
@@ -20,16 +30,6 @@ from beambits.link.protocol import Hello
 from beambits.results.result import Power
 from beambits.results.verdict import Verdict
 from beambits.scenario.settings import Scenario
-from beambits.session.exchange import (
-    WAIT,
-    Allocation,
-    Exchange,
-    Piece,
-    Wait,
-    hello_for,
-    piece_spans,
-)
-from beambits.session.front_end import Converters, FrontEndBlock
 
 _SINGLE_PRECISION = (1e-20, 1e20)  # Powers that float32 holds with room to spare.
 _LARGEST_SAMPLE = 1e36

@@ -24,11 +24,11 @@ from beambits.baseband.transmission import Arrival, send_samples, send_symbols
 from beambits.channels.block import BlockChannel
 from beambits.channels.schedule import scheduled_batches
 from beambits.channels.source import Channels
+from beambits.exchange.converters import Converters, FrontEndBlock
+from beambits.exchange.loop import Allocation, Piece, part_spans, piece_spans
 from beambits.frontend.quantizer import beta_table
 from beambits.results.tally import Figures
 from beambits.scenario.settings import Scenario
-from beambits.session.exchange import Allocation, Piece, part_spans, piece_spans
-from beambits.session.front_end import Converters, FrontEndBlock
 
 _VALUES_AT_ONCE = 2**13  # Of channels. More would leave the cache, and keep the device waiting.
 

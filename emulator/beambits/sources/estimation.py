@@ -8,9 +8,9 @@ from beambits.analysis.sounding import Look, trainings
 from beambits.base.arrays import Ints
 from beambits.baseband.receiver import Heard
 from beambits.channels.source import Channels
-from beambits.session.exchange import WAIT, Allocation, Piece, Wait, piece_spans
-from beambits.session.front_end import Converters
-from beambits.session.simulation import PilotBlock, SessionBlock, SimulatedBlock
+from beambits.exchange.converters import Converters
+from beambits.exchange.loop import WAIT, Allocation, Piece, Wait, piece_spans
+from beambits.sources.simulation import PilotBlock, SessionBlock, SimulatedBlock
 
 
 class SimulatedPilots(PilotBlock):

@@ -14,10 +14,10 @@ from matplotlib.ticker import MaxNLocator
 from beambits.base.arrays import Array, Complexes
 from beambits.files.output import write_whole
 from beambits.frontend.array import AntennaArray
+from beambits.records.recording import REPORT, Recording
 from beambits.results.plotting import COLOURS, new_figure, style, to_png
 from beambits.results.result import Result
 from beambits.scenario.numerology import RESOURCE_BLOCK, Numerology
-from beambits.session.recording import REPORT, Recording
 
 _MOST_COLUMNS = 400  # Of the pictures over time; longer runs show every n-th block.
 _MOST_CONSTELLATIONS = 4

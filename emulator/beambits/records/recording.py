@@ -22,6 +22,7 @@ from beambits.base.errors import InputError
 from beambits.base.formats import thermometer_bytes
 from beambits.baseband.receiver import Belief
 from beambits.channels.block import BlockChannel
+from beambits.exchange.loop import Piece
 from beambits.files.containers import reading
 from beambits.files.output import Appender, to_json, write_whole
 from beambits.files.sigmf_writer import sigmf_names, start_sigmf
@@ -31,7 +32,6 @@ from beambits.results.result import Result
 from beambits.results.tally import Figures
 from beambits.scenario.loading import load_scenario
 from beambits.scenario.settings import Scenario
-from beambits.session.exchange import Piece
 
 VERSION = 1
 MANIFEST, SCENARIO, BLOCKS, REPORT = "run.json", "scenario.toml", "blocks.jsonl", "report.html"

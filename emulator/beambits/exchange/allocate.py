@@ -7,10 +7,10 @@ import numpy as np
 from beambits.allocation.policy import Policy
 from beambits.base.arrays import Floats, Ints
 from beambits.base.progress import Progress, no_progress
+from beambits.exchange.loop import Allocation, payload_like
 from beambits.files.reading import Reading
 from beambits.link.client import Link
 from beambits.results.verdict import Verdict
-from beambits.session.exchange import Allocation, payload_like
 
 _GAINS_AT_ONCE = 2**14
 

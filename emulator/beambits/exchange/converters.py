@@ -7,10 +7,10 @@ import numpy as np
 
 from beambits.base.arrays import Array, Complexes, Floats, Ints
 from beambits.base.seeds import Stream, generator
+from beambits.exchange.loop import Allocation, Block, Piece
 from beambits.frontend.flash import Comparators, decode, ideal_codes
 from beambits.frontend.gain_control import GainControl
 from beambits.scenario.settings import Scenario
-from beambits.session.exchange import Allocation, Block, Piece
 
 
 class Converters:

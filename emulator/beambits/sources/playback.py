@@ -13,16 +13,16 @@ from beambits.base.arrays import Array, Complexes, Ints, abs2
 from beambits.base.errors import InputError, InputWarning
 from beambits.baseband.receiver import Belief
 from beambits.channels.block import BlockChannel
+from beambits.exchange.converters import Converters
+from beambits.exchange.loop import Allocation, Piece, piece_spans
 from beambits.files.containers import reading
 from beambits.files.reading import Reading
 from beambits.files.sigmf_writer import sigmf_names
 from beambits.link.protocol import Hello
+from beambits.records.recording import BLOCKS, Recording, signals_of
 from beambits.results.tally import Figures
 from beambits.scenario.settings import Scenario
-from beambits.session.exchange import Allocation, Piece, piece_spans
-from beambits.session.front_end import Converters
-from beambits.session.recording import BLOCKS, Recording, signals_of
-from beambits.session.simulation import ChannelBlock, PilotBlock, SessionBlock
+from beambits.sources.simulation import ChannelBlock, PilotBlock, SessionBlock
 
 
 class Playback:

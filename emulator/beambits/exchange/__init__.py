@@ -1,0 +1,1 @@
+"""Keeping a device busy, and checking all that comes back."""
