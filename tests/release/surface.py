@@ -87,8 +87,7 @@ def flags():
 def scenario():
     for key, value in beambits.Scenario().model_dump(mode="json").items():
         yield f"scenario {key}", value
-        choices = typing.get_args(beambits.Scenario.model_fields[key].annotation)
-        yield from ((f"scenario {key} = {each}", True) for each in choices if isinstance(each, str))
+        yield from ((f"scenario {key} = {each}", True) for each in beambits.Scenario.choices(key))
 
 
 def core():

@@ -2,9 +2,23 @@
 
 import numpy as np
 
+from beambits.allocation.policy import Policy, View
 from beambits.base.arrays import Bools, Floats, ratio
+from beambits.base.errors import InputError
 
 _PATHS = 32  # About the chains over which a user's power is spread in the paper's scenario.
+
+
+def worth(view: View, policy: Policy) -> Floats:
+    """The gains of the ``energy`` allocator."""
+    if view.per_user:
+        return (fair_worth if policy.fair else rate_worth)(view.snr)
+    if policy.fair:
+        raise InputError(
+            "fair mode needs each user's SNRs, and not a sum for each chain; drop it, use run, "
+            "or give a FrontEnd gains of (antennas, users)"
+        )
+    return blind_worth(view.total)
 
 
 def rate_worth(snr: Floats) -> Floats:

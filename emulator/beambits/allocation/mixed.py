@@ -2,7 +2,12 @@
 
 import numpy as np
 
+from beambits.allocation.policy import Policy, View
 from beambits.base.arrays import Floats, Ints
+
+
+def allocate(view: View, policy: Policy) -> Ints:
+    return mixed_bits(view.total.astype(np.float32), policy.budget_bits, min(7, policy.max_bits))
 
 
 def mixed_bits(variances: Floats, budget_bits: int, fine_bits: int = 7) -> Ints:

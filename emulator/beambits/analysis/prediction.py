@@ -1,22 +1,21 @@
 """A scenario by analysis alone: the same channels and allocations as a session, and no data."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
+from beambits.allocation.chooser import Core
 from beambits.analysis.rates import baseline_rates, estimate_error, narrowband_rates, user_rates
 from beambits.analysis.sounding import trainings
-from beambits.base.arrays import Floats, Ints
+from beambits.base.arrays import Ints
 from beambits.channels.schedule import scheduled_batches
 from beambits.channels.source import Channels, open_channels
 from beambits.frontend.flash import toggles
 from beambits.results.result import Result
 from beambits.results.tally import Figures, Tally
 from beambits.scenario.settings import Scenario
-
-_VALUES_AT_ONCE = 2**17
 
 
 def predict(scenario: Scenario | None = None, *, channel: ArrayLike | None = None) -> Result:
@@ -39,32 +38,24 @@ def predict_channels(channels: Channels) -> Result:
     return tally.result("analysis", channel=channels.reading)
 
 
-def predicted_batches(
-    channels: Channels, allocate: Callable[[Floats], Ints] | None = None, *, baselines: bool = True
+def predicted_batches(channels: Channels, *, baselines: bool = True) -> Iterator[Figures]:
+    """The figures of every block. Without ``baselines``, only the predicted rates are given."""
+    batches = _estimated if channels.scenario.csi == "estimated" else known_batches
+    return batches(channels, baselines)
+
+
+def known_batches(
+    channels: Channels, baselines: bool = True, core: Core | None = None
 ) -> Iterator[Figures]:
-    """The figures of every block, with a first axis of blocks.
-
-    ``allocate`` replaces the reference. Without ``baselines``, only the predicted rates are given.
-    """
-    allocate = allocate or channels.scenario.policy.bits
-    batches = _estimated if channels.scenario.csi == "estimated" else _known
-    return batches(channels, allocate, baselines)
-
-
-def _known(
-    channels: Channels, allocate: Callable[[Floats], Ints], baselines: bool
-) -> Iterator[Figures]:
+    """With a first axis of blocks. A ``core`` replaces the reference."""
     scenario, grid = channels.scenario, channels.scenario.numerology
-    done = channels.first
     previous: Ints | None = None
-    for batch in scheduled_batches(channels, _VALUES_AT_ONCE):
-        asked = [gains for _, gains in batch if gains is not None]
-        fresh = list(allocate(np.array(asked))) if asked else []
+    for batch in scheduled_batches(channels, core=core):
+        blocks = [each.channel for each in batch]
+        bits = np.array([each.allocation.expected for each in batch])
         # Powering up is not a change of resolution.
-        rows = np.array([fresh[0] if previous is None else previous, *fresh])
-        in_force = np.cumsum([0, *(gains is not None for _, gains in batch)])
-        before, bits = rows[in_force[:-1]], rows[in_force[1:]]
-        previous, blocks = bits[-1], [channel for channel, _ in batch]
+        before = np.vstack([bits[0] if previous is None else previous, bits[:-1]])
+        previous = bits[-1]
         if grid:
             rates = _stacked(
                 {"predicted": user_rates(scenario, channel, own)}
@@ -78,18 +69,13 @@ def _known(
             "bits": bits,
             "rates_bps_hz": rates,
             "power_w": scenario.power_model.parts_w(scenario.antennas, bits, toggles(before, bits)),
-            "airtime_samples": np.array(
-                [scenario.block_samples(done + n) for n in range(len(bits))]
-            ),
+            "airtime_samples": np.array([scenario.block_samples(each.block) for each in batch]),
             "captured_power": np.array([channel.captured for channel in blocks]),
             "beyond_prefix": np.array([channel.beyond_prefix for channel in blocks]),
         }
-        done += len(bits)
 
 
-def _estimated(
-    channels: Channels, allocate: Callable[[Floats], Ints], baselines: bool
-) -> Iterator[Figures]:
+def _estimated(channels: Channels, baselines: bool) -> Iterator[Figures]:
     """A block at a time. The pilots are sent sample by sample, through the model's ADCs."""
     scenario = channels.scenario
     bits = all_on = np.full(scenario.chains, scenario.budget_bits)
@@ -97,8 +83,7 @@ def _estimated(
         before, during = bits, all_on if training.sounds else bits
         heard = [look.heard_by_model(during, scenario) for look in training.looks]
         outcome = training.conclude(heard, with_fixed=baselines)
-        if outcome.gains is not None:
-            bits = allocate(outcome.gains[None])[0]
+        bits = outcome.allocation.expected if outcome.allocation else bits
         channel, belief = outcome.channel, outcome.belief
         rates = {"predicted": user_rates(scenario, channel, bits, belief)}
         rates |= baseline_rates(scenario, channel, outcome.fixed_belief) if baselines else {}

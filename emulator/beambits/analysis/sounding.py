@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from beambits.allocation.chooser import Allocation
 from beambits.base.arrays import Complexes, Floats, Ints
 from beambits.base.seeds import Stream, generator
 from beambits.baseband.modulation import draw_symbols
@@ -50,13 +51,13 @@ class Outcome:
     Attributes
     ----------
     channel : the truth on the chosen beams, which only the meter may see
-    gains : for the allocator, if the block began with a sounding
+    allocation : if the block began with a sounding
     fixed_belief : what fixed ADCs on the same beams would have learnt from the same pilots
     """
 
     channel: BlockChannel
     belief: Belief
-    gains: Floats | None
+    allocation: Allocation | None
     fixed_belief: Belief
 
 
@@ -82,12 +83,14 @@ class Training:
     def conclude(self, heard: Sequence[Heard], *, with_fixed: bool = True) -> Outcome:
         """From what came of each look. Unless ``with_fixed``, no second belief is worked out."""
         scenario, receiver = self._scenario, self._receiver
-        belief, gains = receiver.choose(heard) if self.sounds else (receiver.estimate(heard), None)
+        belief, allocation = (
+            receiver.choose(heard, self.index) if self.sounds else (receiver.estimate(heard), None)
+        )
         fixed_belief, fixed = belief, np.full(scenario.chains, scenario.budget_bits)
         if with_fixed and (heard[0].bits != fixed).any():
             fixed_belief = receiver.estimate([self.looks[0].heard_by_model(fixed, scenario)])
         channel = self._channel.on(belief.beams, scenario.users)
-        self.outcome = Outcome(channel, belief, gains, fixed_belief)
+        self.outcome = Outcome(channel, belief, allocation, fixed_belief)
         return self.outcome
 
     def _send(self, number: int, beams: Ints) -> Look:

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from beambits.allocation.hysteresis import Hysteresis
-from beambits.allocation.policy import Policy
+from beambits.allocation.chooser import Allocation, Chooser
+from beambits.allocation.policy import Policy, View
 from beambits.base.arrays import Complexes, Floats, Ints, abs2
 from beambits.baseband import estimators
 from beambits.baseband.ofdm import Demodulator
@@ -62,7 +62,7 @@ class Belief:
 
 
 class Receiver:
-    """Chooses ``chains`` of ``beams`` beams, their gains for the allocator, and their estimate."""
+    """Chooses ``chains`` of ``beams`` beams, their bits, and their estimate."""
 
     def __init__(
         self,
@@ -77,21 +77,22 @@ class Receiver:
         self._policy, self._pilots, self._grid = policy, pilots, grid
         self._estimator = estimators.sparse if estimator == "sparse" else estimators.least_squares
         self._chains, self._beams = chains, beams
-        self._selector, self._hysteresis = BeamSelector(chains), Hysteresis(policy.hysteresis_db)
+        self._selector, self._choose = BeamSelector(chains), Chooser(policy)
 
     def sweep(self) -> Ints:
         """The (looks, chains) beams of a sounding, which covers every beam."""
         looks = -(-self._beams // self._chains)
         return np.arange(looks * self._chains).reshape(looks, -1) % self._beams
 
-    def choose(self, sounding: Sequence[Heard]) -> tuple[Belief, Floats]:
-        """From a whole sweep: a belief about the chosen beams, and the allocator's gains."""
+    def choose(self, sounding: Sequence[Heard], block: int) -> tuple[Belief, Allocation]:
+        """From a whole sweep: a belief about the chosen beams, and their bits."""
         everywhere = self.estimate(sounding)
         snr = abs2(everywhere.matrix)
         snr = (snr.mean(axis=0) if self._grid else snr)[: self._beams].astype(float)
         beams = self._selector.choose(snr.sum(axis=1))
-        gains = self._policy.gains(snr[beams], 0.0, self._grid.occupancy if self._grid else 1.0)
-        return everywhere.on(beams), self._hysteresis.steady(gains)
+        occupancy = self._grid.occupancy if self._grid else 1.0
+        (allocation,) = self._choose(View(snr[None, beams], [block], occupancy=occupancy))
+        return everywhere.on(beams), allocation
 
     def estimate(self, looks: Sequence[Heard]) -> Belief:
         """About the chains of ``looks``, one look after the other."""

@@ -2,38 +2,53 @@
 
 import itertools
 from collections.abc import Iterator
+from typing import NamedTuple
 
-from beambits.allocation.hysteresis import Hysteresis
+import numpy as np
+
+from beambits.allocation.chooser import Allocation, Chooser, Core
+from beambits.allocation.policy import View
 from beambits.base.arrays import Floats
 from beambits.channels.block import BlockChannel
 from beambits.channels.source import Channels
 
 
-def scheduled_gains(channels: Channels) -> Iterator[tuple[BlockChannel, Floats | None]]:
-    """Each block's channel, with the allocator's gains if the block starts a switching period.
+class Scheduled(NamedTuple):
+    """A block and the allocation in force, which is ``fresh`` if a switching period starts."""
+
+    block: int
+    channel: BlockChannel
+    allocation: Allocation
+    fresh: bool
+
+
+def scheduled_batches(
+    channels: Channels, most_values: int = 2**17, core: Core | None = None
+) -> Iterator[list[Scheduled]]:
+    """As many blocks at a time as have ``most_values``: one, or an even number.
 
     Slow switching knows each path's mean power over the drop. Otherwise the allocator sees the
     first block of the period.
     """
-    scenario = channels.scenario
-    policy, users, occupancy = scenario.policy, scenario.users, scenario.occupancy
-    for index, channel in enumerate(channels, channels.first):
-        if channels.starts_afresh(index):
-            hysteresis = Hysteresis(scenario.hysteresis_db)
-        if index % scenario.blocks_per_allocation:
-            yield channel, None
-        else:
-            snr = channel.mean_snr if scenario.switching == "slow" else channel.snr
-            gains = policy.gains(snr[:, :users], snr[:, users:].sum(axis=1), occupancy)
-            yield channel, hysteresis.steady(gains)
+    scenario, grid, users = channels.scenario, channels.scenario.numerology, channels.scenario.users
+    values = (grid.subcarriers if grid else 1) * scenario.chains * users
+    choose = Chooser(scenario.policy, channels.starts_afresh, core)
+    blocks, period = enumerate(channels, channels.first), scenario.blocks_per_allocation
+    while batch := dict(itertools.islice(blocks, max(1, 2 * (most_values // (2 * values))))):
+        if due := [index for index in batch if index % period == 0]:
+            slow = scenario.switching == "slow"
+            snr = np.array([batch[index].mean_snr if slow else batch[index].snr for index in due])
+            view = View(snr[..., :users], due, snr[..., users:].sum(axis=-1), scenario.occupancy)
+            allocations = iter(choose(view))
+        scheduled = []
+        for index, channel in batch.items():
+            if fresh := index % period == 0:
+                allocation = next(allocations)
+            scheduled.append(Scheduled(index, channel, allocation, fresh))
+        yield scheduled
 
 
-def scheduled_batches(
-    channels: Channels, most_values: int
-) -> Iterator[list[tuple[BlockChannel, Floats | None]]]:
-    """The same, in as many blocks at a time as have ``most_values``: one, or an even number."""
-    scenario, grid = channels.scenario, channels.scenario.numerology
-    values = (grid.subcarriers if grid else 1) * scenario.chains * scenario.users
-    schedule = scheduled_gains(channels)
-    while batch := list(itertools.islice(schedule, max(1, 2 * (most_values // (2 * values))))):
-        yield batch
+def scheduled_gains(channels: Channels) -> Floats:
+    """The allocator's gains, as (blocks, chains)."""
+    batches = scheduled_batches(channels)
+    return np.array([each.allocation.gains for batch in batches for each in batch])

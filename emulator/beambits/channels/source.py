@@ -155,11 +155,10 @@ def _check_settings(scenario: Scenario, given: bool) -> None:
     several_drops = not given and scenario.blocks > scenario.blocks_per_drop
     if several_drops and scenario.blocks_per_drop % scenario.period:
         _warn("--period does not divide --blocks-per-drop, so new users inherit old bits")
-    if scenario.allocator != "energy" and (
-        scenario.fair or scenario.rate_loss != Scenario().rate_loss
-    ):
+    sheds = scenario.policy.allocator.sheds
+    if not sheds and (scenario.fair or scenario.rate_loss != Scenario().rate_loss):
         _warn("--fair and --rate-loss have an effect only with --allocator energy")
-    if (scenario.allocator, scenario.combiner) == ("energy", "zf"):
+    if sheds and scenario.combiner == "zf":
         _warn("with zero forcing, energy can give up much more rate than --rate-loss")
 
 

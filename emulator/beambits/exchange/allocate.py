@@ -4,10 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from beambits.allocation.chooser import Allocation
 from beambits.allocation.policy import Policy
+from beambits.allocation.reference import Reference
 from beambits.base.arrays import Floats, Ints
 from beambits.base.progress import Progress, no_progress
-from beambits.exchange.loop import Allocation, payload_like
+from beambits.exchange.loop import judge, payload_like
 from beambits.files.reading import Reading
 from beambits.link.client import Link
 from beambits.results.verdict import Verdict
@@ -29,16 +31,17 @@ def allocate_on(
 ) -> Allocations:
     """The device's bits for (rows, chains) of float32 ``gains``, checked against the reference."""
     result = Allocations(device=link.info.device, bits=np.empty(gains.shape, dtype=np.int64))
+    reference = Reference(policy.budget_bits, policy.max_bits, policy.shed)
     rows = max(1, _GAINS_AT_ONCE // gains.shape[1])
     for start in range(0, len(gains), rows):
         batch = gains[start : start + rows]
         link.submit("allocate", batch.astype("<f4"))
-        expected = policy.bits(batch)
+        expected = reference.bits(batch)
         bits = result.bits[start : start + rows]
         bits[:] = payload_like(link.receive(), batch)
         for row in np.flatnonzero((bits != expected).any(axis=1)).tolist():
-            allocation = Allocation(batch[row], expected[row], reference=policy.reference)
-            allocation.judge(bits[row], start + row, result)
+            allocation = Allocation(batch[row], expected[row], reference=reference)
+            judge(allocation, bits[row], start + row, result)
         progress(start + len(batch), len(gains))
     result.resends = link.resends
     return result

@@ -8,8 +8,8 @@ from typing import ClassVar, Generic, TypeVar
 
 import numpy as np
 
-from beambits.allocation.policy import Policy, Reference
-from beambits.base.arrays import Array, Complexes, Floats, Ints
+from beambits.allocation.chooser import Allocation
+from beambits.base.arrays import Array, Complexes, Ints
 from beambits.base.errors import DeviceError
 from beambits.frontend.flash import toggles
 from beambits.link.client import Link
@@ -30,7 +30,7 @@ def hello_for(scenario: Scenario) -> Hello:
         input="thermometer" if scenario.real_comparators else "voltage",
         # Pilots and data are blocks of their own to the device, so it cannot count the period.
         period=1 if scenario.csi == "estimated" else scenario.blocks_per_allocation,
-        shed=scenario.policy.reference.shed,
+        shed=scenario.policy.shed,
         correction=scenario.bubble_correction,
     )
 
@@ -55,34 +55,17 @@ def _spans(samples: int, length: int) -> Iterator[slice]:
     return (slice(start, min(start + length, samples)) for start in range(0, samples, length))
 
 
-@dataclass(frozen=True)
-class Allocation:
-    """What to ask of the device, and the answer to expect.
-
-    If ``manual``, the expected bits are loaded as they are. A ``reference`` tells which other
-    answers are borderline; without one, any other is a mismatch.
-    """
-
-    gains: Floats
-    expected: Ints
-    manual: bool = False
-    reference: Reference | None = None
-
-    @classmethod
-    def under(cls, policy: Policy, gains: Floats) -> "Allocation":
-        return cls(gains, policy.bits(gains), not policy.in_hardware, policy.reference)
-
-    def judge(self, bits: Ints, block: int, verdict: Verdict) -> None:
-        wrong = np.flatnonzero(bits != self.expected)
-        if not len(wrong):
-            return
-        if self.reference and self.reference.permits(self.gains, bits):
-            verdict.borderline_allocations += 1
-            return
-        chain = int(wrong[0])
-        expected, got = int(self.expected[chain]), int(bits[chain])
-        mismatch = Mismatch("allocations", "the resolution", block, chain, None, expected, got)
-        verdict.note(mismatch, len(wrong))
+def judge(allocation: Allocation, bits: Ints, block: int, verdict: Verdict) -> None:
+    wrong = np.flatnonzero(bits != allocation.expected)
+    if not len(wrong):
+        return
+    if allocation.reference and allocation.reference.permits(allocation.gains, bits):
+        verdict.borderline_allocations += 1
+        return
+    chain = int(wrong[0])
+    expected, got = int(allocation.expected[chain]), int(bits[chain])
+    mismatch = Mismatch("allocations", "the resolution", block, chain, None, expected, got)
+    verdict.note(mismatch, len(wrong))
 
 
 @dataclass(frozen=True)
@@ -260,7 +243,7 @@ class Exchange(Generic[B]):
         self._assumes = agrees and "expect" in self._link.features
         if not agrees:
             bits = bits.astype(np.int64)
-            block.allocation.judge(bits, block.index, self.verdict)
+            judge(block.allocation, bits, block.index, self.verdict)
             self._newest = np.minimum(bits, self._link.info.max_bits)
             if assumed:
                 raise _Halted

@@ -4,7 +4,7 @@ from typing import Protocol
 
 import numpy as np
 
-from beambits.allocation.policy import Reference
+from beambits.allocation.reference import Reference
 from beambits.base.arrays import Floats, Ints
 from beambits.base.formats import COUNTERS
 from beambits.frontend.flash import decode, ideal_codes, toggles

@@ -19,7 +19,8 @@ from pydantic import (
     model_validator,
 )
 
-from beambits.allocation.policy import AllocatorName, Policy
+from beambits.allocation.policy import Policy
+from beambits.allocation.table import ALLOCATORS, PAPERS
 from beambits.base import limits
 from beambits.base.errors import InputError, suggestion
 from beambits.base.formats import MOST_BITS, MOST_CHAINS, MOST_PERIOD
@@ -41,6 +42,7 @@ ModulationName = Literal["gaussian", "qpsk", "16qam", "64qam"]
 _Amount = Annotated[float, Field(ge=0, le=1e9)]
 _Decibels = Annotated[float, Field(ge=-100, le=100)]
 
+_TABLES = {"allocator": ALLOCATORS}
 _PREFIX_CYCLE = 32  # Slots after which the prefixes repeat, at any spacing.
 _DELAY_SPREAD_NS = 30.0
 _ONLY_WITH = {
@@ -131,7 +133,7 @@ class Scenario(BaseModel):
     snr_db: _Decibels | None = None
     base_station: int = Field(0, ge=0)
 
-    allocator: AllocatorName = "rev-mmsqe"
+    allocator: str = PAPERS
     budget_bits: int = Field(2, ge=1)
     max_bits: int = Field(7, ge=1, le=MOST_BITS)
     fair: bool = False
@@ -196,11 +198,20 @@ class Scenario(BaseModel):
             raise ValueError(f"{info.field_name} cannot be true or false; give it a value")
         if isinstance(value, str) and value.lower() == "none" and type(None) in get_args(kind):
             return None
-        if isinstance(value, str) and any(isinstance(choice, str) for choice in get_args(kind)):
-            spellings = {_letters(choice): choice for choice in get_args(kind)}
+        if choices := cls.choices(info.field_name):
+            spellings = {_letters(choice): choice for choice in choices}
             spellings |= {"cdl": "cdl-c"} if "cdlc" in spellings else {}
-            return spellings.get(_letters(value), value)
+            if (chosen := spellings.get(_letters(str(value)))) is None:
+                hint = suggestion(str(value), choices)
+                raise ValueError(f"{info.field_name} cannot be {value!r}; {hint}")
+            return chosen
         return value
+
+    @classmethod
+    def choices(cls, key: str) -> list[str]:
+        """The names that ``key`` takes, if it takes one of a list."""
+        listed = _TABLES.get(key) or get_args(cls.model_fields[key].annotation)
+        return [choice for choice in listed if isinstance(choice, str)]
 
     @field_validator("array", mode="before")
     @classmethod
@@ -384,7 +395,8 @@ class Scenario(BaseModel):
 
     @property
     def policy(self) -> Policy:
-        return Policy(**{name: getattr(self, name) for name in Policy.__dataclass_fields__})
+        settings = {name: getattr(self, name) for name in list(Policy.__dataclass_fields__)[1:]}
+        return Policy(ALLOCATORS[self.allocator], **settings)
 
     @property
     def power_model(self) -> PowerModel:
@@ -419,8 +431,5 @@ def _explain(error: ValidationError) -> str:
     key, value = str(problem["loc"][0]), problem["input"]
     if problem["type"] == "extra_forbidden":
         return f"unknown scenario key {key!r}; {suggestion(key, Scenario.model_fields)}"
-    if problem["type"] == "literal_error":
-        choices = get_args(Scenario.model_fields[key].annotation)
-        return f"{key} cannot be {value!r}; {suggestion(str(value), choices)}"
     rule = problem["msg"].replace("Input", "it", 1).partition(", unable to parse")[0]
     return f"{key} cannot be {value!r}; {rule}"

@@ -7,7 +7,8 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from beambits.allocation.hysteresis import Hysteresis
+from beambits.allocation.chooser import Chooser
+from beambits.allocation.policy import View
 from beambits.base.arrays import Array, Complexes, Floats, Ints, dimensions, ratio
 from beambits.base.errors import BeambitsError, DeviceError, InputError
 from beambits.base.limits import MOST_VALUES, within_limit
@@ -140,7 +141,7 @@ class AntennaFrontEnd:
         self._converters = Converters(scenario)
         self._array = scenario.antenna_array
         self._selector = BeamSelector(scenario.chains)
-        self._hysteresis = Hysteresis(scenario.hysteresis_db)
+        self._chooser = Chooser(scenario.policy)
         self._alpha = 1 - beta_table(scenario.quantizer)
         self._latest: AntennaBlock | None = None
         self._unusable: str | None = None
@@ -236,27 +237,22 @@ class AntennaFrontEnd:
             noise = noise or latest.thermal_noise
         else:
             noise = noise or estimate_noise_floor(seen.signal) * seen.scale**2
-            beams, worths = self._choose(seen, gains, noise)
-            allocation, fresh = (
-                Allocation.under(scenario.policy, self._hysteresis.steady(worths)),
-                True,
-            )
+            beams, snr, per_user = self._choose(seen, gains, noise)
+            (allocation,), fresh = self._chooser(View(snr[None], [index], per_user=per_user)), True
         self._latest = AntennaBlock(index, allocation, fresh, self._converters, seen, beams, noise)
         return self._latest
 
-    def _choose(self, seen: _Beams, gains: ArrayLike | None, noise: float) -> tuple[Ints, Floats]:
-        """The chains' beams, and what the allocator is told of them."""
-        policy = self.scenario.policy
-        snr = None if gains is None else _checked_gains(gains, self.scenario.antennas)
-        if snr is not None and snr.ndim == 2:
-            beams = self._selector.choose(snr.sum(axis=1))
-            return beams, policy.gains(snr[beams])
-        if policy.allocator == "energy" and policy.fair:
-            raise InputError("fair mode needs each user's SNRs; give gains of (antennas, users)")
-        beams = self._selector.choose(seen.power if snr is None else snr)
-        if snr is None:
-            return beams, policy.blind_gains(snr_above(seen.power[beams], noise, len(seen.signal)))
-        return beams, policy.blind_gains(snr[beams])
+    def _choose(
+        self, seen: _Beams, gains: ArrayLike | None, noise: float
+    ) -> tuple[Ints, Floats, bool]:
+        """The chains' beams, their SNRs, and whether those are for each user."""
+        if gains is None:
+            beams = self._selector.choose(seen.power)
+            return beams, snr_above(seen.power[beams], noise, len(seen.signal))[:, None], False
+        snr = _checked_gains(gains, self.scenario.antennas)
+        columns = snr.reshape(len(snr), -1)
+        beams = self._selector.choose(columns.sum(axis=1))
+        return beams, columns[beams], snr.ndim == 2
 
     def _convert(
         self, blocks: Iterable[AntennaBlock | Wait]

@@ -4,12 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from beambits.allocation.chooser import Allocation
 from beambits.analysis.sounding import Look, trainings
 from beambits.base.arrays import Ints
 from beambits.baseband.receiver import Heard
 from beambits.channels.source import Channels
 from beambits.exchange.converters import Converters
-from beambits.exchange.loop import WAIT, Allocation, Piece, Wait, piece_spans
+from beambits.exchange.loop import WAIT, Piece, Wait, piece_spans
 from beambits.sources.simulation import PilotBlock, SessionBlock, SimulatedBlock
 
 
@@ -65,8 +66,7 @@ def estimated_blocks(channels: Channels) -> Iterator[SessionBlock | Wait]:
         yield from looks
         yield WAIT
         outcome = training.conclude([look.heard() for look in looks])
-        if outcome.gains is not None:
-            allocation = Allocation.under(scenario.policy, outcome.gains)
+        allocation = outcome.allocation or allocation
         yield SimulatedBlock(
             index,
             allocation,

@@ -113,7 +113,7 @@ class RecordedBlock(ChannelBlock):
         if scenario.csi == "estimated":
             error, power = np.array([line["missed_power"], line["measured_power"]], dtype=float)
             belief = Belief(channel.beams, self._matrix("estimates"), error, power)
-        allocation = _allocation(scenario, line, manual=not scenario.policy.in_hardware)
+        allocation = _allocation(scenario, line, manual=not scenario.policy.allocator.in_core)
         super().__init__(
             int(line["block"]),
             allocation,

@@ -171,18 +171,11 @@ class SimulatedBlock(ChannelBlock):
 
 def known_blocks(channels: Channels) -> Iterator[SimulatedBlock]:
     """What needs no device is worked out for many blocks at once, which short blocks depend on."""
-    scenario, policy = channels.scenario, channels.scenario.policy
-    converters, reference = Converters(scenario), policy.reference
-    index = channels.first
+    scenario, converters = channels.scenario, Converters(channels.scenario)
     for batch in scheduled_batches(channels, _VALUES_AT_ONCE):
-        asked = [gains for _, gains in batch if gains is not None]
-        expected = iter(policy.bits(np.array(asked)) if asked else ())
-        blocks = []
-        for channel, gains in batch:
-            if gains is not None:
-                allocation = Allocation(gains, next(expected), not policy.in_hardware, reference)
-            blocks.append(SimulatedBlock(index, allocation, gains is not None, converters, channel))
-            index += 1
+        blocks = [
+            SimulatedBlock(e.block, e.allocation, e.fresh, converters, e.channel) for e in batch
+        ]
         if not scenario.numerology:
             _work_ahead(scenario, blocks)
         yield from blocks

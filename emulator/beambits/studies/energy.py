@@ -1,6 +1,6 @@
 """Rate against efficiency for every allocator, and how far Algorithm 1 is from the optimum."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
@@ -9,7 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from beambits.analysis.prediction import predicted_batches
+from beambits.allocation.chooser import Core
+from beambits.allocation.mmsqe import algorithm1
+from beambits.allocation.optimal import optimal_bits
+from beambits.analysis.prediction import known_batches
 from beambits.base.arrays import Floats, Ints, ratio
 from beambits.base.progress import Progress
 from beambits.base.sharing import Share
@@ -72,7 +75,7 @@ def energy_study(
     rows = [
         [
             case.label,
-            case.scenario.rate_loss if case.scenario.allocator == "energy" else None,
+            case.scenario.rate_loss if case.scenario.policy.allocator.sheds else None,
             case.scenario.switching,
             case.scenario.tx_power_dbm,
             case.bits_from,
@@ -86,9 +89,9 @@ def energy_study(
 
 
 @contextmanager
-def _allocator(scenario: Scenario, start: Start) -> Iterator[tuple[str, Callable[[Floats], Ints]]]:
-    if not scenario.policy.in_hardware:
-        yield "model", scenario.policy.bits
+def _allocator(scenario: Scenario, start: Start) -> Iterator[tuple[str, Core | None]]:
+    if not scenario.policy.allocator.in_core:
+        yield "model", None
         return
     with start() as endpoint, endpoint.connect(hello_for(scenario)) as link:
 
@@ -107,7 +110,7 @@ def evaluate(labelled: tuple[str, Scenario], start: Start) -> Case:
     fixed_w = fixed_power_w(scenario)
     first = 1 / Scenario().blocks_per_drop
     with _allocator(scenario, start) as (bits_from, allocate):
-        for figures in predicted_batches(Channels(scenario), allocate):
+        for figures in known_batches(Channels(scenario), core=allocate):
             ours, fixed, ideal = (
                 figures["rates_bps_hz"][n][1::2] for n in ("predicted", "fixed", "ideal")
             )
@@ -155,16 +158,11 @@ def _draw(cases: list[Case], base: Scenario) -> bytes:
 def _optimality_gap(base: Scenario) -> list[list[Any]]:
     """Algorithm 1's quantization error over the least possible, on revMMSQE's variances."""
     rows: list[list[Any]] = [["budget_bits", "mean_error_ratio", "margin", "worst_error_ratio"]]
-    beta = beta_table(base.quantizer)
-    gains = np.array([row for _, row in scheduled_gains(Channels(base.replace(blocks_per_drop=1)))])
+    beta = beta_table(base.quantizer)[: base.max_bits + 1]
+    gains = scheduled_gains(Channels(base.replace(blocks_per_drop=1))).astype(float)
     for budget in range(1, 5):
-        printed, best = (
-            np.sum(
-                gains * beta[base.replace(allocator=name, budget_bits=budget).policy.bits(gains)],
-                axis=-1,
-            )
-            for name in ("rev-mmsqe", "optimal")
-        )
+        printed = np.sum(gains * beta[algorithm1(gains, budget, base.max_bits)], axis=-1)
+        best = np.sum(gains * beta[optimal_bits(gains, budget, beta)], axis=-1)
         gap = Estimate()
         gap.add(printed / best)
         rows.append([budget, gap.value, gap.margin, np.max(printed / best)])

@@ -169,7 +169,7 @@ def _designs(channels: Channels, loss: float) -> Iterator[dict[str, Any]]:
 
 def _design(point: Performance) -> dict[str, Any]:
     design = {key: getattr(point.scenario, key) for key in _DESIGN_KEYS}
-    return design if design["allocator"] == "energy" else design | {"rate_loss": None}
+    return design if point.scenario.policy.allocator.sheds else design | {"rate_loss": None}
 
 
 def flags_of(design: dict[str, Any]) -> str:

@@ -12,7 +12,7 @@ from beambits_rtl.pipeline import axi_stream, table_entries
 
 
 class Allocator(wiring.Component):
-    """Algorithm 1 and the energy rule, judged by ``beambits.allocation.policy.Policy``.
+    """Algorithm 1 and the energy rule, judged by ``beambits.allocation.reference.Reference``.
 
     One frame is in the allocator at a time. Without gaps or back-pressure the time from first gain
     to last result does not depend on the gains. The last result is held until the table has stored

@@ -31,9 +31,8 @@ async def paper_gains_match_the_reference(dut: Any, allocator: str) -> None:
         blocks_per_drop=1,
         seed=int(bench.rng.integers(2**32)),
     )
-    shed = scenario.policy.reference.shed
-    for index, (_, gains) in enumerate(scheduled_gains(Channels(scenario))):
-        assert gains is not None
+    shed = scenario.policy.shed
+    for index, gains in enumerate(scheduled_gains(Channels(scenario))):
         await bench.allocate(gains, budget=min(1 + index % 4, BITS), shed=shed)
     assert await bench.flags("errors") == set()
 

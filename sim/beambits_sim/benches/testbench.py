@@ -14,7 +14,7 @@ from cocotb.triggers import ClockCycles, RisingEdge, with_timeout
 from cocotb.utils import get_sim_time
 from cocotbext.axi import AxiLiteBus, AxiLiteMaster, AxiStreamBus, AxiStreamSink, AxiStreamSource
 
-from beambits.allocation.policy import Reference
+from beambits.allocation.reference import Reference
 from beambits.base.arrays import Array, Floats, Ints
 from beambits.base.formats import COUNTERS, thermometer_bytes
 from beambits.frontend.flash import decode, ideal_codes, toggles

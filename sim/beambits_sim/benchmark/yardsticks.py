@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from beambits.allocation.reference import Reference
 from beambits.base.errors import DeviceError
 from beambits.channels.schedule import scheduled_gains
 from beambits.channels.source import Channels
@@ -73,7 +74,7 @@ def numpy_noise(scenario: Scenario) -> float:
 
 def reference_allocations() -> float:
     scenario = Scenario(blocks=2000)
-    gains = np.array([row for _, row in scheduled_gains(Channels(scenario))])
+    gains = scheduled_gains(Channels(scenario))
     started = time.perf_counter()
-    scenario.policy.bits(gains)
+    Reference(scenario.budget_bits, scenario.max_bits).bits(gains)
     return len(gains) / (time.perf_counter() - started)

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
+from beambits.allocation.policy import View
 from beambits.base.errors import InputError
 from beambits.base.progress import Progress, no_progress
 from beambits.exchange.allocate import Allocations, allocate_on
@@ -36,13 +37,13 @@ def allocate(
     else:
         rows, reading = check_snrs(np.asarray(snrs), "the array", axes, unit)
     policy = scenario.policy
-    if policy.allocator == "energy" and policy.fair:
-        raise InputError("fair mode needs each user's channel, not per-chain SNRs; use run --fair")
-    gains = policy.blind_gains(rows)
-    if not policy.in_hardware:
+    view = View(rows[..., None], range(len(rows)), per_user=False)
+    answer = policy.allocator.answer(view, policy)
+    if not policy.allocator.in_core:
         if device.name not in ("auto", "model"):
-            raise InputError(f"the RTL has no {policy.allocator} allocator; use --device model")
-        return Allocations(device="model", bits=policy.bits(gains), channel=reading)
+            raise InputError(f"the RTL has no {scenario.allocator} allocator; use --device model")
+        return Allocations(device="model", bits=answer, channel=reading)
+    gains = answer.astype(np.float32)
     hello = hello_for(scenario).model_copy(update={"chains": rows.shape[1], "input": "voltage"})
     with device.started(hello) as endpoint, endpoint.connect(hello) as link:
         return replace(allocate_on(link, policy, gains, progress), channel=reading)

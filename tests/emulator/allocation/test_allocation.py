@@ -8,12 +8,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import optimize
 
-from beambits import Scenario
+from beambits import Scenario, predict
+from beambits.allocation.chooser import Chooser
 from beambits.allocation.energy import shed_chains
 from beambits.allocation.mixed import mixed_bits
 from beambits.allocation.mmsqe import algorithm1, ceilings_fit, real_bits
 from beambits.allocation.optimal import optimal_bits
-from beambits.allocation.policy import Reference
+from beambits.allocation.policy import Allocator, View
+from beambits.allocation.reference import Reference
+from beambits.allocation.table import ALLOCATORS
 from beambits.frontend.power import adc_steps
 from beambits.frontend.quantizer import beta_table
 
@@ -119,10 +122,29 @@ def test_shedding_switches_off_as_many_chains_as_any_choice_could(rng):
         assert shed.sum() == subsets[subsets @ gains <= share * gains.sum()].sum(axis=1).max()
 
 
+def gains_shown(view, **settings):
+    return Chooser(Scenario(**settings).policy, lambda block: block == 3)(view).gains.tolist()
+
+
 def test_only_mmsqe_counts_other_cells():
-    snr, interference = np.array([[1.0, 2.0], [0.0, 0.0]]), np.array([0.5, 9.0])
-    assert Scenario(allocator="mmsqe").policy.gains(snr, interference).tolist() == [4.5, 10]
-    assert Scenario(allocator="rev-mmsqe").policy.gains(snr, interference).tolist() == [3, 0]
+    view = View(np.array([[[1.0, 2.0], [0.0, 0.0]]]), [0], np.array([[0.5, 9.0]]))
+    assert gains_shown(view, allocator="mmsqe") == [[4.5, 10]]
+    assert gains_shown(view, allocator="rev-mmsqe") == [[3, 0]]
+
+
+@pytest.mark.parametrize("allocator", ["rev-mmsqe", "optimal"])
+def test_hysteresis_holds_a_gain_until_it_moves_far_or_the_users_are_new(allocator):
+    snr = np.array([[1, 1, 0], [3, 0.125, 0.125], [5, 0.25, 0], [6, 0.25, 0]])
+    shown = gains_shown(View(snr[..., None], range(4)), allocator=allocator, hysteresis_db=6)
+    assert shown == [[1, 1, 0], [1, 0.125, 0.125], [5, 0.125, 0], [6, 0.25, 0]]
+
+
+def test_a_new_row_of_the_table_is_an_allocator_everywhere(monkeypatch):
+    def odd(view, policy):
+        return np.indices(view.total.shape)[1] % 2 * policy.budget_bits
+
+    monkeypatch.setitem(ALLOCATORS, "odd", Allocator(odd, in_core=False))
+    assert predict(Scenario(allocator="Odd", blocks=1)).bit_histogram[:3] == [64, 0, 64]
 
 
 def test_a_difference_is_borderline_only_at_step_4_and_near_an_integer():

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from beambits import Scenario
-from beambits.allocation.policy import Reference
+from beambits.allocation.reference import Reference
+from beambits.channels.schedule import scheduled_gains
 from beambits.channels.source import Channels
 from beambits.frontend.power import adc_steps
 from beambits.link.protocol import Hello
@@ -33,9 +34,7 @@ def differing():
 
 
 def paper_gains(rows, **settings):
-    scenario = Scenario(blocks=rows, blocks_per_drop=5, **settings)
-    blocks = Channels(scenario)
-    return np.array([scenario.policy.gains(np.abs(block.matrix) ** 2) for block in blocks])
+    return scheduled_gains(Channels(Scenario(blocks=rows, blocks_per_drop=5, **settings)))
 
 
 @pytest.mark.parametrize("budget", [slow(1), 2, slow(3), slow(4)])
@@ -46,7 +45,7 @@ def test_100_000_vectors_of_the_papers_scenario(differing, allocator, budget):
 
 @pytest.mark.parametrize("fair", [False, True])
 def test_the_energy_allocator(differing, fair):
-    shed = Scenario(allocator="energy", fair=fair).policy.reference.shed
+    shed = Scenario(allocator="energy", fair=fair).policy.shed
     assert differing(paper_gains(2000, allocator="energy", fair=fair), 4, shed) == 0
 
 

@@ -1,0 +1,15 @@
+"""The built-in allocators, by name."""
+
+from beambits.allocation import energy, mixed, mmsqe, optimal
+from beambits.allocation.policy import Allocator
+
+FIXED, PAPERS = "fixed", "rev-mmsqe"
+
+ALLOCATORS = {
+    FIXED: Allocator(mmsqe.equal_gains),
+    "mmsqe": Allocator(mmsqe.input_power),
+    PAPERS: Allocator(mmsqe.signal_power),
+    "mixed": Allocator(mixed.allocate, in_core=False),
+    "optimal": Allocator(optimal.allocate, in_core=False),
+    "energy": Allocator(energy.worth, sheds=True),
+}
