@@ -1,20 +1,27 @@
 """A scenario by analysis alone: the same channels and allocations as a session, and no data."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
 from beambits.allocation.chooser import Core
-from beambits.analysis.rates import baseline_rates, estimate_error, narrowband_rates, user_rates
+from beambits.analysis.rates import (
+    baseline_rates,
+    estimate_error,
+    narrowband_baselines,
+    narrowband_rates,
+    user_rates,
+)
 from beambits.analysis.sounding import trainings
 from beambits.base.arrays import Ints
 from beambits.channels.schedule import scheduled_batches
 from beambits.channels.source import Channels, open_channels
 from beambits.frontend.flash import toggles
+from beambits.results.figures import Figures, UserRates
 from beambits.results.result import Result
-from beambits.results.tally import Figures, Tally
+from beambits.results.tally import Tally
 from beambits.scenario.settings import Scenario
 
 
@@ -48,7 +55,7 @@ def known_batches(
     channels: Channels, baselines: bool = True, core: Core | None = None
 ) -> Iterator[Figures]:
     """With a first axis of blocks. A ``core`` replaces the reference."""
-    scenario, grid = channels.scenario, channels.scenario.numerology
+    scenario = channels.scenario
     previous: Ints | None = None
     for batch in scheduled_batches(channels, core=core):
         blocks = [each.channel for each in batch]
@@ -56,23 +63,24 @@ def known_batches(
         # Powering up is not a change of resolution.
         before = np.vstack([bits[0] if previous is None else previous, bits[:-1]])
         previous = bits[-1]
-        if grid:
-            rates = _stacked(
-                {"predicted": user_rates(scenario, channel, own)}
-                | (baseline_rates(scenario, channel) if baselines else {})
-                for channel, own in zip(blocks, bits, strict=True)
+        if scenario.numerology:
+            rates = np.array(
+                [user_rates(scenario, *each) for each in zip(blocks, bits, strict=True)]
             )
+            others = [baseline_rates(scenario, channel) for channel in blocks if baselines]
+            rest = tuple(map(np.array, zip(*others, strict=True)))
         else:
             matrices = np.array([channel.matrix for channel in blocks])
-            rates = narrowband_rates(scenario, matrices, bits, baselines=baselines)
-        yield {
-            "bits": bits,
-            "rates_bps_hz": rates,
-            "power_w": scenario.power_model.parts_w(scenario.antennas, bits, toggles(before, bits)),
-            "airtime_samples": np.array([scenario.block_samples(each.block) for each in batch]),
-            "captured_power": np.array([channel.captured for channel in blocks]),
-            "beyond_prefix": np.array([channel.beyond_prefix for channel in blocks]),
-        }
+            rates = narrowband_rates(scenario, matrices, bits)
+            rest = narrowband_baselines(scenario, matrices) if baselines else ()
+        yield Figures(
+            bits=bits,
+            rates_bps_hz=UserRates(rates, *rest),
+            power_w=scenario.power_model.parts_w(scenario.antennas, bits, toggles(before, bits)),
+            airtime_samples=np.array([scenario.block_samples(each.block) for each in batch]),
+            captured_power=np.array([channel.captured for channel in blocks]),
+            beyond_prefix=np.array([channel.beyond_prefix for channel in blocks]),
+        )
 
 
 def _estimated(channels: Channels, baselines: bool) -> Iterator[Figures]:
@@ -85,27 +93,17 @@ def _estimated(channels: Channels, baselines: bool) -> Iterator[Figures]:
         outcome = training.conclude(heard, with_fixed=baselines)
         bits = outcome.allocation.expected if outcome.allocation else bits
         channel, belief = outcome.channel, outcome.belief
-        rates = {"predicted": user_rates(scenario, channel, bits, belief)}
-        rates |= baseline_rates(scenario, channel, outcome.fixed_belief) if baselines else {}
+        rest = baseline_rates(scenario, channel, outcome.fixed_belief) if baselines else ()
         lengths = [sum(len(each.codes) for each in heard), scenario.data_samples(training.index)]
         switched = np.add(toggles(before, during), toggles(during, bits))
-        figures = {
-            "bits": bits,
-            "rates_bps_hz": rates,
-            "power_w": scenario.power_model.mean_parts_w(
+        yield Figures(
+            bits=bits,
+            rates_bps_hz=UserRates(user_rates(scenario, channel, bits, belief), *rest),
+            power_w=scenario.power_model.mean_parts_w(
                 scenario.antennas, [during, bits], lengths, tuple(switched)
             ),
-            "airtime_samples": sum(lengths),
-            "captured_power": channel.captured,
-            "beyond_prefix": channel.beyond_prefix,
-            "estimate_error": estimate_error(channel, belief, bits),
-        }
-        yield _stacked([figures])
-
-
-def _stacked(blocks: Iterable[Figures]) -> Figures:
-    blocks = list(blocks)
-    return {
-        key: (_stacked if isinstance(value, dict) else np.array)([block[key] for block in blocks])
-        for key, value in blocks[0].items()
-    }
+            airtime_samples=sum(lengths),
+            captured_power=channel.captured,
+            beyond_prefix=channel.beyond_prefix,
+            estimate_error=estimate_error(channel, belief, bits),
+        )

@@ -8,7 +8,6 @@ from beambits.baseband.combiner import Combined, QuantizedChannel
 from beambits.baseband.receiver import Belief
 from beambits.channels.block import BlockChannel
 from beambits.frontend.quantizer import beta_table
-from beambits.results.tally import Figures
 from beambits.scenario.settings import Scenario
 
 
@@ -40,32 +39,22 @@ def user_rates(
 
 def baseline_rates(
     scenario: Scenario, channel: BlockChannel, belief: Belief | None = None
-) -> Figures:
+) -> tuple[Floats, Floats]:
     """With fixed ADCs at the budget and their ``belief``; and with no ADCs and the true channel."""
     fixed = np.full(scenario.chains, scenario.budget_bits)
-    return {
-        "fixed": user_rates(scenario, channel, fixed, belief),
-        "ideal": user_rates(scenario, channel, None),
-    }
+    return user_rates(scenario, channel, fixed, belief), user_rates(scenario, channel, None)
 
 
-def narrowband_rates(
-    scenario: Scenario, matrices: Complexes, bits: Ints, *, baselines: bool = True
-) -> Figures:
-    """Of many known channels at once, (..., chains, transmitters), with their baselines."""
-    beta = beta_table(scenario.quantizer)[bits]
-    rates = {"predicted": aqnm.rates(matrices, beta, scenario.combiner, scenario.users)}
-    return rates | narrowband_baselines(scenario, matrices) if baselines else rates
+def narrowband_rates(scenario: Scenario, matrices: Complexes, bits: Ints | int | None) -> Floats:
+    """Of many known channels at once, (..., chains, transmitters)."""
+    beta = np.zeros(matrices.shape[:-1])
+    beta[:] = 0 if bits is None else beta_table(scenario.quantizer)[bits]
+    return aqnm.rates(matrices, beta, scenario.combiner, scenario.users)
 
 
-def narrowband_baselines(scenario: Scenario, matrices: Complexes) -> Figures:
-    errors = {"fixed": beta_table(scenario.quantizer)[scenario.budget_bits], "ideal": 0.0}
-    return {
-        kind: aqnm.rates(
-            matrices, np.full(matrices.shape[:-1], beta), scenario.combiner, scenario.users
-        )
-        for kind, beta in errors.items()
-    }
+def narrowband_baselines(scenario: Scenario, matrices: Complexes) -> tuple[Floats, Floats]:
+    fixed, ideal = (narrowband_rates(scenario, matrices, b) for b in (scenario.budget_bits, None))
+    return fixed, ideal
 
 
 def estimate_error(channel: BlockChannel, belief: Belief, bits: Ints) -> float:

@@ -8,7 +8,6 @@ from beambits.base.arrays import Complexes, Floats, Ints, abs2, ratio
 from beambits.baseband.combiner import Equaliser
 from beambits.baseband.modulation import bit_error_shares, bits_per_symbol
 from beambits.baseband.ofdm import Demodulator
-from beambits.results.tally import Figures
 from beambits.scenario.numerology import RESOURCE_BLOCK, Numerology
 from beambits.scenario.settings import Scenario
 
@@ -55,14 +54,15 @@ class Meter(ABC):
     def rates(self) -> Floats:
         """Each user's rate in bit/s/Hz, free of first-order bias. NaN from too few samples."""
 
-    def figures(self) -> Figures:
+    def errors(self) -> tuple[Floats, Floats] | tuple[None, None]:
         """Each user's squared EVM and bit error rate, where there is a constellation."""
         if self._modulation == "gaussian" or not self._symbols:
-            return {}
-        return {
-            "evm_squared": self._squared_error / self._symbols,
-            "bit_errors": self._bit_errors / self._symbols,
-        }
+            return None, None
+        return self._squared_error / self._symbols, self._bit_errors / self._symbols
+
+    def sinr_db(self) -> dict[str, Floats] | None:
+        """With OFDM, the SINR of (resource blocks, users) that would give their mean rate."""
+        return None
 
     def _decide(self, equalised: Complexes, symbols: Complexes) -> None:
         self.equalised = equalised
@@ -150,12 +150,10 @@ class SubcarrierMeter(Meter):
     def rates(self) -> Floats:
         return np.log1p(self._sinr).mean(axis=0) / np.log(2)
 
-    def figures(self) -> Figures:
-        """Also the SINR of (resource blocks, users) that would give their mean rate."""
-
+    def sinr_db(self) -> dict[str, Floats]:
         def by_resource_block(sinr: Floats) -> Floats:
             nats = np.add.reduceat(np.log1p(sinr), self._starts) / self._widths[:, None]
             return (10 * np.log10(np.maximum(np.expm1(nats), 1e-10))).round(2)
 
         kinds = {"measured": self._sinr, "predicted": self.predicted.sinr}
-        return super().figures() | {"sinr_db": {k: by_resource_block(v) for k, v in kinds.items()}}
+        return {kind: by_resource_block(sinr) for kind, sinr in kinds.items()}

@@ -9,7 +9,7 @@ from beambits.allocation.policy import Policy
 from beambits.allocation.reference import Reference
 from beambits.base.arrays import Floats, Ints
 from beambits.base.progress import Progress, no_progress
-from beambits.exchange.loop import judge, payload_like
+from beambits.exchange.checks import judge, payload_like
 from beambits.files.reading import Reading
 from beambits.link.client import Link
 from beambits.results.verdict import Verdict

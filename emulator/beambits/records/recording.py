@@ -22,14 +22,14 @@ from beambits.base.errors import InputError
 from beambits.base.formats import thermometer_bytes
 from beambits.baseband.receiver import Belief
 from beambits.channels.block import BlockChannel
-from beambits.exchange.loop import Piece
+from beambits.exchange.blocks import Piece
 from beambits.files.containers import reading
 from beambits.files.output import Appender, to_json, write_whole
 from beambits.files.sigmf_writer import sigmf_names, start_sigmf
 from beambits.files.text import parse_json, read_text
 from beambits.link.protocol import Hello
+from beambits.results.figures import Line, Measured
 from beambits.results.result import Result
-from beambits.results.tally import Figures
 from beambits.scenario.loading import load_scenario
 from beambits.scenario.settings import Scenario
 
@@ -137,10 +137,10 @@ class Recorder:
         self._write(channels=channel.matrix, estimates=belief and belief.matrix)
         self._write(echoes=None if channel.leak is None else channel.leak.T)
 
-    def block(self, figures: Figures) -> None:
+    def block(self, figures: Measured) -> None:
         """Ends a block. What has been written for it is then kept, whatever happens next."""
         rows, self._rows = self._rows, dict.fromkeys(self._signals, 0)
-        self._lines.write(to_json(figures | ({"rows": rows} if rows else {})).encode())
+        self._lines.write(to_json(figures.to_line() | ({"rows": rows} if rows else {})).encode())
         for file in (*self._files.values(), self._lines):
             file.commit()
 
@@ -187,7 +187,7 @@ class Recording:
             )
         return cls(folder, load_scenario(folder / SCENARIO), manifest)
 
-    def blocks(self) -> Iterator[Figures]:
+    def blocks(self) -> Iterator[Line]:
         """The results of each whole block."""
         with reading(self.folder / BLOCKS), (self.folder / BLOCKS).open("rb") as lines:
             for line in lines:

@@ -1,15 +1,14 @@
 """How blocks add up to a result."""
 
+from collections import defaultdict
 from typing import Any
 
 import numpy as np
 
+from beambits.results.figures import Figures, Measured
 from beambits.results.result import Efficiency, Power, Rates, Result, Throughput
 from beambits.results.verdict import Verdict
 from beambits.scenario.settings import Scenario
-
-Figures = dict[str, Any]
-"""Numbers about one block, or arrays of them about several, possibly in nested dictionaries."""
 
 
 def fixed_power_w(scenario: Scenario) -> float:
@@ -21,40 +20,43 @@ def fixed_power_w(scenario: Scenario) -> float:
 class Tally:
     """Sums the figures of blocks, in constant memory."""
 
-    _SUMMED = (
-        "samples", "airtime_samples", "captured_power", "beyond_prefix", "rates_bps_hz",
-        "evm_squared", "bit_errors", "estimate_error",
-    )  # fmt: skip
-
     def __init__(self, scenario: Scenario) -> None:
         self.blocks = 0
         self._scenario = scenario
         self._histogram = np.zeros(scenario.max_bits + 1, dtype=np.int64)
-        self._sums: Figures = {}
+        self._sums: dict[str, Any] = defaultdict(float)
 
     def add(self, figures: Figures) -> None:
-        """Takes one block, or several along a first axis."""
-        bits = np.asarray(figures["bits"])
+        bits, airtime = np.asarray(figures.bits), figures.airtime_samples
         self.blocks += len(np.atleast_2d(bits))
         self._histogram += np.bincount(bits.ravel(), minlength=len(self._histogram))
-        wanted = {key: figures[key] for key in self._SUMMED if key in figures}
-        wanted["pilot_samples"] = sum(pilots["samples"] for pilots in figures.get("pilots", ()))
-        airtime = figures["airtime_samples"]  # Blocks may differ in length.
-        wanted["energy"] = {part: airtime * power for part, power in figures["power_w"].items()}
-        _accumulate(self._sums, wanted, batched=bits.ndim > 1)
+        terms = vars(figures.rates_bps_hz) | {
+            "airtime": airtime,
+            "captured_power": figures.captured_power,
+            "beyond_prefix": figures.beyond_prefix,
+            "estimate_error": figures.estimate_error,
+        }
+        # Blocks may differ in length.
+        terms |= {part: airtime * power for part, power in figures.power_w.items()}
+        if isinstance(figures, Measured):
+            terms["samples"] = figures.samples + sum(each.samples for each in figures.pilots or ())
+            terms |= {"evm_squared": figures.evm_squared, "bit_errors": figures.bit_errors}
+        for name, term in terms.items():
+            if term is not None:
+                array = np.asarray(term, dtype=float)
+                self._sums[name] += array.sum(axis=0) if bits.ndim > 1 else array
 
     def result(self, device: str, verdict: Verdict | None = None, **rest: Any) -> Result:
         scenario, sums, blocks = self._scenario, self._sums, self.blocks
-        rates = {name: total / blocks for name, total in sums["rates_bps_hz"].items()}
-        measured = rates.get("measured", np.full(scenario.users, np.nan))
-        columns = np.array([measured, rates["predicted"], rates["fixed"], rates["ideal"]])
+        measured = sums.get("measured", np.full(scenario.users, np.nan))
+        columns = np.array([measured, sums["predicted"], sums["fixed"], sums["ideal"]]) / blocks
         # An unbiased estimate of next to nothing can fall below zero, so the sum comes first.
         sum_rate, *users = (
             Rates(None if np.isnan(first) else max(first, 0.0), *others)
             for first, *others in [columns.sum(axis=1).tolist(), *columns.T.tolist()]
         )
-        airtime = float(sums["airtime_samples"])
-        power = Power(**{name: float(total / airtime) for name, total in sums["energy"].items()})
+        airtime = float(sums["airtime"])
+        power = Power(**{part: float(sums[part] / airtime) for part in Power.__annotations__})
         symbols_per_s = scenario.data_symbols * blocks / airtime * scenario.sample_rate_hz
         throughput = Throughput(
             None if sum_rate.measured is None else sum_rate.measured * symbols_per_s,
@@ -70,7 +72,7 @@ class Tally:
         return Result(
             device=device,
             blocks=blocks,
-            samples=int(sums.get("samples", 0) + sums["pilot_samples"]) * scenario.chains,
+            samples=int(sums["samples"]) * scenario.chains,
             bit_histogram=self._histogram.tolist(),
             sum_rate_bps_hz=sum_rate,
             user_rates_bps_hz=users,
@@ -86,12 +88,3 @@ class Tally:
             **vars(verdict or Verdict()),
             **rest,
         )
-
-
-def _accumulate(sums: Figures, figures: Figures, *, batched: bool) -> None:
-    for key, value in figures.items():
-        if isinstance(value, dict):
-            _accumulate(sums.setdefault(key, {}), value, batched=batched)
-        else:
-            array = np.asarray(value, dtype=float)
-            sums[key] = sums.get(key, 0) + (array.sum(axis=0) if batched and array.ndim else array)

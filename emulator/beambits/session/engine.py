@@ -4,22 +4,28 @@ import time
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from beambits.base.arrays import Complexes, Ints
+from beambits.analysis.rates import estimate_error, mean_rates
+from beambits.base.arrays import Complexes
 from beambits.base.formats import COUNTERS
 from beambits.base.progress import Progress, no_progress
 from beambits.channels.source import Channels
-from beambits.exchange.loop import Exchange, Piece, Wait, hello_for
+from beambits.exchange.blocks import Converted, Wait
+from beambits.exchange.hello import hello_for
+from beambits.exchange.loop import Exchange
 from beambits.frontend.quantizer import beta_table
 from beambits.link.client import Endpoint, Link
 from beambits.records.recording import Recorder
+from beambits.results.figures import Measured, Request, UserRates
 from beambits.results.result import Result
-from beambits.results.tally import Figures, Tally
+from beambits.results.tally import Tally
 from beambits.results.verdict import Verdict
 from beambits.scenario.settings import Scenario
 from beambits.sources.estimation import estimated_blocks
-from beambits.sources.simulation import ChannelBlock, PilotBlock, SessionBlock, known_blocks
+from beambits.sources.reading import Listener, Reception, SessionBlock
+from beambits.sources.simulation import known_blocks
 
 
 def simulated_blocks(channels: Channels) -> Iterator[SessionBlock | Wait]:
@@ -47,7 +53,7 @@ class Engine:
         self.verdict = Verdict()
         self.constellation: Complexes | None = None
         self.recorder = recorder
-        self._tally = Tally(scenario)
+        self._tally, self._power_model = Tally(scenario), scenario.power_model
         # Both take a moment, which passes while the device starts.
         beta_table(scenario.quantizer)
         self.thread_pools = ThreadpoolController()
@@ -58,7 +64,7 @@ class Engine:
         """Sends ``blocks``, which have ``samples`` for each chain in all, through the device."""
         started, done = time.perf_counter(), 0
         with self.thread_pools.limit(limits=1):  # The other cores are the device's.
-            exchange = Exchange[SessionBlock](link, self.scenario.chains, self.verdict)
+            exchange = Exchange[Listener](link, self.scenario.chains, self.verdict)
             for count in self.absorb(exchange.run(blocks)):
                 done += count
                 progress(min(done, samples), samples)
@@ -74,7 +80,7 @@ class Engine:
         result = self.drive(link, simulated_blocks(channels), samples, progress)
         return replace(result, channel=channels.reading)
 
-    def absorb(self, converted: Iterable[tuple[SessionBlock, Piece, Ints]]) -> Iterator[int]:
+    def absorb(self, converted: Iterable[Converted[Listener]]) -> Iterator[int]:
         """Meters, records and tallies each piece, and yields its length."""
         for length, figures in self.metered(converted):
             if figures:
@@ -82,25 +88,65 @@ class Engine:
             yield length
 
     def metered(
-        self, converted: Iterable[tuple[SessionBlock, Piece, Ints]]
-    ) -> Iterator[tuple[int, Figures | None]]:
+        self, converted: Iterable[Converted[Listener]]
+    ) -> Iterator[tuple[int, Measured | None]]:
         """Each piece's length, with the figures of the block that it ends, if it ends one."""
-        pilots: list[PilotBlock] = []
-        for block, piece, codes in converted:
-            block.take(piece, codes)
-            figures = None
+        requests: list[Request] = []
+        samples = on = off = 0
+        for sent, piece, codes in converted:
+            sent.reader(piece, codes)
+            samples, figures = samples + len(codes), None
             if self.recorder:
                 self.recorder.piece(piece, codes)
-            if piece.last and isinstance(block, PilotBlock):
-                pilots.append(block)
-            elif piece.last and isinstance(block, ChannelBlock):
-                figures, pilots = block.figures(pilots), []
-                self.constellation = block.meter.equalised
-                if self.recorder:
-                    self.recorder.channel(block.channel, block.belief)
+            if piece.last:
+                request = Request(
+                    first_sample=piece.start + len(codes) - samples,
+                    samples=samples,
+                    allocated=sent.block.fresh,
+                    switched=sent.switched,
+                    bits=sent.bits,
+                    gains=sent.block.allocation.gains,
+                )
+                requests.append(request)
+                samples, on, off = 0, on + sent.charged[0], off + sent.charged[1]
+            if piece.last and isinstance(sent.reader, Reception):
+                figures = self._figures(sent.reader, requests, (on, off))
+                requests, on, off = [], 0, 0
             yield len(codes), figures
 
-    def add(self, figures: Figures) -> None:
+    def _figures(
+        self, reception: Reception, requests: list[Request], charged: tuple[int, int]
+    ) -> Measured:
+        """Ends a block, whose ``requests`` are those of any pilots and then that of the data."""
+        scenario, truth, meter = self.scenario, reception.truth, reception.meter
+        channel, belief, (*pilots, data) = truth.channel, truth.belief, requests
+        self.constellation = meter.equalised
+        if self.recorder:
+            self.recorder.channel(channel, belief)
+        lengths = [*(each.samples for each in pilots), scenario.data_samples(truth.index)]
+        evm_squared, bit_errors = meter.errors()
+        return Measured(
+            block=truth.index,
+            **vars(data),
+            airtime_samples=sum(lengths),
+            captured_power=channel.captured,
+            beyond_prefix=channel.beyond_prefix,
+            rates_bps_hz=UserRates(mean_rates(meter.predicted), *truth.baselines(), meter.rates()),
+            power_w=self._power_model.mean_parts_w(
+                scenario.antennas, [each.bits for each in requests], lengths, charged
+            ),
+            evm_squared=evm_squared,
+            bit_errors=bit_errors,
+            sinr_db=meter.sinr_db(),
+            beams=channel.beams,
+            beam_snr=channel.snr.sum(axis=1).astype(np.float32),
+            estimate_error=estimate_error(channel, belief, data.bits) if belief else None,
+            measured_power=belief.power if belief else None,
+            missed_power=belief.error if belief else None,
+            pilots=pilots or None,
+        )
+
+    def add(self, figures: Measured) -> None:
         if self.recorder:
             self.recorder.block(figures)
         self._tally.add(figures)

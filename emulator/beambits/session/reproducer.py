@@ -13,7 +13,8 @@ import numpy as np
 
 from beambits.base.arrays import Ints
 from beambits.channels.source import Channels
-from beambits.exchange.loop import Piece, Wait, hello_for
+from beambits.exchange.blocks import Converted, Piece, Sent, Wait
+from beambits.exchange.hello import hello_for
 from beambits.frontend.flash import toggles
 from beambits.link.client import Endpoint
 from beambits.records.recording import Recorder, Recording
@@ -21,7 +22,7 @@ from beambits.results.verdict import Mismatch
 from beambits.session.engine import Engine, simulated_blocks
 from beambits.session.replay import replay_session
 from beambits.sources.playback import Playback
-from beambits.sources.simulation import PilotBlock, SessionBlock
+from beambits.sources.reading import Listener, Reception
 
 
 def save_reproducer(
@@ -62,7 +63,7 @@ def _record(channels: Channels, folder: Path, start: tuple[int, int], end: tuple
 
 def _excerpt(
     channels: Channels, start: tuple[int, int], end: tuple[int, int]
-) -> Iterator[tuple[SessionBlock, Piece, Ints]]:
+) -> Iterator[Converted[Listener]]:
     """Pilots are kept whole, and are converted even before the excerpt, which depends on them."""
     scenario = channels.scenario
     off: Ints = np.zeros(scenario.chains, dtype=np.int64)
@@ -70,30 +71,27 @@ def _excerpt(
     for block in simulated_blocks(channels):
         if isinstance(block, Wait):
             continue
-        block.bits, is_pilots = block.allocation.expected, isinstance(block, PilotBlock)
+        bits = block.allocation.expected
+        pieces, reader = block.make(bits, before)
+        is_pilots = not isinstance(reader, Reception)
         if block.index >= start[0]:
-            block.fresh |= opening
-            block.opens_session = opening
-            on, down = toggles(off if opening else before, block.bits)
-            block.switched, opening = (int(on), int(down)), False
+            on, down = map(int, toggles(off if opening else before, bits))
+            charged = (0, 0) if opening else (on, down)
+            block, opening = replace(block, fresh=block.fresh or opening), False
+            sent = Sent(block, bits, reader, (on, down), charged)
             first = start[1] if block.index == start[0] else 0
-            stop = min(
-                end[1] + 1 if block.index == end[0] else sys.maxsize,
-                scenario.data_samples(block.index),
-            )
-            for piece in block.pieces(before):
-                if (
-                    part := piece
-                    if is_pilots
-                    else _cut(piece, first, stop, not scenario.numerology)
-                ):
-                    yield block, part, part.expected
+            last = end[1] if block.index == end[0] else sys.maxsize
+            stop = min(last + 1, scenario.data_samples(block.index))
+            for piece in pieces:
+                part = piece if is_pilots else _cut(piece, first, stop, not scenario.numerology)
+                if part:
+                    yield sent, part, part.expected
         elif is_pilots:
-            for piece in block.pieces(before):
-                block.take(piece, piece.expected)
+            for piece in pieces:
+                reader(piece, piece.expected)
         if block.index == end[0] and not is_pilots:
             return
-        before = block.bits
+        before = bits
 
 
 def _cut(piece: Piece, first: int, stop: int, narrowband: bool) -> Piece | None:

@@ -17,11 +17,12 @@ from beambits.base.errors import BeambitsError, InputError, InputWarning
 from beambits.base.progress import Progress, no_progress
 from beambits.base.sharing import Share
 from beambits.channels.source import Channels
-from beambits.exchange.loop import hello_for
+from beambits.exchange.hello import hello_for
 from beambits.files.output import check_folder, claim_folder, write_whole
 from beambits.files.reading import Reading
 from beambits.link.client import Endpoint, Start
 from beambits.records.recording import CHANNEL_ARRAY, Recorder, Recording, file_names
+from beambits.results.figures import Measured
 from beambits.results.result import Result
 from beambits.results.tally import Tally
 from beambits.session.engine import Engine
@@ -146,8 +147,8 @@ def _finish(engine: Engine, result: Result | None, reading: Reading | None) -> N
     recording, complete = Recording.open(recorder.folder), result is not None
     if result is None:
         tally = Tally(engine.scenario)
-        for figures in recording.blocks():
-            tally.add(figures)
+        for line in recording.blocks():
+            tally.add(Measured.of_line(line))
         if not tally.blocks:
             return
         result = tally.result(recording.manifest["device"], engine.verdict, channel=reading)

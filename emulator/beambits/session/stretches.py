@@ -9,19 +9,22 @@ import math
 import time
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from itertools import pairwise, takewhile
 
 from beambits.base.arrays import Complexes
 from beambits.base.progress import Progress
 from beambits.channels.source import Channels
-from beambits.exchange.loop import Exchange, Wait, hello_for
+from beambits.exchange.blocks import WAIT, Wait
+from beambits.exchange.hello import hello_for
+from beambits.exchange.loop import Exchange
 from beambits.link.client import Start
 from beambits.link.protocol import DeviceInfo
+from beambits.results.figures import Measured
 from beambits.results.result import Result
-from beambits.results.tally import Figures
 from beambits.results.verdict import Verdict
+from beambits.scenario.settings import Scenario
 from beambits.session.engine import Engine, read_counters, simulated_blocks
-from beambits.sources.simulation import ChannelBlock, SessionBlock
+from beambits.sources.reading import Listener, SessionBlock
 
 # A stretch is long enough to make up for starting its device, and short enough to be held whole.
 _SAMPLES = 2**27
@@ -33,7 +36,7 @@ class Stretch:
     """What a device gave for the blocks that count."""
 
     info: DeviceInfo
-    blocks: list[Figures]
+    blocks: list[Measured]
     verdict: Verdict
     counters: dict[str, int]
     constellation: Complexes | None
@@ -76,21 +79,23 @@ def run_stretch(channels: Channels, start: Start) -> Stretch:
         endpoint.connect(hello_for(scenario)) as link,
         engine.thread_pools.limit(limits=1),
     ):
-        exchange = Exchange[SessionBlock](link, scenario.chains, Verdict())
+        exchange = Exchange[Listener](link, scenario.chains, Verdict())
         if channels.first:
-            list(engine.metered(exchange.run(_first_block(blocks))))
+            list(engine.metered(exchange.run(_first_block(blocks, scenario))))
         exchange.verdict, before = engine.verdict, read_counters(link)
         figures = [each for _, each in engine.metered(exchange.run(blocks)) if each]
         counters = {name: count - before[name] for name, count in read_counters(link).items()}
     return Stretch(link.info, figures, engine.verdict, counters, engine.constellation)
 
 
-def _first_block(blocks: Iterator[SessionBlock | Wait]) -> Iterator[SessionBlock | Wait]:
-    """With its pilots. Nothing after it is drawn."""
-    for block in blocks:
-        yield block
-        if isinstance(block, ChannelBlock):
-            return
+def _first_block(
+    blocks: Iterator[SessionBlock | Wait], scenario: Scenario
+) -> Iterator[SessionBlock | Wait]:
+    """With any pilots, which a wait ends. Nothing after it is drawn."""
+    if scenario.pilot_length:
+        yield from takewhile(lambda block: block is not WAIT, blocks)
+        yield WAIT
+    yield next(blocks)
 
 
 def join(engine: Engine, stretches: Iterable[Stretch], progress: Progress) -> Result:
@@ -104,7 +109,7 @@ def join(engine: Engine, stretches: Iterable[Stretch], progress: Progress) -> Re
         counters = {name: counters.get(name, 0) + n for name, n in stretch.counters.items()}
         for figures in stretch.blocks:
             engine.add(figures)
-            done += figures["airtime_samples"]
+            done += int(figures.airtime_samples)
         progress(min(done, scenario.total_samples), scenario.total_samples)
     rate = done * scenario.chains / (time.perf_counter() - began)
     info = stretch.info

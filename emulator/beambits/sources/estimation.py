@@ -1,78 +1,64 @@
 """The blocks of a session whose receiver estimates its channel."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
 from beambits.allocation.chooser import Allocation
+from beambits.analysis.rates import baseline_rates
 from beambits.analysis.sounding import Look, trainings
 from beambits.base.arrays import Ints
 from beambits.baseband.receiver import Heard
 from beambits.channels.source import Channels
+from beambits.exchange.blocks import WAIT, Block, Piece, Wait, piece_spans
 from beambits.exchange.converters import Converters
-from beambits.exchange.loop import WAIT, Piece, Wait, piece_spans
-from beambits.sources.simulation import PilotBlock, SessionBlock, SimulatedBlock
-
-
-class SimulatedPilots(PilotBlock):
-    """One look. It keeps the device's codes for the receiver."""
-
-    def __init__(
-        self,
-        index: int,
-        allocation: Allocation,
-        fresh: bool,
-        converters: Converters,
-        look: Look,
-        number: int,
-    ) -> None:
-        super().__init__(index, allocation, fresh, converters)
-        self._look, self.look_number = look, number
-        self._codes: list[Ints] = []
-
-    def pieces(self, before: Ints) -> Iterator[Piece]:
-        signal, self.variance = self._look.signal, self._look.power(self.bits)
-        for span in piece_spans(len(signal), self.scenario):
-            yield self.piece(span.start, signal[span], before, span.stop == len(signal))
-
-    def take(self, piece: Piece, codes: Ints) -> None:
-        super().take(piece, codes)
-        self._codes.append(codes)
-
-    def heard(self) -> Heard:
-        return self._look.heard(self.bits, np.concatenate(self._codes))
+from beambits.frontend.gain_control import GainControl
+from beambits.sources.reading import Listener, SessionBlock, Truth
+from beambits.sources.simulation import data_block
 
 
 def estimated_blocks(channels: Channels) -> Iterator[SessionBlock | Wait]:
     """For each block its pilots, a wait for their codes, and then its data."""
-    scenario = channels.scenario
-    converters = Converters(scenario)
+    scenario, converters = channels.scenario, Converters(channels.scenario)
     # Loaded by hand, since the allocator would shed some chains.
     all_on = np.full(scenario.chains, scenario.budget_bits)
     allocation = sounding = Allocation(np.ones(scenario.chains, np.float32), all_on, manual=True)
     for training in trainings(channels):
         index, sounds = training.index, training.sounds
-        looks = [
-            SimulatedPilots(
-                index,
-                sounding if sounds else allocation,
-                sounds and number == 1,
-                converters,
-                look,
-                number,
-            )
-            for number, look in enumerate(training.looks, 1)
-        ]
-        yield from looks
+        heard: list[Heard] = []
+        for number, look in enumerate(training.looks, 1):
+            make = partial(_pilots, converters, look, (index, number), heard)
+            yield Block(index, sounding if sounds else allocation, sounds and number == 1, make)
         yield WAIT
-        outcome = training.conclude([look.heard() for look in looks])
+        outcome = training.conclude(heard)
         allocation = outcome.allocation or allocation
-        yield SimulatedBlock(
-            index,
-            allocation,
-            sounds,
-            converters,
-            outcome.channel,
-            outcome.belief,
-            outcome.fixed_belief,
-        )
+        baselines = partial(baseline_rates, scenario, outcome.channel, outcome.fixed_belief)
+        truth = Truth(index, outcome.channel, outcome.belief, baselines)
+        yield data_block(converters, truth, allocation, sounds)
+
+
+def _pilots(
+    converters: Converters,
+    look: Look,
+    key: tuple[int, int],
+    heard: list[Heard],
+    bits: Ints,
+    before: Ints,
+) -> tuple[Iterator[Piece], Listener]:
+    """One look, which is added to ``heard`` once the device has given all its codes."""
+    scenario, signal, taken = converters.scenario, look.signal, []
+
+    def pieces() -> Iterator[Piece]:
+        gain_control = GainControl(look.power(bits), bits, scenario.quantizer)
+        for span in piece_spans(len(signal), scenario):
+            voltages = gain_control.voltages(signal[span])
+            inputs, codes = converters.convert(voltages, bits, before, span.start, *key)
+            yield Piece(span.start, inputs, codes, span.stop == len(signal))
+
+    def listen(piece: Piece, codes: Ints) -> None:
+        taken.append(codes)
+        if piece.last:
+            heard.append(look.heard(bits, np.concatenate(taken)))
+
+    return pieces(), listen

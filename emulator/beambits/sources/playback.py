@@ -4,25 +4,23 @@ import math
 import warnings
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from beambits.allocation.chooser import Allocation
 from beambits.base.arrays import Array, Complexes, Ints, abs2
 from beambits.base.errors import InputError, InputWarning
 from beambits.baseband.receiver import Belief
 from beambits.channels.block import BlockChannel
-from beambits.exchange.converters import Converters
-from beambits.exchange.loop import Allocation, Piece, piece_spans
+from beambits.exchange.blocks import Block, Piece, piece_spans
 from beambits.files.containers import reading
 from beambits.files.reading import Reading
 from beambits.files.sigmf_writer import sigmf_names
 from beambits.link.protocol import Hello
 from beambits.records.recording import BLOCKS, Recording, signals_of
-from beambits.results.tally import Figures
-from beambits.scenario.settings import Scenario
-from beambits.sources.simulation import ChannelBlock, PilotBlock, SessionBlock
+from beambits.results.figures import Line
+from beambits.sources.reading import Listener, Reception, SessionBlock, Truth
 
 
 class Playback:
@@ -34,7 +32,6 @@ class Playback:
             raise InputError(f"{folder} holds results but no samples; run again with --record")
         self._recording = recording
         self.scenario = recording.scenario
-        self.converters = Converters(recording.scenario)
         self._signals = signals_of(recording.scenario)
         self._paths = {name: folder / sigmf_names(name)[1] for name in self._signals}
         with reading(folder):
@@ -57,12 +54,6 @@ class Playback:
     def __iter__(self) -> Iterator[SessionBlock]:
         return (block for blocks, _ in self._whole_blocks() for block in blocks)
 
-    def pieces(self, rows: range, first: int) -> Iterator[tuple[slice, Piece]]:
-        """Those rows of the samples and codes, with each piece's place among them."""
-        for span in piece_spans(len(rows), self.scenario):
-            inputs, codes = (self.read(name, rows[span]) for name in ("samples", "codes"))
-            yield span, Piece(first + span.start, inputs, codes, span.stop == len(rows))
-
     def _whole_blocks(self) -> Iterator[tuple[list[SessionBlock], int]]:
         """Each block's pilots and data, and their length."""
         offsets = dict.fromkeys(self._signals, 0)
@@ -79,86 +70,73 @@ class Playback:
                 samples = spans["samples"]
                 for pilots in line.get("pilots", ()):
                     own, samples = samples[: pilots["samples"]], samples[pilots["samples"] :]
-                    blocks.append(RecordedPilots(self, line["block"], pilots, own))
-                blocks.append(RecordedBlock(self, line, spans))
+                    blocks.append(self._pilots(line["block"], pilots, own))
+                blocks.append(self._data(line, spans))
             yield blocks, len(spans["samples"])
             offsets = {name: span.stop for name, span in spans.items()}
 
-    def read(self, name: str, rows: range) -> Array:
-        signal = self._signals[name]
-        values, offset = len(rows) * math.prod(signal.shape), rows.start * signal.item_bytes
-        flat = np.fromfile(self._paths[name], signal.dtype, values, offset=offset)
-        return flat.reshape(len(rows), *signal.shape)
+    def _pilots(self, index: int, request: Line, rows: range) -> SessionBlock:
+        def make(bits: Ints, before: Ints) -> tuple[Iterator[Piece], Listener]:
+            return (piece for _, piece in self._pieces(rows, first)), lambda piece, codes: None
 
-
-class RecordedPilots(PilotBlock):
-    def __init__(self, playback: Playback, index: int, request: Figures, rows: range) -> None:
         # Pilots ask for bits only when they sound, and then load them by hand.
-        allocation = _allocation(playback.scenario, request, manual=True)
-        super().__init__(index, allocation, bool(request["allocated"]), playback.converters)
-        self._playback, self._rows, self._first = playback, rows, int(request["first_sample"])
+        allocation, first = self._allocation(request, manual=True), int(request["first_sample"])
+        return Block(index, allocation, bool(request["allocated"]), make)
 
-    def pieces(self, before: Ints) -> Iterator[Piece]:
-        return (piece for _, piece in self._playback.pieces(self._rows, self._first))
-
-
-class RecordedBlock(ChannelBlock):
-    """``spans`` are the block's rows of each signal."""
-
-    def __init__(self, playback: Playback, line: Figures, spans: dict[str, range]) -> None:
-        scenario = playback.scenario
-        self._playback, self._line, self._spans = playback, line, spans
-        self._first = int(line["first_sample"])
-        channel, belief = self._channel(), None
+    def _data(self, line: Line, spans: dict[str, range]) -> SessionBlock:
+        """``spans`` are the block's rows of each signal. Baselines depend on no device."""
+        scenario, rates, first = self.scenario, line["rates_bps_hz"], int(line["first_sample"])
+        channel, belief = self._channel(line, spans), None
         if scenario.csi == "estimated":
             error, power = np.array([line["missed_power"], line["measured_power"]], dtype=float)
-            belief = Belief(channel.beams, self._matrix("estimates"), error, power)
-        allocation = _allocation(scenario, line, manual=not scenario.policy.allocator.in_core)
-        super().__init__(
-            int(line["block"]),
-            allocation,
-            bool(line["allocated"]),
-            playback.converters,
-            channel,
-            belief,
-        )
+            belief = Belief(channel.beams, self._matrix("estimates", spans), error, power)
+        baselines = np.array(rates["fixed"]), np.array(rates["ideal"])
+        truth = Truth(int(line["block"]), channel, belief, lambda: baselines)
 
-    def _matrix(self, name: str) -> Complexes:
-        scenario, rows = self._playback.scenario, self._playback.read(name, self._spans[name])
-        subcarriers = [scenario.numerology.subcarriers] if scenario.numerology else []
-        return rows.reshape(*subcarriers, scenario.chains, -1)
+        def pieces() -> Iterator[Piece]:
+            for span, piece in self._pieces(spans["samples"][-line["samples"] :], first):
+                # A slot's symbols come with its last piece, unless only a part of it was recorded.
+                own = slice(None if piece.last else 0) if scenario.numerology else span
+                if sent := spans["symbols"][own]:
+                    symbols, linear = self._read("symbols", sent), self._read("linear", sent)
+                    piece = replace(piece, symbols=symbols, linear=linear)
+                yield piece
 
-    def _channel(self) -> BlockChannel:
-        line, channel = self._line, BlockChannel.of(self._matrix("channels"))
-        if self._spans.get("echoes"):
-            leak = self._playback.read("echoes", self._spans["echoes"]).T
+        def make(bits: Ints, before: Ints) -> tuple[Iterator[Piece], Listener]:
+            return pieces(), Reception(scenario, truth, bits)
+
+        allocation = self._allocation(line, manual=not scenario.policy.allocator.in_core)
+        return Block(truth.index, allocation, bool(line["allocated"]), make, channel.matrix.nbytes)
+
+    def _allocation(self, request: Line, *, manual: bool) -> Allocation:
+        gains = np.array(request["gains"], dtype=np.float32).reshape(self.scenario.chains)
+        bits = np.array(request["bits"], dtype=np.int64).reshape(self.scenario.chains)
+        if request["samples"] < 1 or bits.min() < 0 or bits.max() > self.scenario.max_bits:
+            raise ValueError("a block has impossible values")
+        return Allocation(gains, bits, manual)
+
+    def _channel(self, line: Line, spans: dict[str, range]) -> BlockChannel:
+        channel = BlockChannel.of(self._matrix("channels", spans))
+        if spans.get("echoes"):
+            leak = self._read("echoes", spans["echoes"]).T
             # Only a chain's total is used, so it need not be known whose the echoes are.
             snr = channel.snr + abs2(leak).sum(axis=1, keepdims=True) / channel.snr.shape[1]
             channel = replace(channel, snr=snr, leak=leak, beyond_prefix=line["beyond_prefix"])
         beams = np.array(line.get("beams", channel.beams))
         return replace(channel, captured=float(line["captured_power"]), beams=beams)
 
-    @cached_property
-    def baselines(self) -> Figures:
-        """They depend on no device, so they are as recorded."""
-        return {kind: np.array(self._line["rates_bps_hz"][kind]) for kind in ("fixed", "ideal")}
+    def _matrix(self, name: str, spans: dict[str, range]) -> Complexes:
+        subcarriers = [grid.subcarriers] if (grid := self.scenario.numerology) else []
+        return self._read(name, spans[name]).reshape(*subcarriers, self.scenario.chains, -1)
 
-    def pieces(self, before: Ints) -> Iterator[Piece]:
-        rows = self._spans["samples"][-self._line["samples"] :]
-        for span, piece in self._playback.pieces(rows, self._first):
-            # A slot's symbols come with its last piece, unless only a part of it was recorded.
-            own = slice(None if piece.last else 0) if self.scenario.numerology else span
-            if sent := self._spans["symbols"][own]:
-                symbols, linear = (
-                    self._playback.read(name, sent) for name in ("symbols", "linear")
-                )
-                piece = replace(piece, symbols=symbols, linear=linear)
-            yield piece
+    def _pieces(self, rows: range, first: int) -> Iterator[tuple[slice, Piece]]:
+        """Those rows of the samples and codes, with each piece's place among them."""
+        for span in piece_spans(len(rows), self.scenario):
+            inputs, codes = self._read("samples", rows[span]), self._read("codes", rows[span])
+            yield span, Piece(first + span.start, inputs, codes, span.stop == len(rows))
 
-
-def _allocation(scenario: Scenario, request: Figures, *, manual: bool) -> Allocation:
-    gains = np.array(request["gains"], dtype=np.float32).reshape(scenario.chains)
-    bits = np.array(request["bits"], dtype=np.int64).reshape(scenario.chains)
-    if request["samples"] < 1 or bits.min() < 0 or bits.max() > scenario.max_bits:
-        raise ValueError("a block has impossible values")
-    return Allocation(gains, bits, manual)
+    def _read(self, name: str, rows: range) -> Array:
+        signal = self._signals[name]
+        values, offset = len(rows) * math.prod(signal.shape), rows.start * signal.item_bytes
+        flat = np.fromfile(self._paths[name], signal.dtype, values, offset=offset)
+        return flat.reshape(len(rows), *signal.shape)

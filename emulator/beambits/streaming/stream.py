@@ -15,7 +15,7 @@ from beambits.base.arrays import Array, Complexes, ratio
 from beambits.base.errors import InputError
 from beambits.base.limits import MOST_ANTENNAS, MOST_VALUES, within_limit
 from beambits.base.progress import Progress
-from beambits.exchange.loop import WAIT, Wait
+from beambits.exchange.blocks import WAIT, Wait
 from beambits.files.output import Appender, claim_folder, to_csv, to_json, write_whole
 from beambits.files.reading import Reading, range_db
 from beambits.files.sigmf_writer import sigmf_names, start_sigmf, write_sigmf_meta
@@ -25,7 +25,8 @@ from beambits.frontend.flash import ideal_codes
 from beambits.frontend.gain_control import GainControl
 from beambits.frontend.quantizer import beta_table
 from beambits.scenario.settings import Scenario
-from beambits.sources.antennas import AntennaBlock, AntennaFrontEnd, ChainSamples, FrontEndResult
+from beambits.session.front_end import AntennaFrontEnd, ChainSamples, FrontEndResult
+from beambits.sources.antennas import ChainInput
 
 VERSION = 1
 _SUMMARY, _ALLOCATIONS, _SIGNAL = "stream.json", "allocations.csv", "quantized"
@@ -92,12 +93,13 @@ class Stream:
         """The quantized antenna samples go to the folder ``out`` and to ``send``, if given."""
         self._started = time.perf_counter()
         with ExitStack() as stack, threadpool_limits(1):
-            for block, chains in self._front_end.convert_all(self._read(), self._signal.name):
+            converted = self._front_end.convert_all(self._read(), self._signal.name)
+            for index, (block, chains) in enumerate(converted):
                 if out and not self._files:
                     self._open(claim_folder(out, FILE_NAMES, force=force), stack)
                 if out or send:
                     samples = self._as_antennas(chains)
-                    self._write(block.index, chains, samples)
+                    self._write(index, chains, samples)
                 self._add(block, chains)
                 if send:
                     send(samples)
@@ -161,7 +163,7 @@ class Stream:
         for file in self._files:
             file.commit()
 
-    def _add(self, block: AntennaBlock, chains: ChainSamples) -> None:
+    def _add(self, block: ChainInput, chains: ChainSamples) -> None:
         length, power = len(chains.signal), chains.input_power
         to_levels = ratio(self._alpha[chains.bits], np.sqrt(power)).astype(np.float32)
         fixed = self._fixed.signal(

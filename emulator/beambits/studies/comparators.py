@@ -9,8 +9,9 @@ from beambits.base.formats import SAMPLE_BITS
 from beambits.base.progress import Progress
 from beambits.base.sharing import Share
 from beambits.channels.source import Channels
+from beambits.exchange.checks import payload_like
 from beambits.exchange.converters import Converters
-from beambits.exchange.loop import hello_for, payload_like
+from beambits.exchange.hello import hello_for
 from beambits.link.client import Endpoint, Start
 from beambits.results.result import Rates
 from beambits.scenario.settings import Scenario
@@ -83,9 +84,7 @@ def _effective_bits(scenario: Scenario, endpoint: Endpoint) -> list[float]:
         (sine * (2 ** (SAMPLE_BITS - 1) - 1))[:, None, None], (len(sine), scenario.chains, 2)
     )
     bits = np.full(scenario.chains, scenario.budget_bits)
-    inputs, expected = Converters(scenario).convert(
-        voltages.astype(np.int16), bits, before=bits, block=0, start=0
-    )
+    inputs, expected = Converters(scenario).convert(voltages.astype(np.int16), bits, bits, 0, 0)
     with endpoint.connect(hello_for(scenario)) as link:
         link.call("set_bits", bits.astype(np.uint8))
         codes = payload_like(link.call("convert", inputs), expected).reshape(len(sine), -1)

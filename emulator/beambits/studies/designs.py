@@ -58,14 +58,10 @@ def perform(channels: Channels) -> Performance:
     scenario = channels.scenario
     with threadpool_limits(1):
         batches = [
-            (
-                b["rates_bps_hz"]["predicted"].sum(axis=-1),
-                b["power_w"]["total"],
-                b["airtime_samples"],
-            )
+            (b.rates_bps_hz.predicted.sum(axis=-1), b.power_w["total"], b.airtime_samples)
             for b in predicted_batches(channels, baselines=False)
         ]
-    rate, power_w, samples = (np.concatenate(column) for column in zip(*batches, strict=True))
+    rate, power_w, samples = (np.hstack(column) for column in zip(*batches, strict=True))
     seconds = samples / scenario.sample_rate_hz
     starts = np.arange(0, len(rate), 1 if channels.given else scenario.blocks_per_drop)
     totals = (rate * scenario.data_symbols, power_w * seconds, seconds)

@@ -19,7 +19,7 @@ from beambits.base.sharing import Share
 from beambits.channels.schedule import scheduled_gains
 from beambits.channels.source import Channels
 from beambits.exchange.allocate import allocate_on
-from beambits.exchange.loop import hello_for
+from beambits.exchange.hello import hello_for
 from beambits.files.output import to_csv, write_whole
 from beambits.frontend.quantizer import beta_table
 from beambits.link.client import Start
@@ -111,14 +111,13 @@ def evaluate(labelled: tuple[str, Scenario], start: Start) -> Case:
     first = 1 / Scenario().blocks_per_drop
     with _allocator(scenario, start) as (bits_from, allocate):
         for figures in known_batches(Channels(scenario), core=allocate):
-            ours, fixed, ideal = (
-                figures["rates_bps_hz"][n][1::2] for n in ("predicted", "fixed", "ideal")
-            )
+            rates, power_w = figures.rates_bps_hz, np.reshape(figures.power_w["total"], (-1, 2))
+            ours, fixed, ideal = np.array([rates.predicted, rates.fixed, rates.ideal])[:, 1::2]
             rate_gain.add(ours.sum(axis=-1), fixed.sum(axis=-1))
-            power_gain.add(fixed_w, figures["power_w"]["total"].reshape(-1, 2) @ [first, 1 - first])
+            power_gain.add(fixed_w, power_w @ [first, 1 - first])
             sum_rate.add(ours.sum(axis=-1), ideal.sum(axis=-1))
             worst_user.add(ratio(ours, ideal).min(axis=-1))
-            chains_on.add(np.count_nonzero(figures["bits"][1::2], axis=-1))
+            chains_on.add(np.count_nonzero(figures.bits[1::2], axis=-1))
     # Adding the margins of the two factors bounds that of their product.
     margin = rate_gain.margin * power_gain.value + power_gain.margin * rate_gain.value
     others = ((estimate.value, estimate.margin) for estimate in (sum_rate, worst_user, chains_on))

@@ -55,21 +55,16 @@ def staleness_study(
     designs = [{}, *(_ALLOCATORS[label] | {"period": period} for label, period in points)]
     jobs = (Channels(channels.scenario.replace(**design), channels.given) for design in designs)
     found = share(partial(_drop_rates, span=span), jobs)
-    ideal = next(found)["ideal"]
-    for done, ((label, period), rates) in enumerate(zip(points, found, strict=True), 1):
-        chart.add(label, period, rates["predicted"], ideal)
+    _, ideal = next(found)
+    for done, ((label, period), (rates, _)) in enumerate(zip(points, found, strict=True), 1):
+        chart.add(label, period, rates, ideal)
         progress(done, len(points))
     chart.save(out)
 
 
-def _drop_rates(channels: Channels, span: int) -> dict[str, Floats]:
-    """The mean sum rate in each ``span`` of blocks."""
+def _drop_rates(channels: Channels, span: int) -> Floats:
+    """The mean sum rate in each ``span`` of blocks: a row predicted, and a row ideal."""
     with threadpool_limits(1):  # The last digits depend on the number of threads.
-        batches = [
-            {kind: rates.sum(axis=-1) for kind, rates in batch["rates_bps_hz"].items()}
-            for batch in predicted_batches(channels)
-        ]
-    return {
-        kind: np.concatenate([batch[kind] for batch in batches]).reshape(-1, span).mean(axis=1)
-        for kind in ("predicted", "ideal")
-    }
+        batches = [batch.rates_bps_hz for batch in predicted_batches(channels)]
+    rates = np.hstack([np.array([each.predicted, each.ideal]).sum(axis=-1) for each in batches])
+    return rates.reshape(2, -1, span).mean(axis=2)

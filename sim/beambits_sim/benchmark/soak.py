@@ -10,7 +10,7 @@ import numpy as np
 from beambits.base.errors import InputError
 from beambits.base.progress import Progress, no_progress
 from beambits.channels.source import Channels
-from beambits.exchange.loop import hello_for
+from beambits.exchange.hello import hello_for
 from beambits.results.verdict import Verdict
 from beambits.scenario.settings import Scenario
 from beambits.session.engine import Engine

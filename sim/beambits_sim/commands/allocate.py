@@ -10,7 +10,7 @@ from beambits.allocation.policy import View
 from beambits.base.errors import InputError
 from beambits.base.progress import Progress, no_progress
 from beambits.exchange.allocate import Allocations, allocate_on
-from beambits.exchange.loop import hello_for
+from beambits.exchange.hello import hello_for
 from beambits.files.gains import check_snrs, read_snrs
 from beambits.scenario.settings import Scenario
 from beambits_sim.devices.launch import Device

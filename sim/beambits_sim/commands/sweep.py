@@ -11,7 +11,7 @@ from beambits.analysis.prediction import predict_channels
 from beambits.base.errors import DeviceError, InputError
 from beambits.base.progress import Progress, no_progress
 from beambits.channels.source import Channels
-from beambits.exchange.loop import hello_for
+from beambits.exchange.hello import hello_for
 from beambits.scenario.settings import Scenario
 from beambits.session.engine import measure
 from beambits.studies.sweep import Row, Sweep, row_of

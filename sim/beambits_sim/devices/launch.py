@@ -11,7 +11,7 @@ from functools import partial
 from pathlib import Path
 
 from beambits.base.errors import DeviceError, InputError, InputWarning
-from beambits.exchange.loop import hello_for
+from beambits.exchange.hello import hello_for
 from beambits.link import protocol
 from beambits.link.client import Endpoint, Start
 from beambits.link.protocol import Hello, Refusal

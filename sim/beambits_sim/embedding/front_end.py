@@ -7,7 +7,8 @@ from typing import Self
 
 from beambits.base.errors import InputError
 from beambits.scenario.settings import Scenario
-from beambits.sources.antennas import AntennaFrontEnd, check_noise_power
+from beambits.session.front_end import AntennaFrontEnd
+from beambits.sources.samples import check_noise_power
 from beambits_sim.devices.launch import Device
 
 

@@ -11,7 +11,8 @@ from beambits.baseband.modulation import complex_normal
 from beambits.baseband.pilots import Pilots
 from beambits.baseband.receiver import Heard, Receiver
 from beambits.channels.source import open_channels
-from beambits.exchange.loop import hello_for, payload_like
+from beambits.exchange.checks import payload_like
+from beambits.exchange.hello import hello_for
 from beambits.frontend.gain_control import GainControl
 from beambits.studies.designs import with_design
 from beambits_sim import Device, replay, run

@@ -8,7 +8,7 @@ import pytest
 from beambits import Scenario, predict
 from beambits.analysis.rates import narrowband_rates
 from beambits.channels.source import Channels
-from beambits.exchange.loop import hello_for
+from beambits.exchange.hello import hello_for
 from beambits.frontend.flash import toggles
 from beambits.studies import idealisations
 from beambits.studies.energy import evaluate
@@ -57,7 +57,8 @@ def test_energy_meets_its_targets_from_per_chain_snrs_alone():
     )
     channels = np.array([block.matrix for block in Channels(scenario)])
     bits = allocate(np.sum(np.abs(channels) ** 2, axis=-1), scenario, need_device("verilator")).bits
-    rates = narrowband_rates(scenario, channels[1::2], bits[1::2])
+    kinds = {"predicted": bits[1::2], "fixed": 4, "ideal": None}
+    rates = {kind: narrowband_rates(scenario, channels[1::2], b) for kind, b in kinds.items()}
     power_w = scenario.power_model.parts_w(256, bits[1::2], toggles(bits[::2], bits[1::2]))
     rate = {name: values.sum() for name, values in rates.items()}
     assert rate["predicted"] / rate["ideal"] >= 0.98

@@ -10,7 +10,7 @@ from beambits import DeviceError, Scenario
 from beambits.link.backend import ModelBackend
 from beambits.link.client import Endpoint, Link
 from beambits.link.protocol import MOST_PAYLOAD_BYTES, DeviceInfo, Hello
-from beambits.sources.simulation import SimulatedBlock
+from beambits.sources import simulation
 from beambits_sim import run
 from support import served_in_thread
 
@@ -30,8 +30,8 @@ def test_short_blocks_share_their_messages(monkeypatch):
 
 
 def test_few_blocks_with_large_channels_are_in_flight(monkeypatch):
-    made, ahead, pieces = [], [], SimulatedBlock.pieces
-    monkeypatch.setattr(SimulatedBlock, "pieces", lambda *given: made.append(1) or pieces(*given))
+    made, ahead, pieces = [], [], simulation._pieces
+    monkeypatch.setattr(simulation, "_pieces", lambda *given: made.append(1) or pieces(*given))
     scenario = Scenario(antennas=512, users=128, samples=4, blocks=60)  # 512 KiB a channel.
     with pytest.warns(match="few samples"):
         run(scenario, "model", progress=lambda done, _: ahead.append(len(made) - done // 4))
