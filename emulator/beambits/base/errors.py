@@ -1,6 +1,7 @@
 """The errors that beambits raises on purpose. Each message names a cause and a remedy."""
 
 import difflib
+import warnings
 from collections.abc import Iterable
 
 
@@ -18,6 +19,10 @@ class DeviceError(BeambitsError):
 
 class InputWarning(UserWarning):
     """The input can be used, but may not be what was meant."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, InputWarning, stacklevel=3)
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

@@ -1,6 +1,5 @@
 """A user's own channel: its time steps, and how they meet the scenario's link budget."""
 
-import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
@@ -8,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from beambits.base.arrays import Array, Complexes, Floats, abs2, ratio
-from beambits.base.errors import InputError, InputWarning
+from beambits.base.errors import InputError, warn
 from beambits.base.limits import MOST_VALUES, within_limit
 from beambits.channels.block import BlockChannel
 from beambits.channels.cell import power_factors, transmit_snr_db
@@ -111,7 +110,7 @@ def _from_array(
             _array_paths(gains[:, 0], delay_s[:, 0], name), scenario, name
         )
     if scenario.numerology and source.paths > 1 and not source.subcarriers:
-        _warn(f"{name}: its paths have no delays, so it is flat; name their array with --delays")
+        warn(f"{name}: its paths have no delays, so it is flat; name their array with --delays")
     summed = gains.sum(axis=-1)
     if not source.subcarriers:
         return scenario, list(summed[:, 0])
@@ -124,7 +123,7 @@ def _from_array(
     shared = np.abs(np.sum(summed * centre[:, None].conj(), axis=2)).mean(axis=1)
     both = abs2(summed).sum(axis=2).mean(axis=1) + abs2(centre).sum(axis=1)
     if ratio(both - 2 * shared, both).max() > _FLAT_ERROR:
-        _warn(
+        warn(
             f"{name} is not flat, and this run sees its centre subcarrier alone; "
             "add --waveform ofdm"
         )
@@ -179,9 +178,9 @@ def _over_noise(steps: list[Step], scenario: Scenario, reading: Reading) -> tupl
     if not _USABLE_SNR_DB[0] < strongest_db < _USABLE_SNR_DB[1]:
         raise InputError(advice)
     if not _PLAUSIBLE_SNR_DB[0] < strongest_db < _PLAUSIBLE_SNR_DB[1]:
-        _warn(advice)
+        warn(advice)
     if dead := np.flatnonzero(at_antenna == 0).tolist():
-        _warn(
+        warn(
             f"{name}: {len(dead)} of the {scenario.users} users taken have no path, and get no "
             "rate; --pick-users random takes only users that have one"
         )
@@ -200,7 +199,3 @@ def _checked_peak(step: Step, index: int, name: str) -> float:
             "replace it, with 0 if there is no path"
         )
     return float(np.abs(gains).max(initial=0))
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, InputWarning, stacklevel=3)

@@ -1,13 +1,12 @@
 """Paths with their delays, and the channel that they make at the carrier or on every subcarrier."""
 
 import math
-import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from beambits.base.arrays import Complexes, Floats, Ints, abs2, ratio
-from beambits.base.errors import InputError, InputWarning
+from beambits.base.errors import InputError, warn
 from beambits.base.limits import MOST_VALUES, within_limit
 from beambits.channels.block import BlockChannel
 from beambits.channels.echoes import Echoes, kept_by_window
@@ -79,7 +78,7 @@ def warn_unless_flat(name: str, spread_s: float, bandwidth_hz: float) -> None:
             f"{spread_s * 1e9:.3g} ns, and this run sees it at the carrier alone; "
             "add --waveform ofdm"
         )
-        warnings.warn(message, InputWarning, stacklevel=3)
+        warn(message)
 
 
 class Multipath:

@@ -1,7 +1,6 @@
 """The channel of each block of a scenario, whether drawn or given by the user."""
 
 import itertools
-import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
@@ -10,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from beambits.base.errors import InputError, InputWarning
+from beambits.base.errors import InputError, warn
 from beambits.base.limits import MOST_VALUES, within_limit
 from beambits.channels import tr38901
 from beambits.channels.block import BlockChannel
@@ -117,7 +116,7 @@ def open_channels(scenario: Scenario, array: ArrayLike | None = None) -> Channel
 def _check_drawn(scenario: Scenario) -> None:
     model = scenario.channel_model
     if model == "sparse" and scenario.antenna_array.columns != scenario.antennas:
-        _warn("the sparse model has no angles, so only the array's size counts; try geometric")
+        warn("the sparse model has no angles, so only the array's size counts; try geometric")
     if scenario.sparse_beams and not (
         model == "sparse" and scenario.chains <= scenario.sparse_beams <= scenario.antennas
     ):
@@ -149,18 +148,14 @@ def _check_settings(scenario: Scenario, given: bool) -> None:
         if getattr(scenario, key) is not None:
             raise InputError(f"{key} describes a channel file; add --channel, or drop {key}")
     if scenario.snr_db is not None and scenario.tx_power_dbm != Scenario().tx_power_dbm:
-        _warn("--snr-db sets the SNR, so --tx-power-dbm has no effect")
+        warn("--snr-db sets the SNR, so --tx-power-dbm has no effect")
     if scenario.csi == "known" and (scenario.pilots or scenario.estimator != "sparse"):
-        _warn("--pilots and --estimator have an effect only with --csi estimated")
+        warn("--pilots and --estimator have an effect only with --csi estimated")
     several_drops = not given and scenario.blocks > scenario.blocks_per_drop
     if several_drops and scenario.blocks_per_drop % scenario.period:
-        _warn("--period does not divide --blocks-per-drop, so new users inherit old bits")
+        warn("--period does not divide --blocks-per-drop, so new users inherit old bits")
     sheds = scenario.policy.allocator.sheds
     if not sheds and (scenario.fair or scenario.rate_loss != Scenario().rate_loss):
-        _warn("--fair and --rate-loss have an effect only with --allocator energy")
+        warn("--fair and --rate-loss have an effect only with --allocator energy")
     if sheds and scenario.combiner == "zf":
-        _warn("with zero forcing, energy can give up much more rate than --rate-loss")
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, InputWarning, stacklevel=4)
+        warn("with zero forcing, energy can give up much more rate than --rate-loss")

@@ -1,13 +1,12 @@
 """A ray tracer's rays, as paths at the scenario's array."""
 
 import math
-import warnings
 from collections.abc import Iterator
 
 import numpy as np
 
 from beambits.base.arrays import Complexes
-from beambits.base.errors import InputError, InputWarning
+from beambits.base.errors import InputError, warn
 from beambits.base.limits import MOST_VALUES, within_limit
 from beambits.channels.multipath import Paths
 from beambits.files.rays import Rays
@@ -18,7 +17,7 @@ def traced_paths(rays: Rays, users: list[int], scenario: Scenario, name: str) ->
     """For each time step, the rays of ``users``, who are numbered in that order."""
     array, gains = scenario.antenna_array, _ray_gains(rays, scenario, name)
     if array.polarisations == 2:
-        _warn(f"{name} has no polarisations, so each ray is split equally between the two")
+        warn(f"{name} has no polarisations, so each ray is split equally between the two")
         gains = gains / np.sqrt(2)
     number = np.full(rays.users, -1)
     number[users] = range(len(users))
@@ -47,9 +46,9 @@ def with_carrier(scenario: Scenario, rays: Rays, name: str) -> Scenario:
         return scenario.replace(carrier_ghz=rays.carrier_hz / 1e9)
     traced_ghz = (rays.carrier_hz or 0) / 1e9
     if rays.carrier_is_stated and not math.isclose(traced_ghz, scenario.carrier_ghz):
-        _warn(f"{name} was traced at {traced_ghz:g} GHz, not {scenario.carrier_ghz:g}")
+        warn(f"{name} was traced at {traced_ghz:g} GHz, not {scenario.carrier_ghz:g}")
     elif not given and rays.delay_s.any() and not rays.phase_includes_delay:
-        _warn(f"{name} does not give its carrier, so 28 GHz is taken; set --carrier-ghz")
+        warn(f"{name} does not give its carrier, so 28 GHz is taken; set --carrier-ghz")
     return scenario
 
 
@@ -68,7 +67,7 @@ def _ray_gains(rays: Rays, scenario: Scenario, name: str) -> Complexes:
             "power; give that with --traced-power-dbm"
         )
     if rays.phase_includes_delay is None and rays.delay_s.any():
-        _warn(
+        warn(
             f"{name}: each ray is turned by its delay as well as by its phase; if the phase "
             "holds the delay already, as in Wireless InSite and DeepMIMO, add "
             "--phase-includes-delay, or else confirm with --no-phase-includes-delay"
@@ -76,7 +75,3 @@ def _ray_gains(rays: Rays, scenario: Scenario, name: str) -> Complexes:
     if not rays.phase_includes_delay:
         phase = phase - 2 * np.pi * scenario.carrier_ghz * 1e9 * rays.delay_s
     return amplitude * np.exp(1j * phase)
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, InputWarning, stacklevel=3)

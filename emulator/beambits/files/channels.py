@@ -3,7 +3,6 @@
 import itertools
 import math
 import re
-import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
@@ -12,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from beambits.base.arrays import Array, Complexes, Floats, dimensions
-from beambits.base.errors import InputError, InputWarning
+from beambits.base.errors import InputError, warn
 from beambits.base.limits import MOST_ANTENNAS, MOST_VALUES, within_limit
 from beambits.files.axes import advice_if_real, name_axes
 from beambits.files.containers import is_container, open_array
@@ -152,7 +151,7 @@ class ChannelArray:
             )
 
     def _warn(self, doubt: str) -> None:
-        warnings.warn(f"{self._name} {doubt}", InputWarning, stacklevel=3)
+        warn(f"{self._name} {doubt}")
 
 
 def _longer(lengths: Iterable[int]) -> tuple[int, ...]:

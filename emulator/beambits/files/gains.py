@@ -1,14 +1,13 @@
 """Rows of per-chain SNRs, as ``beambits allocate`` takes them."""
 
 import re
-import warnings
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from beambits.base.arrays import Array, Floats
-from beambits.base.errors import InputError, InputWarning, suggestion
+from beambits.base.errors import InputError, suggestion, warn
 from beambits.base.formats import MOST_CHAINS
 from beambits.base.limits import within_limit
 from beambits.files.axes import name_axes
@@ -40,9 +39,7 @@ def read_snrs(
     if unit is None and any(_DECIBELS.search(line) for line in words):
         raise InputError(f"{path} is headed as dB; {settle}")
     if unit is None and _DECIBELS.search(path.stem):
-        warnings.warn(
-            f"{path} is read as linear but named dB; {settle}", InputWarning, stacklevel=2
-        )
+        warn(f"{path} is read as linear but named dB; {settle}")
     snrs, reading = check_snrs(values, str(path), axes, unit)
     understood = f"{reading.axes}, without {', '.join(skipped)}" if skipped else reading.axes
     return snrs, replace(reading, file=shown(path), variable=variable, axes=understood)

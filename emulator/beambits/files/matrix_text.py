@@ -1,13 +1,12 @@
 """A real or complex matrix as delimited text, with whatever title, header and index it has."""
 
 import re
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
 
 from beambits.base.arrays import Array
-from beambits.base.errors import InputError, InputWarning
+from beambits.base.errors import InputError, warn
 from beambits.files.table import Row, is_complex, is_number, join_complex, parse_table
 
 _INDEX_HEADING = re.compile(
@@ -58,8 +57,7 @@ def parse_matrix(text: str, name: str) -> TextMatrix:
     kept = kept or list(range(width))
     values = (table.complex_numbers if imaginary else table.numbers)(rows, kept)
     if not header and len(rows) > 1 and _counts(first.cells):
-        message = f"{name}: line {first.line} is read as values; if it is a header, start it with #"
-        warnings.warn(message, InputWarning, stacklevel=2)
+        warn(f"{name}: line {first.line} is read as values; if it is a header, start it with #")
     # A header may be wider than the rows, if its last columns are empty.
     named_so = bool(above and len(above[-1]) > width and _INDEX_HEADING.fullmatch(above[-1][0]))
     if 0 in kept and width > 1 and (named_so or _steps_evenly(values[:, 0]) or _stands_out(header)):
@@ -67,7 +65,7 @@ def parse_matrix(text: str, name: str) -> TextMatrix:
             f"{name}: the first column is read as values; if it numbers the rows or gives their "
             "time, head it index"
         )
-        warnings.warn(message, InputWarning, stacklevel=2)
+        warn(message)
     words = [" ".join(row.cells) for row in table.rows if row.comment or row.line < first.line]
     skipped = [header[at] or "index" for at in range(width) if at not in kept]
     return TextMatrix(values, words, skipped)

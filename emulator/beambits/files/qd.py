@@ -1,14 +1,13 @@
 """The output of the NIST and University of Padova Q-D ray tracer."""
 
 import re
-import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from beambits.base.arrays import Floats
-from beambits.base.errors import InputError, InputWarning
+from beambits.base.errors import InputError, warn
 from beambits.files.rays import Rays, amplitude_of
 from beambits.files.reading import Reading, shown
 from beambits.files.text import parse_json, read_text
@@ -48,7 +47,7 @@ def parse_qd(
             f"{path} has no link into node {base_station}; set base_station to one of {nodes}"
         )
     if len(first_arrays) < len(inbound):
-        warnings.warn(f"{path}: only array 0 of each node is used", InputWarning, stacklevel=2)
+        warn(f"{path}: only array 0 of each node is used")
     steps = max(1, *map(len, users))
     if any(0 < len(user) < steps for user in users):
         raise InputError(f"{path} has links with different numbers of time steps; trace it again")
@@ -65,7 +64,7 @@ def parse_qd(
             "unless --carrier-ghz is given, and no enablePhaseOutput; put that file there, or "
             "confirm with --no-phase-includes-delay"
         )
-        warnings.warn(message, InputWarning, stacklevel=2)
+        warn(message)
     elif settings and includes_delay != phase_output:
         raise InputError(
             f"{path} was traced with enablePhaseOutput {phase_output:d}; drop phase_includes_delay"

@@ -2,14 +2,13 @@
 
 import difflib
 import re
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from beambits.base.arrays import Floats
-from beambits.base.errors import InputError, InputWarning
+from beambits.base.errors import InputError, warn
 
 _ANGLE = {"deg": np.pi / 180, "degrees": np.pi / 180, "rad": 1.0, "radians": 1.0}
 _SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
@@ -77,7 +76,7 @@ def parse_headings(cells: Sequence[str], where: str) -> dict[str, Column]:
         elif close := difflib.get_close_matches(name, _UNITS.keys() - present, n=1, cutoff=0.75):
             raise InputError(f"{where}: unknown column {cell!r}; did you mean {close[0]!r}?")
         else:
-            warnings.warn(f"{where}: column {cell!r} is not used", InputWarning, stacklevel=2)
+            warn(f"{where}: column {cell!r} is not used")
     missing = ["gain"] * columns.keys().isdisjoint(("gain", "loss", "power"))
     if missing := missing + [name for name in ("phase", "azimuth") if name not in columns]:
         raise InputError(
@@ -104,7 +103,7 @@ def check_values(file: str, column: Column, values: Floats) -> None:
     if reason := _impossible(column, values):
         raise InputError(f"{start} {reason}")
     if reason := _unlikely(column, values):
-        warnings.warn(f"{start} {reason}", InputWarning, stacklevel=2)
+        warn(f"{start} {reason}")
 
 
 def _impossible(column: Column, values: Floats) -> str | None:

@@ -2,7 +2,6 @@
 
 import difflib
 import re
-import warnings
 from collections import Counter
 from itertools import zip_longest
 from pathlib import Path
@@ -10,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from beambits.base.arrays import Floats, Ints
-from beambits.base.errors import InputError, InputWarning
+from beambits.base.errors import InputError, warn
 from beambits.files.ray_columns import Column, check_values, known_headings, parse_headings
 from beambits.files.rays import Rays, amplitude_of
 from beambits.files.reading import Reading, shown
@@ -49,8 +48,7 @@ def parse_ray_table(
     if "time" in columns and 2 * len(set(zip(step, user, strict=True))) <= len(times) * len(
         {*user}
     ):
-        message = f"{path}: most users have no ray at most times; give rays of one block one time"
-        warnings.warn(message, InputWarning, stacklevel=2)
+        warn(f"{path}: most users have no ray at most times; give rays of one block one time")
 
     measured = [column for column in columns.values() if column.name not in ("user", "time")]
     is_ray = np.array([not _is_padding(row, measured) for row in rows])
@@ -139,7 +137,7 @@ def _users_by_marker(
         problem = f"{table.name} has no column for user, and no line of text between users"
         if must_split:
             raise InputError(f"{problem}; add either, or name the columns with --columns")
-        warnings.warn(f"{problem}, so it is read as one user", InputWarning, stacklevel=2)
+        warn(f"{problem}, so it is read as one user")
     return rows, user - user[:1]
 
 
@@ -178,4 +176,4 @@ def _check_spelling(file: str, rays: Counter[str]) -> None:
                     f"{file}: {name!r} and {close[0]!r} are read as two users, of {rays[name]} "
                     f"and {rays[close[0]]} rays; if they are one, spell them alike"
                 )
-                warnings.warn(message, InputWarning, stacklevel=2)
+                warn(message)

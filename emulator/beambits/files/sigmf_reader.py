@@ -3,7 +3,6 @@
 import hashlib
 import re
 import tarfile
-import warnings
 import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -15,7 +14,7 @@ from typing import IO, Any
 import numpy as np
 
 from beambits.base.arrays import Array
-from beambits.base.errors import InputError, InputWarning
+from beambits.base.errors import InputError, warn
 from beambits.base.limits import MOST_ANTENNAS, MOST_SIGNAL_BYTES, MOST_TEXT_BYTES, within_limit
 from beambits.files.containers import reading
 from beambits.files.reading import Reading, shown
@@ -84,8 +83,7 @@ def open_sigmf(path: Path, variable: str | None) -> Iterator[Signal]:
                 return np.hstack([dataset.read(count) for dataset in datasets])
 
         if len({dataset.captures[0].get("core:frequency") for dataset in datasets} - {None}) > 1:
-            message = f"the recordings of {path} differ in frequency, but are read as one array"
-            warnings.warn(message, InputWarning, stacklevel=2)
+            warn(f"the recordings of {path} differ in frequency, but are read as one array")
         first, antennas = datasets[0], sum(dataset.channels for dataset in datasets)
         found = Reading(
             file=shown(path),

@@ -1,6 +1,5 @@
 """A user's antenna samples, read in pieces."""
 
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -10,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from beambits.base.arrays import Array, dimensions
-from beambits.base.errors import InputError, InputWarning
+from beambits.base.errors import InputError, warn
 from beambits.files.axes import advice_if_real, name_axes
 from beambits.files.containers import is_container, open_array
 from beambits.files.matrix_text import holds_complex, parse_matrix
@@ -71,8 +70,7 @@ def _from_stored(stored: Stored, axes: str | None, path: Path | None) -> Signal:
             f"--axes {axes} does not fit a signal; give antenna,sample or sample,antenna"
         )
     if not named.stored.is_complex:
-        message = f"{name} is read as real samples; {advice_if_real(named)}"
-        warnings.warn(message, InputWarning, stacklevel=2)
+        warn(f"{name} is read as real samples; {advice_if_real(named)}")
     (time,), antennas = named.axes_called("sample"), named.length("antenna")
     length, position = named.length("sample"), 0
 
@@ -84,8 +82,7 @@ def _from_stored(stored: Stored, axes: str | None, path: Path | None) -> Signal:
         return np.moveaxis(named.stored.read(index), time, 0).reshape(-1, antennas)
 
     if not stored.is_complex and stored.read((slice(1),) * len(stored.shape)).dtype.kind == "u":
-        message = f"{name} is unsigned; if its zero lies at mid-scale, subtract that first"
-        warnings.warn(message, InputWarning, stacklevel=2)
+        warn(f"{name} is unsigned; if its zero lies at mid-scale, subtract that first")
     reading = Reading(
         file=shown(path) if path else None,
         variable=stored.name or None,
@@ -109,6 +106,5 @@ def _axes_by_shape(stored: Stored, name: str) -> str:
         raise InputError(f"{name} has shape {shape}; add --axes antenna,sample or sample,antenna")
     axes = ",".join(names)
     if stored.is_complex:  # A real one gets other advice, which names these axes.
-        message = f"{name} is {shape}, so it is read as --axes {axes}; add that to confirm"
-        warnings.warn(message, InputWarning, stacklevel=2)
+        warn(f"{name} is {shape}, so it is read as --axes {axes}; add that to confirm")
     return axes

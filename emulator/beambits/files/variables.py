@@ -2,14 +2,13 @@
 
 import itertools
 import re
-import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from beambits.base.arrays import Array, dimensions
-from beambits.base.errors import InputError, InputWarning
+from beambits.base.errors import InputError, warn
 from beambits.files.stored import PART_NAMES, Index, Stored
 
 _MOST_LISTED = 12
@@ -75,7 +74,7 @@ def _only(arrays: list[Stored], file: str, prefer_complex: bool) -> Stored | Non
         f"{file}: {likely[0]} is taken, as the only complex array beside {others}; "
         f"add --variable '{likely[0].name}' to confirm"
     )
-    warnings.warn(message, InputWarning, stacklevel=2)
+    warn(message)
     return likely[0]
 
 

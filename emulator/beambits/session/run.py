@@ -3,7 +3,6 @@
 import io
 import signal
 import threading
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass
@@ -13,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from beambits.base.arrays import Array
-from beambits.base.errors import BeambitsError, InputError, InputWarning
+from beambits.base.errors import BeambitsError, InputError, warn
 from beambits.base.progress import Progress, no_progress
 from beambits.base.sharing import Share
 from beambits.channels.source import Channels
@@ -112,7 +111,7 @@ class Session:
                     self.channels, result.first_mismatch, endpoint, parent
                 )
         except (OSError, BeambitsError) as error:
-            warnings.warn(f"the mismatch could not be saved: {error}", InputWarning, stacklevel=2)
+            warn(f"the mismatch could not be saved: {error}")
 
 
 @contextmanager

@@ -1,7 +1,6 @@
 """A recording as blocks to send again."""
 
 import math
-import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -10,7 +9,7 @@ import numpy as np
 
 from beambits.allocation.chooser import Allocation
 from beambits.base.arrays import Array, Complexes, Ints, abs2
-from beambits.base.errors import InputError, InputWarning
+from beambits.base.errors import InputError, warn
 from beambits.baseband.receiver import Belief
 from beambits.channels.block import BlockChannel
 from beambits.exchange.blocks import Block, Piece, piece_spans
@@ -48,8 +47,7 @@ class Playback:
         self.samples = sum(lengths)
         stated = (recording.manifest.get("result") or {}).get("blocks")
         if stated != len(lengths):
-            message = f"{folder} was cut off; its {len(lengths)} whole blocks are used"
-            warnings.warn(message, InputWarning, stacklevel=2)
+            warn(f"{folder} was cut off; its {len(lengths)} whole blocks are used")
 
     def __iter__(self) -> Iterator[SessionBlock]:
         return (block for blocks, _ in self._whole_blocks() for block in blocks)

@@ -3,7 +3,6 @@
 import math
 import struct
 import time
-import warnings
 from collections import deque
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -15,7 +14,7 @@ import zmq
 from zmq.utils.monitor import recv_monitor_message
 
 from beambits.base.arrays import Array, Complexes
-from beambits.base.errors import DeviceError, InputError, InputWarning, suggestion
+from beambits.base.errors import DeviceError, InputError, suggestion, warn
 from beambits.link.protocol import TIMEOUT_S
 from beambits.link.security import attach, is_address, is_local
 from beambits.streaming import tags
@@ -328,4 +327,4 @@ def _ms_until(deadline: float) -> int:
 
 
 def _warn(message: str) -> None:
-    warnings.warn(message, InputWarning, stacklevel=1)  # From one line, so each is shown once.
+    warn(message)  # From one line, so each is shown once.

@@ -1,7 +1,6 @@
 """Which receiver keeps the throughput on the least power."""
 
 import itertools
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import cache
@@ -10,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from beambits.base.errors import InputError, InputWarning
+from beambits.base.errors import InputError, warn
 from beambits.base.progress import Progress
 from beambits.base.sharing import Share
 from beambits.channels.source import Channels, open_channels
@@ -58,9 +57,7 @@ def study_channels(scenario: Scenario, drops: int | None) -> Channels:
     if clash := [key for key in _DESIGN_KEYS if key in given and key != "chains"]:
         default = Scenario(fair=scenario.fair)
         if changed := [key for key in clash if getattr(scenario, key) != getattr(default, key)]:
-            warnings.warn(
-                f"the study varies {', '.join(changed)} itself", InputWarning, stacklevel=2
-            )
+            warn(f"the study varies {', '.join(changed)} itself")
     quick = scenario.csi == "known" and not scenario.numerology
     if scenario.channel:
         if drops:

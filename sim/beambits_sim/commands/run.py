@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from beambits.base.errors import InputError, InputWarning
+from beambits.base.errors import InputError, warn
 from beambits.base.progress import Progress, no_progress
 from beambits.channels.source import Channels, open_channels
 from beambits.records.recording import Recording
@@ -64,14 +64,13 @@ def run(
         session = replace(session, channels=_shortened(channels, scenario or Scenario(), channel))
     sized = session.channels.scenario
     if sized.blocks * sized.data_symbols < _FEW_SAMPLES:
-        message = "from so few samples the measured rate scatters widely; trust the predicted one"
-        warnings.warn(message, InputWarning, stacklevel=2)
+        warn("from so few samples the measured rate scatters widely; trust the predicted one")
     if not pool.is_serial:
         if not (reason := why_whole(session.channels)):
             with pool.sharing() as share:
                 start = device.starter(prepared, sized, other_machines=bool(scheduler))
                 return session.run_shared(start, share, pool.expected, progress)
-        warnings.warn(f"this run uses no workers, since {reason}", InputWarning, stacklevel=2)
+        warn(f"this run uses no workers, since {reason}")
     with device.running(prepared) as endpoint:
         return session.run(endpoint, progress)
 
@@ -94,9 +93,7 @@ def _shortened(channels: Channels, given: Scenario, array: ArrayLike | None) -> 
     changes = {name: value for name, value in short.items() if name not in given.model_fields_set}
     if changes:
         flags = " ".join(f"--{name.replace('_', '-')} {value}" for name, value in changes.items())
-        warnings.warn(
-            f"this device is slow, so the run is short: {flags}", InputWarning, stacklevel=3
-        )
+        warn(f"this device is slow, so the run is short: {flags}")
     if "resource_blocks" in changes:  # The link budget and the SNR depend on the band.
         with warnings.catch_warnings(action="ignore"):  # It has been read, and warned of, once.
             return open_channels(given.replace(**changes), array)

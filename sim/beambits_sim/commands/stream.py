@@ -1,13 +1,12 @@
 """A user's signal through a device."""
 
-import warnings
 from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from beambits.base.errors import InputError, InputWarning
+from beambits.base.errors import InputError, warn
 from beambits.base.progress import Progress, no_progress
 from beambits.files.output import check_folder
 from beambits.files.reading import Reading
@@ -77,7 +76,6 @@ def _open(source: str | Path | ArrayLike, scenario: Scenario, stack: ExitStack) 
         return array_signal(np.asarray(source), scenario.axes)
     if sigmf := find_sigmf(Path(source)):
         if scenario.axes:
-            message = f"{source} is SigMF, which states its own layout; --axes has no effect"
-            warnings.warn(message, InputWarning, stacklevel=3)
+            warn(f"{source} is SigMF, which states its own layout; --axes has no effect")
         return stack.enter_context(open_sigmf(sigmf, scenario.variable))
     return stack.enter_context(open_array_signal(Path(source), scenario.variable, scenario.axes))

@@ -3,14 +3,13 @@
 import os
 import pickle
 import sys
-import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, fields, replace
 from functools import partial
 from pathlib import Path
 
-from beambits.base.errors import DeviceError, InputError, InputWarning
+from beambits.base.errors import DeviceError, InputError, warn
 from beambits.exchange.hello import hello_for
 from beambits.link import protocol
 from beambits.link.client import Endpoint, Start
@@ -246,6 +245,5 @@ class _Portable(Device):
 
 
 def _fall_back(error: DeviceError) -> str:
-    message = f"using the slow amaranth device, since Verilator cannot build here: {error}"
-    warnings.warn(message, InputWarning, stacklevel=2)
+    warn(f"using the slow amaranth device, since Verilator cannot build here: {error}")
     return "amaranth"
