@@ -76,7 +76,7 @@ def known_batches(
         yield Figures(
             bits=bits,
             rates_bps_hz=UserRates(rates, *rest),
-            power_w=scenario.power_model.parts_w(scenario.antennas, bits, toggles(before, bits)),
+            power_w=scenario.power_model.parts_w(bits, toggles(before, bits)),
             airtime_samples=np.array([scenario.block_samples(each.block) for each in batch]),
             captured_power=np.array([channel.captured for channel in blocks]),
             beyond_prefix=np.array([channel.beyond_prefix for channel in blocks]),
@@ -99,9 +99,7 @@ def _estimated(channels: Channels, baselines: bool) -> Iterator[Figures]:
         yield Figures(
             bits=bits,
             rates_bps_hz=UserRates(user_rates(scenario, channel, bits, belief), *rest),
-            power_w=scenario.power_model.mean_parts_w(
-                scenario.antennas, [during, bits], lengths, tuple(switched)
-            ),
+            power_w=scenario.power_model.mean_parts_w([during, bits], lengths, tuple(switched)),
             airtime_samples=sum(lengths),
             captured_power=channel.captured,
             beyond_prefix=channel.beyond_prefix,

@@ -76,7 +76,7 @@ class Training:
         self.index, self.sounds = index, held_beams is None
         self._scenario, self._receiver, self._pilots = scenario, receiver, pilots
         self._channel = channel
-        sweep = receiver.sweep() if held_beams is None else [held_beams]
+        sweep = receiver.sweep if held_beams is None else [held_beams]
         self.looks = [self._send(number, beams) for number, beams in enumerate(sweep, 1)]
         self.outcome: Outcome | None = None
 
@@ -117,6 +117,7 @@ def trainings(channels: Channels) -> Iterator[Training]:
         if channels.starts_afresh(index):
             receiver = Receiver(
                 scenario.policy,
+                scenario.analog,
                 pilots,
                 grid,
                 estimator=scenario.estimator,

@@ -3,7 +3,7 @@
 import numpy as np
 
 from beambits.base.arrays import Complexes, Floats, Ints
-from beambits.scenario.settings import ModulationName
+from beambits.scenario.blocks import ModulationName
 
 _LEVELS = {"qpsk": 2, "16qam": 4, "64qam": 8}  # On each of I and Q.
 

@@ -15,7 +15,7 @@ from beambits.base.arrays import Complexes, Floats, Ints, abs2
 from beambits.baseband import estimators
 from beambits.baseband.ofdm import Demodulator
 from beambits.baseband.pilots import Pilots
-from beambits.frontend.beams import BeamSelector
+from beambits.frontend.architecture import Architecture
 from beambits.frontend.gain_control import GainControl
 from beambits.frontend.quantizer import beta_table
 from beambits.scenario.numerology import Numerology
@@ -67,6 +67,7 @@ class Receiver:
     def __init__(
         self,
         policy: Policy,
+        analog: Architecture,
         pilots: Pilots,
         grid: Numerology | None,
         *,
@@ -76,13 +77,8 @@ class Receiver:
     ) -> None:
         self._policy, self._pilots, self._grid = policy, pilots, grid
         self._estimator = estimators.sparse if estimator == "sparse" else estimators.least_squares
-        self._chains, self._beams = chains, beams
-        self._selector, self._choose = BeamSelector(chains), Chooser(policy)
-
-    def sweep(self) -> Ints:
-        """The (looks, chains) beams of a sounding, which covers every beam."""
-        looks = -(-self._beams // self._chains)
-        return np.arange(looks * self._chains).reshape(looks, -1) % self._beams
+        self._beams, self.sweep = beams, analog.sweep(chains, beams)
+        self._selector, self._choose = analog.selector(chains), Chooser(policy)
 
     def choose(self, sounding: Sequence[Heard], block: int) -> tuple[Belief, Allocation]:
         """From a whole sweep: a belief about the chosen beams, and their bits."""

@@ -56,4 +56,4 @@ def power_factors(snr: Floats, scenario: Scenario) -> Floats:
         factors[own] = np.exp(scenario.power_control * (level.mean() - level))
     if scenario.snr_db is not None:
         factors *= 10 ** (scenario.snr_db / 10) / np.mean(snr[own] * factors[own])
-    return factors * 10 ** (-scenario.insertion_loss_db / 10)
+    return factors * 10 ** (-scenario.analog.loss_db / 10)

@@ -13,7 +13,6 @@ from beambits.channels import tr38901
 from beambits.channels.block import BlockChannel
 from beambits.channels.cell import drop_users, power_factors
 from beambits.channels.multipath import Multipath, Paths
-from beambits.frontend.beams import BeamSelector
 from beambits.scenario.settings import Scenario
 
 OWN_MODELS = ("sparse", "geometric")
@@ -25,7 +24,7 @@ def draw_drop(scenario: Scenario, index: int) -> Iterator[BlockChannel]:
     for channel in drop_on_all_beams(scenario, index):
         if beams is None:
             power = channel.mean_snr[:, : scenario.users].sum(axis=1)
-            beams = BeamSelector(scenario.chains).choose(power)
+            beams = scenario.analog.selector(scenario.chains).choose(power)
         yield channel.on(beams, scenario.users)
 
 
@@ -52,7 +51,7 @@ def drop_on_all_beams(scenario: Scenario, index: int) -> Iterator[BlockChannel]:
         snr = snr * power_factors(snr * counts / scenario.antennas, scenario)
         paths = _geometric(rng, scenario, snr, counts)
         fading = _fading(scenario, index, len(paths.user))
-    multipath = Multipath(paths, scenario.antenna_array, scenario.numerology, scenario.users)
+    multipath = Multipath(paths, scenario.analog, scenario.numerology, scenario.users)
     return map(multipath.block, fading)
 
 

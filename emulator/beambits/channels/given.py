@@ -35,10 +35,10 @@ class Given:
     amplitudes: Floats
 
     def channel(self, scenario: Scenario, index: int) -> BlockChannel:
-        step, array, grid = self.steps[index], scenario.antenna_array, scenario.numerology
+        step, analog, grid = self.steps[index], scenario.analog, scenario.numerology
         if isinstance(step, Paths):
-            return Multipath(step.scaled(self.amplitudes), array, grid, scenario.users).block()
-        beams = array.to_beams((step * self.amplitudes).swapaxes(-1, -2))
+            return Multipath(step.scaled(self.amplitudes), analog, grid, scenario.users).block()
+        beams = analog.to_beams((step * self.amplitudes).swapaxes(-1, -2))
         if grid:
             beams = np.broadcast_to(beams, (grid.subcarriers, *beams.shape[-2:])).astype("c8", "C")
         return BlockChannel.of(beams.swapaxes(-1, -2))

@@ -10,7 +10,7 @@ from beambits.base.errors import InputError, warn
 from beambits.base.limits import MOST_VALUES, within_limit
 from beambits.channels.block import BlockChannel
 from beambits.channels.echoes import Echoes, kept_by_window
-from beambits.frontend.array import AntennaArray
+from beambits.frontend.architecture import Architecture
 from beambits.scenario.numerology import Numerology
 
 _SQUINT_ERROR = 1e-4  # Of a path's response, where it is interpolated over frequency.
@@ -84,7 +84,7 @@ def warn_unless_flat(name: str, spread_s: float, bandwidth_hz: float) -> None:
 class Multipath:
     """Paths in beamspace, ready to give a block's channel for any fading of theirs.
 
-    Each transmitter's timing is aligned to its first path. With no ``array``, the paths' gains
+    Each transmitter's timing is aligned to its first path. With no ``analog``, the paths' gains
     are on beams already. ``users`` are the cell's own.
 
     Squint makes a path's beams change with frequency, but smoothly. So they are found at a few
@@ -96,12 +96,12 @@ class Multipath:
     """
 
     def __init__(
-        self, paths: Paths, array: AntennaArray | None, numerology: Numerology | None, users: int
+        self, paths: Paths, analog: Architecture | None, numerology: Numerology | None, users: int
     ) -> None:
         self._paths, self._numerology, self._users = paths, numerology, users
         self._membership = paths.membership
         if numerology is None:
-            self._responses = (array.to_beams(paths.gains) if array else paths.gains)[:, None]
+            self._responses = (analog.to_beams(paths.gains) if analog else paths.gains)[:, None]
             self.mean_snr = abs2(self._responses[:, 0]).T @ self._membership
             return
 
@@ -124,7 +124,7 @@ class Multipath:
         within_limit("the size of the paths' responses", sizes, MOST_VALUES, remedy)
 
         at_nodes = paths.gains[:, None] * _turns(nodes_hz[:, None] * skew_s[:, None])
-        self._responses = (array.to_beams(at_nodes) if array else at_nodes).astype(np.complex64)
+        self._responses = (analog.to_beams(at_nodes) if analog else at_nodes).astype(np.complex64)
         delayed = _turns(np.outer(delay_s + middle_s, numerology.frequencies_hz))
         self._spectra = delayed[:, None] * weights.astype(np.float32)
         overlap = weights @ weights.T / numerology.subcarriers

@@ -17,7 +17,6 @@ from beambits.channels.drops import OWN_MODELS, draw_drop, drop_on_all_beams
 from beambits.channels.given import Given, read_channel
 from beambits.channels.multipath import warn_unless_flat
 from beambits.files.reading import Reading
-from beambits.frontend.beams import BeamSelector
 from beambits.scenario.settings import Scenario
 
 _FILE_KEYS = (
@@ -75,7 +74,7 @@ class Channels:
     def _on_strongest_beams(self) -> Iterator[BlockChannel]:
         """Beams are chosen when bits are, and from the same knowledge."""
         scenario, period = self.scenario, self.scenario.blocks_per_allocation
-        selector, ahead = BeamSelector(scenario.chains), self.on_all_beams()
+        selector, ahead = scenario.analog.selector(scenario.chains), self.on_all_beams()
         for index, channel in enumerate(self.on_all_beams()):
             if index % period == 0:
                 mean_snr = channel.snr

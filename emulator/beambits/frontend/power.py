@@ -10,9 +10,18 @@ from beambits.base.arrays import Floats, Ints
 
 
 @dataclass(frozen=True)
+class Parts:
+    """``lnas`` are always on. The rest are of each chain that is on."""
+
+    lnas: int = 0
+    phase_shifters: int = 0
+
+
+@dataclass(frozen=True)
 class PowerModel:
     """What each part draws. The defaults are the paper's."""
 
+    parts: Parts
     sample_rate_hz: float = 1e9
     lna_mw: float = 20.0
     phase_shifter_mw: float = 10.0
@@ -23,7 +32,7 @@ class PowerModel:
     switch_off_mw: float = 0.94
 
     def mean_parts_w(
-        self, antennas: int, bits: Sequence[Ints], lengths: Sequence[int], switched: tuple[Any, Any]
+        self, bits: Sequence[Ints], lengths: Sequence[int], switched: tuple[Any, Any]
     ) -> dict[str, float]:
         """Of a block whose stretches, of such ``lengths``, each have their own ``bits``.
 
@@ -33,11 +42,9 @@ class PowerModel:
         for own, length in zip(bits, lengths, strict=True):
             active += length * int(np.count_nonzero(own))
             steps += length * int(adc_steps(own).sum())
-        return self._terms_w(antennas, active / sum(lengths), steps / sum(lengths), switched)
+        return self._terms_w(active / sum(lengths), steps / sum(lengths), switched)
 
-    def parts_w(
-        self, antennas: int, bits: Ints, switched: tuple[Any, Any] = (0, 0)
-    ) -> dict[str, Floats]:
+    def parts_w(self, bits: Ints, switched: tuple[Any, Any] = (0, 0)) -> dict[str, Floats]:
         """``N_r P_LNA + N_act (N_r P_PS + P_RF) + 2 Σ (P_ADC + P_SW) + P_BB``, and its terms.
 
         A chain at 0 bits draws nothing.
@@ -53,20 +60,18 @@ class PowerModel:
 
         Examples
         --------
-        >>> float(PowerModel().parts_w(256, np.full(128, 4))["total"].round(3))
+        >>> float(PowerModel(Parts(256, 256)).parts_w(np.full(128, 4))["total"].round(3))
         340.143
         """
         active, steps = np.count_nonzero(bits, axis=-1), adc_steps(bits).sum(axis=-1)
-        terms = self._terms_w(antennas, active, steps, switched)
+        terms = self._terms_w(active, steps, switched)
         return {name: np.full(np.shape(active), power) for name, power in terms.items()}
 
-    def _terms_w(
-        self, antennas: int, active: Any, steps: Any, switched: tuple[Any, Any]
-    ) -> dict[str, Any]:
+    def _terms_w(self, active: Any, steps: Any, switched: tuple[Any, Any]) -> dict[str, Any]:
         step_mw = self.adc_fj_per_step * self.sample_rate_hz * 1e-12
         terms_mw = {
-            "lna": antennas * self.lna_mw,
-            "phase_shifters": active * antennas * self.phase_shifter_mw,
+            "lna": self.parts.lnas * self.lna_mw,
+            "phase_shifters": active * self.parts.phase_shifters * self.phase_shifter_mw,
             "rf_chains": active * self.rf_chain_mw,
             "adc": 2 * steps * step_mw,
             "switching": switched[0] * self.switch_on_mw + switched[1] * self.switch_off_mw,

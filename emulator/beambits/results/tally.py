@@ -14,7 +14,7 @@ from beambits.scenario.settings import Scenario
 def fixed_power_w(scenario: Scenario) -> float:
     """What the receiver draws with fixed ADCs at the budget."""
     bits = np.full(scenario.chains, scenario.budget_bits)
-    return float(scenario.power_model.parts_w(scenario.antennas, bits)["total"])
+    return float(scenario.power_model.parts_w(bits)["total"])
 
 
 class Tally:

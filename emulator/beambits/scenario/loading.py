@@ -9,7 +9,9 @@ from urllib.parse import unquote_to_bytes
 
 from beambits.base.errors import InputError
 from beambits.files.text import read_text
-from beambits.scenario.settings import FILE_URI, VERSION, Scenario, without_effect
+from beambits.scenario.blocks import without_effect
+from beambits.scenario.channel import FILE_URI
+from beambits.scenario.settings import VERSION, Scenario
 
 
 def load_scenario(path: str | Path | None = None, /, **overrides: Any) -> Scenario:

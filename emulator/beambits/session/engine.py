@@ -133,7 +133,7 @@ class Engine:
             beyond_prefix=channel.beyond_prefix,
             rates_bps_hz=UserRates(mean_rates(meter.predicted), *truth.baselines(), meter.rates()),
             power_w=self._power_model.mean_parts_w(
-                scenario.antennas, [each.bits for each in requests], lengths, charged
+                [each.bits for each in requests], lengths, charged
             ),
             evm_squared=evm_squared,
             bit_errors=bit_errors,

@@ -172,8 +172,7 @@ class AntennaFrontEnd:
 
     def _finish(self, sent: Sent[AntennaReader], signal: Complexes) -> ChainSamples:
         (chains, _), length, alpha = sent.reader, len(signal), self._alpha[sent.bits]
-        antennas = self.scenario.antennas
-        power_w = self._power_model.mean_parts_w(antennas, [sent.bits], [length], sent.charged)
+        power_w = self._power_model.mean_parts_w([sent.bits], [length], sent.charged)
         self._blocks, self._samples = self._blocks + 1, self._samples + length
         self._histogram += np.bincount(sent.bits, minlength=len(self._histogram))
         self._energy = {name: self._energy[name] + length * power_w[name] for name in power_w}

@@ -13,7 +13,6 @@ from beambits.allocation.policy import View
 from beambits.base.arrays import Complexes, Floats, Ints, ratio
 from beambits.exchange.blocks import Block, Piece, piece_spans
 from beambits.exchange.converters import Converters
-from beambits.frontend.beams import BeamSelector
 from beambits.frontend.detector import estimate_noise_floor, snr_above
 from beambits.frontend.gain_control import GainControl
 from beambits.scenario.settings import Scenario
@@ -62,8 +61,9 @@ class AntennaSource:
 
     def __init__(self, scenario: Scenario, noise_power: float | None) -> None:
         self._scenario, self._noise_power = scenario, noise_power
-        self._array, self._converters = scenario.antenna_array, Converters(scenario)
-        self._selector, self._chooser = BeamSelector(scenario.chains), Chooser(scenario.policy)
+        self._analog, self._converters = scenario.analog, Converters(scenario)
+        self._selector = self._analog.selector(scenario.chains)
+        self._chooser = Chooser(scenario.policy)
         self._index = 0
         self._latest: ChainInput | None = None
 
@@ -76,7 +76,7 @@ class AntennaSource:
         noise: float | None = None,
     ) -> Block[AntennaReader]:
         """Input that is refused changes nothing. ``name`` and ``first`` are for messages."""
-        seen, latest = in_beamspace(samples, self._array, name, first), self._latest
+        seen, latest = in_beamspace(samples, self._analog, name, first), self._latest
         noise = noise or self._noise_power
         if latest and gains is None and self._index % self._scenario.period:
             choice, noise = latest.choice, noise or latest.thermal_noise

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from beambits.base.arrays import Array, Complexes, Floats, dimensions
 from beambits.base.errors import InputError
 from beambits.base.limits import MOST_VALUES, within_limit
-from beambits.frontend.array import AntennaArray
+from beambits.frontend.architecture import Architecture
 from beambits.frontend.detector import mean_power
 
 _SINGLE_PRECISION = (1e-20, 1e20)  # Powers that float32 holds with room to spare.
@@ -67,14 +67,14 @@ def checked_gains(gains: ArrayLike, antennas: int) -> Floats:
     return snr.astype(float)
 
 
-def in_beamspace(given: ArrayLike, array: AntennaArray, name: str, first: int) -> Beams:
+def in_beamspace(given: ArrayLike, analog: Architecture, name: str, first: int) -> Beams:
     """In single precision, scaled by a power of two if the samples are too large or too small."""
-    samples = _checked_shape(given, array.size, name)
+    samples = _checked_shape(given, analog.array.size, name)
 
     def transformed(scale: float) -> Beams:
         with np.errstate(over="ignore", invalid="ignore"):
             scaled = samples if scale == 1 else samples.astype(complex) / scale
-            signal = array.to_beams(np.ascontiguousarray(scaled, dtype=np.complex64))
+            signal = analog.to_beams(np.ascontiguousarray(scaled, dtype=np.complex64))
             return Beams(signal, scale, mean_power(signal) * scale**2)
 
     seen = transformed(1.0)

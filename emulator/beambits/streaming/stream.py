@@ -150,7 +150,7 @@ class Stream:
         """The ADCs' own levels, which have the least error, and not the signal at unit gain."""
         beams = np.zeros((len(chains.signal), self._scenario.antennas), dtype=np.complex64)
         beams[:, chains.beams] = chains.signal * self._alpha[chains.bits].astype(np.float32)
-        return self._scenario.antenna_array.to_antennas(beams).astype("<c8", copy=False)
+        return self._scenario.analog.to_antennas(beams).astype("<c8", copy=False)
 
     def _write(self, index: int, chains: ChainSamples, samples: Complexes) -> None:
         if not self._files:
@@ -185,7 +185,7 @@ class Stream:
         with np.errstate(divide="ignore", invalid="ignore"):  # A silent signal has no ratios.
             errors = np.array([mean["error"], mean["fixed_error"]]) / mean["captured"]
             distortion_db, floor_db = 10 * np.log10(errors), 10 * np.log10(mean["floor"])
-        fixed_w = scenario.power_model.parts_w(scenario.antennas, self._fixed_bits)
+        fixed_w = scenario.power_model.parts_w(self._fixed_bits)
         return StreamResult(
             **vars(whole),
             antennas=scenario.antennas,

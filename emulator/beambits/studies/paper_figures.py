@@ -206,4 +206,4 @@ def _power_w(drops: _Drops, allocator: str, budget: int, bits: Ints) -> Floats:
     elif allocator == SLOW:
         on, off = toggles(np.roll(bits, 1, axis=0), bits)
         switched = on / _PAPER.blocks_per_drop, off / _PAPER.blocks_per_drop
-    return _PAPER.power_model.parts_w(_PAPER.antennas, bits, switched)["total"]
+    return _PAPER.power_model.parts_w(bits, switched)["total"]

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from scipy import special
 
+from beambits import Scenario
 from beambits.baseband.modulation import bit_error_shares, complex_normal, draw_symbols
 from beambits.frontend.flash import Comparators, decode, ideal_codes, toggles
 from beambits.frontend.gain_control import GainControl
-from beambits.frontend.power import PowerModel
 from beambits.frontend.quantizer import beta_table, lloyd_max, uniform
 
 
@@ -74,7 +74,7 @@ def test_offset_and_noise_move_a_decision_as_a_gaussian_would(rng):
 
 def test_power_by_hand():
     before, bits = np.array([1, 3, 2]), np.array([3, 0, 2])
-    parts = PowerModel().parts_w(10, bits, toggles(before, bits))
+    parts = Scenario(antennas=10).power_model.parts_w(bits, toggles(before, bits))
     expected = {
         "lna": 10 * 0.02,
         "phase_shifters": 2 * 10 * 0.01,

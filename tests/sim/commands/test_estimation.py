@@ -72,7 +72,13 @@ def test_the_one_bit_estimate_meets_its_closed_form(rng, snr):
             )
             for name, found in errors.items():
                 receiver = Receiver(
-                    scenario.policy, pilots, None, estimator=name, chains=chains, beams=chains
+                    scenario.policy,
+                    scenario.analog,
+                    pilots,
+                    None,
+                    estimator=name,
+                    chains=chains,
+                    beams=chains,
                 )
                 belief = receiver.estimate([heard])
                 # Bussgang's LMMSE estimate is least squares, shrunk by the error that it states.

@@ -59,7 +59,7 @@ def test_energy_meets_its_targets_from_per_chain_snrs_alone():
     bits = allocate(np.sum(np.abs(channels) ** 2, axis=-1), scenario, need_device("verilator")).bits
     kinds = {"predicted": bits[1::2], "fixed": 4, "ideal": None}
     rates = {kind: narrowband_rates(scenario, channels[1::2], b) for kind, b in kinds.items()}
-    power_w = scenario.power_model.parts_w(256, bits[1::2], toggles(bits[::2], bits[1::2]))
+    power_w = scenario.power_model.parts_w(bits[1::2], toggles(bits[::2], bits[1::2]))
     rate = {name: values.sum() for name, values in rates.items()}
     assert rate["predicted"] / rate["ideal"] >= 0.98
     assert rate["predicted"] / rate["fixed"] * 340.143 / power_w["total"].mean() >= 1.8

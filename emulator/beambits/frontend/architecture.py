@@ -1,0 +1,34 @@
+"""What an architecture is: all that lies between the antennas and the ADCs."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from beambits.base.arrays import Complexes, Ints
+from beambits.frontend.array import AntennaArray
+from beambits.frontend.beams import BeamSelector
+from beambits.frontend.power import Parts
+
+
+@dataclass(frozen=True)
+class Architecture:
+    """A unitary set of beams, which of them can be heard at once, their loss, and the parts."""
+
+    array: AntennaArray
+    parts: Parts
+    loss_db: float = 0.0
+
+    def to_beams(self, signal: Complexes) -> Complexes:
+        """Along the last axis."""
+        return self.array.to_beams(signal)
+
+    def to_antennas(self, beams: Complexes) -> Complexes:
+        return self.array.to_antennas(beams)
+
+    def selector(self, chains: int) -> BeamSelector:
+        return BeamSelector(chains)
+
+    def sweep(self, chains: int, beams: int) -> Ints:
+        """The (looks, chains) beams of a sounding, which covers every beam."""
+        looks = -(-beams // chains)
+        return np.arange(looks * chains).reshape(looks, -1) % beams

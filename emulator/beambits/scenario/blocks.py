@@ -1,0 +1,138 @@
+"""What the users send in a block, and how many blocks there are."""
+
+from typing import Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from beambits.base import limits
+from beambits.scenario.group import Group, letters
+from beambits.scenario.numerology import RESOURCE_BLOCK, SPACINGS_KHZ, SYMBOLS, Numerology
+
+ModulationName = Literal["gaussian", "qpsk", "16qam", "64qam"]
+
+_PREFIX_CYCLE = 32  # Slots after which the prefixes repeat, at any spacing.
+_ONLY_WITH = {
+    "narrowband": ("samples", "bandwidth_hz"),
+    "ofdm": ("resource_blocks", "subcarriers", "subcarrier_spacing_khz"),
+}
+
+
+def without_effect(settings: dict[str, Any]) -> list[str]:
+    """Those keys of ``settings`` that belong to the other waveform."""
+    other = "narrowband" if letters(str(settings.get("waveform"))) == "ofdm" else "ofdm"
+    return [key for key in _ONLY_WITH[other] if key in settings]
+
+
+class BlockSettings(Group):
+    users: int = Field(8, ge=1, le=limits.MOST_USERS)
+    modulation: ModulationName = "gaussian"
+    waveform: Literal["narrowband", "ofdm"] = "narrowband"
+    bandwidth_hz: float = Field(1e9, ge=1, le=1e12)
+    resource_blocks: int = Field(66, ge=1, le=limits.MOST_RESOURCE_BLOCKS)
+    subcarriers: int | None = Field(None, ge=1, le=RESOURCE_BLOCK * limits.MOST_RESOURCE_BLOCKS)
+    subcarrier_spacing_khz: int = 120
+    csi: Literal["known", "estimated"] = "known"
+    pilots: int | None = Field(None, ge=1)
+    blocks: int = Field(
+        default_factory=lambda given: 10 if given.get("waveform") == "ofdm" else 100, ge=1
+    )
+    blocks_per_drop: int = Field(100, ge=1, le=limits.MOST_BLOCKS_PER_DROP)
+    samples: int = Field(
+        default_factory=lambda given: 16384 if given.get("csi") == "estimated" else 1024,
+        ge=1,
+        le=limits.MOST_SAMPLES,
+    )
+
+    @model_validator(mode="after")
+    def _check_waveform(self) -> Self:
+        given = {name: getattr(self, name) for name in self.model_fields_set}
+        for key in without_effect({k: v for k, v in given.items() if v is not None}):
+            if self.waveform == "ofdm":
+                raise ValueError(
+                    f"with OFDM a block is one slot, whose samples and bandwidth follow from "
+                    f"--resource-blocks and --subcarrier-spacing-khz; drop {_flag(key)}"
+                )
+            raise ValueError(f"{_flag(key)} describes OFDM; add --waveform ofdm, or drop it")
+        if self.subcarrier_spacing_khz not in SPACINGS_KHZ:
+            raise ValueError(
+                f"NR has no subcarrier spacing of {self.subcarrier_spacing_khz} kHz; "
+                f"choose from {', '.join(map(str, SPACINGS_KHZ))}"
+            )
+        whole_blocks = RESOURCE_BLOCK * self.resource_blocks
+        if "resource_blocks" in given and self.subcarriers not in (None, whole_blocks):
+            raise ValueError(
+                f"the channel has {self.subcarriers} subcarriers, and {self.resource_blocks} "
+                f"resource blocks have {whole_blocks}; drop --resource-blocks"
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _check_pilots(self) -> Self:
+        grid, length = self.numerology, self.pilot_length
+        if length >= (SYMBOLS if grid else self.samples):
+            remedy = (
+                "with OFDM they count symbols of a slot of 14" if grid else "or raise --samples"
+            )
+            raise ValueError(f"{length} pilots leave no room for data; lower --pilots, {remedy}")
+        counted = self.users if "users" in self.model_fields_set else 1  # A file's come later.
+        if 0 < length * (grid.subcarriers if grid else 1) < counted:
+            raise ValueError(
+                f"{length} pilots cannot tell {self.users} users apart; raise --pilots"
+            )
+        return self
+
+    @property
+    def pilot_length(self) -> int:
+        """The samples, or OFDM symbols, that pilots take of each block."""
+        if self.csi == "known":
+            return 0
+        if self.pilots:
+            return self.pilots
+        if self.waveform == "ofdm":  # At most 8 users take turns, so that delays stay unambiguous.
+            return min(max(2, -(-self.users // 8)), SYMBOLS // 2)
+        return max(self.samples // 16, self.users if "users" in self.model_fields_set else 1)
+
+    @property
+    def numerology(self) -> Numerology | None:
+        """None if the link is narrowband."""
+        if self.waveform != "ofdm":
+            return None
+        subcarriers = self.subcarriers or RESOURCE_BLOCK * self.resource_blocks
+        return Numerology.fitting(subcarriers, 1e3 * self.subcarrier_spacing_khz)
+
+    @property
+    def sample_rate_hz(self) -> float:
+        return grid.sample_rate_hz if (grid := self.numerology) else self.bandwidth_hz
+
+    @property
+    def occupancy(self) -> float:
+        """The share of the sampled band that the users fill."""
+        return grid.occupancy if (grid := self.numerology) else 1.0
+
+    def block_samples(self, index: int) -> int:
+        """For each chain. Slots differ in their prefixes."""
+        return grid.samples(index) if (grid := self.numerology) else self.samples
+
+    def data_samples(self, index: int) -> int:
+        """What the pilots leave of :meth:`block_samples`."""
+        if grid := self.numerology:
+            return int((grid.prefixes(index) + grid.fft_size)[self.pilot_length :].sum())
+        return self.data_symbols
+
+    @property
+    def total_samples(self) -> int:
+        """Of all blocks, for each chain."""
+        turns, rest = divmod(self.blocks, _PREFIX_CYCLE)
+        lengths = [self.block_samples(index) for index in range(_PREFIX_CYCLE)]
+        return turns * sum(lengths) + sum(lengths[:rest])
+
+    @property
+    def data_symbols(self) -> int:
+        """What each user sends in a block."""
+        if grid := self.numerology:
+            return grid.subcarriers * (SYMBOLS - self.pilot_length)
+        return self.samples - self.pilot_length
+
+
+def _flag(key: str) -> str:
+    return key if key in ("bandwidth_hz", "subcarriers") else "--" + key.replace("_", "-")
