@@ -137,6 +137,8 @@ def _check_drawn(scenario: Scenario) -> None:
 
 def _check_settings(scenario: Scenario, given: bool) -> None:
     """Speaks up about settings that would not do what they say."""
+    if scenario.rule:
+        scenario.rule.require_code()
     if given and (scenario.doppler_hz is not None or scenario.interfering_cells):
         raise InputError(
             "a given channel has its own fading and users; drop doppler_hz and interfering_cells"

@@ -30,7 +30,7 @@ from beambits.files.text import parse_json, read_text
 from beambits.link.protocol import Hello
 from beambits.results.figures import Line, Measured
 from beambits.results.result import Result
-from beambits.scenario.loading import load_scenario
+from beambits.scenario.loading import inert_scenario
 from beambits.scenario.settings import Scenario
 
 VERSION = 1
@@ -185,7 +185,7 @@ class Recording:
                 f"{folder} has format version {manifest.get('version')} and this beambits reads "
                 f"version {VERSION}; upgrade beambits"
             )
-        return cls(folder, load_scenario(folder / SCENARIO), manifest)
+        return cls(folder, inert_scenario(folder / SCENARIO), manifest)
 
     def blocks(self) -> Iterator[Line]:
         """The results of each whole block."""

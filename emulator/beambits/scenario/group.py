@@ -15,7 +15,7 @@ Decibels = Annotated[float, Field(ge=-100, le=100)]
 
 @dataclass(eq=False)
 class Table:
-    """Annotates a setting that names one of ``rows``."""
+    """Annotates a setting that names one of ``rows``, unless it is given a function."""
 
     rows: Iterable[str]
 
@@ -33,7 +33,7 @@ class Group(BaseModel):
             raise ValueError(f"{info.field_name} cannot be true or false; give it a value")
         if isinstance(value, str) and value.lower() == "none" and type(None) in get_args(kind):
             return None
-        if choices := cls.choices(info.field_name):
+        if not callable(value) and (choices := cls.choices(info.field_name)):
             spellings = {letters(choice): choice for choice in choices}
             spellings |= {"cdl": "cdl-c"} if "cdlc" in spellings else {}
             if (chosen := spellings.get(letters(str(value)))) is None:

@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import unquote_to_bytes
 
-from beambits.base.errors import InputError
+from beambits.allocation.rule import Rule
+from beambits.base.errors import InputError, warn
 from beambits.files.text import read_text
 from beambits.scenario.blocks import without_effect
 from beambits.scenario.channel import FILE_URI
@@ -18,14 +19,26 @@ def load_scenario(path: str | Path | None = None, /, **overrides: Any) -> Scenar
     """The scenario in a TOML file, with ``overrides`` on top.
 
     Keys may be in any letter case, with dashes or underscores. A relative ``channel`` in the file
-    is relative to the file.
+    is relative to the file. A file that names a user's rule is refused, unless ``overrides`` has
+    an allocator too: only that one is ever loaded.
     """
+    scenario = inert_scenario(path, **overrides)
+    if scenario.rule:
+        scenario.rule.require_code(str(path or "this scenario"))
+    return scenario
+
+
+def inert_scenario(path: str | Path | None, /, **overrides: Any) -> Scenario:
+    """As :func:`load_scenario`, but a rule that only the file names stays, and cannot run."""
     stored = _read_settings(Path(path)) if path else {}
     # A saved scenario lists every setting, and should still take another --waveform.
     for key in without_effect(stored | overrides):
         if key in stored and stored[key] == getattr(Scenario(csi=stored.get("csi", "known")), key):
             del stored[key]
-    return Scenario(**stored | overrides)
+    scenario, old = Scenario(**stored | overrides), stored.get("allocator")
+    if isinstance(old, Rule) and old.sha256 and (new := scenario.rule) and new.sha256 != old.sha256:
+        warn(f"the rule {new} has changed since {path} was written, or is another one")
+    return scenario
 
 
 def field_name(key: str) -> str:
@@ -62,6 +75,8 @@ def _read_settings(path: Path) -> dict[str, Any]:
             f"{path} is a version {version} scenario and this beambits reads version {VERSION}; "
             "upgrade beambits"
         )
+    if Rule.is_named_by(settings.get("allocator")):
+        settings["allocator"] = Rule.inert(settings["allocator"])
     if isinstance(channel := settings.get("channel"), str):
         if channel.startswith(FILE_URI):
             channel = os.fsdecode(unquote_to_bytes(channel.removeprefix(FILE_URI)))

@@ -1,10 +1,11 @@
 """The allocator, the ADCs, the baseband, and what each part draws."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, InstanceOf, field_serializer, field_validator, model_validator
 
-from beambits.allocation.policy import Policy
+from beambits.allocation.policy import Allocator, Policy
+from beambits.allocation.rule import Rule
 from beambits.allocation.table import ALLOCATORS, PAPERS
 from beambits.base.formats import MOST_BITS, MOST_PERIOD
 from beambits.frontend.power import PowerModel
@@ -15,7 +16,7 @@ CombinerName = Literal["mrc", "zf", "lmmse"]
 
 
 class ReceiverSettings(Group):
-    allocator: Annotated[str, Table(ALLOCATORS)] = PAPERS
+    allocator: Annotated[str | InstanceOf[Rule], Table(ALLOCATORS)] = PAPERS
     budget_bits: int = Field(2, ge=1)
     max_bits: int = Field(7, ge=1, le=MOST_BITS)
     fair: bool = False
@@ -34,6 +35,16 @@ class ReceiverSettings(Group):
     combiner: CombinerName = "mrc"
     estimator: Literal["sparse", "least-squares"] = "sparse"
 
+    @field_validator("allocator", mode="before")
+    @classmethod
+    def _as_rule(cls, value: Any) -> Any:
+        is_new = Rule.is_named_by(value) or (callable(value) and not isinstance(value, Rule))
+        return Rule.of(value) if is_new else value
+
+    @field_serializer("allocator", when_used="json")
+    def _as_stored(self, allocator: str | Rule) -> str:
+        return allocator.stored if isinstance(allocator, Rule) else allocator
+
     @model_validator(mode="after")
     def _check_allocation(self) -> Self:
         if self.budget_bits > self.max_bits:
@@ -48,8 +59,15 @@ class ReceiverSettings(Group):
         return self
 
     @property
+    def rule(self) -> Rule | None:
+        """The allocator, if it is the user's own."""
+        return self.allocator if isinstance(self.allocator, Rule) else None
+
+    @property
     def policy(self) -> Policy:
         settings = {name: getattr(self, name) for name in list(Policy.__dataclass_fields__)[1:]}
+        if isinstance(self.allocator, Rule):
+            return Policy(Allocator(self.allocator, in_core=False), **settings)
         return Policy(ALLOCATORS[self.allocator], **settings)
 
     @property

@@ -29,7 +29,8 @@ class Scenario(PowerSettings, ReceiverSettings, ChannelSettings, BlockSettings, 
         try:
             super().__init__(**settings)
         except ValidationError as error:
-            raise InputError(_explain(error)) from None
+            cause = error.errors()[0].get("ctx", {}).get("error")  # A rule's keeps its traceback.
+            raise InputError(_explain(error)) from getattr(cause, "__cause__", None)
 
     def replace(self, **changes: Any) -> Self:
         """A copy with ``changes``. Defaults that follow other fields follow them still."""

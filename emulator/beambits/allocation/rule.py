@@ -1,0 +1,154 @@
+"""A user's own allocator: what it is shown, and what it must answer."""
+
+import dis
+import inspect
+import re
+import sys
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, redirect_stdout
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import numpy as np
+
+from beambits.allocation.code import Code, Function, named_code
+from beambits.allocation.fingerprint import is_users
+from beambits.allocation.policy import Policy, View
+from beambits.base.arrays import Ints, dimensions
+from beambits.base.errors import BeambitsError, InputError
+
+_HASH = "@sha256:"
+
+
+@dataclass(frozen=True)
+class Rule:
+    """A function of ``(snr, budget_bits, max_bits)``, known by its name and its source's hash.
+
+    One that was read from stored data has no ``code``. It says what ran, and cannot run.
+    """
+
+    name: str
+    sha256: str | None = None
+    code: Code | None = field(default=None, compare=False, repr=False)
+
+    @classmethod
+    def of(cls, given: str | Callable[..., Any]) -> Self:
+        """From ``FILE.py:NAME``, ``MODULE:NAME`` or a function. The stored form loads nothing."""
+        if isinstance(given, str) and _HASH in given:
+            return cls.inert(given)
+        name = given if isinstance(given, str) else Function.name_of(given)
+        with _blamed(f"the rule {name} cannot be loaded", None):
+            code = named_code(given) if isinstance(given, str) else Function(given)
+            _check_signature(code.load(), name)
+            return cls(name, code.sha256(), code)
+
+    @classmethod
+    def inert(cls, stored: str) -> Self:
+        name, _, sha256 = stored.partition(_HASH)
+        return cls(name, sha256 or None)
+
+    @staticmethod
+    def is_named_by(text: object) -> bool:
+        return isinstance(text, str) and bool(re.search(r":|\.py$", text))
+
+    def __str__(self) -> str:
+        return self.name
+
+    @property
+    def stored(self) -> str:
+        return f"{self.name}{_HASH}{self.sha256 or ''}"
+
+    def require_code(self, holder: str = "this scenario") -> Code:
+        if self.code is None:
+            named = f"--allocator {self.name}" if ":" in self.name else "the function as allocator"
+            raise InputError(
+                f"{holder} names the rule {self.name}, and stored data never runs code; "
+                f"if you trust the rule, give {named} too"
+            )
+        return self.code
+
+    def __call__(self, view: View, policy: Policy) -> Ints:
+        code, (rows, chains, _) = self.require_code(), view.snr.shape
+        with _blamed(f"the rule {self.name} cannot be loaded on a worker", code):
+            function = code.load()
+        bits = np.empty((rows, chains), dtype=np.int64)
+        for row, block in enumerate(view.blocks):
+            snr, where = view.snr[row].astype(float), f"the rule {self.name}, at block {block}"
+            with _blamed(where, code):
+                answer = function(snr, policy.budget_bits, policy.max_bits)
+            try:
+                bits[row] = checked_bits(answer, chains, policy.max_bits)
+            except InputError as fault:
+                line = _return_line(function, code)
+                raise InputError(f"{where}: it returned {fault}{line}") from None
+        return bits
+
+
+def checked_bits(given: Any, chains: int, max_bits: int) -> Ints:
+    """The error's message ends a sentence such as "it returned"."""
+    wanted = f"give {chains} whole numbers of bits, one for each chain"
+    try:
+        bits = np.asarray(given)
+    except (ValueError, TypeError, RuntimeError):
+        bits = np.asarray(None)
+    if bits.dtype.kind not in "iuf" or np.ma.is_masked(given):
+        is_plain = bits.ndim and bits.dtype.kind in "bc"
+        kind = f"{bits.dtype} values" if is_plain else f"a {type(given).__name__}"
+        raise InputError(f"{'None' if given is None else kind}; {wanted}")
+    if bits.shape != (chains,):
+        shape = f"shape ({dimensions(bits.shape)})" if bits.ndim else "a single number"
+        raise InputError(f"{shape}; {wanted}")
+    for wrong, remedy in (
+        (np.isnan(bits), "look for 0 / 0 on a chain whose SNR is 0"),
+        ((bits < 0) | (bits > max_bits), f"keep the bits from 0 to max_bits, {max_bits}"),
+        (bits != np.rint(bits), "round to whole bits"),
+    ):
+        if wrong.any():
+            value = str(bits[wrong][0]).replace("nan", "NaN")
+            raise InputError(f"{value} for chain {wrong.argmax()}; {remedy}")
+    return bits.astype(np.int64)
+
+
+def _check_signature(function: Callable[..., Any], name: str) -> None:
+    try:
+        inspect.signature(function).bind(None, None, None)
+    except TypeError:
+        raise InputError(
+            f"the rule {name} must be a function of (snr, budget_bits, max_bits); make it one"
+        ) from None
+    except ValueError:  # Compiled code need not tell.
+        pass
+
+
+@contextmanager
+def _blamed(where: str, code: Code | None) -> Iterator[None]:
+    """Runs a user's code. What it prints goes to standard error, clear of the results."""
+    try:
+        with redirect_stdout(sys.stderr):
+            yield
+    except (Exception, SystemExit) as error:
+        frames = traceback.extract_tb(error.__traceback__)
+        own = [(each.filename, each.lineno) for each in frames if is_users(each.filename)]
+        if isinstance(error, BeambitsError) and not own:
+            raise
+        cause = str(error)
+        if isinstance(error, SyntaxError) and error.filename:
+            own, cause = [*own, (error.filename, error.lineno)], error.msg
+        line = _line(*own[-1], code) if own else ""
+        raise InputError(f"{where}: {type(error).__name__}: {cause}; correct it{line}") from error
+
+
+def _return_line(function: Callable[..., Any], code: Code) -> str:
+    """Or that of the ``def``, if there are several."""
+    if not (compiled := getattr(Function.innermost(function), "__code__", None)):
+        return ""
+    returns = (each for each in dis.get_instructions(compiled) if each.opname.startswith("RETURN"))
+    lines = {each.positions.lineno for each in returns if each.positions}
+    number = lines.pop() if len(lines) == 1 else compiled.co_firstlineno
+    return _line(compiled.co_filename, number, code)
+
+
+def _line(file: str, number: int | None, code: Code | None) -> str:
+    text = (code or Code()).line(file, number or 0)
+    return f"\n  {file}, line {number}" + f": {text}" * bool(text)
