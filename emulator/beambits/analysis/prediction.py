@@ -1,12 +1,14 @@
 """A scenario by analysis alone: the same channels and allocations as a session, and no data."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
 from beambits.allocation.chooser import Core
+from beambits.allocation.table import PAPERS
 from beambits.analysis.rates import (
     baseline_rates,
     estimate_error,
@@ -19,7 +21,7 @@ from beambits.base.arrays import Ints
 from beambits.channels.schedule import scheduled_batches
 from beambits.channels.source import Channels, open_channels
 from beambits.frontend.flash import toggles
-from beambits.results.figures import Figures, UserRates
+from beambits.results.figures import Figures, Rival, UserRates
 from beambits.results.result import Result
 from beambits.results.tally import Tally
 from beambits.scenario.settings import Scenario
@@ -38,11 +40,23 @@ def predict(scenario: Scenario | None = None, *, channel: ArrayLike | None = Non
 
 
 def predict_channels(channels: Channels) -> Result:
-    tally = Tally(channels.scenario)
+    tally, papers = Tally(channels.scenario), rivals(channels)
     with threadpool_limits(1):
         for figures in predicted_batches(channels):
             tally.add(figures)
+            for airtime, rival in zip(np.ravel(figures.airtime_samples), papers, strict=False):
+                tally.add_rival(rival, int(airtime))
     return tally.result("analysis", channel=channels.reading)
+
+
+def rivals(channels: Channels) -> Iterator[Rival]:
+    """revMMSQE on each block, if the allocator is a user's rule."""
+    if channels.scenario.rule:
+        papers = replace(channels, scenario=channels.scenario.replace(allocator=PAPERS))
+        for each in predicted_batches(papers, baselines=False):
+            rate, power_w = each.rates_bps_hz.predicted.sum(axis=-1), each.power_w
+            columns = (np.ravel(it).tolist() for it in (rate, power_w["total"], power_w["adc"]))
+            yield from map(Rival, *columns)
 
 
 def predicted_batches(channels: Channels, *, baselines: bool = True) -> Iterator[Figures]:

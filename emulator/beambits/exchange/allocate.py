@@ -9,9 +9,13 @@ from beambits.allocation.policy import Policy
 from beambits.allocation.reference import Reference
 from beambits.base.arrays import Floats, Ints
 from beambits.base.progress import Progress, no_progress
+from beambits.exchange.blocks import Block, Piece
 from beambits.exchange.checks import judge, payload_like
+from beambits.exchange.loop import Exchange
 from beambits.files.reading import Reading
+from beambits.frontend.flash import ideal_codes
 from beambits.link.client import Link
+from beambits.results.spending import Spending
 from beambits.results.verdict import Verdict
 
 _GAINS_AT_ONCE = 2**14
@@ -24,6 +28,7 @@ class Allocations(Verdict):
     device: str
     bits: Ints
     channel: Reading | None = None
+    allocation: Spending | None = None
 
 
 def allocate_on(
@@ -44,4 +49,19 @@ def allocate_on(
             judge(allocation, bits[row], start + row, result)
         progress(start + len(batch), len(gains))
     result.resends = link.resends
+    return result
+
+
+def load_on(link: Link, rows: Ints, progress: Progress = no_progress) -> Allocations:
+    """Loads the host's bits, and checks by a sample at full scale that each row took effect."""
+    result = Allocations(device=link.info.device, bits=rows)
+    voltages = np.full((1, rows.shape[1], 2), np.iinfo(np.int16).max, dtype="<i2")
+
+    def make(bits: Ints, before: Ints) -> tuple[list[Piece], None]:
+        return [Piece(0, voltages, ideal_codes(voltages, bits), last=True)], None
+
+    allocations = enumerate(Allocation(np.zeros(rows.shape), rows, manual=True))
+    blocks = (Block(row, allocation, True, make) for row, allocation in allocations)
+    for sent, _, _ in Exchange[None](link, rows.shape[1], result).run(blocks):
+        progress(sent.block.index + 1, len(rows))
     return result

@@ -20,6 +20,15 @@ class UserRates:
     measured: Floats | None = None
 
 
+@dataclass(frozen=True)
+class Rival:
+    """What is predicted for another allocator on the same block: its sum rate, and its power."""
+
+    rate_bps_hz: float
+    power_w: float
+    adc_power_w: float
+
+
 @dataclass(frozen=True, kw_only=True)
 class Figures:
     """Of one block, or of several along a first axis. ``power_w`` is by part."""
@@ -58,10 +67,12 @@ class Measured(Figures, Request):
     measured_power: Floats | None = None
     missed_power: Floats | None = None
     pilots: Sequence[Request] | None = None
+    rev_mmsqe: Rival | None = None
 
     def to_line(self) -> Line:
         line = vars(self) | {"rates_bps_hz": vars(self.rates_bps_hz)}
         line["pilots"] = self.pilots and [vars(each) for each in self.pilots]
+        line["rev_mmsqe"] = self.rev_mmsqe and vars(self.rev_mmsqe)
         return {key: value for key, value in line.items() if value is not None}
 
     @classmethod
@@ -70,4 +81,5 @@ class Measured(Figures, Request):
         known = {key: line[key] for key in cls.__dataclass_fields__ if key in line}
         known["pilots"] = [Request(**each) for each in line.get("pilots", ())]
         known["rates_bps_hz"] = UserRates(**line["rates_bps_hz"])
+        known["rev_mmsqe"] = Rival(**line["rev_mmsqe"]) if "rev_mmsqe" in line else None
         return cls(**known)

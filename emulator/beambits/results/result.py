@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from beambits.files.reading import Reading
+from beambits.results.spending import Spending
 from beambits.results.verdict import Verdict
 
 
@@ -74,3 +75,4 @@ class Result(Verdict):
     samples_per_s: float | None = None
     reproducer: Path | None = None
     channel: Reading | None = field(default=None, compare=False)
+    allocation: Spending | None = None

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from beambits.results.figures import Figures, Measured
+from beambits.results.figures import Figures, Measured, Rival
 from beambits.results.result import Efficiency, Power, Rates, Result, Throughput
+from beambits.results.spending import Compared, Spending, overspent
 from beambits.results.verdict import Verdict
 from beambits.scenario.settings import Scenario
 
@@ -21,7 +22,7 @@ class Tally:
     """Sums the figures of blocks, in constant memory."""
 
     def __init__(self, scenario: Scenario) -> None:
-        self.blocks = 0
+        self.blocks = self._overspent = 0
         self._scenario = scenario
         self._histogram = np.zeros(scenario.max_bits + 1, dtype=np.int64)
         self._sums: dict[str, Any] = defaultdict(float)
@@ -30,6 +31,8 @@ class Tally:
         bits, airtime = np.asarray(figures.bits), figures.airtime_samples
         self.blocks += len(np.atleast_2d(bits))
         self._histogram += np.bincount(bits.ravel(), minlength=len(self._histogram))
+        if self._scenario.rule:
+            self._overspent += overspent(bits, self._scenario.budget_bits)
         terms = vars(figures.rates_bps_hz) | {
             "airtime": airtime,
             "captured_power": figures.captured_power,
@@ -41,10 +44,16 @@ class Tally:
         if isinstance(figures, Measured):
             terms["samples"] = figures.samples + sum(each.samples for each in figures.pilots or ())
             terms |= {"evm_squared": figures.evm_squared, "bit_errors": figures.bit_errors}
+            if figures.rev_mmsqe:
+                self.add_rival(figures.rev_mmsqe, int(airtime))
         for name, term in terms.items():
             if term is not None:
                 array = np.asarray(term, dtype=float)
                 self._sums[name] += array.sum(axis=0) if bits.ndim > 1 else array
+
+    def add_rival(self, rival: Rival, airtime_samples: int) -> None:
+        powers = airtime_samples * rival.power_w, airtime_samples * rival.adc_power_w
+        self._sums["rival"] += np.array([rival.rate_bps_hz, *powers])
 
     def result(self, device: str, verdict: Verdict | None = None, **rest: Any) -> Result:
         scenario, sums, blocks = self._scenario, self._sums, self.blocks
@@ -64,6 +73,11 @@ class Tally:
             sum_rate.fixed * symbols_per_s,
         )
         per_joule = 1 / power.total if power.total else 0.0
+        rival = None
+        if "rival" in sums:
+            rate, watts, adc_w = (sums["rival"] / [blocks, airtime, airtime]).tolist()
+            bits_per_s = rate * symbols_per_s
+            rival = Compared(rate, bits_per_s, watts, adc_w, bits_per_s / watts if watts else 0.0)
         if "estimate_error" in sums:
             rest["estimate_error"] = float(sums["estimate_error"] / blocks)
         if "evm_squared" in sums:
@@ -85,6 +99,7 @@ class Tally:
             throughput_bps=throughput,
             beyond_prefix=float(sums["beyond_prefix"] / blocks),
             captured_power=float(sums["captured_power"] / blocks),
+            allocation=Spending.of(scenario, power.adc, self._overspent, rival),
             **vars(verdict or Verdict()),
             **rest,
         )

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from beambits.analysis.prediction import rivals
 from beambits.analysis.rates import estimate_error, mean_rates
 from beambits.base.arrays import Complexes
 from beambits.base.formats import COUNTERS
@@ -18,7 +19,7 @@ from beambits.exchange.loop import Exchange
 from beambits.frontend.quantizer import beta_table
 from beambits.link.client import Endpoint, Link
 from beambits.records.recording import Recorder
-from beambits.results.figures import Measured, Request, UserRates
+from beambits.results.figures import Measured, Request, Rival, UserRates
 from beambits.results.result import Result
 from beambits.results.tally import Tally
 from beambits.results.verdict import Verdict
@@ -45,6 +46,7 @@ class Engine:
     ----------
     recorder : where blocks are written, if anywhere
     constellation : (samples, users), the estimated symbols of the latest block
+    rivals : what to compare each block with, if anything
     thread_pools : those of the linear algebra, to be held to one thread while blocks pass
     """
 
@@ -53,6 +55,7 @@ class Engine:
         self.verdict = Verdict()
         self.constellation: Complexes | None = None
         self.recorder = recorder
+        self.rivals: Iterator[Rival] = iter(())
         self._tally, self._power_model = Tally(scenario), scenario.power_model
         # Both take a moment, which passes while the device starts.
         beta_table(scenario.quantizer)
@@ -76,7 +79,7 @@ class Engine:
 
     def simulate(self, link: Link, channels: Channels, progress: Progress = no_progress) -> Result:
         """Drives every block of a scenario's channels."""
-        samples = self.scenario.total_samples
+        samples, self.rivals = self.scenario.total_samples, rivals(channels)
         result = self.drive(link, simulated_blocks(channels), samples, progress)
         return replace(result, channel=channels.reading)
 
@@ -144,6 +147,7 @@ class Engine:
             measured_power=belief.power if belief else None,
             missed_power=belief.error if belief else None,
             pilots=pilots or None,
+            rev_mmsqe=next(self.rivals, None),
         )
 
     def add(self, figures: Measured) -> None:

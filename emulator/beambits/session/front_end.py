@@ -1,7 +1,7 @@
 """A session on antenna samples, which its caller feeds a block at a time."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy
@@ -16,6 +16,7 @@ from beambits.frontend.quantizer import beta_table
 from beambits.link.client import Link
 from beambits.link.protocol import Hello
 from beambits.results.result import Power
+from beambits.results.spending import Spending, overspent
 from beambits.results.verdict import Verdict
 from beambits.scenario.settings import Scenario
 from beambits.sources.antennas import AntennaReader, AntennaSource, ChainInput
@@ -63,6 +64,7 @@ class FrontEndResult(Verdict):
     bit_histogram: list[int]
     power_w: Power
     captured_power: float
+    allocation: Spending | None = None
 
 
 class AntennaFrontEnd:
@@ -75,7 +77,8 @@ class AntennaFrontEnd:
         self._alpha, self._power_model = 1 - beta_table(scenario.quantizer), scenario.power_model
         self._unusable: str | None = None
 
-        self._blocks = self._samples = 0
+        self._blocks = self._samples = self._overspent = 0
+        self._was_given_bits = False
         self._histogram = np.zeros(scenario.max_bits + 1, dtype=np.int64)
         self._energy = dict.fromkeys(Power.__dataclass_fields__, 0.0)
         self._captured = self._total = 0.0
@@ -95,6 +98,7 @@ class AntennaFrontEnd:
         gains: ArrayLike | None = None,
         *,
         noise_power: float | None = None,
+        bits: ArrayLike | None = None,
     ) -> ChainSamples:
         """One block. Input that is refused leaves the front end as it was.
 
@@ -104,11 +108,13 @@ class AntennaFrontEnd:
         gains : (antennas,) or (antennas, users), the linear SNR on every beam, to choose beams
             and bits by in place of the samples
         noise_power : for this block, in place of the front end's own
+        bits : (chains,), in place of the allocator's, from this block until the next period
         """
         self._check_usable()
         noise = check_noise_power(noise_power)
         with scipy.fft.set_workers(2):  # Until the beams are known, the device's core is idle.
-            block = self._source.block(samples, "the block", 0, gains, noise)
+            block = self._source.block(samples, "the block", 0, gains, noise, bits)
+        self._was_given_bits |= bits is not None
         ((_, output),) = self._convert([block])
         return output
 
@@ -136,6 +142,9 @@ class AntennaFrontEnd:
     def result(self) -> FrontEndResult:
         """The verdict, the resolutions and the mean power, over all blocks so far."""
         mean_w = {part: total / max(self._samples, 1) for part, total in self._energy.items()}
+        spending = Spending.of(self.scenario, mean_w["adc"], self._overspent)
+        if self._was_given_bits:
+            spending = replace(spending, allocator="given bits", sha256=None, chosen_by="host")
         return FrontEndResult(
             device=self._info.device,
             converter=self._info.converter,
@@ -144,6 +153,7 @@ class AntennaFrontEnd:
             bit_histogram=self._histogram.tolist(),
             power_w=Power(**mean_w),
             captured_power=self._captured / self._total if self._total else np.nan,
+            allocation=spending,
             **vars(self._verdict.copy()),
         )
 
@@ -174,6 +184,8 @@ class AntennaFrontEnd:
         (chains, _), length, alpha = sent.reader, len(signal), self._alpha[sent.bits]
         power_w = self._power_model.mean_parts_w([sent.bits], [length], sent.charged)
         self._blocks, self._samples = self._blocks + 1, self._samples + length
+        if sent.block.allocation.manual:
+            self._overspent += overspent(sent.bits, self.scenario.budget_bits)
         self._histogram += np.bincount(sent.bits, minlength=len(self._histogram))
         self._energy = {name: self._energy[name] + length * power_w[name] for name in power_w}
         self._captured += length * float(chains.power.sum())

@@ -13,6 +13,8 @@ def replay_session(
     playback: Playback, endpoint: Endpoint, progress: Progress = no_progress
 ) -> Result:
     """Compares the device's bits and codes with the recorded ones, and measures its codes."""
+    engine = Engine(playback.scenario)
+    engine.rivals = playback.rivals()
     with endpoint.connect(playback.hello) as link:
-        result = Engine(playback.scenario).drive(link, playback, playback.samples, progress)
+        result = engine.drive(link, playback, playback.samples, progress)
     return replace(result, channel=playback.reading)

@@ -11,6 +11,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from itertools import pairwise, takewhile
 
+from beambits.analysis.prediction import rivals
 from beambits.base.arrays import Complexes
 from beambits.base.progress import Progress
 from beambits.channels.source import Channels
@@ -74,6 +75,7 @@ def run_stretch(channels: Channels, start: Start) -> Stretch:
     """On the device that ``start`` gives."""
     scenario, blocks = channels.scenario, simulated_blocks(channels)
     engine = Engine(scenario)
+    engine.rivals = rivals(channels)
     with (
         start() as endpoint,
         endpoint.connect(hello_for(scenario)) as link,

@@ -10,7 +10,9 @@ from numpy.typing import ArrayLike
 
 from beambits.allocation.chooser import Allocation, Chooser
 from beambits.allocation.policy import View
+from beambits.allocation.rule import checked_bits
 from beambits.base.arrays import Complexes, Floats, Ints, ratio
+from beambits.base.errors import InputError
 from beambits.exchange.blocks import Block, Piece, piece_spans
 from beambits.exchange.converters import Converters
 from beambits.frontend.detector import estimate_noise_floor, snr_above
@@ -57,7 +59,7 @@ AntennaReader = tuple[ChainInput, GainControl]
 
 
 class AntennaSource:
-    """Chooses on the first block of each switching period, and on any that comes with gains."""
+    """Chooses on the first block of each switching period, and on any with gains or bits."""
 
     def __init__(self, scenario: Scenario, noise_power: float | None) -> None:
         self._scenario, self._noise_power = scenario, noise_power
@@ -74,21 +76,24 @@ class AntennaSource:
         first: int = 0,
         gains: ArrayLike | None = None,
         noise: float | None = None,
+        bits: ArrayLike | None = None,
     ) -> Block[AntennaReader]:
         """Input that is refused changes nothing. ``name`` and ``first`` are for messages."""
         seen, latest = in_beamspace(samples, self._analog, name, first), self._latest
         noise = noise or self._noise_power
-        if latest and gains is None and self._index % self._scenario.period:
+        if latest and gains is None and bits is None and self._index % self._scenario.period:
             choice, noise = latest.choice, noise or latest.thermal_noise
         else:
             noise = noise or estimate_noise_floor(seen.signal) * seen.scale**2
-            choice = self._choose(seen, gains, noise)
+            choice = self._choose(seen, gains, noise, bits)
         index, self._index = self._index, self._index + 1
         self._latest = chains = ChainInput(seen, choice, noise)
         fresh = not latest or choice is not latest.choice
         return Block(index, choice.allocation, fresh, partial(self._make, index, chains))
 
-    def _choose(self, seen: Beams, gains: ArrayLike | None, noise: float) -> Choice:
+    def _choose(
+        self, seen: Beams, gains: ArrayLike | None, noise: float, bits: ArrayLike | None
+    ) -> Choice:
         selector, chooser = copy.copy(self._selector), copy.copy(self._chooser)
         if gains is None:
             beams, per_user = selector.choose(seen.power), False
@@ -97,9 +102,17 @@ class AntennaSource:
             given = checked_gains(gains, self._scenario.antennas)
             snr, per_user = given.reshape(len(given), -1), given.ndim == 2
             snr = snr[beams := selector.choose(snr.sum(axis=1))]
-        (allocation,) = chooser(view := View(snr[None], [self._index], per_user=per_user))
+        view = View(snr[None], [self._index], per_user=per_user)
+        (allocation,) = chooser(view) if bits is None else self._given(bits, view)
         self._selector, self._chooser = selector, chooser  # Only now that nothing was refused.
         return Choice(beams, view, allocation)
+
+    def _given(self, bits: ArrayLike, view: View) -> Allocation:
+        try:
+            checked = checked_bits(bits, self._scenario.chains, self._scenario.max_bits)
+        except InputError as fault:
+            raise InputError(f"bits, at block {self._index}, has {fault}") from None
+        return Allocation(view.total.astype(np.float32), checked[None], manual=True)
 
     def _make(
         self, index: int, chains: ChainInput, bits: Ints, before: Ints

@@ -18,7 +18,7 @@ from beambits.files.reading import Reading
 from beambits.files.sigmf_writer import sigmf_names
 from beambits.link.protocol import Hello
 from beambits.records.recording import BLOCKS, Recording, signals_of
-from beambits.results.figures import Line
+from beambits.results.figures import Line, Rival
 from beambits.sources.reading import Listener, Reception, SessionBlock, Truth
 
 
@@ -51,6 +51,12 @@ class Playback:
 
     def __iter__(self) -> Iterator[SessionBlock]:
         return (block for blocks, _ in self._whole_blocks() for block in blocks)
+
+    def rivals(self) -> Iterator[Rival]:
+        with reading(self._recording.folder / BLOCKS):
+            for line in self._recording.blocks():
+                if "rev_mmsqe" in line:
+                    yield Rival(**{key: float(it) for key, it in line["rev_mmsqe"].items()})
 
     def _whole_blocks(self) -> Iterator[tuple[list[SessionBlock], int]]:
         """Each block's pilots and data, and their length."""

@@ -11,7 +11,9 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from beambits.base.arrays import Array, Complexes, ratio
+from beambits.allocation.chooser import Chooser
+from beambits.allocation.table import PAPERS
+from beambits.base.arrays import Array, Complexes, Ints, ratio
 from beambits.base.errors import InputError
 from beambits.base.limits import MOST_ANTENNAS, MOST_VALUES, within_limit
 from beambits.base.progress import Progress
@@ -35,10 +37,14 @@ FILE_NAMES = (_SUMMARY, _ALLOCATIONS, *sigmf_names(_SIGNAL))
 
 @dataclass(frozen=True)
 class Comparison:
-    """With the device's allocations and codes, and with the model's fixed ADCs at the budget."""
+    """From the device's codes; and from the model's, with fixed ADCs at the budget.
+
+    ``rev_mmsqe`` is the model's too, and is given beside a user's rule.
+    """
 
     measured: float
     fixed: float
+    rev_mmsqe: float | None = None
 
 
 @dataclass(kw_only=True)
@@ -75,9 +81,8 @@ class Stream:
         self._signal, self._front_end, self._scenario = signal, front_end, front_end.scenario
         self._alpha = 1 - beta_table(self._scenario.quantizer)
         self._fixed_bits = np.full(self._scenario.chains, self._scenario.budget_bits)
-        self._fixed = GainControl(
-            np.ones(self._scenario.chains), self._fixed_bits, self._scenario.quantizer
-        )
+        self._fixed = self._gain_control(self._fixed_bits)
+        self._papers = Chooser(self._scenario.replace(allocator=PAPERS).policy)
         self._samples = 0
         self._sums: dict[str, Any] = {}
         self._files: tuple[Appender, Appender] | None = None
@@ -166,33 +171,38 @@ class Stream:
     def _add(self, block: ChainInput, chains: ChainSamples) -> None:
         length, power = len(chains.signal), chains.input_power
         to_levels = ratio(self._alpha[chains.bits], np.sqrt(power)).astype(np.float32)
-        fixed = self._fixed.signal(
-            ideal_codes(self._fixed.voltages(block.signal), self._fixed_bits)
-        )
         means = {
             "error": mean_power(chains.signal * to_levels - block.signal) @ power,
-            "fixed_error": mean_power(fixed - block.signal) @ power,
+            "fixed_error": _error(block, self._fixed, self._fixed_bits),
             "captured": power.sum(),
             "floor": chains.thermal_noise,
             "snr": snr_above(power, chains.thermal_noise, length) * power.any(),
         }
+        if self._scenario.rule:
+            (bits,) = self._papers(block.choice.view).expected
+            means["papers_error"] = _error(block, self._gain_control(bits), bits)
+            means["papers_adc_w"] = self._scenario.power_model.parts_w(bits)["adc"]
         self._sums = {name: self._sums.get(name, 0) + length * mean for name, mean in means.items()}
         self._samples += length
+
+    def _gain_control(self, bits: Ints) -> GainControl:
+        return GainControl(np.ones(len(bits)), bits, self._scenario.quantizer)
 
     def _result(self) -> StreamResult:
         scenario, whole = self._scenario, self._front_end.result()
         mean = {name: total / self._samples for name, total in self._sums.items()}
         with np.errstate(divide="ignore", invalid="ignore"):  # A silent signal has no ratios.
-            errors = np.array([mean["error"], mean["fixed_error"]]) / mean["captured"]
+            errors = np.array([mean[name] for name in mean if "error" in name]) / mean["captured"]
             distortion_db, floor_db = 10 * np.log10(errors), 10 * np.log10(mean["floor"])
         fixed_w = scenario.power_model.parts_w(self._fixed_bits)
+        papers_w = float(mean["papers_adc_w"]) if scenario.rule else None
         return StreamResult(
             **vars(whole),
             antennas=scenario.antennas,
             chains=scenario.chains,
             noise_floor_db=float(floor_db),
             distortion_db=Comparison(*distortion_db.tolist()),
-            adc_power_w=Comparison(whole.power_w.adc, float(fixed_w["adc"])),
+            adc_power_w=Comparison(whole.power_w.adc, float(fixed_w["adc"]), papers_w),
             switching_power_w=whole.power_w.switching,
             samples_per_s=whole.samples / (time.perf_counter() - self._started),
             channel=replace(
@@ -203,3 +213,9 @@ class Stream:
                 snr_range_db=range_db(mean["snr"]),
             ),
         )
+
+
+def _error(block: ChainInput, gain_control: GainControl, bits: Ints) -> float:
+    """The power of the quantization error, through the model's ADCs."""
+    levels = gain_control.signal(ideal_codes(gain_control.voltages(block.signal), bits))
+    return float(mean_power(levels - block.signal) @ block.power)

@@ -148,6 +148,7 @@ def _designs(channels: Channels, loss: float) -> Iterator[dict[str, Any]]:
     beams_move = channels.given is not None or scenario.csi == "estimated"
     adaptive: list[dict[str, Any]] = [{"allocator": "rev-mmsqe"}]
     adaptive += [{"allocator": "energy", "rate_loss": round(part * loss, 6)} for part in (0.4, 0.8)]
+    adaptive += [{"allocator": scenario.rule}] if scenario.rule else []
     grids = [
         (
             [{"allocator": "fixed"}],
@@ -166,6 +167,7 @@ def _designs(channels: Channels, loss: float) -> Iterator[dict[str, Any]]:
 
 def _design(point: Performance) -> dict[str, Any]:
     design = {key: getattr(point.scenario, key) for key in _DESIGN_KEYS}
+    design["allocator"] = str(design["allocator"])
     return design if point.scenario.policy.allocator.sheds else design | {"rate_loss": None}
 
 

@@ -11,6 +11,7 @@ from typing import Any
 
 import filelock
 
+from beambits.allocation.rule import Rule
 from beambits.base.errors import InputError
 from beambits.base.limits import within_limit
 from beambits.channels.source import Channels, open_channels
@@ -37,7 +38,11 @@ def row_of(result: Result) -> Row:
     for name in ("evm_percent", "bit_error_rate"):  # Means over the users.
         row[name] = whole[name] and sum(whole[name]) / len(whole[name])
     row |= {f"throughput_bps_{name}": value for name, value in whole["throughput_bps"].items()}
-    return row | {"beyond_prefix": result.beyond_prefix, "estimate_error": result.estimate_error}
+    row |= {"beyond_prefix": result.beyond_prefix, "estimate_error": result.estimate_error}
+    if rival := (spending := whole["allocation"]).pop("rev_mmsqe"):  # Only a user's rule has one.
+        spending |= {f"rev_mmsqe_{name}": value for name, value in rival.items()}
+        row |= {f"allocation_{name}": value for name, value in spending.items()}
+    return row
 
 
 def _with_later_columns(row: Row, point: Scenario) -> Row:
@@ -56,6 +61,8 @@ class Sweep:
             raise InputError(
                 "a sweep needs values to try; add --vary, such as --vary budget_bits=1,2,3"
             )
+        if "allocator" in grid:  # Each rule is loaded once, for all its points.
+            grid["allocator"] = [Scenario(allocator=each).allocator for each in grid["allocator"]]
         within_limit(
             "the number of points", math.prod(map(len, grid.values())), _MOST_POINTS, "vary less"
         )
@@ -68,6 +75,7 @@ class Sweep:
             raise InputError("a key is given the same value twice; list each once")
         for point in self.points:
             open_channels(point)  # Refuses a bad point before any work is done.
+        self._rules = list(dict.fromkeys(point.rule for point in self.points if point.rule))
         digests = []
         for path in dict.fromkeys(point.channel for point in self.points if point.channel):
             with path.open("rb") as file:
@@ -83,6 +91,8 @@ class Sweep:
             ],
             "channel_sha256": digests,
         }
+        if self._rules:
+            self._plan["rules"] = [rule.stored for rule in self._rules]
         self._rows: dict[int, Row] = {}
 
     @contextmanager
@@ -112,7 +122,15 @@ class Sweep:
     def _resume(self, folder: Path) -> int | None:
         """Returns how many bytes of the journal are whole lines."""
         with reading(folder):
-            if json.loads((folder / _PLAN).read_text()) != json.loads(to_json(self._plan)):
+            stored = json.loads((folder / _PLAN).read_text())
+            earlier = [Rule.inert(each) for each in stored.get("rules", ())]
+            for old, new in zip(earlier, self._rules, strict=False):
+                if old.name == new.name and old != new:
+                    raise InputError(
+                        f"the rule {new} has changed since the sweep in {folder} began; "
+                        "undo the change, choose another --out, or add --force"
+                    )
+            if stored != json.loads(to_json(self._plan)):
                 raise InputError(
                     f"{folder} holds a different sweep; choose another --out, or add --force"
                 )
@@ -140,15 +158,19 @@ class Sweep:
         self._rows[index] = row
 
     def rows(self) -> list[Row]:
-        return [
+        """All have the same keys, though some apply only to a user's rule."""
+        rows = [
             {key: self._cell(point, key) for key in self.keys} | self._rows[index]
             for index, point in enumerate(self.points)
         ]
+        empty = dict.fromkeys(key for row in rows for key in row)
+        return [empty | row for row in rows]
 
-    @staticmethod
-    def _cell(point: Scenario, key: str) -> Any:
+    def _cell(self, point: Scenario, key: str) -> Any:
         value = getattr(point, key)
-        return str(value) if isinstance(value, Path) else value
+        if isinstance(value, Rule) and sum(each.name == value.name for each in self._rules) > 1:
+            return f"{value} #{self._rules.index(value) + 1}"
+        return str(value) if isinstance(value, Path | Rule) else value
 
 
 def _draw(keys: list[str], rows: list[Row]) -> bytes:

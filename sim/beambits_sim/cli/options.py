@@ -83,7 +83,9 @@ _SCENARIO_GROUPS: dict[str, dict[str, Any]] = {
     },
     "Allocation and the ADCs": {
         "allocator": option(
-            str | None, "fixed, mmsqe, rev-mmsqe, mixed, optimal or energy.  [default: rev-mmsqe]"
+            str | None,
+            "fixed, mmsqe, rev-mmsqe, mixed, optimal or energy; or your own function, as "
+            "FILE.py:NAME or MODULE:NAME.  [default: rev-mmsqe]",
         ),
         "budget_bits": option(int | None, "ADC power budget, as bits of fixed ADCs.  [default: 2]"),
         "max_bits": option(int | None, "The finest resolution.  [default: 7]"),
@@ -179,14 +181,14 @@ class Flags:
     def among(self, names: tuple[str, ...]) -> dict[str, Any]:
         return {name: value for name, value in self._given.items() if name in names}
 
-    def scenario(self, file: Path | None = None) -> "Scenario":
-        from beambits import load_scenario
+    def scenario(self, file: Path | None = None, *, varies_allocator: bool = False) -> "Scenario":
+        from beambits.scenario.loading import inert_scenario, load_scenario
 
         settings = self.among(SCENARIO)
         extra = dict(map(split_setting, settings.pop("set", [])))
         for key in extra.keys() & settings.keys():
             raise InputError(f"{key} is given both by its flag and by --set; keep one")
-        return load_scenario(file, **extra | settings)
+        return (inert_scenario if varies_allocator else load_scenario)(file, **extra | settings)
 
     def device(self) -> "Device":
         from beambits_sim import Device

@@ -9,7 +9,7 @@ import typer
 import beambits_sim as api
 from beambits import InputError
 from beambits_sim.cli import options
-from beambits_sim.cli.console import conclude, progress_bar, table
+from beambits_sim.cli.console import conclude, progress_bar, say, table
 from beambits_sim.cli.options import (
     Drops,
     Flags,
@@ -19,6 +19,7 @@ from beambits_sim.cli.options import (
     Scheduler,
     Seed,
     WorkerCount,
+    option,
     split_setting,
     with_flags,
 )
@@ -79,7 +80,7 @@ def sweep(
     chosen = None if device == "analysis" else api.Device(device, **flags.among(options.DEVICE))
     with progress_bar("Sweeping") as progress:
         rows = api.sweep(
-            flags.scenario(file),
+            flags.scenario(file, varies_allocator="allocator" in grid),
             grid,
             out,
             chosen,
@@ -91,6 +92,8 @@ def sweep(
     failed = sum(any(row[key] for key in row if key.startswith("mismatches")) for row in rows)
     checked = f"on {rows[0]['device']}, {failed} with mismatches" if chosen else "by analysis"
     text = f"{len(rows)} points {checked}; see {out / 'sweep.csv'}"
+    if over := sum(bool(row.get("allocation_overspent_blocks")) for row in rows):
+        say(f"warning: a rule overspends the ADCs' budget at {over} of the points")
     conclude({"points": rows}, lambda: text, as_json=as_json, ok=not failed)
 
 
@@ -114,7 +117,10 @@ def _values(text: str) -> list[str]:
     return [str(first + step * index) for index in range(int((last - first) / step) + 1)]
 
 
-@with_flags(*options.LINK, "device")
+@with_flags(
+    *options.LINK, "device",
+    allocator=option(str | None, "For payoff: one more to try, such as FILE.py:NAME."),
+)  # fmt: skip
 def study(
     flags: Flags,
     name: Annotated[

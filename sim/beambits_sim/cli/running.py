@@ -99,6 +99,8 @@ def allocate(
 
     def text() -> str:
         say(f"device: {result.device}")
+        if result.allocation and (lines := result.allocation.lines(len(result.bits))):
+            say(f"bits chosen by {'; '.join(lines)}")
         if result.resends is not None:
             say(f"resends: {result.resends}")
         if result.channel:

@@ -19,12 +19,20 @@ def session_summary(result: "Result", scenario: "Scenario") -> str:
     rate, power, efficiency = result.sum_rate_bps_hz, result.power_w, result.energy_efficiency_bit_j
     mbit_j = [None if value is None else value / 1e6 for value in vars(efficiency).values()]
     gbit_s = [value and value / 1e9 for value in vars(result.throughput_bps).values()]
-    comparison = [
+    comparison: list[Row] = [
         ("", "measured", "predicted", "fixed ADCs", "unquantized"),
         ("Sum rate (bit/s/Hz)", rate.measured, rate.predicted, rate.fixed, rate.ideal),
         ("Throughput (Gbit/s)", *gbit_s, None),
         ("Efficiency (Mbit/J)", *mbit_j, None),
     ]
+    if rival := result.allocation and result.allocation.rev_mmsqe:
+        added = (
+            rival.sum_rate_bps_hz,
+            rival.throughput_bps / 1e9,
+            rival.energy_efficiency_bit_j / 1e6,
+        )
+        column = zip(comparison, ("revMMSQE", *added), strict=True)
+        comparison = [(*row[:3], cell, *row[3:]) for row, cell in column]
     gain = efficiency.predicted / efficiency.fixed - 1 if efficiency.fixed else 0.0
     parts = f"phase shifters {power.phase_shifters:.4g}, ADCs {power.adc:.3g}"
     rows: list[Row] = [
@@ -64,7 +72,7 @@ def _conditions(result: "Result", scenario: "Scenario") -> str:
 
 def stream_summary(result: "StreamResult") -> str:
     comparison = [
-        ("", "measured", "fixed ADCs"),
+        ("", "measured", "fixed ADCs", "revMMSQE" * (result.adc_power_w.rev_mmsqe is not None)),
         ("Distortion (dB)", *vars(result.distortion_db).values()),
         ("ADC power (W)", *vars(result.adc_power_w).values()),
     ]
@@ -121,6 +129,7 @@ def _opening(result: "Result | StreamResult") -> list[Row]:
     speed = f"{rate / 1e6:.3g} million a second" if rate >= 1e6 else f"{rate:,.0f} a second"
     used = max(bits for bits, count in enumerate(result.bit_histogram) if count)
     chains = ", ".join(f"{count / result.blocks:.4g}" for count in result.bit_histogram[: used + 1])
+    spending = result.allocation.lines(result.blocks) if result.allocation else []
     return [
         ("Device", device),
         *zip(("Read", ""), result.channel.lines() if result.channel else (), strict=False),
@@ -130,6 +139,7 @@ def _opening(result: "Result | StreamResult") -> list[Row]:
         ),
         ("Beams capture", f"{result.captured_power:.2%} of the power"),
         (f"Chains at 0-{used} bits", chains),
+        *zip(("Bits chosen by", "", ""), spending, strict=False),
     ]
 
 

@@ -7,11 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from beambits.allocation.policy import View
+from beambits.base.arrays import Ints
 from beambits.base.errors import InputError
 from beambits.base.progress import Progress, no_progress
-from beambits.exchange.allocate import Allocations, allocate_on
+from beambits.exchange.allocate import Allocations, allocate_on, load_on
 from beambits.exchange.hello import hello_for
 from beambits.files.gains import check_snrs, read_snrs
+from beambits.results.spending import Spending, overspent
 from beambits.scenario.settings import Scenario
 from beambits_sim.devices.launch import Device
 
@@ -27,7 +29,8 @@ def allocate(
     """Resolutions for rows of per-chain SNRs, given as an array or a file.
 
     They are linear unless ``unit`` is ``db``. Of the scenario, only ``variable``, ``axes``, the
-    allocator and its settings count. ``mixed`` and ``optimal`` exist only in the model.
+    allocator and its settings count. ``mixed`` and ``optimal`` exist only in the model. A
+    user's rule runs on the host, and each row of its bits is loaded into the device.
     """
     scenario, device = scenario or Scenario(), Device.of(device)
     # The scenario may be a run's, whose axes are those of its channel.
@@ -39,11 +42,23 @@ def allocate(
     policy = scenario.policy
     view = View(rows[..., None], range(len(rows)), per_user=False)
     answer = policy.allocator.answer(view, policy)
-    if not policy.allocator.in_core:
-        if device.name not in ("auto", "model"):
-            raise InputError(f"the RTL has no {scenario.allocator} allocator; use --device model")
-        return Allocations(device="model", bits=answer, channel=reading)
-    gains = answer.astype(np.float32)
-    hello = hello_for(scenario).model_copy(update={"chains": rows.shape[1], "input": "voltage"})
-    with device.started(hello) as endpoint, endpoint.connect(hello) as link:
-        return replace(allocate_on(link, policy, gains, progress), channel=reading)
+    hello = hello_for(scenario).model_copy(
+        update={"chains": rows.shape[1], "input": "voltage", "period": 1}
+    )
+    if policy.allocator.in_core or scenario.rule:
+        with device.started(hello) as endpoint, endpoint.connect(hello) as link:
+            if scenario.rule:
+                result = load_on(link, answer, progress)
+            else:
+                result = allocate_on(link, policy, answer.astype(np.float32), progress)
+    elif device.name in ("auto", "model"):
+        result = Allocations(device="model", bits=answer)
+    else:
+        raise InputError(f"the RTL has no {scenario.allocator} allocator; use --device model")
+    return replace(result, channel=reading, allocation=_spending(scenario, result.bits))
+
+
+def _spending(scenario: Scenario, bits: Ints) -> Spending:
+    mean_w = float(scenario.power_model.parts_w(bits)["adc"].mean())
+    over = overspent(bits, scenario.budget_bits)
+    return Spending.of(scenario, mean_w, over, chains=bits.shape[1])
