@@ -16,6 +16,7 @@ class Stream(IntEnum):
     COMPARATOR_NOISE = 5
     USERS = 6
     EARLIER_SYMBOLS = 7
+    DIRECTIONS = 8
 
 
 def generator(seed: int, stream: Stream, *index: int) -> np.random.Generator:

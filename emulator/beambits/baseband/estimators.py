@@ -9,8 +9,9 @@ from functools import cache
 
 import numpy as np
 
-from beambits.base.arrays import Complexes, Floats, abs2
+from beambits.base.arrays import Complexes, Floats, Ints, abs2
 from beambits.baseband.pilots import Pilots
+from beambits.frontend.tiles import Tiled
 from beambits.scenario.numerology import Numerology
 
 _POWERS = 16  # The powers that a beam is taken to choose from, beside 0.
@@ -50,6 +51,33 @@ def sparse(
         channel[:, user] = spread.astype(raw.dtype) @ (seen * shrink.astype(seen.real.dtype))
         error[user] = shrink.sum(axis=0) * noise / raw.shape[1]
     return channel, error
+
+
+def sparse_behind(
+    tiles: Tiled,
+    beams: Ints,
+    raw: Complexes,
+    noise: Floats,
+    pilots: Pilots,
+    grid: Numerology | None,
+) -> tuple[Complexes, Floats]:
+    """:func:`sparse` for some ``beams`` of tiles. Paths are sparse only in the whole array's DFT.
+
+    Beams that were not heard count as 0. A path then shows on several beams of the DFT, and so does
+    the noise, in the same proportion. Over that noise they all look alike, and shrink alike.
+    """
+    size, array = tiles.array.size, tiles.array
+    every = np.zeros((*raw.shape[:-1], size), dtype=raw.dtype)
+    every[..., beams] = raw
+    variance = tiles.power_to_dft(np.bincount(beams, noise, size).astype(float))
+    heard = np.flatnonzero(variance > _FAINTEST_MODE * variance.max())
+    scale = np.sqrt(variance[heard]).astype(raw.real.dtype)
+    whitened = array.to_beams(tiles.to_antennas(every)).take(heard, axis=-1) / scale
+    shrunk, kept = sparse(whitened, np.ones(len(heard)), pilots, grid)
+    channel, shares = np.zeros((*shrunk.shape[:-1], size), raw.dtype), np.zeros((len(raw), size))
+    channel[..., heard], shares[:, heard] = shrunk * scale, kept
+    channel = tiles.to_beams(array.to_antennas(channel)).take(beams, axis=-1)
+    return channel, tiles.power_from_dft(shares)[:, beams] * noise
 
 
 def _shrinkage(energy: Floats, strengths: Floats, noise: Floats) -> Floats:

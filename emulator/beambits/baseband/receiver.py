@@ -18,6 +18,7 @@ from beambits.baseband.pilots import Pilots
 from beambits.frontend.architecture import Architecture
 from beambits.frontend.gain_control import GainControl
 from beambits.frontend.quantizer import beta_table
+from beambits.frontend.tiles import Tiled
 from beambits.scenario.numerology import Numerology
 
 
@@ -55,10 +56,10 @@ class Belief:
     error: Floats
     power: Floats
 
-    def on(self, beams: Ints) -> "Belief":
-        """Of a belief about all beams, the part about ``beams``."""
-        matrix = self.matrix.swapaxes(-1, -2).take(beams, axis=-1).swapaxes(-1, -2)
-        return Belief(beams, matrix, self.error[beams], self.power[beams])
+    def at(self, places: Ints) -> "Belief":
+        """The part about the beams at those places in ``beams``."""
+        matrix = self.matrix.swapaxes(-1, -2).take(places, axis=-1).swapaxes(-1, -2)
+        return Belief(self.beams[places], matrix, self.error[places], self.power[places])
 
 
 class Receiver:
@@ -76,19 +77,20 @@ class Receiver:
         beams: int,
     ) -> None:
         self._policy, self._pilots, self._grid = policy, pilots, grid
-        self._estimator = estimators.sparse if estimator == "sparse" else estimators.least_squares
-        self._beams, self.sweep = beams, analog.sweep(chains, beams)
+        self._analog, self._is_sparse = analog, estimator == "sparse"
+        self.sweep = analog.sweep(chains, beams)
         self._selector, self._choose = analog.selector(chains), Chooser(policy)
 
     def choose(self, sounding: Sequence[Heard], block: int) -> tuple[Belief, Allocation]:
         """From a whole sweep: a belief about the chosen beams, and their bits."""
         everywhere = self.estimate(sounding)
         snr = abs2(everywhere.matrix)
-        snr = (snr.mean(axis=0) if self._grid else snr)[: self._beams].astype(float)
+        _, places = np.unique(everywhere.beams, return_index=True)
+        snr = (snr.mean(axis=0) if self._grid else snr)[places].astype(float)
         beams = self._selector.choose(snr.sum(axis=1))
         occupancy = self._grid.occupancy if self._grid else 1.0
         (allocation,) = self._choose(View(snr[None, beams], [block], occupancy=occupancy))
-        return everywhere.on(beams), allocation
+        return everywhere.at(places[beams]), allocation
 
     def estimate(self, looks: Sequence[Heard]) -> Belief:
         """About the chains of ``looks``, one look after the other."""
@@ -107,10 +109,18 @@ class Receiver:
             raw = np.concatenate([self._least_squares(look) for look in looks], axis=-1)
             raw = raw.take(on, axis=-1).astype(matrix.dtype) / (1 - beta).astype(matrix.real.dtype)
             noise = (1 + power[on] * beta / (1 - beta)) / self._pilots.gain
-            matrix[..., on], errors = self._estimator(raw, noise, self._pilots, self._grid)
+            matrix[..., on], errors = self._refined(beams[on], raw, noise)
             error[on] = errors.sum(axis=0)
         matrix = matrix.swapaxes(1, 2)
         return Belief(beams, matrix if self._grid else matrix[0], error, power)
+
+    def _refined(self, beams: Ints, raw: Complexes, noise: Floats) -> tuple[Complexes, Floats]:
+        heard = raw, noise, self._pilots, self._grid
+        if not self._is_sparse:
+            return estimators.least_squares(*heard)
+        if isinstance(self._analog, Tiled):
+            return estimators.sparse_behind(self._analog, beams, *heard)
+        return estimators.sparse(*heard)
 
     def _least_squares(self, look: Heard) -> Complexes:
         levels = GainControl(look.power, look.bits, self._policy.quantizer).signal(look.codes)

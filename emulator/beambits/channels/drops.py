@@ -13,6 +13,7 @@ from beambits.channels import tr38901
 from beambits.channels.block import BlockChannel
 from beambits.channels.cell import drop_users, power_factors
 from beambits.channels.multipath import Multipath, Paths
+from beambits.frontend.tiles import Tiled
 from beambits.scenario.settings import Scenario
 
 OWN_MODELS = ("sparse", "geometric")
@@ -59,20 +60,24 @@ def _sparse(
     rng: np.random.Generator, scenario: Scenario, index: int, snr: Floats, counts: Ints
 ) -> Iterator[BlockChannel]:
     """Each user's paths fall on distinct beams among ``sparse_beams``, the only ones there are."""
-    support = (
-        rng.random((scenario.sparse_beams or scenario.chains, len(snr))).argsort(axis=0) < counts
-    )
+    support = rng.random((scenario.beams_with_paths, len(snr))).argsort(axis=0) < counts
     snr = snr * power_factors(snr * support.sum(axis=0) / scenario.antennas, scenario)
     mean_snr = support * snr
     amplitude = np.sqrt(mean_snr[support])
-    fading = _fading(scenario, index, len(amplitude))
-    if scenario.numerology:
+    fading, analog = _fading(scenario, index, len(amplitude)), scenario.analog
+    tiles = analog if isinstance(analog, Tiled) else None
+    if scenario.numerology or tiles:
         beam, user = np.nonzero(support)
-        gains = np.zeros((len(beam), len(support)), dtype=complex)
+        gains = np.zeros((len(beam), scenario.antennas if tiles else len(support)), dtype=complex)
+        if tiles:  # They hear antennas, so it matters where the beams point.
+            beam = generator(scenario.seed, Stream.DIRECTIONS, index).permutation(gains.shape[1])[
+                beam
+            ]
         gains[np.arange(len(beam)), beam] = amplitude
+        gains = tiles.array.to_antennas(gains) if tiles else gains
         delay_s = rng.exponential(scenario.delay_spread_s, len(beam))
         paths = Paths(transmitters=len(snr), user=user, delay_s=delay_s, gains=gains)
-        yield from map(Multipath(paths, None, scenario.numerology, scenario.users).block, fading)
+        yield from map(Multipath(paths, tiles, scenario.numerology, scenario.users).block, fading)
         return
     for gains in fading:
         matrix = np.zeros(support.shape, dtype=complex)

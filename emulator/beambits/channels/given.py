@@ -29,16 +29,21 @@ Step = Complexes | Paths
 
 @dataclass(frozen=True)
 class Given:
-    """A user's time steps at the antennas, and the factor for each user that they are to get."""
+    """A user's time steps at the antennas, and the factor for each user that they are to get.
+
+    Those factors hold ``loss_db``, which a receiver that loses more or less replaces with its own.
+    """
 
     steps: Sequence[Step]
     amplitudes: Floats
+    loss_db: float
 
     def channel(self, scenario: Scenario, index: int) -> BlockChannel:
         step, analog, grid = self.steps[index], scenario.analog, scenario.numerology
+        amplitudes = self.amplitudes * 10 ** ((self.loss_db - analog.loss_db) / 20)
         if isinstance(step, Paths):
-            return Multipath(step.scaled(self.amplitudes), analog, grid, scenario.users).block()
-        beams = analog.to_beams((step * self.amplitudes).swapaxes(-1, -2))
+            return Multipath(step.scaled(amplitudes), analog, grid, scenario.users).block()
+        beams = analog.to_beams((step * amplitudes).swapaxes(-1, -2))
         if grid:
             beams = np.broadcast_to(beams, (grid.subcarriers, *beams.shape[-2:])).astype("c8", "C")
         return BlockChannel.of(beams.swapaxes(-1, -2))
@@ -164,7 +169,8 @@ def _over_noise(steps: list[Step], scenario: Scenario, reading: Reading) -> tupl
         raise InputError(
             f"{name} is zero throughout; choose another --variable, or --pick-users random"
         )
-    unit = Given(steps, np.full(scenario.users, 1 / peak))
+    loss_db = scenario.analog.loss_db
+    unit = Given(steps, np.full(scenario.users, 1 / peak), loss_db)
     power = np.array([unit.channel(scenario, index).snr.sum(axis=0) for index in range(len(steps))])
     at_antenna = power.mean(axis=0) / scenario.antennas
     factors = power_factors(at_antenna, scenario)
@@ -186,7 +192,7 @@ def _over_noise(steps: list[Step], scenario: Scenario, reading: Reading) -> tupl
         )
     factors *= 10 ** (budget_db / 10)
     reading = replace(reading, users_without_path=dead, snr_range_db=range_db(at_antenna * factors))
-    return Given(steps, np.sqrt(factors) / peak), reading
+    return Given(steps, np.sqrt(factors) / peak, loss_db), reading
 
 
 def _checked_peak(step: Step, index: int, name: str) -> float:

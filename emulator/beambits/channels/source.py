@@ -17,6 +17,7 @@ from beambits.channels.drops import OWN_MODELS, draw_drop, drop_on_all_beams
 from beambits.channels.given import Given, read_channel
 from beambits.channels.multipath import warn_unless_flat
 from beambits.files.reading import Reading
+from beambits.frontend.architectures import foreign_keys
 from beambits.scenario.settings import Scenario
 
 _FILE_KEYS = (
@@ -116,8 +117,9 @@ def _check_drawn(scenario: Scenario) -> None:
     model = scenario.channel_model
     if model == "sparse" and scenario.antenna_array.columns != scenario.antennas:
         warn("the sparse model has no angles, so only the array's size counts; try geometric")
+    fewest = 1 if scenario.analog.chains else scenario.chains
     if scenario.sparse_beams and not (
-        model == "sparse" and scenario.chains <= scenario.sparse_beams <= scenario.antennas
+        model == "sparse" and fewest <= scenario.sparse_beams <= scenario.antennas
     ):
         raise InputError(
             "sparse_beams is for the sparse model, and lies between the chains and the antennas; "
@@ -152,6 +154,9 @@ def _check_settings(scenario: Scenario, given: bool) -> None:
         warn("--snr-db sets the SNR, so --tx-power-dbm has no effect")
     if scenario.csi == "known" and (scenario.pilots or scenario.estimator != "sparse"):
         warn("--pilots and --estimator have an effect only with --csi estimated")
+    for key in foreign_keys(scenario.architecture):
+        if key.endswith("_db") and getattr(scenario, key) != getattr(Scenario(), key):
+            warn(f"{key} has no effect on a {scenario.architecture} receiver")
     several_drops = not given and scenario.blocks > scenario.blocks_per_drop
     if several_drops and scenario.blocks_per_drop % scenario.period:
         warn("--period does not divide --blocks-per-drop, so new users inherit old bits")

@@ -1,8 +1,29 @@
 """Which beam each chain listens to."""
 
+from typing import Protocol
+
 import numpy as np
 
 from beambits.base.arrays import Floats, Ints
+
+
+class Selector(Protocol):
+    def choose(self, power: Floats) -> Ints:
+        """Which beam each chain listens to, given the power of every beam."""
+
+
+class TileSelector:
+    """Gives each chain the strongest of its own row of ``beams``.
+
+    >>> TileSelector(np.array([[0, 1], [2, 3]])).choose(np.array([6.0, 5.0, 0.0, 1.0]))
+    array([0, 3])
+    """
+
+    def __init__(self, beams: Ints) -> None:
+        self._beams = beams
+
+    def choose(self, power: Floats) -> Ints:
+        return self._beams[np.arange(len(self._beams)), power[self._beams].argmax(axis=1)]
 
 
 class BeamSelector:
@@ -24,7 +45,6 @@ class BeamSelector:
         self._power: Floats = np.empty(0)
 
     def choose(self, power: Floats) -> Ints:
-        """Which beam each chain listens to, given the power of every beam."""
         held = np.zeros(len(power), dtype=bool)
         held[self._beams] = True
         strongest = np.lexsort((~held, -power))[: self._chains]  # On a tie, a held beam stays.

@@ -1,4 +1,4 @@
-"""The paper's model of the receiver's power."""
+"""The paper's model of the receiver's power, for any list of parts."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,15 +11,17 @@ from beambits.base.arrays import Floats, Ints
 
 @dataclass(frozen=True)
 class Parts:
-    """``lnas`` are always on. The rest are of each chain that is on."""
+    """``shared_lnas`` are always on. The rest are of each chain that is on."""
 
-    lnas: int = 0
+    shared_lnas: int = 0
     phase_shifters: int = 0
+    lnas: int = 0
+    beam_switches: int = 0
 
 
 @dataclass(frozen=True)
 class PowerModel:
-    """What each part draws. The defaults are the paper's."""
+    """What each part draws. The defaults are the paper's, for the parts that it has."""
 
     parts: Parts
     sample_rate_hz: float = 1e9
@@ -30,6 +32,8 @@ class PowerModel:
     adc_fj_per_step: float = 494.0
     switch_on_mw: float = 3.47
     switch_off_mw: float = 0.94
+    beam_switch_mw: float = 5.0
+    baseband_pj_per_bit: float = 0.0
 
     def mean_parts_w(
         self, bits: Sequence[Ints], lengths: Sequence[int], switched: tuple[Any, Any]
@@ -38,16 +42,18 @@ class PowerModel:
 
         As in the paper, every comparator that is switched is charged for the whole block.
         """
-        active = steps = 0
+        active = steps = width = 0
         for own, length in zip(bits, lengths, strict=True):
             active += length * int(np.count_nonzero(own))
             steps += length * int(adc_steps(own).sum())
-        return self._terms_w(active / sum(lengths), steps / sum(lengths), switched)
+            width += length * int(np.sum(own))
+        whole = sum(lengths)
+        return self._terms_w(active / whole, steps / whole, width / whole, switched)
 
     def parts_w(self, bits: Ints, switched: tuple[Any, Any] = (0, 0)) -> dict[str, Floats]:
         """``N_r P_LNA + N_act (N_r P_PS + P_RF) + 2 Σ (P_ADC + P_SW) + P_BB``, and its terms.
 
-        A chain at 0 bits draws nothing.
+        That is for the paper's parts. A chain at 0 bits draws nothing.
 
         Parameters
         ----------
@@ -64,18 +70,23 @@ class PowerModel:
         340.143
         """
         active, steps = np.count_nonzero(bits, axis=-1), adc_steps(bits).sum(axis=-1)
-        terms = self._terms_w(active, steps, switched)
+        terms = self._terms_w(active, steps, np.sum(bits, axis=-1), switched)
         return {name: np.full(np.shape(active), power) for name, power in terms.items()}
 
-    def _terms_w(self, active: Any, steps: Any, switched: tuple[Any, Any]) -> dict[str, Any]:
+    def _terms_w(
+        self, active: Any, steps: Any, width: Any, switched: tuple[Any, Any]
+    ) -> dict[str, Any]:
+        """``steps`` and ``width`` are the sums of ``2**b`` and of ``b`` over the active chains."""
+        bit_mw = self.baseband_pj_per_bit * self.sample_rate_hz * 1e-9
         step_mw = self.adc_fj_per_step * self.sample_rate_hz * 1e-12
         terms_mw = {
-            "lna": self.parts.lnas * self.lna_mw,
+            "lna": (self.parts.shared_lnas + active * self.parts.lnas) * self.lna_mw,
             "phase_shifters": active * self.parts.phase_shifters * self.phase_shifter_mw,
             "rf_chains": active * self.rf_chain_mw,
             "adc": 2 * steps * step_mw,
             "switching": switched[0] * self.switch_on_mw + switched[1] * self.switch_off_mw,
-            "baseband": self.baseband_mw,
+            "baseband": self.baseband_mw + 2 * width * bit_mw,
+            "beam_switches": active * self.parts.beam_switches * self.beam_switch_mw,
         }
         terms_w = {name: power / 1e3 for name, power in terms_mw.items()}
         return {"total": sum(terms_w.values()), **terms_w}

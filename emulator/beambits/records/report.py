@@ -14,6 +14,7 @@ from matplotlib.ticker import MaxNLocator
 from beambits.base.arrays import Array, Complexes
 from beambits.files.output import write_whole
 from beambits.frontend.array import AntennaArray
+from beambits.frontend.tiles import Tiled
 from beambits.records.recording import REPORT, Recording
 from beambits.results.plotting import COLOURS, new_figure, style, to_png
 from beambits.results.result import Result
@@ -41,7 +42,8 @@ def write_report(
         "Power": _power(result),
     }
     array, has_angles = scenario.antenna_array, result.channel or scenario.channel_model != "sparse"
-    if has_angles and (scenario.array or array.polarisations > 1):
+    is_panel = scenario.array or array.polarisations > 1
+    if has_angles and is_panel and not isinstance(scenario.analog, Tiled):
         figures["Beams of the first block"] = _beams(array, beams[:, 0], snr[:, 0], bits[:, 0])
     if grid := scenario.numerology:
         figures["SINR in the first slot"] = _sinr(grid, *np.array(sinr_db, dtype=float))
@@ -168,17 +170,9 @@ def _rates(result: Result) -> Figure:
 
 def _power(result: Result) -> Figure:
     figure, (axes,) = new_figure(width=5.6, height=3.5)
-    names = {
-        "phase_shifters": "Phase shifters",
-        "lna": "LNAs",
-        "rf_chains": "RF chains",
-        "switching": "Switching",
-        "adc": "ADCs",
-        "baseband": "Baseband",
-    }
-    bars = axes.barh(
-        list(names.values()), [getattr(result.power_w, part) for part in names], color=COLOURS[0]
-    )
+    parts = result.power_w.labelled()
+    names = [label[0].upper() + label[1:] for label in parts]
+    bars = axes.barh(names, list(parts.values()), color=COLOURS[0])
     axes.bar_label(bars, fmt="%.3g W", padding=3)
     axes.invert_yaxis()
     axes.margins(x=0.15)

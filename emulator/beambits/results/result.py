@@ -7,6 +7,16 @@ from beambits.files.reading import Reading
 from beambits.results.spending import Spending
 from beambits.results.verdict import Verdict
 
+_PARTS = {
+    "phase_shifters": "phase shifters",
+    "lna": "LNAs",
+    "beam_switches": "beam switches",
+    "rf_chains": "RF chains",
+    "adc": "ADCs",
+    "switching": "switching",
+    "baseband": "baseband",
+}
+
 
 @dataclass(frozen=True)
 class Rates:
@@ -32,6 +42,12 @@ class Power:
     adc: float
     switching: float
     baseband: float
+    beam_switches: float = 0.0
+
+    def labelled(self) -> dict[str, float]:
+        """The parts that draw anything, the largest first."""
+        parts = {label: getattr(self, part) for part, label in _PARTS.items()}
+        return dict(sorted((each for each in parts.items() if each[1]), key=lambda each: -each[1]))
 
 
 @dataclass(frozen=True)

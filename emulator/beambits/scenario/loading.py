@@ -35,10 +35,23 @@ def inert_scenario(path: str | Path | None, /, **overrides: Any) -> Scenario:
     for key in without_effect(stored | overrides):
         if key in stored and stored[key] == getattr(Scenario(csi=stored.get("csi", "known")), key):
             del stored[key]
+    if overrides.keys() & {"architecture", "subarray"}:
+        _drop_implied(stored, overrides)
     scenario, old = Scenario(**stored | overrides), stored.get("allocator")
     if isinstance(old, Rule) and old.sha256 and (new := scenario.rule) and new.sha256 != old.sha256:
         warn(f"the rule {new} has changed since {path} was written, or is another one")
     return scenario
+
+
+def _drop_implied(stored: dict[str, Any], overrides: dict[str, Any]) -> None:
+    """Likewise for another architecture: the file's tile goes, and chains that were not chosen."""
+    shaping = ("array", "polarisations", "antennas", "architecture", "subarray")
+    old = Scenario(**{key: stored[key] for key in shaping if key in stored})
+    if stored.get("chains") == old.chains:
+        del stored["chains"]
+    new = Scenario(architecture=overrides.get("architecture", old.architecture))
+    if old.subarray and not new.subarray:
+        stored.pop("subarray", None)
 
 
 def field_name(key: str) -> str:

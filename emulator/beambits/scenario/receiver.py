@@ -86,3 +86,5 @@ class PowerSettings(Group):
     adc_fj_per_step: float = Field(PowerModel.adc_fj_per_step, gt=0, le=1e9)
     switch_on_mw: Amount = PowerModel.switch_on_mw
     switch_off_mw: Amount = PowerModel.switch_off_mw
+    beam_switch_mw: Amount = PowerModel.beam_switch_mw
+    baseband_pj_per_bit: Amount = PowerModel.baseband_pj_per_bit

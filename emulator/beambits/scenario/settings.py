@@ -6,6 +6,7 @@ import tomli_w
 from pydantic import ValidationError, model_validator
 
 from beambits.base.errors import InputError, suggestion
+from beambits.frontend.architectures import foreign_keys
 from beambits.frontend.power import PowerModel
 from beambits.scenario.antennas import AntennaSettings
 from beambits.scenario.blocks import BlockSettings, without_effect
@@ -36,6 +37,15 @@ class Scenario(PowerSettings, ReceiverSettings, ChannelSettings, BlockSettings, 
         """A copy with ``changes``. Defaults that follow other fields follow them still."""
         return type(self)(**{name: getattr(self, name) for name in self.model_fields_set} | changes)
 
+    def rebuilt(self, architecture: str, **changes: Any) -> Self:
+        """As :meth:`replace`, but leaves out all that only other architectures have."""
+        settings = {name: getattr(self, name) for name in self.model_fields_set}
+        if self.analog.chains:  # They followed from the old architecture.
+            settings.pop("chains", None)
+        name = Scenario(architecture=architecture).architecture
+        settings |= changes | {"architecture": name}
+        return type(self)(**{k: v for k, v in settings.items() if k not in foreign_keys(name)})
+
     def to_toml(self) -> str:
         """Every setting that has an effect, as a file that :func:`load_scenario` reads."""
         return tomli_w.dumps({"version": VERSION} | self.in_effect())
@@ -59,6 +69,13 @@ class Scenario(PowerSettings, ReceiverSettings, ChannelSettings, BlockSettings, 
     def power_model(self) -> PowerModel:
         figures = {name: getattr(self, name) for name in PowerSettings.model_fields}
         return PowerModel(self.analog.parts, self.sample_rate_hz, **figures)
+
+    @property
+    def beams_with_paths(self) -> int:
+        """Of the ``sparse`` model. Tiles, which have no choice of chains, get the paper's half."""
+        return self.sparse_beams or (
+            max(1, self.antennas // 2) if self.analog.chains else self.chains
+        )
 
     @property
     def blocks_per_allocation(self) -> int:

@@ -8,7 +8,7 @@ import scipy
 from numpy.typing import ArrayLike
 
 from beambits.base.arrays import Array, Complexes, Floats, Ints, ratio
-from beambits.base.errors import BeambitsError, DeviceError, InputError
+from beambits.base.errors import BeambitsError, DeviceError, InputError, warn
 from beambits.exchange.blocks import WAIT, Block, Sent, Wait
 from beambits.exchange.hello import hello_for
 from beambits.exchange.loop import Exchange
@@ -90,6 +90,8 @@ class AntennaFrontEnd:
             raise InputError("antenna samples have no drops; use --period, not slow switching")
         if scenario.csi == "estimated":
             raise InputError("antenna samples come with no pilots to estimate from; drop --csi")
+        if loss_db := scenario.analog.loss_db:
+            warn(f"samples hold their noise already, so the {loss_db:g} dB of loss are not applied")
         return hello_for(scenario).model_copy(update={"period": 1})
 
     def __call__(

@@ -24,6 +24,7 @@ from beambits.scenario.settings import Scenario
 VERSION = 1
 _PLAN, _JOURNAL, _TABLE, _PLOT = _FILES = ("sweep.json", "points.jsonl", "sweep.csv", "sweep.png")
 _MOST_POINTS = 100_000
+_BEAM_SWITCHES = "power_w_beam_switches"
 
 Row = dict[str, Any]
 
@@ -39,6 +40,7 @@ def row_of(result: Result) -> Row:
         row[name] = whole[name] and sum(whole[name]) / len(whole[name])
     row |= {f"throughput_bps_{name}": value for name, value in whole["throughput_bps"].items()}
     row |= {"beyond_prefix": result.beyond_prefix, "estimate_error": result.estimate_error}
+    row[_BEAM_SWITCHES] = row.pop(_BEAM_SWITCHES)  # Columns keep the places of every release.
     if rival := (spending := whole["allocation"]).pop("rev_mmsqe"):  # Only a user's rule has one.
         spending |= {f"rev_mmsqe_{name}": value for name, value in rival.items()}
         row |= {f"allocation_{name}": value for name, value in spending.items()}
@@ -49,7 +51,7 @@ def _with_later_columns(row: Row, point: Scenario) -> Row:
     """A journal with no throughput is of narrowband points, in which every sample is data."""
     rates = {kind: row[f"sum_rate_bps_hz_{kind}"] for kind in ("measured", "predicted", "fixed")}
     later = {f"throughput_bps_{k}": rate and rate * point.bandwidth_hz for k, rate in rates.items()}
-    return row | later | {"beyond_prefix": 0.0, "estimate_error": None} | row
+    return row | later | {"beyond_prefix": 0.0, "estimate_error": None, _BEAM_SWITCHES: 0.0} | row
 
 
 class Sweep:
@@ -67,10 +69,13 @@ class Sweep:
             "the number of points", math.prod(map(len, grid.values())), _MOST_POINTS, "vary less"
         )
         self.keys = list(grid)
+        vary = scenario.rebuilt if "architecture" in grid else scenario.replace
         self.points = [
-            scenario.replace(**dict(zip(grid, values, strict=True)))
+            vary(**dict(zip(grid, values, strict=True)))
             for values in itertools.product(*grid.values())
         ]
+        if "architecture" in grid and len(grid) > 1:  # Some keys mean nothing to some of them.
+            self.points = list(dict.fromkeys(self.points))
         if len(set(self.points)) < len(self.points):
             raise InputError("a key is given the same value twice; list each once")
         for point in self.points:

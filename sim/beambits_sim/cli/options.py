@@ -43,7 +43,9 @@ _SCENARIO_GROUPS: dict[str, dict[str, Any]] = {
             "--polarisations",
             "--polarizations",
         ),
-        "chains": option(int | None, "RF chains.  [default: half the antennas]"),
+        "architecture": option(str | None, "hybrid, lens, subarray or digital.  [default: hybrid]"),
+        "subarray": option(str | None, "Its tile.  [default: 4x1 or 1x4]", metavar="ROWSxCOLUMNS"),
+        "chains": option(int | None, "RF chains.  [default: half the antennas, or one a tile]"),
         "users": option(int | None, "Users.  [default: 8, or all in a channel file]"),
         "tx_power_dbm": option(float | None, "Each user's transmit power.  [default: 20]"),
         "power_control": option(float | None, "The share of path loss that users make up for."),
@@ -180,6 +182,10 @@ class Flags:
 
     def among(self, names: tuple[str, ...]) -> dict[str, Any]:
         return {name: value for name, value in self._given.items() if name in names}
+
+    def take(self, name: str) -> Any:
+        """Its value, if it was given. No later call sees it."""
+        return self._given.pop(name, None)
 
     def scenario(self, file: Path | None = None, *, varies_allocator: bool = False) -> "Scenario":
         from beambits.scenario.loading import inert_scenario, load_scenario

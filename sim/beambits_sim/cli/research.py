@@ -75,6 +75,8 @@ def sweep(
     grid = {key: _values(text) for key, text in map(split_setting, vary or [])}
     if len(grid) < len(vary or []):
         raise InputError("one key is varied twice; list all its values in one --vary")
+    if "architecture" in grid and (tile := flags.take("subarray")):
+        grid.setdefault("subarray", [tile])  # It is for those points that have tiles.
     if device == "analysis" and flags.among(options.DEVICE):
         raise InputError("a sweep by analysis uses no device; add --device, or drop its flags")
     chosen = None if device == "analysis" else api.Device(device, **flags.among(options.DEVICE))

@@ -111,8 +111,8 @@ def allocate(
 
 
 @with_flags(
-    "antennas", "array", "polarisations", "chains", "variable", "axes", *options.ALLOCATOR,
-    "period", "quantizer", "blocks", "samples", "set", *options.DEVICE,
+    "antennas", "array", "polarisations", "architecture", "subarray", "chains", "variable", "axes",
+    *options.ALLOCATOR, "period", "quantizer", "blocks", "samples", "set", *options.DEVICE,
     antennas=option(int | None, "The vector length of a GNU Radio stream."),
     axes=option(str | None, "Of an array, such as antenna,sample or sample,antenna,iq."),
     blocks=option(int | None, "Stop after this many blocks.  [default: all]"),

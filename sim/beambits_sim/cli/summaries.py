@@ -34,10 +34,14 @@ def session_summary(result: "Result", scenario: "Scenario") -> str:
         column = zip(comparison, ("revMMSQE", *added), strict=True)
         comparison = [(*row[:3], cell, *row[3:]) for row, cell in column]
     gain = efficiency.predicted / efficiency.fixed - 1 if efficiency.fixed else 0.0
-    parts = f"phase shifters {power.phase_shifters:.4g}, ADCs {power.adc:.3g}"
+    parts = [f"{label} {watts:.4g}" for label, watts in power.labelled().items()]
     rows: list[Row] = [
         *_opening(result),
-        ("Power (W)", f"{power.total:.4g}, of which {parts}, switching {power.switching:.3g}"),
+        (
+            "Power (W)",
+            f"{power.total:.4g}, of which {', '.join(parts[:3])}" + "," * (len(parts) > 3),
+        ),
+        *[("", ", ".join(parts[3:]))] * (len(parts) > 3),
         ("Efficiency gain", f"{gain:+z.1%} over fixed ADCs, predicted"),
         ("", _conditions(result, scenario)),
     ]
