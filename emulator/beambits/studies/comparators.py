@@ -35,7 +35,7 @@ _RESOLUTIONS = (4, 6)
 
 
 def comparator_study(
-    out: Path, start: Start, drops: int, seed: int, share: Share, progress: Progress
+    out: Path, base: Scenario, start: Start, drops: int, share: Share, progress: Progress
 ) -> None:
     offset = "Standard deviation of offset (LSB of the 7-bit ladder)"
     lost = Chart(
@@ -47,9 +47,7 @@ def comparator_study(
     )
     effective = Chart("offset_bits", "A full-scale sine", offset, "Effective bits", log_x=True)
     cases = [
-        BASE.replace(
-            budget_bits=bits, bubble_correction=correct, comparator_offset_lsb=lsb, seed=seed
-        )
+        base.replace(budget_bits=bits, bubble_correction=correct, comparator_offset_lsb=lsb)
         for bits in _RESOLUTIONS
         for correct in (True, False)
         for lsb in _OFFSETS_LSB

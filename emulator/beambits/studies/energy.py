@@ -50,10 +50,10 @@ class Case:
 
 
 def energy_study(
-    out: Path, start: Start, drops: int, seed: int, share: Share, progress: Progress
+    out: Path, base: Scenario, start: Start, drops: int, share: Share, progress: Progress
 ) -> None:
     """At b̄ = 4. The device allocates wherever the RTL has the allocator; rates are the AQNM's."""
-    base = BASE.replace(blocks=2 * drops, seed=seed)
+    base = base.replace(blocks=2 * drops)
     plan = [(label, base.replace(**settings)) for label, settings in _ALLOCATORS.items()]
     adaptive = [case for case in plan if case[0].startswith(("rev", "energy"))]
     plan += [

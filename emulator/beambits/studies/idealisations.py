@@ -22,6 +22,7 @@ _STEPS: dict[str, dict[str, Any]] = {
     "Passive combiner": {"phase_shifter_mw": 0, "insertion_loss_db": 3},
 }
 _BLOCKS_PER_DROP = 10
+BASE = Scenario(blocks_per_drop=_BLOCKS_PER_DROP)
 _NARROWBAND_DROPS = 25  # For each of the wideband ones, which take far longer.
 _BUDGET, _LOW_BUDGET = 4, 2
 _KEPT = 0.97  # By the best fixed design, of the throughput of fixed ADCs on all chains.
@@ -33,14 +34,16 @@ _RULES: dict[str, dict[str, Any]] = {
 }
 
 
-def idealisations_study(out: Path, drops: int, seed: int, share: Share, progress: Progress) -> None:
+def idealisations_study(
+    out: Path, base: Scenario, drops: int, share: Share, progress: Progress
+) -> None:
     """Each step keeps those before it. By analysis, with the floating-point allocator."""
-    settings: dict[str, Any] = {"seed": seed, "blocks_per_drop": _BLOCKS_PER_DROP}
+    settings: dict[str, Any] = {}
     plan = []
     for step, changes in _STEPS.items():
         settings |= changes
         count = drops if "waveform" in settings else drops * _NARROWBAND_DROPS
-        channels = open_channels(Scenario(blocks=count * _BLOCKS_PER_DROP, **settings))
+        channels = open_channels(base.replace(blocks=count * _BLOCKS_PER_DROP, **settings))
         plan += [(step, rule, with_design(channels, **design)) for rule, design in _designs()]
 
     found: dict[str, dict[str, list[Performance]]] = {}

@@ -16,6 +16,7 @@ from beambits.scenario.settings import Scenario
 from beambits.studies.chart import Chart
 
 FILE_NAMES = ("staleness.png", "staleness.csv")
+BASE = Scenario(budget_bits=4)
 
 _DOPPLER_HZ = 130.0  # Walking, 5 km/h, at 28 GHz.
 _PERIODS = (1, 2, 5, 10, 20, 50, 100)
@@ -28,14 +29,13 @@ _ALLOCATORS: dict[str, dict[str, Any]] = {
 
 
 def staleness_study(
-    out: Path, drops: int, seed: int, channel: Path | None, share: Share, progress: Progress
+    out: Path, base: Scenario, drops: int, channel: Path | None, share: Share, progress: Progress
 ) -> None:
     """Sum rate against the switching period at b̄ = 4: under Jakes fading, or on a user's channel.
 
     A user's channel has its beams chosen anew only when the bits are, so there ``fixed`` shows
     what stale beams cost by themselves.
     """
-    base = Scenario(budget_bits=4, seed=seed)
     if channel:
         channels = open_channels(base.replace(channel=channel))
         title, span = "Channel from a file; a block is a time step", channels.scenario.blocks

@@ -73,15 +73,20 @@ def study(
     ----------
     name : ``payoff``, ``idealisations``, ``energy``, ``staleness`` or ``comparators``
     channel : a file, for ``payoff`` or, with several time steps, for ``staleness``
-    scenario, loss : for ``payoff``, the link, and the share of its throughput that may go
+    scenario : for ``payoff``, the link; for the others, at most an architecture and its tile
+    loss : for ``payoff``, the share of the throughput that may go
     workers, scheduler : as for :func:`sweep`
     """
     if name not in _STUDIES:
         raise InputError(f"unknown study {name!r}; {suggestion(name, _STUDIES)}")
     if channel and name not in ("staleness", "payoff"):
         raise InputError(f"the {name} study draws its own channels; drop --channel")
-    if scenario and scenario.model_fields_set and name != "payoff":
-        raise InputError(f"the {name} study has its own scenario; drop yours, and its flags")
+    given = scenario.model_dump(exclude_unset=True) if scenario else {}
+    if name != "payoff" and given.keys() - {"architecture", "subarray"}:
+        raise InputError(
+            f"the {name} study has its own scenario; drop yours, and its flags but "
+            "--architecture and --subarray"
+        )
     if not 0 < loss < 1:
         raise InputError(f"the loss cannot be {loss}; give a share, such as 0.05 for 5%")
     module, default_drops = _STUDIES[name]
@@ -99,6 +104,9 @@ def study(
             raise InputError(
                 f"{prepared.name} is too slow to confirm designs; use verilator, or model"
             )
+    else:
+        base = module.BASE.replace(seed=seed, **given)
+        base.replace(antennas=base.antennas)  # Refuses a tile that does not fit.
     claim_folder(folder, [], force=False)  # Earlier files are replaced only once the new are whole.
     with pool.sharing() as share:
         if name == "payoff":
@@ -106,16 +114,16 @@ def study(
                 confirm = partial(measure, endpoint=endpoint)
                 payoff.payoff_study(folder, channels, loss, share, confirm, progress)
         elif name == "idealisations":
-            idealisations.idealisations_study(folder, count, seed, share, progress)
+            idealisations.idealisations_study(folder, base, count, share, progress)
         elif name == "staleness":
             path = Path(channel) if channel else None
-            staleness.staleness_study(folder, count, seed, path, share, progress)
+            staleness.staleness_study(folder, base, count, path, share, progress)
         elif name == "energy":
-            with _devices(device, energy.BASE, pool) as start:
-                energy.energy_study(folder, start, count, seed, share, progress)
+            with _devices(device, base, pool) as start:
+                energy.energy_study(folder, base, start, count, share, progress)
         else:
-            with _devices(device, comparators.BASE, pool) as start:
-                comparators.comparator_study(folder, start, count, seed, share, progress)
+            with _devices(device, base, pool) as start:
+                comparators.comparator_study(folder, base, start, count, share, progress)
     return [folder / file for file in module.FILE_NAMES]
 
 
