@@ -78,7 +78,10 @@ class Workers:
         return _CLUSTER_SLOTS if self.scheduler else self.count or os.cpu_count() or 1
 
     def completed(
-        self, function: Callable[[Job], Result], jobs: Iterable[tuple[Key, Job]]
+        self,
+        function: Callable[[Job], Result],
+        jobs: Iterable[tuple[Key, Job]],
+        open_pool: Callable[[], AbstractContextManager[_Pool]] | None = None,
     ) -> Generator[tuple[Key, Result], None, None]:
         """Yields each job's key with ``function(job)``, once, in the order that they finish.
 
@@ -91,7 +94,7 @@ class Workers:
         losses = 0
         while unfinished:
             try:
-                with self._open() as pool:
+                with (open_pool or self._open)() as pool:
                     for finished in _completed(pool, function, jobs, unfinished):
                         losses = 0
                         yield finished
@@ -103,14 +106,33 @@ class Workers:
 
     @contextmanager
     def sharing(self) -> Iterator[Share]:
-        """A ``map`` that runs on the workers, or in this process if there is only to be one."""
+        """A ``map`` that runs on the workers, or in this process if there is only to be one.
+
+        Workers that finish one call stay for the next.
+        """
+        idle: list[tuple[_Pool, ExitStack]] = []
+
+        @contextmanager
+        def reuse() -> Iterator[_Pool]:
+            pool, closer = idle.pop() if idle else (None, ExitStack())
+            with closer:
+                yield (pool := pool or closer.enter_context(self._open()))
+                idle.append((pool, closer.pop_all()))
+
+        def close_idle() -> None:
+            for _, closer in idle:
+                closer.close()
+
         with ExitStack() as stack:
+            stack.callback(close_idle)
 
             def in_order(
                 function: Callable[[Job], Result], jobs: Iterable[Job]
             ) -> Iterator[Result]:
                 early: dict[int, Result] = {}
-                finished = stack.enter_context(closing(self.completed(function, enumerate(jobs))))
+                finished = stack.enter_context(
+                    closing(self.completed(function, enumerate(jobs), reuse))
+                )
                 due = 0
                 for number, result in finished:
                     early[number] = result

@@ -1,15 +1,18 @@
 """A run whose drops are shared out gives what one session gives."""
 
+import os
 import sys
 from dataclasses import replace
 from pathlib import Path
 
+import psutil
 import pytest
 
 from beambits import InputError, InputWarning, Scenario
 from beambits.channels.source import Channels
 from beambits.session.stretches import cut
 from beambits_sim import Device, run, study
+from beambits_sim.toolchain.executors import Workers
 from support import (
     changed_verilog,
     cluster,
@@ -119,3 +122,12 @@ def test_a_study_gives_the_same_tables_on_any_number_of_workers(name):
     one, two = (study(name, f"on-{n}", "model", drops=2, workers=n) for n in (1, 2))
     tables = [[path.read_text() for path in paths if path.suffix == ".csv"] for paths in (one, two)]
     assert tables[0] == tables[1] and tables[0]
+
+
+def test_workers_stay_from_one_call_to_the_next_and_no_longer():
+    with Workers(2).sharing() as share:
+        seen = {pid for _ in range(4) for pid in share(lambda _: os.getpid(), range(3))}
+        with pytest.raises(ZeroDivisionError):
+            list(share(lambda n: 1 / n, [0]))
+        later = set(share(lambda _: os.getpid(), range(3)))
+    assert len(seen) <= 2 and not any(map(psutil.pid_exists, seen | later))
