@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
+import scipy
 from matplotlib.axes import Axes
 from matplotlib.ticker import NullFormatter, ScalarFormatter
 from numpy.typing import ArrayLike
@@ -28,10 +29,11 @@ class Estimate:
 
     @property
     def margin(self) -> float:
-        """Half the width of the 95% confidence interval, by the delta method."""
+        """Half the width of the 95% confidence interval, by the delta method and Student's t."""
         drops, residual = self._moments[0, 0], np.array([0, 1, -self.value])
         spread = max(0.0, residual @ self._moments @ residual) * drops / max(drops - 1, 1)
-        return float(1.96 * np.sqrt(spread) / self._moments[0, 2])
+        quantile = scipy.special.stdtrit(max(drops - 1, 1), 0.975)
+        return float(quantile * np.sqrt(spread) / self._moments[0, 2])
 
 
 @dataclass

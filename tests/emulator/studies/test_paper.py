@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import scipy
 
 from beambits.studies import paper_figures
 from beambits.studies.chart import Estimate
@@ -53,3 +54,10 @@ def test_confidence_intervals_cover_the_truth_95_times_in_100(rng):
             estimate.add(3 * over[part] + rng.normal(size=50), over[part])
         covered += abs(estimate.value - 3) < estimate.margin
     assert covered / 2000 == pytest.approx(0.95, abs=0.015)
+
+
+def test_a_margin_from_few_drops_is_student_s(rng):
+    values, estimate = rng.random(4), Estimate()
+    estimate.add(values)
+    low, high = scipy.stats.ttest_1samp(values, 0).confidence_interval()
+    assert estimate.margin == pytest.approx((high - low) / 2)
