@@ -1,6 +1,6 @@
 """Drawn channels: the paper's sparse and geometric ones, and those of TR 38.901."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import lru_cache
 
 import numpy as np
@@ -21,8 +21,12 @@ OWN_MODELS = ("sparse", "geometric")
 
 def draw_drop(scenario: Scenario, index: int) -> Iterator[BlockChannel]:
     """The blocks of one drop, on the beams that have the most power in the mean."""
+    return on_chosen_beams(scenario, drop_on_all_beams(scenario, index))
+
+
+def on_chosen_beams(scenario: Scenario, drop: Iterable[BlockChannel]) -> Iterator[BlockChannel]:
     beams = None
-    for channel in drop_on_all_beams(scenario, index):
+    for channel in drop:
         if beams is None:
             power = channel.mean_snr[:, : scenario.users].sum(axis=1)
             beams = scenario.analog.selector(scenario.chains).choose(power)

@@ -1,7 +1,7 @@
 """The channel of each block of a scenario, whether drawn or given by the user."""
 
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from pathlib import Path
@@ -13,7 +13,7 @@ from beambits.base.errors import InputError, warn
 from beambits.base.limits import MOST_VALUES, within_limit
 from beambits.channels import tr38901
 from beambits.channels.block import BlockChannel
-from beambits.channels.drops import OWN_MODELS, draw_drop, drop_on_all_beams
+from beambits.channels.drops import OWN_MODELS, drop_on_all_beams, on_chosen_beams
 from beambits.channels.given import Given, read_channel
 from beambits.channels.multipath import warn_unless_flat
 from beambits.files.reading import Reading
@@ -54,23 +54,22 @@ class Channels:
         return not index or (new_users and index % scenario.blocks_per_allocation == 0)
 
     def __iter__(self) -> Iterator[BlockChannel]:
-        if self.given is None:
-            return self._drops(draw_drop)
-        return self._on_strongest_beams()
+        return self._on_strongest_beams() if self.given else self._drop_by_drop()
 
     def on_all_beams(self) -> Iterator[BlockChannel]:
-        if self.given is None:
-            return self._drops(drop_on_all_beams)
-        step = lru_cache(maxsize=1)(partial(self.given.channel, self.scenario))
-        return (step(index % len(self.given.steps)) for index in range(self.scenario.blocks))
-
-    def _drops(
-        self, draw: Callable[[Scenario, int], Iterator[BlockChannel]]
-    ) -> Iterator[BlockChannel]:
         scenario = self.scenario
-        numbers = itertools.count(self.first // scenario.blocks_per_drop)
-        blocks = itertools.chain.from_iterable(draw(scenario, number) for number in numbers)
-        return itertools.islice(blocks, scenario.blocks - self.first)
+        if self.given is None:
+            numbers = itertools.count(self.first // scenario.blocks_per_drop)
+            drops = (drop_on_all_beams(scenario, number) for number in numbers)
+            blocks = itertools.chain.from_iterable(drops)
+            return itertools.islice(blocks, scenario.blocks - self.first)
+        step = lru_cache(maxsize=1)(partial(self.given.channel, scenario))
+        return (step(index % len(self.given.steps)) for index in range(scenario.blocks))
+
+    def _drop_by_drop(self) -> Iterator[BlockChannel]:
+        scenario, blocks = self.scenario, self.on_all_beams()
+        for _ in range(self.first, scenario.blocks, scenario.blocks_per_drop):
+            yield from on_chosen_beams(scenario, itertools.islice(blocks, scenario.blocks_per_drop))
 
     def _on_strongest_beams(self) -> Iterator[BlockChannel]:
         """Beams are chosen when bits are, and from the same knowledge."""
