@@ -5,6 +5,7 @@ from typing import Any, Literal, Self
 from pydantic import Field, model_validator
 
 from beambits.base import limits
+from beambits.base.arrays import Ints
 from beambits.scenario.group import Group, letters
 from beambits.scenario.numerology import RESOURCE_BLOCK, SPACINGS_KHZ, SYMBOLS, Numerology
 
@@ -42,6 +43,7 @@ class BlockSettings(Group):
         ge=1,
         le=limits.MOST_SAMPLES,
     )
+    sent_symbols: int | None = Field(None, ge=1)
 
     @model_validator(mode="after")
     def _check_waveform(self) -> Self:
@@ -119,11 +121,26 @@ class BlockSettings(Group):
             return int((grid.prefixes(index) + grid.fft_size)[self.pilot_length :].sum())
         return self.data_symbols
 
+    def sent_prefixes(self, index: int) -> Ints:
+        """Of those OFDM symbols of data that are simulated. Time and power count the rest too."""
+        grid = self.numerology
+        assert grid
+        return grid.prefixes(index)[self.pilot_length :][: self.sent_symbols]
+
+    def sent_samples(self, index: int) -> int:
+        """The part of :meth:`data_samples` that is simulated."""
+        if grid := self.numerology:
+            return int((self.sent_prefixes(index) + grid.fft_size).sum())
+        return min(self.data_symbols, self.sent_symbols or self.data_symbols)
+
     @property
     def total_samples(self) -> int:
-        """Of all blocks, for each chain."""
+        """That are simulated of all blocks, for each chain."""
         turns, rest = divmod(self.blocks, _PREFIX_CYCLE)
-        lengths = [self.block_samples(index) for index in range(_PREFIX_CYCLE)]
+        lengths = [
+            self.block_samples(index) - self.data_samples(index) + self.sent_samples(index)
+            for index in range(_PREFIX_CYCLE)
+        ]
         return turns * sum(lengths) + sum(lengths[:rest])
 
     @property

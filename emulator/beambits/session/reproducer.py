@@ -81,7 +81,7 @@ def _excerpt(
             sent = Sent(block, bits, reader, (on, down), charged)
             first = start[1] if block.index == start[0] else 0
             last = end[1] if block.index == end[0] else sys.maxsize
-            stop = min(last + 1, scenario.data_samples(block.index))
+            stop = min(last + 1, scenario.sent_samples(block.index))
             for piece in pieces:
                 part = piece if is_pilots else _cut(piece, first, stop, not scenario.numerology)
                 if part:

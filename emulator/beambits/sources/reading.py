@@ -52,7 +52,7 @@ class Reception:
             believed = believed_through(scenario, belief, bits) if belief else None
             equaliser = Equaliser.of(scenario.combiner, seen, believed)
         if grid := scenario.numerology:
-            prefixes = grid.prefixes(truth.index)[scenario.pilot_length :]
+            prefixes = scenario.sent_prefixes(truth.index)
             return SubcarrierMeter(scenario, equaliser, grid, prefixes)
         return SampleMeter(scenario, equaliser)
 

@@ -71,7 +71,7 @@ def _pieces(
     converters: Converters, reception: Reception, bits: Ints, before: Ints
 ) -> Iterator[Piece]:
     scenario, index = converters.scenario, reception.truth.index
-    start, length = 0, scenario.data_samples(index)
+    start, length = 0, scenario.sent_samples(index)
     for arrival in _arrivals(scenario, reception.truth.channel, index):
         for span in part_spans(*arrival.signal.shape):
             voltages = reception.gain_control.voltages(arrival.signal[span])
@@ -90,12 +90,12 @@ def _arrivals(scenario: Scenario, channel: BlockChannel, index: int) -> Iterator
     rng = generator(scenario.seed, Stream.SYMBOLS, index)
     transmitters = channel.matrix.shape[-1]
     if grid := scenario.numerology:
-        prefixes = grid.prefixes(index)[scenario.pilot_length :]
+        prefixes = scenario.sent_prefixes(index)
         shape = grid.subcarriers, len(prefixes), transmitters
         symbols = draw_symbols(rng, scenario.modulation, shape)
         yield from send_symbols(scenario, grid, channel, symbols, prefixes, index)
         return
     noise_rng = generator(scenario.seed, Stream.NOISE, index)
-    for span in piece_spans(scenario.data_symbols, scenario):
+    for span in piece_spans(scenario.sent_samples(index), scenario):
         symbols = draw_symbols(rng, scenario.modulation, (span.stop - span.start, transmitters))
         yield send_samples(channel, symbols, noise_rng)

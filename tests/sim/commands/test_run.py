@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from beambits import Recording, Scenario, predict
-from beambits_sim import Device, allocate, run
+from beambits_sim import Device, allocate, replay, run
 from support import changed_verilog, cli, cli_json, data, need_device, slow
 
 RTL = ["verilator", "cocotb-verilator", "cocotb-icarus", "amaranth"]
@@ -240,3 +240,17 @@ def test_allocate_with_the_energy_rule():
     scenario = Scenario(allocator="energy", budget_bits=4)
     bits = allocate([1e-2, 1e-2, 1e-4, 1e-2], scenario, need_device("verilator")).bits
     assert (bits > 0).tolist() == [[True, True, False, True]]
+
+
+@pytest.mark.parametrize(
+    ("link", "sent"),
+    [({"samples": 4096}, 512), ({"waveform": "ofdm", "resource_blocks": 8, "csi": "estimated"}, 4)],
+)
+def test_a_part_of_each_block_stands_for_the_whole(link, sent):
+    scenario = Scenario(antennas=16, users=2, blocks=10, snr_db=0, **link)
+    whole = run(scenario, "model")
+    part = run(scenario.replace(sent_symbols=sent), "model", out="r", record=True)
+    assert part.samples < 0.6 * whole.samples and part.power_w == whole.power_w
+    assert part.throughput_bps.predicted == whole.throughput_bps.predicted
+    assert part.throughput_bps.measured == pytest.approx(whole.throughput_bps.measured, rel=0.01)
+    assert vars(replay("r", "model").throughput_bps) == pytest.approx(vars(part.throughput_bps))
