@@ -78,6 +78,7 @@ def test_power_by_hand():
     expected = {
         "lna": 10 * 0.02,
         "phase_shifters": 2 * 10 * 0.01,
+        "beam_switches": 0,
         "rf_chains": 2 * 0.04,
         "adc": 2 * 494e-15 * 1e9 * (8 + 4),
         "switching": 2 * (3.47e-3 * (8 - 2) + 0.94e-3 * (8 - 1)),

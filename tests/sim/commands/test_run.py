@@ -37,6 +37,7 @@ def test_the_papers_scenario_on_verilator():
         "total",
         "lna",
         "phase_shifters",
+        "beam_switches",
         "rf_chains",
         "adc",
         "switching",
