@@ -1,6 +1,5 @@
 """Sweeps, spread over local processes or a Dask cluster."""
 
-import hashlib
 from collections.abc import Mapping, Sequence
 from contextlib import closing
 from functools import partial
@@ -48,7 +47,7 @@ def sweep(
             "a sweep starts a device for each point; drop --waves, or name a local device"
         )
     device = device and device.portable()
-    plan = Sweep(scenario, grid, _identity(device))
+    plan = Sweep(scenario, grid, device.identity() if device else "analysis")
     if device:
         device.check(map(hello_for, plan.points), other_machines=bool(scheduler))
     if device and device.is_single:
@@ -65,16 +64,6 @@ def sweep(
         except Interrupted as error:
             raise DeviceError(f"{error}, and run again to resume") from None
     return plan.rows()
-
-
-def _identity(device: Device | None) -> str:
-    """All about a device that a resumed sweep must share."""
-    if device is None:
-        return "analysis"
-    verilog = device.read_verilog()
-    digest = verilog and hashlib.sha256(verilog.text.encode()).hexdigest()
-    binary = "binary" * (device.converter == "binary")
-    return " ".join(str(part) for part in (device.name, device.lanes, binary, digest) if part)
 
 
 def _evaluate(channels: Channels, device: Device | None) -> Row:

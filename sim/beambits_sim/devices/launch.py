@@ -1,5 +1,6 @@
 """Choosing a device, and running it in a process of its own for as long as it is needed."""
 
+import hashlib
 import os
 import pickle
 import sys
@@ -154,6 +155,13 @@ class Device:
         """This device with its Verilog inside it, to be started by a worker."""
         settings = {each.name: getattr(self, each.name) for each in fields(Device)}
         return _Portable(**settings, carried=self.read_verilog())
+
+    def identity(self) -> str:
+        """All about it that resumed work must share."""
+        verilog = self.read_verilog()
+        digest = verilog and hashlib.sha256(verilog.text.encode()).hexdigest()
+        binary = "binary" * (self.converter == "binary")
+        return " ".join(str(part) for part in (self.name, self.lanes, binary, digest) if part)
 
     def starter(self, prepared: Prepared, scenario: Scenario, *, other_machines: bool) -> Start:
         """What lets each worker start its own device, of the kind that :meth:`prepare` chose."""
