@@ -11,7 +11,7 @@ from beambits.scenario.numerology import RESOURCE_BLOCK, SPACINGS_KHZ, SYMBOLS, 
 
 ModulationName = Literal["gaussian", "qpsk", "16qam", "64qam"]
 
-_PREFIX_CYCLE = 32  # Slots after which the prefixes repeat, at any spacing.
+PREFIX_CYCLE = 32  # Slots after which the prefixes repeat, at any spacing.
 _ONLY_WITH = {
     "narrowband": ("samples", "bandwidth_hz"),
     "ofdm": ("resource_blocks", "subcarriers", "subcarrier_spacing_khz"),
@@ -136,10 +136,10 @@ class BlockSettings(Group):
     @property
     def total_samples(self) -> int:
         """That are simulated of all blocks, for each chain."""
-        turns, rest = divmod(self.blocks, _PREFIX_CYCLE)
+        turns, rest = divmod(self.blocks, PREFIX_CYCLE)
         lengths = [
             self.block_samples(index) - self.data_samples(index) + self.sent_samples(index)
-            for index in range(_PREFIX_CYCLE)
+            for index in range(PREFIX_CYCLE)
         ]
         return turns * sum(lengths) + sum(lengths[:rest])
 

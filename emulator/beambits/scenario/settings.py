@@ -6,7 +6,7 @@ import tomli_w
 from pydantic import ValidationError, model_validator
 
 from beambits.base.errors import InputError, suggestion
-from beambits.frontend.architectures import foreign_keys
+from beambits.frontend.architectures import ARCHITECTURES, foreign_keys
 from beambits.frontend.power import PowerModel
 from beambits.scenario.antennas import AntennaSettings
 from beambits.scenario.blocks import BlockSettings, without_effect
@@ -42,7 +42,9 @@ class Scenario(PowerSettings, ReceiverSettings, ChannelSettings, BlockSettings, 
         settings = {name: getattr(self, name) for name in self.model_fields_set}
         if self.analog.chains:  # They followed from the old architecture.
             settings.pop("chains", None)
-        name = Scenario(architecture=architecture).architecture
+        name = architecture
+        if name not in ARCHITECTURES:
+            name = Scenario(architecture=name).architecture
         settings |= changes | {"architecture": name}
         return type(self)(**{k: v for k, v in settings.items() if k not in foreign_keys(name)})
 
