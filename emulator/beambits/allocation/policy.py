@@ -39,11 +39,13 @@ class Allocator:
     answer : gives (rows, chains). If ``in_core`` those are gains, from which the RTL computes the
         bits. If not they are the bits, which the host loads into the core's manual table.
     sheds : whether the core then switches the weakest chains off, as far as ``rate_loss`` allows
+    quick : whether it is quick enough for a search over large arrays
     """
 
     answer: Callable[[View, "Policy"], Array]
     in_core: bool = True
     sheds: bool = False
+    quick: bool = True
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,6 @@ ALLOCATORS = {
     "mmsqe": Allocator(mmsqe.input_power),
     PAPERS: Allocator(mmsqe.signal_power),
     "mixed": Allocator(mixed.allocate, in_core=False),
-    "optimal": Allocator(optimal.allocate, in_core=False),
+    "optimal": Allocator(optimal.allocate, in_core=False, quick=False),
     "energy": Allocator(energy.worth, sheds=True),
 }
