@@ -1,0 +1,195 @@
+"""Many designs by analysis. A process makes each architecture's channels once, and keeps them."""
+
+import itertools
+import threading
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from beambits.allocation.chooser import Chooser
+from beambits.allocation.policy import View
+from beambits.analysis.prediction import predicted_batches
+from beambits.base.arrays import Complexes, Floats
+from beambits.baseband.combiner import QuantizedChannel
+from beambits.channels.block import BlockChannel
+from beambits.channels.source import Channels
+from beambits.frontend.flash import toggles
+from beambits.frontend.quantizer import beta_table
+from beambits.scenario.blocks import PREFIX_CYCLE
+from beambits.scenario.settings import Scenario
+from beambits.studies.designs import PRICES, Design, Performance, at_unit_prices
+
+_MOST_KEPT_VALUES = 2**24  # Of channels, in each process: 400 MB or less.
+_ENOUGH_MATRICES = 2048  # Subcarriers, over all blocks.
+_FEWEST_SUBCARRIERS = 24
+_VALUES_AT_ONCE = 2**17  # More would leave the cache.
+
+_Blocks = tuple[Floats, dict[str, Floats], Floats]
+"""Each block's sum rate, power by part, and length in samples."""
+
+
+class Job(NamedTuple):
+    """``designs`` have one architecture and tile. No other link has the same ``token``."""
+
+    link: Channels
+    token: str
+    designs: Sequence[Design]
+
+
+@dataclass(frozen=True)
+class _Kept(Channels):
+    blocks: Sequence[BlockChannel] = ()
+
+    def on_all_beams(self) -> Iterator[BlockChannel]:
+        return iter(self.blocks)
+
+
+class _Stack(NamedTuple):
+    """Drawn channels, as (drops, blocks of a drop, beams, transmitters).
+
+    ``matrix`` has an axis of subcarriers before the beams, of length 1 if the link is narrowband.
+    """
+
+    matrix: Complexes
+    snr: Floats
+    total_snr: Floats
+    mean_snr: Floats
+
+
+_kept: dict[tuple[str, str, str | None], tuple[int, list[BlockChannel] | _Stack]] = {}
+_lock = threading.Lock()  # A Dask worker may have several threads.
+_thread_pools = cache(ThreadpoolController)
+
+
+def subcarrier_step(scenario: Scenario) -> int:
+    """Rates on a known channel are a mean over every so many subcarriers."""
+    if not (grid := scenario.numerology) or scenario.csi != "known":
+        return 1
+    wanted = max(_FEWEST_SUBCARRIERS, _ENOUGH_MATRICES / scenario.blocks)
+    return max(1, int(grid.subcarriers / wanted))
+
+
+def channel_values(scenario: Scenario) -> int:
+    """How many gains a design is evaluated on."""
+    subcarriers = (
+        grid.subcarriers // subcarrier_step(scenario) if (grid := scenario.numerology) else 1
+    )
+    transmitters = scenario.users * (1 + scenario.interfering_cells)
+    return scenario.blocks * subcarriers * scenario.antennas * transmitters
+
+
+def perform(job: Job) -> list[Performance]:
+    with _thread_pools().limit(limits=1):
+        return [_perform(job, design) for design in job.designs]
+
+
+def forget_channels() -> None:
+    _kept.clear()
+
+
+def _perform(job: Job, design: Design) -> Performance:
+    channels = design.on(job.link)
+    scenario = channels.scenario
+    channels = replace(channels, scenario=at_unit_prices(scenario))
+    kept = _keep((job.token, design.architecture, design.subarray), channels)
+    if isinstance(kept, _Stack):
+        rate, parts, samples = _at_once(channels, kept)
+    else:
+        rate, parts, samples = _in_turn(_Kept(**vars(channels), blocks=kept) if kept else channels)
+    usage, seconds = (
+        np.array([parts[part] for part in PRICES.values()]),
+        samples / scenario.sample_rate_hz,
+    )
+    changes = np.array([getattr(scenario, key) - 1 for key in PRICES])
+    power_w = parts["total"] + changes @ usage + scenario.baseband_mw / 1e3
+    starts = np.arange(0, len(rate), 1 if channels.given else scenario.blocks_per_drop)
+    totals = rate * scenario.data_symbols, power_w * seconds, seconds
+    bits, joules, lengths = (np.add.reduceat(total, starts) for total in totals)
+    shares = seconds / seconds.sum()
+    return Performance(
+        design, bits, joules, lengths, usage @ shares, float(parts["switching"] @ shares)
+    )
+
+
+def _keep(
+    key: tuple[str, str, str | None], channels: Channels
+) -> list[BlockChannel] | _Stack | None:
+    """None if they are too large. Those that were used longest ago make room."""
+    if (values := channel_values(channels.scenario)) > _MOST_KEPT_VALUES:
+        return None
+    with _lock:
+        entry = _kept.pop(key, None)
+        while sum(size for size, _ in _kept.values()) + values > _MOST_KEPT_VALUES:
+            del _kept[next(iter(_kept))]
+        _kept[key] = entry or (values, _made(channels))
+        return _kept[key][1]
+
+
+def _made(channels: Channels) -> list[BlockChannel] | _Stack:
+    scenario, step = channels.scenario, subcarrier_step(channels.scenario)
+
+    def thinned(index: int, block: BlockChannel) -> BlockChannel:
+        rows = np.arange(len(block.matrix) // step) * step + index % step
+        return replace(block, matrix=block.matrix[rows], echoes=None) if step > 1 else block
+
+    blocks = list(itertools.starmap(thinned, enumerate(channels.on_all_beams())))
+    if channels.given or scenario.csi != "known" or any(b.leak is not None for b in blocks):
+        return blocks
+    length, (beams, transmitters) = scenario.blocks_per_drop, blocks[0].snr.shape
+    snr = np.array([block.snr for block in blocks]).reshape(-1, length, beams, transmitters)
+    matrix = np.array([block.matrix for block in blocks], np.complex64)
+    return _Stack(
+        matrix.reshape(len(snr), length, -1, beams, transmitters),
+        snr,
+        snr.sum(axis=-1, keepdims=True),
+        np.array([block.mean_snr for block in blocks[::length]])[:, None],
+    )
+
+
+def _in_turn(channels: Channels) -> _Blocks:
+    rates, powers, samples = zip(
+        *(
+            (each.rates_bps_hz.predicted.sum(axis=-1), each.power_w, each.airtime_samples)
+            for each in predicted_batches(channels, baselines=False)
+        ),
+        strict=True,
+    )
+    parts = {part: np.hstack([each[part] for each in powers]) for part in powers[0]}
+    return np.hstack(rates), parts, np.hstack(samples)
+
+
+def _at_once(channels: Channels, stack: _Stack) -> _Blocks:
+    """What :func:`_in_turn` gives, with no step for each block."""
+    scenario, (drops, length, subcarriers, *_) = channels.scenario, stack.matrix.shape
+    users, period, analog = scenario.users, scenario.blocks_per_allocation, scenario.analog
+    assert length % period == 0
+    beams = [
+        analog.selector(scenario.chains).choose(power)
+        for power in stack.mean_snr[:, 0, :, :users].sum(axis=-1)
+    ]
+    known = stack.mean_snr if scenario.switching == "slow" else stack.snr[:, ::period]
+    choose, beta = Chooser(scenario.policy, channels.starts_afresh), beta_table(scenario.quantizer)
+    bits, rates = [], []
+    step = max(1, _VALUES_AT_ONCE // (length * subcarriers * scenario.chains * users))
+    for first in range(0, drops, step):
+        some = range(first, min(first + step, drops))
+        snr, matrix, total = (
+            np.concatenate([values[drop].take(beams[drop], axis=-2) for drop in some])
+            for values in (known, stack.matrix, stack.total_snr)
+        )
+        due = range(first * length, some.stop * length, period)
+        view = View(snr[..., :users], due, snr[..., users:].sum(axis=-1), scenario.occupancy)
+        bits.append(choose(view).expected.repeat(period, axis=0))
+        power = 1 + scenario.occupancy * total.swapaxes(1, 2)
+        seen = QuantizedChannel(matrix, beta[bits[-1]][:, None], users, power)
+        rates.append(
+            seen.combined(seen.weights(scenario.combiner)).rates.sum(axis=-1).mean(axis=-1)
+        )
+    every = np.concatenate(bits)
+    parts = scenario.power_model.parts_w(every, toggles(np.vstack([every[0], every[:-1]]), every))
+    samples = np.resize([scenario.block_samples(at) for at in range(PREFIX_CYCLE)], len(every))
+    return np.concatenate(rates), parts, samples
