@@ -1,32 +1,79 @@
-"""Receivers that differ in chains, bits and allocator, compared by analysis on one channel."""
+"""A receiver's design, and what analysis gives for it on a link."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
-import numpy as np
-from threadpoolctl import threadpool_limits
-
-from beambits.analysis.prediction import predicted_batches
 from beambits.base.arrays import Floats
 from beambits.channels.source import Channels
 from beambits.scenario.settings import Scenario
 from beambits.studies.chart import Estimate
 
+PRICES = {
+    "lna_mw": "lna",
+    "phase_shifter_mw": "phase_shifters",
+    "rf_chain_mw": "rf_chains",
+    "adc_fj_per_step": "adc",
+    "baseband_pj_per_bit": "baseband",
+}
+"""The parts' figures that a study varies, and the term of the power that each is a factor of."""
+
+
+class Design(NamedTuple):
+    """Its fields are keys of a scenario. A user's rule goes by its name."""
+
+    allocator: str
+    chains: int
+    budget_bits: int
+    switching: str
+    period: int
+    rate_loss: float | None
+    architecture: str
+    subarray: str | None
+
+    def on(self, link: Channels) -> Channels:
+        settings = {key: value for key, value in self._asdict().items() if value is not None}
+        if (rule := link.scenario.rule) and self.allocator == str(rule):
+            settings["allocator"] = rule
+        if self.rate_loss is None and link.scenario.fair:
+            settings["fair"] = False
+        return with_design(link, **settings)
+
+    def __str__(self) -> str:
+        """In a few words.
+
+        >>> print(Design("energy", 16, 3, "slow", 1, 0.1, "subarray", "4x1"))
+        subarray 4x1, 16 × 3 bits, energy 0.1, slow
+        """
+        words = [
+            f"{self.architecture} {self.subarray or ''}",
+            f"{self.chains} × {self.budget_bits} bit{'s' * (self.budget_bits > 1)}",
+            f"{self.allocator} {self.rate_loss or ''}",
+            *["slow"] * (self.switching == "slow"),
+            *[f"period {self.period}"] * (self.period > 1),
+        ]
+        return ", ".join(map(str.strip, words))
+
 
 @dataclass(frozen=True)
 class Performance:
-    """A design's totals in each drop or, on a given channel, in each block."""
+    """A design's totals in each drop or, on a given channel, in each block.
 
-    scenario: Scenario
+    ``usage`` is the watts that it draws for one unit of each of ``PRICES``.
+    """
+
+    design: Design
     bits: Floats
     joules: Floats
     seconds: Floats
+    usage: Floats
+    switching_w: float
 
-    @property
+    @cached_property
     def throughput_bps(self) -> float:
         return float(self.bits.sum() / self.seconds.sum())
 
-    @property
+    @cached_property
     def power_w(self) -> float:
         return float(self.joules.sum() / self.seconds.sum())
 
@@ -35,10 +82,14 @@ class Performance:
         estimate.add(self.bits / self.seconds.mean(), other.bits / other.seconds.mean())
         return estimate
 
+    def power_over(self, other: "Performance") -> Estimate:
+        estimate = Estimate()
+        estimate.add(self.joules / self.seconds.mean(), other.joules / other.seconds.mean())
+        return estimate
+
     def efficiency_over(self, other: "Performance") -> tuple[float, float]:
         """With a margin that is the sum of those of its two factors, which bounds the true one."""
-        rate, saving = self.throughput_over(other), Estimate()
-        saving.add(other.joules / other.seconds.mean(), self.joules / self.seconds.mean())
+        rate, saving = self.throughput_over(other), other.power_over(self)
         return rate.value * saving.value, rate.margin * saving.value + saving.margin * rate.value
 
 
@@ -50,24 +101,11 @@ def with_design(channels: Channels, **design: Any) -> Channels:
     """
     scenario = channels.scenario
     if channels.given is None and scenario.channel_model == "sparse":
-        design["sparse_beams"] = scenario.sparse_beams or scenario.chains
-    return replace(channels, scenario=scenario.replace(**design))
+        design["sparse_beams"] = scenario.beams_with_paths
+    design.setdefault("architecture", scenario.architecture)
+    return replace(channels, scenario=scenario.rebuilt(**design))
 
 
-def perform(channels: Channels) -> Performance:
-    scenario = channels.scenario
-    with threadpool_limits(1):
-        batches = [
-            (b.rates_bps_hz.predicted.sum(axis=-1), b.power_w["total"], b.airtime_samples)
-            for b in predicted_batches(channels, baselines=False)
-        ]
-    rate, power_w, samples = (np.hstack(column) for column in zip(*batches, strict=True))
-    seconds = samples / scenario.sample_rate_hz
-    starts = np.arange(0, len(rate), 1 if channels.given else scenario.blocks_per_drop)
-    totals = (rate * scenario.data_symbols, power_w * seconds, seconds)
-    return Performance(scenario, *(np.add.reduceat(total, starts) for total in totals))
-
-
-def fewer_chains(chains: int, sixteenths: tuple[int, ...]) -> list[int]:
-    """Those shares of ``chains``, each count once."""
-    return list(dict.fromkeys(max(1, chains * share // 16) for share in sixteenths))
+def at_unit_prices(scenario: Scenario) -> Scenario:
+    """So that each term of the power is a design's ``usage``."""
+    return scenario.replace(**dict.fromkeys(PRICES, 1), baseband_mw=0)

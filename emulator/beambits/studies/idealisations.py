@@ -4,12 +4,14 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from beambits.base.progress import Progress
-from beambits.base.sharing import Share
-from beambits.channels.source import open_channels
+from beambits.allocation.table import FIXED, PAPERS
+from beambits.channels.source import Channels, open_channels
 from beambits.files.output import to_csv, write_whole
 from beambits.scenario.settings import Scenario
-from beambits.studies.designs import Performance, fewer_chains, perform, with_design
+from beambits.studies.designs import Design, Performance, with_design
+from beambits.studies.search.bench import Bench, Shared
+from beambits.studies.search.search import Goal, Search
+from beambits.studies.search.space import families
 
 FILE_NAMES = ("idealisations.csv",)
 
@@ -25,71 +27,78 @@ _BLOCKS_PER_DROP = 10
 BASE = Scenario(blocks_per_drop=_BLOCKS_PER_DROP)
 _NARROWBAND_DROPS = 25  # For each of the wideband ones, which take far longer.
 _BUDGET, _LOW_BUDGET = 4, 2
-_KEPT = 0.97  # By the best fixed design, of the throughput of fixed ADCs on all chains.
-_CHAINS = (16, 14, 12, 10, 8, 6, 5, 4, 3, 2)  # In sixteenths of 128.
-_RULES: dict[str, dict[str, Any]] = {
-    "rev-mmsqe": {"allocator": "rev-mmsqe"},
-    "energy": {"allocator": "energy"},
-    "energy with hysteresis": {"allocator": "energy", "hysteresis_db": 10},
-}
+_LOSS = 0.03  # By the best designs, of the throughput of fixed ADCs on all chains.
+_MEASURES = (
+    *("throughput_vs_all", "efficiency_vs_all", "efficiency_vs_best"),
+    *("rate_at_equal_adc_power_vs_all", "rate_at_equal_adc_power_vs_best"),
+)
 
 
-def idealisations_study(
-    out: Path, base: Scenario, drops: int, share: Share, progress: Progress
-) -> None:
+def idealisations_study(out: Path, base: Scenario, drops: int, shared: Shared) -> None:
     """Each step keeps those before it. By analysis, with the floating-point allocator."""
     settings: dict[str, Any] = {}
-    plan = []
+    links = {}
     for step, changes in _STEPS.items():
         settings |= changes
         count = drops if "waveform" in settings else drops * _NARROWBAND_DROPS
-        channels = open_channels(base.replace(blocks=count * _BLOCKS_PER_DROP, **settings))
-        plan += [(step, rule, with_design(channels, **design)) for rule, design in _designs()]
-
-    found: dict[str, dict[str, list[Performance]]] = {}
-    points = share(perform, [channels for *_, channels in plan])
-    for done, ((step, rule, _), point) in enumerate(zip(plan, points, strict=True), 1):
-        found.setdefault(step, {}).setdefault(rule, []).append(point)
-        progress(done, len(plan))
+        blocks = count * _BLOCKS_PER_DROP
+        links[step] = open_channels(base.rebuilt(base.architecture, blocks=blocks, **settings))
 
     header = ["step", "allocator", "power_w", "best_fixed", "best_fixed_at_equal_adc_power"]
-    measures = ["throughput_vs_all", "efficiency_vs_all", "efficiency_vs_best"]
-    measures += ["rate_at_equal_adc_power_vs_all", "rate_at_equal_adc_power_vs_best"]
-    header += [column for name in measures for column in (name, f"{name}_margin")]
-    rows = [[step, *row] for step, points in found.items() for row in _compared(points)]
+    header += [column for name in _MEASURES for column in (name, f"{name}_margin")]
+    header += ["best", "best_power_w", "best_fixed_power_w"]
+    header += ["best_efficiency_vs_best_fixed", "best_efficiency_vs_best_fixed_margin"]
+    rows = [[step, *row] for step, link in links.items() for row in _compared(step, link, shared)]
     write_whole(out / FILE_NAMES[0], to_csv([header, *rows]))
 
 
-def _designs() -> Iterator[tuple[str, dict[str, Any]]]:
-    sizes = [(chains, bits) for chains in fewer_chains(128, _CHAINS) for bits in (_BUDGET, 3)]
-    for chains, bits in [*sizes, (128, _LOW_BUDGET), (16, 5)]:
-        yield "fixed", {"allocator": "fixed", "chains": chains, "budget_bits": bits}
-    for rule, design in _RULES.items():
-        yield from ((rule, design | {"budget_bits": bits}) for bits in (_BUDGET, _LOW_BUDGET))
+def _compared(step: str, link: Channels, shared: Shared) -> Iterator[list[Any]]:
+    scenario, bench = link.scenario, Bench(link, shared, step)
+    own, timing = scenario.architecture, (scenario.switching, scenario.period)
+    space = list(families(link, [own], _LOSS, [timing]))
+    full = Design(FIXED, scenario.chains, _BUDGET, *timing, None, own, scenario.subarray)
+    search = Search(bench, space, _LOSS, full)
+    goals = Goal(own, fixed=True), Goal(own)
+    search.settle(goals)
+    best_fixed, best = map(search.cheapest, goals)
+    assert best_fixed and best  # The reference keeps its own throughput.
 
-
-def _compared(points: dict[str, list[Performance]]) -> Iterator[list[Any]]:
-    fixed = {(p.scenario.chains, p.scenario.budget_bits): p for p in points["fixed"]}
-    everywhere, coarse = fixed[128, _BUDGET], fixed[128, _LOW_BUDGET]
-    enough = [
-        size for size, p in fixed.items() if p.throughput_bps >= _KEPT * everywhere.throughput_bps
+    affordable = [
+        family.design((0, 0, at, bits - 1))
+        for family in space
+        for bits in family.bits
+        if (at := sum(n << bits <= scenario.chains << _LOW_BUDGET for n in family.chains) - 1) >= 0
     ]
-    best = min(enough, key=lambda size: fixed[size].power_w)
-    affordable = [(chains, bits) for chains, bits in fixed if chains << bits <= 128 << _LOW_BUDGET]
-    best_coarse = max(affordable, key=lambda size: fixed[size].throughput_bps)
-    for rule in _RULES:
-        fine, low = points[rule]
+    coarse, *others = bench.evaluate([full._replace(budget_bits=_LOW_BUDGET), *affordable])
+    best_coarse = max(others, key=lambda each: each.throughput_bps)
+    energy = full._replace(allocator="energy", rate_loss=scenario.rate_loss)
+    steady = Bench(with_design(link, hysteresis_db=10), shared, f"{step}, with hysteresis")
+    rules = {
+        PAPERS: (bench, full._replace(allocator=PAPERS)),
+        "energy": (bench, energy),
+        "energy with hysteresis": (steady, energy),
+    }
+    for rule, (where, design) in rules.items():
+        fine, low = where.evaluate([design, design._replace(budget_bits=_LOW_BUDGET)])
         kept, *rates = (
-            fine.throughput_over(everywhere),
-            *map(low.throughput_over, (coarse, fixed[best_coarse])),
+            fine.throughput_over(search.reference),
+            *map(low.throughput_over, (coarse, best_coarse)),
         )
         yield [
             rule,
             fine.power_w,
-            *(f"{chains} × {bits} bits" for chains, bits in (best, best_coarse)),
+            *map(_size, (best_fixed, best_coarse)),
             kept.value,
             kept.margin,
-            *fine.efficiency_over(everywhere),
-            *fine.efficiency_over(fixed[best]),
+            *fine.efficiency_over(search.reference),
+            *fine.efficiency_over(best_fixed),
             *(number for rate in rates for number in (rate.value, rate.margin)),
+            str(best.design),
+            best.power_w,
+            best_fixed.power_w,
+            *best.efficiency_over(best_fixed),
         ]
+
+
+def _size(found: Performance) -> str:
+    return f"{found.design.chains} × {found.design.budget_bits} bits"

@@ -120,7 +120,7 @@ def _values(text: str) -> list[str]:
 
 
 @with_flags(
-    *options.LINK, "device",
+    *options.LINK, "max_bits", "device",
     allocator=option(str | None, "For payoff: one more to try, such as FILE.py:NAME."),
 )  # fmt: skip
 def study(

@@ -1,22 +1,32 @@
 """The paper and our own studies, with the device that each needs."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager, nullcontext
 from functools import partial
 from pathlib import Path
+from typing import Any
 
-from beambits.base.errors import InputError, suggestion
+from beambits.base.errors import DeviceError, InputError, suggestion
+from beambits.base.formats import MOST_CHAINS
 from beambits.base.progress import Progress, no_progress
+from beambits.base.sharing import Share
+from beambits.channels.source import Channels
+from beambits.exchange.hello import hello_for
 from beambits.files.output import check_folder, claim_folder
 from beambits.link.client import Start
+from beambits.results.result import Result
 from beambits.scenario.settings import Scenario
 from beambits.session.engine import measure
 from beambits.studies import comparators, energy, idealisations, payoff, staleness
 from beambits.studies.paper import Paper, file_names, reproduce
+from beambits.studies.search.bench import Shared
+from beambits.studies.search.evaluation import forget_channels
+from beambits.studies.search.journal import open_journal
 from beambits_sim.devices.launch import Device
 from beambits_sim.devices.local import SLOW, LocalDevice
-from beambits_sim.toolchain.executors import Workers
+from beambits_sim.toolchain.executors import Interrupted, Workers
 
+_CHAINS_OF_OVERHEAD = 32  # A session's work that does not grow with its chains.
 _STUDIES = {
     "energy": (energy, 2000),
     "staleness": (staleness, 100),
@@ -67,7 +77,7 @@ def study(
     force: bool = False,
     progress: Progress = no_progress,
 ) -> list[Path]:
-    """Runs a study, and returns the files written.
+    """Runs a study, and returns its main files. ``payoff`` and ``idealisations`` resume.
 
     Parameters
     ----------
@@ -81,7 +91,7 @@ def study(
         raise InputError(f"unknown study {name!r}; {suggestion(name, _STUDIES)}")
     if channel and name not in ("staleness", "payoff"):
         raise InputError(f"the {name} study draws its own channels; drop --channel")
-    given = scenario.model_dump(exclude_unset=True) if scenario else {}
+    given = {key: getattr(scenario, key) for key in scenario.model_fields_set} if scenario else {}
     if name != "payoff" and given.keys() - {"architecture", "subarray"}:
         raise InputError(
             f"the {name} study has its own scenario; drop yours, and its flags but "
@@ -97,24 +107,18 @@ def study(
     check_folder(folder, module.FILE_NAMES, force=force)
     if name == "payoff":
         changes = {key: value for key, value in (("seed", seed), ("channel", channel)) if value}
-        scenario = (scenario or Scenario()).replace(**changes)
-        channels = payoff.study_channels(scenario, drops)
-        prepared = device.prepare(channels.scenario)
-        if isinstance(prepared, LocalDevice) and prepared.name in SLOW:
-            raise InputError(
-                f"{prepared.name} is too slow to confirm designs; use verilator, or model"
-            )
-    else:
-        base = module.BASE.replace(seed=seed, **given)
-        base.replace(antennas=base.antennas)  # Refuses a tile that does not fit.
+        link = payoff.study_channels((scenario or Scenario()).replace(**changes), drops)
+        _payoff(folder, link, loss, device, pool, force, progress)
+        return [folder / file for file in module.FILE_NAMES]
+
+    base = module.BASE.replace(seed=seed, **given)
+    base.replace(antennas=base.antennas)  # Refuses a tile that does not fit.
     claim_folder(folder, [], force=False)  # Earlier files are replaced only once the new are whole.
     with pool.sharing() as share:
-        if name == "payoff":
-            with device.running(prepared) as endpoint:
-                confirm = partial(measure, endpoint=endpoint)
-                payoff.payoff_study(folder, channels, loss, share, confirm, progress)
-        elif name == "idealisations":
-            idealisations.idealisations_study(folder, base, count, share, progress)
+        if name == "idealisations":
+            plan = [name, base.in_effect(), count]
+            with _searching(folder, plan, share, force, progress) as shared:
+                idealisations.idealisations_study(folder, base, count, shared)
         elif name == "staleness":
             path = Path(channel) if channel else None
             staleness.staleness_study(folder, base, count, path, share, progress)
@@ -125,6 +129,71 @@ def study(
             with _devices(device, base, pool) as start:
                 comparators.comparator_study(folder, base, start, count, share, progress)
     return [folder / file for file in module.FILE_NAMES]
+
+
+def _payoff(
+    folder: Path,
+    link: Channels,
+    loss: float,
+    device: Device,
+    pool: Workers,
+    force: bool,
+    progress: Progress,
+) -> None:
+    """Workers confirm designs on devices of their own, unless there is only the one device."""
+    check_folder(folder, [payoff.RIVALS_TABLE], force=force)
+    prepared = device.prepare(hello_for(link.scenario))
+    if isinstance(prepared, LocalDevice) and prepared.name in SLOW:
+        raise InputError(f"{prepared.name} is too slow to confirm designs; use verilator, or model")
+    claim_folder(folder, [], force=False)
+    plan = [*payoff.plan_of(link, loss), device.identity()]
+    with ExitStack() as stack:
+        share = stack.enter_context(pool.sharing())
+        shared = stack.enter_context(_searching(folder, plan, share, force, progress))
+        most_chains = MOST_CHAINS
+        if device.is_single or device.waves or device.verilog:
+            endpoint = stack.enter_context(device.running(prepared))
+            with endpoint.connect(hello_for(link.scenario)) as connected:
+                most_chains = connected.info.max_chains
+            shared.measure = partial(map, partial(measure, endpoint=endpoint))
+        else:
+            shared.measure = partial(_measure_shared, device, share, pool.expected)
+        payoff.payoff_study(folder, link, loss, shared, most_chains)
+
+
+def _measure_shared(
+    device: Device, share: Share, workers: int, sessions: list[Channels]
+) -> list[Result]:
+    """A device is slow to start, so each worker has one for all its sessions."""
+    loads, places = [0] * min(workers, len(sessions)), []
+    for channels in sessions:
+        places.append(least := loads.index(min(loads)))
+        loads[least] += channels.scenario.chains + _CHAINS_OF_OVERHEAD
+    jobs = [
+        [each for each, place in zip(sessions, places, strict=True) if place == worker]
+        for worker in range(len(loads))
+    ]
+    results = [iter(each) for each in share(partial(_measure_on, device.portable()), jobs)]
+    return [next(results[place]) for place in places]
+
+
+def _measure_on(device: Device, sessions: list[Channels]) -> list[Result]:
+    with device.started(hello_for(sessions[0].scenario)) as endpoint:
+        return [measure(channels, endpoint) for channels in sessions]
+
+
+@contextmanager
+def _searching(
+    folder: Path, plan: list[Any], share: Share, force: bool, progress: Progress
+) -> Iterator[Shared]:
+    with open_journal(folder, plan, force=force) as journal:
+        try:
+            yield (shared := Shared(share, journal, progress))
+        except Interrupted as error:
+            raise DeviceError(f"{error}, and run again to resume") from None
+        finally:
+            forget_channels()
+    progress(shared.done, shared.done)
 
 
 @contextmanager

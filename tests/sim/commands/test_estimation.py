@@ -1,8 +1,5 @@
 """A receiver that is told nothing, through the RTL."""
 
-import json
-from pathlib import Path
-
 import numpy as np
 import pytest
 
@@ -16,7 +13,7 @@ from beambits.exchange.hello import hello_for
 from beambits.frontend.gain_control import GainControl
 from beambits.studies.designs import with_design
 from beambits_sim import Device, replay, run
-from support import changed_verilog, cli, cli_json, need_device
+from support import changed_verilog, need_device
 
 PAPER = Scenario(budget_bits=4, blocks=300, blocks_per_drop=1, seed=2027)
 TOLD_NOTHING = PAPER.replace(csi="estimated", pilots=1024, samples=16384)
@@ -194,21 +191,6 @@ def test_hysteresis_saves_switching_and_insertion_loss_costs_snr():
         predict(scenario.replace(**s)) for s in ({"insertion_loss_db": 3}, {"tx_power_dbm": 17})
     )
     assert lossy.sum_rate_bps_hz.ideal == pytest.approx(weaker.sum_rate_bps_hz.ideal)
-
-
-def test_payoff_finds_that_two_strong_beams_need_two_chains():
-    beams = np.zeros((32, 2), complex)
-    beams[[3, 20], [0, 1]] = 1j
-    np.save("h.npy", np.fft.fft(beams, axis=0))
-    flags = ["--channel", "h.npy", "--snr-db", -12, "--loss", 0.02, "--workers", 1]
-    answer = cli_json("study", "payoff", *flags, "--device", need_device("verilator"))["payoff"]
-    fixed, cheapest = answer["cheapest_fixed"], answer["cheapest"]
-    # log2(1 + α S / (1 + β S)) at S = 2 loses 2.1% with 4 bits, which is just at the limit.
-    assert fixed["design"]["chains"] == 2 and fixed["design"]["budget_bits"] in (4, 5)
-    assert fixed["device"] == "verilator" and fixed["within_loss"] and fixed["kept"] >= 0.98
-    assert cheapest["measured_power_w"] <= fixed["measured_power_w"] < 1.7
-    assert json.loads(Path("payoff/payoff.json").read_text()) == answer
-    assert "own scenario" in cli("study", "energy", "--antennas", 8, status=2).stderr
 
 
 def test_fewer_chains_do_not_get_a_kinder_sparse_channel():

@@ -1,0 +1,168 @@
+"""The payoff study as its user meets it. ``test_search`` checks the search against brute force."""
+
+import csv
+import json
+import shlex
+import signal
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from beambits import InputError, Scenario, predict
+from beambits.scenario.flags import FLAGGED
+from beambits_sim import study
+from beambits_sim.cli import options
+from support import (
+    COMMAND,
+    cli,
+    cli_json,
+    data,
+    lines_in,
+    need_device,
+    process,
+    served,
+    slow,
+    wait_for,
+)
+
+LINK = Scenario(antennas=8, users=2, channel_model="geometric", snr_db=5, max_bits=5)
+FLAGS = ["--antennas", 8, "--users", 2, "--snr-db", 5, "--max-bits", 5]
+RULE = "def flat(snr, budget_bits, max_bits):\n    return [budget_bits] * len(snr)\n"
+
+
+def payoff(scenario=LINK, out="p", device="model", **given):
+    study("payoff", out, device, scenario=scenario, **{"drops": 2, "workers": 1} | given)
+    return json.loads(Path(out, "payoff.json").read_text())
+
+
+def rows_of(path):
+    with Path(path).open() as table:
+        return list(csv.DictReader(table))
+
+
+def test_two_strong_beams_need_two_chains():
+    beams = np.zeros((32, 2), complex)
+    beams[[3, 20], [0, 1]] = 1j
+    np.save("h.npy", np.fft.fft(beams, axis=0))
+    flags = ["--channel", "h.npy", "--snr-db", -12, "--loss", 0.02, "--workers", 1]
+    answer = cli_json("study", "payoff", *flags, "--device", need_device("verilator"))["payoff"]
+    fixed, cheapest = answer["cheapest_fixed"], answer["cheapest"]
+    # log2(1 + α S / (1 + β S)) at S = 2 loses 2.1% with 4 bits, which is just at the limit.
+    assert fixed["design"]["chains"] == 2 and fixed["design"]["budget_bits"] in (4, 5)
+    assert fixed["device"] == "verilator" and fixed["within_loss"] and fixed["kept"] >= 0.98
+    assert cheapest["measured_power_w"] <= fixed["measured_power_w"] < 1.7
+    assert json.loads(Path("payoff/payoff.json").read_text()) == answer
+    assert answer["rivals"]["lens"] == {"cheapest": None, "cheapest_fixed": None}  # For its 3 dB.
+    assert {row["architecture"] for row in rows_of("payoff/payoff.csv")} == {"hybrid"}
+    assert len({row["architecture"] for row in rows_of("payoff/rivals.csv")}) == 3
+    assert "own scenario" in cli("study", "energy", "--antennas", 8, status=2).stderr
+
+
+@pytest.mark.parametrize(
+    "link",
+    [
+        ["--set", "lna_mw=5"],  # On the sparse channel, whose paths depend on the chains.
+        slow(["--channel-model", "geometric", "--csi", "estimated", "--samples", 256]),
+        slow(["--waveform", "ofdm", "--resource-blocks", 2, "--architecture", "digital"]),
+        slow(["in/link.toml", "--allocator", "rule.py:flat"]),
+    ],
+)
+def test_a_named_design_s_flags_repeat_its_session(link, rng):
+    Path("in").mkdir(), Path("rule.py").write_text(RULE)
+    np.save("in/my h.npy", rng.normal(size=(3, 8, 4)).view(complex))
+    Path("in/link.toml").write_text('channel = "my h.npy"\naxes = "block,antenna,user"\n')
+    drops = [] if "in/link.toml" in link else ["--drops", 2]
+    common = ["--device", "model"]
+    answer = cli_json("study", "payoff", *link, *FLAGS, *drops, *common, "--workers", 1)["payoff"]
+    named = [answer["winner"], *(both["cheapest"] for both in answer["rivals"].values())]
+    for each in {each["flags"]: each for each in named if each}.values():
+        again = cli_json("run", *shlex.split(each["flags"]), *common)
+        assert again["throughput_bps"]["measured"] == pytest.approx(each["measured_throughput_bps"])
+        assert again["power_w"]["total"] == pytest.approx(each["measured_power_w"])
+    if not drops:
+        assert "rule.py:flat" in answer["space"]["hybrid"]["allocator"]
+        assert "rule.py:flat" in {row["allocator"] for row in rows_of("payoff/payoff.csv")}
+
+
+def test_flags_are_written_for_the_keys_that_have_one():
+    assert set(FLAGGED) == set(options.SCENARIO) - {"set"}
+
+
+def test_a_design_that_misses_the_target_on_samples_gives_way_to_the_next():
+    """At a high SNR the antennas' errors are alike, and analysis flatters coarse ADCs."""
+    link = LINK.replace(antennas=16, snr_db=15, combiner="lmmse", adc_fj_per_step=5000)
+    answer = payoff(link, loss=0.3)
+    target = 0.7 * answer["reference"]["predicted_throughput_bps"]
+    missed = [each for each in answer["missed"] if each["design"]["architecture"] == "digital"]
+    named = answer["rivals"]["digital"]["cheapest_fixed"]
+    assert missed and named["kept"] >= 0.7
+    assert all(each["predicted_throughput_bps"] >= target for each in missed)
+    assert all(each["kept"] < 0.7 and not each["within_loss"] for each in missed)
+    assert min(each["predicted_power_w"] for each in missed) < named["predicted_power_w"]
+
+
+@pytest.mark.slow
+def test_an_answer_on_an_edge_of_the_space_says_how_to_widen_it():
+    narrow = payoff(LINK.replace(chains=2, max_bits=2), loss=0.005)
+    assert "raise --chains" in str(narrow["warnings"]) and "--max-bits" in str(narrow["warnings"])
+    assert narrow["space"]["hybrid"]["chains"] == narrow["space"]["lens"]["budget_bits"] == [1, 2]
+    assert payoff(LINK.replace(chains=8, max_bits=8), "wide", loss=0.2)["warnings"] == []
+
+
+@pytest.mark.slow
+def test_few_drops_leave_designs_undecided_and_the_summary_says_so():
+    flags = [*FLAGS, "--channel-model", "geometric", "--drops", 2, "--device", "model"]
+    printed = cli("study", "payoff", *flags, "--workers", 2).stdout
+    answer = json.loads(Path("payoff/payoff.json").read_text())
+    assert answer["undecided"] and "drops" in printed and "The winner is" in printed
+    assert answer == payoff()  # Whatever the workers.
+
+
+def test_an_interrupted_study_resumes_and_is_not_taken_for_another():
+    whole, counts = payoff(out="whole"), []
+
+    def stop(done, _total):
+        if done == 150:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        payoff(progress=stop)
+    with Path("p/unfinished.jsonl").open("a") as journal:
+        journal.write('[["", ["ener')
+    with pytest.raises(InputError, match="different study that is unfinished"):
+        payoff(loss=0.1)
+    assert payoff(progress=lambda done, _total: counts.append(done)) == whole
+    sessions = counts[-1] + 150 - whole["evaluated"]
+    assert 0 < sessions < 40 and not Path("p/unfinished.jsonl").exists()
+
+
+@pytest.mark.slow
+def test_a_killed_study_resumes():
+    flags = ["--antennas", 32, "--drops", 20, "--device", "model", "--workers", 1]
+    with process([*COMMAND, "study", "payoff", *flags]) as child:
+        wait_for(lambda: lines_in("payoff/unfinished.jsonl") > 100)
+        assert "another study" in cli("study", "payoff", *flags, status=2).stderr
+        child.send_signal(signal.SIGKILL)
+    resumed, whole = (cli_json("study", "payoff", *flags, "--out", at) for at in ("payoff", "w"))
+    assert resumed["payoff"] == whole["payoff"]
+
+
+@pytest.mark.slow
+def test_a_served_device_confirms_the_architectures_that_fit_it():
+    with served("--device", "model", "--max-chains", 4, "--max-bits", 5) as server:
+        flags = [*FLAGS, "--drops", 2, "--workers", 1, "--json"]
+        done = cli("study", "payoff", *flags, "--device", server.address)
+    assert "digital receivers of 8 chains are left out" in done.stderr
+    assert list(json.loads(done.stdout)["payoff"]["rivals"]) == ["hybrid", "lens", "subarray"]
+
+
+@pytest.mark.slow
+def test_the_study_matches_a_design_that_was_found_by_trial():
+    channel = data("nist-qd/OpenAreaHotspot/qdOutput.json")
+    link = Scenario(channel=channel, array="8x8", users=8, waveform="ofdm", combiner="lmmse")
+    tried = predict(link.replace(allocator="energy", budget_bits=6, rate_loss=0.1, blocks=1))
+    most = predict(link.replace(allocator="fixed", budget_bits=7, blocks=1))
+    loss = 1.002 - tried.throughput_bps.predicted / most.throughput_bps.predicted
+    answer = payoff(link, device=need_device("verilator"), drops=None, loss=loss)
+    assert answer["cheapest"]["measured_power_w"] <= 1.001 * tried.power_w.total < 11.9
