@@ -9,11 +9,10 @@ from beambits.scenario.numerology import Numerology
 
 def modulate(grid: Numerology, subcarriers: Complexes, prefix: int) -> Complexes:
     """(subcarriers, chains) to (prefix + FFT size, chains) of time samples."""
-    below = grid.subcarriers // 2
     samples = np.zeros((prefix + grid.fft_size, subcarriers.shape[1]), dtype=np.complex64)
     window = samples[prefix:]
-    window[: grid.subcarriers - below] = subcarriers[below:]
-    window[grid.fft_size - below :] = subcarriers[:below]
+    for used, places in grid.runs:
+        window[places] = subcarriers[used]
     window[:] = scipy.fft.ifft(window, axis=0, norm="ortho", overwrite_x=True)
     samples[:prefix] = window[np.arange(-prefix, 0) % grid.fft_size]
     return samples
@@ -21,10 +20,9 @@ def modulate(grid: Numerology, subcarriers: Complexes, prefix: int) -> Complexes
 
 def demodulate(grid: Numerology, samples: Complexes, out: Complexes) -> None:
     """From the last FFT size of (samples, chains) to ``out``, which is (subcarriers, chains)."""
-    below = grid.subcarriers // 2
     bins = scipy.fft.fft(samples[-grid.fft_size :], axis=0, norm="ortho")
-    out[below:] = bins[: grid.subcarriers - below]
-    out[:below] = bins[grid.fft_size - below :]
+    for used, places in grid.runs:
+        out[used] = bins[places]
 
 
 class Demodulator:

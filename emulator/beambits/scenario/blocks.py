@@ -1,20 +1,21 @@
 """What the users send in a block, and how many blocks there are."""
 
+import re
 from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
 from beambits.base import limits
 from beambits.base.arrays import Ints
-from beambits.scenario.group import Group, letters
-from beambits.scenario.numerology import RESOURCE_BLOCK, SPACINGS_KHZ, SYMBOLS, Numerology
+from beambits.scenario.group import Group, List, letters
+from beambits.scenario.numerology import RESOURCE_BLOCK, SYMBOLS, Numerology
 
 ModulationName = Literal["gaussian", "qpsk", "16qam", "64qam"]
 
 PREFIX_CYCLE = 32  # Slots after which the prefixes repeat, at any spacing.
 _ONLY_WITH = {
     "narrowband": ("samples", "bandwidth_hz"),
-    "ofdm": ("resource_blocks", "subcarriers", "subcarrier_spacing_khz"),
+    "ofdm": ("resource_blocks", "subcarriers", "null_subcarriers", "subcarrier_spacing_khz"),
 }
 
 
@@ -30,8 +31,9 @@ class BlockSettings(Group):
     waveform: Literal["narrowband", "ofdm"] = "narrowband"
     bandwidth_hz: float = Field(1e9, ge=1, le=1e12)
     resource_blocks: int = Field(66, ge=1, le=limits.MOST_RESOURCE_BLOCKS)
-    subcarriers: int | None = Field(None, ge=1, le=RESOURCE_BLOCK * limits.MOST_RESOURCE_BLOCKS)
-    subcarrier_spacing_khz: int = 120
+    subcarriers: int | None = Field(None, ge=1, le=limits.MOST_SUBCARRIERS)
+    null_subcarriers: List = None
+    subcarrier_spacing_khz: float = Field(120.0, ge=1e-3, le=1e6)
     csi: Literal["known", "estimated"] = "known"
     pilots: int | None = Field(None, ge=1)
     blocks: int = Field(
@@ -55,10 +57,10 @@ class BlockSettings(Group):
                     f"--resource-blocks and --subcarrier-spacing-khz; drop {_flag(key)}"
                 )
             raise ValueError(f"{_flag(key)} describes OFDM; add --waveform ofdm, or drop it")
-        if self.subcarrier_spacing_khz not in SPACINGS_KHZ:
+        if (listed := self.null_subcarriers) and not self._has_nulls_inside(listed):
             raise ValueError(
-                f"NR has no subcarrier spacing of {self.subcarrier_spacing_khz} kHz; "
-                f"choose from {', '.join(map(str, SPACINGS_KHZ))}"
+                f"null_subcarriers cannot be {listed[:40]!r}; list places inside the band, each "
+                "once and counted from the carrier, such as -1,0,1"
             )
         whole_blocks = RESOURCE_BLOCK * self.resource_blocks
         if "resource_blocks" in given and self.subcarriers not in (None, whole_blocks):
@@ -68,9 +70,20 @@ class BlockSettings(Group):
             )
         return self
 
+    def _has_nulls_inside(self, listed: str) -> bool:
+        if not re.fullmatch(r"-?\d+(,-?\d+)*", listed.replace(" ", "")):
+            return False
+        nulls, span = self._nulls, self._used + len(self._nulls)
+        return len(set(nulls)) == len(nulls) and all(0 < n + span // 2 < span - 1 for n in nulls)
+
     @model_validator(mode="after")
     def _check_pilots(self) -> Self:
         grid, length = self.numerology, self.pilot_length
+        if grid and length and self._used + len(self._nulls) > limits.MOST_ESTIMATED_SUBCARRIERS:
+            raise ValueError(
+                f"a channel is estimated on at most {limits.MOST_ESTIMATED_SUBCARRIERS} "
+                "subcarriers; use fewer, or --csi known"
+            )
         if length >= (SYMBOLS if grid else self.samples):
             remedy = (
                 "with OFDM they count symbols of a slot of 14" if grid else "or raise --samples"
@@ -95,12 +108,29 @@ class BlockSettings(Group):
         return max(self.samples // 16, self.users if "users" in self.model_fields_set else 1)
 
     @property
+    def timing_step_s(self) -> float:
+        """To what a user's timing is known beforehand: 0 if the channel is known.
+
+        Otherwise it is a quarter of the delays that the pilots tell apart, as random access gives.
+        """
+        if not ((grid := self.numerology) and self.pilot_length):
+            return 0.0
+        return grid.turn(-(-self.users // self.pilot_length)) / grid.sample_rate_hz / 4
+
+    @property
     def numerology(self) -> Numerology | None:
         """None if the link is narrowband."""
         if self.waveform != "ofdm":
             return None
-        subcarriers = self.subcarriers or RESOURCE_BLOCK * self.resource_blocks
-        return Numerology.fitting(subcarriers, 1e3 * self.subcarrier_spacing_khz)
+        return Numerology.fitting(self._used, 1e3 * self.subcarrier_spacing_khz, self._nulls)
+
+    @property
+    def _used(self) -> int:
+        return self.subcarriers or RESOURCE_BLOCK * self.resource_blocks
+
+    @property
+    def _nulls(self) -> tuple[int, ...]:
+        return tuple(map(int, self.null_subcarriers.split(","))) if self.null_subcarriers else ()
 
     @property
     def sample_rate_hz(self) -> float:
@@ -152,4 +182,8 @@ class BlockSettings(Group):
 
 
 def _flag(key: str) -> str:
-    return key if key in ("bandwidth_hz", "subcarriers") else "--" + key.replace("_", "-")
+    return (
+        key
+        if key in ("bandwidth_hz", "subcarriers", "null_subcarriers")
+        else "--" + key.replace("_", "-")
+    )

@@ -5,12 +5,22 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Annotated, Any, get_args
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator
 
 from beambits.base.errors import suggestion
 
 Amount = Annotated[float, Field(ge=0, le=1e9)]
 Decibels = Annotated[float, Field(ge=-100, le=100)]
+
+
+def _as_list(value: Any) -> str | None:
+    if isinstance(value, Iterable) and not isinstance(value, str):
+        return ",".join(map(str, value))
+    return None if value is None else str(value).strip().lower()
+
+
+List = Annotated[str | None, BeforeValidator(_as_list)]
+"""Text with commas, which may be given as a number or as a sequence."""
 
 
 @dataclass(eq=False)
@@ -33,8 +43,11 @@ class Group(BaseModel):
             raise ValueError(f"{info.field_name} cannot be true or false; give it a value")
         if isinstance(value, str) and value.lower() == "none" and type(None) in get_args(kind):
             return None
+        if value is None and type(None) in get_args(kind):
+            return None
         if not callable(value) and (choices := cls.choices(info.field_name)):
             spellings = {letters(choice): choice for choice in choices}
+            spellings |= {letters("µs"): "us", letters("μs"): "us"} if "us" in spellings else {}
             spellings |= {"cdl": "cdl-c"} if "cdlc" in spellings else {}
             if (chosen := spellings.get(letters(str(value)))) is None:
                 hint = suggestion(str(value), choices)

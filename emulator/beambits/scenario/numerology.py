@@ -1,7 +1,9 @@
 """The sizes of an OFDM slot, after 3GPP TS 38.211."""
 
+import itertools
 import math
 from dataclasses import dataclass
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -13,14 +15,15 @@ SYMBOLS = 14
 RESOURCE_BLOCK = 12
 """Subcarriers."""
 
-SPACINGS_KHZ = (15, 30, 60, 120, 240, 480, 960)
-
+_NR_SPACINGS_HZ = (15e3, 30e3, 60e3, 120e3, 240e3, 480e3, 960e3)
 _MOST_FILLED = 0.85
 
 
 @dataclass(frozen=True)
 class Numerology:
     """``subcarriers`` are the used ones, centred on the carrier. The rest are a guard band.
+
+    ``nulls`` lie among them and are skipped. They are counted from the carrier.
 
     >>> numerology = Numerology.fitting(792, 120e3)
     >>> numerology.fft_size, numerology.sample_rate_hz, numerology.prefixes(0)[:2]
@@ -30,11 +33,16 @@ class Numerology:
     subcarriers: int
     spacing_hz: float
     fft_size: int
+    nulls: tuple[int, ...] = ()
 
     @classmethod
-    def fitting(cls, subcarriers: int, spacing_hz: float) -> "Numerology":
+    @lru_cache(maxsize=16)
+    def fitting(
+        cls, subcarriers: int, spacing_hz: float, nulls: tuple[int, ...] = ()
+    ) -> "Numerology":
         """With the smallest FFT of which the subcarriers fill at most 85%."""
-        return cls(subcarriers, spacing_hz, 2 ** math.ceil(math.log2(subcarriers / _MOST_FILLED)))
+        size = 2 ** math.ceil(math.log2((subcarriers + len(nulls)) / _MOST_FILLED))
+        return cls(subcarriers, spacing_hz, size, nulls)
 
     @property
     def sample_rate_hz(self) -> float:
@@ -46,9 +54,29 @@ class Numerology:
         return self.subcarriers / self.fft_size
 
     @property
+    def resolution(self) -> float:
+        """The least difference of delays that the band tells apart, in samples."""
+        return self.fft_size / (self.subcarriers + len(self.nulls))
+
+    @cached_property
     def bins(self) -> Ints:
         """Each used subcarrier's distance from the carrier, in subcarriers."""
-        return np.arange(self.subcarriers) - self.subcarriers // 2
+        span = self.subcarriers + len(self.nulls)
+        return np.setdiff1d(np.arange(span) - span // 2, self.nulls, assume_unique=True)
+
+    @cached_property
+    def runs(self) -> list[tuple[slice, slice]]:
+        """Each run of neighbours: its place among the used subcarriers, and in the FFT."""
+        places = self.bins % self.fft_size
+        ends = [0, *(np.flatnonzero(np.diff(places) != 1) + 1).tolist(), len(places)]
+        return [
+            (slice(first, stop), slice(places[first], places[stop - 1] + 1))
+            for first, stop in itertools.pairwise(ends)
+        ]
+
+    def turn(self, comb: int) -> float:
+        """The delay, in samples, that pilots on one used subcarrier in ``comb`` take for none."""
+        return self.fft_size / comb / (int(np.gcd.reduce(np.diff(self.bins))) or 1)
 
     @property
     def frequencies_hz(self) -> Floats:
@@ -60,7 +88,9 @@ class Numerology:
         return math.ceil(self.fft_size * 144 / 2048)
 
     def prefixes(self, slot: int) -> Ints:
-        """Of each symbol of a slot. The first of each half millisecond has a longer one."""
+        """Of each symbol of a slot. In NR the first of each half millisecond has a longer one."""
+        if self.spacing_hz not in _NR_SPACINGS_HZ:
+            return np.full(SYMBOLS, self.prefix)
         half_millisecond = round(7 * self.spacing_hz / 15e3)
         is_first = (slot * SYMBOLS + np.arange(SYMBOLS)) % half_millisecond == 0
         return self.prefix + is_first * math.ceil(self.sample_rate_hz / 1.92e6)
