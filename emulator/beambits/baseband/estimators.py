@@ -11,20 +11,39 @@ import numpy as np
 
 from beambits.base.arrays import Complexes, Floats, Ints, abs2
 from beambits.baseband.pilots import Pilots
+from beambits.baseband.timing import find_timing, turned, window
 from beambits.frontend.tiles import Tiled
 from beambits.scenario.numerology import Numerology
 
 _POWERS = 16  # The powers that a beam is taken to choose from, beside 0.
 _FAINTEST_BEAM = 2.0  # Over the noise. A fainter one is taken to be empty.
 _ROUNDS = 30  # Of expectation-maximisation.
-_LATEST_PATH = 1.25  # In prefixes.
+_FALLS_OFF = (
+    8,
+    4,
+)  # Nepers a prefix: the power that is expected before the strongest path, and after.
 _FAINTEST_MODE = 1e-7  # Of the strongest.
 
 
 def least_squares(
     raw: Complexes, noise: Floats, pilots: Pilots, grid: Numerology | None
 ) -> tuple[Complexes, Floats]:
-    """The raw estimates, with straight lines between a user's tones."""
+    """The raw estimates, with straight lines between a user's tones once its delay is undone."""
+    if grid is None or pilots.comb == 1:
+        return _interpolated(raw, noise, pilots)
+    tones = grid.bins[pilots.tones]
+    heard = [
+        (own, bins, find_timing(own, noise, bins, grid, pilots.comb).mean)
+        for own, bins in zip(raw, tones, strict=True)
+    ]
+    early = np.array([turned(own, bins, grid, -delay) for own, bins, delay in heard])
+    channel, error = _interpolated(early, noise, pilots)
+    for user, (*_, delay) in enumerate(heard):
+        channel[:, user] = turned(channel[:, user], grid.bins, grid, delay)
+    return channel, error
+
+
+def _interpolated(raw: Complexes, noise: Floats, pilots: Pilots) -> tuple[Complexes, Floats]:
     place = (np.arange(pilots.subcarriers)[:, None] - pilots.tones[:, 0]) / pilots.comb
     place = np.clip(place, 0, raw.shape[1] - 1)
     below, user = np.floor(place).astype(int), np.arange(len(raw))
@@ -108,14 +127,18 @@ def _modes(
     if grid is None:
         return raw, np.ones(1), np.ones((1, 1), dtype=complex)
     delays, basis, at_tones, at_subcarriers = _delay_space(grid, comb, first)
-    within = basis @ raw
+    bins = grid.bins[first::comb][: len(raw)]
+    timing = find_timing(raw, noise, bins, grid, comb)
+    within = turned(basis.T, bins, grid, -timing.start).T @ raw
     # Power over delay, from the beams that stand out from the noise.
     excess = np.maximum(abs2(within).mean(axis=0) / noise - 1, 0) + 1e-6
     weight = excess / (1 + excess) / (noise * (1 + excess))
     profile = (abs2(at_tones.conj().T @ within) / len(raw) - noise) @ weight
-    # What does not clear its own scatter is replaced by a profile that falls off with delay.
+    # What does not clear its own scatter is replaced by a profile that falls off from the peak.
     scatter = np.linalg.norm(weight * noise)
-    profile = np.maximum(profile - 2 * scatter, 0) + scatter * np.exp(-4 * np.abs(delays))
+    late = (timing.start + delays - timing.peak) / grid.prefix
+    usual = np.exp(-np.abs(late) * np.where(late < 0, *_FALLS_OFF))
+    profile = np.maximum(profile - 2 * scatter, 0) + scatter * usual
     profile = profile / profile.sum() + 1e-6
 
     weighted = at_tones * profile
@@ -123,27 +146,26 @@ def _modes(
     kept = strengths > _FAINTEST_MODE * strengths[-1]
     strengths, vectors = strengths[kept], vectors[:, kept]
     spread = at_subcarriers @ (weighted.conj().T @ vectors / strengths).astype(np.complex64)
-    return vectors.conj().T.astype(raw.dtype) @ within, strengths, spread
+    seen = vectors.conj().T.astype(raw.dtype) @ within
+    return seen, strengths, turned(spread, grid.bins, grid, timing.start)
 
 
 @cache
 def _delay_space(
     grid: Numerology, comb: int, first: int
 ) -> tuple[Floats, Complexes, Complexes, Complexes]:
-    """The delays that a path may have, in prefixes, and what they give on a user's tones.
+    """The delays that a path may have, in samples from its user's timing, and what they give.
 
     Returns them; an orthonormal (dimensions, tones) basis of all that they can give; and their
     responses in that basis and on every subcarrier, with a column for each.
     """
-    resolution = grid.fft_size / grid.subcarriers  # In samples.
-    latest = min(_LATEST_PATH * grid.prefix + resolution, grid.fft_size / comb - resolution)
-    delays = np.arange(-resolution, max(latest, resolution), resolution / 2)
+    delays = np.arange(-grid.resolution, window(grid, comb) + grid.resolution, grid.resolution / 2)
     at_subcarriers = np.exp(-2j * np.pi * np.outer(grid.bins, delays) / grid.fft_size)
     at_tones = at_subcarriers[first::comb][: grid.subcarriers // comb]
     vectors, sizes, _ = np.linalg.svd(at_tones, full_matrices=False)
     basis = vectors[:, sizes**2 > _FAINTEST_MODE * sizes[0] ** 2].conj().T
     return (
-        delays / grid.prefix,
+        delays,
         basis.astype(np.complex64),
         basis @ at_tones,
         at_subcarriers.astype(np.complex64),

@@ -56,7 +56,7 @@ def drop_on_all_beams(scenario: Scenario, index: int) -> Iterator[BlockChannel]:
         snr = snr * power_factors(snr * counts / scenario.antennas, scenario)
         paths = _geometric(rng, scenario, snr, counts)
         fading = _fading(scenario, index, len(paths.user))
-    multipath = Multipath(paths, scenario.analog, scenario.numerology, scenario.users)
+    multipath = Multipath(paths, scenario.analog, scenario)
     return map(multipath.block, fading)
 
 
@@ -81,7 +81,7 @@ def _sparse(
         gains = tiles.array.to_antennas(gains) if tiles else gains
         delay_s = rng.exponential(scenario.delay_spread_s, len(beam))
         paths = Paths(transmitters=len(snr), user=user, delay_s=delay_s, gains=gains)
-        yield from map(Multipath(paths, tiles, scenario.numerology, scenario.users).block, fading)
+        yield from map(Multipath(paths, tiles, scenario).block, fading)
         return
     for gains in fading:
         matrix = np.zeros(support.shape, dtype=complex)

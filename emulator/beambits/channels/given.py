@@ -42,7 +42,7 @@ class Given:
         step, analog, grid = self.steps[index], scenario.analog, scenario.numerology
         amplitudes = self.amplitudes * 10 ** ((self.loss_db - analog.loss_db) / 20)
         if isinstance(step, Paths):
-            return Multipath(step.scaled(amplitudes), analog, grid, scenario.users).block()
+            return Multipath(step.scaled(amplitudes), analog, scenario).block()
         beams = analog.to_beams((step * amplitudes).swapaxes(-1, -2))
         if grid:
             beams = np.broadcast_to(beams, (grid.subcarriers, *beams.shape[-2:])).astype("c8", "C")

@@ -12,6 +12,7 @@ from beambits.channels.block import BlockChannel
 from beambits.channels.echoes import Echoes, kept_by_window
 from beambits.frontend.architecture import Architecture
 from beambits.scenario.numerology import Numerology
+from beambits.scenario.settings import Scenario
 
 _SQUINT_ERROR = 1e-4  # Of a path's response, where it is interpolated over frequency.
 _FLAT = 0.1  # The most RMS delay spread, in samples, of a channel that counts as flat.
@@ -63,12 +64,18 @@ class Paths:
         """With one factor for each transmitter."""
         return replace(self, gains=self.gains * amplitudes[self.user, None])
 
+    def mean_delays_s(self) -> Floats:
+        """Of each transmitter, weighted by power."""
+        return self._means(self.delay_s)
+
     def delay_spread_s(self) -> float:
         """The largest RMS delay spread of any transmitter."""
+        late = self.delay_s - self.mean_delays_s()[self.user]
+        return float(np.sqrt(self._means(late**2).max(initial=0)))
+
+    def _means(self, values: Floats) -> Floats:
         power = abs2(self.gains).sum(axis=1)
-        share = ratio(power, np.bincount(self.user, power)[self.user])
-        late = self.delay_s - np.bincount(self.user, share * self.delay_s)[self.user]
-        return float(np.sqrt(np.bincount(self.user, share * late**2).max(initial=0)))
+        return ratio((power * values) @ self.membership, power @ self.membership)
 
 
 def warn_unless_flat(name: str, spread_s: float, bandwidth_hz: float) -> None:
@@ -84,8 +91,9 @@ def warn_unless_flat(name: str, spread_s: float, bandwidth_hz: float) -> None:
 class Multipath:
     """Paths in beamspace, ready to give a block's channel for any fading of theirs.
 
-    Each transmitter's timing is aligned to its first path. With no ``analog``, the paths' gains
-    are on beams already. ``users`` are the cell's own.
+    Each transmitter's symbols are timed so that its first path begins the prefix. If the channel
+    is to be estimated, the subcarriers' phases keep the time of arrival, which the receiver must
+    find. With no ``analog``, the paths' gains are on beams already.
 
     Squint makes a path's beams change with frequency, but smoothly. So they are found at a few
     Chebyshev nodes, and a channel is one matrix product of spectra and beams for each transmitter.
@@ -95,9 +103,8 @@ class Multipath:
     mean_snr : (beams, transmitters), if the paths fade independently with unit power
     """
 
-    def __init__(
-        self, paths: Paths, analog: Architecture | None, numerology: Numerology | None, users: int
-    ) -> None:
+    def __init__(self, paths: Paths, analog: Architecture | None, scenario: Scenario) -> None:
+        numerology, users = scenario.numerology, scenario.users
         self._paths, self._numerology, self._users = paths, numerology, users
         self._membership = paths.membership
         if numerology is None:
@@ -114,6 +121,9 @@ class Multipath:
                 f"a path is {delay_s.max():g} s later than its user's first, which is more than a "
                 "slot; check that delays are in seconds"
             )
+        if step_s := scenario.timing_step_s:
+            advance_s = step_s * np.rint(paths.mean_delays_s() / step_s)
+            delay_s = paths.delay_s - advance_s[paths.user]
         skew_s = np.zeros((len(delay_s), 1)) if paths.skew_s is None else paths.skew_s
         middle_s = skew_s.mean(axis=1)
         skew_s = skew_s - middle_s[:, None]
