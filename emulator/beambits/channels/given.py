@@ -14,7 +14,8 @@ from beambits.channels.cell import power_factors, transmit_snr_db
 from beambits.channels.multipath import Multipath, Paths, warn_unless_flat
 from beambits.channels.traced import traced_paths, with_carrier
 from beambits.channels.users import pick_users
-from beambits.files.channels import ChannelArray, open_channel
+from beambits.files.channel_array import ChannelArray
+from beambits.files.channels import open_channel
 from beambits.files.rays import Rays
 from beambits.files.reading import Reading, range_db
 from beambits.scenario.settings import Scenario

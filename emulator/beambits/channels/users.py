@@ -6,7 +6,7 @@ import re
 from beambits.base.errors import InputError
 from beambits.base.limits import MOST_USERS, within_limit
 from beambits.base.seeds import Stream, generator
-from beambits.files.channels import ChannelArray
+from beambits.files.channel_array import ChannelArray
 from beambits.files.rays import Rays
 from beambits.scenario.settings import Scenario
 

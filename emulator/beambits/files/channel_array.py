@@ -1,0 +1,162 @@
+"""A channel's gains as an array with named axes, and their delays."""
+
+import itertools
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from beambits.base.arrays import Array, Complexes, Floats, dimensions
+from beambits.base.errors import InputError, warn
+from beambits.base.limits import MOST_ANTENNAS, MOST_VALUES, within_limit
+from beambits.files.axes import advice_if_real, name_axes
+from beambits.files.reading import Reading, shown
+from beambits.files.stored import Stored
+
+_AXES = ("block", "subcarrier", "antenna", "user", "path")
+_READ_WHOLE = 2**22  # Of a larger array, only the users that are wanted are read.
+
+Panel = tuple[int, ...]
+"""The lengths of the antenna array's own axes."""
+
+
+class ChannelArray:
+    """Amplitude gains, of which some users at a time can be read. Axes of one name are merged.
+
+    ``subcarriers`` is 0 if there is no such axis.
+    """
+
+    def __init__(
+        self, stored: Stored, axes: str | None, path: Path | None, panel: Panel | None
+    ) -> None:
+        self._name = name = str(path or "the array")
+        if not (stored.in_pieces and stored.size > _READ_WHOLE):
+            stored = stored.in_memory()
+        named = name_axes(stored, axes or _default_axes(stored, name, panel), _AXES, name)
+        if "antenna" not in named.names:
+            raise InputError(f"--axes {axes} has no antenna axis; name one")
+        self._named = named
+        self._delays: Stored | None = None
+        self.steps, subcarriers, self.antennas, self.users, self.paths = map(named.length, _AXES)
+        self.subcarriers = subcarriers if "subcarrier" in named.names else 0
+        within_limit(f"the antenna count of {name}", self.antennas, MOST_ANTENNAS, "check --axes")
+        self.reading = Reading(
+            file=shown(path) if path else None,
+            variable=stored.name or None,
+            shape=list(stored.shape),
+            axes=named.understood,
+            subcarriers=self.subcarriers or None,
+        )
+        self._check_panel(panel)
+        if axes is None and self.users > self.antennas:
+            self._warn(
+                f"is read as {self.antennas} antennas × {self.users} users; if it is the other "
+                "way round, add --axes user,antenna"
+            )
+        elif self.antennas == 1 and self.paths > 1:
+            self._warn("is read as having one antenna; if it has more, check --axes")
+
+    @classmethod
+    def of(cls, array: Array, axes: str | None, panel: Panel | None = None) -> "ChannelArray":
+        if array.dtype.kind not in "iufc" or not array.size:
+            raise InputError(
+                f"the array holds {array.dtype} of shape {array.shape}; give complex gains"
+            )
+        return cls(Stored.of(array), axes, None, panel)
+
+    def has_paths(self, user: int) -> bool:
+        return bool(np.nan_to_num(self._read(self._named.stored, [user])).any())
+
+    def read(self, users: Sequence[int]) -> Complexes:
+        """(steps, subcarriers, antennas, users, paths). A path that is all NaN is padding."""
+        gains = self._read(self._named.stored, users).astype(complex)
+        if "path" in self._named.names:
+            gains = np.where(np.isnan(gains).all(axis=2, keepdims=True), 0, gains)
+        if np.isfinite(gains).all() and gains.any() and not gains.imag.any():
+            self._warn(f"is wholly real; {advice_if_real(self._named)}")
+        return gains
+
+    def read_delays(self, users: Sequence[int]) -> Floats | None:
+        """In the shape of :meth:`read`, if the paths have delays."""
+        return self._read(self._delays, users).astype(float) if self._delays else None
+
+    def add_delays(self, delays: Stored, axes: str | None) -> None:
+        """Their axes are some of the gains' axes: as ``axes`` says, or else in the same order."""
+        named, shape = self._named, self._named.stored.shape
+        if "path" not in named.names or self.subcarriers or delays.is_complex:
+            raise InputError(
+                f"{self._name}: delays must be real, and go with gains that have a path axis and "
+                "no subcarrier axis; check --delays and --axes"
+            )
+        lengths = [length for length in delays.shape if length > 1]
+        longer = [axis for axis, length in enumerate(shape) if length > 1]
+        if axes:
+            stated = name_axes(delays, axes, _AXES, f"{delays.name} in {self._name}")
+            names = [n for n, length in zip(stated.names, delays.shape, strict=True) if length > 1]
+            orders = itertools.permutations(longer, len(lengths))
+            fits = [each for each in orders if [named.names[axis] for axis in each] == names][:1]
+        else:
+            fits = list(itertools.combinations(longer, len(lengths)))
+        fits = [each for each in fits if [shape[axis] for axis in each] == lengths]
+        fits = [each for each in fits if set(named.axes_called("path")) & set(longer) <= set(each)]
+        fits = [each for each in fits if set(named.axes_called("user")) & set(each)] or fits
+        if len(fits) != 1:
+            raise InputError(
+                f"{self._name}: the delays {delays} do not fit the gains ({dimensions(shape)}) in "
+                "just one way; name their axes, as --delay-axes user,path"
+            )
+        values = delays.load().reshape(lengths).transpose(np.argsort(fits[0]))
+        values = values.reshape([n if axis in fits[0] else 1 for axis, n in enumerate(shape)])
+        self._delays = Stored.of(np.broadcast_to(values, shape))
+        self.reading = replace(self.reading, delays=delays.name)
+
+    def _read(self, stored: Stored, users: Sequence[int]) -> Array:
+        size = stored.size // self.users * len(users)
+        within_limit(f"the number of values in {self._name}", size, MOST_VALUES, "save fewer")
+        named, axes = self._named, self._named.axes_called("user")
+        order = np.argsort([_AXES.index(name or "user") for name in named.names], kind="stable")
+
+        def one(user: int) -> Array:
+            index = [slice(None)] * len(named.names)
+            places = np.unravel_index(user, [stored.shape[axis] for axis in axes])
+            for axis, place in zip(axes, map(int, places), strict=True):
+                index[axis] = slice(place, place + 1)
+            values = stored.read(tuple(index)).transpose(order)
+            return values.reshape(self.steps, -1, self.antennas, self.paths)
+
+        return np.stack([one(user) for user in users], axis=3)
+
+    def _check_panel(self, panel: Panel | None) -> None:
+        shape = self._named.stored.shape
+        held = _longer(shape[axis] for axis in self._named.axes_called("antenna"))
+        if len(held) > 1 and panel is None:
+            rows_by_columns = "x".join(map(str, held[-2:]))
+            self._warn(f"is read as a line; if it is a panel, add --array {rows_by_columns}")
+        elif len(held) > 1 and panel and held != _longer(panel):
+            raise InputError(
+                f"{self._name} has {dimensions(held)} antennas, but --array and --polarisations "
+                f"ask for {dimensions(_longer(panel))}; give them in the order of its axes"
+            )
+
+    def _warn(self, doubt: str) -> None:
+        warn(f"{self._name} {doubt}")
+
+
+def _longer(lengths: Iterable[int]) -> tuple[int, ...]:
+    return tuple(length for length in lengths if length > 1)
+
+
+def _default_axes(stored: Stored, name: str, panel: Panel | None) -> str:
+    if panel and len(_longer(panel)) > 1 and stored.shape == _longer(panel):
+        return ",".join(["antenna"] * len(stored.shape))  # One user, as the panel sees it.
+    if stored.gathered == 1 and math.prod(stored.shape[1:]) == max(stored.shape[1:]):
+        return "user,antenna"
+    if not (stored.gathered or any(length > 1 for length in stored.shape[2:])) and stored.shape:
+        return ",".join(["antenna", "user", *["block"] * len(stored.shape)][: len(stored.shape)])
+    names = "antenna, user, block, subcarrier, path" + ("" if stored.is_complex else ", iq")
+    raise InputError(
+        f"{name} has shape {dimensions(stored.shape) or '()'}; say with --axes which axis is "
+        f"which, in order, from {names}" + "; the gathered axis comes first" * bool(stored.gathered)
+    )
