@@ -17,7 +17,7 @@ from beambits.scenario.settings import Scenario
 from beambits.studies.designs import Design, Performance
 from beambits.studies.fronts import draw_fronts
 from beambits.studies.search.bench import Bench, Shared
-from beambits.studies.search.evaluation import subcarrier_step
+from beambits.studies.search.evaluation import blocks_taken, subcarrier_step
 from beambits.studies.search.search import Goal, Search
 from beambits.studies.search.sensitivity import Limit, ranges
 from beambits.studies.search.space import described, edges, families
@@ -136,6 +136,7 @@ def payoff_study(
         "space": described(search.space),
         "evaluated": len(search.found),
         "subcarrier_step": subcarrier_step(scenario),
+        "blocks_taken": None if link.given else blocks_taken(scenario),
         "warnings": list(_warnings(search, [winner, rivals[own]["cheapest"]])),
     }
     for warning in answer["warnings"]:

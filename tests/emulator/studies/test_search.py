@@ -9,6 +9,7 @@ import pytest
 from beambits import Scenario, predict
 from beambits.studies.designs import Design
 from beambits.studies.payoff import study_channels
+from beambits.studies.search import evaluation
 from beambits.studies.search.bench import Bench, Shared
 from beambits.studies.search.evaluation import subcarrier_step
 from beambits.studies.search.journal import Journal
@@ -147,3 +148,19 @@ def test_a_sample_of_the_subcarriers_gives_the_share_that_a_design_keeps(spread_
     exact = [predict(each.on(own.link).scenario).throughput_bps.predicted for each in designs]
     assert subcarrier_step(own.link.scenario) > 10
     assert sampled[1] / sampled[0] == pytest.approx(exact[1] / exact[0], rel=0.002)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("timing", [("slow", 1), ("block", 5), ("block", 1)])
+def test_two_blocks_of_a_drop_give_the_share_that_a_design_keeps(timing, monkeypatch):
+    monkeypatch.setattr(evaluation, "_MOST_KEPT_VALUES", 1)
+    link = Scenario(array="4x8", waveform="ofdm", resource_blocks=4, snr_db=-5, csi="estimated")
+    link = link.replace(paths_per_antenna=0.6, delay_spread_ns=100)  # As rich as a street cell.
+    own, full = bench(link, 16), Design("fixed", 16, 6, *timing, None, "hybrid", None)
+    designs = full, full._replace(allocator="energy", budget_bits=3, rate_loss=0.05)
+    most, other = own.evaluate(designs)
+    exact = [predict(each.on(own.link).scenario) for each in designs]
+    kept = exact[1].throughput_bps.predicted / exact[0].throughput_bps.predicted
+    assert evaluation.blocks_taken(own.link.scenario) == 2
+    assert other.throughput_over(most).value == pytest.approx(kept, rel=0.01)
+    assert other.power_w == pytest.approx(exact[1].power_w.total, rel=0.03)

@@ -26,8 +26,10 @@ from beambits.studies.designs import PRICES, Design, Performance, at_unit_prices
 _MOST_KEPT_VALUES = 2**24  # Of channels, in each process: 400 MB or less.
 _ENOUGH_MATRICES = 2048  # Subcarriers, over all blocks.
 _FEWEST_SUBCARRIERS = 24
+_MANY_DROPS = 16
 _VALUES_AT_ONCE = 2**17  # More would leave the cache.
 
+_Key = tuple[str, str, str | None]
 _Blocks = tuple[Floats, dict[str, Floats], Floats]
 """Each block's sum rate, power by part, and length in samples."""
 
@@ -60,7 +62,7 @@ class _Stack(NamedTuple):
     mean_snr: Floats
 
 
-_kept: dict[tuple[str, str, str | None], tuple[int, list[BlockChannel] | _Stack]] = {}
+_kept: dict[_Key, tuple[int, list[BlockChannel] | _Stack]] = {}
 _lock = threading.Lock()  # A Dask worker may have several threads.
 _thread_pools = cache(ThreadpoolController)
 
@@ -71,6 +73,18 @@ def subcarrier_step(scenario: Scenario) -> int:
         return 1
     wanted = max(_FEWEST_SUBCARRIERS, _ENOUGH_MATRICES / scenario.blocks)
     return max(1, int(grid.subcarriers / wanted))
+
+
+def blocks_taken(scenario: Scenario) -> int:
+    """Of each drop. In many large ones with pilots, a sounding and the next block stand for all."""
+    is_drawn = not scenario.channel and scenario.doppler_hz is None
+    is_slow = scenario.csi == "estimated" and channel_values(scenario) > _MOST_KEPT_VALUES
+    length = scenario.blocks_per_drop
+    return (
+        min(2, length)
+        if is_drawn and is_slow and scenario.blocks >= _MANY_DROPS * length
+        else length
+    )
 
 
 def channel_values(scenario: Scenario) -> int:
@@ -95,11 +109,9 @@ def _perform(job: Job, design: Design) -> Performance:
     channels = design.on(job.link)
     scenario = channels.scenario
     channels = replace(channels, scenario=at_unit_prices(scenario))
-    kept = _keep((job.token, design.architecture, design.subarray), channels)
-    if isinstance(kept, _Stack):
-        rate, parts, samples = _at_once(channels, kept)
-    else:
-        rate, parts, samples = _in_turn(_Kept(**vars(channels), blocks=kept) if kept else channels)
+    key = job.token, design.architecture, design.subarray
+    is_whole = channels.given or blocks_taken(scenario) == scenario.blocks_per_drop
+    rate, parts, samples = (_every_block if is_whole else _from_two_blocks)(key, channels)
     usage, seconds = (
         np.array([parts[part] for part in PRICES.values()]),
         samples / scenario.sample_rate_hz,
@@ -115,9 +127,25 @@ def _perform(job: Job, design: Design) -> Performance:
     )
 
 
-def _keep(
-    key: tuple[str, str, str | None], channels: Channels
-) -> list[BlockChannel] | _Stack | None:
+def _every_block(key: _Key, channels: Channels) -> _Blocks:
+    if isinstance(kept := _keep(key, channels), _Stack):
+        return _at_once(channels, kept)
+    return _in_turn(_Kept(**vars(channels), blocks=kept) if kept else channels)
+
+
+def _from_two_blocks(key: _Key, channels: Channels) -> _Blocks:
+    scenario = channels.scenario
+    drop, place = np.divmod(np.arange(scenario.blocks), scenario.blocks_per_drop)
+    period = scenario.blocks_per_allocation
+    short = scenario.replace(
+        blocks=2 * (int(drop[-1]) + 1), blocks_per_drop=2, period=min(scenario.period, 2)
+    )
+    rate, parts, samples = _every_block(key, replace(channels, scenario=short))
+    like = 2 * drop + (place % period > 0 if period > 1 else place > 0)
+    return rate[like], {name: part[like] for name, part in parts.items()}, samples[like]
+
+
+def _keep(key: _Key, channels: Channels) -> list[BlockChannel] | _Stack | None:
     """None if they are too large. Those that were used longest ago make room."""
     if (values := channel_values(channels.scenario)) > _MOST_KEPT_VALUES:
         return None
