@@ -29,9 +29,13 @@ class Named:
     def axes_called(self, name: str) -> list[int]:
         return [at for at, each in enumerate(self.names) if each == name]
 
+    def lengths(self, name: str) -> tuple[int, ...]:
+        """Of those axes with this name that are longer than 1."""
+        return tuple(n for at in self.axes_called(name) if (n := self.stored.shape[at]) > 1)
+
     def length(self, name: str) -> int:
         """Of the axes with this name, merged; 1 if there is none."""
-        return math.prod(self.stored.shape[at] for at in self.axes_called(name))
+        return math.prod(self.lengths(name))
 
 
 def name_axes(stored: Stored, axes: str, known: Sequence[str], label: str) -> Named:

@@ -11,7 +11,7 @@ from beambits.base.arrays import Floats
 from beambits.base.errors import InputError, warn
 
 _ANGLE = {"deg": np.pi / 180, "degrees": np.pi / 180, "rad": 1.0, "radians": 1.0}
-_SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
+SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
 _UNITS: dict[str, dict[str, float]] = {  # The first unit of each is the usual one.
     "user": {"id": 1, "index": 1},
     "gain": {"db": 1, "dbm": 1, "linear": 1},
@@ -21,10 +21,13 @@ _UNITS: dict[str, dict[str, float]] = {  # The first unit of each is the usual o
     "azimuth": _ANGLE,
     "zenith": _ANGLE,
     "elevation": _ANGLE,
-    "delay": _SECONDS,
-    "time": {"step": 1, "index": 1} | _SECONDS,
+    "delay": SECONDS,
+    "time": {"step": 1, "index": 1} | SECONDS,
 }
-_PREFIX = re.compile(r"(path|ray|rx|received)(?=gain|loss|power)")
+_PREFIX = re.compile(
+    r"(path|ray|rx|received)(?=gain|loss|power)|(time|path|propagation|excess)(?=delay)"
+)
+_ARRIVAL = re.compile(r"^(timeofarrival|arrivaltime|toa)")
 _GIVES_WAY_TO = {"loss": ("gain",), "power": ("gain", "loss"), "elevation": ("zenith",)}
 _SKIPPED = ("", "skip")
 
@@ -89,7 +92,7 @@ def parse_headings(cells: Sequence[str], where: str) -> dict[str, Column]:
 def _heading(cell: str) -> tuple[str, str]:
     """``Path gain (dB)`` and ``gain_db`` both give ``("gain", "db")``."""
     words = re.findall(r"[a-z0-9]+", re.sub("[µμ]", "u", cell.lower()).replace("°", " deg"))
-    whole = _PREFIX.sub("", "".join(words))
+    whole = _ARRIVAL.sub("delay", _PREFIX.sub("", "".join(words)))
     name = next((name for name in _UNITS if whole.startswith(name)), whole)
     return name, whole.removeprefix(name)
 

@@ -21,6 +21,7 @@ class Reading:
     delays: str | None = None
     antennas: int | None = None
     subcarriers: int | None = None
+    null_subcarriers: int | None = None
     chains: int | None = None
     users: int | None = None
     blocks: int | None = None
@@ -44,6 +45,8 @@ class Reading:
             "block": self.blocks,
         }
         facts = [", ".join(_counted(n, noun) for noun, n in counts.items() if n is not None)]
+        if nulls := self.null_subcarriers:
+            facts.append(f"{_counted(nulls, 'null subcarrier')} left out")
         if self.picked_users and self.users != self.users_in_file:
             facts.append(f"took {_listed(self.picked_users)} of {self.users_in_file:,}")
         if dead := self.users_without_path:

@@ -17,6 +17,22 @@ PART_NAMES = (("real", "imag"), ("real", "imaginary"), ("re", "im"), ("r", "i"),
 """What people call the two parts of a complex number, in lower case."""
 
 
+def numbers(values: Any, name: str) -> Array:
+    """A caller's array, whatever made it."""
+    try:
+        array = np.asarray(values)
+    except (ValueError, TypeError, RuntimeError):
+        raise InputError(
+            f"{name} is not one array of numbers; give a NumPy array, or a tensor's "
+            ".numpy(force=True)"
+        ) from None
+    if array.dtype.kind not in "iufc" or not array.size:
+        raise InputError(
+            f"{name} holds {array.dtype} of shape {array.shape}; give an array of numbers"
+        )
+    return array
+
+
 @dataclass(frozen=True)
 class Stored:
     """``read`` takes a slice for each axis.
@@ -86,6 +102,10 @@ class Stored:
     @property
     def size(self) -> int:
         return math.prod(self.shape)
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return self.read((slice(1),) * len(self.shape)).dtype
 
     def load(self) -> Array:
         what = f"the number of values in {self.name or 'the array'}"

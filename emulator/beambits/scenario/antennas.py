@@ -7,11 +7,14 @@ from typing import Annotated, Any, Self
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from beambits.base import limits
+from beambits.base.arrays import dimensions
+from beambits.base.errors import InputError, warn
 from beambits.base.formats import MOST_CHAINS
 from beambits.frontend.architecture import Architecture
 from beambits.frontend.architectures import ARCHITECTURES, Layout, foreign_keys
 from beambits.frontend.array import AntennaArray
-from beambits.scenario.group import Group, Table
+from beambits.frontend.order import OWN_ORDER, lengths, order_with, whole_order
+from beambits.scenario.group import Group, List, Table
 
 _TILES = ("4x1", "1x4", "2x2")  # By default, the first that divides the array.
 
@@ -70,6 +73,7 @@ class AntennaSettings(Group):
     array: str | None = None
     polarisations: int = Field(1, ge=1, le=2)
     antennas: int = Field(default_factory=_antennas_by_default, ge=1, le=limits.MOST_ANTENNAS)
+    antenna_order: List = None
     architecture: Annotated[str, Table(ARCHITECTURES)] = "hybrid"
     subarray: str | None = Field(default_factory=_tile_by_default)
     chains: int = Field(default_factory=_chains_by_default, ge=1, le=MOST_CHAINS)
@@ -85,6 +89,16 @@ class AntennaSettings(Group):
                 "--polarisations 2 for two"
             )
         return _as_sides(value)
+
+    @field_validator("antenna_order")
+    @classmethod
+    def _as_whole_order(cls, value: str | None) -> str | None:
+        if value and not whole_order(value):
+            raise ValueError(
+                f"antenna_order cannot be {value!r}; list polarisation, row and column from the "
+                "slowest to the fastest, such as column,row"
+            )
+        return whole_order(value) if value else None
 
     @field_validator("subarray", mode="before")
     @classmethod
@@ -155,3 +169,28 @@ class AntennaSettings(Group):
     @property
     def analog(self) -> Architecture:
         return _analog(vars(self))
+
+    def data_order(self, held: tuple[int, ...], name: str) -> str:
+        """Of the antennas in ``name``: as given, or as the lengths ``held`` of its axes show."""
+        array = self.antenna_array
+        order = self.antenna_order or OWN_ORDER
+        if len(held) < 2 or lengths(array, order) == held:
+            return order
+        if found := order_with(array, held):
+            if not self.antenna_order:
+                return found
+            raise InputError(
+                f"{name} has {dimensions(held)} antennas, which is not the order {order}; "
+                "drop --antenna-order"
+            )
+        lines = list(held)
+        if is_dual := len(lines) > 2 and 2 in lines:
+            lines.pop(0 if lines[0] == 2 else len(lines) - 1 - lines[::-1].index(2))
+        flags = f"--array {math.prod(lines[:-1])}x{lines[-1]}" + " --polarisations 2" * is_dual
+        if self.array:
+            raise InputError(
+                f"{name} has {dimensions(held)} antennas, but --array and --polarisations ask for "
+                f"{dimensions(lengths(array, order))}; give {flags}"
+            )
+        warn(f"{name} is read as a line; if it is a panel, add {flags}")
+        return order

@@ -1,16 +1,16 @@
 """The link budget, and the channel that is drawn or read from a file."""
 
 import os
-from collections.abc import Iterable
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 from urllib.parse import quote
 
-from pydantic import Field, field_serializer, field_validator, model_validator
+from pydantic import Field, field_serializer, model_validator
 
+from beambits.files.ray_columns import SECONDS
 from beambits.files.reading import shown
 from beambits.scenario.antennas import sides
-from beambits.scenario.group import Amount, Decibels, Group
+from beambits.scenario.group import Amount, Decibels, Group, List, Table
 
 FILE_URI = "file:"
 ChannelModelName = Literal[
@@ -56,19 +56,15 @@ class ChannelSettings(Group):
     axes: str | None = None
     delays: str | None = None
     delay_axes: str | None = None
+    delay_unit: Annotated[str | None, Table(SECONDS)] = None
+    subcarrier_order: Annotated[str | None, Table(("ascending", "fft"))] = None
+    sample_type: str | None = None
     columns: str | None = None
-    pick_users: str | None = None
+    pick_users: List = None
     phase_includes_delay: bool | None = None
     traced_power_dbm: Decibels | None = None
     snr_db: Decibels | None = None
     base_station: int = Field(0, ge=0)
-
-    @field_validator("pick_users", mode="before")
-    @classmethod
-    def _as_list_of_users(cls, value: Any) -> Any:
-        if isinstance(value, Iterable) and not isinstance(value, str):
-            return ",".join(map(str, value))
-        return None if value is None else str(value).strip().lower()
 
     @field_serializer("channel", when_used="json-unless-none")
     def _as_text(self, path: Path) -> str:

@@ -6,10 +6,29 @@ from collections.abc import Iterator
 from beambits.scenario.settings import Scenario
 
 FLAGGED = (
-    *("antennas", "array", "polarisations", "architecture", "subarray", "chains", "users"),
+    *(
+        "antennas",
+        "array",
+        "polarisations",
+        "antenna_order",
+        "architecture",
+        "subarray",
+        "chains",
+        "users",
+    ),
     *("tx_power_dbm", "power_control", "carrier_ghz", "waveform", "resource_blocks"),
     *("subcarrier_spacing_khz", "modulation", "channel_model", "doppler_hz", "snr_db"),
-    *("channel", "variable", "axes", "delays", "delay_axes", "columns", "pick_users"),
+    *(
+        "channel",
+        "variable",
+        "axes",
+        "delays",
+        "delay_axes",
+        "delay_unit",
+        "subcarrier_order",
+        "columns",
+        "pick_users",
+    ),
     *("phase_includes_delay", "traced_power_dbm", "allocator", "budget_bits", "max_bits"),
     *("rate_loss", "fair", "switching", "period", "quantizer", "combiner", "csi", "pilots"),
     *("estimator", "blocks", "blocks_per_drop", "samples", "seed"),

@@ -17,8 +17,9 @@ from beambits.exchange.blocks import Block, Piece, piece_spans
 from beambits.exchange.converters import Converters
 from beambits.frontend.detector import estimate_noise_floor, snr_above
 from beambits.frontend.gain_control import GainControl
+from beambits.frontend.order import OWN_ORDER, places, warn_of_order
 from beambits.scenario.settings import Scenario
-from beambits.sources.samples import Beams, checked_gains, in_beamspace
+from beambits.sources.samples import Beams, checked_gains, checked_samples, in_beamspace
 
 
 @dataclass(frozen=True)
@@ -66,7 +67,9 @@ class AntennaSource:
         self._analog, self._converters = scenario.analog, Converters(scenario)
         self._selector = self._analog.selector(scenario.chains)
         self._chooser = Chooser(scenario.policy)
-        self._index = 0
+        self._index, order = 0, scenario.antenna_order
+        self._places = places(self._analog.array, order) if order else None
+        self._doubts_order = not order
         self._latest: ChainInput | None = None
 
     def block(
@@ -79,7 +82,10 @@ class AntennaSource:
         bits: ArrayLike | None = None,
     ) -> Block[AntennaReader]:
         """Input that is refused changes nothing. ``name`` and ``first`` are for messages."""
-        seen, latest = in_beamspace(samples, self._analog, name, first), self._latest
+        checked, latest = checked_samples(samples, self._scenario.antennas, name), self._latest
+        seen = in_beamspace(checked, self._analog, self._places, name, first)
+        if self._doubts_order and self._index.bit_count() < 2:  # A signal may begin in silence.
+            self._doubts_order = not warn_of_order(self._analog.array, OWN_ORDER, checked, name)
         noise = noise or self._noise_power
         if latest and gains is None and bits is None and self._index % self._scenario.period:
             choice, noise = latest.choice, noise or latest.thermal_noise

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from beambits.base.arrays import Array, Complexes, Floats, dimensions
+from beambits.base.arrays import Array, Complexes, Floats, Ints, dimensions
 from beambits.base.errors import InputError
 from beambits.base.limits import MOST_VALUES, within_limit
 from beambits.frontend.architecture import Architecture
@@ -43,7 +43,7 @@ def _numbers(values: ArrayLike, name: str) -> Array:
     return array
 
 
-def _checked_shape(samples: ArrayLike, antennas: int, name: str) -> Array:
+def checked_samples(samples: ArrayLike, antennas: int, name: str) -> Array:
     array = _numbers(samples, name)
     if array.ndim != 2 or array.shape[1] != antennas or not len(array):
         remedy = "transpose it" if array.shape[:1] == (antennas,) else "check the scenario"
@@ -67,13 +67,18 @@ def checked_gains(gains: ArrayLike, antennas: int) -> Floats:
     return snr.astype(float)
 
 
-def in_beamspace(given: ArrayLike, analog: Architecture, name: str, first: int) -> Beams:
-    """In single precision, scaled by a power of two if the samples are too large or too small."""
-    samples = _checked_shape(given, analog.array.size, name)
+def in_beamspace(
+    samples: Array, analog: Architecture, order: Ints | None, name: str, first: int
+) -> Beams:
+    """In single precision, scaled by a power of two if the samples are too large or too small.
+
+    ``order`` has the place of each antenna among the samples, unless those are the same.
+    """
 
     def transformed(scale: float) -> Beams:
         with np.errstate(over="ignore", invalid="ignore"):
             scaled = samples if scale == 1 else samples.astype(complex) / scale
+            scaled = scaled if order is None else scaled.take(order, axis=1)
             signal = analog.to_beams(np.ascontiguousarray(scaled, dtype=np.complex64))
             return Beams(signal, scale, mean_power(signal) * scale**2)
 

@@ -25,6 +25,7 @@ from beambits.files.signals import Signal
 from beambits.frontend.detector import mean_power, snr_above
 from beambits.frontend.flash import ideal_codes
 from beambits.frontend.gain_control import GainControl
+from beambits.frontend.order import places
 from beambits.frontend.quantizer import beta_table
 from beambits.scenario.settings import Scenario
 from beambits.session.front_end import AntennaFrontEnd, ChainSamples, FrontEndResult
@@ -155,7 +156,10 @@ class Stream:
         """The ADCs' own levels, which have the least error, and not the signal at unit gain."""
         beams = np.zeros((len(chains.signal), self._scenario.antennas), dtype=np.complex64)
         beams[:, chains.beams] = chains.signal * self._alpha[chains.bits].astype(np.float32)
-        return self._scenario.analog.to_antennas(beams).astype("<c8", copy=False)
+        samples = self._scenario.analog.to_antennas(beams).astype("<c8", copy=False)
+        if order := self._scenario.antenna_order:
+            return samples.take(places(self._scenario.antenna_array, order).argsort(), axis=1)
+        return samples
 
     def _write(self, index: int, chains: ChainSamples, samples: Complexes) -> None:
         if not self._files:
