@@ -3,20 +3,23 @@
 import difflib
 import re
 from collections import Counter
-from itertools import zip_longest
+from itertools import compress, zip_longest
 from pathlib import Path
 
 import numpy as np
 
 from beambits.base.arrays import Floats, Ints
 from beambits.base.errors import InputError, warn
-from beambits.files.ray_columns import Column, check_values, known_headings, parse_headings
+from beambits.files.ray_columns import SECONDS, Column, check_values, known_headings, parse_headings
 from beambits.files.rays import Rays, amplitude_of
 from beambits.files.reading import Reading, shown
 from beambits.files.table import Row, Table, is_number, parse_table
 
 _HEADER_WITHIN = 50  # Rows from the top.
 _PADDING = ("", "nan", "na", "<na>")
+_ZERO = re.compile(r"[+-]?(0+[.,]?0*|[.,]0+)(e[+-]?\d+)?", re.I)
+_FAR_BELOW = 10 ** (-30 / 20)
+_SHORTEST_TRACE_S = 5e-5  # Times that span less than this look like delays.
 _SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|summe|mean|average|avg|median|all)\b")
 
 
@@ -27,15 +30,23 @@ def is_ray_table(text: str) -> bool:
 
 
 def parse_ray_table(
-    text: str, path: Path, names: str | None = None, phase_includes_delay: bool | None = None
+    table: Table, path: Path, names: str | None = None, phase_includes_delay: bool | None = None
 ) -> Rays:
     """``names`` are the headings, with commas between, in place of any that the file has."""
-    table = parse_table(text, str(path))
     headings, where, body = _named(table, names) if names else _headed(table)
     columns = parse_headings(headings, where)
+    measured = [column for column in columns.values() if column.name not in ("user", "time")]
+    level = next(columns[name] for name in ("gain", "loss", "power") if name in columns)
+    zeros = _zero_padding(table, body, measured, level, columns.get("user"))
     if "user" in columns:
-        rows = [row for row in body if not row.comment]
-        user = _users_by_label(table, rows, columns["user"].position)
+        at = columns["user"].position
+        rows = [
+            row
+            for row in body
+            if not (row.comment or _is_padding(row, [*measured, columns["user"]]))
+            and not (row.line in zeros and _ZERO.fullmatch(row.cell(at)))
+        ]
+        user = _users_by_label(table, rows, at)
     else:
         rows, user = _users_by_marker(table, body, len(headings), must_split=not names)
     if not rows:
@@ -45,13 +56,10 @@ def parse_ray_table(
     if "time" in columns:
         time = _values(table, rows, [columns["time"]])["time"]
     times, step = np.unique(time, return_inverse=True)
-    if "time" in columns and 2 * len(set(zip(step, user, strict=True))) <= len(times) * len(
-        {*user}
-    ):
-        warn(f"{path}: most users have no ray at most times; give rays of one block one time")
+    if "time" in columns:
+        _check_times(path, columns, times, len({*zip(step, user, strict=True)}), len({*user}))
 
-    measured = [column for column in columns.values() if column.name not in ("user", "time")]
-    is_ray = np.array([not _is_padding(row, measured) for row in rows])
+    is_ray = np.array([not (_is_padding(row, measured) or row.line in zeros) for row in rows])
     rays = [row for row, kept in zip(rows, is_ray, strict=True) if kept]
     least = len(headings) if names else max(column.position for column in columns.values()) + 1
     for row in rays:
@@ -61,7 +69,6 @@ def parse_ray_table(
                 "headings; fill every column, and separate with semicolons if numbers have commas"
             )
     values = _values(table, rays, measured)
-    level = next(columns[name] for name in ("gain", "loss", "power") if name in columns)
     return Rays(
         steps=len(times),
         users=int(user.max()) + 1,
@@ -101,6 +108,47 @@ def _named(table: Table, names: str) -> tuple[list[str], str, list[Row]]:
 
 def _is_padding(row: Row, measured: list[Column]) -> bool:
     return all(row.cell(column.position).lower() in _PADDING for column in measured)
+
+
+def _zero_padding(
+    table: Table, body: list[Row], measured: list[Column], level: Column, user: Column | None
+) -> set[int]:
+    """The lines that are all zeros, if a ray of 0 dB would be out of place among the others."""
+    rows = [row for row in body if not row.comment and is_number(row.cell(level.position))]
+    is_zero = [all(_ZERO.fullmatch(row.cell(each.position)) for each in measured) for row in rows]
+    if level.unit == "linear" or not any(is_zero) or all(is_zero):
+        return set()
+    levels = _amplitude(level, table.numbers(rows, [level.position])[:, 0])
+    if np.fmax.reduce(levels[~np.array(is_zero)]) < _FAR_BELOW:
+        lines = [row.line for row in compress(rows, is_zero)]
+        more = f", as are {len(lines) - 1} more" * (len(lines) > 1)
+        warn(f"{table.name}, line {lines[0]} is all zeros and is taken as padding{more}")
+        return set(lines)
+    # A normalised table may begin each user with such a ray. Padding comes later.
+    labels = [row.cell(user.position) if user else "" for row in rows]
+    for at, row in enumerate(rows):
+        if at and is_zero[at] and labels[at] in (labels[at - 1], "0", "0.0"):
+            warn(
+                f"{table.name}, line {row.line} is all zeros and is read as a ray of 0 dB; if it "
+                "is padding, remove it or write NaN"
+            )
+            break
+    return set()
+
+
+def _check_times(
+    path: Path, columns: dict[str, Column], times: Floats, filled: int, users: int
+) -> None:
+    """``filled`` pairs of a time and a user have a ray."""
+    doubts = []
+    unit, span = columns["time"].unit, np.ptp(times)
+    if "delay" not in columns and (0 < span < _SHORTEST_TRACE_S or (unit == "ns" and span)):
+        heading = f"delay_{unit if unit in SECONDS else 's'}"
+        doubts.append(f"if that column is each ray's delay, head it {heading}")
+    if 2 * filled <= len(times) * users:
+        doubts.append("most users have no ray at most times, so give rays of one block one time")
+    if doubts:
+        warn(f"{path}: each of its {len(times)} times is read as a block; {'; else '.join(doubts)}")
 
 
 def _values(table: Table, rows: list[Row], columns: list[Column]) -> dict[str, Floats]:

@@ -8,8 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from beambits.base.arrays import Complexes, Floats
+from beambits.base.arrays import Complexes, Floats, dimensions
 from beambits.base.errors import InputError
+from beambits.files.stored import Stored
 
 _NUMBER = re.compile(r"[+-]?(\d[\d.,' ]*|[.,]\d+)([eE][+-]?\d+)?|[+-]?(nan|inf|infinity)", re.I)
 _GROUPED = re.compile(r"([+-]?[1-9]\d{0,2}([ ',.])\d{3}(?:\2\d{3})*)((?!\2)[.,]\d+)?")
@@ -148,6 +149,20 @@ def parse_table(text: str, name: str) -> Table:
         if cells:
             rows.append(Row(number, cells, _is_comment(line)))
     return Table(name, delimiter, rows)
+
+
+def table_of(stored: Stored, name: str, columns: int) -> Table:
+    """A real matrix, whose ``columns`` may lie along either axis. Its rows count from 1."""
+    lengths = [length for length in stored.shape if length > 1]
+    if stored.is_complex or len(lengths) > 2 or columns not in lengths:
+        raise InputError(
+            f"{name} holds {'complex' if stored.is_complex else 'real'} numbers of shape "
+            f"{dimensions(stored.shape)}, and --columns names {columns}; name each column of a "
+            "real matrix, with - for one to skip, or for gains drop --columns"
+        )
+    values = stored.load().reshape(-1, lengths[-1]).astype(float)
+    rows = enumerate((values if lengths[-1] == columns else values.T).tolist(), 1)
+    return Table(name, ",", [Row(line, list(map(repr, row)), False) for line, row in rows])
 
 
 def _is_comment(line: str) -> bool:
