@@ -30,7 +30,7 @@ from beambits.scenario.settings import Scenario
 def predict(scenario: Scenario | None = None, *, channel: ArrayLike | None = None) -> Result:
     """What the AQNM predicts for a scenario. No device is used, so nothing is ``measured``.
 
-    ``channel`` is an array to use in place of a channel file.
+    ``channel`` is an array, or a pair of gains and delays, to use in place of a channel file.
 
     >>> result = predict(Scenario(allocator="fixed", blocks=3))
     >>> result.bit_histogram

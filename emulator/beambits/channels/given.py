@@ -1,28 +1,32 @@
 """A user's own channel: its time steps, and how they meet the scenario's link budget."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import nullcontext
+from collections.abc import Iterable, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 
-from beambits.base.arrays import Array, Complexes, Floats, abs2, ratio
+from beambits.base.arrays import Complexes, Floats
 from beambits.base.errors import InputError, warn
 from beambits.base.limits import MOST_VALUES, within_limit
+from beambits.channels.arrays import as_paths, gains_and_delays
+from beambits.channels.band import from_band
 from beambits.channels.block import BlockChannel
 from beambits.channels.cell import power_factors, transmit_snr_db
 from beambits.channels.multipath import Multipath, Paths, warn_unless_flat
 from beambits.channels.traced import traced_paths, with_carrier
 from beambits.channels.users import pick_users
-from beambits.files.channel_array import ChannelArray
-from beambits.files.channels import open_channel
+from beambits.files.channel_array import Arrays, ChannelArray
+from beambits.files.channels import open_channel, rays_in
+from beambits.files.delays import anchored, named_delays
 from beambits.files.rays import Rays
 from beambits.files.reading import Reading, range_db
+from beambits.files.stored import Stored
 from beambits.scenario.settings import Scenario
 
 _PLAUSIBLE_SNR_DB = (-30, 70)  # Of the strongest user, over the whole array.
 _USABLE_SNR_DB = (-250, 250)  # Beyond these, float32 gains underflow or overflow.
-_FLAT_ERROR = 0.016  # What a delay spread of a tenth of a sample gives.
 
 Step = Complexes | Paths
 """Paths, or the gains of (antennas, users), with a first axis of subcarriers if they differ."""
@@ -50,109 +54,105 @@ class Given:
         return BlockChannel.of(beams.swapaxes(-1, -2))
 
 
-def read_channel(scenario: Scenario, array: Array | None = None) -> tuple[Scenario, Given, Reading]:
-    """The channel in the scenario's file or in ``array``, over the noise, and how it was read.
+def read_channel(
+    scenario: Scenario, arrays: Arrays | None = None
+) -> tuple[Scenario, Given, Reading]:
+    """The channel in the scenario's file or in ``arrays``, over the noise, and how it was read.
 
     The scenario comes back with the sizes and the carrier that the channel implies.
     """
-    scenario, steps, reading = read_steps(scenario, array)
+    scenario, steps, reading = read_steps(scenario, arrays)
     if len(steps) > 1 and "blocks" not in scenario.model_fields_set:
         scenario = scenario.replace(blocks=len(steps))
     return scenario, *_over_noise(steps, scenario, reading)
 
 
 def read_steps(
-    scenario: Scenario, array: Array | None = None
-) -> tuple[Scenario, list[Step], Reading]:
+    scenario: Scenario, arrays: Arrays | None = None
+) -> tuple[Scenario, Sequence[Step], Reading]:
     """As :func:`read_channel`, with the amplitude gains as the file has them."""
     name = str(scenario.channel or "the array")
-    panel = scenario.antenna_array.shape if scenario.array else None
-    opened = (
-        open_channel(
-            scenario.channel,
-            variable=scenario.variable,
-            axes=scenario.axes,
-            panel=panel,
-            delays=scenario.delays,
-            delay_axes=scenario.delay_axes,
-            columns=scenario.columns,
-            base_station=scenario.base_station,
-            phase_includes_delay=scenario.phase_includes_delay,
-        )
-        if scenario.channel
-        else nullcontext(ChannelArray.of(np.asarray(array), scenario.axes, panel))
-    )
+    if scenario.delays:
+        beside = [scenario.channel.parent] if scenario.channel else []
+        scenario = scenario.replace(delays=anchored(scenario.delays, Path(), *beside))
     # What is not finite is reported later, with its place.
-    with opened as source, np.errstate(invalid="ignore", over="ignore"):
+    with _opened(scenario, arrays) as source, np.errstate(invalid="ignore", over="ignore"):
         users = pick_users(source, scenario, name)
         scenario = scenario.replace(users=len(users))
         if isinstance(source, Rays):
+            of_arrays = "antenna_order", "subcarrier_order", "delay_unit"
+            _refuse(scenario, f"{name} lists rays", "an array", *of_arrays)
             scenario = with_carrier(scenario, source, name).with_antennas(scenario.antennas, name)
             size = source.steps * scenario.antennas * len(users)
             within_limit(f"steps × antennas × users of {name}", size, MOST_VALUES, "lower --users")
-            steps = _for_waveform(traced_paths(source, users, scenario, name), scenario, name)
+            paths = traced_paths(source, users, scenario, name)
+            steps, nulls = _for_waveform(paths, scenario, name), 0
         else:
-            scenario, steps = _from_array(source, users, scenario, name)
+            scenario, steps, nulls = _from_array(source, users, scenario, name)
     reading = replace(
         source.reading,
         antennas=scenario.antennas,
         users=len(users),
         blocks=len(steps),
+        subcarriers=(held := source.reading.subcarriers) and held - nulls,
+        null_subcarriers=held and nulls,
         users_in_file=source.users,
         picked_users=users,
     )
     return scenario, steps, reading
 
 
+def _opened(
+    scenario: Scenario, arrays: Arrays | None
+) -> AbstractContextManager[ChannelArray | Rays]:
+    panel = scenario.antenna_array.shape if scenario.array else None
+    if arrays and scenario.columns:
+        stored, includes_delay = Stored.of(arrays.gains), scenario.phase_includes_delay
+        return nullcontext(rays_in(stored, None, scenario.columns, includes_delay))
+    if arrays:
+        source = ChannelArray.of(arrays, scenario.axes, panel, scenario.delay_axes)
+        if scenario.delays:
+            source.add_delays(named_delays(None, scenario.delays), scenario.delay_axes)
+        return nullcontext(source)
+    assert scenario.channel
+    return open_channel(
+        scenario.channel,
+        variable=scenario.variable,
+        axes=scenario.axes,
+        panel=panel,
+        delays=scenario.delays,
+        delay_axes=scenario.delay_axes,
+        columns=scenario.columns,
+        base_station=scenario.base_station if "base_station" in scenario.model_fields_set else None,
+        phase_includes_delay=scenario.phase_includes_delay,
+        needs_delays=bool(scenario.numerology),
+    )
+
+
 def _from_array(
     source: ChannelArray, users: list[int], scenario: Scenario, name: str
-) -> tuple[Scenario, list[Step]]:
-    for key in ("phase_includes_delay", "traced_power_dbm"):
-        if getattr(scenario, key) is not None:
-            raise InputError(f"{name} is an array, and {key} describes rays; drop it")
-    scenario, gains = scenario.with_antennas(source.antennas, name), source.read(users)
-    if (delay_s := source.read_delays(users)) is not None:
-        return scenario, _for_waveform(
-            _array_paths(gains[:, 0], delay_s[:, 0], name), scenario, name
-        )
-    if scenario.numerology and source.paths > 1 and not source.subcarriers:
+) -> tuple[Scenario, Sequence[Step], int]:
+    """With the number of subcarriers that are null."""
+    _refuse(scenario, f"{name} is an array", "rays", "phase_includes_delay", "traced_power_dbm")
+    scenario = scenario.with_antennas(source.antennas, name)
+    gains, delay_s = gains_and_delays(source, users, scenario, name)
+    if source.subcarriers:
+        return from_band(gains.sum(axis=-1), scenario, name)
+    _refuse(scenario, f"{name} has no subcarrier axis", "one", "subcarrier_order")
+    if delay_s is not None:
+        return scenario, _for_waveform(as_paths(gains[:, 0], delay_s[:, 0]), scenario, name), 0
+    if scenario.numerology and source.paths > 1:
         warn(f"{name}: its paths have no delays, so it is flat; name their array with --delays")
-    summed = gains.sum(axis=-1)
-    if not source.subcarriers:
-        return scenario, list(summed[:, 0])
-    if scenario.numerology:
-        if scenario.subcarriers not in (None, source.subcarriers):
-            raise InputError(f"{name} has {source.subcarriers} subcarriers; drop subcarriers")
-        return scenario.replace(subcarriers=source.subcarriers), list(summed)
-    centre = summed[:, source.subcarriers // 2]
-    # What is left of each user's subcarriers once the centre one, suitably turned, is taken away.
-    shared = np.abs(np.sum(summed * centre[:, None].conj(), axis=2)).mean(axis=1)
-    both = abs2(summed).sum(axis=2).mean(axis=1) + abs2(centre).sum(axis=1)
-    if ratio(both - 2 * shared, both).max() > _FLAT_ERROR:
-        warn(
-            f"{name} is not flat, and this run sees its centre subcarrier alone; "
-            "add --waveform ofdm"
-        )
-    return scenario, list(centre)
+    return scenario, list(gains[:, 0].sum(axis=-1)), 0
 
 
-def _array_paths(gains: Complexes, delay_s: Floats, name: str) -> Iterator[Paths]:
-    """From two arrays of (steps, antennas, users, paths). A path with no gain is padding."""
-    for gain, delay in zip(gains.transpose(0, 2, 3, 1), delay_s.transpose(0, 2, 3, 1), strict=True):
-        present = gain.any(axis=-1) & (delay != -1).all(axis=-1)
-        if not (np.abs(delay[present]) < 1e-2).all():
-            raise InputError(f"{name} has a delay that is NaN or is not in seconds; correct it")
-        mean = delay[present].mean(axis=1)
-        yield Paths(
-            transmitters=len(gain),
-            user=np.nonzero(present)[0],
-            delay_s=mean,
-            gains=gain[present],
-            skew_s=delay[present] - mean[:, None],
-        )
+def _refuse(scenario: Scenario, fact: str, other: str, *keys: str) -> None:
+    for key in keys:
+        if getattr(scenario, key) is not None:
+            raise InputError(f"{fact}, and {key} describes {other}; drop it")
 
 
-def _for_waveform(steps: Iterable[Paths], scenario: Scenario, name: str) -> list[Step]:
+def _for_waveform(steps: Iterable[Paths], scenario: Scenario, name: str) -> Sequence[Step]:
     """A narrowband link needs only each step's sum at the carrier."""
     if scenario.numerology:
         return list(steps)
@@ -163,7 +163,9 @@ def _for_waveform(steps: Iterable[Paths], scenario: Scenario, name: str) -> list
     return list(sums)
 
 
-def _over_noise(steps: list[Step], scenario: Scenario, reading: Reading) -> tuple[Given, Reading]:
+def _over_noise(
+    steps: Sequence[Step], scenario: Scenario, reading: Reading
+) -> tuple[Given, Reading]:
     name = reading.file or "the channel array"
     peak = max(_checked_peak(step, index, name) for index, step in enumerate(steps))
     if peak == 0:

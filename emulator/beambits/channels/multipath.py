@@ -119,7 +119,7 @@ class Multipath:
         if self._lag.max(initial=0) > numerology.samples(1):
             raise InputError(
                 f"a path is {delay_s.max():g} s later than its user's first, which is more than a "
-                "slot; check that delays are in seconds"
+                "slot; check the unit of the delays"
             )
         if step_s := scenario.timing_step_s:
             advance_s = step_s * np.rint(paths.mean_delays_s() / step_s)

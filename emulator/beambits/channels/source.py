@@ -16,6 +16,7 @@ from beambits.channels.block import BlockChannel
 from beambits.channels.drops import OWN_MODELS, drop_on_all_beams, on_chosen_beams
 from beambits.channels.given import Given, read_channel
 from beambits.channels.multipath import warn_unless_flat
+from beambits.files.channel_array import Arrays
 from beambits.files.reading import Reading
 from beambits.frontend.architectures import foreign_keys
 from beambits.scenario.settings import Scenario
@@ -29,6 +30,9 @@ _FILE_KEYS = (
     "traced_power_dbm",
     "delays",
     "delay_axes",
+    "delay_unit",
+    "subcarrier_order",
+    "antenna_order",
 )
 
 
@@ -95,7 +99,8 @@ def open_channels(scenario: Scenario, array: ArrayLike | None = None) -> Channel
     if array is not None and scenario.channel:
         raise InputError("the scenario names a channel file and an array was given; drop one")
     if given:
-        channels = Channels(*read_channel(scenario, None if array is None else np.asarray(array)))
+        arrays = None if array is None else Arrays.of(array, scenario.axes)
+        channels = Channels(*read_channel(scenario, arrays))
     else:
         channels = Channels(scenario.replace(antennas=scenario.antennas, users=scenario.users))
         _check_drawn(channels.scenario)
@@ -149,6 +154,8 @@ def _check_settings(scenario: Scenario, given: bool) -> None:
     for key in () if given else _FILE_KEYS:
         if getattr(scenario, key) is not None:
             raise InputError(f"{key} describes a channel file; add --channel, or drop {key}")
+    if scenario.sample_type:
+        raise InputError("--sample-type describes a signal; drop it, or use beambits stream")
     if scenario.snr_db is not None and scenario.tx_power_dbm != Scenario().tx_power_dbm:
         warn("--snr-db sets the SNR, so --tx-power-dbm has no effect")
     if scenario.csi == "known" and (scenario.pilots or scenario.estimator != "sparse"):

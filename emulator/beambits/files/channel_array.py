@@ -5,6 +5,7 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,13 +14,34 @@ from beambits.base.errors import InputError, warn
 from beambits.base.limits import MOST_ANTENNAS, MOST_VALUES, within_limit
 from beambits.files.axes import advice_if_real, name_axes
 from beambits.files.reading import Reading, shown
-from beambits.files.stored import Stored
+from beambits.files.stored import Stored, numbers
 
 _AXES = ("block", "subcarrier", "antenna", "user", "path")
 _READ_WHOLE = 2**22  # Of a larger array, only the users that are wanted are read.
 
 Panel = tuple[int, ...]
 """The lengths of the antenna array's own axes."""
+
+
+class Arrays(NamedTuple):
+    """A channel as Python gives it."""
+
+    gains: Array
+    delays: Array | None = None
+
+    @classmethod
+    def of(cls, given: Any, axes: str | None) -> "Arrays":
+        """From gains, or from a pair of gains and delays. Two like arrays are one with two rows."""
+        if isinstance(given, tuple | list) and len(given) == 2:
+            first, second = (numbers(each, "the channel") for each in given)
+            is_mixed = first.dtype.kind == "c" != second.dtype.kind and "path" in str(axes).lower()
+            if (first.shape != second.shape or is_mixed) and second.dtype.kind != "c":
+                return cls(first, second)
+        return cls(numbers(given, "the channel"))
+
+
+class Ambiguous(InputError):
+    """Delays fit their gains in several ways."""
 
 
 class ChannelArray:
@@ -49,7 +71,7 @@ class ChannelArray:
             axes=named.understood,
             subcarriers=self.subcarriers or None,
         )
-        self._check_panel(panel)
+        self.antenna_axes = named.lengths("antenna")
         if axes is None and self.users > self.antennas:
             self._warn(
                 f"is read as {self.antennas} antennas × {self.users} users; if it is the other "
@@ -59,12 +81,17 @@ class ChannelArray:
             self._warn("is read as having one antenna; if it has more, check --axes")
 
     @classmethod
-    def of(cls, array: Array, axes: str | None, panel: Panel | None = None) -> "ChannelArray":
-        if array.dtype.kind not in "iufc" or not array.size:
+    def of(
+        cls, arrays: Arrays, axes: str | None, panel: Panel | None, delay_axes: str | None
+    ) -> "ChannelArray":
+        if arrays.delays is not None and not axes:
             raise InputError(
-                f"the array holds {array.dtype} of shape {array.shape}; give complex gains"
+                "gains with delays need their axes named, as Scenario(axes='antenna,user,path')"
             )
-        return cls(Stored.of(array), axes, None, panel)
+        channel = cls(Stored.of(arrays.gains), axes, None, panel)
+        if arrays.delays is not None:
+            channel.add_delays(Stored.of(arrays.delays, "the second array"), delay_axes)
+        return channel
 
     def has_paths(self, user: int) -> bool:
         return bool(np.nan_to_num(self._read(self._named.stored, [user])).any())
@@ -103,9 +130,11 @@ class ChannelArray:
         fits = [each for each in fits if set(named.axes_called("path")) & set(longer) <= set(each)]
         fits = [each for each in fits if set(named.axes_called("user")) & set(each)] or fits
         if len(fits) != 1:
-            raise InputError(
+            ways = dict.fromkeys(",".join(named.names[at] or "" for at in fit) for fit in fits)
+            raise (Ambiguous if fits else InputError)(
                 f"{self._name}: the delays {delays} do not fit the gains ({dimensions(shape)}) in "
-                "just one way; name their axes, as --delay-axes user,path"
+                "just one way; name their axes, as "
+                + " or ".join(f"--delay-axes {way}" for way in ways or ["user,path"])
             )
         values = delays.load().reshape(lengths).transpose(np.argsort(fits[0]))
         values = values.reshape([n if axis in fits[0] else 1 for axis, n in enumerate(shape)])
@@ -127,18 +156,6 @@ class ChannelArray:
             return values.reshape(self.steps, -1, self.antennas, self.paths)
 
         return np.stack([one(user) for user in users], axis=3)
-
-    def _check_panel(self, panel: Panel | None) -> None:
-        shape = self._named.stored.shape
-        held = _longer(shape[axis] for axis in self._named.axes_called("antenna"))
-        if len(held) > 1 and panel is None:
-            rows_by_columns = "x".join(map(str, held[-2:]))
-            self._warn(f"is read as a line; if it is a panel, add --array {rows_by_columns}")
-        elif len(held) > 1 and panel and held != _longer(panel):
-            raise InputError(
-                f"{self._name} has {dimensions(held)} antennas, but --array and --polarisations "
-                f"ask for {dimensions(_longer(panel))}; give them in the order of its axes"
-            )
 
     def _warn(self, doubt: str) -> None:
         warn(f"{self._name} {doubt}")

@@ -3,20 +3,22 @@
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 
 from beambits.base.errors import InputError
-from beambits.files.channel_array import ChannelArray, Panel
+from beambits.files.channel_array import Ambiguous, ChannelArray, Panel
 from beambits.files.containers import is_container, open_array
+from beambits.files.deepmimo import is_deepmimo, read_deepmimo
+from beambits.files.delays import look_for_delays, named_delays
 from beambits.files.matrix_text import holds_complex, parse_matrix
 from beambits.files.qd import parse_qd
 from beambits.files.ray_table import is_ray_table, parse_ray_table
 from beambits.files.rays import Rays
 from beambits.files.sigmf_reader import find_sigmf
 from beambits.files.stored import Stored
+from beambits.files.table import parse_table, table_of
 from beambits.files.text import read_text
-
-_DELAY_NAMES = ("tau", "delay", "delays", "pathDelays", "path_delays")
 
 
 @contextmanager
@@ -29,34 +31,45 @@ def open_channel(
     delays: str | None = None,
     delay_axes: str | None = None,
     columns: str | None = None,
-    base_station: int = 0,
+    base_station: int | None = None,
     phase_includes_delay: bool | None = None,
+    needs_delays: bool = True,
 ) -> Iterator[ChannelArray | Rays]:
     """Tells the format from the file's content."""
+    of_arrays = {"axes": axes, "delays": delays, "delay-axes": delay_axes}
     if find_sigmf(path):
         raise InputError(f"{path} is a signal, not a channel; use beambits stream")
+    if is_deepmimo(path):
+        _refuse(path, "lists rays", variable=variable, columns=columns, **of_arrays)
+        yield read_deepmimo(path, base_station, phase_includes_delay)
+        return
     if is_container(path):
-        _refuse(path, "holds arrays", columns=columns)
-        with open_array(path, variable) as stored:
+        with open_array(path, variable, prefer_complex=not columns) as stored:
+            if columns:
+                _refuse(path, "is read as rays", **of_arrays)
+                yield rays_in(stored, path, columns, phase_includes_delay)
+                return
             array = ChannelArray(stored, axes, path, panel)
             if delays:
-                with open_array(path, delays, prefer_complex=False) as found:
-                    array.add_delays(found, delay_axes)
-            elif array.paths > 1 and not array.subcarriers:
-                _look_for_delays(array, path, stored.name, delay_axes)
+                array.add_delays(named_delays(path if stored.name else None, delays), delay_axes)
+            elif array.paths > 1 and not array.subcarriers and stored.name:
+                with suppress(*[Ambiguous] * (not needs_delays)):
+                    look_for_delays(array, path, stored.name, delay_axes)
             yield array
         return
-    _refuse(path, "is text", delays=delays)
     text = read_text(path)
     if re.search(r'\{\s*"\w+"\s*:', text[:1000]):
-        _refuse(path, "lists rays", variable=variable, axes=axes, columns=columns)
-        yield parse_qd(text, path, base_station, phase_includes_delay)
+        _refuse(path, "lists rays", variable=variable, columns=columns, **of_arrays)
+        yield parse_qd(text, path, base_station or 0, phase_includes_delay)
     elif columns or is_ray_table(text):
-        _refuse(path, "lists rays", variable=variable, axes=axes)
-        yield parse_ray_table(text, path, columns, phase_includes_delay)
+        _refuse(path, "lists rays", variable=variable, **of_arrays)
+        yield parse_ray_table(parse_table(text, str(path)), path, columns, phase_includes_delay)
     elif axes or holds_complex(text):
         _refuse(path, "is text", variable=variable)
-        yield ChannelArray(Stored.of(parse_matrix(text, str(path)).values), axes, path, panel)
+        array = ChannelArray(Stored.of(parse_matrix(text, str(path)).values), axes, path, panel)
+        if delays:
+            array.add_delays(named_delays(None, delays), delay_axes)
+        yield array
     else:
         raise InputError(
             f"{path} is not a channel that beambits can tell by itself; if it lists rays, name "
@@ -65,13 +78,15 @@ def open_channel(
         )
 
 
-def _look_for_delays(array: ChannelArray, path: Path, gains: str, axes: str | None) -> None:
-    """Under the usual names, beside the gains. If none fits, the paths simply have no delays."""
-    owner, last = re.findall(r"(.*\.|)[^.{(]*(.*)", gains.partition(",")[0])[0]
-    for name in _DELAY_NAMES if gains else ():
-        with suppress(InputError), open_array(path, owner + name + last) as found:
-            array.add_delays(found, axes)
-            return
+def rays_in(stored: Stored, path: Path | None, columns: str, includes_delay: bool | None) -> Rays:
+    """A matrix as a table of rays."""
+    name = path or Path("the array")
+    table = table_of(stored, str(name), columns.count(",") + 1)
+    rays = parse_ray_table(table, name, columns, includes_delay)
+    file, variable = rays.reading.file if path else None, stored.name or None
+    return replace(
+        rays, reading=replace(rays.reading, file=file, variable=variable, shape=[*stored.shape])
+    )
 
 
 def _refuse(path: Path, kind: str, **settings: str | None) -> None:

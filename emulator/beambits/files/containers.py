@@ -22,6 +22,12 @@ from beambits.files.text import checked_size, read_bytes
 from beambits.files.variables import choose, leads_to, no_choice
 
 _NPY, _ZIP, _MAT, _HDF5 = b"\x93NUMPY", b"PK\x03\x04", b"MATLAB", b"\x89HDF"
+_PICKLES = tuple(bytes([0x80, protocol]) for protocol in range(2, 6))
+_PICKLE_NAMES = (".pt", ".pth", ".pkl", ".pickle")
+_PICKLED = (
+    "{} was saved by PyTorch or pickle, and to open it could run code; load it yourself, and save "
+    "each tensor's .numpy() with numpy.save or numpy.savez"
+)
 _SPARSE_MEMBERS = {"format.npy", "shape.npy", "data.npy"}  # Of scipy.sparse.save_npz.
 
 
@@ -29,14 +35,17 @@ def is_container(path: Path) -> bool:
     """By content, or else by name, so that a damaged file is reported as what it should be."""
     start = read_bytes(path, MOST_SIGNAL_BYTES, 16)
     marked = start.startswith((_NPY, _ZIP, _HDF5, b"MATLAB 5.0 MAT", b"MATLAB 7.3 MAT"))
-    return marked or path.suffix.lower() in (".npy", ".npz", ".mat", ".h5", ".hdf5")
+    return marked or path.suffix.lower() in (".npy", ".npz", ".mat", ".h5", ".hdf5", *_PICKLE_NAMES)
 
 
 @contextmanager
 def open_array(
-    path: Path, variable: str | None, *, prefer_complex: bool = True
+    path: Path, variable: str | None, *, prefer_complex: bool = True, flag: str = "--variable '{}'"
 ) -> Iterator[Stored]:
-    """The array that ``variable`` means; see :func:`~beambits.files.variables.choose`."""
+    """The array that ``variable`` means; see :func:`~beambits.files.variables.choose`.
+
+    ``flag`` is how the user would name an array.
+    """
     with ExitStack() as stack:
         with reading(path):
             arrays = list(_arrays_in(path, variable, stack))
@@ -47,7 +56,7 @@ def open_array(
             stored = choose(arrays, variable, str(path), prefer_complex=prefer_complex)
             if stored is None:
                 arrays = list(_arrays_in(path, None, stack)) if variable else arrays
-                raise no_choice(arrays, variable, str(path), prefer_complex=prefer_complex)
+                raise no_choice(arrays, variable, str(path), flag, prefer_complex=prefer_complex)
 
         def read(index: Index) -> Array:
             with reading(path):
@@ -106,6 +115,8 @@ def _arrays_in(path: Path, variable: str | None, stack: ExitStack) -> Iterator[S
         checked_size(path, MOST_FILE_BYTES)
         _load_library("scipy.io")
         yield from arrays_in_mat(path)
+    elif start.startswith(_PICKLES):
+        raise InputError(_PICKLED.format(path))
     else:
         raise InputError(
             f"{path} is not a NumPy or MAT file; save it with numpy.save, or with save -v7"
@@ -137,6 +148,8 @@ def _arrays_in_npz(path: Path, archive: zipfile.ZipFile) -> Iterator[Stored]:
         with archive.open(member) as file:
             return np.lib.format.read_array(file, allow_pickle=False)[index]
 
+    if any(name.endswith("data.pkl") for name in archive.namelist()):
+        raise InputError(_PICKLED.format(path))
     arrays = []
     for member in archive.infolist():
         if member.filename.endswith(".npy"):

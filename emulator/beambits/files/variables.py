@@ -42,7 +42,7 @@ def choose(
 
 
 def no_choice(
-    arrays: Sequence[Stored], variable: str | None, file: str, *, prefer_complex: bool
+    arrays: Sequence[Stored], variable: str | None, file: str, flag: str, *, prefer_complex: bool
 ) -> InputError:
     """The error that lists what there is to choose from, the likeliest first."""
     arrays = [each for each in _joined(arrays) if each.size]
@@ -56,7 +56,7 @@ def no_choice(
     if len(arrays) > _MOST_LISTED:
         listed += f" and {len(arrays) - _MOST_LISTED} more"
     problem = f"has no single array named {variable!r}" if variable else "holds several arrays"
-    remedy = f"choose one, as --variable '{arrays[0].name}'"
+    remedy = f"choose one, as {flag.replace('{}', arrays[0].name)}"
     if prefer_complex and (siblings := _gathering(arrays[0].name, arrays)):
         remedy = f"gather a member for each user with --variable '{siblings}', or {remedy}"
     return InputError(f"{file} {problem}: {listed}; {remedy}")

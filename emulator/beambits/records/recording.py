@@ -35,7 +35,7 @@ from beambits.scenario.settings import Scenario
 
 VERSION = 1
 MANIFEST, SCENARIO, BLOCKS, REPORT = "run.json", "scenario.toml", "blocks.jsonl", "report.html"
-CHANNEL_ARRAY = "channel.npy"
+CHANNEL_ARRAYS = "channel.npy", "delays.npy"
 _SIGNAL_NAMES = ("samples", "codes", "symbols", "linear", "channels", "echoes", "estimates")
 
 

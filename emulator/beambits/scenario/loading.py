@@ -9,6 +9,7 @@ from urllib.parse import unquote_to_bytes
 
 from beambits.allocation.rule import Rule
 from beambits.base.errors import InputError, warn
+from beambits.files.delays import anchored
 from beambits.files.text import read_text
 from beambits.scenario.blocks import without_effect
 from beambits.scenario.channel import FILE_URI
@@ -94,4 +95,6 @@ def _read_settings(path: Path) -> dict[str, Any]:
         if channel.startswith(FILE_URI):
             channel = os.fsdecode(unquote_to_bytes(channel.removeprefix(FILE_URI)))
         settings["channel"] = path.parent / Path(channel).expanduser()
+    if isinstance(delays := settings.get("delays"), str):
+        settings["delays"] = anchored(delays, path.parent)
     return settings

@@ -17,10 +17,11 @@ from beambits.base.progress import Progress, no_progress
 from beambits.base.sharing import Share
 from beambits.channels.source import Channels
 from beambits.exchange.hello import hello_for
+from beambits.files.channel_array import Arrays
 from beambits.files.output import check_folder, claim_folder, write_whole
 from beambits.files.reading import Reading
 from beambits.link.client import Endpoint, Start
-from beambits.records.recording import CHANNEL_ARRAY, Recorder, Recording, file_names
+from beambits.records.recording import CHANNEL_ARRAYS, Recorder, Recording, file_names
 from beambits.results.figures import Measured
 from beambits.results.result import Result
 from beambits.results.tally import Tally
@@ -37,14 +38,14 @@ class Session:
     ----------
     out, record, force : the folder to write, whether signals go there too, and whether earlier
         results there may be replaced
-    array : the channel, if it was given as an array; it is saved with the results
+    arrays : the channel, if it was given in Python; it is saved with the results
     """
 
     channels: Channels
     out: Path | None = None
     record: bool = False
     force: bool = False
-    array: Array | None = None
+    arrays: Arrays | None = None
 
     def __post_init__(self) -> None:
         if self.out:
@@ -87,18 +88,22 @@ class Session:
         return result
 
     def _names(self) -> list[str]:
-        return file_names() + [CHANNEL_ARRAY] * (self.array is not None)
+        return file_names() + list(self._saved())
+
+    def _saved(self) -> dict[str, Array]:
+        named = zip(CHANNEL_ARRAYS, self.arrays or (), strict=False)
+        return {name: values for name, values in named if values is not None}
 
     def _recorder(self, device: str) -> Recorder | None:
         if not self.out:
             return None
         scenario = self.channels.scenario
         claim_folder(self.out, self._names(), force=self.force)
-        if self.array is not None:
+        for (name, values), key in zip(self._saved().items(), ("channel", "delays"), strict=False):
             saved = io.BytesIO()
-            np.save(saved, self.array, allow_pickle=False)
-            write_whole(self.out / CHANNEL_ARRAY, saved.getvalue())
-            scenario = scenario.replace(channel=self.out / CHANNEL_ARRAY)
+            np.save(saved, values, allow_pickle=False)
+            write_whole(self.out / name, saved.getvalue())
+            scenario = scenario.replace(**{key: self.out / name if key == "channel" else name})
         return Recorder(self.out, scenario, hello_for(scenario), device, record=self.record)
 
     def _save_reproducer(self, result: Result, start: Start) -> None:

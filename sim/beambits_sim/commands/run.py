@@ -4,12 +4,12 @@ import warnings
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from beambits.base.errors import InputError, warn
 from beambits.base.progress import Progress, no_progress
 from beambits.channels.source import Channels, open_channels
+from beambits.files.channel_array import Arrays
 from beambits.records.recording import Recording
 from beambits.results.result import Result
 from beambits.scenario.settings import Scenario
@@ -44,7 +44,7 @@ def run(
 
     Parameters
     ----------
-    channel : an array to use in place of a channel file
+    channel : an array, or a pair of gains and delays, to use in place of a channel file
     out : a folder for the results and the report
     record : keep the signals there too, for :func:`replay`
     force : replace earlier results there
@@ -54,8 +54,9 @@ def run(
     """
     device = Device.of(device)
     channels = open_channels(scenario or Scenario(), channel)
-    array = None if channel is None or channels.scenario.channel else np.asarray(channel)
-    session = Session(channels, Path(out) if out else None, record, force, array)
+    is_given = channel is not None and not channels.scenario.channel
+    arrays = Arrays.of(channel, channels.scenario.axes) if is_given else None
+    session = Session(channels, Path(out) if out else None, record, force, arrays)
     pool = Workers(1 if workers is None else workers, scheduler)
     if not pool.is_serial:
         _check_sharing(device, record)
