@@ -1,7 +1,6 @@
 """SigMF recordings, collections and archives, read in pieces and never unpacked to disk."""
 
 import hashlib
-import re
 import tarfile
 import zipfile
 from collections.abc import Callable, Iterator
@@ -18,6 +17,7 @@ from beambits.base.errors import InputError, warn
 from beambits.base.limits import MOST_ANTENNAS, MOST_SIGNAL_BYTES, MOST_TEXT_BYTES, within_limit
 from beambits.files.containers import reading
 from beambits.files.reading import Reading, shown
+from beambits.files.sample_types import sigmf_type
 from beambits.files.signals import Signal
 from beambits.files.text import checked_size, decode, parse_json
 
@@ -203,7 +203,7 @@ def _check_extensions(fields: dict[str, Any], label: str) -> None:
 
 
 class _Dataset:
-    """One recording. Integers are scaled so that their full range is −1 to 1."""
+    """One recording."""
 
     def __init__(self, files: _Files, meta_name: str, stack: ExitStack) -> None:
         meta, self._label = files.json(meta_name), files.label(meta_name)
@@ -216,14 +216,19 @@ class _Dataset:
             )
         _check_extensions(fields, self._label)
         self.datatype = fields.get("core:datatype")
-        self._dtype, self._complex = self._datatype(self.datatype)
+        if not (kind := sigmf_type(self.datatype)):
+            raise InputError(
+                f"{self._label} has core:datatype {self.datatype!r}; give one such as cf32_le or "
+                "ci16_le"
+            )
+        self._type = kind
         self.channels = self._count(fields, "core:num_channels", 1)
         within_limit(
             f"the channel count of {self._label}", self.channels, MOST_ANTENNAS, "keep fewer"
         )
         rate_hz = float(fields.get("core:sample_rate") or 0)
         self.rate_hz = rate_hz if 0 < rate_hz < np.inf else None  # It is only passed on.
-        self._frame = self._dtype.itemsize * (1 + self._complex) * self.channels
+        self._frame = kind.size * self.channels
 
         dataset = PurePosixPath(
             fields.get("core:dataset") or PurePosixPath(meta_name).stem + _DATA
@@ -239,17 +244,6 @@ class _Dataset:
                         "copy it again, or remove that key"
                     )
         self._file = stack.enter_context(files.open(name))
-
-    def _datatype(self, text: Any) -> tuple[np.dtype[Any], bool]:
-        found = re.fullmatch(
-            r"([cr])(?:([iu])(8)(?:_[lb]e)?|([fiu])(16|32|64)_([lb])e)", str(text).lower()
-        )
-        if not found:
-            raise InputError(
-                f"{self._label} has core:datatype {text!r}; give one such as cf32_le or ci16_le"
-            )
-        kind, bits = found[2] or found[4], int(found[3] or found[5])
-        return np.dtype(f"{'>' if found[6] == 'b' else '<'}{kind}{bits // 8}"), found[1] == "c"
 
     def _count(self, fields: dict[str, Any], key: str, least: int = 0) -> int:
         value = fields.get(key, least)
@@ -296,7 +290,4 @@ class _Dataset:
             if held > taken:
                 self._spans.append((position + taken * self._frame, held - taken))
             count -= taken
-        values = np.frombuffer(data, self._dtype).astype(np.float64)
-        if self._dtype.kind != "f":
-            values = values / 2 ** (8 * self._dtype.itemsize - 1) - (self._dtype.kind == "u")
-        return (values.view(complex) if self._complex else values).reshape(-1, self.channels)
+        return self._type.decode(data).reshape(-1, self.channels)

@@ -1,7 +1,6 @@
 """A user's antenna samples, read in pieces."""
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -11,11 +10,9 @@ import numpy as np
 from beambits.base.arrays import Array, dimensions
 from beambits.base.errors import InputError, warn
 from beambits.files.axes import advice_if_real, name_axes
-from beambits.files.containers import is_container, open_array
-from beambits.files.matrix_text import holds_complex, parse_matrix
+from beambits.files.raw import looks_packed
 from beambits.files.reading import Reading, shown
 from beambits.files.stored import Stored
-from beambits.files.text import looks_like_text, read_text
 
 _CLEARLY_LONGER = 4
 
@@ -36,52 +33,41 @@ class Signal:
     captures: Sequence[dict[str, Any]] = ()
     reading: Reading = field(default_factory=Reading)
     has: Callable[[int], bool] = lambda count: True
+    antenna_axes: tuple[int, ...] = ()
 
 
-@contextmanager
-def open_array_signal(path: Path, variable: str | None, axes: str | None) -> Iterator[Signal]:
-    """From an array file, or from text that is complex or whose ``axes`` are given."""
-    if is_container(path):
-        with open_array(path, variable) as stored:
-            yield _from_stored(stored if stored.in_pieces else stored.in_memory(), axes, path)
-        return
-    text = read_text(path) if looks_like_text(path) else ""
-    if variable or not (text and (axes or holds_complex(text))):
-        raise InputError(
-            f"{path} is not a signal that beambits reads; give SigMF, .npy, .npz or .mat, or "
-            "text of complex numbers, or of real ones with --axes such as sample,iq"
-        )
-    yield _from_stored(Stored.of(parse_matrix(text, str(path)).values), axes, path)
-
-
-def array_signal(array: Array, axes: str | None) -> Signal:
-    if array.dtype.kind not in "iufc" or not array.size:
-        raise InputError(
-            f"the array holds {array.dtype} of shape {array.shape}; give complex samples"
-        )
-    return _from_stored(Stored.of(array), axes, None)
-
-
-def _from_stored(stored: Stored, axes: str | None, path: Path | None) -> Signal:
+def stored_signal(stored: Stored, axes: str | None, path: Path | None) -> Signal:
+    """Several axes of samples follow each other in time, the last one fastest."""
     name = str(path or "the array")
     named = name_axes(stored, axes or _axes_by_shape(stored, name), ("antenna", "sample"), name)
-    if len(named.axes_called("sample")) != 1:
+    if not (times := named.axes_called("sample")):
         raise InputError(
             f"--axes {axes} does not fit a signal; give antenna,sample or sample,antenna"
         )
-    if not named.stored.is_complex:
+    if looks_packed(stored):
+        warn(f"{name} looks like packed samples; if so, add --sample-type sc16, with no iq axis")
+    elif not named.stored.is_complex:
         warn(f"{name} is read as real samples; {advice_if_real(named)}")
-    (time,), antennas = named.axes_called("sample"), named.length("antenna")
+    *outer, inner = [at for at in times if named.stored.shape[at] > 1] or times[:1]
+    shape, antennas = named.stored.shape, named.length("antenna")
     length, position = named.length("sample"), 0
 
     def read(count: int) -> Array:
         nonlocal position
-        span = slice(position, min(position + count, length))
-        position = span.stop
-        index = tuple(span if axis == time else slice(None) for axis in range(len(named.names)))
-        return np.moveaxis(named.stored.read(index), time, 0).reshape(-1, antennas)
+        end, parts = min(position + count, length), []
+        while position < end:
+            turn, first = divmod(position, shape[inner])
+            taken = min(end - position, shape[inner] - first)
+            index = [slice(None)] * len(shape)
+            index[inner] = slice(first, first + taken)
+            for axis in reversed(outer):
+                turn, place = divmod(turn, shape[axis])
+                index[axis] = slice(place, place + 1)
+            parts.append(np.moveaxis(named.stored.read(tuple(index)), inner, 0).reshape(taken, -1))
+            position += taken
+        return parts[0] if len(parts) == 1 else np.vstack([np.empty((0, antennas)), *parts])
 
-    if not stored.is_complex and stored.read((slice(1),) * len(stored.shape)).dtype.kind == "u":
+    if not stored.is_complex and stored.dtype.kind == "u" and not looks_packed(stored):
         warn(f"{name} is unsigned; if its zero lies at mid-scale, subtract that first")
     reading = Reading(
         file=shown(path) if path else None,
@@ -89,7 +75,21 @@ def _from_stored(stored: Stored, axes: str | None, path: Path | None) -> Signal:
         shape=list(stored.shape),
         axes=named.understood,
     )
-    return Signal(name, antennas, read, length, reading=reading)
+    return Signal(
+        name, antennas, read, length, reading=reading, antenna_axes=named.lengths("antenna")
+    )
+
+
+def _likely_axes(stored: Stored, lengths: list[int]) -> str:
+    """Captures keep their antennas beside the longest axis, and frames before both."""
+    is_real = not stored.is_complex and not looks_packed(stored)
+    has_iq = is_real and lengths[-1] == 2
+    names = ["sample"] * (len(lengths) - has_iq) + ["iq"] * has_iq
+    longest = int(np.argmax(lengths))
+    names[longest + 1 if names[longest + 1 :][:1] == ["sample"] else longest - 1] = "antenna"
+    if is_real and not has_iq and lengths[longest] % 2 == 0:
+        names.insert(longest + 1, "iq")
+    return ",".join(names)
 
 
 def _axes_by_shape(stored: Stored, name: str) -> str:
@@ -102,6 +102,11 @@ def _axes_by_shape(stored: Stored, name: str) -> str:
     if len(lengths) == 3 and 2 in lengths and not stored.is_complex:
         names[max(at for at, length in enumerate(lengths) if length == 2)] = "iq"
         raise InputError(f"{name} has shape {shape}; name its axes, as --axes {','.join(names)}")
+    if len(lengths) > 2:
+        raise InputError(
+            f"{name} has shape {shape}; name each axis antenna or sample, such as --axes "
+            f"{_likely_axes(stored, lengths)}"
+        )
     if len(lengths) != 2 or longest < _CLEARLY_LONGER * min(lengths):
         raise InputError(f"{name} has shape {shape}; add --axes antenna,sample or sample,antenna")
     axes = ",".join(names)

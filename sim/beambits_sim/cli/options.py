@@ -43,6 +43,10 @@ _SCENARIO_GROUPS: dict[str, dict[str, Any]] = {
             "--polarisations",
             "--polarizations",
         ),
+        "antenna_order": option(
+            str | None,
+            "Of your data, from the slowest to the fastest.  [default: polarisation,row,column]",
+        ),
         "architecture": option(str | None, "hybrid, lens, subarray or digital.  [default: hybrid]"),
         "subarray": option(str | None, "Its tile.  [default: 4x1 or 1x4]", metavar="ROWSxCOLUMNS"),
         "chains": option(int | None, "RF chains.  [default: half the antennas, or one a tile]"),
@@ -54,7 +58,7 @@ _SCENARIO_GROUPS: dict[str, dict[str, Any]] = {
         "carrier_ghz": option(float | None, "Carrier.  [default: 28, or that of a Q-D file]"),
         "waveform": option(str | None, "narrowband or ofdm.  [default: narrowband]"),
         "resource_blocks": option(int | None, "Of 12 subcarriers each.  [default: 66]"),
-        "subcarrier_spacing_khz": option(int | None, "One of NR's.  [default: 120]"),
+        "subcarrier_spacing_khz": option(float | None, "Any spacing.  [default: 120]"),
         "modulation": option(str | None, "gaussian, qpsk, 16qam or 64qam.  [default: gaussian]"),
         "channel_model": option(
             str | None,
@@ -68,12 +72,16 @@ _SCENARIO_GROUPS: dict[str, dict[str, Any]] = {
     },
     "Your own file": {
         "channel": option(
-            Path | None, "NumPy, MAT, HDF5, NIST Q-D, or text: rays or a matrix.", metavar="FILE"
+            Path | None, "NumPy, MAT, HDF5, NIST Q-D, DeepMIMO, or text.", metavar="FILE"
         ),
         "variable": option(str | None, "Which array of the file, such as H, H{:} or H_re,H_im."),
         "axes": option(str | None, "The order of its axes, such as antenna,user,block."),
-        "delays": option(str | None, "The array of the paths' delays.  [default: tau or delay]"),
+        "delays": option(
+            str | None, "The paths' delays: a variable, FILE or FILE:VARIABLE.  [default: tau]"
+        ),
+        "delay_unit": option(str | None, "s, ms, us or ns.  [default: s]"),
         "delay_axes": option(str | None, "Its axes, if their lengths do not tell."),
+        "subcarrier_order": option(str | None, "ascending, or fft from the carrier up."),
         "columns": option(str | None, "Of a table of rays, such as gain_db,phase_deg,-,azimuth."),
         "pick_users": option(str | None, "Of a file: a list from 0, such as 0,5,10-13; or random."),
         "phase_includes_delay": option(
@@ -121,6 +129,9 @@ _SCENARIO_GROUPS: dict[str, dict[str, Any]] = {
 }
 FLAG_GROUPS: dict[str, dict[str, Any]] = {
     **_SCENARIO_GROUPS,
+    "Your own signal": {
+        "sample_type": option(str | None, "Of raw or packed samples, such as fc32, sc16 or cu8."),
+    },
     "The device": {
         "device": option(
             str | None,
@@ -190,7 +201,7 @@ class Flags:
     def scenario(self, file: Path | None = None, *, varies_allocator: bool = False) -> "Scenario":
         from beambits.scenario.loading import inert_scenario, load_scenario
 
-        settings = self.among(SCENARIO)
+        settings = self.among((*SCENARIO, "sample_type"))
         extra = dict(map(split_setting, settings.pop("set", [])))
         for key in extra.keys() & settings.keys():
             raise InputError(f"{key} is given both by its flag and by --set; keep one")

@@ -112,15 +112,20 @@ def allocate(
 
 @with_flags(
     "antennas", "array", "polarisations", "architecture", "subarray", "chains", "variable", "axes",
+    "antenna_order", "sample_type",
     *options.ALLOCATOR, "period", "quantizer", "blocks", "samples", "set", *options.DEVICE,
-    antennas=option(int | None, "The vector length of a GNU Radio stream."),
+    antennas=option(int | None, "Of a GNU Radio stream, or of one raw file."),
     axes=option(str | None, "Of an array, such as antenna,sample or sample,antenna,iq."),
     blocks=option(int | None, "Stop after this many blocks.  [default: all]"),
 )  # fmt: skip
 def stream(
     flags: Flags,
     source: Annotated[
-        str, typer.Argument(help="SigMF, .npy, .mat, or a GNU Radio sink's address.")
+        list[str],
+        typer.Argument(
+            help="SigMF, .npy, .mat or raw samples; a file for each antenna, or their folder; or "
+            "a GNU Radio sink's address."
+        ),
     ],
     noise_floor_db: Annotated[
         float | None, typer.Option(help="Noise power on an antenna.  [default: estimated]")
@@ -141,11 +146,12 @@ def stream(
     from beambits.link.security import is_address
 
     device = flags.device()
-    if to and not is_address(source):
+    is_live = len(source) == 1 and is_address(source[0])
+    if to and not is_live:
         raise InputError("--to answers a GNU Radio flowgraph; for a file, use --out")
     radio = (
-        api.GnuRadio(source, to, pattern, idle_s, device.timeout_s, open_link)
-        if is_address(source)
+        api.GnuRadio(source[0], to, pattern, idle_s, device.timeout_s, open_link)
+        if is_live
         else None
     )
     with progress_bar("Streaming") as progress:

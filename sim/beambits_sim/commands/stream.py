@@ -1,17 +1,18 @@
 """A user's signal through a device."""
 
+from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from beambits.base.errors import InputError, warn
+from beambits.base.errors import InputError
 from beambits.base.progress import Progress, no_progress
+from beambits.files.captures import Told, open_signal
 from beambits.files.output import check_folder
 from beambits.files.reading import Reading
-from beambits.files.sigmf_reader import find_sigmf, open_sigmf
-from beambits.files.signals import Signal, array_signal, open_array_signal
+from beambits.files.signals import Signal
+from beambits.frontend.order import OWN_ORDER
 from beambits.link.security import is_address
 from beambits.scenario.settings import Scenario
 from beambits.streaming.gnuradio import GnuRadio
@@ -21,7 +22,7 @@ from beambits_sim.embedding.front_end import FrontEnd
 
 
 def stream(
-    source: str | Path | ArrayLike | GnuRadio,
+    source: str | Path | Sequence[str | Path] | ArrayLike | GnuRadio,
     scenario: Scenario | None = None,
     device: Device | str = "auto",
     *,
@@ -34,7 +35,8 @@ def stream(
 
     Parameters
     ----------
-    source : a SigMF, NumPy or MAT file, an array, or a GNU Radio flowgraph
+    source : a SigMF, NumPy, MAT or raw file; a list or a folder of them, one for each antenna; an
+        array; or a GNU Radio flowgraph
     scenario : the receiver's settings; ``samples`` is the length of a block
     noise_floor_db : noise power on an antenna, in dB of the samples' unit; estimated by default
     out : a folder for the quantized signal and the allocations
@@ -51,8 +53,14 @@ def stream(
 
     with ExitStack() as stack:
         if not isinstance(source, GnuRadio):
-            signal = _open(source, scenario, stack)
+            antennas = scenario.antennas if scenario.antennas_given else None
+            told = Told(scenario.variable, scenario.axes, scenario.sample_type, antennas)
+            signal = stack.enter_context(open_signal(source, told))
             scenario = fit_scenario(scenario, signal.antennas, signal.name)
+            if (order := scenario.data_order(signal.antenna_axes, signal.name)) != OWN_ORDER:
+                scenario = scenario.replace(antenna_order=order)
+        elif scenario.sample_type:
+            raise InputError("GNU Radio's vectors are complex floats; drop --sample-type")
         elif scenario.antennas_given:
             scenario = fit_scenario(scenario, scenario.antennas, source.source)
         else:
@@ -69,13 +77,3 @@ def stream(
         send = flowgraph.write if flowgraph else None
         folder = Path(out) if out else None
         return Stream(signal, front_end).run(folder, force=force, send=send, progress=progress)
-
-
-def _open(source: str | Path | ArrayLike, scenario: Scenario, stack: ExitStack) -> Signal:
-    if not isinstance(source, str | Path):
-        return array_signal(np.asarray(source), scenario.axes)
-    if sigmf := find_sigmf(Path(source)):
-        if scenario.axes:
-            warn(f"{source} is SigMF, which states its own layout; --axes has no effect")
-        return stack.enter_context(open_sigmf(sigmf, scenario.variable))
-    return stack.enter_context(open_array_signal(Path(source), scenario.variable, scenario.axes))

@@ -1,0 +1,127 @@
+"""A user's signal in any form: one file, or a file for each antenna."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from beambits.base.arrays import Array
+from beambits.base.errors import InputError, warn
+from beambits.base.limits import MOST_ANTENNAS, within_limit
+from beambits.files.containers import is_container, open_array, reading
+from beambits.files.matrix_text import holds_complex, parse_matrix
+from beambits.files.raw import raw_samples, stated_type, unpacked
+from beambits.files.sigmf_reader import find_sigmf, open_sigmf
+from beambits.files.signals import Signal, stored_signal
+from beambits.files.stored import Stored, numbers
+from beambits.files.text import looks_like_text, read_text
+
+
+@dataclass(frozen=True)
+class Told:
+    """What the user says of a signal. ``antennas`` are those of each file, if it is raw."""
+
+    variable: str | None = None
+    axes: str | None = None
+    sample_type: str | None = None
+    antennas: int | None = None
+
+
+@contextmanager
+def open_signal(source: Any, told: Told) -> Iterator[Signal]:
+    """From an array, a file, a folder, or a list of files whose antennas follow each other."""
+    is_list = isinstance(source, list | tuple) and all(isinstance(at, str | Path) for at in source)
+    if not (isinstance(source, str | Path) or (is_list and source)):
+        yield _from_stored(Stored.of(numbers(source, "the signal")), told, None)
+        return
+    paths = [Path(source)] if isinstance(source, str | Path) else [Path(each) for each in source]
+    if len(paths) == 1 and paths[0].is_dir() and not find_sigmf(paths[0]):
+        paths = _files_in(paths[0])
+    elif paths == sorted(paths) != sorted(paths, key=_by_number):
+        warn("the files are in the order of their letters, with 10 before 2; give their folder")
+    within_limit("the number of files", len(paths), MOST_ANTENNAS, "give one for each antenna")
+    told = replace(told, antennas=max(1, (told.antennas or 1) // len(paths)))
+    with ExitStack() as stack:
+        signals = [_from_file(path, told, stack) for path in paths]
+        yield signals[0] if len(signals) == 1 else _side_by_side(signals)
+
+
+def _by_number(path: Path) -> list[Any]:
+    return [int(at) if at.isdecimal() else at for at in re.split(r"(\d+)", str(path))]
+
+
+def _files_in(folder: Path) -> list[Path]:
+    """Those whose names differ only in their numbers. SigMF's two files count as one."""
+    with reading(folder):
+        files = [at for at in folder.iterdir() if at.is_file() and not at.name.startswith(".")]
+    files = sorted({find_sigmf(file) or file for file in files}, key=_by_number)
+    if not files:
+        raise InputError(f"{folder} holds no file; name a folder with one for each antenna")
+    kinds = [re.sub(r"\d+", "0", file.name) for file in files]
+    (usual, count), *others = Counter(kinds).most_common()
+    if others and others[0][1] == count:
+        raise InputError(f"{folder} holds files of several kinds; name those of the antennas")
+    if others:
+        left = [file.name for file, kind in zip(files, kinds, strict=True) if kind != usual]
+        warn(f"{folder}: {count} files are read as antennas, and not {', '.join(left[:4])}")
+    return [file for file, kind in zip(files, kinds, strict=True) if kind == usual]
+
+
+def _from_file(path: Path, told: Told, stack: ExitStack) -> Signal:
+    if sigmf := find_sigmf(path):
+        if told.axes or told.sample_type:
+            flag = "--axes" if told.axes else "--sample-type"
+            warn(f"{path} is SigMF, which states its own layout; {flag} has no effect")
+        return stack.enter_context(open_sigmf(sigmf, told.variable))
+    if is_container(path):
+        stored = stack.enter_context(open_array(path, told.variable))
+        return _from_stored(stored if stored.in_pieces else stored.in_memory(), told, path)
+    if told.sample_type and not told.variable:
+        kind, axes = stated_type(told.sample_type), told.axes or "sample,antenna"
+        in_turn = not axes.lower().startswith("antenna")
+        signal = stored_signal(
+            raw_samples(path, kind, told.antennas or 1, in_turn=in_turn), axes, path
+        )
+        understood = f"{signal.reading.axes} of {told.sample_type}"
+        return replace(signal, reading=replace(signal.reading, axes=understood))
+    text = read_text(path) if looks_like_text(path) else ""
+    if told.variable or not (text and (told.axes or holds_complex(text))):
+        raise InputError(
+            f"{path} is not a signal that beambits can tell by itself; for raw samples give their "
+            "type, as --sample-type fc32, or else give SigMF, .npy, .npz or .mat, or text of "
+            "complex numbers, or of real ones with their axes named"
+        )
+    return stored_signal(Stored.of(parse_matrix(text, str(path)).values), told.axes, path)
+
+
+def _from_stored(stored: Stored, told: Told, path: Path | None) -> Signal:
+    if told.sample_type:
+        stored = unpacked(stored, stated_type(told.sample_type), str(path or "the array"))
+    return stored_signal(stored, told.axes, path)
+
+
+def _side_by_side(signals: Sequence[Signal]) -> Signal:
+    first, lengths = signals[0], [each.samples or 0 for each in signals]
+    name, left = f"{first.name} to {Path(signals[-1].name).name}", min(lengths)
+    if len({each.rate_hz for each in signals}) > 1:
+        raise InputError(f"{name} differ in their sample rate; give the files of one capture")
+    if left < max(lengths):
+        warn(
+            f"{signals[lengths.index(left)].name} has {left:,} samples and others up to "
+            f"{max(lengths):,}, so all end there; check that they begin together"
+        )
+
+    def read(count: int) -> Array:
+        nonlocal left
+        left -= (count := min(count, left))
+        return np.hstack([each.read(count) for each in signals])
+
+    antennas = sum(each.antennas for each in signals)
+    file = f"{first.reading.file} to {Path(signals[-1].reading.file or '').name}"
+    found = replace(first.reading, file=file, shape=[left, antennas])
+    return Signal(name, antennas, read, left, first.rate_hz, first.captures, found)

@@ -1,0 +1,80 @@
+"""Samples whose type the user states: a file of nothing else, or integers that pack two parts."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from beambits.base.arrays import Array
+from beambits.base.errors import InputError, warn
+from beambits.base.limits import MOST_SIGNAL_BYTES
+from beambits.files.containers import reading
+from beambits.files.sample_types import SampleType, sample_type
+from beambits.files.stored import Index, Stored
+from beambits.files.text import checked_size, read_bytes
+
+_LOOKED_AT = 2**14  # Values.
+
+
+def stated_type(text: str) -> SampleType:
+    if not (kind := sample_type(text)):
+        raise InputError(
+            f"--sample-type cannot be {text!r}; give fc32, fc64, sc16, sc8, or a SigMF datatype "
+            "such as cu8 or ci16_be"
+        )
+    return kind
+
+
+def raw_samples(path: Path, kind: SampleType, antennas: int, *, in_turn: bool) -> Stored:
+    """(samples, antennas) if the antennas take turns, and else (antennas, samples)."""
+    length, rest = divmod(checked_size(path, MOST_SIGNAL_BYTES), kind.size * antennas)
+    if rest:
+        problem = f"{path} does not hold whole samples of {kind.size} bytes × {antennas} antennas"
+        if not (length and in_turn):
+            raise InputError(f"{problem}; check --sample-type and --antennas")
+        warn(f"{problem}, so its last {rest} bytes are left out; check --sample-type")
+    if kind.part != "<f4" and _looks_like_floats(read_bytes(path, MOST_SIGNAL_BYTES, _LOOKED_AT)):
+        warn(f"{path} looks like 32-bit floats; if it is, give --sample-type fc32")
+    shape = (length, antennas) if in_turn else (antennas, length)
+
+    def read(index: Index) -> Array:
+        with reading(path):  # A map for each read, so that what has been read does not stay.
+            part = np.memmap(path, f"V{kind.size}", "r", shape=shape)[index]
+            return kind.decode(part.tobytes()).reshape(part.shape)
+
+    return Stored("", shape, read, kind.is_complex, in_pieces=True)
+
+
+def unpacked(stored: Stored, kind: SampleType, name: str) -> Stored:
+    """From integers that each hold a whole sample, with I in the low half."""
+    held = stored.dtype
+    if held.kind not in "iu" or held.itemsize != kind.size or not kind.is_complex:
+        raise InputError(
+            f"{name} holds {held}, which is not a packed sample of {kind.size} bytes; drop "
+            "--sample-type, and name an axis of real and imaginary parts iq in --axes"
+        )
+
+    def read(index: Index) -> Array:
+        words = stored.read(index)
+        return kind.decode(words.astype(held.newbyteorder("<")).tobytes()).reshape(words.shape)
+
+    return replace(stored, read=read, is_complex=True)
+
+
+def looks_packed(stored: Stored) -> bool:
+    """Whether the two halves of its 32-bit integers are signals of one strength."""
+    if stored.dtype.kind not in "iu" or stored.dtype.itemsize != 4:
+        return False
+    longest = int(np.argmax(stored.shape))
+    index = (slice(_LOOKED_AT if at == longest else 2) for at in range(len(stored.shape)))
+    halves = np.ascontiguousarray(stored.read(tuple(index)), "<u4").view("<i2").reshape(-1, 2)
+    low, high = halves.std(axis=0)
+    return bool(high > 1 and high / 1.4 < low < 1.4 * high)
+
+
+def _looks_like_floats(start: bytes) -> bool:
+    """Other bytes, read as floats, are scattered over every exponent or lie at its ends."""
+    with np.errstate(invalid="ignore"):
+        sizes = np.abs(np.frombuffer(start, "<f4", len(start) // 4))
+        sizes = sizes[sizes != 0]
+        return len(sizes) > 64 and bool(((sizes > 1e-12) & (sizes < 1e6)).all())
