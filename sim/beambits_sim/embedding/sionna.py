@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from beambits.base.arrays import dimensions
+from beambits.base.arrays import Floats, dimensions
 from beambits.base.errors import InputError
 from beambits.base.extras import import_sionna
 from beambits_sim.embedding.front_end import FrontEnd
@@ -16,8 +16,9 @@ class SionnaFrontEnd(_Block):
     """A ``sionna.phy.Block`` that sends each example of a batch through ``front_end`` as a block.
 
     It takes ``y`` of [batch, 1, antennas, samples], and optionally the noise power ``no`` on one
-    antenna, as a number or one for each example. It returns ``y`` of [batch, 1, chains, samples]
-    and ``no`` of [batch, 1, chains], which Sionna's receivers take as they are.
+    antenna. As in Sionna, the axes of ``no`` are the first of ``y``'s. It returns ``y`` of
+    [batch, 1, chains, samples] and ``no`` of [batch, 1, chains], which Sionna's receivers take as
+    they are.
 
     No gradient passes through it, and a mismatch raises ``DeviceError``.
     """
@@ -33,11 +34,11 @@ class SionnaFrontEnd(_Block):
             raise InputError(
                 f"y has shape {dimensions(tuple(y.shape))}; give [batch, 1, antennas, samples]"
             )
-        noise = [None] if no is None else torch.as_tensor(no).ravel().tolist()
-        if len(noise) not in (1, len(y)):
-            raise InputError(f"no has {len(noise)} values; give one, or one for each example")
+        noise = [None] * len(y)
+        if no is not None:
+            noise = self._noise(torch.as_tensor(no).numpy(force=True), tuple(y.shape))
         outputs = [
-            self.front_end(block.T, noise_power=noise[at % len(noise)])
+            self.front_end(block.T, noise_power=noise[at])
             for at, block in enumerate(y[:, 0].numpy(force=True))
         ]
         self.front_end.result().require()
@@ -47,3 +48,19 @@ class SionnaFrontEnd(_Block):
             torch.as_tensor(signal, dtype=self.cdtype, device=self.device),
             torch.as_tensor(noise_power, dtype=self.dtype, device=self.device),
         )
+
+    def _noise(self, no: Floats, shape: tuple[int, ...]) -> list[Any]:
+        """Of each example. Every beam of a DFT has the mean of the antennas' noise."""
+        own = no.shape + (1,) * (len(shape) - no.ndim)
+        if len(own) > len(shape) or any(n not in (1, m) for n, m in zip(own, shape, strict=True)):
+            raise InputError(
+                f"no has shape {dimensions(no.shape)}; give one value, one for each example, or "
+                "[batch, 1, antennas]"
+            )
+        no = no.reshape(own).astype(float)
+        if self.front_end.scenario.analog.chains and np.ptp(no, axis=2).any():
+            raise InputError(
+                "the front end has one noise floor, and this receiver's chains would each have "
+                "their own; divide y by the root of no, and give 1"
+            )
+        return list(np.broadcast_to(no.mean(axis=(1, 2, 3)), shape[:1]))
