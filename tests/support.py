@@ -7,6 +7,7 @@ import re
 import subprocess
 import sys
 import time
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from pathlib import Path
@@ -15,6 +16,7 @@ import numpy as np
 import psutil
 import pytest
 
+from beambits import InputWarning
 from beambits.link.server import serve_backend
 from beambits_rtl import Design
 from beambits_sim.toolchain import tools
@@ -43,6 +45,23 @@ def data(name, folder="data"):
 
 def case(name):
     return data(name, "cases/files")
+
+
+def advised(message):
+    """The first flag with a value that a message's remedy names, as a scenario's setting."""
+    flag, value = re.search(
+        r"--([a-z-]+) ('[^']*'|[^\s;]*[^\s;,])", str(message).partition(";")[2]
+    ).groups()
+    return {flag.replace("-", "_"): value.strip("'")}
+
+
+@contextmanager
+def warned():
+    """The messages of all warnings, once the block has ended."""
+    messages = []
+    with warnings.catch_warnings(record=True, action="always", category=InputWarning) as caught:
+        yield messages
+    messages += [str(each.message) for each in caught]
 
 
 def mrc_sum_rate(h):

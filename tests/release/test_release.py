@@ -6,6 +6,7 @@ The files in ``tests/data`` come from the release itself, and never change.
 import csv
 import gzip
 import json
+import re
 import shutil
 from pathlib import Path
 
@@ -27,14 +28,23 @@ SURFACES = sorted(DATA.glob("surface-*.json"))
 SEEDED = [json.loads(line) for line in (SECOND / "seeded.jsonl").read_text().splitlines()]
 
 
-def assert_holds(stored, today, where="result"):
-    """Every stored key is still there, with the same value."""
+def corrected(settings):
+    """A pattern for the figures that a release got wrong on such a link."""
+    if (settings.get("waveform"), settings.get("csi")) == ("ofdm", "estimated"):
+        return "^(?!.*(mismatches|ideal))"  # Its estimator was told each user's timing.
+    return "^$"
+
+
+def assert_holds(stored, today, where="result", but="^$"):
+    """Every stored key is still there, with the same value unless it matches ``but``."""
     if isinstance(stored, dict):
         for key in stored.keys() - {"samples_per_s"}:
-            assert_holds(stored[key], today[key], f"{where}.{key}")
+            assert_holds(stored[key], today[key], f"{where}.{key}", but)
     elif isinstance(stored, list):
         for at, (old, new) in enumerate(zip(stored, today, strict=True)):
-            assert_holds(old, new, f"{where}[{at}]")
+            assert_holds(old, new, f"{where}[{at}]", but)
+    elif isinstance(stored, int | float) and re.search(but, where):
+        assert isinstance(today, int | float), where
     elif isinstance(stored, float):
         assert today == pytest.approx(stored, rel=1e-4, abs=1e-9), where
     else:
@@ -76,15 +86,24 @@ def test_a_stored_scenario_gives_the_stored_result():
 @pytest.mark.parametrize("stored", SEEDED, ids=range(len(SEEDED)))
 def test_a_seed_gives_the_stored_results(stored):
     scenario = Scenario(**stored["scenario"])
-    assert_holds(stored["run"], run(scenario, "model").to_dict())
-    assert_holds(stored["predict"], predict(scenario).to_dict())
+    for old, new in (
+        (stored["run"], run(scenario, "model")),
+        (stored["predict"], predict(scenario)),
+    ):
+        assert_holds(old, new.to_dict(), but=corrected(stored["scenario"]))
+        rate = old["sum_rate_bps_hz"]["predicted"]
+        assert new.sum_rate_bps_hz.predicted == pytest.approx(rate, rel=0.05)
 
 
 def test_a_stored_wideband_run_replays_and_is_written_alike():
     recording, device = Recording.open(SECOND / "run"), need_device("verilator")
     assert_holds(recording.manifest["result"], replay(recording.folder, device).to_dict())
     run(recording.scenario, device, out="r", record=True)
-    assert_holds(list(recording.blocks()), list(Recording.open("r").blocks()))
+    assert_holds(
+        list(recording.blocks()),
+        list(Recording.open("r").blocks()),
+        but=corrected(vars(recording.scenario)),
+    )
 
 
 @pytest.mark.parametrize("kept", [DATA / "sweep-v1", SECOND / "sweep"], ids=["948a5d6", "a6fc1bb"])
@@ -100,7 +119,8 @@ def test_a_stored_sweep_resumes(kept):
         return [{k: float(v) if v[:1].isdigit() else v for k, v in row.items()} for row in rows]
 
     today = rows_of("s/sweep.csv")
-    assert_holds(numbers(rows_of(kept / "sweep.csv")), numbers(today))
+    for old, new in zip(numbers(rows_of(kept / "sweep.csv")), numbers(today), strict=True):
+        assert_holds(old, new, but=corrected(plan["scenario"] | old))
     sweep(Scenario(**plan["scenario"]), dict(plan["grid"]), "anew", workers=1)
     assert_holds(numbers(rows_of("anew/sweep.csv")), numbers(today))
 

@@ -1,5 +1,7 @@
 """A receiver finds each user's timing, so when the paths arrive must not matter."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -24,8 +26,7 @@ def test_the_window_holds_a_faint_first_path_and_a_faint_last_one(first, comb, r
 
 
 def test_paths_keep_their_time_of_arrival_unless_the_channel_is_known():
-    with open("rays.csv", "w") as table:
-        table.write("user,gain,phase,azimuth,delay_ns\n1,-100,0,20,300\n")
+    Path("rays.csv").write_text("user,gain,phase,azimuth,delay_ns\n1,-100,0,20,300\n")
     link = Scenario(channel="rays.csv", antennas=4, waveform="ofdm", resource_blocks=2)
     for csi, delay_s in (("known", 0), ("estimated", 300e-9)):
         gains = next(iter(open_channels(link.replace(csi=csi)))).matrix[:, 0, 0]
