@@ -32,6 +32,8 @@ def corrected(settings):
     """A pattern for the figures that a release got wrong on such a link."""
     if (settings.get("waveform"), settings.get("csi")) == ("ofdm", "estimated"):
         return "^(?!.*(mismatches|ideal))"  # Its estimator was told each user's timing.
+    if settings.get("modulation", "gaussian") != "gaussian":
+        return "throughput|efficiency"  # They were those of Gaussian symbols.
     return "^$"
 
 
@@ -79,8 +81,13 @@ def test_nothing_new_is_required(pinned):
 
 def test_a_stored_scenario_gives_the_stored_result():
     stored = json.loads((DATA / "scenario-v1.json").read_text())
-    assert_holds(stored, cli_json("run", DATA / "scenario-v1.toml", "--device", "model"))
-    assert load_scenario(DATA / "scenario-v1.toml").antennas == 32
+    scenario = load_scenario(DATA / "scenario-v1.toml")
+    assert_holds(
+        stored,
+        cli_json("run", DATA / "scenario-v1.toml", "--device", "model"),
+        but=corrected(vars(scenario)),
+    )
+    assert scenario.antennas == 32
 
 
 @pytest.mark.parametrize("stored", SEEDED, ids=range(len(SEEDED)))

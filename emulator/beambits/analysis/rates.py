@@ -1,14 +1,21 @@
 """A block's rates under the AQNM, with a combiner made from the true channel or from a belief."""
 
+from typing import Any
+
 import numpy as np
 
 from beambits.analysis import aqnm
 from beambits.base.arrays import Complexes, Floats, Ints, abs2, ratio
-from beambits.baseband.combiner import Combined, QuantizedChannel
+from beambits.baseband.combiner import QuantizedChannel
+from beambits.baseband.modulation import carried
 from beambits.baseband.receiver import Belief
 from beambits.channels.block import BlockChannel
 from beambits.frontend.quantizer import beta_table
+from beambits.results.figures import UserRates
 from beambits.scenario.settings import Scenario
+
+Rated = Floats
+"""(2, ..., users) in bit/s/Hz: log₂(1 + SINR), and what the scenario's symbols can carry."""
 
 
 def seen_through(scenario: Scenario, channel: BlockChannel, bits: Ints | None) -> QuantizedChannel:
@@ -23,23 +30,47 @@ def believed_through(scenario: Scenario, belief: Belief, bits: Ints) -> Quantize
     return QuantizedChannel(belief.matrix, beta, input_power=belief.power, missed=belief.error)
 
 
-def mean_rates(combined: Combined) -> Floats:
-    """Each user's rate, as a mean over any subcarriers."""
-    return np.atleast_2d(combined.rates).mean(axis=0)
+def rated(scenario: Scenario, rates: Floats) -> Rated:
+    """From log₂(1 + SINR) of (..., users) or, with OFDM, of (subcarriers, users)."""
+    both = np.array([rates, carried(scenario.modulation, rates)])
+    return both.mean(axis=1) if scenario.waveform == "ofdm" else both
+
+
+def columns(scenario: Scenario, *kinds: Rated) -> dict[str, Any]:
+    """The rates among a block's figures, from those of each kind of ``UserRates``."""
+    gaussian, own = (UserRates(*each) for each in zip(*kinds, strict=True))
+    is_same = scenario.modulation == "gaussian"
+    return {"rates_bps_hz": gaussian, "carried_bps_hz": None if is_same else own}
+
+
+def measured_rates(scenario: Scenario, rates: Floats, channel: BlockChannel, bits: Ints) -> Rated:
+    """Coarse ADCs slice a constellation, and then their error is far from Gaussian.
+
+    So what it carries is held to the best combiner's without ADCs, and to the bits that they give.
+    """
+    both = rated(scenario, rates)
+    if scenario.modulation != "gaussian":
+        seen = seen_through(scenario, channel, None)
+        both[1] = np.minimum(
+            both[1], rated(scenario, seen.combined(seen.weights("lmmse")).rates)[1]
+        )
+        if both[1].sum() > (most := 2 * bits.sum() / scenario.occupancy):
+            both[1] *= most / both[1].sum()
+    return both
 
 
 def user_rates(
     scenario: Scenario, channel: BlockChannel, bits: Ints | None, belief: Belief | None = None
-) -> Floats:
+) -> Rated:
     seen = known = seen_through(scenario, channel, bits)
     if belief and bits is not None:
         known = believed_through(scenario, belief, bits)
-    return mean_rates(seen.combined(known.weights(scenario.combiner)))
+    return rated(scenario, seen.combined(known.weights(scenario.combiner)).rates)
 
 
 def baseline_rates(
     scenario: Scenario, channel: BlockChannel, belief: Belief | None = None
-) -> tuple[Floats, Floats]:
+) -> tuple[Rated, Rated]:
     """With fixed ADCs at the budget and their ``belief``; and with no ADCs and the true channel."""
     fixed = np.full(scenario.chains, scenario.budget_bits)
     return user_rates(scenario, channel, fixed, belief), user_rates(scenario, channel, None)
@@ -52,9 +83,9 @@ def narrowband_rates(scenario: Scenario, matrices: Complexes, bits: Ints | int |
     return aqnm.rates(matrices, beta, scenario.combiner, scenario.users)
 
 
-def narrowband_baselines(scenario: Scenario, matrices: Complexes) -> tuple[Floats, Floats]:
+def narrowband_baselines(scenario: Scenario, matrices: Complexes) -> tuple[Rated, Rated]:
     fixed, ideal = (narrowband_rates(scenario, matrices, b) for b in (scenario.budget_bits, None))
-    return fixed, ideal
+    return rated(scenario, fixed), rated(scenario, ideal)
 
 
 def estimate_error(channel: BlockChannel, belief: Belief, bits: Ints) -> float:

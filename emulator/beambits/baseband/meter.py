@@ -52,7 +52,10 @@ class Meter(ABC):
 
     @abstractmethod
     def rates(self) -> Floats:
-        """Each user's rate in bit/s/Hz, free of first-order bias. NaN from too few samples."""
+        """Each user's log₂(1 + SINR), on any subcarriers, free of first-order bias.
+
+        It is NaN from too few samples.
+        """
 
     def errors(self) -> tuple[Floats, Floats] | tuple[None, None]:
         """Each user's squared EVM and bit error rate, where there is a constellation."""
@@ -148,7 +151,7 @@ class SubcarrierMeter(Meter):
         return ratio(abs2(slope * predicted.gain), abs2(slope) * predicted.linear_rest + added)
 
     def rates(self) -> Floats:
-        return np.log1p(self._sinr).mean(axis=0) / np.log(2)
+        return np.log1p(self._sinr) / np.log(2)
 
     def sinr_db(self) -> dict[str, Floats]:
         def by_resource_block(sinr: Floats) -> Floats:

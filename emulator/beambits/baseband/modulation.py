@@ -1,5 +1,7 @@
 """Symbols of unit power: Gaussian, or Gray-coded square QAM."""
 
+from functools import cache
+
 import numpy as np
 
 from beambits.base.arrays import Complexes, Floats, Ints
@@ -28,6 +30,28 @@ def draw_symbols(
 
 def bits_per_symbol(name: ModulationName) -> float:
     return 2 * float(np.log2(_LEVELS[name]))
+
+
+def carried(name: ModulationName, rates: Floats) -> Floats:
+    """What these symbols can carry where Gaussian ones carry ``rates``, which are log₂(1 + SINR).
+
+    That is their mutual information in Gaussian noise of the same SINR.
+
+    >>> carried("qpsk", np.array([0, 1, 20])).round(3)
+    array([0.   , 0.972, 2.   ])
+    """
+    return rates if name == "gaussian" else np.minimum(rates, np.interp(rates, *_information(name)))
+
+
+@cache
+def _information(name: ModulationName) -> tuple[Floats, Floats]:
+    """Gaussian rates, and twice the information of I alone, by Gauss-Hermite quadrature."""
+    levels, rates = _LEVELS[name], np.linspace(0, 12, 601)
+    noise, weights = np.polynomial.hermite.hermgauss(64)
+    steps = 2 * np.subtract.outer(np.arange(levels), np.arange(levels)) / _rms(levels)
+    apart = np.multiply.outer(np.sqrt(2**rates - 1), steps)[..., None]
+    doubt = np.log2(np.exp(-apart * (apart + 2 * noise)).sum(axis=2)).mean(axis=1)
+    return rates, np.maximum(bits_per_symbol(name) - 2 * doubt @ weights / np.sqrt(np.pi), 0)
 
 
 def bit_error_shares(name: ModulationName, sent: Complexes, received: Complexes) -> Floats:

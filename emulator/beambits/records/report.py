@@ -162,7 +162,7 @@ def _rates(result: Result) -> Figure:
             color=COLOURS[index],
             hatch="//" * index,
         )
-    axes.set(xlabel="User", ylabel="Rate (bit/s/Hz)")
+    axes.set(xlabel="User", ylabel="log₂(1 + SINR) (bit/s/Hz)")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     axes.legend()
     return figure

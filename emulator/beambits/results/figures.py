@@ -27,6 +27,7 @@ class Rival:
     rate_bps_hz: float
     power_w: float
     adc_power_w: float
+    carried_bps_hz: float
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,6 +41,12 @@ class Figures:
     rates_bps_hz: UserRates
     power_w: Mapping[str, Floats | float]
     estimate_error: float | None = None
+    carried_bps_hz: UserRates | None = None
+
+    @property
+    def carried(self) -> UserRates:
+        """What the symbols can carry, which only for a constellation differs from the rates."""
+        return self.carried_bps_hz or self.rates_bps_hz
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -71,6 +78,7 @@ class Measured(Figures, Request):
 
     def to_line(self) -> Line:
         line = vars(self) | {"rates_bps_hz": vars(self.rates_bps_hz)}
+        line["carried_bps_hz"] = self.carried_bps_hz and vars(self.carried_bps_hz)
         line["pilots"] = self.pilots and [vars(each) for each in self.pilots]
         line["rev_mmsqe"] = self.rev_mmsqe and vars(self.rev_mmsqe)
         return {key: value for key, value in line.items() if value is not None}
@@ -80,6 +88,6 @@ class Measured(Figures, Request):
         """Arrays stay lists."""
         known = {key: line[key] for key in cls.__dataclass_fields__ if key in line}
         known["pilots"] = [Request(**each) for each in line.get("pilots", ())]
-        known["rates_bps_hz"] = UserRates(**line["rates_bps_hz"])
+        known |= {key: UserRates(**line[key]) for key in line if key.endswith("_bps_hz")}
         known["rev_mmsqe"] = Rival(**line["rev_mmsqe"]) if "rev_mmsqe" in line else None
         return cls(**known)

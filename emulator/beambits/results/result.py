@@ -7,6 +7,9 @@ from beambits.files.reading import Reading
 from beambits.results.spending import Spending
 from beambits.results.verdict import Verdict
 
+SUM_RATE_NOTE = (
+    "The sum rate is log₂(1 + SINR), as for Gaussian symbols. Throughput is what these can carry."
+)
 _PARTS = {
     "phase_shifters": "phase shifters",
     "lna": "LNAs",
@@ -20,7 +23,7 @@ _PARTS = {
 
 @dataclass(frozen=True)
 class Rates:
-    """In bit/s/Hz. ``measured`` is from the device's codes, and the rest from the AQNM.
+    """log₂(1 + SINR). ``measured`` is from the device's codes, and the rest from the AQNM.
 
     ``fixed`` has fixed ADCs at the budget, and ``ideal`` no quantization, on the same channels.
     """
@@ -52,7 +55,7 @@ class Power:
 
 @dataclass(frozen=True)
 class Throughput:
-    """All users' bits a second, net of the prefix, the guard band, pilots and sounding."""
+    """What all users' symbols can carry, net of the prefix, the guard band, pilots and sounding."""
 
     measured: float | None
     predicted: float

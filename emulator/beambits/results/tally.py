@@ -39,6 +39,8 @@ class Tally:
             "beyond_prefix": figures.beyond_prefix,
             "estimate_error": figures.estimate_error,
         }
+        if figures.carried_bps_hz:
+            terms |= {f"carried {kind}": each for kind, each in vars(figures.carried).items()}
         # Blocks may differ in length.
         terms |= {part: airtime * power for part, power in figures.power_w.items()}
         if isinstance(figures, Measured):
@@ -53,7 +55,7 @@ class Tally:
 
     def add_rival(self, rival: Rival, airtime_samples: int) -> None:
         powers = airtime_samples * rival.power_w, airtime_samples * rival.adc_power_w
-        self._sums["rival"] += np.array([rival.rate_bps_hz, *powers])
+        self._sums["rival"] += np.array([rival.rate_bps_hz, rival.carried_bps_hz, *powers])
 
     def result(self, device: str, verdict: Verdict | None = None, **rest: Any) -> Result:
         scenario, sums, blocks = self._scenario, self._sums, self.blocks
@@ -67,16 +69,16 @@ class Tally:
         airtime = float(sums["airtime"])
         power = Power(**{part: float(sums[part] / airtime) for part in Power.__annotations__})
         symbols_per_s = scenario.data_symbols * blocks / airtime * scenario.sample_rate_hz
-        throughput = Throughput(
-            None if sum_rate.measured is None else sum_rate.measured * symbols_per_s,
-            sum_rate.predicted * symbols_per_s,
-            sum_rate.fixed * symbols_per_s,
+        first, predicted, fixed = (
+            float(sums.get(f"carried {kind}", rates * blocks).sum()) / blocks * symbols_per_s
+            for kind, rates in zip(Throughput.__annotations__, columns, strict=False)
         )
+        throughput = Throughput(None if np.isnan(first) else max(first, 0.0), predicted, fixed)
         per_joule = 1 / power.total if power.total else 0.0
         rival = None
         if "rival" in sums:
-            rate, watts, adc_w = (sums["rival"] / [blocks, airtime, airtime]).tolist()
-            bits_per_s = rate * symbols_per_s
+            rate, own, watts, adc_w = (sums["rival"] / [blocks, blocks, airtime, airtime]).tolist()
+            bits_per_s = own * symbols_per_s
             rival = Compared(rate, bits_per_s, watts, adc_w, bits_per_s / watts if watts else 0.0)
         if "estimate_error" in sums:
             rest["estimate_error"] = float(sums["estimate_error"] / blocks)

@@ -8,7 +8,7 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from beambits.analysis.prediction import rivals
-from beambits.analysis.rates import estimate_error, mean_rates
+from beambits.analysis.rates import columns, estimate_error, measured_rates, rated
 from beambits.base.arrays import Complexes
 from beambits.base.formats import COUNTERS
 from beambits.base.progress import Progress, no_progress
@@ -19,7 +19,7 @@ from beambits.exchange.loop import Exchange
 from beambits.frontend.quantizer import beta_table
 from beambits.link.client import Endpoint, Link
 from beambits.records.recording import Recorder
-from beambits.results.figures import Measured, Request, Rival, UserRates
+from beambits.results.figures import Measured, Request, Rival
 from beambits.results.result import Result
 from beambits.results.tally import Tally
 from beambits.results.verdict import Verdict
@@ -128,13 +128,16 @@ class Engine:
             self.recorder.channel(channel, belief)
         lengths = [*(each.samples for each in pilots), scenario.data_samples(truth.index)]
         evm_squared, bit_errors = meter.errors()
+        measured = measured_rates(scenario, meter.rates(), channel, data.bits)
         return Measured(
             block=truth.index,
             **vars(data),
             airtime_samples=sum(lengths),
             captured_power=channel.captured,
             beyond_prefix=channel.beyond_prefix,
-            rates_bps_hz=UserRates(mean_rates(meter.predicted), *truth.baselines(), meter.rates()),
+            **columns(
+                scenario, rated(scenario, meter.predicted.rates), *truth.baselines(), measured
+            ),
             power_w=self._power_model.mean_parts_w(
                 [each.bits for each in requests], lengths, charged
             ),

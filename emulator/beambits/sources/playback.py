@@ -10,6 +10,7 @@ import numpy as np
 from beambits.allocation.chooser import Allocation
 from beambits.base.arrays import Array, Complexes, Ints, abs2
 from beambits.base.errors import InputError, warn
+from beambits.baseband.modulation import carried
 from beambits.baseband.receiver import Belief
 from beambits.channels.block import BlockChannel
 from beambits.exchange.blocks import Block, Piece, piece_spans
@@ -94,8 +95,13 @@ class Playback:
         if scenario.csi == "estimated":
             error, power = np.array([line["missed_power"], line["measured_power"]], dtype=float)
             belief = Belief(channel.beams, self._matrix("estimates", spans), error, power)
-        baselines = np.array(rates["fixed"]), np.array(rates["ideal"])
-        truth = Truth(int(line["block"]), channel, belief, lambda: baselines)
+        # A line without what its constellation carries has only the mean over subcarriers.
+        own = line.get("carried_bps_hz") or {}
+        fixed, ideal = (
+            np.array([rates[k], own.get(k) or carried(scenario.modulation, np.array(rates[k]))])
+            for k in ("fixed", "ideal")
+        )
+        truth = Truth(int(line["block"]), channel, belief, lambda: (fixed, ideal))
 
         def pieces() -> Iterator[Piece]:
             for span, piece in self._pieces(spans["samples"][-line["samples"] :], first):

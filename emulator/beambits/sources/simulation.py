@@ -44,7 +44,7 @@ def _narrowband_blocks(
     beta = beta_table(scenario.quantizer)[np.array([each.allocation.expected for each in batch])]
     seen = QuantizedChannel(matrices, beta, scenario.users, power)
     equalisers = Equaliser.of(scenario.combiner, seen)
-    baselines = list(zip(*narrowband_baselines(scenario, matrices), strict=True))
+    baselines = list(zip(*np.swapaxes(narrowband_baselines(scenario, matrices), 1, 2), strict=True))
     for row, (index, channel, allocation, fresh) in enumerate(batch):
         truth = Truth(index, channel, None, partial(baselines.__getitem__, row))
         yield data_block(converters, truth, allocation, fresh, equalisers[row])

@@ -16,6 +16,8 @@ Row = tuple[object, ...]
 
 
 def session_summary(result: "Result", scenario: "Scenario") -> str:
+    from beambits.results.result import SUM_RATE_NOTE
+
     rate, power, efficiency = result.sum_rate_bps_hz, result.power_w, result.energy_efficiency_bit_j
     mbit_j = [None if value is None else value / 1e6 for value in vars(efficiency).values()]
     gbit_s = [value and value / 1e9 for value in vars(result.throughput_bps).values()]
@@ -56,7 +58,8 @@ def session_summary(result: "Result", scenario: "Scenario") -> str:
         rows.append(
             ("Bit error rate", " ".join(f"{errors:.2g}" for errors in result.bit_error_rate))
         )
-    return "\n\n".join([table([*rows, *_closing(result)]), table(comparison)])
+    note = f"\n{SUM_RATE_NOTE}" * (scenario.modulation != "gaussian")
+    return "\n\n".join([table([*rows, *_closing(result)]), table(comparison) + note])
 
 
 def _conditions(result: "Result", scenario: "Scenario") -> str:

@@ -15,6 +15,7 @@ from beambits.allocation.policy import View
 from beambits.analysis.prediction import predicted_batches
 from beambits.base.arrays import Complexes, Floats
 from beambits.baseband.combiner import QuantizedChannel
+from beambits.baseband.modulation import carried
 from beambits.channels.block import BlockChannel
 from beambits.channels.source import Channels
 from beambits.frontend.flash import toggles
@@ -181,7 +182,7 @@ def _made(channels: Channels) -> list[BlockChannel] | _Stack:
 def _in_turn(channels: Channels) -> _Blocks:
     rates, powers, samples = zip(
         *(
-            (each.rates_bps_hz.predicted.sum(axis=-1), each.power_w, each.airtime_samples)
+            (each.carried.predicted.sum(axis=-1), each.power_w, each.airtime_samples)
             for each in predicted_batches(channels, baselines=False)
         ),
         strict=True,
@@ -214,9 +215,8 @@ def _at_once(channels: Channels, stack: _Stack) -> _Blocks:
         bits.append(choose(view).expected.repeat(period, axis=0))
         power = 1 + scenario.occupancy * total.swapaxes(1, 2)
         seen = QuantizedChannel(matrix, beta[bits[-1]][:, None], users, power)
-        rates.append(
-            seen.combined(seen.weights(scenario.combiner)).rates.sum(axis=-1).mean(axis=-1)
-        )
+        own = carried(scenario.modulation, seen.combined(seen.weights(scenario.combiner)).rates)
+        rates.append(own.sum(axis=-1).mean(axis=-1))
     every = np.concatenate(bits)
     parts = scenario.power_model.parts_w(every, toggles(np.vstack([every[0], every[:-1]]), every))
     samples = np.resize([scenario.block_samples(at) for at in range(PREFIX_CYCLE)], len(every))
