@@ -123,7 +123,7 @@ def _turning(scenario: Scenario, index: int, paths: int) -> Iterator[Complexes]:
     shift_hz = (scenario.doppler_hz or 0) * np.cos(2 * np.pi * rng.random(paths))
     for block in range(scenario.blocks_per_drop):
         at_random = block and scenario.doppler_hz is None
-        cycles = rng.random(paths) if at_random else shift_hz * block * scenario.block_duration_s
+        cycles = rng.random(paths) if at_random else shift_hz * block * scenario.block_s
         yield np.exp(2j * np.pi * cycles)
 
 
@@ -138,7 +138,7 @@ def _fading(scenario: Scenario, index: int, paths: int) -> Iterator[Complexes]:
     if scenario.doppler_hz is None:
         return (draw() for _ in range(blocks))
     within_limit("paths × blocks_per_drop", paths * blocks, MOST_VALUES, "lower blocks_per_drop")
-    return iter(_jakes_root(blocks, scenario.doppler_hz * scenario.block_duration_s) @ draw(blocks))
+    return iter(_jakes_root(blocks, scenario.doppler_hz * scenario.block_s) @ draw(blocks))
 
 
 @lru_cache(maxsize=2)

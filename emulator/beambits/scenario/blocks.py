@@ -1,4 +1,4 @@
-"""What the users send in a block, and how many blocks there are."""
+"""What the users send in a block, how long each part of it takes, and how many blocks there are."""
 
 import re
 from typing import Any, Literal, Self
@@ -12,6 +12,7 @@ from beambits.scenario.numerology import RESOURCE_BLOCK, SYMBOLS, Numerology
 
 ModulationName = Literal["gaussian", "qpsk", "16qam", "64qam"]
 
+BLOCK_S = 125e-6
 PREFIX_CYCLE = 32  # Slots after which the prefixes repeat, at any spacing.
 _ONLY_WITH = {
     "narrowband": ("samples", "bandwidth_hz"),
@@ -46,6 +47,11 @@ class BlockSettings(Group):
         le=limits.MOST_SAMPLES,
     )
     sent_symbols: int | None = Field(None, ge=1)
+    block_duration_s: float | None = Field(
+        default_factory=lambda given: None if given.get("waveform") == "ofdm" else BLOCK_S,
+        gt=0,
+        le=1e3,
+    )
 
     @model_validator(mode="after")
     def _check_waveform(self) -> Self:
@@ -140,6 +146,15 @@ class BlockSettings(Group):
     def occupancy(self) -> float:
         """The share of the sampled band that the users fill."""
         return grid.occupancy if (grid := self.numerology) else 1.0
+
+    @property
+    def block_s(self) -> float:
+        """From one block's start to the next one's, in the mean. Slots follow without a gap."""
+        if self.block_duration_s or not self.numerology:
+            return self.block_duration_s or BLOCK_S
+        return (
+            sum(map(self.block_samples, range(PREFIX_CYCLE))) / PREFIX_CYCLE / self.sample_rate_hz
+        )
 
     def block_samples(self, index: int) -> int:
         """For each chain. Slots differ in their prefixes."""

@@ -49,7 +49,6 @@ class ChannelSettings(Group):
     )
     interfering_cells: int = Field(0, ge=0, le=6)
     doppler_hz: Amount | None = None
-    block_duration_s: float = Field(125e-6, gt=0, le=1e3)
 
     channel: Path | None = None
     variable: str | None = None

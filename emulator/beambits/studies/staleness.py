@@ -42,7 +42,7 @@ def staleness_study(
     else:
         span = base.blocks_per_drop
         channels = Channels(base.replace(doppler_hz=_DOPPLER_HZ, blocks=drops * span))
-        title = f"Jakes fading at {_DOPPLER_HZ:g} Hz, blocks of {base.block_duration_s * 1e6:g} µs"
+        title = f"Jakes fading at {_DOPPLER_HZ:g} Hz, blocks of {base.block_s * 1e6:g} µs"
     chart = Chart(
         "staleness",
         title,
