@@ -20,3 +20,9 @@ def rng():
 @pytest.fixture(autouse=True)
 def _in_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(autouse=True)
+def _messages_as_written(monkeypatch):
+    """With flags, whoever calls. ``test_python`` has the words that Python's callers get."""
+    monkeypatch.setattr("beambits.base.words.on_command_line", True)

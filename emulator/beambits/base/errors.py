@@ -4,9 +4,14 @@ import difflib
 import warnings
 from collections.abc import Iterable
 
+from beambits.base.words import as_called
+
 
 class BeambitsError(Exception):
     """Base of the errors below."""
+
+    def __str__(self) -> str:
+        return as_called(super().__str__())
 
 
 class InputError(BeambitsError, ValueError):
@@ -22,7 +27,7 @@ class InputWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    warnings.warn(message, InputWarning, stacklevel=3)
+    warnings.warn(as_called(message), InputWarning, stacklevel=3)
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

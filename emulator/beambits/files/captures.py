@@ -37,6 +37,8 @@ def open_signal(source: Any, told: Told) -> Iterator[Signal]:
     """From an array, a file, a folder, or a list of files whose antennas follow each other."""
     is_list = isinstance(source, list | tuple) and all(isinstance(at, str | Path) for at in source)
     if not (isinstance(source, str | Path) or (is_list and source)):
+        if told.variable:
+            warn("--variable has no effect: an array from Python has no variables")
         yield _from_stored(Stored.of(numbers(source, "the signal")), told, None)
         return
     paths = [Path(source)] if isinstance(source, str | Path) else [Path(each) for each in source]

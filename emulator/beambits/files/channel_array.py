@@ -41,7 +41,7 @@ class Arrays(NamedTuple):
 
 
 class Ambiguous(InputError):
-    """Delays fit their gains in several ways."""
+    """Delays fit their gains in several ways, or not in the way that the user said."""
 
 
 class ChannelArray:
@@ -131,7 +131,7 @@ class ChannelArray:
         fits = [each for each in fits if set(named.axes_called("user")) & set(each)] or fits
         if len(fits) != 1:
             ways = dict.fromkeys(",".join(named.names[at] or "" for at in fit) for fit in fits)
-            raise (Ambiguous if fits else InputError)(
+            raise (Ambiguous if fits or axes else InputError)(
                 f"{self._name}: the delays {delays} do not fit the gains ({dimensions(shape)}) in "
                 "just one way; name their axes, as "
                 + " or ".join(f"--delay-axes {way}" for way in ways or ["user,path"])

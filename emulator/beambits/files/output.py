@@ -15,8 +15,6 @@ from beambits.files.reading import shown
 
 def check_folder(folder: Path, names: Iterable[str], *, force: bool) -> list[Path]:
     """Refuses, unless by ``force``, a folder that has any of ``names``. Returns those it has."""
-    if folder.exists() and not folder.is_dir():
-        raise InputError(f"{folder} is a file; give --out a folder")
     earlier = [folder / name for name in names if os.path.lexists(folder / name)]
     if earlier and not force:
         raise InputError(f"{earlier[0]} exists already; choose another --out, or add --force")

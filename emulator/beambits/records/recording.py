@@ -18,6 +18,7 @@ import numpy as np
 
 from beambits import __version__
 from beambits.base.arrays import Ints
+from beambits.base.calls import public
 from beambits.base.errors import InputError
 from beambits.base.formats import thermometer_bytes
 from beambits.baseband.receiver import Belief
@@ -171,6 +172,7 @@ class Recording:
     manifest: dict[str, Any]
 
     @classmethod
+    @public
     def open(cls, folder: str | Path) -> Self:
         folder = Path(folder)
         if not (folder / MANIFEST).is_file():

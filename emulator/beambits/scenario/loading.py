@@ -8,14 +8,16 @@ from typing import Any
 from urllib.parse import unquote_to_bytes
 
 from beambits.allocation.rule import Rule
+from beambits.base.calls import public
 from beambits.base.errors import InputError, warn
 from beambits.files.delays import anchored
 from beambits.files.text import read_text
-from beambits.scenario.blocks import without_effect
+from beambits.scenario.blocks import BLOCK_S, without_effect
 from beambits.scenario.channel import FILE_URI
 from beambits.scenario.settings import VERSION, Scenario
 
 
+@public
 def load_scenario(path: str | Path | None = None, /, **overrides: Any) -> Scenario:
     """The scenario in a TOML file, with ``overrides`` on top.
 
@@ -36,6 +38,12 @@ def inert_scenario(path: str | Path | None, /, **overrides: Any) -> Scenario:
     for key in without_effect(stored | overrides):
         if key in stored and stored[key] == getattr(Scenario(csi=stored.get("csi", "known")), key):
             del stored[key]
+    # One that was saved with no architecture has the narrowband block's duration even for OFDM.
+    is_own = stored.get("waveform") == "ofdm" and (
+        "architecture" in stored or "bubble_correction" not in stored
+    )
+    if stored.get("block_duration_s") == BLOCK_S and not is_own:
+        del stored["block_duration_s"]
     if overrides.keys() & {"architecture", "subarray"}:
         _drop_implied(stored, overrides)
     scenario, old = Scenario(**stored | overrides), stored.get("allocator")

@@ -26,7 +26,9 @@ class Scenario(PowerSettings, ReceiverSettings, ChannelSettings, BlockSettings, 
     32
     """
 
-    def __init__(self, /, **settings: Any) -> None:
+    def __init__(self, /, *unnamed: Any, **settings: Any) -> None:
+        if unnamed:
+            raise InputError("a Scenario takes keywords; load_scenario makes one from a file")
         try:
             super().__init__(**settings)
         except ValidationError as error:

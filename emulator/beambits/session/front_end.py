@@ -94,6 +94,7 @@ class AntennaFrontEnd:
             warn(f"samples hold their noise already, so the {loss_db:g} dB of loss are not applied")
         return hello_for(scenario).model_copy(update={"period": 1})
 
+    @np.errstate(all="warn", under="ignore")
     def __call__(
         self,
         samples: ArrayLike,

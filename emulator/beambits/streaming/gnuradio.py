@@ -14,6 +14,7 @@ import zmq
 from zmq.utils.monitor import recv_monitor_message
 
 from beambits.base.arrays import Array, Complexes
+from beambits.base.calls import check_types
 from beambits.base.errors import DeviceError, InputError, suggestion, warn
 from beambits.link.protocol import TIMEOUT_S
 from beambits.link.security import attach, is_address, is_local
@@ -56,6 +57,7 @@ class GnuRadio:
     open_link: bool = False
 
     def __post_init__(self) -> None:
+        check_types(GnuRadio, vars(self))
         if self.pattern not in _PATTERNS:
             raise InputError(
                 f"unknown pattern {self.pattern!r}; {suggestion(self.pattern, _PATTERNS)}"

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from beambits.base.calls import public
 from beambits.base.errors import InputError
 from beambits.base.progress import Progress, no_progress
 from beambits.channels.source import Channels
@@ -40,6 +41,7 @@ class Soak(Verdict):
         return whole and self.late_mb <= _FLAT * self.early_mb
 
 
+@public
 def soak(
     minutes: float = 10, device: Device | str = "auto", *, progress: Progress = no_progress
 ) -> Soak:

@@ -10,6 +10,7 @@ from functools import partial
 
 import numpy as np
 
+from beambits.base.calls import public
 from beambits.base.errors import InputError
 from beambits.base.progress import Progress, no_progress
 from beambits.scenario.settings import Scenario
@@ -49,6 +50,7 @@ class Benchmark:
     ratios: dict[str, float]
 
 
+@public
 def bench(*, rounds: int = 3, quick: bool = False, progress: Progress = no_progress) -> Benchmark:
     """Measures every case once a round. ``quick`` keeps only the session and its yardsticks."""
     if rounds < 1:

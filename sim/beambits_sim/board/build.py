@@ -4,6 +4,7 @@ import shutil
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
+from beambits.base.calls import public
 from beambits.base.errors import DeviceError, InputError
 from beambits.files.output import check_folder, claim_folder, to_json, write_whole
 from beambits_rtl import Design
@@ -38,6 +39,7 @@ class BoardBuild:
     version: int = VERSION
 
 
+@public
 def board_build(
     out: str | Path,
     design: Design | None = None,
@@ -67,7 +69,6 @@ def board_build(
     except ValueError as error:
         raise InputError(str(error)) from None
     check_folder(folder, _FILE_NAMES, force=force)
-    claim_folder(folder, [], force=False)  # Earlier files are replaced only once the new are whole.
     verilog = board_verilog(design, target, network, simulated=False)
 
     with scratch_folder("board") as work:

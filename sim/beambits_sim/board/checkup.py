@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from beambits.base.calls import public
 from beambits.base.formats import SAMPLE_BITS
 from beambits.frontend.flash import ideal_codes
 from beambits.link.protocol import TIMEOUT_S, Hello
@@ -48,6 +49,7 @@ class BoardTest:
     bad_frames_since_power_up: int
 
 
+@public
 def board_test(address: str, *, timeout_s: float = TIMEOUT_S) -> BoardTest:
     """Streams random voltages through a board for a second, and checks their codes."""
     split_address(address)

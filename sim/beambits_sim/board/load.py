@@ -4,6 +4,7 @@ import json
 import shutil
 from pathlib import Path
 
+from beambits.base.calls import public
 from beambits.base.errors import DeviceError, InputError
 from beambits.files.text import read_text
 from beambits_sim.board.build import BITSTREAM, SUMMARY, VERSION
@@ -14,6 +15,7 @@ from beambits_sim.toolchain.scratch import scratch_folder
 _TIME_LIMIT_S = 600.0
 
 
+@public
 def board_load(folder: str | Path, *, loader: str | None = None, flash: bool = False) -> str:
     """Programs the board on USB with what :func:`board_build` made, and returns its address.
 

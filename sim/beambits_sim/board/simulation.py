@@ -8,6 +8,7 @@ from collections.abc import Callable
 from contextlib import closing, suppress
 from ipaddress import IPv4Address
 
+from beambits.base.calls import public
 from beambits.base.errors import InputError
 from beambits_rtl import Design
 from beambits_sim.board.faults import Faults
@@ -21,6 +22,7 @@ _MOST_BACKLOG = 64  # Frames. Further ones wait in the socket, which drops them 
 _REST_S = 0.02
 
 
+@public
 def board_simulate(
     bind: str = "udp://127.0.0.1:5560",
     design: Design | None = None,

@@ -10,6 +10,7 @@ from typing import Annotated, NoReturn
 import typer
 
 from beambits import BeambitsError, InputError, InputWarning, __version__
+from beambits.base import words
 from beambits_sim.cli import board, hardware, research, running
 from beambits_sim.cli.console import say
 from beambits_sim.cli.help import GroupedCommands, GroupedFlags
@@ -65,6 +66,7 @@ def main() -> None:
     for output in (sys.stdout, sys.stderr):
         output.reconfigure(errors="replace")  # type: ignore[union-attr]
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Its idle threads would spin.
+    words.on_command_line = True
     warnings.simplefilter("default", InputWarning)
     warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
     try:

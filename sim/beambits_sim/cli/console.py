@@ -1,42 +1,15 @@
 """What commands print. Results go to standard output, and all else to standard error."""
 
 import sys
-import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import asdict, is_dataclass
 from typing import Any
 
 import typer
 
-_LOG_EVERY_S = 5.0
-
 
 def say(message: str) -> None:
     print(message, file=sys.stderr, flush=True)
-
-
-@contextmanager
-def progress_bar(what: str) -> Iterator[Callable[[int, int | None], None]]:
-    """A bar on a terminal, and an occasional line anywhere else."""
-    if not sys.stderr.isatty():
-        shown = time.monotonic()
-
-        def log(done: int, total: int | None) -> None:
-            nonlocal shown
-            if time.monotonic() - shown > _LOG_EVERY_S:
-                say(f"{what}: {done / total:.0%}" if total else f"{what}: {done:,}")
-                shown = time.monotonic()
-
-        yield log
-        return
-
-    from rich.console import Console
-    from rich.progress import Progress
-
-    with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
-        task = bar.add_task("Preparing (a first build takes about 30 s)", total=None)
-        yield lambda done, total: bar.update(task, description=what, completed=done, total=total)
 
 
 def table(rows: Iterable[Sequence[object]]) -> str:

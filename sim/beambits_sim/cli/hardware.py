@@ -7,8 +7,9 @@ from typing import Annotated, Any
 import typer
 
 import beambits_sim as api
+from beambits.base.progress import progress_bar
 from beambits_sim.cli import options
-from beambits_sim.cli.console import conclude, progress_bar, say, table
+from beambits_sim.cli.console import conclude, say, table
 from beambits_sim.cli.options import Flags, Force, Json, OptionalOut, Out, Seed, with_flags
 from beambits_sim.cli.summaries import area_rows
 

@@ -8,8 +8,9 @@ import typer
 
 import beambits_sim as api
 from beambits import InputError
+from beambits.base.progress import progress_bar
 from beambits_sim.cli import options
-from beambits_sim.cli.console import conclude, progress_bar, say, table
+from beambits_sim.cli.console import conclude, say, table
 from beambits_sim.cli.options import (
     Drops,
     Flags,

@@ -9,8 +9,9 @@ import typer
 import beambits
 import beambits_sim as api
 from beambits import InputError
+from beambits.base.progress import progress_bar
 from beambits_sim.cli import options
-from beambits_sim.cli.console import conclude, progress_bar, say
+from beambits_sim.cli.console import conclude, say
 from beambits_sim.cli.options import Flags, Force, Json, Open, OptionalOut, option, with_flags
 from beambits_sim.cli.summaries import session_summary, stream_summary
 

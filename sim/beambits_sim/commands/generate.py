@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from beambits.base.calls import public
 from beambits.files.output import claim_folder, write_whole
 from beambits_rtl import Design
 from beambits_rtl.descriptions import register_files
@@ -9,6 +10,7 @@ from beambits_rtl.packaging import package_files
 from beambits_sim.toolchain.source import Source
 
 
+@public
 def generate(out: str | Path, design: Design | None = None, *, force: bool = False) -> list[Path]:
     """Writes the Verilog, its register descriptions, a FuseSoC core and a first bench."""
     design = design or Design()

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
+from beambits.base.calls import public
 from beambits.base.errors import InputError
 from beambits.link.security import Keys, is_address, make_keys
 from beambits.link.server import serve_backend
@@ -15,6 +16,7 @@ from beambits_sim.devices.local import LocalDevice
 from beambits_sim.toolchain.source import make_design
 
 
+@public
 def serve(
     bind: str = "tcp://127.0.0.1:5555",
     device: Device | str = "auto",
@@ -61,6 +63,7 @@ def serve(
     )
 
 
+@public
 def keygen(stem: str | Path) -> tuple[Path, Path]:
     """Writes ``STEM.key`` to hand out and ``STEM.key_secret`` to keep, and returns both paths."""
     return make_keys(Path(stem))

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from beambits.analysis.prediction import predict_channels
+from beambits.base.calls import public
 from beambits.base.errors import DeviceError, InputError
 from beambits.base.progress import Progress, no_progress
 from beambits.channels.source import Channels
@@ -18,6 +19,7 @@ from beambits_sim.devices.launch import Device
 from beambits_sim.toolchain.executors import Interrupted, Workers
 
 
+@public
 def sweep(
     scenario: Scenario,
     grid: Mapping[str, Sequence[Any]],

@@ -10,6 +10,7 @@ from dataclasses import dataclass, fields, replace
 from functools import partial
 from pathlib import Path
 
+from beambits.base.calls import check_types
 from beambits.base.errors import DeviceError, InputError, warn
 from beambits.exchange.hello import hello_for
 from beambits.link import protocol
@@ -59,6 +60,7 @@ class Device:
     converter: str | None = None
 
     def __post_init__(self) -> None:
+        check_types(Device, vars(self))
         if not 1 <= self.timeout_s <= 86400:
             raise InputError(f"the time limit cannot be {self.timeout_s} s; choose 1 to 86400")
         if is_address(self.name) and (self.verilog or self.waves or self.lanes or self.converter):

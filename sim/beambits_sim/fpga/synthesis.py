@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from beambits.base.calls import public
 from beambits.files.output import check_folder, claim_folder
 from beambits.link.protocol import Hello
 from beambits_rtl import Design
@@ -44,6 +45,7 @@ class Synthesis:
     allocation_us: float
 
 
+@public
 def synth(
     design: Design | None = None,
     *,

@@ -8,6 +8,7 @@ import tempfile
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from beambits.base.calls import public
 from beambits.base.errors import DeviceError, InputError
 from beambits.base.progress import Progress, no_progress
 from beambits_rtl import Design
@@ -69,6 +70,7 @@ class Mutant:
     equivalent: bool
 
 
+@public
 def mutate(count: int = 200, *, seed: int = 1, progress: Progress = no_progress) -> list[Mutant]:
     """Runs the regression on each of ``count`` mutants of the small design, on Verilator."""
     if not 1 <= count < 2**_SELECT_BITS:

@@ -9,6 +9,7 @@ from pathlib import Path
 from amaranth import Module
 from amaranth.back import rtlil
 
+from beambits.base.calls import public
 from beambits.base.errors import DeviceError, InputError, suggestion
 from beambits_rtl import Design
 from beambits_rtl.verilog import to_rtlil, to_verilog
@@ -55,6 +56,7 @@ class Proof:
     covered: bool
 
 
+@public
 def prove(names: Sequence[str] = ()) -> list[Proof]:
     """Checks the named properties, or all of them."""
     known = [*PROPERTIES, _VERILOG]

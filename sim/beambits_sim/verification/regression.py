@@ -8,6 +8,7 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from xml.etree import ElementTree
 
+from beambits.base.calls import public
 from beambits.base.errors import InputError
 from beambits.base.progress import Progress, no_progress
 from beambits.files.output import to_json, write_whole
@@ -52,6 +53,7 @@ class Verification:
         return self.passed > 0 and self.failed == 0
 
 
+@public
 def verify(
     simulator: SimulatorName = "verilator",
     *,

@@ -7,8 +7,6 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
 
-import filelock
-
 from beambits import __version__
 from beambits.base.errors import InputError
 from beambits.files.containers import reading
@@ -38,22 +36,17 @@ def open_journal(folder: Path, plan: Any, *, force: bool) -> Iterator[Journal]:
     """That of the study which ``plan`` describes. It is deleted if the study comes to its end."""
     path, digest = folder / FILE_NAME, hashlib.sha256(json.dumps([__version__, plan]).encode())
     head = {"format": "beambits-search", "version": VERSION, "plan_sha256": digest.hexdigest()}
-    try:
-        lock = filelock.FileLock(folder / ".lock", timeout=0).acquire()
-    except filelock.Timeout:
-        raise InputError(f"another study is writing to {folder}; choose another --out") from None
-    with lock:
-        lines = path.read_bytes().split(b"\n")[:-1] if path.exists() else []
-        if lines[:1] != [first := json.dumps(head).encode()]:
-            if len(lines) > 1 and not force:
-                raise InputError(
-                    f"{folder} holds a different study that is unfinished; "
-                    "choose another --out, or add --force"
-                )
-            lines = [first]
-            path.write_bytes(first + b"\n")
-        with reading(path):
-            entries = {json.dumps(key): entry for key, entry in map(json.loads, lines[1:])}
-        with closing(Appender(path, resume_at=sum(len(line) + 1 for line in lines))) as file:
-            yield Journal(entries, file)
-        path.unlink()
+    lines = path.read_bytes().split(b"\n")[:-1] if path.exists() else []
+    if lines[:1] != [first := json.dumps(head).encode()]:
+        if len(lines) > 1 and not force:
+            raise InputError(
+                f"{folder} holds a different study that is unfinished; "
+                "choose another --out, or add --force"
+            )
+        lines = [first]
+        path.write_bytes(first + b"\n")
+    with reading(path):
+        entries = {json.dumps(key): entry for key, entry in map(json.loads, lines[1:])}
+    with closing(Appender(path, resume_at=sum(len(line) + 1 for line in lines))) as file:
+        yield Journal(entries, file)
+    path.unlink()
