@@ -11,22 +11,27 @@ from beambits.allocation.chooser import Core
 from beambits.allocation.table import PAPERS
 from beambits.analysis.rates import (
     baseline_rates,
+    columns,
     estimate_error,
     narrowband_baselines,
     narrowband_rates,
+    rated,
     user_rates,
 )
 from beambits.analysis.sounding import trainings
 from beambits.base.arrays import Ints
+from beambits.base.calls import public
 from beambits.channels.schedule import scheduled_batches
 from beambits.channels.source import Channels, open_channels
 from beambits.frontend.flash import toggles
-from beambits.results.figures import Figures, Rival, UserRates
+from beambits.results.figures import Figures, Rival
 from beambits.results.result import Result
 from beambits.results.tally import Tally
+from beambits.scenario.effects import warn_of_idle
 from beambits.scenario.settings import Scenario
 
 
+@public
 def predict(scenario: Scenario | None = None, *, channel: ArrayLike | None = None) -> Result:
     """What the AQNM predicts for a scenario. No device is used, so nothing is ``measured``.
 
@@ -36,7 +41,9 @@ def predict(scenario: Scenario | None = None, *, channel: ArrayLike | None = Non
     >>> result.bit_histogram
     [0, 0, 384, 0, 0, 0, 0, 0]
     """
-    return predict_channels(open_channels(scenario or Scenario(), channel))
+    channels = open_channels(scenario := scenario or Scenario(), channel)
+    warn_of_idle([channels.use("analysis")], scenario)
+    return predict_channels(channels)
 
 
 def predict_channels(channels: Channels) -> Result:
@@ -54,9 +61,9 @@ def rivals(channels: Channels) -> Iterator[Rival]:
     if channels.scenario.rule:
         papers = replace(channels, scenario=channels.scenario.replace(allocator=PAPERS))
         for each in predicted_batches(papers, baselines=False):
-            rate, power_w = each.rates_bps_hz.predicted.sum(axis=-1), each.power_w
-            columns = (np.ravel(it).tolist() for it in (rate, power_w["total"], power_w["adc"]))
-            yield from map(Rival, *columns)
+            rate, own = (it.predicted.sum(axis=-1) for it in (each.rates_bps_hz, each.carried))
+            figures = rate, each.power_w["total"], each.power_w["adc"], own
+            yield from map(Rival, *(np.ravel(it).tolist() for it in figures))
 
 
 def predicted_batches(channels: Channels, *, baselines: bool = True) -> Iterator[Figures]:
@@ -78,18 +85,18 @@ def known_batches(
         before = np.vstack([bits[0] if previous is None else previous, bits[:-1]])
         previous = bits[-1]
         if scenario.numerology:
-            rates = np.array(
-                [user_rates(scenario, *each) for each in zip(blocks, bits, strict=True)]
+            rates = np.stack(
+                [user_rates(scenario, *each) for each in zip(blocks, bits, strict=True)], axis=1
             )
             others = [baseline_rates(scenario, channel) for channel in blocks if baselines]
-            rest = tuple(map(np.array, zip(*others, strict=True)))
+            rest = tuple(np.stack(kind, axis=1) for kind in zip(*others, strict=True))
         else:
             matrices = np.array([channel.matrix for channel in blocks])
-            rates = narrowband_rates(scenario, matrices, bits)
+            rates = rated(scenario, narrowband_rates(scenario, matrices, bits))
             rest = narrowband_baselines(scenario, matrices) if baselines else ()
         yield Figures(
             bits=bits,
-            rates_bps_hz=UserRates(rates, *rest),
+            **columns(scenario, rates, *rest),
             power_w=scenario.power_model.parts_w(bits, toggles(before, bits)),
             airtime_samples=np.array([scenario.block_samples(each.block) for each in batch]),
             captured_power=np.array([channel.captured for channel in blocks]),
@@ -112,7 +119,7 @@ def _estimated(channels: Channels, baselines: bool) -> Iterator[Figures]:
         switched = np.add(toggles(before, during), toggles(during, bits))
         yield Figures(
             bits=bits,
-            rates_bps_hz=UserRates(user_rates(scenario, channel, bits, belief), *rest),
+            **columns(scenario, user_rates(scenario, channel, bits, belief), *rest),
             power_w=scenario.power_model.mean_parts_w([during, bits], lengths, tuple(switched)),
             airtime_samples=sum(lengths),
             captured_power=channel.captured,

@@ -31,7 +31,8 @@ def scheduled_batches(
     first block of the period.
     """
     scenario, grid, users = channels.scenario, channels.scenario.numerology, channels.scenario.users
-    values = (grid.subcarriers if grid else 1) * scenario.chains * users
+    senders = users * (1 + scenario.interfering_cells)
+    values = (grid.subcarriers if grid else 1) * max(scenario.chains, senders) * users
     choose = Chooser(scenario.policy, channels.starts_afresh, core)
     blocks, period = enumerate(channels, channels.first), scenario.blocks_per_allocation
     while batch := dict(itertools.islice(blocks, max(1, 2 * (most_values // (2 * values))))):

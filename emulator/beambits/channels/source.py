@@ -10,7 +10,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from beambits.base.errors import InputError, warn
-from beambits.base.limits import MOST_VALUES, within_limit
 from beambits.channels import tr38901
 from beambits.channels.block import BlockChannel
 from beambits.channels.drops import OWN_MODELS, drop_on_all_beams, on_chosen_beams
@@ -18,8 +17,9 @@ from beambits.channels.given import Given, read_channel
 from beambits.channels.multipath import warn_unless_flat
 from beambits.files.channel_array import Arrays
 from beambits.files.reading import Reading
-from beambits.frontend.architectures import foreign_keys
+from beambits.scenario.effects import Job, Use
 from beambits.scenario.settings import Scenario
+from beambits.scenario.sizes import check_sizes
 
 _FILE_KEYS = (
     "variable",
@@ -57,6 +57,9 @@ class Channels:
         new_users = self.given is None and index % scenario.blocks_per_drop == 0
         return not index or (new_users and index % scenario.blocks_per_allocation == 0)
 
+    def use(self, job: Job) -> Use:
+        return Use(job, self.scenario, self.reading)
+
     def __iter__(self) -> Iterator[BlockChannel]:
         return self._on_strongest_beams() if self.given else self._drop_by_drop()
 
@@ -90,8 +93,6 @@ class Channels:
 
 def open_channels(scenario: Scenario, array: ArrayLike | None = None) -> Channels:
     """Reads the scenario's channel file, or takes ``array`` in its place, and settles the sizes."""
-    if not isinstance(scenario, Scenario):
-        raise InputError("give a Scenario; load_scenario makes one from a file")
     if isinstance(array, str | Path):
         scenario, array = scenario.replace(channel=array), None
     given = array is not None or scenario.channel is not None
@@ -101,26 +102,16 @@ def open_channels(scenario: Scenario, array: ArrayLike | None = None) -> Channel
     if given:
         arrays = None if array is None else Arrays.of(array, scenario.axes)
         channels = Channels(*read_channel(scenario, arrays))
+        check_sizes(channels.scenario)
     else:
         channels = Channels(scenario.replace(antennas=scenario.antennas, users=scenario.users))
+        check_sizes(channels.scenario)
         _check_drawn(channels.scenario)
-    scenario = channels.scenario
-    if grid := scenario.numerology:
-        size = (
-            grid.subcarriers * scenario.antennas * scenario.users * (1 + scenario.interfering_cells)
-        )
-        remedy = "lower --resource-blocks, --users or the size of the array"
-        within_limit("subcarriers × antennas × users", size, MOST_VALUES, remedy)
-        within_limit(
-            "samples × chains of a slot", grid.samples(0) * scenario.chains, MOST_VALUES, remedy
-        )
     return channels
 
 
 def _check_drawn(scenario: Scenario) -> None:
     model = scenario.channel_model
-    if model == "sparse" and scenario.antenna_array.columns != scenario.antennas:
-        warn("the sparse model has no angles, so only the array's size counts; try geometric")
     fewest = 1 if scenario.analog.chains else scenario.chains
     if scenario.sparse_beams and not (
         model == "sparse" and fewest <= scenario.sparse_beams <= scenario.antennas
@@ -142,7 +133,7 @@ def _check_drawn(scenario: Scenario) -> None:
 
 
 def _check_settings(scenario: Scenario, given: bool) -> None:
-    """Speaks up about settings that would not do what they say."""
+    """Speaks up about settings that contradict each other."""
     if scenario.rule:
         scenario.rule.require_code()
     if given and (scenario.doppler_hz is not None or scenario.interfering_cells):
@@ -156,18 +147,8 @@ def _check_settings(scenario: Scenario, given: bool) -> None:
             raise InputError(f"{key} describes a channel file; add --channel, or drop {key}")
     if scenario.sample_type:
         raise InputError("--sample-type describes a signal; drop it, or use beambits stream")
-    if scenario.snr_db is not None and scenario.tx_power_dbm != Scenario().tx_power_dbm:
-        warn("--snr-db sets the SNR, so --tx-power-dbm has no effect")
-    if scenario.csi == "known" and (scenario.pilots or scenario.estimator != "sparse"):
-        warn("--pilots and --estimator have an effect only with --csi estimated")
-    for key in foreign_keys(scenario.architecture):
-        if key.endswith("_db") and getattr(scenario, key) != getattr(Scenario(), key):
-            warn(f"{key} has no effect on a {scenario.architecture} receiver")
     several_drops = not given and scenario.blocks > scenario.blocks_per_drop
     if several_drops and scenario.blocks_per_drop % scenario.period:
         warn("--period does not divide --blocks-per-drop, so new users inherit old bits")
-    sheds = scenario.policy.allocator.sheds
-    if not sheds and (scenario.fair or scenario.rate_loss != Scenario().rate_loss):
-        warn("--fair and --rate-loss have an effect only with --allocator energy")
-    if sheds and scenario.combiner == "zf":
+    if scenario.policy.allocator.sheds and scenario.combiner == "zf":
         warn("with zero forcing, energy can give up much more rate than --rate-loss")

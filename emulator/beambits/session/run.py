@@ -25,6 +25,7 @@ from beambits.records.recording import CHANNEL_ARRAYS, Recorder, Recording, file
 from beambits.results.figures import Measured
 from beambits.results.result import Result
 from beambits.results.tally import Tally
+from beambits.scenario.sizes import check_work
 from beambits.session.engine import Engine
 from beambits.session.reproducer import save_reproducer
 from beambits.session.stretches import Stretch, cut, join, run_stretch
@@ -48,6 +49,7 @@ class Session:
     arrays: Arrays | None = None
 
     def __post_init__(self) -> None:
+        check_work(self.channels.scenario)
         if self.out:
             check_folder(self.out, self._names(), force=self.force)
         elif self.record:

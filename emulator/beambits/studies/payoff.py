@@ -12,9 +12,10 @@ from beambits.base.formats import MOST_CHAINS
 from beambits.channels.source import Channels, open_channels
 from beambits.files.output import to_csv, to_json, write_whole
 from beambits.frontend.architectures import ARCHITECTURES
+from beambits.scenario.effects import warn_of_idle
 from beambits.scenario.flags import as_flags
 from beambits.scenario.settings import Scenario
-from beambits.studies.designs import Design, Performance
+from beambits.studies.designs import Design, Performance, with_design
 from beambits.studies.fronts import draw_fronts
 from beambits.studies.search.bench import Bench, Shared
 from beambits.studies.search.evaluation import blocks_taken, subcarrier_step
@@ -54,9 +55,7 @@ class Named:
 
 def study_channels(scenario: Scenario, drops: int | None) -> Channels:
     """The scenario's channels, in as many blocks as the study needs."""
-    default = Scenario(fair=scenario.fair)
-    if changed := [key for key in _VARIED if getattr(scenario, key) != getattr(default, key)]:
-        warn(f"the study varies {', '.join(changed)} itself")
+    given = scenario
     if scenario.channel and drops:
         raise InputError("a channel file has no drops; drop --drops, or limit it with --blocks")
     if not scenario.channel:
@@ -69,7 +68,25 @@ def study_channels(scenario: Scenario, drops: int | None) -> Channels:
     settled = channels.scenario.model_dump(exclude_unset=True, exclude={"allocator"})
     if channels.given and len(channels.given.steps) == 1:
         settled["blocks"] = 1 if scenario.csi == "known" else _BLOCKS_PER_DROP
-    return replace(channels, scenario=scenario.replace(**settled))
+    link = replace(channels, scenario=scenario.replace(**settled))
+    _warn_of_idle(given, link)
+    return link
+
+
+def _warn_of_idle(given: Scenario, link: Channels) -> None:
+    """A setting counts if it does for some design."""
+    overridden = dict.fromkeys(_VARIED, "the study tries the values itself")
+    if not link.given:
+        reason = f"the study takes --drops of {_BLOCKS_PER_DROP} blocks"
+        overridden |= dict.fromkeys(("blocks", "blocks_per_drop"), reason)
+    elif len(link.given.steps) == 1:
+        overridden["blocks"] = "the channel has one time step"
+    if not given.settling_samples:
+        unused = "sent_symbols", *["samples"] * (given.csi == "known")
+        overridden |= dict.fromkeys(unused, "the study sends as many as it needs")
+    adaptive = {"allocator": "energy", "switching": "block", "period": 1}
+    designs = [link, *(with_design(link, architecture=name, **adaptive) for name in ARCHITECTURES)]
+    warn_of_idle([each.use("session") for each in designs], given, overridden=overridden)
 
 
 def plan_of(link: Channels, loss: float) -> list[Any]:

@@ -9,17 +9,19 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
 
-import filelock
+import numpy as np
 
 from beambits.allocation.rule import Rule
-from beambits.base.errors import InputError
+from beambits.base.errors import InputError, warn
 from beambits.base.limits import within_limit
 from beambits.channels.source import Channels, open_channels
 from beambits.files.containers import reading
 from beambits.files.output import Appender, claim_folder, to_csv, to_json, write_whole
 from beambits.results.result import Result
+from beambits.scenario.effects import Job, warn_of_idle
 from beambits.scenario.loading import field_name
 from beambits.scenario.settings import Scenario
+from beambits.scenario.sizes import check_work
 
 VERSION = 1
 _PLAN, _JOURNAL, _TABLE, _PLOT = _FILES = ("sweep.json", "points.jsonl", "sweep.csv", "sweep.png")
@@ -47,6 +49,11 @@ def row_of(result: Result) -> Row:
     return row
 
 
+def _digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
 def _with_later_columns(row: Row, point: Scenario) -> Row:
     """A journal with no throughput is of narrowband points, in which every sample is data."""
     rates = {kind: row[f"sum_rate_bps_hz_{kind}"] for kind in ("measured", "predicted", "fixed")}
@@ -58,6 +65,9 @@ class Sweep:
     """The points of a grid, the last field varying fastest. All have the seed of ``scenario``."""
 
     def __init__(self, scenario: Scenario, grid: Mapping[str, Sequence[Any]], device: str) -> None:
+        for key, values in grid.items():
+            if not isinstance(key, str) or isinstance(values, str) or not np.iterable(values):
+                raise InputError(f"grid cannot give {key} {values!r}; give each key a list")
         grid = {field_name(key): list(values) for key, values in grid.items()}
         if not grid or not all(grid.values()):
             raise InputError(
@@ -78,13 +88,19 @@ class Sweep:
             self.points = list(dict.fromkeys(self.points))
         if len(set(self.points)) < len(self.points):
             raise InputError("a key is given the same value twice; list each once")
-        for point in self.points:
-            open_channels(point)  # Refuses a bad point before any work is done.
+        job: Job = "analysis" if device == "analysis" else "session"
+        # This refuses a bad point before any work is done.
+        uses = [open_channels(point).use(job) for point in self.points]
+        warn_of_idle(uses, *self.points)
+        if job == "session":
+            for use in uses:
+                check_work(use.of)
+        elif any(point.modulation != "gaussian" for point in self.points):
+            warn("analysis sends no data, so bit error rates and EVM need a --device")
         self._rules = list(dict.fromkeys(point.rule for point in self.points if point.rule))
-        digests = []
+        digests: list[str] = []
         for path in dict.fromkeys(point.channel for point in self.points if point.channel):
-            with path.open("rb") as file:
-                digests.append(hashlib.file_digest(file, "sha256").hexdigest())
+            digests += map(_digest, sorted(path.glob("power_*")) if path.is_dir() else [path])
         self._plan = {
             "format": "beambits-sweep",
             "version": VERSION,
@@ -104,25 +120,15 @@ class Sweep:
     def journal(self, folder: Path, *, force: bool) -> Iterator[None]:
         """Opens ``folder``, taking up the points of this same sweep if it has any."""
         resuming = not force and (folder / _PLAN).exists()
-        claim_folder(folder, [] if resuming or force else _FILES, force=False)
-        try:
-            lock = filelock.FileLock(folder / ".lock", timeout=0).acquire()
-        except filelock.Timeout:
-            raise InputError(
-                f"another sweep is writing to {folder}; choose another --out"
-            ) from None
-        with lock:
-            whole = self._resume(folder) if resuming else None
-            if not resuming:
-                claim_folder(folder, _FILES, force=force)
-                write_whole(folder / _PLAN, to_json(self._plan, indent=2))
-            with closing(Appender(folder / _JOURNAL, resume_at=whole)) as self._journal:
-                yield
-            rows = self.rows()
-            write_whole(
-                folder / _TABLE, to_csv([list(rows[0]), *(list(row.values()) for row in rows)])
-            )
-            write_whole(folder / _PLOT, _draw(self.keys, rows))
+        whole = self._resume(folder) if resuming else None
+        if not resuming:
+            claim_folder(folder, _FILES, force=force)
+            write_whole(folder / _PLAN, to_json(self._plan, indent=2))
+        with closing(Appender(folder / _JOURNAL, resume_at=whole)) as self._journal:
+            yield
+        rows = self.rows()
+        write_whole(folder / _TABLE, to_csv([list(rows[0]), *(list(row.values()) for row in rows)]))
+        write_whole(folder / _PLOT, _draw(self.keys, rows))
 
     def _resume(self, folder: Path) -> int | None:
         """Returns how many bytes of the journal are whole lines."""
@@ -143,8 +149,10 @@ class Sweep:
                 return None
             lines = (folder / _JOURNAL).read_bytes().split(b"\n")[:-1]
             for entry in map(json.loads, lines):
-                point = entry["point"]
-                self._rows[point] = _with_later_columns(entry["row"], self.points[point])
+                # A line that names no modulation has the throughput of Gaussian symbols.
+                point = self.points[index := entry["point"]]
+                if entry.get("modulation", "gaussian") == point.modulation:
+                    self._rows[index] = _with_later_columns(entry["row"], point)
             return sum(len(line) + 1 for line in lines)
 
     @property
@@ -158,7 +166,8 @@ class Sweep:
                 yield index, open_channels(point)
 
     def finish(self, index: int, row: Row) -> None:
-        self._journal.write(to_json({"point": index, "row": row}).encode())
+        entry = {"point": index, "row": row, "modulation": self.points[index].modulation}
+        self._journal.write(to_json(entry).encode())
         self._journal.commit()
         self._rows[index] = row
 
@@ -193,7 +202,7 @@ def _draw(keys: list[str], rows: list[Row]) -> bytes:
         ).append(row)
     kind = "predicted" if rows[0]["sum_rate_bps_hz_measured"] is None else "measured"
     shown = [
-        ("sum_rate_bps_hz", 1, "Sum rate (bit/s/Hz)"),
+        ("sum_rate_bps_hz", 1, "Σ log₂(1 + SINR) (bit/s/Hz)"),
         ("energy_efficiency_bit_j", 1e6, "Efficiency (Mbit/J)"),
     ]
     figure, panels = new_figure(2, width=5.4)

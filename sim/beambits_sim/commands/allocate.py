@@ -8,16 +8,19 @@ from numpy.typing import ArrayLike
 
 from beambits.allocation.policy import View
 from beambits.base.arrays import Ints
+from beambits.base.calls import public
 from beambits.base.errors import InputError
 from beambits.base.progress import Progress, no_progress
 from beambits.exchange.allocate import Allocations, allocate_on, load_on
 from beambits.exchange.hello import hello_for
 from beambits.files.gains import check_snrs, read_snrs
 from beambits.results.spending import Spending, overspent
+from beambits.scenario.effects import Use, warn_of_idle
 from beambits.scenario.settings import Scenario
 from beambits_sim.devices.launch import Device
 
 
+@public
 def allocate(
     snrs: ArrayLike | str | Path,
     scenario: Scenario | None = None,
@@ -39,6 +42,7 @@ def allocate(
         rows, reading = read_snrs(Path(snrs), scenario.variable, axes, unit)
     else:
         rows, reading = check_snrs(np.asarray(snrs), "the array", axes, unit)
+    warn_of_idle([Use("allocate", scenario, reading)], scenario)
     policy = scenario.policy
     view = View(rows[..., None], range(len(rows)), per_user=False)
     answer = policy.allocator.answer(view, policy)

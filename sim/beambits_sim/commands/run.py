@@ -6,12 +6,14 @@ from pathlib import Path
 
 from numpy.typing import ArrayLike
 
+from beambits.base.calls import public
 from beambits.base.errors import InputError, warn
 from beambits.base.progress import Progress, no_progress
 from beambits.channels.source import Channels, open_channels
 from beambits.files.channel_array import Arrays
 from beambits.records.recording import Recording
 from beambits.results.result import Result
+from beambits.scenario.effects import warn_of_idle
 from beambits.scenario.settings import Scenario
 from beambits.session.replay import replay_session
 from beambits.session.run import Session
@@ -25,6 +27,7 @@ _SHORT_RUN = {"blocks": 3, "samples": 32}
 _FEW_SAMPLES = 1000  # For each chain, over the whole run.
 
 
+@public
 def run(
     scenario: Scenario | None = None,
     device: Device | str = "auto",
@@ -54,6 +57,7 @@ def run(
     """
     device = Device.of(device)
     channels = open_channels(scenario or Scenario(), channel)
+    warn_of_idle([channels.use("session")], scenario or Scenario())
     is_given = channel is not None and not channels.scenario.channel
     arrays = Arrays.of(channel, channels.scenario.axes) if is_given else None
     session = Session(channels, Path(out) if out else None, record, force, arrays)
@@ -101,6 +105,7 @@ def _shortened(channels: Channels, given: Scenario, array: ArrayLike | None) -> 
     return replace(channels, scenario=channels.scenario.replace(**changes))
 
 
+@public
 def replay(
     folder: str | Path, device: Device | str = "auto", *, progress: Progress = no_progress
 ) -> Result:

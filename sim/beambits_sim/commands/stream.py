@@ -6,6 +6,7 @@ from pathlib import Path
 
 from numpy.typing import ArrayLike
 
+from beambits.base.calls import public
 from beambits.base.errors import InputError
 from beambits.base.progress import Progress, no_progress
 from beambits.files.captures import Told, open_signal
@@ -21,6 +22,11 @@ from beambits_sim.devices.launch import Device
 from beambits_sim.embedding.front_end import FrontEnd
 
 
+class _Streaming(FrontEnd):
+    _JOB = "stream"
+
+
+@public
 def stream(
     source: str | Path | Sequence[str | Path] | ArrayLike | GnuRadio,
     scenario: Scenario | None = None,
@@ -66,7 +72,7 @@ def stream(
         else:
             raise InputError("a ZeroMQ stream does not say its vector length; add --antennas")
         noise_power = None if noise_floor_db is None else 10 ** (noise_floor_db / 10)
-        front_end = stack.enter_context(FrontEnd(scenario, device, noise_power=noise_power))
+        front_end = stack.enter_context(_Streaming(scenario, device, noise_power=noise_power))
         flowgraph = None
         if isinstance(source, GnuRadio):
             flowgraph = stack.enter_context(source.connect(scenario.antennas))

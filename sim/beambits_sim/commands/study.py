@@ -6,13 +6,15 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from beambits.base.errors import DeviceError, InputError, suggestion
+from beambits.base.calls import public
+from beambits.base.errors import DeviceError, InputError, suggestion, warn
 from beambits.base.formats import MOST_CHAINS
+from beambits.base.limits import MOST_DROPS, MOST_SEARCHED_DROPS, within_limit
 from beambits.base.progress import Progress, no_progress
 from beambits.base.sharing import Share
 from beambits.channels.source import Channels
 from beambits.exchange.hello import hello_for
-from beambits.files.output import check_folder, claim_folder
+from beambits.files.output import check_folder
 from beambits.link.client import Start
 from beambits.results.result import Result
 from beambits.scenario.settings import Scenario
@@ -27,6 +29,7 @@ from beambits_sim.devices.local import SLOW, LocalDevice
 from beambits_sim.toolchain.executors import Interrupted, Workers
 
 _CHAINS_OF_OVERHEAD = 32  # A session's work that does not grow with its chains.
+_LOSS = 0.05
 _STUDIES = {
     "energy": (energy, 2000),
     "staleness": (staleness, 100),
@@ -36,6 +39,7 @@ _STUDIES = {
 }
 
 
+@public
 def paper(
     out: str | Path,
     device: Device | str = "auto",
@@ -62,6 +66,7 @@ def paper(
         )
 
 
+@public
 def study(
     name: str,
     out: str | Path,
@@ -71,7 +76,7 @@ def study(
     seed: int = 0,
     channel: str | Path | None = None,
     scenario: Scenario | None = None,
-    loss: float = 0.05,
+    loss: float = _LOSS,
     workers: int | None = None,
     scheduler: str | None = None,
     force: bool = False,
@@ -102,6 +107,12 @@ def study(
     module, default_drops = _STUDIES[name]
     count, device, folder = _drops(drops, default_drops or 0), Device.of(device), Path(out)
     pool = Workers(workers, scheduler)
+    if name in ("payoff", "idealisations"):
+        within_limit("--drops", count, MOST_SEARCHED_DROPS, "lower it")
+    if name != "payoff" and loss != _LOSS:
+        warn("--loss has no effect: only the payoff study takes it")
+    if name in ("idealisations", "staleness") and device != Device():
+        warn("--device has no effect: this study is by analysis alone")
     if name in ("energy", "comparators") and (device.is_single or device.waves):
         pool = Workers(1)  # There is only the one device.
     check_folder(folder, module.FILE_NAMES, force=force)
@@ -113,7 +124,6 @@ def study(
 
     base = module.BASE.replace(seed=seed, **given)
     base.replace(antennas=base.antennas)  # Refuses a tile that does not fit.
-    claim_folder(folder, [], force=False)  # Earlier files are replaced only once the new are whole.
     with pool.sharing() as share:
         if name == "idealisations":
             plan = [name, base.in_effect(), count]
@@ -145,7 +155,6 @@ def _payoff(
     prepared = device.prepare(hello_for(link.scenario))
     if isinstance(prepared, LocalDevice) and prepared.name in SLOW:
         raise InputError(f"{prepared.name} is too slow to confirm designs; use verilator, or model")
-    claim_folder(folder, [], force=False)
     plan = [*payoff.plan_of(link, loss), device.identity()]
     with ExitStack() as stack:
         share = stack.enter_context(pool.sharing())
@@ -208,6 +217,7 @@ def _devices(device: Device, scenario: Scenario, pool: Workers) -> Iterator[Star
 
 
 def _drops(given: int | None, default: int) -> int:
+    within_limit("--drops", given or 0, MOST_DROPS, "lower it")
     if given is not None and given < 2:
         raise InputError(f"drops cannot be {given}; choose 2 or more")
     return given or default

@@ -5,7 +5,8 @@ from contextlib import ExitStack
 from types import TracebackType
 from typing import Self
 
-from beambits.base.errors import InputError
+from beambits.base.calls import public
+from beambits.scenario.effects import Job, Use, warn_of_idle
 from beambits.scenario.settings import Scenario
 from beambits.session.front_end import AntennaFrontEnd
 from beambits.sources.samples import check_noise_power
@@ -32,6 +33,9 @@ class FrontEnd(AntennaFrontEnd):
     ((100, 1), array([0]), True)
     """
 
+    _JOB: Job = "front end"
+
+    @public
     def __init__(
         self,
         scenario: Scenario | None = None,
@@ -39,8 +43,8 @@ class FrontEnd(AntennaFrontEnd):
         *,
         noise_power: float | None = None,
     ) -> None:
-        if not isinstance(scenario := scenario or Scenario(), Scenario):
-            raise InputError("give a Scenario; load_scenario makes one from a file")
+        scenario = scenario or Scenario()
+        warn_of_idle([Use(self._JOB, scenario)], scenario)
         scenario = scenario.replace(antennas=scenario.antennas)
         noise_power, hello = check_noise_power(noise_power), self.hello(scenario)
         with ExitStack() as stack:
