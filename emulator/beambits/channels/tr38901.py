@@ -31,9 +31,9 @@ def draw_paths(scenario: Scenario, index: int) -> Paths:
     rng = generator(scenario.seed, Stream.DROP, index)
     azimuth = rng.uniform(-_HALF_SECTOR_RAD, _HALF_SECTOR_RAD, users)
     seed, distance = int(rng.integers(2**63)), draw_distances(rng, scenario)
-    paths = _from_sionna(
-        model,
+    paths = _seeded(
         seed,
+        model,
         scenario.antenna_array,
         scenario.carrier_ghz * 1e9,
         scenario.delay_spread_s,
@@ -45,16 +45,29 @@ def draw_paths(scenario: Scenario, index: int) -> Paths:
 
 
 @lru_cache(maxsize=64)  # A drop takes long, and a study asks for the same ones many times.
+def _seeded(seed: int, *link: Any) -> Paths:
+    """Whatever the caller has set in PyTorch and Sionna neither matters nor changes."""
+    torch = import_sionna("torch")
+    with torch.random.fork_rng(), torch.device("cpu"), torch.no_grad():
+        config = import_sionna("sionna.phy").config  # Even to import it seeds PyTorch anew.
+        theirs, their_type = dict(vars(config)), torch.get_default_dtype()
+        try:
+            torch.set_default_dtype(torch.float32)
+            config.precision, config.device, config.seed = "single", "cpu", seed
+            return _from_sionna(*link)
+        finally:
+            vars(config).update(theirs)
+            torch.set_default_dtype(their_type)
+
+
 def _from_sionna(
     model: str,
-    seed: int,
     array: AntennaArray,
     carrier_hz: float,
     delay_spread_s: float,
     places: tuple[complex, ...],
 ) -> Paths:
     models, users = import_sionna("sionna.phy.channel.tr38901"), len(places)
-    import_sionna("sionna.phy").config.seed = seed
     torch = import_sionna("torch")
 
     def tensor(*columns: Any) -> Any:

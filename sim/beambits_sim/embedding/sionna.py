@@ -9,7 +9,8 @@ from beambits.base.errors import InputError
 from beambits.base.extras import import_sionna
 from beambits_sim.embedding.front_end import FrontEnd
 
-_Block: Any = import_sionna("sionna.phy").Block
+with import_sionna("torch").random.fork_rng():  # To import Sionna seeds PyTorch anew.
+    _Block: Any = import_sionna("sionna.phy").Block
 
 
 class SionnaFrontEnd(_Block):

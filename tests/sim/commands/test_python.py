@@ -1,0 +1,110 @@
+"""What a caller in Python meets: its own words, clear errors, and its state as it left it."""
+
+import pickle
+
+import numpy as np
+import pytest
+
+from beambits import InputError, Recording, Scenario, load_scenario, predict
+from beambits.base.words import as_keywords
+from beambits.channels import tr38901
+from beambits_sim import Device, FrontEnd, generate, prove, run, stream, study, sweep
+from support import cli, need_sionna, warned
+
+SMALL = Scenario(antennas=8, users=2, blocks=2)
+
+
+def test_messages_have_keywords_in_python_and_flags_on_the_command_line(monkeypatch):
+    monkeypatch.setattr("beambits.base.words.on_command_line", False)
+    run(SMALL, "model", out="r")
+    with pytest.raises(InputError, match=r"choose another out, or add force=True$"):
+        run(SMALL, "model", out="r")
+    with warned() as doubts:
+        predict(SMALL.replace(pilots=4))
+    assert doubts == ["pilots has no effect: the channel is known; add csi='estimated'"]
+    assert "add --force" in cli("run", "--out", "r", status=2).stderr
+
+
+@pytest.mark.parametrize(
+    ("flags", "keywords"),
+    [
+        ("add --variable 'H{:}' to confirm", "add variable='H{:}' to confirm"),
+        ("give --array 4x8 --polarisations 2", "give array='4x8' polarisations=2"),
+        ("lower --antennas, --users or --samples", "lower antennas, users or samples"),
+        ("as --set base_station=0", "as base_station=0"),
+        ("such as --vary budget_bits=1,2", "such as grid={'budget_bits': [1, 2]}"),
+        ("a--b.npy is odd; run: pip install --upgrade h5py", None),
+    ],
+)
+def test_flags_become_keywords(flags, keywords):
+    assert as_keywords(flags) == (keywords or flags)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: predict(np.ones((4, 2))), "scenario cannot be of type ndarray.*channel="),
+        (lambda: run("link.toml"), "load_scenario makes one"),
+        (lambda: run(SMALL, 3), "give a Device or text"),
+        (lambda: run(SMALL, workers="2"), "give a whole number"),
+        (lambda: run(SMALL, progress="yes"), "give a function"),
+        (lambda: run(SMALL, channel=[[1, 2], [3], [4]]), "not one array of numbers"),
+        (lambda: stream({"a": 1}), "give an array of numbers"),
+        (lambda: sweep(SMALL, ["users"], "s"), "give a dict"),
+        (lambda: sweep(SMALL, {"users": 2}, "s"), "give each key a list"),
+        (lambda: study("payoff", "p", drops=2.5), "give a whole number"),
+        (lambda: generate(None), "give text or a path"),
+        (lambda: prove("comparators_on"), "give a list"),
+        (lambda: Device(timeout_s="9"), "give a number"),
+        (lambda: FrontEnd({"antennas": 4}), "give a Scenario"),
+        (lambda: Recording.open(4), "give text or a path"),
+        (lambda: load_scenario({}), "give text or a path"),
+        (lambda: Scenario("link.toml"), "load_scenario makes one"),
+    ],
+)
+def test_a_wrong_type_gets_the_remedy(call, message):
+    with pytest.raises(InputError, match=message):
+        call()
+
+
+def test_progress_can_be_true_and_numpy_s_integers_count(capsys):
+    assert run(SMALL, "model", progress=True, workers=np.int64(1)).passed
+    assert "100%" in capsys.readouterr().err
+    assert pickle.loads(pickle.dumps(predict)) is predict
+
+
+def test_numpy_s_state_neither_matters_nor_changes():
+    scenario = SMALL.replace(csi="estimated", samples=256, snr_db=20)
+    expected, state = predict(scenario), str(np.random.get_state())  # noqa: NPY002
+    with np.errstate(all="raise"):
+        assert predict(scenario) == expected and set(np.geterr().values()) == {"raise"}
+    assert str(np.random.get_state()) == state  # noqa: NPY002
+
+
+@pytest.mark.slow
+def test_sionna_s_and_pytorch_s_state_neither_matters_nor_changes():
+    need_sionna()
+    import torch
+    from sionna.phy import config
+
+    def draws(between):
+        config.seed = 5
+        first = torch.rand(1).item(), config.np_rng.random()
+        between()
+        later = torch.rand(1, generator=config.torch_rng()).item(), config.np_rng.random()
+        return first, later, torch.rand(1).item(), config.seed, config.precision
+
+    def drawn():
+        tr38901._seeded.cache_clear()
+        results.append(predict(SMALL.replace(channel_model="umi")))
+
+    results = []
+    assert draws(drawn) == draws(lambda: None)
+    try:
+        config.precision = "double"
+        torch.set_default_dtype(torch.float64)
+        assert draws(drawn) == draws(lambda: None) and torch.get_default_dtype() == torch.float64
+    finally:
+        config.precision = "single"
+        torch.set_default_dtype(torch.float32)
+    assert results[0] == results[1]
