@@ -50,8 +50,10 @@ def why_whole(channels: Channels) -> str | None:
         return "a given channel has no drops"
     if scenario.csi == "estimated" and scenario.settling_samples:
         return "with settling, each drop's pilots depend on the drop before"
-    if scenario.blocks <= _fresh_every(channels) + 1:
+    if scenario.blocks <= scenario.blocks_per_drop:
         return "there is only one drop; raise --blocks or lower --blocks-per-drop"
+    if scenario.blocks <= (first := _fresh_every(channels) + 1):
+        return f"its first {first} blocks must share a device; raise --blocks"
     return None
 
 

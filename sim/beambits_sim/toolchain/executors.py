@@ -13,7 +13,8 @@ from dataclasses import dataclass
 from itertools import chain, islice
 from typing import TYPE_CHECKING, TypeVar, cast
 
-from beambits.base.errors import BeambitsError, DeviceError, InputError
+from beambits.base.errors import BeambitsError, DeviceError, InputError, warn
+from beambits.base.limits import MOST_WORKERS
 from beambits.base.sharing import Share
 from beambits_sim.toolchain import tools
 
@@ -65,8 +66,8 @@ class Workers:
     scheduler: str | None = None
 
     def __post_init__(self) -> None:
-        if self.count is not None and self.count < 1:
-            raise InputError(f"workers cannot be {self.count}; choose 1 or more")
+        if self.count is not None and not 1 <= self.count <= MOST_WORKERS:
+            raise InputError(f"--workers cannot be {self.count}; choose from 1 to {MOST_WORKERS}")
 
     @property
     def is_serial(self) -> bool:
@@ -75,26 +76,29 @@ class Workers:
     @property
     def expected(self) -> int:
         """How many jobs to have ready. A cluster's size is not known, and may change."""
-        return _CLUSTER_SLOTS if self.scheduler else self.count or os.cpu_count() or 1
+        import loky
+
+        return _CLUSTER_SLOTS if self.scheduler else self.count or int(loky.cpu_count())
 
     def completed(
         self,
         function: Callable[[Job], Result],
         jobs: Iterable[tuple[Key, Job]],
-        open_pool: Callable[[], AbstractContextManager[_Pool]] | None = None,
+        open_pool: Callable[[int], AbstractContextManager[_Pool]] | None = None,
     ) -> Generator[tuple[Key, Result], None, None]:
         """Yields each job's key with ``function(job)``, once, in the order that they finish.
 
         Jobs are drawn only as workers need them, and those of a lost worker are run again.
+        One whose device fails gets a second try.
         ``function`` and the jobs are pickled, and must not depend on this machine's files.
         Closing the generator stops the workers.
         """
         jobs = iter(jobs)
-        unfinished = dict(islice(jobs, 1))
+        unfinished = dict(islice(jobs, 1 if self.scheduler else self.expected))
         losses = 0
         while unfinished:
             try:
-                with (open_pool or self._open)() as pool:
+                with (open_pool or self._open)(len(unfinished)) as pool:
                     for finished in _completed(pool, function, jobs, unfinished):
                         losses = 0
                         yield finished
@@ -113,10 +117,13 @@ class Workers:
         idle: list[tuple[_Pool, ExitStack]] = []
 
         @contextmanager
-        def reuse() -> Iterator[_Pool]:
+        def reuse(jobs: int) -> Iterator[_Pool]:
             pool, closer = idle.pop() if idle else (None, ExitStack())
             with closer:
-                yield (pool := pool or closer.enter_context(self._open()))
+                if not pool or pool.slots < min(jobs, self.expected):
+                    closer.close()
+                    pool = closer.enter_context(self._open(jobs))
+                yield pool
                 idle.append((pool, closer.pop_all()))
 
         def close_idle() -> None:
@@ -142,8 +149,8 @@ class Workers:
 
             yield cast(Share, map if self.is_serial else in_order)
 
-    def _open(self) -> AbstractContextManager[_Pool]:
-        return _cluster(self.scheduler) if self.scheduler else _processes(self.count)
+    def _open(self, jobs: int) -> AbstractContextManager[_Pool]:
+        return _cluster(self.scheduler) if self.scheduler else _processes(min(jobs, self.expected))
 
 
 def _completed(
@@ -155,6 +162,7 @@ def _completed(
     """Runs ``unfinished`` and then ``jobs``. The first holds each job until its result is out."""
     waiting = chain(list(unfinished.items()), jobs)
     running: dict[futures.Future[Result], Key] = {}
+    tried: set[Key] = set()
     while True:
         for key, job in islice(waiting, 2 * pool.slots - len(running)):
             unfinished[key] = job
@@ -170,18 +178,23 @@ def _completed(
         for future in sorted(
             done, key=lambda future: future.cancelled() or bool(future.exception())
         ):
-            key, result = running.pop(future), future.result()
+            key, error = running.pop(future), None if future.cancelled() else future.exception()
+            if isinstance(error, DeviceError) and key not in tried:
+                tried.add(key)
+                warn(f"a job is tried again, since {error}")
+                running[pool.executor.submit(function, unfinished[key])] = key
+                continue
+            result = future.result()
             del unfinished[key]
             yield key, result
 
 
 @contextmanager
-def _processes(workers: int | None) -> Iterator[_Pool]:
+def _processes(workers: int) -> Iterator[_Pool]:
     import loky  # Unlike multiprocessing, it does not run the caller's script again.
 
     # loky replaces a worker that has grown, as by importing torch, and loses no job by it.
     warnings.filterwarnings("ignore", "A worker was restarted while some jobs")
-    workers = workers or loky.cpu_count()
     earlier_threads = set(threading.enumerate())
     pool = loky.ProcessPoolExecutor(workers, initializer=_follow, initargs=(os.getpid(),))
     try:
