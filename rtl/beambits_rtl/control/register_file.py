@@ -9,10 +9,14 @@ from beambits_rtl.control.axi_lite import REGISTER_BUS
 from beambits_rtl.control.counter import Counter
 from beambits_rtl.control.manual import ManualTable
 from beambits_rtl.control.register_map import DECERR, OKAY, SLVERR, Register, register_map
+from beambits_rtl.converter.admission import ADMISSION_SETTINGS
 from beambits_rtl.converter.core import tallies
 from beambits_rtl.converter.framing import FRAMING_SETTINGS
 from beambits_rtl.design import Design
 from beambits_rtl.pipeline import delay, table_entries
+
+_STATES = "allocating", "pending", "in_block", "stopped", "flushing"
+_FAULT_COUNTS = "realignments", "lost_blocks"
 
 _Strobes = dict[str, Value]
 _Contents = dict[str, Value]
@@ -26,9 +30,10 @@ class RegisterFile(wiring.Component):
 
     Members
     -------
-    allocation, framing : the settings
+    allocation, framing, admission : the settings
     errors, events : a pulse sets the flag of that name
     tallies, switched_on, switched_off, allocation_cycle : what to add to the counters
+    realignments, lost_blocks : a pulse adds 1 to that register
     manual : the manual allocation, on its way to the table
     irq : from a register, a clock after the flag that raises it
     """
@@ -42,13 +47,15 @@ class RegisterFile(wiring.Component):
                 "bus": In(REGISTER_BUS),
                 "allocation": Out(Keys(design).settings),
                 "framing": Out(FRAMING_SETTINGS),
-                "status": In(data.StructLayout({"allocating": 1, "pending": 1, "in_block": 1})),
+                "admission": Out(ADMISSION_SETTINGS),
+                "status": In(data.StructLayout(dict.fromkeys(_STATES, 1))),
                 "errors": In(_layout(self.map["errors"])),
                 "events": In(_layout(self.map["events"])),
                 "tallies": In(tallies(design)),
                 "switched_on": In(toggles),
                 "switched_off": In(toggles),
                 "allocation_cycle": In(1),
+                **dict.fromkeys(_FAULT_COUNTS, In(1)),
                 "manual": Out(table_entries(design.resolution_width)),
                 "irq": Out(1),
             }
@@ -65,6 +72,11 @@ class RegisterFile(wiring.Component):
         contents |= self._flags(m, written, contents["interrupts"])
         contents |= self._counters(m, written, command.snapshot)
         contents |= self._manual_table(m, written, command.apply_manual)
+        m.d.sync += self.admission.flush.eq(command.flush)
+        for name in _FAULT_COUNTS:
+            contents[name] = count = Signal(32, name=f"{name}_count")
+            with m.If(getattr(self, name)):
+                m.d.sync += count.eq(count + 1)
 
         self._answer_reads(m, contents)
         return m
@@ -94,6 +106,9 @@ class RegisterFile(wiring.Component):
             self.framing.period.eq(held["period"]),
             self.framing.block_length.eq(held["block_length"]),
             self.framing.free_running.eq(held["free_running"]),
+            self.framing.marked.eq(held["marked"]),
+            self.admission.free_running.eq(held["free_running"]),
+            self.admission.stop.eq(held["stop"]),
             self.framing.correction.eq(held["correction"]),
         ]
         m.d.sync += [
@@ -152,7 +167,7 @@ class RegisterFile(wiring.Component):
         busy = self.status.allocating | manual.busy
         return {
             "manual": delay(m, manual.read_bits, "manual_bits"),
-            "status": Cat(busy, self.status.pending, self.status.in_block),
+            "status": Cat(busy, self.status.as_value()[1:]),
         }
 
     def _decode_writes(self, m: Module) -> dict[str, Value]:

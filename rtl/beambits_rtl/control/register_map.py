@@ -62,11 +62,14 @@ _BUILD = (
 _COMMAND = _flags(
     snapshot="Copy every counter to its registers, on one clock",
     apply_manual="Make MANUAL and CHAINS, as they stand, the next allocation",
+    flush="Throw away all codes not yet read, and the rest of the block",
 )
 _STATUS = _flags(
     busy="An allocation is being computed or copied",
     pending="An allocation waits for the start of a period",
     in_block="A block has begun and not ended",
+    stopped="STOP is set, and every code has left",
+    flushing="Codes are being thrown away",
 )
 _ERRORS = _flags(
     bad_gain="A gain was negative, infinite or NaN",
@@ -74,6 +77,8 @@ _ERRORS = _flags(
     long_frame="A frame had more gains than CHAINS",
     short_block="A block ended part-way through the chains",
     overrun="A free-running source lost a beat",
+    short_sample="A mark came early: a beat was lost, or samples come too close together",
+    long_sample="The last chain had no mark",
 )
 _EVENTS = _flags(
     allocated="An allocation is finished, and pending or in force",
@@ -128,6 +133,12 @@ def register_map(design: Design) -> dict[str, Register]:
         setting("free_running", 0x34, "The source of samples ignores tready", 0, 0, 1),
         Register("events", 0x38, "w1c", "Sticky event flags", fields=_EVENTS),
         Register("interrupts", 0x3C, "rw", "What raises irq", 0, range(16), _INTERRUPTS),
+        setting(
+            "marked", 0x40, "With a BLOCK_LENGTH, tlast marks each sample's last chain", 0, 0, 1
+        ),
+        setting("stop", 0x44, "Take and discard every block that begins", 0, 0, 1),
+        Register("realignments", 0x48, "ro", "Marks that put the chains right; it wraps"),
+        Register("lost_blocks", 0x4C, "ro", "Blocks that an overrun damaged or lost; it wraps"),
     ]
     for index, (name, text) in enumerate(COUNTERS.items()):
         registers += [

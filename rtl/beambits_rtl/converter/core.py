@@ -48,6 +48,9 @@ class Converter(wiring.Component):
     -------
     row : the resolutions for the beat on ``i``
     correct : whether to correct bubbles in that beat
+    i_damaged, o_damaged : a mark that travels with a beat
+    drain : offer nothing, and throw away what leaves the queue
+    empty : no beat is on its way or in the queue
     """
 
     def __init__(self, design: Design) -> None:
@@ -58,6 +61,10 @@ class Converter(wiring.Component):
                 "o": Out(code_stream(design)),
                 "row": In(design.lanes * design.resolution_width),
                 "correct": In(1),
+                "i_damaged": In(1),
+                "o_damaged": Out(1),
+                "drain": In(1),
+                "empty": Out(1),
                 "tallies": Out(tallies(design)),
             }
         )
@@ -80,23 +87,25 @@ class Converter(wiring.Component):
         wait = self._tally(m, pairs, row, valid, last)
 
         codes = Cat(adc.code for pair in pairs for adc in pair)
-        layout = data.StructLayout({"codes": len(codes), "row": len(row), "last": 1})
+        layout = data.StructLayout({"codes": len(codes), "row": len(row), "last": 1, "damaged": 1})
+        damaged = delay(m, self.i_damaged, "converted_damaged", latency)
         depth = 2 ** ceil_log2(latency + wait + 4)
         m.submodules.queue = queue = fifo.SyncFIFOBuffered(width=layout.size, depth=depth + 1)
         beat = layout(queue.r_data)
         m.d.comb += [
             queue.w_en.eq(delay(m, valid, "tallied", wait, reset=True)),
-            queue.w_data.eq(delay(m, Cat(codes, row, last), "tallied_codes", wait)),
-            queue.r_en.eq(self.o.tready),
-            self.o.tvalid.eq(queue.r_rdy),
+            queue.w_data.eq(delay(m, Cat(codes, row, last, damaged), "tallied_codes", wait)),
+            queue.r_en.eq(self.o.tready | self.drain),
+            self.o.tvalid.eq(queue.r_rdy & ~self.drain),
+            self.o_damaged.eq(beat.damaged),
             self.o.tlast.eq(beat.last),
             self.o.tdata.eq(_in_bytes(beat.codes, design.max_bits)),
             self.o.tuser.eq(_in_bytes(beat.row, design.resolution_width)),
         ]
 
         underway = Signal(range(depth + 1))
-        m.d.sync += underway.eq(underway + taken - (self.o.tvalid & self.o.tready))
-        m.d.comb += self.i.tready.eq(~underway[-1])
+        m.d.sync += underway.eq(underway + taken - (queue.r_rdy & queue.r_en))
+        m.d.comb += [self.i.tready.eq(~underway[-1]), self.empty.eq(underway == 0)]
         return m
 
     def _input(self, lane: int, part: int) -> Value:

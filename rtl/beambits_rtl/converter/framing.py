@@ -16,6 +16,7 @@ FRAMING_SETTINGS = wiring.Signature(
         "block_length": Out(range(MOST_BLOCK_LENGTH + 1)),
         "block_length_written": Out(1),
         "free_running": Out(1),
+        "marked": Out(1),
         "correction": Out(1, init=1),
     }
 )
@@ -25,15 +26,15 @@ FRAMING_SETTINGS = wiring.Signature(
 def place(design: Design) -> wiring.Signature:
     """What the resolution table must know of the stream. A row is the chains of one beat.
 
-    ``step`` says that a beat passes, and ``ends`` that it ends a block. ``at_boundary`` says that
-    the next beat will be the first of a switching period. The table knows how many chains are in
-    use, so it answers with ``wraps`` on their last row.
+    ``step`` says that a beat passes, and ``restarts`` that row 0 follows it. ``at_boundary`` says
+    that the next beat will be the first of a switching period. The table knows how many chains are
+    in use, so it answers with ``wraps`` on their last row.
     """
     return wiring.Signature(
         {
             "row": Out(range(design.rows)),
             "step": Out(1),
-            "ends": Out(1),
+            "restarts": Out(1),
             "at_boundary": Out(1),
             "wraps": In(1, init=design.rows == 1),
         }
@@ -44,12 +45,16 @@ class Framing(wiring.Component):
     """Passes samples on within the clock, and ends their blocks by ``tlast`` or by a count.
 
     A free-running source does not wait for ``tready``. Its lost beats still count, so the beats
-    after them stay on their chains.
+    after them stay on their chains. Where ``tlast`` marks each sample's last row, the count of rows
+    starts again after it.
 
     Members
     -------
     correct : CORRECTION, as it stood when the block began
     short_block : a block ended before every chain had its last sample
+    short_sample, long_sample : a mark came before the last row; that row had none
+    realigned : a mark has put the rows right
+    suspect : with the beat on ``o``, says that one of those befell its block
     stalled, overrun : a beat was offered and not taken; and its source is free-running
     """
 
@@ -64,6 +69,10 @@ class Framing(wiring.Component):
                 "in_block": Out(1),
                 "correct": Out(1),
                 "short_block": Out(1),
+                "short_sample": Out(1),
+                "long_sample": Out(1),
+                "realigned": Out(1),
+                "suspect": Out(1),
                 "stalled": Out(1),
                 "overrun": Out(1),
             }
@@ -73,42 +82,64 @@ class Framing(wiring.Component):
         m = Module()
         settings, here = self.settings, self.place
         wraps = here.wraps
-        last = self._is_last(m, wraps)
+        counted, last = self._is_last(m, wraps)
+        is_marked = self.i.tlast & (settings.marked | ~counted)
         m.d.comb += [
             self.o.tdata.eq(self.i.tdata),
             self.o.tvalid.eq(self.i.tvalid),
             self.o.tlast.eq(last),
             self.i.tready.eq(self.o.tready),
             here.step.eq(self.i.tvalid & (self.o.tready | settings.free_running)),
-            here.ends.eq(here.step & last),
-            here.at_boundary.eq(self._at_boundary(m)),
+            here.restarts.eq(wraps | is_marked),
+            here.at_boundary.eq(self._at_boundary(m, here.step & last)),
         ]
         with m.If(here.step):
-            m.d.sync += [self.in_block.eq(~last), here.row.eq(Mux(last | wraps, 0, here.row + 1))]
+            m.d.sync += [self.in_block.eq(~last), here.row.eq(Mux(here.restarts, 0, here.row + 1))]
 
         held_correction = delay(m, self.correct, "held_correction")
         m.d.comb += self.correct.eq(Mux(self.in_block, held_correction, settings.correction))
         m.d.comb += self.overrun.eq(self.stalled & settings.free_running)
-        m.d.sync += [
-            self.short_block.eq(here.ends & ~wraps),
-            self.stalled.eq(self.i.tvalid & ~self.o.tready),
-        ]
+        m.d.sync += self.stalled.eq(self.i.tvalid & ~self.o.tready)
+        self._check_rows(m, counted, last)
         return m
 
-    def _is_last(self, m: Module, wraps: Value) -> Value:
-        """Whether the beat at the port ends its block. Writing the length starts a new count."""
+    def _check_rows(self, m: Module, counted: Value, last: Value) -> None:
+        step, wraps, mark = self.place.step, self.place.wraps, self.i.tlast
+        has_marks = counted & self.settings.marked
+        is_early, is_missing = mark & ~wraps, has_marks & wraps & ~mark
+        adrift, was_suspect = Signal(), Signal()
+        m.d.comb += self.suspect.eq(was_suspect | is_missing | (is_early & (has_marks | ~counted)))
+        with m.If(step):
+            m.d.sync += [
+                was_suspect.eq(self.suspect & ~last),
+                adrift.eq(is_missing | adrift & ~mark),
+            ]
+        m.d.sync += [
+            self.short_block.eq(step & is_early & ~counted),
+            self.short_sample.eq(step & is_early & has_marks & ~adrift),
+            self.long_sample.eq(step & is_missing),
+            self.realigned.eq(step & has_marks & mark & (adrift | ~wraps)),
+        ]
+
+    def _is_last(self, m: Module, wraps: Value) -> tuple[Value, Value]:
+        """Whether blocks are counted, and the beat at the port ends one.
+
+        Writing the length starts a new count.
+        """
         length = self.settings.block_length
         counted, on_last_sample = Signal(name="counted"), Signal(name="on_last_sample")
         left = Signal.like(length, name="samples_left", reset_less=True)
-        with m.If(self.settings.block_length_written | self.place.ends):
+        ends_sample = Mux(self.settings.marked, self.i.tlast, wraps)
+        last = Mux(counted, ends_sample & on_last_sample, self.i.tlast)
+        with m.If(self.settings.block_length_written | (self.place.step & last)):
             m.d.sync += [counted.eq(length.any()), left.eq(length), on_last_sample.eq(length == 1)]
-        with m.Elif(self.place.step & wraps & counted):
+        with m.Elif(self.place.step & ends_sample & counted):
             m.d.sync += [left.eq(left - 1), on_last_sample.eq(left == 2)]
-        return Mux(counted, wraps & on_last_sample, self.i.tlast)
+        return counted, last
 
-    def _at_boundary(self, m: Module) -> Value:
+    def _at_boundary(self, m: Module, ends: Value) -> Value:
         """Writing the period ends the present one, with the block that is under way, if any."""
-        period, written, ends = self.settings.period, self.settings.period_written, self.place.ends
+        period, written = self.settings.period, self.settings.period_written
         left = Signal.like(period, name="blocks_left", init=1)
         opening = Signal(init=1)  # On the period's first block.
         closing = Signal(init=1)  # On its last.

@@ -107,7 +107,7 @@ class ResolutionTable(wiring.Component):
             ]
 
         # A register, since it starts the core's longest path: to the block's end, and the swap.
-        wraps, restarts = self.place.wraps, self.place.wraps | self.place.ends
+        wraps, restarts = self.place.wraps, self.place.restarts
         with m.If(swap):
             m.d.sync += wraps.eq(waiting_last_row == 0)
         with m.Elif(self.place.step):
@@ -143,7 +143,7 @@ class ResolutionTable(wiring.Component):
         """On the next clock, the row of the beat that is ``adc_latency`` beats from the port."""
         rows, latency = self.design.rows, self.design.adc_latency
         ahead = _Register.create(m, "row_ahead", range(rows), latency % rows)
-        with m.If(self.place.ends | self.place.at_boundary):
+        with m.If((self.place.step & self.place.restarts) | self.place.at_boundary):
             with m.Switch(last_row.next):
                 for last in range(min(rows, latency)):
                     with m.Case(last):

@@ -25,7 +25,11 @@ from beambits_sim.devices.driver import patience
 warnings.filterwarnings("ignore", category=DeprecationWarning, module="cocotbext")
 
 DESIGN = Design(**json.loads(os.environ["BEAMBITS_DESIGN"]))
-REGISTERS = register_map(DESIGN)
+RECOVERS = hasattr(cocotb.top, "block_damaged")
+"""Whether the core has what it needs to recover from a stream's faults. Early ones do not."""
+
+_TO_RECOVER = "marked", "stop", "realignments", "lost_blocks"
+REGISTERS = {k: it for k, it in register_map(DESIGN).items() if RECOVERS or k not in _TO_RECOVER}
 EFFORT = int(os.environ.get("BEAMBITS_EFFORT", 1))
 """How many times more random cases to run than the slowest simulator has time for."""
 

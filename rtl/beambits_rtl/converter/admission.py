@@ -1,0 +1,80 @@
+"""Which blocks enter the converters, so that each that leaves is whole or is marked."""
+
+from amaranth import Module, Mux, Signal, Value
+from amaranth.lib import wiring
+from amaranth.lib.wiring import In, Out
+
+from beambits.base.formats import MOST_BLOCK_LENGTH
+from beambits_rtl.converter.core import sample_stream
+from beambits_rtl.design import Design
+
+ADMISSION_SETTINGS = wiring.Signature({"free_running": Out(1), "stop": Out(1), "flush": Out(1)})
+"""The registers of those names, and a strobe for the command."""
+
+
+class Admission(wiring.Component):
+    """Passes a block on, or discards it whole.
+
+    If a free-running source loses a beat of a block that has begun, the rest of the block is
+    discarded too. As many blank beats are sent in its place, once there is room, and no other block
+    is admitted until then.
+
+    Members
+    -------
+    in_block : the beat on ``i`` is not a block's first
+    suspect : its block may have beats under the wrong chains
+    empty : nothing is in the converters or their queue
+    blank, damaged : the beat on ``o`` stands for a lost one; its block is not to be trusted
+    flushing : what the converters hold is to be thrown away
+    stopped : STOP is set, and all has left
+    lost : a block has just lost its first beat for want of room
+    """
+
+    def __init__(self, design: Design) -> None:
+        self.design = design
+        inputs = dict.fromkeys(("in_block", "suspect", "empty"), In(1))
+        outputs = dict.fromkeys(("blank", "damaged", "flushing", "stopped", "lost"), Out(1))
+        streams = {"i": In(sample_stream(design)), "o": Out(sample_stream(design))}
+        super().__init__(streams | {"settings": In(ADMISSION_SETTINGS)} | inputs | outputs)
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        i, o, settings, blank = self.i, self.o, self.settings, self.blank
+        discards = Signal()  # The beat on i.
+        has_room = o.tready & ~blank
+        loses = i.tvalid & ~discards & ~has_room & settings.free_running
+        steps = i.tvalid & (i.tready | settings.free_running)
+        has_blank, is_last_blank = self._owed(m, loses & self.in_block)
+        m.d.comb += [
+            i.tready.eq(discards | has_room),
+            o.tdata.eq(i.tdata),
+            o.tvalid.eq(Mux(blank, has_blank, i.tvalid & ~discards)),
+            o.tlast.eq(Mux(blank, is_last_blank, i.tlast)),
+            self.damaged.eq(blank | self.suspect),
+        ]
+        flushes = settings.flush | (self.flushing & ~self.empty)
+        goes_on = Mux(steps, ~i.tlast, self.in_block)
+        m.d.sync += [
+            discards.eq(flushes | Mux(goes_on, discards | loses, settings.stop)),
+            self.flushing.eq(flushes),
+            self.stopped.eq(settings.stop & discards & ~blank & self.empty),
+            self.lost.eq(loses),
+        ]
+        return m
+
+    def _owed(self, m: Module, begins: Value) -> tuple[Value, Value]:
+        """Whether a blank may be sent, and whether it is the last. That waits for the source's."""
+        is_open = Signal(name="owes_more")
+        # Two less than the blanks that are owed, so that its sign says when only one is.
+        most = MOST_BLOCK_LENGTH * self.design.rows
+        spare = Signal(range(-1, most), name="spare_blanks", reset_less=True)
+        is_one = spare[-1]
+        grows, shrinks = is_open & self.i.tvalid, self.o.tready & ~is_one
+        m.d.sync += spare.eq(Mux(self.blank, spare + (grows - shrinks), -1))
+        with m.If(self.settings.flush):
+            m.d.sync += [self.blank.eq(0), is_open.eq(0)]
+        with m.Elif(begins | grows):
+            m.d.sync += [self.blank.eq(1), is_open.eq(~self.i.tlast)]
+        with m.Elif(self.o.tready & is_one & ~is_open):
+            m.d.sync += self.blank.eq(0)
+        return ~(is_one & is_open), is_one
