@@ -13,6 +13,7 @@ from beambits_rtl.converter.adc import FlashBackEnd
 from beambits_rtl.converter.core import Converter
 from beambits_rtl.converter.ladder import ComparatorEnables
 from beambits_rtl.pipeline import delay
+from beambits_sim.verification.framing import framing
 
 BITS = Design.max_bits
 
@@ -149,7 +150,7 @@ def tags(m: Module) -> list[Signal]:
 
 
 def handshakes(m: Module) -> list[Signal]:
-    """Whatever the inputs, an output that is valid holds, unchanged, until it is taken or reset."""
+    """Whatever the inputs, a valid output holds, unchanged, until taken, reset or flushed."""
     dut = Controller(Design(max_chains=2, max_bits=2, lanes=1))
     m.submodules.dut = dut
     m.d.comb += dut.aclk.eq(ClockSignal())
@@ -164,7 +165,7 @@ def handshakes(m: Module) -> list[Signal]:
         payload = Cat(getattr(dut, prefix + field) for field in fields)
         stalled = delay(m, valid & ~ready, f"{prefix}_stalled")
         offered = delay(m, payload, f"{prefix}_offered")
-        with m.If(stalled & dut.aresetn):
+        with m.If(stalled & dut.aresetn & ~(dut.flushing & (prefix == "m_axis_code_t"))):
             m.d.sync += Assert(valid & (payload == offered))
         m.d.sync += Assert(dut.aresetn | ~valid)
         if prefix != "m_axis_bits_t":  # Out of reach with float32 gains; `budget` covers it.
@@ -179,5 +180,6 @@ PROPERTIES = {
     "gating": Property(gating, depth=9, cover_depth=10),
     "one_bubble": Property(one_bubble, depth=9, cover_depth=10),
     "tags": Property(tags, depth=20, cover_depth=20, bounded=True),
+    "framing": Property(framing, depth=22, cover_depth=22, bounded=True),
     "handshakes": Property(handshakes, depth=4, cover_depth=16),
 }

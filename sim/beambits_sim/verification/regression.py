@@ -20,7 +20,7 @@ from beambits_sim.toolchain.source import Source
 from beambits_sim.verification.coverage import Coverage, read_coverage
 from beambits_sim.verification.power_up import without_power_up_values
 
-BENCHES = ("blocks", "allocator", "registers", "adc", "converter")
+BENCHES = ("blocks", "allocator", "registers", "adc", "faults", "converter")
 
 SMALL = Design(max_chains=14, lanes=3, external_comparators=True)
 """Verified beside the default design: bubbles can be fed to it, and none of its sizes divide."""

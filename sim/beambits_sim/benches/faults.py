@@ -1,0 +1,225 @@
+"""A source that loses and repeats beats, and a reader that stalls or comes late."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import cocotb
+import numpy as np
+from cocotb.triggers import FallingEdge, RisingEdge
+
+from beambits.frontend.flash import decode, ideal_codes
+from beambits_sim.benches.testbench import DESIGN, EFFORT, RECOVERS, Testbench
+
+CHAINS = min(DESIGN.max_chains, 3 * DESIGN.lanes - (DESIGN.lanes > 1))
+ROWS = -(-CHAINS // DESIGN.lanes)
+SAMPLES = 8  # Of a block.
+BEATS = SAMPLES * ROWS
+
+
+class Block(NamedTuple):
+    """A beat with no resolution is None."""
+
+    beats: list[int | None]
+    damaged: bool
+
+
+class Link:
+    """A free-running source of random samples, and the ``blocks`` that the reader gets.
+
+    Attributes
+    ----------
+    inputs, codes : of each beat of the source, whether or not it is sent
+    """
+
+    def __init__(self, bench: Testbench, blocks: int) -> None:
+        self._bench, samples = bench, bench.random_inputs(blocks * SAMPLES)
+        if DESIGN.external_comparators:
+            codes = decode(samples, bench.bits, DESIGN.max_bits, correct=True)[0]
+        else:
+            codes = ideal_codes(samples, bench.bits)
+        lanes = np.pad(codes.astype(np.uint8), ((0, 0), (0, -CHAINS % DESIGN.lanes), (0, 0)))
+        rows = lanes.reshape(-1, 2 * DESIGN.lanes)
+        self.inputs = bench.beats(samples)
+        self.codes = [int.from_bytes(row.tobytes(), "little") for row in rows]
+        self.blocks: list[Block] = []
+        cocotb.start_soon(self._watch())
+
+    @classmethod
+    async def start(cls, bench: Testbench, blocks: int, **settings: int) -> "Link":
+        await bench.load_manual(bits := np.full(CHAINS, DESIGN.max_bits))
+        bench.expect(bits)
+        await bench.write(**{"block_length": SAMPLES, "free_running": 1, "marked": 1} | settings)
+        return cls(bench, blocks)
+
+    async def send(self, beats: Sequence[int], *, rests: float = 0, every: int = ROWS) -> None:
+        """Those beats of the source, with ``tlast`` on one in ``every``."""
+        bench, dut = self._bench, self._bench.dut
+        for beat in beats:
+            await FallingEdge(dut.aclk)
+            while bench.rng.random() < rests:
+                dut.s_axis_sample_tvalid.value = 0
+                await FallingEdge(dut.aclk)
+            dut.s_axis_sample_tdata.value = self.inputs[beat]
+            dut.s_axis_sample_tlast.value = int(beat % every == every - 1)
+            dut.s_axis_sample_tvalid.value = 1
+        await FallingEdge(dut.aclk)
+        dut.s_axis_sample_tvalid.value = 0
+
+    async def _watch(self) -> None:
+        dut, beats = self._bench.dut, list[int | None]()
+        while True:
+            await RisingEdge(dut.aclk)
+            if dut.flushing.value:
+                beats = []
+            if dut.m_axis_code_tvalid.value and dut.m_axis_code_tready.value:
+                codes, tags = int(dut.m_axis_code_tdata.value), int(dut.m_axis_code_tuser.value)
+                assert tags or not codes, "a blank beat has codes"
+                beats.append(codes if tags else None)
+                if dut.m_axis_code_tlast.value:
+                    self.blocks.append(Block(beats, bool(dut.block_damaged.value)))
+                    beats = []
+
+    async def starts(self, step: int = BEATS) -> list[int]:
+        """The source's beat at which each unmarked block begins, which is a multiple of ``step``.
+
+        Each must be a run of the source's whole samples, and later than the one before.
+        """
+        await self._bench.idle(BEATS + 80)
+        found = [-BEATS]
+        for number, block in enumerate(self.blocks):
+            if not block.damaged:
+                later = range(found[-1] + BEATS, len(self.codes), step)
+                fits = (at for at in later if self.codes[at : at + BEATS] == block.beats)
+                found.append(next(fits, -1))
+                assert found[-1] >= 0, f"block {number} is unmarked, and is none of the source's"
+        return found[1:]
+
+
+def _slipped(bench: Testbench, beats: range, count: int) -> list[int]:
+    """With so many beats lost or repeated, each in a sample well apart from the others'."""
+    samples = bench.rng.choice(np.arange(0, len(beats) // ROWS - 2, 3), count, replace=False)
+    times = np.ones(len(beats), int)
+    times[samples * ROWS + bench.rng.integers(ROWS, size=count)] = bench.rng.choice([0, 2], count)
+    return [int(beat) for beat in np.repeat(beats, times)]
+
+
+async def _stall(bench: Testbench, times: int) -> None:
+    for _ in range(times):
+        await bench.idle(bench.draw(1, 4 * BEATS))
+        bench.codes.pause = True
+        await bench.idle(bench.draw(1, 60))
+        bench.codes.pause = False
+
+
+@cocotb.test(skip=not RECOVERS or ROWS == 1)
+@cocotb.parametrize(stalls=[False, True])
+async def beats_that_are_lost_repeated_and_stalled_spoil_only_marked_blocks(
+    dut: Any, stalls: bool
+) -> None:
+    bench, rough, faults = await Testbench.start(dut), 10 + 2 * EFFORT, 4 + EFFORT
+    link = await Link.start(bench, rough + 8)
+    reader = cocotb.start_soon(_stall(bench, stalls * rough // 3))
+    await link.send(_slipped(bench, range(rough * BEATS), faults), rests=0.1)
+    await reader
+    await link.send(range(rough * BEATS, (rough + 8) * BEATS))
+    starts = await link.starts(ROWS)
+    assert np.diff(starts[-3:]).tolist() == [BEATS] * 2 and not link.blocks[-1].damaged
+    assert await bench.read("realignments") == faults
+    errors = await bench.flags("errors")
+    assert set() < errors - {"overrun"} <= {"short_sample", "long_sample"}
+    assert ("overrun" in errors) == (await bench.read("lost_blocks") > 0)
+    assert stalls or 0 < len(link.blocks) - len(starts) <= faults
+
+
+@cocotb.test(skip=not RECOVERS or ROWS < 3)
+async def each_slip_raises_its_own_flag(dut: Any) -> None:
+    """Samples that come too close together are each cut short, as by a lost beat."""
+    bench = await Testbench.start(dut)
+    link = await Link.start(bench, 2)
+    for beats, flag in (([0, 2], "short_sample"), ([0, 0, 1, 2], "long_sample")):
+        await link.send(beats * SAMPLES + list(range(BEATS)))
+        await bench.idle(40)
+        assert await bench.flags("errors") == {flag}
+        assert [(len(each.beats), each.damaged) for each in link.blocks[-2:]] == [
+            (len(beats) * SAMPLES, True),
+            (BEATS, False),
+        ]
+        await bench.write(errors=2**32 - 1)
+    await bench.write(marked=0, block_length=0)
+    await link.send([0, 1], every=2)
+    await link.send(range(BEATS), every=BEATS)
+    await bench.idle(40)
+    assert [each.damaged for each in link.blocks[-2:]] == [True, False]
+    assert await bench.flags("errors") == {"short_block"}
+    assert await bench.read("realignments") == 2 * SAMPLES
+
+
+@cocotb.test(skip=not RECOVERS)
+@cocotb.parametrize(counted=[False, True])
+async def a_reader_that_pauses_loses_whole_blocks_and_no_tlast(dut: Any, counted: bool) -> None:
+    bench, blocks = await Testbench.start(dut), 24 + 6 * EFFORT
+    link = await Link.start(bench, blocks, marked=0, block_length=SAMPLES * counted)
+    bench.codes.pause = True
+    sending = cocotb.start_soon(link.send(range(blocks * BEATS), rests=0.05, every=BEATS))
+    await bench.idle(45)
+    bench.codes.pause = False
+    await _stall(bench, blocks // 4)
+    await sending
+    whole = len(await link.starts())
+    assert {len(block.beats) for block in link.blocks} == {BEATS}
+    assert all(block.damaged == (None in block.beats) for block in link.blocks)
+    assert 0 < await bench.read("lost_blocks") == blocks - whole
+    assert (await bench.counters())["blocks"] == len(link.blocks)
+    assert (await bench.flags("errors"), await bench.read("realignments")) == ({"overrun"}, 0)
+
+
+@cocotb.test(skip=not RECOVERS)
+async def software_can_stop_flush_and_start_on_a_whole_block(dut: Any) -> None:
+    bench = await Testbench.start(dut)
+    link, sent = await Link.start(bench, 60), 0
+
+    async def send(count: int) -> None:
+        nonlocal sent
+        await link.send(range(sent, sent := sent + count))
+
+    await send(BEATS + 1)
+    await bench.write(stop=1)
+    await bench.idle(40)
+    assert await bench.flags("status") == {"in_block"}  # That block is finished first.
+    await send(2 * BEATS)
+    assert await link.starts() == [0, BEATS] and "stopped" in await bench.flags("status")
+    await bench.write(stop=0)
+    await send(2 * BEATS - 1)
+    assert (await link.starts())[2:] == [4 * BEATS] and await bench.read("lost_blocks") == 0
+
+    # The reader comes late: in a block's first beats, among its blanks, and blocks later.
+    for late in (1, BEATS, 3 * BEATS + 41):
+        bench.codes.pause = True
+        await send(late)
+        await bench.write(stop=1)
+        assert "stopped" not in await bench.flags("status")
+        await bench.command("flush")
+        await bench.idle(50)
+        assert await bench.flags("status") - {"in_block"} == {"stopped"}
+        bench.codes.pause, count = False, len(link.blocks)
+        await bench.write(stop=0)
+        await send(-sent % BEATS + BEATS)
+        await bench.idle(40)
+        assert link.blocks[count:] == [Block([*link.codes[sent - BEATS : sent]], False)]
+
+
+@cocotb.test(skip=not RECOVERS)
+async def a_flush_beside_a_running_source_spoils_no_later_block(dut: Any) -> None:
+    bench = await Testbench.start(dut)
+    link = await Link.start(bench, blocks := 20 + 10 * EFFORT + 600 // BEATS)
+    sending, was_seen = cocotb.start_soon(link.send(range(blocks * BEATS))), False
+    for _ in range(2 + EFFORT):
+        bench.codes.pause = True
+        await bench.idle(bench.draw(20, 30))
+        await bench.command("flush")
+        was_seen |= "flushing" in await bench.flags("status")
+        bench.codes.pause = False
+        await bench.idle(bench.draw(1, 2 * BEATS))
+    await sending
+    assert was_seen and (await link.starts())[-1] == (blocks - 1) * BEATS
+    assert not any(block.damaged for block in link.blocks)
