@@ -3,12 +3,11 @@
 import re
 import tomllib
 from dataclasses import dataclass
-from fractions import Fraction
 from ipaddress import IPv4Address
 from pathlib import Path
 from typing import Any, Self
 
-from beambits_rtl.board.packets import CLOCK_HZ
+from beambits_rtl.board.pll import dividers
 
 TOP = "beambits_board"
 KNOWN_BOARDS = {path.stem: path for path in sorted(Path(__file__).parent.glob("*.toml"))}
@@ -21,7 +20,6 @@ PIN_COUNTS = {
 _FILE_VERSION = 1
 _OPTIONAL_PINS = ("running_led_n", "session_led_n")
 _MOST_DELAY_NS = 3.175  # 127 taps of 25 ps.
-_LEAST_PHASE_DETECTOR_MHZ = Fraction(25, 8)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -70,8 +68,7 @@ class Board:
                 raise ValueError(
                     f"{key} is {value!r}, and not a {whole}number from {least} to {most}"
                 )
-        if Fraction(str(self.clock_mhz)) / self.pll_ratio.denominator < _LEAST_PHASE_DETECTOR_MHZ:
-            raise ValueError(f"the PLL cannot make {CLOCK_HZ / 1e6:g} MHz from {self.clock_mhz}")
+        dividers(self.clock_mhz)
         self._check_pins()
 
     def _check_pins(self) -> None:
@@ -88,10 +85,6 @@ class Board:
         for site in used:
             if used.count(site) > 1:
                 raise ValueError(f"pin {site} is used twice")
-
-    @property
-    def pll_ratio(self) -> Fraction:
-        return Fraction(CLOCK_HZ, 10**6) / Fraction(str(self.clock_mhz))
 
 
 def _as_list(value: Any) -> list[Any]:

@@ -5,7 +5,7 @@ This is the only file in Migen, and the only one that needs the ``board`` extra.
 
 import re
 
-from liteeth.common import icmp_protocol
+from liteeth.common import eth_phy_description, icmp_protocol
 from liteeth.core import LiteEthUDPIPCore
 from liteeth.core.icmp import LiteEthICMPEcho, LiteEthICMPRX, LiteEthICMPTX
 from liteeth.core.ip import LiteEthIP
@@ -13,13 +13,15 @@ from liteeth.phy.ecp5rgmii import LiteEthPHYRGMII
 from litex.build.generic_platform import Pins, Subsignal
 from litex.build.lattice import LatticePlatform
 from litex.gen import LiteXModule
-from migen import ClockDomain, If, Mux, Signal
+from litex.soc.interconnect import stream
+from migen import Cat, ClockDomain, ClockDomainsRenamer, If, Mux, Signal
 
 from beambits_rtl.board.description import Board, Network
 from beambits_rtl.board.packets import CLOCK_HZ
 
 MODULE = "beambits_ethernet"
 
+_PREAMBLE = 0xD5555555  # With its delimiter, the first byte lowest.
 _WHOLE_WORD = 0b1000  # Marks the last byte that counts.
 _DATAGRAMS = {"valid": 1, "ready": 1, "word": 32, "last": 1, "bytes": 16, "ip": 32, "port": 16}
 _PORTS = {
@@ -31,11 +33,33 @@ _PORTS = {
 }
 
 
+class _Preamble(LiteXModule):
+    """Gives each frame a preamble of one word, since LiteEth's MAC looks only at whole words.
+
+    A frame with no delimiter becomes a single byte, which the MAC counts as an error.
+    """
+
+    def __init__(self, bytes_in: stream.Endpoint) -> None:
+        self.source = source = stream.Endpoint(eth_phy_description(8))
+        valid, last = Signal(4, name="held_valid"), Signal(4, name="held_last")
+        data, in_frame = Signal(32, name="held_data"), Signal(name="in_frame")
+        begins = bytes_in.valid & ~in_frame & ~bytes_in.last & (bytes_in.data == _PREAMBLE >> 24)
+        self.sync += [
+            valid.eq(Cat(valid[1:], bytes_in.valid & (in_frame | bytes_in.last))),
+            last.eq(Cat(last[1:], bytes_in.last)),
+            data.eq(Cat(data[8:], bytes_in.data)),
+            If(begins, valid.eq(0b1111), last.eq(0), data.eq(_PREAMBLE), in_frame.eq(1)),
+            If(bytes_in.last, in_frame.eq(0)),
+        ]
+        self.comb += [source.valid.eq(valid[0]), source.last.eq(last[0]), source.data.eq(data[:8])]
+
+
 class _Ping(LiteXModule):
     """LiteEth's echo, with each request cut to the length that it states.
 
     The echo queues a request until its frame ends. One that ran into the next frame would fill the
-    queue, and block all reception for good.
+    queue, and block all reception for good. So would one that waited for the queue while the last
+    reply waits for ARP, so that one is dropped.
     """
 
     def __init__(self, ip: LiteEthIP, address: int) -> None:
@@ -45,18 +69,19 @@ class _Ping(LiteXModule):
         request, queue = self.rx.source, self.echo.sink
         passed_bytes, dropping = Signal(16, name="passed_bytes"), Signal(name="dropping")
         cuts = ~request.last & (passed_bytes + 4 >= request.length)
+        drops = dropping | ((passed_bytes == 0) & self.echo.source.valid)
         self.comb += [
             port.source.connect(self.rx.sink),
             request.connect(queue),
             If(cuts, queue.last.eq(1), queue.last_be.eq(_WHOLE_WORD)),
-            If(dropping, queue.valid.eq(0), request.ready.eq(1)),
+            If(drops, queue.valid.eq(0), request.ready.eq(1)),
             self.echo.source.connect(self.tx.sink),
             self.tx.source.connect(port.sink),
         ]
         self.sync += If(
             request.valid & request.ready,
             passed_bytes.eq(Mux(request.last, 0, passed_bytes + 4)),
-            dropping.eq(~request.last & (dropping | cuts)),
+            dropping.eq(~request.last & (drops | cuts)),
         )
 
 
@@ -72,6 +97,8 @@ class _Ethernet(LiteXModule):
             tx_delay=board.tx_delay_ns * 1e-9,
             rx_delay=board.rx_delay_ns * 1e-9,
         )
+        self.preamble = ClockDomainsRenamer("eth_rx")(_Preamble(phy.source))
+        phy.source = self.preamble.source
         self.stack = stack = LiteEthUDPIPCore(
             phy,
             network.mac_number,

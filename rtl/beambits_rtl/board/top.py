@@ -12,10 +12,9 @@ from beambits_rtl.board import ethernet
 from beambits_rtl.board.bridge import Bridge
 from beambits_rtl.board.description import PIN_COUNTS, TOP, Board, Network
 from beambits_rtl.board.packets import CLOCK_HZ
+from beambits_rtl.board.pll import dividers
 from beambits_rtl.design import Design
 from beambits_rtl.verilog import rtlil_to_verilog
-
-_VCO_DIVIDER = 12  # Puts the PLL's oscillator at 600 MHz, the middle of its range.
 
 
 class BoardTop(wiring.Component):
@@ -67,27 +66,38 @@ class BoardTop(wiring.Component):
 
     def _pll(self, m: Module) -> Value:
         """Drives the clock, with ``ecppll``'s settings. Returns whether it is locked."""
-        ratio, locked = self._board.pll_ratio, Signal()
+        pll, locked = dividers(self._board.clock_mhz), Signal()
+        mhz, loop, second = float(pll.output_mhz(self._board.clock_mhz)), ClockSignal("powered"), {}
+        if pll.output != pll.primary:
+            loop = Signal(name="pll_loop")
+            second = {
+                "a_FREQUENCY_PIN_CLKOS": f"{mhz:g}",
+                "p_CLKOS_DIV": pll.output,
+                "p_CLKOS_CPHASE": pll.output // 2 - 1,
+                "p_CLKOS_ENABLE": "ENABLED",
+                "o_CLKOS": ClockSignal("powered"),
+            }
         m.submodules.pll = Instance(
             "EHXPLLL",
             a_FREQUENCY_PIN_CLKI=f"{self._board.clock_mhz:g}",
-            a_FREQUENCY_PIN_CLKOP=f"{CLOCK_HZ / 1e6:g}",
+            a_FREQUENCY_PIN_CLKOP=f"{mhz * pll.output / pll.primary:g}",
             a_ICP_CURRENT="12",
             a_LPF_RESISTOR="8",
             a_MFG_ENABLE_FILTEROPAMP="1",
             a_MFG_GMCREF_SEL="2",
-            p_CLKI_DIV=ratio.denominator,
-            p_CLKFB_DIV=ratio.numerator,
-            p_CLKOP_DIV=_VCO_DIVIDER,
-            p_CLKOP_CPHASE=_VCO_DIVIDER // 2 - 1,
+            p_CLKI_DIV=pll.reference,
+            p_CLKFB_DIV=pll.feedback,
+            p_CLKOP_DIV=pll.primary,
+            p_CLKOP_CPHASE=max(pll.primary // 2 - 1, 0),
             p_CLKOP_ENABLE="ENABLED",
             p_FEEDBK_PATH="CLKOP",
             i_RST=0,
             i_STDBY=0,
             i_CLKI=self.clock,
-            i_CLKFB=ClockSignal("powered"),
-            o_CLKOP=ClockSignal("powered"),
+            i_CLKFB=loop,
+            o_CLKOP=loop,
             o_LOCK=locked,
+            **second,
         )
         return locked
 

@@ -1,6 +1,7 @@
 """Programming a board."""
 
 import json
+import re
 import shutil
 from pathlib import Path
 
@@ -38,7 +39,13 @@ def board_load(folder: str | Path, *, loader: str | None = None, flash: bool = F
     if not (folder / BITSTREAM).is_file():
         raise InputError(f"{folder} has no bitstream, as when a clock fails; run board build again")
 
-    command = [str(tools.openfpgaloader().require()), "--board", loader, *["--write-flash"] * flash]
+    program = tools.openfpgaloader()
+    version = tuple(map(int, re.findall(r"\d+", program.version or "")[:2]))
+    if loader == "ecpix5_r03" and () < version < (0, 12):
+        raise DeviceError(
+            f"openFPGALoader {program.version} does not know {loader}; install 0.12 or later"
+        )
+    command = [str(program.require()), "--board", loader, *["--write-flash"] * flash]
     with scratch_folder("load") as work:
         shutil.copy(folder / BITSTREAM, work)
         try:
@@ -46,6 +53,7 @@ def board_load(folder: str | Path, *, loader: str | None = None, flash: bool = F
         except ToolFailed as error:
             raise DeviceError(
                 f"{error}; check the USB cable, that you may open the device (openFPGALoader's "
-                "udev rules), and --loader, which is ecpix5_r03 for the ECPIX-5's third revision"
+                "udev rules), and --loader, which for the ECPIX-5's third revision is ecpix5_r03, "
+                "in openFPGALoader 0.12 or later"
             ) from None
     return address

@@ -4,14 +4,15 @@
 // The bench drives the clock pin at the PLL's output frequency. Lock comes four clocks later.
 module EHXPLLL #(
     parameter CLKI_DIV = 1, CLKFB_DIV = 1, CLKOP_DIV = 1, CLKOP_CPHASE = 0,
-    parameter CLKOP_ENABLE = "", FEEDBK_PATH = ""
+    parameter CLKOP_ENABLE = "", FEEDBK_PATH = "",
+    parameter CLKOS_DIV = 1, CLKOS_CPHASE = 0, CLKOS_ENABLE = ""
 ) (
     input  CLKI, CLKFB, RST, STDBY,
-    output CLKOP, LOCK
+    output CLKOP, CLKOS, LOCK
 );
   reg [3:0] settled = 0;
   always @(posedge CLKI) settled <= {settled[2:0], 1'b1};
-  assign CLKOP = CLKI;
+  assign {CLKOP, CLKOS} = {CLKI, CLKI};
   assign LOCK = settled[3];
 endmodule
 

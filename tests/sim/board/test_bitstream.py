@@ -15,6 +15,7 @@ import beambits_sim as api
 from beambits import DeviceError, InputError
 from beambits_rtl import Design
 from beambits_rtl.board.description import KNOWN_BOARDS, TOP, Network
+from beambits_rtl.board.pll import dividers
 from beambits_sim.board import build
 from beambits_sim.board.gateware import board_verilog, find_board, simulated_verilog
 from beambits_sim.fpga.flow import REPORTS, Area, Clock
@@ -76,6 +77,43 @@ def test_a_bitstream_with_a_small_core_meets_timing():
     assert json.loads(Path("out/board.json").read_text())["area"]["block_rams"] >= 32
 
 
+@pytest.mark.parametrize("mhz", [10, 12, 16, 19.2, 24.576, 27, 33.333, 48, 125, 156.25, 400])
+def test_the_pll_keeps_within_the_limits_that_litex_has_for_it(mhz):
+    need_board()
+    from litex.soc.cores.clock.lattice_ecp5 import ECP5PLL
+
+    pll = dividers(mhz)
+    detector = 1e6 * mhz / pll.reference
+    oscillator = detector * pll.feedback * pll.primary
+    for value, (least, most) in (
+        (detector, ECP5PLL.pfd_freq_range),
+        (oscillator, ECP5PLL.vco_freq_range),
+        (oscillator / pll.primary, ECP5PLL.clko_freq_range),
+        *((divider, ECP5PLL.clko_div_range) for divider in pll),
+    ):
+        assert least <= value <= most
+    assert oscillator / pll.output == pytest.approx(50e6, rel=0 if mhz in (12, 16, 48) else 0.004)
+
+
+@pytest.mark.slow
+def test_a_bitstream_for_a_27_mhz_clock_meets_timing():
+    need_board()
+    Path("b.toml").write_text(KNOWN_BOARDS["ecpix5"].read_text().replace("mhz = 100", "mhz = 27"))
+    built = api.board_build("out", TINY, board="b.toml")
+    assert built.bitstream and built.clocks["core"].needed_mhz == pytest.approx(50, rel=0.004)
+
+
+def test_load_names_the_version_that_the_third_revision_needs(monkeypatch, tmp_path):
+    Path("beambits_board.bit").write_text("bits")
+    Path("board.json").write_text('{"version": 1, "address": "udp://x", "loader": "ecpix5"}')
+    monkeypatch.setenv("PATH", str(tmp_path))  # So that a real one, and a real board, are safe.
+    for version, status in (("0.10.0", 1), ("0.12.1", 0), ("1.0.0", 0)):
+        Path("openFPGALoader").write_text(f"#!/bin/sh\necho openFPGALoader v{version}\n")
+        Path("openFPGALoader").chmod(0o755)
+        done = cli("board", "load", ".", "--loader", "ecpix5_r03", status=status)
+        assert ("0.12 or later" in done.stderr) == bool(status)
+
+
 def test_a_clock_that_fails_leaves_the_logs_and_no_bitstream(monkeypatch):
     def route(folder, *_, **__):
         for name in ("top.v", *REPORTS):
@@ -103,7 +141,7 @@ def test_a_clock_that_fails_leaves_the_logs_and_no_bitstream(monkeypatch):
         ('"CABGA554"', "554", "package must be one word"),
         ("tx_delay_ns = 2.0", "tx_delay_ns = 2e-9\nrx_delay = 1", "rx_delay is unknown"),
         ("rx_delay_ns = 0.0", "rx_delay_ns = nan", "0 to 3.175"),
-        ("clock_mhz = 100", "clock_mhz = 33.333", "PLL cannot"),
+        ("clock_mhz = 100", "clock_mhz = 9", "PLL cannot.*10 to 400 MHz"),
         ('"B11", ', "", "rx_data needs 4 pins"),
         ('tx_clock = "A12"', "", "tx_clock needs 1 pin"),
         ('"A12"', '"E11"', "E11 is used twice"),

@@ -171,6 +171,34 @@ def test_a_ping_that_runs_into_the_next_frame_does_not_block_the_board(host):
     assert host.blocks() == 0
 
 
+@pytest.mark.parametrize("length", range(1, 9))
+def test_a_preamble_may_have_any_length(host, length):
+    frame = host.neighbour.frame(packet(IDENTIFY, 0, 0), 4000)
+    for _ in range(5):
+        host.pins.give(b"\x55" * length + frame[len(PREAMBLE) - 1 :])
+    host.pins.give(b"\x55" * 70)  # With no delimiter.
+    assert host.statuses() == [IDENTITY] * 5 and host.identity()["bad_frames"] == 1
+
+
+@pytest.mark.parametrize("count", [1, 3, 12])
+def test_pings_ahead_of_arp_do_not_deafen_the_board(count):
+    need_board()
+    with closing(Pins(Design(lanes=1))) as pins:
+        host, echoes = Host(pins), []
+        ours = Ether(host.neighbour.frame(b"", 4000)[len(PREAMBLE) :])
+        head = Ether(src=ours.src, dst=ours.dst) / IP(src=ours[IP].src, dst=ours[IP].dst)
+        for numbers in (range(count), [99]):
+            for number in numbers:
+                ping = bytes(head / ICMP(seq=number) / bytes(56))
+                pins.give(PREAMBLE + ping + zlib.crc32(ping).to_bytes(4, "little"))
+            while pins.busy:
+                if (frame := pins.run()) and (answer := host.neighbour.arp_reply(frame)):
+                    pins.give(answer)
+                elif frame:
+                    echoes.append(Ether(frame[len(PREAMBLE) : -4])[ICMP].seq)
+        assert (echoes[0], echoes[-1]) == (0, 99) and host.identity()["bad_frames"] == 0
+
+
 def test_a_bad_frame_check_sequence_is_counted(host):
     frame = host.neighbour.frame(packet(KEEP_ALIVE, ONE, 0), 4000)
     for _ in range(3):

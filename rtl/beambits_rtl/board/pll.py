@@ -1,0 +1,61 @@
+"""The dividers of an ECP5's PLL."""
+
+import itertools
+from fractions import Fraction
+from functools import cache
+from typing import NamedTuple
+
+from beambits_rtl.board.packets import CLOCK_HZ
+
+_WANTED_MHZ = Fraction(CLOCK_HZ, 10**6)
+_PHASE_DETECTOR_MHZ, _OSCILLATOR_MHZ, _MOST_OUTPUT_MHZ = (10, 400), (400, 800), 400
+_MOST_DIVIDER, _MOST_FEEDBACK = 128, 80
+_TOLERANCE = Fraction(1, 100)  # Only timers and throughput depend on the core's clock.
+
+
+class Dividers(NamedTuple):
+    """The loop closes through ``primary``. If ``output`` is the same, that is the clock."""
+
+    reference: int
+    feedback: int
+    primary: int
+    output: int
+
+    def output_mhz(self, clock_mhz: float) -> Fraction:
+        return (
+            Fraction(str(clock_mhz)) / self.reference * self.feedback * self.primary / self.output
+        )
+
+
+@cache
+def dividers(clock_mhz: float) -> Dividers:
+    """Nearest to the core's clock; then with one output, the fastest phase detector, and the
+    oscillator nearest to the middle of its range. Raises ``ValueError`` if there are none."""
+    found = []
+    for reference, feedback in itertools.product(range(1, 41), range(1, _MOST_FEEDBACK + 1)):
+        detector = Fraction(str(clock_mhz)) / reference
+        loop = detector * feedback
+        if (
+            not _PHASE_DETECTOR_MHZ[0] <= detector <= _PHASE_DETECTOR_MHZ[1]
+            or loop > _MOST_OUTPUT_MHZ
+        ):
+            continue
+        least, most = -(-_OSCILLATOR_MHZ[0] // loop), _OSCILLATOR_MHZ[1] // loop
+        for primary in range(least, min(most, _MOST_DIVIDER) + 1):
+            output = round((oscillator := loop * primary) / _WANTED_MHZ)
+            if (error := abs(oscillator / output / _WANTED_MHZ - 1)) < _TOLERANCE:
+                rank = (
+                    error,
+                    output != primary,
+                    reference,
+                    abs(oscillator - sum(_OSCILLATOR_MHZ) // 2),
+                )
+                found.append((rank, Dividers(reference, feedback, primary, output)))
+    if not found:
+        raise ValueError(
+            f"the PLL cannot make {_WANTED_MHZ} MHz within 1% from {clock_mhz:g}: its phase "
+            "detector takes {} to {} MHz, and its oscillator runs at {} to {} MHz".format(
+                *_PHASE_DETECTOR_MHZ, *_OSCILLATOR_MHZ
+            )
+        )
+    return min(found)[1]
