@@ -5,7 +5,9 @@ Make the core with ``beambits generate --out core --max-chains 4 --lanes 4``, an
 """
 
 import struct
+import subprocess
 import sys
+import tempfile
 from pathlib import Path
 from typing import Any
 
@@ -47,6 +49,10 @@ async def first_codes(dut: Any) -> None:
 
 if __name__ == "__main__":
     runner, top = get_runner("icarus"), "beambits_controller"
-    runner.build(sources=[sys.argv[1]], hdl_toplevel=top)
-    _, failed = get_results(runner.test(Path(__file__).stem, top))
-    sys.exit(failed)
+    with tempfile.TemporaryDirectory() as fresh:  # So that no earlier build can pass in its place.
+        try:
+            runner.build(sources=[sys.argv[1]], hdl_toplevel=top, build_dir=fresh)
+        except (RuntimeError, ValueError, subprocess.CalledProcessError):
+            sys.exit(f"{sys.argv[1]} does not compile; give the core that beambits generate wrote")
+        ran, failed = get_results(runner.test(Path(__file__).stem, top))
+    sys.exit(bool(failed or not ran))

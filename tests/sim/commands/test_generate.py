@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from beambits_sim.toolchain import tools
-from support import cli, cli_json, need_device
+from support import ROOT, cli, cli_json, need_device
 
 SMALL = ["--max-chains", 3, "--max-bits", 3, "--lanes", 2]
 
@@ -69,6 +69,16 @@ if __name__ == "__main__":
 """
     )
     assert "PASS=1" in run(sys.executable, "mine.py")
+
+
+def test_the_example_does_not_pass_on_an_earlier_build():
+    need_device("icarus")
+    Path("older.v").write_text("This is not Verilog.")
+    cli("generate", "--out", "core", "--max-chains", 4, "--lanes", 4)
+    for file, status in (("core/beambits_controller.v", 0), ("older.v", 1)):
+        command = [sys.executable, ROOT / "examples/first_codes.py", file]
+        done = subprocess.run(command, capture_output=True, text=True, timeout=120)
+        assert done.returncode == status and "Traceback" not in done.stderr
 
 
 @pytest.mark.parametrize("target", ["lint", "sim"])
