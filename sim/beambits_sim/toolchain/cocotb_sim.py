@@ -34,6 +34,8 @@ _PORTS = (
     "m_axi*",
     "comparator_enable",
     "allocation_applied",
+    "block_damaged",
+    "flushing",
     "irq",
     "mutant",
 )

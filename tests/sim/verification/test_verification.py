@@ -10,14 +10,19 @@ from beambits_rtl.verilog import to_rtlil
 from beambits_sim import prove, synth, verify
 from beambits_sim.toolchain import tools
 from beambits_sim.verification.equivalence import is_equivalent
+from beambits_sim.verification.regression import BENCHES
 from support import ROOT, changed_verilog, cli, cli_json, need, need_device, slow
+
+JUNIT = "beambits-verify.xml"
 
 
 @pytest.mark.parametrize("simulator", ["verilator", slow("icarus")])
 def test_the_regression_passes(simulator):
     result = cli_json("verify", "--sim", need_device(simulator), "--seed", 1)
     assert result["failed"] == 0 and result["passed"] > 70
-    assert len(list(ElementTree.parse("beambits-verify.xml").iter("testcase"))) == result["passed"]
+    ran = [case.get("classname") for case in ElementTree.parse(JUNIT).iter("testcase")]
+    assert len(ran) == result["passed"]
+    assert {name.rpartition(".")[2] for name in ran} == set(BENCHES)
     assert all(kinds["resolution_changes"] == [64, 64] for kinds in result["coverage"].values())
 
 
@@ -67,7 +72,7 @@ def test_the_regression_passes_at_extreme_sizes(design):
 def test_a_changed_operator_fails_and_prints_its_seed(change, test):
     flags = ["--sim", need_device("icarus"), "--verilog", changed_verilog(*change), "--tests", test]
     assert "--seed 5" in cli("verify", *flags, "--seed", 5, status=1).stderr
-    assert ElementTree.parse("beambits-verify.xml").find(".//failure") is not None
+    assert ElementTree.parse(JUNIT).find(".//failure") is not None
 
 
 def test_verify_fails_when_no_test_ran_or_the_file_does_not_compile():
