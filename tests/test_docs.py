@@ -60,6 +60,7 @@ def test_examples_run(page):
     def passes(command):
         done = subprocess.run(command, env=env, capture_output=True, text=True, timeout=900)
         assert done.returncode == 0, f"{command}\n{done.stdout}\n{done.stderr}"
+        assert "warning:" not in done.stderr.lower(), f"{command}\n{done.stderr}"
         return done.stdout
 
     for code in blocks(page, "python"):

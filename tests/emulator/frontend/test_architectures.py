@@ -111,8 +111,8 @@ def test_a_tile_is_checked_against_the_array_that_a_channel_brings():
 
 
 def test_another_s_loss_is_warned_of():
-    with pytest.warns(InputWarning, match="insertion_loss_db has no effect on a digital"):
-        open_channels(Scenario(architecture="digital", insertion_loss_db=3))
+    with pytest.warns(InputWarning, match="insertion_loss_db has no effect.*digital"):
+        predict(Scenario(architecture="digital", antennas=8, blocks=1, insertion_loss_db=3))
 
 
 def test_a_saved_scenario_takes_another_architecture(tmp_path):

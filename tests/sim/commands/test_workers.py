@@ -103,7 +103,7 @@ def test_a_mismatch_in_a_worker_is_reported_and_saved():
     [
         ({"record": True, "out": "run"}, "--record needs one session"),
         ({"device": "tcp://127.0.0.1:9"}, "one session at a time"),
-        ({"workers": 0}, "1 or more"),
+        ({"workers": 0}, "from 1 to"),
     ],
 )
 def test_what_cannot_be_shared_is_refused(arguments, cause):
