@@ -111,7 +111,7 @@ def test_a_tile_is_checked_against_the_array_that_a_channel_brings():
 
 
 def test_another_s_loss_is_warned_of():
-    with pytest.warns(InputWarning, match="insertion_loss_db has no effect.*digital"):
+    with pytest.warns(InputWarning, match="insertion_loss_db has no effect: this arch"):
         predict(Scenario(architecture="digital", antennas=8, blocks=1, insertion_loss_db=3))
 
 
