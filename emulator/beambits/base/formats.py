@@ -1,5 +1,7 @@
 """Number formats and counters that the model, the protocol and the hardware agree on."""
 
+import math
+
 SAMPLE_BITS = 16
 """A voltage is a two's-complement integer of this width. The ladder spans all of its range."""
 
@@ -28,6 +30,42 @@ COUNTERS = {
     "allocation_cycles": "Clocks from first gain to last result, summed over allocations",
 }
 """The running totals that every device keeps."""
+
+LOOP_COUNTERS = {
+    "windows": "Windows that the meter has closed",
+    "clipped": "Conversions of an active chain that lay beyond its outermost steps",
+    "packed_words": "Words that left on m_axis_packed",
+}
+"""Those that a closed loop keeps as well."""
+
+MOST_METERED = 2**20 - 1
+"""The meter sums no more than the first so many samples of a window."""
+
+MOST_NOISE_FLOOR = 2**31 - 1
+"""Of I² + Q², in the samples' least bit squared."""
+
+LOG_BITS = 6
+LOGARITHMS = tuple(round(64 * math.log2(1 + (at + 0.5) / 64)) for at in range(2**LOG_BITS))
+"""The meter's log₂, in 64ths, by the ``LOG_BITS`` bits after a number's highest."""
+
+SCALE_BITS, SCALE_FRACTION_BITS = 8, 4
+"""A scale s stands for a step of ``2**(s / 16)`` of the samples' least bit."""
+
+FACTOR_BITS = 16
+FACTORS = tuple(round(2 ** (FACTOR_BITS - at / 16)) for at in range(2**SCALE_FRACTION_BITS))
+"""What the scaler multiplies by, for each fraction of a scale."""
+
+BEST_STEPS = (1.5958, 0.9957, 0.5860, 0.3352, 0.18814, 0.10406, 0.05687, 0.03076)
+"""For 1 to 8 bits, the uniform step of least error, in a Gaussian input's standard deviations."""
+
+SCALE_SHIFT = 3
+SCALE_OFFSETS = (0, *(round(128 * math.log2(step / 2**0.5)) + 4 for step in BEST_STEPS))
+"""By resolution. A chain's scale is this plus the log₂ of its power in 64ths, ``SCALE_SHIFT``
+places down; the 4 makes that shift round."""
+
+PACKED_VERSION = 1
+HEADER_SYNC, TRAILER_SYNC = b"\x89BBPACK\n", b"\x89BBEND\n"
+"""They begin a packet's header and its trailer. ``docs/packed.md`` is the specification."""
 
 
 def thermometer_bytes(max_bits: int) -> int:

@@ -18,14 +18,14 @@ static uint32_t le16(const uint8_t *p) { return p[0] | (uint32_t)p[1] << 8; }
 static uint32_t le32(const uint8_t *p) { return le16(p) | le16(p + 2) << 16; }
 static uint64_t padded(uint64_t bytes, unsigned w) { return (bytes + (1u << w) - 1) >> w << w; }
 
-/* Fills *packet, unless the header and the trailer disagree with each other or their distance. */
+/* Fills *packet, unless the header is not valid or the trailer is not where it must be. */
 static bool parse(const uint8_t *header, const uint8_t *trailer, struct beambits_packet *packet) {
     struct beambits_packet found = {.number = le32(header + 12), .damaged = trailer[7] & 1};
-    if (le32(trailer + 12) != found.number) return false;
+    const unsigned w = header[9];
+    if (header[8] != VERSION || w < 1 || w > 13 || le16(header + 10) == 0) return false;
     if (!found.damaged) {
         found.chains = le16(header + 10);
         found.samples = le32(trailer + 8);
-        const unsigned w = header[9];
         const uint64_t trailer_at = (uint64_t)(trailer - header), settings_at = padded(HEADER, w);
         const uint64_t codes_at = settings_at + padded(2 * found.chains, w);
         if (codes_at >= trailer_at) return false;
@@ -48,23 +48,21 @@ enum beambits_status beambits_next(const uint8_t *data, size_t size, size_t *off
     for (;;) {
         while (size - at >= sizeof HEADER_SYNC && !is_header(data + at)) at++;
         *offset = at;
-        if (size - at > sizeof HEADER_SYNC && data[at + 8] > VERSION) return BEAMBITS_NEWER;
         if (size - at < HEADER) return BEAMBITS_MORE;
 
-        const uint8_t *header = data + at;
-        const unsigned w = header[9];
-        if (header[8] != VERSION || w < 1 || w > 13 || le16(header + 10) == 0) {
-            at++;
-            continue;
-        }
-        at += HEADER;
+        const uint8_t *header = data + at++;
         while (size - at >= TRAILER && !is_header(data + at) && !is_trailer(data + at)) at++;
         if (size - at < TRAILER) return BEAMBITS_MORE;
-        if (!is_trailer(data + at) || !parse(header, data + at, packet)) continue;
+        const uint8_t *trailer = data + at;
+        if (!is_trailer(trailer) || trailer - header < HEADER) continue;
+        if (trailer[7] >> 1 != header[8] || le32(trailer + 12) != le32(header + 12)) continue;
+        if (header[8] > VERSION) return BEAMBITS_NEWER;
+        if (!parse(header, trailer, packet)) continue;
 
         /* Pass only zeros: if the trailer's padding was lost, the next header is in its place. */
         at += TRAILER;
-        for (uint64_t n = padded(TRAILER, w) - TRAILER; n && at < size && !data[at]; n--) at++;
+        for (uint64_t n = padded(TRAILER, header[9]) - TRAILER; n && at < size && !data[at]; n--)
+            at++;
         *offset = at;
         return BEAMBITS_PACKET;
     }

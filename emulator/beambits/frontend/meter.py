@@ -1,0 +1,82 @@
+"""The closed loop's meter, bit-exact with the RTL's, and when what it measured takes effect."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from beambits.base.arrays import Floats, Ints
+from beambits.base.formats import LOG_BITS, LOGARITHMS, MOST_METERED
+
+START_UP_BLOCKS = 2
+"""After reset every chain is off while one block is measured, and the next while that is used."""
+
+_MANTISSA_BITS = 23
+
+
+@dataclass(frozen=True)
+class Window:
+    """``sums`` is each chain's I² + Q², and ``floor`` the noise floor, summed over ``samples``."""
+
+    sums: Ints
+    samples: int
+    floor: int
+
+    @property
+    def gains(self) -> Floats:
+        """Power above the floor, but no less than the scatter of its estimate; as float32.
+
+        >>> Window(np.array([4000, 1024, 0]), 256, 1000).gains
+        array([3000.,   64.,    0.], dtype=float32)
+        """
+        scatter = np.ldexp(_truncated(self.sums), -(self.samples.bit_length() // 2))
+        above = _truncated(np.maximum(self.sums - self.floor, 0))
+        return np.maximum(above, scatter).astype(np.float32)
+
+    @property
+    def levels(self) -> Ints:
+        """The log₂ of each chain's mean power, in 64ths."""
+        return _logarithm(np.maximum(self.sums, 1)) - _logarithm(np.array(self.samples))
+
+
+class Meter:
+    """Closes a window after the first block, and at the end of each period of ``period`` blocks.
+
+    Attributes
+    ----------
+    noise_floor : of I² + Q², for the samples that come next
+    in_force : the window that the present block is scaled by: the last to close before the block
+        before it
+    windows : how many have closed
+    """
+
+    def __init__(self, chains: int, period: int) -> None:
+        self._period, self._blocks = period, 0
+        self._empty = self._open = Window(np.zeros(chains, np.int64), 0, 0)
+        self._closed = self.in_force = Window(self._empty.sums, 1, 0)
+        self.noise_floor = self.windows = 0
+
+    def add(self, voltages: Ints) -> None:
+        """(samples, chains, 2) int16."""
+        window = self._open
+        taken = voltages[: MOST_METERED - window.samples].astype(np.float64)  # Exact to 2**53.
+        flat = taken.reshape(len(taken), 2 * len(window.sums))
+        sums = np.einsum("sc,sc->c", flat, flat).reshape(-1, 2).sum(axis=1).astype(np.int64)
+        floor = window.floor + len(taken) * self.noise_floor
+        self._open = Window(window.sums + sums, window.samples + len(taken), floor)
+
+    def end_block(self) -> None:
+        self.in_force, self._blocks = self._closed, self._blocks + 1
+        if self._blocks == 1 or self._blocks % self._period == 0:
+            self._closed, self._open = self._open, self._empty
+            self.windows += 1
+
+
+def _truncated(values: Ints) -> Floats:
+    fraction, exponent = np.frexp(values.astype(np.float64))
+    return np.ldexp(np.floor(np.ldexp(fraction, _MANTISSA_BITS + 1)), exponent - _MANTISSA_BITS - 1)
+
+
+def _logarithm(values: Ints) -> Ints:
+    fraction, exponent = np.frexp(values.astype(np.float64))
+    below = np.ldexp(fraction, LOG_BITS + 1).astype(np.int64) - 2**LOG_BITS
+    return ((exponent.astype(np.int64) - 1) << LOG_BITS) + np.array(LOGARITHMS)[below]
