@@ -26,6 +26,7 @@ class Design:
     adc_latency : with those, the clocks from a comparator's enable to its code at the port
     converter : ``flash``, or ``binary`` for ADCs that deliver binary words, which are shifted
     name : of the top module, and the stem of all other modules, files and C macros
+    closed_loop : behind binary converters, measure, allocate, scale and pack with no processor
     """
 
     max_chains: int = 128
@@ -35,6 +36,7 @@ class Design:
     adc_latency: int = 0
     converter: ConverterName = "flash"
     name: str = DEFAULT_NAME
+    closed_loop: bool = False
 
     def __post_init__(self) -> None:
         limits = {"max_chains": MOST_CHAINS, "max_bits": MOST_BITS, "lanes": self.max_chains}
@@ -52,6 +54,13 @@ class Design:
             raise ValueError(
                 "a binary converter has no comparators, external or flawed; use --converter flash"
             )
+        if self.closed_loop and self.converter != "binary":
+            raise ValueError(
+                "a flash ADC cannot measure a chain that is off, as a closed loop must; "
+                "add --converter binary"
+            )
+        if self.closed_loop and self.lanes.bit_count() > 1:
+            raise ValueError(f"a closed loop cannot pack {self.lanes} lanes; choose a power of two")
         if not re.fullmatch(r"[A-Za-z](_?[A-Za-z0-9]){0,63}", self.name):
             raise ValueError(
                 f"the name cannot be {self.name!r}; give a letter, and then letters, digits and "
@@ -76,6 +85,11 @@ class Design:
     def rows(self) -> int:
         """Beats that carry one sample of every chain."""
         return -(-self.max_chains // self.lanes)
+
+    @property
+    def word_bytes(self) -> int:
+        """Of a beat of codes, or of the packed stream."""
+        return 2 * self.lanes
 
     @property
     def resolution_width(self) -> int:

@@ -5,14 +5,16 @@ from amaranth.lib import data, fifo, wiring
 from amaranth.lib.wiring import In, Out
 from amaranth.utils import ceil_log2
 
+from beambits.base.formats import SCALE_BITS
 from beambits_rtl.converter.adc import FlashBackEnd
 from beambits_rtl.converter.ladder import ComparatorBank, ComparatorEnables
+from beambits_rtl.converter.scaler import Scaler
 from beambits_rtl.converter.shifter import Shifter
 from beambits_rtl.design import Design
 from beambits_rtl.pipeline import axi_stream, delay, sum_tree, tree_depth
 
 _FAN_IN = 4
-_BackEnd = FlashBackEnd | Shifter
+_BackEnd = FlashBackEnd | Shifter | Scaler
 
 
 def sample_stream(design: Design) -> wiring.Signature:
@@ -35,6 +37,7 @@ def tallies(design: Design) -> wiring.Signature:
             "bubbles": Out(range(adcs + 1)),
             "blocks": Out(1),
         }
+        | ({"clipped": Out(range(adcs + 1))} if design.closed_loop else {})
     )
 
 
@@ -51,18 +54,23 @@ class Converter(wiring.Component):
     i_damaged, o_damaged : a mark that travels with a beat
     drain : offer nothing, and throw away what leaves the queue
     empty : no beat is on its way or in the queue
+    i_scales, o_scales, i_number, o_number : in a closed loop, each lane's scale and the block's
+        number, which travel with a beat too
     """
 
     def __init__(self, design: Design) -> None:
         self.design = design
+        self._carried = {"damaged": 1}
+        if design.closed_loop:
+            self._carried |= {"scales": design.lanes * SCALE_BITS, "number": 32}
         super().__init__(
             {
                 "i": In(sample_stream(design)),
                 "o": Out(code_stream(design)),
                 "row": In(design.lanes * design.resolution_width),
                 "correct": In(1),
-                "i_damaged": In(1),
-                "o_damaged": Out(1),
+                **{f"i_{name}": In(width) for name, width in self._carried.items()},
+                **{f"o_{name}": Out(width) for name, width in self._carried.items()},
                 "drain": In(1),
                 "empty": Out(1),
                 "tallies": Out(tallies(design)),
@@ -87,17 +95,22 @@ class Converter(wiring.Component):
         wait = self._tally(m, pairs, row, valid, last)
 
         codes = Cat(adc.code for pair in pairs for adc in pair)
-        layout = data.StructLayout({"codes": len(codes), "row": len(row), "last": 1, "damaged": 1})
-        damaged = delay(m, self.i_damaged, "converted_damaged", latency)
+        layout = data.StructLayout(
+            {"codes": len(codes), "row": len(row), "last": 1} | self._carried
+        )
+        carried = [
+            delay(m, getattr(self, f"i_{name}"), f"converted_{name}", latency)
+            for name in self._carried
+        ]
         depth = 2 ** ceil_log2(latency + wait + 4)
         m.submodules.queue = queue = fifo.SyncFIFOBuffered(width=layout.size, depth=depth + 1)
         beat = layout(queue.r_data)
         m.d.comb += [
             queue.w_en.eq(delay(m, valid, "tallied", wait, reset=True)),
-            queue.w_data.eq(delay(m, Cat(codes, row, last, damaged), "tallied_codes", wait)),
+            queue.w_data.eq(delay(m, Cat(codes, row, last, *carried), "tallied_codes", wait)),
             queue.r_en.eq(self.o.tready | self.drain),
             self.o.tvalid.eq(queue.r_rdy & ~self.drain),
-            self.o_damaged.eq(beat.damaged),
+            *(getattr(self, f"o_{name}").eq(beat[name]) for name in self._carried),
             self.o.tlast.eq(beat.last),
             self.o.tdata.eq(_in_bytes(beat.codes, design.max_bits)),
             self.o.tuser.eq(_in_bytes(beat.row, design.resolution_width)),
@@ -113,14 +126,18 @@ class Converter(wiring.Component):
 
     def _shifters(self, m: Module, lane: int, row: Value) -> list[_BackEnd]:
         """The two binary converters of a lane. ``row`` lags the input by a clock."""
+        kind = Scaler if self.design.closed_loop else Shifter
         pair: list[_BackEnd] = []
         for part, letter in enumerate("iq"):
-            m.submodules[f"adc_{lane}{letter}"] = adc = Shifter(self.design.max_bits)
+            m.submodules[f"adc_{lane}{letter}"] = adc = kind(self.design.max_bits)
             m.d.comb += [
                 adc.voltage.eq(delay(m, self._input(lane, part), f"voltage_{lane}{letter}")),
                 adc.bits.eq(row.word_select(lane, self.design.resolution_width)),
             ]
             pair.append(adc)
+        if self.design.closed_loop:
+            scale = delay(m, self.i_scales.word_select(lane, SCALE_BITS), f"scale_{lane}")
+            m.d.comb += [adc.scale.eq(scale) for adc in pair]
         return pair
 
     def _flash(self, m: Module, lane: int, row: Value, correct: Value) -> list[_BackEnd]:
@@ -159,17 +176,18 @@ class Converter(wiring.Component):
     ) -> int:
         """Drives the counters' increments, and returns how many clocks they lag the codes."""
         design = self.design
-        terms: dict[str, list[Value]] = {"comparator_cycles": [], "end_codes": [], "bubbles": []}
+        terms: dict[str, list[Value]] = {}
         for lane, (i, q) in enumerate(pairs):
             bits = row.word_select(lane, design.resolution_width)
             highest = ~(C(2**design.max_bits - 1) << bits)[: design.max_bits]
             at_end = [(bits != 0) & ((adc.code == 0) | (adc.code == highest)) for adc in (i, q)]
-            for name, term in (
-                ("comparator_cycles", highest.shift_left(1)),
-                ("end_codes", at_end[0] + at_end[1]),
-                ("bubbles", i.bubble + q.bubble),
-            ):
-                terms[name].append(delay(m, term, f"{name}_lane_{lane}"))
+            own = {
+                "comparator_cycles": highest.shift_left(1),
+                "end_codes": at_end[0] + at_end[1],
+                "bubbles": i.bubble + q.bubble,
+            } | ({"clipped": i.clipped + q.clipped} if design.closed_loop else {})
+            for name, term in own.items():
+                terms.setdefault(name, []).append(delay(m, term, f"{name}_lane_{lane}"))
 
         wait = 1 + tree_depth(design.lanes, _FAN_IN)
         counts = delay(m, valid, "counts", wait, reset=True)
@@ -177,9 +195,7 @@ class Converter(wiring.Component):
             name: Mux(counts, sum_tree(m, lanes, name, _FAN_IN), 0) for name, lanes in terms.items()
         }
         m.d.comb += [
-            self.tallies.comparator_cycles.eq(sums["comparator_cycles"]),
-            self.tallies.end_codes.eq(sums["end_codes"]),
-            self.tallies.bubbles.eq(sums["bubbles"]),
+            *(getattr(self.tallies, name).eq(total) for name, total in sums.items()),
             self.tallies.blocks.eq(counts & delay(m, last, "counts_last", wait)),
         ]
         return wait

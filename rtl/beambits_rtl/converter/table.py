@@ -7,6 +7,7 @@ from amaranth.lib import memory, wiring
 from amaranth.lib.wiring import In, Out
 from amaranth.utils import ceil_log2
 
+from beambits.base.formats import SCALE_BITS
 from beambits_rtl.converter.framing import place
 from beambits_rtl.converter.toggles import ToggleSum
 from beambits_rtl.design import Design
@@ -48,11 +49,13 @@ class ResolutionTable(wiring.Component):
     coming_row : with external comparators, the resolutions to enable from the next clock on
     applied : the banks have just swapped
     switched_on, switched_off : comparators that this toggled, on that clock; else 0
+    scale, scales : in a closed loop, that of the entry on ``i``, and those that go with ``row``
     """
 
     def __init__(self, design: Design) -> None:
         self.design = design
         toggles = range(2 * design.max_chains * 2**design.max_bits)
+        scales = {"scale": In(SCALE_BITS), "scales": Out(design.lanes * SCALE_BITS)}
         super().__init__(
             {
                 "i": In(table_entries(design.resolution_width)),
@@ -64,6 +67,7 @@ class ResolutionTable(wiring.Component):
                 "switched_on": Out(toggles),
                 "switched_off": Out(toggles),
             }
+            | (scales if design.closed_loop else {})
         )
 
     def elaborate(self, platform: object) -> Module:
@@ -124,6 +128,8 @@ class ResolutionTable(wiring.Component):
             self.row.eq(read(live.now, self.place.row, blank.now)),
             self.pending.eq(held.now),
         ]
+        if design.closed_loop:
+            self._keep_scales(m, banks, Cat(self.place.row, live.now), blank.now)
         if design.external_comparators:
             ahead = self._row_ahead(m, last_row)
             coming = read(live.next, ahead, blank.next)
@@ -138,6 +144,19 @@ class ResolutionTable(wiring.Component):
                 coming = Mux(self.place.step, coming, finest)
             m.d.comb += self.coming_row.eq(coming)
         return m
+
+    def _keep_scales(self, m: Module, banks: memory.Memory, live: Value, blank: Value) -> None:
+        """Each is written and read with its resolution, so the two change on the same beat."""
+        m.submodules.scale_banks = scales = memory.Memory(
+            shape=len(self.scales), depth=banks.depth, init=[], attrs={"ram_style": "distributed"}
+        )
+        (bits,), write = banks.write_ports, scales.write_port(granularity=SCALE_BITS)
+        read, width = scales.read_port(domain="comb"), self.design.resolution_width
+        for lane in range(self.design.lanes):
+            is_on = bits.data.word_select(lane, width).any()
+            m.d.comb += write.data.word_select(lane, SCALE_BITS).eq(Mux(is_on, self.scale, 0))
+        m.d.comb += [write.addr.eq(bits.addr), write.en.eq(bits.en), read.addr.eq(live)]
+        m.d.comb += self.scales.eq(Mux(blank, 0, read.data))
 
     def _row_ahead(self, m: Module, last_row: _Register) -> Value:
         """On the next clock, the row of the beat that is ``adc_latency`` beats from the port."""

@@ -1,0 +1,49 @@
+"""The converter of a closed loop, which gives each chain a step of its own."""
+
+from amaranth import Array, C, Cat, Module, Mux
+from amaranth.lib import wiring
+from amaranth.lib.wiring import In, Out
+
+from beambits.base.formats import FACTOR_BITS, FACTORS, SAMPLE_BITS, SCALE_BITS, SCALE_FRACTION_BITS
+from beambits_rtl.pipeline import delay
+
+
+class Scaler(wiring.Component):
+    """Counts the steps in a voltage, bit-exact with ``beambits.frontend.scaler.scaled_codes``.
+
+    One conversion a clock, ``latency`` late. It has the outputs of a flash back end.
+
+    Members
+    -------
+    voltage : two's complement. Half its least bit is added, so that codes are symmetric.
+    scale : the step is ``2**(scale / 16)``
+    code : ``⌊(voltage + ½) / step⌋ + 2**(bits − 1)``, held within 0 to ``2**bits − 1``
+    clipped : it had to be held
+    bubble : always 0
+    """
+
+    latency = 4
+
+    def __init__(self, max_bits: int) -> None:
+        self.max_bits = max_bits
+        inputs = {"voltage": SAMPLE_BITS, "bits": range(max_bits + 1), "scale": SCALE_BITS}
+        outputs = {"code": Out(max_bits), "clipped": Out(1), "bubble": Out(1)}
+        super().__init__({name: In(shape) for name, shape in inputs.items()} | outputs)
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        factors = Array(C(each, FACTOR_BITS + 1) for each in FACTORS)
+        factor = delay(m, factors[self.scale[:SCALE_FRACTION_BITS]], "factor")
+        doubled = delay(m, Cat(1, self.voltage).as_signed(), "doubled")
+        product = (doubled * factor)[FACTOR_BITS + 1 :][:SAMPLE_BITS].as_signed()
+        octaves = delay(m, self.scale[SCALE_FRACTION_BITS:], "octaves", 2)
+        steps = delay(m, delay(m, product, "product") >> octaves, "steps")
+
+        bits = delay(m, self.bits, "late_bits", 2)
+        highest = delay(m, ~(C(2**self.max_bits - 1) << bits)[: self.max_bits], "highest")
+        inside, is_negative = highest[1:], steps[-1]
+        size = steps[:-1] ^ is_negative.replicate(SAMPLE_BITS - 1)
+        clips = Cat(size[: len(inside)] & ~inside, size[len(inside) :]).any()
+        code = Mux(clips, Mux(is_negative, 0, highest), (steps ^ highest ^ inside) & highest)
+        m.d.sync += [self.code.eq(code), self.clipped.eq(clips & highest[0])]
+        return m

@@ -1,0 +1,93 @@
+"""The closed loop, assembled."""
+
+from amaranth import Module
+from amaranth.lib import wiring
+from amaranth.lib.wiring import In, Out
+
+from beambits.base.formats import MOST_NOISE_FLOOR, SCALE_BITS
+from beambits_rtl.converter.core import sample_stream
+from beambits_rtl.converter.framing import place
+from beambits_rtl.design import Design
+from beambits_rtl.loop.meter import Meter
+from beambits_rtl.loop.readout import Readout
+from beambits_rtl.loop.scales import Scales
+from beambits_rtl.loop.sequencer import Sequencer
+from beambits_rtl.pipeline import axi_stream, delay, table_entries
+
+
+class Loop(wiring.Component):
+    """Does the host's part: it gives the allocator its gains, and the table its scales and times.
+
+    Members
+    -------
+    i, o : the samples, which pass within the clock unless they must wait for an allocation
+    i_place, o_place : from the framing, and for the table
+    gains, i_entries : to and from the allocator
+    o_entries, scale : to the table
+    allocating, pending, working, number : as the sequencer has them
+    closed : a window has just closed
+    """
+
+    def __init__(self, design: Design) -> None:
+        self.design = design
+        through = {
+            "": sample_stream(design),
+            "_place": place(design),
+            "_entries": table_entries(design.resolution_width),
+        }
+        super().__init__(
+            {
+                **{f"i{name}": In(signature) for name, signature in through.items()},
+                **{f"o{name}": Out(signature) for name, signature in through.items()},
+                **dict.fromkeys(("free_running", "allocating", "pending"), In(1)),
+                **dict.fromkeys(("working", "closed"), Out(1)),
+                "noise_floor": In(range(MOST_NOISE_FLOOR + 1)),
+                "gains": Out(axi_stream(32)),
+                "scale": Out(SCALE_BITS),
+                "number": Out(32),
+            }
+        )
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        m.submodules.meter = meter = Meter(self.design)
+        m.submodules.readout = readout = Readout(self.design)
+        m.submodules.scales = scales = Scales(self.design)
+        m.submodules.sequencer = sequencer = Sequencer()
+        wiring.connect(m, meter.o, readout.i)
+        wiring.connect(m, readout.o, wiring.flipped(self.gains))
+        wiring.connect(m, wiring.flipped(self.i_entries), scales.i)
+        wiring.connect(m, scales.o, wiring.flipped(self.o_entries))
+
+        i, o, here, table = self.i, self.o, self.i_place, self.o_place
+        holds = sequencer.waits & ~self.free_running
+        m.d.comb += [
+            o.tdata.eq(i.tdata),
+            o.tlast.eq(i.tlast),
+            o.tvalid.eq(i.tvalid & ~holds),
+            i.tready.eq(o.tready & ~holds),
+            table.row.eq(here.row),
+            table.step.eq(here.step),
+            table.restarts.eq(here.restarts),
+            table.at_boundary.eq(sequencer.due),
+            here.wraps.eq(table.wraps),
+            meter.step.eq(here.step),
+            meter.row.eq(here.row),
+            meter.voltages.eq(i.tdata),
+            meter.closes.eq(sequencer.closes),
+            meter.noise_floor.eq(self.noise_floor),
+            sequencer.ends.eq(here.step & i.tlast),
+            sequencer.ends_period.eq(here.at_boundary),
+            sequencer.free_running.eq(self.free_running),
+            sequencer.measured.eq(meter.o.ready),
+            sequencer.allocating.eq(self.allocating),
+            sequencer.pending.eq(self.pending),
+            readout.start.eq(sequencer.start),
+            scales.level.eq(readout.level),
+            scales.measured.eq(readout.o.tvalid),
+            self.scale.eq(scales.scale),
+            self.working.eq(sequencer.working),
+            self.number.eq(sequencer.number),
+            self.closed.eq(delay(m, sequencer.closes, "has_closed", reset=True)),
+        ]
+        return m

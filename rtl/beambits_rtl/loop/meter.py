@@ -1,0 +1,117 @@
+"""The power of every chain, summed over a window."""
+
+from amaranth import Cat, Module, Mux, Signal, Value
+from amaranth.lib import data, memory, wiring
+from amaranth.lib.wiring import In, Out
+from amaranth.utils import ceil_log2
+
+from beambits.base.formats import MOST_METERED, MOST_NOISE_FLOOR, SAMPLE_BITS
+from beambits_rtl.design import Design
+from beambits_rtl.pipeline import delay
+
+SUM_BITS = (MOST_METERED << 2 * SAMPLE_BITS - 1).bit_length()
+
+_TO_MULTIPLIER, _SQUARING = 2, 2  # Clocks. The multipliers may lie far from the port.
+
+
+def window(design: Design) -> wiring.Signature:
+    """The oldest closed window, as the meter offers it while ``ready``, until ``done``.
+
+    ``sums`` has each lane's, a clock after ``row``. Only the first ``totals.rows`` rows have any.
+    """
+    totals = {"samples": range(MOST_METERED + 1), "floor": SUM_BITS, "rows": range(design.rows + 1)}
+    return wiring.Signature(
+        {
+            "ready": Out(1),
+            "totals": Out(data.StructLayout(totals)),
+            "row": In(range(design.rows)),
+            "sums": Out(data.ArrayLayout(SUM_BITS, design.lanes)),
+            "done": In(1),
+        }
+    )
+
+
+class Meter(wiring.Component):
+    """Sums I² + Q² in one of two banks, bit-exact with ``beambits.frontend.meter.Meter``.
+
+    A window must not begin while two are closed.
+
+    Members
+    -------
+    step, row, voltages : a beat passes, and its place and contents
+    closes : that beat is its window's last
+    noise_floor : summed with each sample
+    """
+
+    def __init__(self, design: Design) -> None:
+        self.design = design
+        super().__init__(
+            {
+                "step": In(1),
+                "row": In(range(design.rows)),
+                "voltages": In(2 * design.lanes * SAMPLE_BITS),
+                "closes": In(1),
+                "noise_floor": In(range(MOST_NOISE_FLOOR + 1)),
+                "o": Out(window(design)),
+            }
+        )
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        o, design, latency = self.o, self.design, _TO_MULTIPLIER + _SQUARING
+        powers = [self._power(m, lane) for lane in range(design.lanes)]
+        step = delay(m, self.step, "arrives", latency, reset=True)
+        closes = delay(m, self.step & self.closes, "closing", latency, reset=True)
+        row = delay(m, self.row, "beat_row", latency)
+
+        totals, has_ended = Signal(o.totals.shape()), Signal()
+        begins = row == 0
+        is_over = has_ended | (begins & totals.samples.all())
+        is_new = row == totals.rows  # Its sums are left from an earlier window.
+        following = Signal.like(totals)
+        m.d.comb += following.eq(totals)
+        with m.If(step & ~is_over):
+            m.d.comb += following.rows.eq(totals.rows + is_new)
+            with m.If(begins):
+                m.d.comb += following.samples.eq(totals.samples + 1)
+                m.d.comb += following.floor.eq(totals.floor + self.noise_floor)
+        m.d.sync += [totals.eq(following), has_ended.eq(has_ended | (step & is_over))]
+
+        written, read = Signal(2), Signal(2)  # Windows, whose lowest bit is their bank.
+        closed = [Signal.like(totals, name=f"closed_{bank}", reset_less=True) for bank in range(2)]
+        with m.If(closes):
+            m.d.sync += [totals.eq(0), has_ended.eq(0), written.eq(written + 1)]
+            for bank, each in enumerate(closed):
+                with m.If(written[0] == bank):
+                    m.d.sync += each.eq(following)
+        m.d.sync += read.eq(read + o.done)
+        m.d.comb += [o.ready.eq(read != written), o.totals.eq(Mux(read[0], *closed[::-1]))]
+
+        m.submodules.sums = sums = memory.Memory(
+            shape=o.sums.shape(),
+            depth=2 << ceil_log2(design.rows),
+            init=[],
+            attrs={"ram_style": "distributed"},
+        )
+        # A clock later than the totals, so that what steers a row of adders comes from registers.
+        address, restarts = delay(m, Cat(row, written[0]), "address"), delay(m, is_new, "restarts")
+        before, after, result = sums.read_port(domain="comb"), sums.write_port(), sums.read_port()
+        m.d.comb += [
+            before.addr.eq(address),
+            after.addr.eq(address),
+            after.en.eq(delay(m, step & ~is_over, "adds", reset=True)),
+            result.addr.eq(Cat(o.row, read[0])),
+            o.sums.eq(result.data),
+        ]
+        for lane, power in enumerate(powers):
+            addend = delay(m, power, f"addend_{lane}")
+            m.d.comb += after.data[lane].eq(Mux(restarts, addend, before.data[lane] + addend))
+        return m
+
+    def _power(self, m: Module, lane: int) -> Value:
+        squares = []
+        for part, letter in enumerate("iq"):
+            voltage = self.voltages.word_select(2 * lane + part, SAMPLE_BITS).as_signed()
+            voltage = delay(m, voltage, f"voltage_{lane}{letter}", _TO_MULTIPLIER)
+            squares.append(delay(m, (voltage * voltage)[:-1], f"square_{lane}{letter}"))
+        return delay(m, squares[0] + squares[1], f"power_{lane}")

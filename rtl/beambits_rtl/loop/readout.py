@@ -1,0 +1,101 @@
+"""From a window's sums to the allocator's gains, and to the levels that scales come from."""
+
+from typing import NamedTuple
+
+from amaranth import Array, C, Cat, Module, Mux, Signal, Value, signed
+from amaranth.lib import wiring
+from amaranth.lib.wiring import In, Out
+from amaranth.utils import ceil_log2
+
+from beambits.base.formats import LOG_BITS, LOGARITHMS
+from beambits_rtl.design import Design
+from beambits_rtl.loop.meter import SUM_BITS, window
+from beambits_rtl.pipeline import axi_stream, delay
+
+LEVEL = signed(ceil_log2(SUM_BITS) + LOG_BITS + 1)
+
+_MANTISSA_BITS, _BIAS = 23, 127
+_FETCHING, _NORMALISING = 3, ceil_log2(SUM_BITS)  # Clocks.
+
+
+class _Float(NamedTuple):
+    """``mantissa`` has its leading 1, unless the number is 0."""
+
+    mantissa: Value
+    exponent: Value
+
+    def single(self, less: Value | int = 0) -> Value:
+        fields = Cat(self.mantissa[-1 - _MANTISSA_BITS : -1], (self.exponent + _BIAS - less)[:8])
+        return Mux(self.mantissa[-1], fields, 0)
+
+    def logarithm(self) -> Value:
+        table = Array(C(each, LOG_BITS + 1) for each in LOGARITHMS)
+        return self.exponent.shift_left(LOG_BITS) + table[self.mantissa[-1 - LOG_BITS : -1]]
+
+
+class Readout(wiring.Component):
+    """Sends a window's chains, one a clock, bit-exact with ``beambits.frontend.meter.Window``.
+
+    Members
+    -------
+    start : while the window is ready and the allocator is idle, which then takes every gain
+    level : with each gain, the log₂ of its chain's mean power, in 64ths
+    """
+
+    def __init__(self, design: Design) -> None:
+        self.design = design
+        ports = {"i": In(window(design)), "o": Out(axi_stream(32))}
+        super().__init__(ports | {"start": In(1), "level": Out(LEVEL)})
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        design, i = self.design, self.i
+        running, chain = Signal(), Signal(range(design.max_chains))
+        last = chain == design.max_chains - 1
+        with m.If(self.start | running):
+            m.d.sync += [
+                running.eq(~(running & last)),
+                chain.eq(Mux(running & ~last, chain + 1, 0)),
+            ]
+
+        lane_bits = ceil_log2(design.lanes)
+        m.d.comb += i.row.eq(chain[lane_bits:])
+        was_reached = delay(m, i.row < i.totals.rows, "was_reached")
+        lane = delay(m, chain[:lane_bits], "lane") if lane_bits else 0
+        total = delay(m, Mux(was_reached, Array(iter(i.sums))[lane], 0), "total")
+        excess = delay(m, total - delay(m, i.totals.floor, "floor"), "excess")
+        above = _normalised(m, Mux(excess < 0, 0, excess[:SUM_BITS]), "above")
+        whole = _normalised(m, delay(m, total, "whole"), "whole")
+        samples = _normalised(m, i.totals.samples, "samples")
+
+        halved = delay(m, (samples.exponent + 1)[1:], "half_of_the_places")
+        signal, scatter = (
+            delay(m, above.single(), "signal"),
+            delay(m, whole.single(halved), "scatter"),
+        )
+        logs = (
+            delay(m, whole.logarithm(), "log_total"),
+            delay(m, samples.logarithm(), "log_samples"),
+        )
+        latency = _FETCHING + _NORMALISING + 2
+        m.d.comb += [
+            self.o.tdata.eq(delay(m, Mux(signal > scatter, signal, scatter), "gain")),
+            self.level.eq(delay(m, logs[0] - logs[1], "mean_level")),
+            self.o.tvalid.eq(delay(m, running, "sends", latency, reset=True)),
+            self.o.tlast.eq(delay(m, last, "sends_last", latency)),
+            i.done.eq(self.o.tvalid & self.o.tlast),
+        ]
+        return m
+
+
+def _normalised(m: Module, value: Value, name: str) -> _Float:
+    """A clock for each bit of the exponent."""
+    width, zeros = len(value), C(0, 0)
+    for stage in reversed(range(ceil_log2(width))):
+        shifts = value[-(1 << stage) :] == 0
+        shifted = Mux(shifts, value.shift_left(1 << stage)[:width], value)
+        value, zeros = (
+            delay(m, shifted, f"{name}_shifted_{stage}"),
+            delay(m, Cat(shifts, zeros), f"{name}_zeros_{stage}"),
+        )
+    return _Float(value, (width - 1 - zeros)[: len(zeros)])
