@@ -1,0 +1,1 @@
+"""From codes to packets that hold only the bits in use."""

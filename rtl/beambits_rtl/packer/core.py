@@ -1,0 +1,120 @@
+"""The packer, assembled."""
+
+from amaranth import Cat, Module, Mux, Signal, Value
+from amaranth.lib import fifo, wiring
+from amaranth.lib.wiring import In, Out
+from amaranth.utils import ceil_log2
+
+from beambits.base.formats import SCALE_BITS
+from beambits_rtl.converter.core import code_stream
+from beambits_rtl.design import Design
+from beambits_rtl.packer.framer import Framer, chain_row, code_word, frame_words
+from beambits_rtl.packer.gearbox import Gearbox
+from beambits_rtl.packer.joiner import Joiner
+from beambits_rtl.pipeline import axi_stream, delay
+
+_NOTICE = 3  # Beats that may still be taken, or be on their way in, once a queue is seen to fill.
+
+
+class Packer(wiring.Component):
+    """Makes a packet of each block, bit-exact with ``beambits.files.packed.Packer``.
+
+    The codes' pipeline never stalls. It ends in a queue, where they wait while the header leaves.
+    So a beat is taken on every clock for as long as packets have no more words than blocks have
+    beats.
+
+    Members
+    -------
+    scales, number, damaged : with the beat on ``i``. Those of a block's first sample go into its
+        header, and the mark of its last beat into its trailer.
+    empty : all that was taken has left, and no block is open
+
+    Attributes
+    ----------
+    rows, codes : the queues of the chains' bits and scales, and of the codes' words
+    """
+
+    def __init__(self, design: Design) -> None:
+        self.design, self._joiner, self._gearbox = design, Joiner(design), Gearbox(design)
+        self._latency = self._joiner.latency + self._gearbox.latency
+        self.rows = _queue(chain_row(design).size, design.rows, 0)
+        backlog = design.rows + 2 * frame_words(design)
+        self.codes = _queue(code_word(design).size, backlog, self._latency)
+        super().__init__(
+            {
+                "i": In(code_stream(design)),
+                "scales": In(design.lanes * SCALE_BITS),
+                "number": In(32),
+                "damaged": In(1),
+                "o": Out(axi_stream(8 * design.word_bytes)),
+                "empty": Out(1),
+            }
+        )
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        design, i = self.design, self.i
+        m.submodules.joiner = joiner = self._joiner
+        m.submodules.gearbox = gearbox = self._gearbox
+        m.submodules.rows, m.submodules.codes = rows, codes = self.rows, self.codes
+        m.submodules.framer = framer = Framer(design)
+        taken, latency = i.tvalid & i.tready, self._latency
+        row, in_first_sample, in_block = self._place(m, taken)
+        wraps = row == design.rows - 1
+        m.d.comb += [
+            joiner.codes.eq(i.tdata),
+            joiner.bits.eq(i.tuser),
+            gearbox.i.eq(joiner.o),
+            gearbox.pairs.eq(joiner.pairs),
+            gearbox.valid.eq(delay(m, taken, "joined", joiner.latency, reset=True)),
+            gearbox.last.eq(delay(m, i.tlast, "joined_last", joiner.latency)),
+        ]
+
+        chains = Cat(
+            Cat(i.tuser.word_select(lane, 8), self.scales.word_select(lane, SCALE_BITS))
+            for lane in range(design.lanes)
+        )
+        begins = delay(m, taken & (row == 0), "begins", latency - 1, reset=True)
+        samples = Signal(32)  # A block's count is here on the clock of its last word.
+        m.d.sync += samples.eq(Mux(gearbox.o_last, begins, samples + begins))
+        damaged = delay(m, self.damaged, "packed_damaged", latency)
+        m.d.comb += [
+            rows.w_en.eq(taken & in_first_sample),
+            rows.w_data.eq(Cat(chains, wraps | i.tlast, self.number)),
+            codes.w_en.eq(gearbox.o_valid),
+            codes.w_data.eq(Cat(gearbox.o, gearbox.o_last, damaged, samples)),
+        ]
+        has_room = _has_room(rows, 0) & _has_room(codes, latency)
+        m.d.comb += i.tready.eq(delay(m, has_room, "has_room", 2, reset=True))
+        for queue, port in ((rows, framer.rows), (codes, framer.codes)):
+            m.d.comb += [port.p.eq(queue.r_data), port.valid.eq(queue.r_rdy)]
+            m.d.comb += queue.r_en.eq(port.ready)
+        wiring.connect(m, framer.o, wiring.flipped(self.o))
+
+        blocks = Signal(range(rows.depth + 3))  # That have begun, and not left.
+        leaves = self.o.tvalid & self.o.tready & self.o.tlast
+        m.d.sync += blocks.eq(blocks + (taken & ~in_block) - leaves)
+        m.d.comb += self.empty.eq(blocks == 0)
+        return m
+
+    def _place(self, m: Module, taken: Value) -> tuple[Value, Value, Value]:
+        row, in_first_sample, in_block = Signal(range(self.design.rows)), Signal(init=1), Signal()
+        last, wraps = self.i.tlast, row == self.design.rows - 1
+        with m.If(taken):
+            m.d.sync += [
+                row.eq(Mux(last | wraps, 0, row + 1)),
+                in_first_sample.eq(last | (in_first_sample & ~wraps)),
+                in_block.eq(~last),
+            ]
+        return row, in_first_sample, in_block
+
+
+def _queue(width: int, backlog: int, latency: int) -> fifo.SyncFIFOBuffered:
+    """One that holds ``backlog`` entries with no stall, behind a pipeline of ``latency``."""
+    depth = 2 ** ceil_log2(backlog + latency + 2 * _NOTICE)
+    return fifo.SyncFIFOBuffered(width=width, depth=depth + 1)
+
+
+def _has_room(queue: fifo.SyncFIFOBuffered, latency: int) -> Value:
+    """For all that may still come."""
+    return queue.level < queue.depth - latency - _NOTICE

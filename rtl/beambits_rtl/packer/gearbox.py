@@ -1,0 +1,52 @@
+"""From beats of any length to whole words."""
+
+from amaranth import Module, Mux, Signal
+from amaranth.lib import wiring
+from amaranth.lib.wiring import In, Out
+
+from beambits_rtl.design import Design
+from beambits_rtl.packer.joiner import shift_latency, shifted
+from beambits_rtl.pipeline import delay
+
+
+class Gearbox(wiring.Component):
+    """Takes a beat on every clock, and never stalls.
+
+    A full word leaves only when a bit spills over it. So a block's first beat makes no word, and
+    leaves its clock free for the last word of the block before, which is padded with zeros.
+
+    Members
+    -------
+    i, pairs, valid, last : a beat from the joiner
+    o, o_valid, o_last : a block's last word follows its last beat by ``latency`` clocks
+    """
+
+    def __init__(self, design: Design) -> None:
+        self._room, most = 4 * design.word_bytes, design.lanes * design.max_bits  # In pairs.
+        self.latency = 3 + shift_latency(self._room)
+        inputs = {"i": In(2 * most), "pairs": In(range(most + 1)), "valid": In(1), "last": In(1)}
+        super().__init__(inputs | {"o": Out(2 * self._room), "o_valid": Out(1), "o_last": Out(1)})
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        room, width, latency = self._room, len(self.o), 1 + shift_latency(self._room)
+        fill = Signal(range(room + 1))
+        total = fill + self.pairs
+        is_over = total > room
+        with m.If(self.valid):
+            m.d.sync += fill.eq(Mux(self.last, 0, Mux(is_over, total - room, total)))
+        beat = delay(m, self.i, "beat")
+        placed = shifted(m, beat, delay(m, fill, "place"), room, "placed")
+        spills = delay(m, self.valid & is_over, "spills", latency, reset=True)
+        closing = delay(m, self.valid & self.last, "closing", latency + 1, reset=True)
+        arrives = delay(m, self.valid, "arrives", latency, reset=True)
+
+        held = Signal(width)
+        joined = Mux(closing, 0, held) | placed[:width]
+        with m.If(arrives):
+            m.d.sync += held.eq(Mux(spills, placed[width:], joined))
+        with m.Elif(closing):
+            m.d.sync += held.eq(0)
+        m.d.comb += self.o.eq(delay(m, Mux(closing, held, joined), "word"))
+        m.d.sync += [self.o_valid.eq(spills | closing), self.o_last.eq(closing)]
+        return m

@@ -1,0 +1,76 @@
+"""The codes of a beat, side by side with no gaps."""
+
+from typing import NamedTuple
+
+from amaranth import C, Cat, Module, Value
+from amaranth.lib import wiring
+from amaranth.lib.wiring import In, Out
+
+from beambits_rtl.design import Design
+from beambits_rtl.pipeline import delay
+
+_PLACES_A_CLOCK = 3  # Bits of a shift's amount. More would be more than three levels of logic.
+
+
+def shift_latency(most: int) -> int:
+    return -(-most.bit_length() // _PLACES_A_CLOCK)
+
+
+def shifted(m: Module, value: Value, pairs: Value, most: int, name: str) -> Value:
+    """``value`` moved up by 0 to ``most`` pairs of bits, ``shift_latency(most)`` clocks later."""
+    pairs, width = pairs[: most.bit_length()], len(value) + 2 * most
+    for stage in range(shift_latency(most)):
+        amount = Cat(C(0, 1 + stage * _PLACES_A_CLOCK), pairs[:_PLACES_A_CLOCK])
+        value = delay(m, (value << amount)[:width], f"{name}_{stage}")
+        if len(pairs := pairs[_PLACES_A_CLOCK:]):
+            pairs = delay(m, pairs, f"{name}_rest_{stage}")
+    return value
+
+
+class _Field(NamedTuple):
+    """Bits of ``value`` above the first ``pairs`` pairs are 0."""
+
+    value: Value
+    pairs: Value
+
+
+class Joiner(wiring.Component):
+    """A tree of shifts, at one beat a clock, ``latency`` late. I and Q make every length even.
+
+    Members
+    -------
+    codes, bits : as on ``m_axis_code``, a byte each
+    o, pairs : lane 0's I lowest; and half the bits in use
+    """
+
+    def __init__(self, design: Design) -> None:
+        self.design, most = design, design.lanes * design.max_bits
+        self._halves = [design.max_bits << level for level in range(design.lanes.bit_length() - 1)]
+        self.latency = 1 + sum(map(shift_latency, self._halves))
+        inputs = {"codes": In(16 * design.lanes), "bits": In(8 * design.lanes)}
+        super().__init__(inputs | {"o": Out(2 * most), "pairs": Out(range(most + 1))})
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        design, fields = self.design, []
+        for lane in range(design.lanes):
+            i, q = (
+                self.codes.word_select(2 * lane + part, 8)[: design.max_bits] for part in (0, 1)
+            )
+            bits = self.bits.word_select(lane, 8)[: design.resolution_width]
+            both = delay(m, (i | q << bits)[: 2 * design.max_bits], f"lane_{lane}")
+            fields.append(_Field(both, delay(m, bits, f"pairs_{lane}")))
+        for most in self._halves:
+            fields = [
+                _joined(m, low, high, most, f"joined_{most}_{at}")
+                for at, (low, high) in enumerate(zip(fields[::2], fields[1::2], strict=True))
+            ]
+        m.d.comb += [self.o.eq(fields[0].value), self.pairs.eq(fields[0].pairs)]
+        return m
+
+
+def _joined(m: Module, low: _Field, high: _Field, most: int, name: str) -> _Field:
+    latency = shift_latency(most)
+    value = delay(m, low.value, f"{name}_low", latency)
+    value |= shifted(m, high.value, low.pairs, most, f"{name}_high")
+    return _Field(value, delay(m, low.pairs + high.pairs, f"{name}_pairs", latency))
