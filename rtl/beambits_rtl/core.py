@@ -1,8 +1,8 @@
 """The controller as a component of an Amaranth design."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
-from amaranth import Module, Mux
+from amaranth import Module, Mux, ResetInserter
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
@@ -16,7 +16,11 @@ from beambits_rtl.converter.enables import EnableDriver
 from beambits_rtl.converter.framing import Framing
 from beambits_rtl.converter.table import ResolutionTable
 from beambits_rtl.design import Design
+from beambits_rtl.loop.core import Loop
+from beambits_rtl.packer.core import Packer
 from beambits_rtl.pipeline import axi_stream, merge_entries
+
+_HOSTS = "s_axis_gain", "m_axis_bits", "m_axis_code", "block_damaged"
 
 
 def core_signature(design: Design) -> wiring.Signature:
@@ -33,6 +37,9 @@ def core_signature(design: Design) -> wiring.Signature:
     }
     if design.external_comparators:
         members["comparator_enable"] = Out(design.lanes * design.thermometer_width)
+    if design.closed_loop:
+        members = {name: member for name, member in members.items() if name not in _HOSTS}
+        members["m_axis_packed"] = Out(axi_stream(8 * design.word_bytes))
     return wiring.Signature(members)
 
 
@@ -52,6 +59,7 @@ class Core(wiring.Component):
     block_damaged : with the last beat of a block of codes, says that the block is not whole
     flushing : high while codes are being thrown away, which a reader may take for its reset
     comparator_enable : with external comparators, those that the beat ``adc_latency`` ahead needs
+    m_axis_packed : a closed loop's packets, in place of gains, bits, codes and ``block_damaged``
     """
 
     def __init__(self, design: Design | None = None) -> None:
@@ -62,35 +70,47 @@ class Core(wiring.Component):
         return assemble(self.design, self)
 
 
+class _Parts(NamedTuple):
+    """Those that every core has."""
+
+    allocator: Allocator
+    framing: Framing
+    admission: Admission
+    table: ResolutionTable
+    converter: Converter
+    port: AxiLitePort
+    registers: RegisterFile
+
+
 def assemble(design: Design, ports: Any) -> Module:
     """The core behind ``ports``, an interface of :func:`core_signature`."""
     m = Module()
-    m.submodules.allocator = allocator = Allocator(Keys(design))
-    m.submodules.framing = framing = Framing(design)
-    m.submodules.admission = admission = Admission(design)
-    m.submodules.table = table = ResolutionTable(design)
-    m.submodules.converter = converter = Converter(design)
-    m.submodules.port = port = AxiLitePort()
-    m.submodules.registers = registers = RegisterFile(design)
-
-    wiring.connect(m, wiring.flipped(ports.s_axis_gain), allocator.i)
-    wiring.connect(m, allocator.o, wiring.flipped(ports.m_axis_bits))
-    wiring.connect(m, merge_entries(m, registers.manual, allocator.entries), table.i)
+    parts = allocator, framing, admission, table, converter, port, registers = _Parts(
+        Allocator(Keys(design)),
+        Framing(design),
+        Admission(design),
+        ResolutionTable(design),
+        Converter(design),
+        AxiLitePort(),
+        RegisterFile(design),
+    )
+    for name, part in parts._asdict().items():
+        m.submodules[name] = part
+    if design.closed_loop:
+        _close_loop(m, design, parts)
+        _pack(m, design, parts, ports)
+    else:
+        _serve_host(m, parts, ports)
 
     wiring.connect(m, wiring.flipped(ports.s_axis_sample), framing.i)
-    wiring.connect(m, framing.o, admission.i)
     wiring.connect(m, admission.o, converter.i)
-    wiring.connect(m, converter.o, wiring.flipped(ports.m_axis_code))
-    wiring.connect(m, framing.place, table.place)
     m.d.comb += [
         admission.in_block.eq(framing.in_block),
         admission.suspect.eq(framing.suspect),
-        admission.empty.eq(converter.empty),
         converter.row.eq(Mux(admission.blank, 0, table.row)),
         converter.correct.eq(framing.correct),
         converter.i_damaged.eq(admission.damaged),
         converter.drain.eq(admission.flushing),
-        ports.block_damaged.eq(converter.o_damaged & converter.o.tvalid),
         ports.flushing.eq(admission.flushing),
     ]
     if design.external_comparators:
@@ -105,7 +125,6 @@ def assemble(design: Design, ports: Any) -> Module:
     errors, events, status = registers.errors, registers.events, registers.status
     m.d.comb += [
         allocator.settings.eq(registers.allocation),
-        status.allocating.eq(allocator.busy),
         status.pending.eq(table.pending),
         status.in_block.eq(framing.in_block),
         status.stopped.eq(admission.stopped),
@@ -124,8 +143,66 @@ def assemble(design: Design, ports: Any) -> Module:
         events.stalled.eq(framing.stalled),
         registers.switched_on.eq(table.switched_on),
         registers.switched_off.eq(table.switched_off),
-        registers.allocation_cycle.eq(allocator.busy | allocator.i.tvalid),
         ports.allocation_applied.eq(table.applied),
         ports.irq.eq(registers.irq),
     ]
     return m
+
+
+def _serve_host(m: Module, parts: _Parts, ports: Any) -> None:
+    allocator, framing, admission, table, converter, _, registers = parts
+    wiring.connect(m, wiring.flipped(ports.s_axis_gain), allocator.i)
+    wiring.connect(m, allocator.o, wiring.flipped(ports.m_axis_bits))
+    wiring.connect(m, merge_entries(m, registers.manual, allocator.entries), table.i)
+    wiring.connect(m, framing.o, admission.i)
+    wiring.connect(m, framing.place, table.place)
+    wiring.connect(m, converter.o, wiring.flipped(ports.m_axis_code))
+    m.d.comb += [
+        admission.empty.eq(converter.empty),
+        ports.block_damaged.eq(converter.o_damaged & converter.o.tvalid),
+        registers.status.allocating.eq(allocator.busy),
+        registers.allocation_cycles.eq(allocator.busy | allocator.i.tvalid),
+    ]
+
+
+def _close_loop(m: Module, design: Design, parts: _Parts) -> None:
+    allocator, framing, admission, table, converter, _, registers = parts
+    m.submodules.loop = loop = Loop(design)
+    wiring.connect(m, framing.o, loop.i)
+    wiring.connect(m, loop.o, admission.i)
+    wiring.connect(m, framing.place, loop.i_place)
+    wiring.connect(m, loop.o_place, table.place)
+    wiring.connect(m, loop.gains, allocator.i)
+    wiring.connect(m, allocator.entries, loop.i_entries)
+    wiring.connect(m, loop.o_entries, table.i)
+    m.d.comb += [
+        allocator.o.tready.eq(1),
+        loop.allocating.eq(allocator.busy),
+        loop.pending.eq(table.pending),
+        loop.free_running.eq(registers.framing.free_running),
+        loop.noise_floor.eq(registers.noise_floor),
+        table.scale.eq(loop.scale),
+        converter.i_scales.eq(table.scales),
+        converter.i_number.eq(loop.number),
+        registers.windows.eq(loop.closed),
+        registers.status.allocating.eq(loop.working),
+        registers.allocation_cycles.eq(loop.working),
+    ]
+
+
+def _pack(m: Module, design: Design, parts: _Parts, ports: Any) -> None:
+    converter, flushing, packer = parts.converter, parts.admission.flushing, Packer(design)
+    m.submodules.packer = ResetInserter(flushing)(packer)
+    wiring.connect(m, converter.o, packer.i)
+    packed = ports.m_axis_packed
+    m.d.comb += [
+        packer.scales.eq(converter.o_scales),
+        packer.number.eq(converter.o_number),
+        packer.damaged.eq(converter.o_damaged),
+        packed.tdata.eq(packer.o.tdata),
+        packed.tlast.eq(packer.o.tlast),
+        packed.tvalid.eq(packer.o.tvalid & ~flushing),
+        packer.o.tready.eq(packed.tready),
+        parts.admission.empty.eq(converter.empty & packer.empty),
+        parts.registers.packed_words.eq(packed.tvalid & packed.tready),
+    ]

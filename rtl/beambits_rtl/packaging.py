@@ -1,4 +1,5 @@
-"""What goes with the Verilog into someone else's flow: a FuseSoC core and a first bench."""
+"""What goes with the Verilog into someone else's flow: a FuseSoC core, a first bench, and for a
+closed loop its decoder."""
 
 from importlib import resources
 
@@ -6,6 +7,8 @@ import jinja2
 
 from beambits_rtl.control.register_map import VERSION, register_map
 from beambits_rtl.design import Design
+
+_DECODER = "beambits_unpack.h", "beambits_unpack.c"
 
 
 def package_files(design: Design) -> dict[str, str]:
@@ -22,7 +25,12 @@ def package_files(design: Design) -> dict[str, str]:
     environment = jinja2.Environment(undefined=jinja2.StrictUndefined, keep_trailing_newline=True)
     templates = {f"{design.name}.core": "fusesoc.core", f"{design.name}_tb.v": "testbench.v"}
     folder = resources.files(__package__)
-    return {
+    decoder = {
+        name: (folder / "packer" / name).read_text("utf-8")
+        for name in _DECODER
+        if design.closed_loop
+    }
+    return decoder | {
         file: environment.from_string((folder / f"{name}.jinja").read_text("utf-8")).render(values)
         for file, name in templates.items()
     }

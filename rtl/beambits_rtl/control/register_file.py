@@ -8,7 +8,7 @@ from beambits_rtl.allocator.keys import Keys
 from beambits_rtl.control.axi_lite import REGISTER_BUS
 from beambits_rtl.control.counter import Counter
 from beambits_rtl.control.manual import ManualTable
-from beambits_rtl.control.register_map import DECERR, OKAY, SLVERR, Register, register_map
+from beambits_rtl.control.register_map import DECERR, OKAY, SLVERR, Register, counters, register_map
 from beambits_rtl.converter.admission import ADMISSION_SETTINGS
 from beambits_rtl.converter.core import tallies
 from beambits_rtl.converter.framing import FRAMING_SETTINGS
@@ -32,9 +32,10 @@ class RegisterFile(wiring.Component):
     -------
     allocation, framing, admission : the settings
     errors, events : a pulse sets the flag of that name
-    tallies, switched_on, switched_off, allocation_cycle : what to add to the counters
+    tallies, switched_on, switched_off, allocation_cycles : what to add to the counters
     realignments, lost_blocks : a pulse adds 1 to that register
     manual : the manual allocation, on its way to the table
+    noise_floor, windows, packed_words : a closed loop has these, and no manual table
     irq : from a register, a clock after the flag that raises it
     """
 
@@ -42,6 +43,10 @@ class RegisterFile(wiring.Component):
         self.design = design
         self.map = register_map(design)
         toggles = range(2 * design.max_chains * 2**design.max_bits)
+        own = {"manual": Out(table_entries(design.resolution_width))}
+        if design.closed_loop:
+            floor = self.map["noise_floor"].values
+            own = {"noise_floor": Out(floor), "windows": In(1), "packed_words": In(1)}
         super().__init__(
             {
                 "bus": In(REGISTER_BUS),
@@ -54,9 +59,9 @@ class RegisterFile(wiring.Component):
                 "tallies": In(tallies(design)),
                 "switched_on": In(toggles),
                 "switched_off": In(toggles),
-                "allocation_cycle": In(1),
+                "allocation_cycles": In(1),
                 **dict.fromkeys(_FAULT_COUNTS, In(1)),
-                "manual": Out(table_entries(design.resolution_width)),
+                **own,
                 "irq": Out(1),
             }
         )
@@ -71,7 +76,11 @@ class RegisterFile(wiring.Component):
         contents |= self._settings(m, written)
         contents |= self._flags(m, written, contents["interrupts"])
         contents |= self._counters(m, written, command.snapshot)
-        contents |= self._manual_table(m, written, command.apply_manual)
+        if self.design.closed_loop:
+            contents["status"] = self.status.as_value()
+            m.d.comb += self.noise_floor.eq(contents["noise_floor"])
+        else:
+            contents |= self._manual_table(m, written, command.apply_manual)
         m.d.sync += self.admission.flush.eq(command.flush)
         for name in _FAULT_COUNTS:
             contents[name] = count = Signal(32, name=f"{name}_count")
@@ -100,7 +109,7 @@ class RegisterFile(wiring.Component):
                 with m.If(written[name]):
                     m.d.sync += held[name].eq(self.bus.write_data)
         m.d.comb += [
-            self.allocation.chains.eq(held["chains"]),
+            self.allocation.chains.eq(held.get("chains", self.design.max_chains)),
             self.allocation.budget.eq(held["budget"]),
             self.allocation.shed.eq(held["shed"]),
             self.framing.period.eq(held["period"]),
@@ -130,17 +139,9 @@ class RegisterFile(wiring.Component):
         return flags
 
     def _counters(self, m: Module, written: _Strobes, snapshot: Value) -> _Contents:
-        increments = {
-            "switched_on": self.switched_on,
-            "switched_off": self.switched_off,
-            "comparator_cycles": self.tallies.comparator_cycles,
-            "end_codes": self.tallies.end_codes,
-            "bubbles": self.tallies.bubbles,
-            "blocks": self.tallies.blocks,
-            "allocation_cycles": self.allocation_cycle,
-        }
         halves = {}
-        for name, increment in increments.items():
+        for name in counters(self.design):
+            increment = getattr(self.tallies if hasattr(self.tallies, name) else self, name)
             m.submodules[name] = counter = Counter(len(increment))
             m.d.comb += [
                 counter.increment.eq(increment),

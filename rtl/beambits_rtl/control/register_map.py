@@ -3,7 +3,15 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from beambits.base.formats import COUNTERS, MOST_BLOCK_LENGTH, MOST_PERIOD, SHED_BITS
+from beambits.base.formats import (
+    COUNTERS,
+    LOOP_COUNTERS,
+    MOST_BLOCK_LENGTH,
+    MOST_NOISE_FLOOR,
+    MOST_PERIOD,
+    PACKED_VERSION,
+    SHED_BITS,
+)
 from beambits_rtl.design import Design
 
 ADDRESS_BITS = 16
@@ -59,6 +67,7 @@ _BUILD = (
     Field("binary_converter", 21, 1, "Codes are made by shifting"),
     Field("adc_latency", 24, 6, "Clocks by which the enables lead the samples"),
 )
+_CLOSED_LOOP = Field("closed_loop", 22, 1, "The core measures, scales and packs by itself")
 _COMMAND = _flags(
     snapshot="Copy every counter to its registers, on one clock",
     apply_manual="Make MANUAL and CHAINS, as they stand, the next allocation",
@@ -93,10 +102,16 @@ _INTERRUPTS = _flags(
 )
 
 
+def counters(design: Design) -> dict[str, str]:
+    """What each of a design's counters counts, by name."""
+    return COUNTERS | (LOOP_COUNTERS if design.closed_loop else {})
+
+
 def register_map(design: Design) -> dict[str, Register]:
     """The registers of one design, by name, in order of address."""
     built = vars(design) | {"binary_converter": design.converter == "binary"}
-    build = sum(built[field.name] << field.lsb for field in _BUILD)
+    fields = sorted([*_BUILD, *[_CLOSED_LOOP] * design.closed_loop], key=lambda field: field.lsb)
+    build = sum(built[field.name] << field.lsb for field in fields)
     chains, bits = design.max_chains, design.max_bits
 
     def setting(name: str, address: int, text: str, reset: int, least: int, most: int) -> Register:
@@ -105,9 +120,11 @@ def register_map(design: Design) -> dict[str, Register]:
     registers = [
         Register("id", 0x00, "ro", "The letters BBIT", IDENTITY),
         Register("version", 0x04, "ro", "Version of this map", VERSION),
-        Register("build", 0x08, "ro", "Build-time parameters", build, fields=_BUILD),
+        Register("build", 0x08, "ro", "Build-time parameters", build, fields=tuple(fields)),
         Register("lanes", 0x0C, "ro", "Chains converted each clock", design.lanes),
-        setting("chains", 0x10, "Chains in the next allocation", chains, 1, chains),
+        Register("chains", 0x10, "ro", "Chains, all of which a closed loop uses", chains)
+        if design.closed_loop
+        else setting("chains", 0x10, "Chains in the next allocation", chains, 1, chains),
         setting("budget", 0x14, "Power budget, as bits of a fixed ADC", min(2, bits), 1, bits),
         setting(
             "period",
@@ -140,11 +157,18 @@ def register_map(design: Design) -> dict[str, Register]:
         Register("realignments", 0x48, "ro", "Marks that put the chains right; it wraps"),
         Register("lost_blocks", 0x4C, "ro", "Blocks that an overrun damaged or lost; it wraps"),
     ]
-    for index, (name, text) in enumerate(COUNTERS.items()):
+    if design.closed_loop:
+        floor = "The meter's noise floor: the mean of I*I + Q*Q, in the samples' least bit squared"
+        registers += [
+            setting("noise_floor", 0x50, floor, 0, 0, MOST_NOISE_FLOOR),
+            Register("packed_version", 0x54, "ro", "Version of the packed format", PACKED_VERSION),
+        ]
+    for index, (name, text) in enumerate(counters(design).items()):
         registers += [
             Register(f"{name}_lo", 0x80 + 8 * index, "rw", text),
             Register(f"{name}_hi", 0x84 + 8 * index, "rw", f"Upper half of {name.upper()}"),
         ]
     manual = "Manual resolution of each chain"
-    registers.append(Register("manual", 0x8000, "rw", manual, None, range(bits + 1), count=chains))
+    table = Register("manual", 0x8000, "rw", manual, None, range(bits + 1), count=chains)
+    registers += [] if design.closed_loop else [table]
     return {register.name: register for register in registers}

@@ -148,6 +148,11 @@ FLAG_GROUPS: dict[str, dict[str, Any]] = {
         "converter": option(
             str | None, "flash, or binary to shift binary words.  [default: flash]"
         ),
+        "closed_loop": option(
+            bool | None,
+            "A binary core that measures, allocates, scales and packs by itself.",
+            "--closed-loop",
+        ),
         "key": option(Path | None, "One's own secret key, from keygen.", metavar="FILE"),
         "server_key": option(Path | None, "The device's public key.", metavar="FILE"),
         "timeout_s": option(float | None, "How long the other side may be silent.  [default: 15]"),
@@ -173,7 +178,17 @@ SCENARIO = tuple(name for group in _SCENARIO_GROUPS.values() for name in group)
 LINK = tuple(
     name for name in SCENARIO if name not in (*ALLOCATOR, "switching", "period", "channel", "seed")
 )
-DEVICE = ("device", "verilog", "waves", "lanes", "converter", "key", "server_key", "timeout_s")
+DEVICE = (
+    "device",
+    "verilog",
+    "waves",
+    "lanes",
+    "converter",
+    "closed_loop",
+    "key",
+    "server_key",
+    "timeout_s",
+)
 DESIGN = (
     "max_chains",
     "max_bits",
@@ -181,6 +196,7 @@ DESIGN = (
     "external_comparators",
     "adc_latency",
     "converter",
+    "closed_loop",
     "name",
 )
 

@@ -81,6 +81,9 @@ def generated(
 def make_design(lanes: int | None = None, **settings: Any) -> Design:
     """A design from a user's settings."""
     most = settings.get("max_chains", Design.max_chains)
+    if settings.get("closed_loop"):
+        settings.setdefault("converter", "binary")
+        most = 1 << max(0, most.bit_length() - 1)
     try:
         return Design(lanes=min(Design.lanes, most) if lanes is None else lanes, **settings)
     except ValueError as error:
