@@ -37,6 +37,9 @@ async def settings_take_their_range_and_refuse_the_rest(dut: Any) -> None:
                 assert response == (OKAY if value in values else SLVERR), f"{name} = {value}"
                 held[name] = value if value in values else held[name]
                 assert await bench.read(name) == held[name], f"{name} after {value}"
+    if "stop" in held:  # It shows in STATUS.
+        await bench.write(stop=0)
+        held["stop"] = 0
     assert await _contents(bench) == held
 
 
@@ -72,7 +75,7 @@ async def unmapped_addresses_get_a_decode_error(dut: Any) -> None:
     bench = await Testbench.start(dut)
     before = await _contents(bench)
     near = sorted({a ^ 1 << bit for a in MAPPED for bit in range(2, ADDRESS_BITS)} - MAPPED)
-    edge = REGISTERS["manual"].address + 4 * DESIGN.max_chains
+    edge = max(MAPPED) + 4
     for address in (edge, *bench.rng.permutation(near)[: 40 * EFFORT].tolist()):
         assert await bench.try_write(address, 1) == DECERR, hex(address)
         assert await bench.try_read(address) == (DECERR, 0), hex(address)
@@ -80,7 +83,7 @@ async def unmapped_addresses_get_a_decode_error(dut: Any) -> None:
     assert await _contents(bench) == before
 
 
-@cocotb.test()
+@cocotb.test(skip=DESIGN.closed_loop)
 @cocotb.parametrize(pauses=[0.0, 0.5])
 async def overlapping_accesses_reach_the_manual_table(dut: Any, pauses: float) -> None:
     bench = await Testbench.start(dut, pauses=pauses)
@@ -94,7 +97,7 @@ async def overlapping_accesses_reach_the_manual_table(dut: Any, pauses: float) -
     assert (await bench.in_time(bench.control.read(address, len(words)), chains)).data == words
 
 
-@cocotb.test()
+@cocotb.test(skip=DESIGN.closed_loop)
 async def error_flags_are_sticky_and_clear_one_by_one(dut: Any) -> None:
     bench = await Testbench.start(dut)
     await bench.write(chains=1)
@@ -108,7 +111,7 @@ async def error_flags_are_sticky_and_clear_one_by_one(dut: Any) -> None:
         flags.discard(field.name)
 
 
-@cocotb.test()
+@cocotb.test(skip=DESIGN.closed_loop)
 async def counters_carry_through_all_64_bits(dut: Any) -> None:
     bench = await Testbench.start(dut)
     chains = min(DESIGN.max_chains, DESIGN.lanes)
@@ -130,7 +133,7 @@ async def counters_carry_through_all_64_bits(dut: Any) -> None:
         await bench.check_counters()
 
 
-@cocotb.test()
+@cocotb.test(skip=DESIGN.closed_loop)
 async def a_snapshot_is_of_one_moment(dut: Any) -> None:
     """Blocks of one beat at the bottom of the range tie three counters to each other."""
     bench = await Testbench.start(dut)
@@ -154,7 +157,7 @@ async def a_snapshot_is_of_one_moment(dut: Any) -> None:
         assert await bench.read("blocks_lo") == counted
 
 
-@cocotb.test()
+@cocotb.test(skip=DESIGN.closed_loop)
 async def a_read_holds_while_its_register_changes(dut: Any) -> None:
     """STATUS changes every few clocks, as short blocks begin and end."""
     bench = await Testbench.start(dut, pauses=0.5)

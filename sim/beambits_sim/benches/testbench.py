@@ -16,20 +16,21 @@ from cocotbext.axi import AxiLiteBus, AxiLiteMaster, AxiStreamBus, AxiStreamSink
 
 from beambits.allocation.reference import Reference
 from beambits.base.arrays import Array, Floats, Ints
-from beambits.base.formats import COUNTERS, thermometer_bytes
+from beambits.base.formats import thermometer_bytes
 from beambits.frontend.flash import decode, ideal_codes, toggles
 from beambits_rtl import Design
-from beambits_rtl.control.register_map import OKAY, register_map
+from beambits_rtl.control.register_map import OKAY, counters, register_map
 from beambits_sim.devices.driver import patience
 
 warnings.filterwarnings("ignore", category=DeprecationWarning, module="cocotbext")
 
 DESIGN = Design(**json.loads(os.environ["BEAMBITS_DESIGN"]))
-RECOVERS = hasattr(cocotb.top, "block_damaged")
+RECOVERS = hasattr(cocotb.top, "flushing")
 """Whether the core has what it needs to recover from a stream's faults. Early ones do not."""
 
 _TO_RECOVER = "marked", "stop", "realignments", "lost_blocks"
 REGISTERS = {k: it for k, it in register_map(DESIGN).items() if RECOVERS or k not in _TO_RECOVER}
+COUNTERS = counters(DESIGN)
 EFFORT = int(os.environ.get("BEAMBITS_EFFORT", 1))
 """How many times more random cases to run than the slowest simulator has time for."""
 
@@ -61,17 +62,20 @@ class Testbench:
         def stream(kind: Any, prefix: str) -> Any:
             return kind(AxiStreamBus.from_prefix(dut, prefix), *clocking, byte_lanes=1)
 
-        self.gains = stream(AxiStreamSource, "s_axis_gain")
-        self.results = stream(AxiStreamSink, "m_axis_bits")
         self.samples = stream(AxiStreamSource, "s_axis_sample")
-        self.codes = stream(AxiStreamSink, "m_axis_code")
+        self.codes = stream(AxiStreamSink, "m_axis_packed" if DESIGN.closed_loop else "m_axis_code")
+        self._streams = [self.samples, self.codes]
+        if not DESIGN.closed_loop:
+            self.gains = stream(AxiStreamSource, "s_axis_gain")
+            self.results = stream(AxiStreamSink, "m_axis_bits")
+            self._streams[:0] = self.gains, self.results
         self.control = AxiLiteMaster(AxiLiteBus.from_prefix(dut, "s_axil"), *clocking)
 
     @classmethod
     async def start(cls, dut: Any, *, pauses: float = 0.0) -> Self:
         """With ``pauses``, every channel of every port idles for that share of the clocks."""
         dut.aresetn.value = 0
-        for port in ("s_axis_gain", "s_axis_sample"):
+        for port in ["s_axis_sample"] + ["s_axis_gain"] * (not DESIGN.closed_loop):
             for pin in ("tdata", "tlast"):
                 getattr(dut, f"{port}_{pin}").value = 0
         if "BEAMBITS_MUTANT" in os.environ:
@@ -80,11 +84,10 @@ class Testbench:
         await RisingEdge(dut.aclk)
         bench = cls(dut)
         await bench.reset()
-        if UNKNOWN_POWER_UP:  # Reset keeps this table, so software must write it before using it.
+        if UNKNOWN_POWER_UP and "manual" in REGISTERS:  # Reset keeps it, so it must be written.
             await bench.write_manual(np.zeros(DESIGN.max_chains, dtype=int))
         if pauses:
             write, read = bench.control.write_if, bench.control.read_if
-            streams = (bench.gains, bench.results, bench.samples, bench.codes)
             lite = (
                 write.aw_channel,
                 write.w_channel,
@@ -92,7 +95,7 @@ class Testbench:
                 read.ar_channel,
                 read.r_channel,
             )
-            for channel in (*streams, *lite):
+            for channel in (*bench._streams, *lite):
                 channel.set_pause_generator(bench._pauses(pauses))
         return bench
 
@@ -105,7 +108,7 @@ class Testbench:
         """For one clock, which is the least that the core asks."""
         self.dut.aresetn.value = 0
         await RisingEdge(self.dut.aclk)
-        for stream in (self.gains, self.results, self.samples, self.codes):
+        for stream in self._streams:
             stream.clear()
             stream.pause = False
         self.dut.aresetn.value = 1
@@ -284,14 +287,17 @@ class Testbench:
             assert (self.tags.reshape(samples, -1) == tags).all(), (
                 f"tags at resolutions {self.bits}"
             )
+        self.count_codes(expected)
+        return expected
 
+    def count_codes(self, codes: Ints) -> None:
+        """Tells the scoreboard of a block."""
         highest = 2 ** self.bits[:, None] - 1
         self.expected["end_codes"] += int(
-            (((expected == 0) | (expected == highest)) & (highest > 0)).sum()
+            (((codes == 0) | (codes == highest)) & (highest > 0)).sum()
         )
-        self.expected["comparator_cycles"] += 2 * samples * int(highest.sum())
+        self.expected["comparator_cycles"] += 2 * len(codes) * int(highest.sum())
         self.expected["blocks"] += 1
-        return expected
 
     async def convert(self, inputs: Array | int) -> Ints:
         """One checked block, of given inputs or of so many random samples."""

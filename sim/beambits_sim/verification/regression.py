@@ -21,6 +21,7 @@ from beambits_sim.verification.coverage import Coverage, read_coverage
 from beambits_sim.verification.power_up import without_power_up_values
 
 BENCHES = ("blocks", "allocator", "registers", "adc", "faults", "converter")
+LOOP_BENCHES = ("registers", "packer", "loop")
 
 SMALL = Design(max_chains=14, lanes=3, external_comparators=True)
 """Verified beside the default design: bubbles can be fed to it, and none of its sizes divide."""
@@ -110,8 +111,10 @@ def verify(
             run_benches(simulation, source.design, folder, benches, settings)
             return folder
 
-        # The converter's bench takes about as long as the others together.
-        jobs = [(source, part) for source in sources for part in (BENCHES[-1:], BENCHES[:-1])]
+        jobs = []
+        for source in sources:  # The last bench takes about as long as the others together.
+            benches = LOOP_BENCHES if source.design.closed_loop else BENCHES
+            jobs += [(source, benches[-1:]), (source, benches[:-1])]
         folders: list[Path] = []
         with worker_pool(2) as pool:
             for folder in pool.map(run, enumerate(jobs)):
@@ -137,6 +140,7 @@ def _check_junit(path: Path) -> None:
 def label(design: Design) -> str:
     kind = "external" if design.external_comparators else "internal"
     kind = "binary" if design.converter == "binary" else kind
+    kind = "closed loop" if design.closed_loop else kind
     return f"{design.max_chains} chains, {design.max_bits} bits, {design.lanes} lanes, {kind}"
 
 
