@@ -14,6 +14,7 @@ from beambits_rtl.converter.core import Converter
 from beambits_rtl.converter.ladder import ComparatorEnables
 from beambits_rtl.pipeline import delay
 from beambits_sim.verification.framing import framing
+from beambits_sim.verification.packing import back_pressure, packing
 
 BITS = Design.max_bits
 
@@ -181,5 +182,7 @@ PROPERTIES = {
     "one_bubble": Property(one_bubble, depth=9, cover_depth=10),
     "tags": Property(tags, depth=20, cover_depth=20, bounded=True),
     "framing": Property(framing, depth=22, cover_depth=22, bounded=True),
+    "packing": Property(packing, depth=18, cover_depth=18, bounded=True),
+    "back_pressure": Property(back_pressure, depth=15, cover_depth=16),
     "handshakes": Property(handshakes, depth=4, cover_depth=16),
 }

@@ -33,8 +33,9 @@ def test_the_regression_passes(simulator):
     [
         Design(max_chains=7, max_bits=5, lanes=2, converter="binary"),
         Design(max_chains=5, max_bits=3, lanes=3, external_comparators=True, adc_latency=3),
+        Design(max_chains=7, lanes=4, converter="binary", closed_loop=True),
     ],
-    ids=["binary", "latency"],
+    ids=["binary", "latency", "closed loop"],
 )
 def test_the_regression_passes_on_each_kind_of_converter(simulator, design):
     result = verify(need_device(simulator), design=design, seed=1)
@@ -42,8 +43,15 @@ def test_the_regression_passes_on_each_kind_of_converter(simulator, design):
 
 
 @pytest.mark.slow
-def test_the_regression_passes_with_nothing_known_at_power_up():
-    design = Design(max_chains=5, max_bits=3, lanes=3, external_comparators=True)
+@pytest.mark.parametrize(
+    "design",
+    [
+        Design(max_chains=5, max_bits=3, lanes=3, external_comparators=True),
+        Design(max_chains=3, max_bits=4, lanes=2, converter="binary", closed_loop=True),
+    ],
+    ids=["flash", "closed loop"],
+)
+def test_the_regression_passes_with_nothing_known_at_power_up(design):
     result = verify(need_device("icarus"), design=design, seed=1, unknown_power_up=True)
     assert result.ok, result.failures
 
@@ -54,6 +62,7 @@ def test_the_regression_passes_with_nothing_known_at_power_up():
     [
         Design(max_chains=1, max_bits=1, lanes=1),
         Design(max_chains=6, max_bits=8, lanes=6, external_comparators=True),
+        Design(max_chains=1, max_bits=8, lanes=1, converter="binary", closed_loop=True),
     ],
     ids=str,
 )
@@ -97,7 +106,7 @@ def test_the_test_plan_names_every_bench_and_no_other():
 @pytest.mark.slow
 def test_every_proof_holds_and_none_is_vacuous():
     need(tools.yosys().path and tools.yices().path, "the synth extra")
-    assert [(proof.holds, proof.covered) for proof in prove()] == [(True, True)] * 7
+    assert [(proof.holds, proof.covered) for proof in prove()] == [(True, True)] * 9
 
 
 @pytest.mark.slow

@@ -1,0 +1,75 @@
+"""The properties of the packer, with a reader that stalls as it likes."""
+
+from amaranth import C, Cat, Module, Mux, ResetSignal, Signal, Value
+from amaranth.hdl import Assert, Assume, Cover
+
+from beambits_rtl import Design
+from beambits_rtl.packer.core import Packer
+from beambits_rtl.packer.framer import frame_words
+from beambits_rtl.pipeline import delay
+
+_DESIGN = Design(max_chains=2, max_bits=3, lanes=2, converter="binary", closed_loop=True)
+
+
+def _inputs(dut: Packer) -> list[Signal]:
+    return [dut.i.tvalid, dut.i.tlast, dut.i.tdata, dut.i.tuser, dut.damaged, dut.o.tready]
+
+
+def back_pressure(m: Module) -> list[Signal]:
+    """No queue of the packer overflows, and a word that leaves one is offered until it is taken."""
+    m.submodules.dut = dut = Packer(_DESIGN)
+    o, was_stalled = dut.o, delay(m, dut.o.tvalid & ~dut.o.tready, "stalled", reset=True)
+    offer = Cat(o.tdata, o.tlast)
+    m.d.comb += Assume(~ResetSignal())
+    m.d.sync += Assert(~was_stalled | (o.tvalid & (offer == delay(m, offer, "offered"))))
+    for name, queue in (("rows", dut.rows), ("codes", dut.codes)):
+        leaves = queue.r_en & queue.r_rdy
+        word = delay(m, queue.r_data[: len(o.tdata)], f"{name}_word")
+        m.d.sync += [Assert(~queue.w_en | queue.w_rdy), Assert(~leaves | ~o.tvalid | o.tready)]
+        with m.If(delay(m, leaves, f"{name}_left", reset=True)):
+            m.d.sync += Assert(o.tvalid & (o.tdata == word))
+    m.d.sync += Cover(was_stalled & dut.i.tvalid & ~dut.i.tready & dut.rows.level[2])
+    return [*_inputs(dut), dut.scales]
+
+
+def packing(m: Module) -> list[Signal]:
+    """Each bit of a block's codes leaves once, in its place, in a packet of the right length."""
+    m.submodules.dut = dut = Packer(_DESIGN)
+    i, o, width = dut.i, dut.o, len(dut.o.tdata)
+    # The solver picks one bit of one of the first two blocks, so this holds for them all.
+    picked, place, block = Signal(8), Signal(7), Signal()
+    with m.If(~delay(m, C(1), "started")):
+        m.d.sync += Cat(place, block).eq(picked)
+    m.d.comb += Assume(~ResetSignal())
+
+    beat, length = _side_by_side(m, dut)
+    entered, total, bit = Signal(5), Signal(10), Signal()
+    with m.If(i.tvalid & i.tready):
+        m.d.sync += entered.eq(entered + i.tlast)
+        with m.If(entered == block):
+            m.d.sync += total.eq(total + length)
+            with m.If(total <= place):
+                m.d.sync += bit.eq(beat >> (place - total)[:7])
+
+    left, word, first = Signal(2), Signal(5), frame_words(_DESIGN) + 1
+    was_stalled = delay(m, o.tvalid & ~o.tready, "stalled", reset=True)
+    words = Mux(total == 0, 1, (total + width - 1) // width)
+    with m.If(o.tvalid & o.tready):
+        m.d.sync += [left.eq(left + o.tlast), word.eq(Mux(o.tlast, 0, word + 1))]
+        with m.If((left == block) & (word == first + place // width) & (word < first + words)):
+            m.d.sync += Assert(o.tdata.bit_select(place % width, 1) == bit)
+            m.d.sync += Cover(bit & (place > width) & was_stalled)
+        with m.If((left == block) & o.tlast):
+            m.d.sync += Assert((entered > block) & (word + 1 == first + words + first - 1))
+            m.d.sync += Cover(total == 0)
+    return [*_inputs(dut), picked]
+
+
+def _side_by_side(m: Module, dut: Packer) -> tuple[Value, Value]:
+    """The beat at the input as the format has it, and its length."""
+    beat, length = C(0), C(0)
+    for at in range(2 * _DESIGN.lanes):
+        code, bits = dut.i.tdata.word_select(at, 8), dut.i.tuser.word_select(at // 2, 8)
+        m.d.comb += Assume((bits <= _DESIGN.max_bits) & (code >> bits == 0))
+        beat, length = (beat | code << length)[: len(dut.o.tdata)], (length + bits[:3])[:5]
+    return beat, length
