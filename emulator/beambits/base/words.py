@@ -6,7 +6,7 @@ _FLAG = re.compile(r"(?<![^\s(])--([a-z][a-z-]*)(?: ('[^']*'|[^\s;:)]*(?:[^\s;:,
 _ANOTHER_COMMAND = re.compile(r"\b(pip|beambits|make|dask|apt|apt-get) [a-z]+( [a-z]+)? -")
 _SWITCHES = (
     *("force", "record", "fair", "quick", "flash", "coverage", "open"),
-    *("phase-includes-delay", "external-comparators", "unknown-power-up"),
+    *("phase-includes-delay", "external-comparators", "closed-loop", "unknown-power-up"),
 )
 _KEYWORDS = {"open": "open_link", "vary": "grid"}
 _WORDS = (

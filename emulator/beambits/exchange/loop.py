@@ -17,7 +17,7 @@ from beambits.link.client import Link
 from beambits.link.protocol import Message
 from beambits.results.verdict import Mismatch, Verdict
 
-_IN_FLIGHT = 12  # Messages.
+IN_FLIGHT = 12  # Messages.
 
 
 class _Halted(Exception):
@@ -70,7 +70,7 @@ class Exchange(Generic[Reader]):
         for piece in pieces:
             self._link.submit("convert", piece.inputs, last=piece.last, tags=True)
             self._awaited.append((block, partial(self._take_codes, sent, piece)))
-            while self._link.in_flight >= _IN_FLIGHT:
+            while self._link.in_flight >= IN_FLIGHT:
                 yield from self._receive()
 
     def _allocate(self, block: Block[Reader]) -> Iterator[Converted[Reader]]:

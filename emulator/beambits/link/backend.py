@@ -6,8 +6,11 @@ import numpy as np
 
 from beambits.allocation.reference import Reference
 from beambits.base.arrays import Floats, Ints
-from beambits.base.formats import COUNTERS
+from beambits.base.formats import COUNTERS, LOOP_COUNTERS
+from beambits.files.packed import Packer
 from beambits.frontend.flash import decode, ideal_codes, toggles
+from beambits.frontend.meter import Meter
+from beambits.frontend.scaler import choose_scales, scaled_codes
 from beambits.link.protocol import DeviceInfo, Hello
 
 
@@ -23,6 +26,10 @@ class Backend(Protocol):
     def convert(self, inputs: Ints, last: bool) -> tuple[Ints, Ints | None]:
         """The codes, and the resolution that each chain's were tagged with, if they were."""
 
+    def set_floor(self, floor: int) -> None: ...
+    def pack(self, voltages: Ints, last: bool) -> Ints:
+        """The bytes that a closed loop has put out so far: with ``last``, to the packet's end."""
+
     def counters(self) -> dict[str, int]: ...
     def resends(self) -> int | None:
         """If it reaches its hardware over a network, the requests that this session sent again."""
@@ -31,8 +38,8 @@ class Backend(Protocol):
 class ModelBackend:
     """The controller's behaviour in NumPy. It has no clock, so it counts no allocation cycles."""
 
-    def __init__(self, info: DeviceInfo) -> None:
-        self._info = info
+    def __init__(self, info: DeviceInfo, word_bytes: int = 8) -> None:
+        self._info, self._word_bytes = info, word_bytes
 
     def start(self, hello: Hello) -> None:
         self._hello = hello
@@ -40,7 +47,8 @@ class ModelBackend:
         self._bits: Ints = np.zeros(hello.chains, dtype=np.int64)
         self._pending: Ints | None = None
         self._in_block = False
-        self._counts = dict.fromkeys(COUNTERS, 0)
+        self._counts = dict.fromkeys(COUNTERS | (LOOP_COUNTERS if hello.closed_loop else {}), 0)
+        self._meter = Meter(hello.chains, hello.period)
 
     def allocate(self, gains: Floats) -> Ints:
         rows = self._reference.bits(gains)
@@ -63,14 +71,29 @@ class ModelBackend:
             correct = self._hello.correction
             codes, bubbles = decode(inputs, self._bits, self._info.max_bits, correct=correct)
             self._counts["bubbles"] += int(bubbles.sum())
-        highest = (2**self._bits - 1).astype(np.uint8)[:, None]
-        at_end = ((codes == 0) | (codes == highest)) & (highest > 0)
-        self._counts["end_codes"] += int(np.count_nonzero(at_end))
-        self._counts["comparator_cycles"] += 2 * int(highest.sum()) * len(codes)
-        self._counts["blocks"] += last
-        self._in_block = not last
+        self._count(codes, last)
         self._switch_if_due()
         return codes, tags
+
+    def set_floor(self, floor: int) -> None:
+        self._meter.noise_floor = floor
+
+    def pack(self, voltages: Ints, last: bool) -> Ints:
+        meter, counts = self._meter, self._counts
+        if not self._in_block:
+            self._switch(self._reference.bits(meter.in_force.gains))
+            self._scales = choose_scales(meter.in_force.levels, self._bits)
+            self._packer = Packer(counts["blocks"], self._bits, self._scales, self._word_bytes)
+        codes, clipped = scaled_codes(voltages, self._bits, self._scales)
+        words = self._packer.add(codes, last=last)
+        meter.add(voltages)
+        if last:
+            meter.end_block()
+        self._count(codes, last)
+        counts["windows"] = meter.windows
+        counts["clipped"] += clipped
+        counts["packed_words"] += len(words) // self._word_bytes
+        return np.frombuffer(words, np.uint8)
 
     def counters(self) -> dict[str, int]:
         return dict(self._counts)
@@ -81,7 +104,18 @@ class ModelBackend:
     def _switch_if_due(self) -> None:
         if self._pending is None or self._in_block or self._counts["blocks"] % self._hello.period:
             return
-        on, off = toggles(self._bits, self._pending)
+        self._switch(self._pending)
+
+    def _switch(self, bits: Ints) -> None:
+        on, off = toggles(self._bits, bits)
         self._counts["switched_on"] += int(on)
         self._counts["switched_off"] += int(off)
-        self._bits, self._pending = self._pending, None
+        self._bits, self._pending = bits, None
+
+    def _count(self, codes: Ints, last: bool) -> None:
+        highest = (2**self._bits - 1).astype(np.uint8)[:, None]
+        at_end = ((codes == 0) | (codes == highest)) & (highest > 0)
+        self._counts["end_codes"] += int(np.count_nonzero(at_end))
+        self._counts["comparator_cycles"] += 2 * int(highest.sum()) * len(codes)
+        self._counts["blocks"] += last
+        self._in_block = not last

@@ -7,11 +7,14 @@ import numpy as np
 
 from beambits.base.arrays import Floats, Ints
 from beambits.base.errors import DeviceError
+from beambits.base.formats import MOST_NOISE_FLOOR
 from beambits.link import protocol
 from beambits.link.backend import Backend
 from beambits.link.protocol import Command, DeviceInfo, Hello, Message, Refusal
 
 Job = Callable[[Backend], Message]
+
+_OF_A_CLOSED_LOOP = "set_floor", "pack"
 
 
 class Unfinished(DeviceError):
@@ -40,14 +43,21 @@ class Jobs:
                 return self._resume
             case "bye":
                 return lambda backend: _reply("bye")
+            case "counters":
+                job: Job = _counters
+            case op if (op in _OF_A_CLOSED_LOOP) != self._hello.closed_loop:
+                loop = "closed" if self._hello.closed_loop else "open"
+                raise Refusal("malformed", f"the loop is {loop}, so there is no {op}; drop it")
             case "allocate":
                 job = self._allocate(*self._gains(request, message))
             case "set_bits":
                 job = self._set_bits(message)
             case "convert":
                 job = self._convert(request, message)
-            case "counters":
-                job = _counters
+            case "set_floor":
+                job = _set_floor(message)
+            case "pack":
+                job = self._pack(request, message)
         return lambda backend: _reply(request.op, skipped=True) if self._halted else job(backend)
 
     def _start(self, backend: Backend) -> Message:
@@ -132,6 +142,24 @@ class Jobs:
             return _reply("convert", tagged, tags=True)
 
         return convert
+
+    def _pack(self, request: Command, message: Message) -> Job:
+        inputs = message.array(*self._info.input_format(self._hello.chains))
+        if message.size > protocol.MOST_PAYLOAD_BYTES // 2:  # Its reply may be longer.
+            raise Refusal("oversized", "a pack is too long; send at most half a payload")
+        return lambda backend: _reply("pack", backend.pack(inputs, request.last))
+
+
+def _set_floor(message: Message) -> Job:
+    floors = message.array("<u4", ())
+    if len(floors) > 1 or floors[0] > MOST_NOISE_FLOOR:
+        raise Refusal("malformed", f"set_floor takes one number of 0 to {MOST_NOISE_FLOOR}")
+
+    def set_floor(backend: Backend) -> Message:
+        backend.set_floor(int(floors[0]))
+        return _reply("set_floor")
+
+    return set_floor
 
 
 def _counters(backend: Backend) -> Message:

@@ -60,6 +60,7 @@ class DeviceInfo(_Header):
     max_bits: int
     input: InputKind
     converter: str = "flash"
+    closed_loop: bool = False
 
     def check(self, hello: "Hello") -> None:
         """Refuses a session that this device cannot hold."""
@@ -80,6 +81,17 @@ class DeviceInfo(_Header):
                 "size",
                 f"the client's budget is {hello.budget_bits} bits and the device has at most "
                 f"{self.max_bits}; lower the budget",
+            )
+        if hello.closed_loop != self.closed_loop:
+            raise Refusal(
+                "size",
+                "only one of the client and the device has a closed loop; give both the same",
+            )
+        if hello.closed_loop and hello.chains != self.max_chains:
+            raise Refusal(
+                "size",
+                f"the client has {hello.chains} chains, and a closed loop uses all its "
+                f"{self.max_chains}; give both the same",
             )
         if hello.input != self.input:
             flag = "with" if hello.input == "thermometer" else "without"
@@ -108,6 +120,7 @@ class Hello(_Header):
     period: int = Field(default=1, ge=1, le=MOST_PERIOD)
     shed: int = Field(default=0, ge=0, lt=2**SHED_BITS)
     correction: bool = True
+    closed_loop: bool = False
 
 
 class Command(_Header):
@@ -115,11 +128,13 @@ class Command(_Header):
 
     Attributes
     ----------
-    last, tags : for ``convert``, whether it ends its block, and whether to add tags
+    last, tags : for ``convert`` and ``pack``, whether it ends its block, and whether to add tags
     expect : for ``allocate``, whether the gains are followed by the bits to expect
     """
 
-    op: Literal["allocate", "set_bits", "convert", "counters", "batch", "resume", "bye"]
+    op: Literal[
+        "allocate", "set_bits", "convert", "set_floor", "pack", "counters", "batch", "resume", "bye"
+    ]
     last: bool = True
     tags: bool = False
     expect: bool = False

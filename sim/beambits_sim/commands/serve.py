@@ -11,7 +11,7 @@ from beambits_rtl import Design
 from beambits_sim.board.gateware import board_design
 from beambits_sim.devices.board import BoardDevice
 from beambits_sim.devices.board_link import is_board
-from beambits_sim.devices.launch import Device
+from beambits_sim.devices.launch import ONLY_STREAMS, Device
 from beambits_sim.devices.local import LocalDevice
 from beambits_sim.toolchain.source import make_design
 
@@ -41,6 +41,8 @@ def serve(
         raise InputError(
             "serve runs a device itself; give the address to --bind, and --device a name"
         )
+    if device.closed_loop or (design and design.closed_loop):
+        raise InputError(ONLY_STREAMS)
     if allow and not key:
         raise InputError("--allow needs the server's own key; add --key")
     local: LocalDevice | BoardDevice

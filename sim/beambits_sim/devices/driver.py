@@ -7,10 +7,9 @@ import numpy as np
 
 from beambits.base.arrays import Array, Floats, Ints
 from beambits.base.errors import DeviceError
-from beambits.base.formats import COUNTERS
 from beambits.link.protocol import UNSTEADY_TAG, DeviceInfo, Hello
 from beambits_rtl import Design
-from beambits_rtl.control.register_map import OKAY, register_map
+from beambits_rtl.control.register_map import OKAY, counters, register_map
 
 StreamName = Literal["gains", "samples"]
 Access = tuple[int, int | None]
@@ -28,6 +27,7 @@ def device_info(name: str, design: Design) -> DeviceInfo:
         max_bits=design.max_bits,
         input="thermometer" if design.external_comparators else "voltage",
         converter=design.converter,
+        closed_loop=design.closed_loop,
     )
 
 
@@ -64,6 +64,14 @@ class OverlappingBus(Bus, Protocol):
         """As :meth:`Bus.stream`, for ``samples`` and for one frame of ``gains``."""
 
 
+@runtime_checkable
+class PackingBus(Bus, Protocol):
+    """One that can drive a closed loop."""
+
+    def pack(self, samples: Array, last: bool) -> Ints:
+        """Sends (beats, bytes). Returns what left meanwhile or, if ``last``, until ``tlast``."""
+
+
 class Driver:
     """Turns the protocol's requests into transfers on a :class:`Bus`."""
 
@@ -77,7 +85,7 @@ class Driver:
         self._overlapping = bus if isinstance(bus, OverlappingBus) else None
         self._foreseen: Floats | None = None
         self._allocated: Ints | None = None  # For the gains that were foreseen.
-        halves = (f"{name}_{half}" for name in COUNTERS for half in ("lo", "hi"))
+        halves = (f"{name}_{half}" for name in counters(design) for half in ("lo", "hi"))
         self._counter_accesses = [self._command("snapshot"), *map(self._read, halves)]
 
     def start(self, hello: Hello) -> None:
@@ -91,6 +99,9 @@ class Driver:
                 )
         settings = {"budget": hello.budget_bits}
         settings |= hello.model_dump(include={"chains", "period", "shed", "correction"})
+        if hello.closed_loop:
+            settings = {name: settings[name] for name in ("budget", "period")}
+            settings |= {"shed": hello.shed} if hello.shed else {}
         self._access(self._write(name, int(value)) for name, value in settings.items())
 
     def foresee(self, gains: Floats) -> None:
@@ -119,17 +130,13 @@ class Driver:
 
     def convert(self, inputs: Ints, last: bool) -> tuple[Ints, Ints | None]:
         samples, chains = inputs.shape[:2]
-        lanes = self._design.lanes
-        raw = inputs.view(np.uint8).reshape(samples, chains, -1)
-        if chains % lanes:
-            raw = np.pad(raw, [(0, 0), (0, -chains % lanes), (0, 0)])
-        beats, gains, self._foreseen = raw.reshape(-1, lanes * raw.shape[2]), self._foreseen, None
+        beats, gains, self._foreseen = self._beats(inputs), self._foreseen, None
         if gains is not None and self._overlapping:
             frame = gains.view(np.uint8).reshape(-1, 4)
             output, self._allocated = self._overlapping.stream_both(beats, last, frame)
         else:
             output = self._bus.stream("samples", beats, last)
-        code_bytes = 2 * samples * raw.shape[1]
+        code_bytes = len(beats) * self._design.word_bytes
         codes, tags = output[:code_bytes].reshape(samples, -1, 2)[:, :chains], output[code_bytes:]
         if not len(tags):
             return codes, None
@@ -137,9 +144,23 @@ class Driver:
         steady = True if np.array_equal(tags[1:], tags[:-1]) else (tags == tags[0]).all(axis=0)
         return codes, np.where(steady, tags[0], UNSTEADY_TAG)[:chains]
 
+    def set_floor(self, floor: int) -> None:
+        self._access([self._write("noise_floor", floor)])
+
+    def pack(self, voltages: Ints, last: bool) -> Ints:
+        assert isinstance(self._bus, PackingBus)
+        return self._bus.pack(self._beats(voltages), last)
+
     def counters(self) -> dict[str, int]:
         halves = iter(self._access(self._counter_accesses)[1:])
-        return {name: next(halves) | next(halves) << 32 for name in COUNTERS}
+        return {name: next(halves) | next(halves) << 32 for name in counters(self._design)}
+
+    def _beats(self, inputs: Ints) -> Array:
+        (samples, chains), lanes = inputs.shape[:2], self._design.lanes
+        raw = inputs.view(np.uint8).reshape(samples, chains, -1)
+        if chains % lanes:
+            raw = np.pad(raw, [(0, 0), (0, -chains % lanes), (0, 0)])
+        return raw.reshape(-1, lanes * raw.shape[2])
 
     def _command(self, name: str) -> Access:
         return self._write("command", self._registers["command"].field(name).mask)

@@ -166,10 +166,11 @@ int read(Harness* h, uint32_t address, uint32_t* value) {
 
 #define STREAM(name) Stream{t.name##_tdata, t.name##_tvalid, t.name##_tready, t.name##_tlast}
 
-static_assert(sizeof(Vtop::s_axis_sample_tdata) >= SAMPLE_BYTES &&
-                  sizeof(Vtop::m_axis_code_tdata) >= CODE_BYTES &&
-                  sizeof(Vtop::s_axis_gain_tdata) >= 4,
-              "error: the Verilog's ports are too narrow for this size of design");
+#define HOLDS(port, bytes)                     \
+    static_assert(sizeof(Vtop::port) >= bytes, \
+                  "error: the Verilog's ports are too narrow for this size of design")
+
+HOLDS(s_axis_sample_tdata, SAMPLE_BYTES);
 
 #pragma GCC visibility push(default)
 extern "C" {
@@ -193,7 +194,10 @@ void bb_close(Harness* h) {
 
 void bb_reset(Harness* h) {
     Vtop& t = h->top;
-    t.s_axis_gain_tvalid = t.s_axis_sample_tvalid = 0;
+#if !CLOSED_LOOP
+    t.s_axis_gain_tvalid = 0;
+#endif
+    t.s_axis_sample_tvalid = 0;
     t.s_axil_awvalid = t.s_axil_wvalid = t.s_axil_arvalid = 0;
     t.s_axil_bready = t.s_axil_rready = 1;
     for (int level : {0, 0, 1, 1}) {
@@ -214,9 +218,38 @@ int bb_access(Harness* h, Access* accesses, size_t count) {
     return 0;
 }
 
+#if CLOSED_LOOP
+// The sink has room for so many words. Returns how many came, or kStalled or kWrongLast.
+int64_t bb_pack(Harness* h, const Buffers* samples, size_t room) {
+    Vtop& t = h->top;
+    HOLDS(m_axis_packed_tdata, CODE_BYTES);
+    size_t sent = 0, words = 0;
+    bool is_open = samples->last;
+    t.m_axis_packed_tready = 1;
+    for (uint64_t idle = 0; sent < samples->beats || is_open; idle++) {
+        if ((t.s_axis_sample_tvalid = sent < samples->beats))
+            std::memcpy(&t.s_axis_sample_tdata, samples->source + sent * SAMPLE_BYTES, SAMPLE_BYTES);
+        t.s_axis_sample_tlast = samples->last && sent + 1 == samples->beats;
+        h->clock(0);
+        if (t.m_axis_packed_tvalid) {
+            if (words == room || (t.m_axis_packed_tlast && sent < samples->beats)) return kWrongLast;
+            std::memcpy(samples->sink + words++ * CODE_BYTES, &t.m_axis_packed_tdata, CODE_BYTES);
+            is_open &= !t.m_axis_packed_tlast;
+            idle = 0;
+        }
+        if (t.s_axis_sample_tvalid && t.s_axis_sample_tready) sent++, idle = 0;
+        h->clock(1);
+        if (idle > h->patience) return kStalled;
+    }
+    t.s_axis_sample_tvalid = t.m_axis_packed_tready = 0;  // No word may leave unseen.
+    return words;
+}
+#else
 // Either stream may have no beats. Returns 0, kStalled or kWrongLast.
 int bb_stream(Harness* h, const Buffers* samples, const Buffers* gains) {
     Vtop& t = h->top;
+    HOLDS(m_axis_code_tdata, CODE_BYTES);
+    HOLDS(s_axis_gain_tdata, 4);
 #if TAG_BYTES
     static_assert(sizeof(t.m_axis_code_tuser) >= TAG_BYTES, "error: m_axis_code_tuser is too narrow");
     const void* tag = &t.m_axis_code_tuser;
@@ -228,5 +261,6 @@ int bb_stream(Harness* h, const Buffers* samples, const Buffers* gains) {
                         STREAM(s_axis_sample), STREAM(m_axis_code), tag, *samples),
                     transfer<4, 1, 0>(STREAM(s_axis_gain), STREAM(m_axis_bits), nullptr, *gains));
 }
+#endif
 }
 #pragma GCC visibility pop

@@ -34,6 +34,8 @@ class LocalDevice:
             )
         if self.source.verilog and self.name in ("amaranth", "model"):
             raise InputError(f"the {self.name} device runs no Verilog; choose --device verilator")
+        if self.source.design.closed_loop and self.name in SLOW:
+            raise InputError(f"{self.name} runs no closed loop; choose --device verilator or model")
         if self.waves and self.name == "model":
             raise InputError(
                 "the model device has no signals; drop --waves, or choose an RTL device"
@@ -53,7 +55,7 @@ class LocalDevice:
     @contextmanager
     def open(self) -> Iterator[Backend]:
         if self.name == "model":
-            yield ModelBackend(self.info)
+            yield ModelBackend(self.info, self.source.design.word_bytes)
         else:
             with self._open_bus() as bus:
                 yield Driver(bus, self.source.design)

@@ -49,6 +49,7 @@ def build_library(source: Source, *, waves: bool) -> Path:
         "SAMPLE_BYTES": 2 * design.lanes * design.input_width // 8,
         "CODE_BYTES": code_bytes,
         "TAG_BYTES": tag_bytes,
+        "CLOSED_LOOP": int(design.closed_loop),
         "DIRECT_EVAL": int(not waves and tools.verilator().release == _KNOWN_VERILATOR),
     }
     files = {
@@ -63,7 +64,7 @@ class VerilatorBus:
 
     def __init__(self, source: Source, waves: Path | None) -> None:
         self._code_bytes = sum(output_bytes(source.design, "samples", tagged=source.tagged))
-        self.converting_s = 0.0
+        self._design, self.converting_s = source.design, 0.0
         self._library = library = load_library(build_library(source, waves=waves is not None))
         library.bb_open.argtypes, library.bb_open.restype = (
             (ctypes.c_uint64, ctypes.c_char_p),
@@ -71,7 +72,11 @@ class VerilatorBus:
         )
         library.bb_close.argtypes = library.bb_reset.argtypes = (_HANDLE,)
         library.bb_access.argtypes = (_HANDLE, ctypes.c_void_p, ctypes.c_size_t)
-        library.bb_stream.argtypes = (_HANDLE, *[ctypes.POINTER(_Buffers)] * 2)
+        if source.design.closed_loop:
+            library.bb_pack.argtypes = (_HANDLE, ctypes.POINTER(_Buffers), ctypes.c_size_t)
+            library.bb_pack.restype = ctypes.c_int64
+        else:
+            library.bb_stream.argtypes = (_HANDLE, *[ctypes.POINTER(_Buffers)] * 2)
         self._handle = library.bb_open(patience(source.design), os.fsencode(waves or ""))
 
     def close(self) -> None:
@@ -94,6 +99,14 @@ class VerilatorBus:
 
     def stream_both(self, samples: Array, last: bool, gains: Array) -> tuple[Ints, Ints]:
         return self._exchange(samples, last, gains, True)
+
+    def pack(self, samples: Array, last: bool) -> Ints:
+        samples, word = np.ascontiguousarray(samples), self._design.word_bytes
+        room = len(samples) + patience(self._design)  # Far more than headers and queues can add.
+        words = np.empty(room * word, np.uint8)
+        count = self._library.bb_pack(self._handle, _Buffers.of(samples, words, last), room)
+        _checked(min(count, 0))
+        return words[: count * word]
 
     def _exchange(
         self, samples: Array, ends_block: bool, gains: Array, ends_frame: bool
