@@ -114,13 +114,17 @@ def synth(
     flags: Flags,
     out: OptionalOut = None,
     seed: Seed = 1,
+    speed_grade: Annotated[int, typer.Option(help="6, 7 or 8, the fastest.")] = 6,
+    clock_mhz: Annotated[float, typer.Option(help="The clock to route for.")] = 100.0,
     force: Force = False,
     as_json: Json = False,
 ) -> None:
     """Place and route the core on an ECP5-85F."""
     design = flags.design()
     say("running Yosys and nextpnr, which takes some minutes")
-    result = api.synth(design, seed=seed, out=out, force=force)
+    result = api.synth(
+        design, seed=seed, speed_grade=speed_grade, clock_mhz=clock_mhz, out=out, force=force
+    )
     rows = [
         ("Clock (MHz)", result.fmax_mhz),
         *area_rows(result),

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from beambits.base.calls import public
+from beambits.base.errors import InputError
 from beambits.files.output import check_folder, claim_folder
 from beambits.link.protocol import Hello
 from beambits_rtl import Design
@@ -50,22 +51,28 @@ def synth(
     design: Design | None = None,
     *,
     seed: int = 1,
+    speed_grade: int = 6,
+    clock_mhz: float = TARGET_MHZ,
     out: str | Path | None = None,
     force: bool = False,
 ) -> Synthesis:
-    """Runs Yosys and nextpnr, out of context, at speed grade 6.
+    """Runs Yosys and nextpnr, out of context, for a clock of ``clock_mhz``.
 
     ``out`` gets the tools' logs and ``netlist.v``, which :func:`verify` can test.
     """
     design = design or Design()
+    if speed_grade not in (6, 7, 8):
+        raise InputError(f"an ECP5 has no speed grade {speed_grade}; choose 6, 7 or 8")
+    if not 1 <= clock_mhz <= 1000:
+        raise InputError(f"the clock cannot be {clock_mhz} MHz; choose 1 to 1000")
     tools.yosys().require(), tools.nextpnr().require()
     if out:
         check_folder(Path(out), _KEPT, force=force)
     cycles = _allocation_cycles(design)
     with scratch_folder("synth") as folder:
         verilog = Source(design).text()
-        options = ["--85k", "--package", "CABGA381", "--speed", "6", "--out-of-context"]
-        options += ["--freq", f"{TARGET_MHZ}"]
+        options = ["--85k", "--package", "CABGA381", "--out-of-context"]
+        options += ["--speed", f"{speed_grade}", "--freq", f"{clock_mhz}"]
         area, clocks = route(folder, verilog, design.name, options, seed=seed, then=_WRITE_NETLIST)
         if out:
             header = verilog[: verilog.index("\n\n")]  # Tells `verify` the size.
@@ -86,8 +93,13 @@ def _allocation_cycles(design: Design) -> int:
     """The time does not depend on the gains, and is longest with every chain in use."""
     local = Device().local(design)
     with local.open() as backend:
-        backend.start(Hello(chains=design.max_chains, budget_bits=1))
-        backend.allocate(np.ones((1, design.max_chains), dtype=np.float32))
+        chains = design.max_chains
+        backend.start(Hello(chains=chains, budget_bits=1, period=9, closed_loop=design.closed_loop))
+        if design.closed_loop:  # The third block waits for the first's allocation.
+            for _ in range(3):
+                backend.pack(np.ones((1, chains, 2), np.int16), last=True)
+        else:
+            backend.allocate(np.ones((1, chains), dtype=np.float32))
         return backend.counters()["allocation_cycles"]
 
 
