@@ -40,12 +40,15 @@ class Allocator:
         bits. If not they are the bits, which the host loads into the core's manual table.
     sheds : whether the core then switches the weakest chains off, as far as ``rate_loss`` allows
     quick : whether it is quick enough for a search over large arrays
+    floor_removed : if a closed loop can run it, the share of the noise floor that its gains leave
+        out of each chain's power
     """
 
     answer: Callable[[View, "Policy"], Array]
     in_core: bool = True
     sheds: bool = False
     quick: bool = True
+    floor_removed: float | None = None
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import scipy
@@ -9,9 +10,8 @@ from numpy.typing import ArrayLike
 
 from beambits.base.arrays import Array, Complexes, Floats, Ints, ratio
 from beambits.base.errors import BeambitsError, DeviceError, InputError, warn
-from beambits.exchange.blocks import WAIT, Block, Sent, Wait
+from beambits.exchange.blocks import WAIT, Wait
 from beambits.exchange.hello import hello_for
-from beambits.exchange.loop import Exchange
 from beambits.frontend.quantizer import beta_table
 from beambits.link.client import Link
 from beambits.link.protocol import Hello
@@ -19,7 +19,9 @@ from beambits.results.result import Power
 from beambits.results.spending import Spending, overspent
 from beambits.results.verdict import Verdict
 from beambits.scenario.settings import Scenario
-from beambits.sources.antennas import AntennaReader, AntennaSource, ChainInput
+from beambits.session.closed_loop import ClosedLoop, closed_loop_hello
+from beambits.session.host_scaling import HostScaling, Quantized
+from beambits.sources.antennas import AntennaSource, ChainInput
 from beambits.sources.samples import check_noise_power
 
 
@@ -39,6 +41,8 @@ class ChainSamples:
     thermal_noise : the noise power on one antenna, as given or estimated
     power_w : what the receiver drew during this block
     passed : whether every resolution and code so far has matched the reference
+    packed, steps : from a closed loop, the packet that ``signal`` was decoded from, and each
+        chain's step in the samples' unit
     """
 
     signal: Complexes
@@ -51,11 +55,20 @@ class ChainSamples:
     thermal_noise: float
     power_w: Power
     passed: bool
+    packed: bytes | None = None
+    steps: Floats | None = None
 
 
 @dataclass(kw_only=True)
 class FrontEndResult(Verdict):
-    """All blocks so far. The keys are a run's, and means are weighted by the blocks' lengths."""
+    """All blocks so far. The keys are a run's, and means are weighted by the blocks' lengths.
+
+    Attributes
+    ----------
+    packed_bits : all that a closed loop put out, headers included
+    clipped : the share of its conversions that lay beyond their chain's outermost steps
+    input_clipped, full_scale : the share of its inputs that lay beyond full scale; and that
+    """
 
     device: str
     converter: str
@@ -65,15 +78,28 @@ class FrontEndResult(Verdict):
     power_w: Power
     captured_power: float
     allocation: Spending | None = None
+    packed_bits: int | None = None
+    clipped: float | None = None
+    input_clipped: float | None = None
+    full_scale: float | None = None
 
 
 class AntennaFrontEnd:
     """Takes antenna samples through the analog combiner and the device behind ``link``."""
 
-    def __init__(self, scenario: Scenario, link: Link, noise_power: float | None = None) -> None:
+    def __init__(
+        self,
+        scenario: Scenario,
+        link: Link,
+        noise_power: float | None = None,
+        full_scale: float | None = None,
+    ) -> None:
         self.scenario, self._info, self._verdict = scenario, link.info, Verdict()
-        self._source = AntennaSource(scenario, noise_power)
-        self._exchange = Exchange[AntennaReader](link, scenario.chains, self._verdict)
+        self.closed_loop = link.info.closed_loop
+        parts = scenario, AntennaSource(scenario, noise_power), link, self._verdict
+        self._path: Any = (
+            ClosedLoop(*parts, full_scale) if self.closed_loop else HostScaling(*parts)
+        )
         self._alpha, self._power_model = 1 - beta_table(scenario.quantizer), scenario.power_model
         self._unusable: str | None = None
 
@@ -84,14 +110,16 @@ class AntennaFrontEnd:
         self._captured = self._total = 0.0
 
     @staticmethod
-    def hello(scenario: Scenario) -> Hello:
-        """The period is kept here, not by the device, so that a caller's gains apply at once."""
+    def hello(scenario: Scenario, *, closed_loop: bool = False) -> Hello:
+        """In an open loop the period is kept here, so that a caller's gains apply at once."""
         if scenario.switching == "slow":
             raise InputError("antenna samples have no drops; use --period, not slow switching")
         if scenario.csi == "estimated":
             raise InputError("antenna samples come with no pilots to estimate from; drop --csi")
         if loss_db := scenario.analog.loss_db:
             warn(f"samples hold their noise already, so the {loss_db:g} dB of loss are not applied")
+        if closed_loop:
+            return closed_loop_hello(scenario)
         return hello_for(scenario).model_copy(update={"period": 1})
 
     @np.errstate(all="warn", under="ignore")
@@ -116,7 +144,7 @@ class AntennaFrontEnd:
         self._check_usable()
         noise = check_noise_power(noise_power)
         with scipy.fft.set_workers(2):  # Until the beams are known, the device's core is idle.
-            block = self._source.block(samples, "the block", 0, gains, noise, bits)
+            block = self._path.prepare(samples, "the block", 0, gains, noise, bits)
         self._was_given_bits |= bits is not None
         ((_, output),) = self._convert([block])
         return output
@@ -126,14 +154,14 @@ class AntennaFrontEnd:
     ) -> Iterator[tuple[ChainInput, ChainSamples]]:
         """Many blocks, read ahead so that the device never waits. ``name`` is for messages."""
 
-        def prepared() -> Iterator[Block[AntennaReader] | Wait]:
+        def prepared() -> Iterator[object]:
             first = 0
             try:
                 for samples in blocks:
                     if isinstance(samples, Wait):
                         yield samples
                         continue
-                    yield self._source.block(samples, name, first)
+                    yield self._path.prepare(samples, name, first)
                     first += len(samples)
             except BeambitsError:
                 yield WAIT  # The blocks before a bad one still come out.
@@ -157,6 +185,7 @@ class AntennaFrontEnd:
             power_w=Power(**mean_w),
             captured_power=self._captured / self._total if self._total else np.nan,
             allocation=spending,
+            **self._path.figures(),
             **vars(self._verdict.copy()),
         )
 
@@ -164,44 +193,35 @@ class AntennaFrontEnd:
         if self._unusable:
             raise DeviceError(f"this front end {self._unusable}; open another")
 
-    def _convert(
-        self, blocks: Iterable[Block[AntennaReader] | Wait]
-    ) -> Iterator[tuple[ChainInput, ChainSamples]]:
+    def _convert(self, blocks: Iterable[object]) -> Iterator[tuple[ChainInput, ChainSamples]]:
         try:
-            for sent, piece, codes in self._exchange.run(blocks):
-                chains, gain_control = sent.reader
-                if not piece.start:
-                    signal = np.empty_like(chains.signal)
-                    # A quantizer has gain 1 − β on a Gaussian input, which this undoes.
-                    gain = ratio(np.sqrt(chains.power), self._alpha[sent.bits])
-                    gain = np.repeat(gain, 2).astype(np.float32)
-                levels = gain_control.signal(codes).view(np.float32)
-                np.multiply(levels, gain, out=signal[piece.start :][: len(codes)].view(np.float32))
-                if piece.last:
-                    yield chains, self._finish(sent, signal)
+            for block in self._path.convert(blocks):
+                yield block.chains, self._finish(block)
         except BaseException:
             self._unusable = "was stopped in the middle of a block"
             raise
 
-    def _finish(self, sent: Sent[AntennaReader], signal: Complexes) -> ChainSamples:
-        (chains, _), length, alpha = sent.reader, len(signal), self._alpha[sent.bits]
-        power_w = self._power_model.mean_parts_w([sent.bits], [length], sent.charged)
+    def _finish(self, block: Quantized) -> ChainSamples:
+        chains, length, alpha = block.chains, len(block.signal), self._alpha[block.bits]
+        power_w = self._power_model.mean_parts_w([block.bits], [length], block.charged)
         self._blocks, self._samples = self._blocks + 1, self._samples + length
-        if sent.block.allocation.manual:
-            self._overspent += overspent(sent.bits, self.scenario.budget_bits)
-        self._histogram += np.bincount(sent.bits, minlength=len(self._histogram))
+        if block.is_manual:
+            self._overspent += overspent(block.bits, self.scenario.budget_bits)
+        self._histogram += np.bincount(block.bits, minlength=len(self._histogram))
         self._energy = {name: self._energy[name] + length * power_w[name] for name in power_w}
         self._captured += length * float(chains.power.sum())
         self._total += length * chains.total_power
         return ChainSamples(
-            signal=signal,
+            signal=block.signal,
             noise_power=chains.thermal_noise + ratio(chains.power * (1 - alpha), alpha),
             beams=chains.choice.beams.copy(),
-            bits=sent.bits.copy(),
-            gains=sent.block.allocation.gains.copy(),
+            bits=block.bits.copy(),
+            gains=block.gains.copy(),
             input_power=chains.power,
             total_power=chains.total_power,
             thermal_noise=chains.thermal_noise,
             power_w=Power(**power_w),
             passed=self._verdict.passed,
+            packed=block.packed,
+            steps=block.steps,
         )

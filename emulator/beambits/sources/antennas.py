@@ -82,6 +82,21 @@ class AntennaSource:
         bits: ArrayLike | None = None,
     ) -> Block[AntennaReader]:
         """Input that is refused changes nothing. ``name`` and ``first`` are for messages."""
+        index, latest = self._index, self._latest
+        chains = self.chains(samples, name, first, gains, noise, bits)
+        fresh = not latest or chains.choice is not latest.choice
+        return Block(index, chains.choice.allocation, fresh, partial(self._make, index, chains))
+
+    def chains(
+        self,
+        samples: ArrayLike,
+        name: str,
+        first: int = 0,
+        gains: ArrayLike | None = None,
+        noise: float | None = None,
+        bits: ArrayLike | None = None,
+    ) -> ChainInput:
+        """The next block as it leaves the analog combiner."""
         checked, latest = checked_samples(samples, self._scenario.antennas, name), self._latest
         seen = in_beamspace(checked, self._analog, self._places, name, first)
         if self._doubts_order and self._index.bit_count() < 2:  # A signal may begin in silence.
@@ -92,10 +107,8 @@ class AntennaSource:
         else:
             noise = noise or estimate_noise_floor(seen.signal) * seen.scale**2
             choice = self._choose(seen, gains, noise, bits)
-        index, self._index = self._index, self._index + 1
-        self._latest = chains = ChainInput(seen, choice, noise)
-        fresh = not latest or choice is not latest.choice
-        return Block(index, choice.allocation, fresh, partial(self._make, index, chains))
+        self._index, self._latest = self._index + 1, ChainInput(seen, choice, noise)
+        return self._latest
 
     def _choose(
         self, seen: Beams, gains: ArrayLike | None, noise: float, bits: ArrayLike | None

@@ -6,6 +6,7 @@ from types import TracebackType
 from typing import Self
 
 from beambits.base.calls import public
+from beambits.base.errors import InputError, warn
 from beambits.scenario.effects import Job, Use, warn_of_idle
 from beambits.scenario.settings import Scenario
 from beambits.session.front_end import AntennaFrontEnd
@@ -23,6 +24,8 @@ class FrontEnd(AntennaFrontEnd):
     ----------
     scenario : the array, the chains, the allocator and the ADCs; its channel plays no part
     noise_power : on one antenna, in the samples' unit squared; by default it is estimated
+    full_scale : for a closed loop, the largest I or Q of a chain, in the samples' unit; by default
+        it follows from the first block
 
     Examples
     --------
@@ -42,14 +45,21 @@ class FrontEnd(AntennaFrontEnd):
         device: Device | str = "auto",
         *,
         noise_power: float | None = None,
+        full_scale: float | None = None,
     ) -> None:
         scenario = scenario or Scenario()
         warn_of_idle([Use(self._JOB, scenario)], scenario)
         scenario = scenario.replace(antennas=scenario.antennas)
-        noise_power, hello = check_noise_power(noise_power), self.hello(scenario)
+        device, noise_power = Device.of(device), check_noise_power(noise_power)
+        hello = self.hello(scenario, closed_loop=device.closed_loop)
+        if full_scale is not None and not 1e-30 < full_scale < 1e36:
+            raise InputError(f"--full-scale cannot be {full_scale}; give a positive size, not dB")
+        if full_scale and not device.closed_loop:
+            warn("--full-scale has no effect: the host scales each chain; add --closed-loop")
         with ExitStack() as stack:
-            endpoint = stack.enter_context(Device.of(device).started(scenario))
-            super().__init__(scenario, stack.enter_context(endpoint.connect(hello)), noise_power)
+            endpoint = stack.enter_context(device.started(hello if hello.closed_loop else scenario))
+            link = stack.enter_context(endpoint.connect(hello))
+            super().__init__(scenario, link, noise_power, full_scale)
             self._stack = stack.pop_all()
         # One that is dropped unclosed still ends its device, without waiting for an answer.
         weakref.finalize(self, _abandon, self._stack)

@@ -25,6 +25,11 @@ class SionnaFrontEnd(_Block):
     """
 
     def __init__(self, front_end: FrontEnd, **settings: Any) -> None:
+        if front_end.closed_loop:
+            raise InputError(
+                "a closed loop scales each block by those before it, and the examples of a batch "
+                "are unrelated; drop closed_loop"
+            )
         super().__init__(**settings)
         self.front_end = front_end
 
