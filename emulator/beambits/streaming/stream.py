@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 from beambits.allocation.chooser import Chooser
 from beambits.allocation.table import PAPERS
 from beambits.base.arrays import Array, Complexes, Ints, ratio
-from beambits.base.errors import InputError
+from beambits.base.errors import InputError, warn
 from beambits.base.limits import MOST_ANTENNAS, MOST_VALUES, within_limit
 from beambits.base.progress import Progress
 from beambits.exchange.blocks import WAIT, Wait
@@ -25,15 +25,19 @@ from beambits.files.signals import Signal
 from beambits.frontend.detector import mean_power, snr_above
 from beambits.frontend.flash import ideal_codes
 from beambits.frontend.gain_control import GainControl
+from beambits.frontend.meter import START_UP_BLOCKS
 from beambits.frontend.order import places
 from beambits.frontend.quantizer import beta_table
 from beambits.scenario.settings import Scenario
+from beambits.session.closed_loop import HALF_RANGE, as_voltages, in_least_bits
 from beambits.session.front_end import AntennaFrontEnd, ChainSamples, FrontEndResult
 from beambits.sources.antennas import ChainInput
+from beambits.streaming.rivals import Compression, Rivals
 
 VERSION = 1
 _SUMMARY, _ALLOCATIONS, _SIGNAL = "stream.json", "allocations.csv", "quantized"
-FILE_NAMES = (_SUMMARY, _ALLOCATIONS, *sigmf_names(_SIGNAL))
+_PACKED = "packed.bin"
+FILE_NAMES = (_SUMMARY, _ALLOCATIONS, *sigmf_names(_SIGNAL), _PACKED)
 
 
 @dataclass(frozen=True)
@@ -60,6 +64,7 @@ class StreamResult(FrontEndResult):
     switching_power_w: float
     samples_per_s: float
     channel: Reading
+    compression: Compression | None = None
 
 
 def fit_scenario(scenario: Scenario, antennas: int, name: str) -> Scenario:
@@ -86,7 +91,8 @@ class Stream:
         self._papers = Chooser(self._scenario.replace(allocator=PAPERS).policy)
         self._samples = 0
         self._sums: dict[str, Any] = {}
-        self._files: tuple[Appender, Appender] | None = None
+        self._files: list[Appender] = []
+        self._rivals, self._blocks = Rivals(), 0
 
     def run(
         self,
@@ -110,6 +116,11 @@ class Stream:
                 if send:
                     send(samples)
                 progress(self._samples, self._signal.samples)
+        if self._front_end.closed_loop and self._blocks <= START_UP_BLOCKS:
+            warn(
+                f"a closed loop has every chain off for its first {START_UP_BLOCKS} blocks, and "
+                "there were no more; lower --samples"
+            )
         return self._result()
 
     def _read(self) -> Iterator[Array | Wait]:
@@ -150,7 +161,9 @@ class Stream:
         stack.enter_context(closing(signal))
         table = stack.enter_context(closing(Appender(out / _ALLOCATIONS)))
         table.write(b"block,chain,beam,rms,gain,bits\n")
-        self._files = signal, table
+        self._files = [signal, table]
+        if self._front_end.closed_loop:
+            self._files.append(stack.enter_context(closing(Appender(out / _PACKED))))
 
     def _as_antennas(self, chains: ChainSamples) -> Complexes:
         """The ADCs' own levels, which have the least error, and not the signal at unit gain."""
@@ -167,27 +180,39 @@ class Stream:
         columns = chains.beams, np.sqrt(chains.input_power), chains.gains, chains.bits
         cells = zip(*(column.tolist() for column in columns), strict=True)
         table = to_csv((index, chain, *row) for chain, row in enumerate(cells))
-        for file, data in zip(self._files, (samples, table.encode()), strict=True):
+        for file, data in zip(self._files, (samples, table.encode(), chains.packed), strict=False):
             file.write(data)
         for file in self._files:
             file.commit()
 
     def _add(self, block: ChainInput, chains: ChainSamples) -> None:
         length, power = len(chains.signal), chains.input_power
-        to_levels = ratio(self._alpha[chains.bits], np.sqrt(power)).astype(np.float32)
         means = {
-            "error": mean_power(chains.signal * to_levels - block.signal) @ power,
-            "fixed_error": _error(block, self._fixed, self._fixed_bits),
+            "error": (self._packed_error if chains.packed else self._error)(block, chains),
+            "fixed_error": _model_error(block, self._fixed, self._fixed_bits),
             "captured": power.sum(),
             "floor": chains.thermal_noise,
             "snr": snr_above(power, chains.thermal_noise, length) * power.any(),
         }
         if self._scenario.rule:
             (bits,) = self._papers(block.choice.view).expected
-            means["papers_error"] = _error(block, self._gain_control(bits), bits)
+            means["papers_error"] = _model_error(block, self._gain_control(bits), bits)
             means["papers_adc_w"] = self._scenario.power_model.parts_w(bits)["adc"]
         self._sums = {name: self._sums.get(name, 0) + length * mean for name, mean in means.items()}
-        self._samples += length
+        self._samples, self._blocks = self._samples + length, self._blocks + 1
+
+    def _error(self, block: ChainInput, chains: ChainSamples) -> float:
+        to_levels = ratio(self._alpha[chains.bits], np.sqrt(block.power)).astype(np.float32)
+        return float(mean_power(chains.signal * to_levels - block.signal) @ block.power)
+
+    def _packed_error(self, block: ChainInput, chains: ChainSamples) -> float:
+        """A chain may be on while it is silent, so this is not taken at unit power."""
+        full_scale = self._front_end.result().full_scale or 1
+        exact, least_bit = in_least_bits(block, full_scale), full_scale / HALF_RANGE
+        decoded = chains.signal * (self._alpha[chains.bits] / least_bit).astype(np.float32)
+        if self._blocks >= START_UP_BLOCKS:
+            self._rivals.add(exact, as_voltages(exact)[0], decoded, 8 * len(chains.packed or b""))
+        return float(mean_power(decoded - exact).sum()) * least_bit**2
 
     def _gain_control(self, bits: Ints) -> GainControl:
         return GainControl(np.ones(len(bits)), bits, self._scenario.quantizer)
@@ -208,6 +233,7 @@ class Stream:
             distortion_db=Comparison(*distortion_db.tolist()),
             adc_power_w=Comparison(whole.power_w.adc, float(fixed_w["adc"]), papers_w),
             switching_power_w=whole.power_w.switching,
+            compression=self._rivals.result(),
             samples_per_s=whole.samples / (time.perf_counter() - self._started),
             channel=replace(
                 self._signal.reading,
@@ -219,7 +245,7 @@ class Stream:
         )
 
 
-def _error(block: ChainInput, gain_control: GainControl, bits: Ints) -> float:
+def _model_error(block: ChainInput, gain_control: GainControl, bits: Ints) -> float:
     """The power of the quantization error, through the model's ADCs."""
     levels = gain_control.signal(ideal_codes(gain_control.voltages(block.signal), bits))
     return float(mean_power(levels - block.signal) @ block.power)

@@ -131,6 +131,10 @@ def stream(
     noise_floor_db: Annotated[
         float | None, typer.Option(help="Noise power on an antenna.  [default: estimated]")
     ] = None,
+    full_scale: Annotated[
+        float | None,
+        typer.Option(help="A closed loop's largest I or Q.  [default: from the first block]"),
+    ] = None,
     to: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Bind this for a GNU Radio source.")
     ] = None,
@@ -161,6 +165,7 @@ def stream(
             flags.scenario(),
             device,
             noise_floor_db=noise_floor_db,
+            full_scale=full_scale,
             out=out,
             force=force,
             progress=progress,

@@ -88,7 +88,19 @@ def stream_summary(result: "StreamResult") -> str:
         ("Noise floor (dB)", result.noise_floor_db),
         ("Switching power (W)", result.switching_power_w),
     ]
-    return "\n\n".join([table([*rows, *_closing(result)]), table(comparison)])
+    if result.packed_bits is not None:
+        clipped = f"{result.clipped:.3%} by the scaler, {result.input_clipped:.3%} at the input"
+        rows += [("Packed bits", f"{result.packed_bits:,}"), ("Clipped", clipped)]
+    parts = [table([*rows, *_closing(result)]), table(comparison)]
+    if settled := result.compression:
+        errors = settled.closed_loop_db, settled.bfp_db, settled.strongest_db
+        rivals: list[Row] = [
+            ("", "closed loop", "O-RAN BFP", "strongest beams"),
+            ("Distortion (dB)", *errors),
+        ]
+        heading = f"After start-up, at {settled.bits_per_value:.3g} bits for each I and each Q:"
+        parts.append(f"{heading}\n{table(rivals)}")
+    return "\n\n".join(parts)
 
 
 def payoff_summary(answer: dict[str, Any]) -> str:

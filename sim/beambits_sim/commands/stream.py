@@ -33,6 +33,7 @@ def stream(
     device: Device | str = "auto",
     *,
     noise_floor_db: float | None = None,
+    full_scale: float | None = None,
     out: str | Path | None = None,
     force: bool = False,
     progress: Progress = no_progress,
@@ -45,6 +46,7 @@ def stream(
         array; or a GNU Radio flowgraph
     scenario : the receiver's settings; ``samples`` is the length of a block
     noise_floor_db : noise power on an antenna, in dB of the samples' unit; estimated by default
+    full_scale : for a closed loop, as :class:`FrontEnd` takes it
     out : a folder for the quantized signal and the allocations
     """
     scenario = scenario or Scenario()
@@ -72,7 +74,9 @@ def stream(
         else:
             raise InputError("a ZeroMQ stream does not say its vector length; add --antennas")
         noise_power = None if noise_floor_db is None else 10 ** (noise_floor_db / 10)
-        front_end = stack.enter_context(_Streaming(scenario, device, noise_power=noise_power))
+        front_end = stack.enter_context(
+            _Streaming(scenario, device, noise_power=noise_power, full_scale=full_scale)
+        )
         flowgraph = None
         if isinstance(source, GnuRadio):
             flowgraph = stack.enter_context(source.connect(scenario.antennas))

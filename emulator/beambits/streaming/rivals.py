@@ -1,0 +1,112 @@
+"""A closed loop's error, beside two other ways to spend the same bits on the same samples."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from beambits.base.arrays import Complexes, Floats, Ints
+from beambits.base.formats import MOST_BITS, SAMPLE_BITS, SCALE_BITS
+from beambits.frontend.detector import mean_power
+from beambits.frontend.flash import ideal_codes
+from beambits.frontend.gain_control import GainControl
+from beambits.frontend.quantizer import beta_table
+
+_BFP_SAMPLES, _BFP_EXPONENT_BITS = 12, 8  # A resource block, and the field that it shares.
+_WIDTHS_TRIED = 2
+
+
+@dataclass(frozen=True)
+class Compression:
+    """Over the ``blocks`` after start-up. Errors are in dB of the chains' power.
+
+    Attributes
+    ----------
+    bits_per_value : of the packets, headers included, for each I and each Q of every chain
+    closed_loop_db : of what the RTL's packets decode to
+    bfp_db : of O-RAN's block floating point at that bit rate, decoded at midpoints
+    strongest_db : of the strongest chains at one width, at that bit rate
+    """
+
+    blocks: int
+    bits_per_value: float
+    closed_loop_db: float
+    bfp_db: float
+    strongest_db: float
+
+
+class Rivals:
+    """Sums the errors. Signals are (samples, chains), in units of the voltages' least bit."""
+
+    def __init__(self) -> None:
+        self._blocks = self._bits = self._values = 0
+        self._energies = np.zeros(4)
+
+    def add(self, exact: Complexes, voltages: Ints, decoded: Complexes, bits: int) -> None:
+        power = mean_power(exact)
+        errors = (
+            mean_power(decoded - exact).sum(),
+            bfp_error(exact, voltages, bits / voltages.size),
+            strongest_error(exact, voltages, bits),
+        )
+        self._energies += len(exact) * np.array([power.sum(), *errors])
+        self._blocks, self._bits = self._blocks + 1, self._bits + bits
+        self._values += voltages.size
+
+    def result(self) -> Compression | None:
+        if not self._blocks:
+            return None
+        with np.errstate(divide="ignore", invalid="ignore"):  # A silent signal has no ratios.
+            errors_db = 10 * np.log10(self._energies[1:] / self._energies[0])
+        return Compression(self._blocks, self._bits / self._values, *errors_db.tolist())
+
+
+def bfp_error(exact: Complexes, voltages: Ints, bits_per_value: float) -> float:
+    """Summed over the chains. A mantissa has whole bits, so between two widths this is
+    interpolated in dB, which is less than taking turns at the two would give."""
+    exponent_bits = _BFP_EXPONENT_BITS / (2 * _BFP_SAMPLES)
+    width = min(bits_per_value - exponent_bits, SAMPLE_BITS)
+    sizes = voltages ^ voltages >> SAMPLE_BITS - 1
+    sizes = np.bitwise_or.reduceat(
+        sizes[..., 0] | sizes[..., 1], range(0, len(exact), _BFP_SAMPLES)
+    )
+    needed = np.frexp(sizes)[1].astype(np.int16) + 1
+
+    def error(mantissa: int) -> float:
+        if not mantissa:
+            return float(mean_power(exact).sum())
+        shift = np.maximum(needed - mantissa, 0).repeat(2, axis=1)
+        shift = shift.repeat(_BFP_SAMPLES, axis=0)[: len(exact)]
+        middles = (voltages.reshape(shift.shape) >> shift).astype(np.float32) + 0.5
+        middles = np.ldexp(middles, shift) - np.float32(0.5)
+        return float(mean_power(middles.view(np.complex64) - exact).sum())
+
+    lower, share = divmod(width, 1) if width >= 1 else (0, bits_per_value / (1 + exponent_bits))
+    return error(int(lower)) ** (1 - share) * error(int(lower) + 1) ** share
+
+
+def strongest_error(exact: Complexes, voltages: Ints, bits: int) -> float:
+    """Summed over the chains, at the best width for this block.
+
+    Each kept chain is scaled by its own power in this block, which no closed loop could know in
+    time. It pays for a scale, and every chain for a bit that says whether it is kept.
+    """
+    power, (samples, chains) = mean_power(exact), exact.shape
+    order, beta = np.argsort(-power), beta_table("uniform")
+
+    def kept(width: int) -> Floats:
+        """The share of each chain, strongest first."""
+        count = (bits - chains) / (2 * samples * width + SCALE_BITS)
+        return np.clip(count - np.arange(chains), 0, 1)
+
+    def error(width: int) -> float:
+        shares = kept(width)
+        own = order[: np.count_nonzero(shares)]
+        widths = np.full(len(own), width)
+        signal = voltages[:, own].astype(np.float32, order="C").view(np.complex64)[..., 0]
+        control = GainControl(power[own], widths, "uniform")
+        decoded = control.signal(ideal_codes(control.voltages(signal), widths))
+        saved = power[own] - mean_power(np.ascontiguousarray(decoded - exact[:, own]))
+        return float(power.sum() - shares[: len(own)] @ saved)
+
+    widths = sorted(range(1, MOST_BITS + 1), key=lambda b: (beta[b] - 1) * kept(b) @ power[order])
+    return min(map(error, widths[:_WIDTHS_TRIED]))
