@@ -34,5 +34,4 @@ def rates(
     >>> rates(np.array([[1.0 + 0j], [np.sqrt(2)]]), np.zeros(2)).round(6)
     array([2.])
     """
-    seen = QuantizedChannel(channel, beta, users)
-    return seen.combined(seen.weights(combiner)).rates
+    return QuantizedChannel(channel, beta, users).rates(combiner)

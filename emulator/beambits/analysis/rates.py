@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 
 from beambits.analysis import aqnm
-from beambits.base.arrays import Complexes, Floats, Ints, abs2, ratio
+from beambits.base.arrays import Complexes, Floats, Ints, ratio
 from beambits.baseband.combiner import QuantizedChannel
 from beambits.baseband.modulation import carried
 from beambits.baseband.receiver import Belief
 from beambits.channels.block import BlockChannel
+from beambits.frontend.detector import matrix_power
 from beambits.frontend.quantizer import beta_table
 from beambits.results.figures import UserRates
 from beambits.scenario.settings import Scenario
@@ -50,10 +51,8 @@ def measured_rates(scenario: Scenario, rates: Floats, channel: BlockChannel, bit
     """
     both = rated(scenario, rates)
     if scenario.modulation != "gaussian":
-        seen = seen_through(scenario, channel, None)
-        both[1] = np.minimum(
-            both[1], rated(scenario, seen.combined(seen.weights("lmmse")).rates)[1]
-        )
+        best = seen_through(scenario, channel, None).rates("lmmse")
+        both[1] = np.minimum(both[1], rated(scenario, best)[1])
         if both[1].sum() > (most := 2 * bits.sum() / scenario.occupancy):
             both[1] *= most / both[1].sum()
     return both
@@ -62,10 +61,11 @@ def measured_rates(scenario: Scenario, rates: Floats, channel: BlockChannel, bit
 def user_rates(
     scenario: Scenario, channel: BlockChannel, bits: Ints | None, belief: Belief | None = None
 ) -> Rated:
-    seen = known = seen_through(scenario, channel, bits)
-    if belief and bits is not None:
-        known = believed_through(scenario, belief, bits)
-    return rated(scenario, seen.combined(known.weights(scenario.combiner)).rates)
+    seen = seen_through(scenario, channel, bits)
+    if belief is None or bits is None:
+        return rated(scenario, seen.rates(scenario.combiner))
+    weights = believed_through(scenario, belief, bits).weights(scenario.combiner)
+    return rated(scenario, seen.combined(weights).rates)
 
 
 def baseline_rates(
@@ -92,7 +92,6 @@ def estimate_error(channel: BlockChannel, belief: Belief, bits: Ints) -> float:
     """The power of the estimate's error over that of the channel, on the chains that are on."""
     truth = channel.matrix[..., : belief.matrix.shape[-1]]
     error, power = (
-        abs2(each).sum(axis=-1).reshape(-1, len(bits)).sum(axis=0, dtype=float) @ (bits > 0)
-        for each in (belief.matrix - truth, truth)
+        matrix_power(each).sum(axis=-1) @ (bits > 0) for each in (belief.matrix - truth, truth)
     )
     return float(ratio(error, power))

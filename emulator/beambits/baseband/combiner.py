@@ -9,10 +9,36 @@ from beambits.base.arrays import Array, Complexes, Floats, abs2, ratio
 from beambits.scenario.receiver import CombinerName
 
 _MOST_IN_SINGLE = 1e9  # Of a chain's power; above it, products of powers need double precision.
+_WORST_IN_SINGLE = 1e3  # The factor by which users that look alike may magnify rounding errors.
 
 
 def adjoint(matrices: Array) -> Complexes:
     return matrices.conj().swapaxes(-1, -2)
+
+
+def _scaled_adjoint(matrices: Complexes, factors: Floats) -> Complexes:
+    """``Hᴴ diag(factors)``, in one pass over I and Q side by side."""
+    rows = np.ascontiguousarray(matrices.swapaxes(-1, -2), np.result_type(matrices, np.complex64))
+    signed = np.stack([factors, -factors], axis=-1).reshape(*factors.shape[:-1], 1, -1)
+    return (rows.view(real := rows.real.dtype) * signed.astype(real)).view(rows.dtype)
+
+
+def _loaded_inverse(gram: Complexes) -> Complexes:
+    """``(I + gram)⁻¹``. At a very high SNR, I is raised so as not to be rounded away."""
+    return np.linalg.inv(gram + np.eye(gram.shape[-1]) * (1 + 1e-14 * gram.real))
+
+
+def _times(rows: Complexes, matrix: Complexes) -> Complexes:
+    """Many matrices times one, as a single product."""
+    return (rows.reshape(-1, len(matrix)) @ matrix.astype(rows.dtype)).reshape(*rows.shape[:-1], -1)
+
+
+def _bits(sinr: Floats) -> Floats:
+    return np.log1p(sinr) / np.log(2)
+
+
+def _diagonal(matrices: Complexes) -> Complexes:
+    return np.diagonal(matrices, axis1=-2, axis2=-1)
 
 
 @dataclass(frozen=True)
@@ -37,7 +63,7 @@ class Combined:
     @property
     def rates(self) -> Floats:
         """In bit/s/Hz."""
-        return np.log1p(self.sinr) / np.log(2)
+        return _bits(self.sinr)
 
     def scaled(self, factor: Complexes) -> "Combined":
         power = abs2(factor)
@@ -79,11 +105,15 @@ class QuantizedChannel:
     def _is_single(self) -> bool:
         return self.input_power is not None and self.channel.dtype == np.complex64
 
+    @property
+    def _stays_single(self) -> bool:
+        return self._is_single and self.variance.max() < _MOST_IN_SINGLE
+
     @cached_property
     def effective(self) -> Complexes:
         """``D_α √p H_b``. Subcarriers stay in single precision where that is enough."""
-        single = self._is_single and self.variance.max() < _MOST_IN_SINGLE
-        return self.alpha.astype(np.float32 if single else float)[..., None] * self.channel
+        alpha = self.alpha.astype(np.complex64 if self._stays_single else float)
+        return alpha[..., None] * self.channel
 
     @cached_property
     def noise(self) -> Floats:
@@ -106,25 +136,42 @@ class QuantizedChannel:
             rounding = 1e-5 if self._is_single else 1e-10
             return adjoint(np.linalg.pinv(unit, rtol=rounding))
         whitened = effective * ratio(np.ones(()), self.noise)[..., None]
-        gram = adjoint(effective) @ whitened
-        # The second term keeps the identity from being rounded away at a very high SNR.
-        loading = np.eye(gram.shape[-1]) * (1 + 1e-14 * gram.real)
-        return (whitened @ np.linalg.inv(gram + loading))[..., : self.users]
+        return (whitened @ _loaded_inverse(adjoint(effective) @ whitened))[..., : self.users]
+
+    def rates(self, combiner: CombinerName) -> Floats:
+        """Of (..., users) in bit/s/Hz, with the combiner that is made for this very channel."""
+        sinr = self._lmmse_sinr() if combiner == "lmmse" and self._stays_single else None
+        return self.combined(self.weights(combiner)).rates if sinr is None else _bits(sinr)
+
+    def _lmmse_sinr(self) -> Floats | None:
+        """Without the weights, and in single precision. None if that would not be enough.
+
+        With ``G = Hᴴ D_α R_ηη⁻¹ D_α H`` and ``A = (I + G)⁻¹``, user k has the gain ``(A G)_kk``,
+        and that times ``A_kk`` is the power of all else that the combiner knows of.
+        """
+        rows = _scaled_adjoint(self.channel, ratio(self.alpha**2, self.noise))
+        gram = (rows @ self.channel).astype(complex)
+        inverse = _loaded_inverse(gram)
+        if not np.abs(_diagonal(inverse) * _diagonal(gram)).max() < _WORST_IN_SINGLE:
+            return None
+        gain = np.einsum("...kj,...jk->...k", inverse, gram).real
+        rest = gain * _diagonal(inverse).real
+        if self.leak is not None:
+            rest += abs2(inverse @ _times(rows, self.leak)).sum(axis=-1)
+        return ratio(gain**2, rest)[..., : self.users]
 
     def combined(self, weights: Complexes) -> Combined:
         """The output of ``weights``, whatever channel they were made for."""
-        rows = adjoint(weights)
+        rows = _scaled_adjoint(weights, np.ones(weights.shape[-2]))
         through = (rows @ self.effective).astype(complex, copy=False)
         others = (abs2(through) * (1 - np.eye(*through.shape[-2:]))).sum(axis=-1)
         distortion = self.alpha * self.beta * self.variance
         noises = np.stack(np.broadcast_arrays(self.alpha**2, distortion), axis=-1)
-        passed = abs2(rows) @ noises.astype(rows.real.dtype)
+        passed = np.square(rows.view(real := rows.real.dtype)) @ noises.repeat(2, -2).astype(real)
         added = passed[..., 1].astype(float)
         if self.leak is not None:
-            leak = (self.alpha[:, None] * self.leak).astype(rows.dtype)
-            leaked = abs2(rows.reshape(-1, len(leak)) @ leak).sum(axis=-1)
-            added += leaked.reshape(added.shape)
-        return Combined(np.diagonal(through, axis1=-2, axis2=-1), others + passed[..., 0], added)
+            added += abs2(_times(rows, self.alpha[:, None] * self.leak)).sum(axis=-1)
+        return Combined(_diagonal(through), others + passed[..., 0], added)
 
 
 @dataclass(frozen=True)
@@ -149,7 +196,7 @@ class Equaliser:
         """It is made from the ``believed`` channel, and scored by the one ``seen``."""
         weights = (believed or seen).weights(name)
         combined = seen.combined(weights)
-        gain = (weights.conj() * believed.effective).sum(axis=-2) if believed else combined.gain
+        gain = np.vecdot(weights, believed.effective, axis=-2) if believed else combined.gain
         to_unit = ratio(np.ones(()), gain.astype(complex))
         matrix = weights.conj() * to_unit[..., None, :].astype(weights.dtype)
         matrix = matrix.astype(np.complex64, copy=False)

@@ -4,8 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from beambits.base.arrays import Complexes, Floats, Ints, abs2
+from beambits.base.arrays import Complexes, Floats, Ints
 from beambits.channels.echoes import Echoes
+from beambits.frontend.detector import matrix_power
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,7 +42,7 @@ class BlockChannel:
         cls, matrix: Complexes, mean_snr: Floats | None = None, echoes: Echoes | None = None
     ) -> "BlockChannel":
         """On all beams. ``mean_snr`` is by default the block's own."""
-        snr = abs2(matrix) if matrix.ndim == 2 else abs2(matrix).mean(axis=0, dtype=float)
+        snr = matrix_power(matrix)
         if echoes:
             snr = snr + echoes.leaked_snr(snr.shape[1])
         mean_snr = snr if mean_snr is None else mean_snr

@@ -20,6 +20,14 @@ def mean_power(signal: Complexes) -> Floats:
     return total.reshape(-1, 2).sum(axis=1) / len(parts)
 
 
+def matrix_power(matrix: Complexes) -> Floats:
+    """Of each gain of (beams, transmitters), as a mean over any first axis of subcarriers."""
+    if matrix.ndim == 2:
+        return abs2(matrix)
+    rows = np.ascontiguousarray(matrix.swapaxes(1, 2))
+    return mean_power(rows.reshape(len(rows), -1)).reshape(rows.shape[1:]).T
+
+
 def estimate_noise_floor(beams: Complexes) -> float:
     """The noise power in (samples, beams), if a good share of its beams or band holds only noise.
 

@@ -215,7 +215,7 @@ def _at_once(channels: Channels, stack: _Stack) -> _Blocks:
         bits.append(choose(view).expected.repeat(period, axis=0))
         power = 1 + scenario.occupancy * total.swapaxes(1, 2)
         seen = QuantizedChannel(matrix, beta[bits[-1]][:, None], users, power)
-        own = carried(scenario.modulation, seen.combined(seen.weights(scenario.combiner)).rates)
+        own = carried(scenario.modulation, seen.rates(scenario.combiner))
         rates.append(own.sum(axis=-1).mean(axis=-1))
     every = np.concatenate(bits)
     parts = scenario.power_model.parts_w(every, toggles(np.vstack([every[0], every[:-1]]), every))
