@@ -10,19 +10,19 @@ from functools import cache
 import numpy as np
 
 from beambits.base.arrays import Complexes, Floats, Ints, abs2
+from beambits.base.threads import map_on_threads
 from beambits.baseband.pilots import Pilots
 from beambits.baseband.timing import find_timing, turned, window
+from beambits.frontend.detector import mean_power
 from beambits.frontend.tiles import Tiled
 from beambits.scenario.numerology import Numerology
 
 _POWERS = 16  # The powers that a beam is taken to choose from, beside 0.
 _FAINTEST_BEAM = 2.0  # Over the noise. A fainter one is taken to be empty.
 _ROUNDS = 30  # Of expectation-maximisation.
-_FALLS_OFF = (
-    8,
-    4,
-)  # Nepers a prefix: the power that is expected before the strongest path, and after.
+_FALLS_OFF = 8, 4  # Nepers a prefix, of the power expected before the strongest path and after.
 _FAINTEST_MODE = 1e-7  # Of the strongest.
+_WORTH_THREADS = 2**15  # Values of one user.
 
 
 def least_squares(
@@ -63,13 +63,15 @@ def sparse(
     """
     users, _, beams = raw.shape
     channel = np.empty((pilots.subcarriers, users, beams), dtype=raw.dtype)
-    error = np.empty((users, beams))
-    for user in range(users):
+
+    def estimate(user: int) -> Floats:
         seen, strengths, spread = _modes(raw[user], noise, grid, pilots.comb, user % pilots.comb)
         shrink = _shrinkage(abs2(seen) / noise, strengths, noise)
-        channel[:, user] = spread.astype(raw.dtype) @ (seen * shrink.astype(seen.real.dtype))
-        error[user] = shrink.sum(axis=0) * noise / raw.shape[1]
-    return channel, error
+        np.matmul(spread, seen * shrink, out=channel[:, user])
+        return shrink.sum(axis=0) * noise / raw.shape[1]
+
+    each = map_on_threads if raw[0].size >= _WORTH_THREADS else map
+    return channel, np.array(list(each(estimate, range(users))))
 
 
 def sparse_behind(
@@ -105,14 +107,16 @@ def _shrinkage(energy: Floats, strengths: Floats, noise: Floats) -> Floats:
     most = max(2 * (energy.sum(axis=0) * noise).max() / strengths.sum(), 4 * least)
     powers = np.append(0, np.geomspace(least, most, _POWERS))
     # The variance of each mode of each beam over the noise, for each power.
-    variance = (1 + powers[:, None, None] * strengths[:, None] / noise).astype(np.float32)
-    cost = (energy.astype(np.float32) / variance + np.log(variance)).sum(axis=1, dtype=float)
+    variance = powers[:, None, None].astype(np.float32) * np.outer(strengths, 1 / noise).astype("f")
+    variance += 1
+    terms = np.log(variance)
+    terms += energy.astype(np.float32) / variance
+    cost = terms.sum(axis=1, dtype=float)
     likelihood = np.exp(cost.min(axis=0) - cost)
     shares = np.append(_POWERS, np.ones(_POWERS))
-    for _ in range(_ROUNDS):
-        posterior = shares[:, None] * likelihood
-        posterior /= posterior.sum(axis=0)
-        shares = posterior.mean(axis=1)
+    for _ in range(_ROUNDS - 1):
+        shares *= likelihood @ (1 / (shares @ likelihood)) / len(noise)
+    posterior = shares[:, None] * likelihood / (shares @ likelihood)
     return np.einsum("pb,pmb->mb", posterior.astype(np.float32), 1 - 1 / variance)
 
 
@@ -131,9 +135,10 @@ def _modes(
     timing = find_timing(raw, noise, bins, grid, comb)
     within = turned(basis.T, bins, grid, -timing.start).T @ raw
     # Power over delay, from the beams that stand out from the noise.
-    excess = np.maximum(abs2(within).mean(axis=0) / noise - 1, 0) + 1e-6
+    excess = np.maximum(mean_power(within) / noise - 1, 0) + 1e-6
     weight = excess / (1 + excess) / (noise * (1 + excess))
-    profile = (abs2(at_tones.conj().T @ within) / len(raw) - noise) @ weight
+    by_delay = at_tones.conj().T.astype(raw.dtype) @ within
+    profile = (abs2(by_delay) / len(raw) - noise) @ weight
     # What does not clear its own scatter is replaced by a profile that falls off from the peak.
     scatter = np.linalg.norm(weight * noise)
     late = (timing.start + delays - timing.peak) / grid.prefix

@@ -52,5 +52,6 @@ class Pilots:
 
     def least_squares(self, received: Complexes) -> Complexes:
         """From (subcarriers, length, chains) to the channel of (users, tones, chains)."""
-        matched = self.symbols.conj().swapaxes(1, 2) @ received
-        return matched[self.tones, np.arange(self.users)[:, None]] / np.float32(self.gain)
+        own = self.symbols[self.tones, :, np.arange(self.users)[:, None]]
+        matched = own[:, :, None].conj() / np.float32(self.gain)
+        return (matched @ received[self.tones])[:, :, 0]

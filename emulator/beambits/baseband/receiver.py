@@ -11,11 +11,12 @@ import numpy as np
 
 from beambits.allocation.chooser import Allocation, Chooser
 from beambits.allocation.policy import Policy, View
-from beambits.base.arrays import Complexes, Floats, Ints, abs2
+from beambits.base.arrays import Complexes, Floats, Ints
 from beambits.baseband import estimators
 from beambits.baseband.ofdm import Demodulator
 from beambits.baseband.pilots import Pilots
 from beambits.frontend.architecture import Architecture
+from beambits.frontend.detector import matrix_power
 from beambits.frontend.gain_control import GainControl
 from beambits.frontend.quantizer import beta_table
 from beambits.frontend.tiles import Tiled
@@ -84,9 +85,8 @@ class Receiver:
     def choose(self, sounding: Sequence[Heard], block: int) -> tuple[Belief, Allocation]:
         """From a whole sweep: a belief about the chosen beams, and their bits."""
         everywhere = self.estimate(sounding)
-        snr = abs2(everywhere.matrix)
         _, places = np.unique(everywhere.beams, return_index=True)
-        snr = (snr.mean(axis=0) if self._grid else snr)[places].astype(float)
+        snr = matrix_power(everywhere.matrix)[places]
         beams = self._selector.choose(snr.sum(axis=1))
         occupancy = self._grid.occupancy if self._grid else 1.0
         (allocation,) = self._choose(View(snr[None, beams], [block], occupancy=occupancy))
@@ -98,7 +98,7 @@ class Receiver:
             np.concatenate([getattr(look, name) for look in looks])
             for name in ("beams", "bits", "power")
         )
-        on = np.flatnonzero(bits)
+        on, all_on = np.flatnonzero(bits), bits.all()
         shape = self._pilots.subcarriers, self._pilots.users, len(bits)
         matrix, error = (
             np.zeros(shape, np.complex64 if self._grid else complex),
@@ -107,9 +107,13 @@ class Receiver:
         if len(on):
             beta = beta_table(self._policy.quantizer)[bits[on]]
             raw = np.concatenate([self._least_squares(look) for look in looks], axis=-1)
-            raw = raw.take(on, axis=-1).astype(matrix.dtype) / (1 - beta).astype(matrix.real.dtype)
+            raw = (raw if all_on else raw.take(on, axis=-1)) * (1 / (1 - beta)).astype(matrix.dtype)
             noise = (1 + power[on] * beta / (1 - beta)) / self._pilots.gain
-            matrix[..., on], errors = self._refined(beams[on], raw, noise)
+            refined, errors = self._refined(beams[on], raw, noise)
+            if all_on:
+                matrix = refined
+            else:
+                matrix[..., on] = refined
             error[on] = errors.sum(axis=0)
         matrix = matrix.swapaxes(1, 2)
         return Belief(beams, matrix if self._grid else matrix[0], error, power)
