@@ -5,6 +5,7 @@ The files in ``tests/data`` come from the release itself, and never change.
 
 import csv
 import gzip
+import hashlib
 import json
 import re
 import shutil
@@ -15,6 +16,7 @@ import pytest
 import sigmf
 
 from beambits import Recording, Scenario, load_scenario, predict
+from beambits.frontend.flash import Comparators, decode
 from beambits_sim import Device, board_load, replay, run, stream, study, sweep
 from beambits_sim.board.gateware import find_board
 from beambits_sim.cli.summaries import payoff_summary
@@ -183,3 +185,14 @@ def test_a_released_core_still_runs_and_replays(release, antennas):
     scenario = Scenario(antennas=antennas, max_bits=4, blocks=3, samples=8, tx_power_dbm=45)
     assert run(scenario, device, out="r", record=True).passed
     assert replay("r", device).passed
+
+
+def test_a_seed_gives_the_flawed_comparators_of_a6fc1bb():
+    rng = np.random.default_rng(5)
+    bits, before = rng.integers(0, 8, (2, 40))
+    voltages = rng.integers(-(2**15), 2**15, (700, 40, 2), dtype=np.int16)
+    comparators = Comparators(0.5 * rng.standard_normal((40, 2, 128), np.float32), 0.25, 9)
+    outputs = comparators.read(voltages, bits, rng, before=before, age=4)
+    parts = outputs, *decode(outputs, bits, 7, correct=True)
+    digest = hashlib.sha256(b"".join(part.tobytes() for part in parts))
+    assert digest.hexdigest().startswith("7d022039fb08eda8")

@@ -1,10 +1,15 @@
 """From a chain's voltages to what the device is sent and must answer, for every source."""
 
+from collections.abc import Iterator
+from dataclasses import replace
+
 import numpy as np
 
-from beambits.base.arrays import Array, Ints
+from beambits.base.arrays import Ints
 from beambits.base.seeds import Stream, generator
-from beambits.frontend.flash import Comparators, decode, ideal_codes
+from beambits.base.threads import map_on_threads
+from beambits.exchange.blocks import Piece
+from beambits.frontend.flash import Comparators, decode
 from beambits.scenario.settings import Scenario
 
 
@@ -24,16 +29,20 @@ class Converters:
             )
 
     def convert(
-        self, voltages: Ints, bits: Ints, before: Ints, start: int, block: int, look: int = 0
-    ) -> tuple[Array, Ints]:
-        """The device's inputs and the expected codes, for samples from ``start`` of a block.
+        self, ideal: Iterator[Piece], bits: Ints, before: Ints, block: int, look: int = 0
+    ) -> Iterator[Piece]:
+        """From a block's pieces for ideal comparators, whose inputs are voltages, to ours.
 
         ``look`` tells apart the sendings of pilots, which share a block with their data.
         """
-        if self._comparators is None:
-            return voltages, ideal_codes(voltages, bits)
-        scenario = self.scenario
-        rng = generator(scenario.seed, Stream.COMPARATOR_NOISE, block, start, *[look] * bool(look))
-        thermometers = self._comparators.read(voltages, bits, rng, before=before, age=start)
-        codes, _ = decode(thermometers, bits, scenario.max_bits, correct=scenario.bubble_correction)
-        return thermometers, codes
+        if (comparators := self._comparators) is None:
+            return ideal
+        seed, max_bits = self.scenario.seed, self.scenario.max_bits
+
+        def flawed(piece: Piece) -> Piece:
+            rng = generator(seed, Stream.COMPARATOR_NOISE, block, piece.start, *[look] * bool(look))
+            outputs = comparators.read(piece.inputs, bits, rng, before=before, age=piece.start)
+            codes, _ = decode(outputs, bits, max_bits, correct=self.scenario.bubble_correction)
+            return replace(piece, inputs=outputs, expected=codes)
+
+        return map_on_threads(flawed, ideal)

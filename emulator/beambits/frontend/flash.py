@@ -4,6 +4,7 @@ Comparator k, from 1 to ``2**max_bits − 1``, reads 1 when the voltage is at le
 ``k · 2**(16 − max_bits) − 2**15``. At b bits every ``2**(max_bits − b)``-th one is on.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -11,6 +12,8 @@ import numpy as np
 
 from beambits.base.arrays import Array, Bools, Floats, Ints
 from beambits.base.formats import SAMPLE_BITS, thermometer_bytes
+
+_DECISIONS_AT_ONCE = 2**16  # More would leave the cache.
 
 
 def ideal_codes(voltages: Ints, bits: Ints) -> Ints:
@@ -82,14 +85,23 @@ class Comparators:
         for chains, stride in _by_resolution(bits, max_bits):
             position = np.arange(stride, taps, stride)
             thresholds = position + self.offsets_lsb[chains, :, stride::stride]
-            margin = level[:, chains, :, None] - thresholds
-            if self.noise_lsb:
-                margin += self.noise_lsb * rng.standard_normal(margin.shape, dtype=np.float32)
-            reads = margin >= 0
             was_on = position % (taps >> before[chains, None, None].astype(np.int64)) == 0
+            reads = self._decide(level.take(chains, axis=1), thresholds, rng)
             reads[:unsettled] &= was_on
-            packed[:, chains] = _pack(reads, stride, packed.shape[-1])
+            _by_chain(packed)[:, chains] = _by_chain(_pack(reads, stride, packed.shape[-1]))
         return packed
+
+    def _decide(self, level: Floats, thresholds: Floats, rng: np.random.Generator) -> Bools:
+        """Each of (samples, chains, 2) against its (chains, 2, enabled), in long rows."""
+        reads = np.empty((len(level), thresholds.size), dtype=bool)
+        step = max(1, _DECISIONS_AT_ONCE // thresholds.size)
+        for start in range(0, len(level), step):
+            some = level[start : start + step]
+            inputs = some.reshape(len(some), -1).astype(float).repeat(thresholds.shape[-1], axis=1)
+            if self.noise_lsb:
+                inputs += self.noise_lsb * rng.standard_normal(inputs.shape, dtype=np.float32)
+            np.greater_equal(inputs, thresholds.ravel(), out=reads[start : start + step])
+        return reads.reshape(len(level), *thresholds.shape)
 
 
 def _pack(reads: Bools, stride: int, size: int) -> Ints:
@@ -124,16 +136,23 @@ def decode(thermometers: Array, bits: Ints, max_bits: int, *, correct: bool) -> 
     for chains, stride in _by_resolution(bits, max_bits):
         # The enabled comparators go on the first axis, so that each step works on long rows.
         taps = np.arange(stride, 2**max_bits, stride)[:, None, None, None]
-        in_bytes = np.moveaxis(thermometers[:, chains], -1, 0)[taps.ravel() // 8]
+        in_bytes = np.moveaxis(thermometers.take(chains, axis=1), -1, 0)[taps.ravel() // 8]
         reads = (in_bytes & (1 << taps % 8).astype(np.uint8)) != 0
         if correct:
             edge = np.ones_like(reads[:1])
             below, above = np.concatenate([edge, reads[:-1]]), np.concatenate([reads[1:], ~edge])
             outvoted = (reads != below) & (reads != above)
-            bubbles[:, chains] = outvoted.any(axis=0)
+            _by_chain(bubbles)[:, chains] = _by_chain(outvoted.any(axis=0))
             reads ^= outvoted
-        codes[:, chains] = (reads * (taps // stride).astype(np.uint8)).max(axis=0)
+        highest = (reads * (taps // stride).astype(np.uint8)).max(axis=0)
+        _by_chain(codes)[:, chains] = _by_chain(highest)
     return codes, bubbles
+
+
+def _by_chain(values: Array) -> Array:
+    """A contiguous (samples, chains, ...) as (samples, chains), whose items are copied whole."""
+    items = values.reshape(*values.shape[:2], math.prod(values.shape[2:]))
+    return items.view(f"V{items.shape[-1] * items.itemsize}")[..., 0]
 
 
 def _by_resolution(bits: Ints, max_bits: int) -> Iterator[tuple[Ints, int]]:

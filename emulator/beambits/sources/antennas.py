@@ -16,6 +16,7 @@ from beambits.base.errors import InputError
 from beambits.exchange.blocks import Block, Piece, piece_spans
 from beambits.exchange.converters import Converters
 from beambits.frontend.detector import estimate_noise_floor, snr_above
+from beambits.frontend.flash import ideal_codes
 from beambits.frontend.gain_control import GainControl
 from beambits.frontend.order import OWN_ORDER, places, warn_of_order
 from beambits.scenario.settings import Scenario
@@ -141,7 +142,7 @@ class AntennaSource:
         def pieces() -> Iterator[Piece]:
             for span in piece_spans(len(chains.signal), self._scenario):
                 voltages = gain_control.voltages(chains.part(span))
-                inputs, codes = self._converters.convert(voltages, bits, before, span.start, index)
-                yield Piece(span.start, inputs, codes, span.stop == len(chains.signal))
+                is_last = span.stop == len(chains.signal)
+                yield Piece(span.start, voltages, ideal_codes(voltages, bits), is_last)
 
-        return pieces(), (chains, gain_control)
+        return self._converters.convert(pieces(), bits, before, index), (chains, gain_control)

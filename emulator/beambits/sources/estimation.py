@@ -13,6 +13,7 @@ from beambits.baseband.receiver import Heard
 from beambits.channels.source import Channels
 from beambits.exchange.blocks import WAIT, Block, Piece, Wait, piece_spans
 from beambits.exchange.converters import Converters
+from beambits.frontend.flash import ideal_codes
 from beambits.frontend.gain_control import GainControl
 from beambits.sources.reading import Listener, SessionBlock, Truth
 from beambits.sources.simulation import data_block
@@ -53,12 +54,11 @@ def _pilots(
         gain_control = GainControl(look.power(bits), bits, scenario.quantizer)
         for span in piece_spans(len(signal), scenario):
             voltages = gain_control.voltages(signal[span])
-            inputs, codes = converters.convert(voltages, bits, before, span.start, *key)
-            yield Piece(span.start, inputs, codes, span.stop == len(signal))
+            yield Piece(span.start, voltages, ideal_codes(voltages, bits), span.stop == len(signal))
 
     def listen(piece: Piece, codes: Ints) -> None:
         taken.append(codes)
         if piece.last:
             heard.append(look.heard(bits, np.concatenate(taken)))
 
-    return pieces(), listen
+    return converters.convert(pieces(), bits, before, *key), listen

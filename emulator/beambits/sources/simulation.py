@@ -17,6 +17,7 @@ from beambits.channels.schedule import Scheduled, scheduled_batches
 from beambits.channels.source import Channels
 from beambits.exchange.blocks import Block, Piece, part_spans, piece_spans
 from beambits.exchange.converters import Converters
+from beambits.frontend.flash import ideal_codes
 from beambits.frontend.quantizer import beta_table
 from beambits.scenario.settings import Scenario
 from beambits.sources.reading import Reception, SessionBlock, Truth
@@ -62,26 +63,25 @@ def data_block(
     def make(bits: Ints, before: Ints) -> tuple[Iterator[Piece], Reception]:
         ahead = equaliser if bits is allocation.expected else None
         reception = Reception(converters.scenario, truth, bits, ahead)
-        return _pieces(converters, reception, bits, before), reception
+        pieces = _pieces(converters.scenario, reception, bits)
+        return converters.convert(pieces, bits, before, truth.index), reception
 
     return Block(truth.index, allocation, fresh, make, truth.channel.matrix.nbytes)
 
 
-def _pieces(
-    converters: Converters, reception: Reception, bits: Ints, before: Ints
-) -> Iterator[Piece]:
-    scenario, index = converters.scenario, reception.truth.index
+def _pieces(scenario: Scenario, reception: Reception, bits: Ints) -> Iterator[Piece]:
+    index = reception.truth.index
     start, length = 0, scenario.sent_samples(index)
     for arrival in _arrivals(scenario, reception.truth.channel, index):
         for span in part_spans(*arrival.signal.shape):
             voltages = reception.gain_control.voltages(arrival.signal[span])
-            inputs, codes = converters.convert(voltages, bits, before, start, index)
+            codes = ideal_codes(voltages, bits)
             own = linear = None
             if span.stop == len(arrival.signal) and arrival.sent:
                 symbols, received = arrival.sent
                 own = symbols.reshape(-1, symbols.shape[-1])[:, : scenario.users]
                 linear = reception.meter.linear(received)
-            yield Piece(start, inputs, codes, start + len(codes) == length, own, linear)
+            yield Piece(start, voltages, codes, start + len(codes) == length, own, linear)
             start += len(codes)
 
 

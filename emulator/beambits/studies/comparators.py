@@ -9,9 +9,11 @@ from beambits.base.formats import SAMPLE_BITS
 from beambits.base.progress import Progress
 from beambits.base.sharing import Share
 from beambits.channels.source import Channels
+from beambits.exchange.blocks import Piece
 from beambits.exchange.checks import payload_like
 from beambits.exchange.converters import Converters
 from beambits.exchange.hello import hello_for
+from beambits.frontend.flash import ideal_codes
 from beambits.link.client import Endpoint, Start
 from beambits.results.result import Rates
 from beambits.scenario.settings import Scenario
@@ -82,10 +84,11 @@ def _effective_bits(scenario: Scenario, endpoint: Endpoint) -> list[float]:
         (sine * (2 ** (SAMPLE_BITS - 1) - 1))[:, None, None], (len(sine), scenario.chains, 2)
     )
     bits = np.full(scenario.chains, scenario.budget_bits)
-    inputs, expected = Converters(scenario).convert(voltages.astype(np.int16), bits, bits, 0, 0)
+    ideal = Piece(0, whole := voltages.astype(np.int16), ideal_codes(whole, bits), last=True)
+    (piece,) = Converters(scenario).convert(iter([ideal]), bits, bits, 0)
     with endpoint.connect(hello_for(scenario)) as link:
         link.call("set_bits", bits.astype(np.uint8))
-        codes = payload_like(link.call("convert", inputs), expected).reshape(len(sine), -1)
-    (gain, _), residual, *_ = np.polyfit(sine, codes, 1, full=True)
+        codes = payload_like(link.call("convert", piece.inputs), piece.expected)
+    (gain, _), residual, *_ = np.polyfit(sine, codes.reshape(len(sine), -1), 1, full=True)
     sinad_db = 10 * np.log10(gain**2 / 2 / (residual / len(sine)))
     return ((sinad_db - 1.76) / 6.02).tolist()
