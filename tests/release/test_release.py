@@ -17,9 +17,9 @@ import sigmf
 
 from beambits import Recording, Scenario, load_scenario, predict
 from beambits.frontend.flash import Comparators, decode
+from beambits.studies.payoff_summary import payoff_summary
 from beambits_sim import Device, board_load, replay, run, stream, study, sweep
 from beambits_sim.board.gateware import find_board
-from beambits_sim.cli.summaries import payoff_summary
 from release.surface import surface
 from support import ROOT, cli_json, need_device
 

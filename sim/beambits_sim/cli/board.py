@@ -6,9 +6,9 @@ from typing import Annotated
 import typer
 
 import beambits_sim as api
-from beambits_sim.cli.console import conclude, say, table
+from beambits.base.tables import table
+from beambits_sim.cli.console import area_rows, conclude, say
 from beambits_sim.cli.options import Flags, Force, Json, Out, Seed, option, with_flags
-from beambits_sim.cli.summaries import area_rows
 
 _SIZE = ("max_chains", "max_bits", "converter")
 _Delay = float | None

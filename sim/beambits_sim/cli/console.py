@@ -1,34 +1,28 @@
 """What commands print. Results go to standard output, and all else to standard error."""
 
 import sys
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable
 from dataclasses import asdict, is_dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import typer
+
+if TYPE_CHECKING:
+    from beambits_sim.fpga.flow import Area
+    from beambits_sim.fpga.synthesis import Synthesis
 
 
 def say(message: str) -> None:
     print(message, file=sys.stderr, flush=True)
 
 
-def table(rows: Iterable[Sequence[object]]) -> str:
-    """Left-aligned columns. Floats get four significant digits."""
-    cells = [[_cell(value) for value in row] for row in rows]
-    widths = [
-        max(len(row[at]) for row in cells if at < len(row) - 1)
-        for at in range(max(map(len, cells)) - 1)
+def area_rows(area: "Area | Synthesis") -> list[tuple[str, object]]:
+    return [
+        ("LUT4s", area.luts),
+        ("Flip-flops", area.flip_flops),
+        ("Multipliers", area.multipliers),
+        ("Block RAMs", area.block_rams),
     ]
-    return "\n".join(
-        "  ".join(
-            cell.ljust(width) for cell, width in zip(row, [*widths, 0], strict=False)
-        ).rstrip()
-        for row in cells
-    )
-
-
-def _cell(value: object) -> str:
-    return "" if value is None else f"{value:.4g}" if isinstance(value, float) else str(value)
 
 
 def conclude(result: Any, text: Callable[[], str], *, as_json: bool, ok: bool = True) -> None:

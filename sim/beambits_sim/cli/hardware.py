@@ -8,10 +8,10 @@ import typer
 
 import beambits_sim as api
 from beambits.base.progress import progress_bar
+from beambits.base.tables import table
 from beambits_sim.cli import options
-from beambits_sim.cli.console import conclude, say, table
+from beambits_sim.cli.console import area_rows, conclude, say
 from beambits_sim.cli.options import Flags, Force, Json, OptionalOut, Out, Seed, with_flags
-from beambits_sim.cli.summaries import area_rows
 
 
 @with_flags(*options.DESIGN)

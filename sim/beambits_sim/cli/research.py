@@ -9,8 +9,9 @@ import typer
 import beambits_sim as api
 from beambits import InputError
 from beambits.base.progress import progress_bar
+from beambits.base.tables import table
 from beambits_sim.cli import options
-from beambits_sim.cli.console import conclude, say, table
+from beambits_sim.cli.console import conclude, say
 from beambits_sim.cli.options import (
     Drops,
     Flags,
@@ -25,7 +26,6 @@ from beambits_sim.cli.options import (
     with_flags,
 )
 from beambits_sim.cli.running import ScenarioFile
-from beambits_sim.cli.summaries import payoff_summary
 
 Quick = Annotated[bool, typer.Option("--quick", help="Do less, sooner.")]
 
@@ -162,6 +162,8 @@ def study(
             force=force,
             progress=progress,
         )
+    from beambits.studies.payoff_summary import payoff_summary
+
     answer = {"payoff": json.loads(files[-1].read_text())} if name == "payoff" else {}
     parts = [*map(payoff_summary, answer.values()), "\n".join(map(str, files))]
     conclude({"files": files} | answer, lambda: "\n\n".join(parts), as_json=as_json)

@@ -10,10 +10,11 @@ import beambits
 import beambits_sim as api
 from beambits import InputError
 from beambits.base.progress import progress_bar
+from beambits.results.summary import session_summary
+from beambits.streaming.summary import stream_summary
 from beambits_sim.cli import options
 from beambits_sim.cli.console import conclude, say
 from beambits_sim.cli.options import Flags, Force, Json, Open, OptionalOut, option, with_flags
-from beambits_sim.cli.summaries import session_summary, stream_summary
 
 if TYPE_CHECKING:
     from beambits.results.verdict import Verdict
