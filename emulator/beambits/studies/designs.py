@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 from beambits.base.arrays import Floats
 from beambits.channels.source import Channels
+from beambits.results.estimate import Estimate
 from beambits.scenario.settings import Scenario
-from beambits.studies.chart import Estimate
 
 PRICES = {
     "lna_mw": "lna",

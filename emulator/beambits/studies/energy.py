@@ -23,10 +23,10 @@ from beambits.exchange.hello import hello_for
 from beambits.files.output import to_csv, write_whole
 from beambits.frontend.quantizer import beta_table
 from beambits.link.client import Start
+from beambits.results.estimate import Estimate
 from beambits.results.plotting import new_figure, style, to_png
 from beambits.results.tally import fixed_power_w
 from beambits.scenario.settings import Scenario
-from beambits.studies.chart import Estimate
 
 FILE_NAMES = ("energy.png", "energy.csv", "optimal.csv")
 BASE = Scenario(budget_bits=4, blocks_per_drop=2, samples=64)

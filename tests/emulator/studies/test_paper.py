@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 import scipy
 
+from beambits.results.estimate import Estimate
 from beambits.studies import paper_figures
-from beambits.studies.chart import Estimate
 from beambits.studies.paper_claims import bit_shares, energy_gain
 from beambits.studies.paper_figures import FINE, FIXED, MMSQE, REV, SLOW, PaperFigures, series
 
