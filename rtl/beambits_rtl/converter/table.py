@@ -94,17 +94,23 @@ class ResolutionTable(wiring.Component):
 
         m.d.comb += self.i.stored.eq(filled)
         swap = held.now & self.place.at_boundary
-        m.d.sync += [self.applied.eq(swap), self.switched_on.eq(0), self.switched_off.eq(0)]
+        m.d.sync += self.applied.eq(swap)
         with m.If(swap):
             m.d.comb += [live.next.eq(waiting.now), waiting.next.eq(live.now), held.next.eq(0)]
             m.d.comb += [blank.next.eq(0), last_row.next.eq(waiting_last_row)]
-            # I and Q toggle alike.
-            m.d.sync += [self.switched_on.eq(on << 1), self.switched_off.eq(off << 1)]
+        # A closed loop fills a bank only while none waits, which spares the swap a wide fan-out.
+        meets_fill = C(0) if design.closed_loop else swap
+        for switched, count in ((self.switched_on, on), (self.switched_off, off)):
+            both = count << 1  # I and Q toggle alike.
+            if design.closed_loop:
+                m.d.comb += switched.eq(Mux(self.applied, both, 0))
+            else:
+                m.d.sync += switched.eq(Mux(swap, both, 0))
         with m.If(filled):
-            first_is_live = live.next == others[0]
+            first_is_live = Mux(meets_fill, waiting.now, live.now) == others[0]
             m.d.comb += [waiting.next.eq(spare), held.next.eq(1)]
             m.d.sync += [
-                spare.eq(Mux(swap, live.now, waiting.now)),
+                spare.eq(Mux(meets_fill, live.now, waiting.now)),
                 waiting_last_row.eq(filled_last_row),
                 on.eq(Mux(first_is_live, sums[0].on, sums[1].on)),
                 off.eq(Mux(first_is_live, sums[0].off, sums[1].off)),

@@ -11,7 +11,8 @@ from beambits_rtl.pipeline import delay
 
 SUM_BITS = (MOST_METERED << 2 * SAMPLE_BITS - 1).bit_length()
 
-_TO_MULTIPLIER, _SQUARING = 2, 2  # Clocks. The multipliers may lie far from the port.
+# Clocks. The multipliers may lie far from the port and from the scalers', which take 2 to reach.
+_TO_MULTIPLIER, _SQUARING = 3, 2
 
 
 def window(design: Design) -> wiring.Signature:
