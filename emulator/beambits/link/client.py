@@ -126,7 +126,9 @@ class Link:
         try:
             self._socket.send_multipart(message.frames(), zmq.NOBLOCK)
         except zmq.Again:
-            raise self._broken("takes no requests") from None
+            self._check_connection()
+            # A handshake that fails at once can close the socket before the hello is sent.
+            raise (self._broken("takes no requests") if self._heard else self._absent()) from None
         self._awaited.append((self._next_seq, [each.header["op"] for each in held]))
         self._next_seq += 1
 
@@ -200,7 +202,10 @@ class Link:
                 raise self._broken(f"does not speak the protocol ({refusal})") from None
         if self._heard:
             raise self._broken(f"has stalled: it was silent for {self._endpoint.timeout_s:g} s")
-        raise DeviceError(
+        raise self._absent()
+
+    def _absent(self) -> DeviceError:
+        return DeviceError(
             f"no device answered at {self._endpoint.address} within {self._endpoint.timeout_s:g} "
             "s; start beambits serve there, and check the address and any keys"
         )
