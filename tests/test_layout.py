@@ -89,4 +89,4 @@ def test_the_command_line_starts_without_heavy_imports():
     loaded = subprocess.run(
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
     )
-    assert not {"numpy", "pydantic", "amaranth", "zmq", "rich"} & set(loaded.stdout.split())
+    assert not {"numpy", "pydantic", "amaranth", "zmq", "tqdm"} & set(loaded.stdout.split())

@@ -31,9 +31,15 @@ def progress_bar(what: str, *, in_python: bool = False) -> Iterator[Progress]:
         yield log
         return
 
-    from rich.console import Console
-    from rich.progress import Progress as Bar
+    from tqdm import tqdm  # Its plain bar needs no widgets in a notebook.
 
-    with Bar(console=Console(stderr=True), transient=not in_python, redirect_stdout=False) as bar:
-        task = bar.add_task("Preparing (a first build takes about 30 s)", total=None)
-        yield lambda done, total: bar.update(task, description=what, completed=done, total=total)
+    look = "{l_bar}{bar}| {elapsed}, {remaining} left"
+    first = "Preparing (a first build takes about 30 s)"
+    with tqdm(desc=first, bar_format="{desc}", leave=in_python, file=sys.stderr) as bar:
+
+        def draw(done: int, total: int | None) -> None:
+            bar.desc, bar.total = what, total
+            bar.bar_format = look if total else "{desc}: {n:,} in {elapsed}"
+            bar.update(done - bar.n)
+
+        yield draw

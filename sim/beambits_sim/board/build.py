@@ -6,6 +6,7 @@ from pathlib import Path
 
 from beambits.base.calls import public
 from beambits.base.errors import DeviceError, InputError
+from beambits.base.progress import Progress, no_progress
 from beambits.files.output import check_folder, claim_folder, to_json, write_whole
 from beambits_rtl import Design
 from beambits_rtl.board.description import TOP, Board, Network
@@ -52,6 +53,7 @@ def board_build(
     rx_delay_ns: float | None = None,
     seed: int = 1,
     force: bool = False,
+    progress: Progress = no_progress,
 ) -> BoardBuild:
     """Places and routes the core, its bridge and LiteEth on a board's pins.
 
@@ -75,7 +77,7 @@ def board_build(
         (work / "top.lpf").write_text(constraints(target))
         options = [f"--{target.device}", "--package", target.package, "--speed", f"{target.speed}"]
         options += ["--lpf", "top.lpf", "--textcfg", "top.config"]
-        area, found = route(work, verilog, TOP, options, seed=seed)
+        area, found = route(work, verilog, TOP, options, seed=seed, progress=progress)
         clocks = _named(found)
         met = all(clock.met for clock in clocks.values())
         if met:

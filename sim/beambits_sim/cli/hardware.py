@@ -84,7 +84,8 @@ def prove(
     as_json: Json = False,
 ) -> None:
     """Prove the core's properties with SymbiYosys."""
-    proofs = api.prove(names or ())
+    with progress_bar("Proving") as progress:
+        proofs = api.prove(names or (), progress=progress)
     rows = [
         (p.name, p.method, "proved" if p.holds else "FAILED", "reached" if p.covered else "MISSED")
         for p in proofs

@@ -5,11 +5,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from beambits.base.progress import Progress
 from beambits_sim.toolchain import tools
 from beambits_sim.toolchain.processes import run_tool
 
 REPORTS = ("yosys.log", "nextpnr.log", "report.json")
 TIME_LIMIT_S = 7200.0
+_WHOLE = 6  # The work, in which Yosys's part is about 1.
 
 
 @dataclass(frozen=True)
@@ -35,7 +37,14 @@ class Area:
 
 
 def route(
-    folder: Path, verilog: str, top: str, options: Sequence[str], *, seed: int, then: str = ""
+    folder: Path,
+    verilog: str,
+    top: str,
+    options: Sequence[str],
+    *,
+    seed: int,
+    then: str = "",
+    progress: Progress,
 ) -> tuple[Area, list[Clock]]:
     """Works in ``folder``, and leaves the ``REPORTS`` there. A clock that fails does not raise.
 
@@ -46,10 +55,14 @@ def route(
     # Without -nowidelut, Yosys spends up to eight LUT4s on one function to save a level of logic.
     script = f"read_verilog top.v\nsynth_ecp5 -nowidelut -top {top} -json top.json\n{then}"
     (folder / "synth.ys").write_text(script)
+    progress(0, _WHOLE)
     run_tool("Yosys", [yosys, "-q", "-l", "yosys.log", "synth.ys"], folder, limit_s=TIME_LIMIT_S)
+    progress(1, _WHOLE)
     place = [str(nextpnr), *options, "--json", "top.json", "--seed", f"{seed}"]
+    place += ["--placer-heap-timingweight", "40"]  # At the usual 10, control logic is spread thin.
     place += ["--timing-allow-fail", "--report", "report.json", "-q", "-l", "nextpnr.log"]
     run_tool("nextpnr", place, folder, limit_s=TIME_LIMIT_S)
+    progress(_WHOLE, _WHOLE)
 
     report = json.loads((folder / "report.json").read_text())
     cells = ("TRELLIS_COMB", "TRELLIS_FF", "MULT18X18D", "DP16KD")

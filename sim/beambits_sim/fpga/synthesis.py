@@ -10,6 +10,7 @@ import numpy as np
 
 from beambits.base.calls import public
 from beambits.base.errors import InputError
+from beambits.base.progress import Progress, no_progress
 from beambits.files.output import check_folder, claim_folder
 from beambits.link.protocol import Hello
 from beambits_rtl import Design
@@ -55,6 +56,7 @@ def synth(
     clock_mhz: float = TARGET_MHZ,
     out: str | Path | None = None,
     force: bool = False,
+    progress: Progress = no_progress,
 ) -> Synthesis:
     """Runs Yosys and nextpnr, out of context, for a clock of ``clock_mhz``.
 
@@ -73,7 +75,9 @@ def synth(
         verilog = Source(design).text()
         options = ["--85k", "--package", "CABGA381", "--out-of-context"]
         options += ["--speed", f"{speed_grade}", "--freq", f"{clock_mhz}"]
-        area, clocks = route(folder, verilog, design.name, options, seed=seed, then=_WRITE_NETLIST)
+        area, clocks = route(
+            folder, verilog, design.name, options, seed=seed, then=_WRITE_NETLIST, progress=progress
+        )
         if out:
             header = verilog[: verilog.index("\n\n")]  # Tells `verify` the size.
             (folder / "netlist.v").write_text(_standalone(header, (folder / "cells.v").read_text()))

@@ -11,6 +11,7 @@ from amaranth.back import rtlil
 
 from beambits.base.calls import public
 from beambits.base.errors import DeviceError, InputError, suggestion
+from beambits.base.progress import Progress, no_progress
 from beambits_rtl import Design
 from beambits_rtl.verilog import to_rtlil, to_verilog
 from beambits_sim.toolchain import tools
@@ -57,7 +58,7 @@ class Proof:
 
 
 @public
-def prove(names: Sequence[str] = ()) -> list[Proof]:
+def prove(names: Sequence[str] = (), *, progress: Progress = no_progress) -> list[Proof]:
     """Checks the named properties, or all of them."""
     known = [*PROPERTIES, _VERILOG]
     for name in names:
@@ -83,6 +84,10 @@ def prove(names: Sequence[str] = ()) -> list[Proof]:
                 )
                 for at, d in enumerate(_VERILOG_DESIGNS if _VERILOG in (names or known) else ())
             ]
+            every = [*pairs, *(job for both in jobs.values() for job in both)]
+            for done, job in enumerate(every, 1):
+                job.result()
+                progress(done, len(every))
             proofs = [
                 Proof(
                     name,
