@@ -11,6 +11,7 @@ from beambits.base.lazy import lazy_exports
 
 if TYPE_CHECKING:
     from beambits.analysis.prediction import predict
+    from beambits.files.example import example_channel
     from beambits.records.recording import Recording
     from beambits.results.result import Result
     from beambits.scenario.loading import load_scenario
@@ -26,6 +27,7 @@ __all__ = [
     "Recording",
     "Result",
     "Scenario",
+    "example_channel",
     "load_scenario",
     "predict",
 ]
@@ -34,6 +36,7 @@ __getattr__ = lazy_exports(
     __name__,
     {
         "analysis.prediction": ["predict"],
+        "files.example": ["example_channel"],
         "results.result": ["Result"],
         "scenario.loading": ["load_scenario"],
         "scenario.settings": ["Scenario"],
