@@ -21,6 +21,7 @@ from beambits.analysis.rates import (
 from beambits.analysis.sounding import trainings
 from beambits.base.arrays import Ints
 from beambits.base.calls import public
+from beambits.base.progress import Progress, no_progress
 from beambits.channels.schedule import scheduled_batches
 from beambits.channels.source import Channels, open_channels
 from beambits.frontend.flash import toggles
@@ -32,7 +33,12 @@ from beambits.scenario.settings import Scenario
 
 
 @public
-def predict(scenario: Scenario | None = None, *, channel: ArrayLike | None = None) -> Result:
+def predict(
+    scenario: Scenario | None = None,
+    *,
+    channel: ArrayLike | None = None,
+    progress: Progress = no_progress,
+) -> Result:
     """What the AQNM predicts for a scenario. No device is used, so nothing is ``measured``.
 
     ``channel`` is an array, or a pair of gains and delays, to use in place of a channel file.
@@ -43,16 +49,17 @@ def predict(scenario: Scenario | None = None, *, channel: ArrayLike | None = Non
     """
     channels = open_channels(scenario := scenario or Scenario(), channel)
     warn_of_idle([channels.use("analysis")], scenario)
-    return predict_channels(channels)
+    return predict_channels(channels, progress)
 
 
-def predict_channels(channels: Channels) -> Result:
+def predict_channels(channels: Channels, progress: Progress = no_progress) -> Result:
     tally, papers = Tally(channels.scenario), rivals(channels)
     with threadpool_limits(1):
         for figures in predicted_batches(channels):
             tally.add(figures)
             for airtime, rival in zip(np.ravel(figures.airtime_samples), papers, strict=False):
                 tally.add_rival(rival, int(airtime))
+            progress(tally.blocks, channels.scenario.blocks)
     return tally.result("analysis", channel=channels.reading)
 
 
@@ -96,7 +103,7 @@ def known_batches(
             rest = narrowband_baselines(scenario, matrices) if baselines else ()
         yield Figures(
             bits=bits,
-            **columns(scenario, rates, *rest),
+            **columns(rates, *rest),
             power_w=scenario.power_model.parts_w(bits, toggles(before, bits)),
             airtime_samples=np.array([scenario.block_samples(each.block) for each in batch]),
             captured_power=np.array([channel.captured for channel in blocks]),
@@ -119,7 +126,7 @@ def _estimated(channels: Channels, baselines: bool) -> Iterator[Figures]:
         switched = np.add(toggles(before, during), toggles(during, bits))
         yield Figures(
             bits=bits,
-            **columns(scenario, user_rates(scenario, channel, bits, belief), *rest),
+            **columns(user_rates(scenario, channel, bits, belief), *rest),
             power_w=scenario.power_model.mean_parts_w([during, bits], lengths, tuple(switched)),
             airtime_samples=sum(lengths),
             captured_power=channel.captured,

@@ -1,5 +1,6 @@
 """A block's rates under the AQNM, with a combiner made from the true channel or from a belief."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,16 +8,18 @@ import numpy as np
 from beambits.analysis import aqnm
 from beambits.base.arrays import Complexes, Floats, Ints, ratio
 from beambits.baseband.combiner import QuantizedChannel
-from beambits.baseband.modulation import carried
+from beambits.baseband.modulation import bit_error_rate, carried
 from beambits.baseband.receiver import Belief
 from beambits.channels.block import BlockChannel
 from beambits.frontend.detector import matrix_power
 from beambits.frontend.quantizer import beta_table
-from beambits.results.figures import UserRates
+from beambits.results.figures import USER_RATES, UserRates
+from beambits.scenario.blocks import ModulationName
 from beambits.scenario.settings import Scenario
 
 Rated = Floats
-"""(2, ..., users) in bit/s/Hz: log₂(1 + SINR), and what the scenario's symbols can carry."""
+"""(kinds, ..., users): log₂(1 + SINR) and, with a constellation, what that can carry and its bit
+error rate."""
 
 
 def seen_through(scenario: Scenario, channel: BlockChannel, bits: Ints | None) -> QuantizedChannel:
@@ -33,15 +36,22 @@ def believed_through(scenario: Scenario, belief: Belief, bits: Ints) -> Quantize
 
 def rated(scenario: Scenario, rates: Floats) -> Rated:
     """From log₂(1 + SINR) of (..., users) or, with OFDM, of (subcarriers, users)."""
-    both = np.array([rates, carried(scenario.modulation, rates)])
-    return both.mean(axis=1) if scenario.waveform == "ofdm" else both
+    kinds = of_constellation(scenario.modulation, rates)
+    return kinds.mean(axis=1) if scenario.waveform == "ofdm" else kinds
 
 
-def columns(scenario: Scenario, *kinds: Rated) -> dict[str, Any]:
+def of_constellation(name: ModulationName, rates: Floats) -> Rated:
+    kinds = () if name == "gaussian" else (carried, bit_error_rate)
+    return np.array([rates, *(kind(name, rates) for kind in kinds)])
+
+
+def columns(*kinds: Rated) -> dict[str, Any]:
     """The rates among a block's figures, from those of each kind of ``UserRates``."""
-    gaussian, own = (UserRates(*each) for each in zip(*kinds, strict=True))
-    is_same = scenario.modulation == "gaussian"
-    return {"rates_bps_hz": gaussian, "carried_bps_hz": None if is_same else own}
+    layers = (UserRates(*each) for each in zip(*kinds, strict=True))
+    found = dict(zip(USER_RATES, layers, strict=False))
+    if errors := found.get("error_rates"):  # The measured ones are counted, not inferred.
+        found["error_rates"] = replace(errors, measured=None)
+    return found
 
 
 def measured_rates(scenario: Scenario, rates: Floats, channel: BlockChannel, bits: Ints) -> Rated:
@@ -49,13 +59,13 @@ def measured_rates(scenario: Scenario, rates: Floats, channel: BlockChannel, bit
 
     So what it carries is held to the best combiner's without ADCs, and to the bits that they give.
     """
-    both = rated(scenario, rates)
+    kinds = rated(scenario, rates)
     if scenario.modulation != "gaussian":
         best = seen_through(scenario, channel, None).rates("lmmse")
-        both[1] = np.minimum(both[1], rated(scenario, best)[1])
-        if both[1].sum() > (most := 2 * bits.sum() / scenario.occupancy):
-            both[1] *= most / both[1].sum()
-    return both
+        kinds[1] = np.minimum(kinds[1], rated(scenario, best)[1])
+        if kinds[1].sum() > (most := 2 * bits.sum() / scenario.occupancy):
+            kinds[1] *= most / kinds[1].sum()
+    return kinds
 
 
 def user_rates(

@@ -196,7 +196,7 @@ class Equaliser:
         """It is made from the ``believed`` channel, and scored by the one ``seen``."""
         weights = (believed or seen).weights(name)
         combined = seen.combined(weights)
-        gain = np.vecdot(weights, believed.effective, axis=-2) if believed else combined.gain
+        gain = np.vecdot(weights.mT, believed.effective.mT) if believed else combined.gain
         to_unit = ratio(np.ones(()), gain.astype(complex))
         matrix = weights.conj() * to_unit[..., None, :].astype(weights.dtype)
         matrix = matrix.astype(np.complex64, copy=False)

@@ -3,11 +3,12 @@
 from functools import cache
 
 import numpy as np
+import scipy
 
 from beambits.base.arrays import Complexes, Floats, Ints
-from beambits.scenario.blocks import ModulationName
+from beambits.scenario.blocks import SYMBOL_BITS, ModulationName
 
-_LEVELS = {"qpsk": 2, "16qam": 4, "64qam": 8}  # On each of I and Q.
+_LEVELS = {name: 2 ** (bits // 2) for name, bits in SYMBOL_BITS.items()}  # On each of I and Q.
 
 
 def complex_normal(rng: np.random.Generator, shape: tuple[int, ...]) -> Complexes:
@@ -29,7 +30,7 @@ def draw_symbols(
 
 
 def bits_per_symbol(name: ModulationName) -> float:
-    return 2 * float(np.log2(_LEVELS[name]))
+    return SYMBOL_BITS[name]
 
 
 def carried(name: ModulationName, rates: Floats) -> Floats:
@@ -52,6 +53,22 @@ def _information(name: ModulationName) -> tuple[Floats, Floats]:
     apart = np.multiply.outer(np.sqrt(2**rates - 1), steps)[..., None]
     doubt = np.log2(np.exp(-apart * (apart + 2 * noise)).sum(axis=2)).mean(axis=1)
     return rates, np.maximum(bits_per_symbol(name) - 2 * doubt @ weights / np.sqrt(np.pi), 0)
+
+
+def bit_error_rate(name: ModulationName, rates: Floats) -> Floats:
+    """Of Gray-coded QAM in Gaussian noise, where ``rates`` are log₂(1 + SINR).
+
+    >>> bit_error_rate("qpsk", np.log2(1 + np.array([0, 9]))).round(5)
+    array([0.5    , 0.00135])
+    """
+    levels = _LEVELS[name]
+    index = np.arange(levels)
+    wrong = np.bitwise_count((gray := index ^ index >> 1)[:, None] ^ gray).astype(int)
+    # Noise that crosses the m-th threshold from a level adds that level's errors, less the last's.
+    added = [np.trace(wrong, m) - np.trace(wrong[:, :-1], m - 1) for m in range(1, levels)]
+    half_step = np.sqrt(2 * np.expm1(np.maximum(rates, 0) * np.log(2))) / _rms(levels)
+    crosses = scipy.special.ndtr(-np.multiply.outer(half_step, 2 * index[1:] - 1))
+    return crosses @ added * 4 / (levels * bits_per_symbol(name))
 
 
 def bit_error_shares(name: ModulationName, sent: Complexes, received: Complexes) -> Floats:

@@ -9,10 +9,12 @@ from beambits.base.arrays import Floats, Ints
 Line = dict[str, Any]
 """A block's figures as they are stored."""
 
+USER_RATES = ("rates_bps_hz", "carried_bps_hz", "error_rates")
+
 
 @dataclass(frozen=True)
 class UserRates:
-    """In bit/s/Hz, each of (..., users). See :class:`~beambits.results.result.Rates`."""
+    """Each of (..., users). See :class:`~beambits.results.result.Rates`."""
 
     predicted: Floats
     fixed: Floats | None = None
@@ -42,6 +44,7 @@ class Figures:
     power_w: Mapping[str, Floats | float]
     estimate_error: float | None = None
     carried_bps_hz: UserRates | None = None
+    error_rates: UserRates | None = None
 
     @property
     def carried(self) -> UserRates:
@@ -77,8 +80,8 @@ class Measured(Figures, Request):
     rev_mmsqe: Rival | None = None
 
     def to_line(self) -> Line:
-        line = vars(self) | {"rates_bps_hz": vars(self.rates_bps_hz)}
-        line["carried_bps_hz"] = self.carried_bps_hz and vars(self.carried_bps_hz)
+        line = dict(vars(self))
+        line |= {key: vars(line[key]) for key in USER_RATES if line[key]}
         line["pilots"] = self.pilots and [vars(each) for each in self.pilots]
         line["rev_mmsqe"] = self.rev_mmsqe and vars(self.rev_mmsqe)
         return {key: value for key, value in line.items() if value is not None}
@@ -88,6 +91,6 @@ class Measured(Figures, Request):
         """Arrays stay lists."""
         known = {key: line[key] for key in cls.__dataclass_fields__ if key in line}
         known["pilots"] = [Request(**each) for each in line.get("pilots", ())]
-        known |= {key: UserRates(**line[key]) for key in line if key.endswith("_bps_hz")}
+        known |= {key: UserRates(**line[key]) for key in USER_RATES if key in line}
         known["rev_mmsqe"] = Rival(**line["rev_mmsqe"]) if "rev_mmsqe" in line else None
         return cls(**known)

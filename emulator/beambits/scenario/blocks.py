@@ -11,6 +11,7 @@ from beambits.scenario.group import Group, List, letters
 from beambits.scenario.numerology import RESOURCE_BLOCK, SYMBOLS, Numerology
 
 ModulationName = Literal["gaussian", "qpsk", "16qam", "64qam"]
+SYMBOL_BITS = {"qpsk": 2, "16qam": 4, "64qam": 6}
 
 BLOCK_S = 125e-6
 PREFIX_CYCLE = 32  # Slots after which the prefixes repeat, at any spacing.
@@ -177,6 +178,14 @@ class BlockSettings(Group):
         if grid := self.numerology:
             return int((self.sent_prefixes(index) + grid.fft_size).sum())
         return min(self.data_symbols, self.sent_symbols or self.data_symbols)
+
+    def sent_bits(self, index: int) -> int:
+        """That are simulated of all users' QAM symbols."""
+        grid = self.numerology
+        symbols = (
+            grid.subcarriers * len(self.sent_prefixes(index)) if grid else self.sent_samples(0)
+        )
+        return self.users * symbols * SYMBOL_BITS[self.modulation]
 
     @property
     def total_samples(self) -> int:

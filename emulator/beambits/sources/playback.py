@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from beambits.allocation.chooser import Allocation
+from beambits.analysis.rates import of_constellation
 from beambits.base.arrays import Array, Complexes, Ints, abs2
 from beambits.base.errors import InputError, warn
-from beambits.baseband.modulation import carried
 from beambits.baseband.receiver import Belief
 from beambits.channels.block import BlockChannel
 from beambits.exchange.blocks import Block, Piece, piece_spans
@@ -19,7 +19,7 @@ from beambits.files.reading import Reading
 from beambits.files.sigmf_writer import sigmf_names
 from beambits.link.protocol import Hello
 from beambits.records.recording import BLOCKS, Recording, signals_of
-from beambits.results.figures import Line, Rival
+from beambits.results.figures import USER_RATES, Line, Rival
 from beambits.sources.reading import Listener, Reception, SessionBlock, Truth
 
 
@@ -95,12 +95,13 @@ class Playback:
         if scenario.csi == "estimated":
             error, power = np.array([line["missed_power"], line["measured_power"]], dtype=float)
             belief = Belief(channel.beams, self._matrix("estimates", spans), error, power)
-        # A line without what its constellation carries has only the mean over subcarriers.
-        own = line.get("carried_bps_hz") or {}
         fixed, ideal = (
-            np.array([rates[k], own.get(k) or carried(scenario.modulation, np.array(rates[k]))])
-            for k in ("fixed", "ideal")
+            of_constellation(scenario.modulation, np.array(rates[k])) for k in ("fixed", "ideal")
         )
+        # A line without its constellation's figures has only the mean rate over subcarriers.
+        for layer, key in enumerate(USER_RATES):
+            if key in line:
+                fixed[layer], ideal[layer] = line[key]["fixed"], line[key]["ideal"]
         truth = Truth(int(line["block"]), channel, belief, lambda: (fixed, ideal))
 
         def pieces() -> Iterator[Piece]:
