@@ -1,11 +1,28 @@
-"""Tables for people to read."""
+"""Tables for people to read, as text and as HTML."""
 
 from collections.abc import Iterable, Sequence
+from html import escape
+from typing import NamedTuple
 
-Row = tuple[object, ...]
+Row = Sequence[object]
 
 
-def table(rows: Iterable[Sequence[object]]) -> str:
+class Table(NamedTuple):
+    """``title`` and ``note`` stand above and below it. If ``headed``, its first row is headings."""
+
+    rows: Sequence[Row]
+    title: str = ""
+    note: str = ""
+    headed: bool = True
+
+    def __str__(self) -> str:
+        return "\n".join(filter(None, [self.title, table(self.rows), self.note]))
+
+
+Parts = Sequence[Table | str]
+
+
+def table(rows: Iterable[Row]) -> str:
     """Left-aligned columns. Floats get four significant digits."""
     cells = [[_cell(value) for value in row] for row in rows]
     widths = [
@@ -18,6 +35,31 @@ def table(rows: Iterable[Sequence[object]]) -> str:
         ).rstrip()
         for row in cells
     )
+
+
+def as_text(parts: Parts) -> str:
+    return "\n\n".join(map(str, parts))
+
+
+def as_html(parts: Parts) -> str:
+    """
+    >>> print(as_html(["a < b"]))
+    <p>a &lt; b</p>
+    """
+    return "\n".join(_paragraph(part) if isinstance(part, str) else _html(part) for part in parts)
+
+
+def _html(part: Table) -> str:
+    def line(row: Row, tag: str) -> str:
+        cells = (f'<{tag} style="text-align: left">{escape(_cell(each))}</{tag}>' for each in row)
+        return f"<tr>{''.join(cells)}</tr>"
+
+    lines = (line(row, "td" if at or not part.headed else "th") for at, row in enumerate(part.rows))
+    return f"{_paragraph(part.title)}<table>{''.join(lines)}</table>{_paragraph(part.note)}"
+
+
+def _paragraph(text: str) -> str:
+    return text and f"<p>{'<br>'.join(map(escape, text.splitlines()))}</p>"
 
 
 def _cell(value: object) -> str:

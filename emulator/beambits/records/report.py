@@ -38,8 +38,8 @@ def write_report(
     figures = {
         "Resolutions": _resolutions(bits, result),
         "Beam gains": _gains(snr, result),
-        "Rate of each user": _rates(result),
-        "Power": _power(result),
+        "Rate of each user": _alone(result, "rates"),
+        "Power": _alone(result, "power"),
     }
     array, has_angles = scenario.antenna_array, result.channel or scenario.channel_model != "sparse"
     is_panel = scenario.array or array.polarisations > 1
@@ -120,9 +120,8 @@ def _beams(array: AntennaArray, beams: Array, snr: Array, bits: Array) -> Figure
         ):
             axes.grid(False)
             mesh = axes.pcolormesh(*edges, np.fft.fftshift(plane), **look)
-            axes.set(
-                xlabel="sin(azimuth) cos(elevation)", ylabel="sin(elevation)", facecolor="#ddd"
-            )
+            axes.set(xlabel="Across: sin(azimuth) cos(elevation)", ylabel="Up: sin(elevation)")
+            axes.set_facecolor("#ddd")
             axes.set_title(f"Polarisation {polarisation}" * (array.polarisations > 1), fontsize=10)
         figure.colorbar(mesh, ax=own, label=label, ticks=MaxNLocator(integer=True))
     return figure
@@ -140,43 +139,17 @@ def _sinr(grid: Numerology, measured: Array, predicted: Array) -> Figure:
             offsets_mhz, measured[:, user], linestyle="", markersize=4, label=user, **style(number)
         )
     axes.set(
-        xlabel="From the carrier (MHz); marks are measured, lines predicted", ylabel="SINR (dB)"
+        xlabel="Frequency from the carrier (MHz); marks are measured, lines predicted",
+        ylabel="SINR (dB)",
     )
     if len(heard):
         axes.legend(title="User", loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     return figure
 
 
-def _rates(result: Result) -> Figure:
+def _alone(result: Result, what: str) -> Figure:
     figure, (axes,) = new_figure(width=5.6, height=3.5)
-    users = np.arange(len(result.user_rates_bps_hz))
-    for index, (kind, label) in enumerate(
-        {"measured": "Measured", "predicted": "Predicted (AQNM)"}.items()
-    ):
-        heights = [getattr(rates, kind) or 0 for rates in result.user_rates_bps_hz]
-        axes.bar(
-            users + 0.4 * index - 0.2,
-            heights,
-            0.38,
-            label=label,
-            color=COLOURS[index],
-            hatch="//" * index,
-        )
-    axes.set(xlabel="User", ylabel="log₂(1 + SINR) (bit/s/Hz)")
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    axes.legend()
-    return figure
-
-
-def _power(result: Result) -> Figure:
-    figure, (axes,) = new_figure(width=5.6, height=3.5)
-    parts = result.power_w.labelled()
-    names = [label[0].upper() + label[1:] for label in parts]
-    bars = axes.barh(names, list(parts.values()), color=COLOURS[0])
-    axes.bar_label(bars, fmt="%.3g W", padding=3)
-    axes.invert_yaxis()
-    axes.margins(x=0.15)
-    axes.set(xlabel="Mean power (W)")
+    result.plot(axes, what)
     return figure
 
 
@@ -189,6 +162,7 @@ def _constellations(symbols: Complexes, result: Result) -> Figure:
         points = symbols[-2000:, user]
         reach = max(1.5, 1.05 * float(np.abs(points).max()))
         axes.plot(points.real, points.imag, ".", markersize=3, alpha=0.6, color=COLOURS[0])
-        axes.set(xlabel="I", ylabel="Q", xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal")
+        axes.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal")
+        axes.set(xlabel="In-phase amplitude", ylabel="Quadrature amplitude")
         axes.set_title(f"User {user}: EVM {evm[user]:.1f}%, BER {errors[user]:.2g}", fontsize=9)
     return figure

@@ -1,12 +1,14 @@
 """One look for every figure. Importing this module imports Matplotlib."""
 
 import io
+from collections.abc import Collection
 from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from beambits.files.reading import shown
+from beambits.results.shown import Picture
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#000000", "#E69F00", "#56B4E9", "#777777")
 """Okabe and Ito's, which colour-blind readers can tell apart. Markers differ as well."""
@@ -30,6 +32,14 @@ def new_figure(
         axes.grid(alpha=0.3)
         axes.set_axisbelow(True)
     return figure, panels
+
+
+def side_by_side(pictures: Collection[Picture], **size: float) -> bytes:
+    """As a PNG, with a panel for each."""
+    figure, panels = new_figure(len(pictures), **size)
+    for draw, axes in zip(pictures, panels, strict=True):
+        draw(axes)
+    return to_png(figure)
 
 
 def literal(text: object) -> str:

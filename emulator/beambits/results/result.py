@@ -1,15 +1,17 @@
 """What a session or a prediction reports."""
 
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import InitVar, dataclass, field
+from functools import partial
 from pathlib import Path
 
+from beambits.base.tables import Parts
 from beambits.files.reading import Reading
+from beambits.results.shown import Picture, Record, Shown
 from beambits.results.spending import Spending
+from beambits.results.summary import session_summary
 from beambits.results.verdict import Verdict
 
-SUM_RATE_NOTE = (
-    "The sum rate is log₂(1 + SINR), as for Gaussian symbols. Throughput is what these can carry."
-)
 _PARTS = {
     "phase_shifters": "phase shifters",
     "lna": "LNAs",
@@ -71,9 +73,28 @@ class Efficiency:
     fixed: float
 
 
-@dataclass(kw_only=True)
-class Result(Verdict):
-    """Means over the blocks. ``docs/results.md`` describes each field."""
+@dataclass(frozen=True)
+class ErrorRate:
+    """The bit error rate as a mean over the users, with the kinds that :class:`Rates` has.
+
+    ``low`` and ``high`` bound the ``measured`` one with 95% confidence.
+    """
+
+    measured: float | None
+    low: float | None
+    high: float | None
+    predicted: float
+    fixed: float
+    ideal: float
+
+
+@dataclass(kw_only=True, repr=False)
+class Result(Shown, Verdict):
+    """Means over the blocks. ``docs/results.md`` describes each field.
+
+    Its pictures are ``rates``, ``power`` and ``bits``. ``conditions`` say, for its summary alone,
+    what kind of channel it holds for.
+    """
 
     device: str
     blocks: int
@@ -95,3 +116,45 @@ class Result(Verdict):
     reproducer: Path | None = None
     channel: Reading | None = field(default=None, compare=False)
     allocation: Spending | None = None
+    mean_bit_error_rate: ErrorRate | None = None
+    conditions: InitVar[str] = ""
+
+    def __post_init__(self, conditions: str) -> None:
+        self.conditions = conditions  # type: ignore[attr-defined]
+
+    @property
+    def rows(self) -> list[Record]:
+        """One, with the columns of a sweep. None depends on the machine's speed."""
+        whole = self.to_dict()
+
+        def columns(*groups: str) -> Record:
+            return {f"{g}_{name}": value for g in groups for name, value in whole[g].items()}
+
+        row = {"device": self.device, "captured_power": self.captured_power}
+        row |= columns("sum_rate_bps_hz", "power_w", "energy_efficiency_bit_j", "mismatches")
+        row["chains_on"] = sum(self.bit_histogram[1:]) / self.blocks
+        for name in ("evm_percent", "bit_error_rate"):  # Means over the users.
+            row[name] = whole[name] and sum(whole[name]) / len(whole[name])
+        row |= columns("throughput_bps")
+        row |= {"beyond_prefix": self.beyond_prefix, "estimate_error": self.estimate_error}
+        # Columns keep the places of every release.
+        row["power_w_beam_switches"] = row.pop("power_w_beam_switches")
+        if errors := whole["mean_bit_error_rate"]:
+            del errors["measured"]
+            row |= {f"bit_error_rate_{name}": value for name, value in errors.items()}
+        if rival := whole["allocation"].pop("rev_mmsqe"):  # Only a user's rule has one.
+            whole["allocation"] |= {f"rev_mmsqe_{name}": value for name, value in rival.items()}
+            row |= columns("allocation")
+        return [row]
+
+    def _summary(self) -> Parts:
+        return session_summary(self, self.conditions)  # type: ignore[attr-defined]
+
+    def _pictures(self) -> Mapping[str, Picture]:
+        from beambits.results import pictures
+
+        return {
+            "rates": partial(pictures.draw_rates, self.user_rates_bps_hz),
+            "power": partial(pictures.draw_power, self.power_w),
+            "bits": partial(pictures.draw_bits, self.bit_histogram, self.blocks),
+        }

@@ -1,19 +1,39 @@
 """A session's result in a few lines."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Protocol
 
-from beambits.base.tables import Row, table
+from beambits.base.tables import Parts, Row, Table
 
 if TYPE_CHECKING:
-    from beambits import Scenario
+    from beambits.files.reading import Reading
     from beambits.results.result import Result
+    from beambits.results.spending import Spending
     from beambits.results.verdict import Verdict
-    from beambits.streaming.stream import StreamResult
+
+SUM_RATE_NOTE = (
+    "The sum rate is log₂(1 + SINR), as for Gaussian symbols. Throughput is what these can carry."
+)
 
 
-def session_summary(result: "Result", scenario: "Scenario") -> str:
-    from beambits.results.result import SUM_RATE_NOTE
+class Session(Protocol):
+    """What the results of a run and of a stream have in common."""
 
+    device: str
+    blocks: int
+    samples: int
+    bit_histogram: list[int]
+    captured_power: float
+    allocation: "Spending | None"
+
+    @property
+    def converter(self) -> str | None: ...
+    @property
+    def samples_per_s(self) -> float | None: ...
+    @property
+    def channel(self) -> "Reading | None": ...
+
+
+def session_summary(result: "Result", conditions: str) -> Parts:
     rate, power, efficiency = result.sum_rate_bps_hz, result.power_w, result.energy_efficiency_bit_j
     mbit_j = [None if value is None else value / 1e6 for value in vars(efficiency).values()]
     gbit_s = [value and value / 1e9 for value in vars(result.throughput_bps).values()]
@@ -31,6 +51,8 @@ def session_summary(result: "Result", scenario: "Scenario") -> str:
         )
         column = zip(comparison, ("revMMSQE", *added), strict=True)
         comparison = [(*row[:3], cell, *row[3:]) for row, cell in column]
+    if not result.samples:
+        comparison = [(row[0], *row[2:]) for row in comparison]
     gain = efficiency.predicted / efficiency.fixed - 1 if efficiency.fixed else 0.0
     parts = [f"{label} {watts:.4g}" for label, watts in power.labelled().items()]
     rows: list[Row] = [
@@ -41,7 +63,7 @@ def session_summary(result: "Result", scenario: "Scenario") -> str:
         ),
         *[("", ", ".join(parts[3:]))] * (len(parts) > 3),
         ("Efficiency gain", f"{gain:+z.1%} over fixed ADCs, predicted"),
-        ("", _conditions(result, scenario)),
+        ("", conditions),
     ]
     if result.estimate_error is not None:
         rows.append(
@@ -54,45 +76,29 @@ def session_summary(result: "Result", scenario: "Scenario") -> str:
         rows.append(
             ("Bit error rate", " ".join(f"{errors:.2g}" for errors in result.bit_error_rate))
         )
-    note = f"\n{SUM_RATE_NOTE}" * (scenario.modulation != "gaussian")
-    return "\n\n".join([table([*rows, *closing(result)]), table(comparison) + note])
-
-
-def _conditions(result: "Result", scenario: "Scenario") -> str:
-    """What the gain holds for, since it is easily taken for more than it is."""
-    knowledge = "known to" if scenario.csi == "known" else "estimated by"
-    if result.channel or scenario.channel:
-        return f"on this channel, {knowledge} the receiver"
-    drops = -(-result.blocks // scenario.blocks_per_drop)
-    model = (
-        "the paper's idealised"
-        if scenario.channel_model == "sparse"
-        else f"the {scenario.channel_model}"
-    )
-    count = "one drop" if drops == 1 else f"{drops} drops"
-    return f"in {count} of {model} channel, {knowledge} the receiver"
+    note = SUM_RATE_NOTE * bool(result.mean_bit_error_rate)
+    rows += closing(result) if result.samples else []
+    return [Table(rows, headed=False), Table(comparison, note=note)]
 
 
 def device_name(device: str) -> str:
     return "model (NumPy, no RTL)" if device == "model" else device
 
 
-def opening(result: "Result | StreamResult") -> list[Row]:
+def opening(result: Session) -> list[Row]:
     device = device_name(result.device) + f" with {result.converter} converters" * (
-        result.device != "model"
+        result.device not in ("model", "analysis")
     )
-    rate = result.samples_per_s or 0
+    rate, blocks = result.samples_per_s or 0, f"{result.blocks} block{'s' * (result.blocks > 1)}"
     speed = f"{rate / 1e6:.3g} million a second" if rate >= 1e6 else f"{rate:,.0f} a second"
     used = max(bits for bits, count in enumerate(result.bit_histogram) if count)
     chains = ", ".join(f"{count / result.blocks:.4g}" for count in result.bit_histogram[: used + 1])
+    chains += " on average" * any(count % result.blocks for count in result.bit_histogram)
     spending = result.allocation.lines(result.blocks) if result.allocation else []
     return [
-        ("Device", device),
+        ("Device", device if result.samples else f"none: {blocks} by analysis"),
         *zip(("Read", ""), result.channel.lines() if result.channel else (), strict=False),
-        (
-            "Samples",
-            f"{result.samples:,} in {result.blocks} block{'s' * (result.blocks > 1)}, {speed}",
-        ),
+        *[("Samples", f"{result.samples:,} in {blocks}, {speed}")] * bool(result.samples),
         ("Beams capture", f"{result.captured_power:.2%} of the power"),
         (f"Chains at 0-{used} bits", chains),
         *zip(("Bits chosen by", "", ""), spending, strict=False),

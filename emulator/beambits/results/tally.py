@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from beambits.results.bit_errors import ErrorTally
 from beambits.results.figures import Figures, Measured, Rival
 from beambits.results.result import Efficiency, Power, Rates, Result, Throughput
 from beambits.results.spending import Compared, Spending, overspent
@@ -25,12 +26,14 @@ class Tally:
         self.blocks = self._overspent = 0
         self._scenario = scenario
         self._histogram = np.zeros(scenario.max_bits + 1, dtype=np.int64)
+        self._errors = ErrorTally(scenario)
         self._sums: dict[str, Any] = defaultdict(float)
 
     def add(self, figures: Figures) -> None:
         bits, airtime = np.asarray(figures.bits), figures.airtime_samples
         self.blocks += len(np.atleast_2d(bits))
         self._histogram += np.bincount(bits.ravel(), minlength=len(self._histogram))
+        self._errors.add(figures)
         if self._scenario.rule:
             self._overspent += overspent(bits, self._scenario.budget_bits)
         terms = vars(figures.rates_bps_hz) | {
@@ -85,6 +88,7 @@ class Tally:
         if "evm_squared" in sums:
             rest["evm_percent"] = (100 * np.sqrt(sums["evm_squared"] / blocks)).tolist()
             rest["bit_error_rate"] = (sums["bit_errors"] / blocks).tolist()
+        is_given = bool(rest.get("channel") or scenario.channel)
         return Result(
             device=device,
             blocks=blocks,
@@ -102,6 +106,19 @@ class Tally:
             beyond_prefix=float(sums["beyond_prefix"] / blocks),
             captured_power=float(sums["captured_power"] / blocks),
             allocation=Spending.of(scenario, power.adc, self._overspent, rival),
+            mean_bit_error_rate=self._errors.rate(has_drops=not is_given),
+            conditions=self._conditions(is_given=is_given),
             **vars(verdict or Verdict()),
             **rest,
         )
+
+    def _conditions(self, *, is_given: bool) -> str:
+        """What the efficiency gain holds for, since it is easily taken for more than it is."""
+        scenario = self._scenario
+        knowledge = "known to" if scenario.csi == "known" else "estimated by"
+        if is_given:
+            return f"on this channel, {knowledge} the receiver"
+        drops, name = -(-self.blocks // scenario.blocks_per_drop), scenario.channel_model
+        model = "the paper's idealised" if name == "sparse" else f"the {name}"
+        count = "one drop" if drops == 1 else f"{drops} drops"
+        return f"in {count} of {model} channel, {knowledge} the receiver"

@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
@@ -16,6 +15,7 @@ from beambits.channels.source import Channels
 from beambits.exchange.blocks import Converted, Wait
 from beambits.exchange.hello import hello_for
 from beambits.exchange.loop import Exchange
+from beambits.files.reading import Reading
 from beambits.frontend.quantizer import beta_table
 from beambits.link.client import Endpoint, Link
 from beambits.records.recording import Recorder
@@ -50,11 +50,18 @@ class Engine:
     thread_pools : those of the linear algebra, to be held to one thread while blocks pass
     """
 
-    def __init__(self, scenario: Scenario, recorder: Recorder | None = None) -> None:
+    def __init__(
+        self,
+        scenario: Scenario,
+        recorder: Recorder | None = None,
+        *,
+        reading: Reading | None = None,
+    ) -> None:
         self.scenario = scenario
         self.verdict = Verdict()
         self.constellation: Complexes | None = None
         self.recorder = recorder
+        self.reading = reading
         self.rivals: Iterator[Rival] = iter(())
         self._tally, self._power_model = Tally(scenario), scenario.power_model
         # Both take a moment, which passes while the device starts.
@@ -80,8 +87,7 @@ class Engine:
     def simulate(self, link: Link, channels: Channels, progress: Progress = no_progress) -> Result:
         """Drives every block of a scenario's channels."""
         samples, self.rivals = self.scenario.total_samples, rivals(channels)
-        result = self.drive(link, simulated_blocks(channels), samples, progress)
-        return replace(result, channel=channels.reading)
+        return self.drive(link, simulated_blocks(channels), samples, progress)
 
     def absorb(self, converted: Iterable[Converted[Listener]]) -> Iterator[int]:
         """Meters, records and tallies each piece, and yields its length."""
@@ -135,9 +141,7 @@ class Engine:
             airtime_samples=sum(lengths),
             captured_power=channel.captured,
             beyond_prefix=channel.beyond_prefix,
-            **columns(
-                scenario, rated(scenario, meter.predicted.rates), *truth.baselines(), measured
-            ),
+            **columns(rated(scenario, meter.predicted.rates), *truth.baselines(), measured),
             power_w=self._power_model.mean_parts_w(
                 [each.bits for each in requests], lengths, charged
             ),
@@ -159,11 +163,11 @@ class Engine:
         self._tally.add(figures)
 
     def result(self, device: str, **rest: object) -> Result:
-        return self._tally.result(device, self.verdict, **rest)
+        return self._tally.result(device, self.verdict, channel=self.reading, **rest)
 
 
 def measure(channels: Channels, endpoint: Endpoint) -> Result:
     """A session that writes nothing."""
     scenario = channels.scenario
     with endpoint.connect(hello_for(scenario)) as link:
-        return Engine(scenario).simulate(link, channels)
+        return Engine(scenario, reading=channels.reading).simulate(link, channels)

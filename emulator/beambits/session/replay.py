@@ -1,7 +1,5 @@
 """Sending a recording to a device again."""
 
-from dataclasses import replace
-
 from beambits.base.progress import Progress, no_progress
 from beambits.link.client import Endpoint
 from beambits.results.result import Result
@@ -13,8 +11,7 @@ def replay_session(
     playback: Playback, endpoint: Endpoint, progress: Progress = no_progress
 ) -> Result:
     """Compares the device's bits and codes with the recorded ones, and measures its codes."""
-    engine = Engine(playback.scenario)
+    engine = Engine(playback.scenario, reading=playback.reading)
     engine.rivals = playback.rivals()
     with endpoint.connect(playback.hello) as link:
-        result = engine.drive(link, playback, playback.samples, progress)
-    return replace(result, channel=playback.reading)
+        return engine.drive(link, playback, playback.samples, progress)

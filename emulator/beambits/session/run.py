@@ -19,7 +19,6 @@ from beambits.channels.source import Channels
 from beambits.exchange.hello import hello_for
 from beambits.files.channel_array import Arrays
 from beambits.files.output import check_folder, claim_folder, write_whole
-from beambits.files.reading import Reading
 from beambits.link.client import Endpoint, Start
 from beambits.records.recording import CHANNEL_ARRAYS, Recorder, Recording, file_names
 from beambits.results.figures import Measured
@@ -76,17 +75,17 @@ class Session:
         return self._written(lambda engine: join(engine, stretches(engine), progress), start)
 
     def _written(self, drive: Callable[[Engine], Result], start: Start) -> Result:
-        engine = Engine(self.channels.scenario)
+        engine = Engine(self.channels.scenario, reading=self.channels.reading)
         try:
             result = drive(engine)
         except BaseException:
             with suppress(OSError, BeambitsError):  # The first error is the one to report.
-                _finish(engine, None, self.channels.reading)
+                _finish(engine, None)
             raise
         try:
             self._save_reproducer(result, start)
         finally:
-            _finish(engine, result, self.channels.reading)
+            _finish(engine, result)
         return result
 
     def _names(self) -> list[str]:
@@ -143,7 +142,7 @@ def _uninterrupted() -> Iterator[None]:
 
 
 @_uninterrupted()
-def _finish(engine: Engine, result: Result | None, reading: Reading | None) -> None:
+def _finish(engine: Engine, result: Result | None) -> None:
     """Writes the summary and the report. Without a ``result``, of the blocks that are on disk."""
     if not (recorder := engine.recorder):
         return
@@ -157,6 +156,6 @@ def _finish(engine: Engine, result: Result | None, reading: Reading | None) -> N
             tally.add(Measured.of_line(line))
         if not tally.blocks:
             return
-        result = tally.result(recording.manifest["device"], engine.verdict, channel=reading)
+        result = tally.result(recording.manifest["device"], engine.verdict, channel=engine.reading)
     recorder.summarise(result, complete=complete)
     write_report(recording, result, engine.constellation, complete=complete)

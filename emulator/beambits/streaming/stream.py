@@ -2,9 +2,10 @@
 
 import itertools
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,7 @@ from beambits.base.arrays import Array, Complexes, Ints, ratio
 from beambits.base.errors import InputError, warn
 from beambits.base.limits import MOST_ANTENNAS, MOST_VALUES, within_limit
 from beambits.base.progress import Progress
+from beambits.base.tables import Parts
 from beambits.exchange.blocks import WAIT, Wait
 from beambits.files.output import Appender, claim_folder, to_csv, to_json, write_whole
 from beambits.files.reading import Reading, range_db
@@ -28,11 +30,13 @@ from beambits.frontend.gain_control import GainControl
 from beambits.frontend.meter import START_UP_BLOCKS
 from beambits.frontend.order import places
 from beambits.frontend.quantizer import beta_table
+from beambits.results.shown import Picture, Shown
 from beambits.scenario.settings import Scenario
 from beambits.session.closed_loop import HALF_RANGE, as_voltages, in_least_bits
 from beambits.session.front_end import AntennaFrontEnd, ChainSamples, FrontEndResult
 from beambits.sources.antennas import ChainInput
 from beambits.streaming.rivals import Compression, Rivals
+from beambits.streaming.summary import stream_summary
 
 VERSION = 1
 _SUMMARY, _ALLOCATIONS, _SIGNAL = "stream.json", "allocations.csv", "quantized"
@@ -52,8 +56,8 @@ class Comparison:
     rev_mmsqe: float | None = None
 
 
-@dataclass(kw_only=True)
-class StreamResult(FrontEndResult):
+@dataclass(kw_only=True, repr=False)
+class StreamResult(Shown, FrontEndResult):
     """``distortion_db`` is quantization error over the chains' power. See ``docs/signals.md``."""
 
     antennas: int
@@ -65,6 +69,17 @@ class StreamResult(FrontEndResult):
     samples_per_s: float
     channel: Reading
     compression: Compression | None = None
+
+    def _summary(self) -> Parts:
+        return stream_summary(self)
+
+    def _pictures(self) -> Mapping[str, Picture]:
+        from beambits.results import pictures
+
+        return {
+            "bits": partial(pictures.draw_bits, self.bit_histogram, self.blocks),
+            "power": partial(pictures.draw_power, self.power_w),
+        }
 
 
 def fit_scenario(scenario: Scenario, antennas: int, name: str) -> Scenario:

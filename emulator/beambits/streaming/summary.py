@@ -2,14 +2,14 @@
 
 from typing import TYPE_CHECKING
 
-from beambits.base.tables import Row, table
+from beambits.base.tables import Parts, Row, Table
 from beambits.results.summary import closing, opening
 
 if TYPE_CHECKING:
     from beambits.streaming.stream import StreamResult
 
 
-def stream_summary(result: "StreamResult") -> str:
+def stream_summary(result: "StreamResult") -> Parts:
     comparison = [
         ("", "measured", "fixed ADCs", "revMMSQE" * (result.adc_power_w.rev_mmsqe is not None)),
         ("Distortion (dB)", *vars(result.distortion_db).values()),
@@ -23,7 +23,7 @@ def stream_summary(result: "StreamResult") -> str:
     if result.packed_bits is not None:
         clipped = f"{result.clipped:.3%} by the scaler, {result.input_clipped:.3%} at the input"
         rows += [("Packed bits", f"{result.packed_bits:,}"), ("Clipped", clipped)]
-    parts = [table([*rows, *closing(result)]), table(comparison)]
+    parts = [Table([*rows, *closing(result)], headed=False), Table(comparison)]
     if settled := result.compression:
         errors = settled.closed_loop_db, settled.bfp_db, settled.strongest_db
         rivals: list[Row] = [
@@ -31,5 +31,5 @@ def stream_summary(result: "StreamResult") -> str:
             ("Distortion (dB)", *errors),
         ]
         heading = f"After start-up, at {settled.bits_per_value:.3g} bits for each I and each Q:"
-        parts.append(f"{heading}\n{table(rivals)}")
-    return "\n\n".join(parts)
+        parts.append(Table(rivals, heading))
+    return parts

@@ -6,12 +6,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-import beambits
 import beambits_sim as api
 from beambits import InputError
 from beambits.base.progress import progress_bar
-from beambits.results.summary import session_summary
-from beambits.streaming.summary import stream_summary
 from beambits_sim.cli import options
 from beambits_sim.cli.console import conclude, say
 from beambits_sim.cli.options import Flags, Force, Json, Open, OptionalOut, option, with_flags
@@ -67,7 +64,7 @@ def run(
         say(f"to repeat it: {shlex.join(again)}")
     if out:
         say(f"report: {out / 'report.html'}")
-    conclude(result, lambda: session_summary(result, scenario), as_json=as_json, ok=passed)
+    conclude(result, lambda: str(result), as_json=as_json, ok=passed)
 
 
 @with_flags(*options.DEVICE)
@@ -79,8 +76,7 @@ def replay(
     """Send a recording to a device, and name the first difference."""
     with progress_bar("Replaying") as progress:
         result = api.replay(folder, flags.device(), progress=progress)
-    scenario = beambits.Recording.open(folder).scenario
-    conclude(result, lambda: session_summary(result, scenario), as_json=as_json, ok=_passed(result))
+    conclude(result, lambda: str(result), as_json=as_json, ok=_passed(result))
 
 
 @with_flags(
@@ -171,7 +167,7 @@ def stream(
             force=force,
             progress=progress,
         )
-    conclude(result, lambda: stream_summary(result), as_json=as_json, ok=_passed(result))
+    conclude(result, lambda: str(result), as_json=as_json, ok=_passed(result))
 
 
 @with_flags(
