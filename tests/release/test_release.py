@@ -157,7 +157,7 @@ def test_a_stored_payoff_answer_opens_and_today_s_has_its_keys():
         return {(key, inner) for key in NAMED for inner in [*answer[key], *answer[key]["design"]]}
 
     stored = json.loads((SECOND / "payoff" / "payoff.json").read_text())
-    assert "--chains" in payoff_summary(stored)
+    assert "--chains" in str(payoff_summary(stored)[0])
     link = Scenario(antennas=8, users=2, channel_model="geometric", snr_db=0, combiner="lmmse")
     study("payoff", "p", "model", scenario=link, drops=2, workers=1)
     today = json.loads(Path("p/payoff.json").read_text())

@@ -1,7 +1,9 @@
 """Series of means with their margins, as CSV and as a picture."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,7 +12,8 @@ from numpy.typing import ArrayLike
 
 from beambits.files.output import to_csv, write_whole
 from beambits.results.estimate import Estimate
-from beambits.results.plotting import new_figure, style, to_png
+from beambits.results.plotting import side_by_side, style
+from beambits.studies.finished import Study, records
 
 
 @dataclass
@@ -39,18 +42,18 @@ class Chart:
     def value(self, label: str, x: float) -> float:
         return self.series[label][x].value
 
-    def save(self, folder: Path) -> None:
+    def table(self) -> list[Sequence[Any]]:
         rows = [
             (label, x, point.value, point.value - point.margin, point.value + point.margin)
             for label, points in self.series.items()
             for x, point in points.items()
         ]
-        header = ("series", self.x_label, self.y_label, "95% low", "95% high")
-        figure, (axes,) = new_figure(width=8.4)
-        self.draw(axes)
+        return [("series", self.x_label, self.y_label, "95% low", "95% high"), *rows]
+
+    def save(self, folder: Path) -> None:
         picture, table = self.file_names
-        write_whole(folder / picture, to_png(figure))
-        write_whole(folder / table, to_csv([header, *rows]))
+        write_whole(folder / picture, side_by_side([self.draw], width=8.4))
+        write_whole(folder / table, to_csv(self.table()))
 
     def draw(self, axes: Axes) -> None:
         names = [label.partition(", ")[::2] for label in self.series]
@@ -75,3 +78,14 @@ class Chart:
         axes.set(xlabel=self.x_label, ylabel=self.y_label)
         axes.set_title(self.title, fontsize=11)
         axes.legend(fontsize=9, loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False)
+
+
+def study_of(folder: Path, *charts: Chart) -> Study:
+    """Saves them."""
+    for chart in charts:
+        chart.save(folder)
+    return Study(
+        (folder / name for chart in charts for name in chart.file_names),
+        [row for chart in charts for row in records(chart.table())],
+        {chart.name: chart.draw for chart in charts},
+    )

@@ -18,7 +18,8 @@ from beambits.link.client import Endpoint, Start
 from beambits.results.result import Rates
 from beambits.scenario.settings import Scenario
 from beambits.session.engine import measure
-from beambits.studies.chart import Chart
+from beambits.studies.chart import Chart, study_of
+from beambits.studies.finished import Study
 
 FILE_NAMES = ("offset_rate.png", "offset_rate.csv", "offset_bits.png", "offset_bits.csv")
 
@@ -38,7 +39,7 @@ _RESOLUTIONS = (4, 6)
 
 def comparator_study(
     out: Path, base: Scenario, start: Start, drops: int, share: Share, progress: Progress
-) -> None:
+) -> Study:
     offset = "Standard deviation of offset (LSB of the 7-bit ladder)"
     lost = Chart(
         "offset_rate",
@@ -62,8 +63,7 @@ def comparator_study(
             lost.add(label, lsb, 100 * (rates.predicted - (rates.measured or 0)), rates.predicted)
         effective.add(label, lsb, enob)
         progress(done, len(cases))
-    lost.save(out)
-    effective.save(out)
+    return study_of(out, lost, effective)
 
 
 def _measure_case(scenario: Scenario, start: Start, drops: int) -> tuple[list[Rates], list[float]]:

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 
 from beambits.allocation.chooser import Core
 from beambits.allocation.mmsqe import algorithm1
@@ -24,9 +25,10 @@ from beambits.files.output import to_csv, write_whole
 from beambits.frontend.quantizer import beta_table
 from beambits.link.client import Start
 from beambits.results.estimate import Estimate
-from beambits.results.plotting import new_figure, style, to_png
+from beambits.results.plotting import side_by_side, style
 from beambits.results.tally import fixed_power_w
 from beambits.scenario.settings import Scenario
+from beambits.studies.finished import Study, records
 
 FILE_NAMES = ("energy.png", "energy.csv", "optimal.csv")
 BASE = Scenario(budget_bits=4, blocks_per_drop=2, samples=64)
@@ -51,7 +53,7 @@ class Case:
 
 def energy_study(
     out: Path, base: Scenario, start: Start, drops: int, share: Share, progress: Progress
-) -> None:
+) -> Study:
     """At b̄ = 4. The device allocates wherever the RTL has the allocator; rates are the AQNM's."""
     base = base.replace(blocks=2 * drops)
     plan = [(label, base.replace(**settings)) for label, settings in _ALLOCATORS.items()]
@@ -84,8 +86,14 @@ def energy_study(
         for case in cases
     ]
     write_whole(out / "energy.csv", to_csv([header, *rows]))
-    write_whole(out / "energy.png", _draw(cases, base))
+    link = base.switching, base.tx_power_dbm
+    shown = [
+        case for case in cases if (case.scenario.switching, case.scenario.tx_power_dbm) == link
+    ]
+    pictures = {"sum_rate": partial(_draw, shown, 1), "worst_user": partial(_draw, shown, 2)}
+    write_whole(out / "energy.png", side_by_side(pictures.values(), width=5.4))
     write_whole(out / "optimal.csv", to_csv(_optimality_gap(base.replace(blocks=min(drops, 500)))))
+    return Study((out / name for name in FILE_NAMES), records([header, *rows]), pictures)
 
 
 @contextmanager
@@ -124,34 +132,18 @@ def evaluate(labelled: tuple[str, Scenario], start: Start) -> Case:
     return Case(label, scenario, bits_from, [(rate_gain.value * power_gain.value, margin), *others])
 
 
-def _draw(cases: list[Case], base: Scenario) -> bytes:
-    figure, panels = new_figure(2, width=5.4)
-    shown = [
-        case
-        for case in cases
-        if (case.scenario.switching, case.scenario.tx_power_dbm)
-        == (base.switching, base.tx_power_dbm)
-    ]
-    titles = ("Sum rate ÷ unquantized", "Worst user's rate ÷ unquantized")
-    for column, (axes, title) in enumerate(zip(panels, titles, strict=True), 1):
-        for index, label in enumerate(_ALLOCATORS):
-            own = [case for case in shown if case.label == label]
-            x, y = np.array(
-                sorted((case.measures[0][0], case.measures[column][0]) for case in own)
-            ).T
-            look = style(len(_ALLOCATORS) - 1 - index)
-            axes.plot(
-                x, y, label=label, markersize=8, linestyle="-" if len(own) > 1 else "", **look
-            )
-            if len(own) > 1:
-                default = own[0].measures[0][0], own[0].measures[column][0]
-                axes.plot(*default, markersize=8, **look | {"markerfacecolor": look["color"]})
-        axes.set(xlabel="Energy efficiency ÷ fixed ADCs", ylabel=title)
-    panels[1].legend(fontsize=9)
-    figure.suptitle(
-        "b̄ = 4 at 20 dBm. Lines vary rate_loss from 0.5% to 10%; filled marks are defaults."
-    )
-    return to_png(figure)
+def _draw(cases: list[Case], measure: int, axes: Axes) -> None:
+    for index, label in enumerate(_ALLOCATORS):
+        own = [(c.measures[0][0], c.measures[measure][0]) for c in cases if c.label == label]
+        look, line = style(len(_ALLOCATORS) - 1 - index), "-" if len(own) > 1 else ""
+        axes.plot(*np.array(sorted(own)).T, label=label, markersize=8, linestyle=line, **look)
+        if line:
+            axes.plot(*own[0], markersize=8, **look | {"markerfacecolor": look["color"]})
+    whose = "Sum rate" if measure == 1 else "Worst user's rate"
+    axes.set(xlabel="Energy efficiency ÷ fixed ADCs", ylabel=f"{whose} ÷ unquantized")
+    title = "b̄ = 4 at 20 dBm. Lines vary rate_loss from 0.5% to 10%;\nfilled marks are defaults."
+    axes.set_title(title, fontsize=10)
+    axes.legend(fontsize=9)
 
 
 def _optimality_gap(base: Scenario) -> list[list[Any]]:

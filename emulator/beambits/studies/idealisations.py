@@ -1,14 +1,20 @@
 """What is left of the paper's gain as its idealisations are taken away, one after the other."""
 
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
+
+from matplotlib.axes import Axes
 
 from beambits.allocation.table import FIXED, PAPERS
 from beambits.channels.source import Channels, open_channels
 from beambits.files.output import to_csv, write_whole
+from beambits.results.plotting import COLOURS
+from beambits.results.shown import Record
 from beambits.scenario.settings import Scenario
 from beambits.studies.designs import Design, Performance, with_design
+from beambits.studies.finished import Study, records
 from beambits.studies.search.bench import Bench, Shared
 from beambits.studies.search.search import Goal, Search
 from beambits.studies.search.space import families
@@ -34,7 +40,7 @@ _MEASURES = (
 )
 
 
-def idealisations_study(out: Path, base: Scenario, drops: int, shared: Shared) -> None:
+def idealisations_study(out: Path, base: Scenario, drops: int, shared: Shared) -> Study:
     """Each step keeps those before it. By analysis, with the floating-point allocator."""
     settings: dict[str, Any] = {}
     links = {}
@@ -50,6 +56,25 @@ def idealisations_study(out: Path, base: Scenario, drops: int, shared: Shared) -
     header += ["best_efficiency_vs_best_fixed", "best_efficiency_vs_best_fixed_margin"]
     rows = [[step, *row] for step, link in links.items() for row in _compared(step, link, shared)]
     write_whole(out / FILE_NAMES[0], to_csv([header, *rows]))
+    found = records([header, *rows])
+    return Study([out / FILE_NAMES[0]], found, {"efficiency": partial(_draw, found)})
+
+
+def _draw(rows: list[Record], axes: Axes) -> None:
+    rows = [row for row in rows if row["allocator"] == "energy"]
+    bars = {
+        "efficiency_vs_all": "energy ÷ fixed, on all chains at 4 bits",
+        "best_efficiency_vs_best_fixed": "Cheapest design ÷ cheapest fixed one",
+    }
+    for index, (key, label) in enumerate(bars.items()):
+        values, margins = ([row[name] for row in rows] for name in (key, f"{key}_margin"))
+        places = [at + 0.4 * index - 0.2 for at in range(len(rows))]
+        look: dict[str, Any] = {"color": COLOURS[index], "hatch": "//" * index}
+        axes.barh(places, values, 0.38, xerr=margins, label=label, **look)
+    axes.set_yticks(range(len(rows)), [row["step"] for row in rows])
+    axes.yaxis.set_inverted(True)
+    axes.set(xlabel="Ratio of efficiencies, with 95% margins", ylabel="Step")
+    axes.legend(fontsize=9)
 
 
 def _compared(step: str, link: Channels, shared: Shared) -> Iterator[list[Any]]:

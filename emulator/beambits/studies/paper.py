@@ -1,14 +1,17 @@
 """The whole paper, and one figure of ours."""
 
-from dataclasses import astuple, dataclass, fields
+from collections.abc import Mapping, Sequence
+from dataclasses import InitVar, asdict, astuple, dataclass, fields
 from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
 from beambits.base.progress import Progress
+from beambits.base.tables import Parts, Table
 from beambits.channels.source import Channels
 from beambits.files.output import claim_folder, to_csv, write_whole
 from beambits.link.client import Endpoint
+from beambits.results.shown import Picture, Record, Shown
 from beambits.scenario.settings import Scenario
 from beambits.session.engine import measure
 from beambits.studies.chart import Chart
@@ -18,15 +21,34 @@ from beambits.studies.paper_figures import POWER, POWERS_DBM, SUM_RATE, PaperFig
 _CLAIMS = "claims.csv"
 
 
-@dataclass(frozen=True)
-class Paper:
-    """The figures are files; these are the headline numbers. ``device`` made the last figure."""
+@dataclass(repr=False)
+class Paper(Shown):
+    """The headline numbers. ``device`` made the last figure. Pictures have their files' names."""
 
     device: str
     drops: int
     bit_shares_percent: list[list[float]]
     energy_gain_at_4_bits: float
     claims: list[Claim]
+    charts: InitVar[Sequence[Chart]] = ()
+
+    def __post_init__(self, charts: Sequence[Chart]) -> None:
+        self._charts = charts
+
+    @property
+    def rows(self) -> list[Record]:
+        """The claims."""
+        return list(map(asdict, self.claims))
+
+    def _summary(self) -> Parts:
+        header = "The paper says", "We measure", "Ours", "Test", "Holds"
+        rows = [
+            (c.claim, c.measure, c.value, c.test, "yes" if c.holds else "no") for c in self.claims
+        ]
+        return [Table([header, *rows]), f"{self.drops} drops"]
+
+    def _pictures(self) -> Mapping[str, Picture]:
+        return {chart.name: chart.draw for chart in self._charts}
 
 
 def _device_chart() -> Chart:
@@ -71,14 +93,15 @@ def reproduce(
     with threadpool_limits(1):  # The matrices are too small to share out.
         for done in figures.simulate(drops, emulated.seed):
             progress(total - drops + done, total)
-    paper = Paper(device, drops, bit_shares(figures), energy_gain(figures), claims(figures))
+    charts = *figures.charts, chart
+    paper = Paper(device, drops, bit_shares(figures), energy_gain(figures), claims(figures), charts)
 
     for budget, row in enumerate(TABLE_II, 1):
         figures.shares.series[f"b̄ = {budget}, ours"] = figures.shares.series.pop(f"b̄ = {budget}")
         for resolution, share in enumerate(row):
             figures.shares.add(f"b̄ = {budget}, paper", resolution, share)
     claim_folder(out, file_names(), force=force)
-    for each in (*figures.charts, chart):
+    for each in charts:
         each.save(out)
     header = [field.name for field in fields(Claim)]
     write_whole(out / _CLAIMS, to_csv([header, *map(astuple, paper.claims)]))

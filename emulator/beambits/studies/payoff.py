@@ -1,9 +1,11 @@
 """Which receiver keeps the throughput on the least power."""
 
 import hashlib
+import json
 import pickle
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,10 +14,12 @@ from beambits.base.formats import MOST_CHAINS
 from beambits.channels.source import Channels, open_channels
 from beambits.files.output import to_csv, to_json, write_whole
 from beambits.frontend.architectures import ARCHITECTURES
+from beambits.results.plotting import side_by_side
 from beambits.scenario.effects import warn_of_idle
 from beambits.scenario.flags import as_flags
 from beambits.scenario.settings import Scenario
 from beambits.studies.designs import Design, Performance, with_design
+from beambits.studies.finished import Study, records
 from beambits.studies.fronts import draw_fronts
 from beambits.studies.search.bench import Bench, Shared
 from beambits.studies.search.evaluation import blocks_taken, subcarrier_step
@@ -97,7 +101,7 @@ def plan_of(link: Channels, loss: float) -> list[Any]:
 
 def payoff_study(
     out: Path, link: Channels, loss: float, shared: Shared, most_chains: int = MOST_CHAINS
-) -> None:
+) -> Study:
     """``loss`` is the share of the most throughput that may go. The device has ``most_chains``."""
     scenario, own = link.scenario, link.scenario.architecture
     space = list(families(link, list(ARCHITECTURES), loss, most_chains=most_chains))
@@ -158,10 +162,14 @@ def payoff_study(
     }
     for warning in answer["warnings"]:
         warn(warning)
-    write_whole(out / "payoff.csv", _table(search, [own]))
-    write_whole(out / RIVALS_TABLE, _table(search, [name for name in rivals if name != own]))
-    write_whole(out / "payoff.png", draw_fronts(search, rivals))
-    write_whole(out / "payoff.json", to_json(answer, indent=2))
+    ours, others = _table(search, [own]), _table(search, [name for name in rivals if name != own])
+    rows = records(ours) + records(others)
+    draw = partial(draw_fronts, rows, answer)
+    write_whole(out / "payoff.csv", to_csv(ours))
+    write_whole(out / RIVALS_TABLE, to_csv(others))
+    write_whole(out / "payoff.png", side_by_side([draw], width=11, height=5))
+    write_whole(out / "payoff.json", text := to_json(answer, indent=2))
+    return Study((out / name for name in FILE_NAMES), rows, {"fronts": draw}, json.loads(text))
 
 
 def _name(search: Search, design: Design) -> Named:
@@ -217,7 +225,7 @@ def _warnings(search: Search, winners: list[Performance | None]) -> Iterator[str
         )
 
 
-def _table(search: Search, architectures: list[str]) -> str:
+def _table(search: Search, architectures: list[str]) -> list[list[Any]]:
     """The columns that every release has come first."""
     header = *Design._fields[:6], "throughput_bps", "power_w", "throughput_vs_reference", "margin"
     rows: list[list[Any]] = [[*header, *Design._fields[6:]]]
@@ -227,4 +235,4 @@ def _table(search: Search, architectures: list[str]) -> str:
             kept = each.throughput_over(reference)
             figures = each.throughput_bps, each.power_w, kept.value, kept.margin
             rows.append([*each.design[:6], *figures, *each.design[6:]])
-    return to_csv(rows)
+    return rows

@@ -2,14 +2,14 @@
 
 from typing import Any
 
-from beambits.base.tables import Row, table
+from beambits.base.tables import Parts, Row, Table
 from beambits.files.reading import Reading
 from beambits.frontend.architectures import foreign_keys
 from beambits.results.summary import device_name
 from beambits.studies.designs import Design
 
 
-def payoff_summary(answer: dict[str, Any]) -> str:
+def payoff_summary(answer: dict[str, Any]) -> Parts:
     """Of any release's answer."""
     labels = {"cheapest": "Cheapest", "cheapest_fixed": "Cheapest fixed"}
     rows: list[Row] = [("", "Gbit/s", "Kept", "Power (W)", "Design")]
@@ -22,7 +22,7 @@ def payoff_summary(answer: dict[str, Any]) -> str:
         f"{answer['scenario']['csi']}, as measured on {device}:"
     )
     if "rivals" not in answer:
-        return "\n".join([*lines, table(rows)])
+        return [Table(rows, "\n".join(lines))]
     for name, both in answer["rivals"].items():
         if name == answer["scenario"]["architecture"]:
             continue
@@ -31,7 +31,7 @@ def payoff_summary(answer: dict[str, Any]) -> str:
         for label, named in zip((name, f"{name} fixed"), both.values(), strict=True):
             if named:
                 rows.append((label.capitalize(), *_figures(named), _design_flags(named["design"])))
-    return "\n\n".join(["\n".join([*lines, table(rows)]), *_payoff_caveats(answer)])
+    return [Table(rows, "\n".join(lines)), *_payoff_caveats(answer)]
 
 
 def _figures(named: dict[str, Any]) -> Row:
@@ -51,7 +51,7 @@ def _design_flags(design: dict[str, Any]) -> str:
     )
 
 
-def _payoff_caveats(answer: dict[str, Any]) -> list[str]:
+def _payoff_caveats(answer: dict[str, Any]) -> Parts:
     winner = answer["winner"]
     rows: list[Row] = [("Part", "Now", "It stays within 1%", "Or else")]
     for key, part in answer["sensitivity"].items():
@@ -79,4 +79,4 @@ def _payoff_caveats(answer: dict[str, Any]) -> list[str]:
     if others := sum(doubt["named"] != "winner" for doubt in answer["undecided"]):
         lines.append(f"More drops could change {others} of the rows; see undecided in the JSON.")
     title = f"The winner is {Design(**winner['design'])}, on {winner['measured_power_w']:.4g} W."
-    return [f"{title}\n{table(rows)}", "\n".join(lines)]
+    return [Table(rows, title), "\n".join(lines)]

@@ -13,7 +13,8 @@ from beambits.base.progress import Progress
 from beambits.base.sharing import Share
 from beambits.channels.source import Channels, open_channels
 from beambits.scenario.settings import Scenario
-from beambits.studies.chart import Chart
+from beambits.studies.chart import Chart, study_of
+from beambits.studies.finished import Study
 
 FILE_NAMES = ("staleness.png", "staleness.csv")
 BASE = Scenario(budget_bits=4)
@@ -30,7 +31,7 @@ _ALLOCATORS: dict[str, dict[str, Any]] = {
 
 def staleness_study(
     out: Path, base: Scenario, drops: int, channel: Path | None, share: Share, progress: Progress
-) -> None:
+) -> Study:
     """Sum rate against the switching period at b̄ = 4: under Jakes fading, or on a user's channel.
 
     A user's channel has its beams chosen anew only when the bits are, so there ``fixed`` shows
@@ -59,7 +60,7 @@ def staleness_study(
     for done, ((label, period), (rates, _)) in enumerate(zip(points, found, strict=True), 1):
         chart.add(label, period, rates, ideal)
         progress(done, len(points))
-    chart.save(out)
+    return study_of(out, chart)
 
 
 def _drop_rates(channels: Channels, span: int) -> Floats:

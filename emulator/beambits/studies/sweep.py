@@ -17,36 +17,17 @@ from beambits.base.limits import within_limit
 from beambits.channels.source import Channels, open_channels
 from beambits.files.containers import reading
 from beambits.files.output import Appender, claim_folder, to_csv, to_json, write_whole
-from beambits.results.result import Result
+from beambits.results.shown import Record
 from beambits.scenario.effects import Job, warn_of_idle
 from beambits.scenario.loading import field_name
 from beambits.scenario.settings import Scenario
 from beambits.scenario.sizes import check_work
+from beambits.studies.swept import Swept
 
 VERSION = 1
 _PLAN, _JOURNAL, _TABLE, _PLOT = _FILES = ("sweep.json", "points.jsonl", "sweep.csv", "sweep.png")
 _MOST_POINTS = 100_000
 _BEAM_SWITCHES = "power_w_beam_switches"
-
-Row = dict[str, Any]
-
-
-def row_of(result: Result) -> Row:
-    """A point's columns. None depends on the machine's speed."""
-    whole = result.to_dict()
-    groups = ("sum_rate_bps_hz", "power_w", "energy_efficiency_bit_j", "mismatches")
-    row = {"device": result.device, "captured_power": result.captured_power}
-    row |= {f"{group}_{name}": value for group in groups for name, value in whole[group].items()}
-    row["chains_on"] = sum(result.bit_histogram[1:]) / result.blocks
-    for name in ("evm_percent", "bit_error_rate"):  # Means over the users.
-        row[name] = whole[name] and sum(whole[name]) / len(whole[name])
-    row |= {f"throughput_bps_{name}": value for name, value in whole["throughput_bps"].items()}
-    row |= {"beyond_prefix": result.beyond_prefix, "estimate_error": result.estimate_error}
-    row[_BEAM_SWITCHES] = row.pop(_BEAM_SWITCHES)  # Columns keep the places of every release.
-    if rival := (spending := whole["allocation"]).pop("rev_mmsqe"):  # Only a user's rule has one.
-        spending |= {f"rev_mmsqe_{name}": value for name, value in rival.items()}
-        row |= {f"allocation_{name}": value for name, value in spending.items()}
-    return row
 
 
 def _digest(path: Path) -> str:
@@ -54,7 +35,7 @@ def _digest(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def _with_later_columns(row: Row, point: Scenario) -> Row:
+def _with_later_columns(row: Record, point: Scenario) -> Record:
     """A journal with no throughput is of narrowband points, in which every sample is data."""
     rates = {kind: row[f"sum_rate_bps_hz_{kind}"] for kind in ("measured", "predicted", "fixed")}
     later = {f"throughput_bps_{k}": rate and rate * point.bandwidth_hz for k, rate in rates.items()}
@@ -96,7 +77,7 @@ class Sweep:
             for use in uses:
                 check_work(use.of)
         elif any(point.modulation != "gaussian" for point in self.points):
-            warn("analysis sends no data, so bit error rates and EVM need a --device")
+            warn("analysis sends no data, so bit error rates are only predicted; add --device")
         self._rules = list(dict.fromkeys(point.rule for point in self.points if point.rule))
         digests: list[str] = []
         for path in dict.fromkeys(point.channel for point in self.points if point.channel):
@@ -114,7 +95,7 @@ class Sweep:
         }
         if self._rules:
             self._plan["rules"] = [rule.stored for rule in self._rules]
-        self._rows: dict[int, Row] = {}
+        self._rows: dict[int, Record] = {}
 
     @contextmanager
     def journal(self, folder: Path, *, force: bool) -> Iterator[None]:
@@ -126,9 +107,9 @@ class Sweep:
             write_whole(folder / _PLAN, to_json(self._plan, indent=2))
         with closing(Appender(folder / _JOURNAL, resume_at=whole)) as self._journal:
             yield
-        rows = self.rows()
+        rows = self.rows(folder)
         write_whole(folder / _TABLE, to_csv([list(rows[0]), *(list(row.values()) for row in rows)]))
-        write_whole(folder / _PLOT, _draw(self.keys, rows))
+        write_whole(folder / _PLOT, rows.png())
 
     def _resume(self, folder: Path) -> int | None:
         """Returns how many bytes of the journal are whole lines."""
@@ -165,54 +146,23 @@ class Sweep:
             if index not in self._rows:
                 yield index, open_channels(point)
 
-    def finish(self, index: int, row: Row) -> None:
+    def finish(self, index: int, row: Record) -> None:
         entry = {"point": index, "row": row, "modulation": self.points[index].modulation}
         self._journal.write(to_json(entry).encode())
         self._journal.commit()
         self._rows[index] = row
 
-    def rows(self) -> list[Row]:
+    def rows(self, folder: Path) -> Swept:
         """All have the same keys, though some apply only to a user's rule."""
         rows = [
             {key: self._cell(point, key) for key in self.keys} | self._rows[index]
             for index, point in enumerate(self.points)
         ]
         empty = dict.fromkeys(key for row in rows for key in row)
-        return [empty | row for row in rows]
+        return Swept((empty | row for row in rows), self.keys, folder / _TABLE)
 
     def _cell(self, point: Scenario, key: str) -> Any:
         value = getattr(point, key)
         if isinstance(value, Rule) and sum(each.name == value.name for each in self._rules) > 1:
             return f"{value} #{self._rules.index(value) + 1}"
         return str(value) if isinstance(value, Path | Rule) else value
-
-
-def _draw(keys: list[str], rows: list[Row]) -> bytes:
-    """Against the numeric field with the most values; a line for each setting of the others."""
-    from beambits.results.plotting import literal, new_figure, style, to_png
-
-    def breadth(key: str) -> tuple[bool, int]:
-        return type(rows[0][key]) in (int, float), len({row[key] for row in rows})
-
-    across = max(keys, key=breadth)
-    lines: dict[str, list[Row]] = {}
-    for row in rows:
-        lines.setdefault(
-            ", ".join(f"{key} = {row[key]}" for key in keys if key != across), []
-        ).append(row)
-    kind = "predicted" if rows[0]["sum_rate_bps_hz_measured"] is None else "measured"
-    shown = [
-        ("sum_rate_bps_hz", 1, "Σ log₂(1 + SINR) (bit/s/Hz)"),
-        ("energy_efficiency_bit_j", 1e6, "Efficiency (Mbit/J)"),
-    ]
-    figure, panels = new_figure(2, width=5.4)
-    for axes, (column, unit, title) in zip(panels, shown, strict=True):
-        for index, (label, line) in enumerate(lines.items()):
-            x = [row[across] if breadth(across)[0] else literal(row[across]) for row in line]
-            y = [(row[f"{column}_{kind}"] or 0) / unit for row in line]
-            dashes = ("-", "--", ":")[index // 8 % 3] if breadth(across)[0] else ""
-            axes.plot(x, y, label=literal(label), linestyle=dashes, **style(index))
-        axes.set(xlabel=across, ylabel=f"{title}, {kind}")
-    if 1 < len(lines) <= 24:
-        panels[0].legend(fontsize=8)
-    return to_png(figure)

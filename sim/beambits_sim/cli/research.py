@@ -1,6 +1,5 @@
 """Commands that run many channels."""
 
-import json
 from pathlib import Path
 from typing import Annotated
 
@@ -45,13 +44,7 @@ def paper(
         result = api.paper(
             out, flags.device(), quick=quick, drops=drops, seed=seed, force=force, progress=progress
         )
-    rows = [
-        (c.claim, c.measure, c.value, c.test, "yes" if c.holds else "no") for c in result.claims
-    ]
-    text = table([("The paper says", "We measure", "Ours", "Test", "Holds"), *rows])
-    conclude(
-        result, lambda: f"{text}\n\n{result.drops} drops; figures are in {out}", as_json=as_json
-    )
+    conclude(result, lambda: f"{result}; figures are in {out}", as_json=as_json)
 
 
 @with_flags(*options.SCENARIO, "verilog", "lanes", "converter", "key", "server_key", "timeout_s")
@@ -92,12 +85,9 @@ def sweep(
             force=force,
             progress=progress,
         )
-    failed = sum(any(row[key] for key in row if key.startswith("mismatches")) for row in rows)
-    checked = f"on {rows[0]['device']}, {failed} with mismatches" if chosen else "by analysis"
-    text = f"{len(rows)} points {checked}; see {out / 'sweep.csv'}"
     if over := sum(bool(row.get("allocation_overspent_blocks")) for row in rows):
         say(f"warning: a rule overspends the ADCs' budget at {over} of the points")
-    conclude({"points": rows}, lambda: text, as_json=as_json, ok=not failed)
+    conclude({"points": rows}, lambda: str(rows), as_json=as_json, ok=not rows.failed)
 
 
 def _values(text: str) -> list[str]:
@@ -162,11 +152,8 @@ def study(
             force=force,
             progress=progress,
         )
-    from beambits.studies.payoff_summary import payoff_summary
-
-    answer = {"payoff": json.loads(files[-1].read_text())} if name == "payoff" else {}
-    parts = [*map(payoff_summary, answer.values()), "\n".join(map(str, files))]
-    conclude({"files": files} | answer, lambda: "\n\n".join(parts), as_json=as_json)
+    answer = {"payoff": files.answer} if files.answer else {}
+    conclude({"files": files} | answer, lambda: str(files), as_json=as_json)
 
 
 def bench(

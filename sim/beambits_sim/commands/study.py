@@ -20,6 +20,7 @@ from beambits.results.result import Result
 from beambits.scenario.settings import Scenario
 from beambits.session.engine import measure
 from beambits.studies import comparators, energy, idealisations, payoff, staleness
+from beambits.studies.finished import Study
 from beambits.studies.paper import Paper, file_names, reproduce
 from beambits.studies.search.bench import Shared
 from beambits.studies.search.evaluation import forget_channels
@@ -81,7 +82,7 @@ def study(
     scheduler: str | None = None,
     force: bool = False,
     progress: Progress = no_progress,
-) -> list[Path]:
+) -> Study:
     """Runs a study, and returns its main files. ``payoff`` and ``idealisations`` resume.
 
     Parameters
@@ -119,8 +120,7 @@ def study(
     if name == "payoff":
         changes = {key: value for key, value in (("seed", seed), ("channel", channel)) if value}
         link = payoff.study_channels((scenario or Scenario()).replace(**changes), drops)
-        _payoff(folder, link, loss, device, pool, force, progress)
-        return [folder / file for file in module.FILE_NAMES]
+        return _payoff(folder, link, loss, device, pool, force, progress)
 
     base = module.BASE.replace(seed=seed, **given)
     base.replace(antennas=base.antennas)  # Refuses a tile that does not fit.
@@ -128,17 +128,13 @@ def study(
         if name == "idealisations":
             plan = [name, base.in_effect(), count]
             with _searching(folder, plan, share, force, progress) as shared:
-                idealisations.idealisations_study(folder, base, count, shared)
-        elif name == "staleness":
+                return idealisations.idealisations_study(folder, base, count, shared)
+        if name == "staleness":
             path = Path(channel) if channel else None
-            staleness.staleness_study(folder, base, count, path, share, progress)
-        elif name == "energy":
-            with _devices(device, base, pool) as start:
-                energy.energy_study(folder, base, start, count, share, progress)
-        else:
-            with _devices(device, base, pool) as start:
-                comparators.comparator_study(folder, base, start, count, share, progress)
-    return [folder / file for file in module.FILE_NAMES]
+            return staleness.staleness_study(folder, base, count, path, share, progress)
+        on_devices = energy.energy_study if name == "energy" else comparators.comparator_study
+        with _devices(device, base, pool) as start:
+            return on_devices(folder, base, start, count, share, progress)
 
 
 def _payoff(
@@ -149,7 +145,7 @@ def _payoff(
     pool: Workers,
     force: bool,
     progress: Progress,
-) -> None:
+) -> Study:
     """Workers confirm designs on devices of their own, unless there is only the one device."""
     check_folder(folder, [payoff.RIVALS_TABLE], force=force)
     prepared = device.prepare(hello_for(link.scenario))
@@ -167,7 +163,7 @@ def _payoff(
             shared.measure = partial(map, partial(measure, endpoint=endpoint))
         else:
             shared.measure = partial(_measure_shared, device, share, pool.expected)
-        payoff.payoff_study(folder, link, loss, shared, most_chains)
+        return payoff.payoff_study(folder, link, loss, shared, most_chains)
 
 
 def _measure_shared(

@@ -12,9 +12,11 @@ from beambits.base.errors import DeviceError, InputError
 from beambits.base.progress import Progress, no_progress
 from beambits.channels.source import Channels
 from beambits.exchange.hello import hello_for
+from beambits.results.shown import Record
 from beambits.scenario.settings import Scenario
 from beambits.session.engine import measure
-from beambits.studies.sweep import Row, Sweep, row_of
+from beambits.studies.sweep import Sweep
+from beambits.studies.swept import Swept
 from beambits_sim.devices.launch import Device
 from beambits_sim.toolchain.executors import Interrupted, Workers
 
@@ -30,7 +32,7 @@ def sweep(
     scheduler: str | None = None,
     force: bool = False,
     progress: Progress = no_progress,
-) -> list[Row]:
+) -> Swept:
     """Runs every combination of the values in ``grid``, and returns the rows of ``sweep.csv``.
 
     Called again with the same arguments, it resumes.
@@ -65,11 +67,11 @@ def sweep(
                 progress(plan.done, len(plan.points))
         except Interrupted as error:
             raise DeviceError(f"{error}, and run again to resume") from None
-    return plan.rows()
+    return plan.rows(Path(out))
 
 
-def _evaluate(channels: Channels, device: Device | None) -> Row:
+def _evaluate(channels: Channels, device: Device | None) -> Record:
     if device is None:
-        return row_of(predict_channels(channels))
+        return predict_channels(channels).rows[0]
     with device.started(channels.scenario) as endpoint:
-        return row_of(measure(channels, endpoint))
+        return measure(channels, endpoint).rows[0]

@@ -1,0 +1,106 @@
+"""A sweep's rows against one of its keys, with a curve for each setting of the others."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from beambits.base.arrays import Floats
+from beambits.results.plotting import literal, style
+from beambits.results.shown import Record
+from beambits.scenario.labels import label
+
+_MOST_IN_A_LEGEND = 24
+_POWERS = ("snr_db", "tx_power_dbm")
+_DEEPEST = 1e-7  # Of a predicted bit error rate that is shown.
+
+
+class Curves:
+    """They run along the SNR or power if that varies, or else the numeric key that does most."""
+
+    def __init__(self, rows: Sequence[Record], varied: Sequence[str]) -> None:
+        def breadth(key: str) -> tuple[bool, bool, int]:
+            values = {row[key] for row in rows}
+            is_numeric = all(type(value) in (int, float) for value in values)
+            return is_numeric, key in _POWERS and len(values) > 1, len(values)
+
+        self._across = across = max(varied, key=breadth)
+        self._is_numeric, self._others = breadth(across)[0], [k for k in varied if k != across]
+        self._lines: dict[str, list[Record]] = {}
+        for row in sorted(rows, key=lambda row: row[across]) if self._is_numeric else rows:
+            self._lines.setdefault(_name(row, self._others), []).append(row)
+
+    def draw(self, column: str, unit: float, title: str, axes: Axes) -> None:
+        for name, line, x, look in self._each():
+            axes.plot(x, _column(line, column) / unit, label=name, **look)
+        self._finish(axes, title)
+
+    def draw_errors(self, axes: Axes) -> None:
+        """Measured ones have their 95% intervals, and are that bound where none was counted."""
+        bounds, shown = False, []
+        for name, line, x, look in self._each():
+            rate, low, high = (_column(line, f"bit_error_rate{s}") for s in ("", "_low", "_high"))
+            if np.isnan(rate).all():
+                axes.plot(
+                    x, _column(line, "bit_error_rate_predicted"), label=name or "With ADCs", **look
+                )
+                continue
+            seen, none = rate > 0, rate == 0
+            margins = (rate - low)[seen], (high - rate)[seen]
+            axes.errorbar(x[seen], rate[seen], margins, capsize=3, label=name or "Measured", **look)
+            axes.plot(x[none], high[none], "v", color=look["color"], markersize=8)
+            bounds |= none.any()
+            shown += [*rate[seen], *high[none]]
+        self._draw_unquantized(axes)
+        if bounds:
+            axes.plot([], [], "v", color="grey", label="No errors: upper bound")
+        axes.set_yscale("log")
+        bottom = min(shown) / 10 if shown else max(axes.get_ylim()[0], _DEEPEST)
+        axes.set_ylim(bottom, 1)
+        kind = "with 95% intervals" if shown else "predicted"
+        self._finish(axes, f"Bit error rate, {kind}")
+
+    def _draw_unquantized(self, axes: Axes) -> None:
+        """Once for all the curves that share it."""
+        groups: dict[bytes, list[tuple[list[Record], Any, dict[str, Any]]]] = {}
+        for _, line, x, look in self._each():
+            if not np.isnan(ideal := _column(line, "bit_error_rate_ideal")).all():
+                groups.setdefault(ideal.tobytes(), []).append((line, x, look))
+        for group in groups.values():
+            (line, x, look), alone = group[0], len(groups) == 1
+            firsts = [each[0] for each, *_ in group]
+            shared = [key for key in self._others if len({row[key] for row in firsts}) == 1]
+            name = ", ".join(
+                filter(None, ["Unquantized, predicted", _name(line[0], shared) * (not alone)])
+            )
+            axes.plot(
+                x,
+                _column(line, "bit_error_rate_ideal"),
+                ":" if self._is_numeric else "_",
+                color="black" if alone else look["color"],
+                label=name,
+            )
+
+    def _each(self) -> Iterator[tuple[str, list[Record], Any, dict[str, Any]]]:
+        for index, (name, line) in enumerate(self._lines.items()):
+            x = [row[self._across] for row in line]
+            dashes = ("-", "--", "-.")[index // 8 % 3] if self._is_numeric else ""
+            places = np.array(x if self._is_numeric else list(map(literal, x)))
+            yield name, line, places, style(index) | {"linestyle": dashes}
+
+    def _finish(self, axes: Axes, title: str) -> None:
+        axes.set(xlabel=label(self._across), ylabel=title)
+        if all(type(row[self._across]) is int for line in self._lines.values() for row in line):
+            axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+        if 1 < len(axes.get_legend_handles_labels()[0]) <= _MOST_IN_A_LEGEND:
+            axes.legend(fontsize=8)
+
+
+def _name(row: Record, keys: Sequence[str]) -> str:
+    return literal(", ".join(f"{key} = {row[key]}" for key in keys))
+
+
+def _column(line: Sequence[Record], name: str) -> Floats:
+    return np.array([row[name] for row in line], dtype=float)

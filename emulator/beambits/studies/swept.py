@@ -1,0 +1,75 @@
+"""A finished sweep: its rows, its summary and its pictures."""
+
+from collections.abc import Iterable, Mapping
+from functools import partial
+from pathlib import Path
+
+from beambits.base.tables import Parts, Table
+from beambits.results.shown import Picture, Record, Shown
+
+_MOST_LISTED = 40  # Points, in the summary.
+
+
+class Swept(Shown, list[Record]):
+    """The rows of ``sweep.csv``.
+
+    Its pictures are ``bit_error_rate`` if there is a constellation, ``rate`` and ``efficiency``.
+    """
+
+    def __init__(self, rows: Iterable[Record], varied: list[str], path: Path) -> None:
+        super().__init__(rows)
+        self._varied, self._path = varied, path
+
+    @property
+    def rows(self) -> list[Record]:
+        return list(self)
+
+    @property
+    def failed(self) -> int:
+        """How many points had a mismatch."""
+        return sum(any(row[key] for key in row if key.startswith("mismatches")) for row in self)
+
+    def png(self) -> bytes:
+        from beambits.results.plotting import side_by_side
+
+        return side_by_side(self._pictures().values(), width=5.4)
+
+    @property
+    def _kind(self) -> str:
+        measured = (row["sum_rate_bps_hz_measured"] is not None for row in self)
+        return "measured" if all(measured) else "predicted"
+
+    @property
+    def _has_errors(self) -> bool:
+        return any(row.get("bit_error_rate_ideal") is not None for row in self)
+
+    def _summary(self) -> Parts:
+        kind, device = self._kind, self[0]["device"]
+        columns = {
+            "Gbit/s": (f"throughput_bps_{kind}", 1e9),
+            "Power (W)": ("power_w_total", 1),
+            "Mbit/J": (f"energy_efficiency_bit_j_{kind}", 1e6),
+        }
+        if self._has_errors:
+            columns["Bit error rate"] = f"bit_error_rate_{kind}".removesuffix("_measured"), 1
+        listed = [
+            [row[key] for key in self._varied]
+            + [row[key] and row[key] / unit for key, unit in columns.values()]
+            for row in self[:_MOST_LISTED]
+        ]
+        how = f"on {device}, {self.failed} with mismatches"
+        note = f"{len(self)} points {'by analysis' if device == 'analysis' else how}"
+        note += f", of which these are the first {len(listed)}" * (len(listed) < len(self))
+        return [Table([[*self._varied, *columns], *listed], note=f"{note}; see {self._path}")]
+
+    def _pictures(self) -> Mapping[str, Picture]:
+        from beambits.studies.curves import Curves
+
+        curves, kind = Curves(self, self._varied), self._kind
+        errors = {"bit_error_rate": curves.draw_errors} if self._has_errors else {}
+        rate = f"sum_rate_bps_hz_{kind}", 1, f"Sum rate, {kind} (bit/s/Hz)"
+        efficiency = f"energy_efficiency_bit_j_{kind}", 1e6, f"Efficiency, {kind} (Mbit/J)"
+        return errors | {
+            "rate": partial(curves.draw, *rate),
+            "efficiency": partial(curves.draw, *efficiency),
+        }

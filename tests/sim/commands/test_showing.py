@@ -1,0 +1,158 @@
+"""Results at a prompt, in a notebook and in pictures."""
+
+import dataclasses
+import pickle
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import scipy
+from matplotlib.figure import Figure
+
+from beambits import InputError, Scenario, example_channel, predict
+from beambits.baseband.modulation import (
+    bit_error_rate,
+    bit_error_shares,
+    complex_normal,
+    draw_symbols,
+)
+from beambits.scenario.labels import label
+from beambits_sim import replay, run, stream, study, sweep
+from support import ROOT, cli
+
+SMALL = Scenario(antennas=16, users=2, blocks=4, samples=256)
+ONE_USER = {
+    "architecture": "digital",
+    "allocator": "fixed",
+    "budget_bits": 7,
+    "axes": "antenna,user",
+}
+
+
+def axes():
+    return Figure().subplots()
+
+
+def without_speed(text):
+    return re.sub(r"[\d.,]+( million)? a second", "", text).strip()
+
+
+def test_a_result_prints_as_its_command_does_and_keeps_that_when_copied():
+    result = run(SMALL, "model")
+    flags = ["--antennas", 16, "--users", 2, "--blocks", 4, "--samples", 256, "--device", "model"]
+    assert without_speed(repr(result)) == without_speed(cli("run", *flags).stdout)
+    for copy in (pickle.loads(pickle.dumps(result)), dataclasses.replace(result)):
+        assert str(copy) == repr(result) and "in one drop" in str(copy)
+    assert "conditions" not in result.to_dict()
+    assert not {"measured", "Mismatches", "Samples"} & set(str(predict(SMALL)).split())
+
+
+def test_html_is_tables_in_which_a_user_s_text_stays_text():
+    np.save("<b>.npy", np.ones((16, 1), complex))
+    html = predict(Scenario(channel="<b>.npy", axes="antenna,user", snr_db=0))._repr_html_()
+    assert html.count("<table>") == 2 and "&lt;b&gt;.npy" in html and "<b>" not in html
+
+
+def test_every_picture_goes_on_the_given_axes_and_names_both(rng):
+    np.save("x.npy", complex_normal(rng, (2048, 16)))
+    link = Scenario(antennas=8, users=2, channel_model="geometric", snr_db=0, combiner="lmmse")
+    grid = {"tx_power_dbm": [20, 40], "allocator": ["fixed", "energy"]}
+    swept = sweep(SMALL.replace(modulation="qpsk"), grid, "s", "model", workers=1)
+    payoff = study("payoff", "p", "model", scenario=link, drops=2, workers=1)
+    pictures = [
+        (predict(SMALL), ["rates", "power", "bits"]),
+        (stream("x.npy", Scenario(axes="sample,antenna"), "model"), ["bits", "power"]),
+        (swept, ["bit_error_rate", "rate", "efficiency"]),
+        (payoff, ["fronts"]),
+    ]
+    for result, names in pictures:
+        assert "<table>" in result._repr_html_() and max(map(len, repr(result).split("\n"))) < 130
+        for what in (None, *names):
+            assert result.plot(own := axes(), what) is own and own.has_data()
+            assert all(
+                re.fullmatch("[A-Z][^_]+", it) for it in (own.get_xlabel(), own.get_ylabel())
+            )
+    with pytest.raises(InputError, match="did you mean 'rate'"):
+        swept.plot(axes(), "rates")
+    with pytest.raises(InputError, match="give one Matplotlib Axes"):
+        swept.plot("rate")
+
+    pd.testing.assert_frame_equal(
+        pd.DataFrame(swept).dropna(axis=1), pd.read_csv("s/sweep.csv").dropna(axis=1)
+    )
+    both = pd.concat(map(pd.read_csv, ["p/payoff.csv", "p/rivals.csv"]))
+    np.testing.assert_allclose(pd.DataFrame(payoff.rows).power_w, both.power_w)
+    assert payoff == [Path("p", f"payoff.{kind}") for kind in ("png", "csv", "json")]
+    assert pickle.loads(pickle.dumps(payoff)).answer == payoff.answer
+    alone = run(SMALL.replace(modulation="qpsk", tx_power_dbm=20, allocator="fixed"), "model")
+    assert alone.rows[0].items() <= swept[0].items()
+
+
+def test_every_setting_has_a_label_in_words():
+    assert not [key for key in Scenario.model_fields if "_" in label(key)]
+    assert label("baseband_pj_per_bit").endswith("(pJ a bit)")
+
+
+@pytest.mark.parametrize("name", ["qpsk", "16qam", "64qam"])
+@pytest.mark.parametrize("snr", [0.05, 3])
+def test_the_closed_form_gives_the_bit_errors_that_are_counted(rng, name, snr):
+    sent = draw_symbols(rng, name, (200_000,))
+    counted = bit_error_shares(name, sent, sent + complex_normal(rng, sent.shape) / snr**0.5)
+    assert bit_error_rate(name, np.log2(1 + snr)) == pytest.approx(counted.mean(), rel=0.02)
+
+
+def test_the_curve_of_bit_errors_has_the_textbook_s_values_and_a_bound_where_none_is_counted():
+    np.save("h.npy", np.ones((4, 1), complex))
+    link = Scenario(channel="h.npy", modulation="qpsk", blocks=8, samples=1000, **ONE_USER)
+    swept = sweep(link, {"snr_db": [10, -6, 0]}, "s", "model", workers=1)
+    drawn = swept.plot(axes())
+    assert drawn.get_yscale() == "log" and drawn.get_xlabel() == "SNR at each antenna (dB)"
+
+    textbook = scipy.stats.norm.sf(np.sqrt(4 * 10 ** (np.array([-6, 0, 10]) / 10)))
+    (unquantized,) = (line for line in drawn.lines if line.get_label().startswith("Unquantized"))
+    np.testing.assert_allclose(unquantized.get_ydata(), textbook, rtol=1e-4)
+    ((_, _, (bars,)),) = drawn.containers
+    for ((_, low), (_, high)), expected in zip(bars.get_segments(), textbook[:2], strict=True):
+        assert low < expected < high < 1.4 * low
+    (bound,) = (line for line in drawn.lines if line.get_marker() == "v" and len(line.get_xdata()))
+    assert bound.get_xydata().tolist() == [[10, pytest.approx(1 - 0.025 ** (1 / 16_000))]]
+
+
+@pytest.mark.slow
+def test_the_interval_of_a_bit_error_rate_counts_the_scatter_of_the_drops():
+    link = SMALL.replace(modulation="qpsk", snr_db=0, blocks=40, blocks_per_drop=2, samples=64)
+    truth = predict(link.replace(blocks=4000, seed=99)).mean_bit_error_rate.predicted
+    found = [run(link.replace(seed=seed), "model").mean_bit_error_rate for seed in range(20)]
+    assert sum(each.low < truth < each.high for each in found) >= 16
+    scatter = np.std([each.measured for each in found])
+    assert np.mean([each.high - each.low for each in found]) < 6 * scatter
+
+
+def test_a_replay_has_the_run_s_bit_error_rates():
+    link = Scenario(antennas=8, users=2, waveform="ofdm", resource_blocks=2, modulation="16qam")
+    result = run(link.replace(blocks=3, snr_db=10), "model", out="r", record=True)
+    again = replay("r", "model").mean_bit_error_rate
+    assert vars(again) == pytest.approx(vars(result.mean_bit_error_rate), rel=1e-5)
+    assert again.measured == pytest.approx(np.mean(result.bit_error_rate))
+
+
+def test_a_prediction_reports_its_progress():
+    seen = []
+    predict(Scenario(antennas=16, waveform="ofdm", blocks=50), progress=lambda *at: seen.append(at))
+    assert len(seen) > 1 and seen == sorted(seen) and seen[-1] == (50, 50)
+
+
+def test_the_example_channel_is_what_its_script_traces():
+    script = [sys.executable, ROOT / "examples" / "square.py"]
+    made = subprocess.run(script, capture_output=True, text=True, check=True, timeout=60).stdout
+    traced, shipped = (
+        np.loadtxt(each.splitlines()[1:], delimiter=",")
+        for each in (made, example_channel().read_text())
+    )
+    np.testing.assert_allclose(traced, shipped, atol=0.011)
+    friis_db = -20 * np.log10(4 * np.pi * np.linalg.norm([90, 12, 8.5]) * 28e9 / 299_792_458)
+    assert shipped[shipped[:, 0] == 2, 1].max() == pytest.approx(friis_db, abs=0.01)
