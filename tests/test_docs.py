@@ -10,6 +10,7 @@ from pathlib import Path
 
 import pytest
 
+from beambits import __version__
 from beambits_sim.toolchain import tools
 from support import ROOT, data, need, need_device, process
 
@@ -22,7 +23,7 @@ SHORTER = {
     "beambits soak": "--minutes 0.2",
     "beambits study": "--drops 2",
     "beambits synth": "--max-chains 2 --max-bits 2 --lanes 1",
-    "beambits verify": "--tests allocations_change",
+    "beambits verify": "--tests 'allocations_change|a_lost_beat_marks'",
 }
 
 
@@ -41,6 +42,19 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w-]", "", h.lower().replace(" ", "-")) for h in headings]
 
 
+def test_the_researcher_s_walk_through_quotes_the_figures_of_its_commands():
+    """``test_examples_run`` holds those to what the commands print."""
+    page = ROOT / "docs" / "first-channel.md"
+    shown, prose = "".join(blocks(page, "console")), re.sub(r"(?s)```.*?```", "", page.read_text())
+    quoted = re.findall(r"\d[\d.]*(?:%|(?= m?W\b))", prose)
+    assert len(quoted) > 5 and [each for each in quoted if each not in shown] == []
+
+
+def test_the_citation_has_this_version_and_the_paper():
+    cited = (ROOT / "CITATION.cff").read_text()
+    assert f"\nversion: {__version__}\n" in cited and "Resolution-Adaptive Hybrid MIMO" in cited
+
+
 def test_the_readme_lists_every_page():
     readme = (ROOT / "README.md").read_text()
     assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
@@ -52,7 +66,8 @@ def test_the_readme_lists_every_page():
 def test_examples_run(page):
     need_device("verilator"), need_device("icarus")
     need(tools.yosys().path and tools.dask().path, "an extra")
-    Path("examples").symlink_to(ROOT / "examples")
+    if page.name != "first-channel.md":  # That one needs no checkout.
+        Path("examples").symlink_to(ROOT / "examples")
     for name in set(re.findall(r"(\w+)/qdOutput.json", page.read_text())):
         Path(name).symlink_to(data(f"nist-qd/{name}"))
     env = os.environ | {"PATH": tools.scripts_path()}

@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import shutil
 import subprocess
 import sys
 import tomllib
@@ -23,7 +24,7 @@ def sh(*command, **options):
     return done.stdout
 
 
-def test_a_wheel_and_a_git_url_both_run_the_main_job():
+def test_a_wheel_and_a_git_url_both_run_the_main_job_and_the_wheel_the_notebook():
     need((ROOT / ".git").exists(), "the git history")
     need_device("verilator")
     sh(sys.executable, "-m", "build", "--wheel", "--outdir", "dist", ROOT)
@@ -35,6 +36,21 @@ def test_a_wheel_and_a_git_url_both_run_the_main_job():
         sh(python, "-m", "pip", "install", source)
         result = json.loads(sh(beambits, "run", "--json", "--out", f"run-{number}", env=env))
         assert result["device"] == "verilator" and result["first_mismatch"] is None
+        if not number:
+            check_the_notebook(python, env)
+
+
+def check_the_notebook(python, env):
+    sh(python, "-m", "pip", "install", "--no-compile", "ipykernel", "nbclient", "pandas")
+    shutil.copy(ROOT / "examples" / "choose_a_receiver.ipynb", "mine.ipynb")
+    env = env | {"PATH": f"{python.parent}{os.pathsep}{env['PATH']}", "TMPDIR": str(Path.cwd())}
+    sh(python.with_name("jupyter"), "execute", "--inplace", "mine.ipynb", env=env)
+    cells = json.loads(Path("mine.ipynb").read_text())["cells"]
+    outputs = [each for cell in cells for each in cell.get("outputs", ())]
+    kinds = [kind for each in outputs for kind in each.get("data", ())]
+    assert (kinds.count("image/png"), kinds.count("text/html")) == (3, 4)
+    assert "site-packages/beambits" in str(outputs) and "Warning" not in str(outputs)
+    assert "'architecture': 'subarray'" in "".join(outputs[-1]["data"]["text/plain"])
 
 
 def lowest_versions():
