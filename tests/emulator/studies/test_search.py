@@ -16,7 +16,6 @@ from beambits.studies.search.journal import Journal
 from beambits.studies.search.search import Goal, Search
 from beambits.studies.search.sensitivity import ranges
 from beambits.studies.search.space import families
-from support import slow
 
 ARCHITECTURES = ["hybrid", "lens", "subarray", "digital"]
 SMALL = Scenario(users=2, channel_model="geometric", max_bits=5)
@@ -69,7 +68,8 @@ def brute_force(name):
     return found
 
 
-@pytest.mark.parametrize("name", ["line", slow("mrc"), slow("panel"), slow("estimated")])
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["line", "mrc", "panel", "estimated"])
 def test_nothing_that_meets_the_target_is_cheaper(name):
     every = brute_force(name)
     most = max(rate for scenario, rate, _ in every if scenario.architecture == "hybrid")

@@ -172,7 +172,9 @@ def test_without_a_compiler_the_run_is_short_and_on_amaranth():
     [
         (("converter.adc_2q", " >> ", " << "), "the Q code", 1, 1),
         (("allocator.intake", " + 1'h1", " + 1'h0"), "stopped answering", 0, 0),
-        (("allocator.search", "settings[7:0] << ", "settings[7:0] >> "), "the resolution", 1, 1),
+        slow(
+            ("allocator.search", "settings[7:0] << ", "settings[7:0] >> "), "the resolution", 1, 1
+        ),
     ],
 )
 def test_a_broken_design_fails_and_leaves_the_smallest_recording(change, words, blocks, samples):

@@ -52,6 +52,7 @@ def test_the_table_is_tidy_and_allocators_share_channels(reference):
     assert reference.with_suffix(".png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 def test_a_killed_sweep_resumes(reference):
     with process([*COMMAND, *SWEEP, "--out", "s", "--workers", 2]) as first:
         wait_for(lambda: lines_in("s/points.jsonl") >= 3)

@@ -30,6 +30,7 @@ from support import (
     process,
     running,
     served,
+    slow,
     wait_for,
 )
 
@@ -232,7 +233,7 @@ def test_a_stopped_run_finishes_its_files(stop):
     assert replay("r", "model").blocks == manifest["result"]["blocks"]
 
 
-@pytest.mark.parametrize("device", ["verilator", "cocotb-icarus"])
+@pytest.mark.parametrize("device", ["verilator", slow("cocotb-icarus")])
 def test_nothing_outlives_a_killed_run(device):
     with streaming("--device", need_device(device), "--record") as client:
         children = descendants(client)

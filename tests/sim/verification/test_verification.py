@@ -16,10 +16,17 @@ from support import ROOT, changed_verilog, cli, cli_json, need, need_device, slo
 JUNIT = "beambits-verify.xml"
 
 
-@pytest.mark.parametrize("simulator", ["verilator", slow("icarus")])
-def test_the_regression_passes(simulator):
-    result = cli_json("verify", "--sim", need_device(simulator), "--seed", 1)
-    assert result["failed"] == 0 and result["passed"] > 70
+@pytest.mark.parametrize(
+    ("simulator", "size"),
+    [
+        ("verilator", "--max-chains 14 --lanes 3 --external-comparators"),
+        slow("verilator", "--max-chains 128"),
+        slow("icarus", ""),
+    ],
+)
+def test_the_regression_passes(simulator, size):
+    result = cli_json("verify", "--sim", need_device(simulator), *size.split(), "--seed", 1)
+    assert result["failed"] == 0 and result["passed"] > 35 * (1 if size else 2)
     ran = [case.get("classname") for case in ElementTree.parse(JUNIT).iter("testcase")]
     assert len(ran) == result["passed"]
     assert {name.rpartition(".")[2] for name in ran} == set(BENCHES)
@@ -106,7 +113,7 @@ def test_the_test_plan_names_every_bench_and_no_other():
 @pytest.mark.slow
 def test_every_proof_holds_and_none_is_vacuous():
     need(tools.yosys().path and tools.yices().path, "the synth extra")
-    assert [(proof.holds, proof.covered) for proof in prove()] == [(True, True)] * 9
+    assert [(proof.holds, proof.covered) for proof in prove()] == [(True, True)] * 10
 
 
 @pytest.mark.slow
