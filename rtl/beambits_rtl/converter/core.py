@@ -102,7 +102,9 @@ class Converter(wiring.Component):
             delay(m, getattr(self, f"i_{name}"), f"converted_{name}", latency)
             for name in self._carried
         ]
-        depth = 2 ** ceil_log2(latency + wait + 4)
+        # A closed loop's queue is wide, and lies too far from the port to free a place at once.
+        notice = int(design.closed_loop)
+        depth = 2 ** ceil_log2(latency + wait + notice + 4)
         m.submodules.queue = queue = fifo.SyncFIFOBuffered(width=layout.size, depth=depth + 1)
         beat = layout(queue.r_data)
         m.d.comb += [
@@ -117,7 +119,8 @@ class Converter(wiring.Component):
         ]
 
         underway = Signal(range(depth + 1))
-        m.d.sync += underway.eq(underway + taken - (queue.r_rdy & queue.r_en))
+        left = delay(m, queue.r_rdy & queue.r_en, "left", notice, reset=True)
+        m.d.sync += underway.eq(underway + taken - left)
         m.d.comb += [self.i.tready.eq(~underway[-1]), self.empty.eq(underway == 0)]
         return m
 

@@ -28,7 +28,8 @@ def place(design: Design) -> wiring.Signature:
 
     ``step`` says that a beat passes, and ``restarts`` that row 0 follows it. ``at_boundary`` says
     that the next beat will be the first of a switching period. The table knows how many chains are
-    in use, so it answers with ``wraps`` on their last row.
+    in use, so it answers with ``wraps`` on their last row. A closed loop is also told of the
+    period's ``last_block``, which is known earlier in the clock than its end.
     """
     return wiring.Signature(
         {
@@ -38,6 +39,7 @@ def place(design: Design) -> wiring.Signature:
             "at_boundary": Out(1),
             "wraps": In(1, init=design.rows == 1),
         }
+        | ({"last_block": Out(1)} if design.closed_loop else {})
     )
 
 
@@ -146,6 +148,8 @@ class Framing(wiring.Component):
         # A beat that waits at the port was made for the resolutions in force.
         between_blocks = ~self.in_block & ~self.i.tvalid
         period_ends = (ends & (closing | written)) | (between_blocks & written)
+        if self.design.closed_loop:
+            m.d.comb += self.place.last_block.eq(closing | written)
         with m.If(period_ends):
             m.d.sync += [left.eq(period), opening.eq(1), closing.eq(period == 1)]
         with m.Elif(written):

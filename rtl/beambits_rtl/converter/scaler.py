@@ -22,7 +22,7 @@ class Scaler(wiring.Component):
     bubble : always 0
     """
 
-    latency = 4
+    latency = 5
 
     def __init__(self, max_bits: int) -> None:
         self.max_bits = max_bits
@@ -34,12 +34,14 @@ class Scaler(wiring.Component):
         m = Module()
         factors = Array(C(each, FACTOR_BITS + 1) for each in FACTORS)
         factor = delay(m, factors[self.scale[:SCALE_FRACTION_BITS]], "factor")
-        doubled = delay(m, Cat(1, self.voltage).as_signed(), "doubled")
+        # The 1 stays out of the register, or all multipliers would share one flip-flop for it.
+        doubled = Cat(1, delay(m, self.voltage, "factor_voltage")).as_signed()
         product = (doubled * factor)[FACTOR_BITS + 1 :][:SAMPLE_BITS].as_signed()
-        octaves = delay(m, self.scale[SCALE_FRACTION_BITS:], "octaves", 2)
-        steps = delay(m, delay(m, product, "product") >> octaves, "steps")
+        octaves = delay(m, self.scale[SCALE_FRACTION_BITS:], "octaves", 3)
+        # A multiplier may lie far from the shifter, so the product has a clock to travel.
+        steps = delay(m, delay(m, product, "product", 2) >> octaves, "steps")
 
-        bits = delay(m, self.bits, "late_bits", 2)
+        bits = delay(m, self.bits, "late_bits", 3)
         highest = delay(m, ~(C(2**self.max_bits - 1) << bits)[: self.max_bits], "highest")
         inside, is_negative = highest[1:], steps[-1]
         size = steps[:-1] ^ is_negative.replicate(SAMPLE_BITS - 1)

@@ -77,7 +77,7 @@ class Loop(wiring.Component):
             meter.closes.eq(sequencer.closes),
             meter.noise_floor.eq(self.noise_floor),
             sequencer.ends.eq(here.step & i.tlast),
-            sequencer.ends_period.eq(here.at_boundary),
+            sequencer.last_block.eq(here.last_block),
             sequencer.free_running.eq(self.free_running),
             sequencer.measured.eq(meter.o.ready),
             sequencer.allocating.eq(self.allocating),

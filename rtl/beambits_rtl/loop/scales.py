@@ -1,6 +1,6 @@
 """The step that suits each chain's bits and power."""
 
-from amaranth import Array, C, Module, Mux, signed
+from amaranth import Array, C, Module, Mux, Signal, signed
 from amaranth.lib import fifo, wiring
 from amaranth.lib.wiring import In, Out
 
@@ -34,7 +34,9 @@ class Scales(wiring.Component):
         )
         offsets = Array(C(each, signed(11)) for each in SCALE_OFFSETS[: self.design.max_bits + 1])
         level = delay(m, levels.r_data.as_signed(), "chain_level")
-        wanted = (level + delay(m, offsets[i.bits], "offset")).shift_right(SCALE_SHIFT)
+        total = level + delay(m, offsets[i.bits], "offset")
+        wanted = Signal(signed(len(total) - SCALE_SHIFT))
+        m.d.comb += wanted.eq(total >> SCALE_SHIFT)
         too_large = wanted[SCALE_BITS:].any().replicate(SCALE_BITS)
         scale = Mux(wanted < 0, 0, wanted[:SCALE_BITS] | too_large)
         m.d.comb += [

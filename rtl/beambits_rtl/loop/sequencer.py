@@ -15,7 +15,7 @@ class Sequencer(wiring.Component):
 
     Members
     -------
-    ends, ends_period : a block's last beat passes; and, with it, its period's
+    ends, last_block : a block's last beat passes; the block is its period's last
     measured, allocating, pending : a window can be read; the allocator is busy; the table has its
         answer
     closes : the beat that passes is its window's last
@@ -27,7 +27,7 @@ class Sequencer(wiring.Component):
     """
 
     def __init__(self) -> None:
-        inputs = "ends", "ends_period", "free_running", "measured", "allocating", "pending"
+        inputs = "ends", "last_block", "free_running", "measured", "allocating", "pending"
         outputs = "closes", "start", "due", "waits", "working"
         super().__init__(
             dict.fromkeys(inputs, In(1)) | dict.fromkeys(outputs, Out(1)) | {"number": Out(32)}
@@ -37,7 +37,7 @@ class Sequencer(wiring.Component):
         m = Module()
         owes, owes_two = Signal(), Signal()  # Windows that have closed and not taken effect.
         is_overdue, has_started = Signal(init=1), Signal()
-        wants = self.ends & (self.ends_period | is_overdue)
+        wants = self.ends & (self.last_block | is_overdue)
         may_close = ~owes_two & (~self.free_running | ~owes | self.pending)
         swaps = self.due & self.pending
         m.d.comb += [

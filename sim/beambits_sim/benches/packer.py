@@ -69,7 +69,8 @@ async def short_free_running_blocks_get_their_bits_late(dut: Any) -> None:
 @cocotb.test()
 async def a_reader_that_pauses_loses_whole_packets(dut: Any) -> None:
     bench = await LoopBench.start(dut)
-    await bench.configure(budget=BITS, block_length=LONG, free_running=1)
+    # At 8 bits a packet is longer than its block, and no reader could keep up.
+    await bench.configure(budget=min(BITS, 7), block_length=LONG, free_running=1)
     blocks = [bench.noise(LONG, 500.0) for _ in range(6)]
     sending = cocotb.start_soon(bench.send_freely(blocks))
     await bench.idle(int(2.1 * LONG * DESIGN.rows))
