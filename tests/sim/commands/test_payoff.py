@@ -142,7 +142,7 @@ def test_a_killed_study_resumes():
     flags = ["--antennas", 32, "--drops", 20, "--device", "model", "--workers", 1]
     with process([*COMMAND, "study", "payoff", *flags]) as child:
         wait_for(lambda: lines_in("payoff/unfinished.jsonl") > 100)
-        assert "another study" in cli("study", "payoff", *flags, status=2).stderr
+        assert "another command is writing" in cli("study", "payoff", *flags, status=2).stderr
         child.send_signal(signal.SIGKILL)
     resumed, whole = (cli_json("study", "payoff", *flags, "--out", at) for at in ("payoff", "w"))
     assert resumed["payoff"] == whole["payoff"]
