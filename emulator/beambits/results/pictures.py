@@ -22,7 +22,8 @@ def draw_rates(users: "list[Rates]", axes: Axes) -> None:
         axes.bar(places, heights, 0.38, label=label, color=COLOURS[index], hatch="//" * index)
     axes.set(xlabel="User", ylabel="Rate, log₂(1 + SINR) (bit/s/Hz)")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    axes.legend()
+    axes.margins(y=0.16)
+    axes.legend(loc="upper center", ncols=2)
 
 
 def draw_power(power: "Power", axes: Axes) -> None:

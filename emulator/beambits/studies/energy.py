@@ -143,7 +143,7 @@ def _draw(cases: list[Case], measure: int, axes: Axes) -> None:
     axes.set(xlabel="Energy efficiency ÷ fixed ADCs", ylabel=f"{whose} ÷ unquantized")
     title = "b̄ = 4 at 20 dBm. Lines vary rate_loss from 0.5% to 10%;\nfilled marks are defaults."
     axes.set_title(title, fontsize=10)
-    axes.legend(fontsize=9)
+    axes.legend(fontsize=9, loc="lower right" if measure == 1 else "lower left", ncols=3 - measure)
 
 
 def _optimality_gap(base: Scenario) -> list[list[Any]]:
