@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from beambits.base.calls import public
-from beambits.base.errors import DeviceError, InputError
+from beambits.base.errors import DeviceError, InputError, warn
 from beambits.base.progress import Progress, no_progress
 from beambits_rtl import Design
 from beambits_sim.toolchain import tools
@@ -38,8 +38,10 @@ write_json top.json
 
 # Compares the two designs at every register and output, from any state of three clocks before.
 # Logic that the fault does not reach is merged, which leaves the solver little to do.
+# The proof needs no initial values, and Yosys refuses one on a register that is stuck.
 _COMPARE = f"""
 read_rtlil top.il
+setattr -unset init
 copy {TOP} gold
 {{fault}}
 rename {TOP} gate
@@ -144,7 +146,11 @@ class _Batch:
     def _proved_equivalent(self, number: int, fault: str) -> bool:
         folder = self._folder / str(number)
         shutil.copy(self._folder / "top.il", folder)
-        _yosys(folder, _COMPARE.format(fault=fault))
+        try:
+            _yosys(folder, _COMPARE.format(fault=fault))
+        except DeviceError as error:  # The other mutants' verdicts are worth keeping.
+            warn(f"a mutant counts as a survivor, since its proof could not run: {error}")
+            return False
         return "Equivalence successfully proven" in (folder / "status.txt").read_text()
 
 

@@ -68,9 +68,11 @@ def test_the_pll_is_set_as_ecppll_sets_it(mhz):
 
 @pytest.mark.slow
 @pytest.mark.timeout(1500)
-def test_a_bitstream_with_a_small_core_meets_timing():
+def test_a_bitstream_with_a_small_core_and_a_27_mhz_clock_meets_timing():
     need_board(), need(tools.nextpnr().path, "nextpnr")
-    built = api.board_build("out", TINY, ip="10.0.0.7")
+    Path("b.toml").write_text(KNOWN_BOARDS["ecpix5"].read_text().replace("mhz = 100", "mhz = 27"))
+    built = api.board_build("out", TINY, board="b.toml", ip="10.0.0.7")
+    assert built.clocks["core"].needed_mhz == pytest.approx(50, rel=0.004)
     assert (built.address, built.mac) == ("udp://10.0.0.7:5560", "02:62:0a:00:00:07")
     assert [round(clock.needed_mhz) for clock in built.clocks.values() if clock.met] == [50, 125]
     assert b"LFE5UM5G-85F-8CABGA554" in built.bitstream.read_bytes()[:100]
@@ -93,14 +95,6 @@ def test_the_pll_keeps_within_the_limits_that_litex_has_for_it(mhz):
     ):
         assert least <= value <= most
     assert oscillator / pll.output == pytest.approx(50e6, rel=0 if mhz in (12, 16, 48) else 0.004)
-
-
-@pytest.mark.slow
-def test_a_bitstream_for_a_27_mhz_clock_meets_timing():
-    need_board()
-    Path("b.toml").write_text(KNOWN_BOARDS["ecpix5"].read_text().replace("mhz = 100", "mhz = 27"))
-    built = api.board_build("out", TINY, board="b.toml")
-    assert built.bitstream and built.clocks["core"].needed_mhz == pytest.approx(50, rel=0.004)
 
 
 def test_load_names_the_version_that_the_third_revision_needs(monkeypatch, tmp_path):
