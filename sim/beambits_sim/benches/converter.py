@@ -97,7 +97,7 @@ async def every_change_of_resolution(dut: Any) -> None:
 @cocotb.test()
 async def every_comparator_switches_at_once(dut: Any) -> None:
     bench = await Testbench.start(dut)
-    for bits in (np.full(DESIGN.max_chains, BITS), np.zeros(1, dtype=int)):
+    for bits in 3 * [np.full(DESIGN.max_chains, BITS), np.zeros(1, dtype=int)]:  # From each bank.
         await bench.load_manual(bits)
         bench.expect(bits)
         await bench.convert(np.zeros_like(bench.random_inputs(2)))

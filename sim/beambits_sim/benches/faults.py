@@ -145,13 +145,16 @@ async def each_slip_raises_its_own_flag(dut: Any) -> None:
             (BEATS, False),
         ]
         await bench.write(errors=2**32 - 1)
-    await bench.write(marked=0, block_length=0)
+    many = 100 // SAMPLES * SAMPLES  # For the count's upper bits.
+    await link.send([0, 2] * many)
+    await bench.idle(40)
+    await bench.write(marked=0, block_length=0, errors=2**32 - 1)
     await link.send([0, 1], every=2)
     await link.send(range(BEATS), every=BEATS)
     await bench.idle(40)
     assert [each.damaged for each in link.blocks[-2:]] == [True, False]
     assert await bench.flags("errors") == {"short_block"}
-    assert await bench.read("realignments") == 2 * SAMPLES
+    assert await bench.read("realignments") == 2 * SAMPLES + many
 
 
 @cocotb.test(skip=not RECOVERS)

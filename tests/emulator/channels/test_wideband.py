@@ -201,7 +201,7 @@ def test_tr38901_drops_are_seeded_and_differ(model):
     need_sionna()
     scenario = Scenario(channel_model=model, array="4x8", polarisations=2, users=3, **OFDM)
     first, other = (first_block(scenario.replace(seed=seed)).matrix for seed in (0, 1))
-    tr38901._from_sionna.cache_clear()
+    tr38901._seeded.cache_clear()
     assert (first_block(scenario).matrix == first).all() and (other != first).all()
     with pytest.warns(InputWarning, match="not flat"):
         predict(Scenario(channel_model=model, antennas=8, blocks=2))
@@ -212,7 +212,7 @@ def test_sionnas_elements_are_put_in_our_order():
     """CDL-D's line of sight meets the base station at a zenith of 98.5°, from the user's side."""
     need_sionna()
     array, azimuth = AntennaArray(4, 8), 0.5
-    paths = tr38901._from_sionna("cdl-d", 0, array, 28e9, 3e-8, (np.exp(1j * azimuth),))
+    paths = tr38901._seeded(0, "cdl-d", array, 28e9, 3e-8, (np.exp(1j * azimuth),))
     wave = np.exp(-2j * np.pi * array.lag_cycles(np.array([azimuth]), np.radians([98.5])))[0]
     gains = paths.gains[0]
     assert abs(np.vdot(wave, gains)) > 0.9 * np.linalg.norm(wave) * np.linalg.norm(gains)

@@ -108,7 +108,7 @@ def analysed(scenario, device):
 
 
 def measured(scenario, device):
-    return run(scenario, device)
+    return run(scenario, device if scenario.max_bits == 7 else "model")  # The served one has 7.
 
 
 def streamed(scenario, device):
