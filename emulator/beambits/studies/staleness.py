@@ -1,5 +1,6 @@
 """What an allocation costs as it grows old. By analysis, with the floating-point reference."""
 
+import warnings
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -9,6 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from beambits.analysis.prediction import predicted_batches
 from beambits.base.arrays import Floats
+from beambits.base.errors import InputWarning
 from beambits.base.progress import Progress
 from beambits.base.sharing import Share
 from beambits.channels.source import Channels, open_channels
@@ -38,8 +40,11 @@ def staleness_study(
     what stale beams cost by themselves.
     """
     if channel:
-        channels = open_channels(base.replace(channel=channel))
-        title, span = "Channel from a file; a block is a time step", channels.scenario.blocks
+        with warnings.catch_warnings():  # The title says it, and this study has no OFDM to advise.
+            warnings.filterwarnings("ignore", ".* is not flat", InputWarning)
+            channels = open_channels(base.replace(channel=channel))
+        title = "Channel from a file, at its carrier alone; a block is a time step"
+        span = channels.scenario.blocks
     else:
         span = base.blocks_per_drop
         channels = Channels(base.replace(doppler_hz=_DOPPLER_HZ, blocks=drops * span))

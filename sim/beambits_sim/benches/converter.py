@@ -97,7 +97,9 @@ async def every_change_of_resolution(dut: Any) -> None:
 @cocotb.test()
 async def every_comparator_switches_at_once(dut: Any) -> None:
     bench = await Testbench.start(dut)
-    for bits in 3 * [np.full(DESIGN.max_chains, BITS), np.zeros(1, dtype=int)]:  # From each bank.
+    every, none = np.full(DESIGN.max_chains, BITS), np.zeros(1, dtype=int)
+    # Then all but one chain, from each of the three banks.
+    for bits in [every, none, *3 * [np.append(0, every[1:]), none]]:
         await bench.load_manual(bits)
         bench.expect(bits)
         await bench.convert(np.zeros_like(bench.random_inputs(2)))

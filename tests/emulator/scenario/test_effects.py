@@ -108,7 +108,7 @@ def analysed(scenario, device):
 
 
 def measured(scenario, device):
-    return run(scenario, device if scenario.max_bits == 7 else "model")  # The served one has 7.
+    return run(scenario, device)
 
 
 def streamed(scenario, device):
@@ -189,7 +189,9 @@ def test_a_change_has_an_effect_or_else_a_warning(name, request):
             continue
         try:
             with warned() as doubts:
-                after = figures(job(Scenario(**base | {key: value}), device))
+                changed = Scenario(**base | {key: value})
+                fits_served = changed.max_bits == 7 and not changed.real_comparators
+                after = figures(job(changed, device if fits_served else "model"))
         except InputError:
             continue
         is_same = before.shape == after.shape and np.allclose(before, after, 1e-5, 1e-12)
