@@ -22,9 +22,10 @@ SHORTER = {
     "beambits prove": "comparators_on",
     "beambits soak": "--minutes 0.2",
     "beambits study": "--drops 2",
-    "beambits synth": "--max-chains 2 --max-bits 2 --lanes 1",
     "beambits verify": "--tests 'allocations_change|a_lost_beat_marks'",
 }
+# These take minutes at any size, and have tests of their own. Here only their flags are parsed.
+PARSED = ("beambits synth", "beambits verify --verilog routed", "beambits study idealisations")
 
 
 def blocks(page, language):
@@ -88,6 +89,7 @@ def test_examples_run(page):
                     continue
                 is_short = page.name.startswith("first-")  # The walk-throughs run as they stand.
                 flags = "" if is_short else SHORTER.get(" ".join(line.split()[:2]), "")
+                flags = "--help" if line.startswith(PARSED) else flags
                 output = passes(["sh", "-c", f"{line} {flags}"])
                 if shown and not flags:
                     assert without_speed(output) == without_speed(shown)

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
 from beambits import Scenario, predict
 from beambits.analysis.rates import narrowband_rates
@@ -12,8 +13,9 @@ from beambits.exchange.hello import hello_for
 from beambits.frontend.flash import toggles
 from beambits.studies import idealisations
 from beambits.studies.energy import evaluate
+from beambits.studies.search import search
 from beambits_sim import Device, allocate, study
-from support import cli_json, data, need_device
+from support import cli_json, data, need_device, need_sionna
 
 
 def series(path):
@@ -99,3 +101,16 @@ def test_the_idealisations_begin_at_the_papers_gain(monkeypatch):
     assert 1.15 < float(printed["efficiency_vs_all"]) < 1.25
     assert float(printed["efficiency_vs_best"]) < float(energy["efficiency_vs_best"])
     assert float(energy["efficiency_vs_best"]) < float(energy["efficiency_vs_all"])
+
+
+@pytest.mark.slow
+def test_every_step_of_the_idealisations_runs(monkeypatch):
+    """With a search that stops at once, which the brute-force tests make up for."""
+    need_sionna()
+    monkeypatch.setattr(search, "_MOST_EVALUATED", 0)
+    monkeypatch.setattr(search, "_CHALLENGERS", (0, 0))
+    done = study("idealisations", "i", drops=2, workers=1)
+    assert len(done.rows) == 3 * len(idealisations._STEPS)
+    assert all(row["best_power_w"] <= row["best_fixed_power_w"] for row in done.rows)
+    assert done.rows[-1]["power_w"] < done.rows[0]["power_w"] / 10  # Phase shifters are passive.
+    done.plot(Figure().subplots()).figure.savefig("bars.png", bbox_inches="tight")

@@ -50,7 +50,7 @@ def test_a_device_builds_and_runs(awkward, device):
     [
         "verify --sim icarus --tests allocations_change",
         "prove comparators_on",
-        "synth --max-chains 2 --max-bits 2 --lanes 1",
+        "synth --closed-loop --speed-grade 8 --max-chains 1 --max-bits 1 --lanes 1",
     ],
 )
 def test_the_other_tools_run(awkward, command):
