@@ -74,7 +74,7 @@ def _draw(rows: list[Record], axes: Axes) -> None:
     axes.set_yticks(range(len(rows)), [row["step"] for row in rows])
     axes.yaxis.set_inverted(True)
     axes.set(xlabel="Ratio of efficiencies, with 95% margins", ylabel="Step")
-    axes.legend(fontsize=9)
+    axes.legend(fontsize=9, loc="lower left", bbox_to_anchor=(0, 1), frameon=False)
 
 
 def _compared(step: str, link: Channels, shared: Shared) -> Iterator[list[Any]]:
