@@ -79,36 +79,45 @@ class Comparators:
         """
         taps = self.offsets_lsb.shape[-1]
         max_bits = taps.bit_length() - 1
-        level = (voltages.astype(np.float32) + 2 ** (SAMPLE_BITS - 1)) * (taps / 2**SAMPLE_BITS)
         packed = np.zeros((*voltages.shape, thermometer_bytes(max_bits)), dtype=np.uint8)
         unsettled = max(0, self.settling_samples - age)
         for chains, stride in _by_resolution(bits, max_bits):
             position = np.arange(stride, taps, stride)
-            thresholds = position + self.offsets_lsb[chains, :, stride::stride]
+            offsets = np.ascontiguousarray(self.offsets_lsb[chains, :, stride::stride])
             was_on = position % (taps >> before[chains, None, None].astype(np.int64)) == 0
-            reads = self._decide(level.take(chains, axis=1), thresholds, rng)
+            level = voltages.take(chains, axis=1) * np.float32(taps / 2**SAMPLE_BITS)
+            reads = self._decide(level, position - taps // 2, offsets, rng)
             reads[:unsettled] &= was_on
             _by_chain(packed)[:, chains] = _by_chain(_pack(reads, stride, packed.shape[-1]))
         return packed
 
-    def _decide(self, level: Floats, thresholds: Floats, rng: np.random.Generator) -> Bools:
-        """Each of (samples, chains, 2) against its (chains, 2, enabled), in long rows."""
-        reads = np.empty((len(level), thresholds.size), dtype=bool)
-        step = max(1, _DECISIONS_AT_ONCE // thresholds.size)
+    def _decide(
+        self, level: Floats, taps: Ints, offsets: Floats, rng: np.random.Generator
+    ) -> Bools:
+        """Each of (samples, chains, 2) against its (chains, 2, taps), in long rows.
+
+        A level less its tap is exact in single precision, so the noise is added to that.
+        """
+        reads = np.empty((len(level), offsets.size), dtype=bool)
+        places = np.resize(taps, offsets.size).astype(np.float32)
+        step = max(1, _DECISIONS_AT_ONCE // offsets.size)
         for start in range(0, len(level), step):
             some = level[start : start + step]
-            inputs = some.reshape(len(some), -1).astype(float).repeat(thresholds.shape[-1], axis=1)
+            above = some.reshape(len(some), -1).repeat(len(taps), axis=1)
+            above -= places
             if self.noise_lsb:
-                inputs += self.noise_lsb * rng.standard_normal(inputs.shape, dtype=np.float32)
-            np.greater_equal(inputs, thresholds.ravel(), out=reads[start : start + step])
-        return reads.reshape(len(level), *thresholds.shape)
+                noise = rng.standard_normal(above.shape, dtype=np.float32)
+                above += np.multiply(noise, self.noise_lsb, out=noise)
+            np.greater_equal(above, offsets.ravel(), out=reads[start : start + step])
+        return reads.reshape(len(level), *offsets.shape)
 
 
 def _pack(reads: Bools, stride: int, size: int) -> Ints:
     """The (..., enabled) comparators, every ``stride``-th of the ladder, in ``size`` bytes."""
     if stride % 8 == 0:  # Each is bit 0 of a byte, which spares spreading them out as bits.
         packed = np.zeros((*reads.shape[:-1], size), dtype=np.uint8)
-        packed[..., stride // 8 :: stride // 8] = reads
+        for rank in range(reads.shape[-1]):  # Long columns copy faster than short rows.
+            packed[..., (rank + 1) * stride // 8] = reads[..., rank].view(np.uint8)
         return packed
     ladder = np.zeros((*reads.shape[:-1], 8 * size), dtype=bool)
     ladder[..., stride : stride * (reads.shape[-1] + 1) : stride] = reads
