@@ -8,6 +8,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from functools import partial
 from pathlib import Path
 
@@ -29,7 +30,8 @@ def timed(work):
 
 
 def prediction(scenario):
-    predict(scenario.replace(blocks=1))  # For the imports.
+    with warnings.catch_warnings(action="ignore"):
+        predict(scenario.replace(blocks=1))  # For the imports.
     return timed(partial(predict, scenario))
 
 
