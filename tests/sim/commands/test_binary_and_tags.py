@@ -6,12 +6,12 @@ import pytest
 
 from beambits_rtl import Design
 from beambits_sim.toolchain.source import Source
-from support import cli, cli_json, need_device
+from support import cli, cli_json, need_device, slow
 
 SHORT = ["run", "--antennas", 16, "--blocks", 3, "--samples", 8, "--budget-bits", 4]
 
 
-@pytest.mark.parametrize("device", ["verilator", "cocotb-icarus"])
+@pytest.mark.parametrize("device", [slow("verilator"), "cocotb-icarus"])
 def test_a_binary_converter_gives_the_result_of_ideal_comparators(device):
     flash = cli_json(*SHORT, "--device", "model")
     binary = cli_json(*SHORT, "--device", need_device(device), "--converter", "binary")

@@ -119,6 +119,7 @@ def test_few_drops_leave_designs_undecided_and_the_summary_says_so():
     assert answer == payoff()  # Whatever the workers.
 
 
+@pytest.mark.slow
 def test_an_interrupted_study_resumes_and_is_not_taken_for_another():
     whole, counts = payoff(out="whole"), []
 

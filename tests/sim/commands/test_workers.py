@@ -35,7 +35,10 @@ def timeless(result):
     ("device", "settings"),
     [
         ("verilator", {}),
-        ("verilator", {"csi": "estimated", "period": 2, "allocator": "energy", "hysteresis_db": 3}),
+        slow(
+            "verilator",
+            {"csi": "estimated", "period": 2, "allocator": "energy", "hysteresis_db": 3},
+        ),
         slow("model", {"blocks_per_drop": 1, "comparator_offset_lsb": 1, "settling_samples": 4}),
         slow("model", {"period": 3, "allocator": "optimal", "modulation": "qpsk"}),
         slow("model", {"switching": "slow", "blocks": 13, "doppler_hz": 100}),

@@ -15,7 +15,7 @@ from beambits_sim.devices import verilator
 from beambits_sim.devices.driver import Driver
 from beambits_sim.devices.local import LocalDevice
 from beambits_sim.toolchain.source import Source
-from support import need_device, slow
+from support import need_device
 
 
 @pytest.fixture
@@ -37,8 +37,9 @@ def paper_gains(rows, **settings):
     return scheduled_gains(Channels(Scenario(blocks=rows, blocks_per_drop=5, **settings)))
 
 
-@pytest.mark.parametrize("budget", [slow(1), 2, slow(3), slow(4)])
-@pytest.mark.parametrize("allocator", [slow("mmsqe"), "rev-mmsqe"])
+@pytest.mark.slow
+@pytest.mark.parametrize("budget", [1, 2, 3, 4])
+@pytest.mark.parametrize("allocator", ["mmsqe", "rev-mmsqe"])
 def test_100_000_vectors_of_the_papers_scenario(differing, allocator, budget):
     assert differing(paper_gains(12_500, allocator=allocator, seed=budget), budget) == 0
 

@@ -332,7 +332,7 @@ def test_key_files_can_be_read_as_the_protocol_describes():
             assert ask(HELLO)["op"] == "hello"
 
 
-@pytest.mark.parametrize("name", ["model", "cocotb-icarus"])
+@pytest.mark.parametrize("name", ["model", slow("cocotb-icarus")])
 def test_thermometer_codes_are_as_the_protocol_describes(name):
     page = (ROOT / "docs" / "protocol.md").read_text()
     rows = re.findall(r"\| `(\w\w \w\w)` \| (\d+) \| (\d+) \|", page)

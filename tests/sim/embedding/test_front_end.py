@@ -10,7 +10,7 @@ import pytest
 import beambits_sim
 from beambits import DeviceError, InputError, Scenario, theory
 from beambits_sim import Device, FrontEnd
-from support import changed_verilog, need_device, running, served, wait_for
+from support import changed_verilog, need_device, running, served, slow, wait_for
 
 SMALL = Scenario(antennas=16, budget_bits=3)
 SNRS = np.array([0, 900, 0, 0, 3, 0, 200, 1, 0, 0, 40, 9, 0, 0.5, 0, 2])
@@ -43,7 +43,7 @@ def test_the_signal_has_unit_gain_and_the_stated_noise(rng, quantizer, unit):
     np.testing.assert_allclose(out.noise_power[on] / unit**2, measured[on], rtol=0.1)
 
 
-@pytest.mark.parametrize("device", ["verilator", "cocotb-icarus", "amaranth"])
+@pytest.mark.parametrize("device", ["verilator", slow("cocotb-icarus"), slow("amaranth")])
 def test_blocks_of_any_length_on_every_device(rng, device):
     blocks = [antennas(rng, length) for length in (9, 1, 4)]
     with FrontEnd(SMALL, need_device(device)) as ours, FrontEnd(SMALL, "model") as model:

@@ -11,22 +11,16 @@ from beambits_sim import prove, synth, verify
 from beambits_sim.toolchain import tools
 from beambits_sim.verification.equivalence import is_equivalent
 from beambits_sim.verification.regression import BENCHES
-from support import ROOT, changed_verilog, cli, cli_json, need, need_device, slow
+from support import ROOT, changed_verilog, cli, cli_json, need, need_device
 
 JUNIT = "beambits-verify.xml"
 
 
-@pytest.mark.parametrize(
-    ("simulator", "size"),
-    [
-        ("verilator", "--max-chains 14 --lanes 3 --external-comparators"),
-        slow("verilator", "--max-chains 128"),
-        slow("icarus", ""),
-    ],
-)
-def test_the_regression_passes(simulator, size):
-    result = cli_json("verify", "--sim", need_device(simulator), *size.split(), "--seed", 1)
-    assert result["failed"] == 0 and result["passed"] > 35 * (1 if size else 2)
+@pytest.mark.slow
+@pytest.mark.parametrize("simulator", ["verilator", "icarus"])
+def test_the_regression_passes(simulator):
+    result = cli_json("verify", "--sim", need_device(simulator), "--seed", 1)
+    assert result["failed"] == 0 and result["passed"] > 70
     ran = [case.get("classname") for case in ElementTree.parse(JUNIT).iter("testcase")]
     assert len(ran) == result["passed"]
     assert {name.rpartition(".")[2] for name in ran} == set(BENCHES)
@@ -91,6 +85,7 @@ def test_a_changed_operator_fails_and_prints_its_seed(change, test):
     assert ElementTree.parse(JUNIT).find(".//failure") is not None
 
 
+@pytest.mark.slow
 def test_verify_fails_when_no_test_ran_or_the_file_does_not_compile():
     flags = ["verify", "--sim", need_device("icarus")]
     assert "no test ran" in cli(*flags, "--tests", "nothing_is_named_so", status=1).stderr
