@@ -170,7 +170,7 @@ def test_without_a_compiler_the_run_is_short_and_on_amaranth():
 @pytest.mark.parametrize(
     ("change", "words", "blocks", "samples"),
     [
-        (("converter.adc_2q", " >> ", " << "), "the Q code", 1, 1),
+        slow(("converter.adc_2q", " >> ", " << "), "the Q code", 1, 1),
         (("allocator.intake", " + 1'h1", " + 1'h0"), "stopped answering", 0, 0),
         slow(
             ("allocator.search", "settings[7:0] << ", "settings[7:0] >> "), "the resolution", 1, 1

@@ -59,6 +59,7 @@ def willful(when, kind="voltage"):
     ],
     ids=["at times", "always", "period", "settling", "estimated", "long blocks"],
 )
+@pytest.mark.slow
 def test_the_model_acts_on_the_bits_of_the_device(settings, when, monkeypatch):
     """A device without features makes each block wait for its bits, which must change nothing."""
     monkeypatch.setattr(session_run, "save_reproducer", lambda *_: None)
