@@ -25,7 +25,7 @@ from beambits.base.progress import Progress, no_progress
 from beambits.channels.schedule import scheduled_batches
 from beambits.channels.source import Channels, open_channels
 from beambits.frontend.flash import toggles
-from beambits.results.figures import Figures, Rival
+from beambits.results.record import Figures, Rival
 from beambits.results.result import Result
 from beambits.results.tally import Tally
 from beambits.scenario.effects import warn_of_idle

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from beambits.base.arrays import Complexes, Floats, Ints
-from beambits.channels.echoes import Echoes
+from beambits.channels.isi import Echoes
 from beambits.frontend.detector import matrix_power
 
 

@@ -9,7 +9,7 @@ from beambits.base.arrays import Complexes, Floats, Ints, abs2, ratio
 from beambits.base.errors import InputError, warn
 from beambits.base.limits import MOST_VALUES, within_limit
 from beambits.channels.block import BlockChannel
-from beambits.channels.echoes import Echoes, kept_by_window
+from beambits.channels.isi import Echoes, kept_by_window
 from beambits.frontend.architecture import Architecture
 from beambits.scenario.numerology import Numerology
 from beambits.scenario.settings import Scenario

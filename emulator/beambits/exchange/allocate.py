@@ -9,14 +9,14 @@ from beambits.allocation.policy import Policy
 from beambits.allocation.reference import Reference
 from beambits.base.arrays import Floats, Ints
 from beambits.base.progress import Progress, no_progress
-from beambits.exchange.blocks import Block, Piece
 from beambits.exchange.checks import judge, payload_like
-from beambits.exchange.loop import Exchange
+from beambits.exchange.open_loop import Exchange
 from beambits.files.reading import Reading
 from beambits.frontend.flash import ideal_codes
 from beambits.link.client import Link
-from beambits.results.spending import Spending
+from beambits.results.allocation import Spending
 from beambits.results.verdict import Verdict
+from beambits.sources.block import Block, Piece
 
 _GAINS_AT_ONCE = 2**14
 

@@ -5,9 +5,9 @@ import numpy as np
 from beambits.allocation.chooser import Allocation
 from beambits.base.arrays import Array, Ints
 from beambits.base.errors import DeviceError
-from beambits.exchange.blocks import Piece
 from beambits.link.protocol import UNSTEADY_TAG, Message
 from beambits.results.verdict import Mismatch, Verdict
+from beambits.sources.block import Piece
 
 
 def judge(allocation: Allocation, bits: Ints, block: int, verdict: Verdict) -> None:

@@ -13,15 +13,15 @@ from beambits.allocation.chooser import Allocation
 from beambits.allocation.reference import Reference
 from beambits.base.arrays import Floats, Ints
 from beambits.base.errors import DeviceError
-from beambits.exchange.blocks import WAIT, Piece, Wait
 from beambits.exchange.checks import check_codes, judge
-from beambits.exchange.loop import IN_FLIGHT
+from beambits.exchange.open_loop import IN_FLIGHT
 from beambits.files.packed import Packet, read_packets
 from beambits.frontend.meter import Meter, Window
 from beambits.frontend.scaler import choose_scales, scaled_codes
 from beambits.link.client import Link
 from beambits.link.protocol import Hello, Message
 from beambits.results.verdict import Mismatch, Verdict
+from beambits.sources.block import WAIT, Piece, Wait
 
 _PIECE_SAMPLES = 2**17  # Over all chains.
 

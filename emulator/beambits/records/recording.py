@@ -23,16 +23,16 @@ from beambits.base.errors import InputError
 from beambits.base.formats import thermometer_bytes
 from beambits.baseband.receiver import Belief
 from beambits.channels.block import BlockChannel
-from beambits.exchange.blocks import Piece
 from beambits.files.containers import reading
 from beambits.files.output import Appender, to_json, write_whole
 from beambits.files.sigmf_writer import sigmf_names, start_sigmf
 from beambits.files.text import parse_json, read_text
 from beambits.link.protocol import Hello
-from beambits.results.figures import Line, Measured
+from beambits.results.record import Line, Measured
 from beambits.results.result import Result
 from beambits.scenario.loading import inert_scenario
 from beambits.scenario.settings import Scenario
+from beambits.sources.block import Piece
 
 VERSION = 1
 MANIFEST, SCENARIO, BLOCKS, REPORT = "run.json", "scenario.toml", "blocks.jsonl", "report.html"

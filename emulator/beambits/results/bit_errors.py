@@ -3,8 +3,8 @@
 import numpy as np
 import scipy
 
-from beambits.results.estimate import Estimate
-from beambits.results.figures import Figures, Measured
+from beambits.results.ratio_estimate import Estimate
+from beambits.results.record import Figures, Measured
 from beambits.results.result import ErrorRate
 from beambits.scenario.settings import Scenario
 

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from beambits.files.reading import shown
-from beambits.results.shown import Picture
+from beambits.results.display import Picture
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#000000", "#E69F00", "#56B4E9", "#777777")
 """Okabe and Ito's, which colour-blind readers can tell apart. Markers differ as well."""

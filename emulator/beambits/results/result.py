@@ -7,8 +7,8 @@ from pathlib import Path
 
 from beambits.base.tables import Parts
 from beambits.files.reading import Reading
-from beambits.results.shown import Picture, Record, Shown
-from beambits.results.spending import Spending
+from beambits.results.allocation import Spending
+from beambits.results.display import Picture, Record, Shown
 from beambits.results.summary import session_summary
 from beambits.results.verdict import Verdict
 

@@ -6,8 +6,8 @@ from beambits.base.tables import Parts, Row, Table
 
 if TYPE_CHECKING:
     from beambits.files.reading import Reading
+    from beambits.results.allocation import Spending
     from beambits.results.result import Result
-    from beambits.results.spending import Spending
     from beambits.results.verdict import Verdict
 
 SUM_RATE_NOTE = (

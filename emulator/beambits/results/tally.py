@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from beambits.results.allocation import Compared, Spending, overspent
 from beambits.results.bit_errors import ErrorTally
-from beambits.results.figures import Figures, Measured, Rival
+from beambits.results.record import Figures, Measured, Rival
 from beambits.results.result import Efficiency, Power, Rates, Result, Throughput
-from beambits.results.spending import Compared, Spending, overspent
 from beambits.results.verdict import Verdict
 from beambits.scenario.settings import Scenario
 

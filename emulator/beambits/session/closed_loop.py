@@ -10,7 +10,6 @@ from beambits.allocation.table import ALLOCATORS
 from beambits.base.arrays import Complexes, Ints, ratio
 from beambits.base.errors import InputError, warn
 from beambits.base.formats import MOST_NOISE_FLOOR, SAMPLE_BITS
-from beambits.exchange.blocks import Wait
 from beambits.exchange.closed_loop import ClosedLoopExchange
 from beambits.exchange.hello import hello_for
 from beambits.frontend.flash import toggles
@@ -22,6 +21,7 @@ from beambits.results.verdict import Verdict
 from beambits.scenario.settings import Scenario
 from beambits.session.host_scaling import Quantized
 from beambits.sources.antennas import AntennaSource, ChainInput
+from beambits.sources.block import Wait
 
 HALF_RANGE = 2 ** (SAMPLE_BITS - 1)
 

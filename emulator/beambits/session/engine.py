@@ -12,20 +12,20 @@ from beambits.base.arrays import Complexes
 from beambits.base.formats import COUNTERS
 from beambits.base.progress import Progress, no_progress
 from beambits.channels.source import Channels
-from beambits.exchange.blocks import Converted, Wait
 from beambits.exchange.hello import hello_for
-from beambits.exchange.loop import Exchange
+from beambits.exchange.open_loop import Exchange
 from beambits.files.reading import Reading
 from beambits.frontend.quantizer import beta_table
 from beambits.link.client import Endpoint, Link
 from beambits.records.recording import Recorder
-from beambits.results.figures import Measured, Request, Rival
+from beambits.results.record import Measured, Request, Rival
 from beambits.results.result import Result
 from beambits.results.tally import Tally
 from beambits.results.verdict import Verdict
 from beambits.scenario.settings import Scenario
+from beambits.sources.block import Converted, Wait
 from beambits.sources.estimation import estimated_blocks
-from beambits.sources.reading import Listener, Reception, SessionBlock
+from beambits.sources.reception import Listener, Reception, SessionBlock
 from beambits.sources.simulation import known_blocks
 
 

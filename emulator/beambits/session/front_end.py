@@ -10,18 +10,18 @@ from numpy.typing import ArrayLike
 
 from beambits.base.arrays import Array, Complexes, Floats, Ints, ratio
 from beambits.base.errors import BeambitsError, DeviceError, InputError, warn
-from beambits.exchange.blocks import WAIT, Wait
 from beambits.exchange.hello import hello_for
 from beambits.frontend.quantizer import beta_table
 from beambits.link.client import Link
 from beambits.link.protocol import Hello
+from beambits.results.allocation import Spending, overspent
 from beambits.results.result import Power
-from beambits.results.spending import Spending, overspent
 from beambits.results.verdict import Verdict
 from beambits.scenario.settings import Scenario
 from beambits.session.closed_loop import ClosedLoop, closed_loop_hello
 from beambits.session.host_scaling import HostScaling, Quantized
 from beambits.sources.antennas import AntennaSource, ChainInput
+from beambits.sources.block import WAIT, Wait
 from beambits.sources.samples import check_noise_power
 
 

@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from beambits.base.arrays import Complexes, Floats, Ints, ratio
-from beambits.exchange.blocks import Block, Wait
-from beambits.exchange.loop import Exchange
+from beambits.exchange.open_loop import Exchange
 from beambits.frontend.quantizer import beta_table
 from beambits.link.client import Link
 from beambits.results.verdict import Verdict
 from beambits.scenario.settings import Scenario
 from beambits.sources.antennas import AntennaReader, AntennaSource, ChainInput
+from beambits.sources.block import Block, Wait
 
 
 class Quantized(NamedTuple):

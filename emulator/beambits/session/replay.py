@@ -2,9 +2,9 @@
 
 from beambits.base.progress import Progress, no_progress
 from beambits.link.client import Endpoint
+from beambits.records.playback import Playback
 from beambits.results.result import Result
 from beambits.session.engine import Engine
-from beambits.sources.playback import Playback
 
 
 def replay_session(

@@ -13,16 +13,16 @@ import numpy as np
 
 from beambits.base.arrays import Ints
 from beambits.channels.source import Channels
-from beambits.exchange.blocks import Converted, Piece, Sent, Wait
 from beambits.exchange.hello import hello_for
 from beambits.frontend.flash import toggles
 from beambits.link.client import Endpoint
+from beambits.records.playback import Playback
 from beambits.records.recording import Recorder, Recording
 from beambits.results.verdict import Mismatch
 from beambits.session.engine import Engine, simulated_blocks
 from beambits.session.replay import replay_session
-from beambits.sources.playback import Playback
-from beambits.sources.reading import Listener, Reception
+from beambits.sources.block import Converted, Piece, Sent, Wait
+from beambits.sources.reception import Listener, Reception
 
 
 def save_reproducer(

@@ -21,13 +21,13 @@ from beambits.files.channel_array import Arrays
 from beambits.files.output import check_folder, claim_folder, write_whole
 from beambits.link.client import Endpoint, Start
 from beambits.records.recording import CHANNEL_ARRAYS, Recorder, Recording, file_names
-from beambits.results.figures import Measured
+from beambits.results.record import Measured
 from beambits.results.result import Result
 from beambits.results.tally import Tally
 from beambits.scenario.sizes import check_work
 from beambits.session.engine import Engine
 from beambits.session.reproducer import save_reproducer
-from beambits.session.stretches import Stretch, cut, join, run_stretch
+from beambits.session.shards import Stretch, cut, join, run_stretch
 
 
 @dataclass(frozen=True)

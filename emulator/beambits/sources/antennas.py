@@ -13,13 +13,13 @@ from beambits.allocation.policy import View
 from beambits.allocation.rule import checked_bits
 from beambits.base.arrays import Complexes, Floats, Ints, ratio
 from beambits.base.errors import InputError
-from beambits.exchange.blocks import Block, Piece, piece_spans
-from beambits.exchange.converters import Converters
 from beambits.frontend.detector import estimate_noise_floor, snr_above
 from beambits.frontend.flash import ideal_codes
 from beambits.frontend.gain_control import GainControl
 from beambits.frontend.order import OWN_ORDER, places, warn_of_order
 from beambits.scenario.settings import Scenario
+from beambits.sources.block import Block, Piece, piece_spans
+from beambits.sources.converters import Converters
 from beambits.sources.samples import Beams, checked_gains, checked_samples, in_beamspace
 
 

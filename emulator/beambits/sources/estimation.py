@@ -11,11 +11,11 @@ from beambits.analysis.sounding import Look, trainings
 from beambits.base.arrays import Ints
 from beambits.baseband.receiver import Heard
 from beambits.channels.source import Channels
-from beambits.exchange.blocks import WAIT, Block, Piece, Wait, piece_spans
-from beambits.exchange.converters import Converters
 from beambits.frontend.flash import ideal_codes
 from beambits.frontend.gain_control import GainControl
-from beambits.sources.reading import Listener, SessionBlock, Truth
+from beambits.sources.block import WAIT, Block, Piece, Wait, piece_spans
+from beambits.sources.converters import Converters
+from beambits.sources.reception import Listener, SessionBlock, Truth
 from beambits.sources.simulation import data_block
 
 

@@ -15,12 +15,12 @@ from beambits.baseband.transmission import Arrival, send_samples, send_symbols
 from beambits.channels.block import BlockChannel
 from beambits.channels.schedule import Scheduled, scheduled_batches
 from beambits.channels.source import Channels
-from beambits.exchange.blocks import Block, Piece, part_spans, piece_spans
-from beambits.exchange.converters import Converters
 from beambits.frontend.flash import ideal_codes
 from beambits.frontend.quantizer import beta_table
 from beambits.scenario.settings import Scenario
-from beambits.sources.reading import Reception, SessionBlock, Truth
+from beambits.sources.block import Block, Piece, part_spans, piece_spans
+from beambits.sources.converters import Converters
+from beambits.sources.reception import Reception, SessionBlock, Truth
 
 _VALUES_AT_ONCE = 2**13  # Of channels. More would leave the cache, and keep the device waiting.
 

@@ -19,7 +19,6 @@ from beambits.base.errors import InputError, warn
 from beambits.base.limits import MOST_ANTENNAS, MOST_VALUES, within_limit
 from beambits.base.progress import Progress
 from beambits.base.tables import Parts
-from beambits.exchange.blocks import WAIT, Wait
 from beambits.files.output import Appender, claim_folder, to_csv, to_json, write_whole
 from beambits.files.reading import Reading, range_db
 from beambits.files.sigmf_writer import sigmf_names, start_sigmf, write_sigmf_meta
@@ -30,11 +29,12 @@ from beambits.frontend.gain_control import GainControl
 from beambits.frontend.meter import START_UP_BLOCKS
 from beambits.frontend.order import places
 from beambits.frontend.quantizer import beta_table
-from beambits.results.shown import Picture, Shown
+from beambits.results.display import Picture, Shown
 from beambits.scenario.settings import Scenario
 from beambits.session.closed_loop import HALF_RANGE, as_voltages, in_least_bits
 from beambits.session.front_end import AntennaFrontEnd, ChainSamples, FrontEndResult
 from beambits.sources.antennas import ChainInput
+from beambits.sources.block import WAIT, Wait
 from beambits.streaming.rivals import Compression, Rivals
 from beambits.streaming.summary import stream_summary
 

@@ -11,9 +11,9 @@ from matplotlib.ticker import NullFormatter, ScalarFormatter
 from numpy.typing import ArrayLike
 
 from beambits.files.output import to_csv, write_whole
-from beambits.results.estimate import Estimate
 from beambits.results.plotting import side_by_side, style
-from beambits.studies.finished import Study, records
+from beambits.results.ratio_estimate import Estimate
+from beambits.studies.study_result import Study, records
 
 
 @dataclass

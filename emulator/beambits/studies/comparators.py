@@ -9,17 +9,17 @@ from beambits.base.formats import SAMPLE_BITS
 from beambits.base.progress import Progress
 from beambits.base.sharing import Share
 from beambits.channels.source import Channels
-from beambits.exchange.blocks import Piece
 from beambits.exchange.checks import payload_like
-from beambits.exchange.converters import Converters
 from beambits.exchange.hello import hello_for
 from beambits.frontend.flash import ideal_codes
 from beambits.link.client import Endpoint, Start
 from beambits.results.result import Rates
 from beambits.scenario.settings import Scenario
 from beambits.session.engine import measure
+from beambits.sources.block import Piece
+from beambits.sources.converters import Converters
 from beambits.studies.chart import Chart, study_of
-from beambits.studies.finished import Study
+from beambits.studies.study_result import Study
 
 FILE_NAMES = ("offset_rate.png", "offset_rate.csv", "offset_bits.png", "offset_bits.csv")
 

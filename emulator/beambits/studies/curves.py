@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from beambits.base.arrays import Floats
+from beambits.results.display import Record
 from beambits.results.plotting import literal, style
-from beambits.results.shown import Record
 from beambits.scenario.labels import label
 
 _MOST_IN_A_LEGEND = 24

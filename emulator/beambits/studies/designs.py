@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from beambits.base.arrays import Floats
 from beambits.channels.source import Channels
-from beambits.results.estimate import Estimate
+from beambits.results.ratio_estimate import Estimate
 from beambits.scenario.settings import Scenario
 
 PRICES = {

@@ -24,11 +24,11 @@ from beambits.exchange.hello import hello_for
 from beambits.files.output import to_csv, write_whole
 from beambits.frontend.quantizer import beta_table
 from beambits.link.client import Start
-from beambits.results.estimate import Estimate
 from beambits.results.plotting import side_by_side, style
+from beambits.results.ratio_estimate import Estimate
 from beambits.results.tally import fixed_power_w
 from beambits.scenario.settings import Scenario
-from beambits.studies.finished import Study, records
+from beambits.studies.study_result import Study, records
 
 FILE_NAMES = ("energy.png", "energy.csv", "optimal.csv")
 BASE = Scenario(budget_bits=4, blocks_per_drop=2, samples=64)

@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
 
 from beambits.allocation.table import FIXED
+from beambits.results.display import Record
 from beambits.results.plotting import literal, style
-from beambits.results.shown import Record
 from beambits.studies.designs import Design
 
 _OFFSETS = (-26, 6), (-10, 24), (22, -34), (30, -14)  # Points. Named designs lie close together.

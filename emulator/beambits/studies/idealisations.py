@@ -10,14 +10,14 @@ from matplotlib.axes import Axes
 from beambits.allocation.table import FIXED, PAPERS
 from beambits.channels.source import Channels, open_channels
 from beambits.files.output import to_csv, write_whole
+from beambits.results.display import Record
 from beambits.results.plotting import COLOURS
-from beambits.results.shown import Record
 from beambits.scenario.settings import Scenario
 from beambits.studies.designs import Design, Performance, with_design
-from beambits.studies.finished import Study, records
-from beambits.studies.search.bench import Bench, Shared
+from beambits.studies.search.evaluator import Bench, Shared
 from beambits.studies.search.search import Goal, Search
 from beambits.studies.search.space import families
+from beambits.studies.study_result import Study, records
 
 FILE_NAMES = ("idealisations.csv",)
 

@@ -11,7 +11,7 @@ from beambits.base.tables import Parts, Table
 from beambits.channels.source import Channels
 from beambits.files.output import claim_folder, to_csv, write_whole
 from beambits.link.client import Endpoint
-from beambits.results.shown import Picture, Record, Shown
+from beambits.results.display import Picture, Record, Shown
 from beambits.scenario.settings import Scenario
 from beambits.session.engine import measure
 from beambits.studies.chart import Chart

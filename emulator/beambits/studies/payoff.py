@@ -19,13 +19,13 @@ from beambits.scenario.effects import warn_of_idle
 from beambits.scenario.flags import as_flags
 from beambits.scenario.settings import Scenario
 from beambits.studies.designs import Design, Performance, with_design
-from beambits.studies.finished import Study, records
 from beambits.studies.fronts import draw_fronts
-from beambits.studies.search.bench import Bench, Shared
 from beambits.studies.search.evaluation import blocks_taken, subcarrier_step
+from beambits.studies.search.evaluator import Bench, Shared
 from beambits.studies.search.search import Goal, Search
 from beambits.studies.search.sensitivity import Limit, ranges
 from beambits.studies.search.space import described, edges, families
+from beambits.studies.study_result import Study, records
 
 VERSION = 1
 FILE_NAMES = ("payoff.png", "payoff.csv", "payoff.json")

@@ -16,7 +16,7 @@ from beambits.base.sharing import Share
 from beambits.channels.source import Channels, open_channels
 from beambits.scenario.settings import Scenario
 from beambits.studies.chart import Chart, study_of
-from beambits.studies.finished import Study
+from beambits.studies.study_result import Study
 
 FILE_NAMES = ("staleness.png", "staleness.csv")
 BASE = Scenario(budget_bits=4)

@@ -17,12 +17,12 @@ from beambits.base.limits import within_limit
 from beambits.channels.source import Channels, open_channels
 from beambits.files.containers import reading
 from beambits.files.output import Appender, claim_folder, to_csv, to_json, write_whole
-from beambits.results.shown import Record
+from beambits.results.display import Record
 from beambits.scenario.effects import Job, warn_of_idle
 from beambits.scenario.loading import field_name
 from beambits.scenario.settings import Scenario
 from beambits.scenario.sizes import check_work
-from beambits.studies.swept import Swept
+from beambits.studies.sweep_result import Swept
 
 VERSION = 1
 _PLAN, _JOURNAL, _TABLE, _PLOT = _FILES = ("sweep.json", "points.jsonl", "sweep.csv", "sweep.png")

@@ -11,14 +11,14 @@ from beambits.base.errors import InputError, warn
 from beambits.base.progress import Progress, no_progress
 from beambits.channels.source import Channels, open_channels
 from beambits.files.channel_array import Arrays
+from beambits.records.playback import Playback
 from beambits.records.recording import Recording
 from beambits.results.result import Result
 from beambits.scenario.effects import warn_of_idle
 from beambits.scenario.settings import Scenario
 from beambits.session.replay import replay_session
 from beambits.session.run import Session
-from beambits.session.stretches import why_whole
-from beambits.sources.playback import Playback
+from beambits.session.shards import why_whole
 from beambits_sim.devices.launch import Device
 from beambits_sim.devices.local import SLOW, LocalDevice
 from beambits_sim.toolchain.executors import Workers

@@ -20,11 +20,11 @@ from beambits.results.result import Result
 from beambits.scenario.settings import Scenario
 from beambits.session.engine import measure
 from beambits.studies import comparators, energy, idealisations, payoff, staleness
-from beambits.studies.finished import Study
 from beambits.studies.paper import Paper, file_names, reproduce
-from beambits.studies.search.bench import Shared
 from beambits.studies.search.evaluation import forget_channels
+from beambits.studies.search.evaluator import Shared
 from beambits.studies.search.journal import open_journal
+from beambits.studies.study_result import Study
 from beambits_sim.devices.launch import Device
 from beambits_sim.devices.local import SLOW, LocalDevice
 from beambits_sim.toolchain.executors import Interrupted, Workers

@@ -12,11 +12,11 @@ from beambits.base.errors import DeviceError, InputError
 from beambits.base.progress import Progress, no_progress
 from beambits.channels.source import Channels
 from beambits.exchange.hello import hello_for
-from beambits.results.shown import Record
+from beambits.results.display import Record
 from beambits.scenario.settings import Scenario
 from beambits.session.engine import measure
 from beambits.studies.sweep import Sweep
-from beambits.studies.swept import Swept
+from beambits.studies.sweep_result import Swept
 from beambits_sim.devices.launch import Device
 from beambits_sim.toolchain.executors import Interrupted, Workers
 

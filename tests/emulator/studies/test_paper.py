@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import scipy
 
-from beambits.results.estimate import Estimate
+from beambits.results.ratio_estimate import Estimate
 from beambits.studies import paper_figures
 from beambits.studies.paper_claims import bit_shares, energy_gain
 from beambits.studies.paper_figures import FINE, FIXED, MMSQE, REV, SLOW, PaperFigures, series

@@ -10,8 +10,8 @@ from beambits import Scenario, predict
 from beambits.studies.designs import Design
 from beambits.studies.payoff import study_channels
 from beambits.studies.search import evaluation
-from beambits.studies.search.bench import Bench, Shared
 from beambits.studies.search.evaluation import subcarrier_step
+from beambits.studies.search.evaluator import Bench, Shared
 from beambits.studies.search.journal import Journal
 from beambits.studies.search.search import Goal, Search
 from beambits.studies.search.sensitivity import ranges

@@ -10,7 +10,7 @@ import pytest
 
 from beambits import InputError, InputWarning, Scenario
 from beambits.channels.source import Channels
-from beambits.session.stretches import cut
+from beambits.session.shards import cut
 from beambits_sim import Device, run, study
 from beambits_sim.toolchain.executors import Workers
 from support import (

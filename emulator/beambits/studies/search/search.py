@@ -10,8 +10,8 @@ from beambits.allocation.table import FIXED
 from beambits.base.arrays import Bools, Floats
 from beambits.base.errors import InputError
 from beambits.studies.designs import PRICES, Design, Performance
-from beambits.studies.search.bench import Bench
 from beambits.studies.search.bounds import Bounds
+from beambits.studies.search.evaluator import Bench
 from beambits.studies.search.space import Family
 
 TOLERANCE = 0.01

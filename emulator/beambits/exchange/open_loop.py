@@ -10,12 +10,12 @@ import numpy as np
 
 from beambits.base.arrays import Ints
 from beambits.base.errors import DeviceError
-from beambits.exchange.blocks import WAIT, Block, Converted, Piece, Reader, Sent, Wait
 from beambits.exchange.checks import check_codes, check_tags, judge, payload_like
 from beambits.frontend.flash import toggles
 from beambits.link.client import Link
 from beambits.link.protocol import Message
 from beambits.results.verdict import Mismatch, Verdict
+from beambits.sources.block import WAIT, Block, Converted, Piece, Reader, Sent, Wait
 
 IN_FLIGHT = 12  # Messages.
 

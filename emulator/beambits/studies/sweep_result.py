@@ -5,7 +5,7 @@ from functools import partial
 from pathlib import Path
 
 from beambits.base.tables import Parts, Table
-from beambits.results.shown import Picture, Record, Shown
+from beambits.results.display import Picture, Record, Shown
 
 _MOST_LISTED = 40  # Points, in the summary.
 

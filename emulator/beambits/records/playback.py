@@ -13,14 +13,14 @@ from beambits.base.arrays import Array, Complexes, Ints, abs2
 from beambits.base.errors import InputError, warn
 from beambits.baseband.receiver import Belief
 from beambits.channels.block import BlockChannel
-from beambits.exchange.blocks import Block, Piece, piece_spans
 from beambits.files.containers import reading
 from beambits.files.reading import Reading
 from beambits.files.sigmf_writer import sigmf_names
 from beambits.link.protocol import Hello
 from beambits.records.recording import BLOCKS, Recording, signals_of
-from beambits.results.figures import USER_RATES, Line, Rival
-from beambits.sources.reading import Listener, Reception, SessionBlock, Truth
+from beambits.results.record import USER_RATES, Line, Rival
+from beambits.sources.block import Block, Piece, piece_spans
+from beambits.sources.reception import Listener, Reception, SessionBlock, Truth
 
 
 class Playback:

@@ -8,9 +8,9 @@ import numpy as np
 from beambits.base.arrays import Ints
 from beambits.base.seeds import Stream, generator
 from beambits.base.threads import map_on_threads
-from beambits.exchange.blocks import Piece
 from beambits.frontend.flash import Comparators, decode
 from beambits.scenario.settings import Scenario
+from beambits.sources.block import Piece
 
 
 class Converters:

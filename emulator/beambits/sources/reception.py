@@ -10,9 +10,9 @@ from beambits.baseband.combiner import Equaliser
 from beambits.baseband.meter import Meter, SampleMeter, SubcarrierMeter
 from beambits.baseband.receiver import Belief
 from beambits.channels.block import BlockChannel
-from beambits.exchange.blocks import Block, Piece
 from beambits.frontend.gain_control import GainControl
 from beambits.scenario.settings import Scenario
+from beambits.sources.block import Block, Piece
 
 
 @dataclass(frozen=True)

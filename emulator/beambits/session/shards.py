@@ -15,17 +15,17 @@ from beambits.analysis.prediction import rivals
 from beambits.base.arrays import Complexes
 from beambits.base.progress import Progress
 from beambits.channels.source import Channels
-from beambits.exchange.blocks import WAIT, Wait
 from beambits.exchange.hello import hello_for
-from beambits.exchange.loop import Exchange
+from beambits.exchange.open_loop import Exchange
 from beambits.link.client import Start
 from beambits.link.protocol import DeviceInfo
-from beambits.results.figures import Measured
+from beambits.results.record import Measured
 from beambits.results.result import Result
 from beambits.results.verdict import Verdict
 from beambits.scenario.settings import Scenario
 from beambits.session.engine import Engine, read_counters, simulated_blocks
-from beambits.sources.reading import Listener, SessionBlock
+from beambits.sources.block import WAIT, Wait
+from beambits.sources.reception import Listener, SessionBlock
 
 # A stretch is long enough to make up for starting its device, and short enough to be held whole.
 _SAMPLES = 2**27

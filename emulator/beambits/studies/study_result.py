@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from beambits.base.tables import Parts, Table, as_html
-from beambits.results.shown import Picture, Record, Shown
+from beambits.results.display import Picture, Record, Shown
 from beambits.studies.payoff_summary import payoff_summary
 
 
