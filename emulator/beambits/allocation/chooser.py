@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from beambits.allocation.policy import Policy, View
+from beambits.allocation.policy import Observation, Policy
 from beambits.allocation.reference import Reference
 from beambits.base.arrays import Floats, Ints
 
-Core = Callable[[Floats], Ints]
+AllocateBits = Callable[[Floats], Ints]
 """Gives the bits for rows of gains."""
 
 
@@ -31,21 +31,24 @@ class Allocation:
         return (Allocation(gains, bits, self.manual, self.reference) for gains, bits in rows)
 
 
-class Chooser:
+class BitChooser:
     """Allocates under ``policy``, and keeps changes below its hysteresis from the allocator.
 
     It forgets the past at the blocks that are ``afresh``. A ``core`` replaces the reference.
     """
 
     def __init__(
-        self, policy: Policy, afresh: Callable[[int], bool] | None = None, core: Core | None = None
+        self,
+        policy: Policy,
+        afresh: Callable[[int], bool] | None = None,
+        core: AllocateBits | None = None,
     ) -> None:
         self._policy, self._afresh = policy, afresh
         self._reference = Reference(policy.budget_bits, policy.max_bits, policy.shed)
         self._core = core or self._reference.bits
         self._held: Floats | None = None
 
-    def __call__(self, view: View) -> Allocation:
+    def __call__(self, view: Observation) -> Allocation:
         policy, answer = self._policy, self._policy.allocator.answer
         if policy.allocator.in_core:
             gains = self._steady(answer(view, policy).astype(np.float32)[..., None], view)[..., 0]
@@ -53,7 +56,7 @@ class Chooser:
         view = replace(view, snr=self._steady(view.snr, view))
         return Allocation(view.total.astype(np.float32), answer(view, policy), True)
 
-    def _steady(self, rows: Floats, view: View) -> Floats:
+    def _steady(self, rows: Floats, view: Observation) -> Floats:
         """A chain's values, along the last axis, are held until their sum moves by the margin."""
         if (factor := 10 ** (self._policy.hysteresis_db / 10)) == 1:
             return rows

@@ -2,26 +2,26 @@
 
 import numpy as np
 
-from beambits.allocation.policy import Policy, View
+from beambits.allocation.policy import Observation, Policy
 from beambits.base.arrays import Bools, Floats, ratio
 from beambits.base.errors import InputError
 
 _PATHS = 32  # About the chains over which a user's power is spread in the paper's scenario.
 
 
-def worth(view: View, policy: Policy) -> Floats:
+def energy_gains(view: Observation, policy: Policy) -> Floats:
     """The gains of the ``energy`` allocator."""
     if view.per_user:
-        return (fair_worth if policy.fair else rate_worth)(view.snr)
+        return (fair_marginal_rate if policy.fair else marginal_rate)(view.snr)
     if policy.fair:
         raise InputError(
             "fair mode needs each user's SNRs, and not a sum for each chain; drop it, use run, "
             "or give a FrontEnd gains of (antennas, users)"
         )
-    return blind_worth(view.total)
+    return blind_marginal_rate(view.total)
 
 
-def rate_worth(snr: Floats) -> Floats:
+def marginal_rate(snr: Floats) -> Floats:
     """What each chain is worth to the sum rate: the slope of ``Σ_k ln(1 + SNR_k)`` in its gain.
 
     Parameters
@@ -30,14 +30,14 @@ def rate_worth(snr: Floats) -> Floats:
 
     Examples
     --------
-    >>> rate_worth(np.array([[899.0, 0.0], [100.0, 0.25], [0.0, 0.75]]))
+    >>> marginal_rate(np.array([[899.0, 0.0], [100.0, 0.25], [0.0, 0.75]]))
     array([0.899, 0.225, 0.375])
     """
     return (snr / (1 + snr.sum(axis=-2, keepdims=True))).sum(axis=-1)
 
 
-def blind_worth(snr: Floats) -> Floats:
-    """A stand-in for :func:`rate_worth` when only each chain's total SNR is known.
+def blind_marginal_rate(snr: Floats) -> Floats:
+    """A stand-in for :func:`marginal_rate` when only each chain's total SNR is known.
 
     A user spread over L equal chains has the rate ``ln(1 + L SNR)``, and each chain earns an L-th
     of it. So the worth follows the SNR for weak users, and levels off for strong ones.
@@ -45,7 +45,7 @@ def blind_worth(snr: Floats) -> Floats:
     return np.log1p(_PATHS * snr)
 
 
-def fair_worth(snr: Floats) -> Floats:
+def fair_marginal_rate(snr: Floats) -> Floats:
     """What each chain is worth when every user counts alike: the sum of its shares of their gains.
 
     Parameters
@@ -54,7 +54,7 @@ def fair_worth(snr: Floats) -> Floats:
 
     Examples
     --------
-    >>> fair_worth(np.array([[900.0, 0.0], [100.0, 0.25], [0.0, 0.75]]))
+    >>> fair_marginal_rate(np.array([[900.0, 0.0], [100.0, 0.25], [0.0, 0.75]]))
     array([0.9 , 0.35, 0.75])
     """
     return ratio(snr, snr.sum(axis=-2, keepdims=True)).sum(axis=-1)

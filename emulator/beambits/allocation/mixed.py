@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from beambits.allocation.policy import Policy, View
+from beambits.allocation.policy import Observation, Policy
 from beambits.base.arrays import Floats, Ints
 
 
-def allocate(view: View, policy: Policy) -> Ints:
+def allocate(view: Observation, policy: Policy) -> Ints:
     return mixed_bits(view.total.astype(np.float32), policy.budget_bits, min(7, policy.max_bits))
 
 

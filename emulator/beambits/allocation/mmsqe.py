@@ -5,24 +5,24 @@ MMSQE and revMMSQE differ only in the variances that they are given: ``1 + SNR``
 
 import numpy as np
 
-from beambits.allocation.policy import Policy, View
+from beambits.allocation.policy import Observation, Policy
 from beambits.base.arrays import Bools, Floats, Ints, ratio
 from beambits.frontend.power import adc_steps
 
 _ROUNDING = 1e-12  # A real allocation this close to an integer is that integer.
 
 
-def signal_power(view: View, policy: Policy) -> Floats:
+def signal_power(view: Observation, policy: Policy) -> Floats:
     """revMMSQE's gains."""
     return view.total
 
 
-def input_power(view: View, policy: Policy) -> Floats:
+def input_power(view: Observation, policy: Policy) -> Floats:
     """MMSQE's, which count other cells, and the noise of the whole band."""
     return 1 + view.occupancy * (view.total + view.interference)
 
 
-def equal_gains(view: View, policy: Policy) -> Floats:
+def equal_gains(view: Observation, policy: Policy) -> Floats:
     """They get exactly b̄ bits each."""
     return np.ones(view.snr.shape[:-1])
 

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from beambits.allocation.policy import Policy, View
+from beambits.allocation.policy import Observation, Policy
 from beambits.base.arrays import Floats, Ints
 from beambits.frontend.power import adc_steps
 from beambits.frontend.quantizer import beta_table
 
 
-def allocate(view: View, policy: Policy) -> Ints:
+def allocate(view: Observation, policy: Policy) -> Ints:
     beta = beta_table(policy.quantizer)[: policy.max_bits + 1]
     return optimal_bits(view.total.astype(np.float32).astype(float), policy.budget_bits, beta)
 

@@ -9,7 +9,7 @@ from beambits.frontend.quantizer import QuantizerName
 
 
 @dataclass(frozen=True)
-class View:
+class Observation:
     """What the receiver knows when it allocates, with a row for each of ``blocks``.
 
     Attributes
@@ -44,7 +44,7 @@ class Allocator:
         out of each chain's power
     """
 
-    answer: Callable[[View, "Policy"], Array]
+    answer: Callable[[Observation, "Policy"], Array]
     in_core: bool = True
     sheds: bool = False
     quick: bool = True

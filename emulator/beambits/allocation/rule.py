@@ -14,7 +14,7 @@ import numpy as np
 
 from beambits.allocation.code import Code, Function, named_code
 from beambits.allocation.fingerprint import is_users
-from beambits.allocation.policy import Policy, View
+from beambits.allocation.policy import Observation, Policy
 from beambits.base.arrays import Ints, dimensions
 from beambits.base.errors import BeambitsError, InputError
 
@@ -68,7 +68,7 @@ class Rule:
             )
         return self.code
 
-    def __call__(self, view: View, policy: Policy) -> Ints:
+    def __call__(self, view: Observation, policy: Policy) -> Ints:
         code, (rows, chains, _) = self.require_code(), view.snr.shape
         with _blamed(f"the rule {self.name} cannot be loaded on a worker", code):
             function = code.load()

@@ -11,5 +11,5 @@ ALLOCATORS = {
     PAPERS: Allocator(mmsqe.signal_power, floor_removed=1),
     "mixed": Allocator(mixed.allocate, in_core=False),
     "optimal": Allocator(optimal.allocate, in_core=False, quick=False),
-    "energy": Allocator(energy.worth, sheds=True),
+    "energy": Allocator(energy.energy_gains, sheds=True),
 }

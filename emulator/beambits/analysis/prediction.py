@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
-from beambits.allocation.chooser import Core
+from beambits.allocation.chooser import AllocateBits
 from beambits.allocation.table import PAPERS
 from beambits.analysis.rates import (
     baseline_rates,
@@ -80,7 +80,7 @@ def predicted_batches(channels: Channels, *, baselines: bool = True) -> Iterator
 
 
 def known_batches(
-    channels: Channels, baselines: bool = True, core: Core | None = None
+    channels: Channels, baselines: bool = True, core: AllocateBits | None = None
 ) -> Iterator[Figures]:
     """With a first axis of blocks. A ``core`` replaces the reference."""
     scenario = channels.scenario
@@ -120,16 +120,16 @@ def _estimated(channels: Channels, baselines: bool) -> Iterator[Figures]:
         heard = [look.heard_by_model(during, scenario) for look in training.looks]
         outcome = training.conclude(heard, with_fixed=baselines)
         bits = outcome.allocation.expected if outcome.allocation else bits
-        channel, belief = outcome.channel, outcome.belief
-        rest = baseline_rates(scenario, channel, outcome.fixed_belief) if baselines else ()
+        channel, estimate = outcome.channel, outcome.estimate
+        rest = baseline_rates(scenario, channel, outcome.fixed_estimate) if baselines else ()
         lengths = [sum(len(each.codes) for each in heard), scenario.data_samples(training.index)]
         switched = np.add(toggles(before, during), toggles(during, bits))
         yield Figures(
             bits=bits,
-            **columns(user_rates(scenario, channel, bits, belief), *rest),
+            **columns(user_rates(scenario, channel, bits, estimate), *rest),
             power_w=scenario.power_model.mean_parts_w([during, bits], lengths, tuple(switched)),
             airtime_samples=sum(lengths),
             captured_power=channel.captured,
             beyond_prefix=channel.beyond_prefix,
-            estimate_error=estimate_error(channel, belief, bits),
+            estimate_error=estimate_error(channel, estimate, bits),
         )

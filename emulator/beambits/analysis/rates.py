@@ -9,7 +9,7 @@ from beambits.analysis import aqnm
 from beambits.base.arrays import Complexes, Floats, Ints, ratio
 from beambits.baseband.combiner import QuantizedChannel
 from beambits.baseband.modulation import bit_error_rate, carried
-from beambits.baseband.receiver import Belief
+from beambits.baseband.receiver import ChannelEstimate
 from beambits.channels.block import BlockChannel
 from beambits.frontend.detector import matrix_power
 from beambits.frontend.quantizer import beta_table
@@ -17,7 +17,7 @@ from beambits.results.record import USER_RATES, UserRates
 from beambits.scenario.blocks import ModulationName
 from beambits.scenario.settings import Scenario
 
-Rated = Floats
+RateLayers = Floats
 """(kinds, ..., users): log₂(1 + SINR) and, with a constellation, what that can carry and its bit
 error rate."""
 
@@ -29,23 +29,25 @@ def seen_through(scenario: Scenario, channel: BlockChannel, bits: Ints | None) -
     return QuantizedChannel(channel.matrix, beta, scenario.users, power, channel.leak)
 
 
-def believed_through(scenario: Scenario, belief: Belief, bits: Ints) -> QuantizedChannel:
+def estimate_through(scenario: Scenario, estimate: ChannelEstimate, bits: Ints) -> QuantizedChannel:
     beta = beta_table(scenario.quantizer)[bits]
-    return QuantizedChannel(belief.matrix, beta, input_power=belief.power, missed=belief.error)
+    return QuantizedChannel(
+        estimate.matrix, beta, input_power=estimate.power, missed=estimate.error
+    )
 
 
-def rated(scenario: Scenario, rates: Floats) -> Rated:
+def rated(scenario: Scenario, rates: Floats) -> RateLayers:
     """From log₂(1 + SINR) of (..., users) or, with OFDM, of (subcarriers, users)."""
     kinds = of_constellation(scenario.modulation, rates)
     return kinds.mean(axis=1) if scenario.waveform == "ofdm" else kinds
 
 
-def of_constellation(name: ModulationName, rates: Floats) -> Rated:
+def of_constellation(name: ModulationName, rates: Floats) -> RateLayers:
     kinds = () if name == "gaussian" else (carried, bit_error_rate)
     return np.array([rates, *(kind(name, rates) for kind in kinds)])
 
 
-def columns(*kinds: Rated) -> dict[str, Any]:
+def columns(*kinds: RateLayers) -> dict[str, Any]:
     """The rates among a block's figures, from those of each kind of ``UserRates``."""
     layers = (UserRates(*each) for each in zip(*kinds, strict=True))
     found = dict(zip(USER_RATES, layers, strict=False))
@@ -54,7 +56,9 @@ def columns(*kinds: Rated) -> dict[str, Any]:
     return found
 
 
-def measured_rates(scenario: Scenario, rates: Floats, channel: BlockChannel, bits: Ints) -> Rated:
+def measured_rates(
+    scenario: Scenario, rates: Floats, channel: BlockChannel, bits: Ints
+) -> RateLayers:
     """Coarse ADCs slice a constellation, and then their error is far from Gaussian.
 
     So what it carries is held to the best combiner's without ADCs, and to the bits that they give.
@@ -69,21 +73,24 @@ def measured_rates(scenario: Scenario, rates: Floats, channel: BlockChannel, bit
 
 
 def user_rates(
-    scenario: Scenario, channel: BlockChannel, bits: Ints | None, belief: Belief | None = None
-) -> Rated:
+    scenario: Scenario,
+    channel: BlockChannel,
+    bits: Ints | None,
+    estimate: ChannelEstimate | None = None,
+) -> RateLayers:
     seen = seen_through(scenario, channel, bits)
-    if belief is None or bits is None:
+    if estimate is None or bits is None:
         return rated(scenario, seen.rates(scenario.combiner))
-    weights = believed_through(scenario, belief, bits).weights(scenario.combiner)
+    weights = estimate_through(scenario, estimate, bits).weights(scenario.combiner)
     return rated(scenario, seen.combined(weights).rates)
 
 
 def baseline_rates(
-    scenario: Scenario, channel: BlockChannel, belief: Belief | None = None
-) -> tuple[Rated, Rated]:
-    """With fixed ADCs at the budget and their ``belief``; and with no ADCs and the true channel."""
+    scenario: Scenario, channel: BlockChannel, estimate: ChannelEstimate | None = None
+) -> tuple[RateLayers, RateLayers]:
+    """With fixed ADCs at the budget and their ``estimate``; and unquantized, with the truth."""
     fixed = np.full(scenario.chains, scenario.budget_bits)
-    return user_rates(scenario, channel, fixed, belief), user_rates(scenario, channel, None)
+    return user_rates(scenario, channel, fixed, estimate), user_rates(scenario, channel, None)
 
 
 def narrowband_rates(scenario: Scenario, matrices: Complexes, bits: Ints | int | None) -> Floats:
@@ -93,15 +100,15 @@ def narrowband_rates(scenario: Scenario, matrices: Complexes, bits: Ints | int |
     return aqnm.rates(matrices, beta, scenario.combiner, scenario.users)
 
 
-def narrowband_baselines(scenario: Scenario, matrices: Complexes) -> tuple[Rated, Rated]:
+def narrowband_baselines(scenario: Scenario, matrices: Complexes) -> tuple[RateLayers, RateLayers]:
     fixed, ideal = (narrowband_rates(scenario, matrices, b) for b in (scenario.budget_bits, None))
     return rated(scenario, fixed), rated(scenario, ideal)
 
 
-def estimate_error(channel: BlockChannel, belief: Belief, bits: Ints) -> float:
+def estimate_error(channel: BlockChannel, estimate: ChannelEstimate, bits: Ints) -> float:
     """The power of the estimate's error over that of the channel, on the chains that are on."""
-    truth = channel.matrix[..., : belief.matrix.shape[-1]]
+    truth = channel.matrix[..., : estimate.matrix.shape[-1]]
     error, power = (
-        matrix_power(each).sum(axis=-1) @ (bits > 0) for each in (belief.matrix - truth, truth)
+        matrix_power(each).sum(axis=-1) @ (bits > 0) for each in (estimate.matrix - truth, truth)
     )
     return float(ratio(error, power))

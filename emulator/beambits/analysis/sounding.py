@@ -10,10 +10,10 @@ import numpy as np
 
 from beambits.allocation.chooser import Allocation
 from beambits.base.arrays import Complexes, Floats, Ints
-from beambits.base.seeds import Stream, generator
+from beambits.base.seeds import RandomStream, generator
 from beambits.baseband.modulation import draw_symbols
 from beambits.baseband.pilots import Pilots
-from beambits.baseband.receiver import Belief, Heard, Receiver
+from beambits.baseband.receiver import ChannelEstimate, ReceivedPilots, Receiver
 from beambits.baseband.transmission import send_samples, send_symbols
 from beambits.channels.block import BlockChannel
 from beambits.channels.source import Channels
@@ -24,7 +24,7 @@ from beambits.scenario.settings import Scenario
 
 
 @dataclass(frozen=True)
-class Look:
+class PilotBurst:
     """One sending of the pilots, as (samples, chains) of ``signal`` on ``beams``."""
 
     beams: Ints
@@ -35,17 +35,17 @@ class Look:
         """What each chain's detector reads. That of a chain which is off reads nothing."""
         return np.where(bits > 0, mean_power(self.signal), 0)
 
-    def heard(self, bits: Ints, codes: Ints) -> Heard:
-        return Heard(self.beams, bits, self.power(bits), codes, self.prefixes)
+    def heard(self, bits: Ints, codes: Ints) -> ReceivedPilots:
+        return ReceivedPilots(self.beams, bits, self.power(bits), codes, self.prefixes)
 
-    def heard_by_model(self, bits: Ints, scenario: Scenario) -> Heard:
+    def heard_by_model(self, bits: Ints, scenario: Scenario) -> ReceivedPilots:
         """Through ideal ADCs, with no device."""
         voltages = GainControl(self.power(bits), bits, scenario.quantizer).voltages(self.signal)
         return self.heard(bits, ideal_codes(voltages, bits))
 
 
 @dataclass(frozen=True)
-class Outcome:
+class TrainingOutcome:
     """What a block's pilots led to.
 
     Attributes
@@ -56,9 +56,9 @@ class Outcome:
     """
 
     channel: BlockChannel
-    belief: Belief
+    estimate: ChannelEstimate
     allocation: Allocation | None
-    fixed_belief: Belief
+    fixed_estimate: ChannelEstimate
 
 
 class Training:
@@ -78,34 +78,38 @@ class Training:
         self._channel = channel
         sweep = receiver.sweep if held_beams is None else [held_beams]
         self.looks = [self._send(number, beams) for number, beams in enumerate(sweep, 1)]
-        self.outcome: Outcome | None = None
+        self.outcome: TrainingOutcome | None = None
 
-    def conclude(self, heard: Sequence[Heard], *, with_fixed: bool = True) -> Outcome:
+    def conclude(
+        self, heard: Sequence[ReceivedPilots], *, with_fixed: bool = True
+    ) -> TrainingOutcome:
         """From what came of each look. Unless ``with_fixed``, no second belief is worked out."""
         scenario, receiver = self._scenario, self._receiver
-        belief, allocation = (
+        estimate, allocation = (
             receiver.choose(heard, self.index) if self.sounds else (receiver.estimate(heard), None)
         )
-        fixed_belief, fixed = belief, np.full(scenario.chains, scenario.budget_bits)
+        fixed_estimate, fixed = estimate, np.full(scenario.chains, scenario.budget_bits)
         if with_fixed and (heard[0].bits != fixed).any():
-            fixed_belief = receiver.estimate([self.looks[0].heard_by_model(fixed, scenario)])
-        channel = self._channel.on(belief.beams, scenario.users)
-        self.outcome = Outcome(channel, belief, allocation, fixed_belief)
+            fixed_estimate = receiver.estimate([self.looks[0].heard_by_model(fixed, scenario)])
+        channel = self._channel.on(estimate.beams, scenario.users)
+        self.outcome = TrainingOutcome(channel, estimate, allocation, fixed_estimate)
         return self.outcome
 
-    def _send(self, number: int, beams: Ints) -> Look:
+    def _send(self, number: int, beams: Ints) -> PilotBurst:
         scenario, channel = self._scenario, self._channel.on(beams, self._scenario.users)
         key = self.index, number
         # Users of other cells send data meanwhile.
         shape = *self._pilots.symbols.shape[:2], channel.matrix.shape[-1] - scenario.users
-        others = draw_symbols(generator(scenario.seed, Stream.SYMBOLS, *key), "gaussian", shape)
+        others = draw_symbols(
+            generator(scenario.seed, RandomStream.SYMBOLS, *key), "gaussian", shape
+        )
         symbols = np.concatenate([self._pilots.symbols, others], axis=-1)
         if not (grid := scenario.numerology):
-            noise_rng = generator(scenario.seed, Stream.NOISE, *key)
-            return Look(beams, send_samples(channel, symbols[0], noise_rng).signal, None)
+            noise_rng = generator(scenario.seed, RandomStream.NOISE, *key)
+            return PilotBurst(beams, send_samples(channel, symbols[0], noise_rng).signal, None)
         prefixes = grid.prefixes(self.index)[: self._pilots.length]
         arrivals = send_symbols(scenario, grid, channel, symbols, prefixes, *key)
-        return Look(beams, np.concatenate([arrival.signal for arrival in arrivals]), prefixes)
+        return PilotBurst(beams, np.concatenate([arrival.signal for arrival in arrivals]), prefixes)
 
 
 def trainings(channels: Channels) -> Iterator[Training]:
@@ -128,4 +132,4 @@ def trainings(channels: Channels) -> Iterator[Training]:
         training = Training(scenario, receiver, pilots, index, channel, None if due else held_beams)
         yield training
         assert training.outcome
-        held_beams = training.outcome.belief.beams
+        held_beams = training.outcome.estimate.beams

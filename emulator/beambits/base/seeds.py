@@ -5,7 +5,7 @@ from enum import IntEnum
 import numpy as np
 
 
-class Stream(IntEnum):
+class RandomStream(IntEnum):
     """What a generator is for. The numbers decide every result, so they never change."""
 
     DROP = 0
@@ -19,7 +19,7 @@ class Stream(IntEnum):
     DIRECTIONS = 8
 
 
-def generator(seed: int, stream: Stream, *index: int) -> np.random.Generator:
+def generator(seed: int, stream: RandomStream, *index: int) -> np.random.Generator:
     """The generator of one stream, for the drop, block or piece ``index``."""
     sequence = np.random.SeedSequence(seed, spawn_key=(int(stream), *index))
     return np.random.Generator(np.random.SFC64(sequence))

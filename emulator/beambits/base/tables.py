@@ -19,7 +19,7 @@ class Table(NamedTuple):
         return "\n".join(filter(None, [self.title, table(self.rows), self.note]))
 
 
-Parts = Sequence[Table | str]
+Summary = Sequence[Table | str]
 
 
 def table(rows: Iterable[Row]) -> str:
@@ -37,11 +37,11 @@ def table(rows: Iterable[Row]) -> str:
     )
 
 
-def as_text(parts: Parts) -> str:
+def as_text(parts: Summary) -> str:
     return "\n\n".join(map(str, parts))
 
 
-def as_html(parts: Parts) -> str:
+def as_html(parts: Summary) -> str:
     """
     >>> print(as_html(["a < b"]))
     <p>a &lt; b</p>

@@ -15,7 +15,7 @@ _FEWEST_SAMPLES = 4
 _ROUNDING = 1e-10  # Of float32 samples, as a share of their power.
 
 
-class Meter(ABC):
+class RateMeter(ABC):
     """The statistics of what one block's equaliser puts out.
 
     Most of the scatter in a measured SINR comes from thermal noise and other users. The *linear*
@@ -75,7 +75,7 @@ class Meter(ABC):
             self._bit_errors += bit_error_shares(self._modulation, symbols, equalised).sum(axis=0)
 
 
-class SampleMeter(Meter):
+class SampleMeter(RateMeter):
     """For a narrowband block. A user's SINR is that of the output regressed on the symbols sent."""
 
     def __init__(self, scenario: Scenario, equaliser: Equaliser) -> None:
@@ -110,7 +110,7 @@ class SampleMeter(Meter):
         return np.where(flawless, bits_per_symbol(self._modulation), rates)
 
 
-class SubcarrierMeter(Meter):
+class SubcarrierMeter(RateMeter):
     """For an OFDM slot, whose 14 symbols are too few to measure each subcarrier alone.
 
     An ADC has no memory, so its gain is the same on every subcarrier, and is measured over all.

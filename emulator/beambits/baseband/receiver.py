@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from beambits.allocation.chooser import Allocation, Chooser
-from beambits.allocation.policy import Policy, View
+from beambits.allocation.chooser import Allocation, BitChooser
+from beambits.allocation.policy import Observation, Policy
 from beambits.base.arrays import Complexes, Floats, Ints
 from beambits.baseband import estimators
 from beambits.baseband.ofdm import Demodulator
@@ -24,7 +24,7 @@ from beambits.scenario.numerology import Numerology
 
 
 @dataclass(frozen=True)
-class Heard:
+class ReceivedPilots:
     """One sending of the pilots: each chain's beam and bits, and what came out.
 
     Attributes
@@ -42,7 +42,7 @@ class Heard:
 
 
 @dataclass(frozen=True)
-class Belief:
+class ChannelEstimate:
     """What the receiver knows of some beams. All is 0 on a beam that it did not hear.
 
     Attributes
@@ -57,10 +57,10 @@ class Belief:
     error: Floats
     power: Floats
 
-    def at(self, places: Ints) -> "Belief":
+    def at(self, places: Ints) -> "ChannelEstimate":
         """The part about the beams at those places in ``beams``."""
         matrix = self.matrix.swapaxes(-1, -2).take(places, axis=-1).swapaxes(-1, -2)
-        return Belief(self.beams[places], matrix, self.error[places], self.power[places])
+        return ChannelEstimate(self.beams[places], matrix, self.error[places], self.power[places])
 
 
 class Receiver:
@@ -80,19 +80,21 @@ class Receiver:
         self._policy, self._pilots, self._grid = policy, pilots, grid
         self._analog, self._is_sparse = analog, estimator == "sparse"
         self.sweep = analog.sweep(chains, beams)
-        self._selector, self._choose = analog.selector(chains), Chooser(policy)
+        self._selector, self._choose = analog.selector(chains), BitChooser(policy)
 
-    def choose(self, sounding: Sequence[Heard], block: int) -> tuple[Belief, Allocation]:
+    def choose(
+        self, sounding: Sequence[ReceivedPilots], block: int
+    ) -> tuple[ChannelEstimate, Allocation]:
         """From a whole sweep: a belief about the chosen beams, and their bits."""
         everywhere = self.estimate(sounding)
         _, places = np.unique(everywhere.beams, return_index=True)
         snr = matrix_power(everywhere.matrix)[places]
         beams = self._selector.choose(snr.sum(axis=1))
         occupancy = self._grid.occupancy if self._grid else 1.0
-        (allocation,) = self._choose(View(snr[None, beams], [block], occupancy=occupancy))
+        (allocation,) = self._choose(Observation(snr[None, beams], [block], occupancy=occupancy))
         return everywhere.at(places[beams]), allocation
 
-    def estimate(self, looks: Sequence[Heard]) -> Belief:
+    def estimate(self, looks: Sequence[ReceivedPilots]) -> ChannelEstimate:
         """About the chains of ``looks``, one look after the other."""
         beams, bits, power = (
             np.concatenate([getattr(look, name) for look in looks])
@@ -116,7 +118,7 @@ class Receiver:
                 matrix[..., on] = refined
             error[on] = errors.sum(axis=0)
         matrix = matrix.swapaxes(1, 2)
-        return Belief(beams, matrix if self._grid else matrix[0], error, power)
+        return ChannelEstimate(beams, matrix if self._grid else matrix[0], error, power)
 
     def _refined(self, beams: Ints, raw: Complexes, noise: Floats) -> tuple[Complexes, Floats]:
         heard = raw, noise, self._pilots, self._grid
@@ -126,7 +128,7 @@ class Receiver:
             return estimators.sparse_behind(self._analog, beams, *heard)
         return estimators.sparse(*heard)
 
-    def _least_squares(self, look: Heard) -> Complexes:
+    def _least_squares(self, look: ReceivedPilots) -> Complexes:
         levels = GainControl(look.power, look.bits, self._policy.quantizer).signal(look.codes)
         if self._grid is None or look.prefixes is None:
             return self._pilots.least_squares(levels[None])

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from beambits.base.arrays import Complexes, Ints
-from beambits.base.seeds import Stream, generator
+from beambits.base.seeds import RandomStream, generator
 from beambits.baseband import ofdm
 from beambits.baseband.modulation import complex_normal, draw_symbols
 from beambits.channels.block import BlockChannel
@@ -49,14 +49,14 @@ def send_symbols(
     Within the prefix, the channel is applied to each subcarrier, which is exact for the samples
     that the receiver keeps. ``key`` picks the noise, and the symbols that came before.
     """
-    noise_rng = generator(scenario.seed, Stream.NOISE, *key)
+    noise_rng = generator(scenario.seed, RandomStream.NOISE, *key)
     received = symbols @ channel.matrix.swapaxes(1, 2)
     late = None
-    if channel.echoes:
-        rng = generator(scenario.seed, Stream.EARLIER_SYMBOLS, *key)
-        shape = grid.subcarriers, channel.echoes.symbols_spanned, symbols.shape[-1]
+    if channel.late_paths:
+        rng = generator(scenario.seed, RandomStream.EARLIER_SYMBOLS, *key)
+        shape = grid.subcarriers, channel.late_paths.symbols_spanned, symbols.shape[-1]
         earlier = draw_symbols(rng, scenario.modulation, shape)
-        late = channel.echoes.interference(earlier, symbols, prefixes)
+        late = channel.late_paths.interference(earlier, symbols, prefixes)
     for number, prefix in enumerate(prefixes.tolist()):
         signal = ofdm.modulate(grid, received[:, number], prefix)
         signal += complex_normal(noise_rng, signal.shape)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from beambits.base.arrays import Complexes, Floats, Ints
-from beambits.channels.isi import Echoes
+from beambits.channels.isi import LatePaths
 from beambits.frontend.detector import matrix_power
 
 
@@ -33,27 +33,27 @@ class BlockChannel:
     mean_snr: Floats
     beams: Ints
     captured: float = 1.0
-    echoes: Echoes | None = None
+    late_paths: LatePaths | None = None
     leak: Complexes | None = None
     beyond_prefix: float = 0.0
 
     @classmethod
     def of(
-        cls, matrix: Complexes, mean_snr: Floats | None = None, echoes: Echoes | None = None
+        cls, matrix: Complexes, mean_snr: Floats | None = None, late_paths: LatePaths | None = None
     ) -> "BlockChannel":
         """On all beams. ``mean_snr`` is by default the block's own."""
         snr = matrix_power(matrix)
-        if echoes:
-            snr = snr + echoes.leaked_snr(snr.shape[1])
+        if late_paths:
+            snr = snr + late_paths.leaked_snr(snr.shape[1])
         mean_snr = snr if mean_snr is None else mean_snr
         return cls(
             matrix=matrix,
             snr=snr,
             mean_snr=mean_snr,
             beams=np.arange(len(snr)),
-            echoes=echoes,
-            leak=echoes.leak if echoes else None,
-            beyond_prefix=echoes.share if echoes else 0.0,
+            late_paths=late_paths,
+            leak=late_paths.leak if late_paths else None,
+            beyond_prefix=late_paths.share if late_paths else 0.0,
         )
 
     def on(self, beams: Ints, users: int) -> "BlockChannel":
@@ -69,7 +69,7 @@ class BlockChannel:
             mean_snr=self.mean_snr[beams],
             beams=beams,
             captured=float(power[beams].sum() / power.sum()) if power.any() else 1.0,
-            echoes=self.echoes and self.echoes.on(beams),
+            late_paths=self.late_paths and self.late_paths.on(beams),
             leak=None if self.leak is None else self.leak[beams],
         )
 

@@ -8,7 +8,7 @@ import scipy
 
 from beambits.base.arrays import Complexes, Floats, Ints, abs2
 from beambits.base.limits import MOST_VALUES, within_limit
-from beambits.base.seeds import Stream, generator
+from beambits.base.seeds import RandomStream, generator
 from beambits.channels import tr38901
 from beambits.channels.block import BlockChannel
 from beambits.channels.cell import drop_users, power_factors
@@ -45,7 +45,7 @@ def drop_on_all_beams(scenario: Scenario, index: int) -> Iterator[BlockChannel]:
         paths = paths.scaled(np.sqrt(power_factors(snr, scenario)))
         fading = _turning(scenario, index, len(paths.user))
     else:
-        rng = generator(scenario.seed, Stream.DROP, index)
+        rng = generator(scenario.seed, RandomStream.DROP, index)
         cells = range(1 + scenario.interfering_cells)
         snr = np.concatenate([drop_users(rng, scenario, cell) for cell in cells])
         counts = np.maximum(
@@ -74,9 +74,9 @@ def _sparse(
         beam, user = np.nonzero(support)
         gains = np.zeros((len(beam), scenario.antennas if tiles else len(support)), dtype=complex)
         if tiles:  # They hear antennas, so it matters where the beams point.
-            beam = generator(scenario.seed, Stream.DIRECTIONS, index).permutation(gains.shape[1])[
-                beam
-            ]
+            beam = generator(scenario.seed, RandomStream.DIRECTIONS, index).permutation(
+                gains.shape[1]
+            )[beam]
         gains[np.arange(len(beam)), beam] = amplitude
         gains = tiles.array.to_antennas(gains) if tiles else gains
         delay_s = rng.exponential(scenario.delay_spread_s, len(beam))
@@ -119,7 +119,7 @@ def _turning(scenario: Scenario, index: int, paths: int) -> Iterator[Complexes]:
 
     It turns at random or, with ``doppler_hz``, at the shift of a random direction.
     """
-    rng = generator(scenario.seed, Stream.FADING, index)
+    rng = generator(scenario.seed, RandomStream.FADING, index)
     shift_hz = (scenario.doppler_hz or 0) * np.cos(2 * np.pi * rng.random(paths))
     for block in range(scenario.blocks_per_drop):
         at_random = block and scenario.doppler_hz is None
@@ -129,7 +129,7 @@ def _turning(scenario: Scenario, index: int, paths: int) -> Iterator[Complexes]:
 
 def _fading(scenario: Scenario, index: int, paths: int) -> Iterator[Complexes]:
     """CN(0, 1) path gains for each block: independent, or correlated as ``J₀(2π f_D Δt)``."""
-    rng = generator(scenario.seed, Stream.FADING, index)
+    rng = generator(scenario.seed, RandomStream.FADING, index)
     blocks = scenario.blocks_per_drop
 
     def draw(*shape: int) -> Complexes:

@@ -13,7 +13,7 @@ _VALUES_AT_ONCE = 2**20
 
 
 @dataclass(frozen=True, kw_only=True)
-class Echoes:
+class LatePaths:
     """The late paths of a block. A path's response is ``Σ_term spectrum × response``.
 
     Attributes
@@ -31,7 +31,7 @@ class Echoes:
     responses: Complexes
     share: float
 
-    def on(self, beams: Ints) -> "Echoes":
+    def on(self, beams: Ints) -> "LatePaths":
         return replace(self, responses=self.responses[..., beams])
 
     @cached_property

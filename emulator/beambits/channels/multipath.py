@@ -9,7 +9,7 @@ from beambits.base.arrays import Complexes, Floats, Ints, abs2, ratio
 from beambits.base.errors import InputError, warn
 from beambits.base.limits import MOST_VALUES, within_limit
 from beambits.channels.block import BlockChannel
-from beambits.channels.isi import Echoes, kept_by_window
+from beambits.channels.isi import LatePaths, kept_by_window
 from beambits.frontend.architecture import Architecture
 from beambits.scenario.numerology import Numerology
 from beambits.scenario.settings import Scenario
@@ -162,10 +162,10 @@ class Multipath:
             spectra = self._spectra[own].reshape(-1, grid.subcarriers)
             np.matmul(spectra.T, counted, out=matrix[:, transmitter])
 
-        echoes, late = None, kept < 1
+        late_paths, late = None, kept < 1
         if late.any():
             power = self._power * abs2(fading) * (user < self._users)
-            echoes = Echoes(
+            late_paths = LatePaths(
                 numerology=grid,
                 user=user[late],
                 lag=self._lag[late],
@@ -173,7 +173,7 @@ class Multipath:
                 responses=responses[late],
                 share=float(ratio(power[late].sum(), power.sum())),
             )
-        return BlockChannel.of(matrix.swapaxes(1, 2), mean_snr, echoes)
+        return BlockChannel.of(matrix.swapaxes(1, 2), mean_snr, late_paths)
 
 
 def _turns(cycles: Floats) -> Complexes:

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beambits.allocation.chooser import Allocation, Chooser, Core
-from beambits.allocation.policy import View
+from beambits.allocation.chooser import AllocateBits, Allocation, BitChooser
+from beambits.allocation.policy import Observation
 from beambits.base.arrays import Floats
 from beambits.channels.block import BlockChannel
 from beambits.channels.source import Channels
@@ -23,7 +23,7 @@ class Scheduled(NamedTuple):
 
 
 def scheduled_batches(
-    channels: Channels, most_values: int = 2**17, core: Core | None = None
+    channels: Channels, most_values: int = 2**17, core: AllocateBits | None = None
 ) -> Iterator[list[Scheduled]]:
     """As many blocks at a time as have ``most_values``: one, or an even number.
 
@@ -33,13 +33,15 @@ def scheduled_batches(
     scenario, grid, users = channels.scenario, channels.scenario.numerology, channels.scenario.users
     senders = users * (1 + scenario.interfering_cells)
     values = (grid.subcarriers if grid else 1) * max(scenario.chains, senders) * users
-    choose = Chooser(scenario.policy, channels.starts_afresh, core)
+    choose = BitChooser(scenario.policy, channels.starts_afresh, core)
     blocks, period = enumerate(channels, channels.first), scenario.blocks_per_allocation
     while batch := dict(itertools.islice(blocks, max(1, 2 * (most_values // (2 * values))))):
         if due := [index for index in batch if index % period == 0]:
             slow = scenario.switching == "slow"
             snr = np.array([batch[index].mean_snr if slow else batch[index].snr for index in due])
-            view = View(snr[..., :users], due, snr[..., users:].sum(axis=-1), scenario.occupancy)
+            view = Observation(
+                snr[..., :users], due, snr[..., users:].sum(axis=-1), scenario.occupancy
+            )
             allocations = iter(choose(view))
         scheduled = []
         for index, channel in batch.items():

@@ -17,7 +17,7 @@ from beambits.channels.given import Given, read_channel
 from beambits.channels.multipath import warn_unless_flat
 from beambits.files.channel_array import Arrays
 from beambits.files.reading import Reading
-from beambits.scenario.effects import Job, Use
+from beambits.scenario.effects import Purpose, Use
 from beambits.scenario.settings import Scenario
 from beambits.scenario.sizes import check_sizes
 
@@ -57,7 +57,7 @@ class Channels:
         new_users = self.given is None and index % scenario.blocks_per_drop == 0
         return not index or (new_users and index % scenario.blocks_per_allocation == 0)
 
-    def use(self, job: Job) -> Use:
+    def use(self, job: Purpose) -> Use:
         return Use(job, self.scenario, self.reading)
 
     def __iter__(self) -> Iterator[BlockChannel]:

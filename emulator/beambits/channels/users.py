@@ -5,7 +5,7 @@ import re
 
 from beambits.base.errors import InputError
 from beambits.base.limits import MOST_USERS, within_limit
-from beambits.base.seeds import Stream, generator
+from beambits.base.seeds import RandomStream, generator
 from beambits.files.channel_array import ChannelArray
 from beambits.files.rays import Rays
 from beambits.scenario.settings import Scenario
@@ -15,7 +15,7 @@ def pick_users(source: ChannelArray | Rays, scenario: Scenario, name: str) -> li
     """Positions in the file, from 0."""
     count = scenario.users if "users" in scenario.model_fields_set else None
     if scenario.pick_users == "random":
-        order = generator(scenario.seed, Stream.USERS).permutation(source.users).tolist()
+        order = generator(scenario.seed, RandomStream.USERS).permutation(source.users).tolist()
         users = sorted(itertools.islice(filter(source.has_paths, order), scenario.users))
         count, held = scenario.users, f"{name} has {len(users)} users with paths"
     elif scenario.pick_users:

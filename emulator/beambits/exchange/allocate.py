@@ -14,7 +14,7 @@ from beambits.exchange.open_loop import Exchange
 from beambits.files.reading import Reading
 from beambits.frontend.flash import ideal_codes
 from beambits.link.client import Link
-from beambits.results.allocation import Spending
+from beambits.results.allocation import AllocationReport
 from beambits.results.verdict import Verdict
 from beambits.sources.block import Block, Piece
 
@@ -28,7 +28,7 @@ class Allocations(Verdict):
     device: str
     bits: Ints
     channel: Reading | None = None
-    allocation: Spending | None = None
+    allocation: AllocationReport | None = None
 
 
 def allocate_on(

@@ -16,7 +16,7 @@ from beambits.base.errors import DeviceError
 from beambits.exchange.checks import check_codes, judge
 from beambits.exchange.open_loop import IN_FLIGHT
 from beambits.files.packed import Packet, read_packets
-from beambits.frontend.meter import Meter, Window
+from beambits.frontend.meter import PowerMeterModel, Window
 from beambits.frontend.scaler import choose_scales, scaled_codes
 from beambits.link.client import Link
 from beambits.link.protocol import Hello, Message
@@ -47,7 +47,7 @@ class ClosedLoopExchange(Generic[Reader]):
 
     def __init__(self, link: Link, hello: Hello, verdict: Verdict) -> None:
         self._link, self._verdict = link, verdict
-        self._meter = Meter(hello.chains, hello.period)
+        self._meter = PowerMeterModel(hello.chains, hello.period)
         self._reference = Reference(hello.budget_bits, link.info.max_bits, hello.shed)
         self._awaited: deque[Callable[[Message], Packed[Reader] | None]] = deque()
         self._words: list[bytes] = []

@@ -10,7 +10,7 @@ def hello_for(scenario: Scenario) -> Hello:
         chains=scenario.chains,
         budget_bits=scenario.budget_bits,
         max_bits=scenario.max_bits,
-        input="thermometer" if scenario.real_comparators else "voltage",
+        input="thermometer" if scenario.flawed_comparators else "voltage",
         # Pilots and data are blocks of their own to the device, so it cannot count the period.
         period=1 if scenario.csi == "estimated" else scenario.blocks_per_allocation,
         shed=scenario.policy.shed,

@@ -38,7 +38,7 @@ class Window:
         return _logarithm(np.maximum(self.sums, 1)) - _logarithm(np.array(self.samples))
 
 
-class Meter:
+class PowerMeterModel:
     """Closes a window after the first block, and at the end of each period of ``period`` blocks.
 
     Attributes

@@ -9,7 +9,7 @@ from beambits.base.arrays import Floats, Ints
 from beambits.base.formats import COUNTERS, LOOP_COUNTERS
 from beambits.files.packed import Packer
 from beambits.frontend.flash import decode, ideal_codes, toggles
-from beambits.frontend.meter import Meter
+from beambits.frontend.meter import PowerMeterModel
 from beambits.frontend.scaler import choose_scales, scaled_codes
 from beambits.link.protocol import DeviceInfo, Hello
 
@@ -48,7 +48,7 @@ class ModelBackend:
         self._pending: Ints | None = None
         self._in_block = False
         self._counts = dict.fromkeys(COUNTERS | (LOOP_COUNTERS if hello.closed_loop else {}), 0)
-        self._meter = Meter(hello.chains, hello.period)
+        self._meter = PowerMeterModel(hello.chains, hello.period)
 
     def allocate(self, gains: Floats) -> Ints:
         rows = self._reference.bits(gains)

@@ -11,7 +11,7 @@ from beambits.allocation.chooser import Allocation
 from beambits.analysis.rates import of_constellation
 from beambits.base.arrays import Array, Complexes, Ints, abs2
 from beambits.base.errors import InputError, warn
-from beambits.baseband.receiver import Belief
+from beambits.baseband.receiver import ChannelEstimate
 from beambits.channels.block import BlockChannel
 from beambits.files.containers import reading
 from beambits.files.reading import Reading
@@ -20,7 +20,7 @@ from beambits.link.protocol import Hello
 from beambits.records.recording import BLOCKS, Recording, signals_of
 from beambits.results.record import USER_RATES, Line, Rival
 from beambits.sources.block import Block, Piece, piece_spans
-from beambits.sources.reception import Listener, Reception, SessionBlock, Truth
+from beambits.sources.reception import LinkState, Listener, Reception, SessionBlock
 
 
 class Playback:
@@ -91,10 +91,12 @@ class Playback:
     def _data(self, line: Line, spans: dict[str, range]) -> SessionBlock:
         """``spans`` are the block's rows of each signal. Baselines depend on no device."""
         scenario, rates, first = self.scenario, line["rates_bps_hz"], int(line["first_sample"])
-        channel, belief = self._channel(line, spans), None
+        channel, estimate = self._channel(line, spans), None
         if scenario.csi == "estimated":
             error, power = np.array([line["missed_power"], line["measured_power"]], dtype=float)
-            belief = Belief(channel.beams, self._matrix("estimates", spans), error, power)
+            estimate = ChannelEstimate(
+                channel.beams, self._matrix("estimates", spans), error, power
+            )
         fixed, ideal = (
             of_constellation(scenario.modulation, np.array(rates[k])) for k in ("fixed", "ideal")
         )
@@ -102,7 +104,7 @@ class Playback:
         for layer, key in enumerate(USER_RATES):
             if key in line:
                 fixed[layer], ideal[layer] = line[key]["fixed"], line[key]["ideal"]
-        truth = Truth(int(line["block"]), channel, belief, lambda: (fixed, ideal))
+        truth = LinkState(int(line["block"]), channel, estimate, lambda: (fixed, ideal))
 
         def pieces() -> Iterator[Piece]:
             for span, piece in self._pieces(spans["samples"][-line["samples"] :], first):

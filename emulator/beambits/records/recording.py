@@ -21,7 +21,7 @@ from beambits.base.arrays import Ints
 from beambits.base.calls import public
 from beambits.base.errors import InputError
 from beambits.base.formats import thermometer_bytes
-from beambits.baseband.receiver import Belief
+from beambits.baseband.receiver import ChannelEstimate
 from beambits.channels.block import BlockChannel
 from beambits.files.containers import reading
 from beambits.files.output import Appender, to_json, write_whole
@@ -41,7 +41,7 @@ _SIGNAL_NAMES = ("samples", "codes", "symbols", "linear", "channels", "echoes", 
 
 
 @dataclass(frozen=True)
-class Signal:
+class RecordedSignal:
     datatype: str
     dtype: str
     shape: tuple[int, ...]
@@ -57,29 +57,35 @@ class Signal:
         return math.prod(self.shape) // (2 if pairs else 1)
 
 
-def signals_of(scenario: Scenario) -> dict[str, Signal]:
+def signals_of(scenario: Scenario) -> dict[str, RecordedSignal]:
     chains, users = scenario.chains, scenario.users
-    samples = Signal("ci16_le", "<i2", (chains, 2), "Voltage at each chain's ADCs")
-    if scenario.real_comparators:
+    samples = RecordedSignal("ci16_le", "<i2", (chains, 2), "Voltage at each chain's ADCs")
+    if scenario.flawed_comparators:
         shape = (chains, 2, thermometer_bytes(scenario.max_bits))
-        samples = Signal("ru8", "u1", shape, "Thermometer codes, by chain, I or Q, and byte")
+        samples = RecordedSignal(
+            "ru8", "u1", shape, "Thermometer codes, by chain, I or Q, and byte"
+        )
     transmitters = users * (1 + scenario.interfering_cells)
-    channels = Signal("cf64_le", "<c16", (transmitters,), "Channel; a sample for each chain")
+    channels = RecordedSignal(
+        "cf64_le", "<c16", (transmitters,), "Channel; a sample for each chain"
+    )
     if scenario.numerology:
         text = "Channel; a sample for each chain of each subcarrier"
-        channels = Signal("cf32_le", "<c8", (transmitters,), text)
-    echoes = Signal("cf32_le", "<c8", (chains,), "Sources of interference from beyond the prefix")
+        channels = RecordedSignal("cf32_le", "<c8", (transmitters,), text)
+    late_paths = RecordedSignal(
+        "cf32_le", "<c8", (chains,), "Sources of interference from beyond the prefix"
+    )
     signals = {
         "samples": samples,
-        "codes": Signal("cu8", "u1", (chains, 2), "Code of each chain's ADCs"),
-        "symbols": Signal("cf32_le", "<c8", (users,), "Symbols that each user sent"),
-        "linear": Signal(
+        "codes": RecordedSignal("cu8", "u1", (chains, 2), "Code of each chain's ADCs"),
+        "symbols": RecordedSignal("cf32_le", "<c8", (users,), "Symbols that each user sent"),
+        "linear": RecordedSignal(
             "cf32_le", "<c8", (users,), "Combiner's output without quantization noise"
         ),
         "channels": channels,
     }
     if scenario.numerology:
-        signals["echoes"] = echoes
+        signals["echoes"] = late_paths
     if scenario.csi == "estimated":
         signals["estimates"] = replace(
             channels, shape=(users,), description="The channel's estimate"
@@ -134,9 +140,9 @@ class Recorder:
     def piece(self, piece: Piece, codes: Ints) -> None:
         self._write(samples=piece.inputs, codes=codes, symbols=piece.symbols, linear=piece.linear)
 
-    def channel(self, channel: BlockChannel, belief: Belief | None) -> None:
-        self._write(channels=channel.matrix, estimates=belief and belief.matrix)
-        self._write(echoes=None if channel.leak is None else channel.leak.T)
+    def channel(self, channel: BlockChannel, estimate: ChannelEstimate | None) -> None:
+        self._write(channels=channel.matrix, estimates=estimate and estimate.matrix)
+        self._write(late_paths=None if channel.leak is None else channel.leak.T)
 
     def block(self, figures: Measured) -> None:
         """Ends a block. What has been written for it is then kept, whatever happens next."""

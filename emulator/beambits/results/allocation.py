@@ -11,7 +11,7 @@ from beambits.scenario.settings import Scenario
 
 
 @dataclass(frozen=True)
-class Compared:
+class RivalPrediction:
     """What is predicted for another allocator on the same channels."""
 
     sum_rate_bps_hz: float
@@ -22,7 +22,7 @@ class Compared:
 
 
 @dataclass(frozen=True)
-class Spending:
+class AllocationReport:
     """The ``allocation`` of a result. ``docs/results.md`` describes each field."""
 
     allocator: str
@@ -31,7 +31,7 @@ class Spending:
     adc_power_w: float
     adc_budget_w: float
     overspent_blocks: int
-    rev_mmsqe: Compared | None = None
+    rev_mmsqe: RivalPrediction | None = None
 
     @classmethod
     def of(
@@ -39,9 +39,9 @@ class Spending:
         scenario: Scenario,
         adc_power_w: float,
         overspent: int,
-        rival: Compared | None = None,
+        rival: RivalPrediction | None = None,
         chains: int = 0,
-    ) -> "Spending":
+    ) -> "AllocationReport":
         fixed = np.full(chains or scenario.chains, scenario.budget_bits)
         budget = scenario.power_model.parts_w(fixed)
         return cls(

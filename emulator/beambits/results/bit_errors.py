@@ -3,7 +3,7 @@
 import numpy as np
 import scipy
 
-from beambits.results.ratio_estimate import Estimate
+from beambits.results.ratio_estimate import RatioEstimate
 from beambits.results.record import Figures, Measured
 from beambits.results.result import ErrorRate
 from beambits.scenario.settings import Scenario
@@ -19,7 +19,7 @@ class ErrorTally:
         self._scenario = scenario
         self._blocks = self._bits = 0
         self._predicted = np.zeros(3)
-        self._by_block, self._by_drop = Estimate(), Estimate()
+        self._by_block, self._by_drop = RatioEstimate(), RatioEstimate()
         self._in_drop = 0.0
 
     def add(self, figures: Figures) -> None:

@@ -4,21 +4,21 @@ from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
 from beambits.base.errors import InputError, suggestion
-from beambits.base.tables import Parts, as_html, as_text
+from beambits.base.tables import Summary, as_html, as_text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-Record = dict[str, Any]
+ResultRow = dict[str, Any]
 """A row of plain values, by the names of their columns."""
 
 Picture = Callable[["Axes"], None]
 
 
-class Shown:
+class Displayable:
     """Prints as its command's summary, shows as tables in Jupyter, and plots."""
 
-    def _summary(self) -> Parts:
+    def _summary(self) -> Summary:
         raise NotImplementedError
 
     def _pictures(self) -> Mapping[str, Picture]:

@@ -5,7 +5,7 @@ import scipy
 from numpy.typing import ArrayLike
 
 
-class Estimate:
+class RatioEstimate:
     """A ratio of two means over independent drops, in constant memory. A mean is one over 1."""
 
     def __init__(self) -> None:

@@ -5,10 +5,10 @@ from dataclasses import InitVar, dataclass, field
 from functools import partial
 from pathlib import Path
 
-from beambits.base.tables import Parts
+from beambits.base.tables import Summary
 from beambits.files.reading import Reading
-from beambits.results.allocation import Spending
-from beambits.results.display import Picture, Record, Shown
+from beambits.results.allocation import AllocationReport
+from beambits.results.display import Displayable, Picture, ResultRow
 from beambits.results.summary import session_summary
 from beambits.results.verdict import Verdict
 
@@ -89,7 +89,7 @@ class ErrorRate:
 
 
 @dataclass(kw_only=True, repr=False)
-class Result(Shown, Verdict):
+class Result(Displayable, Verdict):
     """Means over the blocks. ``docs/results.md`` describes each field.
 
     Its pictures are ``rates``, ``power`` and ``bits``. ``conditions`` say, for its summary alone,
@@ -115,7 +115,7 @@ class Result(Shown, Verdict):
     samples_per_s: float | None = None
     reproducer: Path | None = None
     channel: Reading | None = field(default=None, compare=False)
-    allocation: Spending | None = None
+    allocation: AllocationReport | None = None
     mean_bit_error_rate: ErrorRate | None = None
     conditions: InitVar[str] = ""
 
@@ -123,11 +123,11 @@ class Result(Shown, Verdict):
         self.conditions = conditions  # type: ignore[attr-defined]
 
     @property
-    def rows(self) -> list[Record]:
+    def rows(self) -> list[ResultRow]:
         """One, with the columns of a sweep. None depends on the machine's speed."""
         whole = self.to_dict()
 
-        def columns(*groups: str) -> Record:
+        def columns(*groups: str) -> ResultRow:
             return {f"{g}_{name}": value for g in groups for name, value in whole[g].items()}
 
         row = {"device": self.device, "captured_power": self.captured_power}
@@ -147,7 +147,7 @@ class Result(Shown, Verdict):
             row |= columns("allocation")
         return [row]
 
-    def _summary(self) -> Parts:
+    def _summary(self) -> Summary:
         return session_summary(self, self.conditions)  # type: ignore[attr-defined]
 
     def _pictures(self) -> Mapping[str, Picture]:

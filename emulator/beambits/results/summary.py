@@ -2,11 +2,11 @@
 
 from typing import TYPE_CHECKING, Protocol
 
-from beambits.base.tables import Parts, Row, Table
+from beambits.base.tables import Row, Summary, Table
 
 if TYPE_CHECKING:
     from beambits.files.reading import Reading
-    from beambits.results.allocation import Spending
+    from beambits.results.allocation import AllocationReport
     from beambits.results.result import Result
     from beambits.results.verdict import Verdict
 
@@ -23,7 +23,7 @@ class Session(Protocol):
     samples: int
     bit_histogram: list[int]
     captured_power: float
-    allocation: "Spending | None"
+    allocation: "AllocationReport | None"
 
     @property
     def converter(self) -> str | None: ...
@@ -33,7 +33,7 @@ class Session(Protocol):
     def channel(self) -> "Reading | None": ...
 
 
-def session_summary(result: "Result", conditions: str) -> Parts:
+def session_summary(result: "Result", conditions: str) -> Summary:
     rate, power, efficiency = result.sum_rate_bps_hz, result.power_w, result.energy_efficiency_bit_j
     mbit_j = [None if value is None else value / 1e6 for value in vars(efficiency).values()]
     gbit_s = [value and value / 1e9 for value in vars(result.throughput_bps).values()]
@@ -94,14 +94,14 @@ def opening(result: Session) -> list[Row]:
     used = max(bits for bits, count in enumerate(result.bit_histogram) if count)
     chains = ", ".join(f"{count / result.blocks:.4g}" for count in result.bit_histogram[: used + 1])
     chains += " on average" * any(count % result.blocks for count in result.bit_histogram)
-    spending = result.allocation.lines(result.blocks) if result.allocation else []
+    report = result.allocation.lines(result.blocks) if result.allocation else []
     return [
         ("Device", device if result.samples else f"none: {blocks} by analysis"),
         *zip(("Read", ""), result.channel.lines() if result.channel else (), strict=False),
         *[("Samples", f"{result.samples:,} in {blocks}, {speed}")] * bool(result.samples),
         ("Beams capture", f"{result.captured_power:.2%} of the power"),
         (f"Chains at 0-{used} bits", chains),
-        *zip(("Bits chosen by", "", ""), spending, strict=False),
+        *zip(("Bits chosen by", "", ""), report, strict=False),
     ]
 
 

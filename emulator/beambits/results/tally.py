@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from beambits.results.allocation import Compared, Spending, overspent
+from beambits.results.allocation import AllocationReport, RivalPrediction, overspent
 from beambits.results.bit_errors import ErrorTally
 from beambits.results.record import Figures, Measured, Rival
 from beambits.results.result import Efficiency, Power, Rates, Result, Throughput
@@ -82,7 +82,9 @@ class Tally:
         if "rival" in sums:
             rate, own, watts, adc_w = (sums["rival"] / [blocks, blocks, airtime, airtime]).tolist()
             bits_per_s = own * symbols_per_s
-            rival = Compared(rate, bits_per_s, watts, adc_w, bits_per_s / watts if watts else 0.0)
+            rival = RivalPrediction(
+                rate, bits_per_s, watts, adc_w, bits_per_s / watts if watts else 0.0
+            )
         if "estimate_error" in sums:
             rest["estimate_error"] = float(sums["estimate_error"] / blocks)
         if "evm_squared" in sums:
@@ -105,7 +107,7 @@ class Tally:
             throughput_bps=throughput,
             beyond_prefix=float(sums["beyond_prefix"] / blocks),
             captured_power=float(sums["captured_power"] / blocks),
-            allocation=Spending.of(scenario, power.adc, self._overspent, rival),
+            allocation=AllocationReport.of(scenario, power.adc, self._overspent, rival),
             mean_bit_error_rate=self._errors.rate(has_drops=not is_given),
             conditions=self._conditions(is_given=is_given),
             **vars(verdict or Verdict()),

@@ -11,14 +11,14 @@ from beambits.frontend.architectures import foreign_keys
 from beambits.scenario.flags import FLAGGED
 from beambits.scenario.settings import Scenario
 
-Job = Literal["session", "analysis", "stream", "front end", "allocate"]
+Purpose = Literal["session", "analysis", "stream", "front end", "allocate"]
 
 
 @dataclass(frozen=True)
 class Use:
     """A scenario at a job. ``reading`` is of its channel, if that is given."""
 
-    job: Job
+    job: Purpose
     of: Scenario
     reading: Reading | None = None
 
@@ -237,7 +237,7 @@ _WHEN: dict[str, tuple[_Need, ...]] = {
     "bubble_correction": (
         _RECEIVER,
         _DEVICE,
-        _Need(lambda u: u.of.real_comparators, "ideal comparators make no bubbles"),
+        _Need(lambda u: u.of.flawed_comparators, "ideal comparators make no bubbles"),
     ),
 }
 NEEDS = {key: needs for keys, needs in _WHEN.items() for key in keys.split()}

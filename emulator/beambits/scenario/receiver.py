@@ -71,7 +71,7 @@ class ReceiverSettings(Group):
         return Policy(ALLOCATORS[self.allocator], **settings)
 
     @property
-    def real_comparators(self) -> bool:
+    def flawed_comparators(self) -> bool:
         """Whether the model's comparators have flaws, and so stand in for the RTL's ideal ones."""
         return bool(
             self.comparator_offset_lsb or self.comparator_noise_lsb or self.settling_samples

@@ -128,10 +128,10 @@ class Engine:
     ) -> Measured:
         """Ends a block, whose ``requests`` are those of any pilots and then that of the data."""
         scenario, truth, meter = self.scenario, reception.truth, reception.meter
-        channel, belief, (*pilots, data) = truth.channel, truth.belief, requests
+        channel, estimate, (*pilots, data) = truth.channel, truth.estimate, requests
         self.constellation = meter.equalised
         if self.recorder:
-            self.recorder.channel(channel, belief)
+            self.recorder.channel(channel, estimate)
         lengths = [*(each.samples for each in pilots), scenario.data_samples(truth.index)]
         evm_squared, bit_errors = meter.errors()
         measured = measured_rates(scenario, meter.rates(), channel, data.bits)
@@ -150,9 +150,9 @@ class Engine:
             sinr_db=meter.sinr_db(),
             beams=channel.beams,
             beam_snr=channel.snr.sum(axis=1).astype(np.float32),
-            estimate_error=estimate_error(channel, belief, data.bits) if belief else None,
-            measured_power=belief.power if belief else None,
-            missed_power=belief.error if belief else None,
+            estimate_error=estimate_error(channel, estimate, data.bits) if estimate else None,
+            measured_power=estimate.power if estimate else None,
+            missed_power=estimate.error if estimate else None,
             pilots=pilots or None,
             rev_mmsqe=next(self.rivals, None),
         )

@@ -14,7 +14,7 @@ from beambits.exchange.hello import hello_for
 from beambits.frontend.quantizer import beta_table
 from beambits.link.client import Link
 from beambits.link.protocol import Hello
-from beambits.results.allocation import Spending, overspent
+from beambits.results.allocation import AllocationReport, overspent
 from beambits.results.result import Power
 from beambits.results.verdict import Verdict
 from beambits.scenario.settings import Scenario
@@ -77,7 +77,7 @@ class FrontEndResult(Verdict):
     bit_histogram: list[int]
     power_w: Power
     captured_power: float
-    allocation: Spending | None = None
+    allocation: AllocationReport | None = None
     packed_bits: int | None = None
     clipped: float | None = None
     input_clipped: float | None = None
@@ -173,9 +173,9 @@ class AntennaFrontEnd:
     def result(self) -> FrontEndResult:
         """The verdict, the resolutions and the mean power, over all blocks so far."""
         mean_w = {part: total / max(self._samples, 1) for part, total in self._energy.items()}
-        spending = Spending.of(self.scenario, mean_w["adc"], self._overspent)
+        report = AllocationReport.of(self.scenario, mean_w["adc"], self._overspent)
         if self._was_given_bits:
-            spending = replace(spending, allocator="given bits", sha256=None, chosen_by="host")
+            report = replace(report, allocator="given bits", sha256=None, chosen_by="host")
         return FrontEndResult(
             device=self._info.device,
             converter=self._info.converter,
@@ -184,7 +184,7 @@ class AntennaFrontEnd:
             bit_histogram=self._histogram.tolist(),
             power_w=Power(**mean_w),
             captured_power=self._captured / self._total if self._total else np.nan,
-            allocation=spending,
+            allocation=report,
             **self._path.figures(),
             **vars(self._verdict.copy()),
         )

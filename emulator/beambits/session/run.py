@@ -27,7 +27,7 @@ from beambits.results.tally import Tally
 from beambits.scenario.sizes import check_work
 from beambits.session.engine import Engine
 from beambits.session.reproducer import save_reproducer
-from beambits.session.shards import Stretch, cut, join, run_stretch
+from beambits.session.shards import Shard, cut, join, run_shard
 
 
 @dataclass(frozen=True)
@@ -67,12 +67,12 @@ class Session:
     def run_shared(self, start: Start, share: Share, workers: int, progress: Progress) -> Result:
         """As :meth:`run`, with the drops shared out, each stretch on a device from ``start``."""
 
-        def stretches(engine: Engine) -> Iterator[Stretch]:
-            for stretch in share(partial(run_stretch, start=start), cut(self.channels, workers)):
-                engine.recorder = engine.recorder or self._recorder(stretch.info.device)
-                yield stretch
+        def shards(engine: Engine) -> Iterator[Shard]:
+            for shard in share(partial(run_shard, start=start), cut(self.channels, workers)):
+                engine.recorder = engine.recorder or self._recorder(shard.info.device)
+                yield shard
 
-        return self._written(lambda engine: join(engine, stretches(engine), progress), start)
+        return self._written(lambda engine: join(engine, shards(engine), progress), start)
 
     def _written(self, drive: Callable[[Engine], Result], start: Start) -> Result:
         engine = Engine(self.channels.scenario, reading=self.channels.reading)

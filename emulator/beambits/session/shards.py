@@ -33,7 +33,7 @@ _FEWEST_BLOCKS, _MOST_BLOCKS = 20, 2000
 
 
 @dataclass(frozen=True)
-class Stretch:
+class Shard:
     """What a device gave for the blocks that count."""
 
     info: DeviceInfo
@@ -73,7 +73,7 @@ def cut(channels: Channels, workers: int) -> Iterator[Channels]:
         yield replace(channels, scenario=shorter, first=first)
 
 
-def run_stretch(channels: Channels, start: Start) -> Stretch:
+def run_shard(channels: Channels, start: Start) -> Shard:
     """On the device that ``start`` gives."""
     scenario, blocks = channels.scenario, simulated_blocks(channels)
     engine = Engine(scenario)
@@ -89,7 +89,7 @@ def run_stretch(channels: Channels, start: Start) -> Stretch:
         exchange.verdict, before = engine.verdict, read_counters(link)
         figures = [each for _, each in engine.metered(exchange.run(blocks)) if each]
         counters = {name: count - before[name] for name, count in read_counters(link).items()}
-    return Stretch(link.info, figures, engine.verdict, counters, engine.constellation)
+    return Shard(link.info, figures, engine.verdict, counters, engine.constellation)
 
 
 def _first_block(
@@ -102,21 +102,21 @@ def _first_block(
     yield next(blocks)
 
 
-def join(engine: Engine, stretches: Iterable[Stretch], progress: Progress) -> Result:
-    """Adds up ``stretches``, in their order, as if ``engine`` had driven them itself."""
+def join(engine: Engine, shards: Iterable[Shard], progress: Progress) -> Result:
+    """Adds up ``shards``, in their order, as if ``engine`` had driven them itself."""
     began, scenario = time.perf_counter(), engine.scenario
     counters: dict[str, int] = {}
     done = 0
-    for stretch in stretches:
-        engine.verdict.add(stretch.verdict)
-        engine.constellation = stretch.constellation
-        counters = {name: counters.get(name, 0) + n for name, n in stretch.counters.items()}
-        for figures in stretch.blocks:
+    for shard in shards:
+        engine.verdict.add(shard.verdict)
+        engine.constellation = shard.constellation
+        counters = {name: counters.get(name, 0) + n for name, n in shard.counters.items()}
+        for figures in shard.blocks:
             engine.add(figures)
             done += int(figures.airtime_samples)
         progress(min(done, scenario.total_samples), scenario.total_samples)
     rate = done * scenario.chains / (time.perf_counter() - began)
-    info = stretch.info
+    info = shard.info
     return engine.result(
         info.device, converter=info.converter, counters=counters, samples_per_s=rate
     )

@@ -8,8 +8,8 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from beambits.allocation.chooser import Allocation, Chooser
-from beambits.allocation.policy import View
+from beambits.allocation.chooser import Allocation, BitChooser
+from beambits.allocation.policy import Observation
 from beambits.allocation.rule import checked_bits
 from beambits.base.arrays import Complexes, Floats, Ints, ratio
 from beambits.base.errors import InputError
@@ -28,7 +28,7 @@ class Choice:
     """What holds for a switching period: the chains' beams, what was known of them, and bits."""
 
     beams: Ints
-    view: View
+    view: Observation
     allocation: Allocation
 
 
@@ -67,7 +67,7 @@ class AntennaSource:
         self._scenario, self._noise_power = scenario, noise_power
         self._analog, self._converters = scenario.analog, Converters(scenario)
         self._selector = self._analog.selector(scenario.chains)
-        self._chooser = Chooser(scenario.policy)
+        self._chooser = BitChooser(scenario.policy)
         self._index, order = 0, scenario.antenna_order
         self._places = places(self._analog.array, order) if order else None
         self._doubts_order = not order
@@ -122,12 +122,12 @@ class AntennaSource:
             given = checked_gains(gains, self._scenario.antennas)
             snr, per_user = given.reshape(len(given), -1), given.ndim == 2
             snr = snr[beams := selector.choose(snr.sum(axis=1))]
-        view = View(snr[None], [self._index], per_user=per_user)
+        view = Observation(snr[None], [self._index], per_user=per_user)
         (allocation,) = chooser(view) if bits is None else self._given(bits, view)
         self._selector, self._chooser = selector, chooser  # Only now that nothing was refused.
         return Choice(beams, view, allocation)
 
-    def _given(self, bits: ArrayLike, view: View) -> Allocation:
+    def _given(self, bits: ArrayLike, view: Observation) -> Allocation:
         try:
             checked = checked_bits(bits, self._scenario.chains, self._scenario.max_bits)
         except InputError as fault:

@@ -81,7 +81,7 @@ def piece_spans(samples: int, scenario: Scenario) -> Iterator[slice]:
     Unless it is short there are at least two, so that work on a lone block overlaps. Flawed
     comparators draw their noise by the piece, so with them the cuts are part of what a seed means.
     """
-    is_short = 2 * samples * scenario.chains < _PIECE_SAMPLES and not scenario.real_comparators
+    is_short = 2 * samples * scenario.chains < _PIECE_SAMPLES and not scenario.flawed_comparators
     halved = min(_PIECE_SAMPLES // scenario.chains, -(-samples // 2))
     return _spans(samples, samples if is_short else halved)
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from beambits.base.arrays import Ints
-from beambits.base.seeds import Stream, generator
+from beambits.base.seeds import RandomStream, generator
 from beambits.base.threads import map_on_threads
 from beambits.frontend.flash import Comparators, decode
 from beambits.scenario.settings import Scenario
@@ -19,9 +19,11 @@ class Converters:
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
         self._comparators = None
-        if scenario.real_comparators:
+        if scenario.flawed_comparators:
             shape = (scenario.chains, 2, 2**scenario.max_bits)
-            offsets = generator(scenario.seed, Stream.OFFSETS).standard_normal(shape, np.float32)
+            offsets = generator(scenario.seed, RandomStream.OFFSETS).standard_normal(
+                shape, np.float32
+            )
             self._comparators = Comparators(
                 scenario.comparator_offset_lsb * offsets,
                 scenario.comparator_noise_lsb,
@@ -40,7 +42,9 @@ class Converters:
         seed, max_bits = self.scenario.seed, self.scenario.max_bits
 
         def flawed(piece: Piece) -> Piece:
-            rng = generator(seed, Stream.COMPARATOR_NOISE, block, piece.start, *[look] * bool(look))
+            rng = generator(
+                seed, RandomStream.COMPARATOR_NOISE, block, piece.start, *[look] * bool(look)
+            )
             outputs = comparators.read(piece.inputs, bits, rng, before=before, age=piece.start)
             codes, _ = decode(outputs, bits, max_bits, correct=self.scenario.bubble_correction)
             return replace(piece, inputs=outputs, expected=codes)

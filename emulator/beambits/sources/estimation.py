@@ -7,15 +7,15 @@ import numpy as np
 
 from beambits.allocation.chooser import Allocation
 from beambits.analysis.rates import baseline_rates
-from beambits.analysis.sounding import Look, trainings
+from beambits.analysis.sounding import PilotBurst, trainings
 from beambits.base.arrays import Ints
-from beambits.baseband.receiver import Heard
+from beambits.baseband.receiver import ReceivedPilots
 from beambits.channels.source import Channels
 from beambits.frontend.flash import ideal_codes
 from beambits.frontend.gain_control import GainControl
 from beambits.sources.block import WAIT, Block, Piece, Wait, piece_spans
 from beambits.sources.converters import Converters
-from beambits.sources.reception import Listener, SessionBlock, Truth
+from beambits.sources.reception import LinkState, Listener, SessionBlock
 from beambits.sources.simulation import data_block
 
 
@@ -27,23 +27,23 @@ def estimated_blocks(channels: Channels) -> Iterator[SessionBlock | Wait]:
     allocation = sounding = Allocation(np.ones(scenario.chains, np.float32), all_on, manual=True)
     for training in trainings(channels):
         index, sounds = training.index, training.sounds
-        heard: list[Heard] = []
+        heard: list[ReceivedPilots] = []
         for number, look in enumerate(training.looks, 1):
             make = partial(_pilots, converters, look, (index, number), heard)
             yield Block(index, sounding if sounds else allocation, sounds and number == 1, make)
         yield WAIT
         outcome = training.conclude(heard)
         allocation = outcome.allocation or allocation
-        baselines = partial(baseline_rates, scenario, outcome.channel, outcome.fixed_belief)
-        truth = Truth(index, outcome.channel, outcome.belief, baselines)
+        baselines = partial(baseline_rates, scenario, outcome.channel, outcome.fixed_estimate)
+        truth = LinkState(index, outcome.channel, outcome.estimate, baselines)
         yield data_block(converters, truth, allocation, sounds)
 
 
 def _pilots(
     converters: Converters,
-    look: Look,
+    look: PilotBurst,
     key: tuple[int, int],
-    heard: list[Heard],
+    heard: list[ReceivedPilots],
     bits: Ints,
     before: Ints,
 ) -> tuple[Iterator[Piece], Listener]:

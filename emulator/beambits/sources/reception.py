@@ -4,11 +4,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
-from beambits.analysis.rates import believed_through, seen_through
+from beambits.analysis.rates import estimate_through, seen_through
 from beambits.base.arrays import Floats, Ints
 from beambits.baseband.combiner import Equaliser
-from beambits.baseband.meter import Meter, SampleMeter, SubcarrierMeter
-from beambits.baseband.receiver import Belief
+from beambits.baseband.meter import RateMeter, SampleMeter, SubcarrierMeter
+from beambits.baseband.receiver import ChannelEstimate
 from beambits.channels.block import BlockChannel
 from beambits.frontend.gain_control import GainControl
 from beambits.scenario.settings import Scenario
@@ -16,7 +16,7 @@ from beambits.sources.block import Block, Piece
 
 
 @dataclass(frozen=True)
-class Truth:
+class LinkState:
     """What is known of a block of data, by which rates are measured and predicted.
 
     Attributes
@@ -27,7 +27,7 @@ class Truth:
 
     index: int
     channel: BlockChannel
-    belief: Belief | None
+    estimate: ChannelEstimate | None
     baselines: Callable[[], tuple[Floats, Floats]]
 
 
@@ -35,21 +35,21 @@ class Reception:
     """Data through ADCs of ``bits``. An ``equaliser`` may have been made for those ahead."""
 
     def __init__(
-        self, scenario: Scenario, truth: Truth, bits: Ints, equaliser: Equaliser | None = None
+        self, scenario: Scenario, truth: LinkState, bits: Ints, equaliser: Equaliser | None = None
     ) -> None:
-        self.truth, channel, belief = truth, truth.channel, truth.belief
-        power = belief.power if belief else channel.input_power(scenario.occupancy)
+        self.truth, channel, estimate = truth, truth.channel, truth.estimate
+        power = estimate.power if estimate else channel.input_power(scenario.occupancy)
         self.gain_control = GainControl(power, bits, scenario.quantizer)
         self._scenario, self._bits, self._equaliser = scenario, bits, equaliser
 
     @cached_property
-    def meter(self) -> Meter:
+    def meter(self) -> RateMeter:
         """It is made on first use, so that the device has samples to work on meanwhile."""
         scenario, truth, equaliser = self._scenario, self.truth, self._equaliser
-        belief, bits = truth.belief, self._bits
+        estimate, bits = truth.estimate, self._bits
         if equaliser is None:
             seen = seen_through(scenario, truth.channel, bits)
-            believed = believed_through(scenario, belief, bits) if belief else None
+            believed = estimate_through(scenario, estimate, bits) if estimate else None
             equaliser = Equaliser.of(scenario.combiner, seen, believed)
         if grid := scenario.numerology:
             prefixes = scenario.sent_prefixes(truth.index)

@@ -8,7 +8,7 @@ import numpy as np
 from beambits.allocation.chooser import Allocation
 from beambits.analysis.rates import baseline_rates, narrowband_baselines
 from beambits.base.arrays import Ints
-from beambits.base.seeds import Stream, generator
+from beambits.base.seeds import RandomStream, generator
 from beambits.baseband.combiner import Equaliser, QuantizedChannel
 from beambits.baseband.modulation import draw_symbols
 from beambits.baseband.transmission import Arrival, send_samples, send_symbols
@@ -20,7 +20,7 @@ from beambits.frontend.quantizer import beta_table
 from beambits.scenario.settings import Scenario
 from beambits.sources.block import Block, Piece, part_spans, piece_spans
 from beambits.sources.converters import Converters
-from beambits.sources.reception import Reception, SessionBlock, Truth
+from beambits.sources.reception import LinkState, Reception, SessionBlock
 
 _VALUES_AT_ONCE = 2**13  # Of channels. More would leave the cache, and keep the device waiting.
 
@@ -32,7 +32,7 @@ def known_blocks(channels: Channels) -> Iterator[SessionBlock]:
             yield from _narrowband_blocks(converters, batch)
             continue
         for index, channel, allocation, fresh in batch:
-            truth = Truth(index, channel, None, partial(baseline_rates, scenario, channel))
+            truth = LinkState(index, channel, None, partial(baseline_rates, scenario, channel))
             yield data_block(converters, truth, allocation, fresh)
 
 
@@ -47,13 +47,13 @@ def _narrowband_blocks(
     equalisers = Equaliser.of(scenario.combiner, seen)
     baselines = list(zip(*np.swapaxes(narrowband_baselines(scenario, matrices), 1, 2), strict=True))
     for row, (index, channel, allocation, fresh) in enumerate(batch):
-        truth = Truth(index, channel, None, partial(baselines.__getitem__, row))
+        truth = LinkState(index, channel, None, partial(baselines.__getitem__, row))
         yield data_block(converters, truth, allocation, fresh, equalisers[row])
 
 
 def data_block(
     converters: Converters,
-    truth: Truth,
+    truth: LinkState,
     allocation: Allocation,
     fresh: bool,
     equaliser: Equaliser | None = None,
@@ -87,7 +87,7 @@ def _pieces(scenario: Scenario, reception: Reception, bits: Ints) -> Iterator[Pi
 
 def _arrivals(scenario: Scenario, channel: BlockChannel, index: int) -> Iterator[Arrival]:
     """The samples depend on the seed and the block's index alone."""
-    rng = generator(scenario.seed, Stream.SYMBOLS, index)
+    rng = generator(scenario.seed, RandomStream.SYMBOLS, index)
     transmitters = channel.matrix.shape[-1]
     if grid := scenario.numerology:
         prefixes = scenario.sent_prefixes(index)
@@ -95,7 +95,7 @@ def _arrivals(scenario: Scenario, channel: BlockChannel, index: int) -> Iterator
         symbols = draw_symbols(rng, scenario.modulation, shape)
         yield from send_symbols(scenario, grid, channel, symbols, prefixes, index)
         return
-    noise_rng = generator(scenario.seed, Stream.NOISE, index)
+    noise_rng = generator(scenario.seed, RandomStream.NOISE, index)
     for span in piece_spans(scenario.sent_samples(index), scenario):
         symbols = draw_symbols(rng, scenario.modulation, (span.stop - span.start, transmitters))
         yield send_samples(channel, symbols, noise_rng)

@@ -12,13 +12,13 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from beambits.allocation.chooser import Chooser
+from beambits.allocation.chooser import BitChooser
 from beambits.allocation.table import PAPERS
 from beambits.base.arrays import Array, Complexes, Ints, ratio
 from beambits.base.errors import InputError, warn
 from beambits.base.limits import MOST_ANTENNAS, MOST_VALUES, within_limit
 from beambits.base.progress import Progress
-from beambits.base.tables import Parts
+from beambits.base.tables import Summary
 from beambits.files.output import Appender, claim_folder, to_csv, to_json, write_whole
 from beambits.files.reading import Reading, range_db
 from beambits.files.sigmf_writer import sigmf_names, start_sigmf, write_sigmf_meta
@@ -29,7 +29,7 @@ from beambits.frontend.gain_control import GainControl
 from beambits.frontend.meter import START_UP_BLOCKS
 from beambits.frontend.order import places
 from beambits.frontend.quantizer import beta_table
-from beambits.results.display import Picture, Shown
+from beambits.results.display import Displayable, Picture
 from beambits.scenario.settings import Scenario
 from beambits.session.closed_loop import HALF_RANGE, as_voltages, in_least_bits
 from beambits.session.front_end import AntennaFrontEnd, ChainSamples, FrontEndResult
@@ -57,7 +57,7 @@ class Comparison:
 
 
 @dataclass(kw_only=True, repr=False)
-class StreamResult(Shown, FrontEndResult):
+class StreamResult(Displayable, FrontEndResult):
     """``distortion_db`` is quantization error over the chains' power. See ``docs/signals.md``."""
 
     antennas: int
@@ -70,7 +70,7 @@ class StreamResult(Shown, FrontEndResult):
     channel: Reading
     compression: Compression | None = None
 
-    def _summary(self) -> Parts:
+    def _summary(self) -> Summary:
         return stream_summary(self)
 
     def _pictures(self) -> Mapping[str, Picture]:
@@ -103,7 +103,7 @@ class Stream:
         self._alpha = 1 - beta_table(self._scenario.quantizer)
         self._fixed_bits = np.full(self._scenario.chains, self._scenario.budget_bits)
         self._fixed = self._gain_control(self._fixed_bits)
-        self._papers = Chooser(self._scenario.replace(allocator=PAPERS).policy)
+        self._papers = BitChooser(self._scenario.replace(allocator=PAPERS).policy)
         self._samples = 0
         self._sums: dict[str, Any] = {}
         self._files: list[Appender] = []

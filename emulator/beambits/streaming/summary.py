@@ -2,14 +2,14 @@
 
 from typing import TYPE_CHECKING
 
-from beambits.base.tables import Parts, Row, Table
+from beambits.base.tables import Row, Summary, Table
 from beambits.results.summary import closing, opening
 
 if TYPE_CHECKING:
     from beambits.streaming.stream import StreamResult
 
 
-def stream_summary(result: "StreamResult") -> Parts:
+def stream_summary(result: "StreamResult") -> Summary:
     comparison = [
         ("", "measured", "fixed ADCs", "revMMSQE" * (result.adc_power_w.rev_mmsqe is not None)),
         ("Distortion (dB)", *vars(result.distortion_db).values()),

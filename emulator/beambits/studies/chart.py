@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 
 from beambits.files.output import to_csv, write_whole
 from beambits.results.plotting import side_by_side, style
-from beambits.results.ratio_estimate import Estimate
-from beambits.studies.study_result import Study, records
+from beambits.results.ratio_estimate import RatioEstimate
+from beambits.studies.study_result import StudyResult, records
 
 
 @dataclass
@@ -30,14 +30,14 @@ class Chart:
     y_label: str
     log_x: bool = False
     log_y: bool = False
-    series: dict[str, dict[float, Estimate]] = field(default_factory=dict)
+    series: dict[str, dict[float, RatioEstimate]] = field(default_factory=dict)
 
     @property
     def file_names(self) -> list[str]:
         return [f"{self.name}.png", f"{self.name}.csv"]
 
     def add(self, label: str, x: float, values: ArrayLike, over: ArrayLike = 1.0) -> None:
-        self.series.setdefault(label, {}).setdefault(x, Estimate()).add(values, over)
+        self.series.setdefault(label, {}).setdefault(x, RatioEstimate()).add(values, over)
 
     def value(self, label: str, x: float) -> float:
         return self.series[label][x].value
@@ -80,11 +80,11 @@ class Chart:
         axes.legend(fontsize=9, loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False)
 
 
-def study_of(folder: Path, *charts: Chart) -> Study:
+def study_of(folder: Path, *charts: Chart) -> StudyResult:
     """Saves them."""
     for chart in charts:
         chart.save(folder)
-    return Study(
+    return StudyResult(
         (folder / name for chart in charts for name in chart.file_names),
         [row for chart in charts for row in records(chart.table())],
         {chart.name: chart.draw for chart in charts},

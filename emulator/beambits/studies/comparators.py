@@ -19,7 +19,7 @@ from beambits.session.engine import measure
 from beambits.sources.block import Piece
 from beambits.sources.converters import Converters
 from beambits.studies.chart import Chart, study_of
-from beambits.studies.study_result import Study
+from beambits.studies.study_result import StudyResult
 
 FILE_NAMES = ("offset_rate.png", "offset_rate.csv", "offset_bits.png", "offset_bits.csv")
 
@@ -39,7 +39,7 @@ _RESOLUTIONS = (4, 6)
 
 def comparator_study(
     out: Path, base: Scenario, start: Start, drops: int, share: Share, progress: Progress
-) -> Study:
+) -> StudyResult:
     offset = "Standard deviation of offset (LSB of the 7-bit ladder)"
     lost = Chart(
         "offset_rate",

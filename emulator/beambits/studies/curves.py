@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from beambits.base.arrays import Floats
-from beambits.results.display import Record
+from beambits.results.display import ResultRow
 from beambits.results.plotting import literal, style
 from beambits.scenario.labels import label
 
@@ -20,7 +20,7 @@ _DEEPEST = 1e-7  # Of a predicted bit error rate that is shown.
 class Curves:
     """They run along the SNR or power if that varies, or else the numeric key that does most."""
 
-    def __init__(self, rows: Sequence[Record], varied: Sequence[str]) -> None:
+    def __init__(self, rows: Sequence[ResultRow], varied: Sequence[str]) -> None:
         def breadth(key: str) -> tuple[bool, bool, int]:
             values = {row[key] for row in rows}
             is_numeric = all(type(value) in (int, float) for value in values)
@@ -28,7 +28,7 @@ class Curves:
 
         self._across = across = max(varied, key=breadth)
         self._is_numeric, self._others = breadth(across)[0], [k for k in varied if k != across]
-        self._lines: dict[str, list[Record]] = {}
+        self._lines: dict[str, list[ResultRow]] = {}
         for row in sorted(rows, key=lambda row: row[across]) if self._is_numeric else rows:
             self._lines.setdefault(_name(row, self._others), []).append(row)
 
@@ -64,7 +64,7 @@ class Curves:
 
     def _draw_unquantized(self, axes: Axes) -> None:
         """Once for all the curves that share it."""
-        groups: dict[bytes, list[tuple[list[Record], Any, dict[str, Any]]]] = {}
+        groups: dict[bytes, list[tuple[list[ResultRow], Any, dict[str, Any]]]] = {}
         for _, line, x, look in self._each():
             if not np.isnan(ideal := _column(line, "bit_error_rate_ideal")).all():
                 groups.setdefault(ideal.tobytes(), []).append((line, x, look))
@@ -83,7 +83,7 @@ class Curves:
                 label=name,
             )
 
-    def _each(self) -> Iterator[tuple[str, list[Record], Any, dict[str, Any]]]:
+    def _each(self) -> Iterator[tuple[str, list[ResultRow], Any, dict[str, Any]]]:
         for index, (name, line) in enumerate(self._lines.items()):
             x = [row[self._across] for row in line]
             dashes = ("-", "--", "-.")[index // 8 % 3] if self._is_numeric else ""
@@ -98,9 +98,9 @@ class Curves:
             axes.legend(fontsize=8)
 
 
-def _name(row: Record, keys: Sequence[str]) -> str:
+def _name(row: ResultRow, keys: Sequence[str]) -> str:
     return literal(", ".join(f"{key} = {row[key]}" for key in keys))
 
 
-def _column(line: Sequence[Record], name: str) -> Floats:
+def _column(line: Sequence[ResultRow], name: str) -> Floats:
     return np.array([row[name] for row in line], dtype=float)

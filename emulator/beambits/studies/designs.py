@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from beambits.base.arrays import Floats
 from beambits.channels.source import Channels
-from beambits.results.ratio_estimate import Estimate
+from beambits.results.ratio_estimate import RatioEstimate
 from beambits.scenario.settings import Scenario
 
 PRICES = {
@@ -19,7 +19,7 @@ PRICES = {
 """The parts' figures that a study varies, and the term of the power that each is a factor of."""
 
 
-class Design(NamedTuple):
+class ReceiverDesign(NamedTuple):
     """Its fields are keys of a scenario. A user's rule goes by its name."""
 
     allocator: str
@@ -42,7 +42,7 @@ class Design(NamedTuple):
     def __str__(self) -> str:
         """In a few words.
 
-        >>> print(Design("energy", 16, 3, "slow", 1, 0.1, "subarray", "4x1"))
+        >>> print(ReceiverDesign("energy", 16, 3, "slow", 1, 0.1, "subarray", "4x1"))
         subarray 4x1, 16 × 3 bits, energy 0.1, slow
         """
         words = [
@@ -62,7 +62,7 @@ class Performance:
     ``usage`` is the watts that it draws for one unit of each of ``PRICES``.
     """
 
-    design: Design
+    design: ReceiverDesign
     bits: Floats
     joules: Floats
     seconds: Floats
@@ -77,13 +77,13 @@ class Performance:
     def power_w(self) -> float:
         return float(self.joules.sum() / self.seconds.sum())
 
-    def throughput_over(self, other: "Performance") -> Estimate:
-        estimate = Estimate()
+    def throughput_over(self, other: "Performance") -> RatioEstimate:
+        estimate = RatioEstimate()
         estimate.add(self.bits / self.seconds.mean(), other.bits / other.seconds.mean())
         return estimate
 
-    def power_over(self, other: "Performance") -> Estimate:
-        estimate = Estimate()
+    def power_over(self, other: "Performance") -> RatioEstimate:
+        estimate = RatioEstimate()
         estimate.add(self.joules / self.seconds.mean(), other.joules / other.seconds.mean())
         return estimate
 

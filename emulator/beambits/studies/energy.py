@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from beambits.allocation.chooser import Core
+from beambits.allocation.chooser import AllocateBits
 from beambits.allocation.mmsqe import algorithm1
 from beambits.allocation.optimal import optimal_bits
 from beambits.analysis.prediction import known_batches
@@ -25,10 +25,10 @@ from beambits.files.output import to_csv, write_whole
 from beambits.frontend.quantizer import beta_table
 from beambits.link.client import Start
 from beambits.results.plotting import side_by_side, style
-from beambits.results.ratio_estimate import Estimate
+from beambits.results.ratio_estimate import RatioEstimate
 from beambits.results.tally import fixed_power_w
 from beambits.scenario.settings import Scenario
-from beambits.studies.study_result import Study, records
+from beambits.studies.study_result import StudyResult, records
 
 FILE_NAMES = ("energy.png", "energy.csv", "optimal.csv")
 BASE = Scenario(budget_bits=4, blocks_per_drop=2, samples=64)
@@ -53,7 +53,7 @@ class Case:
 
 def energy_study(
     out: Path, base: Scenario, start: Start, drops: int, share: Share, progress: Progress
-) -> Study:
+) -> StudyResult:
     """At b̄ = 4. The device allocates wherever the RTL has the allocator; rates are the AQNM's."""
     base = base.replace(blocks=2 * drops)
     plan = [(label, base.replace(**settings)) for label, settings in _ALLOCATORS.items()]
@@ -93,11 +93,11 @@ def energy_study(
     pictures = {"sum_rate": partial(_draw, shown, 1), "worst_user": partial(_draw, shown, 2)}
     write_whole(out / "energy.png", side_by_side(pictures.values(), width=5.4))
     write_whole(out / "optimal.csv", to_csv(_optimality_gap(base.replace(blocks=min(drops, 500)))))
-    return Study((out / name for name in FILE_NAMES), records([header, *rows]), pictures)
+    return StudyResult((out / name for name in FILE_NAMES), records([header, *rows]), pictures)
 
 
 @contextmanager
-def _allocator(scenario: Scenario, start: Start) -> Iterator[tuple[str, Core | None]]:
+def _allocator(scenario: Scenario, start: Start) -> Iterator[tuple[str, AllocateBits | None]]:
     if not scenario.policy.allocator.in_core:
         yield "model", None
         return
@@ -114,7 +114,7 @@ def _allocator(scenario: Scenario, start: Start) -> Iterator[tuple[str, Core | N
 def evaluate(labelled: tuple[str, Scenario], start: Start) -> Case:
     """Two blocks stand for a drop: its first, which follows another drop, and the other 99."""
     label, scenario = labelled
-    rate_gain, power_gain, sum_rate, worst_user, chains_on = (Estimate() for _ in range(5))
+    rate_gain, power_gain, sum_rate, worst_user, chains_on = (RatioEstimate() for _ in range(5))
     fixed_w = fixed_power_w(scenario)
     first = 1 / Scenario().blocks_per_drop
     with _allocator(scenario, start) as (bits_from, allocate):
@@ -154,7 +154,7 @@ def _optimality_gap(base: Scenario) -> list[list[Any]]:
     for budget in range(1, 5):
         printed = np.sum(gains * beta[algorithm1(gains, budget, base.max_bits)], axis=-1)
         best = np.sum(gains * beta[optimal_bits(gains, budget, beta)], axis=-1)
-        gap = Estimate()
+        gap = RatioEstimate()
         gap.add(printed / best)
         rows.append([budget, gap.value, gap.margin, np.max(printed / best)])
     return rows

@@ -7,23 +7,23 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
 
 from beambits.allocation.table import FIXED
-from beambits.results.display import Record
+from beambits.results.display import ResultRow
 from beambits.results.plotting import literal, style
-from beambits.studies.designs import Design
+from beambits.studies.designs import ReceiverDesign
 
 _OFFSETS = (-26, 6), (-10, 24), (22, -34), (30, -14)  # Points. Named designs lie close together.
 
 
-def front(rows: Iterable[Record]) -> list[Record]:
+def front(rows: Iterable[ResultRow]) -> list[ResultRow]:
     """The designs that no other beats in both throughput and power, the cheapest first."""
-    best: list[Record] = []
+    best: list[ResultRow] = []
     for each in sorted(rows, key=lambda each: (each["power_w"], -each["throughput_bps"])):
         if not best or each["throughput_bps"] > best[-1]["throughput_bps"]:
             best.append(each)
     return best
 
 
-def draw_fronts(rows: list[Record], answer: dict[str, Any], axes: Axes) -> None:
+def draw_fronts(rows: list[ResultRow], answer: dict[str, Any], axes: Axes) -> None:
     """Named designs are at their measured figures, with a letter that the legend explains."""
     rivals, kept = answer["rivals"], 1 - answer["loss"]
     most = answer["reference"]["predicted_throughput_bps"] / 1e9
@@ -37,7 +37,10 @@ def draw_fronts(rows: list[Record], answer: dict[str, Any], axes: Axes) -> None:
     axes.axhline(kept * most, color="grey", linestyle="--", label="the target")
     named = [answer["reference"], *(each for both in rivals.values() for each in both.values())]
     places = {
-        Design(**each["design"]): (each["measured_power_w"], each["measured_throughput_bps"] / 1e9)
+        ReceiverDesign(**each["design"]): (
+            each["measured_power_w"],
+            each["measured_throughput_bps"] / 1e9,
+        )
         for each in named
         if each
     }

@@ -10,14 +10,14 @@ from matplotlib.axes import Axes
 from beambits.allocation.table import FIXED, PAPERS
 from beambits.channels.source import Channels, open_channels
 from beambits.files.output import to_csv, write_whole
-from beambits.results.display import Record
+from beambits.results.display import ResultRow
 from beambits.results.plotting import COLOURS
 from beambits.scenario.settings import Scenario
-from beambits.studies.designs import Design, Performance, with_design
-from beambits.studies.search.evaluator import Bench, Shared
+from beambits.studies.designs import Performance, ReceiverDesign, with_design
+from beambits.studies.search.evaluator import Evaluator, StudyContext
 from beambits.studies.search.search import Goal, Search
 from beambits.studies.search.space import families
-from beambits.studies.study_result import Study, records
+from beambits.studies.study_result import StudyResult, records
 
 FILE_NAMES = ("idealisations.csv",)
 
@@ -40,7 +40,7 @@ _MEASURES = (
 )
 
 
-def idealisations_study(out: Path, base: Scenario, drops: int, shared: Shared) -> Study:
+def idealisations_study(out: Path, base: Scenario, drops: int, shared: StudyContext) -> StudyResult:
     """Each step keeps those before it. By analysis, with the floating-point allocator."""
     settings: dict[str, Any] = {}
     links = {}
@@ -57,10 +57,10 @@ def idealisations_study(out: Path, base: Scenario, drops: int, shared: Shared) -
     rows = [[step, *row] for step, link in links.items() for row in _compared(step, link, shared)]
     write_whole(out / FILE_NAMES[0], to_csv([header, *rows]))
     found = records([header, *rows])
-    return Study([out / FILE_NAMES[0]], found, {"efficiency": partial(_draw, found)})
+    return StudyResult([out / FILE_NAMES[0]], found, {"efficiency": partial(_draw, found)})
 
 
-def _draw(rows: list[Record], axes: Axes) -> None:
+def _draw(rows: list[ResultRow], axes: Axes) -> None:
     rows = [row for row in rows if row["allocator"] == "energy"]
     bars = {
         "efficiency_vs_all": "energy ÷ fixed, on all chains at 4 bits",
@@ -77,12 +77,12 @@ def _draw(rows: list[Record], axes: Axes) -> None:
     axes.legend(fontsize=9, loc="lower left", bbox_to_anchor=(0, 1), frameon=False)
 
 
-def _compared(step: str, link: Channels, shared: Shared) -> Iterator[list[Any]]:
-    scenario, bench = link.scenario, Bench(link, shared, step)
+def _compared(step: str, link: Channels, shared: StudyContext) -> Iterator[list[Any]]:
+    scenario, evaluator = link.scenario, Evaluator(link, shared, step)
     own, timing = scenario.architecture, (scenario.switching, scenario.period)
     space = list(families(link, [own], _LOSS, [timing]))
-    full = Design(FIXED, scenario.chains, _BUDGET, *timing, None, own, scenario.subarray)
-    search = Search(bench, space, _LOSS, full)
+    full = ReceiverDesign(FIXED, scenario.chains, _BUDGET, *timing, None, own, scenario.subarray)
+    search = Search(evaluator, space, _LOSS, full)
     goals = Goal(own, fixed=True), Goal(own)
     search.settle(goals)
     best_fixed, best = map(search.cheapest, goals)
@@ -94,13 +94,13 @@ def _compared(step: str, link: Channels, shared: Shared) -> Iterator[list[Any]]:
         for bits in family.bits
         if (at := sum(n << bits <= scenario.chains << _LOW_BUDGET for n in family.chains) - 1) >= 0
     ]
-    coarse, *others = bench.evaluate([full._replace(budget_bits=_LOW_BUDGET), *affordable])
+    coarse, *others = evaluator.evaluate([full._replace(budget_bits=_LOW_BUDGET), *affordable])
     best_coarse = max(others, key=lambda each: each.throughput_bps)
     energy = full._replace(allocator="energy", rate_loss=scenario.rate_loss)
-    steady = Bench(with_design(link, hysteresis_db=10), shared, f"{step}, with hysteresis")
+    steady = Evaluator(with_design(link, hysteresis_db=10), shared, f"{step}, with hysteresis")
     rules = {
-        PAPERS: (bench, full._replace(allocator=PAPERS)),
-        "energy": (bench, energy),
+        PAPERS: (evaluator, full._replace(allocator=PAPERS)),
+        "energy": (evaluator, energy),
         "energy with hysteresis": (steady, energy),
     }
     for rule, (where, design) in rules.items():

@@ -7,11 +7,11 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 
 from beambits.base.progress import Progress
-from beambits.base.tables import Parts, Table
+from beambits.base.tables import Summary, Table
 from beambits.channels.source import Channels
 from beambits.files.output import claim_folder, to_csv, write_whole
 from beambits.link.client import Endpoint
-from beambits.results.display import Picture, Record, Shown
+from beambits.results.display import Displayable, Picture, ResultRow
 from beambits.scenario.settings import Scenario
 from beambits.session.engine import measure
 from beambits.studies.chart import Chart
@@ -22,7 +22,7 @@ _CLAIMS = "claims.csv"
 
 
 @dataclass(repr=False)
-class Paper(Shown):
+class Paper(Displayable):
     """The headline numbers. ``device`` made the last figure. Pictures have their files' names."""
 
     device: str
@@ -36,11 +36,11 @@ class Paper(Shown):
         self._charts = charts
 
     @property
-    def rows(self) -> list[Record]:
+    def rows(self) -> list[ResultRow]:
         """The claims."""
         return list(map(asdict, self.claims))
 
-    def _summary(self) -> Parts:
+    def _summary(self) -> Summary:
         header = "The paper says", "We measure", "Ours", "Test", "Holds"
         rows = [
             (c.claim, c.measure, c.value, c.test, "yes" if c.holds else "no") for c in self.claims

@@ -18,14 +18,14 @@ from beambits.results.plotting import side_by_side
 from beambits.scenario.effects import warn_of_idle
 from beambits.scenario.flags import as_flags
 from beambits.scenario.settings import Scenario
-from beambits.studies.designs import Design, Performance, with_design
+from beambits.studies.designs import Performance, ReceiverDesign, with_design
 from beambits.studies.fronts import draw_fronts
 from beambits.studies.search.evaluation import blocks_taken, subcarrier_step
-from beambits.studies.search.evaluator import Bench, Shared
+from beambits.studies.search.evaluator import Evaluator, StudyContext
 from beambits.studies.search.search import Goal, Search
 from beambits.studies.search.sensitivity import Limit, ranges
 from beambits.studies.search.space import described, edges, families
-from beambits.studies.study_result import Study, records
+from beambits.studies.study_result import StudyResult, records
 
 VERSION = 1
 FILE_NAMES = ("payoff.png", "payoff.csv", "payoff.json")
@@ -38,7 +38,7 @@ _NOTABLE = 0.02  # Of the power. Designs that are closer than this need not be t
 
 
 @dataclass(frozen=True)
-class Named:
+class NamedDesign:
     """A design that the study names. ``measured`` figures are from a session on ``device``.
 
     ``kept`` is its measured throughput over the reference's, ``margin`` that share's 95% margin
@@ -100,12 +100,12 @@ def plan_of(link: Channels, loss: float) -> list[Any]:
 
 
 def payoff_study(
-    out: Path, link: Channels, loss: float, shared: Shared, most_chains: int = MOST_CHAINS
-) -> Study:
+    out: Path, link: Channels, loss: float, shared: StudyContext, most_chains: int = MOST_CHAINS
+) -> StudyResult:
     """``loss`` is the share of the most throughput that may go. The device has ``most_chains``."""
     scenario, own = link.scenario, link.scenario.architecture
     space = list(families(link, list(ARCHITECTURES), loss, most_chains=most_chains))
-    search = Search(Bench(link, shared), space, loss)
+    search = Search(Evaluator(link, shared), space, loss)
     goals = {
         name: {kind: Goal(name, fixed) for kind, fixed in _KINDS.items()}
         for name in described(search.space)
@@ -169,12 +169,18 @@ def payoff_study(
     write_whole(out / RIVALS_TABLE, to_csv(others))
     write_whole(out / "payoff.png", side_by_side([draw], width=11, height=5))
     write_whole(out / "payoff.json", text := to_json(answer, indent=2))
-    return Study((out / name for name in FILE_NAMES), rows, {"fronts": draw}, json.loads(text))
+    return StudyResult(
+        (out / name for name in FILE_NAMES), rows, {"fronts": draw}, json.loads(text)
+    )
 
 
-def _name(search: Search, design: Design) -> Named:
-    found, measured, kept = search.found[design], search.bench.measured[design], search.kept(design)
-    return Named(
+def _name(search: Search, design: ReceiverDesign) -> NamedDesign:
+    found, measured, kept = (
+        search.found[design],
+        search.evaluator.measured[design],
+        search.kept(design),
+    )
+    return NamedDesign(
         design._asdict(),
         measured.predicted_bps,
         found.power_w,
@@ -184,7 +190,7 @@ def _name(search: Search, design: Design) -> Named:
         kept >= 1 - search.loss,
         measured.device,
         found.throughput_over(search.reference).margin,
-        as_flags(search.bench.session(design).scenario),
+        as_flags(search.evaluator.session(design).scenario),
     )
 
 
@@ -216,7 +222,7 @@ def _undecided(search: Search, goals: dict[str, dict[str, Goal]]) -> Iterator[di
 
 def _warnings(search: Search, winners: list[Performance | None]) -> Iterator[str]:
     for design in dict.fromkeys(each.design for each in winners if each):
-        for edge in edges(design, search.family(design), search.bench.link):
+        for edge in edges(design, search.family(design), search.evaluator.link):
             yield f"the cheapest {design.architecture} design has {edge}"
     for name in sorted(search.unfinished):
         yield (
@@ -227,8 +233,14 @@ def _warnings(search: Search, winners: list[Performance | None]) -> Iterator[str
 
 def _table(search: Search, architectures: list[str]) -> list[list[Any]]:
     """The columns that every release has come first."""
-    header = *Design._fields[:6], "throughput_bps", "power_w", "throughput_vs_reference", "margin"
-    rows: list[list[Any]] = [[*header, *Design._fields[6:]]]
+    header = (
+        *ReceiverDesign._fields[:6],
+        "throughput_bps",
+        "power_w",
+        "throughput_vs_reference",
+        "margin",
+    )
+    rows: list[list[Any]] = [[*header, *ReceiverDesign._fields[6:]]]
     reference = search.reference
     for name in architectures:
         for each in sorted(search.among(Goal(name)), key=lambda each: each.power_w):

@@ -2,14 +2,14 @@
 
 from typing import Any
 
-from beambits.base.tables import Parts, Row, Table
+from beambits.base.tables import Row, Summary, Table
 from beambits.files.reading import Reading
 from beambits.frontend.architectures import foreign_keys
 from beambits.results.summary import device_name
-from beambits.studies.designs import Design
+from beambits.studies.designs import ReceiverDesign
 
 
-def payoff_summary(answer: dict[str, Any]) -> Parts:
+def payoff_summary(answer: dict[str, Any]) -> Summary:
     """Of any release's answer."""
     labels = {"cheapest": "Cheapest", "cheapest_fixed": "Cheapest fixed"}
     rows: list[Row] = [("", "Gbit/s", "Kept", "Power (W)", "Design")]
@@ -51,13 +51,13 @@ def _design_flags(design: dict[str, Any]) -> str:
     )
 
 
-def _payoff_caveats(answer: dict[str, Any]) -> Parts:
+def _payoff_caveats(answer: dict[str, Any]) -> Summary:
     winner = answer["winner"]
     rows: list[Row] = [("Part", "Now", "It stays within 1%", "Or else")]
     for key, part in answer["sensitivity"].items():
         span = f"{part['low']['value']:.3g} to {part['high']['value']:.3g}"
         beyond = [
-            f"{side}: {Design(**part[end]['then']['design'])}"
+            f"{side}: {ReceiverDesign(**part[end]['then']['design'])}"
             for side, end in (("below", "low"), ("above", "high"))
             if part[end]["then"]
         ]
@@ -72,11 +72,12 @@ def _payoff_caveats(answer: dict[str, Any]) -> Parts:
         if doubt["named"] == "winner":
             lines.append(
                 f"The drops are too few to tell the winner, which keeps {winner['kept']:.1%} ± "
-                f"{winner['margin']:.1%}, from\n{Design(**doubt['design'])}, which keeps "
+                f"{winner['margin']:.1%}, from\n{ReceiverDesign(**doubt['design'])}, which keeps "
                 f"{doubt['kept']:.1%} ± {doubt['margin']:.1%} on {doubt['power_w']:.4g} W; "
                 "raise --drops."
             )
     if others := sum(doubt["named"] != "winner" for doubt in answer["undecided"]):
         lines.append(f"More drops could change {others} of the rows; see undecided in the JSON.")
-    title = f"The winner is {Design(**winner['design'])}, on {winner['measured_power_w']:.4g} W."
+    design = ReceiverDesign(**winner["design"])
+    title = f"The winner is {design}, on {winner['measured_power_w']:.4g} W."
     return [Table(rows, title), "\n".join(lines)]

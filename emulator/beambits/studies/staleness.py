@@ -16,7 +16,7 @@ from beambits.base.sharing import Share
 from beambits.channels.source import Channels, open_channels
 from beambits.scenario.settings import Scenario
 from beambits.studies.chart import Chart, study_of
-from beambits.studies.study_result import Study
+from beambits.studies.study_result import StudyResult
 
 FILE_NAMES = ("staleness.png", "staleness.csv")
 BASE = Scenario(budget_bits=4)
@@ -33,7 +33,7 @@ _ALLOCATORS: dict[str, dict[str, Any]] = {
 
 def staleness_study(
     out: Path, base: Scenario, drops: int, channel: Path | None, share: Share, progress: Progress
-) -> Study:
+) -> StudyResult:
     """Sum rate against the switching period at b̄ = 4: under Jakes fading, or on a user's channel.
 
     A user's channel has its beams chosen anew only when the bits are, so there ``fixed`` shows

@@ -4,12 +4,12 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from beambits.base.tables import Parts, Table, as_html
-from beambits.results.display import Picture, Record, Shown
+from beambits.base.tables import Summary, Table, as_html
+from beambits.results.display import Displayable, Picture, ResultRow
 from beambits.studies.payoff_summary import payoff_summary
 
 
-class Study(Shown, list[Path]):
+class StudyResult(Displayable, list[Path]):
     """The main files.
 
     Attributes
@@ -21,14 +21,14 @@ class Study(Shown, list[Path]):
     def __init__(
         self,
         files: Iterable[Path],
-        rows: list[Record],
+        rows: list[ResultRow],
         pictures: Mapping[str, Picture],
         answer: dict[str, Any] | None = None,
     ) -> None:
         super().__init__(files)
         self.rows, self.answer, self._drawn = rows, answer, pictures
 
-    def _summary(self) -> Parts:
+    def _summary(self) -> Summary:
         return [*(payoff_summary(self.answer) if self.answer else ()), "\n".join(map(str, self))]
 
     def _repr_html_(self) -> str:
@@ -42,6 +42,6 @@ class Study(Shown, list[Path]):
         return self._drawn
 
 
-def records(table: Sequence[Sequence[Any]]) -> list[Record]:
+def records(table: Sequence[Sequence[Any]]) -> list[ResultRow]:
     """From rows of which the first is the header."""
     return [dict(zip(table[0], row, strict=True)) for row in table[1:]]

@@ -17,12 +17,12 @@ from beambits.base.limits import within_limit
 from beambits.channels.source import Channels, open_channels
 from beambits.files.containers import reading
 from beambits.files.output import Appender, claim_folder, to_csv, to_json, write_whole
-from beambits.results.display import Record
-from beambits.scenario.effects import Job, warn_of_idle
+from beambits.results.display import ResultRow
+from beambits.scenario.effects import Purpose, warn_of_idle
 from beambits.scenario.loading import field_name
 from beambits.scenario.settings import Scenario
 from beambits.scenario.sizes import check_work
-from beambits.studies.sweep_result import Swept
+from beambits.studies.sweep_result import SweepResult
 
 VERSION = 1
 _PLAN, _JOURNAL, _TABLE, _PLOT = _FILES = ("sweep.json", "points.jsonl", "sweep.csv", "sweep.png")
@@ -35,7 +35,7 @@ def _digest(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def _with_later_columns(row: Record, point: Scenario) -> Record:
+def _with_later_columns(row: ResultRow, point: Scenario) -> ResultRow:
     """A journal with no throughput is of narrowband points, in which every sample is data."""
     rates = {kind: row[f"sum_rate_bps_hz_{kind}"] for kind in ("measured", "predicted", "fixed")}
     later = {f"throughput_bps_{k}": rate and rate * point.bandwidth_hz for k, rate in rates.items()}
@@ -69,7 +69,7 @@ class Sweep:
             self.points = list(dict.fromkeys(self.points))
         if len(set(self.points)) < len(self.points):
             raise InputError("a key is given the same value twice; list each once")
-        job: Job = "analysis" if device == "analysis" else "session"
+        job: Purpose = "analysis" if device == "analysis" else "session"
         # This refuses a bad point before any work is done.
         uses = [open_channels(point).use(job) for point in self.points]
         warn_of_idle(uses, *self.points)
@@ -95,7 +95,7 @@ class Sweep:
         }
         if self._rules:
             self._plan["rules"] = [rule.stored for rule in self._rules]
-        self._rows: dict[int, Record] = {}
+        self._rows: dict[int, ResultRow] = {}
 
     @contextmanager
     def journal(self, folder: Path, *, force: bool) -> Iterator[None]:
@@ -146,20 +146,20 @@ class Sweep:
             if index not in self._rows:
                 yield index, open_channels(point)
 
-    def finish(self, index: int, row: Record) -> None:
+    def finish(self, index: int, row: ResultRow) -> None:
         entry = {"point": index, "row": row, "modulation": self.points[index].modulation}
         self._journal.write(to_json(entry).encode())
         self._journal.commit()
         self._rows[index] = row
 
-    def rows(self, folder: Path) -> Swept:
+    def rows(self, folder: Path) -> SweepResult:
         """All have the same keys, though some apply only to a user's rule."""
         rows = [
             {key: self._cell(point, key) for key in self.keys} | self._rows[index]
             for index, point in enumerate(self.points)
         ]
         empty = dict.fromkeys(key for row in rows for key in row)
-        return Swept((empty | row for row in rows), self.keys, folder / _TABLE)
+        return SweepResult((empty | row for row in rows), self.keys, folder / _TABLE)
 
     def _cell(self, point: Scenario, key: str) -> Any:
         value = getattr(point, key)

@@ -4,24 +4,24 @@ from collections.abc import Iterable, Mapping
 from functools import partial
 from pathlib import Path
 
-from beambits.base.tables import Parts, Table
-from beambits.results.display import Picture, Record, Shown
+from beambits.base.tables import Summary, Table
+from beambits.results.display import Displayable, Picture, ResultRow
 
 _MOST_LISTED = 40  # Points, in the summary.
 
 
-class Swept(Shown, list[Record]):
+class SweepResult(Displayable, list[ResultRow]):
     """The rows of ``sweep.csv``.
 
     Its pictures are ``bit_error_rate`` if there is a constellation, ``rate`` and ``efficiency``.
     """
 
-    def __init__(self, rows: Iterable[Record], varied: list[str], path: Path) -> None:
+    def __init__(self, rows: Iterable[ResultRow], varied: list[str], path: Path) -> None:
         super().__init__(rows)
         self._varied, self._path = varied, path
 
     @property
-    def rows(self) -> list[Record]:
+    def rows(self) -> list[ResultRow]:
         return list(self)
 
     @property
@@ -43,7 +43,7 @@ class Swept(Shown, list[Record]):
     def _has_errors(self) -> bool:
         return any(row.get("bit_error_rate_ideal") is not None for row in self)
 
-    def _summary(self) -> Parts:
+    def _summary(self) -> Summary:
         kind, device = self._kind, self[0]["device"]
         columns = {
             "Gbit/s": (f"throughput_bps_{kind}", 1e9),

@@ -7,7 +7,7 @@ import numpy as np
 
 from beambits.base.arrays import Floats, Ints
 from beambits.files.packed import Packer, Packet, read_packets
-from beambits.frontend.meter import Meter
+from beambits.frontend.meter import PowerMeterModel
 from beambits.frontend.scaler import choose_scales, scaled_codes
 from beambits_sim.benches.testbench import DESIGN, Testbench
 
@@ -19,11 +19,11 @@ class LoopBench(Testbench):
 
     async def reset(self) -> None:
         await super().reset()
-        self.meter = Meter(CHAINS, 1)
+        self.meter = PowerMeterModel(CHAINS, 1)
 
     async def configure(self, **settings: int) -> None:
         await self.write(**settings)
-        self.meter = Meter(CHAINS, self.settings["period"])
+        self.meter = PowerMeterModel(CHAINS, self.settings["period"])
         self.meter.noise_floor = self.settings["noise_floor"]
 
     def noise(self, samples: int, sigmas: Floats | float) -> Ints:

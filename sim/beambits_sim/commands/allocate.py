@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from beambits.allocation.policy import View
+from beambits.allocation.policy import Observation
 from beambits.base.arrays import Ints
 from beambits.base.calls import public
 from beambits.base.errors import InputError
@@ -14,7 +14,7 @@ from beambits.base.progress import Progress, no_progress
 from beambits.exchange.allocate import Allocations, allocate_on, load_on
 from beambits.exchange.hello import hello_for
 from beambits.files.gains import check_snrs, read_snrs
-from beambits.results.allocation import Spending, overspent
+from beambits.results.allocation import AllocationReport, overspent
 from beambits.scenario.effects import Use, warn_of_idle
 from beambits.scenario.settings import Scenario
 from beambits_sim.devices.launch import Device
@@ -44,7 +44,7 @@ def allocate(
         rows, reading = check_snrs(np.asarray(snrs), "the array", axes, unit)
     warn_of_idle([Use("allocate", scenario, reading)], scenario)
     policy = scenario.policy
-    view = View(rows[..., None], range(len(rows)), per_user=False)
+    view = Observation(rows[..., None], range(len(rows)), per_user=False)
     answer = policy.allocator.answer(view, policy)
     hello = hello_for(scenario).model_copy(
         update={"chains": rows.shape[1], "input": "voltage", "period": 1}
@@ -59,10 +59,10 @@ def allocate(
         result = Allocations(device="model", bits=answer)
     else:
         raise InputError(f"the RTL has no {scenario.allocator} allocator; use --device model")
-    return replace(result, channel=reading, allocation=_spending(scenario, result.bits))
+    return replace(result, channel=reading, allocation=_allocation_report(scenario, result.bits))
 
 
-def _spending(scenario: Scenario, bits: Ints) -> Spending:
+def _allocation_report(scenario: Scenario, bits: Ints) -> AllocationReport:
     mean_w = float(scenario.power_model.parts_w(bits)["adc"].mean())
     over = overspent(bits, scenario.budget_bits)
-    return Spending.of(scenario, mean_w, over, chains=bits.shape[1])
+    return AllocationReport.of(scenario, mean_w, over, chains=bits.shape[1])

@@ -22,9 +22,9 @@ from beambits.session.engine import measure
 from beambits.studies import comparators, energy, idealisations, payoff, staleness
 from beambits.studies.paper import Paper, file_names, reproduce
 from beambits.studies.search.evaluation import forget_channels
-from beambits.studies.search.evaluator import Shared
+from beambits.studies.search.evaluator import StudyContext
 from beambits.studies.search.journal import open_journal
-from beambits.studies.study_result import Study
+from beambits.studies.study_result import StudyResult
 from beambits_sim.devices.launch import Device
 from beambits_sim.devices.local import SLOW, LocalDevice
 from beambits_sim.toolchain.executors import Interrupted, Workers
@@ -82,7 +82,7 @@ def study(
     scheduler: str | None = None,
     force: bool = False,
     progress: Progress = no_progress,
-) -> Study:
+) -> StudyResult:
     """Runs a study, and returns its main files. ``payoff`` and ``idealisations`` resume.
 
     Parameters
@@ -145,7 +145,7 @@ def _payoff(
     pool: Workers,
     force: bool,
     progress: Progress,
-) -> Study:
+) -> StudyResult:
     """Workers confirm designs on devices of their own, unless there is only the one device."""
     check_folder(folder, [payoff.RIVALS_TABLE], force=force)
     prepared = device.prepare(hello_for(link.scenario))
@@ -190,10 +190,10 @@ def _measure_on(device: Device, sessions: list[Channels]) -> list[Result]:
 @contextmanager
 def _searching(
     folder: Path, plan: list[Any], share: Share, force: bool, progress: Progress
-) -> Iterator[Shared]:
+) -> Iterator[StudyContext]:
     with open_journal(folder, plan, force=force) as journal:
         try:
-            yield (shared := Shared(share, journal, progress))
+            yield (shared := StudyContext(share, journal, progress))
         except Interrupted as error:
             raise DeviceError(f"{error}, and run again to resume") from None
         finally:

@@ -12,11 +12,11 @@ from beambits.base.errors import DeviceError, InputError
 from beambits.base.progress import Progress, no_progress
 from beambits.channels.source import Channels
 from beambits.exchange.hello import hello_for
-from beambits.results.display import Record
+from beambits.results.display import ResultRow
 from beambits.scenario.settings import Scenario
 from beambits.session.engine import measure
 from beambits.studies.sweep import Sweep
-from beambits.studies.sweep_result import Swept
+from beambits.studies.sweep_result import SweepResult
 from beambits_sim.devices.launch import Device
 from beambits_sim.toolchain.executors import Interrupted, Workers
 
@@ -32,7 +32,7 @@ def sweep(
     scheduler: str | None = None,
     force: bool = False,
     progress: Progress = no_progress,
-) -> Swept:
+) -> SweepResult:
     """Runs every combination of the values in ``grid``, and returns the rows of ``sweep.csv``.
 
     Called again with the same arguments, it resumes.
@@ -70,7 +70,7 @@ def sweep(
     return plan.rows(Path(out))
 
 
-def _evaluate(channels: Channels, device: Device | None) -> Record:
+def _evaluate(channels: Channels, device: Device | None) -> ResultRow:
     if device is None:
         return predict_channels(channels).rows[0]
     with device.started(channels.scenario) as endpoint:

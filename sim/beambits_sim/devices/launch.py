@@ -126,7 +126,7 @@ class Device:
         """
         samples = scenario.block_samples(0) * scenario.blocks_per_allocation * scenario.chains
         pays = samples >= _WIDE_SAMPLES and scenario.chains >= 2 * _WIDE_LANES
-        is_open = not (self.lanes or self.verilog or self.waves or scenario.real_comparators)
+        is_open = not (self.lanes or self.verilog or self.waves or scenario.flawed_comparators)
         if device.name == "verilator" and is_open and pays:
             return replace(device, source=Source(replace(device.source.design, lanes=_WIDE_LANES)))
         return device

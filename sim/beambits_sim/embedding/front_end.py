@@ -7,7 +7,7 @@ from typing import Self
 
 from beambits.base.calls import public
 from beambits.base.errors import InputError, warn
-from beambits.scenario.effects import Job, Use, warn_of_idle
+from beambits.scenario.effects import Purpose, Use, warn_of_idle
 from beambits.scenario.settings import Scenario
 from beambits.session.front_end import AntennaFrontEnd
 from beambits.sources.samples import check_noise_power
@@ -36,7 +36,7 @@ class FrontEnd(AntennaFrontEnd):
     ((100, 1), array([0]), True)
     """
 
-    _JOB: Job = "front end"
+    _JOB: Purpose = "front end"
 
     @public
     def __init__(

@@ -9,12 +9,12 @@ from hypothesis import strategies as st
 from scipy import optimize
 
 from beambits import Scenario, predict
-from beambits.allocation.chooser import Chooser
+from beambits.allocation.chooser import BitChooser
 from beambits.allocation.energy import shed_chains
 from beambits.allocation.mixed import mixed_bits
 from beambits.allocation.mmsqe import algorithm1, ceilings_fit, real_bits
 from beambits.allocation.optimal import optimal_bits
-from beambits.allocation.policy import Allocator, View
+from beambits.allocation.policy import Allocator, Observation
 from beambits.allocation.reference import Reference
 from beambits.allocation.table import ALLOCATORS
 from beambits.frontend.power import adc_steps
@@ -123,11 +123,11 @@ def test_shedding_switches_off_as_many_chains_as_any_choice_could(rng):
 
 
 def gains_shown(view, **settings):
-    return Chooser(Scenario(**settings).policy, lambda block: block == 3)(view).gains.tolist()
+    return BitChooser(Scenario(**settings).policy, lambda block: block == 3)(view).gains.tolist()
 
 
 def test_only_mmsqe_counts_other_cells():
-    view = View(np.array([[[1.0, 2.0], [0.0, 0.0]]]), [0], np.array([[0.5, 9.0]]))
+    view = Observation(np.array([[[1.0, 2.0], [0.0, 0.0]]]), [0], np.array([[0.5, 9.0]]))
     assert gains_shown(view, allocator="mmsqe") == [[4.5, 10]]
     assert gains_shown(view, allocator="rev-mmsqe") == [[3, 0]]
 
@@ -135,7 +135,7 @@ def test_only_mmsqe_counts_other_cells():
 @pytest.mark.parametrize("allocator", ["rev-mmsqe", "optimal"])
 def test_hysteresis_holds_a_gain_until_it_moves_far_or_the_users_are_new(allocator):
     snr = np.array([[1, 1, 0], [3, 0.125, 0.125], [5, 0.25, 0], [6, 0.25, 0]])
-    shown = gains_shown(View(snr[..., None], range(4)), allocator=allocator, hysteresis_db=6)
+    shown = gains_shown(Observation(snr[..., None], range(4)), allocator=allocator, hysteresis_db=6)
     assert shown == [[1, 1, 0], [1, 0.125, 0.125], [5, 0.125, 0], [6, 0.25, 0]]
 
 

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 
 from beambits.base.formats import BEST_STEPS, MOST_METERED
-from beambits.frontend.meter import Meter
+from beambits.frontend.meter import PowerMeterModel
 from beambits.frontend.quantizer import beta_table, uniform
 from beambits.frontend.scaler import choose_scales, scaled_codes, scaled_values, steps_of
 
 
 def measured(voltages, floor=0):
-    meter = Meter(voltages.shape[1], 1)
+    meter = PowerMeterModel(voltages.shape[1], 1)
     meter.noise_floor = floor
     meter.add(voltages[:3]), meter.add(voltages[3:]), meter.end_block(), meter.end_block()
     return meter.in_force

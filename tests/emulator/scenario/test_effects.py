@@ -190,7 +190,7 @@ def test_a_change_has_an_effect_or_else_a_warning(name, request):
         try:
             with warned() as doubts:
                 changed = Scenario(**base | {key: value})
-                fits_served = changed.max_bits == 7 and not changed.real_comparators
+                fits_served = changed.max_bits == 7 and not changed.flawed_comparators
                 after = figures(job(changed, device if fits_served else "model"))
         except InputError:
             continue

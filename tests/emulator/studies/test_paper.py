@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import scipy
 
-from beambits.results.ratio_estimate import Estimate
+from beambits.results.ratio_estimate import RatioEstimate
 from beambits.studies import paper_figures
 from beambits.studies.paper_claims import bit_shares, energy_gain
 from beambits.studies.paper_figures import FINE, FIXED, MMSQE, REV, SLOW, PaperFigures, series
@@ -49,7 +49,7 @@ def test_shares_rates_and_efficiency(figures):
 def test_confidence_intervals_cover_the_truth_95_times_in_100(rng):
     covered = 0
     for _ in range(2000):
-        over, estimate = rng.uniform(1, 3, 200), Estimate()
+        over, estimate = rng.uniform(1, 3, 200), RatioEstimate()
         for part in np.split(np.arange(200), 4):
             estimate.add(3 * over[part] + rng.normal(size=50), over[part])
         covered += abs(estimate.value - 3) < estimate.margin
@@ -57,7 +57,7 @@ def test_confidence_intervals_cover_the_truth_95_times_in_100(rng):
 
 
 def test_a_margin_from_few_drops_is_student_s(rng):
-    values, estimate = rng.random(4), Estimate()
+    values, estimate = rng.random(4), RatioEstimate()
     estimate.add(values)
     low, high = scipy.stats.ttest_1samp(values, 0).confidence_interval()
     assert estimate.margin == pytest.approx((high - low) / 2)

@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 from beambits import Scenario, predict
-from beambits.studies.designs import Design
+from beambits.studies.designs import ReceiverDesign
 from beambits.studies.payoff import study_channels
 from beambits.studies.search import evaluation
 from beambits.studies.search.evaluation import subcarrier_step
-from beambits.studies.search.evaluator import Bench, Shared
+from beambits.studies.search.evaluator import Evaluator, StudyContext
 from beambits.studies.search.journal import Journal
 from beambits.studies.search.search import Goal, Search
 from beambits.studies.search.sensitivity import ranges
@@ -30,12 +30,12 @@ LINKS = {
 }
 
 
-def bench(scenario, drops=2):
-    return Bench(study_channels(scenario, drops), Shared(map, Journal()))
+def evaluator(scenario, drops=2):
+    return Evaluator(study_channels(scenario, drops), StudyContext(map, Journal()))
 
 
 def searched(scenario, loss):
-    own = bench(scenario)
+    own = evaluator(scenario)
     search = Search(own, list(families(own.link, ARCHITECTURES, loss)), loss)
     search.settle([Goal(name, fixed) for name in ARCHITECTURES for fixed in (True, False)])
     return search
@@ -93,7 +93,7 @@ def test_a_range_ends_where_another_design_wins_and_no_sooner():
     limits, winner = ranges(search), search.cheapest(Goal())
 
     def watts(design, **price):
-        return predict(design.on(search.bench.link).scenario.replace(**price)).power_w.total
+        return predict(design.on(search.evaluator.link).scenario.replace(**price)).power_w.total
 
     successors = 0
     for key, part in (
@@ -127,11 +127,11 @@ def test_a_range_ends_where_another_design_wins_and_no_sooner():
     ],
 )
 def test_a_design_s_figures_are_those_of_predict(link):
-    own = bench(Scenario(antennas=16, users=2, snr_db=5, **link))
+    own = evaluator(Scenario(antennas=16, users=2, snr_db=5, **link))
     designs = [
-        Design("energy", 5, 3, "block", 5, 0.1, "lens", None),
-        Design("mmsqe", 7, 2, "block", 1, None, "hybrid", None),
-        Design("mixed", 4, 6, "slow", 1, None, "subarray", "1x4"),
+        ReceiverDesign("energy", 5, 3, "block", 5, 0.1, "lens", None),
+        ReceiverDesign("mmsqe", 7, 2, "block", 1, None, "hybrid", None),
+        ReceiverDesign("mixed", 4, 6, "slow", 1, None, "subarray", "1x4"),
     ]
     for design, found in zip(designs, own.evaluate(designs), strict=True):
         result = predict(design.on(own.link).scenario)
@@ -141,8 +141,8 @@ def test_a_design_s_figures_are_those_of_predict(link):
 
 @pytest.mark.parametrize("spread_ns", [30, 300])
 def test_a_sample_of_the_subcarriers_gives_the_share_that_a_design_keeps(spread_ns):
-    own = bench(Scenario(array="4x4", waveform="ofdm", snr_db=5, delay_spread_ns=spread_ns), 4)
-    full = Design("fixed", 8, 7, "block", 1, None, "hybrid", None)
+    own = evaluator(Scenario(array="4x4", waveform="ofdm", snr_db=5, delay_spread_ns=spread_ns), 4)
+    full = ReceiverDesign("fixed", 8, 7, "block", 1, None, "hybrid", None)
     designs = full, full._replace(chains=16, budget_bits=2, architecture="digital")
     sampled = [each.throughput_bps for each in own.evaluate(designs)]
     exact = [predict(each.on(own.link).scenario).throughput_bps.predicted for each in designs]
@@ -156,7 +156,7 @@ def test_two_blocks_of_a_drop_give_the_share_that_a_design_keeps(timing, monkeyp
     monkeypatch.setattr(evaluation, "_MOST_KEPT_VALUES", 1)
     link = Scenario(array="4x8", waveform="ofdm", resource_blocks=4, snr_db=-5, csi="estimated")
     link = link.replace(paths_per_antenna=0.6, delay_spread_ns=100)  # As rich as a street cell.
-    own, full = bench(link, 16), Design("fixed", 16, 6, *timing, None, "hybrid", None)
+    own, full = evaluator(link, 16), ReceiverDesign("fixed", 16, 6, *timing, None, "hybrid", None)
     designs = full, full._replace(allocator="energy", budget_bits=3, rate_loss=0.05)
     most, other = own.evaluate(designs)
     exact = [predict(each.on(own.link).scenario) for each in designs]

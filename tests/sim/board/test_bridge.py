@@ -184,7 +184,7 @@ def test_a_preamble_may_have_any_length(host, length):
 def test_pings_ahead_of_arp_do_not_deafen_the_board(count):
     need_board()
     with closing(Pins(Design(lanes=1))) as pins:
-        host, echoes = Host(pins), []
+        host, late_paths = Host(pins), []
         ours = Ether(host.neighbour.frame(b"", 4000)[len(PREAMBLE) :])
         head = Ether(src=ours.src, dst=ours.dst) / IP(src=ours[IP].src, dst=ours[IP].dst)
         for numbers in (range(count), [99]):
@@ -195,8 +195,8 @@ def test_pings_ahead_of_arp_do_not_deafen_the_board(count):
                 if (frame := pins.run()) and (answer := host.neighbour.arp_reply(frame)):
                     pins.give(answer)
                 elif frame:
-                    echoes.append(Ether(frame[len(PREAMBLE) : -4])[ICMP].seq)
-        assert (echoes[0], echoes[-1]) == (0, 99) and host.identity()["bad_frames"] == 0
+                    late_paths.append(Ether(frame[len(PREAMBLE) : -4])[ICMP].seq)
+        assert (late_paths[0], late_paths[-1]) == (0, 99) and host.identity()["bad_frames"] == 0
 
 
 def test_a_bad_frame_check_sequence_is_counted(host):

@@ -6,7 +6,7 @@ import pytest
 from beambits import InputError, Recording, Scenario, predict
 from beambits.baseband.modulation import complex_normal
 from beambits.baseband.pilots import Pilots
-from beambits.baseband.receiver import Heard, Receiver
+from beambits.baseband.receiver import ReceivedPilots, Receiver
 from beambits.channels.source import open_channels
 from beambits.exchange.checks import payload_like
 from beambits.exchange.hello import hello_for
@@ -64,7 +64,7 @@ def test_the_one_bit_estimate_meets_its_closed_form(rng, snr):
             h = snr**0.5 * complex_normal(rng, (chains, users))
             signal = pilots.symbols[0] @ h.T + complex_normal(rng, (users, chains))
             voltages = GainControl(power, bits, "uniform").voltages(signal)
-            heard = Heard(
+            heard = ReceivedPilots(
                 beams, bits, power, payload_like(link.call("convert", voltages), voltages)
             )
             for name, found in errors.items():
@@ -77,10 +77,10 @@ def test_the_one_bit_estimate_meets_its_closed_form(rng, snr):
                     chains=chains,
                     beams=chains,
                 )
-                belief = receiver.estimate([heard])
+                estimate = receiver.estimate([heard])
                 # Bussgang's LMMSE estimate is least squares, shrunk by the error that it states.
-                shrink = snr / (snr + belief.error[:, None] / users) if name != "sparse" else 1
-                found.append(np.mean(np.abs(shrink * belief.matrix - h) ** 2) / snr)
+                shrink = snr / (snr + estimate.error[:, None] / users) if name != "sparse" else 1
+                found.append(np.mean(np.abs(shrink * estimate.matrix - h) ** 2) / snr)
     expected = 1 - 2 / np.pi * users * snr / (users * snr + 1)
     assert np.mean(errors["least-squares"]) == pytest.approx(expected, rel=0.02)
     assert expected < np.mean(errors["sparse"]) < 1.25 * expected  # It has to learn the prior.

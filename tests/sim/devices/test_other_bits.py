@@ -64,7 +64,7 @@ def test_the_model_acts_on_the_bits_of_the_device(settings, when, monkeypatch):
     """A device without features makes each block wait for its bits, which must change nothing."""
     monkeypatch.setattr(session_run, "save_reproducer", lambda *_: None)
     scenario, files = SHORT.replace(**settings), []
-    kind = "thermometer" if scenario.real_comparators else "voltage"
+    kind = "thermometer" if scenario.flawed_comparators else "voltage"
     for folder, features in (("assumed", protocol.FEATURES), ("awaited", ())):
         monkeypatch.setattr(protocol, "FEATURES", features)
         with willful(when, kind) as device:

@@ -14,7 +14,7 @@ import numpy as np
 
 from beambits.base.arrays import Array, Bools, Floats
 from beambits.channels.source import Channels
-from beambits.studies.designs import PRICES, Design, Performance, at_unit_prices
+from beambits.studies.designs import PRICES, Performance, ReceiverDesign, at_unit_prices
 from beambits.studies.search.space import Family
 
 _RELEVANT = 0.7  # Of the family's most throughput. What happens far below that widens no bound.
@@ -69,7 +69,7 @@ class Bounds:
         self._least.clear()
         self.__dict__.pop("most_throughput", None)
 
-    def add_miss(self, design: Design, kept: float) -> None:
+    def add_miss(self, design: ReceiverDesign, kept: float) -> None:
         """On samples ``design`` kept only that share, and no coarser one of its allocator will."""
         cell = self.family.cell(design)
         rules = self._shedding if design.rate_loss else slice(cell[0], cell[0] + 1)
@@ -105,7 +105,7 @@ class Bounds:
             self._least[changes] = bound / self._widest(np.where(power > 0, bound / power, 1))
         return self._least[changes]
 
-    def splits(self, open_: Bools, *, from_top: bool = False) -> Iterator[Design]:
+    def splits(self, open_: Bools, *, from_top: bool = False) -> Iterator[ReceiverDesign]:
         """Of each allocator and timing, the open design that will settle most, however it fares."""
         for line in self._lines:
             if (own := open_[line]).any():
@@ -114,13 +114,13 @@ class Bounds:
                 is_new = np.isnan(self.throughput[line]).all()
                 yield self._best(line, own * below * (1 if from_top or is_new else above))
 
-    def nearest(self, distance: Floats) -> Iterator[tuple[float, Design]]:
+    def nearest(self, distance: Floats) -> Iterator[tuple[float, ReceiverDesign]]:
         """Of each allocator and timing, the design of least finite ``distance``."""
         for line in self._lines:
             if np.isfinite(least := distance[line].min(initial=np.inf)):
                 yield float(least), self._best(line, -distance[line])
 
-    def _best(self, line: _Line, score: Array) -> Design:
+    def _best(self, line: _Line, score: Array) -> ReceiverDesign:
         cell = np.unravel_index(score.argmax(), score.shape)
         return self.family.design(np.add(cell, [line[0].start, line[1].start, 0, 0]).tolist())
 

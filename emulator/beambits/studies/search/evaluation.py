@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from beambits.allocation.chooser import Chooser
-from beambits.allocation.policy import View
+from beambits.allocation.chooser import BitChooser
+from beambits.allocation.policy import Observation
 from beambits.analysis.prediction import predicted_batches
 from beambits.base.arrays import Complexes, Floats
 from beambits.baseband.combiner import QuantizedChannel
@@ -22,7 +22,7 @@ from beambits.frontend.flash import toggles
 from beambits.frontend.quantizer import beta_table
 from beambits.scenario.blocks import PREFIX_CYCLE
 from beambits.scenario.settings import Scenario
-from beambits.studies.designs import PRICES, Design, Performance, at_unit_prices
+from beambits.studies.designs import PRICES, Performance, ReceiverDesign, at_unit_prices
 
 _MOST_KEPT_VALUES = 2**24  # Of channels, in each process: 400 MB or less.
 _ENOUGH_MATRICES = 2048  # Subcarriers, over all blocks.
@@ -35,12 +35,12 @@ _Blocks = tuple[Floats, dict[str, Floats], Floats]
 """Each block's sum rate, power by part, and length in samples."""
 
 
-class Job(NamedTuple):
+class EvaluationJob(NamedTuple):
     """``designs`` have one architecture and tile. No other link has the same ``token``."""
 
     link: Channels
     token: str
-    designs: Sequence[Design]
+    designs: Sequence[ReceiverDesign]
 
 
 @dataclass(frozen=True)
@@ -97,7 +97,7 @@ def channel_values(scenario: Scenario) -> int:
     return scenario.blocks * subcarriers * scenario.antennas * transmitters
 
 
-def perform(job: Job) -> list[Performance]:
+def perform(job: EvaluationJob) -> list[Performance]:
     with _thread_pools().limit(limits=1):
         return [_perform(job, design) for design in job.designs]
 
@@ -106,7 +106,7 @@ def forget_channels() -> None:
     _kept.clear()
 
 
-def _perform(job: Job, design: Design) -> Performance:
+def _perform(job: EvaluationJob, design: ReceiverDesign) -> Performance:
     channels = design.on(job.link)
     scenario = channels.scenario
     channels = replace(channels, scenario=at_unit_prices(scenario))
@@ -163,7 +163,7 @@ def _made(channels: Channels) -> list[BlockChannel] | _Stack:
 
     def thinned(index: int, block: BlockChannel) -> BlockChannel:
         rows = np.arange(len(block.matrix) // step) * step + index % step
-        return replace(block, matrix=block.matrix[rows], echoes=None) if step > 1 else block
+        return replace(block, matrix=block.matrix[rows], late_paths=None) if step > 1 else block
 
     blocks = list(itertools.starmap(thinned, enumerate(channels.on_all_beams())))
     if channels.given or scenario.csi != "known" or any(b.leak is not None for b in blocks):
@@ -201,7 +201,10 @@ def _at_once(channels: Channels, stack: _Stack) -> _Blocks:
         for power in stack.mean_snr[:, 0, :, :users].sum(axis=-1)
     ]
     known = stack.mean_snr if scenario.switching == "slow" else stack.snr[:, ::period]
-    choose, beta = Chooser(scenario.policy, channels.starts_afresh), beta_table(scenario.quantizer)
+    choose, beta = (
+        BitChooser(scenario.policy, channels.starts_afresh),
+        beta_table(scenario.quantizer),
+    )
     bits, rates = [], []
     step = max(1, _VALUES_AT_ONCE // (length * subcarriers * scenario.chains * users))
     for first in range(0, drops, step):
@@ -211,7 +214,7 @@ def _at_once(channels: Channels, stack: _Stack) -> _Blocks:
             for values in (known, stack.matrix, stack.total_snr)
         )
         due = range(first * length, some.stop * length, period)
-        view = View(snr[..., :users], due, snr[..., users:].sum(axis=-1), scenario.occupancy)
+        view = Observation(snr[..., :users], due, snr[..., users:].sum(axis=-1), scenario.occupancy)
         bits.append(choose(view).expected.repeat(period, axis=0))
         power = 1 + scenario.occupancy * total.swapaxes(1, 2)
         seen = QuantizedChannel(matrix, beta[bits[-1]][:, None], users, power)

@@ -13,8 +13,8 @@ from beambits.base.sharing import Share
 from beambits.channels.source import Channels
 from beambits.results.result import Result
 from beambits.scenario.numerology import SYMBOLS
-from beambits.studies.designs import Design, Performance
-from beambits.studies.search.evaluation import Job, channel_values, perform
+from beambits.studies.designs import Performance, ReceiverDesign
+from beambits.studies.search.evaluation import EvaluationJob, channel_values, perform
 from beambits.studies.search.journal import Journal
 
 Measure = Callable[[list[Channels]], Iterable[Result]]
@@ -27,7 +27,7 @@ _MOST_IN_A_JOB = 32
 _ESTIMATING = 64  # The work of an estimated channel, over that of a known one.
 
 
-class Measured(NamedTuple):
+class Confirmation(NamedTuple):
     """What a session gave, and what analysis gives for the same bits on every subcarrier."""
 
     throughput_bps: float
@@ -37,7 +37,7 @@ class Measured(NamedTuple):
 
 
 @dataclass
-class Shared:
+class StudyContext:
     """What the benches of one study have in common. ``done`` counts designs and sessions."""
 
     share: Share
@@ -51,18 +51,18 @@ class Shared:
         self.progress(self.done, None)
 
 
-class Bench:
+class Evaluator:
     """Tries designs on ``link``. ``name`` keeps it apart from the study's other links."""
 
-    def __init__(self, link: Channels, shared: Shared, name: str = "") -> None:
+    def __init__(self, link: Channels, shared: StudyContext, name: str = "") -> None:
         self.link, self.shared, self._name = link, shared, name
-        self.measured: dict[Design, Measured] = {}
+        self.measured: dict[ReceiverDesign, Confirmation] = {}
         self._token = uuid.uuid4().hex
         self.work = channel_values(link.scenario) * (
             1 if link.scenario.csi == "known" else _ESTIMATING
         )
 
-    def evaluate(self, designs: Iterable[Design]) -> list[Performance]:
+    def evaluate(self, designs: Iterable[ReceiverDesign]) -> list[Performance]:
         journal, designs = self.shared.journal, list(designs)
         found = {}
         for design in designs:
@@ -77,12 +77,12 @@ class Bench:
                 self.shared.count()
         return [found[design] for design in designs]
 
-    def measure(self, designs: Iterable[Design]) -> None:
+    def measure(self, designs: Iterable[ReceiverDesign]) -> None:
         """Adds them to ``measured``. A mismatch raises."""
         journal, measure, new = self.shared.journal, self.shared.measure, []
         for design in sorted(designs, key=lambda design: -design.chains):
             if entry := journal.get([self._name, design, "measured"]):
-                self.measured[design] = Measured(*entry)
+                self.measured[design] = Confirmation(*entry)
             else:
                 new.append(design)
         assert measure
@@ -90,11 +90,11 @@ class Bench:
             result.require()
             rate = result.throughput_bps
             figures = rate.measured or 0.0, result.power_w.total, rate.predicted, result.device
-            self.measured[design] = Measured(*figures)
+            self.measured[design] = Confirmation(*figures)
             journal.add([self._name, design, "measured"], figures)
             self.shared.count()
 
-    def session(self, design: Design) -> Channels:
+    def session(self, design: ReceiverDesign) -> Channels:
         """The one that confirms ``design``: every block, with no more samples than it needs."""
         channels = design.on(self.link)
         scenario, samples = channels.scenario, _SAMPLES // channels.scenario.blocks
@@ -111,11 +111,11 @@ class Bench:
             }
         return replace(channels, scenario=scenario.replace(**change))
 
-    def _jobs(self, designs: list[Design]) -> Iterator[Job]:
-        def family(design: Design) -> tuple[str, str]:
+    def _jobs(self, designs: list[ReceiverDesign]) -> Iterator[EvaluationJob]:
+        def family(design: ReceiverDesign) -> tuple[str, str]:
             return design.architecture, design.subarray or ""
 
         size = min(max(1, _WORK_OF_A_JOB // self.work), _MOST_IN_A_JOB, -(-len(designs) // 2))
         for _, group in itertools.groupby(sorted(designs, key=family), family):
             while some := list(itertools.islice(group, size)):
-                yield Job(self.link, self._token, some)
+                yield EvaluationJob(self.link, self._token, some)

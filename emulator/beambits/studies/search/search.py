@@ -9,9 +9,9 @@ import numpy as np
 from beambits.allocation.table import FIXED
 from beambits.base.arrays import Bools, Floats
 from beambits.base.errors import InputError
-from beambits.studies.designs import PRICES, Design, Performance
+from beambits.studies.designs import PRICES, Performance, ReceiverDesign
 from beambits.studies.search.bounds import Bounds
-from beambits.studies.search.evaluator import Bench
+from beambits.studies.search.evaluator import Evaluator
 from beambits.studies.search.space import Family
 
 TOLERANCE = 0.01
@@ -52,14 +52,18 @@ class Search:
     """
 
     def __init__(
-        self, bench: Bench, space: Sequence[Family], loss: float, reference: Design | None = None
+        self,
+        evaluator: Evaluator,
+        space: Sequence[Family],
+        loss: float,
+        reference: ReceiverDesign | None = None,
     ) -> None:
-        self.bench, self.space, self.loss = bench, space, loss
-        self.found: dict[Design, Performance] = {}
-        self.missed: list[Design] = []
+        self.evaluator, self.space, self.loss = evaluator, space, loss
+        self.found: dict[ReceiverDesign, Performance] = {}
+        self.missed: list[ReceiverDesign] = []
         self.unfinished: set[str] = set()
-        self._own = bench.link.scenario.architecture
-        self._bounds = {(f.architecture, f.subarray): Bounds(f, bench.link) for f in space}
+        self._own = evaluator.link.scenario.architecture
+        self._bounds = {(f.architecture, f.subarray): Bounds(f, evaluator.link) for f in space}
         self._evaluated, self._challenged = Counter[str](), Counter[str]()
         self._given = reference
         self._most: dict[str, Performance] = {}
@@ -76,13 +80,13 @@ class Search:
     def target_bps(self) -> float:
         return (1 - self.loss) * self.reference.throughput_bps
 
-    def family(self, design: Design) -> Family:
+    def family(self, design: ReceiverDesign) -> Family:
         return self._bounds[design.architecture, design.subarray].family
 
-    def evaluate(self, designs: Iterable[Design]) -> bool:
+    def evaluate(self, designs: Iterable[ReceiverDesign]) -> bool:
         """Whether any was new."""
         new = [design for design in dict.fromkeys(designs) if design not in self.found]
-        for each in self.bench.evaluate(new):
+        for each in self.evaluator.evaluate(new):
             self.found[design := each.design] = each
             self._evaluated[name := design.architecture] += 1
             self._most[name] = max(self._most.get(name, each), each, key=_throughput)
@@ -135,8 +139,11 @@ class Search:
     def confirm(self, named: Iterable[Performance]) -> bool:
         """Whether all keep the target on samples. Any that does not is admitted no longer."""
         self._given = reference = self.reference.design
-        designs, measured = list(dict.fromkeys(each.design for each in named)), self.bench.measured
-        self.bench.measure(
+        designs, measured = (
+            list(dict.fromkeys(each.design for each in named)),
+            self.evaluator.measured,
+        )
+        self.evaluator.measure(
             each for each in dict.fromkeys([reference, *designs]) if each not in measured
         )
         if not measured[reference].throughput_bps:
@@ -151,9 +158,9 @@ class Search:
         self.missed, self._admitted = self.missed + misses, None
         return not misses
 
-    def kept(self, design: Design) -> float:
+    def kept(self, design: ReceiverDesign) -> float:
         """Its share of the reference's throughput, on samples."""
-        measured = self.bench.measured
+        measured = self.evaluator.measured
         return measured[design].throughput_bps / measured[self.reference.design].throughput_bps
 
     def might_keep(self, each: Performance) -> bool:
@@ -169,7 +176,7 @@ class Search:
 
     def _on_samples(self, each: Performance) -> float:
         design = each.design
-        if design in self.bench.measured and design not in self.missed:
+        if design in self.evaluator.measured and design not in self.missed:
             return np.inf
         bounds = self._bounds[design.architecture, design.subarray]
         return each.throughput_bps * float(bounds.kept_on_samples[bounds.family.cell(design)])
@@ -177,7 +184,7 @@ class Search:
     def _of(self, architecture: str | None) -> list[Bounds]:
         return [b for b in self._bounds.values() if architecture in (None, b.family.architecture)]
 
-    def _above_reference(self) -> Iterator[Design]:
+    def _above_reference(self) -> Iterator[ReceiverDesign]:
         if self._given or self._evaluated[self._own] > _MOST_FOR_REFERENCE:
             return
         most = _MORE * self.reference.throughput_bps
@@ -200,7 +207,7 @@ class Search:
             short = 1 - bounds.most_throughput[rules] * bounds.kept_on_samples[rules] / target
             yield bounds, unknown, short, bounds.least_power(goal.changes)[rules] / least_w - 1
 
-    def _splits(self, goals: Iterable[Goal], closed: set[Goal]) -> Iterator[Design]:
+    def _splits(self, goals: Iterable[Goal], closed: set[Goal]) -> Iterator[ReceiverDesign]:
         """A goal that has none is added to ``closed``, and those there are passed over."""
         for goal in (goal for goal in dict.fromkeys(goals) if goal not in closed):
             closed.add(goal)
@@ -214,12 +221,12 @@ class Search:
                 else:
                     self.unfinished.add(name)
 
-    def _challengers(self, goals: Iterable[Goal]) -> Iterator[Design]:
+    def _challengers(self, goals: Iterable[Goal]) -> Iterator[ReceiverDesign]:
         """Tries to beat the answer, with the designs that the bounds rule out most narrowly."""
-        allowed = int(np.clip(_CHALLENGING_WORK // self.bench.work, *_CHALLENGERS))
+        allowed = int(np.clip(_CHALLENGING_WORK // self.evaluator.work, *_CHALLENGERS))
         for goal in goals:
             name = str(goal.architecture)
-            near: list[tuple[float, Design]] = []
+            near: list[tuple[float, ReceiverDesign]] = []
             if self._challenged[name] >= allowed:
                 continue
             for bounds, unknown, short, dear in self._distances(goal, self.target_bps):
@@ -240,7 +247,7 @@ def _power(each: Performance, goal: Goal) -> float:
     return each.power_w + (float(each.usage @ goal.changes) if any(goal.changes) else 0.0)
 
 
-def _ladder(family: Family) -> Iterator[Design]:
+def _ladder(family: Family) -> Iterator[ReceiverDesign]:
     """Fixed designs across the family, which test the bounds first and outline its front."""
     *_, chains, bits = family.shape
     for count in dict.fromkeys(chains * part // 16 for part in (16, 12, 8, 6, 4, 2, 1)):

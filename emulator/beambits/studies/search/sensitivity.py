@@ -23,7 +23,10 @@ def ranges(search: Search) -> dict[str, tuple[Limit, Limit]]:
     A design's power is a line in each figure, so one that is cheapest at both ends of a range is so
     throughout. The search is therefore run again at each end.
     """
-    scenario, usual = search.bench.link.scenario, Scenario(baseband_pj_per_bit=_USUAL_PJ_PER_BIT)
+    scenario, usual = (
+        search.evaluator.link.scenario,
+        Scenario(baseband_pj_per_bit=_USUAL_PJ_PER_BIT),
+    )
     own = {key: getattr(scenario, key) for key in PRICES}
     ends = {key: (0, _FARTHEST * max(own[key], getattr(usual, key))) for key in PRICES}
 

@@ -11,9 +11,9 @@ from beambits.base.formats import MOST_BITS, MOST_CHAINS
 from beambits.channels.source import Channels
 from beambits.frontend.architectures import foreign_keys
 from beambits.scenario.antennas import sides, tiles_of
-from beambits.studies.designs import Design
+from beambits.studies.designs import ReceiverDesign
 
-Timing = tuple[str, int]
+Schedule = tuple[str, int]
 Cell = tuple[int, int, int, int]
 """A design's place along the rules, the timings, the chains and the bits."""
 
@@ -36,7 +36,7 @@ class Family:
     architecture: str
     subarray: str | None
     rules: Sequence[tuple[str, float | None]]
-    timings: Sequence[Timing]
+    timings: Sequence[Schedule]
     chains: range
     bits: range
     fixed_timings: int
@@ -50,12 +50,12 @@ class Family:
         rules, timings, chains, bits = self.shape
         return ((rules - 1) * timings + self.fixed_timings) * chains * bits
 
-    def design(self, cell: Sequence[int]) -> Design:
+    def design(self, cell: Sequence[int]) -> ReceiverDesign:
         (allocator, loss), timing = self.rules[cell[0]], self.timings[cell[1]]
         sizes = self.chains[cell[2]], self.bits[cell[3]]
-        return Design(allocator, *sizes, *timing, loss, self.architecture, self.subarray)
+        return ReceiverDesign(allocator, *sizes, *timing, loss, self.architecture, self.subarray)
 
-    def cell(self, design: Design) -> Cell:
+    def cell(self, design: ReceiverDesign) -> Cell:
         return (
             self.rules.index((design.allocator, design.rate_loss)),
             self.timings.index((design.switching, design.period)),
@@ -68,7 +68,7 @@ def families(
     link: Channels,
     architectures: Sequence[str],
     loss: float,
-    timings: Sequence[Timing] = (),
+    timings: Sequence[Schedule] = (),
     most_chains: int = MOST_CHAINS,
 ) -> Iterator[Family]:
     """Chains that are free go up to the scenario's, or to half the antennas if its own are not."""
@@ -135,7 +135,7 @@ def described(space: Sequence[Family]) -> dict[str, Any]:
     return answer
 
 
-def edges(design: Design, family: Family, link: Channels) -> Iterator[str]:
+def edges(design: ReceiverDesign, family: Family, link: Channels) -> Iterator[str]:
     """Each way in which the space ends at ``design`` and need not, with the remedy."""
     scenario = link.scenario
     is_sparse = link.given is None and scenario.channel_model == "sparse"
