@@ -4,6 +4,8 @@ import hypothesis
 import numpy as np
 import pytest
 
+from beambits.scenario.spelling import as_flag
+
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 hypothesis.settings.load_profile("seeded")
@@ -23,6 +25,6 @@ def _in_scratch_folder(tmp_path, monkeypatch):
 
 
 @pytest.fixture(autouse=True)
-def _messages_as_written(monkeypatch):
-    """With flags, whoever calls. ``test_python`` has the words that Python's callers get."""
-    monkeypatch.setattr("beambits.base.words.on_command_line", True)
+def _messages_with_flags(monkeypatch):
+    """As the command line prints them. ``test_python`` has the words that Python's callers get."""
+    monkeypatch.setattr("beambits.base.errors.as_keyword", as_flag)

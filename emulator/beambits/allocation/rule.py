@@ -17,6 +17,7 @@ from beambits.allocation.fingerprint import is_users
 from beambits.allocation.policy import Observation, Policy
 from beambits.base.arrays import Ints, dimensions
 from beambits.base.errors import BeambitsError, InputError
+from beambits.base.messages import setting
 
 _HASH = "@sha256:"
 
@@ -61,7 +62,9 @@ class Rule:
 
     def require_code(self, holder: str = "this scenario") -> Code:
         if self.code is None:
-            named = f"--allocator {self.name}" if ":" in self.name else "the function as allocator"
+            named = (
+                setting("allocator", self.name) if ":" in self.name else "the function as allocator"
+            )
             raise InputError(
                 f"{holder} names the rule {self.name}, and stored data never runs code; "
                 f"if you trust the rule, give {named} too"

@@ -4,14 +4,29 @@ import difflib
 import warnings
 from collections.abc import Iterable
 
-from beambits.base.words import as_called
+from beambits.base.messages import Speller, as_keyword, spell
 
 
-class BeambitsError(Exception):
-    """Base of the errors below."""
+class Notice(Exception):
+    """An error or a warning whose message may name settings. As text, it has their keywords."""
+
+    @property
+    def unspelled(self) -> str:
+        """Its message, to be quoted in another."""
+        return super().__str__()
+
+    def spelled(self, speller: Speller) -> str:
+        return spell(self.unspelled, speller)
 
     def __str__(self) -> str:
-        return as_called(super().__str__())
+        return self.spelled(as_keyword)
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({str(self)!r})"
+
+
+class BeambitsError(Notice):
+    """The base of the errors that beambits raises on purpose."""
 
 
 class InputError(BeambitsError, ValueError):
@@ -22,12 +37,17 @@ class DeviceError(BeambitsError):
     """A device or a tool is missing, failed or went silent. Commands exit with status 1."""
 
 
-class InputWarning(UserWarning):
+class InputWarning(Notice, UserWarning):
     """The input can be used, but may not be what was meant."""
 
 
 def warn(message: str) -> None:
-    warnings.warn(as_called(message), InputWarning, stacklevel=3)
+    warnings.warn(InputWarning(message), stacklevel=3)
+
+
+def message_of(error: BaseException) -> str:
+    """What any error says, to be quoted in a message of ours."""
+    return error.unspelled if isinstance(error, Notice) else str(error)
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

@@ -7,6 +7,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from beambits.base.errors import InputError
+from beambits.base.messages import setting
 
 
 @contextmanager
@@ -17,13 +18,13 @@ def holding(folder: Path) -> Iterator[None]:
     """
     try:
         if folder.exists() and not folder.is_dir():
-            raise InputError(f"{folder} is a file; give --out a folder")
+            raise InputError(f"{folder} is a file; give {setting('out')} a folder")
         made = [each for each in (folder, *folder.parents) if not each.exists()]
         folder.mkdir(parents=True, exist_ok=True)
         handle = os.open(folder, os.O_RDONLY)
     except OSError as error:
         raise InputError(
-            f"{folder} cannot be used: {error.strerror}; choose another --out"
+            f"{folder} cannot be used: {error.strerror}; choose another {setting('out')}"
         ) from None
     try:
         _lock(handle, folder)
@@ -42,7 +43,8 @@ def _lock(handle: int, folder: Path) -> None:
         fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except BlockingIOError:
         raise InputError(
-            f"another command is writing to {folder}; wait for it, or choose another --out"
+            f"another command is writing to {folder}; wait for it, or choose another "
+            f"{setting('out')}"
         ) from None
     except OSError:
         pass  # Some network file systems lock no folders.

@@ -6,6 +6,7 @@ import numpy as np
 
 from beambits.base.arrays import Complexes, Floats
 from beambits.base.errors import InputError, warn
+from beambits.base.messages import setting
 from beambits.channels.multipath import Paths
 from beambits.files.channel_array import ChannelArray
 from beambits.files.ray_columns import SECONDS
@@ -24,7 +25,10 @@ def gains_and_delays(
     """
     gains, delays = source.read(users), source.read_delays(users)
     if delays is None and scenario.delay_unit:
-        raise InputError(f"{name} has no delays; name them with --delays, or drop --delay-unit")
+        raise InputError(
+            f"{name} has no delays; name them with {setting('delays')}, or drop "
+            f"{setting('delay_unit')}"
+        )
     if delays is not None:
         is_silent = (gains == 0) | np.isnan(gains)
         in_seconds = scenario.delay_unit in (None, "s")
@@ -68,8 +72,8 @@ def _plausible(
     longest /= SECONDS[scenario.delay_unit or "s"]
     problem = (
         f"{name} has delays of up to {longest:.3g} in {source.reading.delays}, which are not in "
-        f"{scenario.delay_unit or 'seconds'}; give their unit, as --delay-unit "
-        f"{'ns' if longest > 10 else 'us'}"
+        f"{scenario.delay_unit or 'seconds'}; give their unit, as "
+        f"{setting('delay_unit', 'ns' if longest > 10 else 'us')}"
     )
     if scenario.numerology or scenario.delays:
         raise InputError(problem)

@@ -5,6 +5,7 @@ import scipy
 
 from beambits.base.arrays import Bools, Complexes, Floats, Ints, abs2, ratio
 from beambits.base.errors import InputError, warn
+from beambits.base.messages import setting
 from beambits.scenario.numerology import RESOURCE_BLOCK
 from beambits.scenario.settings import Scenario
 
@@ -29,8 +30,8 @@ def from_band(
     is_used |= not is_used.any()
     if not scenario.subcarrier_order and _begins_at_the_carrier(gains[0], is_used):
         warn(
-            f"{name} looks to begin at the carrier, in FFT order; add --subcarrier-order fft, or "
-            "confirm ascending with that flag"
+            f"{name} looks to begin at the carrier, in FFT order; add "
+            f"{setting('subcarrier_order', 'fft')}, or confirm ascending with that flag"
         )
     places = np.flatnonzero(is_used)
     gains = gains if is_used.all() else gains[:, places]
@@ -42,7 +43,7 @@ def from_band(
     if "subcarrier_spacing_khz" not in scenario.model_fields_set:
         warn(
             f"{name} does not give its subcarrier spacing, so {scenario.subcarrier_spacing_khz:g} "
-            "kHz is taken; set --subcarrier-spacing-khz"
+            f"kHz is taken; set {setting('subcarrier_spacing_khz')}"
         )
     scenario = _on_subcarriers(scenario, places, count, name)
     grid = scenario.numerology
@@ -123,6 +124,6 @@ def _warn_unless_flat(gains: Complexes, centre: Complexes, name: str) -> None:
     both = abs2(gains).sum(axis=2).mean(axis=1) + abs2(centre).sum(axis=1)
     if ratio(both - 2 * shared, both).max() > _FLAT_ERROR:
         warn(
-            f"{name} is not flat, and this run sees its centre subcarrier alone; "
-            "add --waveform ofdm"
+            f"{name} is not flat, and this run sees its centre subcarrier alone; add "
+            f"{setting('waveform', 'ofdm')}"
         )

@@ -8,6 +8,7 @@ import scipy
 
 from beambits.base.arrays import Complexes, Floats, Ints, abs2
 from beambits.base.limits import MOST_VALUES, within_limit
+from beambits.base.messages import setting
 from beambits.base.seeds import RandomStream, generator
 from beambits.channels import tr38901
 from beambits.channels.block import BlockChannel
@@ -96,7 +97,9 @@ def _geometric(rng: np.random.Generator, scenario: Scenario, snr: Floats, counts
     """
     array, count = scenario.antenna_array, int(counts.sum())
     size = count * array.polarisations * array.size
-    within_limit("paths × antennas", size, MOST_VALUES, "lower paths_per_antenna or --users")
+    within_limit(
+        "paths × antennas", size, MOST_VALUES, f"lower paths_per_antenna or {setting('users')}"
+    )
     azimuth = rng.uniform(-np.pi / 2, np.pi / 2, count)
     elevation = np.radians(scenario.elevation_spread_deg) * rng.uniform(-1, 1, count)
     delay_s = rng.exponential(scenario.delay_spread_s, count)

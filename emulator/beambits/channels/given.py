@@ -10,6 +10,7 @@ import numpy as np
 from beambits.base.arrays import Complexes, Floats
 from beambits.base.errors import InputError, warn
 from beambits.base.limits import MOST_VALUES, within_limit
+from beambits.base.messages import setting
 from beambits.channels.arrays import as_paths, gains_and_delays
 from beambits.channels.band import from_band
 from beambits.channels.block import BlockChannel
@@ -84,7 +85,12 @@ def read_steps(
             _refuse(scenario, f"{name} lists rays", "an array", *of_arrays)
             scenario = with_carrier(scenario, source, name).with_antennas(scenario.antennas, name)
             size = source.steps * scenario.antennas * len(users)
-            within_limit(f"steps × antennas × users of {name}", size, MOST_VALUES, "lower --users")
+            within_limit(
+                f"steps × antennas × users of {name}",
+                size,
+                MOST_VALUES,
+                f"lower {setting('users')}",
+            )
             paths = traced_paths(source, users, scenario, name)
             steps, nulls = _for_waveform(paths, scenario, name), 0
         else:
@@ -142,7 +148,10 @@ def _from_array(
     if delay_s is not None:
         return scenario, _for_waveform(as_paths(gains[:, 0], delay_s[:, 0]), scenario, name), 0
     if scenario.numerology and source.paths > 1:
-        warn(f"{name}: its paths have no delays, so it is flat; name their array with --delays")
+        warn(
+            f"{name}: its paths have no delays, so it is flat; name their array with "
+            f"{setting('delays')}"
+        )
     return scenario, list(gains[:, 0].sum(axis=-1)), 0
 
 
@@ -170,7 +179,8 @@ def _over_noise(
     peak = max(_checked_peak(step, index, name) for index, step in enumerate(steps))
     if peak == 0:
         raise InputError(
-            f"{name} is zero throughout; choose another --variable, or --pick-users random"
+            f"{name} is zero throughout; choose another {setting('variable')}, or "
+            f"{setting('pick_users', 'random')}"
         )
     loss_db = scenario.analog.loss_db
     unit = Given(steps, np.full(scenario.users, 1 / peak), loss_db)
@@ -182,7 +192,7 @@ def _over_noise(
     strongest_db = budget_db + 10 * np.log10((power * factors).max())
     advice = (
         f"{name} gives its strongest user an SNR of {strongest_db:.0f} dB, which is implausible; "
-        "if the channel is normalised, set the SNR per antenna with --snr-db"
+        f"if the channel is normalised, set the SNR per antenna with {setting('snr_db')}"
     )
     if not _USABLE_SNR_DB[0] < strongest_db < _USABLE_SNR_DB[1]:
         raise InputError(advice)
@@ -191,7 +201,7 @@ def _over_noise(
     if dead := np.flatnonzero(at_antenna == 0).tolist():
         warn(
             f"{name}: {len(dead)} of the {scenario.users} users taken have no path, and get no "
-            "rate; --pick-users random takes only users that have one"
+            f"rate; {setting('pick_users', 'random')} takes only users that have one"
         )
     factors *= 10 ** (budget_db / 10)
     reading = replace(reading, users_without_path=dead, snr_range_db=range_db(at_antenna * factors))

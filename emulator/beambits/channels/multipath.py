@@ -8,6 +8,7 @@ import numpy as np
 from beambits.base.arrays import Complexes, Floats, Ints, abs2, ratio
 from beambits.base.errors import InputError, warn
 from beambits.base.limits import MOST_VALUES, within_limit
+from beambits.base.messages import setting
 from beambits.channels.block import BlockChannel
 from beambits.channels.isi import LatePaths, kept_by_window
 from beambits.frontend.architecture import Architecture
@@ -82,8 +83,8 @@ def warn_unless_flat(name: str, spread_s: float, bandwidth_hz: float) -> None:
     if spread_s * bandwidth_hz > _FLAT:
         message = (
             f"{name} is not flat over {bandwidth_hz / 1e6:g} MHz: its delay spread reaches "
-            f"{spread_s * 1e9:.3g} ns, and this run sees it at the carrier alone; "
-            "add --waveform ofdm"
+            f"{spread_s * 1e9:.3g} ns, and this run sees it at the carrier alone; add "
+            f"{setting('waveform', 'ofdm')}"
         )
         warn(message)
 
@@ -129,7 +130,7 @@ class Multipath:
         skew_s = skew_s - middle_s[:, None]
         nodes_hz, weights = _interpolation(numerology, np.abs(skew_s).max(initial=0))
         beams = paths.gains.shape[1]
-        remedy = "lower --users, --resource-blocks or the number of paths"
+        remedy = f"lower {setting('users')}, {setting('resource_blocks')} or the number of paths"
         sizes = len(delay_s) * len(nodes_hz) * max(beams, numerology.subcarriers)
         within_limit("the size of the paths' responses", sizes, MOST_VALUES, remedy)
 

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from beambits.base.errors import InputError, warn
+from beambits.base.messages import setting
 from beambits.channels import tr38901
 from beambits.channels.block import BlockChannel
 from beambits.channels.drops import OWN_MODELS, drop_on_all_beams, on_chosen_beams
@@ -141,14 +142,23 @@ def _check_settings(scenario: Scenario, given: bool) -> None:
             "a given channel has its own fading and users; drop doppler_hz and interfering_cells"
         )
     if given and (scenario.delay_spread_ns is not None or scenario.channel_model not in OWN_MODELS):
-        raise InputError("a given channel is not drawn; drop --channel-model and delay_spread_ns")
+        raise InputError(
+            f"a given channel is not drawn; drop {setting('channel_model')} and delay_spread_ns"
+        )
     for key in () if given else _FILE_KEYS:
         if getattr(scenario, key) is not None:
-            raise InputError(f"{key} describes a channel file; add --channel, or drop {key}")
+            raise InputError(
+                f"{key} describes a channel file; add {setting('channel')}, or drop {key}"
+            )
     if scenario.sample_type:
-        raise InputError("--sample-type describes a signal; drop it, or use beambits stream")
+        raise InputError(
+            f"{setting('sample_type')} describes a signal; drop it, or use beambits stream"
+        )
     several_drops = not given and scenario.blocks > scenario.blocks_per_drop
     if several_drops and scenario.blocks_per_drop % scenario.period:
-        warn("--period does not divide --blocks-per-drop, so new users inherit old bits")
+        warn(
+            f"{setting('period')} does not divide {setting('blocks_per_drop')}, so new users "
+            "inherit old bits"
+        )
     if scenario.policy.allocator.sheds and scenario.combiner == "zf":
-        warn("with zero forcing, energy can give up much more rate than --rate-loss")
+        warn(f"with zero forcing, energy can give up much more rate than {setting('rate_loss')}")

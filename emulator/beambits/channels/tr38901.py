@@ -7,6 +7,7 @@ import numpy as np
 
 from beambits.base.errors import InputError
 from beambits.base.extras import import_sionna
+from beambits.base.messages import setting
 from beambits.base.seeds import RandomStream, generator
 from beambits.channels.cell import draw_distances, drop_users, transmit_snr_db
 from beambits.channels.multipath import Paths
@@ -27,7 +28,9 @@ def draw_paths(scenario: Scenario, index: int) -> Paths:
     """
     model, users = scenario.channel_model, scenario.users
     if not _CARRIERS_GHZ[0] <= scenario.carrier_ghz <= _CARRIERS_GHZ[1]:
-        raise InputError("TR 38.901 holds from 0.5 GHz to 100 GHz; change --carrier-ghz")
+        raise InputError(
+            f"TR 38.901 holds from 0.5 GHz to 100 GHz; change {setting('carrier_ghz')}"
+        )
     rng = generator(scenario.seed, RandomStream.DROP, index)
     azimuth = rng.uniform(-_HALF_SECTOR_RAD, _HALF_SECTOR_RAD, users)
     seed, distance = int(rng.integers(2**63)), draw_distances(rng, scenario)

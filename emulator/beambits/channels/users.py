@@ -5,6 +5,7 @@ import re
 
 from beambits.base.errors import InputError
 from beambits.base.limits import MOST_USERS, within_limit
+from beambits.base.messages import setting
 from beambits.base.seeds import RandomStream, generator
 from beambits.files.channel_array import ChannelArray
 from beambits.files.rays import Rays
@@ -20,12 +21,15 @@ def pick_users(source: ChannelArray | Rays, scenario: Scenario, name: str) -> li
         count, held = scenario.users, f"{name} has {len(users)} users with paths"
     elif scenario.pick_users:
         users = _listed_users(scenario.pick_users, source.users, name)
-        held = f"--pick-users lists {len(users)} users"
+        held = f"{setting('pick_users')} lists {len(users)} users"
     else:
         users, held = list(range(source.users)), f"{name} has {source.users} users"
     if count and count > len(users):
-        raise InputError(f"{held}, not {count}; lower --users")
-    remedy = "choose some with --users or --pick-users, or check --axes"
+        raise InputError(f"{held}, not {count}; lower {setting('users')}")
+    remedy = (
+        f"choose some with {setting('users')} or {setting('pick_users')}, or check "
+        f"{setting('axes')}"
+    )
     within_limit(f"the user count of {name}", count or len(users), MOST_USERS, remedy)
     return users[:count]
 
@@ -35,15 +39,16 @@ def _listed_users(text: str, held: int, name: str) -> list[int]:
     for item in text.split(","):
         if not (found := re.fullmatch(r"\s*(\d+)\s*(?:[-:]\s*(\d+)\s*)?", item)):
             raise InputError(
-                f"--pick-users cannot be {text!r}; write random, or a list such as 0,5,10-13"
+                f"{setting('pick_users')} cannot be {text!r}; write random, or a list such as "
+                "0,5,10-13"
             )
         first, last = int(found[1]), int(found[2] or found[1])
         if not first <= last < held:
             raise InputError(
                 f"{name} has users 0 to {held - 1}, counted from 0, and not {item.strip()}; "
-                "correct --pick-users"
+                f"correct {setting('pick_users')}"
             )
         users += range(first, last + 1)
     if len(set(users)) < len(users):
-        raise InputError("--pick-users lists a user twice; list each once")
+        raise InputError(f"{setting('pick_users')} lists a user twice; list each once")
     return users

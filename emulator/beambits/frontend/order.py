@@ -9,6 +9,7 @@ import scipy
 
 from beambits.base.arrays import Complexes, Ints, abs2
 from beambits.base.errors import warn
+from beambits.base.messages import setting
 from beambits.frontend.array import AntennaArray
 
 OWN_ORDER = "polarisation,row,column"
@@ -77,7 +78,7 @@ def warn_of_order(array: AntennaArray, order: str, snapshots: Complexes, name: s
     if is_better := focus[best] > enough:
         warn(
             f"{name} fits the array better with its antennas in another order, from the slowest to "
-            f"the fastest; add --antenna-order {_short(array, best)}, or confirm "
+            f"the fastest; add {setting('antenna_order', _short(array, best))}, or confirm "
             f"{_short(array, order)} with that flag"
         )
     return is_better

@@ -11,6 +11,7 @@ from beambits.allocation.chooser import Allocation
 from beambits.analysis.rates import of_constellation
 from beambits.base.arrays import Array, Complexes, Ints, abs2
 from beambits.base.errors import InputError, warn
+from beambits.base.messages import setting
 from beambits.baseband.receiver import ChannelEstimate
 from beambits.channels.block import BlockChannel
 from beambits.files.containers import reading
@@ -29,7 +30,9 @@ class Playback:
     def __init__(self, recording: Recording) -> None:
         folder = recording.folder
         if not recording.manifest.get("recorded"):
-            raise InputError(f"{folder} holds results but no samples; run again with --record")
+            raise InputError(
+                f"{folder} holds results but no samples; run again with {setting('record', True)}"
+            )
         self._recording = recording
         self.scenario = recording.scenario
         self._signals = signals_of(recording.scenario)

@@ -21,6 +21,7 @@ from beambits.base.arrays import Ints
 from beambits.base.calls import public
 from beambits.base.errors import InputError
 from beambits.base.formats import thermometer_bytes
+from beambits.base.messages import setting
 from beambits.baseband.receiver import ChannelEstimate
 from beambits.channels.block import BlockChannel
 from beambits.files.containers import reading
@@ -183,7 +184,7 @@ class Recording:
         folder = Path(folder)
         if not (folder / MANIFEST).is_file():
             raise InputError(
-                f"{folder} is not a folder with a {MANIFEST}; give one made by run --out"
+                f"{folder} is not a folder with a {MANIFEST}; give one made by run with {setting('out')}"
             )
         manifest = parse_json(read_text(folder / MANIFEST), str(folder / MANIFEST))[0]
         if not isinstance(manifest, dict) or manifest.get("format") != "beambits-run":

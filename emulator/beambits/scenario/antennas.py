@@ -10,6 +10,7 @@ from beambits.base import limits
 from beambits.base.arrays import dimensions
 from beambits.base.errors import InputError, warn
 from beambits.base.formats import MOST_CHAINS
+from beambits.base.messages import setting
 from beambits.frontend.architecture import Architecture
 from beambits.frontend.architectures import ARCHITECTURES, Layout, foreign_keys
 from beambits.frontend.array import AntennaArray
@@ -86,7 +87,7 @@ class AntennaSettings(Group):
         if str(value).lower() != "none" and not _as_sides(value):
             raise ValueError(
                 f"array cannot be {value!r}; write ROWSxCOLUMNS, such as 16x16, and add "
-                "--polarisations 2 for two"
+                f"{setting('polarisations', 2)} for two"
             )
         return _as_sides(value)
 
@@ -117,12 +118,17 @@ class AntennaSettings(Group):
     def _check_array(self) -> Self:
         if self.array and (size := self.antenna_array.size) != self.antennas:
             raise ValueError(
-                f"--array {self.array} has {size} antennas, not {self.antennas}; drop --antennas"
+                f"{setting('array', self.array)} has {size} antennas, not {self.antennas}; drop "
+                f"{setting('antennas')}"
             )
         if self.antennas > limits.MOST_ANTENNAS:
-            raise ValueError(f"--array has more than {limits.MOST_ANTENNAS} antennas; shrink it")
+            raise ValueError(
+                f"{setting('array')} has more than {limits.MOST_ANTENNAS} antennas; shrink it"
+            )
         if self.antennas % self.polarisations:
-            raise ValueError(f"{self.antennas} antennas are not in pairs; drop --polarisations")
+            raise ValueError(
+                f"{self.antennas} antennas are not in pairs; drop {setting('polarisations')}"
+            )
         return self
 
     @model_validator(mode="after")
@@ -130,20 +136,21 @@ class AntennaSettings(Group):
         name, array = self.architecture, self.antenna_array
         if self.subarray and "subarray" in foreign_keys(name):
             raise ValueError(
-                f"a {name} receiver has no tiles; drop --subarray, or add --architecture subarray"
+                f"a {name} receiver has no tiles; drop {setting('subarray')}, or add "
+                f"{setting('architecture', 'subarray')}"
             )
         if not self.antennas_given:
             return self
         if self.subarray not in (None, "1x1", *(fitting := tiles_of(array))):
             some = ", ".join(fitting[:6] or ["1x1"])
             raise ValueError(
-                f"a tile of {self.subarray} does not divide the array of {array.rows}x"
-                f"{array.columns}; choose a --subarray that does: {some}"
+                f"a tile of {self.subarray} does not divide the array of "
+                f"{array.rows}x{array.columns}; choose a {setting('subarray')} that does: {some}"
             )
         if (needed := self.analog.chains) and self.chains != needed:
             raise ValueError(
-                f"this {name} receiver has {needed} chains, not {self.chains}; drop --chains"
-                + ", or change --subarray" * bool(self.subarray)
+                f"this {name} receiver has {needed} chains, not {self.chains}; drop "
+                f"{setting('chains')}" + f", or change {setting('subarray')}" * bool(self.subarray)
             )
         if self.chains > MOST_CHAINS:
             raise ValueError(
@@ -152,8 +159,8 @@ class AntennaSettings(Group):
             )
         if self.chains > self.antennas:
             raise ValueError(
-                f"there are more chains ({self.chains}) than antennas ({self.antennas}); "
-                "lower --chains or raise --antennas"
+                f"there are more chains ({self.chains}) than antennas ({self.antennas}); lower "
+                f"{setting('chains')} or raise {setting('antennas')}"
             )
         return self
 
@@ -180,17 +187,21 @@ class AntennaSettings(Group):
             if not self.antenna_order:
                 return found
             raise InputError(
-                f"{name} has {dimensions(held)} antennas, which is not the order {order}; "
-                "drop --antenna-order"
+                f"{name} has {dimensions(held)} antennas, which is not the order {order}; drop "
+                f"{setting('antenna_order')}"
             )
         lines = list(held)
         if is_dual := len(lines) > 2 and 2 in lines:
             lines.pop(0 if lines[0] == 2 else len(lines) - 1 - lines[::-1].index(2))
-        flags = f"--array {math.prod(lines[:-1])}x{lines[-1]}" + " --polarisations 2" * is_dual
+        flags = (
+            f"{setting('array')} {math.prod(lines[:-1])}x{lines[-1]}"
+            + f" {setting('polarisations', 2)}" * is_dual
+        )
         if self.array:
             raise InputError(
-                f"{name} has {dimensions(held)} antennas, but --array and --polarisations ask for "
-                f"{dimensions(lengths(array, order))}; give {flags}"
+                f"{name} has {dimensions(held)} antennas, but {setting('array')} and "
+                f"{setting('polarisations')} ask for {dimensions(lengths(array, order))}; give "
+                f"{flags}"
             )
         warn(f"{name} is read as a line; if it is a panel, add {flags}")
         return order

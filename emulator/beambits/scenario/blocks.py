@@ -7,6 +7,7 @@ from pydantic import Field, model_validator
 
 from beambits.base import limits
 from beambits.base.arrays import Ints
+from beambits.base.messages import setting
 from beambits.scenario.group import Group, List, letters
 from beambits.scenario.numerology import RESOURCE_BLOCK, SYMBOLS, Numerology
 
@@ -60,10 +61,13 @@ class BlockSettings(Group):
         for key in without_effect({k: v for k, v in given.items() if v is not None}):
             if self.waveform == "ofdm":
                 raise ValueError(
-                    f"with OFDM a block is one slot, whose samples and bandwidth follow from "
-                    f"--resource-blocks and --subcarrier-spacing-khz; drop {_flag(key)}"
+                    "with OFDM a block is one slot, whose samples and bandwidth follow from "
+                    f"{setting('resource_blocks')} and {setting('subcarrier_spacing_khz')}; drop "
+                    f"{setting(key)}"
                 )
-            raise ValueError(f"{_flag(key)} describes OFDM; add --waveform ofdm, or drop it")
+            raise ValueError(
+                f"{setting(key)} describes OFDM; add {setting('waveform', 'ofdm')}, or drop it"
+            )
         if (listed := self.null_subcarriers) and not self._has_nulls_inside(listed):
             raise ValueError(
                 f"null_subcarriers cannot be {listed[:40]!r}; list places inside the band, each "
@@ -73,7 +77,7 @@ class BlockSettings(Group):
         if "resource_blocks" in given and self.subcarriers not in (None, whole_blocks):
             raise ValueError(
                 f"the channel has {self.subcarriers} subcarriers, and {self.resource_blocks} "
-                f"resource blocks have {whole_blocks}; drop --resource-blocks"
+                f"resource blocks have {whole_blocks}; drop {setting('resource_blocks')}"
             )
         return self
 
@@ -89,17 +93,21 @@ class BlockSettings(Group):
         if grid and length and self._used + len(self._nulls) > limits.MOST_ESTIMATED_SUBCARRIERS:
             raise ValueError(
                 f"a channel is estimated on at most {limits.MOST_ESTIMATED_SUBCARRIERS} "
-                "subcarriers; use fewer, or --csi known"
+                f"subcarriers; use fewer, or {setting('csi', 'known')}"
             )
         if length >= (SYMBOLS if grid else self.samples):
             remedy = (
-                "with OFDM they count symbols of a slot of 14" if grid else "or raise --samples"
+                "with OFDM they count symbols of a slot of 14"
+                if grid
+                else f"or raise {setting('samples')}"
             )
-            raise ValueError(f"{length} pilots leave no room for data; lower --pilots, {remedy}")
+            raise ValueError(
+                f"{length} pilots leave no room for data; lower {setting('pilots')}, {remedy}"
+            )
         counted = self.users if "users" in self.model_fields_set else 1  # A file's come later.
         if 0 < length * (grid.subcarriers if grid else 1) < counted:
             raise ValueError(
-                f"{length} pilots cannot tell {self.users} users apart; raise --pilots"
+                f"{length} pilots cannot tell {self.users} users apart; raise {setting('pilots')}"
             )
         return self
 
@@ -203,11 +211,3 @@ class BlockSettings(Group):
         if grid := self.numerology:
             return grid.subcarriers * (SYMBOLS - self.pilot_length)
         return self.samples - self.pilot_length
-
-
-def _flag(key: str) -> str:
-    return (
-        key
-        if key in ("bandwidth_hz", "subcarriers", "null_subcarriers")
-        else "--" + key.replace("_", "-")
-    )

@@ -6,9 +6,9 @@ from typing import Literal, NamedTuple
 
 from beambits.allocation.table import FIXED
 from beambits.base.errors import warn
+from beambits.base.messages import setting
 from beambits.files.reading import Reading
 from beambits.frontend.architectures import foreign_keys
-from beambits.scenario.flags import FLAGGED
 from beambits.scenario.settings import Scenario
 
 Purpose = Literal["session", "analysis", "stream", "front end", "allocate"]
@@ -58,13 +58,21 @@ class _Need(NamedTuple):
 _LINK = _Need(lambda u: u.is_link, "no link is simulated here")
 _RECEIVER = _Need(lambda u: u.job != "allocate", "only the allocator runs here")
 _READS = _Need(lambda u: u.job != "front end", "a front end is handed its samples")
-_DEVICE = _Need(lambda u: u.job != "analysis", "analysis sends no data; that needs a --device")
+_DEVICE = _Need(
+    lambda u: u.job != "analysis", f"analysis sends no data; that needs a {setting('device')}"
+)
 _DRAWN = _Need(lambda u: not u.reading, "the channel is given, and not drawn")
-_OFDM = _Need(lambda u: u.of.numerology, "the link is narrowband; add --waveform ofdm")
-_ESTIMATED = _Need(lambda u: u.is_estimated, "the channel is known; add --csi estimated")
-_BUDGETED = _Need(lambda u: u.of.snr_db is None, "--snr-db sets the SNR")
+_OFDM = _Need(
+    lambda u: u.of.numerology, f"the link is narrowband; add {setting('waveform', 'ofdm')}"
+)
+_ESTIMATED = _Need(
+    lambda u: u.is_estimated, f"the channel is known; add {setting('csi', 'estimated')}"
+)
+_BUDGETED = _Need(lambda u: u.of.snr_db is None, f"{setting('snr_db')} sets the SNR")
 _SEVERAL = _Need(lambda u: u.of.users > 1, "there is only one user")
-_SHEDS = _Need(lambda u: u.of.policy.allocator.sheds, "only --allocator energy sheds chains")
+_SHEDS = _Need(
+    lambda u: u.of.policy.allocator.sheds, f"only {setting('allocator', 'energy')} sheds chains"
+)
 _ADAPTS = _Need(lambda u: u.of.allocator != FIXED, "fixed ADCs never change their bits")
 _MOVES = _Need(lambda u: not u.is_still, "the channel has one time step, and is known")
 _FADES = _Need(lambda u: min(u.of.blocks, u.of.blocks_per_drop) > 1, "each drop has only one block")
@@ -83,7 +91,7 @@ _PLACED = _Need(
         or u.model in ("umi", "uma")
         or (u.of.users > 1 and u.of.power_control < 1)
     ),
-    "--snr-db sets every user's SNR",
+    f"{setting('snr_db')} sets every user's SNR",
 )
 _SHAPED = _Need(
     lambda u: u.model != "sparse" or not u.is_link or u.of.analog.chains,
@@ -192,7 +200,7 @@ _WHEN: dict[str, tuple[_Need, ...]] = {
     "doppler_hz": (_LINK, _FADES),
     "block_duration_s": (
         _LINK,
-        _Need(lambda u: u.of.doppler_hz, "there is no --doppler-hz"),
+        _Need(lambda u: u.of.doppler_hz, f"there is no {setting('doppler_hz')}"),
         _FADES,
     ),
     "axes": (
@@ -208,7 +216,10 @@ _WHEN: dict[str, tuple[_Need, ...]] = {
     ),
     "delay_axes": (
         _LINK,
-        _Need(lambda u: u.reading and u.reading.delays, "no delays were found; add --delays"),
+        _Need(
+            lambda u: u.reading and u.reading.delays,
+            f"no delays were found; add {setting('delays')}",
+        ),
     ),
     "base_station": (
         _LINK,
@@ -259,8 +270,7 @@ def warn_of_idle(
         own = [use for use in uses if getattr(use.of, key) in values] or uses
         reasons = [next((it.otherwise for it in needs if not it.is_met(use)), "") for use in own]
         if reason := (overridden or {}).get(key) or (all(reasons) and reasons[0]):
-            name = "--" + key.replace("_", "-") if key in FLAGGED else key
-            by_reason.setdefault(reason, []).append(name)
+            by_reason.setdefault(reason, []).append(setting(key))
     for reason, names in by_reason.items():
         warn(f"{', '.join(names)} {'has' if len(names) == 1 else 'have'} no effect: {reason}")
 

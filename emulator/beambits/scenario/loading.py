@@ -10,6 +10,7 @@ from urllib.parse import unquote_to_bytes
 from beambits.allocation.rule import Rule
 from beambits.base.calls import public
 from beambits.base.errors import InputError, warn
+from beambits.base.messages import setting
 from beambits.files.delays import anchored
 from beambits.files.text import read_text
 from beambits.scenario.blocks import BLOCK_S, without_effect
@@ -70,7 +71,9 @@ def field_name(key: str) -> str:
 
 def _read_settings(path: Path) -> dict[str, Any]:
     if path.suffix.lower() in (".npy", ".npz", ".mat", ".csv", ".json"):
-        raise InputError(f"{path} is not a TOML scenario; for a channel, write --channel {path}")
+        raise InputError(
+            f"{path} is not a TOML scenario; for a channel, write {setting('channel', str(path))}"
+        )
     text = read_text(path)
     try:
         table = tomllib.loads(text)

@@ -8,6 +8,7 @@ from beambits.allocation.policy import Allocator, Policy
 from beambits.allocation.rule import Rule
 from beambits.allocation.table import ALLOCATORS, PAPERS
 from beambits.base.formats import MOST_BITS, MOST_PERIOD
+from beambits.base.messages import setting
 from beambits.frontend.power import PowerModel
 from beambits.frontend.quantizer import QuantizerName
 from beambits.scenario.group import Amount, Group, Table
@@ -50,11 +51,13 @@ class ReceiverSettings(Group):
         if self.budget_bits > self.max_bits:
             raise ValueError(
                 f"the budget of {self.budget_bits} bits is above the most bits, {self.max_bits}; "
-                f"lower --budget-bits, or raise --max-bits as far as {MOST_BITS}"
+                f"lower {setting('budget_bits')}, or raise {setting('max_bits')} as far as "
+                f"{MOST_BITS}"
             )
         if self.switching == "slow" and self.period != 1:
             raise ValueError(
-                "slow switching allocates once a drop; drop --period, or set blocks_per_drop"
+                f"slow switching allocates once a drop; drop {setting('period')}, or set "
+                "blocks_per_drop"
             )
         return self
 

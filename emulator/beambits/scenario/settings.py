@@ -6,6 +6,7 @@ import tomli_w
 from pydantic import ValidationError, model_validator
 
 from beambits.base.errors import InputError, suggestion
+from beambits.base.messages import setting
 from beambits.frontend.architectures import ARCHITECTURES, foreign_keys
 from beambits.frontend.power import PowerModel
 from beambits.scenario.antennas import AntennaSettings
@@ -62,10 +63,10 @@ class Scenario(PowerSettings, ReceiverSettings, ChannelSettings, BlockSettings, 
     def with_antennas(self, antennas: int, name: str) -> Self:
         """At the size of the file or array ``name``, unless another size was asked for."""
         if self.antennas_given and antennas != self.antennas:
-            flag = f"--array {self.array}" if self.array else "--antennas"
+            flag = setting("array", self.array) if self.array else setting("antennas")
             raise InputError(
-                f"{name} has {antennas} antennas, but {flag} asks for {self.antennas}; "
-                "correct or drop that, or state the order of the axes with --axes"
+                f"{name} has {antennas} antennas, but {flag} asks for {self.antennas}; correct or "
+                f"drop that, or state the order of the axes with {setting('axes')}"
             )
         return self.replace(antennas=antennas)
 
@@ -89,7 +90,8 @@ class Scenario(PowerSettings, ReceiverSettings, ChannelSettings, BlockSettings, 
     def _check_settling(self) -> Self:
         if self.settling_samples > self.block_samples(1):
             raise ValueError(
-                "comparators must settle within a block; lower settling_samples or raise --samples"
+                "comparators must settle within a block; lower settling_samples or raise "
+                f"{setting('samples')}"
             )
         return self
 

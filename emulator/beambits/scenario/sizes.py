@@ -1,6 +1,7 @@
 """The memory and the work that a scenario needs, checked before any of it is begun."""
 
 from beambits.base.limits import MOST_BLOCKS, MOST_VALUES, MOST_WORK, within_limit
+from beambits.base.messages import setting
 from beambits.scenario.settings import Scenario
 
 
@@ -8,23 +9,32 @@ def check_sizes(scenario: Scenario) -> None:
     """Of a scenario whose antennas and users are settled."""
     grid, pilots = scenario.numerology, scenario.pilot_length
     senders, chains = scenario.users * (1 + scenario.interfering_cells), scenario.chains
-    within_limit("--blocks", scenario.blocks, MOST_BLOCKS, "lower it")
+    within_limit(setting("blocks"), scenario.blocks, MOST_BLOCKS, "lower it")
     held = {
-        "pilots × users": (pilots * senders, "--pilots or --users"),
-        "pilots × antennas": (pilots * scenario.antennas, "--pilots or --antennas"),
+        "pilots × users": (pilots * senders, f"{setting('pilots')} or {setting('users')}"),
+        "pilots × antennas": (
+            pilots * scenario.antennas,
+            f"{setting('pilots')} or {setting('antennas')}",
+        ),
     }
     if grid:
-        band, tones = "--resource-blocks", grid.subcarriers
+        band, tones = setting("resource_blocks"), grid.subcarriers
         held = {
             "subcarriers × antennas × users": (
                 tones * scenario.antennas * senders,
-                f"{band}, --users or the size of the array",
+                f"{band}, {setting('users')} or the size of the array",
             ),
-            "subcarriers × users²": (tones * senders * scenario.users, f"{band} or --users"),
-            "samples × chains of a slot": (grid.samples(0) * chains, f"{band} or --chains"),
+            "subcarriers × users²": (
+                tones * senders * scenario.users,
+                f"{band} or {setting('users')}",
+            ),
+            "samples × chains of a slot": (
+                grid.samples(0) * chains,
+                f"{band} or {setting('chains')}",
+            ),
             "samples × antennas of a sounding": (
                 pilots * grid.fft_size * scenario.antennas,
-                f"{band}, --pilots or the size of the array",
+                f"{band}, {setting('pilots')} or the size of the array",
             ),
         }
     for what, (size, settings) in held.items():
@@ -33,7 +43,7 @@ def check_sizes(scenario: Scenario) -> None:
 
 def check_work(scenario: Scenario) -> None:
     """Of a session."""
-    remedy = "lower --blocks" + " or --samples" * (not scenario.numerology)
+    remedy = f"lower {setting('blocks')}" + f" or {setting('samples')}" * (not scenario.numerology)
     within_limit(
         "blocks × samples × chains", scenario.total_samples * scenario.chains, MOST_WORK, remedy
     )

@@ -10,6 +10,7 @@ from beambits.allocation.table import ALLOCATORS
 from beambits.base.arrays import Complexes, Ints, ratio
 from beambits.base.errors import InputError, warn
 from beambits.base.formats import MOST_NOISE_FLOOR, SAMPLE_BITS
+from beambits.base.messages import setting
 from beambits.exchange.closed_loop import ClosedLoopExchange
 from beambits.exchange.hello import hello_for
 from beambits.frontend.flash import toggles
@@ -35,11 +36,11 @@ def closed_loop_hello(scenario: Scenario) -> Hello:
     if scenario.policy.allocator.floor_removed is None:
         names = [name for name, row in ALLOCATORS.items() if row.floor_removed is not None]
         raise InputError(
-            f"a closed loop allocates by each chain's power alone; choose {' or '.join(names)} "
-            "for --allocator, or drop --closed-loop"
+            f"a closed loop allocates by each chain's power alone; choose {' or '.join(names)} for "
+            f"{setting('allocator')}, or drop {setting('closed_loop')}"
         )
     if scenario.quantizer != "uniform":
-        raise InputError("a closed loop has uniform steps; drop --quantizer")
+        raise InputError(f"a closed loop has uniform steps; drop {setting('quantizer')}")
     return hello_for(scenario).model_copy(update={"closed_loop": True})
 
 
@@ -137,8 +138,14 @@ class ClosedLoop:
             self._exchange.set_floor(round(min(floor, MOST_NOISE_FLOOR)))
         voltages, clipped = as_voltages(in_least_bits(chains, self._full_scale or 1))
         if clipped and not self._input_clipped:
-            warn(f"samples are clipped at full scale, {self._full_scale:.4g}; raise --full-scale")
+            warn(
+                f"samples are clipped at full scale, {self._full_scale:.4g}; raise "
+                f"{setting('full_scale')}"
+            )
         if chains.power.any() and not voltages.any():
-            warn(f"a block rounds to 0 at full scale {self._full_scale:.4g}; lower --full-scale")
+            warn(
+                f"a block rounds to 0 at full scale {self._full_scale:.4g}; lower "
+                f"{setting('full_scale')}"
+            )
         self._sent, self._input_clipped = self._sent + voltages.size, self._input_clipped + clipped
         return voltages

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from beambits.base.arrays import Array, Complexes, Floats, Ints, ratio
 from beambits.base.errors import BeambitsError, DeviceError, InputError, warn
+from beambits.base.messages import setting
 from beambits.exchange.hello import hello_for
 from beambits.frontend.quantizer import beta_table
 from beambits.link.client import Link
@@ -113,9 +114,13 @@ class AntennaFrontEnd:
     def hello(scenario: Scenario, *, closed_loop: bool = False) -> Hello:
         """In an open loop the period is kept here, so that a caller's gains apply at once."""
         if scenario.switching == "slow":
-            raise InputError("antenna samples have no drops; use --period, not slow switching")
+            raise InputError(
+                f"antenna samples have no drops; use {setting('period')}, not slow switching"
+            )
         if scenario.csi == "estimated":
-            raise InputError("antenna samples come with no pilots to estimate from; drop --csi")
+            raise InputError(
+                f"antenna samples come with no pilots to estimate from; drop {setting('csi')}"
+            )
         if loss_db := scenario.analog.loss_db:
             warn(f"samples hold their noise already, so the {loss_db:g} dB of loss are not applied")
         if closed_loop:

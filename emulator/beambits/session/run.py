@@ -12,7 +12,8 @@ from pathlib import Path
 import numpy as np
 
 from beambits.base.arrays import Array
-from beambits.base.errors import BeambitsError, InputError, warn
+from beambits.base.errors import BeambitsError, InputError, message_of, warn
+from beambits.base.messages import setting
 from beambits.base.progress import Progress, no_progress
 from beambits.base.sharing import Share
 from beambits.channels.source import Channels
@@ -52,7 +53,9 @@ class Session:
         if self.out:
             check_folder(self.out, self._names(), force=self.force)
         elif self.record:
-            raise InputError("--record needs a folder; add --out DIR")
+            raise InputError(
+                f"{setting('record', True)} needs a folder; add {setting('out', 'DIR')}"
+            )
 
     def run(self, endpoint: Endpoint, progress: Progress = no_progress) -> Result:
         """Whatever stops it, the folder is left whole up to the last block that finished."""
@@ -117,7 +120,7 @@ class Session:
                     self.channels, result.first_mismatch, endpoint, parent
                 )
         except (OSError, BeambitsError) as error:
-            warn(f"the mismatch could not be saved: {error}")
+            warn(f"the mismatch could not be saved: {message_of(error)}")
 
 
 @contextmanager

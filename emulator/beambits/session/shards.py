@@ -13,6 +13,7 @@ from itertools import pairwise, takewhile
 
 from beambits.analysis.prediction import rivals
 from beambits.base.arrays import Complexes
+from beambits.base.messages import setting
 from beambits.base.progress import Progress
 from beambits.channels.source import Channels
 from beambits.exchange.hello import hello_for
@@ -51,9 +52,12 @@ def why_whole(channels: Channels) -> str | None:
     if scenario.csi == "estimated" and scenario.settling_samples:
         return "with settling, each drop's pilots depend on the drop before"
     if scenario.blocks <= scenario.blocks_per_drop:
-        return "there is only one drop; raise --blocks or lower --blocks-per-drop"
+        return (
+            f"there is only one drop; raise {setting('blocks')} or lower "
+            f"{setting('blocks_per_drop')}"
+        )
     if scenario.blocks <= (first := _fresh_every(channels) + 1):
-        return f"its first {first} blocks must share a device; raise --blocks"
+        return f"its first {first} blocks must share a device; raise {setting('blocks')}"
     return None
 
 

@@ -17,6 +17,7 @@ from beambits.allocation.table import PAPERS
 from beambits.base.arrays import Array, Complexes, Ints, ratio
 from beambits.base.errors import InputError, warn
 from beambits.base.limits import MOST_ANTENNAS, MOST_VALUES, within_limit
+from beambits.base.messages import setting
 from beambits.base.progress import Progress
 from beambits.base.tables import Summary
 from beambits.files.output import Appender, claim_folder, to_csv, to_json, write_whole
@@ -84,14 +85,21 @@ class StreamResult(Displayable, FrontEndResult):
 
 def fit_scenario(scenario: Scenario, antennas: int, name: str) -> Scenario:
     """The scenario at the size of a signal, if it can apply to one."""
-    within_limit(f"the antenna count of {name}", antennas, MOST_ANTENNAS, "check --axes")
     within_limit(
-        "samples × antennas", scenario.samples * antennas, MOST_VALUES // 8, "lower --samples"
+        f"the antenna count of {name}", antennas, MOST_ANTENNAS, f"check {setting('axes')}"
+    )
+    within_limit(
+        "samples × antennas",
+        scenario.samples * antennas,
+        MOST_VALUES // 8,
+        f"lower {setting('samples')}",
     )
     if scenario.numerology:
-        raise InputError("a stream is quantized whatever its waveform; drop --waveform")
+        raise InputError(f"a stream is quantized whatever its waveform; drop {setting('waveform')}")
     if scenario.fair:
-        raise InputError("a stream has no channel knowledge, and so no fair mode; drop --fair")
+        raise InputError(
+            f"a stream has no channel knowledge, and so no fair mode; drop {setting('fair')}"
+        )
     return scenario.with_antennas(antennas, name)
 
 
@@ -134,7 +142,7 @@ class Stream:
         if self._front_end.closed_loop and self._blocks <= START_UP_BLOCKS:
             warn(
                 f"a closed loop has every chain off for its first {START_UP_BLOCKS} blocks, and "
-                "there were no more; lower --samples"
+                f"there were no more; lower {setting('samples')}"
             )
         return self._result()
 

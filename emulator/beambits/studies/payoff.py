@@ -11,6 +11,7 @@ from typing import Any
 
 from beambits.base.errors import InputError, warn
 from beambits.base.formats import MOST_CHAINS
+from beambits.base.messages import setting, spell
 from beambits.channels.source import Channels, open_channels
 from beambits.files.output import to_csv, to_json, write_whole
 from beambits.frontend.architectures import ARCHITECTURES
@@ -18,6 +19,7 @@ from beambits.results.plotting import side_by_side
 from beambits.scenario.effects import warn_of_idle
 from beambits.scenario.flags import as_flags
 from beambits.scenario.settings import Scenario
+from beambits.scenario.spelling import as_flag
 from beambits.studies.designs import Performance, ReceiverDesign, with_design
 from beambits.studies.fronts import draw_fronts
 from beambits.studies.search.evaluation import blocks_taken, subcarrier_step
@@ -61,7 +63,10 @@ def study_channels(scenario: Scenario, drops: int | None) -> Channels:
     """The scenario's channels, in as many blocks as the study needs."""
     given = scenario
     if scenario.channel and drops:
-        raise InputError("a channel file has no drops; drop --drops, or limit it with --blocks")
+        raise InputError(
+            f"a channel file has no drops; drop {setting('drops')}, or limit it with "
+            f"{setting('blocks')}"
+        )
     if not scenario.channel:
         drops = drops or (100 if scenario.csi == "known" and not scenario.numerology else 4)
         scenario = scenario.replace(
@@ -81,7 +86,7 @@ def _warn_of_idle(given: Scenario, link: Channels) -> None:
     """A setting counts if it does for some design."""
     overridden = dict.fromkeys(_VARIED, "the study tries the values itself")
     if not link.given:
-        reason = f"the study takes --drops of {_BLOCKS_PER_DROP} blocks"
+        reason = f"the study takes {setting('drops')} of {_BLOCKS_PER_DROP} blocks"
         overridden |= dict.fromkeys(("blocks", "blocks_per_drop"), reason)
     elif len(link.given.steps) == 1:
         overridden["blocks"] = "the channel has one time step"
@@ -134,6 +139,7 @@ def payoff_study(
     def beyond(limit: Limit) -> dict[str, Any]:
         return {"value": limit.value, "then": named(limit.successor)}
 
+    warnings = list(_warnings(search, [winner, rivals[own]["cheapest"]]))
     answer: dict[str, Any] = {
         "format": "beambits-payoff",
         "version": VERSION,
@@ -158,9 +164,9 @@ def payoff_study(
         "evaluated": len(search.found),
         "subcarrier_step": subcarrier_step(scenario),
         "blocks_taken": None if link.given else blocks_taken(scenario),
-        "warnings": list(_warnings(search, [winner, rivals[own]["cheapest"]])),
+        "warnings": [spell(each, as_flag) for each in warnings],
     }
-    for warning in answer["warnings"]:
+    for warning in warnings:
         warn(warning)
     ours, others = _table(search, [own]), _table(search, [name for name in rivals if name != own])
     rows = records(ours) + records(others)
@@ -227,7 +233,7 @@ def _warnings(search: Search, winners: list[Performance | None]) -> Iterator[str
     for name in sorted(search.unfinished):
         yield (
             f"on this link more is not always better, and not every {name} design could be ruled "
-            "out; try --combiner lmmse, or fewer --chains"
+            f"out; try {setting('combiner', 'lmmse')}, or fewer {setting('chains')}"
         )
 
 

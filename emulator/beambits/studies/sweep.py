@@ -14,6 +14,7 @@ import numpy as np
 from beambits.allocation.rule import Rule
 from beambits.base.errors import InputError, warn
 from beambits.base.limits import within_limit
+from beambits.base.messages import setting
 from beambits.channels.source import Channels, open_channels
 from beambits.files.containers import reading
 from beambits.files.output import Appender, claim_folder, to_csv, to_json, write_whole
@@ -52,7 +53,8 @@ class Sweep:
         grid = {field_name(key): list(values) for key, values in grid.items()}
         if not grid or not all(grid.values()):
             raise InputError(
-                "a sweep needs values to try; add --vary, such as --vary budget_bits=1,2,3"
+                f"a sweep needs values to try; add {setting('grid')}, such as "
+                + setting("grid", {"budget_bits": [1, 2, 3]})
             )
         if "allocator" in grid:  # Each rule is loaded once, for all its points.
             grid["allocator"] = [Scenario(allocator=each).allocator for each in grid["allocator"]]
@@ -77,7 +79,10 @@ class Sweep:
             for use in uses:
                 check_work(use.of)
         elif any(point.modulation != "gaussian" for point in self.points):
-            warn("analysis sends no data, so bit error rates are only predicted; add --device")
+            warn(
+                "analysis sends no data, so bit error rates are only predicted; add "
+                f"{setting('device')}"
+            )
         self._rules = list(dict.fromkeys(point.rule for point in self.points if point.rule))
         digests: list[str] = []
         for path in dict.fromkeys(point.channel for point in self.points if point.channel):
@@ -119,12 +124,13 @@ class Sweep:
             for old, new in zip(earlier, self._rules, strict=False):
                 if old.name == new.name and old != new:
                     raise InputError(
-                        f"the rule {new} has changed since the sweep in {folder} began; "
-                        "undo the change, choose another --out, or add --force"
+                        f"the rule {new} has changed since the sweep in {folder} began; undo the "
+                        f"change, choose another {setting('out')}, or add {setting('force', True)}"
                     )
             if stored != json.loads(to_json(self._plan)):
                 raise InputError(
-                    f"{folder} holds a different sweep; choose another --out, or add --force"
+                    f"{folder} holds a different sweep; choose another {setting('out')}, or add "
+                    f"{setting('force', True)}"
                 )
             if not (folder / _JOURNAL).exists():
                 return None

@@ -10,7 +10,7 @@ from typing import Annotated, NoReturn
 import typer
 
 from beambits import BeambitsError, InputError, InputWarning, __version__
-from beambits.base import words
+from beambits.base.errors import message_of
 from beambits_sim.cli import board, hardware, research, running
 from beambits_sim.cli.console import say
 from beambits_sim.cli.help import GroupedCommands, GroupedFlags
@@ -66,15 +66,14 @@ def main() -> None:
     for output in (sys.stdout, sys.stderr):
         output.reconfigure(errors="replace")  # type: ignore[union-attr]
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Its idle threads would spin.
-    words.on_command_line = True
     warnings.simplefilter("default", InputWarning)
-    warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
+    warnings.showwarning = _show_warning
     try:
         app(prog_name="beambits")
     except _Stopped as stop:
         _fail("stopped", 128 + stop.args[0])
     except BeambitsError as error:
-        _fail(f"error: {error}", 2 if isinstance(error, InputError) else 1)
+        _fail(f"error: {error.unspelled}", 2 if isinstance(error, InputError) else 1)
     except MemoryError:
         _fail("error: out of memory; lower --antennas, --users or --samples", 1)
     except OSError as error:
@@ -83,6 +82,10 @@ def main() -> None:
             "the disk is full, so free some space or write elsewhere" if full else "check the path"
         )
         _fail(f"error: {error.filename or 'a file'}: {error.strerror or error}; {remedy}", 1)
+
+
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    say(f"warning: {message if isinstance(message, str) else message_of(message)}")
 
 
 def _fail(message: str, status: int) -> NoReturn:

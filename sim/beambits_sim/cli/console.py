@@ -7,13 +7,17 @@ from typing import TYPE_CHECKING, Any
 
 import typer
 
+from beambits.base.messages import spell
+from beambits.scenario.spelling import as_flag
+
 if TYPE_CHECKING:
     from beambits_sim.fpga.flow import Area
     from beambits_sim.fpga.synthesis import Synthesis
 
 
 def say(message: str) -> None:
-    print(message, file=sys.stderr, flush=True)
+    """Prints to standard error, with the settings that ``message`` names spelled as flags."""
+    print(spell(message, as_flag), file=sys.stderr, flush=True)
 
 
 def area_rows(area: "Area | Synthesis") -> list[tuple[str, object]]:

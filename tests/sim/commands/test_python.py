@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 from beambits import InputError, Recording, Scenario, load_scenario, predict
-from beambits.base.words import as_keywords
+from beambits.base.messages import as_keyword, setting, spell
 from beambits.channels import tr38901
+from beambits.scenario.spelling import as_flag
 from beambits_sim import Device, FrontEnd, generate, prove, run, stream, study, sweep
 from support import cli, need_sionna, warned
 
@@ -15,7 +16,7 @@ SMALL = Scenario(antennas=8, users=2, blocks=2)
 
 
 def test_messages_have_keywords_in_python_and_flags_on_the_command_line(monkeypatch):
-    monkeypatch.setattr("beambits.base.words.on_command_line", False)
+    monkeypatch.setattr("beambits.base.errors.as_keyword", as_keyword)
     run(SMALL, "model", out="r")
     with pytest.raises(InputError, match=r"choose another out, or add force=True$"):
         run(SMALL, "model", out="r")
@@ -26,18 +27,21 @@ def test_messages_have_keywords_in_python_and_flags_on_the_command_line(monkeypa
 
 
 @pytest.mark.parametrize(
-    ("flags", "keywords"),
+    ("message", "flags", "keywords"),
     [
-        ("add --variable 'H{:}' to confirm", "add variable='H{:}' to confirm"),
-        ("give --array 4x8 --polarisations 2", "give array='4x8' polarisations=2"),
-        ("lower --antennas, --users or --samples", "lower antennas, users or samples"),
-        ("as --set base_station=0", "as base_station=0"),
-        ("such as --vary budget_bits=1,2", "such as grid={'budget_bits': [1, 2]}"),
-        ("a--b.npy is odd; run: pip install --upgrade h5py", None),
+        (setting("variable", "H{:}"), "--variable 'H{:}'", "variable='H{:}'"),
+        (f"give {setting('array', '4x8')}", "give --array 4x8", "give array='4x8'"),
+        (f"lower {setting('max_bits')}.", "lower --max-bits.", "lower max_bits."),
+        (setting("fair", False), "--no-fair", "fair=False"),
+        (setting("open_link", True), "--open", "open_link=True"),
+        (setting("base_station", 0), "--set base_station=0", "base_station=0"),
+        (setting("grid", {"users": [1, 2]}), "--vary users=1,2", "grid={'users': [1, 2]}"),
+        ("a --b.npy is odd; run: pip install --upgrade h5py", None, None),
     ],
 )
-def test_flags_become_keywords(flags, keywords):
-    assert as_keywords(flags) == (keywords or flags)
+def test_a_setting_is_spelled_as_a_flag_or_as_a_keyword(message, flags, keywords):
+    assert spell(message, as_flag) == (flags or message)
+    assert spell(message, as_keyword) == (keywords or message)
 
 
 @pytest.mark.parametrize(

@@ -9,6 +9,7 @@ from typing import Any
 
 from beambits import __version__
 from beambits.base.errors import InputError
+from beambits.base.messages import setting
 from beambits.files.containers import reading
 from beambits.files.output import Appender
 
@@ -40,8 +41,8 @@ def open_journal(folder: Path, plan: Any, *, force: bool) -> Iterator[Journal]:
     if lines[:1] != [first := json.dumps(head).encode()]:
         if len(lines) > 1 and not force:
             raise InputError(
-                f"{folder} holds a different study that is unfinished; "
-                "choose another --out, or add --force"
+                f"{folder} holds a different study that is unfinished; choose another "
+                f"{setting('out')}, or add {setting('force', True)}"
             )
         lines = [first]
         path.write_bytes(first + b"\n")

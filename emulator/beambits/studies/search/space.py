@@ -8,6 +8,7 @@ from typing import Any
 from beambits.allocation.table import ALLOCATORS, FIXED
 from beambits.base.errors import warn
 from beambits.base.formats import MOST_BITS, MOST_CHAINS
+from beambits.base.messages import setting
 from beambits.channels.source import Channels
 from beambits.frontend.architectures import foreign_keys
 from beambits.scenario.antennas import sides, tiles_of
@@ -144,10 +145,10 @@ def edges(design: ReceiverDesign, family: Family, link: Channels) -> Iterator[st
         "chains" not in foreign_keys(design.architecture)
         and design.chains == family.chains[-1] < beams
     ):
-        yield f"the most chains tried, {design.chains}; raise --chains" + (
-            f", with --architecture {design.architecture}" * bool(scenario.analog.chains)
+        yield f"the most chains tried, {design.chains}; raise {setting('chains')}" + (
+            f", with {setting('architecture', design.architecture)}" * bool(scenario.analog.chains)
         )
     if design.budget_bits == family.bits[-1] < MOST_BITS:
-        yield f"the finest ADCs tried, of {design.budget_bits} bits; raise --max-bits"
+        yield f"the finest ADCs tried, of {design.budget_bits} bits; raise {setting('max_bits')}"
     if design.rate_loss and design.rate_loss == max(loss or 0 for _, loss in family.rules):
         yield f"the greatest rate_loss tried, {design.rate_loss}; try more with sweep"

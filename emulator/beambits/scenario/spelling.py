@@ -1,0 +1,38 @@
+"""A setting as it is typed on the command line."""
+
+import shlex
+
+from beambits.base.messages import Value
+
+_OTHER_FLAGS = {"open_link": "open", "simulator": "sim"}
+"""The arguments whose flag has another name."""
+
+
+def as_flag(name: str, value: Value) -> str:
+    """A mention of a scenario's setting, or of any other argument of a command.
+
+    >>> as_flag("variable", "H{:}"), as_flag("fair", False), as_flag("lna_mw", 5)
+    ("--variable 'H{:}'", '--no-fair', '--set lna_mw=5')
+    >>> as_flag("grid", {"budget_bits": [1, 2]})
+    '--vary budget_bits=1,2'
+    """
+    from beambits.scenario.flags import FLAGGED
+    from beambits.scenario.settings import Scenario
+
+    if name in Scenario.model_fields and name not in (*FLAGGED, "sample_type"):
+        return name if value is None else f"--set {shlex.quote(f'{name}={value}')}"
+    if name == "grid":
+        return _as_vary(value)
+    flag = _OTHER_FLAGS.get(name, name).replace("_", "-")
+    if value is None or value is True:
+        return f"--{flag}"
+    if value is False:
+        return f"--no-{flag}"
+    return f"--{flag} {shlex.quote(str(value))}"
+
+
+def _as_vary(grid: Value) -> str:
+    if not isinstance(grid, dict):
+        return "--vary"
+    varied = {key: values for key, values in grid.items() if isinstance(values, list)}
+    return " ".join(f"--vary {key}={','.join(map(str, each))}" for key, each in varied.items())
