@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := $(BIN)/pytest -n 2 --dist worksteal
 
-.PHONY: demo test test-slow lint clean
+.PHONY: demo test test-slow lint manual clean
 
 demo: .venv/installed
 	$(BIN)/beambits run
@@ -19,6 +19,9 @@ lint: .venv/installed-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+manual: .venv/installed
+	$(BIN)/python -m beambits.scenario.manual docs/scenarios.md
 
 clean:
 	rm -rf .venv build dist

@@ -5,7 +5,7 @@ Channels here are in beamspace, times the root of the transmit power and over th
 
 from beambits.base.arrays import Complexes, Floats
 from beambits.baseband.combiner import QuantizedChannel
-from beambits.scenario.receiver import CombinerName
+from beambits.scenario.declared.receiver import CombinerName
 
 
 def rates(

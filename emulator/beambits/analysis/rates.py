@@ -14,7 +14,7 @@ from beambits.channels.block import BlockChannel
 from beambits.frontend.detector import matrix_power
 from beambits.frontend.quantizer import beta_table
 from beambits.results.record import USER_RATES, UserRates
-from beambits.scenario.blocks import ModulationName
+from beambits.scenario.declared.link import ModulationName
 from beambits.scenario.settings import Scenario
 
 RateLayers = Floats

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from beambits.base.arrays import Array, Complexes, Floats, abs2, ratio
-from beambits.scenario.receiver import CombinerName
+from beambits.scenario.declared.receiver import CombinerName
 
 _MOST_IN_SINGLE = 1e9  # Of a chain's power; above it, products of powers need double precision.
 _WORST_IN_SINGLE = 1e3  # The factor by which users that look alike may magnify rounding errors.

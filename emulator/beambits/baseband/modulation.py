@@ -6,7 +6,8 @@ import numpy as np
 import scipy
 
 from beambits.base.arrays import Complexes, Floats, Ints
-from beambits.scenario.blocks import SYMBOL_BITS, ModulationName
+from beambits.scenario.blocks import SYMBOL_BITS
+from beambits.scenario.declared.link import ModulationName
 
 _LEVELS = {name: 2 ** (bits // 2) for name, bits in SYMBOL_BITS.items()}  # On each of I and Q.
 

@@ -184,7 +184,7 @@ class Recording:
         folder = Path(folder)
         if not (folder / MANIFEST).is_file():
             raise InputError(
-                f"{folder} is not a folder with a {MANIFEST}; give one made by run with {setting('out')}"
+                f"{folder} is not a folder with a {MANIFEST}; give one made by run {setting('out')}"
             )
         manifest = parse_json(read_text(folder / MANIFEST), str(folder / MANIFEST))[0]
         if not isinstance(manifest, dict) or manifest.get("format") != "beambits-run":

@@ -1,10 +1,9 @@
 """The array, and what lies between it and the RF chains."""
 
 import math
-import re
-from typing import Annotated, Any, Self
+from typing import Any, Self
 
-from pydantic import Field, ValidationInfo, field_validator, model_validator
+from pydantic import ValidationInfo, field_validator, model_validator
 
 from beambits.base import limits
 from beambits.base.arrays import dimensions
@@ -12,84 +11,25 @@ from beambits.base.errors import InputError, warn
 from beambits.base.formats import MOST_CHAINS
 from beambits.base.messages import setting
 from beambits.frontend.architecture import Architecture
-from beambits.frontend.architectures import ARCHITECTURES, Layout, foreign_keys
+from beambits.frontend.architectures import foreign_keys
 from beambits.frontend.array import AntennaArray
 from beambits.frontend.order import OWN_ORDER, lengths, order_with, whole_order
-from beambits.scenario.group import Group, List, Table
-
-_TILES = ("4x1", "1x4", "2x2")  # By default, the first that divides the array.
-
-
-def sides(text: str | None) -> tuple[int, int]:
-    """Rows and columns; 1 and 0 if none were given."""
-    rows, _, columns = (text or "1x0").partition("x")
-    return int(rows), int(columns)
+from beambits.scenario.fields import Fields
+from beambits.scenario.geometry import analog_of, array_of, as_sides, default_tile, tiles_of
 
 
-def _as_sides(value: Any) -> str | None:
-    """``ROWSxCOLUMNS``, from any way of writing that."""
-    text = "x".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
-    found = re.fullmatch(r"\s*([1-9]\d{0,8})\s*[xX×]\s*([1-9]\d{0,8})\s*", text)
-    return f"{found[1]}x{found[2]}" if found else None
-
-
-def _array(given: dict[str, Any]) -> AntennaArray:
-    (rows, columns), polarisations = sides(given.get("array")), given.get("polarisations", 1)
-    return AntennaArray(rows, columns or given.get("antennas", 0) // polarisations, polarisations)
-
-
-def _analog(given: dict[str, Any]) -> Architecture:
-    losses = given.get("insertion_loss_db", 0), given.get("lens_loss_db", 0)
-    layout = Layout(_array(given), sides(given.get("subarray") or "1x1"), *losses)
-    return ARCHITECTURES[given.get("architecture", "hybrid")].make(layout)
-
-
-def tiles_of(array: AntennaArray) -> list[str]:
-    """Every tile of several antennas that divides the array, the smallest first.
-
-    >>> tiles_of(AntennaArray(2, 3))
-    ['2x1', '1x3', '2x3']
-    """
-    rows, columns = ([n for n in range(1, side + 1) if side % n == 0] for side in array.shape[1:])
-    tiles = sorted((high * wide, wide, high) for high in rows for wide in columns)
-    return [f"{high}x{wide}" for _, wide, high in tiles[1:]]
-
-
-def _antennas_by_default(given: dict[str, Any]) -> int:
-    return math.prod(sides(given.get("array"))) * given.get("polarisations", 1) or 256
-
-
-def _tile_by_default(given: dict[str, Any]) -> str | None:
-    if "subarray" in foreign_keys(given.get("architecture", "hybrid")):
-        return None
-    fitting = tiles_of(_array(given)) if given.get("antennas", 0) <= limits.MOST_ANTENNAS else []
-    return next((tile for tile in (*_TILES, *fitting) if tile in fitting), "1x1")
-
-
-def _chains_by_default(given: dict[str, Any]) -> int:
-    return _analog(given).chains or max(1, given.get("antennas", 0) // 2)
-
-
-class AntennaSettings(Group):
-    array: str | None = None
-    polarisations: int = Field(1, ge=1, le=2)
-    antennas: int = Field(default_factory=_antennas_by_default, ge=1, le=limits.MOST_ANTENNAS)
-    antenna_order: List = None
-    architecture: Annotated[str, Table(ARCHITECTURES)] = "hybrid"
-    subarray: str | None = Field(default_factory=_tile_by_default)
-    chains: int = Field(default_factory=_chains_by_default, ge=1, le=MOST_CHAINS)
-    insertion_loss_db: float = Field(0.0, ge=0, le=100)
-    lens_loss_db: float = Field(3.0, ge=0, le=100)
+class AntennaSettings(Fields):
+    """The checks on the array's settings, and what follows from them."""
 
     @field_validator("array", mode="before")
     @classmethod
     def _as_rows_by_columns(cls, value: Any) -> Any:
-        if str(value).lower() != "none" and not _as_sides(value):
+        if str(value).lower() != "none" and not as_sides(value):
             raise ValueError(
                 f"array cannot be {value!r}; write ROWSxCOLUMNS, such as 16x16, and add "
                 f"{setting('polarisations', 2)} for two"
             )
-        return _as_sides(value)
+        return as_sides(value)
 
     @field_validator("antenna_order")
     @classmethod
@@ -105,9 +45,9 @@ class AntennaSettings(Group):
     @classmethod
     def _as_tile(cls, value: Any, info: ValidationInfo) -> Any:
         if str(value).lower() == "none":
-            return _tile_by_default(info.data)
-        is_line = _array(info.data).rows == 1
-        if not (tile := _as_sides(value) or (is_line and _as_sides(f"1x{value}"))):
+            return default_tile(info.data)
+        is_line = array_of(info.data).rows == 1
+        if not (tile := as_sides(value) or (is_line and as_sides(f"1x{value}"))):
             raise ValueError(
                 f"subarray cannot be {value!r}; write a tile's ROWSxCOLUMNS, such as 4x1, or on a "
                 "line its length"
@@ -148,9 +88,11 @@ class AntennaSettings(Group):
                 f"{array.rows}x{array.columns}; choose a {setting('subarray')} that does: {some}"
             )
         if (needed := self.analog.chains) and self.chains != needed:
+            remedy = f"drop {setting('chains')}"
+            if self.subarray:
+                remedy += f", or change {setting('subarray')}"
             raise ValueError(
-                f"this {name} receiver has {needed} chains, not {self.chains}; drop "
-                f"{setting('chains')}" + f", or change {setting('subarray')}" * bool(self.subarray)
+                f"this {name} receiver has {needed} chains, not {self.chains}; {remedy}"
             )
         if self.chains > MOST_CHAINS:
             raise ValueError(
@@ -166,19 +108,19 @@ class AntennaSettings(Group):
 
     @property
     def antennas_given(self) -> bool:
-        """If not, the antenna count is settled when a channel or a signal is opened."""
+        """Whether the antenna count is settled. Otherwise a channel or a signal settles it."""
         return bool(self.array) or "antennas" in self.model_fields_set
 
     @property
     def antenna_array(self) -> AntennaArray:
-        return _array(vars(self))
+        return array_of(vars(self))
 
     @property
     def analog(self) -> Architecture:
-        return _analog(vars(self))
+        return analog_of(vars(self))
 
     def data_order(self, held: tuple[int, ...], name: str) -> str:
-        """Of the antennas in ``name``: as given, or as the lengths ``held`` of its axes show."""
+        """The order of the antennas in ``name``: as given, or as the lengths ``held`` show."""
         array = self.antenna_array
         order = self.antenna_order or OWN_ORDER
         if len(held) < 2 or lengths(array, order) == held:
@@ -193,10 +135,9 @@ class AntennaSettings(Group):
         lines = list(held)
         if is_dual := len(lines) > 2 and 2 in lines:
             lines.pop(0 if lines[0] == 2 else len(lines) - 1 - lines[::-1].index(2))
-        flags = (
-            f"{setting('array')} {math.prod(lines[:-1])}x{lines[-1]}"
-            + f" {setting('polarisations', 2)}" * is_dual
-        )
+        flags = setting("array", f"{math.prod(lines[:-1])}x{lines[-1]}")
+        if is_dual:
+            flags += f" {setting('polarisations', 2)}"
         if self.array:
             raise InputError(
                 f"{name} has {dimensions(held)} antennas, but {setting('array')} and "

@@ -1,20 +1,19 @@
 """What the users send in a block, how long each part of it takes, and how many blocks there are."""
 
 import re
-from typing import Any, Literal, Self
+from typing import Any, Self
 
-from pydantic import Field, model_validator
+from pydantic import model_validator
 
 from beambits.base import limits
 from beambits.base.arrays import Ints
 from beambits.base.messages import setting
-from beambits.scenario.group import Group, List, letters
+from beambits.scenario.declared.link import BLOCK_S
+from beambits.scenario.fields import Fields, letters
 from beambits.scenario.numerology import RESOURCE_BLOCK, SYMBOLS, Numerology
 
-ModulationName = Literal["gaussian", "qpsk", "16qam", "64qam"]
 SYMBOL_BITS = {"qpsk": 2, "16qam": 4, "64qam": 6}
 
-BLOCK_S = 125e-6
 PREFIX_CYCLE = 32  # Slots after which the prefixes repeat, at any spacing.
 _ONLY_WITH = {
     "narrowband": ("samples", "bandwidth_hz"),
@@ -28,32 +27,8 @@ def without_effect(settings: dict[str, Any]) -> list[str]:
     return [key for key in _ONLY_WITH[other] if key in settings]
 
 
-class BlockSettings(Group):
-    users: int = Field(8, ge=1, le=limits.MOST_USERS)
-    modulation: ModulationName = "gaussian"
-    waveform: Literal["narrowband", "ofdm"] = "narrowband"
-    bandwidth_hz: float = Field(1e9, ge=1, le=1e12)
-    resource_blocks: int = Field(66, ge=1, le=limits.MOST_RESOURCE_BLOCKS)
-    subcarriers: int | None = Field(None, ge=1, le=limits.MOST_SUBCARRIERS)
-    null_subcarriers: List = None
-    subcarrier_spacing_khz: float = Field(120.0, ge=1e-3, le=1e6)
-    csi: Literal["known", "estimated"] = "known"
-    pilots: int | None = Field(None, ge=1)
-    blocks: int = Field(
-        default_factory=lambda given: 10 if given.get("waveform") == "ofdm" else 100, ge=1
-    )
-    blocks_per_drop: int = Field(100, ge=1, le=limits.MOST_BLOCKS_PER_DROP)
-    samples: int = Field(
-        default_factory=lambda given: 16384 if given.get("csi") == "estimated" else 1024,
-        ge=1,
-        le=limits.MOST_SAMPLES,
-    )
-    sent_symbols: int | None = Field(None, ge=1)
-    block_duration_s: float | None = Field(
-        default_factory=lambda given: None if given.get("waveform") == "ofdm" else BLOCK_S,
-        gt=0,
-        le=1e3,
-    )
+class BlockSettings(Fields):
+    """The checks on the waveform's settings, and the lengths that follow from them."""
 
     @model_validator(mode="after")
     def _check_waveform(self) -> Self:
@@ -124,7 +99,7 @@ class BlockSettings(Group):
 
     @property
     def timing_step_s(self) -> float:
-        """To what a user's timing is known beforehand: 0 if the channel is known.
+        """How closely a user's timing is known beforehand: 0 if the channel is known.
 
         Otherwise it is a quarter of the delays that the pilots tell apart, as random access gives.
         """
@@ -134,7 +109,7 @@ class BlockSettings(Group):
 
     @property
     def numerology(self) -> Numerology | None:
-        """None if the link is narrowband."""
+        """The sizes of an OFDM slot; None if the link is narrowband."""
         if self.waveform != "ofdm":
             return None
         return Numerology.fitting(self._used, 1e3 * self.subcarrier_spacing_khz, self._nulls)
@@ -158,7 +133,7 @@ class BlockSettings(Group):
 
     @property
     def block_s(self) -> float:
-        """From one block's start to the next one's, in the mean. Slots follow without a gap."""
+        """The mean time from one block's start to the next. Slots follow without a gap."""
         if self.block_duration_s or not self.numerology:
             return self.block_duration_s or BLOCK_S
         return (
@@ -166,17 +141,17 @@ class BlockSettings(Group):
         )
 
     def block_samples(self, index: int) -> int:
-        """For each chain. Slots differ in their prefixes."""
+        """Each chain's samples in the block ``index``. Slots differ in their prefixes."""
         return grid.samples(index) if (grid := self.numerology) else self.samples
 
     def data_samples(self, index: int) -> int:
-        """What the pilots leave of :meth:`block_samples`."""
+        """The part of :meth:`block_samples` that the pilots leave for data."""
         if grid := self.numerology:
             return int((grid.prefixes(index) + grid.fft_size)[self.pilot_length :].sum())
         return self.data_symbols
 
     def sent_prefixes(self, index: int) -> Ints:
-        """Of those OFDM symbols of data that are simulated. Time and power count the rest too."""
+        """The prefixes of the OFDM symbols of data that are simulated, in samples."""
         grid = self.numerology
         assert grid
         return grid.prefixes(index)[self.pilot_length :][: self.sent_symbols]
@@ -188,7 +163,7 @@ class BlockSettings(Group):
         return min(self.data_symbols, self.sent_symbols or self.data_symbols)
 
     def sent_bits(self, index: int) -> int:
-        """That are simulated of all users' QAM symbols."""
+        """The bits of all users' QAM symbols that are simulated in the block ``index``."""
         grid = self.numerology
         symbols = (
             grid.subcarriers * len(self.sent_prefixes(index)) if grid else self.sent_samples(0)
@@ -197,7 +172,7 @@ class BlockSettings(Group):
 
     @property
     def total_samples(self) -> int:
-        """That are simulated of all blocks, for each chain."""
+        """Each chain's samples that are simulated, over all blocks."""
         turns, rest = divmod(self.blocks, PREFIX_CYCLE)
         lengths = [
             self.block_samples(index) - self.data_samples(index) + self.sent_samples(index)
@@ -207,7 +182,7 @@ class BlockSettings(Group):
 
     @property
     def data_symbols(self) -> int:
-        """What each user sends in a block."""
+        """The symbols of data that each user sends in a block."""
         if grid := self.numerology:
             return grid.subcarriers * (SYMBOLS - self.pilot_length)
         return self.samples - self.pilot_length

@@ -13,8 +13,9 @@ from beambits.base.errors import InputError, warn
 from beambits.base.messages import setting
 from beambits.files.delays import anchored
 from beambits.files.text import read_text
-from beambits.scenario.blocks import BLOCK_S, without_effect
+from beambits.scenario.blocks import without_effect
 from beambits.scenario.channel import FILE_URI
+from beambits.scenario.declared.link import BLOCK_S
 from beambits.scenario.settings import VERSION, Scenario
 
 
@@ -54,7 +55,7 @@ def inert_scenario(path: str | Path | None, /, **overrides: Any) -> Scenario:
 
 
 def _drop_implied(stored: dict[str, Any], overrides: dict[str, Any]) -> None:
-    """Likewise for another architecture: the file's tile goes, and chains that were not chosen."""
+    """Lets a saved scenario take another architecture, by dropping its tile and implied chains."""
     shaping = ("array", "polarisations", "antennas", "architecture", "subarray")
     old = Scenario(**{key: stored[key] for key in shaping if key in stored})
     if stored.get("chains") == old.chains:

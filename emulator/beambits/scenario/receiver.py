@@ -1,40 +1,19 @@
-"""The allocator, the ADCs, the baseband, and what each part draws."""
+"""The allocator and the ADCs."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Any, Self
 
-from pydantic import Field, InstanceOf, field_serializer, field_validator, model_validator
+from pydantic import field_serializer, field_validator, model_validator
 
 from beambits.allocation.policy import Allocator, Policy
 from beambits.allocation.rule import Rule
-from beambits.allocation.table import ALLOCATORS, PAPERS
-from beambits.base.formats import MOST_BITS, MOST_PERIOD
+from beambits.allocation.table import ALLOCATORS
+from beambits.base.formats import MOST_BITS
 from beambits.base.messages import setting
-from beambits.frontend.power import PowerModel
-from beambits.frontend.quantizer import QuantizerName
-from beambits.scenario.group import Amount, Group, Table
-
-CombinerName = Literal["mrc", "zf", "lmmse"]
+from beambits.scenario.fields import Fields
 
 
-class ReceiverSettings(Group):
-    allocator: Annotated[str | InstanceOf[Rule], Table(ALLOCATORS)] = PAPERS
-    budget_bits: int = Field(2, ge=1)
-    max_bits: int = Field(7, ge=1, le=MOST_BITS)
-    fair: bool = False
-    rate_loss: float = Field(
-        default_factory=lambda given: 0.025 if given.get("fair") else 0.02, ge=0, le=0.99
-    )
-    hysteresis_db: float = Field(0.0, ge=0, le=100)
-    switching: Literal["block", "slow"] = "block"
-    period: int = Field(1, ge=1, le=MOST_PERIOD)
-
-    quantizer: QuantizerName = "uniform"
-    comparator_offset_lsb: Amount = 0.0
-    comparator_noise_lsb: Amount = 0.0
-    settling_samples: int = Field(0, ge=0)
-    bubble_correction: bool = True
-    combiner: CombinerName = "mrc"
-    estimator: Literal["sparse", "least-squares"] = "sparse"
+class ReceiverSettings(Fields):
+    """The checks on the allocator's and the ADCs' settings, and what follows from them."""
 
     @field_validator("allocator", mode="before")
     @classmethod
@@ -79,15 +58,3 @@ class ReceiverSettings(Group):
         return bool(
             self.comparator_offset_lsb or self.comparator_noise_lsb or self.settling_samples
         )
-
-
-class PowerSettings(Group):
-    lna_mw: Amount = PowerModel.lna_mw
-    phase_shifter_mw: Amount = PowerModel.phase_shifter_mw
-    rf_chain_mw: Amount = PowerModel.rf_chain_mw
-    baseband_mw: Amount = PowerModel.baseband_mw
-    adc_fj_per_step: float = Field(PowerModel.adc_fj_per_step, gt=0, le=1e9)
-    switch_on_mw: Amount = PowerModel.switch_on_mw
-    switch_off_mw: Amount = PowerModel.switch_off_mw
-    beam_switch_mw: Amount = PowerModel.beam_switch_mw
-    baseband_pj_per_bit: Amount = PowerModel.baseband_pj_per_bit

@@ -12,13 +12,13 @@ from beambits.frontend.power import PowerModel
 from beambits.scenario.antennas import AntennaSettings
 from beambits.scenario.blocks import BlockSettings, without_effect
 from beambits.scenario.channel import ChannelSettings
-from beambits.scenario.receiver import PowerSettings, ReceiverSettings
+from beambits.scenario.declared.power import PowerTopic
+from beambits.scenario.receiver import ReceiverSettings
 
 VERSION = 1
 
 
-# Fields are filled in from the last group to the first, and a default may follow earlier ones.
-class Scenario(PowerSettings, ReceiverSettings, ChannelSettings, BlockSettings, AntennaSettings):
+class Scenario(ReceiverSettings, ChannelSettings, BlockSettings, AntennaSettings):
     """An experiment. The defaults are the paper's; ``docs/scenarios.md`` describes each field.
 
     A value that cannot be used raises :class:`~beambits.base.errors.InputError`.
@@ -56,12 +56,15 @@ class Scenario(PowerSettings, ReceiverSettings, ChannelSettings, BlockSettings, 
         return tomli_w.dumps({"version": VERSION} | self.in_effect())
 
     def in_effect(self) -> dict[str, Any]:
+        """Every setting that has a value and belongs to this waveform, as JSON holds it."""
         settings = self.model_dump(mode="json", exclude_none=True)
-        idle = without_effect(settings) + ["resource_blocks"] * bool(self.subcarriers)
+        idle = without_effect(settings)
+        if self.subcarriers:
+            idle.append("resource_blocks")
         return {key: value for key, value in settings.items() if key not in idle}
 
     def with_antennas(self, antennas: int, name: str) -> Self:
-        """At the size of the file or array ``name``, unless another size was asked for."""
+        """A copy at the size of the file or array ``name``. Another size given is refused."""
         if self.antennas_given and antennas != self.antennas:
             flag = setting("array", self.array) if self.array else setting("antennas")
             raise InputError(
@@ -72,12 +75,12 @@ class Scenario(PowerSettings, ReceiverSettings, ChannelSettings, BlockSettings, 
 
     @property
     def power_model(self) -> PowerModel:
-        figures = {name: getattr(self, name) for name in PowerSettings.model_fields}
+        figures = {name: getattr(self, name) for name in PowerTopic.__annotations__}
         return PowerModel(self.analog.parts, self.sample_rate_hz, **figures)
 
     @property
     def beams_with_paths(self) -> int:
-        """Of the ``sparse`` model. Tiles, which have no choice of chains, get the paper's half."""
+        """The beams on which the ``sparse`` model has paths; half of all if chains are not free."""
         return self.sparse_beams or (
             max(1, self.antennas // 2) if self.analog.chains else self.chains
         )

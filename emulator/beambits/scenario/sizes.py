@@ -6,7 +6,7 @@ from beambits.scenario.settings import Scenario
 
 
 def check_sizes(scenario: Scenario) -> None:
-    """Of a scenario whose antennas and users are settled."""
+    """Refuses a scenario that needs too much memory. Its antennas and users are settled."""
     grid, pilots = scenario.numerology, scenario.pilot_length
     senders, chains = scenario.users * (1 + scenario.interfering_cells), scenario.chains
     within_limit(setting("blocks"), scenario.blocks, MOST_BLOCKS, "lower it")
@@ -42,8 +42,10 @@ def check_sizes(scenario: Scenario) -> None:
 
 
 def check_work(scenario: Scenario) -> None:
-    """Of a session."""
-    remedy = f"lower {setting('blocks')}" + f" or {setting('samples')}" * (not scenario.numerology)
+    """Refuses a session that would take too long."""
+    remedy = f"lower {setting('blocks')}"
+    if not scenario.numerology:
+        remedy += f" or {setting('samples')}"
     within_limit(
         "blocks × samples × chains", scenario.total_samples * scenario.chains, MOST_WORK, remedy
     )

@@ -3,6 +3,7 @@
 import shlex
 
 from beambits.base.messages import Value
+from beambits.scenario.declared import SETTINGS
 
 _OTHER_FLAGS = {"open_link": "open", "simulator": "sim"}
 """The arguments whose flag has another name."""
@@ -16,10 +17,7 @@ def as_flag(name: str, value: Value) -> str:
     >>> as_flag("grid", {"budget_bits": [1, 2]})
     '--vary budget_bits=1,2'
     """
-    from beambits.scenario.flags import FLAGGED
-    from beambits.scenario.settings import Scenario
-
-    if name in Scenario.model_fields and name not in (*FLAGGED, "sample_type"):
+    if name in SETTINGS and not SETTINGS[name].flag:
         return name if value is None else f"--set {shlex.quote(f'{name}={value}')}"
     if name == "grid":
         return _as_vary(value)

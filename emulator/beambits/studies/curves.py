@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 from beambits.base.arrays import Floats
 from beambits.results.display import ResultRow
 from beambits.results.plotting import literal, style
-from beambits.scenario.labels import label
+from beambits.scenario.declared import SETTINGS
 
 _MOST_IN_A_LEGEND = 24
 _POWERS = ("snr_db", "tx_power_dbm")
@@ -91,7 +91,7 @@ class Curves:
             yield name, line, places, style(index) | {"linestyle": dashes}
 
     def _finish(self, axes: Axes, title: str) -> None:
-        axes.set(xlabel=label(self._across), ylabel=title)
+        axes.set(xlabel=SETTINGS[self._across].axis_label, ylabel=title)
         if all(type(row[self._across]) is int for line in self._lines.values() for row in line):
             axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
         if 1 < len(axes.get_legend_handles_labels()[0]) <= _MOST_IN_A_LEGEND:

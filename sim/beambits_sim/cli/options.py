@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from beambits import InputError
+from beambits.scenario.declaration import Setting
+from beambits.scenario.declared import TOPICS
 
 if TYPE_CHECKING:
     from beambits import Scenario
@@ -32,106 +34,30 @@ Open = Annotated[
     bool, typer.Option("--open", help="Let anyone reach an address that is not loopback.")
 ]
 
+
+def _flag_of(key: str, declared: Setting) -> Any:
+    """The option for a scenario's setting."""
+    kind = next((each for each in (bool, int, float, Path) if each in declared.kinds), str)
+    name = key.replace("_", "-")
+    flag = f"--{name}/--no-{name}" if kind is bool else f"--{name}"
+    text = declared.meaning
+    if declared.names:
+        text += f" One of {', '.join(declared.names)}."
+    if declared.default_in_words != "none":
+        text += f"  [default: {declared.default_in_words}]"
+    return option(kind | None, text, flag, *declared.other_flags, metavar=declared.metavar)
+
+
 # Flags of these groups default to None, which leaves the choice to the scenario or the library.
 _SCENARIO_GROUPS: dict[str, dict[str, Any]] = {
-    "The array and the users": {
-        "antennas": option(int | None, "Antennas of the array.  [default: 256]"),
-        "array": option(str | None, "A panel, in place of a line.", metavar="ROWSxCOLUMNS"),
-        "polarisations": option(
-            int | None,
-            "1 or 2 at each element.  [default: 1]",
-            "--polarisations",
-            "--polarizations",
-        ),
-        "antenna_order": option(
-            str | None,
-            "Of your data, from the slowest to the fastest.  [default: polarisation,row,column]",
-        ),
-        "architecture": option(str | None, "hybrid, lens, subarray or digital.  [default: hybrid]"),
-        "subarray": option(str | None, "Its tile.  [default: 4x1 or 1x4]", metavar="ROWSxCOLUMNS"),
-        "chains": option(int | None, "RF chains.  [default: half the antennas, or one a tile]"),
-        "users": option(int | None, "Users.  [default: 8, or all in a channel file]"),
-        "tx_power_dbm": option(float | None, "Each user's transmit power.  [default: 20]"),
-        "power_control": option(float | None, "The share of path loss that users make up for."),
-    },
-    "The link": {
-        "carrier_ghz": option(float | None, "Carrier.  [default: 28, or that of a Q-D file]"),
-        "waveform": option(str | None, "narrowband or ofdm.  [default: narrowband]"),
-        "resource_blocks": option(int | None, "Of 12 subcarriers each.  [default: 66]"),
-        "subcarrier_spacing_khz": option(float | None, "Any spacing.  [default: 120]"),
-        "modulation": option(str | None, "gaussian, qpsk, 16qam or 64qam.  [default: gaussian]"),
-        "channel_model": option(
-            str | None,
-            "sparse, geometric, umi, uma, or cdl-a to cdl-e.  [default: sparse; for a panel or "
-            "OFDM, geometric]",
-        ),
-        "doppler_hz": option(float | None, "Correlate fading in time, with this Doppler shift."),
-        "snr_db": option(
-            float | None, "Rescale the channel to this SNR for each antenna and user."
-        ),
-    },
-    "Your own file": {
-        "channel": option(
-            Path | None, "NumPy, MAT, HDF5, NIST Q-D, DeepMIMO, or text.", metavar="FILE"
-        ),
-        "variable": option(str | None, "Which array of the file, such as H, H{:} or H_re,H_im."),
-        "axes": option(str | None, "The order of its axes, such as antenna,user,block."),
-        "delays": option(
-            str | None, "The paths' delays: a variable, FILE or FILE:VARIABLE.  [default: tau]"
-        ),
-        "delay_unit": option(str | None, "s, ms, us or ns.  [default: s]"),
-        "delay_axes": option(str | None, "Its axes, if their lengths do not tell."),
-        "subcarrier_order": option(str | None, "ascending, or fft from the carrier up."),
-        "columns": option(str | None, "Of a table of rays, such as gain_db,phase_deg,-,azimuth."),
-        "pick_users": option(str | None, "Of a file: a list from 0, such as 0,5,10-13; or random."),
-        "phase_includes_delay": option(
-            bool | None,
-            "Whether a ray's phase holds its delay already.",
-            "--phase-includes-delay/--no-phase-includes-delay",
-        ),
-        "traced_power_dbm": option(float | None, "The tracer's transmit power, for rays in dBm."),
-    },
-    "Allocation and the ADCs": {
-        "allocator": option(
-            str | None,
-            "fixed, mmsqe, rev-mmsqe, mixed, optimal or energy; or your own function, as "
-            "FILE.py:NAME or MODULE:NAME.  [default: rev-mmsqe]",
-        ),
-        "budget_bits": option(int | None, "ADC power budget, as bits of fixed ADCs.  [default: 2]"),
-        "max_bits": option(int | None, "The finest resolution.  [default: 7]"),
-        "rate_loss": option(
-            float | None, "Share of rate that energy may give up.  [default: 0.02]"
-        ),
-        "fair": option(bool | None, "Make energy protect weak users.", "--fair/--no-fair"),
-        "switching": option(str | None, "block or slow.  [default: block]"),
-        "period": option(int | None, "Blocks from one allocation to the next.  [default: 1]"),
-        "quantizer": option(str | None, "uniform or lloyd-max.  [default: uniform]"),
-    },
-    "The digital receiver": {
-        "combiner": option(str | None, "mrc, zf or lmmse.  [default: mrc]"),
-        "csi": option(str | None, "The channel is known, or estimated.  [default: known]"),
-        "pilots": option(int | None, "Samples of a block, or OFDM symbols.  [default: 1/16; 2]"),
-        "estimator": option(str | None, "sparse or least-squares.  [default: sparse]"),
-    },
-    "Length, seed and other settings": {
-        "blocks": option(
-            int | None, "Coherence blocks.  [default: 100; 10 slots; or a file's steps]"
-        ),
-        "blocks_per_drop": option(int | None, "Blocks for which users stay put.  [default: 100]"),
-        "samples": option(
-            int | None, "Samples for each chain and block.  [default: 1024; 16384 if estimated]"
-        ),
-        "seed": option(int | None, "Seed of the random draws.  [default: 0]"),
-        "set": option(
-            list[str] | None, "Any scenario key. Repeatable.", "--set", metavar="KEY=VALUE"
-        ),
-    },
+    title: {key: _flag_of(key, declared) for key, declared in settings.items() if declared.flag}
+    for title, settings in TOPICS.items()
+}
+_SCENARIO_GROUPS["Other settings"] = {
+    "set": option(list[str] | None, "Any scenario key. Repeatable.", "--set", metavar="KEY=VALUE")
 }
 FLAG_GROUPS: dict[str, dict[str, Any]] = {
     **_SCENARIO_GROUPS,
-    "Your own signal": {
-        "sample_type": option(str | None, "Of raw or packed samples, such as fc32, sc16 or cu8."),
-    },
     "The device": {
         "device": option(
             str | None,
@@ -173,7 +99,9 @@ FLAG_GROUPS: dict[str, dict[str, Any]] = {
 _FLAGS = {name: flag for group in FLAG_GROUPS.values() for name, flag in group.items()}
 
 ALLOCATOR = ("allocator", "budget_bits", "max_bits", "rate_loss")
-SCENARIO = tuple(name for group in _SCENARIO_GROUPS.values() for name in group)
+SCENARIO = tuple(
+    name for group in _SCENARIO_GROUPS.values() for name in group if name != "sample_type"
+)
 # What a study of designs leaves to the user.
 LINK = tuple(
     name for name in SCENARIO if name not in (*ALLOCATOR, "switching", "period", "channel", "seed")

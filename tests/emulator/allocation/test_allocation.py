@@ -1,5 +1,6 @@
 import itertools
 import math
+from dataclasses import replace
 from decimal import Decimal
 
 import numpy as np
@@ -19,6 +20,7 @@ from beambits.allocation.reference import Reference
 from beambits.allocation.table import ALLOCATORS
 from beambits.frontend.power import adc_steps
 from beambits.frontend.quantizer import beta_table
+from beambits.scenario.declared import SETTINGS
 
 
 def as_printed(variances, budget, cap):
@@ -144,6 +146,8 @@ def test_a_new_row_of_the_table_is_an_allocator_everywhere(monkeypatch):
         return np.indices(view.total.shape)[1] % 2 * policy.budget_bits
 
     monkeypatch.setitem(ALLOCATORS, "odd", Allocator(odd, in_core=False))
+    declared = replace(SETTINGS["allocator"], choices=tuple(ALLOCATORS))
+    monkeypatch.setitem(SETTINGS, "allocator", declared)
     assert predict(Scenario(allocator="Odd", blocks=1)).bit_histogram[:3] == [64, 0, 64]
 
 

@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 
 from beambits import InputError, Scenario, load_scenario, predict
-from beambits.scenario.effects import NEEDS
 from beambits.studies.payoff import study_channels
 from beambits_sim import FrontEnd, allocate, run, stream, sweep
 from support import need_sionna, served, slow, warned
@@ -174,7 +173,7 @@ def _files(rng):
 
 
 def test_every_setting_is_walked():
-    assert CHANGES.keys() == NEEDS.keys() == Scenario.model_fields.keys()
+    assert CHANGES.keys() == Scenario.model_fields.keys()
 
 
 @pytest.mark.parametrize("name", [slow(name) if name in SLOW else name for name in USES])

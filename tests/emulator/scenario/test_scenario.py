@@ -4,6 +4,10 @@ from pathlib import Path
 import pytest
 
 from beambits import InputError, Scenario, load_scenario
+from beambits.allocation.table import ALLOCATORS
+from beambits.files.ray_columns import SECONDS
+from beambits.frontend.architectures import ARCHITECTURES
+from beambits.scenario.manual import with_tables
 from support import ROOT
 
 TEXT = "# Größe der Zelle\n\nAntennas = 64\nbudget-bits = 3\nallocator = 'MMSQE'\n"
@@ -64,6 +68,14 @@ def test_bad_scenarios_get_a_cause_and_a_remedy(text, message):
         load_scenario("s.toml")
 
 
-def test_the_docs_list_every_key():
-    listed = re.findall(r"^\| `(\w+)` \|", (ROOT / "docs" / "scenarios.md").read_text(), flags=re.M)
-    assert sorted(listed) == sorted(Scenario.model_fields)
+def test_the_manual_s_tables_are_those_of_the_declarations():
+    """If this fails, run ``make manual``."""
+    page = (ROOT / "docs" / "scenarios.md").read_text()
+    assert page == with_tables(page)
+    assert re.findall(r"^\| \[?`(\w+)`", page, flags=re.M) == list(Scenario.model_fields)
+
+
+def test_the_declared_choices_are_those_that_the_model_has():
+    assert Scenario.choices("allocator") == list(ALLOCATORS)
+    assert Scenario.choices("architecture") == list(ARCHITECTURES)
+    assert set(Scenario.choices("delay_unit")) == set(SECONDS)

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from beambits import InputError, Scenario, predict
-from beambits.scenario.flags import FLAGGED
+from beambits.scenario.declared import SETTINGS
 from beambits_sim import study
 from beambits_sim.cli import options
 from support import (
@@ -86,7 +86,8 @@ def test_a_named_design_s_flags_repeat_its_session(link, rng):
 
 
 def test_flags_are_written_for_the_keys_that_have_one():
-    assert set(FLAGGED) == set(options.SCENARIO) - {"set"}
+    flagged = {key for key, declared in SETTINGS.items() if declared.flag}
+    assert flagged - {"sample_type"} == set(options.SCENARIO) - {"set"}
 
 
 def test_a_design_that_misses_the_target_on_samples_gives_way_to_the_next():

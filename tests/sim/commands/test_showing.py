@@ -20,7 +20,7 @@ from beambits.baseband.modulation import (
     complex_normal,
     draw_symbols,
 )
-from beambits.scenario.labels import label
+from beambits.scenario.declared import SETTINGS
 from beambits_sim import replay, run, stream, study, sweep
 from support import ROOT, cli
 
@@ -93,8 +93,8 @@ def test_every_picture_goes_on_the_given_axes_and_names_both(rng):
 
 
 def test_every_setting_has_a_label_in_words():
-    assert not [key for key in Scenario.model_fields if "_" in label(key)]
-    assert label("baseband_pj_per_bit").endswith("(pJ a bit)")
+    assert not [key for key in Scenario.model_fields if "_" in SETTINGS[key].axis_label]
+    assert SETTINGS["baseband_pj_per_bit"].axis_label.endswith("(pJ a bit)")
 
 
 @pytest.mark.parametrize("name", ["qpsk", "16qam", "64qam"])

@@ -11,7 +11,7 @@ from beambits.base.formats import MOST_BITS, MOST_CHAINS
 from beambits.base.messages import setting
 from beambits.channels.source import Channels
 from beambits.frontend.architectures import foreign_keys
-from beambits.scenario.antennas import sides, tiles_of
+from beambits.scenario.geometry import sides, tiles_of
 from beambits.studies.designs import ReceiverDesign
 
 Schedule = tuple[str, int]

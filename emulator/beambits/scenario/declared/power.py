@@ -1,0 +1,93 @@
+"""What each part draws. The defaults are the paper's, for the parts that it has."""
+
+from beambits.scenario.conditions import When
+from beambits.scenario.declaration import declare
+
+_MOST = 1e9
+_WITH_SWITCHING = When.RECEIVER, When.ADAPTS, When.MOVES, When.SWITCHES
+
+
+class PowerTopic:
+    """Power."""
+
+    lna_mw: float = declare(
+        "Power of an LNA",
+        "For each low-noise amplifier. Each architecture has its own count of parts.",
+        default=20.0,
+        unit="mW",
+        least=0,
+        most=_MOST,
+        applies=(When.RECEIVER,),
+        page="receivers.md#parts",
+    )
+    phase_shifter_mw: float = declare(
+        "Power of a phase shifter",
+        "For each phase shifter of a chain that is on.",
+        default=10.0,
+        unit="mW",
+        least=0,
+        most=_MOST,
+        applies=(When.RECEIVER, When.PHASE_SHIFTERS),
+    )
+    beam_switch_mw: float = declare(
+        "Power of a beam switch",
+        "For each chain behind a lens that is on.",
+        default=5.0,
+        unit="mW",
+        least=0,
+        most=_MOST,
+        applies=(When.RECEIVER, When.BEAM_SWITCHES),
+    )
+    rf_chain_mw: float = declare(
+        "Power of an RF chain",
+        "For each chain that is on.",
+        default=40.0,
+        unit="mW",
+        least=0,
+        most=_MOST,
+        applies=(When.RECEIVER,),
+    )
+    baseband_mw: float = declare(
+        "Baseband's draw",
+        "For the baseband of the whole receiver.",
+        default=200.0,
+        unit="mW",
+        least=0,
+        most=_MOST,
+        applies=(When.RECEIVER,),
+    )
+    baseband_pj_per_bit: float = declare(
+        "Baseband's draw",
+        "Further, for each bit that the ADCs put out: 2 Σ b × sample rate.",
+        default=0.0,
+        unit="pJ a bit",
+        least=0,
+        most=_MOST,
+        applies=(When.RECEIVER,),
+    )
+    adc_fj_per_step: float = declare(
+        "ADCs' figure of merit",
+        "An ADC of b bits draws this × sample rate × 2^b.",
+        default=494.0,
+        unit="fJ a step",
+        above=0,
+        most=_MOST,
+    )
+    switch_on_mw: float = declare(
+        "Switching a comparator on",
+        "For each comparator that is switched on.",
+        default=3.47,
+        unit="mW",
+        least=0,
+        most=_MOST,
+        applies=_WITH_SWITCHING,
+    )
+    switch_off_mw: float = declare(
+        "Switching a comparator off",
+        "For each comparator that is switched off.",
+        default=0.94,
+        unit="mW",
+        least=0,
+        most=_MOST,
+        applies=_WITH_SWITCHING,
+    )

@@ -1,0 +1,171 @@
+"""The settings of the allocator, the ADCs and the digital receiver."""
+
+from typing import TYPE_CHECKING, Literal
+
+from beambits.base.formats import MOST_BITS, MOST_PERIOD
+from beambits.scenario.conditions import When
+from beambits.scenario.declaration import Earlier, Follows, declare
+
+if TYPE_CHECKING:
+    from beambits.allocation.rule import Rule
+
+CombinerName = Literal["mrc", "zf", "lmmse"]
+
+
+def _rate_loss(earlier: Earlier) -> float:
+    return 0.025 if earlier.get("fair") else 0.02
+
+
+class AllocationTopic:
+    """Allocation."""
+
+    allocator: "str | Rule" = declare(
+        "Allocator",
+        "What chooses the bits. Your own function is named as FILE.py:NAME or MODULE:NAME.",
+        default="rev-mmsqe",
+        choices=("fixed", "mmsqe", "rev-mmsqe", "mixed", "optimal", "energy"),
+        flag=True,
+        page="model.md#allocators",
+    )
+    budget_bits: int = declare(
+        "ADCs' power budget",
+        "The budget b̄: the ADCs may draw what fixed ADCs of so many bits would.",
+        default=2,
+        unit="bits",
+        least=1,
+        flag=True,
+    )
+    max_bits: int = declare(
+        "Finest resolution",
+        "The finest resolution, which the budget may not pass.",
+        default=7,
+        unit="bits",
+        least=1,
+        most=MOST_BITS,
+        flag=True,
+    )
+    fair: bool = declare(
+        "Fair mode",
+        "Count every user alike, which protects the weak ones.",
+        default=False,
+        applies=(When.SHEDS, When.LINK, When.SEVERAL_USERS),
+        flag=True,
+    )
+    rate_loss: float = declare(
+        "Rate that may be lost",
+        "The share of rate that the energy allocator may give up.",
+        default=Follows("0.02, or 0.025 if fair", _rate_loss),
+        unit="share",
+        least=0,
+        most=0.99,
+        applies=(When.SHEDS,),
+        flag=True,
+        page="energy.md",
+    )
+    hysteresis_db: float = declare(
+        "Hysteresis",
+        "The allocator sees no change in a chain's gain that is smaller than this.",
+        default=0.0,
+        unit="dB",
+        least=0,
+        most=100,
+        applies=(When.RECEIVER, When.ADAPTS, When.MOVES, When.REALLOCATES),
+    )
+    switching: Literal["block", "slow"] = declare(
+        "Switching",
+        "Allocate once in each period of blocks or, if slow, once a drop.",
+        default="block",
+        applies=(When.LINK, When.CHOOSES, When.MOVES),
+        flag=True,
+    )
+    period: int = declare(
+        "Switching period",
+        "The blocks from one allocation to the next.",
+        default=1,
+        unit="blocks",
+        least=1,
+        most=MOST_PERIOD,
+        applies=(When.RECEIVER, When.CHOOSES, When.MOVES, When.SEVERAL_BLOCKS),
+        flag=True,
+    )
+
+
+class ConverterTopic:
+    """The ADCs."""
+
+    quantizer: Literal["uniform", "lloyd-max"] = declare(
+        "Quantizer",
+        "How the levels of each resolution are spaced.",
+        default="uniform",
+        applies=(When.RECEIVER,),
+        flag=True,
+    )
+    comparator_offset_lsb: float = declare(
+        "Comparator offset",
+        "The standard deviation of each comparator's fixed offset.",
+        default=0.0,
+        unit="LSB",
+        least=0,
+        most=1e9,
+        applies=(When.RECEIVER, When.DEVICE),
+        page="comparators.md",
+    )
+    comparator_noise_lsb: float = declare(
+        "Comparator noise",
+        "The standard deviation of the noise on each decision.",
+        default=0.0,
+        unit="LSB",
+        least=0,
+        most=1e9,
+        applies=(When.RECEIVER, When.DEVICE),
+    )
+    settling_samples: int = declare(
+        "Settling time",
+        "For how long a comparator reads 0 after it is switched on.",
+        default=0,
+        unit="samples",
+        least=0,
+        applies=(When.RECEIVER, When.DEVICE, When.ADAPTS, When.MOVES, When.SWITCHES),
+    )
+    bubble_correction: bool = declare(
+        "Bubble correction",
+        "Whether the RTL outvotes a comparator that differs from both its neighbours.",
+        default=True,
+        applies=(When.RECEIVER, When.DEVICE, When.FLAWED),
+    )
+
+
+class BasebandTopic:
+    """The digital receiver."""
+
+    combiner: CombinerName = declare(
+        "Combiner",
+        "The digital combiner: maximum ratio, zero forcing, or linear MMSE.",
+        default="mrc",
+        applies=(When.LINK, When.NOT_MRC),
+        flag=True,
+    )
+    csi: Literal["known", "estimated"] = declare(
+        "Knowledge of the channel",
+        "Whether the receiver is told its channel, or estimates it from pilots.",
+        default="known",
+        applies=(When.LINK,),
+        flag=True,
+        page="estimation.md",
+    )
+    pilots: int | None = declare(
+        "Pilots",
+        "The samples of each block, or its OFDM symbols, that are pilots.",
+        unset="one sample in 16, or 2 OFDM symbols",
+        unit="symbols",
+        least=1,
+        applies=(When.LINK, When.ESTIMATED),
+        flag=True,
+    )
+    estimator: Literal["sparse", "least-squares"] = declare(
+        "Estimator",
+        "How the channel is estimated from the pilots.",
+        default="sparse",
+        applies=(When.LINK, When.ESTIMATED),
+        flag=True,
+    )
