@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,24 +11,25 @@ from threadpoolctl import threadpool_limits
 from beambits.allocation.chooser import AllocateBits
 from beambits.allocation.table import PAPERS
 from beambits.analysis.rates import (
+    RateLayers,
     baseline_rates,
-    columns,
-    estimate_error,
     narrowband_baselines,
     narrowband_rates,
     rated,
     user_rates,
 )
+from beambits.analysis.scoring import Interval, LinkState, Scorer
 from beambits.analysis.sounding import trainings
 from beambits.base.arrays import Ints
 from beambits.base.calls import public
 from beambits.base.progress import Progress, no_progress
+from beambits.channels.block import BlockChannel
 from beambits.channels.schedule import scheduled_batches
 from beambits.channels.source import Channels, open_channels
 from beambits.frontend.flash import toggles
-from beambits.results.record import Figures, Rival
-from beambits.results.result import Result
-from beambits.results.tally import Tally
+from beambits.results.record import BlockRecord, Rival
+from beambits.results.result import Result, link_metrics
+from beambits.results.verdict import Verdict
 from beambits.scenario.effects import warn_of_idle
 from beambits.scenario.settings import Scenario
 
@@ -47,89 +49,111 @@ def predict(
     >>> result.bit_histogram
     [0, 0, 384, 0, 0, 0, 0, 0]
     """
-    channels = open_channels(scenario := scenario or Scenario(), channel)
+    scenario = scenario or Scenario()
+    channels = open_channels(scenario, channel)
     warn_of_idle([channels.use("analysis")], scenario)
     return predict_channels(channels, progress)
 
 
 def predict_channels(channels: Channels, progress: Progress = no_progress) -> Result:
-    tally, papers = Tally(channels.scenario), rivals(channels)
+    """The prediction for a scenario whose channels are open."""
+    metrics = link_metrics(channels.scenario, channels.reading)
+    rivals = rival_predictions(channels)
     with threadpool_limits(1):
-        for figures in predicted_batches(channels):
-            tally.add(figures)
-            for airtime, rival in zip(np.ravel(figures.airtime_samples), papers, strict=False):
-                tally.add_rival(rival, int(airtime))
-            progress(tally.blocks, channels.scenario.blocks)
-    return tally.result("analysis", channel=channels.reading)
+        for record in predicted_records(channels):
+            if rival := next(rivals, None):
+                record = replace(record, rev_mmsqe=rival)
+            metrics.add(record)
+            progress(record.block + record.blocks, channels.scenario.blocks)
+    return Result.of_link(metrics, Verdict(), device="analysis", channel=channels.reading)
 
 
-def rivals(channels: Channels) -> Iterator[Rival]:
-    """revMMSQE on each block, if the allocator is a user's rule."""
-    if channels.scenario.rule:
-        papers = replace(channels, scenario=channels.scenario.replace(allocator=PAPERS))
-        for each in predicted_batches(papers, baselines=False):
-            rate, own = (it.predicted.sum(axis=-1) for it in (each.rates_bps_hz, each.carried))
-            figures = rate, each.power_w["total"], each.power_w["adc"], own
-            yield from map(Rival, *(np.ravel(it).tolist() for it in figures))
+def rival_predictions(channels: Channels) -> Iterator[Rival]:
+    """What revMMSQE gives on each predicted record, if the allocator is a user's rule."""
+    if not channels.scenario.rule:
+        return
+    papers = replace(channels, scenario=channels.scenario.replace(allocator=PAPERS))
+    for record in predicted_records(papers, baselines=False):
+        assert record.rates_bps_hz and record.carried
+        yield Rival(
+            rate_bps_hz=record.rates_bps_hz.predicted.sum(axis=-1),
+            power_w=record.power_w["total"],
+            adc_power_w=record.power_w["adc"],
+            carried_bps_hz=record.carried.predicted.sum(axis=-1),
+        )
 
 
-def predicted_batches(channels: Channels, *, baselines: bool = True) -> Iterator[Figures]:
-    """The figures of every block. Without ``baselines``, only the predicted rates are given."""
-    batches = _estimated if channels.scenario.csi == "estimated" else known_batches
-    return batches(channels, baselines)
+def rival_of_each_block(channels: Channels) -> Iterator[Rival]:
+    """The same as :func:`rival_predictions`, a block at a time."""
+    for stack in rival_predictions(channels):
+        yield from map(Rival, *(np.ravel(values).tolist() for values in vars(stack).values()))
 
 
-def known_batches(
+def predicted_records(channels: Channels, *, baselines: bool = True) -> Iterator[BlockRecord]:
+    """The records of every block, by the noise model in place of a device.
+
+    Without ``baselines`` they have only the predicted rates.
+    """
+    if channels.scenario.csi == "estimated":
+        return _estimated_records(channels, baselines)
+    return known_records(channels, baselines)
+
+
+def known_records(
     channels: Channels, baselines: bool = True, core: AllocateBits | None = None
-) -> Iterator[Figures]:
-    """With a first axis of blocks. A ``core`` replaces the reference."""
-    scenario = channels.scenario
-    previous: Ints | None = None
+) -> Iterator[BlockRecord]:
+    """Stacks of blocks of a known channel. A ``core`` allocates in place of the reference."""
+    scenario, scorer = channels.scenario, Scorer(channels.scenario)
+    before: Ints | None = None
     for batch in scheduled_batches(channels, core=core):
         blocks = [each.channel for each in batch]
         bits = np.array([each.allocation.expected for each in batch])
-        # Powering up is not a change of resolution.
-        before = np.vstack([bits[0] if previous is None else previous, bits[:-1]])
-        previous = bits[-1]
-        if scenario.numerology:
-            rates = np.stack(
-                [user_rates(scenario, *each) for each in zip(blocks, bits, strict=True)], axis=1
-            )
-            others = [baseline_rates(scenario, channel) for channel in blocks if baselines]
-            rest = tuple(np.stack(kind, axis=1) for kind in zip(*others, strict=True))
-        else:
-            matrices = np.array([channel.matrix for channel in blocks])
-            rates = rated(scenario, narrowband_rates(scenario, matrices, bits))
-            rest = narrowband_baselines(scenario, matrices) if baselines else ()
-        yield Figures(
-            bits=bits,
-            **columns(rates, *rest),
-            power_w=scenario.power_model.parts_w(bits, toggles(before, bits)),
-            airtime_samples=np.array([scenario.block_samples(each.block) for each in batch]),
+        yield scorer.stack(
+            batch[0].block,
+            bits,
+            before,
+            _known_rates(scenario, blocks, bits, baselines),
             captured_power=np.array([channel.captured for channel in blocks]),
             beyond_prefix=np.array([channel.beyond_prefix for channel in blocks]),
         )
+        before = bits[-1]
 
 
-def _estimated(channels: Channels, baselines: bool) -> Iterator[Figures]:
+def _known_rates(
+    scenario: Scenario, blocks: list[BlockChannel], bits: Ints, baselines: bool
+) -> list[RateLayers]:
+    """The predicted rates of ``blocks``, and those of the baselines if they are wanted."""
+    if not scenario.numerology:
+        matrices = np.array([channel.matrix for channel in blocks])
+        kinds = [rated(scenario, narrowband_rates(scenario, matrices, bits))]
+        if baselines:
+            kinds += narrowband_baselines(scenario, matrices)
+        return kinds
+    by_block = []
+    for channel, own_bits in zip(blocks, bits, strict=True):
+        kinds = [user_rates(scenario, channel, own_bits)]
+        if baselines:
+            kinds += baseline_rates(scenario, channel)
+        by_block.append(kinds)
+    return [np.stack(kind, axis=1) for kind in zip(*by_block, strict=True)]
+
+
+def _estimated_records(channels: Channels, baselines: bool) -> Iterator[BlockRecord]:
     """A block at a time. The pilots are sent sample by sample, through the model's ADCs."""
-    scenario = channels.scenario
+    scenario, scorer = channels.scenario, Scorer(channels.scenario)
     bits = all_on = np.full(scenario.chains, scenario.budget_bits)
     for training in trainings(channels):
-        before, during = bits, all_on if training.sounds else bits
-        heard = [look.heard_by_model(during, scenario) for look in training.looks]
-        outcome = training.conclude(heard, with_fixed=baselines)
-        bits = outcome.allocation.expected if outcome.allocation else bits
-        channel, estimate = outcome.channel, outcome.estimate
-        rest = baseline_rates(scenario, channel, outcome.fixed_estimate) if baselines else ()
-        lengths = [sum(len(each.codes) for each in heard), scenario.data_samples(training.index)]
-        switched = np.add(toggles(before, during), toggles(during, bits))
-        yield Figures(
-            bits=bits,
-            **columns(user_rates(scenario, channel, bits, estimate), *rest),
-            power_w=scenario.power_model.mean_parts_w([during, bits], lengths, tuple(switched)),
-            airtime_samples=sum(lengths),
-            captured_power=channel.captured,
-            beyond_prefix=channel.beyond_prefix,
-            estimate_error=estimate_error(channel, estimate, bits),
+        before = bits
+        during_pilots = all_on if training.sounds else bits
+        received = [burst.heard_by_model(during_pilots, scenario) for burst in training.looks]
+        outcome = training.conclude(received, with_fixed=baselines)
+        if outcome.allocation:
+            bits = outcome.allocation.expected
+        others = partial(baseline_rates, scenario, outcome.channel, outcome.fixed_estimate)
+        state = LinkState(
+            training.index, outcome.channel, outcome.estimate, others if baselines else tuple
         )
+        pilots = Interval(during_pilots, sum(len(each.codes) for each in received))
+        on, off = np.add(toggles(before, during_pilots), toggles(during_pilots, bits)).tolist()
+        predicted = user_rates(scenario, outcome.channel, bits, outcome.estimate)
+        yield scorer.block(state, [pilots], bits, (on, off), predicted)

@@ -1,7 +1,4 @@
-"""A block's rates under the AQNM, with a combiner made from the true channel or from a belief."""
-
-from dataclasses import replace
-from typing import Any
+"""A block's rates under the AQNM, with a combiner made from the true channel or its estimate."""
 
 import numpy as np
 
@@ -13,7 +10,6 @@ from beambits.baseband.receiver import ChannelEstimate
 from beambits.channels.block import BlockChannel
 from beambits.frontend.detector import matrix_power
 from beambits.frontend.quantizer import beta_table
-from beambits.results.record import USER_RATES, UserRates
 from beambits.scenario.declared.link import ModulationName
 from beambits.scenario.settings import Scenario
 
@@ -45,15 +41,6 @@ def rated(scenario: Scenario, rates: Floats) -> RateLayers:
 def of_constellation(name: ModulationName, rates: Floats) -> RateLayers:
     kinds = () if name == "gaussian" else (carried, bit_error_rate)
     return np.array([rates, *(kind(name, rates) for kind in kinds)])
-
-
-def columns(*kinds: RateLayers) -> dict[str, Any]:
-    """The rates among a block's figures, from those of each kind of ``UserRates``."""
-    layers = (UserRates(*each) for each in zip(*kinds, strict=True))
-    found = dict(zip(USER_RATES, layers, strict=False))
-    if errors := found.get("error_rates"):  # The measured ones are counted, not inferred.
-        found["error_rates"] = replace(errors, measured=None)
-    return found
 
 
 def measured_rates(

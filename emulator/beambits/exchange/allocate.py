@@ -1,5 +1,6 @@
 """Allocations alone, for many rows of gains at once."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,11 +11,12 @@ from beambits.allocation.reference import Reference
 from beambits.base.arrays import Floats, Ints
 from beambits.base.progress import Progress, no_progress
 from beambits.exchange.checks import judge, payload_like
-from beambits.exchange.open_loop import Exchange
+from beambits.exchange.open_loop import OpenLoop
 from beambits.files.reading import Reading
 from beambits.frontend.flash import ideal_codes
 from beambits.link.client import Link
-from beambits.results.allocation import AllocationReport
+from beambits.results.metrics.allocation import AllocationReport
+from beambits.results.record import BlockRecord, Transfer
 from beambits.results.verdict import Verdict
 from beambits.sources.block import Block, Piece
 
@@ -23,7 +25,7 @@ _GAINS_AT_ONCE = 2**14
 
 @dataclass(kw_only=True)
 class Allocations(Verdict):
-    """``bits`` is (rows, chains), from ``device``. A mismatch gives its row as the block."""
+    """The (rows, chains) ``bits`` that ``device`` gave. A mismatch has its row as the block."""
 
     device: str
     bits: Ints
@@ -52,16 +54,29 @@ def allocate_on(
     return result
 
 
+class _FullScale(Block):
+    """One sample at full scale, whose codes show that the host's bits took effect."""
+
+    def pieces(self, bits: Ints, before: Ints) -> list[Piece]:
+        voltages = np.full((1, len(bits), 2), np.iinfo(np.int16).max, dtype="<i2")
+        return [Piece(0, voltages, ideal_codes(voltages, bits), last=True)]
+
+    def receive(self, piece: Piece, codes: Ints) -> None:
+        """The core has checked them, which is all that they are for."""
+
+    def record(
+        self, data: Transfer, pilots: Sequence[Transfer], switched: tuple[int, int]
+    ) -> BlockRecord:
+        return BlockRecord(
+            block=self.index, bits=data.bits, airtime_samples=1, power_w={}, captured_power=1.0
+        )
+
+
 def load_on(link: Link, rows: Ints, progress: Progress = no_progress) -> Allocations:
-    """Loads the host's bits, and checks by a sample at full scale that each row took effect."""
+    """Loads (rows, chains) of the host's bits, and checks that each row took effect."""
     result = Allocations(device=link.info.device, bits=rows)
-    voltages = np.full((1, rows.shape[1], 2), np.iinfo(np.int16).max, dtype="<i2")
-
-    def make(bits: Ints, before: Ints) -> tuple[list[Piece], None]:
-        return [Piece(0, voltages, ideal_codes(voltages, bits), last=True)], None
-
-    allocations = enumerate(Allocation(np.zeros(rows.shape), rows, manual=True))
-    blocks = (Block(row, allocation, True, make) for row, allocation in allocations)
-    for sent, _, _ in Exchange[None](link, rows.shape[1], result).run(blocks):
-        progress(sent.block.index + 1, len(rows))
+    allocations = Allocation(np.zeros(rows.shape), rows, manual=True)
+    blocks = (_FullScale(row, each, allocates=True) for row, each in enumerate(allocations))
+    for record in OpenLoop(link, rows.shape[1], result).run(blocks):
+        progress(record.block + 1, len(rows))
     return result

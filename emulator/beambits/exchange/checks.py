@@ -11,6 +11,7 @@ from beambits.sources.block import Piece
 
 
 def judge(allocation: Allocation, bits: Ints, block: int, verdict: Verdict) -> None:
+    """Notes a device's ``bits`` as borderline or as a mismatch, unless they were expected."""
     wrong = np.flatnonzero(bits != allocation.expected)
     if not len(wrong):
         return
@@ -35,7 +36,9 @@ def check_codes(piece: Piece, codes: Ints, block: int, verdict: Verdict) -> None
 def check_tags(piece: Piece, tags: Ints, bits: Ints, block: int, verdict: Verdict) -> None:
     if len(tags) == len(bits) and len(wrong := np.flatnonzero(tags != bits)):
         chain = int(wrong[0])
-        what = "the resolution's tag" + " (not steady)" * int(tags[chain] == UNSTEADY_TAG)
+        what = "the resolution's tag"
+        if tags[chain] == UNSTEADY_TAG:
+            what += " (not steady)"
         values = int(bits[chain]), int(tags[chain])
         verdict.note(Mismatch("codes", what, block, chain, piece.start, *values), len(wrong))
 

@@ -1,114 +1,178 @@
-"""The exchange with a core that closes its own loop: samples go in, and packets come back."""
+"""The closed loop: samples go in at one scale, and the device does all the rest by itself."""
 
 import itertools
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
 from functools import partial
-from typing import Generic, TypeVar
 
 import numpy as np
 
 from beambits.allocation.chooser import Allocation
 from beambits.allocation.reference import Reference
-from beambits.base.arrays import Floats, Ints
-from beambits.base.errors import DeviceError
+from beambits.base.arrays import Ints, ratio
+from beambits.base.errors import DeviceError, warn
+from beambits.base.formats import MOST_NOISE_FLOOR
+from beambits.base.messages import setting
 from beambits.exchange.checks import check_codes, judge
-from beambits.exchange.open_loop import IN_FLIGHT
+from beambits.exchange.queue import RequestQueue
 from beambits.files.packed import Packet, read_packets
+from beambits.frontend.digitiser import HALF_RANGE, as_voltages, in_least_bits
+from beambits.frontend.flash import toggles
 from beambits.frontend.meter import PowerMeterModel, Window
-from beambits.frontend.scaler import choose_scales, scaled_codes
+from beambits.frontend.quantizer import beta_table
+from beambits.frontend.scaler import choose_scales, scaled_codes, scaled_values, steps_of
 from beambits.link.client import Link
-from beambits.link.protocol import Hello, Message
+from beambits.link.protocol import Message
+from beambits.results.record import BlockRecord, PackedOutput, Transfer
 from beambits.results.verdict import Mismatch, Verdict
-from beambits.sources.block import WAIT, Piece, Wait
+from beambits.scenario.settings import Scenario
+from beambits.sources.antennas import AntennaBlock
+from beambits.sources.block import PIECE_SAMPLES, WAIT, Piece, Wait
 
-_PIECE_SAMPLES = 2**17  # Over all chains.
-
-Reader = TypeVar("Reader")
+# By default full scale is so many standard deviations of the strongest chain, which leaves it
+# 30 dB to rise; or of the noise, which then spans 32 of the samples' least bit.
+_OF_THE_STRONGEST, _OF_THE_NOISE = 128, 1024
 
 
 @dataclass(frozen=True)
-class Packed(Generic[Reader]):
-    """A block as it came back: its ``words``, and the ``packet`` that they decode to.
+class _Packing:
+    """A block in flight: what was sent, the meter's window that scales it, and the words so far."""
 
-    ``gains`` are those that its bits were chosen for, and ``clipped`` is the device's count.
+    block: AntennaBlock
+    voltages: Ints
+    input_clipped: int
+    window: Window
+    words: list[bytes] = field(default_factory=list)
+
+    def take_words(self, reply: Message) -> None:
+        self.words.append(bytes(reply.payload))
+
+
+class ClosedLoop:
+    """The core of a device that measures, allocates, scales and packs, and answers with packets.
+
+    The device's meter does not depend on the bits, so the model measures each block as it is sent.
+    The first block that is not silent sets the noise floor, and ``full_scale`` if that is None.
     """
 
-    reader: Reader
-    words: bytes
-    packet: Packet
-    gains: Floats
-    clipped: int
+    def __init__(
+        self, link: Link, scenario: Scenario, verdict: Verdict, full_scale: float | None
+    ) -> None:
+        self._full_scale = full_scale
+        self._verdict = verdict
+        self._queue = RequestQueue(link)
+        policy = scenario.policy
+        self._meter = PowerMeterModel(scenario.chains, scenario.blocks_per_allocation)
+        self._reference = Reference(policy.budget_bits, link.info.max_bits, policy.shed)
+        self._floor_removed = policy.allocator.floor_removed or 0
+        self._alpha = 1 - beta_table(scenario.quantizer)
+        self._has_floor = self._has_clipped = False
+        self._bits: Ints | None = None  # Those in force, once a chain has been on.
+        self._clip_count = 0
 
-
-class ClosedLoopExchange(Generic[Reader]):
-    """The meter does not depend on the bits, so the model measures each block as it is sent."""
-
-    def __init__(self, link: Link, hello: Hello, verdict: Verdict) -> None:
-        self._link, self._verdict = link, verdict
-        self._meter = PowerMeterModel(hello.chains, hello.period)
-        self._reference = Reference(hello.budget_bits, link.info.max_bits, hello.shed)
-        self._awaited: deque[Callable[[Message], Packed[Reader] | None]] = deque()
-        self._words: list[bytes] = []
-        self._blocks = self._clipped = 0
-
-    def set_floor(self, floor: int) -> None:
-        """For the blocks that :meth:`run` has not taken yet."""
-        self._meter.noise_floor = floor
-        self._link.submit("set_floor", np.array([floor], "<u4"))
-        self._awaited.append(lambda _: None)
-
-    def run(self, blocks: Iterable[tuple[Reader, Ints] | Wait]) -> Iterator[Packed[Reader]]:
-        """A block is whatever is to read it, and (samples, chains, 2) int16 voltages."""
+    def run(self, blocks: Iterable[AntennaBlock | Wait]) -> Iterator[BlockRecord]:
+        """Yields the record of each block, in order. It may be called again."""
         for block in itertools.chain(blocks, [WAIT]):
-            if isinstance(block, Wait):
-                self._link.flush()
-                while self._awaited:
-                    yield from self._receive()
+            if block is WAIT:
+                yield from self._queue.drain()
             else:
-                yield from self._send(*block)
+                yield from self._send(block)
 
-    def _send(self, reader: Reader, voltages: Ints) -> Iterator[Packed[Reader]]:
-        window, length = self._meter.in_force, max(1, _PIECE_SAMPLES // voltages.shape[1])
+    def _send(self, block: AntennaBlock) -> Iterator[BlockRecord]:
+        if not self._has_floor and block.power.any():
+            self._set_levels(block)
+        voltages, clipped = self._digitise(block)
+        packing = _Packing(block, voltages, clipped, self._meter.in_force)
+        length = max(1, PIECE_SAMPLES // voltages.shape[1])
         for start in range(0, len(voltages), length):
             piece = voltages[start : start + length]
-            self._link.submit("pack", piece, last=start + length >= len(voltages))
-            self._awaited.append(lambda reply: self._words.append(bytes(reply.payload)))
+            is_last = start + length >= len(voltages)
+            self._queue.submit("pack", piece, packing.take_words, last=is_last)
             self._meter.add(piece)
-            while self._link.in_flight >= IN_FLIGHT:
-                yield from self._receive()
+            yield from self._queue.make_room()
         self._meter.end_block()
-        self._link.submit("counters")
-        self._awaited.append(partial(self._finish, reader, voltages, window))
+        self._queue.submit("counters", handler=partial(self._finish, packing))
 
-    def _receive(self) -> Iterator[Packed[Reader]]:
-        if packed := self._awaited.popleft()(self._link.receive()):
-            yield packed
+    def _set_levels(self, block: AntennaBlock) -> None:
+        """Chooses full scale, and tells the device its noise floor at that scale."""
+        strongest, noise = np.sqrt(np.array([block.power.max(), block.thermal_noise]) / 2)
+        if not self._full_scale:
+            self._full_scale = float(max(_OF_THE_STRONGEST * strongest, _OF_THE_NOISE * noise))
+        floor = self._floor_removed * 2 * (noise * HALF_RANGE / self._full_scale) ** 2
+        self._meter.noise_floor = round(min(floor, MOST_NOISE_FLOOR))
+        self._queue.submit("set_floor", np.array([self._meter.noise_floor], "<u4"))
+        self._has_floor = True
 
-    def _finish(
-        self, reader: Reader, voltages: Ints, window: Window, counters: Message
-    ) -> Packed[Reader]:
-        words, block, verdict = b"".join(self._words), self._blocks, self._verdict
-        self._words, self._blocks = [], block + 1
+    def _digitise(self, block: AntennaBlock) -> tuple[Ints, int]:
+        full_scale = self._full_scale or 1
+        voltages, clipped = as_voltages(in_least_bits(block.whole(), block.power, full_scale))
+        if clipped and not self._has_clipped:
+            self._has_clipped = True
+            warn(
+                f"samples are clipped at full scale, {full_scale:.4g}; "
+                f"raise {setting('full_scale')}"
+            )
+        if block.power.any() and not voltages.any():
+            warn(
+                f"a block rounds to 0 at full scale {full_scale:.4g}; lower {setting('full_scale')}"
+            )
+        return voltages, clipped
+
+    def _finish(self, packing: _Packing, counters: Message) -> BlockRecord:
+        """Checks a block's packet, and decodes it."""
+        words = b"".join(packing.words)
+        clipped = counters.header["clipped"] - self._clip_count
+        self._clip_count += clipped
+        packet = self._checked_packet(packing, words, clipped)
+
+        least_bit = (self._full_scale or 0) / HALF_RANGE
+        output = scaled_values(packet.codes, packet.bits, packet.scales)
+        output *= ratio(np.asarray(least_bit), self._alpha[packet.bits]).astype(np.float32)
+        packed = PackedOutput(
+            words=words,
+            steps=np.where(packet.bits > 0, steps_of(packet.scales) * least_bit, 0.0),
+            full_scale=self._full_scale,
+            clipped=clipped,
+            input_clipped=packing.input_clipped,
+        )
+        transfer = Transfer(
+            first_sample=0,
+            samples=len(output),
+            allocated=packing.block.allocates,
+            switched=self._switch_to(packet.bits),
+            bits=packet.bits,
+            gains=packing.window.gains,
+        )
+        return packing.block.record_of(output, transfer, transfer.switched, packed)
+
+    def _switch_to(self, bits: Ints) -> tuple[int, int]:
+        """The comparators that go on and off at a cost. Powering up has none."""
+        on, off = (0, 0) if self._bits is None else toggles(self._bits, bits)
+        if self._bits is not None or bits.any():
+            self._bits = bits
+        return int(on), int(off)
+
+    def _checked_packet(self, packing: _Packing, words: bytes, clipped: int) -> Packet:
+        """The one packet in ``words``. Its bits, scales and codes are held to the model's."""
+        index, voltages, verdict = packing.block.index, packing.voltages, self._verdict
         packets = list(read_packets(words))
         found = [(each.number, each.codes.shape) for each in packets]
-        if found != [(block % 2**32, voltages.shape)]:
+        if found != [(index % 2**32, voltages.shape)]:
             raise DeviceError(
-                f"the RTL's packed words do not decode to block {block}; run beambits verify"
+                f"the RTL's packed words do not decode to block {index}; run beambits verify"
             )
-        (packet,), gains = packets, window.gains
+        packet, gains = packets[0], packing.window.gains
         due = Allocation(gains, self._reference.bits(gains), reference=self._reference)
-        judge(due, packet.bits, block, verdict)
-        scales = choose_scales(window.levels, packet.bits)
+        judge(due, packet.bits, index, verdict)
+
+        scales = choose_scales(packing.window.levels, packet.bits)
         if len(wrong := np.flatnonzero(scales != packet.scales)):
             values = int(scales[wrong[0]]), int(packet.scales[wrong[0]])
-            mismatch = Mismatch("allocations", "the scale", block, int(wrong[0]), None, *values)
+            mismatch = Mismatch("allocations", "the scale", index, int(wrong[0]), None, *values)
             verdict.note(mismatch, len(wrong))
-        codes, clipped = scaled_codes(voltages, packet.bits, packet.scales)
-        check_codes(Piece(0, voltages, codes, last=True), packet.codes, block, verdict)
-        counted = counters.header["clipped"] - self._clipped
-        self._clipped += counted
-        if counted != clipped:
-            verdict.note(Mismatch("counters", "clipped", block, None, None, clipped, counted))
-        return Packed(reader, words, packet, gains, counted)
+
+        codes, due_clipped = scaled_codes(voltages, packet.bits, packet.scales)
+        check_codes(Piece(0, voltages, codes, last=True), packet.codes, index, verdict)
+        if clipped != due_clipped:
+            verdict.note(Mismatch("counters", "clipped", index, None, None, due_clipped, clipped))
+        return packet

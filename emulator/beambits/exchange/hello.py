@@ -1,5 +1,8 @@
 """What a scenario asks of a device."""
 
+from beambits.allocation.table import ALLOCATORS
+from beambits.base.errors import InputError
+from beambits.base.messages import setting
 from beambits.link.protocol import Hello
 from beambits.scenario.settings import Scenario
 
@@ -16,3 +19,16 @@ def hello_for(scenario: Scenario) -> Hello:
         shed=scenario.policy.shed,
         correction=scenario.bubble_correction,
     )
+
+
+def closed_loop_hello(scenario: Scenario) -> Hello:
+    """The settings of a closed loop. What such a core cannot do by itself is refused."""
+    if scenario.policy.allocator.floor_removed is None:
+        names = [name for name, row in ALLOCATORS.items() if row.floor_removed is not None]
+        raise InputError(
+            f"a closed loop allocates by each chain's power alone; choose {' or '.join(names)} "
+            f"for {setting('allocator')}, or drop {setting('closed_loop')}"
+        )
+    if scenario.quantizer != "uniform":
+        raise InputError(f"a closed loop has uniform steps; drop {setting('quantizer')}")
+    return hello_for(scenario).model_copy(update={"closed_loop": True})

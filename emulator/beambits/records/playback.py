@@ -1,7 +1,7 @@
 """A recording as blocks to send again."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from beambits.allocation.chooser import Allocation
 from beambits.analysis.rates import of_constellation
+from beambits.analysis.scoring import LinkState, Scorer
 from beambits.base.arrays import Array, Complexes, Ints, abs2
 from beambits.base.errors import InputError, warn
 from beambits.base.messages import setting
@@ -18,10 +19,52 @@ from beambits.files.containers import reading
 from beambits.files.reading import Reading
 from beambits.files.sigmf_writer import sigmf_names
 from beambits.link.protocol import Hello
+from beambits.records.lines import USER_RATES, Line
 from beambits.records.recording import BLOCKS, Recording, signals_of
-from beambits.results.record import USER_RATES, Line, Rival
+from beambits.results.record import Rival
 from beambits.sources.block import Block, Piece, piece_spans
-from beambits.sources.reception import LinkState, Listener, Reception, SessionBlock
+from beambits.sources.data import DataBlock
+
+
+class _RecordedPilots(Block):
+    """Pilots to send again. The estimate was recorded too, so their codes are only checked."""
+
+    is_pilots = True
+
+    def __init__(
+        self,
+        index: int,
+        allocation: Allocation,
+        allocates: bool,
+        read: Callable[[], Iterator[Piece]],
+    ) -> None:
+        super().__init__(index, allocation, allocates)
+        self._read = read
+
+    def pieces(self, bits: Ints, before: Ints) -> Iterator[Piece]:
+        return self._read()
+
+    def receive(self, piece: Piece, codes: Ints) -> None:
+        """The core has checked them."""
+
+
+class _RecordedData(DataBlock):
+    """Data to send again, and to measure anew."""
+
+    def __init__(
+        self,
+        scorer: Scorer,
+        state: LinkState,
+        allocation: Allocation,
+        allocates: bool,
+        read: Callable[[], Iterator[Piece]],
+    ) -> None:
+        super().__init__(scorer, state, allocation, allocates)
+        self._read = read
+
+    def pieces(self, bits: Ints, before: Ints) -> Iterator[Piece]:
+        self.tune(bits)
+        return self._read()
 
 
 class Playback:
@@ -35,6 +78,7 @@ class Playback:
             )
         self._recording = recording
         self.scenario = recording.scenario
+        self._scorer = Scorer(self.scenario)
         self._signals = signals_of(recording.scenario)
         self._paths = {name: folder / sigmf_names(name)[1] for name in self._signals}
         with reading(folder):
@@ -53,7 +97,7 @@ class Playback:
         if stated != len(lengths):
             warn(f"{folder} was cut off; its {len(lengths)} whole blocks are used")
 
-    def __iter__(self) -> Iterator[SessionBlock]:
+    def __iter__(self) -> Iterator[Block]:
         return (block for blocks, _ in self._whole_blocks() for block in blocks)
 
     def rivals(self) -> Iterator[Rival]:
@@ -62,7 +106,7 @@ class Playback:
                 if "rev_mmsqe" in line:
                     yield Rival(**{key: float(it) for key, it in line["rev_mmsqe"].items()})
 
-    def _whole_blocks(self) -> Iterator[tuple[list[SessionBlock], int]]:
+    def _whole_blocks(self) -> Iterator[tuple[list[Block], int]]:
         """Each block's pilots and data, and their length."""
         offsets = dict.fromkeys(self._signals, 0)
         for line in self._recording.blocks():
@@ -74,7 +118,7 @@ class Playback:
                 spans = {name: range(at, at + rows[name]) for name, at in offsets.items()}
                 if any(span.stop > self._held[name] for name, span in spans.items()):
                     return
-                blocks: list[SessionBlock] = []
+                blocks: list[Block] = []
                 samples = spans["samples"]
                 for pilots in line.get("pilots", ()):
                     own, samples = samples[: pilots["samples"]], samples[pilots["samples"] :]
@@ -83,16 +127,17 @@ class Playback:
             yield blocks, len(spans["samples"])
             offsets = {name: span.stop for name, span in spans.items()}
 
-    def _pilots(self, index: int, request: Line, rows: range) -> SessionBlock:
-        def make(bits: Ints, before: Ints) -> tuple[Iterator[Piece], Listener]:
-            return (piece for _, piece in self._pieces(rows, first)), lambda piece, codes: None
-
+    def _pilots(self, index: int, request: Line, rows: range) -> Block:
         # Pilots ask for bits only when they sound, and then load them by hand.
         allocation, first = self._allocation(request, manual=True), int(request["first_sample"])
-        return Block(index, allocation, bool(request["allocated"]), make)
 
-    def _data(self, line: Line, spans: dict[str, range]) -> SessionBlock:
-        """``spans`` are the block's rows of each signal. Baselines depend on no device."""
+        def read() -> Iterator[Piece]:
+            return (piece for _, piece in self._pieces(rows, first))
+
+        return _RecordedPilots(index, allocation, bool(request["allocated"]), read)
+
+    def _data(self, line: Line, spans: dict[str, range]) -> Block:
+        """The data of a block, whose rows of each signal are ``spans``. Baselines are as stored."""
         scenario, rates, first = self.scenario, line["rates_bps_hz"], int(line["first_sample"])
         channel, estimate = self._channel(line, spans), None
         if scenario.csi == "estimated":
@@ -107,7 +152,7 @@ class Playback:
         for layer, key in enumerate(USER_RATES):
             if key in line:
                 fixed[layer], ideal[layer] = line[key]["fixed"], line[key]["ideal"]
-        truth = LinkState(int(line["block"]), channel, estimate, lambda: (fixed, ideal))
+        state = LinkState(int(line["block"]), channel, estimate, lambda: (fixed, ideal))
 
         def pieces() -> Iterator[Piece]:
             for span, piece in self._pieces(spans["samples"][-line["samples"] :], first):
@@ -118,11 +163,8 @@ class Playback:
                     piece = replace(piece, symbols=symbols, linear=linear)
                 yield piece
 
-        def make(bits: Ints, before: Ints) -> tuple[Iterator[Piece], Listener]:
-            return pieces(), Reception(scenario, truth, bits)
-
         allocation = self._allocation(line, manual=not scenario.policy.allocator.in_core)
-        return Block(truth.index, allocation, bool(line["allocated"]), make, channel.matrix.nbytes)
+        return _RecordedData(self._scorer, state, allocation, bool(line["allocated"]), pieces)
 
     def _allocation(self, request: Line, *, manual: bool) -> Allocation:
         gains = np.array(request["gains"], dtype=np.float32).reshape(self.scenario.chains)
@@ -135,7 +177,7 @@ class Playback:
         channel = BlockChannel.of(self._matrix("channels", spans))
         if spans.get("echoes"):
             leak = self._read("echoes", spans["echoes"]).T
-            # Only a chain's total is used, so it need not be known whose the echoes are.
+            # Only a chain's total is used, so it need not be known whose the interference is.
             snr = channel.snr + abs2(leak).sum(axis=1, keepdims=True) / channel.snr.shape[1]
             channel = replace(channel, snr=snr, leak=leak, beyond_prefix=line["beyond_prefix"])
         beams = np.array(line.get("beams", channel.beams))

@@ -22,14 +22,13 @@ from beambits.base.calls import public
 from beambits.base.errors import InputError
 from beambits.base.formats import thermometer_bytes
 from beambits.base.messages import setting
-from beambits.baseband.receiver import ChannelEstimate
-from beambits.channels.block import BlockChannel
 from beambits.files.containers import reading
 from beambits.files.output import Appender, to_json, write_whole
 from beambits.files.sigmf_writer import sigmf_names, start_sigmf
 from beambits.files.text import parse_json, read_text
 from beambits.link.protocol import Hello
-from beambits.results.record import Line, Measured
+from beambits.records.lines import Line, to_line
+from beambits.results.record import BlockRecord
 from beambits.results.result import Result
 from beambits.scenario.loading import inert_scenario
 from beambits.scenario.settings import Scenario
@@ -43,6 +42,8 @@ _SIGNAL_NAMES = ("samples", "codes", "symbols", "linear", "channels", "echoes", 
 
 @dataclass(frozen=True)
 class RecordedSignal:
+    """One SigMF recording of a session: its type there and in NumPy, and a sample's shape."""
+
     datatype: str
     dtype: str
     shape: tuple[int, ...]
@@ -141,19 +142,21 @@ class Recorder:
     def piece(self, piece: Piece, codes: Ints) -> None:
         self._write(samples=piece.inputs, codes=codes, symbols=piece.symbols, linear=piece.linear)
 
-    def channel(self, channel: BlockChannel, estimate: ChannelEstimate | None) -> None:
-        self._write(channels=channel.matrix, estimates=estimate and estimate.matrix)
-        self._write(late_paths=None if channel.leak is None else channel.leak.T)
-
-    def block(self, figures: Measured) -> None:
+    def block(self, record: BlockRecord) -> None:
         """Ends a block. What has been written for it is then kept, whatever happens next."""
+        if signals := record.link_signals:
+            self._write(channels=signals.channel.matrix)
+            if signals.estimate:
+                self._write(estimates=signals.estimate.matrix)
+            if signals.channel.leak is not None:
+                self._write(echoes=signals.channel.leak.T)
         rows, self._rows = self._rows, dict.fromkeys(self._signals, 0)
-        self._lines.write(to_json(figures.to_line() | ({"rows": rows} if rows else {})).encode())
+        self._lines.write(to_json(to_line(record) | ({"rows": rows} if rows else {})).encode())
         for file in (*self._files.values(), self._lines):
             file.commit()
 
     def summarise(self, result: Result | None, *, complete: bool) -> None:
-        ending = {"complete": complete, "result": result and result.to_dict()}
+        ending = {"complete": complete, "result": result.to_dict() if result else None}
         write_whole(self.folder / MANIFEST, to_json(self._manifest | ending, indent=2))
 
     def _write(self, **arrays: Any) -> None:

@@ -1,32 +1,30 @@
 """The pictures of one result, each on axes that it is given."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from beambits.results.metrics.power import Power
+from beambits.results.metrics.rates import Rates
 from beambits.results.plotting import COLOURS
 
-if TYPE_CHECKING:
-    from beambits.results.result import Power, Rates
 
-
-def draw_rates(users: "list[Rates]", axes: Axes) -> None:
+def draw_rates(users: list[Rates], axes: Axes) -> None:
     kinds = {"measured": "Measured", "predicted": "Predicted (AQNM)"}
     if users[0].measured is None:
         del kinds["measured"]
     for index, (kind, label) in enumerate(kinds.items()):
         places = np.arange(len(users)) + 0.4 * index - 0.2 * (len(kinds) - 1)
         heights = [getattr(rates, kind) or 0 for rates in users]
-        axes.bar(places, heights, 0.38, label=label, color=COLOURS[index], hatch="//" * index)
+        hatch = "//" if index else None
+        axes.bar(places, heights, 0.38, label=label, color=COLOURS[index], hatch=hatch)
     axes.set(xlabel="User", ylabel="Rate, log₂(1 + SINR) (bit/s/Hz)")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     axes.margins(y=0.16)
     axes.legend(loc="upper center", ncols=2)
 
 
-def draw_power(power: "Power", axes: Axes) -> None:
+def draw_power(power: Power, axes: Axes) -> None:
     parts = power.labelled()
     names = [label[0].upper() + label[1:] for label in parts]
     bars = axes.barh(names, list(parts.values()), color=COLOURS[0])

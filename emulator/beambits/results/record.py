@@ -1,60 +1,64 @@
-"""What is found out about a block. The fields' names are the keys of ``blocks.jsonl``."""
+"""What happened to a block: the one record that every source and every core gives."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, Self
+from dataclasses import dataclass, replace
+from functools import cached_property
 
-from beambits.base.arrays import Floats, Ints
+import numpy as np
 
-Line = dict[str, Any]
-"""A block's figures as they are stored."""
-
-USER_RATES = ("rates_bps_hz", "carried_bps_hz", "error_rates")
+from beambits.allocation.policy import Observation
+from beambits.base.arrays import Complexes, Floats, Ints
+from beambits.baseband.receiver import ChannelEstimate
+from beambits.channels.block import BlockChannel
 
 
 @dataclass(frozen=True)
 class UserRates:
-    """Each of (..., users). See :class:`~beambits.results.result.Rates`."""
+    """One figure of each user, as arrays of (users,), for each kind of receiver.
+
+    Attributes
+    ----------
+    predicted : by the additive quantization noise model (AQNM), with the block's own bits
+    fixed, ideal : by the AQNM with fixed ADCs at the budget, and with no quantization
+    measured : from the device's codes
+    """
 
     predicted: Floats
     fixed: Floats | None = None
     ideal: Floats | None = None
     measured: Floats | None = None
 
+    @cached_property
+    def by_kind(self) -> Floats:
+        """(4, users): measured, predicted, fixed and ideal. What is not known is NaN."""
+        kinds = self.measured, self.predicted, self.fixed, self.ideal
+        table = np.empty((*self.predicted.shape[:-1], len(kinds), self.predicted.shape[-1]))
+        for row, values in enumerate(kinds):
+            table[..., row, :] = np.nan if values is None else values
+        return table
+
 
 @dataclass(frozen=True)
 class Rival:
     """What is predicted for another allocator on the same block: its sum rate, and its power."""
 
-    rate_bps_hz: float
-    power_w: float
-    adc_power_w: float
-    carried_bps_hz: float
+    rate_bps_hz: Floats | float
+    power_w: Floats | float
+    adc_power_w: Floats | float
+    carried_bps_hz: Floats | float
 
 
 @dataclass(frozen=True, kw_only=True)
-class Figures:
-    """Of one block, or of several along a first axis. ``power_w`` is by part."""
+class Transfer:
+    """Samples of data or of pilots that went through a device, at one set of resolutions.
 
-    bits: Ints
-    airtime_samples: Ints | int
-    captured_power: Floats | float
-    beyond_prefix: Floats | float
-    rates_bps_hz: UserRates
-    power_w: Mapping[str, Floats | float]
-    estimate_error: float | None = None
-    carried_bps_hz: UserRates | None = None
-    error_rates: UserRates | None = None
-
-    @property
-    def carried(self) -> UserRates:
-        """What the symbols can carry, which only for a constellation differs from the rates."""
-        return self.carried_bps_hz or self.rates_bps_hz
-
-
-@dataclass(frozen=True, kw_only=True)
-class Request:
-    """What was asked of the device for some data or pilots, and what it did."""
+    Attributes
+    ----------
+    first_sample, samples : where they begin in their block, and how many each chain had
+    allocated : whether bits were asked for before them, or earlier ones held
+    switched : the comparators that the device switched on and off for them
+    bits, gains : (chains,), the resolutions, and what the allocator was given for those
+    """
 
     first_sample: int
     samples: int
@@ -64,33 +68,132 @@ class Request:
     gains: Floats
 
 
+@dataclass(frozen=True)
+class LinkSignals:
+    """The large arrays of a simulated block. ``equalised`` is its last (symbols, users)."""
+
+    channel: BlockChannel
+    estimate: ChannelEstimate | None
+    equalised: Complexes | None
+
+
 @dataclass(frozen=True, kw_only=True)
-class Measured(Figures, Request):
-    """Of one block that went through a device. What does not apply is None."""
+class PackedOutput:
+    """What a closed loop put out for a block.
+
+    Attributes
+    ----------
+    words : the packet, header included
+    steps, full_scale : each chain's step, and the largest I or Q, in the samples' unit
+    clipped : the conversions that lay beyond their chain's outermost steps
+    input_clipped : the values of I or Q that lay beyond full scale
+    """
+
+    words: bytes
+    steps: Floats
+    full_scale: float | None
+    clipped: int
+    input_clipped: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class ChainSignals:
+    """A block of a caller's antenna samples, before and after the ADCs.
+
+    Attributes
+    ----------
+    input : (samples, chains), each chain's beam scaled to unit power
+    output : (samples, chains), each chain's beam at unit gain, and 0 where the chain is off
+    input_power, total_power : the power on each chain's beam, and on all beams
+    thermal_noise : the noise power on one antenna, as given or estimated
+    observation : what the bits were chosen from
+    bits_given : whether the caller chose them
+    packed : from a closed loop, what ``output`` was decoded from
+    """
+
+    input: Complexes
+    output: Complexes
+    input_power: Floats
+    total_power: float
+    thermal_noise: float
+    observation: Observation
+    bits_given: bool
+    packed: PackedOutput | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class BlockRecord:
+    """What happened to one block. What does not apply is None.
+
+    For speed, the noise model stacks consecutive blocks in one record, along a further first axis
+    of every array. ``results.metric.Mean`` adds up either kind.
+
+    Attributes
+    ----------
+    block : its index, or that of the first in a stack
+    bits, beams : (chains,), each chain's resolution for the data, and its beam
+    airtime_samples : how long the block lasts, pilots included
+    power_w : the mean power of each part of the receiver, and their ``total``
+    captured_power : the share of the power that is on the chains' beams
+
+    rates_bps_hz : each user's log₂(1 + SINR)
+    carried_bps_hz, error_rates : with a constellation, what it carries and its bit error rate
+    beyond_prefix : the share of the users' power on paths that end beyond the cyclic prefix
+    estimate_error : the power of the channel estimate's error, over that of the channel
+    rev_mmsqe : beside a user's rule, what the paper's allocator would have given
+
+    data, pilots : what went through the device
+    beam_snr : (chains,), the SNR of all transmitters together
+    evm_squared, bit_errors : (users,), as measured on a constellation
+    sinr_db : with OFDM, (resource blocks, users), ``measured`` and ``predicted``
+    measured_power, missed_power : (chains,), what the receiver measured during the pilots, and
+        the power that it expects its estimate to lack
+
+    link_signals : of a simulated link. They are not stored, nor sent back from workers.
+    chain_signals : of a caller's antenna samples
+    """
 
     block: int
-    beams: Ints
-    beam_snr: Floats
+    bits: Ints
+    airtime_samples: Ints | int
+    power_w: Mapping[str, Floats | float]
+    captured_power: Floats | float
+    beams: Ints | None = None
+
+    rates_bps_hz: UserRates | None = None
+    carried_bps_hz: UserRates | None = None
+    error_rates: UserRates | None = None
+    beyond_prefix: Floats | float | None = None
+    estimate_error: float | None = None
+    rev_mmsqe: Rival | None = None
+
+    data: Transfer | None = None
+    pilots: Sequence[Transfer] = ()
+    beam_snr: Floats | None = None
     evm_squared: Floats | None = None
     bit_errors: Floats | None = None
     sinr_db: Mapping[str, Floats] | None = None
     measured_power: Floats | None = None
     missed_power: Floats | None = None
-    pilots: Sequence[Request] | None = None
-    rev_mmsqe: Rival | None = None
 
-    def to_line(self) -> Line:
-        line = dict(vars(self))
-        line |= {key: vars(line[key]) for key in USER_RATES if line[key]}
-        line["pilots"] = self.pilots and [vars(each) for each in self.pilots]
-        line["rev_mmsqe"] = self.rev_mmsqe and vars(self.rev_mmsqe)
-        return {key: value for key, value in line.items() if value is not None}
+    link_signals: LinkSignals | None = None
+    chain_signals: ChainSignals | None = None
 
-    @classmethod
-    def of_line(cls, line: Line) -> Self:
-        """Arrays stay lists."""
-        known = {key: line[key] for key in cls.__dataclass_fields__ if key in line}
-        known["pilots"] = [Request(**each) for each in line.get("pilots", ())]
-        known |= {key: UserRates(**line[key]) for key in USER_RATES if key in line}
-        known["rev_mmsqe"] = Rival(**line["rev_mmsqe"]) if "rev_mmsqe" in line else None
-        return cls(**known)
+    @property
+    def blocks(self) -> int:
+        """How many blocks the record holds."""
+        return len(self.bits) if self.bits.ndim > 1 else 1
+
+    @property
+    def each_block(self) -> Floats | float:
+        """A weight of 1 for each block, for a mean over the blocks."""
+        return np.ones(len(self.bits)) if self.bits.ndim > 1 else 1.0
+
+    @property
+    def carried(self) -> UserRates | None:
+        """What the symbols can carry, which only for a constellation differs from the rates."""
+        return self.carried_bps_hz or self.rates_bps_hz
+
+    def without_signals(self) -> "BlockRecord":
+        """A copy that is small enough to keep, or to send to another process."""
+        return replace(self, link_signals=None, chain_signals=None)

@@ -4,109 +4,45 @@ from collections.abc import Mapping
 from dataclasses import InitVar, dataclass, field
 from functools import partial
 from pathlib import Path
+from typing import Any, Self
 
-from beambits.base.tables import Summary
+from beambits.base.tables import Row, Summary, Table
 from beambits.files.reading import Reading
-from beambits.results.allocation import AllocationReport
 from beambits.results.display import Displayable, Picture, ResultRow
-from beambits.results.summary import session_summary
+from beambits.results.metric import MetricSet
+from beambits.results.metrics import every_metric
+from beambits.results.metrics.bit_errors import ErrorRate
+from beambits.results.metrics.efficiency import Efficiency
+from beambits.results.metrics.rates import Rates
+from beambits.results.metrics.throughput import Throughput
+from beambits.results.totals import Totals, labelled
 from beambits.results.verdict import Verdict
+from beambits.scenario.settings import Scenario
 
-_PARTS = {
-    "phase_shifters": "phase shifters",
-    "lna": "LNAs",
-    "beam_switches": "beam switches",
-    "rf_chains": "RF chains",
-    "adc": "ADCs",
-    "switching": "switching",
-    "baseband": "baseband",
-}
+_NO_THROUGHPUT = Throughput(None, 0.0, 0.0)
+
+SUM_RATE_NOTE = (
+    "The sum rate is log₂(1 + SINR), as for Gaussian symbols. Throughput is what these can carry."
+)
 
 
-@dataclass(frozen=True)
-class Rates:
-    """log₂(1 + SINR). ``measured`` is from the device's codes, and the rest from the AQNM.
-
-    ``fixed`` has fixed ADCs at the budget, and ``ideal`` no quantization, on the same channels.
-    """
-
-    measured: float | None
-    predicted: float
-    fixed: float
-    ideal: float
-
-
-@dataclass(frozen=True)
-class Power:
-    """The receiver's mean power and its parts, in watts."""
-
-    total: float
-    lna: float
-    phase_shifters: float
-    rf_chains: float
-    adc: float
-    switching: float
-    baseband: float
-    beam_switches: float = 0.0
-
-    def labelled(self) -> dict[str, float]:
-        """The parts that draw anything, the largest first."""
-        parts = {label: getattr(self, part) for part, label in _PARTS.items()}
-        return dict(sorted((each for each in parts.items() if each[1]), key=lambda each: -each[1]))
-
-
-@dataclass(frozen=True)
-class Throughput:
-    """What all users' symbols can carry, net of the prefix, the guard band, pilots and sounding."""
-
-    measured: float | None
-    predicted: float
-    fixed: float
-
-
-@dataclass(frozen=True)
-class Efficiency:
-    """Throughput over mean power, in bit/J."""
-
-    measured: float | None
-    predicted: float
-    fixed: float
-
-
-@dataclass(frozen=True)
-class ErrorRate:
-    """The bit error rate as a mean over the users, with the kinds that :class:`Rates` has.
-
-    ``low`` and ``high`` bound the ``measured`` one with 95% confidence.
-    """
-
-    measured: float | None
-    low: float | None
-    high: float | None
-    predicted: float
-    fixed: float
-    ideal: float
+def link_metrics(scenario: Scenario, reading: Reading | None) -> MetricSet:
+    """Every metric, for the blocks of a link. ``reading`` describes a given channel."""
+    return MetricSet(scenario, every_metric(), has_drops=not (reading or scenario.channel))
 
 
 @dataclass(kw_only=True, repr=False)
-class Result(Displayable, Verdict):
-    """Means over the blocks. ``docs/results.md`` describes each field.
+class Result(Displayable, Totals):
+    """The figures of a run or a prediction. ``docs/results.md`` describes each field.
 
     Its pictures are ``rates``, ``power`` and ``bits``. ``conditions`` say, for its summary alone,
     what kind of channel it holds for.
     """
 
-    device: str
-    blocks: int
-    samples: int
-    bit_histogram: list[int]
     sum_rate_bps_hz: Rates
     user_rates_bps_hz: list[Rates]
-    power_w: Power
     energy_efficiency_bit_j: Efficiency
-    captured_power: float
-    throughput_bps: Throughput = Throughput(None, 0.0, 0.0)
-    converter: str | None = None
+    throughput_bps: Throughput = _NO_THROUGHPUT
     beyond_prefix: float = 0.0
     estimate_error: float | None = None
     evm_percent: list[float] | None = None
@@ -115,46 +51,119 @@ class Result(Displayable, Verdict):
     samples_per_s: float | None = None
     reproducer: Path | None = None
     channel: Reading | None = field(default=None, compare=False)
-    allocation: AllocationReport | None = None
     mean_bit_error_rate: ErrorRate | None = None
     conditions: InitVar[str] = ""
 
     def __post_init__(self, conditions: str) -> None:
-        self.conditions = conditions  # type: ignore[attr-defined]
+        self._conditions = conditions
+
+    @classmethod
+    def of_link(cls, metrics: MetricSet, verdict: Verdict, **rest: Any) -> Self:
+        """The result of the blocks that ``metrics`` have seen, with the ``rest`` of its fields."""
+        figures = metrics.figures()
+        return cls.of(figures, verdict, conditions=_conditions(metrics, figures["blocks"]), **rest)
 
     @property
     def rows(self) -> list[ResultRow]:
-        """One, with the columns of a sweep. None depends on the machine's speed."""
+        """One row, with the columns of a sweep. None depends on the machine's speed.
+
+        Columns keep the places that they had in every release, and further metrics follow.
+        """
         whole = self.to_dict()
 
-        def columns(*groups: str) -> ResultRow:
-            return {f"{g}_{name}": value for g in groups for name, value in whole[g].items()}
+        def columns(*keys: str) -> ResultRow:
+            return {name: cell for key in keys for name, cell in _cells(key, whole[key]).items()}
 
-        row = {"device": self.device, "captured_power": self.captured_power}
-        row |= columns("sum_rate_bps_hz", "power_w", "energy_efficiency_bit_j", "mismatches")
+        row = columns("device", "captured_power", "sum_rate_bps_hz", "power_w")
+        row |= columns("energy_efficiency_bit_j", "mismatches")
         row["chains_on"] = sum(self.bit_histogram[1:]) / self.blocks
-        for name in ("evm_percent", "bit_error_rate"):  # Means over the users.
-            row[name] = whole[name] and sum(whole[name]) / len(whole[name])
-        row |= columns("throughput_bps")
-        row |= {"beyond_prefix": self.beyond_prefix, "estimate_error": self.estimate_error}
-        # Columns keep the places of every release.
+        for key in ("evm_percent", "bit_error_rate"):  # Means over the users.
+            row[key] = sum(whole[key]) / len(whole[key]) if whole[key] else None
+        row |= columns("throughput_bps", "beyond_prefix", "estimate_error")
         row["power_w_beam_switches"] = row.pop("power_w_beam_switches")
         if errors := whole["mean_bit_error_rate"]:
             del errors["measured"]
-            row |= {f"bit_error_rate_{name}": value for name, value in errors.items()}
-        if rival := whole["allocation"].pop("rev_mmsqe"):  # Only a user's rule has one.
-            whole["allocation"] |= {f"rev_mmsqe_{name}": value for name, value in rival.items()}
+            row |= _cells("bit_error_rate", errors)
+        if whole["allocation"]["rev_mmsqe"]:  # Only a user's rule has one.
             row |= columns("allocation")
-        return [row]
+        return [row | columns(*self.further)]
 
     def _summary(self) -> Summary:
-        return session_summary(self, self.conditions)  # type: ignore[attr-defined]
+        efficiency = self.energy_efficiency_bit_j
+        gain = efficiency.predicted / efficiency.fixed - 1 if efficiency.fixed else 0.0
+        rows = [
+            *self._opening_rows(self.channel, self.samples_per_s),
+            *self._power_rows(),
+            ("Efficiency gain", f"{gain:+z.1%} over fixed ADCs, predicted"),
+            ("", self._conditions),
+            *self._metrics_rows(),
+        ]
+        if self.samples:
+            rows += self._verdict_rows()
+        note = SUM_RATE_NOTE if self.mean_bit_error_rate else ""
+        return [Table(rows, headed=False), Table(self._comparison(), note=note)]
+
+    def _power_rows(self) -> list[Row]:
+        parts = [f"{label} {watts:.4g}" for label, watts in self.power_w.labelled().items()]
+        lines = [f"{self.power_w.total:.4g}, of which {', '.join(parts[:3])}"]
+        if parts[3:]:
+            lines = [f"{lines[0]},", ", ".join(parts[3:])]
+        return labelled("Power (W)", lines)
+
+    def _comparison(self) -> list[Row]:
+        """The sum rate, the throughput and the efficiency, with a column for each receiver."""
+
+        def column(kind: str) -> list[float | None]:
+            figures = self.sum_rate_bps_hz, self.throughput_bps, self.energy_efficiency_bit_j
+            return [getattr(figure, kind, None) for figure in figures]
+
+        columns = {"measured": column("measured")} if self.samples else {}
+        columns["predicted"] = column("predicted")
+        if self.allocation and (rival := self.allocation.rev_mmsqe):
+            figures = rival.sum_rate_bps_hz, rival.throughput_bps, rival.energy_efficiency_bit_j
+            columns["revMMSQE"] = list(figures)
+        columns |= {"fixed ADCs": column("fixed"), "unquantized": column("ideal")}
+        units = {"Sum rate (bit/s/Hz)": 1, "Throughput (Gbit/s)": 1e9, "Efficiency (Mbit/J)": 1e6}
+        rows: list[Row] = [("", *columns)]
+        for at, (label, unit) in enumerate(units.items()):
+            values = (each[at] for each in columns.values())
+            rows.append((label, *(None if value is None else value / unit for value in values)))
+        return rows
 
     def _pictures(self) -> Mapping[str, Picture]:
-        from beambits.results import pictures
+        from beambits.results import pictures  # Slow to import.
 
         return {
             "rates": partial(pictures.draw_rates, self.user_rates_bps_hz),
             "power": partial(pictures.draw_power, self.power_w),
             "bits": partial(pictures.draw_bits, self.bit_histogram, self.blocks),
+            **self._metrics_pictures(),
         }
+
+
+def _cells(name: str, figure: Any) -> ResultRow:
+    """A figure as the cells of a row. Lists are left out.
+
+    >>> _cells("power_w", {"adc": 2.0, "by_chain": [1.0, 1.0]})
+    {'power_w_adc': 2.0}
+    """
+    if isinstance(figure, list):
+        return {}
+    if not isinstance(figure, dict):
+        return {name: figure}
+    cells: ResultRow = {}
+    for key, inner in figure.items():
+        cells |= _cells(f"{name}_{key}", inner)
+    return cells
+
+
+def _conditions(metrics: MetricSet, blocks: int) -> str:
+    """What kind of channel the figures hold for, since they are easily taken for more."""
+    scenario = metrics.scenario
+    knowledge = "known to" if scenario.csi == "known" else "estimated by"
+    if not metrics.has_drops:
+        return f"on this channel, {knowledge} the receiver"
+    drops, name = -(-blocks // scenario.blocks_per_drop), scenario.channel_model
+    model = "the paper's idealised" if name == "sparse" else f"the {name}"
+    count = "one drop" if drops == 1 else f"{drops} drops"
+    return f"in {count} of {model} channel, {knowledge} the receiver"

@@ -1,37 +1,36 @@
-"""One pass of blocks through a device: exchanged, metered, tallied and written down."""
+"""One pass of a link's blocks through a device, added up and written down."""
 
 import time
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
-import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from beambits.analysis.prediction import rivals
-from beambits.analysis.rates import columns, estimate_error, measured_rates, rated
-from beambits.base.arrays import Complexes
+from beambits.analysis.prediction import rival_of_each_block
+from beambits.base.arrays import Complexes, Ints
 from beambits.base.formats import COUNTERS
 from beambits.base.progress import Progress, no_progress
 from beambits.channels.source import Channels
 from beambits.exchange.hello import hello_for
-from beambits.exchange.open_loop import Exchange
+from beambits.exchange.open_loop import OpenLoop
 from beambits.files.reading import Reading
 from beambits.frontend.quantizer import beta_table
 from beambits.link.client import Endpoint, Link
 from beambits.records.recording import Recorder
-from beambits.results.record import Measured, Request, Rival
-from beambits.results.result import Result
-from beambits.results.tally import Tally
+from beambits.results.record import BlockRecord, Rival
+from beambits.results.result import Result, link_metrics
 from beambits.results.verdict import Verdict
 from beambits.scenario.settings import Scenario
-from beambits.sources.block import Converted, Wait
+from beambits.sources.block import Block, Piece, Wait
 from beambits.sources.estimation import estimated_blocks
-from beambits.sources.reception import Listener, Reception, SessionBlock
 from beambits.sources.simulation import known_blocks
 
 
-def simulated_blocks(channels: Channels) -> Iterator[SessionBlock | Wait]:
-    estimated = channels.scenario.csi == "estimated"
-    return estimated_blocks(channels) if estimated else known_blocks(channels)
+def simulated_blocks(channels: Channels) -> Iterator[Block | Wait]:
+    """The blocks of a scenario's link, with their pilots if its channel is estimated."""
+    if channels.scenario.csi == "estimated":
+        return estimated_blocks(channels)
+    return known_blocks(channels)
 
 
 def read_counters(link: Link) -> dict[str, int]:
@@ -39,15 +38,21 @@ def read_counters(link: Link) -> dict[str, int]:
     return {name: reply[name] for name in COUNTERS if name in reply}
 
 
+def with_rivals(records: Iterable[BlockRecord], rivals: Iterator[Rival]) -> Iterator[BlockRecord]:
+    """``records``, each with what revMMSQE gives on its block, if there are ``rivals``."""
+    for record in records:
+        rival = next(rivals, None)
+        yield replace(record, rev_mmsqe=rival) if rival else record
+
+
 class Engine:
-    """Holds what a pass has found so far.
+    """Drives blocks through an open loop, and hands their records to the metrics and a recorder.
 
     Attributes
     ----------
+    reading : describes the channel, if that is given
     recorder : where blocks are written, if anywhere
     constellation : (samples, users), the estimated symbols of the latest block
-    rivals : what to compare each block with, if anything
-    thread_pools : those of the linear algebra, to be held to one thread while blocks pass
     """
 
     def __init__(
@@ -58,25 +63,43 @@ class Engine:
         reading: Reading | None = None,
     ) -> None:
         self.scenario = scenario
+        self.reading = reading
+        self.recorder = recorder
         self.verdict = Verdict()
         self.constellation: Complexes | None = None
-        self.recorder = recorder
-        self.reading = reading
-        self.rivals: Iterator[Rival] = iter(())
-        self._tally, self._power_model = Tally(scenario), scenario.power_model
+        self._metrics = link_metrics(scenario, reading)
         # Both take a moment, which passes while the device starts.
         beta_table(scenario.quantizer)
-        self.thread_pools = ThreadpoolController()
+        self._thread_pools = ThreadpoolController()
+
+    def simulate(self, link: Link, channels: Channels, progress: Progress = no_progress) -> Result:
+        """Drives every block of a scenario's channels."""
+        blocks, rivals = simulated_blocks(channels), rival_of_each_block(channels)
+        return self.drive(link, blocks, self.scenario.total_samples, progress, rivals)
 
     def drive(
-        self, link: Link, blocks: Iterable[SessionBlock | Wait], samples: int, progress: Progress
+        self,
+        link: Link,
+        blocks: Iterable[Block | Wait],
+        samples: int,
+        progress: Progress,
+        rivals: Iterable[Rival] = (),
     ) -> Result:
         """Sends ``blocks``, which have ``samples`` for each chain in all, through the device."""
         started, done = time.perf_counter(), 0
-        with self.thread_pools.limit(limits=1):  # The other cores are the device's.
-            exchange = Exchange[Listener](link, self.scenario.chains, self.verdict)
-            for count in self.absorb(exchange.run(blocks)):
-                done += count
+
+        def watch(piece: Piece, codes: Ints) -> None:
+            nonlocal done
+            if self.recorder:
+                self.recorder.piece(piece, codes)
+            done += len(codes)
+            if not piece.last:
+                progress(min(done, samples), samples)
+
+        core = OpenLoop(link, self.scenario.chains, self.verdict, watch)
+        with self._thread_pools.limit(limits=1):  # The other cores are the device's.
+            for record in with_rivals(core.run(blocks), iter(rivals)):
+                self.add(record)
                 progress(min(done, samples), samples)
         rate = done * self.scenario.chains / (time.perf_counter() - started)
         counters = read_counters(link)
@@ -84,90 +107,22 @@ class Engine:
             link.info.device, converter=link.info.converter, counters=counters, samples_per_s=rate
         )
 
-    def simulate(self, link: Link, channels: Channels, progress: Progress = no_progress) -> Result:
-        """Drives every block of a scenario's channels."""
-        samples, self.rivals = self.scenario.total_samples, rivals(channels)
-        return self.drive(link, simulated_blocks(channels), samples, progress)
-
-    def absorb(self, converted: Iterable[Converted[Listener]]) -> Iterator[int]:
-        """Meters, records and tallies each piece, and yields its length."""
-        for length, figures in self.metered(converted):
-            if figures:
-                self.add(figures)
-            yield length
-
-    def metered(
-        self, converted: Iterable[Converted[Listener]]
-    ) -> Iterator[tuple[int, Measured | None]]:
-        """Each piece's length, with the figures of the block that it ends, if it ends one."""
-        requests: list[Request] = []
-        samples = on = off = 0
-        for sent, piece, codes in converted:
-            sent.reader(piece, codes)
-            samples, figures = samples + len(codes), None
-            if self.recorder:
-                self.recorder.piece(piece, codes)
-            if piece.last:
-                request = Request(
-                    first_sample=piece.start + len(codes) - samples,
-                    samples=samples,
-                    allocated=sent.block.fresh,
-                    switched=sent.switched,
-                    bits=sent.bits,
-                    gains=sent.block.allocation.gains,
-                )
-                requests.append(request)
-                samples, on, off = 0, on + sent.charged[0], off + sent.charged[1]
-            if piece.last and isinstance(sent.reader, Reception):
-                figures = self._figures(sent.reader, requests, (on, off))
-                requests, on, off = [], 0, 0
-            yield len(codes), figures
-
-    def _figures(
-        self, reception: Reception, requests: list[Request], charged: tuple[int, int]
-    ) -> Measured:
-        """Ends a block, whose ``requests`` are those of any pilots and then that of the data."""
-        scenario, truth, meter = self.scenario, reception.truth, reception.meter
-        channel, estimate, (*pilots, data) = truth.channel, truth.estimate, requests
-        self.constellation = meter.equalised
+    def add(self, record: BlockRecord) -> None:
+        if record.link_signals:
+            self.constellation = record.link_signals.equalised
         if self.recorder:
-            self.recorder.channel(channel, estimate)
-        lengths = [*(each.samples for each in pilots), scenario.data_samples(truth.index)]
-        evm_squared, bit_errors = meter.errors()
-        measured = measured_rates(scenario, meter.rates(), channel, data.bits)
-        return Measured(
-            block=truth.index,
-            **vars(data),
-            airtime_samples=sum(lengths),
-            captured_power=channel.captured,
-            beyond_prefix=channel.beyond_prefix,
-            **columns(rated(scenario, meter.predicted.rates), *truth.baselines(), measured),
-            power_w=self._power_model.mean_parts_w(
-                [each.bits for each in requests], lengths, charged
-            ),
-            evm_squared=evm_squared,
-            bit_errors=bit_errors,
-            sinr_db=meter.sinr_db(),
-            beams=channel.beams,
-            beam_snr=channel.snr.sum(axis=1).astype(np.float32),
-            estimate_error=estimate_error(channel, estimate, data.bits) if estimate else None,
-            measured_power=estimate.power if estimate else None,
-            missed_power=estimate.error if estimate else None,
-            pilots=pilots or None,
-            rev_mmsqe=next(self.rivals, None),
-        )
-
-    def add(self, figures: Measured) -> None:
-        if self.recorder:
-            self.recorder.block(figures)
-        self._tally.add(figures)
+            self.recorder.block(record)
+        self._metrics.add(record)
 
     def result(self, device: str, **rest: object) -> Result:
-        return self._tally.result(device, self.verdict, channel=self.reading, **rest)
+        """The result of the blocks so far, with the ``rest`` of its fields."""
+        return Result.of_link(
+            self._metrics, self.verdict, device=device, channel=self.reading, **rest
+        )
 
 
 def measure(channels: Channels, endpoint: Endpoint) -> Result:
-    """A session that writes nothing."""
+    """Runs a session that writes nothing."""
     scenario = channels.scenario
     with endpoint.connect(hello_for(scenario)) as link:
         return Engine(scenario, reading=channels.reading).simulate(link, channels)

@@ -1,7 +1,7 @@
 """A session on antenna samples, which its caller feeds a block at a time."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,17 +11,21 @@ from numpy.typing import ArrayLike
 from beambits.base.arrays import Array, Complexes, Floats, Ints, ratio
 from beambits.base.errors import BeambitsError, DeviceError, InputError, warn
 from beambits.base.messages import setting
-from beambits.exchange.hello import hello_for
+from beambits.exchange.closed_loop import ClosedLoop
+from beambits.exchange.core import LoopCore
+from beambits.exchange.hello import closed_loop_hello, hello_for
+from beambits.exchange.open_loop import OpenLoop
 from beambits.frontend.quantizer import beta_table
 from beambits.link.client import Link
 from beambits.link.protocol import Hello
-from beambits.results.allocation import AllocationReport, overspent
-from beambits.results.result import Power
+from beambits.results.metric import MetricSet
+from beambits.results.metrics import every_metric
+from beambits.results.metrics.power import Power
+from beambits.results.record import BlockRecord
+from beambits.results.totals import Totals
 from beambits.results.verdict import Verdict
 from beambits.scenario.settings import Scenario
-from beambits.session.closed_loop import ClosedLoop, closed_loop_hello
-from beambits.session.host_scaling import HostScaling, Quantized
-from beambits.sources.antennas import AntennaSource, ChainInput
+from beambits.sources.antennas import AntennaBlock, AntennaSource
 from beambits.sources.block import WAIT, Wait
 from beambits.sources.samples import check_noise_power
 
@@ -61,8 +65,8 @@ class ChainSamples:
 
 
 @dataclass(kw_only=True)
-class FrontEndResult(Verdict):
-    """All blocks so far. The keys are a run's, and means are weighted by the blocks' lengths.
+class FrontEndResult(Totals):
+    """The figures of a front end. The keys are a run's, and means are over time.
 
     Attributes
     ----------
@@ -71,14 +75,6 @@ class FrontEndResult(Verdict):
     input_clipped, full_scale : the share of its inputs that lay beyond full scale; and that
     """
 
-    device: str
-    converter: str
-    blocks: int
-    samples: int
-    bit_histogram: list[int]
-    power_w: Power
-    captured_power: float
-    allocation: AllocationReport | None = None
     packed_bits: int | None = None
     clipped: float | None = None
     input_clipped: float | None = None
@@ -95,24 +91,27 @@ class AntennaFrontEnd:
         noise_power: float | None = None,
         full_scale: float | None = None,
     ) -> None:
-        self.scenario, self._info, self._verdict = scenario, link.info, Verdict()
+        self.scenario = scenario
         self.closed_loop = link.info.closed_loop
-        parts = scenario, AntennaSource(scenario, noise_power), link, self._verdict
-        self._path: Any = (
-            ClosedLoop(*parts, full_scale) if self.closed_loop else HostScaling(*parts)
-        )
-        self._alpha, self._power_model = 1 - beta_table(scenario.quantizer), scenario.power_model
+        self.verdict = Verdict()
+        self._info = link.info
+        self._source = AntennaSource(scenario, noise_power)
+        self._core: LoopCore[AntennaBlock]
+        if self.closed_loop:
+            self._core = ClosedLoop(link, scenario, self.verdict, full_scale)
+        else:
+            self._core = OpenLoop(link, scenario.chains, self.verdict)
+        self._metrics = MetricSet(scenario, every_metric())
+        self._full_scale = full_scale
+        self._alpha = 1 - beta_table(scenario.quantizer)
         self._unusable: str | None = None
-
-        self._blocks = self._samples = self._overspent = 0
-        self._was_given_bits = False
-        self._histogram = np.zeros(scenario.max_bits + 1, dtype=np.int64)
-        self._energy = dict.fromkeys(Power.__dataclass_fields__, 0.0)
-        self._captured = self._total = 0.0
 
     @staticmethod
     def hello(scenario: Scenario, *, closed_loop: bool = False) -> Hello:
-        """In an open loop the period is kept here, so that a caller's gains apply at once."""
+        """The settings of the device that a front end needs.
+
+        In an open loop the period is kept by the host, so that a caller's gains apply at once.
+        """
         if scenario.switching == "slow":
             raise InputError(
                 f"antenna samples have no drops; use {setting('period')}, not slow switching"
@@ -136,7 +135,7 @@ class AntennaFrontEnd:
         noise_power: float | None = None,
         bits: ArrayLike | None = None,
     ) -> ChainSamples:
-        """One block. Input that is refused leaves the front end as it was.
+        """Converts one block. Input that is refused leaves the front end as it was.
 
         Parameters
         ----------
@@ -148,25 +147,30 @@ class AntennaFrontEnd:
         """
         self._check_usable()
         noise = check_noise_power(noise_power)
+        if self.closed_loop and not (gains is None and bits is None and noise is None):
+            raise InputError(
+                "a closed loop is told nothing once it runs; drop gains and bits, and give "
+                "noise_power to the FrontEnd"
+            )
         with scipy.fft.set_workers(2):  # Until the beams are known, the device's core is idle.
-            block = self._path.prepare(samples, "the block", 0, gains, noise, bits)
-        self._was_given_bits |= bits is not None
-        ((_, output),) = self._convert([block])
-        return output
+            block = self._source.block(samples, "the block", 0, gains, noise, bits)
+        (record,) = self._convert([block])
+        return self._output(record)
 
-    def convert_all(
-        self, blocks: Iterable[Array | Wait], name: str
-    ) -> Iterator[tuple[ChainInput, ChainSamples]]:
-        """Many blocks, read ahead so that the device never waits. ``name`` is for messages."""
+    def convert_all(self, blocks: Iterable[Array | Wait], name: str) -> Iterator[BlockRecord]:
+        """Converts many blocks, read ahead so that the device never waits.
 
-        def prepared() -> Iterator[object]:
+        ``name`` is what messages call the samples.
+        """
+
+        def prepared() -> Iterator[AntennaBlock | Wait]:
             first = 0
             try:
                 for samples in blocks:
-                    if isinstance(samples, Wait):
-                        yield samples
+                    if samples is WAIT:
+                        yield WAIT
                         continue
-                    yield self._path.prepare(samples, name, first)
+                    yield self._source.block(samples, name, first)
                     first += len(samples)
             except BeambitsError:
                 yield WAIT  # The blocks before a bad one still come out.
@@ -177,56 +181,45 @@ class AntennaFrontEnd:
 
     def result(self) -> FrontEndResult:
         """The verdict, the resolutions and the mean power, over all blocks so far."""
-        mean_w = {part: total / max(self._samples, 1) for part, total in self._energy.items()}
-        report = AllocationReport.of(self.scenario, mean_w["adc"], self._overspent)
-        if self._was_given_bits:
-            report = replace(report, allocator="given bits", sha256=None, chosen_by="host")
-        return FrontEndResult(
-            device=self._info.device,
-            converter=self._info.converter,
-            blocks=self._blocks,
-            samples=self._samples * self.scenario.chains,
-            bit_histogram=self._histogram.tolist(),
-            power_w=Power(**mean_w),
-            captured_power=self._captured / self._total if self._total else np.nan,
-            allocation=report,
-            **self._path.figures(),
-            **vars(self._verdict.copy()),
-        )
+        return FrontEndResult.of(self.figures(), self.verdict)
+
+    def figures(self) -> dict[str, Any]:
+        """The fields of :meth:`result`, but for the verdict's."""
+        figures: dict[str, Any] = {"device": self._info.device, "converter": self._info.converter}
+        if self.closed_loop:  # It has these before its first block too.
+            figures |= {"packed_bits": 0, "clipped": 0.0, "input_clipped": 0.0}
+            figures["full_scale"] = self._full_scale
+        return figures | self._metrics.figures()
 
     def _check_usable(self) -> None:
         if self._unusable:
             raise DeviceError(f"this front end {self._unusable}; open another")
 
-    def _convert(self, blocks: Iterable[object]) -> Iterator[tuple[ChainInput, ChainSamples]]:
+    def _convert(self, blocks: Iterable[AntennaBlock | Wait]) -> Iterator[BlockRecord]:
         try:
-            for block in self._path.convert(blocks):
-                yield block.chains, self._finish(block)
+            for record in self._core.run(blocks):
+                self._metrics.add(record)
+                if record.chain_signals and record.chain_signals.packed:
+                    self._full_scale = record.chain_signals.packed.full_scale
+                yield record
         except BaseException:
             self._unusable = "was stopped in the middle of a block"
             raise
 
-    def _finish(self, block: Quantized) -> ChainSamples:
-        chains, length, alpha = block.chains, len(block.signal), self._alpha[block.bits]
-        power_w = self._power_model.mean_parts_w([block.bits], [length], block.charged)
-        self._blocks, self._samples = self._blocks + 1, self._samples + length
-        if block.is_manual:
-            self._overspent += overspent(block.bits, self.scenario.budget_bits)
-        self._histogram += np.bincount(block.bits, minlength=len(self._histogram))
-        self._energy = {name: self._energy[name] + length * power_w[name] for name in power_w}
-        self._captured += length * float(chains.power.sum())
-        self._total += length * chains.total_power
+    def _output(self, record: BlockRecord) -> ChainSamples:
+        signals, alpha = record.chain_signals, self._alpha[record.bits]
+        assert signals and record.data and record.beams is not None
         return ChainSamples(
-            signal=block.signal,
-            noise_power=chains.thermal_noise + ratio(chains.power * (1 - alpha), alpha),
-            beams=chains.choice.beams.copy(),
-            bits=block.bits.copy(),
-            gains=block.gains.copy(),
-            input_power=chains.power,
-            total_power=chains.total_power,
-            thermal_noise=chains.thermal_noise,
-            power_w=Power(**power_w),
-            passed=self._verdict.passed,
-            packed=block.packed,
-            steps=block.steps,
+            signal=signals.output,
+            noise_power=signals.thermal_noise + ratio(signals.input_power * (1 - alpha), alpha),
+            beams=record.beams.copy(),
+            bits=record.bits.copy(),
+            gains=record.data.gains.copy(),
+            input_power=signals.input_power,
+            total_power=signals.total_power,
+            thermal_noise=signals.thermal_noise,
+            power_w=Power(**{part: float(watts) for part, watts in record.power_w.items()}),
+            passed=self.verdict.passed,
+            packed=signals.packed.words if signals.packed else None,
+            steps=signals.packed.steps if signals.packed else None,
         )

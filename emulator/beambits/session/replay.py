@@ -12,6 +12,5 @@ def replay_session(
 ) -> Result:
     """Compares the device's bits and codes with the recorded ones, and measures its codes."""
     engine = Engine(playback.scenario, reading=playback.reading)
-    engine.rivals = playback.rivals()
     with endpoint.connect(playback.hello) as link:
-        return engine.drive(link, playback, playback.samples, progress)
+        return engine.drive(link, playback, playback.samples, progress, playback.rivals())

@@ -14,6 +14,7 @@ import numpy as np
 from beambits.base.arrays import Ints
 from beambits.channels.source import Channels
 from beambits.exchange.hello import hello_for
+from beambits.exchange.transfers import SentBlock, TransferLog
 from beambits.frontend.flash import toggles
 from beambits.link.client import Endpoint
 from beambits.records.playback import Playback
@@ -21,8 +22,7 @@ from beambits.records.recording import Recorder, Recording
 from beambits.results.verdict import Mismatch
 from beambits.session.engine import Engine, simulated_blocks
 from beambits.session.replay import replay_session
-from beambits.sources.block import Converted, Piece, Sent, Wait
-from beambits.sources.reception import Listener, Reception
+from beambits.sources.block import WAIT, Piece
 
 
 def save_reproducer(
@@ -49,47 +49,52 @@ def save_reproducer(
 
 
 def _record(channels: Channels, folder: Path, start: tuple[int, int], end: tuple[int, int]) -> None:
-    """From one (block, sample) to another, inclusive, with no device."""
+    """Records from one (block, sample) to another, inclusive, with no device."""
     scenario = channels.scenario
     hello = hello_for(scenario)
     if start[0]:
         hello = hello.model_copy(update={"period": 1})  # The excerpt may begin mid-period.
     with closing(Recorder(folder, scenario, hello, "model", record=True)) as recorder:
         engine = Engine(scenario, recorder)
-        for _ in engine.absorb(_excerpt(channels, start, end)):
-            pass
+        log = TransferLog(recorder.piece)
+        for sent, piece in _excerpt(channels, start, end):
+            if record := log.add(sent, piece, piece.expected):
+                engine.add(record)
     recorder.summarise(engine.result("model"), complete=True)
 
 
 def _excerpt(
     channels: Channels, start: tuple[int, int], end: tuple[int, int]
-) -> Iterator[Converted[Listener]]:
-    """Pilots are kept whole, and are converted even before the excerpt, which depends on them."""
+) -> Iterator[tuple[SentBlock, Piece]]:
+    """The pieces from ``start`` to ``end``, as a correct device would be sent them.
+
+    Pilots are kept whole, and are converted even before the excerpt, which depends on them.
+    """
     scenario = channels.scenario
     off: Ints = np.zeros(scenario.chains, dtype=np.int64)
-    before, opening = off, True
+    before, is_opening = off, True
     for block in simulated_blocks(channels):
-        if isinstance(block, Wait):
+        if block is WAIT:
             continue
         bits = block.allocation.expected
-        pieces, reader = block.make(bits, before)
-        is_pilots = not isinstance(reader, Reception)
+        pieces = block.pieces(bits, before)
         if block.index >= start[0]:
-            on, down = map(int, toggles(off if opening else before, bits))
-            charged = (0, 0) if opening else (on, down)
-            block, opening = replace(block, fresh=block.fresh or opening), False
-            sent = Sent(block, bits, reader, (on, down), charged)
+            on, down = map(int, toggles(off if is_opening else before, bits))
+            sent = SentBlock(block, bits, (on, down), powers_up=is_opening)
+            block.allocates |= is_opening
+            is_opening = False
             first = start[1] if block.index == start[0] else 0
             last = end[1] if block.index == end[0] else sys.maxsize
             stop = min(last + 1, scenario.sent_samples(block.index))
             for piece in pieces:
-                part = piece if is_pilots else _cut(piece, first, stop, not scenario.numerology)
-                if part:
-                    yield sent, part, part.expected
-        elif is_pilots:
+                if block.is_pilots:
+                    yield sent, piece
+                elif part := _cut(piece, first, stop, not scenario.numerology):
+                    yield sent, part
+        elif block.is_pilots:
             for piece in pieces:
-                reader(piece, piece.expected)
-        if block.index == end[0] and not is_pilots:
+                block.receive(piece, piece.expected)
+        if block.index == end[0] and not block.is_pilots:
             return
         before = bits
 

@@ -21,10 +21,9 @@ from beambits.exchange.hello import hello_for
 from beambits.files.channel_array import Arrays
 from beambits.files.output import check_folder, claim_folder, write_whole
 from beambits.link.client import Endpoint, Start
+from beambits.records.lines import of_line
 from beambits.records.recording import CHANNEL_ARRAYS, Recorder, Recording, file_names
-from beambits.results.record import Measured
 from beambits.results.result import Result
-from beambits.results.tally import Tally
 from beambits.scenario.sizes import check_work
 from beambits.session.engine import Engine
 from beambits.session.reproducer import save_reproducer
@@ -58,7 +57,7 @@ class Session:
             )
 
     def run(self, endpoint: Endpoint, progress: Progress = no_progress) -> Result:
-        """Whatever stops it, the folder is left whole up to the last block that finished."""
+        """Runs it. Whatever stops it, the folder is whole up to the last block that finished."""
 
         def drive(engine: Engine) -> Result:
             with endpoint.connect(hello_for(engine.scenario)) as link:
@@ -68,11 +67,12 @@ class Session:
         return self._written(drive, lambda: nullcontext(endpoint))
 
     def run_shared(self, start: Start, share: Share, workers: int, progress: Progress) -> Result:
-        """As :meth:`run`, with the drops shared out, each stretch on a device from ``start``."""
+        """As :meth:`run`, with the drops shared out, each shard on a device from ``start``."""
 
         def shards(engine: Engine) -> Iterator[Shard]:
             for shard in share(partial(run_shard, start=start), cut(self.channels, workers)):
-                engine.recorder = engine.recorder or self._recorder(shard.info.device)
+                if not engine.recorder:
+                    engine.recorder = self._recorder(shard.info.device)
                 yield shard
 
         return self._written(lambda engine: join(engine, shards(engine), progress), start)
@@ -154,11 +154,13 @@ def _finish(engine: Engine, result: Result | None) -> None:
     recorder.close()
     recording, complete = Recording.open(recorder.folder), result is not None
     if result is None:
-        tally = Tally(engine.scenario)
+        stored = Engine(engine.scenario, reading=engine.reading)
+        stored.verdict, blocks = engine.verdict, 0
         for line in recording.blocks():
-            tally.add(Measured.of_line(line))
-        if not tally.blocks:
+            stored.add(of_line(line))
+            blocks += 1
+        if not blocks:
             return
-        result = tally.result(recording.manifest["device"], engine.verdict, channel=engine.reading)
+        result = stored.result(recording.manifest["device"])
     recorder.summarise(result, complete=complete)
     write_report(recording, result, engine.constellation, complete=complete)

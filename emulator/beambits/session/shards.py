@@ -1,7 +1,7 @@
-"""A long session, cut into stretches of whole drops that run on devices of their own.
+"""A long session, cut into shards of whole drops that run on devices of their own.
 
 The receiver starts afresh with a drop, but its first block still pays for switching from the last
-drop's bits. So a stretch runs one block into the next, and the next leaves its first block out.
+drop's bits. So a shard runs one block into the next, and the next leaves its first block out.
 Every block that counts has then had the history that it has in one session.
 """
 
@@ -11,24 +11,25 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from itertools import pairwise, takewhile
 
-from beambits.analysis.prediction import rivals
+from threadpoolctl import threadpool_limits
+
+from beambits.analysis.prediction import rival_of_each_block
 from beambits.base.arrays import Complexes
 from beambits.base.messages import setting
 from beambits.base.progress import Progress
 from beambits.channels.source import Channels
 from beambits.exchange.hello import hello_for
-from beambits.exchange.open_loop import Exchange
+from beambits.exchange.open_loop import OpenLoop
 from beambits.link.client import Start
 from beambits.link.protocol import DeviceInfo
-from beambits.results.record import Measured
+from beambits.results.record import BlockRecord
 from beambits.results.result import Result
 from beambits.results.verdict import Verdict
 from beambits.scenario.settings import Scenario
-from beambits.session.engine import Engine, read_counters, simulated_blocks
-from beambits.sources.block import WAIT, Wait
-from beambits.sources.reception import Listener, SessionBlock
+from beambits.session.engine import Engine, read_counters, simulated_blocks, with_rivals
+from beambits.sources.block import WAIT, Block, Wait
 
-# A stretch is long enough to make up for starting its device, and short enough to be held whole.
+# A shard is long enough to make up for starting its device, and short enough to be held whole.
 _SAMPLES = 2**27
 _FEWEST_BLOCKS, _MOST_BLOCKS = 20, 2000
 
@@ -38,7 +39,7 @@ class Shard:
     """What a device gave for the blocks that count."""
 
     info: DeviceInfo
-    blocks: list[Measured]
+    records: list[BlockRecord]
     verdict: Verdict
     counters: dict[str, int]
     constellation: Complexes | None
@@ -66,7 +67,7 @@ def _fresh_every(channels: Channels) -> int:
 
 
 def cut(channels: Channels, workers: int) -> Iterator[Channels]:
-    """Stretches of about one length, in a number that keeps all ``workers`` busy to the end."""
+    """Shards of about one length, in a number that keeps all ``workers`` busy to the end."""
     scenario, unit = channels.scenario, _fresh_every(channels)
     wanted = _SAMPLES // (scenario.block_samples(0) * scenario.chains)
     length = min(max(wanted, _FEWEST_BLOCKS), _MOST_BLOCKS)
@@ -78,28 +79,30 @@ def cut(channels: Channels, workers: int) -> Iterator[Channels]:
 
 
 def run_shard(channels: Channels, start: Start) -> Shard:
-    """On the device that ``start`` gives."""
-    scenario, blocks = channels.scenario, simulated_blocks(channels)
-    engine = Engine(scenario)
-    engine.rivals = rivals(channels)
+    """Runs a shard on the device that ``start`` gives."""
+    scenario = channels.scenario
+    blocks, rivals = simulated_blocks(channels), rival_of_each_block(channels)
     with (
         start() as endpoint,
         endpoint.connect(hello_for(scenario)) as link,
-        engine.thread_pools.limit(limits=1),
+        threadpool_limits(1),
     ):
-        exchange = Exchange[Listener](link, scenario.chains, Verdict())
+        core = OpenLoop(link, scenario.chains, Verdict())
         if channels.first:
-            list(engine.metered(exchange.run(_first_block(blocks, scenario))))
-        exchange.verdict, before = engine.verdict, read_counters(link)
-        figures = [each for _, each in engine.metered(exchange.run(blocks)) if each]
+            list(with_rivals(core.run(_first_block(blocks, scenario)), rivals))
+        core.verdict = Verdict()
+        before = read_counters(link)
+        records, constellation = [], None
+        for record in with_rivals(core.run(blocks), rivals):
+            assert record.link_signals
+            constellation = record.link_signals.equalised
+            records.append(record.without_signals())
         counters = {name: count - before[name] for name, count in read_counters(link).items()}
-    return Shard(link.info, figures, engine.verdict, counters, engine.constellation)
+    return Shard(link.info, records, core.verdict, counters, constellation)
 
 
-def _first_block(
-    blocks: Iterator[SessionBlock | Wait], scenario: Scenario
-) -> Iterator[SessionBlock | Wait]:
-    """With any pilots, which a wait ends. Nothing after it is drawn."""
+def _first_block(blocks: Iterator[Block | Wait], scenario: Scenario) -> Iterator[Block | Wait]:
+    """The first block, with any pilots, which a wait ends. Nothing after it is drawn."""
     if scenario.pilot_length:
         yield from takewhile(lambda block: block is not WAIT, blocks)
         yield WAIT
@@ -115,9 +118,9 @@ def join(engine: Engine, shards: Iterable[Shard], progress: Progress) -> Result:
         engine.verdict.add(shard.verdict)
         engine.constellation = shard.constellation
         counters = {name: counters.get(name, 0) + n for name, n in shard.counters.items()}
-        for figures in shard.blocks:
-            engine.add(figures)
-            done += int(figures.airtime_samples)
+        for record in shard.records:
+            engine.add(record)
+            done += int(record.airtime_samples)
         progress(min(done, scenario.total_samples), scenario.total_samples)
     rate = done * scenario.chains / (time.perf_counter() - began)
     info = shard.info

@@ -14,7 +14,7 @@ from beambits.sources.block import Piece
 
 
 class Converters:
-    """Ideal comparators are left to the RTL. Flawed ones are read here, with offsets that last."""
+    """A scenario's comparators. Ideal ones are left to the RTL, and flawed ones are read here."""
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
@@ -31,20 +31,19 @@ class Converters:
             )
 
     def convert(
-        self, ideal: Iterator[Piece], bits: Ints, before: Ints, block: int, look: int = 0
+        self, ideal: Iterator[Piece], bits: Ints, before: Ints, block: int, burst: int = 0
     ) -> Iterator[Piece]:
-        """From a block's pieces for ideal comparators, whose inputs are voltages, to ours.
+        """A block's pieces for these comparators, from its ``ideal`` ones, which hold voltages.
 
-        ``look`` tells apart the sendings of pilots, which share a block with their data.
+        ``burst`` tells apart the bursts of pilots, which share a block with their data.
         """
         if (comparators := self._comparators) is None:
             return ideal
         seed, max_bits = self.scenario.seed, self.scenario.max_bits
 
         def flawed(piece: Piece) -> Piece:
-            rng = generator(
-                seed, RandomStream.COMPARATOR_NOISE, block, piece.start, *[look] * bool(look)
-            )
+            key = (block, piece.start, burst) if burst else (block, piece.start)
+            rng = generator(seed, RandomStream.COMPARATOR_NOISE, *key)
             outputs = comparators.read(piece.inputs, bits, rng, before=before, age=piece.start)
             codes, _ = decode(outputs, bits, max_bits, correct=self.scenario.bubble_correction)
             return replace(piece, inputs=outputs, expected=codes)

@@ -7,6 +7,7 @@ import numpy as np
 
 from beambits.allocation.chooser import Allocation
 from beambits.analysis.rates import baseline_rates
+from beambits.analysis.scoring import LinkState, Scorer
 from beambits.analysis.sounding import PilotBurst, trainings
 from beambits.base.arrays import Ints
 from beambits.baseband.receiver import ReceivedPilots
@@ -15,50 +16,66 @@ from beambits.frontend.flash import ideal_codes
 from beambits.frontend.gain_control import GainControl
 from beambits.sources.block import WAIT, Block, Piece, Wait, piece_spans
 from beambits.sources.converters import Converters
-from beambits.sources.reception import LinkState, Listener, SessionBlock
-from beambits.sources.simulation import data_block
+from beambits.sources.simulation import SimulatedData
 
 
-def estimated_blocks(channels: Channels) -> Iterator[SessionBlock | Wait]:
-    """For each block its pilots, a wait for their codes, and then its data."""
-    scenario, converters = channels.scenario, Converters(channels.scenario)
-    # Loaded by hand, since the allocator would shed some chains.
-    all_on = np.full(scenario.chains, scenario.budget_bits)
-    allocation = sounding = Allocation(np.ones(scenario.chains, np.float32), all_on, manual=True)
-    for training in trainings(channels):
-        index, sounds = training.index, training.sounds
-        heard: list[ReceivedPilots] = []
-        for number, look in enumerate(training.looks, 1):
-            make = partial(_pilots, converters, look, (index, number), heard)
-            yield Block(index, sounding if sounds else allocation, sounds and number == 1, make)
-        yield WAIT
-        outcome = training.conclude(heard)
-        allocation = outcome.allocation or allocation
-        baselines = partial(baseline_rates, scenario, outcome.channel, outcome.fixed_estimate)
-        truth = LinkState(index, outcome.channel, outcome.estimate, baselines)
-        yield data_block(converters, truth, allocation, sounds)
+class SimulatedPilots(Block):
+    """One burst of pilots. ``number`` counts the bursts of a block from 1."""
 
+    is_pilots = True
 
-def _pilots(
-    converters: Converters,
-    look: PilotBurst,
-    key: tuple[int, int],
-    heard: list[ReceivedPilots],
-    bits: Ints,
-    before: Ints,
-) -> tuple[Iterator[Piece], Listener]:
-    """One look, which is added to ``heard`` once the device has given all its codes."""
-    scenario, signal, taken = converters.scenario, look.signal, []
+    def __init__(
+        self,
+        converters: Converters,
+        burst: PilotBurst,
+        index: int,
+        number: int,
+        allocation: Allocation,
+        allocates: bool,
+    ) -> None:
+        super().__init__(index, allocation, allocates)
+        self._converters = converters
+        self._burst = burst
+        self._number = number
 
-    def pieces() -> Iterator[Piece]:
-        gain_control = GainControl(look.power(bits), bits, scenario.quantizer)
+    def pieces(self, bits: Ints, before: Ints) -> Iterator[Piece]:
+        self._bits = bits
+        self._codes: list[Ints] = []
+        return self._converters.convert(self._ideal(bits), bits, before, self.index, self._number)
+
+    def _ideal(self, bits: Ints) -> Iterator[Piece]:
+        scenario, signal = self._converters.scenario, self._burst.signal
+        gain_control = GainControl(self._burst.power(bits), bits, scenario.quantizer)
         for span in piece_spans(len(signal), scenario):
             voltages = gain_control.voltages(signal[span])
             yield Piece(span.start, voltages, ideal_codes(voltages, bits), span.stop == len(signal))
 
-    def listen(piece: Piece, codes: Ints) -> None:
-        taken.append(codes)
-        if piece.last:
-            heard.append(look.heard(bits, np.concatenate(taken)))
+    def receive(self, piece: Piece, codes: Ints) -> None:
+        self._codes.append(codes)
 
-    return converters.convert(pieces(), bits, before, *key), listen
+    def received(self) -> ReceivedPilots:
+        """What the receiver has of the burst, once the device has given all its codes."""
+        return self._burst.heard(self._bits, np.concatenate(self._codes))
+
+
+def estimated_blocks(channels: Channels) -> Iterator[Block | Wait]:
+    """For each block its pilots, a wait for their codes, and then its data."""
+    scenario = channels.scenario
+    scorer, converters = Scorer(scenario), Converters(scenario)
+    # A sounding's bits are loaded by hand, since the allocator would shed some chains.
+    all_on = np.full(scenario.chains, scenario.budget_bits)
+    allocation = sounding = Allocation(np.ones(scenario.chains, np.float32), all_on, manual=True)
+    for training in trainings(channels):
+        index, sounds = training.index, training.sounds
+        during = sounding if sounds else allocation
+        bursts = [
+            SimulatedPilots(converters, burst, index, number, during, sounds and number == 1)
+            for number, burst in enumerate(training.looks, 1)
+        ]
+        yield from bursts
+        yield WAIT
+        outcome = training.conclude([burst.received() for burst in bursts])
+        allocation = outcome.allocation or allocation
+        baselines = partial(baseline_rates, scenario, outcome.channel, outcome.fixed_estimate)
+        state = LinkState(index, outcome.channel, outcome.estimate, baselines)
+        yield SimulatedData(scorer, converters, state, allocation, sounds)

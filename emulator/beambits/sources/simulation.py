@@ -6,7 +6,8 @@ from functools import partial
 import numpy as np
 
 from beambits.allocation.chooser import Allocation
-from beambits.analysis.rates import baseline_rates, narrowband_baselines
+from beambits.analysis.rates import RateLayers, baseline_rates, narrowband_baselines
+from beambits.analysis.scoring import LinkState, Scorer
 from beambits.base.arrays import Ints
 from beambits.base.seeds import RandomStream, generator
 from beambits.baseband.combiner import Equaliser, QuantizedChannel
@@ -20,73 +21,78 @@ from beambits.frontend.quantizer import beta_table
 from beambits.scenario.settings import Scenario
 from beambits.sources.block import Block, Piece, part_spans, piece_spans
 from beambits.sources.converters import Converters
-from beambits.sources.reception import LinkState, Reception, SessionBlock
+from beambits.sources.data import DataBlock
 
 _VALUES_AT_ONCE = 2**13  # Of channels. More would leave the cache, and keep the device waiting.
 
 
-def known_blocks(channels: Channels) -> Iterator[SessionBlock]:
-    scenario, converters = channels.scenario, Converters(channels.scenario)
+class SimulatedData(DataBlock):
+    """A block of data whose samples are made from its channel, and from symbols and noise."""
+
+    def __init__(
+        self,
+        scorer: Scorer,
+        converters: Converters,
+        state: LinkState,
+        allocation: Allocation,
+        allocates: bool,
+        equaliser: Equaliser | None = None,
+    ) -> None:
+        super().__init__(scorer, state, allocation, allocates, equaliser)
+        self._converters = converters
+
+    def pieces(self, bits: Ints, before: Ints) -> Iterator[Piece]:
+        self.tune(bits)
+        return self._converters.convert(_pieces(self, bits), bits, before, self.index)
+
+
+def known_blocks(channels: Channels) -> Iterator[Block]:
+    """The blocks of a link whose receiver is told its channel."""
+    scenario = channels.scenario
+    data = partial(SimulatedData, Scorer(scenario), Converters(scenario))
     for batch in scheduled_batches(channels, _VALUES_AT_ONCE):
-        if not scenario.numerology:
-            yield from _narrowband_blocks(converters, batch)
+        if scenario.numerology:
+            for index, channel, allocation, allocates in batch:
+                state = LinkState(index, channel, None, partial(baseline_rates, scenario, channel))
+                yield data(state, allocation, allocates)
             continue
-        for index, channel, allocation, fresh in batch:
-            truth = LinkState(index, channel, None, partial(baseline_rates, scenario, channel))
-            yield data_block(converters, truth, allocation, fresh)
+        equalisers, baselines = _narrowband_ahead(scenario, batch)
+        for row, (index, channel, allocation, allocates) in enumerate(batch):
+            state = LinkState(index, channel, None, partial(baselines.__getitem__, row))
+            yield data(state, allocation, allocates, equalisers[row])
 
 
-def _narrowband_blocks(
-    converters: Converters, batch: Sequence[Scheduled]
-) -> Iterator[SessionBlock]:
-    """Equalisers and baselines are worked out for all at once, which short blocks depend on."""
-    scenario, matrices = converters.scenario, np.array([each.channel.matrix for each in batch])
+def _narrowband_ahead(
+    scenario: Scenario, batch: Sequence[Scheduled]
+) -> tuple[Equaliser, list[tuple[RateLayers, ...]]]:
+    """The equalisers and baselines of many blocks at once, which makes short blocks quick."""
+    matrices = np.array([each.channel.matrix for each in batch])
     power = np.array([each.channel.input_power(1.0) for each in batch])
     beta = beta_table(scenario.quantizer)[np.array([each.allocation.expected for each in batch])]
     seen = QuantizedChannel(matrices, beta, scenario.users, power)
-    equalisers = Equaliser.of(scenario.combiner, seen)
     baselines = list(zip(*np.swapaxes(narrowband_baselines(scenario, matrices), 1, 2), strict=True))
-    for row, (index, channel, allocation, fresh) in enumerate(batch):
-        truth = LinkState(index, channel, None, partial(baselines.__getitem__, row))
-        yield data_block(converters, truth, allocation, fresh, equalisers[row])
+    return Equaliser.of(scenario.combiner, seen), baselines
 
 
-def data_block(
-    converters: Converters,
-    truth: LinkState,
-    allocation: Allocation,
-    fresh: bool,
-    equaliser: Equaliser | None = None,
-) -> SessionBlock:
-    """An ``equaliser`` is for the expected bits."""
-
-    def make(bits: Ints, before: Ints) -> tuple[Iterator[Piece], Reception]:
-        ahead = equaliser if bits is allocation.expected else None
-        reception = Reception(converters.scenario, truth, bits, ahead)
-        pieces = _pieces(converters.scenario, reception, bits)
-        return converters.convert(pieces, bits, before, truth.index), reception
-
-    return Block(truth.index, allocation, fresh, make, truth.channel.matrix.nbytes)
-
-
-def _pieces(scenario: Scenario, reception: Reception, bits: Ints) -> Iterator[Piece]:
-    index = reception.truth.index
-    start, length = 0, scenario.sent_samples(index)
-    for arrival in _arrivals(scenario, reception.truth.channel, index):
+def _pieces(block: DataBlock, bits: Ints) -> Iterator[Piece]:
+    """The block's voltages, with the codes that ideal comparators give for them."""
+    scenario = block.scenario
+    start, length = 0, scenario.sent_samples(block.index)
+    for arrival in _arrivals(scenario, block.state.channel, block.index):
         for span in part_spans(*arrival.signal.shape):
-            voltages = reception.gain_control.voltages(arrival.signal[span])
+            voltages = block.gain_control.voltages(arrival.signal[span])
             codes = ideal_codes(voltages, bits)
             own = linear = None
             if span.stop == len(arrival.signal) and arrival.sent:
                 symbols, received = arrival.sent
                 own = symbols.reshape(-1, symbols.shape[-1])[:, : scenario.users]
-                linear = reception.meter.linear(received)
+                linear = block.meter.linear(received)
             yield Piece(start, voltages, codes, start + len(codes) == length, own, linear)
             start += len(codes)
 
 
 def _arrivals(scenario: Scenario, channel: BlockChannel, index: int) -> Iterator[Arrival]:
-    """The samples depend on the seed and the block's index alone."""
+    """What reaches the chains in a block. It depends on the seed and the block's index alone."""
     rng = generator(scenario.seed, RandomStream.SYMBOLS, index)
     transmitters = channel.matrix.shape[-1]
     if grid := scenario.numerology:

@@ -13,7 +13,7 @@ from beambits.exchange.checks import payload_like
 from beambits.exchange.hello import hello_for
 from beambits.frontend.flash import ideal_codes
 from beambits.link.client import Endpoint, Start
-from beambits.results.result import Rates
+from beambits.results.metrics.rates import Rates
 from beambits.scenario.settings import Scenario
 from beambits.session.engine import measure
 from beambits.sources.block import Piece

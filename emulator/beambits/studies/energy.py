@@ -13,7 +13,7 @@ from matplotlib.axes import Axes
 from beambits.allocation.chooser import AllocateBits
 from beambits.allocation.mmsqe import algorithm1
 from beambits.allocation.optimal import optimal_bits
-from beambits.analysis.prediction import known_batches
+from beambits.analysis.prediction import known_records
 from beambits.base.arrays import Floats, Ints, ratio
 from beambits.base.progress import Progress
 from beambits.base.sharing import Share
@@ -24,9 +24,9 @@ from beambits.exchange.hello import hello_for
 from beambits.files.output import to_csv, write_whole
 from beambits.frontend.quantizer import beta_table
 from beambits.link.client import Start
+from beambits.results.metrics.power import fixed_power_w
 from beambits.results.plotting import side_by_side, style
 from beambits.results.ratio_estimate import RatioEstimate
-from beambits.results.tally import fixed_power_w
 from beambits.scenario.settings import Scenario
 from beambits.studies.study_result import StudyResult, records
 
@@ -118,14 +118,15 @@ def evaluate(labelled: tuple[str, Scenario], start: Start) -> Case:
     fixed_w = fixed_power_w(scenario)
     first = 1 / Scenario().blocks_per_drop
     with _allocator(scenario, start) as (bits_from, allocate):
-        for figures in known_batches(Channels(scenario), core=allocate):
-            rates, power_w = figures.rates_bps_hz, np.reshape(figures.power_w["total"], (-1, 2))
+        for record in known_records(Channels(scenario), core=allocate):
+            assert record.rates_bps_hz
+            rates, power_w = record.rates_bps_hz, np.reshape(record.power_w["total"], (-1, 2))
             ours, fixed, ideal = np.array([rates.predicted, rates.fixed, rates.ideal])[:, 1::2]
             rate_gain.add(ours.sum(axis=-1), fixed.sum(axis=-1))
             power_gain.add(fixed_w, power_w @ [first, 1 - first])
             sum_rate.add(ours.sum(axis=-1), ideal.sum(axis=-1))
             worst_user.add(ratio(ours, ideal).min(axis=-1))
-            chains_on.add(np.count_nonzero(figures.bits[1::2], axis=-1))
+            chains_on.add(np.count_nonzero(record.bits[1::2], axis=-1))
     # Adding the margins of the two factors bounds that of their product.
     margin = rate_gain.margin * power_gain.value + power_gain.margin * rate_gain.value
     others = ((estimate.value, estimate.margin) for estimate in (sum_rate, worst_user, chains_on))

@@ -5,7 +5,7 @@ from typing import Any
 from beambits.base.tables import Row, Summary, Table
 from beambits.files.reading import Reading
 from beambits.frontend.architectures import foreign_keys
-from beambits.results.summary import device_name
+from beambits.results.totals import device_name
 from beambits.studies.designs import ReceiverDesign
 
 

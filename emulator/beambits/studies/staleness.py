@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from beambits.analysis.prediction import predicted_batches
+from beambits.analysis.prediction import predicted_records
 from beambits.base.arrays import Floats
 from beambits.base.errors import InputWarning
 from beambits.base.progress import Progress
@@ -71,6 +71,8 @@ def staleness_study(
 def _drop_rates(channels: Channels, span: int) -> Floats:
     """The mean sum rate in each ``span`` of blocks: a row predicted, and a row ideal."""
     with threadpool_limits(1):  # The last digits depend on the number of threads.
-        batches = [batch.rates_bps_hz for batch in predicted_batches(channels)]
+        batches = [
+            batch.rates_bps_hz for batch in predicted_records(channels) if batch.rates_bps_hz
+        ]
     rates = np.hstack([np.array([each.predicted, each.ideal]).sum(axis=-1) for each in batches])
     return rates.reshape(2, -1, span).mean(axis=2)

@@ -14,7 +14,7 @@ from beambits.baseband.modulation import complex_normal
 from beambits.files.output import to_json
 from beambits.files.sigmf_writer import start_sigmf
 from beambits.results.result import Result
-from beambits.streaming.stream import StreamResult
+from beambits.streaming.result import StreamResult
 from beambits_sim.benchmark.memory import MemoryWatch
 from beambits_sim.commands.run import run
 from beambits_sim.commands.stream import stream

@@ -34,9 +34,14 @@ def conclude(result: Any, text: Callable[[], str], *, as_json: bool, ok: bool = 
     from beambits.files.output import to_json
 
     if as_json:
-        whole = asdict(result) if is_dataclass(result) and not isinstance(result, type) else result
-        sys.stdout.write(to_json(whole))
+        sys.stdout.write(to_json(_as_plain(result)))
     else:
         print(text())
     if not ok:
         raise typer.Exit(1)
+
+
+def _as_plain(result: Any) -> Any:
+    if hasattr(result, "to_dict"):
+        return result.to_dict()
+    return asdict(result) if is_dataclass(result) and not isinstance(result, type) else result

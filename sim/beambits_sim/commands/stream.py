@@ -17,7 +17,8 @@ from beambits.frontend.order import OWN_ORDER
 from beambits.link.security import is_address
 from beambits.scenario.settings import Scenario
 from beambits.streaming.gnuradio import GnuRadio
-from beambits.streaming.stream import FILE_NAMES, Stream, StreamResult, fit_scenario
+from beambits.streaming.result import StreamResult
+from beambits.streaming.stream import FILE_NAMES, Stream, fit_scenario
 from beambits_sim.devices.launch import Device
 from beambits_sim.embedding.front_end import FrontEnd
 

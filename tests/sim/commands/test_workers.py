@@ -72,7 +72,7 @@ def test_stretches_count_every_block_once(workers, blocks, per_drop):
 def test_a_lost_worker_costs_only_time():
     scenario = SMALL.replace(blocks=120)
     Path("scenario.toml").write_text(scenario.to_toml())
-    code = "from beambits.session import stretches; stretches._MOST_BLOCKS = 20; "
+    code = "from beambits.session import shards; shards._MOST_BLOCKS = 20; "
     code += "from beambits_sim import cli; cli.main()"
     flags = ["scenario.toml", "--device=model", "--workers=2", "--out=run"]
     with process([sys.executable, "-c", code, "run", *flags]) as child:

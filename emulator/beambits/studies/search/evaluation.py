@@ -2,7 +2,7 @@
 
 import itertools
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import NamedTuple
@@ -12,15 +12,16 @@ from threadpoolctl import ThreadpoolController
 
 from beambits.allocation.chooser import BitChooser
 from beambits.allocation.policy import Observation
-from beambits.analysis.prediction import predicted_batches
-from beambits.base.arrays import Complexes, Floats
+from beambits.analysis.prediction import predicted_records
+from beambits.analysis.rates import of_constellation
+from beambits.analysis.scoring import Scorer
+from beambits.base.arrays import Complexes, Floats, Ints
 from beambits.baseband.combiner import QuantizedChannel
-from beambits.baseband.modulation import carried
 from beambits.channels.block import BlockChannel
 from beambits.channels.source import Channels
-from beambits.frontend.flash import toggles
 from beambits.frontend.quantizer import beta_table
-from beambits.scenario.blocks import PREFIX_CYCLE
+from beambits.results.metric import Metric, MetricSet
+from beambits.results.record import BlockRecord
 from beambits.scenario.settings import Scenario
 from beambits.studies.designs import PRICES, Performance, ReceiverDesign, at_unit_prices
 
@@ -180,15 +181,35 @@ def _made(channels: Channels) -> list[BlockChannel] | _Stack:
 
 
 def _in_turn(channels: Channels) -> _Blocks:
-    rates, powers, samples = zip(
-        *(
-            (each.carried.predicted.sum(axis=-1), each.power_w, each.airtime_samples)
-            for each in predicted_batches(channels, baselines=False)
-        ),
-        strict=True,
-    )
-    parts = {part: np.hstack([each[part] for each in powers]) for part in powers[0]}
-    return np.hstack(rates), parts, np.hstack(samples)
+    return _by_block(channels.scenario, predicted_records(channels, baselines=False))
+
+
+def _by_block(scenario: Scenario, records: Iterable[BlockRecord]) -> _Blocks:
+    metrics = MetricSet(scenario, [_EachBlock])
+    for record in records:
+        metrics.add(record)
+    return metrics[_EachBlock].result()
+
+
+class _EachBlock(Metric[_Blocks]):
+    """The figures of every block, which the search needs for its margins."""
+
+    key = "each_block"
+
+    def start(self) -> None:
+        self._rates: list[Floats] = []
+        self._powers: list[Mapping[str, Floats | float]] = []
+        self._airtimes: list[Ints | int] = []
+
+    def add(self, record: BlockRecord) -> None:
+        assert record.carried
+        self._rates.append(record.carried.predicted.sum(axis=-1))
+        self._powers.append(record.power_w)
+        self._airtimes.append(record.airtime_samples)
+
+    def result(self) -> _Blocks:
+        parts = {part: np.hstack([each[part] for each in self._powers]) for part in self._powers[0]}
+        return np.hstack(self._rates), parts, np.hstack(self._airtimes)
 
 
 def _at_once(channels: Channels, stack: _Stack) -> _Blocks:
@@ -218,9 +239,8 @@ def _at_once(channels: Channels, stack: _Stack) -> _Blocks:
         bits.append(choose(view).expected.repeat(period, axis=0))
         power = 1 + scenario.occupancy * total.swapaxes(1, 2)
         seen = QuantizedChannel(matrix, beta[bits[-1]][:, None], users, power)
-        own = carried(scenario.modulation, seen.rates(scenario.combiner))
-        rates.append(own.sum(axis=-1).mean(axis=-1))
+        rates.append(of_constellation(scenario.modulation, seen.rates(scenario.combiner)).mean(2))
     every = np.concatenate(bits)
-    parts = scenario.power_model.parts_w(every, toggles(np.vstack([every[0], every[:-1]]), every))
-    samples = np.resize([scenario.block_samples(at) for at in range(PREFIX_CYCLE)], len(every))
-    return np.concatenate(rates), parts, samples
+    unused = np.full(len(every), np.nan)
+    record = Scorer(scenario).stack(0, every, None, [np.hstack(rates)], unused, unused)
+    return _by_block(scenario, [record])

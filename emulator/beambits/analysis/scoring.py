@@ -1,0 +1,124 @@
+"""The one place in which a link's blocks become records, for sessions and predictions alike."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from beambits.analysis.rates import RateLayers, estimate_error
+from beambits.base.arrays import Floats, Ints
+from beambits.baseband.receiver import ChannelEstimate
+from beambits.channels.block import BlockChannel
+from beambits.frontend.flash import toggles
+from beambits.results.record import BlockRecord, UserRates
+from beambits.scenario.blocks import PREFIX_CYCLE
+from beambits.scenario.settings import Scenario
+
+
+@dataclass(frozen=True)
+class LinkState:
+    """What is known of a block of data, by which its rates are measured and predicted.
+
+    Attributes
+    ----------
+    channel : the true one, on the chains' beams
+    estimate : if there is one, gain control and the combiner follow it, and ``channel`` scores them
+    baselines : gives the users' rates with fixed ADCs and with none, or nothing if those are not
+        wanted. It is called only when they are needed.
+    """
+
+    index: int
+    channel: BlockChannel
+    estimate: ChannelEstimate | None
+    baselines: Callable[[], Sequence[RateLayers]]
+
+
+class Interval(NamedTuple):
+    """A part of a block in which the resolutions hold: its pilots, or its data."""
+
+    bits: Ints
+    samples: int
+
+
+class Scorer:
+    """Makes the records of a scenario's blocks, from their bits and rates."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
+        self._power_model = scenario.power_model
+
+    def block(
+        self,
+        state: LinkState,
+        training: Sequence[Interval],
+        bits: Ints,
+        switched: tuple[int, int],
+        predicted: RateLayers,
+        measured: RateLayers | None = None,
+        **from_device: Any,
+    ) -> BlockRecord:
+        """The record of one block, whose data has ``bits`` and follows the pilots' ``training``.
+
+        ``switched`` are the comparators that went on and off at a cost. ``from_device`` are further
+        fields of the record.
+        """
+        channel, estimate = state.channel, state.estimate
+        intervals = [*training, Interval(bits, self.scenario.data_samples(state.index))]
+        lengths = [each.samples for each in intervals]
+        rates = [predicted, *state.baselines()]
+        if measured is not None:
+            rates.append(measured)
+        return BlockRecord(
+            block=state.index,
+            bits=bits,
+            beams=channel.beams,
+            airtime_samples=sum(lengths),
+            power_w=self._power_model.mean_parts_w(
+                [each.bits for each in intervals], lengths, switched
+            ),
+            captured_power=channel.captured,
+            beyond_prefix=channel.beyond_prefix,
+            estimate_error=estimate_error(channel, estimate, bits) if estimate else None,
+            **_user_rates(rates),
+            **from_device,
+        )
+
+    def stack(
+        self,
+        first: int,
+        bits: Ints,
+        before: Ints | None,
+        rates: Sequence[RateLayers],
+        captured_power: Floats,
+        beyond_prefix: Floats,
+    ) -> BlockRecord:
+        """One record for the blocks from ``first`` on, of a channel that is known.
+
+        Parameters
+        ----------
+        bits : (blocks, chains)
+        before : the bits of the block before them; None at power-up, which is no switching
+        rates : the predicted ones, and then those of any baselines
+        """
+        earlier = np.vstack([bits[0] if before is None else before, bits[:-1]])
+        indices = range(first, first + min(len(bits), PREFIX_CYCLE))
+        return BlockRecord(
+            block=first,
+            bits=bits,
+            airtime_samples=np.resize([self.scenario.block_samples(i) for i in indices], len(bits)),
+            power_w=self._power_model.parts_w(bits, toggles(earlier, bits)),
+            captured_power=captured_power,
+            beyond_prefix=beyond_prefix,
+            **_user_rates(rates),
+        )
+
+
+def _user_rates(kinds: Sequence[RateLayers]) -> dict[str, Any]:
+    """A record's rates, from the layers of each kind, in the order of ``UserRates``' fields."""
+    rates, *of_constellation = (UserRates(*layer) for layer in zip(*kinds, strict=True))
+    if not of_constellation:
+        return {"rates_bps_hz": rates}
+    carried, errors = of_constellation
+    errors = replace(errors, measured=None)  # The measured ones are counted, not inferred.
+    return {"rates_bps_hz": rates, "carried_bps_hz": carried, "error_rates": errors}

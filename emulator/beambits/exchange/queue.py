@@ -1,0 +1,61 @@
+"""The one queue of requests to a device, through which every core keeps it busy."""
+
+from collections import deque
+from collections.abc import Callable, Iterator
+
+from beambits.base.arrays import Array
+from beambits.link.client import Link
+from beambits.link.protocol import Message
+from beambits.results.record import BlockRecord
+
+IN_FLIGHT = 12
+"""The most messages that may wait for their replies."""
+
+Handler = Callable[[Message], BlockRecord | None]
+"""Takes the reply to a request, and gives a record if that completes a block."""
+
+
+def ignore(reply: Message) -> None:
+    """The handler of a reply that says nothing."""
+
+
+class RequestQueue:
+    """Requests in flight on ``link``, each with the handler of its reply. Replies come in order."""
+
+    def __init__(self, link: Link) -> None:
+        self._link = link
+        self._handlers: deque[Handler] = deque()
+
+    def __bool__(self) -> bool:
+        """Whether any reply is awaited."""
+        return bool(self._handlers)
+
+    def submit(
+        self, op: str, payload: Array | bytes = b"", handler: Handler = ignore, **fields: bool
+    ) -> None:
+        """Makes a request of the protocol without waiting."""
+        self._link.submit(op, payload, **fields)
+        self._handlers.append(handler)
+
+    def make_room(self) -> Iterator[BlockRecord]:
+        """Handles replies until another message may be sent."""
+        while self._link.in_flight >= IN_FLIGHT:
+            yield from self._handle_reply()
+
+    def drain(self) -> Iterator[BlockRecord]:
+        """Handles the replies to all requests so far."""
+        self._link.flush()
+        while self._handlers:
+            yield from self._handle_reply()
+
+    def discard(self) -> None:
+        """Waits for the replies to all requests so far, and handles none."""
+        self._link.flush()
+        while self._handlers:
+            self._link.receive()
+            self._handlers.popleft()
+
+    def _handle_reply(self) -> Iterator[BlockRecord]:
+        reply = self._link.receive()
+        if record := self._handlers.popleft()(reply):
+            yield record

@@ -1,0 +1,65 @@
+"""From the codes of an open loop's pieces to the records of their blocks."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from beambits.base.arrays import Ints
+from beambits.results.record import BlockRecord, Transfer
+from beambits.sources.block import Block, Piece
+
+Watcher = Callable[[Piece, Ints], None]
+"""Is shown every piece with its codes, to record it or to report progress."""
+
+
+@dataclass
+class SentBlock:
+    """A block at the device's ``bits``.
+
+    ``switched`` are the comparators that its counters say went on and off for this block. They
+    cost no power if it ``powers_up`` the device, since that is no change of resolution.
+    """
+
+    block: Block
+    bits: Ints
+    switched: tuple[int, int] = (0, 0)
+    powers_up: bool = False
+
+
+class TransferLog:
+    """Hands each block its codes, and keeps the transfers of pilots until their data has come."""
+
+    def __init__(self, watcher: Watcher | None = None) -> None:
+        self._watcher = watcher
+        self._pilots: list[Transfer] = []
+        self._samples = self._on = self._off = 0
+
+    def add(self, sent: SentBlock, piece: Piece, codes: Ints) -> BlockRecord | None:
+        """Takes the codes of the next piece. Returns the record of the data that they complete."""
+        block = sent.block
+        block.receive(piece, codes)
+        if self._watcher:
+            self._watcher(piece, codes)
+        self._samples += len(codes)
+        if not piece.last:
+            return None
+
+        transfer = Transfer(
+            first_sample=piece.start + len(codes) - self._samples,
+            samples=self._samples,
+            allocated=block.allocates,
+            switched=sent.switched,
+            bits=sent.bits,
+            gains=block.allocation.gains,
+        )
+        self._samples = 0
+        if not sent.powers_up:
+            self._on += sent.switched[0]
+            self._off += sent.switched[1]
+        if block.is_pilots:
+            self._pilots.append(transfer)
+            return None
+
+        record = block.record(transfer, self._pilots, (self._on, self._off))
+        self._pilots = []
+        self._on = self._off = 0
+        return record

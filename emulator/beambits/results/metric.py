@@ -1,0 +1,118 @@
+"""What a metric is: a small object that adds up the records of blocks, in constant memory."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping
+from typing import Any, ClassVar, Generic, TypeVar, cast
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from beambits.base.arrays import Floats, Ints
+from beambits.base.tables import Row
+from beambits.results.display import Picture
+from beambits.results.record import BlockRecord
+from beambits.scenario.settings import Scenario
+
+Figure = TypeVar("Figure")
+SomeMetric = TypeVar("SomeMetric", bound="Metric[Any]")
+
+
+class Metric(ABC, Generic[Figure]):
+    """One figure of a result. A subclass in a file of ``results/metrics`` joins every result.
+
+    Attributes
+    ----------
+    key : the figure's name, as an attribute of a result, a JSON key and a sweep's column
+    place : where its rows go among those of the other metrics, in a printed summary
+    scenario : that of the blocks
+    others : the set that it belongs to, in which it can look up another metric by its class
+    """
+
+    key: ClassVar[str]
+    place: ClassVar[int] = 100
+
+    def __init__(self, metrics: "MetricSet") -> None:
+        self.scenario = metrics.scenario
+        self.others = metrics
+        self.start()
+
+    def start(self) -> None:
+        """Sets its sums to nothing."""
+
+    def add(self, record: BlockRecord) -> None:
+        """Takes in the next block, or stack of blocks."""
+
+    @abstractmethod
+    def result(self) -> Figure | None:
+        """The figure over the blocks so far: a number, a list or a dataclass of those.
+
+        None says that the figure does not apply to such blocks.
+        """
+
+    @staticmethod
+    def summary_rows(figure: Figure) -> list[Row]:
+        """What a printed summary shows of ``figure``: rows of a label and a value."""
+        return []
+
+    @staticmethod
+    def pictures(figure: Figure) -> Mapping[str, Picture]:
+        """What a result's ``plot`` can draw of ``figure``, by name."""
+        return {}
+
+
+class MetricSet:
+    """A metric of each of ``kinds``, all of which see the same records.
+
+    ``has_drops`` says whether new users are drawn after every ``blocks_per_drop`` blocks.
+    """
+
+    def __init__(
+        self, scenario: Scenario, kinds: Iterable[type[Metric[Any]]], *, has_drops: bool = False
+    ) -> None:
+        self.scenario = scenario
+        self.has_drops = has_drops
+        self._metrics = {kind: kind(self) for kind in kinds}
+
+    def __getitem__(self, kind: type[SomeMetric]) -> SomeMetric:
+        return cast(SomeMetric, self._metrics[kind])
+
+    def add(self, record: BlockRecord) -> None:
+        for metric in self._metrics.values():
+            metric.add(record)
+
+    def figures(self) -> dict[str, Any]:
+        """The result of every metric that applies, by its key."""
+        results = {metric.key: metric.result() for metric in self._metrics.values()}
+        return {key: figure for key, figure in results.items() if figure is not None}
+
+
+class Mean:
+    """A weighted mean of numbers or of arrays, over single blocks or stacks of them.
+
+    >>> mean = Mean()
+    >>> mean.add([1.0, 10.0], 1)
+    >>> mean.add([[4.0, 20.0], [0.0, 10.0]], np.array([1, 2]))
+    >>> mean.value
+    array([ 1.25, 12.5 ])
+    """
+
+    def __init__(self) -> None:
+        self.total: Any = 0.0
+        self.weight = 0.0
+
+    def add(self, values: ArrayLike, weights: Floats | Ints | float) -> None:
+        """``weights`` are a record's ``each_block`` or, for a mean over time, its airtime."""
+        if isinstance(weights, np.ndarray):
+            self.total = self.total + np.tensordot(weights, np.asarray(values), 1)
+            self.weight += float(weights.sum())
+        else:
+            self.total = self.total + weights * np.asarray(values)
+            self.weight += weights
+
+    def __bool__(self) -> bool:
+        """Whether anything has been added."""
+        return bool(self.weight)
+
+    @property
+    def value(self) -> Floats:
+        return np.asarray(self.total / self.weight)

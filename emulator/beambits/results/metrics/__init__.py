@@ -1,0 +1,24 @@
+"""The metrics of every result. Each subclass of ``Metric`` in a file of this package is one.
+
+``estimate_error.py`` is a short one to copy.
+"""
+
+import importlib
+import inspect
+import pkgutil
+from functools import cache
+from typing import Any
+
+from beambits.results.metric import Metric
+
+
+@cache
+def every_metric() -> list[type[Metric[Any]]]:
+    """The metrics of this package, in the order of their places."""
+    found = []
+    for each in pkgutil.iter_modules(__path__):
+        module = importlib.import_module(f"{__name__}.{each.name}")
+        for _, kind in inspect.getmembers(module, inspect.isclass):
+            if issubclass(kind, Metric) and kind.__module__ == module.__name__:
+                found.append(kind)
+    return sorted(found, key=lambda kind: kind.place)

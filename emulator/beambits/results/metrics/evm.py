@@ -1,0 +1,28 @@
+"""How far the equalised symbols of a constellation lie from those that were sent."""
+
+import numpy as np
+
+from beambits.base.tables import Row
+from beambits.results.metric import Mean, Metric
+from beambits.results.record import BlockRecord
+
+
+class ErrorVectorMagnitude(Metric[list[float]]):
+    """Each user's RMS error vector, in percent of the RMS symbol."""
+
+    key = "evm_percent"
+    place = 30
+
+    def start(self) -> None:
+        self._squared = Mean()
+
+    def add(self, record: BlockRecord) -> None:
+        if record.evm_squared is not None:
+            self._squared.add(record.evm_squared, record.each_block)
+
+    def result(self) -> list[float] | None:
+        return (100 * np.sqrt(self._squared.value)).tolist() if self._squared else None
+
+    @staticmethod
+    def summary_rows(figure: list[float]) -> list[Row]:
+        return [("EVM by user (%)", " ".join(f"{evm:.3g}" for evm in figure))]

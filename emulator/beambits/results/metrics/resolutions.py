@@ -1,0 +1,21 @@
+"""How often each resolution was used."""
+
+import numpy as np
+
+from beambits.results.metric import Metric
+from beambits.results.record import BlockRecord
+
+
+class BitHistogram(Metric[list[int]]):
+    """The chains at each resolution from 0 bits up, summed over the blocks."""
+
+    key = "bit_histogram"
+
+    def start(self) -> None:
+        self._counts = np.zeros(self.scenario.max_bits + 1, dtype=np.int64)
+
+    def add(self, record: BlockRecord) -> None:
+        self._counts += np.bincount(record.bits.ravel(), minlength=len(self._counts))
+
+    def result(self) -> list[int]:
+        return self._counts.tolist()

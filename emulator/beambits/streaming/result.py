@@ -1,0 +1,66 @@
+"""What a stream reports."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+
+from beambits.base.tables import Row, Summary, Table
+from beambits.files.reading import Reading
+from beambits.results.display import Displayable, Picture
+from beambits.session.front_end import FrontEndResult
+from beambits.streaming.metrics import Comparison
+from beambits.streaming.rivals import Compression
+
+
+@dataclass(kw_only=True, repr=False)
+class StreamResult(Displayable, FrontEndResult):
+    """The figures of a stream. ``docs/signals.md`` describes each field."""
+
+    antennas: int
+    chains: int
+    noise_floor_db: float
+    distortion_db: Comparison
+    adc_power_w: Comparison
+    switching_power_w: float
+    samples_per_s: float
+    channel: Reading
+    compression: Compression | None = None
+
+    def _summary(self) -> Summary:
+        rows: list[Row] = [
+            *self._opening_rows(self.channel, self.samples_per_s),
+            ("Noise floor (dB)", self.noise_floor_db),
+            ("Switching power (W)", self.switching_power_w),
+        ]
+        if self.packed_bits is not None:
+            clipped = f"{self.clipped:.3%} by the scaler, {self.input_clipped:.3%} at the input"
+            rows += [("Packed bits", f"{self.packed_bits:,}"), ("Clipped", clipped)]
+        rows += self._metrics_rows() + self._verdict_rows()
+        has_rival = self.adc_power_w.rev_mmsqe is not None
+        comparison = [
+            ("", "measured", "fixed ADCs", "revMMSQE" if has_rival else ""),
+            ("Distortion (dB)", *vars(self.distortion_db).values()),
+            ("ADC power (W)", *vars(self.adc_power_w).values()),
+        ]
+        tables = [Table(rows, headed=False), Table(comparison)]
+        if self.compression:
+            tables.append(_compression_table(self.compression))
+        return tables
+
+    def _pictures(self) -> Mapping[str, Picture]:
+        from beambits.results import pictures  # Slow to import.
+
+        return {
+            "bits": partial(pictures.draw_bits, self.bit_histogram, self.blocks),
+            "power": partial(pictures.draw_power, self.power_w),
+            **self._metrics_pictures(),
+        }
+
+
+def _compression_table(settled: Compression) -> Table:
+    rows: list[Row] = [
+        ("", "closed loop", "O-RAN BFP", "strongest beams"),
+        ("Distortion (dB)", settled.closed_loop_db, settled.bfp_db, settled.strongest_db),
+    ]
+    heading = f"After start-up, at {settled.bits_per_value:.3g} bits for each I and each Q:"
+    return Table(rows, heading)
