@@ -11,7 +11,7 @@ _DOMAIN = "beambits"  # Local, and not `sync`, so that it cannot meet a domain o
 
 
 class Controller(wiring.Component):
-    """:class:`~beambits_rtl.core.Core`, with a port for each signal, as ``s_axil_awaddr``.
+    """:class:`~beambits_rtl.core.ControllerCore`, with a port for each signal, as ``s_axil_awaddr``.
 
     Members
     -------

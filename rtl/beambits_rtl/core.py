@@ -6,8 +6,8 @@ from amaranth import Module, Mux, ResetInserter
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from beambits_rtl.allocator.core import Allocator
-from beambits_rtl.allocator.keys import Keys
+from beambits_rtl.allocator.core import BitAllocator
+from beambits_rtl.allocator.keys import KeyFormat
 from beambits_rtl.control.axi_lite import AXI_LITE, AxiLitePort
 from beambits_rtl.control.register_file import RegisterFile
 from beambits_rtl.converter.admission import Admission
@@ -17,7 +17,7 @@ from beambits_rtl.converter.framing import Framing
 from beambits_rtl.converter.table import ResolutionTable
 from beambits_rtl.design import Design
 from beambits_rtl.loop.core import Loop
-from beambits_rtl.packer.core import Packer
+from beambits_rtl.packer.core import CodePacker
 from beambits_rtl.pipeline import axi_stream, merge_entries
 
 _HOSTS = "s_axis_gain", "m_axis_bits", "m_axis_code", "block_damaged"
@@ -43,7 +43,7 @@ def core_signature(design: Design) -> wiring.Signature:
     return wiring.Signature(members)
 
 
-class Core(wiring.Component):
+class ControllerCore(wiring.Component):
     """Bit allocator, resolution table, converters and registers, in the parent's ``sync`` domain.
 
     Each bus is an interface for ``wiring.connect``. One clock of reset is enough, and nothing
@@ -73,7 +73,7 @@ class Core(wiring.Component):
 class _Parts(NamedTuple):
     """Those that every core has."""
 
-    allocator: Allocator
+    allocator: BitAllocator
     framing: Framing
     admission: Admission
     table: ResolutionTable
@@ -86,7 +86,7 @@ def assemble(design: Design, ports: Any) -> Module:
     """The core behind ``ports``, an interface of :func:`core_signature`."""
     m = Module()
     parts = allocator, framing, admission, table, converter, port, registers = _Parts(
-        Allocator(Keys(design)),
+        BitAllocator(KeyFormat(design)),
         Framing(design),
         Admission(design),
         ResolutionTable(design),
@@ -191,7 +191,7 @@ def _close_loop(m: Module, design: Design, parts: _Parts) -> None:
 
 
 def _pack(m: Module, design: Design, parts: _Parts, ports: Any) -> None:
-    converter, flushing, packer = parts.converter, parts.admission.flushing, Packer(design)
+    converter, flushing, packer = parts.converter, parts.admission.flushing, CodePacker(design)
     m.submodules.packer = ResetInserter(flushing)(packer)
     wiring.connect(m, converter.o, packer.i)
     packed = ports.m_axis_packed

@@ -3,14 +3,14 @@ from amaranth.sim import Simulator
 
 from beambits_rtl import Design
 from beambits_rtl.allocator.bound import CubeRoot
-from beambits_rtl.allocator.keys import Keys
+from beambits_rtl.allocator.keys import KeyFormat
 
 
 def test_the_cube_root_is_monotonic_and_within_its_stated_error(rng):
     """The search needs the first, and the margin of the lower bound rests on the second."""
     joints = np.arange(1, 97) << 18
     fractions = np.sort([0, *rng.integers(3 << 23, size=4000), *(joints - 1), *joints])
-    unit, roots = CubeRoot(Keys(Design())), []
+    unit, roots = CubeRoot(KeyFormat(Design())), []
 
     async def testbench(context):
         for fraction in [*fractions.tolist(), *[0] * unit.LATENCY]:

@@ -5,7 +5,7 @@ from amaranth.lib import memory, wiring
 from amaranth.lib.wiring import In, Out
 from amaranth.utils import ceil_log2
 
-from beambits_rtl.allocator.keys import Keys
+from beambits_rtl.allocator.keys import KeyFormat
 from beambits_rtl.pipeline import delay
 
 ROOT_FRACTION_BITS = 16
@@ -25,7 +25,7 @@ class CubeRoot(wiring.Component):
 
     LATENCY = 3
 
-    def __init__(self, keys: Keys) -> None:
+    def __init__(self, keys: KeyFormat) -> None:
         self.keys = keys
         super().__init__({"i": In(keys.fraction_width), "o": Out(ROOT_FRACTION_BITS + 2)})
 
@@ -77,7 +77,7 @@ class LowerBound(wiring.Component):
     LATENCY = CubeRoot.LATENCY + 5
     MARGIN_SHIFT = 13
 
-    def __init__(self, keys: Keys) -> None:
+    def __init__(self, keys: KeyFormat) -> None:
         self.keys = keys
         super().__init__(
             {

@@ -5,13 +5,13 @@ from amaranth.lib import fifo, wiring
 from amaranth.lib.wiring import In, Out
 
 from beambits_rtl.allocator.intake import Intake
-from beambits_rtl.allocator.keys import Keys
+from beambits_rtl.allocator.keys import KeyFormat
 from beambits_rtl.allocator.rounding import Rounding
-from beambits_rtl.allocator.search import Search
+from beambits_rtl.allocator.search import ThresholdSearch
 from beambits_rtl.pipeline import axi_stream, table_entries
 
 
-class Allocator(wiring.Component):
+class BitAllocator(wiring.Component):
     """Algorithm 1 and the energy rule, judged by ``beambits.allocation.reference.Reference``.
 
     One frame is in the allocator at a time. Without gaps or back-pressure the time from first gain
@@ -27,7 +27,7 @@ class Allocator(wiring.Component):
     busy : from the clock after the first gain to that of the last result
     """
 
-    def __init__(self, keys: Keys) -> None:
+    def __init__(self, keys: KeyFormat) -> None:
         self.keys = keys
         super().__init__(
             {
@@ -44,7 +44,7 @@ class Allocator(wiring.Component):
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        search = Search(self.keys)
+        search = ThresholdSearch(self.keys)
         rounding = Rounding(self.keys, search.slots, search.o.signature)
         m.submodules.intake = intake = Intake(self.keys, search.slots)
 

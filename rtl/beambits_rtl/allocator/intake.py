@@ -4,11 +4,11 @@ from amaranth import Cat, Module, Mux, Signal
 from amaranth.lib import memory, wiring
 from amaranth.lib.wiring import In, Out
 
-from beambits_rtl.allocator.keys import Keys
+from beambits_rtl.allocator.keys import KeyFormat
 from beambits_rtl.pipeline import axi_stream, delay
 
 
-def key_stream(keys: Keys, slots: int) -> wiring.Signature:
+def key_stream(keys: KeyFormat, slots: int) -> wiring.Signature:
     """Keys in order of their slot, without stalls."""
     return wiring.Signature({"valid": Out(1), "slot": Out(range(slots)), "key": Out(keys.width)})
 
@@ -26,7 +26,7 @@ class Intake(wiring.Component):
     busy : from the clock after the first gain until ``release``
     """
 
-    def __init__(self, keys: Keys, slots: int) -> None:
+    def __init__(self, keys: KeyFormat, slots: int) -> None:
         self.keys = keys
         self.slots = slots
         super().__init__(

@@ -16,7 +16,7 @@ _YES = C(1)
 
 
 @dataclass(frozen=True)
-class Keys:
+class KeyFormat:
     """The format of a key: ``gain ∝ 8**octave · 2**step · (1 + mantissa / 2**mantissa_bits)``.
 
     Read as unsigned integers, keys sort as the gains do. A zero gain has the key 0. ``step`` is

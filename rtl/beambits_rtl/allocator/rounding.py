@@ -4,11 +4,11 @@ from amaranth import C, Module, Mux, Signal, Value
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from beambits_rtl.allocator.keys import Keys
+from beambits_rtl.allocator.keys import KeyFormat
 from beambits_rtl.pipeline import delay, table_entries
 
 # Clocks that a chain spends in each stage.
-_READING, _DECIDING, _EMITTING = Keys.LOOKUP_LATENCY, Keys.WEIGHT_LATENCY, 1
+_READING, _DECIDING, _EMITTING = KeyFormat.LOOKUP_LATENCY, KeyFormat.WEIGHT_LATENCY, 1
 
 
 class Rounding(wiring.Component):
@@ -16,12 +16,12 @@ class Rounding(wiring.Component):
 
     A chain that ties with ``threshold`` rounds down while the budget is still exceeded. One that
     ties with ``cutoff`` is shed while the share allows. ``thresholds`` come from
-    :class:`~beambits_rtl.allocator.search.Search`.
+    :class:`~beambits_rtl.allocator.search.ThresholdSearch`.
     """
 
     LATENCY = 1 + _READING + _DECIDING + _EMITTING
 
-    def __init__(self, keys: Keys, slots: int, thresholds: wiring.Signature) -> None:
+    def __init__(self, keys: KeyFormat, slots: int, thresholds: wiring.Signature) -> None:
         self.keys = keys
         super().__init__(
             {

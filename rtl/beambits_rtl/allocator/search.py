@@ -9,13 +9,13 @@ from beambits.base.formats import SHED_BITS
 from beambits_rtl.allocator.bisection import Bisection, schedule
 from beambits_rtl.allocator.bound import LowerBound
 from beambits_rtl.allocator.intake import key_stream
-from beambits_rtl.allocator.keys import Keys
+from beambits_rtl.allocator.keys import KeyFormat
 from beambits_rtl.pipeline import delay, sum_tree, tree_depth
 
 _MULTIPLIER_WIDTH = 17
 
 
-class Search(wiring.Component):
+class ThresholdSearch(wiring.Component):
     """Finds the threshold of Algorithm 1 and the cutoff of the energy rule.
 
     ``threshold`` is the largest key at which the allocation is still too dear, by the budget or
@@ -28,7 +28,7 @@ class Search(wiring.Component):
     hold until ``clear``. From ``done`` on, ``lookup`` reads the keys that it has stored.
     """
 
-    def __init__(self, keys: Keys) -> None:
+    def __init__(self, keys: KeyFormat) -> None:
         self.keys = keys
         chains = keys.design.max_chains
         self.lanes = min(16, 2 ** ceil_log2(-(-chains // 4)))

@@ -7,7 +7,7 @@ from amaranth.lib.wiring import In, Out
 from beambits_rtl.board.gate import TURNS
 from beambits_rtl.board.packets import MOST_CHAINS, WRITES, Operation, Status
 from beambits_rtl.board.streams import SLOT_READER, SLOT_WRITER
-from beambits_rtl.core import Core
+from beambits_rtl.core import ControllerCore
 from beambits_rtl.design import Design
 
 _PATIENCE = 2**13  # Clocks for one request; several times the longest allocation.
@@ -37,7 +37,7 @@ class Runner(wiring.Component):
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        core, resetting = Core(self.design), Signal()
+        core, resetting = ControllerCore(self.design), Signal()
         m.submodules.core = ResetInserter(resetting)(core)
         request, reply, asked = self.request, self.reply, Signal(self.request.summary.shape())
         fetched, given = request.place.word, reply.place.word

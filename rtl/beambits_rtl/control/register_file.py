@@ -4,7 +4,7 @@ from amaranth import C, Cat, Module, Mux, Signal, Value
 from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
-from beambits_rtl.allocator.keys import Keys
+from beambits_rtl.allocator.keys import KeyFormat
 from beambits_rtl.control.axi_lite import REGISTER_BUS
 from beambits_rtl.control.counter import Counter
 from beambits_rtl.control.manual import ManualTable
@@ -50,7 +50,7 @@ class RegisterFile(wiring.Component):
         super().__init__(
             {
                 "bus": In(REGISTER_BUS),
-                "allocation": Out(Keys(design).settings),
+                "allocation": Out(KeyFormat(design).settings),
                 "framing": Out(FRAMING_SETTINGS),
                 "admission": Out(ADMISSION_SETTINGS),
                 "status": In(data.StructLayout(dict.fromkeys(_STATES, 1))),

@@ -8,7 +8,7 @@ from beambits.base.formats import MOST_NOISE_FLOOR, SCALE_BITS
 from beambits_rtl.converter.core import sample_stream
 from beambits_rtl.converter.framing import place
 from beambits_rtl.design import Design
-from beambits_rtl.loop.meter import Meter
+from beambits_rtl.loop.meter import PowerMeter
 from beambits_rtl.loop.readout import Readout
 from beambits_rtl.loop.scales import Scales
 from beambits_rtl.loop.sequencer import Sequencer
@@ -50,7 +50,7 @@ class Loop(wiring.Component):
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        m.submodules.meter = meter = Meter(self.design)
+        m.submodules.meter = meter = PowerMeter(self.design)
         m.submodules.readout = readout = Readout(self.design)
         m.submodules.scales = scales = Scales(self.design)
         m.submodules.sequencer = sequencer = Sequencer()

@@ -32,7 +32,7 @@ def window(design: Design) -> wiring.Signature:
     )
 
 
-class Meter(wiring.Component):
+class PowerMeter(wiring.Component):
     """Sums I² + Q² in one of two banks, bit-exact with ``beambits.frontend.meter.Meter``.
 
     A window must not begin while two are closed.

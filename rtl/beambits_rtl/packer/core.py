@@ -16,7 +16,7 @@ from beambits_rtl.pipeline import axi_stream, delay
 _NOTICE = 3  # Beats that may still be taken, or be on their way in, once a queue is seen to fill.
 
 
-class Packer(wiring.Component):
+class CodePacker(wiring.Component):
     """Makes a packet of each block, bit-exact with ``beambits.files.packed.Packer``.
 
     The codes' pipeline never stalls. It ends in a queue, where they wait while the header leaves.

@@ -16,14 +16,14 @@ SAMPLES = 8  # Of a block.
 BEATS = SAMPLES * ROWS
 
 
-class Block(NamedTuple):
+class ReceivedBlock(NamedTuple):
     """A beat with no resolution is None."""
 
     beats: list[int | None]
     damaged: bool
 
 
-class Link:
+class FaultyStream:
     """A free-running source of random samples, and the ``blocks`` that the reader gets.
 
     Attributes
@@ -41,11 +41,11 @@ class Link:
         rows = lanes.reshape(-1, 2 * DESIGN.lanes)
         self.inputs = bench.beats(samples)
         self.codes = [int.from_bytes(row.tobytes(), "little") for row in rows]
-        self.blocks: list[Block] = []
+        self.blocks: list[ReceivedBlock] = []
         cocotb.start_soon(self._watch())
 
     @classmethod
-    async def start(cls, bench: Testbench, blocks: int, **settings: int) -> "Link":
+    async def start(cls, bench: Testbench, blocks: int, **settings: int) -> "FaultyStream":
         await bench.load_manual(bits := np.full(CHAINS, DESIGN.max_bits))
         bench.expect(bits)
         await bench.write(**{"block_length": SAMPLES, "free_running": 1, "marked": 1} | settings)
@@ -76,7 +76,7 @@ class Link:
                 assert tags or not codes, "a blank beat has codes"
                 beats.append(codes if tags else None)
                 if dut.m_axis_code_tlast.value:
-                    self.blocks.append(Block(beats, bool(dut.block_damaged.value)))
+                    self.blocks.append(ReceivedBlock(beats, bool(dut.block_damaged.value)))
                     beats = []
 
     async def starts(self, step: int = BEATS) -> list[int]:
@@ -117,42 +117,42 @@ async def beats_that_are_lost_repeated_and_stalled_spoil_only_marked_blocks(
     dut: Any, stalls: bool
 ) -> None:
     bench, rough, faults = await Testbench.start(dut), 10 + 2 * EFFORT, 4 + EFFORT
-    link = await Link.start(bench, rough + 8)
+    stream = await FaultyStream.start(bench, rough + 8)
     reader = cocotb.start_soon(_stall(bench, stalls * rough // 3))
-    await link.send(_slipped(bench, range(rough * BEATS), faults), rests=0.1)
+    await stream.send(_slipped(bench, range(rough * BEATS), faults), rests=0.1)
     await reader
-    await link.send(range(rough * BEATS, (rough + 8) * BEATS))
-    starts = await link.starts(ROWS)
-    assert np.diff(starts[-3:]).tolist() == [BEATS] * 2 and not link.blocks[-1].damaged
+    await stream.send(range(rough * BEATS, (rough + 8) * BEATS))
+    starts = await stream.starts(ROWS)
+    assert np.diff(starts[-3:]).tolist() == [BEATS] * 2 and not stream.blocks[-1].damaged
     assert await bench.read("realignments") == faults
     errors = await bench.flags("errors")
     assert set() < errors - {"overrun"} <= {"short_sample", "long_sample"}
     assert ("overrun" in errors) == (await bench.read("lost_blocks") > 0)
-    assert stalls or 0 < len(link.blocks) - len(starts) <= faults
+    assert stalls or 0 < len(stream.blocks) - len(starts) <= faults
 
 
 @cocotb.test(skip=not RECOVERS or ROWS < 3)
 async def each_slip_raises_its_own_flag(dut: Any) -> None:
     """Samples that come too close together are each cut short, as by a lost beat."""
     bench = await Testbench.start(dut)
-    link = await Link.start(bench, 2)
+    stream = await FaultyStream.start(bench, 2)
     for beats, flag in (([0, 2], "short_sample"), ([0, 0, 1, 2], "long_sample")):
-        await link.send(beats * SAMPLES + list(range(BEATS)))
+        await stream.send(beats * SAMPLES + list(range(BEATS)))
         await bench.idle(40)
         assert await bench.flags("errors") == {flag}
-        assert [(len(each.beats), each.damaged) for each in link.blocks[-2:]] == [
+        assert [(len(each.beats), each.damaged) for each in stream.blocks[-2:]] == [
             (len(beats) * SAMPLES, True),
             (BEATS, False),
         ]
         await bench.write(errors=2**32 - 1)
     many = 100 // SAMPLES * SAMPLES  # For the count's upper bits.
-    await link.send([0, 2] * many)
+    await stream.send([0, 2] * many)
     await bench.idle(40)
     await bench.write(marked=0, block_length=0, errors=2**32 - 1)
-    await link.send([0, 1], every=2)
-    await link.send(range(BEATS), every=BEATS)
+    await stream.send([0, 1], every=2)
+    await stream.send(range(BEATS), every=BEATS)
     await bench.idle(40)
-    assert [each.damaged for each in link.blocks[-2:]] == [True, False]
+    assert [each.damaged for each in stream.blocks[-2:]] == [True, False]
     assert await bench.flags("errors") == {"short_block"}
     assert await bench.read("realignments") == 2 * SAMPLES + many
 
@@ -161,39 +161,39 @@ async def each_slip_raises_its_own_flag(dut: Any) -> None:
 @cocotb.parametrize(counted=[False, True])
 async def a_reader_that_pauses_loses_whole_blocks_and_no_tlast(dut: Any, counted: bool) -> None:
     bench, blocks = await Testbench.start(dut), 24 + 6 * EFFORT
-    link = await Link.start(bench, blocks, marked=0, block_length=SAMPLES * counted)
+    stream = await FaultyStream.start(bench, blocks, marked=0, block_length=SAMPLES * counted)
     bench.codes.pause = True
-    sending = cocotb.start_soon(link.send(range(blocks * BEATS), rests=0.05, every=BEATS))
+    sending = cocotb.start_soon(stream.send(range(blocks * BEATS), rests=0.05, every=BEATS))
     await bench.idle(45)
     bench.codes.pause = False
     await _stall(bench, blocks // 4)
     await sending
-    whole = len(await link.starts())
-    assert {len(block.beats) for block in link.blocks} == {BEATS}
-    assert all(block.damaged == (None in block.beats) for block in link.blocks)
+    whole = len(await stream.starts())
+    assert {len(block.beats) for block in stream.blocks} == {BEATS}
+    assert all(block.damaged == (None in block.beats) for block in stream.blocks)
     assert 0 < await bench.read("lost_blocks") == blocks - whole
-    assert (await bench.counters())["blocks"] == len(link.blocks)
+    assert (await bench.counters())["blocks"] == len(stream.blocks)
     assert (await bench.flags("errors"), await bench.read("realignments")) == ({"overrun"}, 0)
 
 
 @cocotb.test(skip=not RECOVERS)
 async def software_can_stop_flush_and_start_on_a_whole_block(dut: Any) -> None:
     bench = await Testbench.start(dut)
-    link, sent = await Link.start(bench, 60), 0
+    stream, sent = await FaultyStream.start(bench, 60), 0
 
     async def send(count: int) -> None:
         nonlocal sent
-        await link.send(range(sent, sent := sent + count))
+        await stream.send(range(sent, sent := sent + count))
 
     await send(BEATS + 1)
     await bench.write(stop=1)
     await bench.idle(40)
     assert await bench.flags("status") == {"in_block"}  # That block is finished first.
     await send(2 * BEATS)
-    assert await link.starts() == [0, BEATS] and "stopped" in await bench.flags("status")
+    assert await stream.starts() == [0, BEATS] and "stopped" in await bench.flags("status")
     await bench.write(stop=0)
     await send(2 * BEATS - 1)
-    assert (await link.starts())[2:] == [4 * BEATS] and await bench.read("lost_blocks") == 0
+    assert (await stream.starts())[2:] == [4 * BEATS] and await bench.read("lost_blocks") == 0
 
     # The reader comes late: in a block's first beats, among its blanks, and blocks later.
     for late in (1, BEATS, 3 * BEATS + 41):
@@ -204,18 +204,18 @@ async def software_can_stop_flush_and_start_on_a_whole_block(dut: Any) -> None:
         await bench.command("flush")
         await bench.idle(50)
         assert await bench.flags("status") - {"in_block"} == {"stopped"}
-        bench.codes.pause, count = False, len(link.blocks)
+        bench.codes.pause, count = False, len(stream.blocks)
         await bench.write(stop=0)
         await send(-sent % BEATS + BEATS)
         await bench.idle(40)
-        assert link.blocks[count:] == [Block([*link.codes[sent - BEATS : sent]], False)]
+        assert stream.blocks[count:] == [ReceivedBlock([*stream.codes[sent - BEATS : sent]], False)]
 
 
 @cocotb.test(skip=not RECOVERS)
 async def a_flush_beside_a_running_source_spoils_no_later_block(dut: Any) -> None:
     bench = await Testbench.start(dut)
-    link = await Link.start(bench, blocks := 20 + 10 * EFFORT + 600 // BEATS)
-    sending, was_seen = cocotb.start_soon(link.send(range(blocks * BEATS))), False
+    stream = await FaultyStream.start(bench, blocks := 20 + 10 * EFFORT + 600 // BEATS)
+    sending, was_seen = cocotb.start_soon(stream.send(range(blocks * BEATS))), False
     for _ in range(2 + EFFORT):
         bench.codes.pause = True
         await bench.idle(bench.draw(20, 30))
@@ -224,5 +224,5 @@ async def a_flush_beside_a_running_source_spoils_no_later_block(dut: Any) -> Non
         bench.codes.pause = False
         await bench.idle(bench.draw(1, 2 * BEATS))
     await sending
-    assert was_seen and (await link.starts())[-1] == (blocks - 1) * BEATS
-    assert not any(block.damaged for block in link.blocks)
+    assert was_seen and (await stream.starts())[-1] == (blocks - 1) * BEATS
+    assert not any(block.damaged for block in stream.blocks)

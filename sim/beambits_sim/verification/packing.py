@@ -4,20 +4,20 @@ from amaranth import C, Cat, Module, Mux, ResetSignal, Signal, Value
 from amaranth.hdl import Assert, Assume, Cover
 
 from beambits_rtl import Design
-from beambits_rtl.packer.core import Packer
+from beambits_rtl.packer.core import CodePacker
 from beambits_rtl.packer.framer import frame_words
 from beambits_rtl.pipeline import delay
 
 _DESIGN = Design(max_chains=2, max_bits=3, lanes=2, converter="binary", closed_loop=True)
 
 
-def _inputs(dut: Packer) -> list[Signal]:
+def _inputs(dut: CodePacker) -> list[Signal]:
     return [dut.i.tvalid, dut.i.tlast, dut.i.tdata, dut.i.tuser, dut.damaged, dut.o.tready]
 
 
 def back_pressure(m: Module) -> list[Signal]:
     """No queue of the packer overflows, and a word that leaves one is offered until it is taken."""
-    m.submodules.dut = dut = Packer(_DESIGN)
+    m.submodules.dut = dut = CodePacker(_DESIGN)
     o, was_stalled = dut.o, delay(m, dut.o.tvalid & ~dut.o.tready, "stalled", reset=True)
     offer = Cat(o.tdata, o.tlast)
     m.d.comb += Assume(~ResetSignal())
@@ -34,7 +34,7 @@ def back_pressure(m: Module) -> list[Signal]:
 
 def packing(m: Module) -> list[Signal]:
     """Each bit of a block's codes leaves once, in its place, in a packet of the right length."""
-    m.submodules.dut = dut = Packer(_DESIGN)
+    m.submodules.dut = dut = CodePacker(_DESIGN)
     i, o, width = dut.i, dut.o, len(dut.o.tdata)
     # The solver picks one bit of one of the first two blocks, so this holds for them all.
     picked, place, block = Signal(8), Signal(7), Signal()
@@ -65,7 +65,7 @@ def packing(m: Module) -> list[Signal]:
     return [*_inputs(dut), picked]
 
 
-def _side_by_side(m: Module, dut: Packer) -> tuple[Value, Value]:
+def _side_by_side(m: Module, dut: CodePacker) -> tuple[Value, Value]:
     """The beat at the input as the format has it, and its length."""
     beat, length = C(0), C(0)
     for at in range(2 * _DESIGN.lanes):

@@ -7,8 +7,8 @@ from amaranth import C, Cat, ClockSignal, Module, Mux, ResetSignal, Signal, Valu
 from amaranth.hdl import Assert, Assume, Cover
 
 from beambits_rtl import Controller, Design
-from beambits_rtl.allocator.core import Allocator
-from beambits_rtl.allocator.keys import Keys
+from beambits_rtl.allocator.core import BitAllocator
+from beambits_rtl.allocator.keys import KeyFormat
 from beambits_rtl.converter.adc import FlashBackEnd
 from beambits_rtl.converter.core import Converter
 from beambits_rtl.converter.ladder import ComparatorEnables
@@ -35,8 +35,8 @@ class Property:
 
 def budget(m: Module) -> list[Signal]:
     """No frame of gains, chain count, budget or share makes the allocator exceed the budget."""
-    keys = Keys(Design(max_chains=3, max_bits=3, lanes=1), exponent_bits=3, mantissa_bits=1)
-    m.submodules.dut = dut = Allocator(keys)
+    keys = KeyFormat(Design(max_chains=3, max_bits=3, lanes=1), exponent_bits=3, mantissa_bits=1)
+    m.submodules.dut = dut = BitAllocator(keys)
     gain, asked = Signal(len(dut.i.tdata)), Signal(keys.settings)
     clock = Signal(8)
     m.d.sync += clock.eq(clock + 1)
