@@ -44,7 +44,7 @@ class Admission(wiring.Component):
         has_room = o.tready & ~blank
         loses = i.tvalid & ~discards & ~has_room & settings.free_running
         steps = i.tvalid & (i.tready | settings.free_running)
-        has_blank, is_last_blank = self._owed(m, loses & self.in_block)
+        has_blank, is_last_blank = self._count_blanks(m, loses & self.in_block)
         m.d.comb += [
             i.tready.eq(discards | has_room),
             o.tdata.eq(i.tdata),
@@ -62,7 +62,7 @@ class Admission(wiring.Component):
         ]
         return m
 
-    def _owed(self, m: Module, begins: Value) -> tuple[Value, Value]:
+    def _count_blanks(self, m: Module, begins: Value) -> tuple[Value, Value]:
         """Whether a blank may be sent, and whether it is the last. That waits for the source's."""
         is_open = Signal(name="owes_more")
         # Two less than the blanks that are owed, so that its sign says when only one is.

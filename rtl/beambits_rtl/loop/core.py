@@ -60,7 +60,7 @@ class Loop(wiring.Component):
         wiring.connect(m, scales.o, wiring.flipped(self.o_entries))
 
         i, o, here, table = self.i, self.o, self.i_place, self.o_place
-        holds = sequencer.waits & ~self.free_running
+        holds = sequencer.stall & ~self.free_running
         m.d.comb += [
             o.tdata.eq(i.tdata),
             o.tlast.eq(i.tlast),
@@ -69,25 +69,25 @@ class Loop(wiring.Component):
             table.row.eq(here.row),
             table.step.eq(here.step),
             table.restarts.eq(here.restarts),
-            table.at_boundary.eq(sequencer.due),
+            table.at_boundary.eq(sequencer.swap_enable),
             here.wraps.eq(table.wraps),
             meter.step.eq(here.step),
             meter.row.eq(here.row),
             meter.voltages.eq(i.tdata),
-            meter.closes.eq(sequencer.closes),
+            meter.closes.eq(sequencer.close_window),
             meter.noise_floor.eq(self.noise_floor),
-            sequencer.ends.eq(here.step & i.tlast),
+            sequencer.block_end.eq(here.step & i.tlast),
             sequencer.last_block.eq(here.last_block),
             sequencer.free_running.eq(self.free_running),
-            sequencer.measured.eq(meter.o.ready),
-            sequencer.allocating.eq(self.allocating),
-            sequencer.pending.eq(self.pending),
+            sequencer.window_ready.eq(meter.o.ready),
+            sequencer.allocator_busy.eq(self.allocating),
+            sequencer.table_pending.eq(self.pending),
             readout.start.eq(sequencer.start),
             scales.level.eq(readout.level),
             scales.measured.eq(readout.o.tvalid),
             self.scale.eq(scales.scale),
-            self.working.eq(sequencer.working),
-            self.number.eq(sequencer.number),
-            self.closed.eq(delay(m, sequencer.closes, "has_closed", reset=True)),
+            self.working.eq(sequencer.busy),
+            self.number.eq(sequencer.block_number),
+            self.closed.eq(delay(m, sequencer.close_window, "has_closed", reset=True)),
         ]
         return m

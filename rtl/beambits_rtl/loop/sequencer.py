@@ -27,35 +27,49 @@ class Sequencer(wiring.Component):
     """
 
     def __init__(self) -> None:
-        inputs = "ends", "last_block", "free_running", "measured", "allocating", "pending"
-        outputs = "closes", "start", "due", "waits", "working"
+        inputs = (
+            "block_end",
+            "last_block",
+            "free_running",
+            "window_ready",
+            "allocator_busy",
+            "table_pending",
+        )
+        outputs = "close_window", "start", "swap_enable", "stall", "busy"
         super().__init__(
-            dict.fromkeys(inputs, In(1)) | dict.fromkeys(outputs, Out(1)) | {"number": Out(32)}
+            dict.fromkeys(inputs, In(1))
+            | dict.fromkeys(outputs, Out(1))
+            | {"block_number": Out(32)}
         )
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        owes, owes_two = Signal(), Signal()  # Windows that have closed and not taken effect.
-        is_overdue, has_started = Signal(init=1), Signal()
-        wants = self.ends & (self.last_block | is_overdue)
-        may_close = ~owes_two & (~self.free_running | ~owes | self.pending)
-        swaps = self.due & self.pending
+        one_in_flight, two_in_flight = (
+            Signal(),
+            Signal(),
+        )  # Windows that have closed and not taken effect.
+        close_deferred, allocation_started = Signal(init=1), Signal()
+        close_requested = self.block_end & (self.last_block | close_deferred)
+        may_close = ~two_in_flight & (~self.free_running | ~one_in_flight | self.table_pending)
+        swaps = self.swap_enable & self.table_pending
         m.d.comb += [
-            self.closes.eq(wants & may_close),
-            self.due.eq((self.ends & owes) | (self.waits & ~self.free_running)),
-            self.working.eq(has_started & ~self.pending),
+            self.close_window.eq(close_requested & may_close),
+            self.swap_enable.eq(
+                (self.block_end & one_in_flight) | (self.stall & ~self.free_running)
+            ),
+            self.busy.eq(allocation_started & ~self.table_pending),
         ]
-        starts = self.measured & ~has_started & ~self.allocating
+        starts = self.window_ready & ~allocation_started & ~self.allocator_busy
         m.d.sync += [
-            self.waits.eq(self.due & ~self.pending & ~self.free_running),
+            self.stall.eq(self.swap_enable & ~self.table_pending & ~self.free_running),
             self.start.eq(starts),
-            has_started.eq(starts | (has_started & ~swaps)),
-            is_overdue.eq((is_overdue | wants) & ~self.closes),
+            allocation_started.eq(starts | (allocation_started & ~swaps)),
+            close_deferred.eq((close_deferred | close_requested) & ~self.close_window),
         ]
-        with m.If(self.closes & ~swaps):
-            m.d.sync += [owes.eq(1), owes_two.eq(owes)]
-        with m.Elif(swaps & ~self.closes):
-            m.d.sync += [owes.eq(owes_two), owes_two.eq(0)]
-        with m.If(self.ends):
-            m.d.sync += self.number.eq(self.number + 1)
+        with m.If(self.close_window & ~swaps):
+            m.d.sync += [one_in_flight.eq(1), two_in_flight.eq(one_in_flight)]
+        with m.Elif(swaps & ~self.close_window):
+            m.d.sync += [one_in_flight.eq(two_in_flight), two_in_flight.eq(0)]
+        with m.If(self.block_end):
+            m.d.sync += self.block_number.eq(self.block_number + 1)
         return m
