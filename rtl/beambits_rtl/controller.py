@@ -19,7 +19,7 @@ class Controller(wiring.Component):
     """
 
     def __init__(self, design: Design | None = None) -> None:
-        self.design = design or Design()
+        self.design = Design() if design is None else design
         signature = core_signature(self.design)
         self._inner = signature.create(path=("core",))
         self._pins = [

@@ -20,25 +20,26 @@ from beambits_rtl.loop.core import Loop
 from beambits_rtl.packer.core import CodePacker
 from beambits_rtl.pipeline import axi_stream, merge_entries
 
-_HOSTS = "s_axis_gain", "m_axis_bits", "m_axis_code", "block_damaged"
-
 
 def core_signature(design: Design) -> wiring.Signature:
-    members = {
-        "s_axis_gain": In(axi_stream(32)),
-        "m_axis_bits": Out(axi_stream(8)),
-        "s_axis_sample": In(sample_stream(design)),
-        "m_axis_code": Out(code_stream(design)),
-        "s_axil": In(AXI_LITE),
-        "allocation_applied": Out(1),
-        "irq": Out(1),
-        "block_damaged": Out(1),
-        "flushing": Out(1),
-    }
+    """The ports of :class:`ControllerCore`, in the order in which the Verilog has them."""
+    has_host = not design.closed_loop
+    members = {}
+    if has_host:
+        members["s_axis_gain"] = In(axi_stream(32))
+        members["m_axis_bits"] = Out(axi_stream(8))
+    members["s_axis_sample"] = In(sample_stream(design))
+    if has_host:
+        members["m_axis_code"] = Out(code_stream(design))
+    members["s_axil"] = In(AXI_LITE)
+    members["allocation_applied"] = Out(1)
+    members["irq"] = Out(1)
+    if has_host:
+        members["block_damaged"] = Out(1)
+    members["flushing"] = Out(1)
     if design.external_comparators:
         members["comparator_enable"] = Out(design.lanes * design.thermometer_width)
     if design.closed_loop:
-        members = {name: member for name, member in members.items() if name not in _HOSTS}
         members["m_axis_packed"] = Out(axi_stream(8 * design.word_bytes))
     return wiring.Signature(members)
 
@@ -63,7 +64,7 @@ class ControllerCore(wiring.Component):
     """
 
     def __init__(self, design: Design | None = None) -> None:
-        self.design = design or Design()
+        self.design = Design() if design is None else design
         super().__init__(core_signature(self.design))
 
     def elaborate(self, platform: object) -> Module:
@@ -85,15 +86,14 @@ class _Parts(NamedTuple):
 def assemble(design: Design, ports: Any) -> Module:
     """The core behind ``ports``, an interface of :func:`core_signature`."""
     m = Module()
-    parts = allocator, framing, admission, table, converter, port, registers = _Parts(
-        BitAllocator(KeyFormat(design)),
-        Framing(design),
-        Admission(design),
-        ResolutionTable(design),
-        Converter(design),
-        AxiLitePort(),
-        RegisterFile(design),
-    )
+    allocator = BitAllocator(KeyFormat(design))
+    framing = Framing(design)
+    admission = Admission(design)
+    table = ResolutionTable(design)
+    converter = Converter(design)
+    port = AxiLitePort()
+    registers = RegisterFile(design)
+    parts = _Parts(allocator, framing, admission, table, converter, port, registers)
     for name, part in parts._asdict().items():
         m.submodules[name] = part
     if design.closed_loop:
@@ -191,7 +191,9 @@ def _close_loop(m: Module, design: Design, parts: _Parts) -> None:
 
 
 def _pack(m: Module, design: Design, parts: _Parts, ports: Any) -> None:
-    converter, flushing, packer = parts.converter, parts.admission.flushing, CodePacker(design)
+    converter = parts.converter
+    flushing = parts.admission.flushing
+    packer = CodePacker(design)
     m.submodules.packer = ResetInserter(flushing)(packer)
     wiring.connect(m, converter.o, packer.i)
     packed = ports.m_axis_packed

@@ -57,9 +57,9 @@ def system_rdl(design: Design) -> str:
         counter = register.access == "rw" and not register.values
         access = _RDL_ACCESS["counter" if counter else register.access]
         for field in _fields(register):
-            reset = (
-                "" if register.reset is None else f" = {(register.reset & field.mask) >> field.lsb}"
-            )
+            reset = ""
+            if register.reset is not None:
+                reset = f" = {(register.reset & field.mask) >> field.lsb}"
             lines.append(
                 f'        field {{ desc = "{field.description}"; {access} }} '
                 f"{field.name.upper()}[{field.lsb + field.width - 1}:{field.lsb}]{reset};"
@@ -72,13 +72,12 @@ def system_rdl(design: Design) -> str:
 def markdown_table(design: Design) -> str:
     lines = ["| Address | Register | Access | Reset | Contents |", "|---|---|---|---|---|"]
     for register in register_map(design).values():
-        address, name, contents = (
-            f"0x{register.address:04X}",
-            register.name.upper(),
-            [register.description],
-        )
+        address = f"0x{register.address:04X}"
+        name = register.name.upper()
+        contents = [register.description]
         if register.reset is None:
-            address, name = f"{address} + 4·i", f"{name}[i]"
+            address += " + 4·i"
+            name += "[i]"
         if register.values:
             contents[0] += f"; {register.values[0]} to {register.values[-1]}"
         for field in register.fields:
@@ -92,8 +91,10 @@ def markdown_table(design: Design) -> str:
 
 
 def _fields(register: Register) -> tuple[Field, ...]:
+    if register.fields:
+        return register.fields
     width = register.values[-1].bit_length() if register.values else 32
-    return register.fields or (Field("value", 0, width, register.description),)
+    return (Field("value", 0, width, register.description),)
 
 
 def _banner(design: Design) -> str:

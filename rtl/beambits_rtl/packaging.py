@@ -13,24 +13,23 @@ _DECODER = "beambits_unpack.h", "beambits_unpack.c"
 
 def package_files(design: Design) -> dict[str, str]:
     """The text of each, by file name."""
-    width = design.input_width
+    full_scale = f"~{design.input_width}'h0" if design.external_comparators else "16'h7FFF"
     values = {
         "design": design,
         "name": design.name,
         "version": f"{VERSION}.0.0",
         "bits": min(3, design.max_bits),
         "budget_address": register_map(design)["budget"].address,
-        "full_scale": f"~{width}'h0" if design.external_comparators else "16'h7FFF",
+        "full_scale": full_scale,
     }
     environment = jinja2.Environment(undefined=jinja2.StrictUndefined, keep_trailing_newline=True)
     templates = {f"{design.name}.core": "fusesoc.core", f"{design.name}_tb.v": "testbench.v"}
     folder = resources.files(__package__)
-    decoder = {
-        name: (folder / "packer" / name).read_text("utf-8")
-        for name in _DECODER
-        if design.closed_loop
-    }
-    return decoder | {
-        file: environment.from_string((folder / f"{name}.jinja").read_text("utf-8")).render(values)
-        for file, name in templates.items()
-    }
+    files = {}
+    if design.closed_loop:
+        for name in _DECODER:
+            files[name] = (folder / "packer" / name).read_text("utf-8")
+    for file, name in templates.items():
+        template = environment.from_string((folder / f"{name}.jinja").read_text("utf-8"))
+        files[file] = template.render(values)
+    return files

@@ -20,7 +20,9 @@ def delay(m: Module, value: Value, name: str, cycles: int = 1, *, reset: bool = 
 
 def tree_depth(terms: int, fan_in: int = 2) -> int:
     """The latency of :func:`sum_tree`."""
-    return 0 if terms == 1 else 1 + tree_depth(-(-terms // fan_in), fan_in)
+    if terms == 1:
+        return 0
+    return 1 + tree_depth(-(-terms // fan_in), fan_in)
 
 
 def sum_tree(m: Module, terms: Sequence[Value], name: str, fan_in: int = 2) -> Value:
@@ -34,14 +36,18 @@ def sum_tree(m: Module, terms: Sequence[Value], name: str, fan_in: int = 2) -> V
 
 
 def _balanced_sum(terms: Sequence[Value]) -> Value:
+    if len(terms) == 1:
+        return terms[0]
     half = len(terms) // 2
-    return _balanced_sum(terms[:half]) + _balanced_sum(terms[half:]) if half else terms[0]
+    return _balanced_sum(terms[:half]) + _balanced_sum(terms[half:])
 
 
 def axi_stream(width: int, user_width: int = 0) -> wiring.Signature:
     """An AXI4-Stream, as its source sees it."""
     members = {"tdata": Out(width), "tvalid": Out(1), "tready": In(1), "tlast": Out(1)}
-    return wiring.Signature(members | ({"tuser": Out(user_width)} if user_width else {}))
+    if user_width:
+        members["tuser"] = Out(user_width)
+    return wiring.Signature(members)
 
 
 def table_entries(resolution_width: int) -> wiring.Signature:

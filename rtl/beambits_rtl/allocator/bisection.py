@@ -15,8 +15,16 @@ def schedule(width: int) -> wiring.Signature:
     restarts the sum, ``add`` marks the clocks on which the adder tree has a row of chains, and
     ``decide`` settles the bit that is set in ``probe``.
     """
-    strobes = ("idle", "begin", "open", "add", "decide")
-    return wiring.Signature({"probe": Out(width)} | {name: Out(1) for name in strobes})
+    return wiring.Signature(
+        {
+            "probe": Out(width),
+            "idle": Out(1),
+            "begin": Out(1),
+            "open": Out(1),
+            "add": Out(1),
+            "decide": Out(1),
+        }
+    )
 
 
 class Bisection(wiring.Component):

@@ -32,7 +32,8 @@ class CubeRoot(wiring.Component):
     def elaborate(self, platform: object) -> Module:
         m = Module()
         coarse = min(5, self.keys.mantissa_bits)
-        rest, index = self.i[: -coarse - 2], self.i[-coarse - 2 :]
+        rest = self.i[: -coarse - 2]
+        index = self.i[-coarse - 2 :]
         between = rest[-10:]
 
         def root(entry: int) -> int:

@@ -68,12 +68,11 @@ class Intake(wiring.Component):
         with m.If(padding & ~padded):
             m.d.sync += [padding.eq(0), slot.eq(0)]
 
-        mantissa, exponent, sign = (
-            gain[: keys.mantissa_bits],
-            gain[keys.mantissa_bits : -1],
-            gain[-1],
-        )
+        mantissa = gain[: keys.mantissa_bits]
+        exponent = gain[keys.mantissa_bits : -1]
+        sign = gain[-1]
         bad = exponent.all() | (sign & gain[:-1].any())
+        # The table splits a binary exponent into a step, in the two lowest bits, and an octave.
         m.submodules.thirds = thirds = memory.Memory(
             shape=2 + keys.octave_width,
             depth=2**keys.exponent_bits,

@@ -8,7 +8,9 @@ from beambits_rtl.allocator.keys import KeyFormat
 from beambits_rtl.pipeline import delay, table_entries
 
 # Clocks that a chain spends in each stage.
-_READING, _DECIDING, _EMITTING = KeyFormat.LOOKUP_LATENCY, KeyFormat.WEIGHT_LATENCY, 1
+_READING = KeyFormat.LOOKUP_LATENCY
+_DECIDING = KeyFormat.WEIGHT_LATENCY
+_EMITTING = 1
 
 
 class Rounding(wiring.Component):
@@ -50,7 +52,8 @@ class Rounding(wiring.Component):
         key = self.lookup.key
 
         valid = delay(m, running, "deciding", _READING + _DECIDING, reset=True)
-        bits, shed = self._bits(m, key, valid), self._shed(m, key, valid)
+        bits = self._bits(m, key, valid)
+        shed = self._shed(m, key, valid)
         m.d.sync += [self.o.valid.eq(valid), self.o.bits.eq(Mux(shed, 0, bits))]
         whole = _READING + _DECIDING + _EMITTING
         m.d.comb += [
@@ -62,7 +65,8 @@ class Rounding(wiring.Component):
 
     def _bits(self, m: Module, key: Value, valid: Value) -> Value:
         """The resolution that Algorithm 1 gives, ``_DECIDING`` clocks after ``key``."""
-        keys, cap = self.keys, self.keys.design.max_bits
+        keys = self.keys
+        cap = keys.design.max_bits
         above = delay(m, keys.octaves_above(key, self.thresholds.threshold), "above")
         level = above[: keys.design.resolution_width]
         off = (above < 0) | delay(m, keys.octave(key) == 0, "empty")

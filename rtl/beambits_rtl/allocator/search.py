@@ -129,7 +129,8 @@ class ThresholdSearch(wiring.Component):
             m.d.sync += [count.eq(Mux(ending, 0, phase + 1)) for count in (phase, row)]
         with m.Else():
             m.d.sync += row.eq(Mux(self.start, 0, self.lookup.slot[ceil_log2(self.lanes) :]))
-        summing, sharing = passes.ongoing("Summing"), passes.ongoing("Sharing")
+        summing = passes.ongoing("Summing")
+        sharing = passes.ongoing("Sharing")
 
         first = self._row_latency
         m.d.sync += [
@@ -173,10 +174,9 @@ class ThresholdSearch(wiring.Component):
             m.d.sync += total.eq(0)
         with m.Elif(summed):
             m.d.sync += total.eq(self._gain.balance + 1)
-        products = [
-            delay(
-                m, total[at : at + _MULTIPLIER_WIDTH] * self.settings.shed, f"part_{at}"
-            ).shift_left(at)
-            for at in range(0, len(total), _MULTIPLIER_WIDTH)
-        ]
+        products = []
+        for at in range(0, len(total), _MULTIPLIER_WIDTH):
+            part = total[at : at + _MULTIPLIER_WIDTH]
+            product = delay(m, part * self.settings.shed, f"part_{at}")
+            products.append(product.shift_left(at))
         return sum_tree(m, products, "share")[SHED_BITS:]

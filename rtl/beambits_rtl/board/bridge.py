@@ -27,7 +27,8 @@ class Bridge(wiring.Component):
     """
 
     def __init__(self, design: Design, *, simulated: bool = False) -> None:
-        self._runner, self._simulated = Runner(design), simulated
+        self._runner = Runner(design)
+        self._simulated = simulated
         super().__init__(
             {
                 "i": In(DATAGRAMS),

@@ -63,7 +63,8 @@ class Board:
             ("tx_delay_ns", (int, float), 0, _MOST_DELAY_NS),
             ("rx_delay_ns", (int, float), 0, _MOST_DELAY_NS),
         ):
-            if type(value := getattr(self, key)) not in kinds or not least <= value <= most:
+            value = getattr(self, key)
+            if type(value) not in kinds or not least <= value <= most:
                 whole = "" if float in kinds else "whole "
                 raise ValueError(
                     f"{key} is {value!r}, and not a {whole}number from {least} to {most}"
@@ -76,11 +77,12 @@ class Board:
             if not _is_word(port) or port not in PIN_COUNTS:
                 raise ValueError(f"there is no port {port}")
         for port, count in PIN_COUNTS.items():
+            if port in _OPTIONAL_PINS and port not in self.pins:
+                continue
             sites = self.pins.get(port, [])
-            if (len(sites) != count or not all(map(_is_word, sites))) and (
-                port in self.pins or port not in _OPTIONAL_PINS
-            ):
-                raise ValueError(f'{port} needs {count} pin{"s" * (count > 1)}, such as "A12"')
+            if len(sites) != count or not all(map(_is_word, sites)):
+                noun = "pin" if count == 1 else "pins"
+                raise ValueError(f'{port} needs {count} {noun}, such as "A12"')
         used = [site for sites in self.pins.values() for site in sites]
         for site in used:
             if used.count(site) > 1:

@@ -8,8 +8,11 @@ from typing import NamedTuple
 from beambits_rtl.board.packets import CLOCK_HZ
 
 _WANTED_MHZ = Fraction(CLOCK_HZ, 10**6)
-_PHASE_DETECTOR_MHZ, _OSCILLATOR_MHZ, _MOST_OUTPUT_MHZ = (10, 400), (400, 800), 400
-_MOST_DIVIDER, _MOST_FEEDBACK = 128, 80
+_PHASE_DETECTOR_MHZ = (10, 400)
+_OSCILLATOR_MHZ = (400, 800)
+_MOST_OUTPUT_MHZ = 400
+_MOST_DIVIDER = 128
+_MOST_FEEDBACK = 80
 _TOLERANCE = Fraction(1, 100)  # Only timers and throughput depend on the core's clock.
 
 
@@ -40,10 +43,13 @@ def dividers(clock_mhz: float) -> Dividers:
             or loop > _MOST_OUTPUT_MHZ
         ):
             continue
-        least, most = -(-_OSCILLATOR_MHZ[0] // loop), _OSCILLATOR_MHZ[1] // loop
+        least = -(-_OSCILLATOR_MHZ[0] // loop)
+        most = _OSCILLATOR_MHZ[1] // loop
         for primary in range(least, min(most, _MOST_DIVIDER) + 1):
-            output = round((oscillator := loop * primary) / _WANTED_MHZ)
-            if (error := abs(oscillator / output / _WANTED_MHZ - 1)) < _TOLERANCE:
+            oscillator = loop * primary
+            output = round(oscillator / _WANTED_MHZ)
+            error = abs(oscillator / output / _WANTED_MHZ - 1)
+            if error < _TOLERANCE:
                 rank = (
                     error,
                     output != primary,

@@ -27,10 +27,20 @@ class BoardTop(wiring.Component):
     def __init__(self, design: Design, board: Board, *, simulated: bool = False) -> None:
         self._board = board
         self._bridge = Bridge(design, simulated=simulated)
-        inputs = ("clock", "rx_clock", "rx_control", "rx_data")
-        super().__init__(
-            {port: (In if port in inputs else Out)(PIN_COUNTS[port]) for port in board.pins}
-        )
+        members = {
+            "clock": In(1),
+            "phy_reset_n": Out(1),
+            "running_led_n": Out(1),
+            "session_led_n": Out(1),
+            "rx_clock": In(1),
+            "rx_control": In(1),
+            "rx_data": In(PIN_COUNTS["rx_data"]),
+            "tx_clock": Out(1),
+            "tx_control": Out(1),
+            "tx_data": Out(PIN_COUNTS["tx_data"]),
+        }
+        # A board may lack the LEDs.
+        super().__init__({port: members[port] for port in board.pins})
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
@@ -67,7 +77,9 @@ class BoardTop(wiring.Component):
     def _pll(self, m: Module) -> Value:
         """Drives the clock, with ``ecppll``'s settings. Returns whether it is locked."""
         pll, locked = dividers(self._board.clock_mhz), Signal()
-        mhz, loop, second = float(pll.output_mhz(self._board.clock_mhz)), ClockSignal("powered"), {}
+        mhz = float(pll.output_mhz(self._board.clock_mhz))
+        loop = ClockSignal("powered")
+        second = {}
         if pll.output != pll.primary:
             loop = Signal(name="pll_loop")
             second = {

@@ -15,7 +15,9 @@ from beambits_rtl.converter.framing import FRAMING_SETTINGS
 from beambits_rtl.design import Design
 from beambits_rtl.pipeline import delay, table_entries
 
-_STATES = "allocating", "pending", "in_block", "stopped", "flushing"
+_STATUS = data.StructLayout(
+    {"allocating": 1, "pending": 1, "in_block": 1, "stopped": 1, "flushing": 1}
+)
 _FAULT_COUNTS = "realignments", "lost_blocks"
 
 _Strobes = dict[str, Value]
@@ -43,28 +45,29 @@ class RegisterFile(wiring.Component):
         self.design = design
         self.map = register_map(design)
         toggles = range(2 * design.max_chains * 2**design.max_bits)
-        own = {"manual": Out(table_entries(design.resolution_width))}
+        members = {
+            "bus": In(REGISTER_BUS),
+            "allocation": Out(KeyFormat(design).settings),
+            "framing": Out(FRAMING_SETTINGS),
+            "admission": Out(ADMISSION_SETTINGS),
+            "status": In(_STATUS),
+            "errors": In(_layout(self.map["errors"])),
+            "events": In(_layout(self.map["events"])),
+            "tallies": In(tallies(design)),
+            "switched_on": In(toggles),
+            "switched_off": In(toggles),
+            "allocation_cycles": In(1),
+            "realignments": In(1),
+            "lost_blocks": In(1),
+            "irq": Out(1),
+        }
         if design.closed_loop:
-            floor = self.map["noise_floor"].values
-            own = {"noise_floor": Out(floor), "windows": In(1), "packed_words": In(1)}
-        super().__init__(
-            {
-                "bus": In(REGISTER_BUS),
-                "allocation": Out(KeyFormat(design).settings),
-                "framing": Out(FRAMING_SETTINGS),
-                "admission": Out(ADMISSION_SETTINGS),
-                "status": In(data.StructLayout(dict.fromkeys(_STATES, 1))),
-                "errors": In(_layout(self.map["errors"])),
-                "events": In(_layout(self.map["events"])),
-                "tallies": In(tallies(design)),
-                "switched_on": In(toggles),
-                "switched_off": In(toggles),
-                "allocation_cycles": In(1),
-                **dict.fromkeys(_FAULT_COUNTS, In(1)),
-                **own,
-                "irq": Out(1),
-            }
-        )
+            members["noise_floor"] = Out(self.map["noise_floor"].values)
+            members["windows"] = In(1)
+            members["packed_words"] = In(1)
+        else:
+            members["manual"] = Out(table_entries(design.resolution_width))
+        super().__init__(members)
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
@@ -92,7 +95,8 @@ class RegisterFile(wiring.Component):
 
     def _answer_reads(self, m: Module, contents: _Contents) -> None:
         """The address is decoded on one clock, and the registers are gathered on the next."""
-        word, gathered = self.bus.read_word, C(0, 32)
+        word = self.bus.read_word
+        gathered = C(0, 32)
         mapped = C(0)
         for name, register in self.map.items():
             chosen = delay(m, word.matches(*_patterns(register, len(word))), f"reads_{name}")
@@ -141,7 +145,8 @@ class RegisterFile(wiring.Component):
     def _counters(self, m: Module, written: _Strobes, snapshot: Value) -> _Contents:
         halves = {}
         for name in counters(self.design):
-            increment = getattr(self.tallies if hasattr(self.tallies, name) else self, name)
+            source = self.tallies if hasattr(self.tallies, name) else self
+            increment = getattr(source, name)
             m.submodules[name] = counter = Counter(len(increment))
             m.d.comb += [
                 counter.increment.eq(increment),
@@ -149,7 +154,8 @@ class RegisterFile(wiring.Component):
                 counter.load.eq(Cat(written[f"{name}_lo"], written[f"{name}_hi"])),
                 counter.data.eq(self.bus.write_data),
             ]
-            halves[f"{name}_lo"], halves[f"{name}_hi"] = counter.value[:32], counter.value[32:]
+            halves[f"{name}_lo"] = counter.value[:32]
+            halves[f"{name}_hi"] = counter.value[32:]
         return halves
 
     def _manual_table(self, m: Module, written: _Strobes, apply: Value) -> _Contents:
@@ -200,12 +206,15 @@ def _within(value: Value, values: range | None) -> Value | int:
     fits = value[width:] == 0
     if values[-1] < 2**width - 1:
         fits &= value[:width] <= values[-1]
-    return fits & (value[:width] >= values[0]) if values[0] else fits
+    if values[0] > 0:
+        fits &= value[:width] >= values[0]
+    return fits
 
 
 def _patterns(register: Register, width: int) -> list[str]:
     """A register's word addresses, as one aligned pattern for each set bit of its count."""
-    patterns, word = [], register.address // 4
+    patterns = []
+    word = register.address // 4
     for free in reversed(range(register.count.bit_length())):
         if register.count >> free & 1:
             patterns.append(f"{word >> free:0{width - free}b}" + "-" * free)

@@ -104,27 +104,37 @@ _INTERRUPTS = _flags(
 
 def counters(design: Design) -> dict[str, str]:
     """What each of a design's counters counts, by name."""
-    return COUNTERS | (LOOP_COUNTERS if design.closed_loop else {})
+    if design.closed_loop:
+        return COUNTERS | LOOP_COUNTERS
+    return dict(COUNTERS)
 
 
 def register_map(design: Design) -> dict[str, Register]:
     """The registers of one design, by name, in order of address."""
     built = vars(design) | {"binary_converter": design.converter == "binary"}
-    fields = sorted([*_BUILD, *[_CLOSED_LOOP] * design.closed_loop], key=lambda field: field.lsb)
+    fields = list(_BUILD)
+    if design.closed_loop:
+        fields.append(_CLOSED_LOOP)
+    fields.sort(key=lambda field: field.lsb)
     build = sum(built[field.name] << field.lsb for field in fields)
     chains, bits = design.max_chains, design.max_bits
 
     def setting(name: str, address: int, text: str, reset: int, least: int, most: int) -> Register:
         return Register(name, address, "rw", text, reset, range(least, most + 1))
 
+    if design.closed_loop:
+        chain_count = Register(
+            "chains", 0x10, "ro", "Chains, all of which a closed loop uses", chains
+        )
+    else:
+        chain_count = setting("chains", 0x10, "Chains in the next allocation", chains, 1, chains)
+
     registers = [
         Register("id", 0x00, "ro", "The letters BBIT", IDENTITY),
         Register("version", 0x04, "ro", "Version of this map", VERSION),
         Register("build", 0x08, "ro", "Build-time parameters", build, fields=tuple(fields)),
         Register("lanes", 0x0C, "ro", "Chains converted each clock", design.lanes),
-        Register("chains", 0x10, "ro", "Chains, all of which a closed loop uses", chains)
-        if design.closed_loop
-        else setting("chains", 0x10, "Chains in the next allocation", chains, 1, chains),
+        chain_count,
         setting("budget", 0x14, "Power budget, as bits of a fixed ADC", min(2, bits), 1, bits),
         setting(
             "period",
@@ -168,7 +178,9 @@ def register_map(design: Design) -> dict[str, Register]:
             Register(f"{name}_lo", 0x80 + 8 * index, "rw", text),
             Register(f"{name}_hi", 0x84 + 8 * index, "rw", f"Upper half of {name.upper()}"),
         ]
-    manual = "Manual resolution of each chain"
-    table = Register("manual", 0x8000, "rw", manual, None, range(bits + 1), count=chains)
-    registers += [] if design.closed_loop else [table]
+    if not design.closed_loop:
+        text = "Manual resolution of each chain"
+        registers.append(
+            Register("manual", 0x8000, "rw", text, reset=None, values=range(bits + 1), count=chains)
+        )
     return {register.name: register for register in registers}

@@ -9,7 +9,9 @@ from beambits_rtl.converter.encoder import ThermometerEncoder
 from beambits_rtl.converter.ladder import thermometer
 from beambits_rtl.pipeline import delay
 
-_GATING = _SHIFTING = 1  # Clocks.
+# Clocks that a conversion spends in each stage.
+_GATING = 1
+_SHIFTING = 1
 
 
 class FlashBackEnd(wiring.Component):
@@ -48,7 +50,9 @@ class FlashBackEnd(wiring.Component):
         m.submodules.encoder = encoder = self._encoder
 
         for index, (word, enable) in enumerate(zip(self.comparators, self.enables, strict=True)):
-            gated = word & enable if index else word & enable | 1
+            gated = word & enable
+            if index == 0:
+                gated |= 1  # Tap 0 is the bottom of the ladder, which every voltage reaches.
             m.d.comb += [
                 corrector.i[index].eq(delay(m, gated, f"gated_{index}", _GATING)),
                 encoder.i[index].eq(corrector.o[index]),

@@ -32,14 +32,27 @@ class Admission(wiring.Component):
 
     def __init__(self, design: Design) -> None:
         self.design = design
-        inputs = dict.fromkeys(("in_block", "suspect", "empty"), In(1))
-        outputs = dict.fromkeys(("blank", "damaged", "flushing", "stopped", "lost"), Out(1))
-        streams = {"i": In(sample_stream(design)), "o": Out(sample_stream(design))}
-        super().__init__(streams | {"settings": In(ADMISSION_SETTINGS)} | inputs | outputs)
+        super().__init__(
+            {
+                "i": In(sample_stream(design)),
+                "o": Out(sample_stream(design)),
+                "settings": In(ADMISSION_SETTINGS),
+                "in_block": In(1),
+                "suspect": In(1),
+                "empty": In(1),
+                "blank": Out(1),
+                "damaged": Out(1),
+                "flushing": Out(1),
+                "stopped": Out(1),
+                "lost": Out(1),
+            }
+        )
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        i, o, settings, blank = self.i, self.o, self.settings, self.blank
+        i, o = self.i, self.o
+        settings = self.settings
+        blank = self.blank
         discards = Signal()  # The beat on i.
         has_room = o.tready & ~blank
         loses = i.tvalid & ~discards & ~has_room & settings.free_running
@@ -69,7 +82,8 @@ class Admission(wiring.Component):
         most = MOST_BLOCK_LENGTH * self.design.rows
         spare = Signal(range(-1, most), name="spare_blanks", reset_less=True)
         is_one = spare[-1]
-        grows, shrinks = is_open & self.i.tvalid, self.o.tready & ~is_one
+        grows = is_open & self.i.tvalid
+        shrinks = self.o.tready & ~is_one
         m.d.sync += spare.eq(Mux(self.blank, spare + (grows - shrinks), -1))
         with m.If(self.settings.flush):
             m.d.sync += [self.blank.eq(0), is_open.eq(0)]

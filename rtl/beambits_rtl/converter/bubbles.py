@@ -37,7 +37,8 @@ class BubbleCorrector(wiring.Component):
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        width, code = len(self.i[0]), Cat(self.i)
+        width = len(self.i[0])
+        code = Cat(self.i)
         flips = []
         for index, word in enumerate(self.i):
             # A comparator is outvoted when it differs from both neighbours.

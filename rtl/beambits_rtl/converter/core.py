@@ -30,15 +30,15 @@ def code_stream(design: Design) -> wiring.Signature:
 def tallies(design: Design) -> wiring.Signature:
     """What one beat adds to each counter, all on the same clock and before its codes leave."""
     adcs = 2 * design.lanes
-    return wiring.Signature(
-        {
-            "comparator_cycles": Out(range(adcs * 2**design.max_bits)),
-            "end_codes": Out(range(adcs + 1)),
-            "bubbles": Out(range(adcs + 1)),
-            "blocks": Out(1),
-        }
-        | ({"clipped": Out(range(adcs + 1))} if design.closed_loop else {})
-    )
+    members = {
+        "comparator_cycles": Out(range(adcs * 2**design.max_bits)),
+        "end_codes": Out(range(adcs + 1)),
+        "bubbles": Out(range(adcs + 1)),
+        "blocks": Out(1),
+    }
+    if design.closed_loop:
+        members["clipped"] = Out(range(adcs + 1))
+    return wiring.Signature(members)
 
 
 class Converter(wiring.Component):
@@ -60,22 +60,27 @@ class Converter(wiring.Component):
 
     def __init__(self, design: Design) -> None:
         self.design = design
+        members = {
+            "i": In(sample_stream(design)),
+            "o": Out(code_stream(design)),
+            "row": In(design.lanes * design.resolution_width),
+            "correct": In(1),
+            "i_damaged": In(1),
+            "o_damaged": Out(1),
+            "drain": In(1),
+            "empty": Out(1),
+            "tallies": Out(tallies(design)),
+        }
+        # The width of each value that travels with a beat, from its i_ port to its o_ port.
         self._carried = {"damaged": 1}
         if design.closed_loop:
-            self._carried |= {"scales": design.lanes * SCALE_BITS, "number": 32}
-        super().__init__(
-            {
-                "i": In(sample_stream(design)),
-                "o": Out(code_stream(design)),
-                "row": In(design.lanes * design.resolution_width),
-                "correct": In(1),
-                **{f"i_{name}": In(width) for name, width in self._carried.items()},
-                **{f"o_{name}": Out(width) for name, width in self._carried.items()},
-                "drain": In(1),
-                "empty": Out(1),
-                "tallies": Out(tallies(design)),
-            }
-        )
+            scales_width = design.lanes * SCALE_BITS
+            members["i_scales"] = In(scales_width)
+            members["i_number"] = In(32)
+            members["o_scales"] = Out(scales_width)
+            members["o_number"] = Out(32)
+            self._carried |= {"scales": scales_width, "number": 32}
+        super().__init__(members)
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
@@ -103,7 +108,7 @@ class Converter(wiring.Component):
             for name in self._carried
         ]
         # A closed loop's queue is wide, and lies too far from the port to free a place at once.
-        notice = int(design.closed_loop)
+        notice = 1 if design.closed_loop else 0
         depth = 2 ** ceil_log2(latency + wait + notice + 4)
         m.submodules.queue = queue = fifo.SyncFIFOBuffered(width=layout.size, depth=depth + 1)
         beat = layout(queue.r_data)
@@ -188,7 +193,9 @@ class Converter(wiring.Component):
                 "comparator_cycles": highest.shift_left(1),
                 "end_codes": at_end[0] + at_end[1],
                 "bubbles": i.bubble + q.bubble,
-            } | ({"clipped": i.clipped + q.clipped} if design.closed_loop else {})
+            }
+            if design.closed_loop:
+                own["clipped"] = i.clipped + q.clipped
             for name, term in own.items():
                 terms.setdefault(name, []).append(delay(m, term, f"{name}_lane_{lane}"))
 

@@ -21,7 +21,8 @@ class ThermometerEncoder(wiring.Component):
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        code, found = Cat(self.i), C(0, 0)
+        code = Cat(self.i)
+        found = C(0, 0)
         for stage in range(self.latency):
             if len(code) >= 4:
                 code, digit = _highest_quarter(code)

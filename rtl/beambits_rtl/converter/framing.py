@@ -31,16 +31,16 @@ def place(design: Design) -> wiring.Signature:
     in use, so it answers with ``wraps`` on their last row. A closed loop is also told of the
     period's ``last_block``, which is known earlier in the clock than its end.
     """
-    return wiring.Signature(
-        {
-            "row": Out(range(design.rows)),
-            "step": Out(1),
-            "restarts": Out(1),
-            "at_boundary": Out(1),
-            "wraps": In(1, init=design.rows == 1),
-        }
-        | ({"last_block": Out(1)} if design.closed_loop else {})
-    )
+    members = {
+        "row": Out(range(design.rows)),
+        "step": Out(1),
+        "restarts": Out(1),
+        "at_boundary": Out(1),
+        "wraps": In(1, init=design.rows == 1),
+    }
+    if design.closed_loop:
+        members["last_block"] = Out(1)
+    return wiring.Signature(members)
 
 
 class Framing(wiring.Component):
@@ -106,9 +106,12 @@ class Framing(wiring.Component):
         return m
 
     def _check_rows(self, m: Module, counted: Value, last: Value) -> None:
-        step, wraps, mark = self.place.step, self.place.wraps, self.i.tlast
+        step = self.place.step
+        wraps = self.place.wraps
+        mark = self.i.tlast
         has_marks = counted & self.settings.marked
-        is_early, is_missing = mark & ~wraps, has_marks & wraps & ~mark
+        is_early = mark & ~wraps
+        is_missing = has_marks & wraps & ~mark
         adrift, was_suspect = Signal(), Signal()
         m.d.comb += self.suspect.eq(was_suspect | is_missing | (is_early & (has_marks | ~counted)))
         with m.If(step):
@@ -129,7 +132,8 @@ class Framing(wiring.Component):
         Writing the length starts a new count.
         """
         length = self.settings.block_length
-        counted, on_last_sample = Signal(name="counted"), Signal(name="on_last_sample")
+        counted = Signal()
+        on_last_sample = Signal()
         left = Signal.like(length, name="samples_left", reset_less=True)
         ends_sample = Mux(self.settings.marked, self.i.tlast, wraps)
         last = Mux(counted, ends_sample & on_last_sample, self.i.tlast)

@@ -57,7 +57,8 @@ class ComparatorBank(wiring.Component):
         m = Module()
         level = self.voltage[-self.max_bits :] ^ (1 << self.max_bits - 1)
         width = len(self.o[0])
-        within, word_index = level[: width.bit_length() - 1], level[width.bit_length() - 1 :]
+        within = level[: width.bit_length() - 1]
+        word_index = level[width.bit_length() - 1 :]
         full = C(2**width - 1, width)
         for index, word in enumerate(self.o):
             reached = Mux(word_index == index, full >> ~within, 0)

@@ -26,9 +26,16 @@ class Scaler(wiring.Component):
 
     def __init__(self, max_bits: int) -> None:
         self.max_bits = max_bits
-        inputs = {"voltage": SAMPLE_BITS, "bits": range(max_bits + 1), "scale": SCALE_BITS}
-        outputs = {"code": Out(max_bits), "clipped": Out(1), "bubble": Out(1)}
-        super().__init__({name: In(shape) for name, shape in inputs.items()} | outputs)
+        super().__init__(
+            {
+                "voltage": In(SAMPLE_BITS),
+                "bits": In(range(max_bits + 1)),
+                "scale": In(SCALE_BITS),
+                "code": Out(max_bits),
+                "clipped": Out(1),
+                "bubble": Out(1),
+            }
+        )
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
@@ -43,7 +50,8 @@ class Scaler(wiring.Component):
 
         bits = delay(m, self.bits, "late_bits", 3)
         highest = delay(m, ~(C(2**self.max_bits - 1) << bits)[: self.max_bits], "highest")
-        inside, is_negative = highest[1:], steps[-1]
+        inside = highest[1:]
+        is_negative = steps[-1]
         size = steps[:-1] ^ is_negative.replicate(SAMPLE_BITS - 1)
         clips = Cat(size[: len(inside)] & ~inside, size[len(inside) :]).any()
         code = Mux(clips, Mux(is_negative, 0, highest), (steps ^ highest ^ inside) & highest)

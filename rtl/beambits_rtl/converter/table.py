@@ -55,20 +55,20 @@ class ResolutionTable(wiring.Component):
     def __init__(self, design: Design) -> None:
         self.design = design
         toggles = range(2 * design.max_chains * 2**design.max_bits)
-        scales = {"scale": In(SCALE_BITS), "scales": Out(design.lanes * SCALE_BITS)}
-        super().__init__(
-            {
-                "i": In(table_entries(design.resolution_width)),
-                "place": In(place(design)),
-                "row": Out(design.lanes * design.resolution_width),
-                "coming_row": Out(design.lanes * design.resolution_width),
-                "pending": Out(1),
-                "applied": Out(1),
-                "switched_on": Out(toggles),
-                "switched_off": Out(toggles),
-            }
-            | (scales if design.closed_loop else {})
-        )
+        members = {
+            "i": In(table_entries(design.resolution_width)),
+            "place": In(place(design)),
+            "row": Out(design.lanes * design.resolution_width),
+            "coming_row": Out(design.lanes * design.resolution_width),
+            "pending": Out(1),
+            "applied": Out(1),
+            "switched_on": Out(toggles),
+            "switched_off": Out(toggles),
+        }
+        if design.closed_loop:
+            members["scale"] = In(SCALE_BITS)
+            members["scales"] = Out(design.lanes * SCALE_BITS)
+        super().__init__(members)
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
@@ -79,10 +79,12 @@ class ResolutionTable(wiring.Component):
             init=[],
             attrs={"ram_style": "distributed"},
         )
-        live, waiting = _Register.create(m, "live", 2, 0), _Register.create(m, "waiting", 2, 1)
+        live = _Register.create(m, "live", 2, init=0)
+        waiting = _Register.create(m, "waiting", 2, init=1)
         spare = Signal(2, init=2)
         # Bank 0 counts as zeros until it leaves, since reset cannot clear a memory.
-        blank, held = _Register.create(m, "blank", 1, 1), _Register.create(m, "held", 1)
+        blank = _Register.create(m, "blank", 1, init=1)
+        held = _Register.create(m, "held", 1)
         last_row = _Register.create(m, "last_row", range(design.rows), design.rows - 1)
 
         # Either of the other banks may be live when the fill ends, so it is compared with both.
@@ -156,8 +158,10 @@ class ResolutionTable(wiring.Component):
         m.submodules.scale_banks = scales = memory.Memory(
             shape=len(self.scales), depth=banks.depth, init=[], attrs={"ram_style": "distributed"}
         )
-        (bits,), write = banks.write_ports, scales.write_port(granularity=SCALE_BITS)
-        read, width = scales.read_port(domain="comb"), self.design.resolution_width
+        (bits,) = banks.write_ports
+        write = scales.write_port(granularity=SCALE_BITS)
+        read = scales.read_port(domain="comb")
+        width = self.design.resolution_width
         for lane in range(self.design.lanes):
             is_on = bits.data.word_select(lane, width).any()
             m.d.comb += write.data.word_select(lane, SCALE_BITS).eq(Mux(is_on, self.scale, 0))
@@ -181,11 +185,12 @@ class ResolutionTable(wiring.Component):
 
     def _finer(self, one: Value, other: Value) -> Value:
         width = self.design.resolution_width
-        pairs = (
-            (one.word_select(n, width), other.word_select(n, width))
-            for n in range(self.design.lanes)
-        )
-        return Cat(Mux(first > second, first, second) for first, second in pairs)
+        finer = []
+        for lane in range(self.design.lanes):
+            first = one.word_select(lane, width)
+            second = other.word_select(lane, width)
+            finer.append(Mux(first > second, first, second))
+        return Cat(finer)
 
     def _fill(
         self, m: Module, banks: memory.Memory, spare: Value, others: tuple[Value, ...], blank: Value

@@ -30,17 +30,20 @@ class Loop(wiring.Component):
 
     def __init__(self, design: Design) -> None:
         self.design = design
-        through = {
-            "": sample_stream(design),
-            "_place": place(design),
-            "_entries": table_entries(design.resolution_width),
-        }
+        entries = table_entries(design.resolution_width)
         super().__init__(
             {
-                **{f"i{name}": In(signature) for name, signature in through.items()},
-                **{f"o{name}": Out(signature) for name, signature in through.items()},
-                **dict.fromkeys(("free_running", "allocating", "pending"), In(1)),
-                **dict.fromkeys(("working", "closed"), Out(1)),
+                "i": In(sample_stream(design)),
+                "i_place": In(place(design)),
+                "i_entries": In(entries),
+                "o": Out(sample_stream(design)),
+                "o_place": Out(place(design)),
+                "o_entries": Out(entries),
+                "free_running": In(1),
+                "allocating": In(1),
+                "pending": In(1),
+                "working": Out(1),
+                "closed": Out(1),
                 "noise_floor": In(range(MOST_NOISE_FLOOR + 1)),
                 "gains": Out(axi_stream(32)),
                 "scale": Out(SCALE_BITS),
@@ -59,7 +62,9 @@ class Loop(wiring.Component):
         wiring.connect(m, wiring.flipped(self.i_entries), scales.i)
         wiring.connect(m, scales.o, wiring.flipped(self.o_entries))
 
-        i, o, here, table = self.i, self.o, self.i_place, self.o_place
+        i, o = self.i, self.o
+        here = self.i_place
+        table = self.o_place
         holds = sequencer.stall & ~self.free_running
         m.d.comb += [
             o.tdata.eq(i.tdata),

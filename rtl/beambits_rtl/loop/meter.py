@@ -12,7 +12,8 @@ from beambits_rtl.pipeline import delay
 SUM_BITS = (MOST_METERED << 2 * SAMPLE_BITS - 1).bit_length()
 
 # Clocks. The multipliers may lie far from the port and from the scalers', which take 2 to reach.
-_TO_MULTIPLIER, _SQUARING = 3, 2
+_TO_MULTIPLIER = 3
+_SQUARING = 2
 
 
 def window(design: Design) -> wiring.Signature:
@@ -59,13 +60,16 @@ class PowerMeter(wiring.Component):
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        o, design, latency = self.o, self.design, _TO_MULTIPLIER + _SQUARING
+        o = self.o
+        design = self.design
+        latency = _TO_MULTIPLIER + _SQUARING
         powers = [self._power(m, lane) for lane in range(design.lanes)]
         step = delay(m, self.step, "arrives", latency, reset=True)
         closes = delay(m, self.step & self.closes, "closing", latency, reset=True)
         row = delay(m, self.row, "beat_row", latency)
 
-        totals, has_ended = Signal(o.totals.shape()), Signal()
+        totals = Signal(o.totals.shape())
+        has_ended = Signal()  # The window has as many samples as its sums can hold.
         begins = row == 0
         is_over = has_ended | (begins & totals.samples.all())
         is_new = row == totals.rows  # Its sums are left from an earlier window.
@@ -78,7 +82,9 @@ class PowerMeter(wiring.Component):
                 m.d.comb += following.floor.eq(totals.floor + self.noise_floor)
         m.d.sync += [totals.eq(following), has_ended.eq(has_ended | (step & is_over))]
 
-        written, read = Signal(2), Signal(2)  # Windows, whose lowest bit is their bank.
+        # These count windows, and the lowest bit of each is a bank.
+        written = Signal(2)
+        read = Signal(2)
         closed = [Signal.like(totals, name=f"closed_{bank}", reset_less=True) for bank in range(2)]
         with m.If(closes):
             m.d.sync += [totals.eq(0), has_ended.eq(0), written.eq(written + 1)]
@@ -86,7 +92,7 @@ class PowerMeter(wiring.Component):
                 with m.If(written[0] == bank):
                     m.d.sync += each.eq(following)
         m.d.sync += read.eq(read + o.done)
-        m.d.comb += [o.ready.eq(read != written), o.totals.eq(Mux(read[0], *closed[::-1]))]
+        m.d.comb += [o.ready.eq(read != written), o.totals.eq(Mux(read[0], closed[1], closed[0]))]
 
         m.submodules.sums = sums = memory.Memory(
             shape=o.sums.shape(),
@@ -95,8 +101,11 @@ class PowerMeter(wiring.Component):
             attrs={"ram_style": "distributed"},
         )
         # A clock later than the totals, so that what steers a row of adders comes from registers.
-        address, restarts = delay(m, Cat(row, written[0]), "address"), delay(m, is_new, "restarts")
-        before, after, result = sums.read_port(domain="comb"), sums.write_port(), sums.read_port()
+        address = delay(m, Cat(row, written[0]), "address")
+        restarts = delay(m, is_new, "restarts")
+        before = sums.read_port(domain="comb")
+        after = sums.write_port()
+        result = sums.read_port()
         m.d.comb += [
             before.addr.eq(address),
             after.addr.eq(address),

@@ -14,8 +14,13 @@ from beambits_rtl.pipeline import axi_stream, delay
 
 LEVEL = signed(ceil_log2(SUM_BITS) + LOG_BITS + 1)
 
-_MANTISSA_BITS, _BIAS = 23, 127
-_FETCHING, _NORMALISING = 3, ceil_log2(SUM_BITS)  # Clocks.
+# The format of an IEEE-754 single.
+_MANTISSA_BITS = 23
+_BIAS = 127
+
+# Clocks that a chain spends in each stage.
+_FETCHING = 3
+_NORMALISING = ceil_log2(SUM_BITS)
 
 
 class _Float(NamedTuple):
@@ -44,13 +49,20 @@ class Readout(wiring.Component):
 
     def __init__(self, design: Design) -> None:
         self.design = design
-        ports = {"i": In(window(design)), "o": Out(axi_stream(32))}
-        super().__init__(ports | {"start": In(1), "level": Out(LEVEL)})
+        super().__init__(
+            {
+                "i": In(window(design)),
+                "o": Out(axi_stream(32)),
+                "start": In(1),
+                "level": Out(LEVEL),
+            }
+        )
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
         design, i = self.design, self.i
-        running, chain = Signal(), Signal(range(design.max_chains))
+        running = Signal()
+        chain = Signal(range(design.max_chains))
         last = chain == design.max_chains - 1
         with m.If(self.start | running):
             m.d.sync += [
@@ -69,18 +81,14 @@ class Readout(wiring.Component):
         samples = _normalised(m, i.totals.samples, "samples")
 
         halved = delay(m, (samples.exponent + 1)[1:], "half_of_the_places")
-        signal, scatter = (
-            delay(m, above.single(), "signal"),
-            delay(m, whole.single(halved), "scatter"),
-        )
-        logs = (
-            delay(m, whole.logarithm(), "log_total"),
-            delay(m, samples.logarithm(), "log_samples"),
-        )
+        signal = delay(m, above.single(), "signal")
+        scatter = delay(m, whole.single(halved), "scatter")
+        log_total = delay(m, whole.logarithm(), "log_total")
+        log_samples = delay(m, samples.logarithm(), "log_samples")
         latency = _FETCHING + _NORMALISING + 2
         m.d.comb += [
             self.o.tdata.eq(delay(m, Mux(signal > scatter, signal, scatter), "gain")),
-            self.level.eq(delay(m, logs[0] - logs[1], "mean_level")),
+            self.level.eq(delay(m, log_total - log_samples, "mean_level")),
             self.o.tvalid.eq(delay(m, running, "sends", latency, reset=True)),
             self.o.tlast.eq(delay(m, last, "sends_last", latency)),
             i.done.eq(self.o.tvalid & self.o.tlast),
@@ -90,12 +98,11 @@ class Readout(wiring.Component):
 
 def _normalised(m: Module, value: Value, name: str) -> _Float:
     """A clock for each bit of the exponent."""
-    width, zeros = len(value), C(0, 0)
+    width = len(value)
+    zeros = C(0, 0)
     for stage in reversed(range(ceil_log2(width))):
         shifts = value[-(1 << stage) :] == 0
         shifted = Mux(shifts, value.shift_left(1 << stage)[:width], value)
-        value, zeros = (
-            delay(m, shifted, f"{name}_shifted_{stage}"),
-            delay(m, Cat(shifts, zeros), f"{name}_zeros_{stage}"),
-        )
+        value = delay(m, shifted, f"{name}_shifted_{stage}")
+        zeros = delay(m, Cat(shifts, zeros), f"{name}_zeros_{stage}")
     return _Float(value, (width - 1 - zeros)[: len(zeros)])

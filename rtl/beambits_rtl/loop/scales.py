@@ -22,9 +22,17 @@ class Scales(wiring.Component):
     """
 
     def __init__(self, design: Design) -> None:
-        self.design, entries = design, table_entries(design.resolution_width)
-        ports = {"i": In(entries), "o": Out(entries), "scale": Out(SCALE_BITS)}
-        super().__init__(ports | {"level": In(LEVEL), "measured": In(1)})
+        self.design = design
+        entries = table_entries(design.resolution_width)
+        super().__init__(
+            {
+                "i": In(entries),
+                "o": Out(entries),
+                "scale": Out(SCALE_BITS),
+                "level": In(LEVEL),
+                "measured": In(1),
+            }
+        )
 
     def elaborate(self, platform: object) -> Module:
         m = Module()

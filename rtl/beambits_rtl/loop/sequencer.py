@@ -27,28 +27,32 @@ class Sequencer(wiring.Component):
     """
 
     def __init__(self) -> None:
-        inputs = (
-            "block_end",
-            "last_block",
-            "free_running",
-            "window_ready",
-            "allocator_busy",
-            "table_pending",
-        )
-        outputs = "close_window", "start", "swap_enable", "stall", "busy"
         super().__init__(
-            dict.fromkeys(inputs, In(1))
-            | dict.fromkeys(outputs, Out(1))
-            | {"block_number": Out(32)}
+            {
+                "block_end": In(1),
+                "last_block": In(1),
+                "free_running": In(1),
+                "window_ready": In(1),
+                "allocator_busy": In(1),
+                "table_pending": In(1),
+                "close_window": Out(1),
+                "start": Out(1),
+                "swap_enable": Out(1),
+                "stall": Out(1),
+                "busy": Out(1),
+                "block_number": Out(32),
+            }
         )
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        one_in_flight, two_in_flight = (
-            Signal(),
-            Signal(),
-        )  # Windows that have closed and not taken effect.
-        close_deferred, allocation_started = Signal(init=1), Signal()
+        # A window is in flight from when it closes until its allocation takes effect.
+        one_in_flight = Signal()  # At least one is.
+        two_in_flight = Signal()  # Both of the meter's banks are taken.
+        # The open window closes with the next block that it can. The first window starts so.
+        close_deferred = Signal(init=1)
+        allocation_started = Signal()  # For the oldest window in flight.
+
         close_requested = self.block_end & (self.last_block | close_deferred)
         may_close = ~two_in_flight & (~self.free_running | ~one_in_flight | self.table_pending)
         swaps = self.swap_enable & self.table_pending

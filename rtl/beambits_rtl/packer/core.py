@@ -35,7 +35,9 @@ class CodePacker(wiring.Component):
     """
 
     def __init__(self, design: Design) -> None:
-        self.design, self._joiner, self._gearbox = design, Joiner(design), Gearbox(design)
+        self.design = design
+        self._joiner = Joiner(design)
+        self._gearbox = Gearbox(design)
         self._latency = self._joiner.latency + self._gearbox.latency
         self.rows = _queue(chain_row(design).size, design.rows, 0)
         backlog = design.rows + 2 * frame_words(design)
@@ -56,9 +58,11 @@ class CodePacker(wiring.Component):
         design, i = self.design, self.i
         m.submodules.joiner = joiner = self._joiner
         m.submodules.gearbox = gearbox = self._gearbox
-        m.submodules.rows, m.submodules.codes = rows, codes = self.rows, self.codes
+        m.submodules.rows = rows = self.rows
+        m.submodules.codes = codes = self.codes
         m.submodules.framer = framer = Framer(design)
-        taken, latency = i.tvalid & i.tready, self._latency
+        taken = i.tvalid & i.tready
+        latency = self._latency
         row, in_first_sample, in_block = self._place(m, taken)
         wraps = row == design.rows - 1
         m.d.comb += [
@@ -98,8 +102,11 @@ class CodePacker(wiring.Component):
         return m
 
     def _place(self, m: Module, taken: Value) -> tuple[Value, Value, Value]:
-        row, in_first_sample, in_block = Signal(range(self.design.rows)), Signal(init=1), Signal()
-        last, wraps = self.i.tlast, row == self.design.rows - 1
+        row = Signal(range(self.design.rows))
+        in_first_sample = Signal(init=1)
+        in_block = Signal()
+        last = self.i.tlast
+        wraps = row == self.design.rows - 1
         with m.If(taken):
             m.d.sync += [
                 row.eq(Mux(last | wraps, 0, row + 1)),

@@ -43,7 +43,9 @@ class Framer(wiring.Component):
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        design, o, row, code = self.design, self.o, self.rows.p, self.codes.p
+        design, o = self.design, self.o
+        row = self.rows.payload
+        code = self.codes.payload
         number = Signal.like(row.number, name="number", reset_less=True)
         samples = Signal.like(code.samples, name="samples", reset_less=True)
         damaged = Signal(reset_less=True)

@@ -22,21 +22,34 @@ class Gearbox(wiring.Component):
     """
 
     def __init__(self, design: Design) -> None:
-        self._room, most = 4 * design.word_bytes, design.lanes * design.max_bits  # In pairs.
-        self.latency = 3 + shift_latency(self._room)
-        inputs = {"i": In(2 * most), "pairs": In(range(most + 1)), "valid": In(1), "last": In(1)}
-        super().__init__(inputs | {"o": Out(2 * self._room), "o_valid": Out(1), "o_last": Out(1)})
+        # Both lengths are in pairs of bits.
+        self._word_pairs = 4 * design.word_bytes
+        most = design.lanes * design.max_bits
+        self.latency = 3 + shift_latency(self._word_pairs)
+        super().__init__(
+            {
+                "i": In(2 * most),
+                "pairs": In(range(most + 1)),
+                "valid": In(1),
+                "last": In(1),
+                "o": Out(2 * self._word_pairs),
+                "o_valid": Out(1),
+                "o_last": Out(1),
+            }
+        )
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        room, width, latency = self._room, len(self.o), 1 + shift_latency(self._room)
-        fill = Signal(range(room + 1))
+        word_pairs = self._word_pairs
+        width = len(self.o)
+        latency = 1 + shift_latency(word_pairs)
+        fill = Signal(range(word_pairs + 1))
         total = fill + self.pairs
-        is_over = total > room
+        is_over = total > word_pairs
         with m.If(self.valid):
-            m.d.sync += fill.eq(Mux(self.last, 0, Mux(is_over, total - room, total)))
+            m.d.sync += fill.eq(Mux(self.last, 0, Mux(is_over, total - word_pairs, total)))
         beat = delay(m, self.i, "beat")
-        placed = shifted(m, beat, delay(m, fill, "place"), room, "placed")
+        placed = shifted(m, beat, delay(m, fill, "place"), word_pairs, "placed")
         spills = delay(m, self.valid & is_over, "spills", latency, reset=True)
         closing = delay(m, self.valid & self.last, "closing", latency + 1, reset=True)
         arrives = delay(m, self.valid, "arrives", latency, reset=True)

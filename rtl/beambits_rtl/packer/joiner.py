@@ -18,11 +18,13 @@ def shift_latency(most: int) -> int:
 
 def shifted(m: Module, value: Value, pairs: Value, most: int, name: str) -> Value:
     """``value`` moved up by 0 to ``most`` pairs of bits, ``shift_latency(most)`` clocks later."""
-    pairs, width = pairs[: most.bit_length()], len(value) + 2 * most
+    pairs = pairs[: most.bit_length()]
+    width = len(value) + 2 * most
     for stage in range(shift_latency(most)):
         amount = Cat(C(0, 1 + stage * _PLACES_A_CLOCK), pairs[:_PLACES_A_CLOCK])
         value = delay(m, (value << amount)[:width], f"{name}_{stage}")
-        if len(pairs := pairs[_PLACES_A_CLOCK:]):
+        pairs = pairs[_PLACES_A_CLOCK:]
+        if len(pairs):
             pairs = delay(m, pairs, f"{name}_rest_{stage}")
     return value
 
@@ -44,19 +46,26 @@ class Joiner(wiring.Component):
     """
 
     def __init__(self, design: Design) -> None:
-        self.design, most = design, design.lanes * design.max_bits
+        self.design = design
+        most = design.lanes * design.max_bits
         self._halves = [design.max_bits << level for level in range(design.lanes.bit_length() - 1)]
         self.latency = 1 + sum(map(shift_latency, self._halves))
-        inputs = {"codes": In(16 * design.lanes), "bits": In(8 * design.lanes)}
-        super().__init__(inputs | {"o": Out(2 * most), "pairs": Out(range(most + 1))})
+        super().__init__(
+            {
+                "codes": In(16 * design.lanes),
+                "bits": In(8 * design.lanes),
+                "o": Out(2 * most),
+                "pairs": Out(range(most + 1)),
+            }
+        )
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        design, fields = self.design, []
+        design = self.design
+        fields = []
         for lane in range(design.lanes):
-            i, q = (
-                self.codes.word_select(2 * lane + part, 8)[: design.max_bits] for part in (0, 1)
-            )
+            i = self.codes.word_select(2 * lane, 8)[: design.max_bits]
+            q = self.codes.word_select(2 * lane + 1, 8)[: design.max_bits]
             bits = self.bits.word_select(lane, 8)[: design.resolution_width]
             both = delay(m, (i | q << bits)[: 2 * design.max_bits], f"lane_{lane}")
             fields.append(_Field(both, delay(m, bits, f"pairs_{lane}")))
