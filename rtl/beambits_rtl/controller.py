@@ -11,11 +11,19 @@ _DOMAIN = "beambits"  # Local, and not `sync`, so that it cannot meet a domain o
 
 
 class Controller(wiring.Component):
-    """:class:`~beambits_rtl.core.ControllerCore`, with a port for each signal, as ``s_axil_awaddr``.
+    """The top module of the Verilog: the core with flat ports, and its own clock and reset.
+
+    The wrapper adds no latency to any bus. Timing and number formats are those of
+    :class:`~beambits_rtl.core.ControllerCore`, and each signal of that class's interfaces is a port
+    here, under a name such as ``s_axil_awaddr``. There are two more ports.
 
     Members
     -------
-    aclk, aresetn : the clock, and a synchronous reset; one clock low is enough
+    aclk : In(1)
+        The clock.
+    aresetn : In(1)
+        A synchronous reset, active low, for which one clock is enough. Valid outputs fall with it
+        at once, and ready outputs at the clock edge that sees it.
     """
 
     def __init__(self, design: Design | None = None) -> None:

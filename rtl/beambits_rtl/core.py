@@ -45,22 +45,44 @@ def core_signature(design: Design) -> wiring.Signature:
 
 
 class ControllerCore(wiring.Component):
-    """Bit allocator, resolution table, converters and registers, in the parent's ``sync`` domain.
+    """The controller as an Amaranth component, which the package exports as ``Core``.
 
-    Each bus is an interface for ``wiring.connect``. One clock of reset is enough, and nothing
-    depends on what registers and memories hold at power-up.
+    It holds the bit allocator, the resolution table, the converters and the registers, in the
+    parent's ``sync`` domain. Each bus is an interface for ``wiring.connect``. One clock of reset is
+    enough, and nothing depends on what registers and memories hold at power-up.
+
+    The core converts one beat a clock. In the default design, a beat's codes are offered 11 clocks
+    after the beat is taken, or 6 with binary converters, and an allocation takes 815 clocks from
+    first gain to last result. Codes are bit-exact with ``beambits.frontend.flash``, or in a closed
+    loop with ``beambits.frontend.scaler``. Allocations are checked against
+    ``beambits.allocation.reference.Reference``.
 
     Members
     -------
-    s_axis_gain, m_axis_bits : frames of float32 gains, and their resolutions
-    s_axis_sample, m_axis_code : blocks of samples, and their codes with each lane's resolution
-    s_axil : the registers
-    allocation_applied : high on the first clock on which a beat would get a new allocation
-    irq : high while a flag is set that the INTERRUPTS register enables
-    block_damaged : with the last beat of a block of codes, says that the block is not whole
-    flushing : high while codes are being thrown away, which a reader may take for its reset
-    comparator_enable : with external comparators, those that the beat ``adc_latency`` ahead needs
-    m_axis_packed : a closed loop's packets, in place of gains, bits, codes and ``block_damaged``
+    s_axis_gain : In(axi_stream(32))
+        Frames of float32 gains, one chain a beat. A closed loop lacks this port.
+    m_axis_bits : Out(axi_stream(8))
+        Each frame's resolutions, one chain a beat. A closed loop lacks this port.
+    s_axis_sample : In(sample_stream(design))
+        Blocks of samples, as 16-bit two's-complement voltages or as thermometer codes.
+    m_axis_code : Out(code_stream(design))
+        The samples' offset-binary codes, with each lane's resolution in ``tuser``. A closed loop
+        lacks this port.
+    s_axil : In(AXI_LITE)
+        The registers.
+    allocation_applied : Out(1)
+        This is the first clock on which a beat would get a new allocation.
+    irq : Out(1)
+        A flag is set that the INTERRUPTS register enables.
+    block_damaged : Out(1)
+        The block whose last beat is on ``m_axis_code`` is not whole. A closed loop lacks this port.
+    flushing : Out(1)
+        Codes are being thrown away. A reader may take this signal for its reset.
+    comparator_enable : Out(lanes * thermometer_width)
+        The comparators that the beat ``adc_latency`` clocks ahead needs. Only a core with external
+        comparators has this port.
+    m_axis_packed : Out(axi_stream(8 * word_bytes))
+        One packet for each block. Only a closed loop has this port.
     """
 
     def __init__(self, design: Design | None = None) -> None:
@@ -72,7 +94,7 @@ class ControllerCore(wiring.Component):
 
 
 class _Parts(NamedTuple):
-    """Those that every core has."""
+    """The components that every core has."""
 
     allocator: BitAllocator
     framing: Framing
@@ -84,7 +106,7 @@ class _Parts(NamedTuple):
 
 
 def assemble(design: Design, ports: Any) -> Module:
-    """The core behind ``ports``, an interface of :func:`core_signature`."""
+    """Builds the core behind ``ports``, an interface of :func:`core_signature`."""
     m = Module()
     allocator = BitAllocator(KeyFormat(design))
     framing = Framing(design)
@@ -150,6 +172,7 @@ def assemble(design: Design, ports: Any) -> Module:
 
 
 def _serve_host(m: Module, parts: _Parts, ports: Any) -> None:
+    """Wires the open loop, in which a host sends the gains and reads the bits and codes."""
     allocator, framing, admission, table, converter, _, registers = parts
     wiring.connect(m, wiring.flipped(ports.s_axis_gain), allocator.i)
     wiring.connect(m, allocator.o, wiring.flipped(ports.m_axis_bits))
@@ -166,6 +189,7 @@ def _serve_host(m: Module, parts: _Parts, ports: Any) -> None:
 
 
 def _close_loop(m: Module, design: Design, parts: _Parts) -> None:
+    """Wires the closed loop between the samples, the allocator and the resolution table."""
     allocator, framing, admission, table, converter, _, registers = parts
     m.submodules.loop = loop = Loop(design)
     wiring.connect(m, framing.o, loop.i)
@@ -191,6 +215,7 @@ def _close_loop(m: Module, design: Design, parts: _Parts) -> None:
 
 
 def _pack(m: Module, design: Design, parts: _Parts, ports: Any) -> None:
+    """Wires the packer between a closed loop's converters and ``m_axis_packed``."""
     converter = parts.converter
     flushing = parts.admission.flushing
     packer = CodePacker(design)

@@ -9,7 +9,10 @@ from amaranth.lib.wiring import In, Out
 
 
 def delay(m: Module, value: Value, name: str, cycles: int = 1, *, reset: bool = False) -> Value:
-    """``value``, ``cycles`` clocks later. Data needs no reset; valid flags ask for one."""
+    """A chain of registers, whose output is ``value`` as it was ``cycles`` clocks before.
+
+    The last register is called ``name``. Data needs no reset, but a valid flag should ask for one.
+    """
     for cycle in range(1, cycles + 1):
         label = name if cycle == cycles else f"{name}_{cycle}"
         later = Signal(value.shape(), name=label, reset_less=not reset)
@@ -19,7 +22,7 @@ def delay(m: Module, value: Value, name: str, cycles: int = 1, *, reset: bool = 
 
 
 def tree_depth(terms: int, fan_in: int = 2) -> int:
-    """The latency of :func:`sum_tree`."""
+    """The latency of :func:`sum_tree`, in clocks."""
     if terms == 1:
         return 0
     return 1 + tree_depth(-(-terms // fan_in), fan_in)

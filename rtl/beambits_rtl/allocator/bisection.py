@@ -28,16 +28,31 @@ def schedule(width: int) -> wiring.Signature:
 
 
 class Bisection(wiring.Component):
-    """Finds the largest threshold for which ``keep`` holds, a bit for each pass.
+    """A binary search for the largest threshold at which ``keep`` holds.
+
+    Each pass over the chains settles one bit of the threshold, from the top down. The search sums
+    one row of costs a clock, and a row reaches ``balance`` after ``tree_depth(lanes) + 1`` clocks.
+    ``trial`` and ``margin`` change a clock after ``schedule.decide``. Costs are unsigned integers,
+    and their sum has ``total_width = cost_width + ⌈log₂ slots⌉`` bits, so it cannot overflow. The
+    search has no model of its own, and is checked as part of the allocator.
 
     Members
     -------
-    costs : what a row of chains costs under ``trial``
-    limit : what all rows may cost together
-    balance : ``Σ costs − limit − 1``, so not negative exactly when the limit is exceeded
-    keep : the verdict on this pass, which the owner draws from ``balance``
-    trial : the threshold under trial, and after the last pass the result
-    margin : the balance of the result
+    schedule : In(schedule(width))
+        The strobes that step the search through its passes.
+    costs : In(cost_width).array(lanes)
+        What each chain of a row costs under ``trial``.
+    limit : In(total_width)
+        What all rows may cost together.
+    balance : Out(signed(total_width + 1))
+        ``Σ costs − limit − 1``, which is zero or more exactly when the limit is exceeded.
+    keep : In(1)
+        The trial is acceptable, so the bit under test stays set. The parent decides this from
+        ``balance``.
+    trial : Out(width)
+        The threshold under trial, and after the last pass the result.
+    margin : Out(signed(total_width + 1))
+        The balance of the last trial that was kept.
     """
 
     def __init__(self, *, width: int, lanes: int, cost_width: int, slots: int) -> None:

@@ -14,13 +14,16 @@ ROOT_FRACTION_BITS = 16
 class CubeRoot(wiring.Component):
     """The cube root of a key's fraction, by linear interpolation in a table.
 
-    One result a clock, three clocks late. It never falls as ``i`` rises, and its relative error
-    is between −6e-5 and +1e-5.
+    The unit gives one result a clock, with a latency of three clocks. The result never falls as
+    ``i`` rises, and its error relative to the exact root is between −6e-5 and +1e-5.
+    ``beambits_sim.benches.bound_model`` has the same arithmetic.
 
     Members
     -------
-    i : step and mantissa, a number from 1 to 8
-    o : 1 to 2, with 16 fractional bits
+    i : In(keys.fraction_width)
+        A key's step and mantissa, which stand for a number from 1 to 8.
+    o : Out(18)
+        The root, from 1 to 2, unsigned with 16 fractional bits.
     """
 
     LATENCY = 3
@@ -61,18 +64,32 @@ class CubeRoot(wiring.Component):
 
 
 class LowerBound(wiring.Component):
-    """Tells whether a trial threshold τ is below τ₀, where ``τ₀^⅓ = Σ gain^⅓ / (N · 2^b̄)``.
+    """The test of whether a trial threshold τ is below the bound τ₀ of Algorithm 1's step 4.
 
+    The bound is given by ``τ₀^⅓ = Σ gain^⅓ / (N · 2^b̄)``, for N chains and a budget of b̄ bits.
     Comparing cube roots avoids a divider. The sum is lowered by more than all rounding errors
-    together, so the bound errs only downwards, and by less than 2⁻¹⁰ of a bit. When step 4 does
-    not decide, the bound therefore has no effect at all.
+    together, so the bound errs only downwards, and by less than 2⁻¹⁰ of a bit. When step 4 does not
+    decide, the bound therefore has no effect at all.
+
+    The unit takes one key a clock. ``too_low`` is valid eight clocks after the last key or the last
+    change of ``trial``. It is bit-exact with ``beambits_sim.benches.bound_model.below_bound``.
 
     Members
     -------
-    valid, key : the gains, at most one a clock
-    clear : forget them
-    top : the highest octave so far, a clock after each key
-    too_low : the verdict on ``trial``, ``LATENCY`` clocks after it or the sum last changed
+    valid : In(1)
+        ``key`` is to be added to the sum.
+    key : In(keys.width)
+        One chain's gain, as a key.
+    clear : In(1)
+        Forgets all gains.
+    settings : In(keys.settings)
+        The chain count N and the budget b̄.
+    trial : In(keys.width)
+        The threshold τ, as a key.
+    top : Out(keys.octave_width)
+        The highest octave so far, a clock after each key.
+    too_low : Out(1)
+        ``trial`` is below the bound.
     """
 
     LATENCY = CubeRoot.LATENCY + 5

@@ -12,19 +12,35 @@ from beambits_rtl.pipeline import axi_stream, table_entries
 
 
 class BitAllocator(wiring.Component):
-    """Algorithm 1 and the energy rule, judged by ``beambits.allocation.reference.Reference``.
+    """The bit allocator, which chooses each chain's resolution by Algorithm 1 and the energy rule.
 
-    One frame is in the allocator at a time. Without gaps or back-pressure the time from first gain
-    to last result does not depend on the gains. The last result is held until the table has stored
-    the allocation, so a block that starts after it cannot be too early for it.
+    One frame is in the allocator at a time. Gains enter and results leave at one a clock. Without
+    gaps or back-pressure, the time from first gain to last result does not depend on the gains, and
+    is 815 clocks in the default design. The last result is held until the table has stored the
+    allocation, so a block that starts after that result cannot be too early for it.
+
+    The allocator works in fixed point. Its results are checked against the floating-point
+    ``beambits.allocation.reference.Reference``, which says where the two may differ.
 
     Members
     -------
-    i : one floating-point gain a beat, ``tlast`` on the last chain
-    o : one resolution a beat, ``tlast`` on the last chain
-    entries : the same allocation, for the resolution table
-    settings : read on the clock of a frame's first gain
-    busy : from the clock after the first gain to that of the last result
+    i : In(axi_stream(32))
+        One float32 gain a beat, with ``tlast`` on the last chain. The proofs use a narrower format.
+    o : Out(axi_stream(8))
+        One resolution a beat, from 0 to ``max_bits``, with ``tlast`` on the last chain.
+    entries : Out(table_entries(resolution_width))
+        The same allocation, for the resolution table.
+    settings : In(keys.settings)
+        The chain count, the budget and the share to shed, read on the clock of a frame's first
+        gain.
+    busy : Out(1)
+        The allocator holds a frame, from the clock after the first gain to that of the last result.
+    bad_gain : Out(1)
+        A pulse says that a gain was negative, infinite or NaN.
+    short_frame : Out(1)
+        A pulse says that the frame had fewer gains than the chain count.
+    long_frame : Out(1)
+        A pulse says that the frame had more gains than the chain count.
     """
 
     def __init__(self, keys: KeyFormat) -> None:

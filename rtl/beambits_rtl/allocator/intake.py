@@ -14,16 +14,36 @@ def key_stream(keys: KeyFormat, slots: int) -> wiring.Signature:
 
 
 class Intake(wiring.Component):
-    """Takes one frame at a gain a clock, then nothing until ``release``.
+    """The allocator's input stage, which turns a frame of floating-point gains into keys.
 
-    Zeros and denormals become the key 0. So do negative, infinite and NaN gains, which also pulse
-    ``bad_gain``. Gains that a short frame lacks count as zero; the rest of a long one is dropped.
-    Slots past the chain count are filled with zeros, and ``loaded`` pulses after the last.
+    The intake takes one gain a clock, and each key follows its gain by two clocks. After a frame it
+    takes nothing until ``release``. :class:`~beambits_rtl.allocator.keys.KeyFormat` defines a key.
+    The intake has no model of its own, and is checked as part of the allocator.
+
+    Zeros, denormals, and negative, infinite and NaN gains become the key 0. Gains that a short
+    frame lacks count as zero, and the rest of a long frame is dropped. Slots past the chain count
+    are filled with zeros.
 
     Members
     -------
-    chains : the chain count, steady from the clock after the first gain
-    busy : from the clock after the first gain until ``release``
+    i : In(axi_stream(32))
+        One float32 gain a beat, with ``tlast`` on the last. The proofs use a narrower format.
+    o : Out(key_stream(keys, slots))
+        One key for every slot of the search.
+    chains : In(range(max_chains + 1))
+        The chain count, which must be steady from the clock after the first gain.
+    release : In(1)
+        A pulse lets the next frame in.
+    busy : Out(1)
+        The intake holds a frame, from the clock after the first gain until ``release``.
+    loaded : Out(1)
+        A pulse follows the last key by a clock.
+    bad_gain : Out(1)
+        The key on ``o`` stands for a negative, infinite or NaN gain.
+    short_frame : Out(1)
+        The key on ``o`` stands for a gain that the frame lacked.
+    long_frame : Out(1)
+        A gain past the chain count was dropped.
     """
 
     def __init__(self, keys: KeyFormat, slots: int) -> None:

@@ -34,12 +34,12 @@ class KeyFormat:
 
     @property
     def weight_width(self) -> int:
-        """Bits of a gain in fixed point, aligned to the top octave."""
+        """The width of a gain in fixed point, aligned to the top octave."""
         return self.mantissa_bits + 9
 
     @property
     def bias(self) -> int:
-        """Octaves below the least gain: room for any threshold, and for zero to weigh nothing."""
+        """The octaves below the least gain, which fit any threshold and let zero weigh nothing."""
         threshold_room = self.design.max_bits + ceil_log2(self.design.max_chains) + 2
         return max(threshold_room, -(-self.weight_width // 3))
 
@@ -67,7 +67,7 @@ class KeyFormat:
         )
 
     def lookup(self, slots: int) -> wiring.Signature:
-        """A stored key, which follows its slot by ``LOOKUP_LATENCY`` clocks."""
+        """A read port for stored keys, on which ``key`` follows ``slot`` by ``LOOKUP_LATENCY``."""
         return wiring.Signature({"slot": Out(range(max(2, slots))), "key": In(self.width)})
 
     def octave(self, key: Value) -> Value:

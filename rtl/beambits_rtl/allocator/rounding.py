@@ -14,11 +14,29 @@ _EMITTING = 1
 
 
 class Rounding(wiring.Component):
-    """Emits an entry for every chain of the design, one a clock, ``LATENCY`` after ``start``.
+    """The allocator's output stage, which turns the thresholds into each chain's resolution.
 
-    A chain that ties with ``threshold`` rounds down while the budget is still exceeded. One that
-    ties with ``cutoff`` is shed while the share allows. ``thresholds`` come from
-    :class:`~beambits_rtl.allocator.search.ThresholdSearch`.
+    Ties are settled in order of index. A chain that ties with the threshold rounds down while the
+    budget is still exceeded. A chain that ties with the cutoff is shed while the share allows.
+
+    The first entry leaves seven clocks after ``start``, and one for every other chain of the design
+    follows at one a clock. The stage has no model of its own, and is checked as part of the
+    allocator.
+
+    Members
+    -------
+    lookup : Out(keys.lookup(slots))
+        Reads each chain's key from the search.
+    o : Out(table_entries(resolution_width))
+        The allocation.
+    settings : In(keys.settings)
+        The chain count and the share to shed.
+    start : In(1)
+        A pulse says that ``thresholds`` is valid.
+    thresholds : In(thresholds)
+        The results of :class:`~beambits_rtl.allocator.search.ThresholdSearch`.
+    final : Out(1)
+        The entry on ``o`` is that of the last chain in use.
     """
 
     LATENCY = 1 + _READING + _DECIDING + _EMITTING

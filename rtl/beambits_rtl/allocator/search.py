@@ -16,16 +16,41 @@ _MULTIPLIER_WIDTH = 17
 
 
 class ThresholdSearch(wiring.Component):
-    """Finds the threshold of Algorithm 1 and the cutoff of the energy rule.
+    """The search for the threshold of Algorithm 1 and for the cutoff of the energy rule.
 
-    ``threshold`` is the largest key at which the allocation is still too dear, by the budget or
-    by the lower bound, when chains that tie with it round up. ``cutoff`` is the largest key such
-    that the gains below it hold at most the share to be shed. Each comes with its margin, from
-    which the ties are settled.
+    The threshold is the largest key at which the allocation is still too dear, by the budget or by
+    the lower bound, when chains that tie with it round up. The cutoff is the largest key such that
+    the gains below it hold at most the share to be shed. Each comes with its margin, from which the
+    ties are settled.
 
-    From ``start`` to ``done`` it makes a pass for each bit of a key, whatever the gains. Two more
-    come first: one sums the gains, and one waits for the share of that sum. Its results, in ``o``,
-    hold until ``clear``. From ``done`` on, ``lookup`` reads the keys that it has stored.
+    The search makes a pass over the stored keys for each bit of a key, whatever the gains. Two more
+    passes come first: one sums the gains, and one waits for the share of that sum. ``done``
+    therefore follows ``start`` by ``(keys.width + 2) · clocks per pass + 1`` clocks, which is 545
+    in the default design. The search has no model of its own, and is checked as part of the
+    allocator.
+
+    Members
+    -------
+    i : In(key_stream(keys, slots))
+        The keys to store, at most one a clock.
+    lookup : In(keys.lookup(slots))
+        Reads a stored key with a latency of three clocks, from ``done`` on.
+    settings : In(keys.settings)
+        The chain count, the budget and the share to shed, steady throughout a frame.
+    clear : In(1)
+        Forgets the last frame.
+    start : In(1)
+        A pulse begins the search, once every slot has its key.
+    done : Out(1)
+        A pulse says that ``o`` is valid.
+    o : Out(wiring.Signature)
+        The results, which hold until ``clear``: the highest octave ``top``, the keys ``threshold``
+        and ``cutoff``, and their signed balances ``power_margin`` and ``gain_margin``.
+
+    Attributes
+    ----------
+    lanes, rows, slots : int
+        The keys that are compared on one clock, the rows of a pass, and their product.
     """
 
     def __init__(self, keys: KeyFormat) -> None:

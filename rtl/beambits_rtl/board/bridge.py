@@ -14,16 +14,29 @@ from beambits_rtl.design import Design
 
 
 class Bridge(wiring.Component):
-    """Requests in, replies out::
+    """The core behind a UDP port, which takes requests and sends replies.
+
+    The parts are joined as follows::
 
         i → parser → gate → requests → runner and core → replies → sender → o
                        └────────────────── answers ──────────────────┘
 
+    The bridge takes a word on every clock. If the sender is idle, a notice begins three clocks
+    after the last word of its request. A reply waits until its request has run.
+    ``docs/board-link.md`` specifies the protocol.
+
     Members
     -------
-    millisecond : a strobe, which times the session's lease
-    bad_frames : the Ethernet layer's count, which the host is told
-    held : a host has a session
+    i : In(DATAGRAMS)
+        The received UDP payloads, in 32-bit words.
+    o : Out(DATAGRAMS)
+        The UDP payloads to send.
+    millisecond : In(1)
+        A strobe each millisecond, which times the session's lease.
+    bad_frames : In(32)
+        The Ethernet layer's count of bad frames, which the host is told.
+    held : Out(1)
+        A host has a session.
     """
 
     def __init__(self, design: Design, *, simulated: bool = False) -> None:

@@ -10,14 +10,22 @@ _ONES = 2**32 - 1
 
 
 class Crc32(wiring.Component):
-    """``value`` is ``zlib.crc32`` of the little-endian words since ``start``, a clock after each.
+    """Ethernet's CRC-32, bit-exact with ``zlib.crc32``.
 
-    Amaranth's own CRC has a cell for each of a thousand XORs. With one masked parity for each bit,
-    the simulated board builds and runs far faster.
+    The unit takes one word a clock, with a latency of one clock. Amaranth's own CRC has a cell for
+    each of a thousand XORs. With one masked parity for each bit, the simulated board builds and
+    runs far faster.
 
     Members
     -------
-    start : forget all earlier words; one may be ``valid`` on the same clock
+    start : In(1)
+        Forgets all earlier words. A word may be ``valid`` on the same clock.
+    valid : In(1)
+        ``word`` is to be added.
+    word : In(32)
+        Four bytes, with the first lowest.
+    value : Out(32)
+        The CRC of the words since ``start``.
     """
 
     def __init__(self) -> None:

@@ -40,7 +40,7 @@ class Board:
 
     @classmethod
     def parse(cls, text: str) -> Self:
-        """Raises ``ValueError`` for a mistake."""
+        """The board that a TOML text describes. Raises ``ValueError`` for a mistake in it."""
         keys = tomllib.loads(text)
         if keys.pop("version", _FILE_VERSION) != _FILE_VERSION:
             raise ValueError(f"this beambits reads only version {_FILE_VERSION} of the format")
@@ -130,5 +130,5 @@ class Network:
 
     @property
     def mac_number(self) -> int:
-        """By default a locally administered one that ends in the IP address."""
+        """The MAC address, by default a locally administered one that ends in the IP address."""
         return int(self.mac.replace(":", ""), 16) if self.mac else 0x0262 << 32 | self.ip_number

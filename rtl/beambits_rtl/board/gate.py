@@ -13,15 +13,34 @@ TURNS = stream.Signature(SLOT_BITS)
 
 
 class Gate(wiring.Component):
-    """Stores the requests of one session, and offers them in the order of their numbers.
+    """The session control, which stores one host's requests and offers them in order of number.
 
     Numbers go on from session to session, so a late copy of any request, ``OPEN`` included, has a
-    number that has been used. A copy of one of the last ``WINDOW`` gets its reply again.
+    number that has been used. A copy of one of the last ``WINDOW`` requests gets its reply again.
+
+    The gate judges a datagram within the clock of ``i.sound``, and offers the request a clock later
+    if it is the next to run. A request that has run is answered from the clock after
+    ``turn.ready``, on the first clock on which no other is judged. ``docs/board-link.md`` specifies
+    the protocol.
 
     Members
     -------
-    ends_session : with ``turn.ready``, says that this request was the session's last
-    answers : one that finds no room is lost, as on the wire, and its host will ask again
+    i : In(PARSED)
+        The datagrams from the parser.
+    millisecond : In(1)
+        A strobe each millisecond, which times the session's lease.
+    store : Out(SLOT_WRITER)
+        The write port of the requests' slots.
+    turn : Out(TURNS)
+        The slot whose request is to run.
+    ends_session : In(1)
+        With ``turn.ready``, says that this request was the session's last.
+    answers : Out(ANSWERS)
+        What to send. An answer that finds no room is lost, as on the wire, and its host asks again.
+    held : Out(1)
+        A host has a session.
+    next_number : Out(32)
+        The number of the next request to run, which wraps.
     """
 
     def __init__(self) -> None:

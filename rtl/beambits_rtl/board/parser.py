@@ -31,13 +31,20 @@ PARSED = wiring.Signature(
 
 
 class Parser(wiring.Component):
-    """Takes a word on every clock, and checks each datagram's CRC, length and operation.
+    """The request parser, which checks each datagram's CRC, length and operation.
 
-    One of another version is sound if its CRC is, so that it can be told of this version.
+    The parser takes a word on every clock. Each word is on ``o`` one clock later, and the verdict
+    comes one clock after the last word. A datagram of another version is sound if its CRC is, so
+    that its sender can be told of this version. ``docs/board-link.md`` specifies the format.
 
     Members
     -------
-    bad : pulses in place of ``o.sound``
+    i : In(DATAGRAMS)
+        The received UDP payloads, in 32-bit words.
+    o : Out(PARSED)
+        The header, the sender, the words of the payload, and the strobe ``sound``.
+    bad : Out(1)
+        A pulse comes in place of ``o.sound`` for a datagram that fails a check.
     """
 
     def __init__(self) -> None:

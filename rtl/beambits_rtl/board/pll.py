@@ -17,7 +17,10 @@ _TOLERANCE = Fraction(1, 100)  # Only timers and throughput depend on the core's
 
 
 class Dividers(NamedTuple):
-    """The loop closes through ``primary``. If ``output`` is the same, that is the clock."""
+    """The four dividers of a PLL.
+
+    The loop closes through ``primary``. If ``output`` is the same, the primary output is the clock.
+    """
 
     reference: int
     feedback: int
@@ -32,8 +35,11 @@ class Dividers(NamedTuple):
 
 @cache
 def dividers(clock_mhz: float) -> Dividers:
-    """Nearest to the core's clock; then with one output, the fastest phase detector, and the
-    oscillator nearest to the middle of its range. Raises ``ValueError`` if there are none."""
+    """The dividers that come nearest to the core's clock, from an oscillator of ``clock_mhz``.
+
+    Ties go to those with one output, then to the fastest phase detector, and then to the oscillator
+    nearest to the middle of its range. Raises ``ValueError`` if there are none.
+    """
     found = []
     for reference, feedback in itertools.product(range(1, 41), range(1, _MOST_FEEDBACK + 1)):
         detector = Fraction(str(clock_mhz)) / reference

@@ -14,10 +14,23 @@ _PATIENCE = 2**13  # Clocks for one request; several times the longest allocatio
 
 
 class Runner(wiring.Component):
-    """The core, fed from a slot of requests. What it gives goes to the same slot of replies.
+    """The request engine, which holds the core and carries out one request at a time on its buses.
 
-    Samples pass at one a clock. A request that does not finish gets ``STALLED`` and ends its
-    session, and the next ``OPEN`` resets the core.
+    The runner reads a slot of requests, and writes what the core gives to the same slot of replies.
+    Gains and samples pass at one a clock, so a request takes about as long as the core needs for
+    it. A request that has not finished after ``_PATIENCE`` clocks gets ``STALLED`` and ends its
+    session, and the next ``OPEN`` resets the core. ``docs/board-link.md`` specifies the operations.
+
+    Members
+    -------
+    turn : In(TURNS)
+        The slot whose request is to run. ``ready`` pulses when its reply is sealed.
+    ends_session : Out(1)
+        With ``turn.ready``, says that the request was a ``CLOSE`` or has stalled.
+    request : Out(SLOT_READER)
+        The read port of the requests' slots.
+    reply : Out(SLOT_WRITER)
+        The write port of the replies' slots.
     """
 
     def __init__(self, design: Design) -> None:

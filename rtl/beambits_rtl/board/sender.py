@@ -20,9 +20,22 @@ _IDENTITY_WORDS = IDENTITY.size // 32
 
 
 class Sender(wiring.Component):
-    """Queues answers, and sends each with its header and CRC.
+    """The reply sender, which queues answers and sends each with its header and CRC.
 
-    Once a datagram has begun there is a word on every clock, since a frame cannot pause.
+    An idle sender offers a datagram's first word two clocks after it takes the answer. Once a
+    datagram has begun there is a word on every clock, since a frame cannot pause.
+    ``docs/board-link.md`` specifies the format.
+
+    Members
+    -------
+    i : In(ANSWERS)
+        What to send, and to whom.
+    identity : In(IDENTITY)
+        The payload of every notice.
+    kept : Out(SLOT_READER)
+        The read port of the replies' slots.
+    o : Out(DATAGRAMS)
+        The UDP payloads to send, in 32-bit words.
     """
 
     def __init__(self) -> None:

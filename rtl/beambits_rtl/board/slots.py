@@ -9,7 +9,18 @@ from beambits_rtl.board.streams import PLACE, SLOT_READER, SLOT_WRITER
 
 
 class Slots(wiring.Component):
-    """``WINDOW`` payloads in block RAM, each with its summary."""
+    """A store for ``WINDOW`` payloads in block RAM, each with its summary.
+
+    The store takes one write and one read a clock. A word is read with a latency of one clock, and
+    a summary within the clock.
+
+    Members
+    -------
+    i : In(SLOT_WRITER)
+        The write port, for 32-bit words and for summaries.
+    o : In(SLOT_READER)
+        The read port. The reader drives its address, which is why it is an input.
+    """
 
     def __init__(self) -> None:
         super().__init__({"i": In(SLOT_WRITER), "o": In(SLOT_READER)})

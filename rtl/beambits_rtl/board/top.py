@@ -18,10 +18,34 @@ from beambits_rtl.verilog import rtlil_to_verilog
 
 
 class BoardTop(wiring.Component):
-    """Has a port for each of the board's pins. ``simulated`` sets only a bit of the identity.
+    """The top level of a board: its clock and reset, the Ethernet layers, and the bridge.
 
-    There is no reset input. Everything, the PHY included, is held in reset from when the PLL locks
-    until ``phy_reset_ms`` later.
+    The bridge runs at ``CLOCK_HZ``, and the latency outside it is that of LiteEth. There is no
+    reset input. Everything, the PHY included, is held in reset from when the PLL locks until
+    ``phy_reset_ms`` later. ``simulated`` sets only a bit of the identity.
+
+    Members
+    -------
+    clock : In(1)
+        The board's oscillator, at ``board.clock_mhz``.
+    phy_reset_n : Out(1)
+        The PHY's reset, active low.
+    running_led_n : Out(1)
+        An LED, active low, that is lit once reset has ended. A board may lack it.
+    session_led_n : Out(1)
+        An LED, active low, that is lit while a host has a session. A board may lack it.
+    rx_clock : In(1)
+        RGMII's receive clock.
+    rx_control : In(1)
+        RGMII's receive control line.
+    rx_data : In(4)
+        RGMII's receive data.
+    tx_clock : Out(1)
+        RGMII's transmit clock.
+    tx_control : Out(1)
+        RGMII's transmit control line.
+    tx_data : Out(4)
+        RGMII's transmit data.
     """
 
     def __init__(self, design: Design, board: Board, *, simulated: bool = False) -> None:

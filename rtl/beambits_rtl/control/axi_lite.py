@@ -48,11 +48,22 @@ No write begins while ``write_waits`` is high.
 
 
 class AxiLitePort(wiring.Component):
-    """One write and one read at a time, each answered three clocks after it is complete.
+    """An AXI4-Lite subordinate, which drives the plain register bus.
 
-    Address and data of a write may come in either order. The two lowest address bits are ignored.
-    A write with no strobes, as a width adapter makes of half a store, is answered OKAY here.
-    No output depends on an input within a clock.
+    The port serves one write and one read at a time. It answers each three clocks after the request
+    is complete, so it takes one of each every four clocks at best. A write waits longer while
+    ``bus.write_waits`` is high. No output depends on an input within a clock.
+
+    Address and data of a write may come in either order. The two lowest address bits are ignored. A
+    write with no strobes, as a width adapter makes of half a store, is answered OKAY here. The port
+    has no model in Python, and is checked against cocotbext-axi's manager.
+
+    Members
+    -------
+    axi : In(AXI_LITE)
+        The AXI4-Lite port, with 16-bit byte addresses and 32-bit data.
+    bus : Out(REGISTER_BUS)
+        The register bus, with word addresses.
     """
 
     def __init__(self) -> None:

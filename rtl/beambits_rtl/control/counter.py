@@ -8,12 +8,23 @@ from beambits_rtl.pipeline import delay
 
 
 class Counter(wiring.Component):
-    """Adds the ``increment`` of every clock, a clock later, and wraps at 2**64. Reset clears it.
+    """A 64-bit counter with a snapshot register, so that a 32-bit bus reads it consistently.
+
+    The counter takes an increment on every clock, which is in the count two clocks later. The count
+    is unsigned, and wraps at 2**64. Reset clears it. The benches' scoreboard is its model.
 
     Members
     -------
-    snapshot : copy the count to ``value``
-    load : set the lower (bit 0) or upper (bit 1) half of the count to ``data``
+    increment : In(increment_width)
+        The amount to add.
+    snapshot : In(1)
+        Copies the count to ``value``, where it shows a clock later.
+    load : In(2)
+        Bit 0 sets the lower half of the count to ``data``, and bit 1 the upper half.
+    data : In(32)
+        The value to load.
+    value : Out(64)
+        The count at the last snapshot.
     """
 
     def __init__(self, increment_width: int) -> None:

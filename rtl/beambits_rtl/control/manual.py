@@ -9,19 +9,40 @@ from beambits_rtl.pipeline import table_entries
 
 
 class ManualTable(wiring.Component):
-    """A resolution for each chain, sent to the resolution table as it stood on ``apply``.
+    """A table of resolutions that software writes, and then applies in place of the allocator's.
 
-    ``apply`` starts a snapshot, during which software must not write. The snapshot is sent on once
-    ``hold`` is low. Both take a clock for each chain of the design, so they may overlap, and the
-    sender reads either the old snapshot or the new one, whole. Sending takes less than the
-    allocator needs for its first result, so those two never meet.
+    ``apply`` starts a snapshot, during which software must not write. The snapshot is sent to the
+    resolution table once ``hold`` is low, and its first entry leaves three clocks after ``apply``
+    at the earliest. Taking and sending the snapshot each take a clock for each chain of the design,
+    so they may overlap, and the sender reads either the old snapshot or the new one, whole. Sending
+    takes less time than the allocator needs for its first result, so those two never meet. The
+    table has no model in Python.
 
     Members
     -------
-    write, write_chain, write_bits, read_chain, read_bits : software's access; reads take no clock
-    chains : the chain count, read on ``apply``
-    frozen : a snapshot is being taken
-    busy : from the clock after ``apply`` until the table has stored the snapshot
+    write : In(1)
+        Stores ``write_bits`` for ``write_chain``.
+    write_chain : In(range(max_chains))
+        The chain to write.
+    write_bits : In(resolution_width)
+        The resolution to write.
+    read_chain : In(range(max_chains))
+        The chain to read.
+    read_bits : Out(resolution_width)
+        The resolution of ``read_chain``, within the clock.
+    chains : In(range(max_chains + 1))
+        The chain count, which is read on ``apply``.
+    apply : In(1)
+        A pulse makes the table, as it stands, the next allocation.
+    hold : In(1)
+        The allocator is busy, so sending may not begin.
+    frozen : Out(1)
+        A snapshot is being taken.
+    busy : Out(1)
+        An allocation is under way, from the clock after ``apply`` until the resolution table has
+        stored it.
+    o : Out(table_entries(resolution_width))
+        The allocation, for the resolution table.
     """
 
     def __init__(self, design: Design) -> None:

@@ -25,20 +25,51 @@ _Contents = dict[str, Value]
 
 
 class RegisterFile(wiring.Component):
-    """Decodes the register bus, and holds the settings, flags, counters and manual table.
+    """The register file, which holds the settings, flags, counters and manual table.
 
-    An unmapped address gets DECERR and reads 0. A write that is partial, out of range or to a
-    read-only register gets SLVERR and changes nothing.
+    It is built from :func:`~beambits_rtl.control.register_map.register_map`, which the benches also
+    check it against. Read data and responses follow their address by one clock, and a setting
+    changes a clock after ``bus.write``. An unmapped address gets DECERR and reads 0. A write that
+    is partial, out of range or to a read-only register gets SLVERR and changes nothing.
 
     Members
     -------
-    allocation, framing, admission : the settings
-    errors, events : a pulse sets the flag of that name
-    tallies, switched_on, switched_off, allocation_cycles : what to add to the counters
-    realignments, lost_blocks : a pulse adds 1 to that register
-    manual : the manual allocation, on its way to the table
-    noise_floor, windows, packed_words : a closed loop has these, and no manual table
-    irq : from a register, a clock after the flag that raises it
+    bus : In(REGISTER_BUS)
+        The register bus.
+    allocation : Out(KeyFormat(design).settings)
+        The allocator's settings.
+    framing : Out(FRAMING_SETTINGS)
+        The framing's settings.
+    admission : Out(ADMISSION_SETTINGS)
+        The admission control's settings.
+    status : In(5)
+        The flags that STATUS shows.
+    errors : In(7)
+        A pulse on a field sets the flag of that name in ERRORS.
+    events : In(3)
+        A pulse on a field sets the flag of that name in EVENTS.
+    tallies : In(tallies(design))
+        What the converters add to their counters on this clock.
+    switched_on : In(range(2 * max_chains * 2**max_bits))
+        What to add to SWITCHED_ON on this clock.
+    switched_off : In(range(2 * max_chains * 2**max_bits))
+        What to add to SWITCHED_OFF on this clock.
+    allocation_cycles : In(1)
+        Adds 1 to ALLOCATION_CYCLES.
+    realignments : In(1)
+        Adds 1 to REALIGNMENTS.
+    lost_blocks : In(1)
+        Adds 1 to LOST_BLOCKS.
+    irq : Out(1)
+        The interrupt, which comes from a register, a clock after the flag that raises it.
+    noise_floor : Out(31)
+        In a closed loop, the NOISE_FLOOR register.
+    windows : In(1)
+        In a closed loop, adds 1 to WINDOWS.
+    packed_words : In(1)
+        In a closed loop, adds 1 to PACKED_WORDS.
+    manual : Out(table_entries(resolution_width))
+        In an open loop, the manual allocation, for the resolution table.
     """
 
     def __init__(self, design: Design) -> None:

@@ -15,18 +15,26 @@ _SHIFTING = 1
 
 
 class FlashBackEnd(wiring.Component):
-    """Gating, bubble correction and encoding, bit-exact with ``beambits.frontend.flash.decode``.
+    """The digital half of a flash ADC: gating, bubble correction and encoding.
 
-    One conversion a clock. All inputs belong to the same clock, and all outputs follow ``latency``
-    clocks later.
+    The back end makes one conversion a clock. All inputs belong to the same clock, and all outputs
+    follow by ``latency = 3 + max(1, max_bits // 2)`` clocks. It is bit-exact with
+    ``beambits.frontend.flash.decode``.
 
     Members
     -------
-    comparators : their outputs; those that are not enabled may read anything
-    enables : from ``ComparatorEnables``, for ``bits``
-    correct : whether to correct bubbles
-    code : 0 to ``2**bits − 1``
-    bubble : correction changed a comparator
+    comparators : thermometer(In, max_bits)
+        The comparators' outputs. Those that are not enabled may read anything.
+    enables : thermometer(In, max_bits)
+        The comparators that ``bits`` needs, from ``ComparatorEnables``.
+    bits : In(range(max_bits + 1))
+        The resolution.
+    correct : In(1)
+        Bubbles are to be corrected.
+    code : Out(max_bits)
+        The result in offset binary, from 0 to ``2**bits − 1``.
+    bubble : Out(1)
+        Correction changed a comparator.
     """
 
     def __init__(self, max_bits: int) -> None:

@@ -13,21 +13,40 @@ ADMISSION_SETTINGS = wiring.Signature({"free_running": Out(1), "stop": Out(1), "
 
 
 class Admission(wiring.Component):
-    """Passes a block on, or discards it whole.
+    """The admission control, which passes a block on to the converters or discards it whole.
 
     If a free-running source loses a beat of a block that has begun, the rest of the block is
     discarded too. As many blank beats are sent in its place, once there is room, and no other block
     is admitted until then.
 
+    Samples pass within the clock, at one beat a clock. ``flushing``, ``stopped`` and ``lost``
+    follow their causes by one clock. The stage has no model in Python;
+    ``beambits_sim.verification.framing`` states what it guarantees.
+
     Members
     -------
-    in_block : the beat on ``i`` is not a block's first
-    suspect : its block may have beats under the wrong chains
-    empty : nothing is in the converters or their queue
-    blank, damaged : the beat on ``o`` stands for a lost one; its block is not to be trusted
-    flushing : what the converters hold is to be thrown away
-    stopped : STOP is set, and all has left
-    lost : a block has just lost its first beat for want of room
+    i : In(sample_stream(design))
+        The samples, with ``tlast`` on the last beat of each block.
+    o : Out(sample_stream(design))
+        The admitted samples and the blank beats.
+    settings : In(ADMISSION_SETTINGS)
+        The FREE_RUNNING and STOP registers, and the flush command.
+    in_block : In(1)
+        The beat on ``i`` is not the first of its block.
+    suspect : In(1)
+        The block on ``i`` may have beats under the wrong chains.
+    empty : In(1)
+        Nothing is in the converters or their queue.
+    blank : Out(1)
+        The beat on ``o`` stands for a lost one.
+    damaged : Out(1)
+        The block on ``o`` is not to be trusted.
+    flushing : Out(1)
+        What the converters hold is to be thrown away.
+    stopped : Out(1)
+        STOP is set, and every code has left.
+    lost : Out(1)
+        A pulse says that a block has had its first loss of a beat, for want of room.
     """
 
     def __init__(self, design: Design) -> None:
@@ -76,7 +95,10 @@ class Admission(wiring.Component):
         return m
 
     def _count_blanks(self, m: Module, begins: Value) -> tuple[Value, Value]:
-        """Whether a blank may be sent, and whether it is the last. That waits for the source's."""
+        """Counts the blanks to send, and returns whether one may go and whether it is the last.
+
+        The last blank waits until the source has ended its block.
+        """
         is_open = Signal(name="owes_more")
         # Two less than the blanks that are owed, so that its sign says when only one is.
         most = MOST_BLOCK_LENGTH * self.design.rows

@@ -9,16 +9,23 @@ from beambits_rtl.pipeline import delay
 
 
 class BubbleCorrector(wiring.Component):
-    """Replaces each enabled comparator by the majority of itself and its enabled neighbours.
+    """A bubble corrector for thermometer codes, which takes a majority of three.
 
-    Below the lowest comparator stands a 1 and above the highest a 0.
-    Bit-exact with ``beambits.frontend.flash.decode``.
+    Each enabled comparator is replaced by the majority of itself and its enabled neighbours. Below
+    the lowest comparator stands a 1, and above the highest a 0. The corrector takes one code a
+    clock. ``o`` follows by one clock and ``changed`` by two. It is bit-exact with the correction in
+    ``beambits.frontend.flash.decode``.
 
     Members
     -------
-    i : gated comparators, with tap 0 set
-    bits : the resolution, or 0 to pass ``i`` unchanged
-    changed : some comparator was outvoted
+    i : thermometer(In, max_bits)
+        The gated comparators, with tap 0 set.
+    bits : In(range(max_bits + 1))
+        The resolution, or 0 to pass ``i`` unchanged.
+    o : thermometer(Out, max_bits)
+        The corrected code.
+    changed : Out(1)
+        Some comparator was outvoted.
     """
 
     LATENCY = 1

@@ -18,12 +18,12 @@ _BackEnd = FlashBackEnd | Shifter | Scaler
 
 
 def sample_stream(design: Design) -> wiring.Signature:
-    """For each lane, the I and then the Q input: voltages, or thermometer codes."""
+    """A stream of samples, with each lane's I and then Q input: voltages or thermometer codes."""
     return axi_stream(2 * design.lanes * design.input_width)
 
 
 def code_stream(design: Design) -> wiring.Signature:
-    """For each lane, the I and then the Q code, and in ``tuser`` its resolution; a byte each."""
+    """A stream of each lane's I and then Q code, with its resolution in ``tuser``; a byte each."""
     return axi_stream(2 * design.lanes * 8, design.lanes * 8)
 
 
@@ -42,20 +42,45 @@ def tallies(design: Design) -> wiring.Signature:
 
 
 class Converter(wiring.Component):
-    """An I and a Q converter for each lane, at one beat a clock.
+    """The sample path, with an I and a Q converter for each lane.
 
-    The pipeline never stalls. It ends in a queue, and ``i.tready`` is high while that has room for
-    all that is on its way, so no ready signal depends on another within a clock.
+    The path takes one beat a clock. A beat's codes are offered ``4 + ⌈log₄ lanes⌉`` clocks, plus
+    the latency of one converter, after the beat is taken. That is 11 clocks in the default design,
+    6 with binary converters and 10 in a closed loop.
+
+    The pipeline never stalls. It ends in a queue, and ``i.tready`` is high while the queue has room
+    for all that is on its way, so no ready signal depends on another within a clock. Codes are
+    bit-exact with ``beambits.frontend.flash``, or in a closed loop with
+    ``beambits.frontend.scaler``.
 
     Members
     -------
-    row : the resolutions for the beat on ``i``
-    correct : whether to correct bubbles in that beat
-    i_damaged, o_damaged : a mark that travels with a beat
-    drain : offer nothing, and throw away what leaves the queue
-    empty : no beat is on its way or in the queue
-    i_scales, o_scales, i_number, o_number : in a closed loop, each lane's scale and the block's
-        number, which travel with a beat too
+    i : In(sample_stream(design))
+        The samples, as 16-bit two's-complement voltages or as thermometer codes.
+    o : Out(code_stream(design))
+        The codes in offset binary, with each lane's resolution.
+    row : In(lanes * resolution_width)
+        The resolutions for the beat on ``i``, with lane 0 lowest.
+    correct : In(1)
+        Bubbles in the beat on ``i`` are to be corrected.
+    i_damaged : In(1)
+        The beat on ``i`` belongs to a damaged block.
+    o_damaged : Out(1)
+        The same mark, for the beat on ``o``.
+    drain : In(1)
+        The path offers nothing, and throws away what leaves the queue.
+    empty : Out(1)
+        No beat is on its way or in the queue.
+    tallies : Out(tallies(design))
+        What each beat adds to the counters.
+    i_scales : In(8 * lanes)
+        In a closed loop, each lane's scale for the beat on ``i``.
+    i_number : In(32)
+        In a closed loop, the number of the block on ``i``.
+    o_scales : Out(8 * lanes)
+        The same scales, for the beat on ``o``.
+    o_number : Out(32)
+        The same number, for the beat on ``o``.
     """
 
     def __init__(self, design: Design) -> None:

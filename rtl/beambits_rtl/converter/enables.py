@@ -9,7 +9,18 @@ from beambits_rtl.design import Design
 
 
 class EnableDriver(wiring.Component):
-    """Each lane's enables for the resolutions in ``row``, one clock late, from registers."""
+    """The output registers for the enables of external comparators.
+
+    The driver takes one row a clock, with a latency of one clock. It enables the comparators that
+    ``beambits.frontend.flash.decode`` reads.
+
+    Members
+    -------
+    row : In(lanes * resolution_width)
+        Each lane's resolution, with lane 0 lowest.
+    o : Out(lanes * thermometer_width)
+        Each lane's enables, with lane 0 lowest. Bit k of a lane enables its comparator k.
+    """
 
     def __init__(self, design: Design) -> None:
         self.design = design

@@ -9,10 +9,19 @@ from beambits_rtl.pipeline import delay
 
 
 class ThermometerEncoder(wiring.Component):
-    """The number of the highest comparator that reads 1, or 0 if none does.
+    """A priority encoder, which finds the highest comparator that reads 1.
 
     Each stage keeps the highest quarter of the code that has a 1, which gives two bits of the
-    result. A bubble below the top of the code has no effect. One result a clock, ``latency`` late.
+    result. A bubble below the top of the code has no effect. The encoder gives one result a clock,
+    after ``latency = max(1, max_bits // 2)`` clocks. It is the last step of
+    ``beambits.frontend.flash.decode``.
+
+    Members
+    -------
+    i : thermometer(In, max_bits)
+        The thermometer code.
+    o : Out(max_bits)
+        The number of the highest comparator that reads 1, or 0 if none does.
     """
 
     def __init__(self, max_bits: int) -> None:
@@ -37,6 +46,7 @@ class ThermometerEncoder(wiring.Component):
 
 
 def _highest_quarter(code: Value) -> tuple[Value, Value]:
+    """The highest quarter of ``code`` that has a 1, or else the lowest, and its 2-bit index."""
     width = len(code) // 4
     quarters = [code.word_select(index, width) for index in range(4)]
     second, third, fourth = (quarter.any() for quarter in quarters[1:])

@@ -44,20 +44,44 @@ def place(design: Design) -> wiring.Signature:
 
 
 class Framing(wiring.Component):
-    """Passes samples on within the clock, and ends their blocks by ``tlast`` or by a count.
+    """The input framing, which tracks each beat's place in its sample, block and period.
+
+    Samples pass within the clock, at one beat a clock. A block ends by ``tlast`` or by a count. The
+    pulses that report faults follow their beat by one clock. The framing has no model in Python;
+    ``beambits_sim.verification.framing`` states what it guarantees.
 
     A free-running source does not wait for ``tready``. Its lost beats still count, so the beats
     after them stay on their chains. Where ``tlast`` marks each sample's last row, the count of rows
-    starts again after it.
+    starts again after the mark.
 
     Members
     -------
-    correct : CORRECTION, as it stood when the block began
-    short_block : a block ended before every chain had its last sample
-    short_sample, long_sample : a mark came before the last row; that row had none
-    realigned : a mark has put the rows right
-    suspect : with the beat on ``o``, says that one of those befell its block
-    stalled, overrun : a beat was offered and not taken; and its source is free-running
+    i : In(sample_stream(design))
+        The samples from the core's port.
+    o : Out(sample_stream(design))
+        The same samples, with ``tlast`` on the last beat of each block.
+    settings : In(FRAMING_SETTINGS)
+        The registers that steer the framing.
+    place : Out(place(design))
+        The place of the beat on ``i``, for the resolution table.
+    in_block : Out(1)
+        A block has begun and not ended.
+    correct : Out(1)
+        The CORRECTION register, as it stood when the block began.
+    short_block : Out(1)
+        A block ended before every chain had its last sample.
+    short_sample : Out(1)
+        A mark came before the last row.
+    long_sample : Out(1)
+        The last row had no mark.
+    realigned : Out(1)
+        A mark has put the count of rows right.
+    suspect : Out(1)
+        The block on ``o`` is short, or has had a short or a long sample.
+    stalled : Out(1)
+        A beat was offered and not taken.
+    overrun : Out(1)
+        A beat of a free-running source was offered and not taken, so it is lost.
     """
 
     def __init__(self, design: Design) -> None:
@@ -106,6 +130,7 @@ class Framing(wiring.Component):
         return m
 
     def _check_rows(self, m: Module, counted: Value, last: Value) -> None:
+        """Drives the outputs that report a mark or a block's end on the wrong row."""
         step = self.place.step
         wraps = self.place.wraps
         mark = self.i.tlast
@@ -144,7 +169,10 @@ class Framing(wiring.Component):
         return counted, last
 
     def _at_boundary(self, m: Module, ends: Value) -> Value:
-        """Writing the period ends the present one, with the block that is under way, if any."""
+        """Whether the next beat will be the first of a switching period.
+
+        Writing the period ends the present one, with the block that is under way, if any.
+        """
         period, written = self.settings.period, self.settings.period_written
         left = Signal.like(period, name="blocks_left", init=1)
         opening = Signal(init=1)  # On the period's first block.

@@ -26,7 +26,18 @@ def taps(bits: int, max_bits: int) -> list[int]:
 
 
 class ComparatorEnables(wiring.Component):
-    """Which comparators a resolution needs: ``2**bits − 1``, evenly spaced. Combinational."""
+    """A decoder from a resolution to the ``2**bits − 1`` evenly spaced comparators that it needs.
+
+    The decoder is combinational. It enables the comparators that ``beambits.frontend.flash.decode``
+    reads.
+
+    Members
+    -------
+    bits : In(range(max_bits + 1))
+        The resolution.
+    o : thermometer(Out, max_bits)
+        Bit k enables comparator k. Bit 0 is always 0.
+    """
 
     def __init__(self, max_bits: int) -> None:
         self.max_bits = max_bits
@@ -44,9 +55,17 @@ class ComparatorEnables(wiring.Component):
 
 
 class ComparatorBank(wiring.Component):
-    """Ideal comparators, standing in for the analog part. Combinational.
+    """A bank of ideal comparators, which stands in for the analog half of a flash ADC.
 
-    Comparator k reads 1 when the voltage is at least ``k · 2**(16 − max_bits) − 2**15``.
+    The bank is combinational. With a back end it gives the codes of
+    ``beambits.frontend.flash.ideal_codes``.
+
+    Members
+    -------
+    voltage : In(16)
+        The sample, in two's complement.
+    o : thermometer(Out, max_bits)
+        Bit k is 1 when the voltage is at least ``k · 2**(16 − max_bits) − 2**15``.
     """
 
     def __init__(self, max_bits: int) -> None:

@@ -9,17 +9,26 @@ from beambits_rtl.pipeline import delay
 
 
 class Scaler(wiring.Component):
-    """Counts the steps in a voltage, bit-exact with ``beambits.frontend.scaler.scaled_codes``.
+    """The converter of a closed loop: a uniform quantizer whose step is an input.
 
-    One conversion a clock, ``latency`` late. It has the outputs of a flash back end.
+    The scaler makes one conversion a clock. All inputs belong to the same clock, and all outputs
+    follow by five clocks. It has the outputs of a flash back end, and is bit-exact with
+    ``beambits.frontend.scaler.scaled_codes``.
 
     Members
     -------
-    voltage : two's complement. Half its least bit is added, so that codes are symmetric.
-    scale : the step is ``2**(scale / 16)``
-    code : ``⌊(voltage + ½) / step⌋ + 2**(bits − 1)``, held within 0 to ``2**bits − 1``
-    clipped : it had to be held
-    bubble : always 0
+    voltage : In(16)
+        The sample, in two's complement. Half an LSB is added, so that the codes are symmetric.
+    bits : In(range(max_bits + 1))
+        The resolution.
+    scale : In(8)
+        The step is ``2**(scale / 16)`` LSB.
+    code : Out(max_bits)
+        ``⌊(voltage + ½) / step⌋ + 2**(bits − 1)``, saturated to 0 to ``2**bits − 1``.
+    clipped : Out(1)
+        The code saturated, on a chain that is on.
+    bubble : Out(1)
+        This output is always 0.
     """
 
     latency = 5

@@ -9,15 +9,22 @@ from beambits_rtl.pipeline import delay
 
 
 class Shifter(wiring.Component):
-    """Keeps a voltage's top ``bits`` bits, bit-exact with ``beambits.frontend.flash.ideal_codes``.
+    """The converter behind a binary ADC, which keeps a voltage's top ``bits`` bits.
 
-    One conversion a clock, ``latency`` late. It has the outputs of a flash back end.
+    The shifter makes one conversion a clock, with a latency of one clock. It has the outputs of a
+    flash back end, and is bit-exact with ``beambits.frontend.flash.ideal_codes``.
 
     Members
     -------
-    voltage : two's complement
-    code : offset binary, 0 to ``2**bits − 1``; the bits below are dropped, which rounds down
-    bubble : always 0
+    voltage : In(16)
+        The sample, in two's complement.
+    bits : In(range(max_bits + 1))
+        The resolution.
+    code : Out(max_bits)
+        The result in offset binary, from 0 to ``2**bits − 1``. The lower bits are dropped, which
+        rounds down.
+    bubble : Out(1)
+        This output is always 0.
     """
 
     latency = 1

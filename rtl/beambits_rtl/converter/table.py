@@ -32,24 +32,42 @@ class _Register:
 
 
 class ResolutionTable(wiring.Component):
-    """Three banks of resolutions: one live, one waiting, and a spare that is being filled.
+    """The resolution table, with a live bank, a waiting bank, and a spare that is being filled.
 
-    The first two swap at the boundary of a switching period, without a stall. A newer allocation
-    replaces a waiting one only once it is whole. After reset every chain is off.
+    The live and the waiting bank swap at the boundary of a switching period, without a stall. A
+    newer allocation replaces a waiting one only once it is whole. After reset every chain is off.
 
     A block's end is not known in advance, but comparators must be on ``adc_latency`` clocks before
     they are read. A resolution's comparators include those of every coarser one. So while an
     allocation is on its way, each lane's enables are those of the finest of its resolutions, and a
-    filled bank becomes the waiting one only once they have been for that long.
+    filled bank becomes the waiting one only once they have been on for that long.
+
+    The table takes one entry a clock. ``i.stored`` pulses ``4 + adc_latency`` clocks after the last
+    entry, and ``pending`` rises a clock later. ``row`` follows ``place.row`` within the clock. The
+    counts of switched comparators match ``beambits.frontend.flash.toggles``.
 
     Members
     -------
-    i : allocations; ``stored`` pulses once one may take effect
-    row : the resolutions for the next beat, lane 0 lowest
-    coming_row : with external comparators, the resolutions to enable from the next clock on
-    applied : the banks have just swapped
-    switched_on, switched_off : comparators that this toggled, on that clock; else 0
-    scale, scales : in a closed loop, that of the entry on ``i``, and those that go with ``row``
+    i : In(table_entries(resolution_width))
+        The allocations.
+    place : In(place(design))
+        The place of the next beat, and the boundaries at which the banks may swap.
+    row : Out(lanes * resolution_width)
+        The resolutions for the next beat, with lane 0 lowest.
+    coming_row : Out(lanes * resolution_width)
+        With external comparators, the resolutions to enable from the next clock on.
+    pending : Out(1)
+        An allocation waits for a boundary.
+    applied : Out(1)
+        The banks have just swapped.
+    switched_on : Out(range(2 * max_chains * 2**max_bits))
+        The comparators that the swap switched on, while ``applied`` is high, and otherwise 0.
+    switched_off : Out(range(2 * max_chains * 2**max_bits))
+        The comparators that the swap switched off, likewise.
+    scale : In(8)
+        In a closed loop, the scale of the entry on ``i``.
+    scales : Out(8 * lanes)
+        In a closed loop, the scales that go with ``row``. A chain that is off has the scale 0.
     """
 
     def __init__(self, design: Design) -> None:
@@ -154,7 +172,7 @@ class ResolutionTable(wiring.Component):
         return m
 
     def _keep_scales(self, m: Module, banks: memory.Memory, live: Value, blank: Value) -> None:
-        """Each is written and read with its resolution, so the two change on the same beat."""
+        """Stores each scale beside its resolution, so that the two change on the same beat."""
         m.submodules.scale_banks = scales = memory.Memory(
             shape=len(self.scales), depth=banks.depth, init=[], attrs={"ram_style": "distributed"}
         )
@@ -184,6 +202,7 @@ class ResolutionTable(wiring.Component):
         return ahead.next
 
     def _finer(self, one: Value, other: Value) -> Value:
+        """The larger of each lane's two resolutions."""
         width = self.design.resolution_width
         finer = []
         for lane in range(self.design.lanes):
@@ -195,8 +214,19 @@ class ResolutionTable(wiring.Component):
     def _fill(
         self, m: Module, banks: memory.Memory, spare: Value, others: tuple[Value, ...], blank: Value
     ) -> tuple[Value, Value, Value, list[ToggleSum]]:
-        """Writes the spare bank. Returns a strobe for when that and its two sums of toggles are
-        done, another for when its comparators are on, its last row in use, and those sums."""
+        """Writes the spare bank, and counts its toggles against each of the ``others``.
+
+        Returns
+        -------
+        written
+            A strobe for when the bank and its two sums of toggles are complete.
+        filled
+            A strobe for when the bank's comparators are on, ``adc_latency`` clocks later.
+        last_row
+            The bank's last row in use.
+        sums
+            The toggles against each of the other banks.
+        """
         design, entry = self.design, self.i
         row = Signal(range(design.rows))
         lane = Signal(range(design.lanes))

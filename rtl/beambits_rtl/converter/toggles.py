@@ -9,13 +9,26 @@ from beambits_rtl.pipeline import delay
 
 
 class ToggleSum(wiring.Component):
-    """Sums ``|2**new − 2**old|`` over chains, apart for rises and falls. ``LATENCY`` clocks late.
+    """An accumulator of the comparators that a change of allocation switches on and off.
+
+    It sums ``|2**new − 2**old|`` over the chains, apart for rises and falls. It takes one chain a
+    clock, which shows in the sums two clocks later. The sums cover one ADC of each chain, so they
+    are half those of ``beambits.frontend.flash.toggles``.
 
     Members
     -------
-    valid, old, new : one chain's resolutions
-    clear : restart the sums; it must not come while a chain is on its way
-    on, off : comparators that one ADC of each chain switches
+    valid : In(1)
+        ``old`` and ``new`` hold a chain's resolutions.
+    old : In(resolution_width)
+        The resolution before the change.
+    new : In(resolution_width)
+        The resolution after the change.
+    clear : In(1)
+        Restarts the sums. It must not come while a chain is on its way.
+    on : Out(range(max_chains * 2**max_bits))
+        The comparators that are switched on.
+    off : Out(range(max_chains * 2**max_bits))
+        The comparators that are switched off.
     """
 
     LATENCY = 2

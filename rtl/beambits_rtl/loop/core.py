@@ -16,16 +16,48 @@ from beambits_rtl.pipeline import axi_stream, delay, table_entries
 
 
 class Loop(wiring.Component):
-    """Does the host's part: it gives the allocator its gains, and the table its scales and times.
+    """The closed loop, which measures the chains' power and steers their bits and scales.
+
+    The loop does what a host does for an open-loop core. It gives the allocator its gains, adds a
+    scale to each resolution, and tells the resolution table when to swap its banks.
+
+    Samples pass within the clock, at one beat a clock, unless they must wait for an allocation. If
+    no earlier allocation is in the way, a window's first gain leaves 19 clocks after the window's
+    last beat, and the others follow at one a clock. Table entries pass with a latency of two
+    clocks. The models are ``beambits.frontend.meter`` and ``beambits.frontend.scaler``.
 
     Members
     -------
-    i, o : the samples, which pass within the clock unless they must wait for an allocation
-    i_place, o_place : from the framing, and for the table
-    gains, i_entries : to and from the allocator
-    o_entries, scale : to the table
-    allocating, pending, working, number : as the sequencer has them
-    closed : a window has just closed
+    i : In(sample_stream(design))
+        The samples from the framing.
+    i_place : In(place(design))
+        The place of the beat on ``i``, from the framing.
+    i_entries : In(table_entries(resolution_width))
+        The allocation from the allocator.
+    o : Out(sample_stream(design))
+        The same samples, for the converters.
+    o_place : Out(place(design))
+        The same place, for the table, but with ``at_boundary`` set by the sequencer.
+    o_entries : Out(table_entries(resolution_width))
+        The same allocation, for the table.
+    free_running : In(1)
+        The source of samples ignores ``tready``.
+    allocating : In(1)
+        The allocator holds a frame of gains.
+    pending : In(1)
+        The table holds an allocation that has yet to take effect.
+    working : Out(1)
+        An allocation is under way, from the start of the readout until the table holds it.
+    closed : Out(1)
+        A window closed on the clock before.
+    noise_floor : In(31)
+        The noise's mean of I² + Q², unsigned, in LSB².
+    gains : Out(axi_stream(32))
+        One float32 gain a beat, for the allocator.
+    scale : Out(8)
+        The scale of the entry on ``o_entries``. The step is ``2**(scale / 16)`` LSB.
+    number : Out(32)
+        The number of the block at the port.
     """
 
     def __init__(self, design: Design) -> None:

@@ -17,9 +17,12 @@ _SQUARING = 2
 
 
 def window(design: Design) -> wiring.Signature:
-    """The oldest closed window, as the meter offers it while ``ready``, until ``done``.
+    """The interface through which the meter offers its oldest closed window.
 
-    ``sums`` has each lane's, a clock after ``row``. Only the first ``totals.rows`` rows have any.
+    The window is on offer while ``ready`` is high, until the reader pulses ``done``. ``totals``
+    holds its count of samples, the noise floor summed over them, and the count of rows that it
+    reached. ``sums`` holds each lane's sum of I² + Q², a clock after ``row`` selects a row. Only
+    the first ``totals.rows`` rows have valid sums.
     """
     totals = {"samples": range(MOST_METERED + 1), "floor": SUM_BITS, "rows": range(design.rows + 1)}
     return wiring.Signature(
@@ -34,15 +37,30 @@ def window(design: Design) -> wiring.Signature:
 
 
 class PowerMeter(wiring.Component):
-    """Sums I² + Q² in one of two banks, bit-exact with ``beambits.frontend.meter.Meter``.
+    """A power meter, which sums each chain's I² + Q² over a window of samples.
 
-    A window must not begin while two are closed.
+    The meter takes one beat a clock and never stalls. ``o.ready`` rises six clocks after a window's
+    last beat. There are two banks of sums, so one window can be read while the next is summed. A
+    window must not begin while two are closed.
+
+    The sums are unsigned integers of ``SUM_BITS`` bits, in LSB². They cannot overflow, because
+    samples after a window's first ``MOST_METERED`` are left out. They are bit-exact with the meter
+    in ``beambits.frontend.meter``.
 
     Members
     -------
-    step, row, voltages : a beat passes, and its place and contents
-    closes : that beat is its window's last
-    noise_floor : summed with each sample
+    step : In(1)
+        A beat passes on this clock.
+    row : In(range(rows))
+        The row of chains that the beat carries.
+    voltages : In(32 * lanes)
+        Each lane's I and then Q, as 16-bit two's complement, with lane 0 lowest.
+    closes : In(1)
+        The beat is the last of its window.
+    noise_floor : In(31)
+        The noise's mean of I² + Q², which is added to ``o.totals.floor`` for each sample.
+    o : Out(window(design))
+        The oldest closed window.
     """
 
     def __init__(self, design: Design) -> None:
@@ -119,6 +137,7 @@ class PowerMeter(wiring.Component):
         return m
 
     def _power(self, m: Module, lane: int) -> Value:
+        """One lane's I² + Q², ``_TO_MULTIPLIER + _SQUARING`` clocks after its voltages."""
         squares = []
         for part, letter in enumerate("iq"):
             voltage = self.voltages.word_select(2 * lane + part, SAMPLE_BITS).as_signed()

@@ -24,27 +24,40 @@ _NORMALISING = ceil_log2(SUM_BITS)
 
 
 class _Float(NamedTuple):
-    """``mantissa`` has its leading 1, unless the number is 0."""
+    """An unsigned floating-point number. ``mantissa`` keeps its leading 1, unless it is 0."""
 
     mantissa: Value
     exponent: Value
 
     def single(self, less: Value | int = 0) -> Value:
+        """The number divided by ``2**less``, as an IEEE-754 single, truncated."""
         fields = Cat(self.mantissa[-1 - _MANTISSA_BITS : -1], (self.exponent + _BIAS - less)[:8])
         return Mux(self.mantissa[-1], fields, 0)
 
     def logarithm(self) -> Value:
+        """The number's log₂ in 64ths, from a table of the mantissa's top bits."""
         table = Array(C(each, LOG_BITS + 1) for each in LOGARITHMS)
         return self.exponent.shift_left(LOG_BITS) + table[self.mantissa[-1 - LOG_BITS : -1]]
 
 
 class Readout(wiring.Component):
-    """Sends a window's chains, one a clock, bit-exact with ``beambits.frontend.meter.Window``.
+    """The meter's readout, which turns a window's sums into gains and power levels.
+
+    A chain's gain is its sum less the noise floor, but no less than the scatter of that estimate.
+    The first gain leaves 12 clocks after ``start``, and the others follow at one a clock. The
+    readout ignores ``o.tready``, since an idle allocator takes every gain. The results are
+    bit-exact with ``gains`` and ``levels`` of ``beambits.frontend.meter.Window``.
 
     Members
     -------
-    start : while the window is ready and the allocator is idle, which then takes every gain
-    level : with each gain, the log₂ of its chain's mean power, in 64ths
+    i : In(window(design))
+        The window to read. The readout releases it with the last gain.
+    o : Out(axi_stream(32))
+        Each chain's gain, as a truncated float32, with ``tlast`` on the last chain.
+    start : In(1)
+        A pulse begins the readout. The window must be ready and the allocator idle.
+    level : Out(signed(13))
+        The log₂ of the mean power of the chain on ``o``, with 6 fractional bits.
     """
 
     def __init__(self, design: Design) -> None:
@@ -97,7 +110,7 @@ class Readout(wiring.Component):
 
 
 def _normalised(m: Module, value: Value, name: str) -> _Float:
-    """A clock for each bit of the exponent."""
+    """An unsigned ``value`` in floating point, with a clock's latency for each exponent bit."""
     width = len(value)
     zeros = C(0, 0)
     for stage in reversed(range(ceil_log2(width))):

@@ -13,12 +13,24 @@ _LATENCY = 2
 
 
 class Scales(wiring.Component):
-    """Adds scales to an allocation, bit-exact with ``beambits.frontend.scaler.choose_scales``.
+    """The scale chooser, which finds the quantizer step that suits each chain's bits and power.
+
+    It takes one entry a clock, with a latency of two clocks, and never stalls. The scales are
+    bit-exact with ``beambits.frontend.scaler.choose_scales``, except that it is the resolution
+    table that makes the scale 0 for a chain that is off.
 
     Members
     -------
-    level, measured : each chain's level, in order, ahead of the allocation on ``i``
-    scale : of the entry on ``o``; the table makes it 0 for a chain that is off
+    i : In(table_entries(resolution_width))
+        The allocation from the allocator.
+    o : Out(table_entries(resolution_width))
+        The same allocation, for the table.
+    scale : Out(8)
+        The scale of the entry on ``o``, saturated to 0 to 255. The step is ``2**(scale / 16)`` LSB.
+    level : In(signed(13))
+        The log₂ of a chain's mean power, with 6 fractional bits.
+    measured : In(1)
+        ``level`` is valid. The levels come in order of chain, ahead of the allocation on ``i``.
     """
 
     def __init__(self, design: Design) -> None:

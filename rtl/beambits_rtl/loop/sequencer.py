@@ -6,24 +6,46 @@ from amaranth.lib.wiring import In, Out
 
 
 class Sequencer(wiring.Component):
-    """A window closes with the first block, and with each period. Its allocation is computed
-    during the next block, and takes effect at the end of that.
+    """The closed loop's timing: when a window closes, and when its allocation takes effect.
 
-    If it is not ready by then the source waits, so what comes out does not depend on timing. A
-    free-running source cannot: the allocation then takes effect a block later, and the open window
-    stays open until it has.
+    A window is the run of blocks over which the meter sums power. One closes with the first block,
+    and with each switching period. Its allocation is computed during the next block, and takes
+    effect at the end of that block.
+
+    If the allocation is not ready by then, the source is stalled, so the output does not depend on
+    timing. A free-running source cannot be stalled. The allocation then takes effect a block later,
+    and the open window stays open until it has.
+
+    ``close_window``, ``swap_enable`` and ``busy`` are combinational. ``start``, ``stall`` and
+    ``block_number`` follow their causes by one clock. At most two windows are in flight. The
+    sequencer keeps the schedule of ``beambits.frontend.meter``.
 
     Members
     -------
-    ends, last_block : a block's last beat passes; the block is its period's last
-    measured, allocating, pending : a window can be read; the allocator is busy; the table has its
-        answer
-    closes : the beat that passes is its window's last
-    start : read the window
-    due : the table may swap its banks
-    waits : hold the source
-    working : from ``start`` until the table has the answer
-    number : of the block at the port, which counts those that are lost too
+    block_end : In(1)
+        The last beat of a block passes on this clock.
+    last_block : In(1)
+        The present block is the last of its switching period.
+    free_running : In(1)
+        The source of samples ignores ``tready``.
+    window_ready : In(1)
+        The meter has a closed window that can be read.
+    allocator_busy : In(1)
+        The allocator holds a frame of gains.
+    table_pending : In(1)
+        The resolution table holds an allocation that has yet to take effect.
+    close_window : Out(1)
+        The beat that passes is the last of its window.
+    start : Out(1)
+        A pulse tells the readout to send the oldest closed window to the allocator.
+    swap_enable : Out(1)
+        The resolution table may swap its banks on this clock.
+    stall : Out(1)
+        The source must wait, because an allocation is due and is not ready.
+    busy : Out(1)
+        An allocation is under way, from ``start`` until the table holds it.
+    block_number : Out(32)
+        The number of the block at the port. It counts lost blocks too, and wraps.
     """
 
     def __init__(self) -> None:

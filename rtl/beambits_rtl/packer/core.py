@@ -17,21 +17,37 @@ _NOTICE = 3  # Beats that may still be taken, or be on their way in, once a queu
 
 
 class CodePacker(wiring.Component):
-    """Makes a packet of each block, bit-exact with ``beambits.files.packed.Packer``.
+    """The packer, which makes a packet of each block of codes, with only the bits in use.
 
-    The codes' pipeline never stalls. It ends in a queue, where they wait while the header leaves.
-    So a beat is taken on every clock for as long as packets have no more words than blocks have
-    beats.
+    The codes' pipeline never stalls. It ends in a queue, where the codes wait while the header
+    leaves. So a beat is taken on every clock for as long as packets have no more words than blocks
+    have beats. An idle packer offers a header's first word three clocks after it takes the block's
+    first beat.
+
+    ``docs/packed.md`` specifies the packets, which are bit-exact with those of
+    ``beambits.files.packed``.
 
     Members
     -------
-    scales, number, damaged : with the beat on ``i``. Those of a block's first sample go into its
-        header, and the mark of its last beat into its trailer.
-    empty : all that was taken has left, and no block is open
+    i : In(code_stream(design))
+        Blocks of codes, with each lane's resolution in ``tuser``.
+    scales : In(8 * lanes)
+        Each lane's scale for the beat on ``i``. Those of a block's first sample go into its header.
+    number : In(32)
+        The number of the block on ``i``, for its header and its trailer.
+    damaged : In(1)
+        The block on ``i`` is not whole. The value on its last beat goes into its trailer.
+    o : Out(axi_stream(8 * word_bytes))
+        The packets, with ``tlast`` on the last word of each.
+    empty : Out(1)
+        All that was taken has left, and no block is open.
 
     Attributes
     ----------
-    rows, codes : the queues of the chains' bits and scales, and of the codes' words
+    rows : fifo.SyncFIFOBuffered
+        The queue of the chains' bits and scales.
+    codes : fifo.SyncFIFOBuffered
+        The queue of the codes' words.
     """
 
     def __init__(self, design: Design) -> None:
@@ -102,6 +118,7 @@ class CodePacker(wiring.Component):
         return m
 
     def _place(self, m: Module, taken: Value) -> tuple[Value, Value, Value]:
+        """The row of the beat on ``i``, and whether it is in a first sample and an open block."""
         row = Signal(range(self.design.rows))
         in_first_sample = Signal(init=1)
         in_block = Signal()
@@ -117,11 +134,11 @@ class CodePacker(wiring.Component):
 
 
 def _queue(width: int, backlog: int, latency: int) -> fifo.SyncFIFOBuffered:
-    """One that holds ``backlog`` entries with no stall, behind a pipeline of ``latency``."""
+    """A queue that holds ``backlog`` entries with no stall, behind a pipeline of ``latency``."""
     depth = 2 ** ceil_log2(backlog + latency + 2 * _NOTICE)
     return fifo.SyncFIFOBuffered(width=width, depth=depth + 1)
 
 
 def _has_room(queue: fifo.SyncFIFOBuffered, latency: int) -> Value:
-    """For all that may still come."""
+    """Whether ``queue`` can hold all that may still come through a pipeline of ``latency``."""
     return queue.level < queue.depth - latency - _NOTICE

@@ -12,7 +12,7 @@ _FRAME_BYTES = 16
 
 
 def frame_words(design: Design) -> int:
-    """Of a header's fixed part, or of a trailer."""
+    """The number of words in a header's fixed part, and in a trailer."""
     return -(-_FRAME_BYTES // design.word_bytes)
 
 
@@ -22,14 +22,28 @@ def chain_row(design: Design) -> data.StructLayout:
 
 
 def code_word(design: Design) -> data.StructLayout:
-    """The rest goes with the ``last`` of a block."""
+    """A word of packed codes. ``damaged`` and ``samples`` are valid on a block's ``last`` word."""
     return data.StructLayout(
         {"word": 8 * design.word_bytes, "last": 1, "damaged": 1, "samples": 32}
     )
 
 
 class Framer(wiring.Component):
-    """Sends a word on every clock for which it has one. ``o`` comes from registers."""
+    """The packer's last stage, which puts a header and a trailer around each block's words.
+
+    The framer sends a word on every clock for which it has one. ``o`` comes from registers, so a
+    word is offered one clock after it is taken. Header and trailer are little-endian, and are
+    bit-exact with those of ``beambits.files.packed``.
+
+    Members
+    -------
+    rows : In(stream.Signature(chain_row(design)))
+        The chains' bits and scales for the header, a row at a time.
+    codes : In(stream.Signature(code_word(design)))
+        The block's packed codes, a word at a time.
+    o : Out(axi_stream(8 * word_bytes))
+        The packets, with ``tlast`` on the last word of each.
+    """
 
     def __init__(self, design: Design) -> None:
         self.design = design

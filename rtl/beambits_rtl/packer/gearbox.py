@@ -10,15 +10,30 @@ from beambits_rtl.pipeline import delay
 
 
 class Gearbox(wiring.Component):
-    """Takes a beat on every clock, and never stalls.
+    """A gearbox, which packs beats of any even length into whole words, lowest bit first.
 
-    A full word leaves only when a bit spills over it. So a block's first beat makes no word, and
-    leaves its clock free for the last word of the block before, which is padded with zeros.
+    The gearbox takes a beat on every clock, and never stalls. A block's last word follows its last
+    beat by ``latency`` clocks, which is 5 with four lanes, and is padded with zeros. Any other word
+    leaves only when a bit spills over it, ``latency − 1`` clocks after that beat. So a block's
+    first beat makes no word, and leaves its clock free for the last word of the block before. The
+    bit order is that of ``beambits.files.packed``.
 
     Members
     -------
-    i, pairs, valid, last : a beat from the joiner
-    o, o_valid, o_last : a block's last word follows its last beat by ``latency`` clocks
+    i : In(2 * lanes * max_bits)
+        A beat from the joiner. Bits past its length must be 0.
+    pairs : In(range(lanes * max_bits + 1))
+        The beat's length, in pairs of bits.
+    valid : In(1)
+        There is a beat on ``i``.
+    last : In(1)
+        The beat is the last of its block.
+    o : Out(8 * word_bytes)
+        A packed word.
+    o_valid : Out(1)
+        There is a word on ``o``.
+    o_last : Out(1)
+        The word is the last of its block.
     """
 
     def __init__(self, design: Design) -> None:

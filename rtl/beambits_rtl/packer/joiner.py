@@ -13,6 +13,7 @@ _PLACES_A_CLOCK = 3  # Bits of a shift's amount. More would be more than three l
 
 
 def shift_latency(most: int) -> int:
+    """The latency of :func:`shifted` in clocks, for shifts of up to ``most`` pairs of bits."""
     return -(-most.bit_length() // _PLACES_A_CLOCK)
 
 
@@ -30,19 +31,29 @@ def shifted(m: Module, value: Value, pairs: Value, most: int, name: str) -> Valu
 
 
 class _Field(NamedTuple):
-    """Bits of ``value`` above the first ``pairs`` pairs are 0."""
+    """A run of bits of variable length. Bits of ``value`` above ``2 * pairs`` are 0."""
 
     value: Value
     pairs: Value
 
 
 class Joiner(wiring.Component):
-    """A tree of shifts, at one beat a clock, ``latency`` late. I and Q make every length even.
+    """A tree of shifters, which puts the codes of a beat side by side with no gaps.
+
+    The joiner takes one beat a clock and never stalls. Its outputs follow by ``latency`` clocks,
+    which is 4 with four lanes of 7 bits. I and Q have the same resolution, so every length is even.
+    The bit order is that of ``beambits.files.packed``.
 
     Members
     -------
-    codes, bits : as on ``m_axis_code``, a byte each
-    o, pairs : lane 0's I lowest; and half the bits in use
+    codes : In(16 * lanes)
+        Each lane's I and then Q code, in a byte each.
+    bits : In(8 * lanes)
+        Each lane's resolution, in a byte.
+    o : Out(2 * lanes * max_bits)
+        The joined codes, with lane 0's I lowest and zeros above the last.
+    pairs : Out(range(lanes * max_bits + 1))
+        Half the number of bits in use on ``o``.
     """
 
     def __init__(self, design: Design) -> None:
@@ -79,6 +90,7 @@ class Joiner(wiring.Component):
 
 
 def _joined(m: Module, low: _Field, high: _Field, most: int, name: str) -> _Field:
+    """``high`` placed just above ``low``, which has at most ``most`` pairs of bits."""
     latency = shift_latency(most)
     value = delay(m, low.value, f"{name}_low", latency)
     value |= shifted(m, high.value, low.pairs, most, f"{name}_high")
