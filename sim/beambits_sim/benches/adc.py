@@ -11,7 +11,10 @@ from cocotb.triggers import FallingEdge, RisingEdge
 from beambits.base.arrays import Ints
 from beambits_sim.benches.testbench import DESIGN, EFFORT, REGISTERS, Testbench
 
-CHAINS, BITS, LANES, ROWS = DESIGN.max_chains, DESIGN.max_bits, DESIGN.lanes, DESIGN.rows
+CHAINS = DESIGN.max_chains
+BITS = DESIGN.max_bits
+LANES = DESIGN.lanes
+ROWS = DESIGN.rows
 FEW = min(CHAINS, 2 * LANES + 1)
 
 
@@ -23,7 +26,9 @@ class Beat:
 
 
 class FreeRunningAdc:
-    """At full scale on every clock, whatever ``tready`` says. Comparators that are off read 0.
+    """An ADC that gives full scale on every clock, whatever ``tready`` says.
+
+    Comparators that are off read 0.
 
     Attributes
     ----------
@@ -33,7 +38,8 @@ class FreeRunningAdc:
     """
 
     def __init__(self, bench: Testbench, tlast_every: int = 0) -> None:
-        self._dut, self._tlast_every = bench.dut, tlast_every
+        self._dut = bench.dut
+        self._tlast_every = tlast_every
         self.sent = 0
         self.applied_at: list[int] = []
         self.beats: list[Beat] = []
@@ -55,7 +61,8 @@ class FreeRunningAdc:
             dut.s_axis_sample_tvalid.value = 1
             every = self._tlast_every
             dut.s_axis_sample_tlast.value = int(every > 0 and self.sent % every == every - 1)
-            self.applied_at += [self.sent] * int(dut.allocation_applied.value)
+            if dut.allocation_applied.value:
+                self.applied_at.append(self.sent)
             self.sent += 1
 
     async def _watch(self) -> None:
@@ -85,7 +92,7 @@ async def an_adc_that_never_stops_gets_every_code_right(
 ) -> None:
     """Resolutions rise and fall, on the beat that the strobe marks, which begins a block."""
     bench = await Testbench.start(dut)
-    await bench.write(block_length=samples * counted, free_running=1)
+    await bench.write(block_length=samples if counted else 0, free_running=1)
     # With a block length, a tlast that comes at the wrong time is ignored.
     adc = FreeRunningAdc(bench, ROWS + 1 if counted else samples * ROWS)
     history = [np.zeros(CHAINS, dtype=int)]
@@ -118,24 +125,28 @@ async def a_block_length_can_be_set_on_a_stream_with_no_tlast(dut: Any) -> None:
         await bench.write(block_length=length)
         await bench.idle(12 * ROWS if EFFORT > 1 and ROWS < 8 else 1)
     assert not adc.applied_at
-    await bench.write(block_length=(length := 37 if ROWS < 8 else 2))
+    length = 37 if ROWS < 8 else 2
+    await bench.write(block_length=length)
     await bench.idle(3 * length * ROWS + 20)
     ends = [number for number, beat in enumerate(adc.beats) if beat.last]
     assert adc.applied_at == [ends[0] + 1] and ends[1] - ends[0] == length * ROWS
-    for length in (3, 4, 8) if ROWS < 8 else ():
-        await bench.write(block_length=length)
-        await bench.idle(3 * length * ROWS + 20)
-        ends = [number for number, beat in enumerate(adc.beats) if beat.last]
-        assert ends[-1] - ends[-2] == length * ROWS
+    if ROWS < 8:
+        for length in (3, 4, 8):
+            await bench.write(block_length=length)
+            await bench.idle(3 * length * ROWS + 20)
+            ends = [number for number, beat in enumerate(adc.beats) if beat.last]
+            assert ends[-1] - ends[-2] == length * ROWS
     adc.check_codes()
 
 
 @cocotb.test()
 async def a_lost_beat_is_flagged_and_later_ones_keep_their_chains(dut: Any) -> None:
     bench = await Testbench.start(dut)
-    await bench.load_manual(bits := np.arange(FEW) % BITS + 1)
+    bits = np.arange(FEW) % BITS + 1
+    await bench.load_manual(bits)
     await bench.write(block_length=1, free_running=1)
-    adc, rows = FreeRunningAdc(bench), _rows(bits)
+    adc = FreeRunningAdc(bench)
+    rows = _rows(bits)
     await bench.idle(40)
     assert await bench.flags("errors") == set() and "stalled" not in await bench.flags("events")
     for pause in (40, 41):
@@ -154,7 +165,8 @@ async def a_lost_beat_is_flagged_and_later_ones_keep_their_chains(dut: Any) -> N
 async def a_source_that_waits_is_noted_but_is_no_error(dut: Any) -> None:
     bench = await Testbench.start(dut)
     bench.codes.pause = True
-    bench.send_block(inputs := bench.random_inputs(40 // ROWS + 1))
+    inputs = bench.random_inputs(40 // ROWS + 1)
+    bench.send_block(inputs)
     await bench.idle(60)
     bench.codes.pause = False
     await bench.check_block(inputs)
@@ -170,13 +182,15 @@ async def the_interrupt_follows_the_flags_that_are_enabled(dut: Any) -> None:
         for field in REGISTERS["interrupts"].fields:
             await bench.write(interrupts=field.mask)
             await bench.idle(3)
-            found |= {field.name} if dut.irq.value else set()
+            if dut.irq.value:
+                found.add(field.name)
         await bench.write(interrupts=0)
         await bench.idle(3)
         assert not dut.irq.value
         return found
 
-    await bench.load_manual(bits := np.ones(FEW, dtype=int))
+    bits = np.ones(FEW, dtype=int)
+    await bench.load_manual(bits)
     bench.expect(bits)
     await bench.write(events=REGISTERS["events"].field("allocated").mask)
     assert await raised_by() == {"applied"}
@@ -187,7 +201,8 @@ async def the_interrupt_follows_the_flags_that_are_enabled(dut: Any) -> None:
     await bench.receive_bits()
     assert await raised_by() == {"allocated", "error"}
     await bench.write(errors=2**32 - 1, events=2**32 - 1)
-    bench.codes.pause, bench.samples.pause = True, False
+    bench.codes.pause = True
+    bench.samples.pause = False
     await bench.idle(40)
     assert await raised_by() == {"stalled"}
     bench.codes.pause = False
@@ -199,7 +214,8 @@ async def the_interrupt_follows_the_flags_that_are_enabled(dut: Any) -> None:
 async def apply_manual_takes_the_table_as_it_stood(dut: Any, allocating: bool) -> None:
     """Software goes on to its next table at once, and to another chain count."""
     bench = await Testbench.start(dut)
-    await bench.write_manual(bits := bench.random_bits(CHAINS))
+    bits = bench.random_bits(CHAINS)
+    await bench.write_manual(bits)
     if allocating:
         bench.results.pause = True  # Which holds the allocator up for as long as we like.
         bench.send_gains(bench.random_gains(CHAINS))
@@ -221,12 +237,14 @@ async def apply_manual_takes_the_table_as_it_stood(dut: Any, allocating: bool) -
 async def a_write_to_period_does_the_same_whenever_it_comes(dut: Any) -> None:
     """The next block to begin opens a period, however near to its start the write falls."""
     bench = await Testbench.start(dut)
-    await bench.load_manual(bits := np.full(min(CHAINS, LANES), BITS))
+    bits = np.full(min(CHAINS, LANES), BITS)
+    await bench.load_manual(bits)
     bench.expect(bits)
     for moment in (None, *range(12)):
         await bench.write(period=1000)
         await bench.convert(1)
-        await bench.load_manual(bits := (bench.bits + 1) % (BITS + 1))
+        bits = (bench.bits + 1) % (BITS + 1)
+        await bench.load_manual(bits)
         inputs = await bench.begin_block(10)
         if moment is None:
             await bench.write(period=3)
@@ -238,7 +256,8 @@ async def a_write_to_period_does_the_same_whenever_it_comes(dut: Any) -> None:
             await finishing
         bench.expect(bits)
         await bench.convert(1)
-        await bench.load_manual(bits := (bench.bits + 1) % (BITS + 1))
+        bits = (bench.bits + 1) % (BITS + 1)
+        await bench.load_manual(bits)
         await bench.convert(1)
         await bench.convert(1)
         bench.expect(bits)

@@ -43,7 +43,9 @@ async def hard_gains_match_the_reference(dut: Any) -> None:
     for turn in range(EFFORT):
         for _, gains in hard_gains(bench.rng, CHAINS):
             chains = bench.rng.choice([CHAINS, bench.draw(1, CHAINS)])
-            shed = bench.draw(0, 2**16 - 1) * (turn % 3 == 2)
+            shed = bench.draw(0, 2**16 - 1)
+            if turn % 3 != 2:
+                shed = 0
             await bench.allocate(gains[:chains], budget=bench.draw(1, BITS), shed=shed)
     await bench.allocate(np.ones(1), exact=True, shed=0)
 
@@ -62,7 +64,10 @@ async def ties_are_settled_by_index(dut: Any) -> None:
     bench = await Testbench.start(dut)
     for turn in range(2 * EFFORT):
         gains = bench.random_gains(1) * 8.0 ** bench.rng.integers(BITS + 1, size=CHAINS)
-        budget, shed = bench.draw(1, BITS), bench.draw(0, 2**16 - 1) * (turn % 2)
+        budget = bench.draw(1, BITS)
+        shed = bench.draw(0, 2**16 - 1)
+        if turn % 2 == 0:
+            shed = 0
         await bench.allocate(gains, budget=budget, shed=shed)
 
 
@@ -71,7 +76,9 @@ async def every_exponent_is_read(dut: Any) -> None:
     bench = await Testbench.start(dut)
     width = min(3 * BITS, CHAINS)
     starts = [*range(1, 255 - width, width), 255 - width]
-    for start in starts if EFFORT > 1 else bench.rng.choice(starts, 2):
+    if EFFORT == 1:
+        starts = bench.rng.choice(starts, 2).tolist()
+    for start in starts:
         words = (start + np.arange(CHAINS) % width) << 23 | bench.rng.integers(2**23, size=CHAINS)
         gains = bench.rng.permutation(words).astype(np.uint32).view(np.float32)
         await bench.allocate(gains, budget=max(1, BITS - 2))
@@ -84,18 +91,22 @@ async def step_4_keeps_the_ceilings(dut: Any) -> None:
     One chain is put on either side of it, one unit in the last place apart.
     """
     bench = await Testbench.start(dut)
-    for _ in range(1 + EFFORT**2 if min(CHAINS, BITS) > 1 else 0):
+    if CHAINS == 1 or BITS == 1:
+        return
+    for _ in range(1 + EFFORT**2):
         gains = bench.random_gains(bench.draw(2, CHAINS), bench.rng.choice([2, 10, 60]))
         gains *= np.float32(2.0 ** bench.rng.integers(-30, 30))
-        probe, level = bench.rng.integers(len(gains)), int(bench.rng.integers(min(2, BITS - 1)))
+        probe = bench.rng.integers(len(gains))
+        level = int(bench.rng.integers(min(2, BITS - 1)))
         words = gains.view(np.uint32)
         low, high = 30 << 23, int(words.max())
         while high - low > 1:
             words[probe] = middle = (low + high) // 2
             threshold = np.float32(gains[probe] / 8**level)
-            low, high = (
-                (middle, high) if below_bound(gains, threshold, BITS, CHAINS) else (low, middle)
-            )
+            if below_bound(gains, threshold, BITS, CHAINS):
+                low = middle
+            else:
+                high = middle
         # A chain that ties with the last threshold that is too low still rounds up.
         for word, expected in ((low - 1, level), (high, level + 1)):
             words[probe] = word
@@ -140,7 +151,8 @@ async def equal_chains_are_shed_exactly_to_the_share(dut: Any) -> None:
     bench = await Testbench.start(dut)
     for turn in range(2 * EFFORT):
         equal = bench.draw(2, CHAINS - 2)
-        gain, shed_count = bench.draw(2**23, 2**24 - 1) << 5, bench.draw(equal // 2, equal - 1)
+        gain = bench.draw(2**23, 2**24 - 1) << 5
+        shed_count = bench.draw(equal // 2, equal - 1)
         shed = (shed_count << 16) // (equal + 2) + 1
         # A stronger chain and a tiny one bring the total to where the share falls just so.
         for tiny in range(1, 2**12):

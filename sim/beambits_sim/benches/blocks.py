@@ -64,11 +64,13 @@ async def a_block_may_follow_the_last_result_at_once(dut: Any) -> None:
 @cocotb.test()
 async def back_pressure_loses_nothing(dut: Any) -> None:
     bench = await Testbench.start(dut)
-    await bench.load_manual(bits := np.full(FEW, BITS))
+    bits = np.full(FEW, BITS)
+    await bench.load_manual(bits)
     bench.expect(bits)
     for _ in range(2):
         bench.codes.pause = True
-        bench.send_block(inputs := bench.random_inputs(80))
+        inputs = bench.random_inputs(80)
+        bench.send_block(inputs)
         await bench.idle(100)
         assert not dut.s_axis_sample_tready.value
         bench.codes.pause = False
@@ -80,16 +82,16 @@ async def back_pressure_loses_nothing(dut: Any) -> None:
 async def writes_during_a_block_wait_for_its_end(dut: Any) -> None:
     """Of two allocations made meanwhile only the later takes effect."""
     bench = await Testbench.start(dut)
-    await bench.load_manual(bits := np.full(FEW, BITS))
+    bits = np.full(FEW, BITS)
+    await bench.load_manual(bits)
     bench.expect(bits)
     for correction in (0, 1):
         inputs = await bench.begin_block()
         await bench.write(correction=correction)
         assert await bench.flags("status") == {"in_block"}
         await bench.load_manual(bench.random_bits(FEW))
-        await bench.load_manual(
-            bits := np.maximum(bench.random_bits(max(1, FEW - correction)), BITS - 1)
-        )
+        bits = np.maximum(bench.random_bits(max(1, FEW - correction)), BITS - 1)
+        await bench.load_manual(bits)
         assert await bench.flags("status") == {"in_block", "pending"}
         await bench.finish_block(inputs, correct=not correction)
         bench.expect(bits)
@@ -101,15 +103,19 @@ async def writes_during_a_block_wait_for_its_end(dut: Any) -> None:
 async def a_pending_allocation_outlasts_the_copy_of_the_next(dut: Any) -> None:
     """A block ends at each moment of that copy. The next block gets one or the other, whole."""
     bench = await Testbench.start(dut)
-    chains, taken = min(CHAINS, DESIGN.lanes), set()
+    chains = min(CHAINS, DESIGN.lanes)
+    taken = set()
     await bench.load_manual(np.zeros(chains, dtype=int))
     bench.expect(np.zeros(chains, dtype=int))
     top = bench.full_scale(1)
     moments = range(max(0, CHAINS - 8), CHAINS + 10 + DESIGN.adc_latency)
-    for moment in (0, *(moments if EFFORT > 1 else moments[::-6])):
+    if EFFORT == 1:
+        moments = moments[::-6]
+    for moment in (0, *moments):
         inputs = await bench.begin_block(6)
         bench.send_block(top)
-        await bench.load_manual(earlier := (bench.bits + 1) % (BITS + 1))
+        earlier = (bench.bits + 1) % (BITS + 1)
+        await bench.load_manual(earlier)
         later = (earlier + bench.rng.integers(1, BITS + 1, chains)) % (BITS + 1)
         await bench.load_manual(later, wait=False)
         await bench.idle(moment + 1)
@@ -133,8 +139,10 @@ async def the_first_allocation_may_apply_while_the_second_is_copied(dut: Any) ->
     """Until the first swap the live bank only counts as zeros, and the others must not."""
     bench = await Testbench.start(dut)
     inputs = await bench.begin_block(6 // DESIGN.rows + 1)
-    await bench.load_manual(first := np.full(CHAINS, BITS))
-    await bench.load_manual(second := np.full(CHAINS, BITS - 1), wait=False)
+    first = np.full(CHAINS, BITS)
+    await bench.load_manual(first)
+    second = np.full(CHAINS, BITS - 1)
+    await bench.load_manual(second, wait=False)
     await bench.finish_block(inputs)
     await bench.until_ready()
     counters = await bench.counters()
@@ -170,7 +178,8 @@ async def a_beat_that_waits_keeps_its_resolutions(dut: Any) -> None:
 @cocotb.test()
 async def a_manual_allocation_waits_for_the_allocator(dut: Any) -> None:
     bench = await Testbench.start(dut)
-    await bench.load_manual(manual := bench.random_bits(FEW))
+    manual = bench.random_bits(FEW)
+    await bench.load_manual(manual)
     bench.expect(manual)
     bench.send_gains(bench.random_gains(FEW))
     await bench.in_time(bench.transfer("s_axis_gain"))
@@ -188,13 +197,15 @@ async def a_manual_allocation_waits_for_the_allocator(dut: Any) -> None:
 async def an_allocation_waits_for_the_switching_period(dut: Any) -> None:
     bench = await Testbench.start(dut)
     chains = min(CHAINS, DESIGN.lanes)  # Blocks of one beat.
-    await bench.load_manual(bits := np.full(chains, BITS))
+    bits = np.full(chains, BITS)
+    await bench.load_manual(bits)
     bench.expect(bits)
     for period in (2, 3, 1, 5 + 16 * EFFORT):
         await bench.write(period=period)
         for _ in range(2):
             await bench.convert(1)
-            await bench.load_manual(bits := (bench.bits + 1) % (BITS + 1))
+            bits = (bench.bits + 1) % (BITS + 1)
+            await bench.load_manual(bits)
             for _ in range(period - 1):
                 assert await bench.flags("status") == {"pending"}
                 await bench.convert(1)
@@ -216,7 +227,8 @@ async def an_allocation_waits_for_the_switching_period(dut: Any) -> None:
 @cocotb.test(skip=DESIGN.rows < 2)
 async def a_short_block_is_flagged_and_the_next_is_whole(dut: Any) -> None:
     bench = await Testbench.start(dut)
-    await bench.load_manual(bits := bench.random_bits(FEW))
+    bits = bench.random_bits(FEW)
+    await bench.load_manual(bits)
     bench.expect(bits)
     beats = bench.beats(bench.random_inputs(2))[:-1]
     bench.samples.send_nowait(beats)

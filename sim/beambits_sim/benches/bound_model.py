@@ -13,7 +13,8 @@ def _root(gain: np.float32) -> tuple[int, int]:
     """The octave, and the cube root of the place within it, with 16 fractional bits."""
     word = int(gain.view(np.uint32))
     octave, step = divmod(word >> 23, 3)
-    entry, between = word >> 18 & 31, word >> 8 & 1023
+    entry = word >> 18 & 31  # The mantissa's top 5 bits choose an entry of the table.
+    between = word >> 8 & 1023  # Its next 10 bits interpolate.
     low, high = (round((2**step * (1 + at / 32)) ** (1 / 3) * 2**16) for at in (entry, entry + 1))
     return octave, low + ((high - low) * between >> 10)
 
@@ -27,4 +28,8 @@ def below_bound(gains: Floats, threshold: np.float32, budget_bits: int, max_chai
         top = max(top, octave)
     octave, root = _root(threshold)
     below = top - octave - budget_bits
-    return below >= 0 and root * len(gains) << guard >> below < total - (total >> 13)
+    if below < 0:
+        return False
+    allowed = (root * len(gains) << guard) >> below
+    lowered = total - (total >> 13)
+    return allowed < lowered

@@ -36,7 +36,8 @@ async def every_level_and_bubble_at_every_resolution(dut: Any, correction: int) 
     for bits in range(BITS + 1):
         await bench.load_manual(np.full(LANES, bits))
         bench.expect(np.full(LANES, bits))
-        stride, levels = 2 ** (BITS - bits), np.arange(2**bits)
+        stride = 2 ** (BITS - bits)
+        levels = np.arange(2**bits)
         level, bubble = np.reshape(np.meshgrid(levels, levels), (2, -1))
         if EFFORT == 1 or not correction:
             near = np.isin(bubble - level, (-1, 2)) | (bubble == 0) | (level == 0)
@@ -48,7 +49,8 @@ async def every_level_and_bubble_at_every_resolution(dut: Any, correction: int) 
         outputs = np.where(gated, bench.rng.random(outputs.shape) < 0.5, outputs)
         codes = await bench.convert(np.packbits(outputs, axis=-1, bitorder="little"))
         assert (codes == level)[bubble == 0].all()
-        assert not correction or np.abs(codes - level).max() <= 1
+        if correction:
+            assert np.abs(codes - level).max() <= 1
         await bench.convert(8 * EFFORT**2)
     await bench.check_counters()
 
@@ -58,7 +60,10 @@ async def enables_belong_to_the_next_beat(dut: Any) -> None:
     bench = await Testbench.start(dut, pauses=0.3)
     assert int(dut.comparator_enable.value) == 0
     for shift in range(BITS + 1):
-        bits = (bench.rng.permutation(DESIGN.max_chains) * (shift % 2) + shift) % (BITS + 1)
+        offsets = bench.rng.permutation(DESIGN.max_chains)
+        if shift % 2 == 0:
+            offsets[:] = 0
+        bits = (offsets + shift) % (BITS + 1)
         bits[:LANES] = shift
         await bench.load_manual(bits)
         bench.expect(bits)
@@ -97,7 +102,8 @@ async def every_change_of_resolution(dut: Any) -> None:
 @cocotb.test()
 async def every_comparator_switches_at_once(dut: Any) -> None:
     bench = await Testbench.start(dut)
-    every, none = np.full(DESIGN.max_chains, BITS), np.zeros(1, dtype=int)
+    every = np.full(DESIGN.max_chains, BITS)
+    none = np.zeros(1, dtype=int)
     # Then all but one chain, from each of the three banks.
     for bits in [every, none, *3 * [np.append(0, every[1:]), none]]:
         await bench.load_manual(bits)

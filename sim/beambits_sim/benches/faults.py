@@ -10,14 +10,15 @@ from cocotb.triggers import FallingEdge, RisingEdge
 from beambits.frontend.flash import decode, ideal_codes
 from beambits_sim.benches.testbench import DESIGN, EFFORT, RECOVERS, Testbench
 
-CHAINS = min(DESIGN.max_chains, 3 * DESIGN.lanes - (DESIGN.lanes > 1))
+_SPARE_LANES = 1 if DESIGN.lanes > 1 else 0  # They leave the last row partly empty.
+CHAINS = min(DESIGN.max_chains, 3 * DESIGN.lanes - _SPARE_LANES)
 ROWS = -(-CHAINS // DESIGN.lanes)
 SAMPLES = 8  # Of a block.
 BEATS = SAMPLES * ROWS
 
 
 class ReceivedBlock(NamedTuple):
-    """A beat with no resolution is None."""
+    """A block as the reader got it. A blank beat, which has no resolution, is None."""
 
     beats: list[int | None]
     damaged: bool
@@ -32,7 +33,8 @@ class FaultyStream:
     """
 
     def __init__(self, bench: Testbench, blocks: int) -> None:
-        self._bench, samples = bench, bench.random_inputs(blocks * SAMPLES)
+        self._bench = bench
+        samples = bench.random_inputs(blocks * SAMPLES)
         if DESIGN.external_comparators:
             codes = decode(samples, bench.bits, DESIGN.max_bits, correct=True)[0]
         else:
@@ -46,13 +48,14 @@ class FaultyStream:
 
     @classmethod
     async def start(cls, bench: Testbench, blocks: int, **settings: int) -> "FaultyStream":
-        await bench.load_manual(bits := np.full(CHAINS, DESIGN.max_bits))
+        bits = np.full(CHAINS, DESIGN.max_bits)
+        await bench.load_manual(bits)
         bench.expect(bits)
         await bench.write(**{"block_length": SAMPLES, "free_running": 1, "marked": 1} | settings)
         return cls(bench, blocks)
 
     async def send(self, beats: Sequence[int], *, rests: float = 0, every: int = ROWS) -> None:
-        """Those beats of the source, with ``tlast`` on one in ``every``."""
+        """Sends those beats of the source, with ``tlast`` on one in ``every``."""
         bench, dut = self._bench, self._bench.dut
         for beat in beats:
             await FallingEdge(dut.aclk)
@@ -66,13 +69,15 @@ class FaultyStream:
         dut.s_axis_sample_tvalid.value = 0
 
     async def _watch(self) -> None:
-        dut, beats = self._bench.dut, list[int | None]()
+        dut = self._bench.dut
+        beats: list[int | None] = []
         while True:
             await RisingEdge(dut.aclk)
             if dut.flushing.value:
                 beats = []
             if dut.m_axis_code_tvalid.value and dut.m_axis_code_tready.value:
-                codes, tags = int(dut.m_axis_code_tdata.value), int(dut.m_axis_code_tuser.value)
+                codes = int(dut.m_axis_code_tdata.value)
+                tags = int(dut.m_axis_code_tuser.value)
                 assert tags or not codes, "a blank beat has codes"
                 beats.append(codes if tags else None)
                 if dut.m_axis_code_tlast.value:
@@ -96,7 +101,7 @@ class FaultyStream:
 
 
 def _slipped(bench: Testbench, beats: range, count: int) -> list[int]:
-    """With so many beats lost or repeated, each in a sample well apart from the others'."""
+    """``beats`` with ``count`` of them lost or repeated, in samples that lie well apart."""
     samples = bench.rng.choice(np.arange(0, len(beats) // ROWS - 2, 3), count, replace=False)
     times = np.ones(len(beats), int)
     times[samples * ROWS + bench.rng.integers(ROWS, size=count)] = bench.rng.choice([0, 2], count)
@@ -116,9 +121,12 @@ async def _stall(bench: Testbench, times: int) -> None:
 async def beats_that_are_lost_repeated_and_stalled_spoil_only_marked_blocks(
     dut: Any, stalls: bool
 ) -> None:
-    bench, rough, faults = await Testbench.start(dut), 10 + 2 * EFFORT, 4 + EFFORT
+    bench = await Testbench.start(dut)
+    rough = 10 + 2 * EFFORT  # The blocks among which the faults fall.
+    faults = 4 + EFFORT
     stream = await FaultyStream.start(bench, rough + 8)
-    reader = cocotb.start_soon(_stall(bench, stalls * rough // 3))
+    stall_count = rough // 3 if stalls else 0
+    reader = cocotb.start_soon(_stall(bench, stall_count))
     await stream.send(_slipped(bench, range(rough * BEATS), faults), rests=0.1)
     await reader
     await stream.send(range(rough * BEATS, (rough + 8) * BEATS))
@@ -128,7 +136,8 @@ async def beats_that_are_lost_repeated_and_stalled_spoil_only_marked_blocks(
     errors = await bench.flags("errors")
     assert set() < errors - {"overrun"} <= {"short_sample", "long_sample"}
     assert ("overrun" in errors) == (await bench.read("lost_blocks") > 0)
-    assert stalls or 0 < len(stream.blocks) - len(starts) <= faults
+    if not stalls:
+        assert 0 < len(stream.blocks) - len(starts) <= faults
 
 
 @cocotb.test(skip=not RECOVERS or ROWS < 3)
@@ -160,8 +169,11 @@ async def each_slip_raises_its_own_flag(dut: Any) -> None:
 @cocotb.test(skip=not RECOVERS)
 @cocotb.parametrize(counted=[False, True])
 async def a_reader_that_pauses_loses_whole_blocks_and_no_tlast(dut: Any, counted: bool) -> None:
-    bench, blocks = await Testbench.start(dut), 24 + 6 * EFFORT
-    stream = await FaultyStream.start(bench, blocks, marked=0, block_length=SAMPLES * counted)
+    bench = await Testbench.start(dut)
+    blocks = 24 + 6 * EFFORT
+    stream = await FaultyStream.start(
+        bench, blocks, marked=0, block_length=SAMPLES if counted else 0
+    )
     bench.codes.pause = True
     sending = cocotb.start_soon(stream.send(range(blocks * BEATS), rests=0.05, every=BEATS))
     await bench.idle(45)
@@ -179,11 +191,13 @@ async def a_reader_that_pauses_loses_whole_blocks_and_no_tlast(dut: Any, counted
 @cocotb.test(skip=not RECOVERS)
 async def software_can_stop_flush_and_start_on_a_whole_block(dut: Any) -> None:
     bench = await Testbench.start(dut)
-    stream, sent = await FaultyStream.start(bench, 60), 0
+    stream = await FaultyStream.start(bench, 60)
+    sent = 0
 
     async def send(count: int) -> None:
         nonlocal sent
-        await stream.send(range(sent, sent := sent + count))
+        await stream.send(range(sent, sent + count))
+        sent += count
 
     await send(BEATS + 1)
     await bench.write(stop=1)
@@ -204,7 +218,8 @@ async def software_can_stop_flush_and_start_on_a_whole_block(dut: Any) -> None:
         await bench.command("flush")
         await bench.idle(50)
         assert await bench.flags("status") - {"in_block"} == {"stopped"}
-        bench.codes.pause, count = False, len(stream.blocks)
+        bench.codes.pause = False
+        count = len(stream.blocks)
         await bench.write(stop=0)
         await send(-sent % BEATS + BEATS)
         await bench.idle(40)
@@ -214,8 +229,10 @@ async def software_can_stop_flush_and_start_on_a_whole_block(dut: Any) -> None:
 @cocotb.test(skip=not RECOVERS)
 async def a_flush_beside_a_running_source_spoils_no_later_block(dut: Any) -> None:
     bench = await Testbench.start(dut)
-    stream = await FaultyStream.start(bench, blocks := 20 + 10 * EFFORT + 600 // BEATS)
-    sending, was_seen = cocotb.start_soon(stream.send(range(blocks * BEATS))), False
+    blocks = 20 + 10 * EFFORT + 600 // BEATS
+    stream = await FaultyStream.start(bench, blocks)
+    sending = cocotb.start_soon(stream.send(range(blocks * BEATS)))
+    was_seen = False
     for _ in range(2 + EFFORT):
         bench.codes.pause = True
         await bench.idle(bench.draw(20, 30))

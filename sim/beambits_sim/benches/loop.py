@@ -20,7 +20,8 @@ async def the_loop_follows_random_powers(dut: Any, pauses: float, period: int) -
     bench = await LoopBench.start(dut, pauses=pauses)
     for _ in range(1 + EFFORT // 4):
         await bench.reset()
-        floor, shed = int(4 ** bench.rng.uniform(0, 12)), bench.rng.choice([0, 500])
+        floor = int(4 ** bench.rng.uniform(0, 12))
+        shed = bench.rng.choice([0, 500])
         settings = {"budget": bench.draw(1, BITS), "noise_floor": floor, "shed": shed}
         await bench.configure(period=period, **settings)
         lengths = bench.rng.integers(1, 2 * SAMPLES, 4 + 2 * period)
@@ -34,13 +35,16 @@ async def the_loop_follows_random_powers(dut: Any, pauses: float, period: int) -
 async def steps_are_the_best_for_the_measured_power(dut: Any) -> None:
     """Within 0.3 dB, and each value is within half a step unless it clipped."""
     bench = await LoopBench.start(dut)
-    for budget in range(1, BITS + 1) if EFFORT > 1 else [BITS]:
+    least_budget = 1 if EFFORT > 1 else BITS
+    for budget in range(least_budget, BITS + 1):
         await bench.reset()
         await bench.configure(budget=budget)
         block = bench.noise(SAMPLES, 2 ** bench.rng.uniform(7, 13, CHAINS))
-        packet, sigmas = await bench.settled(block), np.sqrt(np.mean(block**2.0, axis=(0, 2)))
+        packet = await bench.settled(block)
+        sigmas = np.sqrt(np.mean(block**2.0, axis=(0, 2)))
         best = [np.diff(uniform(max(1, each)).levels)[0] for each in packet.bits.tolist()] * sigmas
-        steps, is_on = steps_of(packet.scales), packet.bits > 0
+        steps = steps_of(packet.scales)
+        is_on = packet.bits > 0
         assert np.abs(20 * np.log10(steps / best))[is_on].max() < 0.3
         values = scaled_values(packet.codes, packet.bits, packet.scales).view(np.float32)
         error = np.abs(values.reshape(block.shape) - block) / steps[:, None]
@@ -69,7 +73,8 @@ async def the_noise_floor_is_taken_from_each_power(dut: Any) -> None:
     block = np.tile(np.stack([sizes, -sizes], axis=1), (4096 // max(CHAINS, 16), 1, 1))
     for floor in (0, 2 * 900**2):
         await bench.reset()
-        await bench.configure(budget=(budget := max(1, BITS - 2)), noise_floor=floor)
+        budget = max(1, BITS - 2)
+        await bench.configure(budget=budget, noise_floor=floor)
         power = 2.0 * sizes**2.0
         gains = np.maximum(power - floor, power / 2 ** (len(block).bit_length() // 2))
         bits = (await bench.run([block, block[:1], block[:1]]))[-1].bits

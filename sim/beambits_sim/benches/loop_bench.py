@@ -27,12 +27,12 @@ class LoopBench(Testbench):
         self.meter.noise_floor = self.settings["noise_floor"]
 
     def noise(self, samples: int, sigmas: Floats | float) -> Ints:
-        """Gaussian, with each chain's standard deviation, and clipped to the port's range."""
+        """Gaussian samples with each chain's standard deviation, clipped to the port's range."""
         drawn = self.rng.normal(size=(samples, CHAINS, 2)) * np.reshape(sigmas, (-1, 1))
         return np.clip(np.rint(drawn), -(2**15), 2**15 - 1).astype(np.int16)
 
     def random_sigmas(self) -> Floats:
-        """From far below the least bit to beyond full scale."""
+        """A standard deviation for each chain, from far below one LSB to beyond full scale."""
         return 2 ** self.rng.uniform(self.rng.uniform(-3, 12), 16, CHAINS)
 
     async def receive_words(self, beats: int = 0) -> bytes:
@@ -40,21 +40,23 @@ class LoopBench(Testbench):
         return b"".join(word.to_bytes(DESIGN.word_bytes, "little") for word in frame.tdata)
 
     async def run(self, blocks: Sequence[Ints]) -> list[Packet]:
-        """Sends them back to back, and checks each."""
+        """Sends the blocks back to back, and checks the packet of each."""
         for block in blocks:
             self.send_block(block)
         return [await self.check_packet(block) for block in blocks]
 
     async def settled(self, block: Ints) -> Packet:
-        """With a period of 1: ``block``, as scaled by its own measurement."""
+        """The packet of ``block`` as scaled by its own measurement. The period must be 1."""
         return (await self.run([block, block[:1], block]))[-1]
 
     async def check_packet(self, voltages: Ints) -> Packet:
-        """Bits against floating-point Algorithm 1, and then every byte against the models."""
+        """Receives a packet, and checks its bits and then every byte against the models."""
         words = await self.receive_words(len(voltages) * DESIGN.rows)
-        packets, window = list(read_packets(words)), self.meter.in_force
+        packets = list(read_packets(words))
+        window = self.meter.in_force
         assert len(packets) == 1, f"{words.hex()} is not one packet"
-        bits, gains = packets[0].bits, window.gains
+        bits = packets[0].bits
+        gains = window.gains
         assert self.reference.permits(gains, bits), f"{gains.tolist()} gave {bits}"
         scales = choose_scales(window.levels, bits)
         np.testing.assert_array_equal(packets[0].scales, scales, f"scales for {window}")
@@ -73,19 +75,21 @@ class LoopBench(Testbench):
         return packets[0]
 
     async def check_counters(self) -> None:
-        """Once the allocation that is due for the next block has taken effect."""
+        """Checks the counters, once the allocation for the next block has taken effect."""
         await self.until_ready()
         await self.idle(4)
         self.expect(self.reference.bits(self.meter.in_force.gains))
         await super().check_counters()
 
     async def send_freely(self, blocks: Sequence[Ints], lost: Sequence[int] = ()) -> None:
-        """A beat on every clock, taken or not, with a mark on each sample's last."""
-        dut, beats = self.dut, itertools.chain.from_iterable(map(self.beats, blocks))
+        """Sends a beat on every clock, taken or not, with a mark on each sample's last."""
+        dut = self.dut
+        beats = itertools.chain.from_iterable(map(self.beats, blocks))
         for at, beat in enumerate(beats):
             if at not in lost:
                 await dut.aclk.falling_edge
-                dut.s_axis_sample_tdata.value, dut.s_axis_sample_tvalid.value = beat, 1
+                dut.s_axis_sample_tdata.value = beat
+                dut.s_axis_sample_tvalid.value = 1
                 dut.s_axis_sample_tlast.value = int((at + 1) % DESIGN.rows == 0)
         await dut.aclk.falling_edge
         dut.s_axis_sample_tvalid.value = 0

@@ -5,7 +5,7 @@ from typing import Any
 import cocotb
 import numpy as np
 
-from beambits.base.arrays import Ints
+from beambits.base.arrays import Floats, Ints
 from beambits.files.packed import Packet, read_packets
 from beambits.frontend.scaler import scaled_codes
 from beambits_sim.benches.loop_bench import BITS, CHAINS, LoopBench
@@ -21,11 +21,19 @@ async def blocks_of_any_length_are_packed(dut: Any, pauses: float, finest: bool)
     """Back to back, within one period. At first every chain is off."""
     bench = await LoopBench.start(dut, pauses=pauses)
     await bench.configure(budget=BITS if finest else max(1, BITS - 3), period=1000)
-    sigmas = 3000.0 if finest else bench.random_sigmas()
-    first = np.full((2, CHAINS, 2), 3000, np.int16) if finest else bench.noise(2, sigmas)
+    sigmas: Floats | float
+    first: Ints
+    if finest:
+        sigmas = 3000.0
+        first = np.full((2, CHAINS, 2), 3000, np.int16)
+    else:
+        sigmas = bench.random_sigmas()
+        first = bench.noise(2, sigmas)
     lengths = [*range(1, 10), *bench.rng.choice([1, 1, 2, 17], 2 * EFFORT)]
     packets = await bench.run([first, *(bench.noise(each, sigmas) for each in lengths)])
-    assert not packets[1].bits.any() and (not finest or (packets[-1].bits == BITS).all())
+    assert not packets[1].bits.any()
+    if finest:
+        assert (packets[-1].bits == BITS).all()
     await bench.check_counters()
 
 
@@ -42,7 +50,7 @@ async def a_source_that_never_rests_is_never_held(dut: Any) -> None:
 
 
 async def _all_received(bench: LoopBench, blocks: list[Ints]) -> list[Packet]:
-    """Each that is not marked holds its own block, as its header describes it."""
+    """All packets so far, after a check that each undamaged one holds its own block's codes."""
     await bench.idle(200 + 4 * len(blocks[0]) * DESIGN.rows)
     frames = [await bench.receive_words() for _ in range(bench.codes.count())]
     packets = list(read_packets(b"".join(frames)))

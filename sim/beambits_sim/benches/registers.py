@@ -30,12 +30,14 @@ async def settings_take_their_range_and_refuse_the_rest(dut: Any) -> None:
     bench = await Testbench.start(dut)
     held = await _contents(bench)
     for name, register in REGISTERS.items():
-        if values := register.values:
+        values = register.values
+        if values:
             ones = [1 << bit | values[0] for bit in range(32)]
             for value in {0, 1, values[-1] - 1, values[-1], values[-1] + 1, *ones} - {-1}:
                 response = await bench.try_write(register.address, value)
                 assert response == (OKAY if value in values else SLVERR), f"{name} = {value}"
-                held[name] = value if value in values else held[name]
+                if value in values:
+                    held[name] = value
                 assert await bench.read(name) == held[name], f"{name} after {value}"
     if "stop" in held:  # It shows in STATUS.
         await bench.write(stop=0)
@@ -62,7 +64,8 @@ async def refused_writes_change_nothing(dut: Any) -> None:
 async def a_write_with_no_strobes_is_okay_and_changes_nothing(dut: Any) -> None:
     """As the unused half of a store is behind a 64-to-32-bit adapter, wherever it falls."""
     bench = await Testbench.start(dut)
-    before, port = await _contents(bench), bench.control.write_if
+    before = await _contents(bench)
+    port = bench.control.write_if
     for address in (*(register.address for register in REGISTERS.values()), 0x7C):
         port.aw_channel.send_nowait(AxiLiteAWTransaction(awaddr=address))
         port.w_channel.send_nowait(AxiLiteWTransaction(wdata=3, wstrb=0))
@@ -120,9 +123,10 @@ async def counters_carry_through_all_64_bits(dut: Any) -> None:
     random = bench.rng.integers(2**64, size=EFFORT, dtype=np.uint64).tolist()
     for preset in (2**64 - 1, 2**63 - 1, *random):
         for index, name in enumerate(COUNTERS):
-            bench.expected[name] = value = (
-                preset ^ index * (preset in random) * 0x0101_0101_0101_0101
-            )
+            value = preset
+            if preset in random:
+                value ^= index * 0x0101_0101_0101_0101  # Each counter gets a value of its own.
+            bench.expected[name] = value
             await bench.write(**{f"{name}_lo": value % 2**32, f"{name}_hi": value >> 32})
         await bench.check_counters()
         for gain in (1, 0):
@@ -164,7 +168,8 @@ async def a_read_holds_while_its_register_changes(dut: Any) -> None:
     await bench.load_manual(np.ones(1, dtype=int))
     for _ in range(300):
         bench.send_block(bench.random_inputs(2, 1))
-    seen, offered = set(), None
+    seen = set()
+    offered = None
     for _ in range(600):
         if bench.control.idle():
             bench.control.init_read(REGISTERS["status"].address, 4)

@@ -1,5 +1,6 @@
 """What the benches share: the ports under cocotbext-axi, and a scoreboard on the model."""
 
+import itertools
 import json
 import logging
 import os
@@ -29,7 +30,11 @@ RECOVERS = hasattr(cocotb.top, "flushing")
 """Whether the core has what it needs to recover from a stream's faults. Early ones do not."""
 
 _TO_RECOVER = "marked", "stop", "realignments", "lost_blocks"
-REGISTERS = {k: it for k, it in register_map(DESIGN).items() if RECOVERS or k not in _TO_RECOVER}
+REGISTERS = {
+    name: register
+    for name, register in register_map(DESIGN).items()
+    if RECOVERS or name not in _TO_RECOVER
+}
 COUNTERS = counters(DESIGN)
 EFFORT = int(os.environ.get("BEAMBITS_EFFORT", 1))
 """How many times more random cases to run than the slowest simulator has time for."""
@@ -41,7 +46,7 @@ T = TypeVar("T")
 
 
 def now() -> int:
-    """In clocks."""
+    """The simulation's time, in clocks."""
     return int(get_sim_time("ns")) // CLOCK_NS
 
 
@@ -64,18 +69,25 @@ class Testbench:
 
         self.samples = stream(AxiStreamSource, "s_axis_sample")
         self.codes = stream(AxiStreamSink, "m_axis_packed" if DESIGN.closed_loop else "m_axis_code")
-        self._streams = [self.samples, self.codes]
-        if not DESIGN.closed_loop:
+        if DESIGN.closed_loop:
+            self._streams = [self.samples, self.codes]
+        else:
             self.gains = stream(AxiStreamSource, "s_axis_gain")
             self.results = stream(AxiStreamSink, "m_axis_bits")
-            self._streams[:0] = self.gains, self.results
+            self._streams = [self.gains, self.results, self.samples, self.codes]
         self.control = AxiLiteMaster(AxiLiteBus.from_prefix(dut, "s_axil"), *clocking)
 
     @classmethod
     async def start(cls, dut: Any, *, pauses: float = 0.0) -> Self:
-        """With ``pauses``, every channel of every port idles for that share of the clocks."""
+        """Starts the clock, resets the core, and returns its bench.
+
+        With ``pauses``, every channel of every port idles for that share of the clocks.
+        """
         dut.aresetn.value = 0
-        for port in ["s_axis_sample"] + ["s_axis_gain"] * (not DESIGN.closed_loop):
+        inputs = ["s_axis_sample"]
+        if not DESIGN.closed_loop:
+            inputs.append("s_axis_gain")
+        for port in inputs:
             for pin in ("tdata", "tlast"):
                 getattr(dut, f"{port}_{pin}").value = 0
         if "BEAMBITS_MUTANT" in os.environ:
@@ -100,12 +112,14 @@ class Testbench:
         return bench
 
     def _pauses(self, share: float) -> Iterator[bool]:
-        """In bursts, so that queues both fill and drain."""
+        """Whether to pause on each clock. Pauses come in bursts, so that queues fill and drain."""
         while True:
-            yield from [bool(self.rng.random() < share)] * int(self.rng.choice([1, 1, 1, 2, 3, 12]))
+            pauses = bool(self.rng.random() < share)
+            clocks = int(self.rng.choice([1, 1, 1, 2, 3, 12]))
+            yield from itertools.repeat(pauses, clocks)
 
     async def reset(self) -> None:
-        """For one clock, which is the least that the core asks."""
+        """Resets the scoreboard, and the core for one clock, which is the least that it asks."""
         self.dut.aresetn.value = 0
         await RisingEdge(self.dut.aclk)
         for stream in self._streams:
@@ -121,6 +135,8 @@ class Testbench:
         await ClockCycles(self.dut.aclk, clocks)
 
     async def in_time(self, action: Awaitable[T], beats: int = 0) -> T:
+        """Awaits ``action``, and fails if it takes longer than a core could need for ``beats``."""
+
         async def wait() -> T:
             return await action
 
@@ -129,9 +145,8 @@ class Testbench:
     # Registers
 
     async def try_write(self, address: int, value: int, size: int = 4) -> int:
-        return int(
-            (await self.in_time(self.control.write(address, value.to_bytes(size, "little")))).resp
-        )
+        reply = await self.in_time(self.control.write(address, value.to_bytes(size, "little")))
+        return int(reply.resp)
 
     async def try_read(self, address: int) -> tuple[int, int]:
         reply = await self.in_time(self.control.read(address, 4))
@@ -158,7 +173,12 @@ class Testbench:
 
     async def counters(self) -> dict[str, int]:
         await self.command("snapshot")
-        return {n: await self.read(f"{n}_lo") | await self.read(f"{n}_hi") << 32 for n in COUNTERS}
+        counts = {}
+        for name in COUNTERS:
+            low = await self.read(f"{name}_lo")
+            high = await self.read(f"{name}_hi")
+            counts[name] = high << 32 | low
+        return counts
 
     async def check_counters(self) -> None:
         counters = await self.counters()
@@ -212,9 +232,8 @@ class Testbench:
 
     def expect(self, bits: Ints) -> None:
         """Tells the scoreboard that ``bits`` have taken effect."""
-        before, after = (
-            np.pad(row, (0, DESIGN.max_chains - len(row))) for row in (self.bits, bits)
-        )
+        before = np.pad(self.bits, (0, DESIGN.max_chains - len(self.bits)))
+        after = np.pad(bits, (0, DESIGN.max_chains - len(bits)))
         on, off = toggles(before, after)
         self.expected["switched_on"] += int(on)
         self.expected["switched_off"] += int(off)
@@ -238,7 +257,9 @@ class Testbench:
 
     def random_inputs(self, samples: int, chains: int | None = None) -> Array:
         """Any voltages, or thermometer codes with a few bubbles."""
-        shape = (samples, chains or len(self.bits), 2)
+        if chains is None:
+            chains = len(self.bits)
+        shape = (samples, chains, 2)
         if not DESIGN.external_comparators:
             return self.rng.integers(-(2**15), 2**15, shape, dtype=np.int16)
         taps = np.arange(8 * thermometer_bytes(DESIGN.max_bits))
@@ -247,8 +268,9 @@ class Testbench:
         return np.packbits(clean ^ flips, axis=-1, bitorder="little")
 
     def beats(self, inputs: Array) -> list[int]:
-        """Lanes past the last chain carry noise, which the core must ignore."""
-        if spare := -inputs.shape[1] % DESIGN.lanes:
+        """The ``tdata`` of each beat. Spare lanes carry noise, which the core must ignore."""
+        spare = -inputs.shape[1] % DESIGN.lanes
+        if spare:
             inputs = np.concatenate([inputs, self.random_inputs(len(inputs), spare)], axis=1)
         rows = inputs.reshape(len(inputs) * inputs.shape[1] // DESIGN.lanes, -1)
         return [int.from_bytes(row.tobytes(), "little") for row in rows]
@@ -257,7 +279,10 @@ class Testbench:
         self.samples.send_nowait(self.beats(inputs))
 
     async def receive_codes(self, beats: int) -> Ints:
-        """(lanes × beats, 2), with any lanes past the last chain. Their tags go to ``tags``."""
+        """The next block's codes, of shape (lanes × beats, 2), with any lanes past the last chain.
+
+        Their resolutions go to ``tags``.
+        """
         frame = await self.in_time(self.codes.recv(), beats)
         raw = b"".join(beat.to_bytes(2 * DESIGN.lanes, "little") for beat in frame.tdata)
         assert len(frame.tdata) == beats, (
@@ -320,9 +345,10 @@ class Testbench:
 
     async def transfer(self, port: str, *, last: bool = False) -> int:
         """Waits for the next transfer on a stream, or its next with ``tlast``. Returns the time."""
-        pins = [
-            getattr(self.dut, f"{port}_{pin}") for pin in ("tvalid", "tready", "tlast")[: 2 + last]
-        ]
+        names = ["tvalid", "tready"]
+        if last:
+            names.append("tlast")
+        pins = [getattr(self.dut, f"{port}_{name}") for name in names]
         await RisingEdge(self.dut.aclk)
         while not all(pin.value for pin in pins):
             await RisingEdge(self.dut.aclk)

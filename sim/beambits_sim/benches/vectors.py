@@ -14,7 +14,7 @@ def hard_gains(rng: np.random.Generator, chains: int) -> Iterator[tuple[str, Flo
     rows = {
         "all equal": np.full(chains, scale),
         "all zero": np.zeros(chains),
-        "one chain alone": scale * (np.arange(chains) == rng.integers(chains)),
+        "one chain alone": np.where(np.arange(chains) == rng.integers(chains), scale, 0.0),
         "one strong chain": np.where(np.arange(chains) == rng.integers(chains), 1e9, ordinary),
         "many ties": rng.choice(ordinary[:3], chains),
         "ties across octaves": np.float32(scale) * 8.0 ** rng.integers(-4, 4, chains),

@@ -17,5 +17,6 @@ def read_coverage(files: list[Path]) -> Coverage:
     coverage = {}
     for kind, pages in (("line", ("v_line/", "v_branch/")), ("toggle", ("v_toggle/",))):
         counts = [count for point, count in hits.items() if any(page in point for page in pages)]
-        coverage[kind] = (sum(map(bool, counts)), len(counts))
+        points_hit = sum(1 for count in counts if count > 0)
+        coverage[kind] = (points_hit, len(counts))
     return coverage

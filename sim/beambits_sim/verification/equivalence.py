@@ -47,4 +47,5 @@ def is_equivalent(folder: Path, rtlil: str, verilog: str, top: str) -> bool:
     counts = re.search(r"Of those cells (\d+) are proven and (\d+) are unproven", log)
     if not counts:
         raise DeviceError(f"Yosys compared nothing: {last_words(folder / 'tool.log')}")
-    return int(counts[1]) > 0 and int(counts[2]) == 0
+    proven, unproven = map(int, counts.groups())
+    return proven > 0 and unproven == 0

@@ -10,7 +10,8 @@ from beambits_rtl.converter.framing import Framing
 from beambits_rtl.converter.table import ResolutionTable
 from beambits_rtl.pipeline import delay
 
-_CHAINS, _SAMPLES = 3, 2
+_CHAINS = 3
+_SAMPLES = 2  # Of a block.
 
 
 def framing(m: Module) -> list[Signal]:
@@ -21,7 +22,9 @@ def framing(m: Module) -> list[Signal]:
     m.submodules.table = table = ResolutionTable(design)
     wiring.connect(m, frames.o, gate.i)
     wiring.connect(m, frames.place, table.place)
-    free_running, offers, advance = Signal(), Signal(), Signal(2)
+    free_running = Signal()
+    offers = Signal()  # The source offers a beat.
+    advance = Signal(2)  # The chains since its last beat: 0 repeats a beat, and 2 loses one.
     started = delay(m, C(1), "started")
     m.d.comb += [
         Assume(~ResetSignal()),
@@ -36,8 +39,11 @@ def framing(m: Module) -> list[Signal]:
 
     # Each beat holds its true chain. One is lost or repeated, at most, from one mark to the next:
     # no mark could reveal two that cancel.
-    before, slipped, had_fault = Signal(range(_CHAINS), init=_CHAINS - 1), Signal(), Signal()
-    chain, slips = (before + advance) % _CHAINS, advance != 1
+    before = Signal(range(_CHAINS), init=_CHAINS - 1)  # The chain of the last beat.
+    slipped = Signal()  # A beat was lost or repeated since the last mark.
+    had_fault = Signal()  # A beat was lost or repeated in this block.
+    chain = (before + advance) % _CHAINS
+    slips = advance != 1
     m.d.comb += [
         Assume((advance != 3) & ~(slips & slipped)),
         frames.i.tvalid.eq(offers & started),
@@ -50,7 +56,8 @@ def framing(m: Module) -> list[Signal]:
     ever_slipped = Signal()
     m.d.sync += ever_slipped.eq(ever_slipped | (frames.place.step & slips))
 
-    count, was_wrong = Signal(5), Signal()
+    count = Signal(5)  # The beats of this block that have left.
+    was_wrong = Signal()  # One of them was blank, or on the wrong chain.
     leaves = gate.o.tvalid & gate.o.tready
     is_wrong = was_wrong | gate.blank | (gate.o.tdata != count % _CHAINS)
     is_full = count == _CHAINS * _SAMPLES - 1

@@ -6,7 +6,7 @@ from typing import Any
 
 
 class Netlist:
-    """Yosys's cells have numbers for names; this finds the signals near one."""
+    """A module of a Yosys netlist, whose numbered cells it describes by the signals near them."""
 
     def __init__(self, module: dict[str, Any]) -> None:
         self._cells = module["cells"]
@@ -20,26 +20,32 @@ class Netlist:
                 self._readers.setdefault(bit, []).append(name)
 
     def describe(self, fault: dict[str, str]) -> tuple[str, str]:
+        """What a fault of Yosys's ``mutate`` does, and the nearest named signal that it feeds."""
         cell = self._cells[fault["cell"]]
-        mode = fault["mode"] + (f" by bit {fault['ctrlbit']}" if "ctrlbit" in fault else "")
+        what = fault["mode"]
+        if "ctrlbit" in fault:
+            what += f" by bit {fault['ctrlbit']}"
+        what += f" on {fault['port']}[{fault['portbit']}] of {cell['type'].lstrip('$')}"
         bit = cell["connections"][fault["port"]][int(fault["portbit"])]
-        net = f"constant {bit}" if isinstance(bit, str) else self._names.get(bit)
-        what = f"{mode} on {fault['port']}[{fault['portbit']}] of {cell['type'].lstrip('$')}"
-        return what + (f" ({net})" if net else ""), self._feeds(fault["cell"])
+        if isinstance(bit, str):
+            what += f" (constant {bit})"
+        elif bit in self._names:
+            what += f" ({self._names[bit]})"
+        return what, self._feeds(fault["cell"])
 
     def _feeds(self, start: str) -> str:
-        queue, seen = deque([start]), {start}
+        """The nearest named signal downstream of a cell, by breadth-first search."""
+        queue = deque([start])
+        seen = {start}
         while queue:
             outputs = self._bits(self._cells[queue.popleft()], "output")
-            if named := [
-                self._names[bit].partition("[")[0] for bit in outputs if bit in self._names
-            ]:
-                return named[0]
-            readers = sorted(
-                {reader for bit in outputs for reader in self._readers.get(bit, [])} - seen
-            )
-            seen.update(readers)
-            queue.extend(readers)
+            readers: set[str] = set()
+            for bit in outputs:
+                if bit in self._names:
+                    return self._names[bit].partition("[")[0]
+                readers.update(self._readers.get(bit, []))
+            queue.extend(sorted(readers - seen))
+            seen |= readers
         return "nothing"
 
     @staticmethod

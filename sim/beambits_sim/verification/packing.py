@@ -18,7 +18,8 @@ def _inputs(dut: CodePacker) -> list[Signal]:
 def back_pressure(m: Module) -> list[Signal]:
     """No queue of the packer overflows, and a word that leaves one is offered until it is taken."""
     m.submodules.dut = dut = CodePacker(_DESIGN)
-    o, was_stalled = dut.o, delay(m, dut.o.tvalid & ~dut.o.tready, "stalled", reset=True)
+    o = dut.o
+    was_stalled = delay(m, dut.o.tvalid & ~dut.o.tready, "stalled", reset=True)
     offer = Cat(o.tdata, o.tlast)
     m.d.comb += Assume(~ResetSignal())
     m.d.sync += Assert(~was_stalled | (o.tvalid & (offer == delay(m, offer, "offered"))))
@@ -35,15 +36,20 @@ def back_pressure(m: Module) -> list[Signal]:
 def packing(m: Module) -> list[Signal]:
     """Each bit of a block's codes leaves once, in its place, in a packet of the right length."""
     m.submodules.dut = dut = CodePacker(_DESIGN)
-    i, o, width = dut.i, dut.o, len(dut.o.tdata)
+    i, o = dut.i, dut.o
+    width = len(dut.o.tdata)
     # The solver picks one bit of one of the first two blocks, so this holds for them all.
-    picked, place, block = Signal(8), Signal(7), Signal()
+    picked = Signal(8)
+    place = Signal(7)
+    block = Signal()
     with m.If(~delay(m, C(1), "started")):
         m.d.sync += Cat(place, block).eq(picked)
     m.d.comb += Assume(~ResetSignal())
 
     beat, length = _side_by_side(m, dut)
-    entered, total, bit = Signal(5), Signal(10), Signal()
+    entered = Signal(5)  # The blocks that have entered.
+    total = Signal(10)  # The bits of the picked block that have entered.
+    bit = Signal()  # The value of the picked bit.
     with m.If(i.tvalid & i.tready):
         m.d.sync += entered.eq(entered + i.tlast)
         with m.If(entered == block):
@@ -51,7 +57,9 @@ def packing(m: Module) -> list[Signal]:
             with m.If(total <= place):
                 m.d.sync += bit.eq(beat >> (place - total)[:7])
 
-    left, word, first = Signal(2), Signal(5), frame_words(_DESIGN) + 1
+    left = Signal(2)  # The packets that have left.
+    word = Signal(5)  # The index of the word on offer, within its packet.
+    first = frame_words(_DESIGN) + 1  # The index of a packet's first word of codes.
     was_stalled = delay(m, o.tvalid & ~o.tready, "stalled", reset=True)
     words = Mux(total == 0, 1, (total + width - 1) // width)
     with m.If(o.tvalid & o.tready):
@@ -67,9 +75,12 @@ def packing(m: Module) -> list[Signal]:
 
 def _side_by_side(m: Module, dut: CodePacker) -> tuple[Value, Value]:
     """The beat at the input as the format has it, and its length."""
-    beat, length = C(0), C(0)
+    beat = C(0)
+    length = C(0)
     for at in range(2 * _DESIGN.lanes):
-        code, bits = dut.i.tdata.word_select(at, 8), dut.i.tuser.word_select(at // 2, 8)
+        code = dut.i.tdata.word_select(at, 8)
+        bits = dut.i.tuser.word_select(at // 2, 8)
         m.d.comb += Assume((bits <= _DESIGN.max_bits) & (code >> bits == 0))
-        beat, length = (beat | code << length)[: len(dut.o.tdata)], (length + bits[:3])[:5]
+        beat = (beat | code << length)[: len(dut.o.tdata)]
+        length = (length + bits[:3])[:5]
     return beat, length

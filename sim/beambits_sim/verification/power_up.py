@@ -9,13 +9,18 @@ _WRITTEN_MEMORY = re.compile(r"^ +(\S+ ?)\[.*\] <= ", flags=re.M)
 
 
 def without_power_up_values(verilog: str) -> str:
-    """Registers, and memories that are ever written, start at X. Tables that are only read stay."""
-    modules, removed = re.split(r"^(?=module )", verilog, flags=re.M), 0
+    """The same Verilog, in which registers and memories start at X.
+
+    Memories that are never written are tables, and keep their contents.
+    """
+    modules = re.split(r"^(?=module )", verilog, flags=re.M)
+    removed = 0
     for at, module in enumerate(modules):
         module, count = _DECLARED_VALUE.subn(r"\1;", module)
         for memory in set(_WRITTEN_MEMORY.findall(module)):
             module = re.sub(rf"^    {re.escape(memory)}\[\d+\] = .*;\n", "", module, flags=re.M)
-        modules[at], removed = module, removed + count
+        modules[at] = module
+        removed += count
     if not removed:
         raise InputError("no power-up values were found; give Verilog as generate writes it")
     return "".join(modules)

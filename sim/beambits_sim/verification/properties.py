@@ -21,10 +21,11 @@ BITS = Design.max_bits
 
 @dataclass(frozen=True)
 class Property:
-    """``build`` fills a module and returns its free inputs.
+    """A formal property, and how far the solver looks.
 
-    A ``bounded`` property is checked for ``depth`` clocks from reset; any other is proved for all
-    time by induction of that depth. Covers are searched for within ``cover_depth`` clocks.
+    ``build`` fills a module and returns its free inputs. A ``bounded`` property is checked for
+    ``depth`` clocks from reset; any other is proved for all time by induction of that depth.
+    Covers are searched for within ``cover_depth`` clocks.
     """
 
     build: Callable[[Module], list[Signal]]
@@ -37,7 +38,8 @@ def budget(m: Module) -> list[Signal]:
     """No frame of gains, chain count, budget or share makes the allocator exceed the budget."""
     keys = KeyFormat(Design(max_chains=3, max_bits=3, lanes=1), exponent_bits=3, mantissa_bits=1)
     m.submodules.dut = dut = BitAllocator(keys)
-    gain, asked = Signal(len(dut.i.tdata)), Signal(keys.settings)
+    gain = Signal(len(dut.i.tdata))
+    asked = Signal(keys.settings)
     clock = Signal(8)
     m.d.sync += clock.eq(clock + 1)
     settings = Signal(keys.settings)
@@ -97,9 +99,12 @@ def comparators_on(m: Module) -> list[Signal]:
 def gating(m: Module) -> list[Signal]:
     """Two ADCs whose enabled comparators agree give the same code, whatever the others read."""
     bits, enables = _enables(m)
-    outputs, noise, correct = Signal(2**BITS), Signal(2**BITS), Signal()
+    outputs = Signal(2**BITS)
+    noise = Signal(2**BITS)
+    correct = Signal()
     disturbed = noise & ~Cat(enables.o)
-    one, other = (_adc(m, enables, outputs ^ flips, correct) for flips in (0, disturbed))
+    one = _adc(m, enables, outputs, correct)
+    other = _adc(m, enables, outputs ^ disturbed, correct)
     m.d.sync += [
         Assert((one.code == other.code) & (one.bubble == other.bubble)),
         Cover(delay(m, disturbed.any(), "was_disturbed", one.latency) & (one.code == 5)),
@@ -110,7 +115,8 @@ def gating(m: Module) -> list[Signal]:
 def one_bubble(m: Module) -> list[Signal]:
     """One wrong comparator moves a code by at most one level, and none leaves it exact."""
     bits, enables = _enables(m)
-    level, wrong = Signal(BITS), Signal(BITS)  # Tap 0 has no comparator to be wrong.
+    level = Signal(BITS)
+    wrong = Signal(BITS)  # The tap of the wrong comparator, or 0, which has none.
     outputs = Cat((level >= tap) ^ (wrong == tap) for tap in range(2**BITS))
     adc = _adc(m, enables, outputs, C(1))
     true_code = delay(m, level >> (BITS - bits)[:3], "true_code", adc.latency)
@@ -132,7 +138,8 @@ def tags(m: Module) -> list[Signal]:
     """Whatever stalls, each code that leaves is that of the resolution that it is tagged with."""
     most = 3
     m.submodules.dut = dut = Converter(Design(max_chains=1, max_bits=most, lanes=1))
-    asked, level = Signal(most), Signal(most)  # One voltage throughout, chosen on the first clock.
+    asked = Signal(most)
+    level = Signal(most)  # One voltage throughout, chosen on the first clock.
     started = delay(m, C(1), "started")
     with m.If(~started):
         m.d.sync += level.eq(asked)
@@ -141,7 +148,8 @@ def tags(m: Module) -> list[Signal]:
         Assume(~ResetSignal() & (started | ~dut.i.tvalid)),
         dut.i.tdata.eq(voltage.replicate(2)),
     ]
-    tag, leaves = dut.o.tuser, dut.o.tvalid & dut.o.tready
+    tag = dut.o.tuser
+    leaves = dut.o.tvalid & dut.o.tready
     with m.If(dut.o.tvalid):
         code = Cat(level >> (most - tag)[:2], C(0, 8 - most))
         m.d.sync += Assert((tag <= most) & (dut.o.tdata == code.replicate(2)))
@@ -162,11 +170,15 @@ def handshakes(m: Module) -> list[Signal]:
         "s_axil_r": ("resp", "data"),
     }
     for prefix, fields in channels.items():
-        valid, ready = getattr(dut, f"{prefix}valid"), getattr(dut, f"{prefix}ready")
+        valid = getattr(dut, f"{prefix}valid")
+        ready = getattr(dut, f"{prefix}ready")
         payload = Cat(getattr(dut, prefix + field) for field in fields)
         stalled = delay(m, valid & ~ready, f"{prefix}_stalled")
         offered = delay(m, payload, f"{prefix}_offered")
-        with m.If(stalled & dut.aresetn & ~(dut.flushing & (prefix == "m_axis_code_t"))):
+        must_hold = stalled & dut.aresetn
+        if prefix == "m_axis_code_t":
+            must_hold &= ~dut.flushing
+        with m.If(must_hold):
             m.d.sync += Assert(valid & (payload == offered))
         m.d.sync += Assert(dut.aresetn | ~valid)
         if prefix != "m_axis_bits_t":  # Out of reach with float32 gains; `budget` covers it.
