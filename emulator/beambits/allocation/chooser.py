@@ -56,12 +56,12 @@ class BitChooser:
         view = replace(view, snr=self._steady(view.snr, view))
         return Allocation(view.total.astype(np.float32), answer(view, policy), True)
 
-    def _steady(self, rows: Floats, view: Observation) -> Floats:
+    def _steady(self, rows: Floats, observation: Observation) -> Floats:
         """A chain's values, along the last axis, are held until their sum moves by the margin."""
         if (factor := 10 ** (self._policy.hysteresis_db / 10)) == 1:
             return rows
         rows = rows.copy()
-        for row, block in zip(rows, view.blocks, strict=True):
+        for row, block in zip(rows, observation.blocks, strict=True):
             held = None if self._afresh and self._afresh(block) else self._held
             if held is not None and held.shape == row.shape:
                 new, old = row.sum(axis=-1), held.sum(axis=-1)

@@ -9,16 +9,16 @@ from beambits.base.errors import InputError
 _PATHS = 32  # About the chains over which a user's power is spread in the paper's scenario.
 
 
-def energy_gains(view: Observation, policy: Policy) -> Floats:
+def energy_gains(observation: Observation, policy: Policy) -> Floats:
     """The gains of the ``energy`` allocator."""
-    if view.per_user:
-        return (fair_marginal_rate if policy.fair else marginal_rate)(view.snr)
+    if observation.per_user:
+        return (fair_marginal_rate if policy.fair else marginal_rate)(observation.snr)
     if policy.fair:
         raise InputError(
             "fair mode needs each user's SNRs, and not a sum for each chain; drop it, use run, "
             "or give a FrontEnd gains of (antennas, users)"
         )
-    return blind_marginal_rate(view.total)
+    return blind_marginal_rate(observation.total)
 
 
 def marginal_rate(snr: Floats) -> Floats:

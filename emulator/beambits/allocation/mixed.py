@@ -6,8 +6,10 @@ from beambits.allocation.policy import Observation, Policy
 from beambits.base.arrays import Floats, Ints
 
 
-def allocate(view: Observation, policy: Policy) -> Ints:
-    return mixed_bits(view.total.astype(np.float32), policy.budget_bits, min(7, policy.max_bits))
+def allocate(observation: Observation, policy: Policy) -> Ints:
+    return mixed_bits(
+        observation.total.astype(np.float32), policy.budget_bits, min(7, policy.max_bits)
+    )
 
 
 def mixed_bits(variances: Floats, budget_bits: int, fine_bits: int = 7) -> Ints:

@@ -12,19 +12,19 @@ from beambits.frontend.power import adc_steps
 _ROUNDING = 1e-12  # A real allocation this close to an integer is that integer.
 
 
-def signal_power(view: Observation, policy: Policy) -> Floats:
+def signal_power(observation: Observation, policy: Policy) -> Floats:
     """revMMSQE's gains."""
-    return view.total
+    return observation.total
 
 
-def input_power(view: Observation, policy: Policy) -> Floats:
+def input_power(observation: Observation, policy: Policy) -> Floats:
     """MMSQE's, which count other cells, and the noise of the whole band."""
-    return 1 + view.occupancy * (view.total + view.interference)
+    return 1 + observation.occupancy * (observation.total + observation.interference)
 
 
-def equal_gains(view: Observation, policy: Policy) -> Floats:
+def equal_gains(observation: Observation, policy: Policy) -> Floats:
     """They get exactly b̄ bits each."""
-    return np.ones(view.snr.shape[:-1])
+    return np.ones(observation.snr.shape[:-1])
 
 
 def _real_steps(variances: Floats, budget_bits: int) -> Floats:

@@ -8,9 +8,11 @@ from beambits.frontend.power import adc_steps
 from beambits.frontend.quantizer import beta_table
 
 
-def allocate(view: Observation, policy: Policy) -> Ints:
+def allocate(observation: Observation, policy: Policy) -> Ints:
     beta = beta_table(policy.quantizer)[: policy.max_bits + 1]
-    return optimal_bits(view.total.astype(np.float32).astype(float), policy.budget_bits, beta)
+    return optimal_bits(
+        observation.total.astype(np.float32).astype(float), policy.budget_bits, beta
+    )
 
 
 def optimal_bits(variances: Floats, budget_bits: int, beta: Floats) -> Ints:

@@ -71,13 +71,16 @@ class Rule:
             )
         return self.code
 
-    def __call__(self, view: Observation, policy: Policy) -> Ints:
-        code, (rows, chains, _) = self.require_code(), view.snr.shape
+    def __call__(self, observation: Observation, policy: Policy) -> Ints:
+        code, (rows, chains, _) = self.require_code(), observation.snr.shape
         with _blamed(f"the rule {self.name} cannot be loaded on a worker", code):
             function = code.load()
         bits = np.empty((rows, chains), dtype=np.int64)
-        for row, block in enumerate(view.blocks):
-            snr, where = view.snr[row].astype(float), f"the rule {self.name}, at block {block}"
+        for row, block in enumerate(observation.blocks):
+            snr, where = (
+                observation.snr[row].astype(float),
+                f"the rule {self.name}, at block {block}",
+            )
             with _blamed(where, code):
                 answer = function(snr, policy.budget_bits, policy.max_bits)
             try:

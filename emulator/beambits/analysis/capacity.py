@@ -20,8 +20,8 @@ def capacity(channel: Complexes, beta: Floats) -> Floats:
     -------
     (...)
     """
-    seen = QuantizedChannel(channel, beta)
-    gram = adjoint(seen.effective) @ ratio(seen.effective, seen.noise[..., None])
+    quantized = QuantizedChannel(channel, beta)
+    gram = adjoint(quantized.effective) @ ratio(quantized.effective, quantized.noise[..., None])
     return np.linalg.slogdet(np.eye(gram.shape[-1]) + gram).logabsdet / np.log(2)
 
 
@@ -52,6 +52,6 @@ def gmi(channel: Complexes, beta: Floats, weights: Complexes | None = None) -> F
     -------
     (..., users)
     """
-    seen = QuantizedChannel(channel, beta)
-    weights = seen.weights("lmmse") if weights is None else weights
-    return seen.combined(weights).rates  # κ / (1 − κ) is the SINR.
+    quantized = QuantizedChannel(channel, beta)
+    weights = quantized.weights("lmmse") if weights is None else weights
+    return quantized.combined(weights).rates  # κ / (1 − κ) is the SINR.

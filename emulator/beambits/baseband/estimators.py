@@ -22,7 +22,7 @@ _FAINTEST_BEAM = 2.0  # Over the noise. A fainter one is taken to be empty.
 _ROUNDS = 30  # Of expectation-maximisation.
 _FALLS_OFF = 8, 4  # Nepers a prefix, of the power expected before the strongest path and after.
 _FAINTEST_MODE = 1e-7  # Of the strongest.
-_WORTH_THREADS = 2**15  # Values of one user.
+_FEWEST_FOR_THREADS = 2**15  # Values of one user.
 
 
 def least_squares(
@@ -32,13 +32,13 @@ def least_squares(
     if grid is None or pilots.comb == 1:
         return _interpolated(raw, noise, pilots)
     tones = grid.bins[pilots.tones]
-    heard = [
+    timed = [
         (own, bins, find_timing(own, noise, bins, grid, pilots.comb).mean)
         for own, bins in zip(raw, tones, strict=True)
     ]
-    early = np.array([turned(own, bins, grid, -delay) for own, bins, delay in heard])
+    early = np.array([turned(own, bins, grid, -delay) for own, bins, delay in timed])
     channel, error = _interpolated(early, noise, pilots)
-    for user, (*_, delay) in enumerate(heard):
+    for user, (*_, delay) in enumerate(timed):
         channel[:, user] = turned(channel[:, user], grid.bins, grid, delay)
     return channel, error
 
@@ -65,12 +65,14 @@ def sparse(
     channel = np.empty((pilots.subcarriers, users, beams), dtype=raw.dtype)
 
     def estimate(user: int) -> Floats:
-        seen, strengths, spread = _modes(raw[user], noise, grid, pilots.comb, user % pilots.comb)
-        shrink = _shrinkage(abs2(seen) / noise, strengths, noise)
-        np.matmul(spread, seen * shrink, out=channel[:, user])
+        coefficients, strengths, shapes = _modes(
+            raw[user], noise, grid, pilots.comb, user % pilots.comb
+        )
+        shrink = _shrinkage(abs2(coefficients) / noise, strengths, noise)
+        np.matmul(shapes, coefficients * shrink, out=channel[:, user])
         return shrink.sum(axis=0) * noise / raw.shape[1]
 
-    each = map_on_threads if raw[0].size >= _WORTH_THREADS else map
+    each = map_on_threads if raw[0].size >= _FEWEST_FOR_THREADS else map
     return channel, np.array(list(each(estimate, range(users))))
 
 
@@ -91,14 +93,17 @@ def sparse_behind(
     every = np.zeros((*raw.shape[:-1], size), dtype=raw.dtype)
     every[..., beams] = raw
     variance = tiles.power_to_dft(np.bincount(beams, noise, size).astype(float))
-    heard = np.flatnonzero(variance > _FAINTEST_MODE * variance.max())
-    scale = np.sqrt(variance[heard]).astype(raw.real.dtype)
-    whitened = array.to_beams(tiles.to_antennas(every)).take(heard, axis=-1) / scale
-    shrunk, kept = sparse(whitened, np.ones(len(heard)), pilots, grid)
-    channel, shares = np.zeros((*shrunk.shape[:-1], size), raw.dtype), np.zeros((len(raw), size))
-    channel[..., heard], shares[:, heard] = shrunk * scale, kept
+    observed = np.flatnonzero(variance > _FAINTEST_MODE * variance.max())
+    scale = np.sqrt(variance[observed]).astype(raw.real.dtype)
+    whitened = array.to_beams(tiles.to_antennas(every)).take(observed, axis=-1) / scale
+    shrunk, errors = sparse(whitened, np.ones(len(observed)), pilots, grid)
+    channel, all_errors = (
+        np.zeros((*shrunk.shape[:-1], size), raw.dtype),
+        np.zeros((len(raw), size)),
+    )
+    channel[..., observed], all_errors[:, observed] = shrunk * scale, errors
     channel = tiles.to_beams(array.to_antennas(channel)).take(beams, axis=-1)
-    return channel, tiles.power_from_dft(shares)[:, beams] * noise
+    return channel, tiles.power_from_dft(all_errors)[:, beams] * noise
 
 
 def _shrinkage(energy: Floats, strengths: Floats, noise: Floats) -> Floats:
@@ -150,9 +155,9 @@ def _modes(
     strengths, vectors = np.linalg.eigh(weighted @ at_tones.conj().T)
     kept = strengths > _FAINTEST_MODE * strengths[-1]
     strengths, vectors = strengths[kept], vectors[:, kept]
-    spread = at_subcarriers @ (weighted.conj().T @ vectors / strengths).astype(np.complex64)
-    seen = vectors.conj().T.astype(raw.dtype) @ within
-    return seen, strengths, turned(spread, grid.bins, grid, timing.start)
+    shapes = at_subcarriers @ (weighted.conj().T @ vectors / strengths).astype(np.complex64)
+    coefficients = vectors.conj().T.astype(raw.dtype) @ within
+    return coefficients, strengths, turned(shapes, grid.bins, grid, timing.start)
 
 
 @cache

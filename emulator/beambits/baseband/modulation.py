@@ -52,8 +52,8 @@ def _information(name: ModulationName) -> tuple[Floats, Floats]:
     noise, weights = np.polynomial.hermite.hermgauss(64)
     steps = 2 * np.subtract.outer(np.arange(levels), np.arange(levels)) / _rms(levels)
     apart = np.multiply.outer(np.sqrt(2**rates - 1), steps)[..., None]
-    doubt = np.log2(np.exp(-apart * (apart + 2 * noise)).sum(axis=2)).mean(axis=1)
-    return rates, np.maximum(bits_per_symbol(name) - 2 * doubt @ weights / np.sqrt(np.pi), 0)
+    equivocation = np.log2(np.exp(-apart * (apart + 2 * noise)).sum(axis=2)).mean(axis=1)
+    return rates, np.maximum(bits_per_symbol(name) - 2 * equivocation @ weights / np.sqrt(np.pi), 0)
 
 
 def bit_error_rate(name: ModulationName, rates: Floats) -> Floats:

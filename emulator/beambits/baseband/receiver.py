@@ -97,7 +97,7 @@ class Receiver:
     def estimate(self, looks: Sequence[ReceivedPilots]) -> ChannelEstimate:
         """About the chains of ``looks``, one look after the other."""
         beams, bits, power = (
-            np.concatenate([getattr(look, name) for look in looks])
+            np.concatenate([getattr(burst, name) for burst in looks])
             for name in ("beams", "bits", "power")
         )
         on, all_on = np.flatnonzero(bits), bits.all()
@@ -108,7 +108,7 @@ class Receiver:
         )
         if len(on):
             beta = beta_table(self._policy.quantizer)[bits[on]]
-            raw = np.concatenate([self._least_squares(look) for look in looks], axis=-1)
+            raw = np.concatenate([self._least_squares(burst) for burst in looks], axis=-1)
             raw = (raw if all_on else raw.take(on, axis=-1)) * (1 / (1 - beta)).astype(matrix.dtype)
             noise = (1 + power[on] * beta / (1 - beta)) / self._pilots.gain
             refined, errors = self._refined(beams[on], raw, noise)
@@ -121,17 +121,17 @@ class Receiver:
         return ChannelEstimate(beams, matrix if self._grid else matrix[0], error, power)
 
     def _refined(self, beams: Ints, raw: Complexes, noise: Floats) -> tuple[Complexes, Floats]:
-        heard = raw, noise, self._pilots, self._grid
+        arguments = raw, noise, self._pilots, self._grid
         if not self._is_sparse:
-            return estimators.least_squares(*heard)
+            return estimators.least_squares(*arguments)
         if isinstance(self._analog, Tiled):
-            return estimators.sparse_behind(self._analog, beams, *heard)
-        return estimators.sparse(*heard)
+            return estimators.sparse_behind(self._analog, beams, *arguments)
+        return estimators.sparse(*arguments)
 
-    def _least_squares(self, look: ReceivedPilots) -> Complexes:
-        levels = GainControl(look.power, look.bits, self._policy.quantizer).signal(look.codes)
-        if self._grid is None or look.prefixes is None:
+    def _least_squares(self, burst: ReceivedPilots) -> Complexes:
+        levels = GainControl(burst.power, burst.bits, self._policy.quantizer).signal(burst.codes)
+        if self._grid is None or burst.prefixes is None:
             return self._pilots.least_squares(levels[None])
-        demodulator = Demodulator(self._grid, look.prefixes, len(look.bits))
+        demodulator = Demodulator(self._grid, burst.prefixes, len(burst.bits))
         demodulator.add(levels)
         return self._pilots.least_squares(demodulator.received)

@@ -39,10 +39,10 @@ def scheduled_batches(
         if due := [index for index in batch if index % period == 0]:
             slow = scenario.switching == "slow"
             snr = np.array([batch[index].mean_snr if slow else batch[index].snr for index in due])
-            view = Observation(
+            observation = Observation(
                 snr[..., :users], due, snr[..., users:].sum(axis=-1), scenario.occupancy
             )
-            allocations = iter(choose(view))
+            allocations = iter(choose(observation))
         scheduled = []
         for index, channel in batch.items():
             if fresh := index % period == 0:

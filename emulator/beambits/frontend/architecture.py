@@ -38,5 +38,5 @@ class Architecture:
 
     def sweep(self, chains: int, beams: int) -> Ints:
         """The (looks, chains) beams of a sounding, which covers every beam."""
-        looks = -(-beams // chains)
-        return np.arange(looks * chains).reshape(looks, -1) % beams
+        bursts = -(-beams // chains)
+        return np.arange(bursts * chains).reshape(bursts, -1) % beams

@@ -62,12 +62,14 @@ class Chart:
         for (label, points), (kind, variant) in zip(self.series.items(), names, strict=True):
             x = list(points)
             y, margin = np.array([(point.value, point.margin) for point in points.values()]).T
-            look = style(kinds.index(kind))
-            look["markersize"] = 6 if kinds.index(kind) else 10  # The first may lie under another.
+            appearance = style(kinds.index(kind))
+            appearance["markersize"] = (
+                6 if kinds.index(kind) else 10
+            )  # The first may lie under another.
             line = ("-", "--", ":", "-.")[variants.index(variant) % 4 if variant else 0]
-            axes.plot(x, y, linestyle=line, label=label, **look)
+            axes.plot(x, y, linestyle=line, label=label, **appearance)
             low = np.maximum(y - margin, y / 4) if self.log_y else y - margin
-            axes.fill_between(x, low, y + margin, color=look["color"], alpha=0.1, linewidth=0)
+            axes.fill_between(x, low, y + margin, color=appearance["color"], alpha=0.1, linewidth=0)
         if self.log_y:
             axes.set_yscale("log")
         if self.log_x:

@@ -33,24 +33,29 @@ class Curves:
             self._lines.setdefault(_name(row, self._others), []).append(row)
 
     def draw(self, column: str, unit: float, title: str, axes: Axes) -> None:
-        for name, line, x, look in self._each():
-            axes.plot(x, _column(line, column) / unit, label=name, **look)
+        for name, line, x, appearance in self._each():
+            axes.plot(x, _column(line, column) / unit, label=name, **appearance)
         self._finish(axes, title)
 
     def draw_errors(self, axes: Axes) -> None:
         """Measured ones have their 95% intervals, and are that bound where none was counted."""
         bounds, shown = False, []
-        for name, line, x, look in self._each():
+        for name, line, x, appearance in self._each():
             rate, low, high = (_column(line, f"bit_error_rate{s}") for s in ("", "_low", "_high"))
             if np.isnan(rate).all():
                 axes.plot(
-                    x, _column(line, "bit_error_rate_predicted"), label=name or "With ADCs", **look
+                    x,
+                    _column(line, "bit_error_rate_predicted"),
+                    label=name or "With ADCs",
+                    **appearance,
                 )
                 continue
             seen, none = rate > 0, rate == 0
             margins = (rate - low)[seen], (high - rate)[seen]
-            axes.errorbar(x[seen], rate[seen], margins, capsize=3, label=name or "Measured", **look)
-            axes.plot(x[none], high[none], "v", color=look["color"], markersize=8)
+            axes.errorbar(
+                x[seen], rate[seen], margins, capsize=3, label=name or "Measured", **appearance
+            )
+            axes.plot(x[none], high[none], "v", color=appearance["color"], markersize=8)
             bounds |= none.any()
             shown += [*rate[seen], *high[none]]
         self._draw_unquantized(axes)
@@ -65,11 +70,11 @@ class Curves:
     def _draw_unquantized(self, axes: Axes) -> None:
         """Once for all the curves that share it."""
         groups: dict[bytes, list[tuple[list[ResultRow], Any, dict[str, Any]]]] = {}
-        for _, line, x, look in self._each():
+        for _, line, x, appearance in self._each():
             if not np.isnan(ideal := _column(line, "bit_error_rate_ideal")).all():
-                groups.setdefault(ideal.tobytes(), []).append((line, x, look))
+                groups.setdefault(ideal.tobytes(), []).append((line, x, appearance))
         for group in groups.values():
-            (line, x, look), alone = group[0], len(groups) == 1
+            (line, x, appearance), alone = group[0], len(groups) == 1
             firsts = [each[0] for each, *_ in group]
             shared = [key for key in self._others if len({row[key] for row in firsts}) == 1]
             name = ", ".join(
@@ -79,7 +84,7 @@ class Curves:
                 x,
                 _column(line, "bit_error_rate_ideal"),
                 ":" if self._is_numeric else "_",
-                color="black" if alone else look["color"],
+                color="black" if alone else appearance["color"],
                 label=name,
             )
 

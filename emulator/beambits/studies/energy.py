@@ -136,10 +136,12 @@ def evaluate(labelled: tuple[str, Scenario], start: Start) -> Case:
 def _draw(cases: list[Case], measure: int, axes: Axes) -> None:
     for index, label in enumerate(_ALLOCATORS):
         own = [(c.measures[0][0], c.measures[measure][0]) for c in cases if c.label == label]
-        look, line = style(len(_ALLOCATORS) - 1 - index), "-" if len(own) > 1 else ""
-        axes.plot(*np.array(sorted(own)).T, label=label, markersize=8, linestyle=line, **look)
+        appearance, line = style(len(_ALLOCATORS) - 1 - index), "-" if len(own) > 1 else ""
+        axes.plot(*np.array(sorted(own)).T, label=label, markersize=8, linestyle=line, **appearance)
         if line:
-            axes.plot(*own[0], markersize=8, **look | {"markerfacecolor": look["color"]})
+            axes.plot(
+                *own[0], markersize=8, **appearance | {"markerfacecolor": appearance["color"]}
+            )
     whose = "Sum rate" if measure == 1 else "Worst user's rate"
     axes.set(xlabel="Energy efficiency ÷ fixed ADCs", ylabel=f"{whose} ÷ unquantized")
     title = "b̄ = 4 at 20 dBm. Lines vary rate_loss from 0.5% to 10%;\nfilled marks are defaults."
