@@ -13,23 +13,25 @@ _WORST_IN_SINGLE = 1e3  # The factor by which users that look alike may magnify 
 
 
 def adjoint(matrices: Array) -> Complexes:
+    """The adjoint is the conjugate transpose of the last two axes."""
     return matrices.conj().swapaxes(-1, -2)
 
 
 def _scaled_adjoint(matrices: Complexes, factors: Floats) -> Complexes:
-    """``Hᴴ diag(factors)``, in one pass over I and Q side by side."""
+    """Computes ``Hᴴ diag(factors)``, in one pass over I and Q side by side."""
     rows = np.ascontiguousarray(matrices.swapaxes(-1, -2), np.result_type(matrices, np.complex64))
     signed = np.stack([factors, -factors], axis=-1).reshape(*factors.shape[:-1], 1, -1)
-    return (rows.view(real := rows.real.dtype) * signed.astype(real)).view(rows.dtype)
+    real = rows.real.dtype
+    return (rows.view(real) * signed.astype(real)).view(rows.dtype)
 
 
 def _loaded_inverse(gram: Complexes) -> Complexes:
-    """``(I + gram)⁻¹``. At a very high SNR, I is raised so as not to be rounded away."""
+    """Computes ``(I + gram)⁻¹``. At a very high SNR, I is raised so as not to be rounded away."""
     return np.linalg.inv(gram + np.eye(gram.shape[-1]) * (1 + 1e-14 * gram.real))
 
 
 def _times(rows: Complexes, matrix: Complexes) -> Complexes:
-    """Many matrices times one, as a single product."""
+    """Multiplies many matrices by one, as a single product."""
     return (rows.reshape(-1, len(matrix)) @ matrix.astype(rows.dtype)).reshape(*rows.shape[:-1], -1)
 
 
@@ -41,15 +43,76 @@ def _diagonal(matrices: Complexes) -> Complexes:
     return np.diagonal(matrices, axis1=-2, axis2=-1)
 
 
+def _mrc_weights(own: Complexes) -> Complexes:
+    """Maximum-ratio combining (MRC) matches each user's channel: ``W = G``.
+
+    The model is ``y_q = G s + η``, with the effective channel ``G = D_α √p H_b``. MRC ignores the
+    other users, and that the noise η differs between chains. It is the combiner of the paper's
+    section "Worst-Case Analysis".
+
+    Parameters
+    ----------
+    own : (..., chains, users)
+        The columns of G that belong to the cell's own users.
+
+    Returns
+    -------
+    (..., chains, users), the weights W
+    """
+    return own
+
+
+def _zero_forcing_weights(own: Complexes, rounding: float) -> Complexes:
+    """Zero forcing removes the cell's other users from each output: ``W = G (Gᴴ G)⁻¹``.
+
+    The model is ``y_q = G s + η``, of which zero forcing ignores the noise η. G's columns are first
+    scaled to unit norm, which changes each output's gain and not its SINR. Where users cannot be
+    separated, the pseudo-inverse gives the least-squares solution.
+
+    Parameters
+    ----------
+    own : (..., chains, users)
+        The columns of ``G = D_α √p H_b`` that belong to the cell's own users.
+    rounding : the share of the largest singular value below which another counts as 0
+
+    Returns
+    -------
+    (..., chains, users), the weights W
+    """
+    # Equal norms, so that a weak user is not taken for a rounding error.
+    unit = ratio(own, np.linalg.norm(own, axis=-2, keepdims=True))
+    return adjoint(np.linalg.pinv(unit, rtol=rounding))
+
+
+def _lmmse_weights(effective: Complexes, noise: Floats) -> Complexes:
+    """The linear minimum mean squared error (LMMSE) combiner is ``W = (G Gᴴ + R)⁻¹ G``.
+
+    The model is ``y_q = G s + η``, with uncorrelated symbols s of unit power, and noise η of
+    diagonal covariance R. By the matrix inversion lemma ``W = R⁻¹ G (I + Gᴴ R⁻¹ G)⁻¹``, so the
+    matrix to invert has only a row for each transmitter.
+
+    Parameters
+    ----------
+    effective : (..., chains, transmitters), ``G = D_α √p H_b``
+    noise : (..., chains), the diagonal of R, which is 0 on a chain that is off
+
+    Returns
+    -------
+    (..., chains, transmitters), the weights W
+    """
+    whitened = effective * ratio(np.ones(()), noise)[..., None]
+    return whitened @ _loaded_inverse(adjoint(effective) @ whitened)
+
+
 @dataclass(frozen=True)
 class Combined:
-    """What comes out of a combiner, as arrays of (..., users).
+    """A combiner's output is split into signal and noise, as arrays of (..., users).
 
     Attributes
     ----------
-    gain : on the user's own symbol
+    gain : the complex gain on the user's own symbol
     linear_rest : the power of other transmitters and of thermal noise
-    added : the power of quantization noise, and of interference from beyond the prefix
+    added : the power of quantization noise, and of inter-symbol interference
     """
 
     gain: Complexes
@@ -58,21 +121,28 @@ class Combined:
 
     @property
     def sinr(self) -> Floats:
+        """Each user's SINR is ``|gain|² / (linear_rest + added)``, as a linear ratio."""
         return ratio(abs2(self.gain), self.linear_rest + self.added)
 
     @property
     def rates(self) -> Floats:
-        """In bit/s/Hz."""
+        """Each user's rate is ``log₂(1 + SINR)``, in bit/s/Hz."""
         return _bits(self.sinr)
 
     def scaled(self, factor: Complexes) -> "Combined":
+        """Returns the output after multiplying it by ``factor``, of (..., users)."""
         power = abs2(factor)
         return Combined(self.gain * factor, self.linear_rest * power, self.added * power)
 
 
 @dataclass(frozen=True)
 class QuantizedChannel:
-    """A channel as it is seen through the ADCs, under the additive quantization noise model.
+    """A quantized channel is a channel together with the ADCs that it passes through.
+
+    It follows the additive quantization noise model (AQNM) of the paper's section "Quantization
+    Model": ``y_q = D_α (√p H_b s + n) + n_q``, where ``α = 1 − β``. The quantization noise ``n_q``
+    is uncorrelated with the input, and has the variance ``α β σ²_y`` on each chain. All powers are
+    in units of the thermal noise n.
 
     Attributes
     ----------
@@ -94,11 +164,12 @@ class QuantizedChannel:
 
     @cached_property
     def alpha(self) -> Floats:
+        """Each ADC's gain is ``α = 1 − β``, of (..., chains)."""
         return 1 - self.beta
 
     @cached_property
     def variance(self) -> Floats:
-        """Of each chain's input, ``σ²_y``."""
+        """Each chain's input has the variance ``σ²_y``, which is ``1 + SNR`` unless given."""
         return 1 + abs2(self.channel).sum(axis=-1) if self.input_power is None else self.input_power
 
     @property
@@ -111,40 +182,54 @@ class QuantizedChannel:
 
     @cached_property
     def effective(self) -> Complexes:
-        """``D_α √p H_b``. Subcarriers stay in single precision where that is enough."""
+        """The effective channel is ``D_α √p H_b``, of (..., chains, transmitters).
+
+        Subcarriers stay in single precision where that is enough.
+        """
         alpha = self.alpha.astype(np.complex64 if self._stays_single else float)
         return alpha[..., None] * self.channel
 
     @cached_property
     def noise(self) -> Floats:
-        """The diagonal of ``R_ηη = D_α² + D_α D_β diag(σ²_y)``: thermal and quantization noise."""
+        """Thermal and quantization noise have the covariance ``D_α² + D_α D_β diag(σ²_y)``.
+
+        The result is the diagonal of that ``R_ηη``, of (..., chains). The power that an estimate
+        has ``missed`` counts as thermal noise.
+        """
         return self.alpha * (self.alpha * (1 + self.missed) + self.beta * self.variance)
 
     def weights(self, combiner: CombinerName) -> Complexes:
-        """W, (..., chains, users), such that ``Wᴴ y_q`` estimates the users' symbols.
+        """A combiner's weights W are such that ``Wᴴ y_q`` estimates the users' symbols.
 
         MRC and zero forcing know the cell's own users; LMMSE knows every transmitter. Chains that
-        are off get no weight. Where users cannot be separated, zero forcing does least squares.
+        are off get no weight.
+
+        Parameters
+        ----------
+        combiner : ``mrc``, ``zf`` or ``lmmse``
+
+        Returns
+        -------
+        (..., chains, users), with no particular gain on each user
         """
         if combiner == "mrc":
-            return self.effective[..., : self.users]
+            return _mrc_weights(self.effective[..., : self.users])
         effective = self.effective.astype(complex, copy=False)
         if combiner == "zf":
-            own = effective[..., : self.users]
-            # Equal norms, so that a weak user is not taken for a rounding error.
-            unit = ratio(own, np.linalg.norm(own, axis=-2, keepdims=True))
             rounding = 1e-5 if self._is_single else 1e-10
-            return adjoint(np.linalg.pinv(unit, rtol=rounding))
-        whitened = effective * ratio(np.ones(()), self.noise)[..., None]
-        return (whitened @ _loaded_inverse(adjoint(effective) @ whitened))[..., : self.users]
+            return _zero_forcing_weights(effective[..., : self.users], rounding)
+        return _lmmse_weights(effective, self.noise)[..., : self.users]
 
     def rates(self, combiner: CombinerName) -> Floats:
-        """Of (..., users) in bit/s/Hz, with the combiner that is made for this very channel."""
-        sinr = self._lmmse_sinr() if combiner == "lmmse" and self._stays_single else None
-        return self.combined(self.weights(combiner)).rates if sinr is None else _bits(sinr)
+        """Returns the (..., users) rates in bit/s/Hz, when ``combiner`` knows this very channel."""
+        if combiner == "lmmse" and self._stays_single:
+            sinr = self._lmmse_sinr()
+            if sinr is not None:
+                return _bits(sinr)
+        return self.combined(self.weights(combiner)).rates
 
     def _lmmse_sinr(self) -> Floats | None:
-        """Without the weights, and in single precision. None if that would not be enough.
+        """Computes LMMSE's SINR without weights, or None if single precision is not enough.
 
         With ``G = Hᴴ D_α R_ηη⁻¹ D_α H`` and ``A = (I + G)⁻¹``, user k has the gain ``(A G)_kk``,
         and that times ``A_kk`` is the power of all else that the combiner knows of.
@@ -161,13 +246,23 @@ class QuantizedChannel:
         return ratio(gain**2, rest)[..., : self.users]
 
     def combined(self, weights: Complexes) -> Combined:
-        """The output of ``weights``, whatever channel they were made for."""
+        """Applies a combiner to this channel, whatever channel it was made for.
+
+        With the effective channel's columns ``g_j``, user k has the gain ``w_kᴴ g_k``. Its
+        interference is ``Σ_{j≠k} |w_kᴴ g_j|²``, its thermal noise ``Σ_i |w_ik|² α_i²``, and its
+        quantization noise ``Σ_i |w_ik|² α_i β_i σ²_i``.
+
+        Parameters
+        ----------
+        weights : (..., chains, users), with the columns ``w_k``
+        """
         rows = _scaled_adjoint(weights, np.ones(weights.shape[-2]))
         through = (rows @ self.effective).astype(complex, copy=False)
         others = (abs2(through) * (1 - np.eye(*through.shape[-2:]))).sum(axis=-1)
         distortion = self.alpha * self.beta * self.variance
         noises = np.stack(np.broadcast_arrays(self.alpha**2, distortion), axis=-1)
-        passed = np.square(rows.view(real := rows.real.dtype)) @ noises.repeat(2, -2).astype(real)
+        real = rows.real.dtype
+        passed = np.square(rows.view(real)) @ noises.repeat(2, -2).astype(real)
         added = passed[..., 1].astype(float)
         if self.leak is not None:
             added += abs2(_times(rows, self.alpha[:, None] * self.leak)).sum(axis=-1)
@@ -176,7 +271,9 @@ class QuantizedChannel:
 
 @dataclass(frozen=True)
 class Equaliser:
-    """A combiner at what the receiver takes for unit gain, which also keeps float32 within range.
+    """An equaliser is a combiner that is scaled to what the receiver takes for unit gain.
+
+    The scaling also keeps float32 within range.
 
     Attributes
     ----------
@@ -193,8 +290,16 @@ class Equaliser:
     def of(
         cls, name: CombinerName, seen: QuantizedChannel, believed: QuantizedChannel | None = None
     ) -> "Equaliser":
-        """It is made from the ``believed`` channel, and scored by the one ``seen``."""
-        weights = (believed or seen).weights(name)
+        """Makes the equaliser for a channel.
+
+        Parameters
+        ----------
+        name : ``mrc``, ``zf`` or ``lmmse``
+        seen : the true channel, from which the output is predicted
+        believed : the channel estimate, from which the weights are made; by default, the truth
+        """
+        known = seen if believed is None else believed
+        weights = known.weights(name)
         combined = seen.combined(weights)
         gain = np.vecdot(weights.mT, believed.effective.mT) if believed else combined.gain
         to_unit = ratio(np.ones(()), gain.astype(complex))
@@ -204,6 +309,6 @@ class Equaliser:
         return cls(matrix, linear, combined.scaled(to_unit))
 
     def __getitem__(self, row: int) -> "Equaliser":
-        """One of several that were made along a first axis."""
+        """Returns one of several equalisers that were made along a first axis."""
         predicted = Combined(*(part[row] for part in vars(self.predicted).values()))
         return Equaliser(self.matrix[row], self.linear[row], predicted)
