@@ -1,8 +1,10 @@
-"""From least-squares estimates on a user's pilot tones to its channel on every subcarrier.
+"""Channel estimators extend least-squares estimates on pilot tones to every subcarrier.
 
 Each estimator takes ``raw`` of (users, tones, beams), and the variance ``noise`` of (beams,) of its
 errors, which includes quantization. It returns the channel of (subcarriers, users, beams), and the
-variance of (users, beams) that it expects of its own error.
+variance of (users, beams) that it expects of its own error. Variances are in units of the thermal
+noise. ``pilots`` says which tones are whose, and ``grid`` is the OFDM numerology, or None on a
+narrowband link.
 """
 
 from functools import cache
@@ -28,7 +30,13 @@ _FEWEST_FOR_THREADS = 2**15  # Values of one user.
 def least_squares(
     raw: Complexes, noise: Floats, pilots: Pilots, grid: Numerology | None
 ) -> tuple[Complexes, Floats]:
-    """The raw estimates, with straight lines between a user's tones once its delay is undone."""
+    """The least-squares estimator interpolates linearly between a user's tones.
+
+    At a share t of the way from one tone to the next, ``ĥ = (1 − t) raw_m + t raw_(m+1)``, whose
+    noise has the variance ``((1 − t)² + t²) noise``. Each user's mean delay is undone first and
+    restored afterwards, since it turns the phase from tone to tone. The module's docstring gives
+    the arguments and results.
+    """
     if grid is None or pilots.comb == 1:
         return _interpolated(raw, noise, pilots)
     tones = grid.bins[pilots.tones]
@@ -46,7 +54,8 @@ def least_squares(
 def _interpolated(raw: Complexes, noise: Floats, pilots: Pilots) -> tuple[Complexes, Floats]:
     place = (np.arange(pilots.subcarriers)[:, None] - pilots.tones[:, 0]) / pilots.comb
     place = np.clip(place, 0, raw.shape[1] - 1)
-    below, user = np.floor(place).astype(int), np.arange(len(raw))
+    below = np.floor(place).astype(int)
+    user = np.arange(len(raw))
     share = (place - below)[..., None].astype(raw.real.dtype)
     channel = raw[user, below] * (1 - share) + raw[user, np.ceil(place).astype(int)] * share
     return channel, np.outer(np.mean(share**2 + (1 - share) ** 2, axis=0), noise)
@@ -55,7 +64,7 @@ def _interpolated(raw: Complexes, noise: Floats, pilots: Pilots) -> tuple[Comple
 def sparse(
     raw: Complexes, noise: Floats, pilots: Pilots, grid: Numerology | None
 ) -> tuple[Complexes, Floats]:
-    """The posterior mean, under a prior that is learnt for each user from these pilots alone.
+    """The sparse estimator is the posterior mean, under a prior learnt from each user's pilots.
 
     Across beams, each is Gaussian with a power from a list that starts at 0, and the share of
     beams at each power is learnt. So beams that look empty are shrunk to almost nothing. Across
@@ -84,12 +93,14 @@ def sparse_behind(
     pilots: Pilots,
     grid: Numerology | None,
 ) -> tuple[Complexes, Floats]:
-    """:func:`sparse` for some ``beams`` of tiles. Paths are sparse only in the whole array's DFT.
+    """Applies :func:`sparse` behind tiles, where paths are sparse only in the whole array's DFT.
 
-    Beams that were not heard count as 0. A path then shows on several beams of the DFT, and so does
-    the noise, in the same proportion. Over that noise they all look alike, and shrink alike.
+    ``beams``, of (beams,), says which of the beams of ``tiles`` the last axis of ``raw`` holds.
+    Beams that were not received count as 0. A path then shows on several beams of the DFT, and so
+    does the noise, in the same proportion. Over that noise they all look alike, and shrink alike.
     """
-    size, array = tiles.array.size, tiles.array
+    array = tiles.array
+    size = array.size
     every = np.zeros((*raw.shape[:-1], size), dtype=raw.dtype)
     every[..., beams] = raw
     variance = tiles.power_to_dft(np.bincount(beams, noise, size).astype(float))
@@ -97,17 +108,31 @@ def sparse_behind(
     scale = np.sqrt(variance[observed]).astype(raw.real.dtype)
     whitened = array.to_beams(tiles.to_antennas(every)).take(observed, axis=-1) / scale
     shrunk, errors = sparse(whitened, np.ones(len(observed)), pilots, grid)
-    channel, all_errors = (
-        np.zeros((*shrunk.shape[:-1], size), raw.dtype),
-        np.zeros((len(raw), size)),
-    )
-    channel[..., observed], all_errors[:, observed] = shrunk * scale, errors
+    channel = np.zeros((*shrunk.shape[:-1], size), raw.dtype)
+    channel[..., observed] = shrunk * scale
+    all_errors = np.zeros((len(raw), size))
+    all_errors[:, observed] = errors
     channel = tiles.to_beams(array.to_antennas(channel)).take(beams, axis=-1)
     return channel, tiles.power_from_dft(all_errors)[:, beams] * noise
 
 
 def _shrinkage(energy: Floats, strengths: Floats, noise: Floats) -> Floats:
-    """The posterior mean's factor on each of (modes, beams), whose ``energy`` is over the noise."""
+    """Computes the factor by which the posterior mean shrinks each coefficient.
+
+    A beam of power p has the variance ``v = 1 + p · strength / noise`` in a mode, over the noise,
+    and the Wiener factor ``1 − 1/v``. The result is the mean of that factor over the posterior of
+    p. The prior of p is learnt from all beams by expectation-maximisation.
+
+    Parameters
+    ----------
+    energy : (modes, beams), each coefficient's squared size over the noise
+    strengths : (modes,), each mode's variance on a beam of unit power
+    noise : (beams,), the variance of a coefficient's error
+
+    Returns
+    -------
+    (modes, beams), from 0 to 1
+    """
     least = _FAINTEST_BEAM * noise.min() / strengths.max()
     most = max(2 * (energy.sum(axis=0) * noise).max() / strengths.sum(), 4 * least)
     powers = np.append(0, np.geomspace(least, most, _POWERS))
@@ -164,10 +189,11 @@ def _modes(
 def _delay_space(
     grid: Numerology, comb: int, first: int
 ) -> tuple[Floats, Complexes, Complexes, Complexes]:
-    """The delays that a path may have, in samples from its user's timing, and what they give.
+    """Lists the delays that a path may have, in samples from its user's timing.
 
-    Returns them; an orthonormal (dimensions, tones) basis of all that they can give; and their
-    responses in that basis and on every subcarrier, with a column for each.
+    The user sends on every ``comb``-th subcarrier from ``first``. The results are the delays; an
+    orthonormal (dimensions, tones) basis of all that they can give; and their responses in that
+    basis and on every subcarrier, with a column for each delay.
     """
     delays = np.arange(-grid.resolution, window(grid, comb) + grid.resolution, grid.resolution / 2)
     at_subcarriers = np.exp(-2j * np.pi * np.outer(grid.bins, delays) / grid.fft_size)

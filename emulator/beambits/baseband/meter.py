@@ -16,7 +16,7 @@ _ROUNDING = 1e-10  # Of float32 samples, as a share of their power.
 
 
 class RateMeter(ABC):
-    """The statistics of what one block's equaliser puts out.
+    """A rate meter gathers the statistics of what one block's equaliser puts out.
 
     Most of the scatter in a measured SINR comes from thermal noise and other users. The *linear*
     output, which the combiner would give if the ADCs had gain α and no noise, shares those, and
@@ -31,15 +31,17 @@ class RateMeter(ABC):
 
     def __init__(self, scenario: Scenario, equaliser: Equaliser) -> None:
         self.predicted = equaliser.predicted
-        self._combiner, self._linear_combiner = equaliser.matrix, equaliser.linear
+        self._combiner = equaliser.matrix
+        self._linear_combiner = equaliser.linear
         self._modulation = scenario.modulation
 
         self.equalised: Complexes | None = None
         self._symbols = 0
-        self._squared_error, self._bit_errors = np.zeros((2, scenario.users))
+        self._squared_error = np.zeros(scenario.users)
+        self._bit_errors = np.zeros(scenario.users)
 
     def linear(self, signal: Complexes) -> Complexes:
-        """The linear output, (symbols, users), for the chains' ``signal`` before the ADCs."""
+        """Returns the (symbols, users) linear output for the chains' ``signal`` before the ADCs."""
         output = signal @ self._linear_combiner
         return output.reshape(-1, output.shape[-1])
 
@@ -52,19 +54,19 @@ class RateMeter(ABC):
 
     @abstractmethod
     def rates(self) -> Floats:
-        """Each user's log₂(1 + SINR), on any subcarriers, free of first-order bias.
+        """Returns each user's log₂(1 + SINR) in bit/s/Hz, free of first-order bias.
 
-        It is NaN from too few samples.
+        The shape is (users,), or (subcarriers, users) with OFDM. Too few samples give NaN.
         """
 
     def errors(self) -> tuple[Floats, Floats] | tuple[None, None]:
-        """Each user's squared EVM and bit error rate, where there is a constellation."""
+        """Returns each user's squared EVM and bit error rate, where there is a constellation."""
         if self._modulation == "gaussian" or not self._symbols:
             return None, None
         return self._squared_error / self._symbols, self._bit_errors / self._symbols
 
     def sinr_db(self) -> dict[str, Floats] | None:
-        """With OFDM, the SINR of (resource blocks, users) that would give their mean rate."""
+        """Returns, with OFDM, the (resource blocks, users) SINR that gives their mean rate."""
         return None
 
     def _decide(self, equalised: Complexes, symbols: Complexes) -> None:
@@ -76,7 +78,10 @@ class RateMeter(ABC):
 
 
 class SampleMeter(RateMeter):
-    """For a narrowband block. A user's SINR is that of the output regressed on the symbols sent."""
+    """A sample meter measures a narrowband block, by regressing the output on the symbols sent.
+
+    The fit is ``output = g s + e``, and a user's SINR is ``|g|² / E|e|²``.
+    """
 
     def __init__(self, scenario: Scenario, equaliser: Equaliser) -> None:
         super().__init__(scenario, equaliser)
@@ -111,7 +116,7 @@ class SampleMeter(RateMeter):
 
 
 class SubcarrierMeter(RateMeter):
-    """For an OFDM slot, whose 14 symbols are too few to measure each subcarrier alone.
+    """A subcarrier meter measures an OFDM slot, whose 14 symbols are too few for one subcarrier.
 
     An ADC has no memory, so its gain is the same on every subcarrier, and is measured over all.
     What the linear output then leaves unexplained is quantization noise and interference from
@@ -130,15 +135,17 @@ class SubcarrierMeter(RateMeter):
         self._sinr = np.full((grid.subcarriers, scenario.users), np.nan)
 
     def add(self, levels: Complexes, symbols: Complexes | None, linear: Complexes | None) -> None:
-        self._demodulator = self._demodulator or Demodulator(*self._layout)
+        if self._demodulator is None:
+            self._demodulator = Demodulator(*self._layout)
         self._demodulator.add(levels)
         if symbols is not None and linear is not None:
-            output, self._demodulator = self._demodulator.received @ self._combiner, None
+            output = self._demodulator.received @ self._combiner
+            self._demodulator = None
             self._sinr = self._measure(output.astype(complex), linear.reshape(output.shape))
             self._decide(output.reshape(symbols.shape), symbols)
 
     def _measure(self, output: Complexes, linear: Complexes) -> Floats:
-        """The SINR of (subcarriers, users), from two arrays of (subcarriers, symbols, users)."""
+        """Returns the (subcarriers, users) SINR, from two of (subcarriers, symbols, users)."""
         predicted = self.predicted
         weight = ratio(np.ones(()), predicted.added)
         shared = (weight * (output * linear.conj()).sum(axis=1)).sum(axis=0)

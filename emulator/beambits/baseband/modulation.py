@@ -13,7 +13,7 @@ _LEVELS = {name: 2 ** (bits // 2) for name, bits in SYMBOL_BITS.items()}  # On e
 
 
 def complex_normal(rng: np.random.Generator, shape: tuple[int, ...]) -> Complexes:
-    """Complex64 draws of CN(0, 1)."""
+    """Draws a complex64 array of that ``shape`` from CN(0, 1)."""
     parts = rng.standard_normal((*shape[:-1], 2 * shape[-1]), dtype=np.float32)
     parts *= np.float32(np.sqrt(0.5))
     return parts.view(np.complex64)
@@ -22,7 +22,7 @@ def complex_normal(rng: np.random.Generator, shape: tuple[int, ...]) -> Complexe
 def draw_symbols(
     rng: np.random.Generator, name: ModulationName, shape: tuple[int, ...]
 ) -> Complexes:
-    """Complex64 symbols, all equally likely."""
+    """Draws a complex64 array of unit-power symbols, with all points of a QAM equally likely."""
     if name == "gaussian":
         return complex_normal(rng, shape)
     levels = _LEVELS[name]
@@ -35,20 +35,27 @@ def bits_per_symbol(name: ModulationName) -> float:
 
 
 def carried(name: ModulationName, rates: Floats) -> Floats:
-    """What these symbols can carry where Gaussian ones carry ``rates``, which are log₂(1 + SINR).
+    """Returns the mutual information of the modulation ``name`` in Gaussian noise, in bit/s/Hz.
 
-    That is their mutual information in Gaussian noise of the same SINR.
+    The SINR is given as ``rates = log₂(1 + SINR)``, which is what Gaussian symbols would carry. The
+    result has the shape of ``rates``.
 
     >>> carried("qpsk", np.array([0, 1, 20])).round(3)
     array([0.   , 0.972, 2.   ])
     """
-    return rates if name == "gaussian" else np.minimum(rates, np.interp(rates, *_information(name)))
+    if name == "gaussian":
+        return rates
+    return np.minimum(rates, np.interp(rates, *_information(name)))
 
 
 @cache
 def _information(name: ModulationName) -> tuple[Floats, Floats]:
-    """Gaussian rates, and twice the information of I alone, by Gauss-Hermite quadrature."""
-    levels, rates = _LEVELS[name], np.linspace(0, 12, 601)
+    """Tabulates Gaussian rates, and a QAM's mutual information at the same SINRs.
+
+    That information is twice the information of I alone, found by Gauss-Hermite quadrature.
+    """
+    levels = _LEVELS[name]
+    rates = np.linspace(0, 12, 601)
     noise, weights = np.polynomial.hermite.hermgauss(64)
     steps = 2 * np.subtract.outer(np.arange(levels), np.arange(levels)) / _rms(levels)
     apart = np.multiply.outer(np.sqrt(2**rates - 1), steps)[..., None]
@@ -57,14 +64,19 @@ def _information(name: ModulationName) -> tuple[Floats, Floats]:
 
 
 def bit_error_rate(name: ModulationName, rates: Floats) -> Floats:
-    """Of Gray-coded QAM in Gaussian noise, where ``rates`` are log₂(1 + SINR).
+    """Returns the exact bit error rate of the Gray-coded QAM ``name`` in Gaussian noise.
+
+    The SINR is given as ``rates = log₂(1 + SINR)``, and the result has the same shape. It is a
+    weighted sum of ``Q((2m − 1) d)`` over the thresholds m that noise may cross, where d is half
+    the distance between levels over the noise's deviation. For QPSK it is ``Q(√SINR)``.
 
     >>> bit_error_rate("qpsk", np.log2(1 + np.array([0, 9]))).round(5)
     array([0.5    , 0.00135])
     """
     levels = _LEVELS[name]
     index = np.arange(levels)
-    wrong = np.bitwise_count((gray := index ^ index >> 1)[:, None] ^ gray).astype(int)
+    gray = index ^ (index >> 1)
+    wrong = np.bitwise_count(gray[:, None] ^ gray).astype(int)
     # Noise that crosses the m-th threshold from a level adds that level's errors, less the last's.
     added = [np.trace(wrong, m) - np.trace(wrong[:, :-1], m - 1) for m in range(1, levels)]
     half_step = np.sqrt(2 * np.expm1(np.maximum(rates, 0) * np.log(2))) / _rms(levels)
@@ -73,7 +85,9 @@ def bit_error_rate(name: ModulationName, rates: Floats) -> Floats:
 
 
 def bit_error_shares(name: ModulationName, sent: Complexes, received: Complexes) -> Floats:
-    """The share of each QAM symbol's bits that the nearest point to ``received`` gets wrong.
+    """Returns the share of each QAM symbol's bits that the nearest point gets wrong.
+
+    ``sent`` and ``received`` are at unit gain, and have the shape of the result.
 
     >>> bit_error_shares("qpsk", np.array([0.7 + 0.7j]), np.array([-0.1 + 2j]))
     array([0.5])
@@ -81,10 +95,9 @@ def bit_error_shares(name: ModulationName, sent: Complexes, received: Complexes)
     levels = _LEVELS[name]
 
     def gray(part: Floats) -> Ints:
-        index = np.clip(np.floor((part * _rms(levels) + levels) / 2), 0, levels - 1).astype(
-            np.uint8
-        )
-        return index ^ index >> 1
+        nearest = np.floor((part * _rms(levels) + levels) / 2)
+        index = np.clip(nearest, 0, levels - 1).astype(np.uint8)
+        return index ^ (index >> 1)
 
     wrong = np.bitwise_count(gray(sent.real) ^ gray(received.real))
     wrong += np.bitwise_count(gray(sent.imag) ^ gray(received.imag))
@@ -92,5 +105,5 @@ def bit_error_shares(name: ModulationName, sent: Complexes, received: Complexes)
 
 
 def _rms(levels: int) -> float:
-    """Of the constellation with odd integer coordinates."""
+    """Returns the RMS size of the square constellation with odd integer coordinates."""
     return float(np.sqrt(2 * (levels**2 - 1) / 3))

@@ -12,7 +12,7 @@ _SEED = 38211  # Pilots are agreed beforehand, so no scenario's seed changes the
 
 @dataclass(frozen=True)
 class Pilots:
-    """``length`` symbols from every user, at the power of its data.
+    """The pilots are ``length`` known symbols from every user, at the power of its data.
 
     Users are told apart by rows of a DFT over time. If there are more users than symbols, groups
     of them also take turns over the subcarriers. A narrowband link has one subcarrier. A common
@@ -25,23 +25,23 @@ class Pilots:
 
     @property
     def comb(self) -> int:
-        """The distance, in subcarriers, between a user's pilots."""
+        """The comb is the distance, in subcarriers, between a user's pilots."""
         return -(-self.users // self.length)
 
     @cached_property
     def tones(self) -> Ints:
-        """(users, tones): the subcarriers on which each user sends."""
+        """The tones are the subcarriers on which each user sends, as (users, tones)."""
         steps = self.comb * np.arange(self.subcarriers // self.comb)
         return np.arange(self.users)[:, None] % self.comb + steps
 
     @property
     def gain(self) -> float:
-        """A user's pilot energy on one of its tones, by which the noise of an estimate is less."""
+        """The gain is a user's pilot energy on one tone. It divides the noise of an estimate."""
         return self.length * self.subcarriers / self.tones.shape[1]
 
     @cached_property
     def symbols(self) -> Complexes:
-        """(subcarriers, length, users)."""
+        """The symbols that are sent have the shape (subcarriers, length, users)."""
         rng = np.random.default_rng(_SEED)
         rows = rng.permutation(self.length)[np.arange(self.users) // self.comb]
         cycles = np.outer(np.arange(self.length), rows) / self.length
@@ -51,7 +51,19 @@ class Pilots:
         return (sends * np.exp(2j * np.pi * cycles)).astype(np.complex64)
 
     def least_squares(self, received: Complexes) -> Complexes:
-        """From (subcarriers, length, chains) to the channel of (users, tones, chains)."""
+        """Estimates each user's channel on its own tones, as ``ĥ = xᴴ y / ‖x‖²``.
+
+        Here x is the user's pilot sequence on a tone. Since the sequences on a tone are orthogonal,
+        this correlation is the least-squares solution.
+
+        Parameters
+        ----------
+        received : (subcarriers, length, chains), the samples y
+
+        Returns
+        -------
+        (users, tones, chains)
+        """
         own = self.symbols[self.tones, :, np.arange(self.users)[:, None]]
         matched = own[:, :, None].conj() / np.float32(self.gain)
         return (matched @ received[self.tones])[:, :, 0]

@@ -25,13 +25,14 @@ from beambits.scenario.numerology import Numerology
 
 @dataclass(frozen=True)
 class ReceivedPilots:
-    """One sending of the pilots: each chain's beam and bits, and what came out.
+    """Received pilots are the ADCs' codes for one pilot burst, with how they were taken.
 
     Attributes
     ----------
+    beams, bits : (chains,), each chain's beam and resolution
     power : (chains,), measured over these samples, and 0 where the chain is off
     codes : (samples, chains, 2)
-    prefixes : with OFDM, the length of each symbol's
+    prefixes : with OFDM, the length of each symbol's cyclic prefix
     """
 
     beams: Ints
@@ -43,7 +44,9 @@ class ReceivedPilots:
 
 @dataclass(frozen=True)
 class ChannelEstimate:
-    """What the receiver knows of some beams. All is 0 on a beam that it did not hear.
+    """A channel estimate is what the receiver knows of some beams.
+
+    Everything is 0 on a beam whose chain was off.
 
     Attributes
     ----------
@@ -58,13 +61,27 @@ class ChannelEstimate:
     power: Floats
 
     def at(self, places: Ints) -> "ChannelEstimate":
-        """The part about the beams at those places in ``beams``."""
+        """Returns the part of the estimate for the beams at those places in ``beams``."""
         matrix = self.matrix.swapaxes(-1, -2).take(places, axis=-1).swapaxes(-1, -2)
         return ChannelEstimate(self.beams[places], matrix, self.error[places], self.power[places])
 
 
 class Receiver:
-    """Chooses ``chains`` of ``beams`` beams, their bits, and their estimate."""
+    """A receiver chooses beams and their bits, and estimates their channel, from pilots alone.
+
+    Parameters
+    ----------
+    policy : the allocator and its settings
+    analog : the architecture that makes the beams
+    pilots : what the users send
+    grid : the OFDM numerology, or None on a narrowband link
+    estimator : ``sparse`` for the sparse estimator; any other name gives least squares
+    chains, beams : how many beams it receives at once, and how many there are
+
+    Attributes
+    ----------
+    sweep : (bursts, chains), the beams to receive in each pilot burst of a sounding
+    """
 
     def __init__(
         self,
@@ -77,15 +94,22 @@ class Receiver:
         chains: int,
         beams: int,
     ) -> None:
-        self._policy, self._pilots, self._grid = policy, pilots, grid
-        self._analog, self._is_sparse = analog, estimator == "sparse"
+        self._policy = policy
+        self._pilots = pilots
+        self._grid = grid
+        self._analog = analog
+        self._is_sparse = estimator == "sparse"
         self.sweep = analog.sweep(chains, beams)
-        self._selector, self._choose = analog.selector(chains), BitChooser(policy)
+        self._selector = analog.selector(chains)
+        self._choose = BitChooser(policy)
 
     def choose(
         self, sounding: Sequence[ReceivedPilots], block: int
     ) -> tuple[ChannelEstimate, Allocation]:
-        """From a whole sweep: a belief about the chosen beams, and their bits."""
+        """Chooses beams from a whole ``sounding``, and returns their estimate and their bits.
+
+        ``block`` is the index of the block that the sounding begins.
+        """
         everywhere = self.estimate(sounding)
         _, places = np.unique(everywhere.beams, return_index=True)
         snr = matrix_power(everywhere.matrix)[places]
@@ -95,21 +119,26 @@ class Receiver:
         return everywhere.at(places[beams]), allocation
 
     def estimate(self, looks: Sequence[ReceivedPilots]) -> ChannelEstimate:
-        """About the chains of ``looks``, one look after the other."""
-        beams, bits, power = (
-            np.concatenate([getattr(burst, name) for burst in looks])
-            for name in ("beams", "bits", "power")
-        )
-        on, all_on = np.flatnonzero(bits), bits.all()
+        """Estimates the channel of every chain in the pilot bursts ``looks``, in their order.
+
+        Under the AQNM an ADC has the gain ``α = 1 − β``, so the least-squares estimate is divided
+        by α. Its error then has the variance ``(1 + σ²_y β / α) / gain``, where ``σ²_y`` is the
+        measured power and ``gain`` is that of the pilots.
+        """
+        beams = np.concatenate([burst.beams for burst in looks])
+        bits = np.concatenate([burst.bits for burst in looks])
+        power = np.concatenate([burst.power for burst in looks])
+        on = np.flatnonzero(bits)
+        all_on = bits.all()
         shape = self._pilots.subcarriers, self._pilots.users, len(bits)
-        matrix, error = (
-            np.zeros(shape, np.complex64 if self._grid else complex),
-            np.zeros(len(bits)),
-        )
+        matrix = np.zeros(shape, np.complex64 if self._grid else complex)
+        error = np.zeros(len(bits))
         if len(on):
             beta = beta_table(self._policy.quantizer)[bits[on]]
             raw = np.concatenate([self._least_squares(burst) for burst in looks], axis=-1)
-            raw = (raw if all_on else raw.take(on, axis=-1)) * (1 / (1 - beta)).astype(matrix.dtype)
+            if not all_on:
+                raw = raw.take(on, axis=-1)
+            raw = raw * (1 / (1 - beta)).astype(matrix.dtype)
             noise = (1 + power[on] * beta / (1 - beta)) / self._pilots.gain
             refined, errors = self._refined(beams[on], raw, noise)
             if all_on:

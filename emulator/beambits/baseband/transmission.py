@@ -16,7 +16,7 @@ from beambits.scenario.settings import Scenario
 
 @dataclass(frozen=True)
 class Arrival:
-    """Consecutive (samples, chains) of ``signal``.
+    """An arrival is a run of consecutive samples at the chains, as (samples, chains) of ``signal``.
 
     If they complete some symbols, ``sent`` has every transmitter's, and what the chains hold of
     them, with noise but without what comes from beyond the prefix. With OFDM both have a first
@@ -30,7 +30,16 @@ class Arrival:
 def send_samples(
     channel: BlockChannel, symbols: Complexes, noise_rng: np.random.Generator
 ) -> Arrival:
-    """``y = √p H_b s + n``, for (samples, transmitters) of ``symbols``."""
+    """Sends symbols over a narrowband channel: ``y = √p H_b s + n``, with n from CN(0, I).
+
+    This is the received signal of the paper's section "Channel Model".
+
+    Parameters
+    ----------
+    channel : the block's channel, whose ``matrix`` is ``√p H_b``
+    symbols : (samples, transmitters), the symbols s
+    noise_rng : the source of the noise n
+    """
     signal = complex_normal(noise_rng, (len(symbols), len(channel.matrix)))
     signal += symbols @ channel.matrix.T.astype(np.complex64)
     return Arrival(signal, (symbols, signal))
@@ -44,10 +53,19 @@ def send_symbols(
     prefixes: Ints,
     *key: int,
 ) -> Iterator[Arrival]:
-    """One arrival for each OFDM symbol of (subcarriers, symbols, transmitters).
+    """Sends OFDM symbols over a channel, and yields one arrival for each.
 
     Within the prefix, the channel is applied to each subcarrier, which is exact for the samples
-    that the receiver keeps. ``key`` picks the noise, and the symbols that came before.
+    that the receiver keeps. Later paths add their inter-symbol interference in the time domain.
+
+    Parameters
+    ----------
+    scenario : gives the seed and the modulation
+    grid : the OFDM numerology
+    channel : the block's channel
+    symbols : (subcarriers, symbols, transmitters)
+    prefixes : (symbols,), the length of each cyclic prefix, in samples
+    key : picks the noise, and the symbols that came before
     """
     noise_rng = generator(scenario.seed, RandomStream.NOISE, *key)
     received = symbols @ channel.matrix.swapaxes(1, 2)
