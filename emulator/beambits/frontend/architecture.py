@@ -12,9 +12,10 @@ from beambits.frontend.power import Parts
 
 @dataclass(frozen=True)
 class Architecture:
-    """A unitary set of beams, which of them can be heard at once, their loss, and the parts.
+    """An architecture is a unitary set of beams, with their loss and the parts that make them.
 
-    Here the beams are the whole array's DFT, and any chain can listen to any of them.
+    It also says which beams can be received at once. In this base class the beams are the whole
+    array's DFT, and any chain can receive any of them.
     """
 
     array: AntennaArray
@@ -23,20 +24,22 @@ class Architecture:
 
     @property
     def chains(self) -> int | None:
-        """How many there must be, if that is not free."""
+        """Returns the number of chains that the architecture dictates, or None if it is free."""
         return None
 
     def to_beams(self, signal: Complexes) -> Complexes:
-        """Along the last axis."""
+        """Transforms a signal of (..., antennas) to (..., beams)."""
         return self.array.to_beams(signal)
 
     def to_antennas(self, beams: Complexes) -> Complexes:
+        """Transforms (..., beams) back to (..., antennas)."""
         return self.array.to_antennas(beams)
 
     def selector(self, chains: int) -> Selector:
+        """Makes the selector that assigns beams to so many ``chains``."""
         return BeamSelector(chains)
 
     def sweep(self, chains: int, beams: int) -> Ints:
-        """The (looks, chains) beams of a sounding, which covers every beam."""
+        """Returns the (bursts, chains) beams of a sounding, which covers every beam."""
         bursts = -(-beams // chains)
         return np.arange(bursts * chains).reshape(bursts, -1) % beams

@@ -11,7 +11,7 @@ from beambits.frontend.tiles import Tiled
 
 @dataclass(frozen=True)
 class Layout:
-    """The settings that an architecture is made from."""
+    """A layout holds the settings that an architecture is made from."""
 
     array: AntennaArray
     tile: tuple[int, int]
@@ -21,14 +21,17 @@ class Layout:
 
 @dataclass(frozen=True)
 class Kind:
-    """``keys`` are the scenario's keys that this architecture has, and not every other one."""
+    """A kind of architecture has a function that makes it, and the scenario's ``keys`` for it.
+
+    Keys that every architecture has are not listed.
+    """
 
     make: Callable[[Layout], Architecture]
     keys: tuple[str, ...]
 
 
 def hybrid(layout: Layout) -> Architecture:
-    """The paper's: every antenna is amplified, and each chain has a phase shifter for each."""
+    """The paper's architecture amplifies every antenna, and each chain phase-shifts them all."""
     size = layout.array.size
     parts = Parts(shared_lnas=size, phase_shifters=size)
     return Architecture(layout.array, parts, layout.insertion_loss_db)
@@ -47,7 +50,7 @@ def subarray(layout: Layout) -> Architecture:
 
 
 def digital(layout: Layout) -> Architecture:
-    """A chain for each antenna."""
+    """A digital array has a chain for each antenna."""
     return Tiled(layout.array, Parts(lnas=1), tile=(1, 1))
 
 
@@ -60,7 +63,7 @@ ARCHITECTURES = {
 
 
 def foreign_keys(architecture: str) -> list[str]:
-    """The scenario's keys that only other architectures have.
+    """Lists the scenario's keys that only other architectures have.
 
     >>> foreign_keys("lens")
     ['insertion_loss_db', 'subarray']

@@ -11,7 +11,9 @@ from beambits.base.arrays import Complexes, Floats
 
 @dataclass(frozen=True)
 class AntennaArray:
-    """Elements half a wavelength apart: ``rows`` along −z by ``columns`` along −y, facing +x.
+    """An antenna array is a panel of elements that are half a wavelength apart.
+
+    It faces +x, with ``rows`` along −z and ``columns`` along −y.
 
     Antennas and beams are numbered by polarisation, then row, then column, which runs fastest.
     """
@@ -29,16 +31,28 @@ class AntennaArray:
         return self.polarisations * self.rows * self.columns
 
     def lag_cycles(self, azimuth_rad: Floats, zenith_rad: Floats) -> Floats:
-        """How many cycles of the carrier a wave reaches each antenna late: (waves, antennas).
+        """Returns how many cycles of the carrier late each plane wave reaches each antenna.
 
-        A wave's response is ``exp(−j 2π lag)``. Both polarisations of an element share a place.
+        ``lag = (column · sin(zenith) sin(azimuth) + row · cos(zenith)) / 2``
+
+        A wave's response is ``exp(−j 2π lag)``. For one row it is the array response of the paper's
+        section "Channel Model", times ``√N_r``. Both polarisations of an element share a place.
+
+        Parameters
+        ----------
+        azimuth_rad, zenith_rad : (waves,), the directions of arrival
+
+        Returns
+        -------
+        (waves, antennas), in cycles
         """
         _, row, column = np.indices(self.shape).reshape(3, -1)
-        across, up = np.sin(zenith_rad) * np.sin(azimuth_rad), np.cos(zenith_rad)
+        across = np.sin(zenith_rad) * np.sin(azimuth_rad)
+        up = np.cos(zenith_rad)
         return (np.outer(across, column) + np.outer(up, row)) / 2
 
     def to_beams(self, signal: Complexes, axis: int = -1) -> Complexes:
-        """``Aᴴ x`` along the antenna ``axis``: a unitary DFT along the rows and the columns.
+        """Computes ``Aᴴ x`` along the antenna ``axis``: a unitary DFT over rows and columns.
 
         >>> AntennaArray(2, 2).to_beams(np.array([1, 1, -1, -1])).real
         array([0., 0., 2., 0.])
@@ -46,7 +60,7 @@ class AntennaArray:
         return self._transform(scipy.fft.ifftn, signal, axis)
 
     def to_antennas(self, beams: Complexes, axis: int = -1) -> Complexes:
-        """``A x``, the inverse of :meth:`to_beams`."""
+        """Computes ``A x`` along the beam ``axis``, which inverts :meth:`to_beams`."""
         return self._transform(scipy.fft.fftn, beams, axis)
 
     def _transform(self, dft: Callable[..., Complexes], values: Complexes, axis: int) -> Complexes:

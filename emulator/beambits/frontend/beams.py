@@ -9,11 +9,11 @@ from beambits.base.arrays import Floats, Ints
 
 class Selector(Protocol):
     def choose(self, power: Floats) -> Ints:
-        """Which beam each chain listens to, given the power of every beam."""
+        """Returns the (chains,) beams to receive, given the (beams,) ``power`` of them all."""
 
 
 class TileSelector:
-    """Gives each chain the strongest of its own row of ``beams``.
+    """A tile selector gives each chain the strongest of its own row of ``beams``.
 
     >>> TileSelector(np.array([[0, 1], [2, 3]])).choose(np.array([6.0, 5.0, 0.0, 1.0]))
     array([0, 3])
@@ -27,7 +27,7 @@ class TileSelector:
 
 
 class BeamSelector:
-    """Gives the chains the strongest beams. A beam that stays among them keeps its chain.
+    """A beam selector gives the chains the strongest beams. A beam that stays keeps its chain.
 
     At first the chains take their beams in order of index. Later, the strongest newcomer takes
     the chain of the strongest beam that left, and so on, which changes resolutions least.
@@ -51,10 +51,10 @@ class BeamSelector:
         if held.any():
             beams = self._beams.copy()
             freed = np.flatnonzero(~np.isin(beams, strongest))
-            beams[freed[np.argsort(-self._power[freed], kind="stable")]] = strongest[
-                ~held[strongest]
-            ]
+            freed = freed[np.argsort(-self._power[freed], kind="stable")]
+            beams[freed] = strongest[~held[strongest]]
         else:
             beams = np.sort(strongest)
-        self._beams, self._power = beams, power[beams]
+        self._beams = beams
+        self._power = power[beams]
         return beams

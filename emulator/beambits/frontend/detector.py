@@ -11,7 +11,7 @@ _SUMMED_AT_ONCE = 4096  # Samples; longer sums in float32 lose digits.
 
 
 def mean_power(signal: Complexes) -> Floats:
-    """Of each column of a contiguous (samples, beams) array."""
+    """Returns the mean of ``|x|²`` in each column of a contiguous (samples, beams) ``signal``."""
     parts = signal.view(signal.real.dtype)
     total = np.zeros(parts.shape[1])
     for start in range(0, len(parts), _SUMMED_AT_ONCE):
@@ -21,7 +21,10 @@ def mean_power(signal: Complexes) -> Floats:
 
 
 def matrix_power(matrix: Complexes) -> Floats:
-    """Of each gain of (beams, transmitters), as a mean over any first axis of subcarriers."""
+    """Returns ``|h|²`` for each gain of a (beams, transmitters) ``matrix``.
+
+    If the matrix has a first axis of subcarriers, the result is the mean over them.
+    """
     if matrix.ndim == 2:
         return abs2(matrix)
     rows = np.ascontiguousarray(matrix.swapaxes(1, 2))
@@ -29,7 +32,9 @@ def matrix_power(matrix: Complexes) -> Floats:
 
 
 def estimate_noise_floor(beams: Complexes) -> float:
-    """The noise power in (samples, beams), if a good share of its beams or band holds only noise.
+    """Estimates the noise power of one sample, from a signal of (samples, ``beams``).
+
+    A good share of the beams or of the band must hold only noise.
 
     A periodogram of noise is exponentially distributed, so its lower quartile is ``ln(4/3)`` of
     its mean. The window keeps strong signals from leaking into the quiet bins. Of a long block,
@@ -43,21 +48,33 @@ def estimate_noise_floor(beams: Complexes) -> float:
 
 
 def _lower_quartile(values: Floats) -> float:
-    """As ``numpy.quantile`` gives it, which partitions at four places and is slower for that.
+    """Returns what ``numpy.quantile`` does, which partitions at four places and so is slower.
 
     >>> _lower_quartile(np.array([9.0, 1.0, 5.0, 3.0]))
     2.5
     """
     below, share = divmod((len(values) - 1) / 4, 1)
     parted = np.partition(values, int(below))[int(below) :]
-    return float(parted[0] + share * (parted[1:].min() - parted[0]) if share else parted[0])
+    if not share:
+        return float(parted[0])
+    return float(parted[0] + share * (parted[1:].min() - parted[0]))
 
 
 def snr_above(power: Floats, floor: float, samples: int) -> Floats:
-    """Power above the floor, over the floor, but no less than the scatter of its estimate.
+    """Estimates each chain's SNR from its power, as ``max(P − floor, P / √samples) / floor``.
 
-    So chains that hold only noise lose their bits to those with a signal, and share them if none
-    has one.
+    The second term is the scatter of the measured power. So chains that hold only noise lose their
+    bits to those with a signal, and share them if none has one.
+
+    Parameters
+    ----------
+    power : (chains,), the measured power P
+    floor : the noise power, in the same unit
+    samples : how many samples P was measured over
+
+    Returns
+    -------
+    (chains,), linear; all 1 if there is no power at all
     """
     if not power.any():
         return np.ones_like(power)

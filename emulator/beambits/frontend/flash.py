@@ -17,7 +17,9 @@ _DECISIONS_AT_ONCE = 2**16  # More would leave the cache.
 
 
 def ideal_codes(voltages: Ints, bits: Ints) -> Ints:
-    """How many enabled comparators read 1, when they are ideal: the voltage's top ``bits`` bits.
+    """An ideal ADC's code counts the enabled comparators that read 1: the voltage's top ``bits``.
+
+    ``code = ⌊(voltage + 2**15) / 2**(16 − bits)⌋``
 
     Parameters
     ----------
@@ -40,7 +42,11 @@ def ideal_codes(voltages: Ints, bits: Ints) -> Ints:
 
 
 def toggles(before: Ints, after: Ints) -> tuple[Ints, Ints]:
-    """Comparators switched on, and off, over the I and Q ADCs of all chains (the last axis).
+    """Counts the comparators that a change of resolution switches on, and those it switches off.
+
+    An ADC switches ``|2**after − 2**before|`` of them, as in the paper's section "Energy
+    Efficiency". ``before`` and ``after`` are (..., chains), in bits. Each count has the shape
+    (...), and covers the I and Q ADCs of all chains.
 
     >>> [int(count) for count in toggles(np.array([0, 3]), np.array([2, 1]))]
     [6, 12]
@@ -53,7 +59,7 @@ def toggles(before: Ints, after: Ints) -> tuple[Ints, Ints]:
 
 @dataclass(frozen=True)
 class Comparators:
-    """The comparators of all chains, with their flaws. An LSB is the spacing of the whole ladder.
+    """``Comparators`` models all chains' flawed comparators. An LSB is the whole ladder's spacing.
 
     Attributes
     ----------
@@ -69,13 +75,18 @@ class Comparators:
     def read(
         self, voltages: Ints, bits: Ints, rng: np.random.Generator, *, before: Ints, age: int
     ) -> Ints:
-        """Thermometer codes, packed as on the wire. Comparators that are off read 0.
+        """Returns thermometer codes, packed as on the wire. Comparators that are off read 0.
 
         Parameters
         ----------
         voltages : (samples, chains, 2), int16
         bits, before : (chains,), the resolutions now and until the last switch
+        rng : the source of the comparators' noise
         age : samples from that switch to the first of ``voltages``
+
+        Returns
+        -------
+        (samples, chains, 2, bytes), uint8, in which bit k is comparator k
         """
         taps = self.offsets_lsb.shape[-1]
         max_bits = taps.bit_length() - 1
@@ -94,7 +105,9 @@ class Comparators:
     def _decide(
         self, level: Floats, taps: Ints, offsets: Floats, rng: np.random.Generator
     ) -> Bools:
-        """Each of (samples, chains, 2) against its (chains, 2, taps), in long rows.
+        """Compares each ``level`` of (samples, chains, 2) with its (chains, 2, taps) thresholds.
+
+        It works on long rows, for speed.
 
         A level less its tap is exact in single precision, so the noise is added to that.
         """
@@ -113,7 +126,7 @@ class Comparators:
 
 
 def _pack(reads: Bools, stride: int, size: int) -> Ints:
-    """The (..., enabled) comparators, every ``stride``-th of the ladder, in ``size`` bytes."""
+    """Packs the (..., enabled) comparators, every ``stride``-th of a ladder, in ``size`` bytes."""
     if stride % 8 == 0:  # Each is bit 0 of a byte, which spares spreading them out as bits.
         packed = np.zeros((*reads.shape[:-1], size), dtype=np.uint8)
         for rank in range(reads.shape[-1]):  # Long columns copy faster than short rows.
@@ -125,7 +138,7 @@ def _pack(reads: Bools, stride: int, size: int) -> Ints:
 
 
 def decode(thermometers: Array, bits: Ints, max_bits: int, *, correct: bool) -> tuple[Ints, Bools]:
-    """Gating, bubble correction and encoding, as the RTL does them.
+    """Decodes thermometer codes as the RTL does: it gates, corrects bubbles and encodes.
 
     Correction gives each enabled comparator the majority of itself and its enabled neighbours,
     with a 1 below the ladder and a 0 above. The code is the rank of the highest that reads 1.
@@ -133,7 +146,9 @@ def decode(thermometers: Array, bits: Ints, max_bits: int, *, correct: bool) -> 
     Parameters
     ----------
     thermometers : (samples, chains, 2, bytes), uint8, in which bit k is comparator k
-    bits : (chains,)
+    bits : (chains,), each chain's resolution
+    max_bits : the resolution of the whole ladder
+    correct : whether to correct bubbles
 
     Returns
     -------
@@ -149,7 +164,8 @@ def decode(thermometers: Array, bits: Ints, max_bits: int, *, correct: bool) -> 
         reads = (in_bytes & (1 << taps % 8).astype(np.uint8)) != 0
         if correct:
             edge = np.ones_like(reads[:1])
-            below, above = np.concatenate([edge, reads[:-1]]), np.concatenate([reads[1:], ~edge])
+            below = np.concatenate([edge, reads[:-1]])
+            above = np.concatenate([reads[1:], ~edge])
             outvoted = (reads != below) & (reads != above)
             _by_chain(bubbles)[:, chains] = _by_chain(outvoted.any(axis=0))
             reads ^= outvoted
@@ -159,12 +175,12 @@ def decode(thermometers: Array, bits: Ints, max_bits: int, *, correct: bool) -> 
 
 
 def _by_chain(values: Array) -> Array:
-    """A contiguous (samples, chains, ...) as (samples, chains), whose items are copied whole."""
+    """Views a contiguous (samples, chains, ...) as (samples, chains), so items copy whole."""
     items = values.reshape(*values.shape[:2], math.prod(values.shape[2:]))
     return items.view(f"V{items.shape[-1] * items.itemsize}")[..., 0]
 
 
 def _by_resolution(bits: Ints, max_bits: int) -> Iterator[tuple[Ints, int]]:
-    """For each resolution in use, its chains and the spacing of its enabled comparators."""
+    """Yields, for each resolution in use, its chains and its enabled comparators' spacing."""
     for resolution in np.unique(bits[bits > 0]).tolist():
         yield np.flatnonzero(bits == resolution), 2 ** (max_bits - resolution)

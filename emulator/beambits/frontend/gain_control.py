@@ -12,7 +12,7 @@ _HALF_SCALE = 2 ** (SAMPLE_BITS - 1)
 
 
 class GainControl:
-    """Scales each chain so that its enabled comparators form the best quantizer for it.
+    """Gain control scales each chain so that its enabled comparators form its best quantizer.
 
     For ``uniform`` that takes a gain. For ``lloyd-max`` it takes a compander, a piecewise-linear
     curve that puts the Lloyd-Max thresholds on the ladder's taps.
@@ -20,7 +20,8 @@ class GainControl:
     Parameters
     ----------
     variance : (chains,), power of each chain's complex signal
-    bits : (chains,)
+    bits : (chains,), each chain's resolution
+    name : ``uniform`` or ``lloyd-max``
     """
 
     def __init__(self, variance: Floats, bits: Ints, name: QuantizerName) -> None:
@@ -36,14 +37,21 @@ class GainControl:
         self._middle = middle.astype(np.float32)
 
     def voltages(self, signal: Complexes) -> Ints:
-        """(samples, chains) complex64 to (samples, chains, 2) int16, rounded down and clipped."""
+        """Scales a (samples, chains) complex64 ``signal`` to (samples, chains, 2) int16 voltages.
+
+        The uniform gain is ``2**(16 − b) / (Δ_b σ)``, where ``Δ_b`` is the best step at b bits and
+        σ is the deviation of I or Q. Voltages are rounded down and clipped.
+        """
         parts = signal.view(np.float32)
         scaled = parts * self._gain if self._name == "uniform" else self._compand(parts)
         np.clip(scaled, -_HALF_SCALE, _HALF_SCALE - 1, out=scaled)
         return np.floor(scaled, out=scaled).astype(np.int16).reshape(*signal.shape, 2)
 
     def signal(self, codes: Ints) -> Complexes:
-        """(samples, chains, 2) codes to the (samples, chains) complex64 signal they stand for."""
+        """Returns the (samples, chains) complex64 signal for (samples, chains, 2) ``codes``.
+
+        A uniform code stands for ``(code − (2**b − 1) / 2) Δ_b σ``. A chain that is off gives 0.
+        """
         flat = codes.reshape(len(codes), -1)
         if self._name == "uniform":
             parts = flat.astype(np.float32)
@@ -66,7 +74,7 @@ class GainControl:
 
 @cache
 def _ladders() -> Floats:
-    """By resolution: the best uniform step, the taps' spacing, 1 if on, and the middle code.
+    """Tabulates by resolution the best uniform step, tap spacing, 1 if on, and the middle code.
 
     A chain that is off is driven as at 1 bit.
     """
@@ -78,7 +86,7 @@ def _ladders() -> Floats:
 
 @cache
 def _levels(name: QuantizerName) -> Floats:
-    """Output level by resolution and code."""
+    """Tabulates a quantizer's output level by resolution and code."""
     levels = np.zeros((MOST_BITS + 1, 2**MOST_BITS))
     for bits in range(1, MOST_BITS + 1):
         levels[bits, : 2**bits] = quantizer(name, bits).levels

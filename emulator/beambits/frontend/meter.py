@@ -15,7 +15,14 @@ _MANTISSA_BITS = 23
 
 @dataclass(frozen=True)
 class Window:
-    """``sums`` is each chain's I² + Q², and ``floor`` the noise floor, summed over ``samples``."""
+    """A window holds what the meter has summed over some samples.
+
+    Attributes
+    ----------
+    sums : (chains,), the sum of I² + Q², in the voltages' least bit squared
+    samples : how many samples were summed
+    floor : the sum of the noise floor over those samples
+    """
 
     sums: Ints
     samples: int
@@ -23,7 +30,10 @@ class Window:
 
     @property
     def gains(self) -> Floats:
-        """Power above the floor, but no less than the scatter of its estimate; as float32.
+        """A chain's gain is its summed power above the floor, or that sum's scatter if larger.
+
+        The scatter is ``sums / √samples``, with the root taken as a power of 2. The result is
+        (chains,), truncated to float32.
 
         >>> Window(np.array([4000, 1024, 0]), 256, 1000).gains
         array([3000.,   64.,    0.], dtype=float32)
@@ -34,12 +44,14 @@ class Window:
 
     @property
     def levels(self) -> Ints:
-        """The log₂ of each chain's mean power, in 64ths."""
+        """A chain's level is the log₂ of its mean power, in 64ths."""
         return _logarithm(np.maximum(self.sums, 1)) - _logarithm(np.array(self.samples))
 
 
 class PowerMeterModel:
-    """Closes a window after the first block, and at the end of each period of ``period`` blocks.
+    """The power meter sums each chain's power over windows, exactly as the RTL's does.
+
+    A window closes after the first block, and at the end of each period of ``period`` blocks.
 
     Attributes
     ----------
@@ -50,13 +62,17 @@ class PowerMeterModel:
     """
 
     def __init__(self, chains: int, period: int) -> None:
-        self._period, self._blocks = period, 0
-        self._empty = self._open = Window(np.zeros(chains, np.int64), 0, 0)
-        self._closed = self.in_force = Window(self._empty.sums, 1, 0)
-        self.noise_floor = self.windows = 0
+        self._period = period
+        self._blocks = 0
+        self._empty = Window(np.zeros(chains, np.int64), 0, 0)
+        self._open = self._empty
+        self._closed = Window(self._empty.sums, 1, 0)
+        self.in_force = self._closed
+        self.noise_floor = 0
+        self.windows = 0
 
     def add(self, voltages: Ints) -> None:
-        """(samples, chains, 2) int16."""
+        """Adds (samples, chains, 2) int16 ``voltages`` to the open window, until that is full."""
         window = self._open
         taken = voltages[: MOST_METERED - window.samples].astype(np.float64)  # Exact to 2**53.
         flat = taken.reshape(len(taken), 2 * len(window.sums))
@@ -65,18 +81,22 @@ class PowerMeterModel:
         self._open = Window(window.sums + sums, window.samples + len(taken), floor)
 
     def end_block(self) -> None:
-        self.in_force, self._blocks = self._closed, self._blocks + 1
+        self.in_force = self._closed
+        self._blocks += 1
         if self._blocks == 1 or self._blocks % self._period == 0:
-            self._closed, self._open = self._open, self._empty
+            self._closed = self._open
+            self._open = self._empty
             self.windows += 1
 
 
 def _truncated(values: Ints) -> Floats:
+    """Rounds integers down to the precision of float32."""
     fraction, exponent = np.frexp(values.astype(np.float64))
     return np.ldexp(np.floor(np.ldexp(fraction, _MANTISSA_BITS + 1)), exponent - _MANTISSA_BITS - 1)
 
 
 def _logarithm(values: Ints) -> Ints:
+    """Returns the log₂ of positive integers in 64ths, from the RTL's table."""
     fraction, exponent = np.frexp(values.astype(np.float64))
     below = np.ldexp(fraction, LOG_BITS + 1).astype(np.int64) - 2**LOG_BITS
     return ((exponent.astype(np.int64) - 1) << LOG_BITS) + np.array(LOGARITHMS)[below]

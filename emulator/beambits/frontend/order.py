@@ -23,7 +23,9 @@ _BY_CHANCE = 1.9  # Over the root of the number of independent values: what chan
 
 
 def whole_order(text: str) -> str | None:
-    """With any name that is left out as the slowest. None if ``text`` is no order.
+    """Spells out the order in ``text``, or returns None if it is no order.
+
+    Any name that is left out becomes the slowest.
 
     >>> whole_order("Columns, rows"), whole_order("pol")
     ('polarisation,column,row', 'row,column,polarisation')
@@ -37,18 +39,18 @@ def whole_order(text: str) -> str | None:
 
 
 def lengths(array: AntennaArray, order: str) -> tuple[int, ...]:
-    """Of the data's antenna axes, leaving out those of 1."""
+    """Returns the lengths of the data's antenna axes, leaving out those of 1."""
     sides = (array.shape[_NAMES.index(name)] for name in order.split(","))
     return tuple(side for side in sides if side > 1)
 
 
 def order_with(array: AntennaArray, axes: tuple[int, ...]) -> str | None:
-    """The first order whose axes have those lengths."""
+    """Returns the first order whose axes have those lengths, if there is one."""
     return next((order for order in _ORDERS if lengths(array, order) == axes), None)
 
 
 def places(array: AntennaArray, order: str) -> Ints:
-    """Where each of the array's antennas lies in the data.
+    """Returns where each of the array's antennas lies in the data.
 
     >>> places(AntennaArray(2, 3), "polarisation,column,row")
     array([0, 2, 4, 1, 3, 5])
@@ -59,7 +61,10 @@ def places(array: AntennaArray, order: str) -> Ints:
 
 
 def warn_of_order(array: AntennaArray, order: str, snapshots: Complexes, name: str) -> bool:
-    """If (snapshots, antennas) of data look clearly more like plane waves in another order."""
+    """Warns if data look clearly more like plane waves in another order, and says if it did.
+
+    ``snapshots`` is (snapshots, antennas), read in ``order``. The warning calls the data ``name``.
+    """
     if len(lengths(array, order)) < 2:
         return False
     count = min(len(snapshots), _MOST_SNAPSHOTS, _MOST_VALUES // array.size)
@@ -75,7 +80,8 @@ def warn_of_order(array: AntennaArray, order: str, snapshots: Complexes, name: s
     focus = {each: _focus(array, snapshots[:, places(array, each)]) for each in _ORDERS}
     enough = focus[order] * (_CLEARLY + _BY_CHANCE / math.sqrt(independent))
     best = next(each for each in _ORDERS if focus[each] > 0.9999 * max(focus.values()))
-    if is_better := focus[best] > enough:
+    is_better = focus[best] > enough
+    if is_better:
         warn(
             f"{name} fits the array better with its antennas in another order, from the slowest to "
             f"the fastest; add {setting('antenna_order', _short(array, best))}, or confirm "
@@ -89,7 +95,7 @@ def _short(array: AntennaArray, order: str) -> str:
 
 
 def _focus(array: AntennaArray, snapshots: Complexes) -> float:
-    """The mean square of the power over angle, on a grid so fine that no angle is favoured."""
+    """The focus is the mean square of the power over angle, on a grid that favours no angle."""
     _, rows, columns = array.shape
     panels = snapshots.reshape(-1, *array.shape)
     power = abs2(scipy.fft.fft2(panels, (2 * rows - 1, 2 * columns - 1))).sum(axis=1)

@@ -11,7 +11,10 @@ from beambits.base.arrays import Floats, Ints
 
 @dataclass(frozen=True)
 class Parts:
-    """``shared_lnas`` are always on. The rest are of each chain that is on."""
+    """The parts are the numbers of an architecture's analog components.
+
+    ``shared_lnas`` are always on. The other counts are for each chain that is on.
+    """
 
     shared_lnas: int = 0
     phase_shifters: int = 0
@@ -21,7 +24,7 @@ class Parts:
 
 @dataclass(frozen=True)
 class PowerModel:
-    """What each part draws. The defaults are the paper's, for the parts that it has."""
+    """A power model says what each part draws. The defaults are the paper's, where it has one."""
 
     parts: Parts
     sample_rate_hz: float = 1e9
@@ -38,9 +41,15 @@ class PowerModel:
     def mean_parts_w(
         self, bits: Sequence[Ints], lengths: Sequence[int], switched: tuple[Any, Any]
     ) -> dict[str, float]:
-        """Of a block whose stretches, of such ``lengths``, each have their own ``bits``.
+        """Returns the terms of :meth:`parts_w`, in watts, as a mean over the segments of a block.
 
         As in the paper, every comparator that is switched is charged for the whole block.
+
+        Parameters
+        ----------
+        bits : the (chains,) resolutions of each segment
+        lengths : the length of each segment
+        switched : how many comparators were switched on, and how many off
         """
         active = steps = width = 0
         for own, length in zip(bits, lengths, strict=True):
@@ -51,9 +60,12 @@ class PowerModel:
         return self._terms_w(active / whole, steps / whole, width / whole, switched)
 
     def parts_w(self, bits: Ints, switched: tuple[Any, Any] = (0, 0)) -> dict[str, Floats]:
-        """``N_r P_LNA + N_act (N_r P_PS + P_RF) + 2 Σ (P_ADC + P_SW) + P_BB``, and its terms.
+        """Returns the receiver's power, in total and term by term.
 
-        That is for the paper's parts. A chain at 0 bits draws nothing.
+        ``P = N_r P_LNA + N_act (N_r P_PS + P_RF) + 2 Σ (P_ADC + P_SW) + P_BB``
+
+        That is for the paper's parts, as in its section "Energy Efficiency". An ADC draws
+        ``P_ADC = c f_s 2**b``, and a chain at 0 bits draws nothing.
 
         Parameters
         ----------
@@ -69,14 +81,18 @@ class PowerModel:
         >>> float(PowerModel(Parts(256, 256)).parts_w(np.full(128, 4))["total"].round(3))
         340.143
         """
-        active, steps = np.count_nonzero(bits, axis=-1), adc_steps(bits).sum(axis=-1)
+        active = np.count_nonzero(bits, axis=-1)
+        steps = adc_steps(bits).sum(axis=-1)
         terms = self._terms_w(active, steps, np.sum(bits, axis=-1), switched)
         return {name: np.full(np.shape(active), power) for name, power in terms.items()}
 
     def _terms_w(
         self, active: Any, steps: Any, width: Any, switched: tuple[Any, Any]
     ) -> dict[str, Any]:
-        """``steps`` and ``width`` are the sums of ``2**b`` and of ``b`` over the active chains."""
+        """Returns the terms of the power, in watts, when so many chains are ``active``.
+
+        ``steps`` and ``width`` are the sums of ``2**b`` and of ``b`` over those chains.
+        """
         bit_mw = self.baseband_pj_per_bit * self.sample_rate_hz * 1e-9
         step_mw = self.adc_fj_per_step * self.sample_rate_hz * 1e-12
         terms_mw = {
@@ -93,7 +109,7 @@ class PowerModel:
 
 
 def adc_steps(bits: Ints) -> Ints:
-    """ADC power in conversion steps: ``2**b``, and none at 0 bits.
+    """Returns each ADC's power in conversion steps: ``2**b``, and none at 0 bits.
 
     >>> adc_steps(np.array([0, 1, 4]))
     array([ 0,  2, 16])

@@ -21,7 +21,12 @@ HIGH_RESOLUTION = np.pi * np.sqrt(3) / 2
 
 @dataclass(frozen=True)
 class Quantizer:
-    """Output levels, in standard deviations, with a threshold halfway between each pair."""
+    """A scalar quantizer is a list of output levels, with a threshold halfway between each pair.
+
+    Attributes
+    ----------
+    levels : (2**bits,), ascending, in standard deviations of the input
+    """
 
     levels: Floats
 
@@ -31,12 +36,12 @@ class Quantizer:
 
     @property
     def beta(self) -> float:
-        """The mean squared error, which is the AQNM's β."""
+        """The AQNM's β is the mean squared error ``E(x − Q(x))²``, for x from N(0, 1)."""
         mass, moment = self._cells()
         return float(1 + np.sum(self.levels * (self.levels * mass - 2 * moment)))
 
     def _cells(self) -> tuple[Floats, Floats]:
-        """Probability and first moment of the input within each cell."""
+        """Returns the probability and the first moment of the input within each cell."""
         edges = np.concatenate([[-np.inf], self.thresholds, [np.inf]])
         density = np.exp(-(edges**2) / 2) / np.sqrt(2 * np.pi)
         return np.diff(scipy.special.ndtr(edges)), -np.diff(density)
@@ -44,8 +49,22 @@ class Quantizer:
 
 @cache
 def uniform(bits: int) -> Quantizer:
-    """The evenly spaced quantizer of least error: what a gated resistor ladder can be.
+    """The uniform quantizer has evenly spaced levels, with the step of least mean squared error.
 
+    It is the best that a gated resistor ladder can be. Its levels are ``Δ (k − (2**bits − 1) / 2)``
+    for k from 0 to ``2**bits − 1``. The step Δ is the root of ``dβ/dΔ``, where ``β = E(x − Q(x))²``
+    and x is from N(0, 1).
+
+    Parameters
+    ----------
+    bits : the resolution, 1 or more
+
+    Returns
+    -------
+    The quantizer, whose ``2**bits`` levels are in standard deviations of the input
+
+    Examples
+    --------
     >>> np.diff(uniform(2).levels).round(4)
     array([0.9957, 0.9957, 0.9957])
     """
@@ -60,8 +79,21 @@ def uniform(bits: int) -> Quantizer:
 
 @cache
 def lloyd_max(bits: int) -> Quantizer:
-    """The quantizer of least error, each level the centroid of its cell. Table I lists its β.
+    """The Lloyd-Max quantizer has the least mean squared error of any with so many levels.
 
+    Each level is the centroid ``E[x | x in its cell]``, for x from N(0, 1), and each threshold is
+    halfway between two levels. The paper's Table I lists its β.
+
+    Parameters
+    ----------
+    bits : the resolution, 1 or more
+
+    Returns
+    -------
+    The quantizer, whose ``2**bits`` levels are in standard deviations of the input
+
+    Examples
+    --------
     >>> round(lloyd_max(3).beta, 4)
     0.0345
     """
@@ -79,15 +111,19 @@ def lloyd_max(bits: int) -> Quantizer:
 
 
 def quantizer(name: QuantizerName, bits: int) -> Quantizer:
+    """Returns the ``uniform`` or the ``lloyd-max`` quantizer of so many ``bits``."""
     return uniform(bits) if name == "uniform" else lloyd_max(bits)
 
 
 @cache
 def beta_table(name: QuantizerName) -> Floats:
-    """β by resolution, from 0 bits, where all is lost, to the most that can be built."""
+    """Tabulates β by resolution, from 0 bits, where all is lost, to the most that can be built."""
     return np.array([1.0, *(quantizer(name, bits).beta for bits in range(1, MOST_BITS + 1))])
 
 
 def paper_beta_table() -> Floats:
-    """β by resolution as the paper has it: Table I, and the high-resolution law above 5 bits."""
+    """Tabulates β by resolution as the paper does: Table I, then ``(π√3 / 2) 4**-b`` from 6 bits.
+
+    The table starts at 0 bits, where all is lost.
+    """
     return np.concatenate([[1.0], TABLE_I, HIGH_RESOLUTION * 4.0 ** -np.arange(6, 32)])

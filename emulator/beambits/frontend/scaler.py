@@ -14,19 +14,44 @@ from beambits.base.formats import (
 
 
 def choose_scales(levels: Ints, bits: Ints) -> Ints:
-    """For the meter's ``levels``, those nearest to the best step. A chain that is off has 0."""
+    """Chooses for each chain the scale whose step is nearest to the best uniform step.
+
+    Parameters
+    ----------
+    levels : (chains,), the meter's log₂ of the mean power, in 64ths
+    bits : (chains,), each chain's resolution
+
+    Returns
+    -------
+    (chains,), the log₂ of the step in 16ths; 0 for a chain that is off
+    """
     scales = (levels + np.array(SCALE_OFFSETS)[bits]) >> SCALE_SHIFT
     return np.where(bits > 0, np.clip(scales, 0, 2**SCALE_BITS - 1), 0)
 
 
 def steps_of(scales: Ints) -> Floats:
-    """In the samples' least bit."""
+    """Returns each scale's quantizer step, ``2**(scale / 16)``, in the samples' least bit."""
     return 2.0 ** (scales / 2**SCALE_FRACTION_BITS)
 
 
 def scaled_codes(voltages: Ints, bits: Ints, scales: Ints) -> tuple[Ints, int]:
-    """The codes of (samples, chains, 2) int16 ``voltages``, and how many of them clipped.
+    """Quantizes voltages as the RTL does: ``code = ⌊(voltage + ½) / step⌋ + 2**(bits − 1)``.
 
+    The division is a product with a tabulated factor. Codes are clipped to the range of ``bits``,
+    and a chain that is off gives 0.
+
+    Parameters
+    ----------
+    voltages : (samples, chains, 2), int16
+    bits, scales : (chains,), each chain's resolution and scale
+
+    Returns
+    -------
+    codes : (samples, chains, 2), uint8
+    clipped : how many of the codes were clipped
+
+    Examples
+    --------
     >>> scaled_codes(np.array([[[-9, 7], [0, 8]]], np.int16), np.array([2, 2]), np.array([32, 32]))
     (array([[[0, 3],
             [2, 3]]], dtype=uint8), 2)
@@ -43,7 +68,17 @@ def scaled_codes(voltages: Ints, bits: Ints, scales: Ints) -> tuple[Ints, int]:
 
 
 def scaled_values(codes: Ints, bits: Ints, scales: Ints) -> Complexes:
-    """The middles of the codes' steps: (samples, chains) complex64, in the samples' least bit."""
+    """Decodes each code to the middle of its step: ``(code + ½ − 2**(bits − 1)) step − ½``.
+
+    Parameters
+    ----------
+    codes : (samples, chains, 2)
+    bits, scales : (chains,), each chain's resolution and scale
+
+    Returns
+    -------
+    (samples, chains), complex64, in the samples' least bit; 0 for a chain that is off
+    """
     is_on = bits.repeat(2) > 0
     step = steps_of(scales).repeat(2) * is_on
     lowest = (0.5 - 2.0 ** (bits.repeat(2) - 1)) * step - 0.5 * is_on

@@ -13,9 +13,10 @@ from beambits.frontend.beams import Selector, TileSelector
 
 @dataclass(frozen=True, kw_only=True)
 class Tiled(Architecture):
-    """A ``tile`` is so many rows and columns of one polarisation.
+    """A tiled architecture gives each chain its own ``tile``: rows and columns of one polarisation.
 
-    Its beams have the numbers of its antennas. Tiles, and so chains, are numbered as antennas are.
+    A tile's beams have the numbers of its antennas. Tiles, and so chains, are numbered as antennas
+    are.
     """
 
     tile: tuple[int, int]
@@ -26,13 +27,14 @@ class Tiled(Architecture):
 
     @property
     def _shape(self) -> tuple[int, int, int, int, int]:
-        """Of the antennas: polarisation, row of tiles, row in a tile, and the same for columns."""
-        (polarisations, rows, columns), (high, wide) = self.array.shape, self.tile
+        """The antennas' axes are polarisation, row of tiles, row in a tile, and so for columns."""
+        polarisations, rows, columns = self.array.shape
+        high, wide = self.tile
         return polarisations, rows // high, high, columns // wide, wide
 
     @property
     def _beams(self) -> Ints:
-        """(tiles, beams of a tile)."""
+        """The beams' numbers are arranged as (tiles, beams of a tile)."""
         numbers = np.arange(self.array.size).reshape(self._shape)
         return numbers.swapaxes(2, 3).reshape(self.chains, -1)
 
@@ -49,27 +51,35 @@ class Tiled(Architecture):
         return self._beams.T
 
     def power_to_dft(self, power: Floats) -> Floats:
-        """What uncorrelated (..., beams) of such ``power`` put on the whole array's DFT beams."""
+        """Returns the power on the whole array's DFT beams, given that on the tiles' beams.
+
+        Both are (..., beams). The tiles' beams are taken to be uncorrelated.
+        """
         rows, columns = self._patterns()
         tiles = power.reshape(*power.shape[:-1], *self._shape).sum(axis=(-4, -2))
         return (rows.T @ tiles @ columns).reshape(power.shape)
 
     def power_from_dft(self, power: Floats) -> Floats:
-        """The other way round."""
-        (rows, columns), first = self._patterns(), power.shape[:-1]
+        """Returns the power on the tiles' beams, given that on the whole array's DFT beams.
+
+        Both are (..., beams). The DFT beams are taken to be uncorrelated.
+        """
+        rows, columns = self._patterns()
+        first = power.shape[:-1]
         tile = rows @ power.reshape(*first, *self.array.shape) @ columns.T
         every = np.broadcast_to(tile[..., None, :, None, :], (*first, *self._shape))
         return every.reshape(power.shape)
 
     def _patterns(self) -> list[Floats]:
-        """For rows and for columns, the share of each beam of a tile on each of the array's."""
+        """Returns, for rows and for columns, each tile beam's share on each beam of the array."""
         return [
             abs2(scipy.fft.ifft(scipy.linalg.dft(side, "sqrtn"), whole, norm="ortho"))
             for side, whole in zip(self.tile, self.array.shape[1:], strict=True)
         ]
 
     def _transform(self, dft: Callable[..., Complexes], values: Complexes) -> Complexes:
-        if not (axes := [axis for axis, side in zip((-3, -1), self.tile, strict=True) if side > 1]):
+        axes = [axis for axis, side in zip((-3, -1), self.tile, strict=True) if side > 1]
+        if not axes:
             return values.astype(np.result_type(values, np.complex64))
         tiles = values.reshape(*values.shape[:-1], *self._shape)
         return dft(tiles, axes=axes, norm="ortho").reshape(values.shape)

@@ -42,6 +42,15 @@ class Rivals:
         self._energies = np.zeros(4)
 
     def add(self, exact: Complexes, voltages: Ints, decoded: Complexes, bits: int) -> None:
+        """Adds one block's errors, of the closed loop and of both rivals at the same bit rate.
+
+        Parameters
+        ----------
+        exact : (samples, chains), the signal before quantization
+        voltages : (samples, chains, 2), int16, that signal as the core received it
+        decoded : (samples, chains), what the closed loop's packets decode to
+        bits : the size of those packets, headers included
+        """
         power = mean_power(exact)
         errors = (
             mean_power(decoded - exact).sum(),
@@ -53,6 +62,7 @@ class Rivals:
         self._values += voltages.size
 
     def result(self) -> Compression | None:
+        """Returns the errors of all blocks so far, or None if there were no blocks."""
         if not self._blocks:
             return None
         with np.errstate(divide="ignore", invalid="ignore"):  # A silent signal has no ratios.
@@ -61,8 +71,21 @@ class Rivals:
 
 
 def bfp_error(exact: Complexes, voltages: Ints, bits_per_value: float) -> float:
-    """Summed over the chains. A mantissa has whole bits, so between two widths this is
-    interpolated in dB, which is less than taking turns at the two would give."""
+    """Returns the mean squared error of block floating point, summed over the chains.
+
+    Twelve samples of a chain share an 8-bit exponent. A mantissa has whole bits, so between two
+    widths the error is interpolated in dB, which gives less than taking turns at the two would.
+
+    Parameters
+    ----------
+    exact : (samples, chains), the signal, in the voltages' least bit
+    voltages : (samples, chains, 2), int16, which are compressed
+    bits_per_value : the bit rate for each I and each Q, exponents included
+
+    Returns
+    -------
+    The error power, in the voltages' least bit squared
+    """
     exponent_bits = _BFP_EXPONENT_BITS / (2 * _BFP_SAMPLES)
     width = min(bits_per_value - exponent_bits, SAMPLE_BITS)
     sizes = voltages ^ voltages >> SAMPLE_BITS - 1
@@ -85,16 +108,27 @@ def bfp_error(exact: Complexes, voltages: Ints, bits_per_value: float) -> float:
 
 
 def strongest_error(exact: Complexes, voltages: Ints, bits: int) -> float:
-    """Summed over the chains, at the best width for this block.
+    """Returns the mean squared error of keeping only the strongest chains, all at one width.
 
-    Each kept chain is scaled by its own power in this block, which no closed loop could know in
-    time. It pays for a scale, and every chain for a bit that says whether it is kept.
+    The width is the best for this block. Each kept chain is scaled by its own power in this block,
+    which no closed loop could know in time. It pays for a scale, and every chain for a bit that
+    says whether it is kept.
+
+    Parameters
+    ----------
+    exact : (samples, chains), the signal, in the voltages' least bit
+    voltages : (samples, chains, 2), int16, which are compressed
+    bits : how many bits the whole block may take
+
+    Returns
+    -------
+    The error power summed over the chains, in the voltages' least bit squared
     """
     power, (samples, chains) = mean_power(exact), exact.shape
     order, beta = np.argsort(-power), beta_table("uniform")
 
     def kept(width: int) -> Floats:
-        """The share of each chain, strongest first."""
+        """Returns the share of each chain that is kept, strongest first."""
         count = (bits - chains) / (2 * samples * width + SCALE_BITS)
         return np.clip(count - np.arange(chains), 0, 1)
 
