@@ -15,7 +15,9 @@ AllocateBits = Callable[[Floats], Ints]
 
 @dataclass(frozen=True)
 class Allocation:
-    """What to ask of the device, and the answer to expect: (chains,), or rows of that.
+    """An allocation is the gains to send to the device, and the bits to expect in answer.
+
+    Both are (chains,), or rows of that.
 
     If ``manual``, the expected bits are loaded as they are. A ``reference`` tells which other
     answers are borderline; without one, any other is a mismatch.
@@ -32,9 +34,10 @@ class Allocation:
 
 
 class BitChooser:
-    """Allocates under ``policy``, and keeps changes below its hysteresis from the allocator.
+    """A bit chooser allocates under ``policy``, and hides changes below its hysteresis.
 
-    It forgets the past at the blocks that are ``afresh``. A ``core`` replaces the reference.
+    It forgets the past at the blocks for which ``afresh`` is true. If a ``core`` is given, that
+    computes the bits in place of the reference.
     """
 
     def __init__(
@@ -43,22 +46,27 @@ class BitChooser:
         afresh: Callable[[int], bool] | None = None,
         core: AllocateBits | None = None,
     ) -> None:
-        self._policy, self._afresh = policy, afresh
+        self._policy = policy
+        self._afresh = afresh
         self._reference = Reference(policy.budget_bits, policy.max_bits, policy.shed)
-        self._core = core or self._reference.bits
+        self._core = self._reference.bits if core is None else core
         self._held: Floats | None = None
 
     def __call__(self, view: Observation) -> Allocation:
-        policy, answer = self._policy, self._policy.allocator.answer
+        """Returns the allocation for an observation, with a row for each of its blocks."""
+        policy = self._policy
+        answer = policy.allocator.answer
         if policy.allocator.in_core:
-            gains = self._steady(answer(view, policy).astype(np.float32)[..., None], view)[..., 0]
-            return Allocation(gains, self._core(gains), False, self._reference)
-        view = replace(view, snr=self._steady(view.snr, view))
-        return Allocation(view.total.astype(np.float32), answer(view, policy), True)
+            gains = answer(view, policy).astype(np.float32)
+            gains = self._steady(gains[..., None], view)[..., 0]
+            return Allocation(gains, self._core(gains), manual=False, reference=self._reference)
+        steady = replace(view, snr=self._steady(view.snr, view))
+        return Allocation(steady.total.astype(np.float32), answer(steady, policy), manual=True)
 
     def _steady(self, rows: Floats, observation: Observation) -> Floats:
-        """A chain's values, along the last axis, are held until their sum moves by the margin."""
-        if (factor := 10 ** (self._policy.hysteresis_db / 10)) == 1:
+        """Holds a chain's values, along the last axis, until their sum moves by the hysteresis."""
+        factor = 10 ** (self._policy.hysteresis_db / 10)
+        if factor == 1:
             return rows
         rows = rows.copy()
         for row, block in zip(rows, observation.blocks, strict=True):

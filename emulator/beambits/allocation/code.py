@@ -24,7 +24,7 @@ from beambits.files.text import read_bytes
 
 
 class Code:
-    """A function, with the ``sources`` of the user's files that hold it."""
+    """Code is a user's function, with the ``sources`` of the files that hold it."""
 
     def __init__(self) -> None:
         self.sources: dict[str, bytes] = {}
@@ -36,13 +36,16 @@ class Code:
         raise NotImplementedError
 
     def line(self, file: str, number: int) -> str:
+        """Returns a line of a file, counted from 1, from the held source if there is one."""
         linecache.checkcache(file)
         lines = self.sources.get(file, b"").decode(errors="replace").split("\n")
-        held = lines[number - 1] if file in self.sources and 0 < number <= len(lines) else None
-        return (held or linecache.getline(file, number)).strip()
+        if 0 < number <= len(lines) and lines[number - 1]:
+            return lines[number - 1].strip()
+        return linecache.getline(file, number).strip()
 
 
 def named_code(text: str) -> Code:
+    """Finds the function that ``text`` names, as ``FILE.py:NAME`` or ``MODULE:NAME``."""
     place, _, name = text.rpartition(":")
     if not place or not all(part.isidentifier() for part in name.split(".")):
         raise InputError(f"{text} names no function; write FILE.py:NAME or MODULE:NAME")
@@ -60,14 +63,17 @@ def named_code(text: str) -> Code:
 
 
 class Script(Code, importlib.abc.SourceLoader):  # type: ignore[misc]
-    """A file, and the modules beside it that it imports. They travel as text, and run on arrival.
+    """A script is a user's file, with the modules beside it that it imports.
 
-    It is their finder and loader too, so what runs is what was hashed.
+    They travel to a worker as text, and run on arrival. The script is their finder and loader too,
+    so what runs is what was hashed.
     """
 
     def __init__(self, path: Path, name: str) -> None:
         super().__init__()
-        self._folder, self._name, self._shown = path.absolute().parent, name, str(path)
+        self._folder = path.absolute().parent
+        self._name = name
+        self._shown = str(path)
         self._main = f"_beambits_rule_{path.stem.replace('.', '_')}"
         self._files: dict[str, str] = {}
         self._function: Callable[..., Any] | None = None
@@ -75,11 +81,11 @@ class Script(Code, importlib.abc.SourceLoader):  # type: ignore[misc]
 
     def _add(self, module: str, path: Path) -> None:
         source = read_bytes(path, MOST_TEXT_BYTES)
-        file = self._files[module] = str(path.absolute())
+        file = str(path.absolute())
+        self._files[module] = file
         self.sources[file] = source
         for node in ast.walk(ast.parse(source, file)):
-            names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
-            for name in [node.module or ""] if isinstance(node, ast.ImportFrom) else names:
+            for name in _imported_by(node):
                 beside = path.with_name(f"{name}.py")
                 is_new = name not in self._files and name not in sys.stdlib_module_names
                 if is_new and beside.is_file() and beside.stat().st_size and beside != path:
@@ -111,17 +117,22 @@ class Script(Code, importlib.abc.SourceLoader):  # type: ignore[misc]
 
 
 class Function(Code):
-    """One that exists already, as in a notebook. It travels with the values that it refers to."""
+    """A ``Function`` wraps a function that exists already, as in a notebook.
+
+    It travels to a worker with the values that it refers to.
+    """
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__()
         self._held: Callable[..., Any] | bytes | InputError = function
-        if compiled := getattr(self.innermost(function), "__code__", None):
+        compiled = getattr(self.innermost(function), "__code__", None)
+        if compiled:
             lines = linecache.getlines(compiled.co_filename)
             self.sources[compiled.co_filename] = "".join(lines).encode(errors="replace")
 
     @staticmethod
     def innermost(function: Any) -> Any:
+        """Returns the plain function inside any partials, decorators or callable object."""
         while isinstance(function, functools.partial):
             function = function.func
         function = inspect.unwrap(function)
@@ -143,10 +154,11 @@ class Function(Code):
         return hashlib.sha256(b"\0".join(traits(self.load(), {}))).hexdigest()
 
     def __getstate__(self) -> dict[str, Any]:
-        """A failure travels too, since a pool of workers would bury its cause."""
+        """Pickles the function, or else the failure, since a pool of workers would bury it."""
         import cloudpickle
 
-        if not callable(function := self._held):
+        function = self._held
+        if not callable(function):
             return vars(self)
         try:
             met: dict[int, Any] = {}
@@ -164,6 +176,15 @@ class Function(Code):
                 "put it in a file, and give it as FILE.py:NAME"
             )
         return vars(self) | {"_held": held}
+
+
+def _imported_by(node: ast.AST) -> list[str]:
+    """Lists the modules that a node imports, which are none unless it is an import statement."""
+    if isinstance(node, ast.Import):
+        return [alias.name for alias in node.names]
+    if isinstance(node, ast.ImportFrom):
+        return [node.module or ""]
+    return []
 
 
 def _look_in(folder: Path) -> None:

@@ -1,4 +1,4 @@
-"""Which chains are worth switching on."""
+"""The ``energy`` allocator weighs chains by their marginal rate, and switches the weakest off."""
 
 import numpy as np
 
@@ -10,9 +10,11 @@ _PATHS = 32  # About the chains over which a user's power is spread in the paper
 
 
 def energy_gains(observation: Observation, policy: Policy) -> Floats:
-    """The gains of the ``energy`` allocator."""
+    """Returns the ``energy`` allocator's (rows, chains) gains, which are marginal rates."""
     if observation.per_user:
-        return (fair_marginal_rate if policy.fair else marginal_rate)(observation.snr)
+        if policy.fair:
+            return fair_marginal_rate(observation.snr)
+        return marginal_rate(observation.snr)
     if policy.fair:
         raise InputError(
             "fair mode needs each user's SNRs, and not a sum for each chain; drop it, use run, "
@@ -22,7 +24,10 @@ def energy_gains(observation: Observation, policy: Policy) -> Floats:
 
 
 def marginal_rate(snr: Floats) -> Floats:
-    """What each chain is worth to the sum rate: the slope of ``Σ_k ln(1 + SNR_k)`` in its gain.
+    """A chain's marginal rate is the slope of the sum rate ``Σ_k ln(1 + SNR_k)`` in its gain.
+
+    For chain i that is ``Σ_k snr_ik / (1 + SNR_k)``, with ``SNR_k = Σ_i snr_ik``. The result is
+    (..., chains), in nats.
 
     Parameters
     ----------
@@ -37,16 +42,20 @@ def marginal_rate(snr: Floats) -> Floats:
 
 
 def blind_marginal_rate(snr: Floats) -> Floats:
-    """A stand-in for :func:`marginal_rate` when only each chain's total SNR is known.
+    """The blind marginal rate replaces :func:`marginal_rate` if only total SNRs are known.
 
     A user spread over L equal chains has the rate ``ln(1 + L SNR)``, and each chain earns an L-th
-    of it. So the worth follows the SNR for weak users, and levels off for strong ones.
+    of it. So the marginal rate follows the SNR for weak users, and levels off for strong ones. The
+    common factor 1/L is left out. ``snr`` is linear, and it and the result are (..., chains).
     """
     return np.log1p(_PATHS * snr)
 
 
 def fair_marginal_rate(snr: Floats) -> Floats:
-    """What each chain is worth when every user counts alike: the sum of its shares of their gains.
+    """The fair marginal rate counts every user alike: it sums a chain's shares of their SNRs.
+
+    For chain i that is ``Σ_k snr_ik / SNR_k``, with ``SNR_k = Σ_i snr_ik``. The result is (...,
+    chains).
 
     Parameters
     ----------
@@ -61,7 +70,7 @@ def fair_marginal_rate(snr: Floats) -> Floats:
 
 
 def shed_chains(gains: Floats, share: float) -> Bools:
-    """The weakest chains that together hold at most ``share`` of the total gain.
+    """Marks the weakest chains that together hold at most ``share`` of the total gain.
 
     Of equal chains the lower index goes first.
 

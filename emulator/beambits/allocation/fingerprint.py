@@ -22,19 +22,27 @@ _INSTALLED = (
 
 
 def is_users(file: str) -> bool:
-    """Whether a source file is neither Python's nor that of an installed package."""
+    """Tells whether a source file is neither Python's nor that of an installed package."""
     return not file.startswith(_INSTALLED)
 
 
 def users_module(value: Any) -> ModuleType | None:
-    """That which defines ``value``, or is ``value``, if it is not an installed one."""
-    is_module = isinstance(value, ModuleType)
-    module = value if is_module else sys.modules.get(getattr(value, "__module__", None) or "")
-    return module if is_users(getattr(module, "__file__", None) or "<frozen") else None
+    """Returns the module that defines ``value``, or is ``value``, unless that is installed."""
+    module: ModuleType | None
+    if isinstance(value, ModuleType):
+        module = value
+    else:
+        module = sys.modules.get(getattr(value, "__module__", None) or "")
+    file = getattr(module, "__file__", None)
+    if file and is_users(file):
+        return module
+    return None
 
 
 def traits(value: Any, met: dict[int, Any]) -> Iterator[bytes]:
-    """What a function does, alike in every process: its code and all that this refers to.
+    """Yields bytes that identify a function alike in every process: its code and all it refers to.
+
+    ``met`` collects the objects visited, by their ids.
 
     A pickle will not do, since it holds the number of a notebook's cell, and addresses.
     """
@@ -50,7 +58,7 @@ def traits(value: Any, met: dict[int, Any]) -> Iterator[bytes]:
 
 def _parts(value: Any) -> list[Any]:
     kind = value if isinstance(value, type) else type(value)
-    is_users_kind = kind.__module__ == "__main__" or users_module(kind)
+    is_users_kind = kind.__module__ == "__main__" or users_module(kind) is not None
     match value:
         case FunctionType() if is_users(value.__code__.co_filename):
             known = value.__globals__

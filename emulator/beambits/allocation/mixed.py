@@ -7,13 +7,27 @@ from beambits.base.arrays import Floats, Ints
 
 
 def allocate(observation: Observation, policy: Policy) -> Ints:
+    """Returns the ``mixed`` allocator's (rows, chains) bits."""
     return mixed_bits(
         observation.total.astype(np.float32), policy.budget_bits, min(7, policy.max_bits)
     )
 
 
 def mixed_bits(variances: Floats, budget_bits: int, fine_bits: int = 7) -> Ints:
-    """As many ``fine_bits`` ADCs as the budget allows, on the strongest chains; 1 bit elsewhere.
+    """The strongest chains get ``fine_bits``, as far as the budget allows, and the rest 1 bit.
+
+    This is the baseline of the paper's section "Energy Efficiency". With 7 bits,
+    ``⌊N (2^b̄ − 2) / 126⌋`` chains are fine. Of equal chains the lower index wins.
+
+    Parameters
+    ----------
+    variances : (..., chains)
+    budget_bits : b̄
+    fine_bits : the resolution of the fine ADCs
+
+    Returns
+    -------
+    (..., chains), in bits
 
     With 7 bits that is ``⌊N (2^b̄ − 2) / 126⌋`` chains. Of equal chains the lower index wins.
 

@@ -13,22 +13,22 @@ _ROUNDING = 1e-12  # A real allocation this close to an integer is that integer.
 
 
 def signal_power(observation: Observation, policy: Policy) -> Floats:
-    """revMMSQE's gains."""
+    """revMMSQE's gain for each chain is its SNR, as (rows, chains)."""
     return observation.total
 
 
 def input_power(observation: Observation, policy: Policy) -> Floats:
-    """MMSQE's, which count other cells, and the noise of the whole band."""
+    """MMSQE's gain for a chain is its input power, with other cells and the whole band's noise."""
     return 1 + observation.occupancy * (observation.total + observation.interference)
 
 
 def equal_gains(observation: Observation, policy: Policy) -> Floats:
-    """They get exactly b̄ bits each."""
+    """The ``fixed`` allocator's gains are equal, so that every chain gets exactly b̄ bits."""
     return np.ones(observation.snr.shape[:-1])
 
 
 def _real_steps(variances: Floats, budget_bits: int) -> Floats:
-    """``2**b̂``. Variances a factor 8 apart give results exactly a factor 2 apart, so they tie."""
+    """Returns ``2**b̂``. Variances a factor 8 apart give exactly a factor 2, so that they tie."""
     fraction, exponent = np.frexp(np.asarray(variances, dtype=np.float64))
     roots = np.ldexp(np.cbrt(np.ldexp(fraction, exponent % 3)), exponent // 3)
     budget = np.float64(variances.shape[-1] * 2.0**budget_bits)
@@ -36,7 +36,7 @@ def _real_steps(variances: Floats, budget_bits: int) -> Floats:
 
 
 def real_bits(variances: Floats, budget_bits: int) -> Floats:
-    """The relaxed optimum ``b̂_i = b̄ + log2(N σ_i^(2/3) / Σ_j σ_j^(2/3))``.
+    """The relaxed optimum is ``b̂_i = b̄ + log2(N σ_i^(2/3) / Σ_j σ_j^(2/3))``.
 
     Proposition 1 when ``variances`` is ``1 + SNR``, Proposition 3 when it is ``SNR``. With
     interfering cells, Proposition 1 counts their power in the SNR and Proposition 3 does not.
@@ -104,12 +104,12 @@ def algorithm1(variances: Floats, budget_bits: int, max_bits: int | None = None)
 
 
 def ceilings_fit(variances: Floats, budget_bits: int, max_bits: int | None = None) -> Bools:
-    """Whether Algorithm 1 returns at step 4, for each row of ``variances``."""
+    """Tells whether Algorithm 1 returns at step 4, for each row of ``variances``."""
     return _excess(_ceiling(_real_steps(variances, budget_bits), max_bits), budget_bits) <= 0
 
 
 def _floor(steps: Floats) -> tuple[Ints, Bools]:
-    """``⌊b̂⌋``, and whether ``b̂`` is an integer."""
+    """Returns ``⌊b̂⌋``, and whether ``b̂`` is an integer."""
     fraction, exponent = np.frexp(steps * (1 + _ROUNDING))
     return exponent.astype(np.int64) - 1, fraction <= 0.5 + _ROUNDING
 

@@ -9,6 +9,7 @@ from beambits.frontend.quantizer import beta_table
 
 
 def allocate(observation: Observation, policy: Policy) -> Ints:
+    """Returns the ``optimal`` allocator's (rows, chains) bits."""
     beta = beta_table(policy.quantizer)[: policy.max_bits + 1]
     return optimal_bits(
         observation.total.astype(np.float32).astype(float), policy.budget_bits, beta

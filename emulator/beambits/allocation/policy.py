@@ -10,7 +10,7 @@ from beambits.frontend.quantizer import QuantizerName
 
 @dataclass(frozen=True)
 class Observation:
-    """What the receiver knows when it allocates, with a row for each of ``blocks``.
+    """An observation is what the receiver knows when it allocates, a row for each of ``blocks``.
 
     Attributes
     ----------
@@ -27,12 +27,13 @@ class Observation:
 
     @property
     def total(self) -> Floats:
+        """Each chain's total is its SNR summed over the users, as (rows, chains)."""
         return self.snr.sum(axis=-1)
 
 
 @dataclass(frozen=True)
 class Allocator:
-    """A row of :data:`beambits.allocation.table.ALLOCATORS`.
+    """An allocator is one way to choose bits: a row of :data:`.table.ALLOCATORS`.
 
     Attributes
     ----------
@@ -53,7 +54,7 @@ class Allocator:
 
 @dataclass(frozen=True)
 class Policy:
-    """An allocator with its settings."""
+    """A policy is an allocator with its settings."""
 
     allocator: Allocator
     budget_bits: int
@@ -65,5 +66,7 @@ class Policy:
 
     @property
     def shed(self) -> int:
-        """The share of gain to switch off, in units of ``2**-SHED_BITS``."""
-        return round(self.rate_loss * 2**SHED_BITS) if self.allocator.sheds else 0
+        """Returns the share of gain to switch off, in units of ``2**-SHED_BITS``."""
+        if not self.allocator.sheds:
+            return 0
+        return round(self.rate_loss * 2**SHED_BITS)

@@ -18,7 +18,7 @@ SHARE_TOLERANCE = 2.0**-28
 
 
 def usable_gains(gains: Floats) -> Floats:
-    """Float32 gains as the hardware reads them: zero unless positive, normal and finite.
+    """Returns float32 gains as the hardware reads them: zero unless positive, normal and finite.
 
     >>> usable_gains(np.array([2.0, -1.0, np.nan, np.inf, 1e-40], dtype=np.float32))
     array([2., 0., 0., 0., 0.])
@@ -29,7 +29,7 @@ def usable_gains(gains: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Reference:
-    """The floating-point reference for the hardware allocator, under one setting of its registers.
+    """The reference is the hardware allocator in floating point, at one register setting.
 
     ``shed`` is the share of gain to switch off, in units of ``2**-SHED_BITS``.
     """
@@ -39,13 +39,13 @@ class Reference:
     shed: int = 0
 
     def bits(self, gains: Floats) -> Ints:
-        """Resolutions, (..., chains), for float32 ``gains`` of the same shape."""
+        """Returns the (..., chains) resolutions for float32 ``gains`` of the same shape."""
         gains = usable_gains(gains)
         bits = algorithm1(gains, self.budget_bits, self.max_bits)
         return np.where(self._shed(gains, 0), 0, bits) if self.shed else bits
 
     def permits(self, gains: Floats, bits: Ints) -> Bools:
-        """For each row, whether ``bits`` is the reference's answer or differs only as allowed."""
+        """Tells for each row whether ``bits`` is the reference's answer, within the tolerances."""
         gains = usable_gains(gains)
         least = most = algorithm1(gains, self.budget_bits, self.max_bits)
 

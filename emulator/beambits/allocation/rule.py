@@ -24,9 +24,9 @@ _HASH = "@sha256:"
 
 @dataclass(frozen=True)
 class Rule:
-    """A function of ``(snr, budget_bits, max_bits)``, known by its name and its source's hash.
+    """A rule is a user's function of ``(snr, budget_bits, max_bits)``, known by name and hash.
 
-    One that was read from stored data has no ``code``. It says what ran, and cannot run.
+    A rule that was read from stored data has no ``code``. It says what ran, and cannot run.
     """
 
     name: str
@@ -35,7 +35,10 @@ class Rule:
 
     @classmethod
     def of(cls, given: str | Callable[..., Any]) -> Self:
-        """From ``FILE.py:NAME``, ``MODULE:NAME`` or a function. The stored form loads nothing."""
+        """Makes a rule from ``FILE.py:NAME``, ``MODULE:NAME`` or a function.
+
+        The stored form, which ends in a hash, loads nothing.
+        """
         if isinstance(given, str) and _HASH in given:
             return cls.inert(given)
         name = given if isinstance(given, str) else Function.name_of(given)
@@ -46,6 +49,7 @@ class Rule:
 
     @classmethod
     def inert(cls, stored: str) -> Self:
+        """Makes a rule that cannot run, from its stored form."""
         name, _, sha256 = stored.partition(_HASH)
         return cls(name, sha256 or None)
 
@@ -72,15 +76,15 @@ class Rule:
         return self.code
 
     def __call__(self, observation: Observation, policy: Policy) -> Ints:
-        code, (rows, chains, _) = self.require_code(), observation.snr.shape
+        """Calls the function for each block, and returns the checked (rows, chains) bits."""
+        code = self.require_code()
+        rows, chains, _ = observation.snr.shape
         with _blamed(f"the rule {self.name} cannot be loaded on a worker", code):
             function = code.load()
         bits = np.empty((rows, chains), dtype=np.int64)
         for row, block in enumerate(observation.blocks):
-            snr, where = (
-                observation.snr[row].astype(float),
-                f"the rule {self.name}, at block {block}",
-            )
+            snr = observation.snr[row].astype(float)
+            where = f"the rule {self.name}, at block {block}"
             with _blamed(where, code):
                 answer = function(snr, policy.budget_bits, policy.max_bits)
             try:
@@ -92,16 +96,23 @@ class Rule:
 
 
 def checked_bits(given: Any, chains: int, max_bits: int) -> Ints:
-    """The error's message ends a sentence such as "it returned"."""
+    """Returns ``given`` as (chains,) whole bits from 0 to ``max_bits``, or raises InputError.
+
+    The error's message ends a sentence such as "it returned".
+    """
     wanted = f"give {chains} whole numbers of bits, one for each chain"
     try:
         bits = np.asarray(given)
     except (ValueError, TypeError, RuntimeError):
         bits = np.asarray(None)
     if bits.dtype.kind not in "iuf" or np.ma.is_masked(given):
-        is_plain = bits.ndim and bits.dtype.kind in "bc"
-        kind = f"{bits.dtype} values" if is_plain else f"a {type(given).__name__}"
-        raise InputError(f"{'None' if given is None else kind}; {wanted}")
+        if given is None:
+            kind = "None"
+        elif bits.ndim and bits.dtype.kind in "bc":
+            kind = f"{bits.dtype} values"
+        else:
+            kind = f"a {type(given).__name__}"
+        raise InputError(f"{kind}; {wanted}")
     if bits.shape != (chains,):
         shape = f"shape ({dimensions(bits.shape)})" if bits.ndim else "a single number"
         raise InputError(f"{shape}; {wanted}")
@@ -140,14 +151,16 @@ def _blamed(where: str, code: Code | None) -> Iterator[None]:
             raise
         cause = str(error)
         if isinstance(error, SyntaxError) and error.filename:
-            own, cause = [*own, (error.filename, error.lineno)], error.msg
+            own.append((error.filename, error.lineno))
+            cause = error.msg
         line = _line(*own[-1], code) if own else ""
         raise InputError(f"{where}: {type(error).__name__}: {cause}; correct it{line}") from error
 
 
 def _return_line(function: Callable[..., Any], code: Code) -> str:
-    """Or that of the ``def``, if there are several."""
-    if not (compiled := getattr(Function.innermost(function), "__code__", None)):
+    """Quotes the function's ``return`` line, or its ``def`` line if it has several returns."""
+    compiled = getattr(Function.innermost(function), "__code__", None)
+    if not compiled:
         return ""
     returns = (each for each in dis.get_instructions(compiled) if each.opname.startswith("RETURN"))
     lines = {each.positions.lineno for each in returns if each.positions}
@@ -157,4 +170,7 @@ def _return_line(function: Callable[..., Any], code: Code) -> str:
 
 def _line(file: str, number: int | None, code: Code | None) -> str:
     text = (code or Code()).line(file, number or 0)
-    return f"\n  {file}, line {number}" + f": {text}" * bool(text)
+    place = f"\n  {file}, line {number}"
+    if text:
+        return f"{place}: {text}"
+    return place
