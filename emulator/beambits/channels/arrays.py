@@ -19,11 +19,13 @@ _LONGEST_DELAY_S = 1e-2
 def gains_and_delays(
     source: ChannelArray, users: list[int], scenario: Scenario, name: str
 ) -> tuple[Complexes, Floats | None]:
-    """(steps, subcarriers, antennas, users, paths), in the array's own order and in seconds.
+    """Reads the gains of ``users`` from ``source``, and their delays in seconds if it has any.
 
-    A path that misses an antenna has no gain there.
+    Both are (steps, subcarriers, antennas, users, paths), with the antennas in the array's own
+    order. A path that misses an antenna has no gain there. Messages call the source ``name``.
     """
-    gains, delays = source.read(users), source.read_delays(users)
+    gains = source.read(users)
+    delays = source.read_delays(users)
     if delays is None and scenario.delay_unit:
         raise InputError(
             f"{name} has no delays; name them with {setting('delays')}, or drop "
@@ -36,7 +38,8 @@ def gains_and_delays(
         gains = np.where(is_padding, 0, gains)
         delays = np.where(gains == 0, 0, delays) * SECONDS[scenario.delay_unit or "s"]
         delays = _plausible(delays, source, scenario, name)
-    array, order = scenario.antenna_array, scenario.data_order(source.antenna_axes, name)
+    array = scenario.antenna_array
+    order = scenario.data_order(source.antenna_axes, name)
     if not scenario.antenna_order:
         snapshots = np.moveaxis(gains[:: max(1, len(gains) // 16)].sum(axis=-1), 2, -1)
         warn_of_order(array, order, snapshots.reshape(-1, array.size), name)
@@ -47,10 +50,14 @@ def gains_and_delays(
 
 
 def as_paths(gains: Complexes, delay_s: Floats) -> Iterator[Paths]:
-    """From two arrays of (steps, antennas, users, paths). A path with no gain is padding."""
+    """Yields each step's paths, from gains and delays of (steps, antennas, users, paths).
+
+    A path with no gain is padding, and is left out.
+    """
     for gain, delay in zip(gains.transpose(0, 2, 3, 1), delay_s.transpose(0, 2, 3, 1), strict=True):
         present = gain.any(axis=-1)
-        reaches, own = gain[present] != 0, delay[present]
+        reaches = gain[present] != 0
+        own = delay[present]
         mean = own.sum(axis=1) / reaches.sum(axis=1)
         yield Paths(
             transmitters=len(gain),
@@ -64,8 +71,13 @@ def as_paths(gains: Complexes, delay_s: Floats) -> Iterator[Paths]:
 def _plausible(
     delays: Floats, source: ChannelArray, scenario: Scenario, name: str
 ) -> Floats | None:
-    """A narrowband run needs none, so there such as were not asked for are only set aside."""
-    if (longest := np.abs(delays).max()) < _LONGEST_DELAY_S:
+    """Returns ``delays`` if they are plausible as seconds, and otherwise raises InputError.
+
+    A narrowband run needs no delays. Unless they were asked for, it warns of ones that are too long
+    and gets None.
+    """
+    longest = np.abs(delays).max()
+    if longest < _LONGEST_DELAY_S:
         return delays
     if not np.isfinite(longest):
         raise InputError(f"{name} has a path whose delay is NaN or infinite; correct it")

@@ -19,22 +19,34 @@ _FAINT = 0.003  # Of the strongest delay's power.
 def from_band(
     gains: Complexes, scenario: Scenario, name: str
 ) -> tuple[Scenario, list[Complexes], int]:
-    """From (steps, subcarriers, antennas, users) to steps for the waveform, and how many are null.
+    """Turns gains that are given by subcarrier into time steps for the scenario's waveform.
 
-    The scenario comes back with the subcarriers that are used.
+    Parameters
+    ----------
+    gains : (steps, subcarriers, antennas, users)
+    scenario : gives the waveform and the order of the subcarriers
+    name : what messages call the data
+
+    Returns
+    -------
+    scenario : the same, with the subcarriers that are used
+    steps : each (used subcarriers, antennas, users), or only the centre subcarrier if narrowband
+    nulls : how many subcarriers are null
     """
     count = gains.shape[1]
     if scenario.subcarrier_order == "fft":
         gains = np.fft.fftshift(gains, axes=1)
     is_used = np.asarray(gains.any(axis=(0, 2, 3)) & ~np.isnan(gains).all(axis=(0, 2, 3)))
-    is_used |= not is_used.any()
+    if not is_used.any():
+        is_used[:] = True
     if not scenario.subcarrier_order and _begins_at_the_carrier(gains[0], is_used):
         warn(
             f"{name} looks to begin at the carrier, in FFT order; add "
             f"{setting('subcarrier_order', 'fft')}, or confirm ascending with that flag"
         )
     places = np.flatnonzero(is_used)
-    gains = gains if is_used.all() else gains[:, places]
+    if not is_used.all():
+        gains = gains[:, places]
     if not scenario.numerology:
         centre = gains[:, np.abs(places - count // 2 - 0.1).argmin()]
         _warn_unless_flat(gains, centre, name)
@@ -53,14 +65,15 @@ def from_band(
             f"{name} has its paths before time 0, with the weak ones first, as a conjugated "
             "channel has; if a delay gives exp(+j2πfτ) in it, save its conjugate"
         )
-    if (step_s := scenario.timing_step_s) and scenario.users > scenario.pilot_length:
+    step_s = scenario.timing_step_s
+    if step_s and scenario.users > scenario.pilot_length:
         advance_s = step_s * np.rint(_mean_delays_s(gains, grid.frequencies_hz) / step_s)
         gains = gains * np.exp(2j * np.pi * grid.frequencies_hz[:, None, None] * advance_s)
     return scenario, list(gains), count - len(places)
 
 
 def _on_subcarriers(scenario: Scenario, places: Ints, count: int, name: str) -> Scenario:
-    """Nulls at the edges are a guard band."""
+    """Returns the scenario on the subcarriers ``places``. Nulls at the edges are a guard band."""
     if scenario.subcarriers not in (None, count, len(places)):
         raise InputError(f"{name} has {count} subcarriers; drop subcarriers")
     settings = {key: getattr(scenario, key) for key in scenario.model_fields_set}
@@ -73,15 +86,14 @@ def _on_subcarriers(scenario: Scenario, places: Ints, count: int, name: str) -> 
 
 
 def _begins_at_the_carrier(gains: Complexes, is_used: Bools) -> bool:
-    """Whether the band's edges meet in the middle, as a guard band or as a jump."""
+    """Tells whether the band's edges meet in the middle, as a guard band or as a jump."""
     count = len(gains)
     middle = (count + 1) // 2
     if count < 8:
         return False
-    inside, around = (
-        np.roll(is_used, -at).argmax() + np.roll(is_used, -at)[::-1].argmax() for at in (middle, 0)
-    )
-    if inside:  # So many nulls lie together in the middle, and around the two ends.
+    inside = _nulls_around(is_used, middle)
+    around = _nulls_around(is_used, 0)
+    if inside:
         return bool(inside > around and (around or inside >= max(3, _NARROWEST_GUARD * count)))
     following = np.roll(gains, -1, axis=0)
     overlap = np.sum(following * gains.conj(), axis=1)
@@ -92,8 +104,14 @@ def _begins_at_the_carrier(gains: Complexes, is_used: Bools) -> bool:
     return bool(jumps[middle - 1] > _CLEAR_JUMP * usual)
 
 
+def _nulls_around(is_used: Bools, place: int) -> int:
+    """Counts the nulls that lie together just before ``place`` and from it on, round the circle."""
+    rolled = np.roll(is_used, -place)
+    return int(rolled.argmax() + rolled[::-1].argmax())
+
+
 def _runs_backwards(gains: Complexes, bins: Ints) -> bool:
-    """Whether every user's power comes before time 0, and rises with delay."""
+    """Tells whether every user's power comes before time 0, and rises with delay."""
     span = bins[-1] - bins[0] + 1
     if span < 8 or 2 * len(bins) <= span + 1:
         return False
@@ -111,9 +129,13 @@ def _runs_backwards(gains: Complexes, bins: Ints) -> bool:
 
 
 def _mean_delays_s(gains: Complexes, frequencies_hz: Floats) -> Floats:
-    """(steps, 1, 1, users), from the turn between neighbouring subcarriers."""
+    """Estimates each user's mean delay from the phase between neighbouring subcarriers.
+
+    ``τ = −arg(Σ h[k + 1] h[k]*) / (2π Δf)``, with the shape (steps, 1, 1, users).
+    """
     gaps_hz = np.diff(frequencies_hz)
-    below = np.flatnonzero(gaps_hz < 1.5 * (least_hz := gaps_hz.min()))
+    least_hz = gaps_hz.min()
+    below = np.flatnonzero(gaps_hz < 1.5 * least_hz)
     overlap = np.sum(gains[:, below + 1] * gains[:, below].conj(), axis=(1, 2), keepdims=True)
     return np.nan_to_num(-np.angle(overlap) / (2 * np.pi * least_hz))
 

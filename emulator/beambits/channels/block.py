@@ -11,7 +11,7 @@ from beambits.frontend.detector import matrix_power
 
 @dataclass(frozen=True, kw_only=True)
 class BlockChannel:
-    """The channel of one coherence block, on some beams of the analog combiner or on all.
+    """A block channel is the channel of one coherence block, on some beams or on all.
 
     The cell's own users are the first transmitters.
 
@@ -23,8 +23,8 @@ class BlockChannel:
     mean_snr : the mean of ``snr`` over the drop
     beams : which beams these are
     captured : the share of the users' power that they receive
-    echoes : the paths that end beyond the prefix, if there are any
-    leak : (beams, sources) of the interference that those cause, each source of unit power
+    late_paths : the paths that end beyond the prefix, if there are any
+    leak : (beams, sources) of their inter-symbol interference, each source of unit power
     beyond_prefix : the share of the users' power that lies on those
     """
 
@@ -41,11 +41,12 @@ class BlockChannel:
     def of(
         cls, matrix: Complexes, mean_snr: Floats | None = None, late_paths: LatePaths | None = None
     ) -> "BlockChannel":
-        """On all beams. ``mean_snr`` is by default the block's own."""
+        """Makes the channel on all beams. ``mean_snr`` is by default the block's own."""
         snr = matrix_power(matrix)
         if late_paths:
             snr = snr + late_paths.leaked_snr(snr.shape[1])
-        mean_snr = snr if mean_snr is None else mean_snr
+        if mean_snr is None:
+            mean_snr = snr
         return cls(
             matrix=matrix,
             snr=snr,
@@ -57,7 +58,7 @@ class BlockChannel:
         )
 
     def on(self, beams: Ints, users: int) -> "BlockChannel":
-        """Of a channel on all beams, the part on ``beams``."""
+        """Returns the part on ``beams`` of a channel on all beams, whose cell has ``users``."""
         if np.array_equal(beams, self.beams):
             return self
         power = self.snr[:, :users].sum(axis=1)
@@ -69,10 +70,13 @@ class BlockChannel:
             mean_snr=self.mean_snr[beams],
             beams=beams,
             captured=float(power[beams].sum() / power.sum()) if power.any() else 1.0,
-            late_paths=self.late_paths and self.late_paths.on(beams),
+            late_paths=None if self.late_paths is None else self.late_paths.on(beams),
             leak=None if self.leak is None else self.leak[beams],
         )
 
     def input_power(self, occupancy: float) -> Floats:
-        """Of each beam's time samples, noise included, when that share of the band is used."""
+        """Returns the (beams,) power of the time samples over the noise: ``1 + occupancy · SNR``.
+
+        ``occupancy`` is the share of the band that is used.
+        """
         return 1 + occupancy * self.snr.sum(axis=-1)

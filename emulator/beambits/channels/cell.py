@@ -11,7 +11,7 @@ _FITTED_AT_GHZ = 28.0
 
 
 def transmit_snr_db(scenario: Scenario) -> float:
-    """Transmit power over the noise power, ``−174 dBm + 10 log₁₀ W + n_f``.
+    """Returns the transmit power over the noise power ``−174 dBm + 10 log₁₀ W + n_f``, in dB.
 
     With OFDM, W is the width of the used subcarriers, over which a user spreads its power.
     """
@@ -21,13 +21,15 @@ def transmit_snr_db(scenario: Scenario) -> float:
 
 
 def draw_distances(rng: np.random.Generator, scenario: Scenario) -> Floats:
-    """From their base station, of users placed uniformly by area."""
+    """Draws the (users,) distances in metres from the base station, uniformly by area."""
     inner, outer = scenario.min_distance_m, scenario.cell_radius_m
     return np.sqrt(rng.uniform(inner**2, outer**2, scenario.users))
 
 
 def drop_users(rng: np.random.Generator, scenario: Scenario, cell: int) -> Floats:
-    """``p_u γ``, linear, for the users of one cell, placed uniformly by area.
+    """Places one cell's users uniformly by area, and returns their (users,) linear SNRs ``p_u γ``.
+
+    At d metres the loss is ``72 + 29.2 log₁₀ d`` dB, plus Gaussian shadowing in dB.
 
     Cell 0 is the base station's own; 1 to 6 are its neighbours on a hexagonal grid. Away from
     28 GHz the path loss moves as it does in free space.
@@ -45,12 +47,15 @@ def drop_users(rng: np.random.Generator, scenario: Scenario, cell: int) -> Float
 
 
 def power_factors(snr: Floats, scenario: Scenario) -> Floats:
-    """What power control, ``snr_db`` and the combiner's loss multiply each transmitter's power by.
+    """Returns the factor on each transmitter's power from power control, ``snr_db`` and loss.
+
+    The loss is the analog combiner's. The argument and the result are (transmitters,), and linear.
 
     ``snr`` is each one's mean SNR at an antenna. Power control moves the cell's own users, by
     that fraction of the way, towards their mean in dB. Users with no path count in no mean.
     """
-    factors, own = np.ones(len(snr)), np.flatnonzero(snr[: scenario.users])
+    factors = np.ones(len(snr))
+    own = np.flatnonzero(snr[: scenario.users])
     if scenario.power_control:
         level = np.log(snr[own])
         factors[own] = np.exp(scenario.power_control * (level.mean() - level))

@@ -21,11 +21,12 @@ OWN_MODELS = ("sparse", "geometric")
 
 
 def draw_drop(scenario: Scenario, index: int) -> Iterator[BlockChannel]:
-    """The blocks of one drop, on the beams that have the most power in the mean."""
+    """Draws the blocks of drop ``index``, on the beams that have the most power in the mean."""
     return on_chosen_beams(scenario, drop_on_all_beams(scenario, index))
 
 
 def on_chosen_beams(scenario: Scenario, drop: Iterable[BlockChannel]) -> Iterator[BlockChannel]:
+    """Yields a drop's blocks on the beams that are chosen from its mean SNRs."""
     beams = None
     for channel in drop:
         if beams is None:
@@ -35,7 +36,7 @@ def on_chosen_beams(scenario: Scenario, drop: Iterable[BlockChannel]) -> Iterato
 
 
 def drop_on_all_beams(scenario: Scenario, index: int) -> Iterator[BlockChannel]:
-    """The ``blocks_per_drop`` blocks of one drop.
+    """Draws the ``blocks_per_drop`` blocks of drop ``index``, on all beams.
 
     Large-scale gains and paths hold throughout, and the paths' gains fade. A drop depends only on
     the seed, its index and the settings of the channel.
@@ -64,22 +65,27 @@ def drop_on_all_beams(scenario: Scenario, index: int) -> Iterator[BlockChannel]:
 def _sparse(
     rng: np.random.Generator, scenario: Scenario, index: int, snr: Floats, counts: Ints
 ) -> Iterator[BlockChannel]:
-    """Each user's paths fall on distinct beams among ``sparse_beams``, the only ones there are."""
+    """Draws the sparse channel ``H_b = G D_γ^½`` of the paper's section "Channel Model".
+
+    Each user's paths fall on distinct beams among ``sparse_beams``, the only ones there are.
+    ``snr`` and ``counts`` are each transmitter's ``p_u γ`` and its number of paths.
+    """
     support = rng.random((scenario.beams_with_paths, len(snr))).argsort(axis=0) < counts
     snr = snr * power_factors(snr * support.sum(axis=0) / scenario.antennas, scenario)
     mean_snr = support * snr
     amplitude = np.sqrt(mean_snr[support])
-    fading, analog = _fading(scenario, index, len(amplitude)), scenario.analog
+    fading = _fading(scenario, index, len(amplitude))
+    analog = scenario.analog
     tiles = analog if isinstance(analog, Tiled) else None
     if scenario.numerology or tiles:
         beam, user = np.nonzero(support)
         gains = np.zeros((len(beam), scenario.antennas if tiles else len(support)), dtype=complex)
-        if tiles:  # They hear antennas, so it matters where the beams point.
-            beam = generator(scenario.seed, RandomStream.DIRECTIONS, index).permutation(
-                gains.shape[1]
-            )[beam]
+        if tiles:  # Tiles receive at the antennas, so it matters where the beams point.
+            directions_rng = generator(scenario.seed, RandomStream.DIRECTIONS, index)
+            beam = directions_rng.permutation(gains.shape[1])[beam]
         gains[np.arange(len(beam)), beam] = amplitude
-        gains = tiles.array.to_antennas(gains) if tiles else gains
+        if tiles:
+            gains = tiles.array.to_antennas(gains)
         delay_s = rng.exponential(scenario.delay_spread_s, len(beam))
         paths = Paths(transmitters=len(snr), user=user, delay_s=delay_s, gains=gains)
         yield from map(Multipath(paths, tiles, scenario).block, fading)
@@ -91,11 +97,14 @@ def _sparse(
 
 
 def _geometric(rng: np.random.Generator, scenario: Scenario, snr: Floats, counts: Ints) -> Paths:
-    """``h = √γ Σ g a(θ)``, with azimuths uniform over ±90° and exponential delays.
+    """Draws the paths of ``h = √γ Σ g a(θ)``, from the paper's section "Channel Model".
 
-    A path fades apart in each polarisation, so it is listed once for each.
+    Azimuths are uniform over ±90° and delays are exponential. ``snr`` and ``counts`` are each
+    transmitter's ``p_u γ`` and its number of paths. A path fades apart in each polarisation, so it
+    is listed once for each.
     """
-    array, count = scenario.antenna_array, int(counts.sum())
+    array = scenario.antenna_array
+    count = int(counts.sum())
     size = count * array.polarisations * array.size
     within_limit(
         "paths × antennas", size, MOST_VALUES, f"lower paths_per_antenna or {setting('users')}"
@@ -118,20 +127,26 @@ def _geometric(rng: np.random.Generator, scenario: Scenario, snr: Floats, counts
 
 
 def _turning(scenario: Scenario, index: int, paths: int) -> Iterator[Complexes]:
-    """For clusters that have faded already: each keeps its size, and turns from block to block.
+    """Yields each block's (paths,) phase factors, for clusters that have faded already.
 
-    It turns at random or, with ``doppler_hz``, at the shift of a random direction.
+    A cluster keeps its size. It turns at random or, with ``doppler_hz``, at the shift of a random
+    direction.
     """
     rng = generator(scenario.seed, RandomStream.FADING, index)
     shift_hz = (scenario.doppler_hz or 0) * np.cos(2 * np.pi * rng.random(paths))
     for block in range(scenario.blocks_per_drop):
-        at_random = block and scenario.doppler_hz is None
-        cycles = rng.random(paths) if at_random else shift_hz * block * scenario.block_s
+        if block > 0 and scenario.doppler_hz is None:
+            cycles = rng.random(paths)
+        else:
+            cycles = shift_hz * block * scenario.block_s
         yield np.exp(2j * np.pi * cycles)
 
 
 def _fading(scenario: Scenario, index: int, paths: int) -> Iterator[Complexes]:
-    """CN(0, 1) path gains for each block: independent, or correlated as ``J₀(2π f_D Δt)``."""
+    """Draws each block's (paths,) gains from CN(0, 1).
+
+    Blocks are independent or, with ``doppler_hz``, correlated as ``J₀(2π f_D Δt)``: Jakes's model.
+    """
     rng = generator(scenario.seed, RandomStream.FADING, index)
     blocks = scenario.blocks_per_drop
 
@@ -146,7 +161,7 @@ def _fading(scenario: Scenario, index: int, paths: int) -> Iterator[Complexes]:
 
 @lru_cache(maxsize=2)
 def _jakes_root(blocks: int, cycles_per_block: float) -> Floats:
-    """The symmetric square root of the covariance, which is singular for slow fading."""
+    """Returns the symmetric root of Jakes's covariance, which is singular for slow fading."""
     covariance = scipy.linalg.toeplitz(
         scipy.special.j0(2 * np.pi * cycles_per_block * np.arange(blocks))
     )

@@ -35,9 +35,10 @@ Step = Complexes | Paths
 
 @dataclass(frozen=True)
 class Given:
-    """A user's time steps at the antennas, and the factor for each user that they are to get.
+    """A given channel is a user's time steps at the antennas, with an amplitude for each user.
 
-    Those factors hold ``loss_db``, which a receiver that loses more or less replaces with its own.
+    The amplitudes include ``loss_db``, which a receiver that loses more or less replaces with its
+    own.
     """
 
     steps: Sequence[Step]
@@ -45,7 +46,10 @@ class Given:
     loss_db: float
 
     def channel(self, scenario: Scenario, index: int) -> BlockChannel:
-        step, analog, grid = self.steps[index], scenario.analog, scenario.numerology
+        """Returns time step ``index`` as a channel on all beams of the scenario's architecture."""
+        step = self.steps[index]
+        analog = scenario.analog
+        grid = scenario.numerology
         amplitudes = self.amplitudes * 10 ** ((self.loss_db - analog.loss_db) / 20)
         if isinstance(step, Paths):
             return Multipath(step.scaled(amplitudes), analog, scenario).block()
@@ -58,9 +62,10 @@ class Given:
 def read_channel(
     scenario: Scenario, arrays: Arrays | None = None
 ) -> tuple[Scenario, Given, Reading]:
-    """The channel in the scenario's file or in ``arrays``, over the noise, and how it was read.
+    """Reads the channel in the scenario's file or in ``arrays``, and scales it over the noise.
 
-    The scenario comes back with the sizes and the carrier that the channel implies.
+    The results are the scenario, with the sizes and the carrier that the channel implies; the
+    channel; and how it was read.
     """
     scenario, steps, reading = read_steps(scenario, arrays)
     if len(steps) > 1 and "blocks" not in scenario.model_fields_set:
@@ -71,7 +76,7 @@ def read_channel(
 def read_steps(
     scenario: Scenario, arrays: Arrays | None = None
 ) -> tuple[Scenario, Sequence[Step], Reading]:
-    """As :func:`read_channel`, with the amplitude gains as the file has them."""
+    """Reads as :func:`read_channel` does, but leaves the amplitude gains as the file has them."""
     name = str(scenario.channel or "the array")
     if scenario.delays:
         beside = [scenario.channel.parent] if scenario.channel else []
@@ -92,16 +97,22 @@ def read_steps(
                 f"lower {setting('users')}",
             )
             paths = traced_paths(source, users, scenario, name)
-            steps, nulls = _for_waveform(paths, scenario, name), 0
+            steps = _for_waveform(paths, scenario, name)
+            nulls = 0
         else:
             scenario, steps, nulls = _from_array(source, users, scenario, name)
+    subcarriers = source.reading.subcarriers
+    null_subcarriers = subcarriers  # Data with no subcarriers have no count of nulls either.
+    if subcarriers:
+        subcarriers -= nulls
+        null_subcarriers = nulls
     reading = replace(
         source.reading,
         antennas=scenario.antennas,
         users=len(users),
         blocks=len(steps),
-        subcarriers=(held := source.reading.subcarriers) and held - nulls,
-        null_subcarriers=held and nulls,
+        subcarriers=subcarriers,
+        null_subcarriers=null_subcarriers,
         users_in_file=source.users,
         picked_users=users,
     )
@@ -113,8 +124,8 @@ def _opened(
 ) -> AbstractContextManager[ChannelArray | Rays]:
     panel = scenario.antenna_array.shape if scenario.array else None
     if arrays and scenario.columns:
-        stored, includes_delay = Stored.of(arrays.gains), scenario.phase_includes_delay
-        return nullcontext(rays_in(stored, None, scenario.columns, includes_delay))
+        stored = Stored.of(arrays.gains)
+        return nullcontext(rays_in(stored, None, scenario.columns, scenario.phase_includes_delay))
     if arrays:
         source = ChannelArray.of(arrays, scenario.axes, panel, scenario.delay_axes)
         if scenario.delays:
@@ -138,7 +149,7 @@ def _opened(
 def _from_array(
     source: ChannelArray, users: list[int], scenario: Scenario, name: str
 ) -> tuple[Scenario, Sequence[Step], int]:
-    """With the number of subcarriers that are null."""
+    """Reads an array, and returns the scenario, the steps and the number of null subcarriers."""
     _refuse(scenario, f"{name} is an array", "rays", "phase_includes_delay", "traced_power_dbm")
     scenario = scenario.with_antennas(source.antennas, name)
     gains, delay_s = gains_and_delays(source, users, scenario, name)
@@ -156,25 +167,29 @@ def _from_array(
 
 
 def _refuse(scenario: Scenario, fact: str, other: str, *keys: str) -> None:
+    """Raises InputError if any of ``keys`` is set, since they describe ``other`` data."""
     for key in keys:
         if getattr(scenario, key) is not None:
             raise InputError(f"{fact}, and {key} describes {other}; drop it")
 
 
 def _for_waveform(steps: Iterable[Paths], scenario: Scenario, name: str) -> Sequence[Step]:
-    """A narrowband link needs only each step's sum at the carrier."""
+    """Keeps each step's paths for OFDM, and sums them at the carrier for a narrowband link."""
     if scenario.numerology:
         return list(steps)
-    sums, spreads = zip(
-        *((p.gains.T @ p.membership, p.delay_spread_s()) for p in steps), strict=True
-    )
+    sums = []
+    spreads = []
+    for paths in steps:
+        sums.append(paths.gains.T @ paths.membership)
+        spreads.append(paths.delay_spread_s())
     warn_unless_flat(name, max(spreads), scenario.bandwidth_hz)
-    return list(sums)
+    return sums
 
 
 def _over_noise(
     steps: Sequence[Step], scenario: Scenario, reading: Reading
 ) -> tuple[Given, Reading]:
+    """Scales the steps to the scenario's link budget, and checks that the SNR is plausible."""
     name = reading.file or "the channel array"
     peak = max(_checked_peak(step, index, name) for index, step in enumerate(steps))
     if peak == 0:
@@ -198,7 +213,8 @@ def _over_noise(
         raise InputError(advice)
     if not _PLAUSIBLE_SNR_DB[0] < strongest_db < _PLAUSIBLE_SNR_DB[1]:
         warn(advice)
-    if dead := np.flatnonzero(at_antenna == 0).tolist():
+    dead = np.flatnonzero(at_antenna == 0).tolist()
+    if dead:
         warn(
             f"{name}: {len(dead)} of the {scenario.users} users taken have no path, and get no "
             f"rate; {setting('pick_users', 'random')} takes only users that have one"
@@ -209,6 +225,7 @@ def _over_noise(
 
 
 def _checked_peak(step: Step, index: int, name: str) -> float:
+    """Returns the size of a step's largest gain, or raises InputError if one is not finite."""
     gains = step.gains.T if isinstance(step, Paths) else step
     if not np.isfinite(gains).all():
         *_, antenna, column = np.argwhere(~np.isfinite(gains))[0]

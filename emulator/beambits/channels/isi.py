@@ -14,7 +14,9 @@ _VALUES_AT_ONCE = 2**20
 
 @dataclass(frozen=True, kw_only=True)
 class LatePaths:
-    """The late paths of a block. A path's response is ``Σ_term spectrum × response``.
+    """Late paths are those that end beyond the prefix, and so cause inter-symbol interference.
+
+    A path's response is ``Σ_term spectrum × response``.
 
     Attributes
     ----------
@@ -36,12 +38,12 @@ class LatePaths:
 
     @cached_property
     def kept(self) -> Floats:
-        """For each path, the part of the FFT's window that holds the symbol it is meant to."""
+        """Each path fills this share of the FFT's window with the current symbol."""
         return kept_by_window(self.numerology, self.lag)
 
     @cached_property
     def _sources(self) -> tuple[Ints, Complexes]:
-        """The user of each source of interference, and its (beams, sources) response.
+        """Returns the user of each source of interference, and the (beams, sources) responses.
 
         A path puts ``1 − kept²`` of its power on other symbols and subcarriers. Paths of one user
         and lag add up as amplitudes, and others as powers, which is an approximation.
@@ -55,20 +57,21 @@ class LatePaths:
 
     @property
     def leak(self) -> Complexes:
+        """The leak is the (beams, sources) response to sources of interference of unit power."""
         return self._sources[1]
 
     def leaked_snr(self, transmitters: int) -> Floats:
-        """The power of the interference, (beams, transmitters)."""
+        """Returns the interference's power over the noise, as (beams, transmitters)."""
         user, sources = self._sources
         return abs2(sources) @ np.eye(transmitters)[user]
 
     @property
     def symbols_spanned(self) -> int:
-        """How many earlier symbols the latest path brings in."""
+        """Returns the number of earlier symbols that the latest path brings in."""
         return -(-int(self.lag.max()) // (self.numerology.fft_size + self.numerology.prefix))
 
     def interference(self, earlier: Complexes, symbols: Complexes, prefixes: Ints) -> Complexes:
-        """What the paths deliver, less what the channel's ``matrix`` counts: (samples, beams).
+        """Returns the (samples, beams) that the paths deliver beyond what ``matrix`` counts.
 
         Each path's signal is made in full and delayed, so this is a convolution and not a model.
 
@@ -77,7 +80,8 @@ class LatePaths:
         earlier, symbols : (subcarriers, symbols, transmitters), sent before and during the samples
         prefixes : the length of each prefix of ``symbols``
         """
-        grid, lead = self.numerology, earlier.shape[1]
+        grid = self.numerology
+        lead = earlier.shape[1]
         sent = np.concatenate([earlier, symbols], axis=1).transpose(2, 1, 0)
         lengths = np.concatenate([np.full(lead, grid.prefix), prefixes])
         # For each sample, its symbol and its place in that symbol's FFT.
@@ -106,5 +110,8 @@ class LatePaths:
 
 
 def kept_by_window(numerology: Numerology, lag: Ints) -> Floats:
-    """The part of the FFT's window in which a path of ``lag`` samples holds the current symbol."""
+    """Returns the share of the FFT's window in which a path holds the current symbol.
+
+    For a ``lag`` in samples it is ``1 − (lag − prefix) / fft_size``, clipped to between 0 and 1.
+    """
     return np.clip(1 - (lag - numerology.prefix) / numerology.fft_size, 0, 1)

@@ -21,7 +21,9 @@ _FLAT = 0.1  # The most RMS delay spread, in samples, of a channel that counts a
 
 @dataclass(frozen=True, kw_only=True)
 class Paths:
-    """At an offset f from the carrier, a path gives ``gains · exp(−j 2π f (delay + skew))``.
+    """Paths are the propagation paths from every transmitter to the antennas.
+
+    At an offset f from the carrier, a path gives ``gains · exp(−j 2π f (delay + skew))``.
 
     Attributes
     ----------
@@ -47,7 +49,10 @@ class Paths:
         lag_cycles: Floats,
         carrier_hz: float,
     ) -> "Paths":
-        """Plane waves, whose ``gains`` broadcast against the array's ``lag_cycles``."""
+        """Makes the paths of plane waves, whose responses are ``gains · exp(−j 2π lag_cycles)``.
+
+        ``lag_cycles`` is the array's, of (paths, antennas), and ``gains`` broadcasts against it.
+        """
         return cls(
             transmitters=transmitters,
             user=user,
@@ -58,19 +63,22 @@ class Paths:
 
     @property
     def membership(self) -> Floats:
-        """(paths, transmitters), 1 where a path is a transmitter's. A product with it sums them."""
+        """The membership matrix, (paths, transmitters), is 1 where a path is a transmitter's.
+
+        A product with it sums each transmitter's paths.
+        """
         return np.eye(self.transmitters)[self.user]
 
     def scaled(self, amplitudes: Floats) -> "Paths":
-        """With one factor for each transmitter."""
+        """Returns the paths with their gains multiplied by the (transmitters,) ``amplitudes``."""
         return replace(self, gains=self.gains * amplitudes[self.user, None])
 
     def mean_delays_s(self) -> Floats:
-        """Of each transmitter, weighted by power."""
+        """Returns each transmitter's mean delay, weighted by power."""
         return self._means(self.delay_s)
 
     def delay_spread_s(self) -> float:
-        """The largest RMS delay spread of any transmitter."""
+        """Returns the largest RMS delay spread of any transmitter."""
         late = self.delay_s - self.mean_delays_s()[self.user]
         return float(np.sqrt(self._means(late**2).max(initial=0)))
 
@@ -80,6 +88,7 @@ class Paths:
 
 
 def warn_unless_flat(name: str, spread_s: float, bandwidth_hz: float) -> None:
+    """Warns if a delay spread is too long for the channel to count as flat over the bandwidth."""
     if spread_s * bandwidth_hz > _FLAT:
         message = (
             f"{name} is not flat over {bandwidth_hz / 1e6:g} MHz: its delay spread reaches "
@@ -90,7 +99,7 @@ def warn_unless_flat(name: str, spread_s: float, bandwidth_hz: float) -> None:
 
 
 class Multipath:
-    """Paths in beamspace, ready to give a block's channel for any fading of theirs.
+    """A multipath channel holds paths in beamspace, and gives a block for any fading of theirs.
 
     Each transmitter's symbols are timed so that its first path begins the prefix. If the channel
     is to be estimated, the subcarriers' phases keep the time of arrival, which the receiver must
@@ -105,8 +114,10 @@ class Multipath:
     """
 
     def __init__(self, paths: Paths, analog: Architecture | None, scenario: Scenario) -> None:
-        numerology, users = scenario.numerology, scenario.users
-        self._paths, self._numerology, self._users = paths, numerology, users
+        numerology = scenario.numerology
+        self._paths = paths
+        self._numerology = numerology
+        self._users = scenario.users
         self._membership = paths.membership
         if numerology is None:
             self._responses = (analog.to_beams(paths.gains) if analog else paths.gains)[:, None]
@@ -122,7 +133,8 @@ class Multipath:
                 f"a path is {delay_s.max():g} s later than its user's first, which is more than a "
                 "slot; check the unit of the delays"
             )
-        if step_s := scenario.timing_step_s:
+        step_s = scenario.timing_step_s
+        if step_s:
             advance_s = step_s * np.rint(paths.mean_delays_s() / step_s)
             delay_s = paths.delay_s - advance_s[paths.user]
         skew_s = np.zeros((len(delay_s), 1)) if paths.skew_s is None else paths.skew_s
@@ -144,15 +156,19 @@ class Multipath:
         self.mean_snr = power.T @ self._membership
 
     def block(self, fading: Complexes | None = None) -> BlockChannel:
-        """The channel on all beams when each path is multiplied by its ``fading``, if any."""
-        mean_snr = None if fading is None else self.mean_snr
-        fading = np.ones(len(self._responses), dtype=complex) if fading is None else fading
+        """Returns the channel on all beams, with the paths times any (paths,) ``fading``."""
+        if fading is None:
+            mean_snr = None
+            fading = np.ones(len(self._responses), dtype=complex)
+        else:
+            mean_snr = self.mean_snr
         if self._numerology is None:
             return BlockChannel.of(
                 self._responses[:, 0].T @ (fading[:, None] * self._membership), mean_snr
             )
 
-        grid, user = self._numerology, self._paths.user
+        grid = self._numerology
+        user = self._paths.user
         responses = self._responses * fading.astype(np.complex64)[:, None, None]
         kept = kept_by_window(grid, self._lag).astype(np.float32)
         beams = responses.shape[-1]
@@ -163,7 +179,8 @@ class Multipath:
             spectra = self._spectra[own].reshape(-1, grid.subcarriers)
             np.matmul(spectra.T, counted, out=matrix[:, transmitter])
 
-        late_paths, late = None, kept < 1
+        late_paths = None
+        late = kept < 1
         if late.any():
             power = self._power * abs2(fading) * (user < self._users)
             late_paths = LatePaths(
@@ -178,19 +195,22 @@ class Multipath:
 
 
 def _turns(cycles: Floats) -> Complexes:
-    """``exp(−j 2π cycles)``, in single precision."""
+    """Computes ``exp(−j 2π cycles)``, in single precision."""
     angle = (-2 * np.pi * (cycles - np.rint(cycles))).astype(np.float32)
     return np.stack([np.cos(angle), np.sin(angle)], axis=-1).view(np.complex64)[..., 0]
 
 
 def _interpolation(numerology: Numerology, skew_s: float) -> tuple[Floats, Floats]:
-    """Frequencies at which to take a response, and their (nodes, subcarriers) weights."""
+    """Returns the frequencies at which to take a response, and (nodes, subcarriers) weights.
+
+    The frequencies are Chebyshev nodes in Hz, enough of them for a skew of up to ``skew_s``.
+    """
     edge_hz = numerology.subcarriers / 2 * numerology.spacing_hz
-    swing, count = 2 * np.pi * edge_hz * skew_s, 1
+    swing = 2 * np.pi * edge_hz * skew_s
+    count = 1
     # The error of interpolating exp(j x t) over |t| ≤ 1 is at most 2 (x / 2)ⁿ / n!.
-    while swing and count * math.log(swing / 2) - math.lgamma(count + 1) > math.log(
-        _SQUINT_ERROR / 2
-    ):
+    log_allowed = math.log(_SQUINT_ERROR / 2)
+    while swing and count * math.log(swing / 2) - math.lgamma(count + 1) > log_allowed:
         count += 1
     chebyshev = np.polynomial.chebyshev
     nodes = chebyshev.chebpts1(count)

@@ -39,7 +39,7 @@ _FILE_KEYS = (
 
 @dataclass(frozen=True)
 class Channels:
-    """A scenario with nothing left open, and its channels.
+    """``Channels`` holds a scenario with nothing left open, and gives its channels.
 
     Iterating gives one for each block, on the beams that a receiver which knows it would choose.
     The time steps of a ``given`` channel are the blocks, and repeat if there are more blocks.
@@ -53,7 +53,7 @@ class Channels:
     first: int = 0
 
     def starts_afresh(self, index: int) -> bool:
-        """Whether the receiver keeps nothing from earlier blocks: a drop begins with bits due."""
+        """Tells whether the receiver forgets earlier blocks: a drop begins with bits due."""
         scenario = self.scenario
         new_users = self.given is None and index % scenario.blocks_per_drop == 0
         return not index or (new_users and index % scenario.blocks_per_allocation == 0)
@@ -65,6 +65,7 @@ class Channels:
         return self._on_strongest_beams() if self.given else self._drop_by_drop()
 
     def on_all_beams(self) -> Iterator[BlockChannel]:
+        """Yields each block's channel before any beams are chosen."""
         scenario = self.scenario
         if self.given is None:
             numbers = itertools.count(self.first // scenario.blocks_per_drop)
@@ -75,14 +76,17 @@ class Channels:
         return (step(index % len(self.given.steps)) for index in range(scenario.blocks))
 
     def _drop_by_drop(self) -> Iterator[BlockChannel]:
-        scenario, blocks = self.scenario, self.on_all_beams()
+        scenario = self.scenario
+        blocks = self.on_all_beams()
         for _ in range(self.first, scenario.blocks, scenario.blocks_per_drop):
             yield from on_chosen_beams(scenario, itertools.islice(blocks, scenario.blocks_per_drop))
 
     def _on_strongest_beams(self) -> Iterator[BlockChannel]:
         """Beams are chosen when bits are, and from the same knowledge."""
-        scenario, period = self.scenario, self.scenario.blocks_per_allocation
-        selector, ahead = scenario.analog.selector(scenario.chains), self.on_all_beams()
+        scenario = self.scenario
+        period = scenario.blocks_per_allocation
+        selector = scenario.analog.selector(scenario.chains)
+        ahead = self.on_all_beams()
         for index, channel in enumerate(self.on_all_beams()):
             if index % period == 0:
                 mean_snr = channel.snr
@@ -95,7 +99,8 @@ class Channels:
 def open_channels(scenario: Scenario, array: ArrayLike | None = None) -> Channels:
     """Reads the scenario's channel file, or takes ``array`` in its place, and settles the sizes."""
     if isinstance(array, str | Path):
-        scenario, array = scenario.replace(channel=array), None
+        scenario = scenario.replace(channel=array)
+        array = None
     given = array is not None or scenario.channel is not None
     _check_settings(scenario, given)
     if array is not None and scenario.channel:
@@ -145,11 +150,12 @@ def _check_settings(scenario: Scenario, given: bool) -> None:
         raise InputError(
             f"a given channel is not drawn; drop {setting('channel_model')} and delay_spread_ns"
         )
-    for key in () if given else _FILE_KEYS:
-        if getattr(scenario, key) is not None:
-            raise InputError(
-                f"{key} describes a channel file; add {setting('channel')}, or drop {key}"
-            )
+    if not given:
+        for key in _FILE_KEYS:
+            if getattr(scenario, key) is not None:
+                raise InputError(
+                    f"{key} describes a channel file; add {setting('channel')}, or drop {key}"
+                )
     if scenario.sample_type:
         raise InputError(
             f"{setting('sample_type')} describes a signal; drop it, or use beambits stream"

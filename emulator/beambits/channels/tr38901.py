@@ -21,19 +21,21 @@ _CARRIERS_GHZ = (0.5, 100)
 
 
 def draw_paths(scenario: Scenario, index: int) -> Paths:
-    """The clusters of one drop, over the noise. Users are outdoors, in a sector of 120°.
+    """Draws the clusters of one drop, over the noise. Users are outdoors, in a sector of 120°.
 
     CDL has neither users nor path loss. So each user is one link, turned its own way, with the
     path loss of the paper's cell.
     """
-    model, users = scenario.channel_model, scenario.users
+    model = scenario.channel_model
+    users = scenario.users
     if not _CARRIERS_GHZ[0] <= scenario.carrier_ghz <= _CARRIERS_GHZ[1]:
         raise InputError(
             f"TR 38.901 holds from 0.5 GHz to 100 GHz; change {setting('carrier_ghz')}"
         )
     rng = generator(scenario.seed, RandomStream.DROP, index)
     azimuth = rng.uniform(-_HALF_SECTOR_RAD, _HALF_SECTOR_RAD, users)
-    seed, distance = int(rng.integers(2**63)), draw_distances(rng, scenario)
+    seed = int(rng.integers(2**63))
+    distance = draw_distances(rng, scenario)
     paths = _seeded(
         seed,
         model,
@@ -49,14 +51,20 @@ def draw_paths(scenario: Scenario, index: int) -> Paths:
 
 @lru_cache(maxsize=64)  # A drop takes long, and a study asks for the same ones many times.
 def _seeded(seed: int, *link: Any) -> Paths:
-    """Whatever the caller has set in PyTorch and Sionna neither matters nor changes."""
+    """Draws a link from Sionna with its own ``seed``.
+
+    Whatever the caller has set in PyTorch and Sionna neither matters nor changes.
+    """
     torch = import_sionna("torch")
     with torch.random.fork_rng(), torch.device("cpu"), torch.no_grad():
         config = import_sionna("sionna.phy").config  # Even to import it seeds PyTorch anew.
-        theirs, their_type = dict(vars(config)), torch.get_default_dtype()
+        theirs = dict(vars(config))
+        their_type = torch.get_default_dtype()
         try:
             torch.set_default_dtype(torch.float32)
-            config.precision, config.device, config.seed = "single", "cpu", seed
+            config.precision = "single"
+            config.device = "cpu"
+            config.seed = seed
             return _from_sionna(*link)
         finally:
             vars(config).update(theirs)
@@ -70,7 +78,8 @@ def _from_sionna(
     delay_spread_s: float,
     places: tuple[complex, ...],
 ) -> Paths:
-    models, users = import_sionna("sionna.phy.channel.tr38901"), len(places)
+    users = len(places)
+    models = import_sionna("sionna.phy.channel.tr38901")
     torch = import_sionna("torch")
 
     def tensor(*columns: Any) -> Any:
@@ -79,7 +88,8 @@ def _from_sionna(
     slant = ("dual", "cross") if array.polarisations == 2 else ("single", "V")
     panel = models.PanelArray(array.rows, array.columns, *slant, "38.901", carrier_hz)
     handset = models.PanelArray(1, 1, "single", "V", "omni", carrier_hz)
-    place, still = np.array(places), np.zeros(users)
+    place = np.array(places)
+    still = np.zeros(users)
     if model in _MAST_M:
         kind = models.UMi if model == "umi" else models.UMa
         cell = kind(carrier_hz, "low", handset, panel, "uplink")
@@ -92,14 +102,16 @@ def _from_sionna(
             torch.zeros((1, users), dtype=torch.bool),
         )
         a, tau = (each.numpy(force=True) for each in cell(1, 1.0))
-        gains, delays = a[0, 0, :, :, 0, :, 0].transpose(1, 2, 0), tau[0, 0]
+        gains = a[0, 0, :, :, 0, :, 0].transpose(1, 2, 0)
+        delays = tau[0, 0]
     else:
         turned = tensor(-np.angle(place), 0, 0)
         link = models.CDL(
             model[-1].upper(), delay_spread_s, carrier_hz, handset, panel, "uplink", None, turned
         )
         a, tau = (each.numpy(force=True) for each in link(users, 1, 1.0))
-        gains, delays = a[:, 0, :, 0, 0, :, 0].transpose(0, 2, 1), tau[:, 0, 0]
+        gains = a[:, 0, :, 0, 0, :, 0].transpose(0, 2, 1)
+        delays = tau[:, 0, 0]
 
     # Sionna counts rows fastest, and its columns run along +y.
     panels = gains.reshape(*delays.shape, array.polarisations, array.columns, array.rows)

@@ -15,8 +15,9 @@ from beambits.scenario.settings import Scenario
 
 
 def traced_paths(rays: Rays, users: list[int], scenario: Scenario, name: str) -> Iterator[Paths]:
-    """For each time step, the rays of ``users``, who are numbered in that order."""
-    array, gains = scenario.antenna_array, _ray_gains(rays, scenario, name)
+    """Yields each time step's paths: the rays of ``users``, who are numbered in that order."""
+    array = scenario.antenna_array
+    gains = _ray_gains(rays, scenario, name)
     if array.polarisations == 2:
         warn(f"{name} has no polarisations, so each ray is split equally between the two")
         gains = gains / np.sqrt(2)
@@ -45,7 +46,7 @@ def traced_paths(rays: Rays, users: list[int], scenario: Scenario, name: str) ->
 
 
 def with_carrier(scenario: Scenario, rays: Rays, name: str) -> Scenario:
-    """The scenario at the carrier of the trace, unless it has one of its own."""
+    """Returns the scenario at the carrier of the trace, unless it has one of its own."""
     given = "carrier_ghz" in scenario.model_fields_set
     if rays.carrier_hz and not given:
         return scenario.replace(carrier_ghz=rays.carrier_hz / 1e9)
@@ -58,8 +59,9 @@ def with_carrier(scenario: Scenario, rays: Rays, name: str) -> Scenario:
 
 
 def _ray_gains(rays: Rays, scenario: Scenario, name: str) -> Complexes:
-    """``a · exp(j(φ − 2π f_c τ))``, unless φ holds the second term already."""
-    amplitude, phase = rays.amplitude, rays.phase_rad
+    """Returns each ray's gain ``a · exp(j(φ − 2π f_c τ))``, unless φ holds the delay already."""
+    amplitude = rays.amplitude
+    phase = rays.phase_rad
     if scenario.traced_power_dbm is not None:
         if not rays.in_dbm:
             raise InputError(

@@ -13,17 +13,19 @@ from beambits.scenario.settings import Scenario
 
 
 def pick_users(source: ChannelArray | Rays, scenario: Scenario, name: str) -> list[int]:
-    """Positions in the file, from 0."""
+    """Picks the scenario's users from ``source``, and returns their positions in it, from 0."""
     count = scenario.users if "users" in scenario.model_fields_set else None
     if scenario.pick_users == "random":
         order = generator(scenario.seed, RandomStream.USERS).permutation(source.users).tolist()
         users = sorted(itertools.islice(filter(source.has_paths, order), scenario.users))
-        count, held = scenario.users, f"{name} has {len(users)} users with paths"
+        count = scenario.users
+        held = f"{name} has {len(users)} users with paths"
     elif scenario.pick_users:
         users = _listed_users(scenario.pick_users, source.users, name)
         held = f"{setting('pick_users')} lists {len(users)} users"
     else:
-        users, held = list(range(source.users)), f"{name} has {source.users} users"
+        users = list(range(source.users))
+        held = f"{name} has {source.users} users"
     if count and count > len(users):
         raise InputError(f"{held}, not {count}; lower {setting('users')}")
     remedy = (
@@ -35,9 +37,11 @@ def pick_users(source: ChannelArray | Rays, scenario: Scenario, name: str) -> li
 
 
 def _listed_users(text: str, held: int, name: str) -> list[int]:
+    """Parses a list such as ``0,5,10-13``, for a file that has ``held`` users."""
     users: list[int] = []
     for item in text.split(","):
-        if not (found := re.fullmatch(r"\s*(\d+)\s*(?:[-:]\s*(\d+)\s*)?", item)):
+        found = re.fullmatch(r"\s*(\d+)\s*(?:[-:]\s*(\d+)\s*)?", item)
+        if not found:
             raise InputError(
                 f"{setting('pick_users')} cannot be {text!r}; write random, or a list such as "
                 "0,5,10-13"
