@@ -11,7 +11,7 @@ from beambits.scenario.declared.receiver import CombinerName
 def rates(
     channel: Complexes, beta: Floats, combiner: CombinerName = "mrc", users: int | None = None
 ) -> Floats:
-    """Each user's ``log2(1 + SINR)``. With MRC it is the paper's rate with bit allocation.
+    """Returns each user's ``log2(1 + SINR)``. With MRC it is the paper's rate with bit allocation.
 
     A user with no active chain has rate 0.
 

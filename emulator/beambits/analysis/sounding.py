@@ -25,34 +25,43 @@ from beambits.scenario.settings import Scenario
 
 @dataclass(frozen=True)
 class PilotBurst:
-    """One sending of the pilots, as (samples, chains) of ``signal`` on ``beams``."""
+    """A pilot burst is one sending of the pilots, as it reaches the chains.
+
+    Attributes
+    ----------
+    beams : (chains,), the beam that each chain receives
+    signal : (samples, chains), over the noise
+    prefixes : with OFDM, the length of each symbol's cyclic prefix
+    """
 
     beams: Ints
     signal: Complexes
     prefixes: Ints | None
 
     def power(self, bits: Ints) -> Floats:
-        """What each chain's detector reads. That of a chain which is off reads nothing."""
+        """Returns the power that each chain's detector reads, which is 0 if the chain is off."""
         return np.where(bits > 0, mean_power(self.signal), 0)
 
     def heard(self, bits: Ints, codes: Ints) -> ReceivedPilots:
+        """Returns the burst as received, given the (samples, chains, 2) ``codes`` at ``bits``."""
         return ReceivedPilots(self.beams, bits, self.power(bits), codes, self.prefixes)
 
     def heard_by_model(self, bits: Ints, scenario: Scenario) -> ReceivedPilots:
-        """Through ideal ADCs, with no device."""
+        """Returns the burst as received through ideal ADCs of ``bits``, with no device."""
         voltages = GainControl(self.power(bits), bits, scenario.quantizer).voltages(self.signal)
         return self.heard(bits, ideal_codes(voltages, bits))
 
 
 @dataclass(frozen=True)
 class TrainingOutcome:
-    """What a block's pilots led to.
+    """A training outcome is what a block's pilots led to.
 
     Attributes
     ----------
     channel : the truth on the chosen beams, which only the meter may see
-    allocation : if the block began with a sounding
-    fixed_belief : what fixed ADCs on the same beams would have learnt from the same pilots
+    allocation : the new bits, if the block began with a sounding
+    estimate : the receiver's estimate of that channel
+    fixed_estimate : what fixed ADCs on the same beams would have learnt from the same pilots
     """
 
     channel: BlockChannel
@@ -62,7 +71,17 @@ class TrainingOutcome:
 
 
 class Training:
-    """The pilots of one block. When bits are due they are a sounding, with every chain on."""
+    """A training is the pilots of one block. When bits are due it is a sounding of every beam.
+
+    Every chain is on during a sounding. Otherwise the pilots come once, on ``held_beams``.
+
+    Attributes
+    ----------
+    index : the block's number
+    sounds : whether the training is a sounding
+    looks : the pilot bursts, in the order in which they are sent
+    outcome : what :meth:`conclude` found, once it has been called
+    """
 
     def __init__(
         self,
@@ -73,8 +92,11 @@ class Training:
         channel: BlockChannel,
         held_beams: Ints | None,
     ) -> None:
-        self.index, self.sounds = index, held_beams is None
-        self._scenario, self._receiver, self._pilots = scenario, receiver, pilots
+        self.index = index
+        self.sounds = held_beams is None
+        self._scenario = scenario
+        self._receiver = receiver
+        self._pilots = pilots
         self._channel = channel
         sweep = receiver.sweep if held_beams is None else [held_beams]
         self.looks = [self._send(number, beams) for number, beams in enumerate(sweep, 1)]
@@ -83,12 +105,22 @@ class Training:
     def conclude(
         self, heard: Sequence[ReceivedPilots], *, with_fixed: bool = True
     ) -> TrainingOutcome:
-        """From what came of each look. Unless ``with_fixed``, no second belief is worked out."""
-        scenario, receiver = self._scenario, self._receiver
-        estimate, allocation = (
-            receiver.choose(heard, self.index) if self.sounds else (receiver.estimate(heard), None)
-        )
-        fixed_estimate, fixed = estimate, np.full(scenario.chains, scenario.budget_bits)
+        """Estimates the channel and, after a sounding, chooses the beams and their bits.
+
+        Parameters
+        ----------
+        heard : the received pilots of each burst
+        with_fixed : whether to make a second estimate, as fixed ADCs would
+        """
+        scenario = self._scenario
+        receiver = self._receiver
+        allocation = None
+        if self.sounds:
+            estimate, allocation = receiver.choose(heard, self.index)
+        else:
+            estimate = receiver.estimate(heard)
+        fixed_estimate = estimate
+        fixed = np.full(scenario.chains, scenario.budget_bits)
         if with_fixed and (heard[0].bits != fixed).any():
             fixed_estimate = receiver.estimate([self.looks[0].heard_by_model(fixed, scenario)])
         channel = self._channel.on(estimate.beams, scenario.users)
@@ -96,7 +128,8 @@ class Training:
         return self.outcome
 
     def _send(self, number: int, beams: Ints) -> PilotBurst:
-        scenario, channel = self._scenario, self._channel.on(beams, self._scenario.users)
+        scenario = self._scenario
+        channel = self._channel.on(beams, scenario.users)
         key = self.index, number
         # Users of other cells send data meanwhile.
         shape = *self._pilots.symbols.shape[:2], channel.matrix.shape[-1] - scenario.users
@@ -104,7 +137,8 @@ class Training:
             generator(scenario.seed, RandomStream.SYMBOLS, *key), "gaussian", shape
         )
         symbols = np.concatenate([self._pilots.symbols, others], axis=-1)
-        if not (grid := scenario.numerology):
+        grid = scenario.numerology
+        if not grid:
             noise_rng = generator(scenario.seed, RandomStream.NOISE, *key)
             return PilotBurst(beams, send_samples(channel, symbols[0], noise_rng).signal, None)
         prefixes = grid.prefixes(self.index)[: self._pilots.length]
@@ -113,8 +147,9 @@ class Training:
 
 
 def trainings(channels: Channels) -> Iterator[Training]:
-    """One for each block. Each must be concluded before the next is asked for."""
-    scenario, grid = channels.scenario, channels.scenario.numerology
+    """Yields each block's training, which must be concluded before the next is asked for."""
+    scenario = channels.scenario
+    grid = scenario.numerology
     pilots = Pilots(scenario.users, scenario.pilot_length, grid.subcarriers if grid else 1)
     held_beams = None
     for index, channel in enumerate(channels.on_all_beams(), channels.first):
