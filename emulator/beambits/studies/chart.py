@@ -18,7 +18,7 @@ from beambits.studies.study_result import StudyResult, records
 
 @dataclass
 class Chart:
-    """Series of estimates against one variable.
+    """A chart holds series of estimates against one variable.
 
     A series is named ``"what"`` or ``"what, variant"``. ``what`` decides its colour and marker,
     and ``variant`` its line.
@@ -37,6 +37,7 @@ class Chart:
         return [f"{self.name}.png", f"{self.name}.csv"]
 
     def add(self, label: str, x: float, values: ArrayLike, over: ArrayLike = 1.0) -> None:
+        """Adds samples to the point at ``x`` of a series, which estimates ``values / over``."""
         self.series.setdefault(label, {}).setdefault(x, RatioEstimate()).add(values, over)
 
     def value(self, label: str, x: float) -> float:
@@ -58,7 +59,7 @@ class Chart:
     def draw(self, axes: Axes) -> None:
         names = [label.partition(", ")[::2] for label in self.series]
         kinds = list(dict.fromkeys(kind for kind, _ in names))
-        variants = list(dict.fromkeys(variant for _, variant in names if variant)) or [""]
+        variants = list(dict.fromkeys(variant for _, variant in names if variant))
         for (label, points), (kind, variant) in zip(self.series.items(), names, strict=True):
             x = list(points)
             y, margin = np.array([(point.value, point.margin) for point in points.values()]).T
@@ -83,7 +84,7 @@ class Chart:
 
 
 def study_of(folder: Path, *charts: Chart) -> StudyResult:
-    """Saves them."""
+    """Saves the charts in ``folder``, and returns them as a study's result."""
     for chart in charts:
         chart.save(folder)
     return StudyResult(

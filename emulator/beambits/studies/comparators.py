@@ -40,6 +40,7 @@ _RESOLUTIONS = (4, 6)
 def comparator_study(
     out: Path, base: Scenario, start: Start, drops: int, share: Share, progress: Progress
 ) -> StudyResult:
+    """Charts the rate lost and the effective bits against the comparators' offset, in ``out``."""
     offset = "Standard deviation of offset (LSB of the 7-bit ladder)"
     lost = Chart(
         "offset_rate",
@@ -57,7 +58,8 @@ def comparator_study(
     ]
     found = share(partial(_measure_case, start=start, drops=drops), cases)
     for done, (case, (drop_rates, enob)) in enumerate(zip(cases, found, strict=True), 1):
-        label = f"{case.budget_bits} bits, {'' if case.bubble_correction else 'un'}corrected"
+        correction = "corrected" if case.bubble_correction else "uncorrected"
+        label = f"{case.budget_bits} bits, {correction}"
         lsb = case.comparator_offset_lsb
         for rates in drop_rates:
             lost.add(label, lsb, 100 * (rates.predicted - (rates.measured or 0)), rates.predicted)
@@ -67,7 +69,7 @@ def comparator_study(
 
 
 def _measure_case(scenario: Scenario, start: Start, drops: int) -> tuple[list[Rates], list[float]]:
-    """Each drop's sum rates, and each ADC's effective bits."""
+    """Measures each drop's sum rates, and each ADC's effective bits."""
     rates = []
     with start() as endpoint:
         for drop in range(drops):
@@ -78,13 +80,17 @@ def _measure_case(scenario: Scenario, start: Start, drops: int) -> tuple[list[Ra
 
 
 def _effective_bits(scenario: Scenario, endpoint: Endpoint) -> list[float]:
-    """``(SINAD − 1.76 dB) / 6.02 dB`` for each ADC, after fitting its gain and offset."""
+    """Measures each ADC's effective bits, ``(SINAD − 1.76 dB) / 6.02 dB``, on a full-scale sine.
+
+    SINAD is the sine's power over that of what is left after fitting the ADC's gain and offset.
+    """
     sine = np.sin(2 * np.pi * (np.arange(1024) + 0.25) / 1024)
     voltages = np.broadcast_to(
         (sine * (2 ** (SAMPLE_BITS - 1) - 1))[:, None, None], (len(sine), scenario.chains, 2)
     )
     bits = np.full(scenario.chains, scenario.budget_bits)
-    ideal = Piece(0, whole := voltages.astype(np.int16), ideal_codes(whole, bits), last=True)
+    whole = voltages.astype(np.int16)
+    ideal = Piece(0, whole, ideal_codes(whole, bits), last=True)
     (piece,) = Converters(scenario).convert(iter([ideal]), bits, bits, 0)
     with endpoint.connect(hello_for(scenario)) as link:
         link.call("set_bits", bits.astype(np.uint8))

@@ -18,7 +18,10 @@ _DEEPEST = 1e-7  # Of a predicted bit error rate that is shown.
 
 
 class Curves:
-    """They run along the SNR or power if that varies, or else the numeric key that does most."""
+    """Curves show a sweep's ``rows`` against one of the keys that were ``varied``.
+
+    That key is the SNR or the power if it varies, or else the numeric key with the most values.
+    """
 
     def __init__(self, rows: Sequence[ResultRow], varied: Sequence[str]) -> None:
         def breadth(key: str) -> tuple[bool, bool, int]:
@@ -26,20 +29,30 @@ class Curves:
             is_numeric = all(type(value) in (int, float) for value in values)
             return is_numeric, key in _POWERS and len(values) > 1, len(values)
 
-        self._across = across = max(varied, key=breadth)
-        self._is_numeric, self._others = breadth(across)[0], [k for k in varied if k != across]
+        across = max(varied, key=breadth)
+        self._across = across
+        self._is_numeric = breadth(across)[0]
+        self._others = [key for key in varied if key != across]
+        if self._is_numeric:
+            rows = sorted(rows, key=lambda row: row[across])
         self._lines: dict[str, list[ResultRow]] = {}
-        for row in sorted(rows, key=lambda row: row[across]) if self._is_numeric else rows:
+        for row in rows:
             self._lines.setdefault(_name(row, self._others), []).append(row)
 
     def draw(self, column: str, unit: float, title: str, axes: Axes) -> None:
+        """Draws one ``column`` of the rows, divided by ``unit``, with ``title`` on the y axis."""
         for name, line, x, appearance in self._each():
             axes.plot(x, _column(line, column) / unit, label=name, **appearance)
         self._finish(axes, title)
 
     def draw_errors(self, axes: Axes) -> None:
-        """Measured ones have their 95% intervals, and are that bound where none was counted."""
-        bounds, shown = False, []
+        """Draws the bit error rates.
+
+        Measured rates have their 95% intervals. Where no error was counted, the upper bound is
+        shown.
+        """
+        bounds = False
+        shown = []
         for name, line, x, appearance in self._each():
             rate, low, high = (_column(line, f"bit_error_rate{s}") for s in ("", "_low", "_high"))
             if np.isnan(rate).all():
@@ -50,13 +63,15 @@ class Curves:
                     **appearance,
                 )
                 continue
-            seen, none = rate > 0, rate == 0
+            seen = rate > 0
+            none = rate == 0
             margins = (rate - low)[seen], (high - rate)[seen]
             axes.errorbar(
                 x[seen], rate[seen], margins, capsize=3, label=name or "Measured", **appearance
             )
             axes.plot(x[none], high[none], "v", color=appearance["color"], markersize=8)
-            bounds |= none.any()
+            if none.any():
+                bounds = True
             shown += [*rate[seen], *high[none]]
         self._draw_unquantized(axes)
         if bounds:
@@ -68,18 +83,20 @@ class Curves:
         self._finish(axes, f"Bit error rate, {kind}")
 
     def _draw_unquantized(self, axes: Axes) -> None:
-        """Once for all the curves that share it."""
+        """Draws each unquantized bit error rate once, for all the curves that share it."""
         groups: dict[bytes, list[tuple[list[ResultRow], Any, dict[str, Any]]]] = {}
         for _, line, x, appearance in self._each():
-            if not np.isnan(ideal := _column(line, "bit_error_rate_ideal")).all():
+            ideal = _column(line, "bit_error_rate_ideal")
+            if not np.isnan(ideal).all():
                 groups.setdefault(ideal.tobytes(), []).append((line, x, appearance))
+        alone = len(groups) == 1
         for group in groups.values():
-            (line, x, appearance), alone = group[0], len(groups) == 1
+            line, x, appearance = group[0]
             firsts = [each[0] for each, *_ in group]
             shared = [key for key in self._others if len({row[key] for row in firsts}) == 1]
-            name = ", ".join(
-                filter(None, ["Unquantized, predicted", _name(line[0], shared) * (not alone)])
-            )
+            name = "Unquantized, predicted"
+            if shared and not alone:
+                name += f", {_name(line[0], shared)}"
             axes.plot(
                 x,
                 _column(line, "bit_error_rate_ideal"),
@@ -89,6 +106,7 @@ class Curves:
             )
 
     def _each(self) -> Iterator[tuple[str, list[ResultRow], Any, dict[str, Any]]]:
+        """Yields each curve's name, its rows, its places on the x axis and its style."""
         for index, (name, line) in enumerate(self._lines.items()):
             x = [row[self._across] for row in line]
             dashes = ("-", "--", "-.")[index // 8 % 3] if self._is_numeric else ""

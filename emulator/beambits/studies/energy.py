@@ -45,6 +45,8 @@ _MEASURES = ("efficiency_vs_fixed", "sum_rate_vs_ideal", "worst_user_vs_ideal", 
 
 @dataclass(frozen=True)
 class Case:
+    """A case is one allocator at one setting, with its measures and what computed its bits."""
+
     label: str
     scenario: Scenario
     bits_from: str
@@ -54,7 +56,10 @@ class Case:
 def energy_study(
     out: Path, base: Scenario, start: Start, drops: int, share: Share, progress: Progress
 ) -> StudyResult:
-    """At b̄ = 4. The device allocates wherever the RTL has the allocator; rates are the AQNM's."""
+    """Compares every allocator's rate and efficiency, and writes the results to ``out``.
+
+    The device allocates wherever the RTL has the allocator. Rates are the AQNM's.
+    """
     base = base.replace(blocks=2 * drops)
     plan = [(label, base.replace(**settings)) for label, settings in _ALLOCATORS.items()]
     adaptive = [case for case in plan if case[0].startswith(("rev", "energy"))]
@@ -98,6 +103,7 @@ def energy_study(
 
 @contextmanager
 def _allocator(scenario: Scenario, start: Start) -> Iterator[tuple[str, AllocateBits | None]]:
+    """Gives the name of what computes the bits and, if that is a device, a function to call it."""
     if not scenario.policy.allocator.in_core:
         yield "model", None
         return
@@ -112,7 +118,10 @@ def _allocator(scenario: Scenario, start: Start) -> Iterator[tuple[str, Allocate
 
 
 def evaluate(labelled: tuple[str, Scenario], start: Start) -> Case:
-    """Two blocks stand for a drop: its first, which follows another drop, and the other 99."""
+    """Evaluates one labelled scenario.
+
+    Two blocks stand for a drop: its first, which follows another drop, and the other 99.
+    """
     label, scenario = labelled
     rate_gain, power_gain, sum_rate, worst_user, chains_on = (RatioEstimate() for _ in range(5))
     fixed_w = fixed_power_w(scenario)
@@ -136,7 +145,8 @@ def evaluate(labelled: tuple[str, Scenario], start: Start) -> Case:
 def _draw(cases: list[Case], measure: int, axes: Axes) -> None:
     for index, label in enumerate(_ALLOCATORS):
         own = [(c.measures[0][0], c.measures[measure][0]) for c in cases if c.label == label]
-        appearance, line = style(len(_ALLOCATORS) - 1 - index), "-" if len(own) > 1 else ""
+        appearance = style(len(_ALLOCATORS) - 1 - index)
+        line = "-" if len(own) > 1 else ""
         axes.plot(*np.array(sorted(own)).T, label=label, markersize=8, linestyle=line, **appearance)
         if line:
             axes.plot(
@@ -150,7 +160,7 @@ def _draw(cases: list[Case], measure: int, axes: Axes) -> None:
 
 
 def _optimality_gap(base: Scenario) -> list[list[Any]]:
-    """Algorithm 1's quantization error over the least possible, on revMMSQE's variances."""
+    """Tabulates Algorithm 1's quantization error over the least possible, on revMMSQE's gains."""
     rows: list[list[Any]] = [["budget_bits", "mean_error_ratio", "margin", "worst_error_ratio"]]
     beta = beta_table(base.quantizer)[: base.max_bits + 1]
     gains = scheduled_gains(Channels(base.replace(blocks_per_drop=1))).astype(float)

@@ -23,7 +23,10 @@ _CLAIMS = "claims.csv"
 
 @dataclass(repr=False)
 class Paper(Displayable):
-    """The headline numbers. ``device`` made the last figure. Pictures have their files' names."""
+    """A ``Paper`` holds the headline numbers of a reproduction of the paper.
+
+    ``device`` made the last figure. Pictures have their files' names.
+    """
 
     device: str
     drops: int
@@ -37,7 +40,7 @@ class Paper(Displayable):
 
     @property
     def rows(self) -> list[ResultRow]:
-        """The claims."""
+        """Each row is one of the paper's claims."""
         return list(map(asdict, self.claims))
 
     def _summary(self) -> Summary:
@@ -56,6 +59,7 @@ def _device_chart() -> Chart:
 
 
 def file_names() -> list[str]:
+    """Lists the files that :func:`reproduce` writes."""
     charts = [*PaperFigures().charts, _device_chart()]
     return [_CLAIMS, *(name for chart in charts for name in chart.file_names)]
 
@@ -69,8 +73,14 @@ def reproduce(
     force: bool,
     progress: Progress,
 ) -> Paper:
-    """``emulated`` gives the seed, and the ``blocks`` and ``samples`` of the device's figure."""
-    figures, chart, device = PaperFigures(), _device_chart(), ""
+    """Reproduces the paper's figures over so many ``drops``, and writes them to ``out``.
+
+    One more figure compares the device at ``endpoint`` with the AQNM. ``emulated`` gives the seed,
+    and the ``blocks`` and ``samples`` of that figure.
+    """
+    figures = PaperFigures()
+    chart = _device_chart()
+    device = ""
     # A drop on the device counts as this many in the analysis.
     weight = max(1, drops // (3 * emulated.blocks))
     total = drops + weight * emulated.blocks
@@ -84,7 +94,8 @@ def reproduce(
                 }
                 result = measure(Channels(emulated.replace(blocks=1, **settings)), endpoint)
                 result.require()
-                rates, device = result.sum_rate_bps_hz, result.device
+                rates = result.sum_rate_bps_hz
+                device = result.device
                 chart.add(f"b̄ = {budget}, measured", power, rates.measured or 0.0)
                 chart.add(f"b̄ = {budget}, AQNM", power, rates.predicted)
         progress(weight * (drop + 1), total)

@@ -32,7 +32,9 @@ TABLE_II = (
 
 @dataclass(frozen=True)
 class Claim:
-    """``holds`` is whether ``value``, which is ``measure``, lies in the range ``test``.
+    """A claim is one of the paper's statements, with our test of it.
+
+    ``measure`` says what ``value`` is, and ``holds`` is whether it lies in the range ``test``.
 
     The paper's claims are mostly in words, so the ranges are our reading of them.
     """
@@ -45,9 +47,12 @@ class Claim:
 
 
 def _claim(claim: str, measure: str, value: float, low: float | None, high: float | None) -> Claim:
-    test = (
-        f"≥ {low:g}" if high is None else f"≤ {high:g}" if low is None else f"{low:g} to {high:g}"
-    )
+    if high is None:
+        test = f"≥ {low:g}"
+    elif low is None:
+        test = f"≤ {high:g}"
+    else:
+        test = f"{low:g} to {high:g}"
     holds = (low is None or value >= low) and (high is None or value <= high)
     return Claim(claim, measure, value, test, holds)
 
@@ -57,21 +62,24 @@ def _ratios(chart: Chart, one: str, other: str, xs: Iterable[float]) -> list[flo
 
 
 def bit_shares(figures: PaperFigures) -> list[list[float]]:
-    """Percent of chains at 0 to 6 bits, for budgets of 1, 2 and 3."""
+    """Returns the percentage of chains at 0 to 6 bits, for budgets of 1, 2 and 3."""
     return [[point.value for point in row.values()] for row in figures.shares.series.values()]
 
 
 def energy_gain(figures: PaperFigures) -> float:
+    """Returns the share by which revMMSQE is more efficient than fixed ADCs, at b̄ = 4."""
     return _ratios(figures.efficiency, REV, FIXED, [4])[0] - 1
 
 
 def claims(figures: PaperFigures) -> list[Claim]:
+    """Tests each of the paper's claims against the simulated ``figures``."""
     parts = (_capacity, _sum_rate, _energy, _worst_case)
     return [claim for part in parts for claim in part(figures)]
 
 
 def _capacity(figures: PaperFigures) -> Iterator[Claim]:
-    chart, lowest = figures.capacity, LOW_POWERS_DBM[:1]
+    chart = figures.capacity
+    lowest = LOW_POWERS_DBM[:1]
     gain = min(_ratios(chart, REV, FIXED, LOW_POWERS_DBM))
     yield _claim("revMMSQE raises capacity", "least ratio to fixed", gain, 1, None)
     near = _ratios(chart, REV, FINE, lowest)[0]
@@ -112,7 +120,9 @@ def _sum_rate(figures: PaperFigures) -> Iterator[Claim]:
 
 
 def _energy(figures: PaperFigures) -> Iterator[Claim]:
-    rate, efficiency, low = figures.by_budget, figures.efficiency, range(1, 5)
+    rate = figures.by_budget
+    efficiency = figures.efficiency
+    low = range(1, 5)
     mixed = max(_ratios(rate, MIXED, FIXED, low))
     yield _claim("Mixed ADCs have the lowest rate", "largest ratio to fixed, b̄ ≤ 4", mixed, None, 1)
     near = _ratios(rate, REV, FINE, [4])[0]
@@ -129,7 +139,7 @@ def _energy(figures: PaperFigures) -> Iterator[Claim]:
 
 
 def _worst_case(figures: PaperFigures) -> Iterator[Claim]:
-    for form in ("Theorem 1", "corollary"):
+    for form, name in (("Theorem 1", "Theorem 1"), ("corollary", "Its corollary")):
         error = max(
             abs(ratio - 1)
             for chart in (figures.theory_by_antennas, figures.theory_by_bits)
@@ -137,7 +147,6 @@ def _worst_case(figures: PaperFigures) -> Iterator[Claim]:
             if label.endswith(form)
             for ratio in _ratios(chart, label, label.replace(form, "simulated"), POWERS_DBM)
         )
-        name = form if form[0] == "T" else "Its corollary"
         yield _claim(f"{name} matches simulation", "largest error, in %", 100 * error, None, 5)
     chart = figures.scaling
     rates = [chart.value("b = 2 at 20 dBm, simulated", antennas) for antennas in SCALING_ANTENNAS]

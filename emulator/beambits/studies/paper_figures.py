@@ -17,9 +17,12 @@ from beambits.frontend.quantizer import paper_beta_table
 from beambits.scenario.settings import Scenario
 from beambits.studies.chart import Chart
 
-FIXED, MMSQE, REV, SLOW, MIXED, FINE = (
-    "Fixed", "MMSQE", "revMMSQE", "Slow revMMSQE", "Mixed", "12 bits",
-)  # fmt: skip
+FIXED = "Fixed"
+MMSQE = "MMSQE"
+REV = "revMMSQE"
+SLOW = "Slow revMMSQE"
+MIXED = "Mixed"
+FINE = "12 bits"
 CLOSED_FORM = "revMMSQE closed form"
 
 LOW_POWERS_DBM = (-10, -5, 0, 5, 10, 15, 20)
@@ -29,8 +32,10 @@ SCALING_ANTENNAS = (*ANTENNAS, 768, 1024)
 BUDGETS = tuple(range(1, 11))
 SCALED_ENERGY_DBM = 45
 
-POWER, SUM_RATE = "Transmit power (dBm)", "Sum rate (bit/s/Hz)"
-_ARRAY, _BUDGET = "Antennas", "Budget b̄ (bits)"
+POWER = "Transmit power (dBm)"
+SUM_RATE = "Sum rate (bit/s/Hz)"
+_ARRAY = "Antennas"
+_BUDGET = "Budget b̄ (bits)"
 _PAPER = Scenario()
 _FINE_BITS = 12
 _BATCH = 50
@@ -38,7 +43,10 @@ _BATCH = 50
 
 @dataclass(frozen=True)
 class _Drops:
-    """Several drops at the paper's 20 dBm: a block of each, and the block before it."""
+    """A batch of drops at the paper's 20 dBm holds a block of each, and the block before it.
+
+    Each array is (drops, chains, users).
+    """
 
     channel: Complexes
     earlier: Complexes
@@ -78,7 +86,7 @@ def series(allocator: str, budget: int) -> str:
 
 
 class PaperFigures:
-    """Every chart of the paper. All allocators of a chart see the same channels."""
+    """The figures are every chart of the paper. A chart's allocators see the same channels."""
 
     def __init__(self) -> None:
         self.capacity = Chart(
@@ -172,7 +180,8 @@ class PaperFigures:
         sizes = _PAPER.paths_per_antenna * antennas, antennas // 2
 
         def add(chart: Chart, kind: str, x: float, power_dbm: float, bits: int) -> None:
-            snr, beta = places * _gain(power_dbm), paper_beta_table()[bits]
+            snr = places * _gain(power_dbm)
+            beta = paper_beta_table()[bits]
             simulated = rates(fading * np.sqrt(snr), np.full(fading.shape[:-1], beta))
             chart.add(f"{kind}, simulated", x, simulated.sum(axis=-1))
             chart.add(f"{kind}, Theorem 1", x, ergodic.ergodic_rate(snr, 1 - beta, *sizes).sum())
@@ -193,13 +202,17 @@ class PaperFigures:
             add(self.scaling, f"b = {bits} at 20 dBm", antennas, 20, bits)
             scaled = f"b = {bits} at {SCALED_ENERGY_DBM} dBm ÷ chains"
             add(self.scaling, scaled, antennas, SCALED_ENERGY_DBM - 10 * np.log10(sizes[1]), bits)
-            energy, alpha = places * _gain(SCALED_ENERGY_DBM), 1 - paper_beta_table()[bits]
+            energy = places * _gain(SCALED_ENERGY_DBM)
+            alpha = 1 - paper_beta_table()[bits]
             limit = ergodic.power_scaling_rate(energy, alpha, sizes[0] / sizes[1])
             self.scaling.add(f"{scaled}, limit", antennas, limit.sum())
 
 
 def _power_w(drops: _Drops, allocator: str, budget: int, bits: Ints) -> Floats:
-    """As in the paper, only revMMSQE pays for switching: slow switching once in a drop."""
+    """Returns the receiver's power in each drop.
+
+    As in the paper, only revMMSQE pays for switching, and slow switching pays once in a drop.
+    """
     switched: tuple[Array | int, Array | int] = (0, 0)
     if allocator == REV:
         switched = toggles(drops.bits(REV, budget, earlier=True), bits)

@@ -34,7 +34,7 @@ _ALLOCATORS: dict[str, dict[str, Any]] = {
 def staleness_study(
     out: Path, base: Scenario, drops: int, channel: Path | None, share: Share, progress: Progress
 ) -> StudyResult:
-    """Sum rate against the switching period at b̄ = 4: under Jakes fading, or on a user's channel.
+    """Charts the sum rate against the switching period, under Jakes fading or on a user's channel.
 
     A user's channel has its beams chosen anew only when the bits are, so there ``fixed`` shows
     what stale beams cost by themselves.
@@ -69,7 +69,7 @@ def staleness_study(
 
 
 def _drop_rates(channels: Channels, span: int) -> Floats:
-    """The mean sum rate in each ``span`` of blocks: a row predicted, and a row ideal."""
+    """Returns the mean sum rate in each ``span`` of blocks: a row predicted, and a row ideal."""
     with threadpool_limits(1):  # The last digits depend on the number of threads.
         batches = [
             batch.rates_bps_hz for batch in predicted_records(channels) if batch.rates_bps_hz
