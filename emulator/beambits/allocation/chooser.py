@@ -52,15 +52,15 @@ class BitChooser:
         self._core = self._reference.bits if core is None else core
         self._held: Floats | None = None
 
-    def __call__(self, view: Observation) -> Allocation:
+    def __call__(self, observation: Observation) -> Allocation:
         """Returns the allocation for an observation, with a row for each of its blocks."""
         policy = self._policy
         answer = policy.allocator.answer
         if policy.allocator.in_core:
-            gains = answer(view, policy).astype(np.float32)
-            gains = self._steady(gains[..., None], view)[..., 0]
+            gains = answer(observation, policy).astype(np.float32)
+            gains = self._steady(gains[..., None], observation)[..., 0]
             return Allocation(gains, self._core(gains), manual=False, reference=self._reference)
-        steady = replace(view, snr=self._steady(view.snr, view))
+        steady = replace(observation, snr=self._steady(observation.snr, observation))
         return Allocation(steady.total.astype(np.float32), answer(steady, policy), manual=True)
 
     def _steady(self, rows: Floats, observation: Observation) -> Floats:

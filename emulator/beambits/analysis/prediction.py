@@ -145,7 +145,7 @@ def _estimated_records(channels: Channels, baselines: bool) -> Iterator[BlockRec
     for training in trainings(channels):
         before = bits
         during_pilots = all_on if training.sounds else bits
-        received = [burst.heard_by_model(during_pilots, scenario) for burst in training.looks]
+        received = [burst.received_by_model(during_pilots, scenario) for burst in training.bursts]
         outcome = training.conclude(received, with_fixed=baselines)
         if outcome.allocation:
             bits = outcome.allocation.expected

@@ -42,14 +42,14 @@ class PilotBurst:
         """Returns the power that each chain's detector reads, which is 0 if the chain is off."""
         return np.where(bits > 0, mean_power(self.signal), 0)
 
-    def heard(self, bits: Ints, codes: Ints) -> ReceivedPilots:
+    def received(self, bits: Ints, codes: Ints) -> ReceivedPilots:
         """Returns the burst as received, given the (samples, chains, 2) ``codes`` at ``bits``."""
         return ReceivedPilots(self.beams, bits, self.power(bits), codes, self.prefixes)
 
-    def heard_by_model(self, bits: Ints, scenario: Scenario) -> ReceivedPilots:
+    def received_by_model(self, bits: Ints, scenario: Scenario) -> ReceivedPilots:
         """Returns the burst as received through ideal ADCs of ``bits``, with no device."""
         voltages = GainControl(self.power(bits), bits, scenario.quantizer).voltages(self.signal)
-        return self.heard(bits, ideal_codes(voltages, bits))
+        return self.received(bits, ideal_codes(voltages, bits))
 
 
 @dataclass(frozen=True)
@@ -79,7 +79,7 @@ class Training:
     ----------
     index : the block's number
     sounds : whether the training is a sounding
-    looks : the pilot bursts, in the order in which they are sent
+    bursts : the pilot bursts, in the order in which they are sent
     outcome : what :meth:`conclude` found, once it has been called
     """
 
@@ -99,30 +99,30 @@ class Training:
         self._pilots = pilots
         self._channel = channel
         sweep = receiver.sweep if held_beams is None else [held_beams]
-        self.looks = [self._send(number, beams) for number, beams in enumerate(sweep, 1)]
+        self.bursts = [self._send(number, beams) for number, beams in enumerate(sweep, 1)]
         self.outcome: TrainingOutcome | None = None
 
     def conclude(
-        self, heard: Sequence[ReceivedPilots], *, with_fixed: bool = True
+        self, received: Sequence[ReceivedPilots], *, with_fixed: bool = True
     ) -> TrainingOutcome:
         """Estimates the channel and, after a sounding, chooses the beams and their bits.
 
         Parameters
         ----------
-        heard : the received pilots of each burst
+        received : the received pilots of each burst
         with_fixed : whether to make a second estimate, as fixed ADCs would
         """
         scenario = self._scenario
         receiver = self._receiver
         allocation = None
         if self.sounds:
-            estimate, allocation = receiver.choose(heard, self.index)
+            estimate, allocation = receiver.choose(received, self.index)
         else:
-            estimate = receiver.estimate(heard)
+            estimate = receiver.estimate(received)
         fixed_estimate = estimate
         fixed = np.full(scenario.chains, scenario.budget_bits)
-        if with_fixed and (heard[0].bits != fixed).any():
-            fixed_estimate = receiver.estimate([self.looks[0].heard_by_model(fixed, scenario)])
+        if with_fixed and (received[0].bits != fixed).any():
+            fixed_estimate = receiver.estimate([self.bursts[0].received_by_model(fixed, scenario)])
         channel = self._channel.on(estimate.beams, scenario.users)
         self.outcome = TrainingOutcome(channel, estimate, allocation, fixed_estimate)
         return self.outcome

@@ -288,7 +288,7 @@ class Equaliser:
 
     @classmethod
     def of(
-        cls, name: CombinerName, seen: QuantizedChannel, believed: QuantizedChannel | None = None
+        cls, name: CombinerName, seen: QuantizedChannel, estimated: QuantizedChannel | None = None
     ) -> "Equaliser":
         """Makes the equaliser for a channel.
 
@@ -298,10 +298,10 @@ class Equaliser:
         seen : the true channel, from which the output is predicted
         believed : the channel estimate, from which the weights are made; by default, the truth
         """
-        known = seen if believed is None else believed
+        known = seen if estimated is None else estimated
         weights = known.weights(name)
         combined = seen.combined(weights)
-        gain = np.vecdot(weights.mT, believed.effective.mT) if believed else combined.gain
+        gain = np.vecdot(weights.mT, estimated.effective.mT) if estimated else combined.gain
         to_unit = ratio(np.ones(()), gain.astype(complex))
         matrix = weights.conj() * to_unit[..., None, :].astype(weights.dtype)
         matrix = matrix.astype(np.complex64, copy=False)

@@ -118,16 +118,16 @@ class Receiver:
         (allocation,) = self._choose(Observation(snr[None, beams], [block], occupancy=occupancy))
         return everywhere.at(places[beams]), allocation
 
-    def estimate(self, looks: Sequence[ReceivedPilots]) -> ChannelEstimate:
-        """Estimates the channel of every chain in the pilot bursts ``looks``, in their order.
+    def estimate(self, bursts: Sequence[ReceivedPilots]) -> ChannelEstimate:
+        """Estimates the channel of every chain in the pilot ``bursts``, in their order.
 
         Under the AQNM an ADC has the gain ``α = 1 − β``, so the least-squares estimate is divided
         by α. Its error then has the variance ``(1 + σ²_y β / α) / gain``, where ``σ²_y`` is the
         measured power and ``gain`` is that of the pilots.
         """
-        beams = np.concatenate([burst.beams for burst in looks])
-        bits = np.concatenate([burst.bits for burst in looks])
-        power = np.concatenate([burst.power for burst in looks])
+        beams = np.concatenate([burst.beams for burst in bursts])
+        bits = np.concatenate([burst.bits for burst in bursts])
+        power = np.concatenate([burst.power for burst in bursts])
         on = np.flatnonzero(bits)
         all_on = bits.all()
         shape = self._pilots.subcarriers, self._pilots.users, len(bits)
@@ -135,7 +135,7 @@ class Receiver:
         error = np.zeros(len(bits))
         if len(on):
             beta = beta_table(self._policy.quantizer)[bits[on]]
-            raw = np.concatenate([self._least_squares(burst) for burst in looks], axis=-1)
+            raw = np.concatenate([self._least_squares(burst) for burst in bursts], axis=-1)
             if not all_on:
                 raw = raw.take(on, axis=-1)
             raw = raw * (1 / (1 - beta)).astype(matrix.dtype)

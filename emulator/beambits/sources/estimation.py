@@ -55,7 +55,7 @@ class SimulatedPilots(Block):
 
     def received(self) -> ReceivedPilots:
         """What the receiver has of the burst, once the device has given all its codes."""
-        return self._burst.heard(self._bits, np.concatenate(self._codes))
+        return self._burst.received(self._bits, np.concatenate(self._codes))
 
 
 def estimated_blocks(channels: Channels) -> Iterator[Block | Wait]:
@@ -70,7 +70,7 @@ def estimated_blocks(channels: Channels) -> Iterator[Block | Wait]:
         during = sounding if sounds else allocation
         bursts = [
             SimulatedPilots(converters, burst, index, number, during, sounds and number == 1)
-            for number, burst in enumerate(training.looks, 1)
+            for number, burst in enumerate(training.bursts, 1)
         ]
         yield from bursts
         yield WAIT
