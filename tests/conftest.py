@@ -28,3 +28,13 @@ def _in_scratch_folder(tmp_path, monkeypatch):
 def _messages_with_flags(monkeypatch):
     """As the command line prints them. ``test_python`` has the words that Python's callers get."""
     monkeypatch.setattr("beambits.base.errors.as_keyword", as_flag)
+
+
+@pytest.fixture
+def in_process(request, monkeypatch):
+    """Starts no process for a command or a quick device, unless the test is marked for it."""
+    import in_process
+
+    if not any(map(request.node.get_closest_marker, ("slow", "processes"))):
+        monkeypatch.setattr("support.plain_command", in_process.command)
+        monkeypatch.setattr("beambits_sim.Device.running", in_process.running)

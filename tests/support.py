@@ -91,9 +91,19 @@ def need_sionna():
     need(importlib.util.find_spec("sionna"), "the sionna extra")
 
 
+def command(arguments, **options):
+    return subprocess.run(
+        [*COMMAND, *arguments], capture_output=True, text=True, timeout=500, **options
+    )
+
+
+plain_command = command  # The `in_process` fixture replaces it.
+
+
 def cli(*arguments, status=0, **options):
-    command = [*COMMAND, *map(str, arguments)]
-    done = subprocess.run(command, capture_output=True, text=True, timeout=500, **options)
+    """Runs a command, and checks its status. With ``options`` it is always a process of its own."""
+    runner = command if options else plain_command
+    done = runner(list(map(str, arguments)), **options)
     assert done.returncode == status, done.stdout + done.stderr
     assert "Traceback" not in done.stderr
     return done
