@@ -66,6 +66,36 @@ def python():
         yield from ((f"{kind.__name__}.{name}", hasattr(kind, name)) for name in names)
 
 
+def has(kind, name):
+    """Whether the class has that member, or its constructor sets it."""
+    constructors = (vars(base).get("__init__") for base in kind.__mro__)
+    codes = [inspect.unwrap(each).__code__ for each in constructors if inspect.isfunction(each)]
+    assigned = [each for code in codes for each in (*code.co_names, *code.co_consts)]
+    return hasattr(kind, name) or name in assigned
+
+
+def results():
+    """What ``docs/python.md`` promises of results, by the function that returns each."""
+    promised = {
+        beambits.predict: ("rows", "passed", "to_dict"),
+        beambits_sim.run: ("rows", "passed", "to_dict"),
+        beambits_sim.replay: ("rows", "passed", "to_dict"),
+        beambits_sim.stream: ("passed",),
+        beambits_sim.sweep: ("rows",),
+        beambits_sim.study: ("rows", "answer"),
+        beambits_sim.paper: ("rows",),
+    }
+    for function, members in promised.items():
+        name, kind = f"{function.__name__}()", typing.get_type_hints(function)["return"]
+        for member in (*members, "plot", "_repr_html_"):
+            yield f"{name}.{member}", has(kind, member)
+        yield from arguments(f"{name}.plot", kind.plot)
+        if issubclass(kind, list):
+            yield f"{name} is list", True
+    for member in ("scenario", "manifest"):
+        yield f"Recording.{member}", has(beambits.Recording, member)
+
+
 def commands(group, prefix=""):
     for name, command in getattr(group, "commands", {}).items():
         yield prefix + name, command
@@ -119,7 +149,7 @@ def board_link():
 
 
 def surface():
-    parts = (python, flags, scenario, core, board_link)
+    parts = (python, results, flags, scenario, core, board_link)
     return {name: value for part in parts for name, value in part()}
 
 

@@ -1,68 +1,101 @@
 """What was written against a release, or stored by one, still works.
 
-The files in ``tests/data`` come from the release itself, and never change.
+The files in ``tests/data`` come from the release itself, and never change. Where a release got
+a figure wrong, ``ece87e4/corrected.json`` has the figure that ece87e4 gives in its place:
+
+- With an estimated OFDM channel, the estimator was told each user's timing.
+- With a constellation, throughput and efficiency were those of Gaussian symbols.
 """
 
 import csv
 import gzip
 import hashlib
 import json
-import re
 import shutil
+import subprocess
 from pathlib import Path
 
 import numpy as np
 import pytest
 import sigmf
 
-from beambits import Recording, Scenario, load_scenario, predict
+from beambits import Recording, Scenario, load_scenario
 from beambits.frontend.flash import Comparators, decode
 from beambits.studies.payoff_summary import payoff_summary
-from beambits_sim import Device, board_load, replay, run, stream, study, sweep
+from beambits_rtl import Design
+from beambits_sim import Device, board_load, generate, replay, run, stream, sweep
 from beambits_sim.board.gateware import find_board
+from beambits_sim.toolchain import tools
+from release import write
 from release.surface import surface
-from support import ROOT, cli_json, need_device
+from support import ROOT, cli_json, need, need_device
+
+pytestmark = pytest.mark.usefixtures("in_process")
 
 DATA = ROOT / "tests" / "data"
-SECOND = DATA / "a6fc1bb"
+SECOND, THIRD = DATA / "a6fc1bb", DATA / "ece87e4"
 NAMED = {"reference", "cheapest", "cheapest_fixed"}
 SURFACES = sorted(DATA.glob("surface-*.json"))
-SEEDED = [json.loads(line) for line in (SECOND / "seeded.jsonl").read_text().splitlines()]
+CORRECTED = json.loads((THIRD / "corrected.json").read_text())
+
+TIGHT = 2e-6
+"""Some sums are in single precision, and differ by up to a third of this between processors."""
 
 
-def corrected(settings):
-    """A pattern for the figures that a release got wrong on such a link."""
-    if (settings.get("waveform"), settings.get("csi")) == ("ofdm", "estimated"):
-        return "^(?!.*(mismatches|ideal))"  # Its estimator was told each user's timing.
-    if settings.get("modulation", "gaussian") != "gaussian":
-        return "throughput|efficiency"  # They were those of Gaussian symbols.
-    return "^$"
+def lines_of(path):
+    return [json.loads(line) for line in path.read_text().splitlines()]
 
 
-def assert_holds(stored, today, where="result", but="^$"):
-    """Every stored key is still there, with the same value unless it matches ``but``."""
+def by_name(stored):
+    return stored["name"]
+
+
+def assert_holds(stored, today, where="result", rel=1e-4):
+    """Every stored key is still there, with the same value or else the corrected one."""
+    if where in CORRECTED:
+        stored, rel = CORRECTED[where], TIGHT
     if isinstance(stored, dict):
         for key in stored.keys() - {"samples_per_s"}:
-            assert_holds(stored[key], today[key], f"{where}.{key}", but)
+            assert_holds(stored[key], today[key], f"{where}.{key}", rel)
     elif isinstance(stored, list):
         for at, (old, new) in enumerate(zip(stored, today, strict=True)):
-            assert_holds(old, new, f"{where}[{at}]", but)
-    elif isinstance(stored, int | float) and re.search(but, where):
-        assert isinstance(today, int | float), where
+            assert_holds(old, new, f"{where}[{at}]", rel)
     elif isinstance(stored, float):
-        assert today == pytest.approx(stored, rel=1e-4, abs=1e-9), where
+        assert today == pytest.approx(stored, rel=rel, abs=1e-9), where
     else:
         assert today == stored, where
 
 
 def rows_of(path):
-    with Path(path).open() as table:
-        return list(csv.DictReader(table))
+    """Those of a CSV file, which may be compressed, with numbers as floats."""
+
+    def value(text):
+        return float(text) if text.lstrip("-")[:1].isdigit() and "x" not in text else text
+
+    with (gzip.open if str(path).endswith(".gz") else open)(path, "rt") as table:
+        return [{key: value(text) for key, text in row.items()} for row in csv.DictReader(table)]
+
+
+def assert_same_signal(old, new):
+    """Two SigMF recordings. Codes are equal, and other samples agree to single precision."""
+    metadata = [json.loads(Path(f"{at}.sigmf-meta").read_text()) for at in (old, new)]
+    del metadata[0]["global"]["core:recorder"]
+    assert_holds(*metadata)
+    if metadata[0]["global"]["core:datatype"] == "cf32_le":
+        stored, today = (np.fromfile(f"{at}.sigmf-data", np.complex64) for at in (old, new))
+        np.testing.assert_allclose(today, stored, rtol=0, atol=TIGHT * np.abs(stored).max())
+    else:
+        assert Path(f"{new}.sigmf-data").read_bytes() == Path(f"{old}.sigmf-data").read_bytes()
+
+
+@pytest.fixture(scope="module")
+def today_s_surface():
+    return surface()
 
 
 @pytest.mark.parametrize("pinned", SURFACES, ids=lambda path: path.stem)
-def test_names_arguments_flags_defaults_keys_ports_and_registers(pinned):
-    released, today = json.loads(pinned.read_text()), surface()
+def test_names_arguments_flags_defaults_keys_ports_and_registers(pinned, today_s_surface):
+    released, today = json.loads(pinned.read_text()), dict(today_s_surface)
     for name, value in released.items():
         if value == "required" and name in today:  # A flag may gain a default.
             today[name] = value
@@ -70,10 +103,10 @@ def test_names_arguments_flags_defaults_keys_ports_and_registers(pinned):
 
 
 @pytest.mark.parametrize("pinned", SURFACES, ids=lambda path: path.stem)
-def test_nothing_new_is_required(pinned):
+def test_nothing_new_is_required(pinned, today_s_surface):
     released = json.loads(pinned.read_text())
     builds = {name.split()[0] for name in released if " port " in name}
-    for name, value in surface().items():
+    for name, value in today_s_surface.items():
         owner = name.partition("(")[0] if "(" in name else name.rpartition(" ")[0]
         if name not in released and owner in released:
             assert "required" not in str(value), name
@@ -83,55 +116,84 @@ def test_nothing_new_is_required(pinned):
 
 def test_a_stored_scenario_gives_the_stored_result():
     stored = json.loads((DATA / "scenario-v1.json").read_text())
-    scenario = load_scenario(DATA / "scenario-v1.toml")
-    assert_holds(
-        stored,
-        cli_json("run", DATA / "scenario-v1.toml", "--device", "model"),
-        but=corrected(vars(scenario)),
-    )
-    assert scenario.antennas == 32
+    today = cli_json("run", DATA / "scenario-v1.toml", "--device", "model")
+    assert_holds(stored, today, "scenario-v1")
+    assert load_scenario(DATA / "scenario-v1.toml").antennas == 32
 
 
-@pytest.mark.parametrize("stored", SEEDED, ids=range(len(SEEDED)))
-def test_a_seed_gives_the_stored_results(stored):
-    scenario = Scenario(**stored["scenario"])
-    for old, new in (
-        (stored["run"], run(scenario, "model")),
-        (stored["predict"], predict(scenario)),
-    ):
-        assert_holds(old, new.to_dict(), but=corrected(stored["scenario"]))
-        rate = old["sum_rate_bps_hz"]["predicted"]
-        assert new.sum_rate_bps_hz.predicted == pytest.approx(rate, rel=0.05)
+@pytest.mark.parametrize("number", range(len(lines_of(SECOND / "seeded.jsonl"))))
+def test_a_seed_gives_the_results_of_a6fc1bb(number):
+    stored = lines_of(SECOND / "seeded.jsonl")[number]
+    for kind, today in write.seeded(stored["scenario"]).items():
+        assert_holds(stored[kind], today, f"a6fc1bb/seeded[{number}].{kind}")
+        rate = stored[kind]["sum_rate_bps_hz"]["predicted"]
+        assert today["sum_rate_bps_hz"]["predicted"] == pytest.approx(rate, rel=0.05)
+
+
+@pytest.mark.parametrize("stored", lines_of(THIRD / "seeded.jsonl"), ids=by_name)
+def test_a_seed_gives_the_results_of_ece87e4(stored):
+    for kind, today in write.seeded(stored["scenario"]).items():
+        if rule := (stored[kind].get("allocation") or {}).get("sha256"):
+            # A function's hash is of its bytecode, which depends on the version of Python.
+            assert len(today["allocation"]["sha256"]) == len(rule)
+            today["allocation"]["sha256"] = rule
+        assert_holds(stored[kind], today, kind, TIGHT)
+
+
+@pytest.mark.parametrize("stored", lines_of(THIRD / "front-end.jsonl"), ids=by_name)
+def test_a_front_end_gives_the_results_of_ece87e4(stored):
+    today = write.front_end_results(**stored["arguments"])
+    assert_holds(stored["blocks"], today["blocks"], "blocks", TIGHT)
+    if rule := (stored["result"]["allocation"] or {}).get("sha256"):
+        assert len(today["result"]["allocation"]["sha256"]) == len(rule)
+        today["result"]["allocation"]["sha256"] = rule
+    assert_holds(stored["result"], today["result"], "result", TIGHT)
 
 
 def test_a_stored_wideband_run_replays_and_is_written_alike():
     recording, device = Recording.open(SECOND / "run"), need_device("verilator")
     assert_holds(recording.manifest["result"], replay(recording.folder, device).to_dict())
     run(recording.scenario, device, out="r", record=True)
-    assert_holds(
-        list(recording.blocks()),
-        list(Recording.open("r").blocks()),
-        but=corrected(vars(recording.scenario)),
-    )
+    assert_holds(list(recording.blocks()), list(Recording.open("r").blocks()), "a6fc1bb/run")
 
 
-@pytest.mark.parametrize("kept", [DATA / "sweep-v1", SECOND / "sweep"], ids=["948a5d6", "a6fc1bb"])
-def test_a_stored_sweep_resumes(kept):
+def test_a_stored_run_with_pilots_and_flaws_replays_and_is_written_alike():
+    recording = Recording.open(THIRD / "run")
+    stored = recording.manifest["result"]
+    assert_holds(stored, replay(recording.folder, "model").to_dict(), rel=TIGHT)
+    result = run(recording.scenario, "model", out="r", record=True)
+    today = Recording.open("r")
+    assert_holds(stored, today.manifest["result"], rel=TIGHT)
+    assert_holds(list(recording.blocks()), list(today.blocks()), rel=TIGHT)
+    assert_holds(lines_of(THIRD / "rows.json")[0]["run"], result.rows, rel=TIGHT)
+    assert load_scenario(recording.folder / "scenario.toml") == load_scenario("r/scenario.toml")
+    for signal in recording.folder.glob("*.sigmf-meta"):
+        assert_same_signal(signal.with_suffix(""), f"r/{signal.stem}")
+
+
+@pytest.mark.parametrize(
+    ("folder", "device", "rel"),
+    [
+        ("sweep-v1", None, 1e-4),
+        ("a6fc1bb/sweep", None, 1e-4),
+        ("ece87e4/sweep", "model", TIGHT),
+    ],
+    ids=["948a5d6", "a6fc1bb", "ece87e4"],
+)
+def test_a_stored_sweep_resumes(folder, device, rel):
+    kept = DATA / folder
     shutil.copytree(kept, "s")
     lines = Path("s/points.jsonl").read_text().splitlines(keepends=True)
     Path("s/points.jsonl").write_text("".join(lines[:2]))
     plan = json.loads((kept / "sweep.json").read_text())
-    sweep(Scenario(**plan["scenario"]), dict(plan["grid"]), "s", workers=1)
+    sweep(Scenario(**plan["scenario"]), dict(plan["grid"]), "s", device, workers=1)
     assert Path("s/points.jsonl").read_text().startswith("".join(lines[:2]))
+    assert_holds(rows_of(kept / "sweep.csv"), rows_of("s/sweep.csv"), folder, rel)
 
-    def numbers(rows):
-        return [{k: float(v) if v[:1].isdigit() else v for k, v in row.items()} for row in rows]
-
-    today = rows_of("s/sweep.csv")
-    for old, new in zip(numbers(rows_of(kept / "sweep.csv")), numbers(today), strict=True):
-        assert_holds(old, new, but=corrected(plan["scenario"] | old))
-    sweep(Scenario(**plan["scenario"]), dict(plan["grid"]), "anew", workers=1)
-    assert_holds(numbers(rows_of("anew/sweep.csv")), numbers(today))
+    points = sweep(Scenario(**plan["scenario"]), dict(plan["grid"]), "anew", device, workers=1)
+    assert_holds(rows_of("anew/sweep.csv"), rows_of("s/sweep.csv"), rel=rel)
+    if kept.parent == THIRD:
+        assert_holds(lines_of(THIRD / "rows.json")[0]["sweep"], points.rows, rel=rel)
 
 
 @pytest.mark.parametrize(
@@ -152,19 +214,74 @@ def test_a_stored_stream_opens_and_is_written_alike(kept):
     assert stream(kept / "quantized", device="model").passed
 
 
-def test_a_stored_payoff_answer_opens_and_today_s_has_its_keys():
+@pytest.mark.parametrize("name", ["stream", "closed-loop"])
+def test_a_stream_of_ece87e4_is_written_alike(name):
+    kept, closed_loop = THIRD / name, name == "closed-loop"
+    stored = json.loads((kept / "stream.json").read_text())
+    shutil.copy(kept / "source.npy", ".")
+    device = Device("model", closed_loop=closed_loop)
+    stream("source.npy", Scenario(**stored["scenario"]), device, out="s")
+    assert_holds(stored, json.loads(Path("s/stream.json").read_text()), rel=TIGHT)
+    assert_holds(rows_of(kept / "allocations.csv"), rows_of("s/allocations.csv"), rel=TIGHT)
+    assert_same_signal(kept / "quantized", "s/quantized")
+    if closed_loop:
+        assert Path("s/packed.bin").read_bytes() == (kept / "packed.bin").read_bytes()
+
+
+def test_a_stored_packed_stream_decodes_in_c_to_the_stored_samples():
+    kept = THIRD / "closed-loop"
+    need(tools.compiler().path, "a compiler")
+    generate("core", Design(max_chains=6, converter="binary", closed_loop=True))
+    flags = ["-x", "c", "-std=c99", "-DBEAMBITS_UNPACK_MAIN", "core/beambits_unpack.c", "-lm"]
+    subprocess.run([tools.compiler().path, *flags], check=True, timeout=120)
+    packed = (kept / "packed.bin").read_bytes()
+    done = subprocess.run(["./a.out"], input=packed, capture_output=True, check=True, timeout=60)
+    full_scale = json.loads((kept / "stream.json").read_text())["result"]["full_scale"]
+    chains = np.frombuffer(done.stdout, np.complex64).reshape(-1, 6) * full_scale / 2**15
+
+    # The stored samples are those of the antennas, and each chain is one of their beams.
+    antennas = np.fromfile(kept / "quantized.sigmf-data", np.complex64).reshape(-1, 8)
+    beams = np.fft.ifft(antennas, norm="ortho")
+    assert np.abs(chains).max() > 1
+    for part in (np.real, np.imag):
+        padded = np.pad(part(chains), ((0, 0), (0, 2)))
+        np.testing.assert_allclose(np.sort(padded), np.sort(part(beams)), atol=1e-4)
+
+
+def test_stored_payoff_answers_open_and_today_s_holds_them():
+    """Of a6fc1bb's named designs only the keys hold, since its search was narrower."""
+
     def keys(answer):
         return {(key, inner) for key in NAMED for inner in [*answer[key], *answer[key]["design"]]}
 
-    stored = json.loads((SECOND / "payoff" / "payoff.json").read_text())
-    assert "--chains" in str(payoff_summary(stored)[0])
-    link = Scenario(antennas=8, users=2, channel_model="geometric", snr_db=0, combiner="lmmse")
-    study("payoff", "p", "model", scenario=link, drops=2, workers=1)
+    def design(row):
+        return str([row[key] for key in third["winner"]["design"]])
+
+    second, third = (json.loads((at / "payoff/payoff.json").read_text()) for at in (SECOND, THIRD))
+    assert all("--chains" in str(payoff_summary(stored)[0]) for stored in (second, third))
+    found = write.payoff("p")
     today = json.loads(Path("p/payoff.json").read_text())
-    assert_holds({key: stored[key] for key in stored.keys() - NAMED}, today)
-    assert keys(stored) <= keys(today)
+    assert_holds({key: second[key] for key in second.keys() - NAMED}, today)
+    assert keys(second) <= keys(today)
     old, new = (list(rows_of(f"{at}/payoff.csv")[0]) for at in (SECOND / "payoff", "p"))
     assert new[: len(old)] == old
+
+    assert_holds(third, today, rel=TIGHT)
+    assert found.answer == today and len(found.rows) == third["evaluated"]
+    for table in ("payoff.csv", "rivals.csv"):
+        stored, today = rows_of(THIRD / f"payoff/{table}.gz"), rows_of(f"p/{table}")
+        assert list(today[0])[: len(stored[0])] == list(stored[0])
+        # Designs of equal power may come in either order.
+        assert_holds(sorted(stored, key=design), sorted(today, key=design), table, TIGHT)
+
+
+def test_a_stored_unfinished_study_resumes_and_does_only_what_was_left():
+    journal, counts = Path("p/unfinished.jsonl"), []
+    journal.parent.mkdir()
+    journal.write_bytes(gzip.decompress((THIRD / "unfinished/unfinished.jsonl.gz").read_bytes()))
+    found = write.payoff("p", progress=lambda done, _total: counts.append(done))
+    assert_holds(json.loads((THIRD / "payoff/payoff.json").read_text()), found.answer, rel=TIGHT)
+    assert counts[-1] == write.LEFT_UNFINISHED and not journal.exists()
 
 
 def test_a_stored_pin_file_opens_and_a_stored_build_loads(monkeypatch, tmp_path):
@@ -178,7 +295,9 @@ def test_a_stored_pin_file_opens_and_a_stored_build_loads(monkeypatch, tmp_path)
     assert Path("args").read_text() == "--board ecpix5 beambits_board.bit\n"
 
 
-@pytest.mark.parametrize(("release", "antennas"), [("948a5d6", 14), ("a6fc1bb", 16)])
+@pytest.mark.parametrize(
+    ("release", "antennas"), [("948a5d6", 14), ("a6fc1bb", 16), ("ece87e4", 16)]
+)
 def test_a_released_core_still_runs_and_replays(release, antennas):
     Path("core.v").write_bytes(gzip.decompress((DATA / f"core-{release}.v.gz").read_bytes()))
     device = Device(need_device("cocotb-icarus"), verilog="core.v")
