@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from beambits.scenario.loading import load_scenario
     from beambits.scenario.settings import Scenario
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "BeambitsError",

@@ -19,7 +19,7 @@ import numpy as np
 import pytest
 import sigmf
 
-from beambits import Recording, Scenario, load_scenario
+from beambits import Recording, Scenario, __version__, load_scenario
 from beambits.frontend.flash import Comparators, decode
 from beambits.studies.payoff_summary import payoff_summary
 from beambits_rtl import Design
@@ -112,6 +112,14 @@ def test_nothing_new_is_required(pinned, today_s_surface):
             assert "required" not in str(value), name
         if name not in released and " port " in name and name.split()[0] in builds:
             assert value[0] == "Out", name
+
+
+def test_a_stored_result_tells_today_s_version_from_every_release_s():
+    manifests = [json.loads(path.read_text()) for path in DATA.rglob("run.json")]
+    released = [manifest["versions"]["beambits"] for manifest in manifests]
+    assert len(released) == len(SURFACES) and __version__ not in released
+    run(Scenario(antennas=4, blocks=1, samples=4), "model", out="r")
+    assert Recording.open("r").manifest["versions"]["beambits"] == __version__
 
 
 def test_a_stored_scenario_gives_the_stored_result():
