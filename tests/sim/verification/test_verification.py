@@ -16,6 +16,17 @@ from support import ROOT, changed_verilog, cli, cli_json, need, need_device
 JUNIT = "beambits-verify.xml"
 
 
+@pytest.mark.parametrize("simulator", ["verilator", "icarus"])
+def test_the_regression_passes_on_a_small_design(simulator):
+    """Every bench, against the floating-point reference. Under 6 chains some would be skipped."""
+    design = Design(max_chains=7, max_bits=4, lanes=2, external_comparators=True)
+    result = verify(need_device(simulator), design=design, seed=1, junit=JUNIT)
+    assert result.ok, result.failures
+    ran = [case.get("classname") for case in ElementTree.parse(JUNIT).iter("testcase")]
+    assert len(ran) == result.passed > 60
+    assert {name.rpartition(".")[2] for name in ran} == set(BENCHES)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("simulator", ["verilator", "icarus"])
 def test_the_regression_passes(simulator):
