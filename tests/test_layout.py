@@ -1,9 +1,11 @@
 """Imports run one way, and the public names exist."""
 
 import ast
+import graphlib
 import re
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -40,16 +42,43 @@ def test_the_rtl_takes_only_number_formats_from_the_model():
 
 
 @pytest.mark.parametrize("folder", ["emulator/beambits", "sim/beambits_sim"])
-def test_each_room_imports_only_those_below_it_on_the_architecture_page(folder):
+def test_each_package_imports_only_those_below_it_on_the_architecture_page(folder):
     package = Path(folder).name
     section = (ROOT / "docs" / "architecture.md").read_text().partition(f"### `{package}`")[2]
-    rooms = re.findall(r"^\| `(\w+)` \|", section.partition("\n#")[0], flags=re.M)
+    packages = re.findall(r"^\| `(\w+)` \|", section.partition("\n#")[0], flags=re.M)
     held = {path.stem for path in (ROOT / folder).iterdir() if path.suffix in ("", ".py")}
-    assert sorted(rooms) == sorted(name for name in held if not name.startswith("__"))
-    for at, room in enumerate(rooms):
-        path = f"{folder}/{room}" if (ROOT / folder / room).is_dir() else f"{folder}/{room}.py"
+    assert sorted(packages) == sorted(name for name in held if not name.startswith("__"))
+    for at, inner in enumerate(packages):
+        path = f"{folder}/{inner}" if (ROOT / folder / inner).is_dir() else f"{folder}/{inner}.py"
         used = {name.split(".")[1] for name in imports(path) if name.startswith(f"{package}.")}
-        assert not used.intersection(rooms[:at]), room
+        assert not used.intersection(packages[:at]), inner
+
+
+def modules():
+    """Each source file's tree, by the name of its module."""
+    for top in ("emulator", "rtl", "sim"):
+        for path in (ROOT / top).rglob("*.py"):
+            name = ".".join(path.relative_to(ROOT / top).with_suffix("").parts)
+            yield name.removesuffix(".__init__"), path
+
+
+def test_no_files_import_each_other():
+    paths = dict(modules())
+    imported = {
+        name: {each if each in paths else each.rpartition(".")[0] for each in imports(path)}
+        for name, path in paths.items()
+    }
+    assert len(list(graphlib.TopologicalSorter(imported).static_order())) > len(paths)
+
+
+def test_no_two_classes_have_one_name():
+    names = Counter(
+        node.name
+        for _, path in modules()
+        for node in ast.parse(path.read_text()).body
+        if isinstance(node, ast.ClassDef) and not node.name.startswith("_")
+    )
+    assert "Scenario" in names and [name for name, count in names.items() if count > 1] == []
 
 
 @pytest.mark.parametrize("module", ["receiver", "estimators", "pilots", "ofdm"])

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 from beambits.base.errors import BeambitsError, DeviceError, InputError, InputWarning
 from beambits.base.lazy import lazy_exports
+from beambits.base.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from beambits.analysis.prediction import predict
@@ -16,8 +17,6 @@ if TYPE_CHECKING:
     from beambits.results.result import Result
     from beambits.scenario.loading import load_scenario
     from beambits.scenario.settings import Scenario
-
-__version__ = "0.2.0"
 
 __all__ = [
     "BeambitsError",

@@ -24,19 +24,19 @@ class Parts:
 
 @dataclass(frozen=True)
 class PowerModel:
-    """A power model says what each part draws. The defaults are the paper's, where it has one."""
+    """A power model says what each part draws. Its figures are the settings of the same names."""
 
     parts: Parts
-    sample_rate_hz: float = 1e9
-    lna_mw: float = 20.0
-    phase_shifter_mw: float = 10.0
-    rf_chain_mw: float = 40.0
-    baseband_mw: float = 200.0
-    adc_fj_per_step: float = 494.0
-    switch_on_mw: float = 3.47
-    switch_off_mw: float = 0.94
-    beam_switch_mw: float = 5.0
-    baseband_pj_per_bit: float = 0.0
+    sample_rate_hz: float
+    lna_mw: float
+    phase_shifter_mw: float
+    rf_chain_mw: float
+    baseband_mw: float
+    adc_fj_per_step: float
+    switch_on_mw: float
+    switch_off_mw: float
+    beam_switch_mw: float
+    baseband_pj_per_bit: float
 
     def mean_parts_w(
         self, bits: Sequence[Ints], lengths: Sequence[int], switched: tuple[Any, Any]
@@ -78,7 +78,8 @@ class PowerModel:
 
         Examples
         --------
-        >>> float(PowerModel(Parts(256, 256)).parts_w(np.full(128, 4))["total"].round(3))
+        >>> from beambits import Scenario
+        >>> float(Scenario().power_model.parts_w(np.full(128, 4))["total"].round(3))
         340.143
         """
         active = np.count_nonzero(bits, axis=-1)

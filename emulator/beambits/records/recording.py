@@ -16,12 +16,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from beambits import __version__
 from beambits.base.arrays import Ints
 from beambits.base.calls import public
 from beambits.base.errors import InputError
 from beambits.base.formats import thermometer_bytes
 from beambits.base.messages import setting
+from beambits.base.version import __version__
 from beambits.files.containers import reading
 from beambits.files.output import Appender, to_json, write_whole
 from beambits.files.sigmf_writer import sigmf_names, start_sigmf

@@ -47,11 +47,13 @@ class ReceiverDesign(NamedTuple):
         """
         words = [
             f"{self.architecture} {self.subarray or ''}",
-            f"{self.chains} × {self.budget_bits} bit{'s' * (self.budget_bits > 1)}",
+            f"{self.chains} × {self.budget_bits} {'bits' if self.budget_bits > 1 else 'bit'}",
             f"{self.allocator} {self.rate_loss or ''}",
-            *["slow"] * (self.switching == "slow"),
-            *[f"period {self.period}"] * (self.period > 1),
         ]
+        if self.switching == "slow":
+            words.append("slow")
+        if self.period > 1:
+            words.append(f"period {self.period}")
         return ", ".join(map(str.strip, words))
 
 

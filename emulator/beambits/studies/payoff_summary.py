@@ -35,7 +35,9 @@ def payoff_summary(answer: dict[str, Any]) -> Summary:
 
 
 def _figures(named: dict[str, Any]) -> Row:
-    kept = f"{named['kept']:.1%}" + " (too little)" * (not named["within_loss"])
+    kept = f"{named['kept']:.1%}"
+    if not named["within_loss"]:
+        kept += " (too little)"
     return named["measured_throughput_bps"] / 1e9, kept, named["measured_power_w"]
 
 

@@ -59,7 +59,8 @@ class SweepResult(Displayable, list[ResultRow]):
         ]
         how = f"on {device}, {self.failed} with mismatches"
         note = f"{len(self)} points {'by analysis' if device == 'analysis' else how}"
-        note += f", of which these are the first {len(listed)}" * (len(listed) < len(self))
+        if len(listed) < len(self):
+            note += f", of which these are the first {len(listed)}"
         return [Table([[*self._varied, *columns], *listed], note=f"{note}; see {self._path}")]
 
     def _pictures(self) -> Mapping[str, Picture]:

@@ -7,11 +7,12 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
 
-from beambits import __version__
 from beambits.base.errors import InputError
 from beambits.base.messages import setting
+from beambits.base.version import __version__
 from beambits.files.containers import reading
 from beambits.files.output import Appender
+from beambits.studies.search.earlier_plans import FIRST_VERSION, as_first_written
 
 VERSION = 1
 FILE_NAME = "unfinished.jsonl"
@@ -34,11 +35,10 @@ class Journal:
 
 @contextmanager
 def open_journal(folder: Path, plan: Any, *, force: bool) -> Iterator[Journal]:
-    """That of the study which ``plan`` describes. It is deleted if the study comes to its end."""
-    path, digest = folder / FILE_NAME, hashlib.sha256(json.dumps([__version__, plan]).encode())
-    head = {"format": "beambits-search", "version": VERSION, "plan_sha256": digest.hexdigest()}
+    """The journal of the study that ``plan`` describes. It is deleted once that is finished."""
+    path, first = folder / FILE_NAME, _first_line(__version__, plan)
     lines = path.read_bytes().split(b"\n")[:-1] if path.exists() else []
-    if lines[:1] != [first := json.dumps(head).encode()]:
+    if not lines or lines[0] not in (first, _first_line(FIRST_VERSION, as_first_written(plan))):
         if len(lines) > 1 and not force:
             raise InputError(
                 f"{folder} holds a different study that is unfinished; choose another "
@@ -51,3 +51,9 @@ def open_journal(folder: Path, plan: Any, *, force: bool) -> Iterator[Journal]:
     with closing(Appender(path, resume_at=sum(len(line) + 1 for line in lines))) as file:
         yield Journal(entries, file)
     path.unlink()
+
+
+def _first_line(version: str, plan: list[Any]) -> bytes:
+    digest = hashlib.sha256(json.dumps([version, plan]).encode()).hexdigest()
+    head = {"format": "beambits-search", "version": VERSION, "plan_sha256": digest}
+    return json.dumps(head).encode()

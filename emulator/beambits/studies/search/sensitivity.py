@@ -43,7 +43,7 @@ def ranges(search: Search) -> dict[str, tuple[Limit, Limit]]:
 
     def goals() -> list[Goal]:
         return [
-            Goal(changes=tuple((limit.value - own[key]) * (key == each) for each in PRICES))
+            Goal(changes=tuple(limit.value - own[key] if key == each else 0 for each in PRICES))
             for key, both in limits().items()
             for limit in both
         ]

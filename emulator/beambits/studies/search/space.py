@@ -77,11 +77,12 @@ def families(
     most = scenario.chains
     if scenario.analog.chains:
         most = min(scenario.beams_with_paths, max(1, scenario.antennas // 2))
-    timings = timings or [
-        ("block", 1),
-        *[("block", _LONGER_PERIOD)] * (scenario.blocks > _LONGER_PERIOD),
-        *[("slow", 1)] * (scenario.blocks > 1),
-    ]
+    if not timings:
+        timings = [("block", 1)]
+        if scenario.blocks > _LONGER_PERIOD:
+            timings = [*timings, ("block", _LONGER_PERIOD)]
+        if scenario.blocks > 1:
+            timings = [*timings, ("slow", 1)]
     fixed_timings = len(timings) if link.given or scenario.csi == "estimated" else 1
     for name in architectures:
         has_tiles, has_choice = (key not in foreign_keys(name) for key in ("subarray", "chains"))
@@ -110,10 +111,12 @@ def _rules(link: Channels, chains: int, loss: float) -> list[tuple[str, float | 
         if row.quick or is_small or name == scenario.allocator
     ]
     plain = [FIXED, *(name for name in names if name != FIXED and not ALLOCATORS[name].sheds)]
+    if scenario.rule:
+        plain.append(str(scenario.rule))
     (shedding,) = (name for name in names if ALLOCATORS[name].sheds)
     losses = {each / 1000 for each in _LOSSES} | {round(part * loss, 6) for part in (0.4, 0.8)}
     return [
-        *((name, None) for name in plain + [str(scenario.rule)] * bool(scenario.rule)),
+        *((name, None) for name in plain),
         *((shedding, each) for each in sorted(losses - {0}, reverse=True)),
     ]
 
@@ -145,9 +148,10 @@ def edges(design: ReceiverDesign, family: Family, link: Channels) -> Iterator[st
         "chains" not in foreign_keys(design.architecture)
         and design.chains == family.chains[-1] < beams
     ):
-        yield f"the most chains tried, {design.chains}; raise {setting('chains')}" + (
-            f", with {setting('architecture', design.architecture)}" * bool(scenario.analog.chains)
-        )
+        remedy = f"raise {setting('chains')}"
+        if scenario.analog.chains:
+            remedy += f", with {setting('architecture', design.architecture)}"
+        yield f"the most chains tried, {design.chains}; {remedy}"
     if design.budget_bits == family.bits[-1] < MOST_BITS:
         yield f"the finest ADCs tried, of {design.budget_bits} bits; raise {setting('max_bits')}"
     if design.rate_loss and design.rate_loss == max(loss or 0 for _, loss in family.rules):
