@@ -13,6 +13,25 @@ ConverterName = Literal["flash", "binary"]
 _ALWAYS_SHOWN = ("max_chains", "max_bits", "lanes", "external_comparators")
 
 
+class DesignError(ValueError):
+    """A design cannot be built, and one of its settings is the remedy.
+
+    As text it is ``advice`` and then that setting as a keyword. The command line spells a flag.
+    A ``value`` of None only names the setting.
+    """
+
+    def __init__(self, advice: str, setting: str, value: str | bool | None = None) -> None:
+        super().__init__(advice, setting, value)
+        self.advice = advice
+        self.setting = setting
+        self.value = value
+
+    def __str__(self) -> str:
+        if self.value is None:
+            return f"{self.advice} {self.setting}"
+        return f"{self.advice} {self.setting}={self.value!r}"
+
+
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Design:
     """One size of controller.
@@ -47,17 +66,22 @@ class Design:
         if not 0 <= self.adc_latency <= MOST_ADC_LATENCY:
             raise ValueError(f"adc_latency is {self.adc_latency}; choose 0 to {MOST_ADC_LATENCY}")
         if self.adc_latency and not self.external_comparators:
-            raise ValueError("only external comparators have a latency; add --external-comparators")
+            raise DesignError(
+                "only external comparators have a latency; add", "external_comparators", True
+            )
         if self.converter not in ("flash", "binary"):
             raise ValueError(f"the converter cannot be {self.converter!r}; choose flash or binary")
         if self.converter == "binary" and self.external_comparators:
-            raise ValueError(
-                "a binary converter has no comparators, external or flawed; use --converter flash"
+            raise DesignError(
+                "a binary converter has no comparators, external or flawed; use",
+                "converter",
+                "flash",
             )
         if self.closed_loop and self.converter != "binary":
-            raise ValueError(
-                "a flash ADC cannot measure a chain that is off, as a closed loop must; "
-                "add --converter binary"
+            raise DesignError(
+                "a flash ADC cannot measure a chain that is off, as a closed loop must; add",
+                "converter",
+                "binary",
             )
         if self.closed_loop and self.lanes.bit_count() > 1:
             raise ValueError(f"a closed loop cannot pack {self.lanes} lanes; choose a power of two")

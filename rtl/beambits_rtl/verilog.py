@@ -8,7 +8,7 @@ import sys
 from amaranth.back import rtlil
 
 from beambits_rtl.controller import Controller
-from beambits_rtl.design import Design
+from beambits_rtl.design import Design, DesignError
 
 LINT_WAIVERS = {
     "DECLFILENAME": "every module of the core is in this one file",
@@ -44,7 +44,7 @@ def to_verilog(design: Design | None = None) -> str:
     if not re.search(rf"^module {design.name}\(", modules, flags=re.M) or re.search(
         rf"put (\[.*\] )?{design.name};", modules
     ):
-        raise ValueError(f"{design.name!r} is a keyword or a port; choose another --name")
+        raise DesignError(f"{design.name!r} is a keyword or a port; choose another", "name")
     return "\n".join([_header(design), modules, "/* verilator lint_restore */\n"])
 
 

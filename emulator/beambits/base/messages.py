@@ -32,7 +32,7 @@ def spell(message: str, speller: Speller) -> str:
         except (ValueError, TypeError):  # The mark was quoted from a garbled file.
             spelled += part
         else:
-            spelled += speller(name, value) + text
+            spelled += speller(str(name), value) + text
     return spelled
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 from beambits.base.arrays import Array, dimensions
 from beambits.base.errors import InputError, suggestion
+from beambits.base.messages import setting
 from beambits.files.stored import Index, Stored
 
 _IQ = "iq"
@@ -50,25 +51,27 @@ def name_axes(stored: Stored, axes: str, known: Sequence[str], label: str) -> Na
     words = [word.strip().lower().removesuffix("s") for word in axes.split(",")]
     for word in words:
         if word not in (*known, _IQ):
-            raise InputError(f"--axes has no axis {word!r}; {suggestion(word, (*known, _IQ))}")
+            raise InputError(
+                f"{setting('axes')} has no axis {word!r}; {suggestion(word, (*known, _IQ))}"
+            )
     names = _fit(words, stored)
     if _IQ not in words:
         named = names and Named(stored, names, _listed(names))
     elif stored.is_complex or words.count(_IQ) > 1:
         cause = "is complex already" if stored.is_complex else "can have only one iq axis"
-        raise InputError(f"{label} {cause}; drop iq from --axes")
+        raise InputError(f"{label} {cause}; drop iq from {setting('axes')}")
     else:
         named = _with_iq(stored, words, names, label)
     if not named:
         raise InputError(
-            f"{label} has shape {dimensions(stored.shape)}, but --axes names {len(words)}; "
-            f"name each axis longer than 1 as one of {', '.join((*known, _IQ))}"
+            f"{label} has shape {dimensions(stored.shape)}, but {setting('axes')} names "
+            f"{len(words)}; name each axis longer than 1 as one of {', '.join((*known, _IQ))}"
         )
     for axis in stored.ragged:
         if (name := (names or named.names)[axis]) != "path":
             raise InputError(
-                f"the members of {stored.name} in {label} differ along their {name} axis; "
-                "only path axes may differ, so check --axes, or choose one member"
+                f"the members of {stored.name} in {label} differ along their {name} axis; only "
+                f"path axes may differ, so check {setting('axes')}, or choose one member"
             )
     return named
 
@@ -81,13 +84,15 @@ def advice_if_real(named: Named) -> str:
     if 2 in lengths and len(names) > 1:
         at = max(at for at, length in enumerate(lengths) if length == 2)
         axes = _listed([*names[:at], _IQ, *names[at + 1 :]])
-        ways.append(f"if its axis of 2 holds the real and imaginary parts, add --axes {axes}")
+        ways.append(
+            f"if its axis of 2 holds the real and imaginary parts, add {setting('axes', axes)}"
+        )
     at = names.index("sample") if "sample" in names else len(names) - 1
     if names and lengths[at] % 2 == 0 and lengths[at] > 2:
         axes = _listed([*names[: at + 1], _IQ, *names[at + 1 :]])
-        ways.append(f"if real and imaginary parts alternate, add --axes {axes}")
+        ways.append(f"if real and imaginary parts alternate, add {setting('axes', axes)}")
     if named.stored.name:
-        ways.append("if they are two variables, name both, as --variable REAL,IMAG")
+        ways.append(f"if they are two variables, name both, as {setting('variable', 'REAL,IMAG')}")
     return "; ".join(ways) or "if that is not meant, save it as complex"
 
 
@@ -121,8 +126,9 @@ def _with_iq(
     given = [at for at, name in enumerate(fitted or []) if name]
     if not fitted or place > len(given) or stored.shape[given[place - 1]] % 2:
         raise InputError(
-            f"{label} has shape {dimensions(stored.shape)}, which does not fit iq in --axes; give "
-            "iq an axis of length 2, or put it after the axis along which the two parts alternate"
+            f"{label} has shape {dimensions(stored.shape)}, which does not fit iq in "
+            f"{setting('axes')}; give iq an axis of length 2, or put it after the axis along which "
+            "the two parts alternate"
         )
     axis = given[place - 1]
     understood = _listed([*fitted[: axis + 1], _IQ, *fitted[axis + 1 :]])

@@ -13,6 +13,7 @@ import numpy as np
 from beambits.base.arrays import Array
 from beambits.base.errors import InputError, warn
 from beambits.base.limits import MOST_ANTENNAS, within_limit
+from beambits.base.messages import setting
 from beambits.files.containers import is_container, open_array, reading
 from beambits.files.matrix_text import holds_complex, parse_matrix
 from beambits.files.raw import raw_samples, stated_type, unpacked
@@ -38,7 +39,7 @@ def open_signal(source: Any, told: Told) -> Iterator[Signal]:
     is_list = isinstance(source, list | tuple) and all(isinstance(at, str | Path) for at in source)
     if not (isinstance(source, str | Path) or (is_list and source)):
         if told.variable:
-            warn("--variable has no effect: an array from Python has no variables")
+            warn(f"{setting('variable')} has no effect: an array from Python has no variables")
         yield _from_stored(Stored.of(numbers(source, "the signal")), told, None)
         return
     paths = [Path(source)] if isinstance(source, str | Path) else [Path(each) for each in source]
@@ -77,8 +78,8 @@ def _files_in(folder: Path) -> list[Path]:
 def _from_file(path: Path, told: Told, stack: ExitStack) -> Signal:
     if sigmf := find_sigmf(path):
         if told.axes or told.sample_type:
-            flag = "--axes" if told.axes else "--sample-type"
-            warn(f"{path} is SigMF, which states its own layout; {flag} has no effect")
+            unused = setting("axes" if told.axes else "sample_type")
+            warn(f"{path} is SigMF, which states its own layout; {unused} has no effect")
         return stack.enter_context(open_sigmf(sigmf, told.variable))
     if is_container(path):
         stored = stack.enter_context(open_array(path, told.variable))
@@ -95,8 +96,8 @@ def _from_file(path: Path, told: Told, stack: ExitStack) -> Signal:
     if told.variable or not (text and (told.axes or holds_complex(text))):
         raise InputError(
             f"{path} is not a signal that beambits can tell by itself; for raw samples give their "
-            "type, as --sample-type fc32, or else give SigMF, .npy, .npz or .mat, or text of "
-            "complex numbers, or of real ones with their axes named"
+            f"type, as {setting('sample_type', 'fc32')}, or else give SigMF, .npy, .npz or .mat, "
+            "or text of complex numbers, or of real ones with their axes named"
         )
     return stored_signal(Stored.of(parse_matrix(text, str(path)).values), told.axes, path)
 

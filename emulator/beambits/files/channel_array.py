@@ -12,6 +12,7 @@ import numpy as np
 from beambits.base.arrays import Array, Complexes, Floats, dimensions
 from beambits.base.errors import InputError, warn
 from beambits.base.limits import MOST_ANTENNAS, MOST_VALUES, within_limit
+from beambits.base.messages import setting
 from beambits.files.axes import advice_if_real, name_axes
 from beambits.files.reading import Reading, shown
 from beambits.files.stored import Stored, numbers
@@ -58,12 +59,14 @@ class ChannelArray:
             stored = stored.in_memory()
         named = name_axes(stored, axes or _default_axes(stored, name, panel), _AXES, name)
         if "antenna" not in named.names:
-            raise InputError(f"--axes {axes} has no antenna axis; name one")
+            raise InputError(f"{setting('axes', axes)} has no antenna axis; name one")
         self._named = named
         self._delays: Stored | None = None
         self.steps, subcarriers, self.antennas, self.users, self.paths = map(named.length, _AXES)
         self.subcarriers = subcarriers if "subcarrier" in named.names else 0
-        within_limit(f"the antenna count of {name}", self.antennas, MOST_ANTENNAS, "check --axes")
+        within_limit(
+            f"the antenna count of {name}", self.antennas, MOST_ANTENNAS, f"check {setting('axes')}"
+        )
         self.reading = Reading(
             file=shown(path) if path else None,
             variable=stored.name or None,
@@ -74,11 +77,11 @@ class ChannelArray:
         self.antenna_axes = named.lengths("antenna")
         if axes is None and self.users > self.antennas:
             self._warn(
-                f"is read as {self.antennas} antennas × {self.users} users; if it is the other "
-                "way round, add --axes user,antenna"
+                f"is read as {self.antennas} antennas × {self.users} users; if it is the other way "
+                f"round, add {setting('axes', 'user,antenna')}"
             )
         elif self.antennas == 1 and self.paths > 1:
-            self._warn("is read as having one antenna; if it has more, check --axes")
+            self._warn(f"is read as having one antenna; if it has more, check {setting('axes')}")
 
     @classmethod
     def of(
@@ -115,7 +118,7 @@ class ChannelArray:
         if "path" not in named.names or self.subcarriers or delays.is_complex:
             raise InputError(
                 f"{self._name}: delays must be real, and go with gains that have a path axis and "
-                "no subcarrier axis; check --delays and --axes"
+                f"no subcarrier axis; check {setting('delays')} and {setting('axes')}"
             )
         lengths = [length for length in delays.shape if length > 1]
         longer = [axis for axis, length in enumerate(shape) if length > 1]
@@ -134,7 +137,7 @@ class ChannelArray:
             raise (Ambiguous if fits or axes else InputError)(
                 f"{self._name}: the delays {delays} do not fit the gains ({dimensions(shape)}) in "
                 "just one way; name their axes, as "
-                + " or ".join(f"--delay-axes {way}" for way in ways or ["user,path"])
+                + " or ".join(setting("delay_axes", way) for way in ways or ["user,path"])
             )
         values = delays.load().reshape(lengths).transpose(np.argsort(fits[0]))
         values = values.reshape([n if axis in fits[0] else 1 for axis, n in enumerate(shape)])
@@ -172,8 +175,12 @@ def _default_axes(stored: Stored, name: str, panel: Panel | None) -> str:
         return "user,antenna"
     if not (stored.gathered or any(length > 1 for length in stored.shape[2:])) and stored.shape:
         return ",".join(["antenna", "user", *["block"] * len(stored.shape)][: len(stored.shape)])
-    names = "antenna, user, block, subcarrier, path" + ("" if stored.is_complex else ", iq")
+    choices = "antenna, user, block, subcarrier, path"
+    if not stored.is_complex:
+        choices += ", iq"
+    if stored.gathered:
+        choices += "; the gathered axis comes first"
     raise InputError(
-        f"{name} has shape {dimensions(stored.shape) or '()'}; say with --axes which axis is "
-        f"which, in order, from {names}" + "; the gathered axis comes first" * bool(stored.gathered)
+        f"{name} has shape {dimensions(stored.shape) or '()'}; say with {setting('axes')} which "
+        f"axis is which, in order, from {choices}"
     )

@@ -7,6 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from beambits.base.errors import InputError
+from beambits.base.messages import setting
 from beambits.files.channel_array import Ambiguous, ChannelArray, Panel
 from beambits.files.containers import is_container, open_array
 from beambits.files.deepmimo import is_deepmimo, read_deepmimo
@@ -36,7 +37,7 @@ def open_channel(
     needs_delays: bool = True,
 ) -> Iterator[ChannelArray | Rays]:
     """Tells the format from the file's content."""
-    of_arrays = {"axes": axes, "delays": delays, "delay-axes": delay_axes}
+    of_arrays = {"axes": axes, "delays": delays, "delay_axes": delay_axes}
     if find_sigmf(path):
         raise InputError(f"{path} is a signal, not a channel; use beambits stream")
     if is_deepmimo(path):
@@ -72,9 +73,10 @@ def open_channel(
         yield array
     else:
         raise InputError(
-            f"{path} is not a channel that beambits can tell by itself; if it lists rays, name "
-            "its columns, as --columns user,gain_db,phase_deg,azimuth_deg; if it is a matrix, "
-            "name its axes, as --axes antenna,user,iq where real and imaginary parts alternate"
+            f"{path} is not a channel that beambits can tell by itself; if it lists rays, name its "
+            f"columns, as {setting('columns', 'user,gain_db,phase_deg,azimuth_deg')}; if it is a "
+            f"matrix, name its axes, as {setting('axes', 'antenna,user,iq')} where real and "
+            "imaginary parts alternate"
         )
 
 
@@ -92,4 +94,4 @@ def rays_in(stored: Stored, path: Path | None, columns: str, includes_delay: boo
 def _refuse(path: Path, kind: str, **settings: str | None) -> None:
     for name, value in settings.items():
         if value:
-            raise InputError(f"{path} {kind}, so --{name} does not apply; drop it")
+            raise InputError(f"{path} {kind}, so {setting(name)} does not apply; drop it")

@@ -3,7 +3,7 @@
 import importlib
 import math
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from functools import partial
@@ -16,6 +16,7 @@ import scipy
 from beambits.base.arrays import Array
 from beambits.base.errors import BeambitsError, DeviceError, InputError
 from beambits.base.limits import MOST_FILE_BYTES, MOST_SIGNAL_BYTES, within_limit
+from beambits.base.messages import setting
 from beambits.files.matlab import arrays_in_mat
 from beambits.files.stored import Index, Stored
 from beambits.files.text import checked_size, read_bytes
@@ -40,23 +41,29 @@ def is_container(path: Path) -> bool:
 
 @contextmanager
 def open_array(
-    path: Path, variable: str | None, *, prefer_complex: bool = True, flag: str = "--variable '{}'"
+    path: Path,
+    variable: str | None,
+    *,
+    prefer_complex: bool = True,
+    naming: Callable[[str], str] = lambda name: setting("variable", name),
 ) -> Iterator[Stored]:
     """The array that ``variable`` means; see :func:`~beambits.files.variables.choose`.
 
-    ``flag`` is how the user would name an array.
+    ``naming`` gives the setting with which the user would choose the array of some name.
     """
     with ExitStack() as stack:
         with reading(path):
             arrays = list(_arrays_in(path, variable, stack))
             if len(arrays) == 1 and not arrays[0].name:
                 if variable and variable.lower() != path.name.lower():
-                    raise InputError(f"{path} holds one array with no name; drop --variable")
+                    raise InputError(
+                        f"{path} holds one array with no name; drop {setting('variable')}"
+                    )
                 variable = None
             stored = choose(arrays, variable, str(path), prefer_complex=prefer_complex)
             if stored is None:
                 arrays = list(_arrays_in(path, None, stack)) if variable else arrays
-                raise no_choice(arrays, variable, str(path), flag, prefer_complex=prefer_complex)
+                raise no_choice(arrays, variable, str(path), naming, prefer_complex=prefer_complex)
 
         def read(index: Index) -> Array:
             with reading(path):

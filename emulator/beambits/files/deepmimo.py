@@ -8,6 +8,7 @@ import numpy as np
 
 from beambits.base.arrays import Floats, dimensions
 from beambits.base.errors import InputError, warn
+from beambits.base.messages import setting
 from beambits.files.containers import open_array, reading
 from beambits.files.rays import Rays, amplitude_of
 from beambits.files.reading import Reading, shown
@@ -33,7 +34,9 @@ def read_deepmimo(path: Path, base_station: int | None, phase_includes_delay: bo
             "power_t001_tx000_r000.mat; name the channel's file itself"
         )
     if phase_includes_delay is False:
-        raise InputError("DeepMIMO's phases hold their delays; drop --no-phase-includes-delay")
+        raise InputError(
+            f"DeepMIMO's phases hold their delays; drop {setting('phase_includes_delay', False)}"
+        )
     stations = list(dict.fromkeys(station for station, *_ in links))
     if (base_station or 0) >= len(stations):
         raise InputError(
@@ -41,7 +44,9 @@ def read_deepmimo(path: Path, base_station: int | None, phase_includes_delay: bo
             f"{len(stations) - 1}"
         )
     if base_station is None and len(stations) > 1:
-        warn(f"{path} has {len(stations)} transmitters; choose one, as --set base_station=0")
+        warn(
+            f"{path} has {len(stations)} transmitters; choose one, as {setting('base_station', 0)}"
+        )
     carrier_hz, sending = _params(folder / _PARAMS)
     station = stations[base_station or 0]
     own = {int(to): f"{station}_r{to}.{kind}" for at, to, kind in links if at == station}
@@ -85,7 +90,10 @@ def _links(folder: Path) -> list[tuple[str, ...]]:
 def _params(path: Path) -> tuple[float | None, set[int]]:
     """The carrier, and the sets that transmit: those are base stations, and not users."""
     if not path.exists():
-        warn(f"{path} is missing, so the carrier is not known; put it there, or set --carrier-ghz")
+        warn(
+            f"{path} is missing, so the carrier is not known; put it there, or set "
+            f"{setting('carrier_ghz')}"
+        )
         return None, set()
     params: Any = parse_json(read_text(path), str(path))[0]
     with reading(path):

@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from beambits.base.errors import InputError
+from beambits.base.messages import setting
 from beambits.files.channel_array import Ambiguous, ChannelArray
 from beambits.files.containers import is_container, open_array
 from beambits.files.matrix_text import parse_matrix
@@ -39,12 +40,17 @@ def named_delays(path: Path | None, delays: str) -> Stored:
         file, variable = found
         if not is_container(file):
             return Stored.of(parse_matrix(read_text(file), str(file)).values, shown(file))
-        flag = f"--delays '{file}:{{}}'"
+        prefix = f"{file}:"
     elif path and not re.search(r"\.(npy|npz|mat|h5|hdf5|csv|txt)(:|$)", delays):
-        file, variable, flag = path, delays, "--delays '{}'"
+        file, variable = path, delays
+        prefix = ""
     else:
-        raise InputError(f"the delays' file {delays} does not exist; correct --delays")
-    with open_array(file, variable or None, prefer_complex=False, flag=flag) as stored:
+        raise InputError(f"the delays' file {delays} does not exist; correct {setting('delays')}")
+
+    def naming(name: str) -> str:
+        return setting("delays", prefix + name)
+
+    with open_array(file, variable or None, prefer_complex=False, naming=naming) as stored:
         name = f"{shown(file)}:{stored.name}".rstrip(":") if found else stored.name
         return replace(stored.in_memory(), name=name)
 

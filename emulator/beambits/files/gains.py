@@ -10,6 +10,7 @@ from beambits.base.arrays import Array, Floats
 from beambits.base.errors import InputError, suggestion, warn
 from beambits.base.formats import MOST_CHAINS
 from beambits.base.limits import within_limit
+from beambits.base.messages import setting
 from beambits.files.axes import name_axes
 from beambits.files.containers import is_container, open_array
 from beambits.files.matrix_text import parse_matrix
@@ -31,11 +32,11 @@ def read_snrs(
         with open_array(path, variable, prefer_complex=False) as stored:
             values, variable, words = stored.load(), stored.name or None, [stored.name]
     elif variable:
-        raise InputError(f"{path} is text, and has no variables; drop --variable")
+        raise InputError(f"{path} is text, and has no variables; drop {setting('variable')}")
     else:
         matrix = parse_matrix(read_text(path), str(path))
         values, words, skipped = matrix.values, matrix.words, matrix.skipped
-    settle = "add --unit db, or --unit linear if it is not"
+    settle = f"add {setting('unit', 'db')}, or {setting('unit', 'linear')} if it is not"
     if unit is None and any(_DECIBELS.search(line) for line in words):
         raise InputError(f"{path} is headed as dB; {settle}")
     if unit is None and _DECIBELS.search(path.stem):
@@ -50,7 +51,7 @@ def check_snrs(
 ) -> tuple[Floats, Reading]:
     """``values`` as linear (rows, chains). A vector is one row, whichever way it lies."""
     if unit is not None and (unit := unit.lower()) not in _UNITS:
-        raise InputError(f"--unit cannot be {unit!r}; {suggestion(unit, _UNITS)}")
+        raise InputError(f"{setting('unit')} cannot be {unit!r}; {suggestion(unit, _UNITS)}")
     if values.dtype.kind not in "iuf" or not values.size or not (axes or values.ndim in (1, 2)):
         raise InputError(
             f"{name} holds {values.dtype} of shape {values.shape}; "
@@ -64,7 +65,9 @@ def check_snrs(
         name,
     )
     chains = named.length("chain")
-    within_limit(f"the chain count of {name}", chains, MOST_CHAINS, "add --axes chain,row")
+    within_limit(
+        f"the chain count of {name}", chains, MOST_CHAINS, f"add {setting('axes', 'chain,row')}"
+    )
     last = named.axes_called("chain")
     snrs = np.moveaxis(values, last, range(-len(last), 0)).reshape(-1, chains).astype(np.float64)
     if unit == "db":
@@ -74,8 +77,8 @@ def check_snrs(
     if not usable.all():
         row, chain = np.argwhere(~usable)[0]
         raise InputError(
-            f"{name} has {snrs[row, chain]} at row {row}, chain {chain}; "
-            "give linear SNRs from 0 to 3e38, not dB, or add --unit db"
+            f"{name} has {snrs[row, chain]} at row {row}, chain {chain}; give linear SNRs from 0 "
+            f"to 3e38, not dB, or add {setting('unit', 'db')}"
         )
     return snrs, Reading(
         shape=list(values.shape),

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from beambits.base.errors import InputError
+from beambits.base.messages import setting
 from beambits.files.reading import shown
 
 
@@ -17,7 +18,10 @@ def check_folder(folder: Path, names: Iterable[str], *, force: bool) -> list[Pat
     """Refuses, unless by ``force``, a folder that has any of ``names``. Returns those it has."""
     earlier = [folder / name for name in names if os.path.lexists(folder / name)]
     if earlier and not force:
-        raise InputError(f"{earlier[0]} exists already; choose another --out, or add --force")
+        raise InputError(
+            f"{earlier[0]} exists already; choose another {setting('out')}, or add "
+            f"{setting('force', True)}"
+        )
     return earlier
 
 
@@ -30,7 +34,7 @@ def claim_folder(folder: Path, names: Iterable[str], *, force: bool) -> Path:
             path.unlink()
     except OSError as error:
         raise InputError(
-            f"{folder} cannot be used: {error.strerror}; choose another --out"
+            f"{folder} cannot be used: {error.strerror}; choose another {setting('out')}"
         ) from None
     return folder
 

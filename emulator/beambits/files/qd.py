@@ -8,6 +8,7 @@ import numpy as np
 
 from beambits.base.arrays import Floats
 from beambits.base.errors import InputError, warn
+from beambits.base.messages import setting
 from beambits.files.rays import Rays, amplitude_of
 from beambits.files.reading import Reading, shown
 from beambits.files.text import parse_json, read_text
@@ -61,8 +62,8 @@ def parse_qd(
     if not settings and phase_includes_delay is None:
         message = (
             f"{path} has no {_SETTINGS} beside it, so the tracer's defaults are taken: 60 GHz "
-            "unless --carrier-ghz is given, and no enablePhaseOutput; put that file there, or "
-            "confirm with --no-phase-includes-delay"
+            f"unless {setting('carrier_ghz')} is given, and no enablePhaseOutput; put that file "
+            f"there, or confirm with {setting('phase_includes_delay', False)}"
         )
         warn(message)
     elif settings and includes_delay != phase_output:

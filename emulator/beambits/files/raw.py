@@ -8,6 +8,7 @@ import numpy as np
 from beambits.base.arrays import Array
 from beambits.base.errors import InputError, warn
 from beambits.base.limits import MOST_SIGNAL_BYTES
+from beambits.base.messages import setting
 from beambits.files.containers import reading
 from beambits.files.sample_types import SampleType, sample_type
 from beambits.files.stored import Index, Stored
@@ -19,8 +20,8 @@ _LOOKED_AT = 2**14  # Values.
 def stated_type(text: str) -> SampleType:
     if not (kind := sample_type(text)):
         raise InputError(
-            f"--sample-type cannot be {text!r}; give fc32, fc64, sc16, sc8, or a SigMF datatype "
-            "such as cu8 or ci16_be"
+            f"{setting('sample_type')} cannot be {text!r}; give fc32, fc64, sc16, sc8, or a SigMF "
+            "datatype such as cu8 or ci16_be"
         )
     return kind
 
@@ -31,10 +32,10 @@ def raw_samples(path: Path, kind: SampleType, antennas: int, *, in_turn: bool) -
     if rest:
         problem = f"{path} does not hold whole samples of {kind.size} bytes × {antennas} antennas"
         if not (length and in_turn):
-            raise InputError(f"{problem}; check --sample-type and --antennas")
-        warn(f"{problem}, so its last {rest} bytes are left out; check --sample-type")
+            raise InputError(f"{problem}; check {setting('sample_type')} and {setting('antennas')}")
+        warn(f"{problem}, so its last {rest} bytes are left out; check {setting('sample_type')}")
     if kind.part != "<f4" and _looks_like_floats(read_bytes(path, MOST_SIGNAL_BYTES, _LOOKED_AT)):
-        warn(f"{path} looks like 32-bit floats; if it is, give --sample-type fc32")
+        warn(f"{path} looks like 32-bit floats; if it is, give {setting('sample_type', 'fc32')}")
     shape = (length, antennas) if in_turn else (antennas, length)
 
     def read(index: Index) -> Array:
@@ -51,7 +52,8 @@ def unpacked(stored: Stored, kind: SampleType, name: str) -> Stored:
     if held.kind not in "iu" or held.itemsize != kind.size or not kind.is_complex:
         raise InputError(
             f"{name} holds {held}, which is not a packed sample of {kind.size} bytes; drop "
-            "--sample-type, and name an axis of real and imaginary parts iq in --axes"
+            f"{setting('sample_type')}, and name an axis of real and imaginary parts iq in "
+            f"{setting('axes')}"
         )
 
     def read(index: Index) -> Array:

@@ -9,6 +9,7 @@ import numpy as np
 
 from beambits.base.arrays import Floats
 from beambits.base.errors import InputError, warn
+from beambits.base.messages import setting
 
 _ANGLE = {"deg": np.pi / 180, "degrees": np.pi / 180, "rad": 1.0, "radians": 1.0}
 SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
@@ -69,8 +70,8 @@ def parse_headings(cells: Sequence[str], where: str) -> dict[str, Column]:
         if name in _UNITS and not present.intersection(_GIVES_WAY_TO.get(name, ())):
             if name in columns:
                 raise InputError(
-                    f"{where}: two columns give the {name}; name the columns with --columns, "
-                    "with - for the one that is not at the base station"
+                    f"{where}: two columns give the {name}; name the columns with "
+                    f"{setting('columns')}, with - for the one that is not at the base station"
                 )
             if unit not in _UNITS[name] and (unit or name == "power"):
                 allowed = ", ".join(f"{name}_{known}" for known in _UNITS[name])
@@ -84,7 +85,7 @@ def parse_headings(cells: Sequence[str], where: str) -> dict[str, Column]:
     if missing := missing + [name for name in ("phase", "azimuth") if name not in columns]:
         raise InputError(
             f"{where}: no column for {', '.join(missing)}; add it to the header, or name the "
-            "columns with --columns"
+            f"columns with {setting('columns')}"
         )
     return columns
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from beambits.base.arrays import Floats, Ints
 from beambits.base.errors import InputError, warn
+from beambits.base.messages import setting
 from beambits.files.ray_columns import SECONDS, Column, check_values, known_headings, parse_headings
 from beambits.files.rays import Rays, amplitude_of
 from beambits.files.reading import Reading, shown
@@ -103,7 +104,7 @@ def _named(table: Table, names: str) -> tuple[list[str], str, list[Row]]:
         for row in table.rows
     ]
     first = is_data.index(True) if any(is_data) else len(is_data)
-    return names.split(","), "--columns", table.rows[first:]
+    return names.split(","), setting("columns"), table.rows[first:]
 
 
 def _is_padding(row: Row, measured: list[Column]) -> bool:
@@ -184,7 +185,9 @@ def _users_by_marker(
     if rows and user[-1] == user[0]:
         problem = f"{table.name} has no column for user, and no line of text between users"
         if must_split:
-            raise InputError(f"{problem}; add either, or name the columns with --columns")
+            raise InputError(
+                f"{problem}; add either, or name the columns with {setting('columns')}"
+            )
         warn(f"{problem}, so it is read as one user")
     return rows, user - user[:1]
 

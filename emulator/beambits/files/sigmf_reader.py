@@ -15,6 +15,7 @@ import numpy as np
 from beambits.base.arrays import Array
 from beambits.base.errors import InputError, warn
 from beambits.base.limits import MOST_ANTENNAS, MOST_SIGNAL_BYTES, MOST_TEXT_BYTES, within_limit
+from beambits.base.messages import setting
 from beambits.files.containers import reading
 from beambits.files.reading import Reading, shown
 from beambits.files.sample_types import sigmf_type
@@ -149,7 +150,9 @@ def _choose(path: Path, members: list[str], variable: str | None) -> str:
         return matches[0]
     if not stems:
         raise InputError(f"{path} holds no SigMF recording; make the archive again")
-    raise InputError(f"{path} holds {', '.join(stems.values())}; choose one with --variable NAME")
+    raise InputError(
+        f"{path} holds {', '.join(stems.values())}; choose one with {setting('variable', 'NAME')}"
+    )
 
 
 def _streams(files: _Files, entry: str, members: list[str]) -> list[str]:

@@ -9,6 +9,7 @@ import numpy as np
 
 from beambits.base.arrays import Array, dimensions
 from beambits.base.errors import InputError, warn
+from beambits.base.messages import setting
 from beambits.files.axes import advice_if_real, name_axes
 from beambits.files.raw import looks_packed
 from beambits.files.reading import Reading, shown
@@ -42,10 +43,13 @@ def stored_signal(stored: Stored, axes: str | None, path: Path | None) -> Signal
     named = name_axes(stored, axes or _axes_by_shape(stored, name), ("antenna", "sample"), name)
     if not (times := named.axes_called("sample")):
         raise InputError(
-            f"--axes {axes} does not fit a signal; give antenna,sample or sample,antenna"
+            f"{setting('axes', axes)} does not fit a signal; give antenna,sample or sample,antenna"
         )
     if looks_packed(stored):
-        warn(f"{name} looks like packed samples; if so, add --sample-type sc16, with no iq axis")
+        warn(
+            f"{name} looks like packed samples; if so, add {setting('sample_type', 'sc16')}, with "
+            "no iq axis"
+        )
     elif not named.stored.is_complex:
         warn(f"{name} is read as real samples; {advice_if_real(named)}")
     *outer, inner = [at for at in times if named.stored.shape[at] > 1] or times[:1]
@@ -101,15 +105,18 @@ def _axes_by_shape(stored: Stored, name: str) -> str:
     names = ["sample" if length == longest else "antenna" for length in lengths]
     if len(lengths) == 3 and 2 in lengths and not stored.is_complex:
         names[max(at for at, length in enumerate(lengths) if length == 2)] = "iq"
-        raise InputError(f"{name} has shape {shape}; name its axes, as --axes {','.join(names)}")
+        advice = setting("axes", ",".join(names))
+        raise InputError(f"{name} has shape {shape}; name its axes, as {advice}")
     if len(lengths) > 2:
         raise InputError(
-            f"{name} has shape {shape}; name each axis antenna or sample, such as --axes "
-            f"{_likely_axes(stored, lengths)}"
+            f"{name} has shape {shape}; name each axis antenna or sample, such as "
+            f"{setting('axes', _likely_axes(stored, lengths))}"
         )
     if len(lengths) != 2 or longest < _CLEARLY_LONGER * min(lengths):
-        raise InputError(f"{name} has shape {shape}; add --axes antenna,sample or sample,antenna")
+        raise InputError(
+            f"{name} has shape {shape}; add {setting('axes', 'antenna,sample')} or sample,antenna"
+        )
     axes = ",".join(names)
     if stored.is_complex:  # A real one gets other advice, which names these axes.
-        warn(f"{name} is {shape}, so it is read as --axes {axes}; add that to confirm")
+        warn(f"{name} is {shape}, so it is read as {setting('axes', axes)}; add that to confirm")
     return axes

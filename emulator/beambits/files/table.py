@@ -10,6 +10,7 @@ import numpy as np
 
 from beambits.base.arrays import Complexes, Floats, dimensions
 from beambits.base.errors import InputError
+from beambits.base.messages import setting
 from beambits.files.stored import Stored
 
 _NUMBER = re.compile(r"[+-]?(\d[\d.,' ]*|[.,]\d+)([eE][+-]?\d+)?|[+-]?(nan|inf|infinity)", re.I)
@@ -157,8 +158,9 @@ def table_of(stored: Stored, name: str, columns: int) -> Table:
     if stored.is_complex or len(lengths) > 2 or columns not in lengths:
         raise InputError(
             f"{name} holds {'complex' if stored.is_complex else 'real'} numbers of shape "
-            f"{dimensions(stored.shape)}, and --columns names {columns}; name each column of a "
-            "real matrix, with - for one to skip, or for gains drop --columns"
+            f"{dimensions(stored.shape)}, and {setting('columns')} names {columns}; name each "
+            "column of a real matrix, with - for one to skip, or for gains drop "
+            f"{setting('columns')}"
         )
     values = stored.load().reshape(-1, lengths[-1]).astype(float)
     rows = enumerate((values if lengths[-1] == columns else values.T).tolist(), 1)

@@ -2,13 +2,14 @@
 
 import itertools
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from beambits.base.arrays import Array, dimensions
 from beambits.base.errors import InputError, warn
+from beambits.base.messages import setting
 from beambits.files.stored import PART_NAMES, Index, Stored
 
 _MOST_LISTED = 12
@@ -42,7 +43,12 @@ def choose(
 
 
 def no_choice(
-    arrays: Sequence[Stored], variable: str | None, file: str, flag: str, *, prefer_complex: bool
+    arrays: Sequence[Stored],
+    variable: str | None,
+    file: str,
+    naming: Callable[[str], str],
+    *,
+    prefer_complex: bool,
 ) -> InputError:
     """The error that lists what there is to choose from, the likeliest first."""
     arrays = [each for each in _joined(arrays) if each.size]
@@ -56,9 +62,9 @@ def no_choice(
     if len(arrays) > _MOST_LISTED:
         listed += f" and {len(arrays) - _MOST_LISTED} more"
     problem = f"has no single array named {variable!r}" if variable else "holds several arrays"
-    remedy = f"choose one, as {flag.replace('{}', arrays[0].name)}"
+    remedy = f"choose one, as {naming(arrays[0].name)}"
     if prefer_complex and (siblings := _gathering(arrays[0].name, arrays)):
-        remedy = f"gather a member for each user with --variable '{siblings}', or {remedy}"
+        remedy = f"gather a member for each user with {setting('variable', siblings)}, or {remedy}"
     return InputError(f"{file} {problem}: {listed}; {remedy}")
 
 
@@ -71,8 +77,8 @@ def _only(arrays: list[Stored], file: str, prefer_complex: bool) -> Stored | Non
         return None
     others = ", ".join(str(each) for each in arrays[:_MOST_LISTED] if each is not likely[0])
     message = (
-        f"{file}: {likely[0]} is taken, as the only complex array beside {others}; "
-        f"add --variable '{likely[0].name}' to confirm"
+        f"{file}: {likely[0]} is taken, as the only complex array beside {others}; add "
+        f"{setting('variable', likely[0].name)} to confirm"
     )
     warn(message)
     return likely[0]

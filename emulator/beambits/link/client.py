@@ -26,12 +26,19 @@ _WATCHED = zmq.EVENT_DISCONNECTED | zmq.EVENT_HANDSHAKE_FAILED_AUTH
 
 @dataclass(frozen=True)
 class Endpoint:
-    """Where a device listens. ``check`` raises if the process behind it is known to be gone."""
+    """Where a device listens.
+
+    Attributes
+    ----------
+    check : raises if the process behind the address is known to be gone
+    reword : turns the plain text of the device's error into the message to raise here
+    """
 
     address: str
     timeout_s: float = protocol.TIMEOUT_S
     keys: Keys | None = None
     check: Callable[[], None] = lambda: None
+    reword: Callable[[str], str] = lambda message: message
 
     @contextmanager
     def connect(self, hello: Hello) -> Iterator["Link"]:
@@ -176,7 +183,7 @@ class Link:
             code = reply.header.get("code", "device")
             if code == "session":
                 self._check_connection()  # A device that has restarted knows no session.
-            failure = Refusal(code, str(reply.header.get("message")))
+            failure = Refusal(code, self._endpoint.reword(str(reply.header.get("message"))))
             seq, asked = self._awaited[0] if replies else (None, [])
             if not replies or (reply.seq, ops) != (seq, asked[: len(ops)]):
                 raise failure

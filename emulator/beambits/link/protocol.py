@@ -36,14 +36,19 @@ ErrorCode = Literal[
 
 
 class Refusal(DeviceError):
-    """An error reply, as the server raises it and the client receives it."""
+    """An error reply, as the server raises it and the client receives it.
+
+    A server's refusals are plain text, since any client may read them. The flags that they name are
+    those of ``beambits serve``.
+    """
 
     def __init__(self, code: ErrorCode, message: str) -> None:
         super().__init__(code, message)
         self.code = code
         self.message = message
 
-    def __str__(self) -> str:
+    @property
+    def unspelled(self) -> str:
         return self.message
 
 

@@ -10,6 +10,7 @@ import zmq
 from zmq.auth.thread import ThreadAuthenticator
 
 from beambits.base.errors import InputError
+from beambits.base.messages import setting
 from beambits.link import protocol
 from beambits.link.jobs import Jobs, Unfinished
 from beambits.link.protocol import Command, DeviceInfo, Hello, Message, Refusal
@@ -41,11 +42,14 @@ def serve_backend(
     are therefore kept informed during a build.
     """
     if keys and not keys.peers:
-        raise InputError("no client is admitted; add --allow with each client's public key")
+        raise InputError(
+            f"no client is admitted; add {setting('allow')} with each client's public key"
+        )
     if is_address(address) and not (is_local(address) or keys or open_link):
         raise InputError(
-            f"{address} can be reached from other machines; add --key and --allow to admit only "
-            "listed clients, or --open to admit anyone"
+            f"{address} can be reached from other machines; add {setting('key')} and "
+            f"{setting('allow')} to admit only listed clients, or {setting('open_link', True)} to "
+            "admit anyone"
         )
     with ExitStack() as stack:
         context = stack.enter_context(zmq.Context())

@@ -8,6 +8,12 @@ from beambits.scenario.declared import SETTINGS
 _OTHER_FLAGS = {"open_link": "open", "simulator": "sim"}
 """The arguments whose flag has another name."""
 
+_ARRAY_NAMES = ("variable", "delays")
+"""The settings that name an array in a file. Such a name is always shown in quotes."""
+
+_PLACEHOLDERS = ("NAME", "REAL,IMAG")
+"""What messages write where the user is to put a name."""
+
 
 def as_flag(name: str, value: Value) -> str:
     """A mention of a scenario's setting, or of any other argument of a command.
@@ -26,7 +32,10 @@ def as_flag(name: str, value: Value) -> str:
         return f"--{flag}"
     if value is False:
         return f"--no-{flag}"
-    return f"--{flag} {shlex.quote(str(value))}"
+    word = shlex.quote(str(value))
+    if name in _ARRAY_NAMES and word == value and value not in _PLACEHOLDERS:
+        word = f"'{word}'"
+    return f"--{flag} {word}"
 
 
 def _as_vary(grid: Value) -> str:

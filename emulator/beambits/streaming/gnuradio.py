@@ -16,6 +16,7 @@ from zmq.utils.monitor import recv_monitor_message
 from beambits.base.arrays import Array, Complexes
 from beambits.base.calls import check_types
 from beambits.base.errors import DeviceError, InputError, suggestion, warn
+from beambits.base.messages import setting
 from beambits.link.protocol import TIMEOUT_S
 from beambits.link.security import attach, is_address, is_local
 from beambits.streaming import tags
@@ -63,10 +64,14 @@ class GnuRadio:
                 f"unknown pattern {self.pattern!r}; {suggestion(self.pattern, _PATTERNS)}"
             )
         if not (0 < self.idle_s <= 500 and 0 < self.timeout_s <= 86400):
-            raise InputError("--idle-s or --timeout-s is out of range; keep --idle-s within 500")
+            raise InputError(
+                f"{setting('idle_s')} or {setting('timeout_s')} is out of range; keep "
+                f"{setting('idle_s')} within 500"
+            )
         if self.to and is_address(self.to) and not (is_local(self.to) or self.open_link):
             raise InputError(
-                f"{self.to} can be reached from other machines; add --open to allow that"
+                f"{self.to} can be reached from other machines; add {setting('open_link', True)} "
+                "to allow that"
             )
 
     @contextmanager
@@ -170,7 +175,8 @@ class _Inlet:
             else:
                 raise DeviceError(
                     f"no samples came from {self._settings.source} within "
-                    f"{self._settings.timeout_s:g} s; start the flowgraph, and check --pattern"
+                    f"{self._settings.timeout_s:g} s; start the flowgraph, and check "
+                    f"{setting('pattern')}"
                 )
         data, self._buffer = self._buffer[:wanted], self._buffer[wanted:]
         return np.frombuffer(data, "<c8").reshape(-1, self._antennas)
@@ -219,7 +225,7 @@ class _Inlet:
             if first == 0 and self._expected_offset:
                 self._warn_of_restart()
             elif self._expected_offset not in (None, first):
-                _warn(f"{settings.source} dropped samples, or --antennas is wrong")
+                _warn(f"{settings.source} dropped samples, or {setting('antennas')} is wrong")
             self._expected_offset = first + length
             if settings.to:
                 labels.waiting += sorted((at - first + self._received, tag) for at, tag in found)
@@ -245,8 +251,8 @@ class _Inlet:
                 raise ValueError(f"{len(items)} bytes are not whole vectors of {self._antennas}")
         except ValueError as error:
             raise InputError(
-                f"{source} sent a message that cannot be read: {error}; "
-                "send complex items, and set --antennas to the sink's vector length"
+                f"{source} sent a message that cannot be read: {error}; send complex items, and "
+                f"set {setting('antennas')} to the sink's vector length"
             ) from None
         return first, found, items
 

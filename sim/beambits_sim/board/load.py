@@ -6,7 +6,8 @@ import shutil
 from pathlib import Path
 
 from beambits.base.calls import public
-from beambits.base.errors import DeviceError, InputError
+from beambits.base.errors import DeviceError, InputError, message_of
+from beambits.base.messages import setting
 from beambits.files.text import read_text
 from beambits_sim.board.build import BITSTREAM, SUMMARY, VERSION
 from beambits_sim.toolchain import tools
@@ -52,8 +53,8 @@ def board_load(folder: str | Path, *, loader: str | None = None, flash: bool = F
             run_tool("openFPGALoader", [*command, BITSTREAM], work, limit_s=_TIME_LIMIT_S)
         except ToolFailed as error:
             raise DeviceError(
-                f"{error}; check the USB cable, that you may open the device (openFPGALoader's "
-                "udev rules), and --loader, which for the ECPIX-5's third revision is ecpix5_r03, "
-                "in openFPGALoader 0.12 or later"
+                f"{message_of(error)}; check the USB cable, that you may open the device "
+                f"(openFPGALoader's udev rules), and {setting('loader')}, which for the ECPIX-5's "
+                "third revision is ecpix5_r03, in openFPGALoader 0.12 or later"
             ) from None
     return address

@@ -10,6 +10,7 @@ from ipaddress import IPv4Address
 
 from beambits.base.calls import public
 from beambits.base.errors import InputError
+from beambits.base.messages import setting
 from beambits_rtl import Design
 from beambits_sim.board.faults import Faults
 from beambits_sim.board.frames import Neighbour
@@ -48,7 +49,9 @@ def board_simulate(
             "beambits serve in front of it for other machines"
         )
     if not 0 <= faults <= MOST_FAULTS:
-        raise InputError(f"--faults cannot be {faults}; give a chance from 0 to {MOST_FAULTS}")
+        raise InputError(
+            f"{setting('faults')} cannot be {faults}; give a chance from 0 to {MOST_FAULTS}"
+        )
     design = board_design(design)
     with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as server:
         try:

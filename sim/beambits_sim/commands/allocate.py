@@ -10,6 +10,7 @@ from beambits.allocation.policy import Observation
 from beambits.base.arrays import Ints
 from beambits.base.calls import public
 from beambits.base.errors import InputError
+from beambits.base.messages import setting
 from beambits.base.progress import Progress, no_progress
 from beambits.exchange.allocate import Allocations, allocate_on, load_on
 from beambits.exchange.hello import hello_for
@@ -58,7 +59,9 @@ def allocate(
     elif device.name in ("auto", "model"):
         result = Allocations(device="model", bits=answer)
     else:
-        raise InputError(f"the RTL has no {scenario.allocator} allocator; use --device model")
+        raise InputError(
+            f"the RTL has no {scenario.allocator} allocator; use {setting('device', 'model')}"
+        )
     return replace(result, channel=reading, allocation=_allocation_report(scenario, result.bits))
 
 

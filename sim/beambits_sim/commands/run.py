@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from beambits.base.calls import public
 from beambits.base.errors import InputError, warn
+from beambits.base.messages import setting
 from beambits.base.progress import Progress, no_progress
 from beambits.channels.source import Channels, open_channels
 from beambits.files.channel_array import Arrays
@@ -83,11 +84,15 @@ def run(
 def _check_sharing(device: Device, record: bool) -> None:
     if device.is_single:
         raise InputError(
-            f"{device.name} serves one session at a time; drop --workers or --scheduler"
+            f"{device.name} serves one session at a time; drop {setting('workers')} or "
+            f"{setting('scheduler')}"
         )
     if record or device.waves:
-        flag = "--record" if record else "--waves"
-        raise InputError(f"{flag} needs one session; drop it, or --workers and --scheduler")
+        cause = setting("record" if record else "waves")
+        raise InputError(
+            f"{cause} needs one session; drop it, or {setting('workers')} and "
+            f"{setting('scheduler')}"
+        )
 
 
 def _shortened(channels: Channels, given: Scenario, array: ArrayLike | None) -> Channels:
@@ -97,8 +102,8 @@ def _shortened(channels: Channels, given: Scenario, array: ArrayLike | None) -> 
         short = {"blocks": 1} | ({} if channels.scenario.subcarriers else {"resource_blocks": 1})
     changes = {name: value for name, value in short.items() if name not in given.model_fields_set}
     if changes:
-        flags = " ".join(f"--{name.replace('_', '-')} {value}" for name, value in changes.items())
-        warn(f"this device is slow, so the run is short: {flags}")
+        shortened = " ".join(setting(name, value) for name, value in changes.items())
+        warn(f"this device is slow, so the run is short: {shortened}")
     if "resource_blocks" in changes:  # The link budget and the SNR depend on the band.
         with warnings.catch_warnings(action="ignore"):  # It has been read, and warned of, once.
             return open_channels(given.replace(**changes), array)

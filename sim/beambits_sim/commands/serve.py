@@ -5,6 +5,7 @@ from pathlib import Path
 
 from beambits.base.calls import public
 from beambits.base.errors import InputError
+from beambits.base.messages import setting
 from beambits.link.security import Keys, is_address, make_keys
 from beambits.link.server import serve_backend
 from beambits_rtl import Design
@@ -39,12 +40,13 @@ def serve(
     device = Device.of(device)
     if is_address(device.name):
         raise InputError(
-            "serve runs a device itself; give the address to --bind, and --device a name"
+            f"serve runs a device itself; give the address to {setting('bind')}, and "
+            f"{setting('device')} a name"
         )
     if device.closed_loop or (design and design.closed_loop):
         raise InputError(ONLY_STREAMS)
     if allow and not key:
-        raise InputError("--allow needs the server's own key; add --key")
+        raise InputError(f"{setting('allow')} needs the server's own key; add {setting('key')}")
     local: LocalDevice | BoardDevice
     if is_board(device.name):
         local = device.board()

@@ -7,9 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from beambits.base.calls import public
-from beambits.base.errors import DeviceError, InputError, suggestion, warn
+from beambits.base.errors import DeviceError, InputError, message_of, suggestion, warn
 from beambits.base.formats import MOST_CHAINS
 from beambits.base.limits import MOST_DROPS, MOST_SEARCHED_DROPS, within_limit
+from beambits.base.messages import setting
 from beambits.base.progress import Progress, no_progress
 from beambits.base.sharing import Share
 from beambits.channels.source import Channels
@@ -96,12 +97,12 @@ def study(
     if name not in _STUDIES:
         raise InputError(f"unknown study {name!r}; {suggestion(name, _STUDIES)}")
     if channel and name not in ("staleness", "payoff"):
-        raise InputError(f"the {name} study draws its own channels; drop --channel")
+        raise InputError(f"the {name} study draws its own channels; drop {setting('channel')}")
     given = {key: getattr(scenario, key) for key in scenario.model_fields_set} if scenario else {}
     if name != "payoff" and given.keys() - {"architecture", "subarray"}:
         raise InputError(
             f"the {name} study has its own scenario; drop yours, and its flags but "
-            "--architecture and --subarray"
+            f"{setting('architecture')} and {setting('subarray')}"
         )
     if not 0 < loss < 1:
         raise InputError(f"the loss cannot be {loss}; give a share, such as 0.05 for 5%")
@@ -109,11 +110,11 @@ def study(
     count, device, folder = _drops(drops, default_drops or 0), Device.of(device), Path(out)
     pool = Workers(workers, scheduler)
     if name in ("payoff", "idealisations"):
-        within_limit("--drops", count, MOST_SEARCHED_DROPS, "lower it")
+        within_limit(setting("drops"), count, MOST_SEARCHED_DROPS, "lower it")
     if name != "payoff" and loss != _LOSS:
-        warn("--loss has no effect: only the payoff study takes it")
+        warn(f"{setting('loss')} has no effect: only the payoff study takes it")
     if name in ("idealisations", "staleness") and device != Device():
-        warn("--device has no effect: this study is by analysis alone")
+        warn(f"{setting('device')} has no effect: this study is by analysis alone")
     if name in ("energy", "comparators") and (device.is_single or device.waves):
         pool = Workers(1)  # There is only the one device.
     check_folder(folder, module.FILE_NAMES, force=force)
@@ -195,7 +196,7 @@ def _searching(
         try:
             yield (shared := StudyContext(share, journal, progress))
         except Interrupted as error:
-            raise DeviceError(f"{error}, and run again to resume") from None
+            raise DeviceError(f"{message_of(error)}, and run again to resume") from None
         finally:
             forget_channels()
     progress(shared.done, shared.done)
@@ -213,7 +214,7 @@ def _devices(device: Device, scenario: Scenario, pool: Workers) -> Iterator[Star
 
 
 def _drops(given: int | None, default: int) -> int:
-    within_limit("--drops", given or 0, MOST_DROPS, "lower it")
+    within_limit(setting("drops"), given or 0, MOST_DROPS, "lower it")
     if given is not None and given < 2:
         raise InputError(f"drops cannot be {given}; choose 2 or more")
     return given or default

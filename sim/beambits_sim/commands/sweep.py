@@ -8,7 +8,8 @@ from typing import Any
 
 from beambits.analysis.prediction import predict_channels
 from beambits.base.calls import public
-from beambits.base.errors import DeviceError, InputError
+from beambits.base.errors import DeviceError, InputError, message_of
+from beambits.base.messages import setting
 from beambits.base.progress import Progress, no_progress
 from beambits.channels.source import Channels
 from beambits.exchange.hello import hello_for
@@ -48,7 +49,8 @@ def sweep(
     pool = Workers(workers, scheduler)
     if device and (device.waves or (device.is_single and scheduler)):
         raise InputError(
-            "a sweep starts a device for each point; drop --waves, or name a local device"
+            f"a sweep starts a device for each point; drop {setting('waves')}, or name a local "
+            "device"
         )
     device = device and device.portable()
     plan = Sweep(scenario, grid, device.identity() if device else "analysis")
@@ -66,7 +68,7 @@ def sweep(
                 plan.finish(index, row)
                 progress(plan.done, len(plan.points))
         except Interrupted as error:
-            raise DeviceError(f"{error}, and run again to resume") from None
+            raise DeviceError(f"{message_of(error)}, and run again to resume") from None
     return plan.rows(Path(out))
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from beambits.base.arrays import Array, Ints
 from beambits.base.errors import DeviceError, InputError
+from beambits.base.messages import setting
 from beambits.link.backend import Backend
 from beambits.link.protocol import DeviceInfo, Hello
 from beambits_rtl import Design
@@ -100,7 +101,7 @@ class BoardDevice:
         if hello.max_bits not in (None, design.max_bits):
             raise InputError(
                 f"{board} has {design.max_bits} bits, and this needs {hello.max_bits}; "
-                f"give this command and {command} the same --max-bits"
+                f"give this command and {command} the same {setting('max_bits')}"
             )
 
     @contextmanager

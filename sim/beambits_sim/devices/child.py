@@ -27,7 +27,7 @@ def main() -> None:
             should_stop=stop.is_set,
         )
     except BeambitsError as error:
-        sys.exit(f"error: {error.args[0]}")
+        sys.exit(f"error: {error}")
 
 
 if __name__ == "__main__":

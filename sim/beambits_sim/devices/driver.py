@@ -7,6 +7,7 @@ import numpy as np
 
 from beambits.base.arrays import Array, Floats, Ints
 from beambits.base.errors import DeviceError
+from beambits.base.messages import setting
 from beambits.link.protocol import UNSTEADY_TAG, DeviceInfo, Hello
 from beambits_rtl import Design
 from beambits_rtl.control.register_map import OKAY, counters, register_map
@@ -15,9 +16,17 @@ StreamName = Literal["gains", "samples"]
 Access = tuple[int, int | None]
 """A register's address, and the value to write there, or None to read it."""
 
+# These two are sent over the link as they stand, so they name the flag of `beambits serve`.
 STALLED = "the RTL stopped answering; look at it with --waves, or run beambits verify"
 WRONG_LAST = "the RTL put tlast on the wrong beat; look at it with --waves, or run beambits verify"
 _POLLS = 8  # Of a status, at a time.
+
+
+def with_own_settings(message: str) -> str:
+    """A device's error, for a caller who started that device and so sets ``waves`` itself."""
+    if message in (STALLED, WRONG_LAST):
+        return message.replace("--waves", setting("waves"))
+    return message
 
 
 def device_info(name: str, design: Design) -> DeviceInfo:

@@ -11,7 +11,8 @@ from functools import partial
 from pathlib import Path
 
 from beambits.base.calls import check_types
-from beambits.base.errors import DeviceError, InputError, warn
+from beambits.base.errors import DeviceError, InputError, message_of, warn
+from beambits.base.messages import setting
 from beambits.exchange.hello import hello_for
 from beambits.link import protocol
 from beambits.link.client import Endpoint, Start
@@ -21,6 +22,7 @@ from beambits.scenario.settings import Scenario
 from beambits_rtl import Design
 from beambits_sim.devices.board import BoardDevice
 from beambits_sim.devices.board_link import is_board, split_address
+from beambits_sim.devices.driver import with_own_settings
 from beambits_sim.devices.local import LocalDevice
 from beambits_sim.toolchain import tools
 from beambits_sim.toolchain.lint import includes_files, lint
@@ -29,7 +31,9 @@ from beambits_sim.toolchain.scratch import socket_folder
 from beambits_sim.toolchain.source import Source, Verilog, make_design
 
 _WIDE_LANES, _WIDE_SAMPLES = 16, 2**16
-ONLY_STREAMS = "only stream and FrontEnd run a closed loop; use one of them, or drop --closed-loop"
+ONLY_STREAMS = (
+    f"only stream and FrontEnd run a closed loop; use one of them, or drop {setting('closed_loop')}"
+)
 
 Prepared = LocalDevice | BoardDevice | Endpoint
 
@@ -68,7 +72,9 @@ class Device:
         if not 1 <= self.timeout_s <= 86400:
             raise InputError(f"the time limit cannot be {self.timeout_s} s; choose 1 to 86400")
         if self.closed_loop and self.name not in ("auto", "verilator", "model"):
-            raise InputError(f"{self.name} runs no closed loop; choose --device verilator or model")
+            raise InputError(
+                f"{self.name} runs no closed loop; choose {setting('device', 'verilator')} or model"
+            )
         if is_address(self.name) and (self.verilog or self.waves or self.lanes or self.converter):
             raise InputError(
                 "give --verilog, --waves, --lanes and --converter to that device's serve command"
@@ -76,13 +82,19 @@ class Device:
         if is_board(self.name):
             split_address(self.name)
             if self.verilog or self.waves or self.lanes:
-                raise InputError("a board runs its bitstream; drop --verilog, --waves and --lanes")
+                raise InputError(
+                    f"a board runs its bitstream; drop {setting('verilog')}, {setting('waves')} "
+                    f"and {setting('lanes')}"
+                )
             if self.key or self.server_key:
                 raise InputError("a board has no keys; put beambits serve in front of it")
         if (self.key or self.server_key) and not (
             self.key and self.server_key and is_address(self.name)
         ):
-            raise InputError("--key and --server-key go together, with a --device address")
+            raise InputError(
+                f"{setting('key')} and {setting('server_key')} go together, with a "
+                f"{setting('device')} address"
+            )
 
     @classmethod
     def of(cls, device: "Device | str") -> "Device":
@@ -135,7 +147,9 @@ class Device:
         """The board at this address, as it describes itself."""
         board = BoardDevice.find(self.name, self.timeout_s)
         if self.converter not in (None, built := board.design.converter):
-            raise InputError(f"the board at {self.name} has {built} converters; drop --converter")
+            raise InputError(
+                f"the board at {self.name} has {built} converters; drop {setting('converter')}"
+            )
         return board
 
     def local(self, design: Design) -> LocalDevice:
@@ -217,9 +231,13 @@ class Device:
 
     def _check_size(self, device: LocalDevice, hello: Hello) -> None:
         if self.converter not in (None, built := device.info.converter):
-            raise InputError(f"{self.verilog} has {built} converters; drop --converter")
+            raise InputError(f"{self.verilog} has {built} converters; drop {setting('converter')}")
         if device.info.closed_loop != self.closed_loop:
-            remedy = "drop --closed-loop" if self.closed_loop else "stream it with --closed-loop"
+            remedy = (
+                f"drop {setting('closed_loop')}"
+                if self.closed_loop
+                else f"stream it with {setting('closed_loop', True)}"
+            )
             raise InputError(
                 f"{self.verilog} has {'no' if self.closed_loop else 'a'} closed loop; {remedy}"
             )
@@ -251,7 +269,7 @@ class Device:
                             f"{last_words(log)}); run beambits doctor, and try again"
                         )
 
-                yield Endpoint(address, self.timeout_s, check=check)
+                yield Endpoint(address, self.timeout_s, check=check, reword=with_own_settings)
 
     @contextmanager
     def started(self, work: Hello | Scenario) -> Iterator[Endpoint]:
@@ -270,5 +288,5 @@ class _Portable(Device):
 
 
 def _fall_back(error: DeviceError) -> str:
-    warn(f"using the slow amaranth device, since Verilator cannot build here: {error}")
+    warn(f"using the slow amaranth device, since Verilator cannot build here: {message_of(error)}")
     return "amaranth"

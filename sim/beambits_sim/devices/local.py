@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from beambits.base.errors import InputError, suggestion
+from beambits.base.messages import setting
 from beambits.link.backend import Backend, ModelBackend
 from beambits.link.protocol import DeviceInfo
 from beambits_sim.devices import cocotb, verilator
@@ -33,12 +34,16 @@ class LocalDevice:
                 f"unknown device {self.name!r}; {known} (or a tcp://, ipc:// or udp:// address)"
             )
         if self.source.verilog and self.name in ("amaranth", "model"):
-            raise InputError(f"the {self.name} device runs no Verilog; choose --device verilator")
+            raise InputError(
+                f"the {self.name} device runs no Verilog; choose {setting('device', 'verilator')}"
+            )
         if self.source.design.closed_loop and self.name in SLOW:
-            raise InputError(f"{self.name} runs no closed loop; choose --device verilator or model")
+            raise InputError(
+                f"{self.name} runs no closed loop; choose {setting('device', 'verilator')} or model"
+            )
         if self.waves and self.name == "model":
             raise InputError(
-                "the model device has no signals; drop --waves, or choose an RTL device"
+                f"the model device has no signals; drop {setting('waves')}, or choose an RTL device"
             )
 
     @property

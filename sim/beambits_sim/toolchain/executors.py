@@ -13,8 +13,9 @@ from dataclasses import dataclass
 from itertools import chain, islice
 from typing import TYPE_CHECKING, TypeVar, cast
 
-from beambits.base.errors import BeambitsError, DeviceError, InputError, warn
+from beambits.base.errors import BeambitsError, DeviceError, InputError, message_of, warn
 from beambits.base.limits import MOST_WORKERS
+from beambits.base.messages import setting
 from beambits.base.sharing import Share
 from beambits_sim.toolchain import tools
 
@@ -67,7 +68,9 @@ class Workers:
 
     def __post_init__(self) -> None:
         if self.count is not None and not 1 <= self.count <= MOST_WORKERS:
-            raise InputError(f"--workers cannot be {self.count}; choose from 1 to {MOST_WORKERS}")
+            raise InputError(
+                f"{setting('workers')} cannot be {self.count}; choose from 1 to {MOST_WORKERS}"
+            )
 
     @property
     def is_serial(self) -> bool:
@@ -105,7 +108,7 @@ class Workers:
             except futures.BrokenExecutor:
                 losses += 1
                 if losses > _ATTEMPTS:
-                    remedy = "see their logs" if self.scheduler else "lower --workers"
+                    remedy = "see their logs" if self.scheduler else f"lower {setting('workers')}"
                     raise Interrupted(f"the workers keep dying; {remedy}") from None
 
     @contextmanager
@@ -181,7 +184,7 @@ def _completed(
             key, error = running.pop(future), None if future.cancelled() else future.exception()
             if isinstance(error, DeviceError) and key not in tried:
                 tried.add(key)
-                warn(f"a job is tried again, since {error}")
+                warn(f"a job is tried again, since {message_of(error)}")
                 running[pool.executor.submit(function, unfinished[key])] = key
                 continue
             result = future.result()

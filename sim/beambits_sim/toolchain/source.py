@@ -10,8 +10,10 @@ from typing import Any, Self
 import beambits.base.formats
 import beambits_rtl
 from beambits.base.errors import DeviceError, InputError
+from beambits.base.messages import setting
 from beambits.files.text import read_text
 from beambits_rtl import Design, to_verilog
+from beambits_rtl.design import DesignError
 from beambits_rtl.verilog import design_of, top_of
 from beambits_sim.toolchain.cache import cached, digest_of
 
@@ -69,7 +71,7 @@ def generated(
         except RuntimeError as error:
             raise DeviceError(str(error)) from None
         except ValueError as error:
-            raise InputError(str(error)) from None
+            raise _as_input_error(error) from None
         return folder / "top.v"
 
     sources = sorted(Path(beambits_rtl.__file__).parent.rglob("*.py"))
@@ -87,4 +89,11 @@ def make_design(lanes: int | None = None, **settings: Any) -> Design:
     try:
         return Design(lanes=min(Design.lanes, most) if lanes is None else lanes, **settings)
     except ValueError as error:
-        raise InputError(str(error)) from None
+        raise _as_input_error(error) from None
+
+
+def _as_input_error(error: ValueError) -> InputError:
+    """An error of the RTL's as one of ours, with any setting that it advises left to be spelled."""
+    if isinstance(error, DesignError):
+        return InputError(f"{error.advice} {setting(error.setting, error.value)}")
+    return InputError(str(error))

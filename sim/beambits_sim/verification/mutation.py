@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from beambits.base.calls import public
-from beambits.base.errors import DeviceError, InputError, warn
+from beambits.base.errors import DeviceError, InputError, message_of, warn
 from beambits.base.progress import Progress, no_progress
 from beambits_rtl import Design
 from beambits_sim.toolchain import tools
@@ -149,7 +149,9 @@ class _Batch:
         try:
             _yosys(folder, _COMPARE.format(fault=fault))
         except DeviceError as error:  # The other mutants' verdicts are worth keeping.
-            warn(f"a mutant counts as a survivor, since its proof could not run: {error}")
+            warn(
+                f"a mutant counts as a survivor, since its proof could not run: {message_of(error)}"
+            )
             return False
         return "Equivalence successfully proven" in (folder / "status.txt").read_text()
 

@@ -10,6 +10,7 @@ from xml.etree import ElementTree
 
 from beambits.base.calls import public
 from beambits.base.errors import InputError
+from beambits.base.messages import setting
 from beambits.base.progress import Progress, no_progress
 from beambits.files.output import to_json, write_whole
 from beambits_rtl import Design
@@ -81,14 +82,18 @@ def verify(
     if simulator not in EFFORT:
         raise InputError(f"unknown simulator {simulator!r}; choose icarus or verilator")
     if coverage and simulator != "verilator":
-        raise InputError("only Verilator measures coverage; use --sim verilator")
+        raise InputError(
+            f"only Verilator measures coverage; use {setting('simulator', 'verilator')}"
+        )
     if unknown_power_up and simulator != "icarus":
-        raise InputError("only Icarus simulates unknown values; use --sim icarus")
+        raise InputError(
+            f"only Icarus simulates unknown values; use {setting('simulator', 'icarus')}"
+        )
     try:
         re.compile(tests or "")
     except re.error as error:
         raise InputError(
-            f"--tests is not a regular expression: {error}; give part of a name"
+            f"{setting('tests')} is not a regular expression: {error}; give part of a name"
         ) from None
     if junit:
         _check_junit(Path(junit))
@@ -133,7 +138,7 @@ def _check_junit(path: Path) -> None:
     ours = path.is_file() and b'<testsuites name="beambits"' in path.read_bytes()[:200]
     if not path.parent.is_dir() or (path.exists() and not ours):
         raise InputError(
-            f"{path} is another file, or its folder is missing; choose another --junit"
+            f"{path} is another file, or its folder is missing; choose another {setting('junit')}"
         )
 
 
