@@ -3,13 +3,13 @@
 from collections.abc import Callable, Iterable, Iterator
 from typing import Protocol, TypeVar
 
-Job = TypeVar("Job")
-Outcome = TypeVar("Outcome")
+JobInput = TypeVar("JobInput")
+JobOutput = TypeVar("JobOutput")
 
 
 class Share(Protocol):
     """Like ``map``, and in the same order. The function and the jobs must be fit to pickle."""
 
     def __call__(
-        self, function: Callable[[Job], Outcome], jobs: Iterable[Job], /
-    ) -> Iterator[Outcome]: ...
+        self, function: Callable[[JobInput], JobOutput], jobs: Iterable[JobInput], /
+    ) -> Iterator[JobOutput]: ...

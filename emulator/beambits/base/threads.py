@@ -7,12 +7,12 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
 Item = TypeVar("Item")
-Outcome = TypeVar("Outcome")
+Mapped = TypeVar("Mapped")
 
 _THREADS = 2
 
 
-def map_on_threads(function: Callable[[Item], Outcome], items: Iterable[Item]) -> Iterator[Outcome]:
+def map_on_threads(function: Callable[[Item], Mapped], items: Iterable[Item]) -> Iterator[Mapped]:
     """Like ``map``. It takes ``items`` in the caller's thread, and only as far ahead as it works.
 
     >>> list(map_on_threads(abs, range(-2, 3)))

@@ -14,7 +14,7 @@ _NEVER_DROPPED = ("antenna", _IQ)
 
 
 @dataclass(frozen=True)
-class Named:
+class NamedArray:
     """An array whose axes have names. An ``iq`` axis is gone, and has made it complex.
 
     Attributes
@@ -39,7 +39,7 @@ class Named:
         return math.prod(self.lengths(name))
 
 
-def name_axes(stored: Stored, axes: str, known: Sequence[str], label: str) -> Named:
+def name_axes(stored: Stored, axes: str, known: Sequence[str], label: str) -> NamedArray:
     """Axes of length 1 may go unnamed. An ``iq`` with no axis of its own is interleaved.
 
     >>> import numpy as np
@@ -56,7 +56,7 @@ def name_axes(stored: Stored, axes: str, known: Sequence[str], label: str) -> Na
             )
     names = _fit(words, stored)
     if _IQ not in words:
-        named = names and Named(stored, names, _listed(names))
+        named = names and NamedArray(stored, names, _listed(names))
     elif stored.is_complex or words.count(_IQ) > 1:
         cause = "is complex already" if stored.is_complex else "can have only one iq axis"
         raise InputError(f"{label} {cause}; drop iq from {setting('axes')}")
@@ -76,7 +76,7 @@ def name_axes(stored: Stored, axes: str, known: Sequence[str], label: str) -> Na
     return named
 
 
-def advice_if_real(named: Named) -> str:
+def advice_if_real(named: NamedArray) -> str:
     """The ways in which an array that was read as real may be complex after all."""
     names = [name for name in named.names if name]
     lengths = [n for n, name in zip(named.stored.shape, named.names, strict=True) if name]
@@ -115,10 +115,10 @@ def _fit(words: list[str], stored: Stored) -> list[str | None] | None:
 
 def _with_iq(
     stored: Stored, words: list[str], names: list[str | None] | None, label: str
-) -> Named | None:
+) -> NamedArray | None:
     if names and stored.shape[axis := names.index(_IQ)] == 2:
         rest = [name for name in names if name != _IQ]
-        return Named(_from_axis(stored, axis), rest, _listed(names))
+        return NamedArray(_from_axis(stored, axis), rest, _listed(names))
     place = words.index(_IQ)
     fitted = _fit([word for word in words if word != _IQ], stored) if place else None
     if not fitted and not names:
@@ -132,7 +132,7 @@ def _with_iq(
         )
     axis = given[place - 1]
     understood = _listed([*fitted[: axis + 1], _IQ, *fitted[axis + 1 :]])
-    return Named(_interleaved(stored, axis), fitted, understood)
+    return NamedArray(_interleaved(stored, axis), fitted, understood)
 
 
 def _from_axis(stored: Stored, axis: int) -> Stored:

@@ -7,7 +7,7 @@ import numpy as np
 
 from beambits.base.arrays import Array
 from beambits.base.errors import InputError, warn
-from beambits.files.table import Row, is_complex, is_number, join_complex, parse_table
+from beambits.files.table import TextRow, is_complex, is_number, join_complex, parse_table
 
 _INDEX_HEADING = re.compile(
     r"unnamed\W*\d*|(?:(?:index|idx|row|block|drop|time|timestamp|t|date|datetime|snapshot|frame"
@@ -89,7 +89,7 @@ def _stands_out(header: list[str]) -> bool:
     return len(stems) > 2 and len(set(stems[1:])) == 1 and stems[0] != stems[1]
 
 
-def _holds_data(row: Row, last: Row) -> bool:
+def _holds_data(row: TextRow, last: TextRow) -> bool:
     """Tells a row of numbers, even a damaged one, from a title or a header."""
     values = [cell for cell in row.cells if _LIKE_A_VALUE.match(cell)]
     if row.numeric or not values:

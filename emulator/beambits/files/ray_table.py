@@ -14,7 +14,7 @@ from beambits.base.messages import setting
 from beambits.files.ray_columns import SECONDS, Column, check_values, known_headings, parse_headings
 from beambits.files.rays import Rays, amplitude_of
 from beambits.files.reading import Reading, shown
-from beambits.files.table import Row, Table, is_number, parse_table
+from beambits.files.table import TextRow, TextTable, is_number, parse_table
 
 _HEADER_WITHIN = 50  # Rows from the top.
 _PADDING = ("", "nan", "na", "<na>")
@@ -31,7 +31,7 @@ def is_ray_table(text: str) -> bool:
 
 
 def parse_ray_table(
-    table: Table, path: Path, names: str | None = None, phase_includes_delay: bool | None = None
+    table: TextTable, path: Path, names: str | None = None, phase_includes_delay: bool | None = None
 ) -> Rays:
     """``names`` are the headings, with commas between, in place of any that the file has."""
     headings, where, body = _named(table, names) if names else _headed(table)
@@ -86,7 +86,7 @@ def parse_ray_table(
     )
 
 
-def _headed(table: Table) -> tuple[list[str], str, list[Row]]:
+def _headed(table: TextTable) -> tuple[list[str], str, list[TextRow]]:
     """The headings, where they are, and the rows below them."""
     header = max(table.rows[:_HEADER_WITHIN], key=lambda row: known_headings(row.cells))
     headings, body = header.cells, [row for row in table.rows if row.line > header.line]
@@ -97,7 +97,7 @@ def _headed(table: Table) -> tuple[list[str], str, list[Row]]:
     return headings, f"{table.name}, line {header.line}", body
 
 
-def _named(table: Table, names: str) -> tuple[list[str], str, list[Row]]:
+def _named(table: TextTable, names: str) -> tuple[list[str], str, list[TextRow]]:
     """As :func:`_headed`. What lies above the first row of numbers is a title or a header."""
     is_data = [
         not row.comment and (is_number(row.cells[0]) or sum(map(is_number, row.cells)) > 2)
@@ -107,12 +107,16 @@ def _named(table: Table, names: str) -> tuple[list[str], str, list[Row]]:
     return names.split(","), setting("columns"), table.rows[first:]
 
 
-def _is_padding(row: Row, measured: list[Column]) -> bool:
+def _is_padding(row: TextRow, measured: list[Column]) -> bool:
     return all(row.cell(column.position).lower() in _PADDING for column in measured)
 
 
 def _zero_padding(
-    table: Table, body: list[Row], measured: list[Column], level: Column, user: Column | None
+    table: TextTable,
+    body: list[TextRow],
+    measured: list[Column],
+    level: Column,
+    user: Column | None,
 ) -> set[int]:
     """The lines that are all zeros, if a ray of 0 dB would be out of place among the others."""
     rows = [row for row in body if not row.comment and is_number(row.cell(level.position))]
@@ -152,7 +156,7 @@ def _check_times(
         warn(f"{path}: each of its {len(times)} times is read as a block; {'; else '.join(doubts)}")
 
 
-def _values(table: Table, rows: list[Row], columns: list[Column]) -> dict[str, Floats]:
+def _values(table: TextTable, rows: list[TextRow], columns: list[Column]) -> dict[str, Floats]:
     """Each column's numbers, with angles in radians and times in seconds."""
     numbers = table.numbers(rows, [column.position for column in columns])
     for column, values in zip(columns, numbers.T, strict=True):
@@ -172,8 +176,8 @@ def _amplitude(column: Column, values: Floats) -> Floats:
 
 
 def _users_by_marker(
-    table: Table, body: list[Row], width: int, *, must_split: bool
-) -> tuple[list[Row], Ints]:
+    table: TextTable, body: list[TextRow], width: int, *, must_split: bool
+) -> tuple[list[TextRow], Ints]:
     """With no user column, a short line of text such as ``<ue>`` begins the next user."""
     markers = {
         row.line
@@ -192,7 +196,7 @@ def _users_by_marker(
     return rows, user - user[:1]
 
 
-def _users_by_label(table: Table, rows: list[Row], column: int) -> Ints:
+def _users_by_label(table: TextTable, rows: list[TextRow], column: int) -> Ints:
     """Users in numerical order or, if they have names, in order of appearance."""
     labels = [row.cell(column).lower() for row in rows]
     numbered = 2 * sum(map(is_number, labels)) >= len(labels)

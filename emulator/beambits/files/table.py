@@ -23,7 +23,7 @@ _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # Thousands, or three decim
 
 
 @dataclass(frozen=True)
-class Row:
+class TextRow:
     line: int
     cells: list[str]
     comment: bool
@@ -37,19 +37,19 @@ class Row:
 
 
 @dataclass(frozen=True)
-class Table:
+class TextTable:
     """The rows of a file that hold something, with cells trimmed."""
 
     name: str
     delimiter: str
-    rows: list[Row]
+    rows: list[TextRow]
 
-    def numbers(self, rows: Sequence[Row], columns: Sequence[int]) -> Floats:
+    def numbers(self, rows: Sequence[TextRow], columns: Sequence[int]) -> Floats:
         """The given cells as a (rows, columns) array, with a decimal point or a decimal comma."""
         cells = [(row.line, row.cell(column)) for row in rows for column in columns]
         return self._parse(cells).reshape(len(rows), len(columns))
 
-    def complex_numbers(self, rows: Sequence[Row], columns: Sequence[int]) -> Complexes:
+    def complex_numbers(self, rows: Sequence[TextRow], columns: Sequence[int]) -> Complexes:
         """As :meth:`numbers`, for cells such as ``1-2i`` and ``(1-2j)``."""
         cells = [
             (row.line, part)
@@ -126,7 +126,7 @@ def join_complex(text: str) -> str:
     return _SPACED_SIGN.sub(r"\1", _IN_BRACKETS.sub(r"\1+\2i", text))
 
 
-def parse_table(text: str, name: str) -> Table:
+def parse_table(text: str, name: str) -> TextTable:
     """Splits at semicolons, tabs, bars, commas or spaces, whichever the last rows use."""
     lines = [
         (number, line)
@@ -148,11 +148,11 @@ def parse_table(text: str, name: str) -> Table:
         while cells and not cells[-1]:
             cells.pop()
         if cells:
-            rows.append(Row(number, cells, _is_comment(line)))
-    return Table(name, delimiter, rows)
+            rows.append(TextRow(number, cells, _is_comment(line)))
+    return TextTable(name, delimiter, rows)
 
 
-def table_of(stored: Stored, name: str, columns: int) -> Table:
+def table_of(stored: Stored, name: str, columns: int) -> TextTable:
     """A real matrix, whose ``columns`` may lie along either axis. Its rows count from 1."""
     lengths = [length for length in stored.shape if length > 1]
     if stored.is_complex or len(lengths) > 2 or columns not in lengths:
@@ -164,7 +164,7 @@ def table_of(stored: Stored, name: str, columns: int) -> Table:
         )
     values = stored.load().reshape(-1, lengths[-1]).astype(float)
     rows = enumerate((values if lengths[-1] == columns else values.T).tolist(), 1)
-    return Table(name, ",", [Row(line, list(map(repr, row)), False) for line, row in rows])
+    return TextTable(name, ",", [TextRow(line, list(map(repr, row)), False) for line, row in rows])
 
 
 def _is_comment(line: str) -> bool:

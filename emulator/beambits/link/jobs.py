@@ -12,7 +12,7 @@ from beambits.link import protocol
 from beambits.link.backend import Backend
 from beambits.link.protocol import Command, DeviceInfo, Hello, Message, Refusal
 
-Job = Callable[[Backend], Message]
+BackendJob = Callable[[Backend], Message]
 
 _OF_A_CLOSED_LOOP = "set_floor", "pack"
 
@@ -25,7 +25,7 @@ class Unfinished(DeviceError):
         self.payload = Message.batch(replies).payload
 
 
-class Jobs:
+class BackendJobs:
     """Of the session that ``hello`` opens. A request is checked now, and its job is run later."""
 
     def __init__(self, info: DeviceInfo, hello: Hello) -> None:
@@ -33,7 +33,7 @@ class Jobs:
         self._info, self._hello = info, hello
         self._halted = False  # Read and written only by jobs, which run in order.
 
-    def of(self, request: Hello | Command, message: Message) -> Job:
+    def of(self, request: Hello | Command, message: Message) -> BackendJob:
         if isinstance(request, Hello):
             return self._start
         match request.op:
@@ -44,7 +44,7 @@ class Jobs:
             case "bye":
                 return lambda backend: _reply("bye")
             case "counters":
-                job: Job = _counters
+                job: BackendJob = _counters
             case op if (op in _OF_A_CLOSED_LOOP) != self._hello.closed_loop:
                 loop = "closed" if self._hello.closed_loop else "open"
                 raise Refusal("malformed", f"the loop is {loop}, so there is no {op}; drop it")
@@ -65,8 +65,8 @@ class Jobs:
         info = self._info.model_dump()
         return _reply("hello", version=protocol.VERSION, features=protocol.FEATURES, **info)
 
-    def _batch(self, message: Message) -> Job:
-        jobs: list[Job] = []
+    def _batch(self, message: Message) -> BackendJob:
+        jobs: list[BackendJob] = []
         after_samples = False
         for each in message.unbatched():
             if (op := each.header.get("op")) in ("hello", "batch", "bye"):
@@ -90,7 +90,7 @@ class Jobs:
 
         return batch
 
-    def _foreseeing(self, convert: Job, gains: Floats) -> Job:
+    def _foreseeing(self, convert: BackendJob, gains: Floats) -> BackendJob:
         def hinted(backend: Backend) -> Message:
             if len(gains) == 1 and not self._halted:
                 backend.foresee(gains)
@@ -112,7 +112,7 @@ class Jobs:
             raise Refusal("malformed", "expect takes one row of gains, and then one of bits")
         return rows[0, : 4 * chains].view("<f4")[None], rows[0, 4 * chains :]
 
-    def _allocate(self, gains: Floats, expected: Ints | None) -> Job:
+    def _allocate(self, gains: Floats, expected: Ints | None) -> BackendJob:
         def allocate(backend: Backend) -> Message:
             bits = backend.allocate(gains)
             self._halted = expected is not None and not np.array_equal(bits[0], expected)
@@ -120,7 +120,7 @@ class Jobs:
 
         return allocate
 
-    def _set_bits(self, message: Message) -> Job:
+    def _set_bits(self, message: Message) -> BackendJob:
         bits = message.array("u1", (self._hello.chains,))
         if len(bits) > 1 or bits.max() > self._info.max_bits:
             raise Refusal("malformed", f"set_bits takes one row of 0 to {self._info.max_bits}")
@@ -131,7 +131,7 @@ class Jobs:
 
         return set_bits
 
-    def _convert(self, request: Command, message: Message) -> Job:
+    def _convert(self, request: Command, message: Message) -> BackendJob:
         inputs = message.array(*self._info.input_format(self._hello.chains))
 
         def convert(backend: Backend) -> Message:
@@ -143,14 +143,14 @@ class Jobs:
 
         return convert
 
-    def _pack(self, request: Command, message: Message) -> Job:
+    def _pack(self, request: Command, message: Message) -> BackendJob:
         inputs = message.array(*self._info.input_format(self._hello.chains))
         if message.size > protocol.MOST_PAYLOAD_BYTES // 2:  # Its reply may be longer.
             raise Refusal("oversized", "a pack is too long; send at most half a payload")
         return lambda backend: _reply("pack", backend.pack(inputs, request.last))
 
 
-def _set_floor(message: Message) -> Job:
+def _set_floor(message: Message) -> BackendJob:
     floors = message.array("<u4", ())
     if len(floors) > 1 or floors[0] > MOST_NOISE_FLOOR:
         raise Refusal("malformed", f"set_floor takes one number of 0 to {MOST_NOISE_FLOOR}")

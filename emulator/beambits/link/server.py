@@ -12,10 +12,10 @@ from zmq.auth.thread import ThreadAuthenticator
 from beambits.base.errors import InputError
 from beambits.base.messages import setting
 from beambits.link import protocol
-from beambits.link.jobs import Jobs, Unfinished
+from beambits.link.jobs import BackendJobs, Unfinished
 from beambits.link.protocol import Command, DeviceInfo, Hello, Message, Refusal
 from beambits.link.security import Keys, attach, is_address, is_local
-from beambits.link.worker import OpenBackend, Session, Worker
+from beambits.link.worker import ClientSession, OpenBackend, Worker
 
 log = logging.getLogger("beambits.serve")
 
@@ -83,7 +83,7 @@ class _Server:
         self._info = info
         self._socket = socket
         self._worker = worker
-        self._session: Session | None = None
+        self._session: ClientSession | None = None
 
     def run(self, should_stop: Callable[[], bool]) -> None:
         poller = zmq.Poller()
@@ -124,7 +124,7 @@ class _Server:
         session.next_seq += 1
         session.unanswered += 1
 
-    def _admit(self, client: bytes, request: Hello | Command, seq: int | None) -> Session:
+    def _admit(self, client: bytes, request: Hello | Command, seq: int | None) -> ClientSession:
         """The session that a request continues or opens."""
         if self._session and self._session.client != client:
             self._heartbeat()  # Finds out whether the holder is still there.
@@ -134,7 +134,7 @@ class _Server:
                 raise Refusal("session", "this client has no session with the device; send hello")
             if session:
                 raise Refusal("busy", "the device is busy with another client; try again later")
-            session = Session(client, Jobs(self._info, request), time.monotonic())
+            session = ClientSession(client, BackendJobs(self._info, request), time.monotonic())
         elif isinstance(request, Hello):
             raise Refusal("sequence", "this client has said hello already; send bye first")
         if seq != session.next_seq:

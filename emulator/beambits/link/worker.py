@@ -8,7 +8,7 @@ from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass
 
 from beambits.link.backend import Backend
-from beambits.link.jobs import Job, Jobs
+from beambits.link.jobs import BackendJob, BackendJobs
 from beambits.link.protocol import Message
 
 OpenBackend = Callable[[], AbstractContextManager[Backend]]
@@ -17,11 +17,11 @@ _CLOSE_LIMIT_S = 5.0
 
 
 @dataclass(eq=False)
-class Session:
+class ClientSession:
     """One client's hold on the device."""
 
     client: bytes
-    jobs: Jobs
+    jobs: BackendJobs
     last_active: float
     next_seq: int = 0
     unanswered: int = 0
@@ -39,17 +39,19 @@ class Worker:
         self.failure: Exception | None = None
         self.signal, self._ring = socket.socketpair()
         self._open_backend = open_backend
-        self._jobs: queue.SimpleQueue[tuple[Session, int, Job] | None] = queue.SimpleQueue()
-        self._done: queue.SimpleQueue[tuple[Session, int, Message | Exception]] = (
+        self._jobs: queue.SimpleQueue[tuple[ClientSession, int, BackendJob] | None] = (
+            queue.SimpleQueue()
+        )
+        self._done: queue.SimpleQueue[tuple[ClientSession, int, Message | Exception]] = (
             queue.SimpleQueue()
         )
         self._thread = threading.Thread(target=self._run, name="backend", daemon=True)
         self._thread.start()
 
-    def submit(self, session: Session, seq: int, job: Job) -> None:
+    def submit(self, session: ClientSession, seq: int, job: BackendJob) -> None:
         self._jobs.put((session, seq, job))
 
-    def results(self) -> Iterator[tuple[Session, int, Message | Exception]]:
+    def results(self) -> Iterator[tuple[ClientSession, int, Message | Exception]]:
         self.signal.recv(4096)
         while not self._done.empty():
             yield self._done.get()

@@ -23,7 +23,7 @@ from beambits_sim.embedding.front_end import FrontEnd
 from beambits_sim.toolchain.processes import run_tool
 from beambits_sim.toolchain.scratch import scratch_folder
 
-Job = Literal["run", "stream", "stream to a folder", "front end"]
+Workload = Literal["run", "stream", "stream to a folder", "front end"]
 TIME_LIMIT_S = 1800.0
 
 
@@ -49,7 +49,9 @@ def _call_front_end(scenario: Scenario, device: Device, watch: MemoryWatch) -> f
     return result.samples / seconds
 
 
-def _measure(job: Job, scenario: Scenario, device: Device, workers: int) -> tuple[float, float]:
+def _measure(
+    job: Workload, scenario: Scenario, device: Device, workers: int
+) -> tuple[float, float]:
     watch = MemoryWatch()
     result: Result | StreamResult
     if job == "front end":
@@ -64,7 +66,7 @@ def _measure(job: Job, scenario: Scenario, device: Device, workers: int) -> tupl
 
 
 def measure_apart(
-    job: Job, scenario: Scenario, device: Device | str = "verilator", workers: int = 1
+    job: Workload, scenario: Scenario, device: Device | str = "verilator", workers: int = 1
 ) -> tuple[float, float]:
     """Complex samples a second, and the peak memory in MB of the job and all that it started."""
     device = Device.of(device)

@@ -19,7 +19,7 @@ from beambits_sim.benchmark.probe import measure_apart
 from beambits_sim.devices.launch import Device
 from beambits_sim.toolchain import tools
 
-_Case = Callable[[], tuple[float, float | None]]
+_TimedCase = Callable[[], tuple[float, float | None]]
 
 _BASE = Scenario(samples=4096, blocks=30)
 _SESSION, _BARE = "session on verilator", "bare C++ loop"
@@ -64,7 +64,7 @@ def bench(*, rounds: int = 3, quick: bool = False, progress: Progress = no_progr
         return rate, None
 
     paths = {} if quick else _paths()
-    cases: dict[str, _Case] = {
+    cases: dict[str, _TimedCase] = {
         _SESSION: partial(measure_apart, "run", _BASE),
         _BARE: bare_loop,
         _PEER: lambda: (yardsticks.cocotb_peer(), None),
@@ -106,7 +106,7 @@ def bench(*, rounds: int = 3, quick: bool = False, progress: Progress = no_progr
     )
 
 
-def _paths() -> dict[str, _Case]:
+def _paths() -> dict[str, _TimedCase]:
     """The other ways through the same 128 chains."""
     run, cores = partial(measure_apart, "run"), max(2, os.cpu_count() or 1)
     signal = _BASE.replace(antennas=256, blocks=20)
@@ -125,9 +125,9 @@ def _paths() -> dict[str, _Case]:
     }
 
 
-def _sizes_and_devices() -> dict[str, _Case]:
+def _sizes_and_devices() -> dict[str, _TimedCase]:
     run = partial(measure_apart, "run")
-    cases: dict[str, _Case] = {_LONG: partial(run, _BASE.replace(blocks=10 * _BASE.blocks))}
+    cases: dict[str, _TimedCase] = {_LONG: partial(run, _BASE.replace(blocks=10 * _BASE.blocks))}
     for chains in (32, 256, 512, 1024):
         blocks = max(5, _BASE.blocks * 128 // chains)
         cases[f"{chains} chains"] = partial(run, _BASE.replace(antennas=2 * chains, blocks=blocks))

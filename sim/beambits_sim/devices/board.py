@@ -14,7 +14,7 @@ from beambits.link.backend import Backend
 from beambits.link.protocol import DeviceInfo, Hello
 from beambits_rtl import Design
 from beambits_rtl.board.packets import MOST_CHAINS, MOST_WORDS, WRITES, Operation
-from beambits_sim.devices.board_link import FAULTY, BoardLink, Request, board_link
+from beambits_sim.devices.board_link import FAULTY, BoardLink, BoardRequest, board_link
 from beambits_sim.devices.driver import Access, Driver, StreamName, device_info
 
 _WRONG_END = f"the board ended a frame or a block in the wrong place; {FAULTY}"
@@ -53,7 +53,7 @@ class BoardBus:
         """Returns (words, 4) of bytes, and each reply's ``tlast``."""
         payload, most = np.ascontiguousarray(words).data.cast("B"), 4 * MOST_WORDS
         requests = [
-            Request(operation, payload[at : at + most], last and at + most >= len(payload))
+            BoardRequest(operation, payload[at : at + most], last and at + most >= len(payload))
             for at in range(0, len(payload), most)
         ]
         replies = self._link.exchange(requests)

@@ -51,13 +51,13 @@ def split_address(address: str, *, any_port: bool = False) -> tuple[str, int]:
     return str(ip), number
 
 
-class Request(NamedTuple):
+class BoardRequest(NamedTuple):
     operation: Operation
     payload: bytes | memoryview = b""
     last: bool = False
 
 
-class Reply(NamedTuple):
+class BoardReply(NamedTuple):
     status: int
     last: bool
     session: int
@@ -65,7 +65,7 @@ class Reply(NamedTuple):
     payload: memoryview
 
 
-def encode(request: Request, session: int, number: int) -> bytes:
+def encode(request: BoardRequest, session: int, number: int) -> bytes:
     kind, words = request.operation | _LAST * request.last, len(request.payload) // 4
     body = _HEADER.pack(packets.VERSION, kind, words, session, number % _NUMBERS) + request.payload
     return body + zlib.crc32(body).to_bytes(4, "little")
@@ -120,7 +120,7 @@ class BoardLink:
         while silent_s < self._timeout_s:
             with self._noting_errors():
                 self._socket.connect(self._peer)
-                self._socket.send(encode(Request(Operation.IDENTIFY), 0, number))
+                self._socket.send(encode(BoardRequest(Operation.IDENTIFY), 0, number))
             wait_s = min(_MOST_WAIT_S, max(_LEAST_WAIT_S, silent_s))
             while (reply := self._receive(wait_s)) and reply.number != number:
                 silent_s += _LEAST_WAIT_S / 10  # So that even a flood of others ends the wait.
@@ -142,17 +142,19 @@ class BoardLink:
             raise self._busy()
         self._session, self._number = 1 + secrets.randbelow(_NUMBERS - 1), identity.next_number
         self.resends = 0
-        self.exchange([Request(Operation.OPEN)])
+        self.exchange([BoardRequest(Operation.OPEN)])
         return identity
 
     def close(self) -> None:
         """Frees the board. If that fails, the session expires by itself."""
         if self._session:
             with suppress(DeviceError):
-                self.exchange([Request(Operation.CLOSE)], min(self._timeout_s, _CLOSE_LIMIT_S))
+                self.exchange([BoardRequest(Operation.CLOSE)], min(self._timeout_s, _CLOSE_LIMIT_S))
         self._session = 0
 
-    def exchange(self, requests: Sequence[Request], limit_s: float | None = None) -> list[Reply]:
+    def exchange(
+        self, requests: Sequence[BoardRequest], limit_s: float | None = None
+    ) -> list[BoardReply]:
         """Runs ``requests`` in order, and returns their replies. A failure ends the session."""
         try:
             return self._exchange(requests, limit_s or self._timeout_s)
@@ -160,9 +162,9 @@ class BoardLink:
             self._session = 0
             raise
 
-    def _exchange(self, requests: Sequence[Request], limit_s: float) -> list[Reply]:
+    def _exchange(self, requests: Sequence[BoardRequest], limit_s: float) -> list[BoardReply]:
         first, count = self._number, len(requests)
-        replies: dict[int, Reply] = {}
+        replies: dict[int, BoardReply] = {}
         sent_at: list[int] = []  # For each request, its latest place in the order of sending.
         sendings = oldest = 0
         silent_s = 0.0
@@ -208,7 +210,7 @@ class BoardLink:
         self._number = first + count
         return [replies[index] for index in range(count)]
 
-    def _receive(self, wait_s: float) -> Reply | None:
+    def _receive(self, wait_s: float) -> BoardReply | None:
         """The next sound datagram, or None after ``wait_s`` without one."""
         deadline = time.monotonic() + wait_s
         while (left_s := deadline - time.monotonic()) > 0:
@@ -233,7 +235,7 @@ class BoardLink:
                 payload = memoryview(datagram)[_HEADER.size : -4]
                 if len(payload) == 4 * words:
                     self._heard, self._complaint = True, None
-                    return Reply(kind & ~_LAST, bool(kind & _LAST), session, number, payload)
+                    return BoardReply(kind & ~_LAST, bool(kind & _LAST), session, number, payload)
             self.bad_replies += 1
         return None
 
@@ -241,7 +243,7 @@ class BoardLink:
         while not stop.wait(_KEEP_ALIVE_S):
             if session := self._session:
                 with suppress(OSError):
-                    self._socket.send(encode(Request(Operation.KEEP_ALIVE), session, 0))
+                    self._socket.send(encode(BoardRequest(Operation.KEEP_ALIVE), session, 0))
 
     @contextmanager
     def _noting_errors(self) -> Iterator[None]:
@@ -251,7 +253,7 @@ class BoardLink:
         except OSError as error:
             self._complaint = error
 
-    def _refusal(self, status: int, request: Request) -> DeviceError:
+    def _refusal(self, status: int, request: BoardRequest) -> DeviceError:
         if status == Status.STALLED:
             return self._broken(f"could not finish a request; {FAULTY}")
         if status == Status.BUSY:

@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING, TypeVar, cast
 from beambits.base.errors import BeambitsError, DeviceError, InputError, message_of, warn
 from beambits.base.limits import MOST_WORKERS
 from beambits.base.messages import setting
-from beambits.base.sharing import Share
+from beambits.base.sharing import JobInput, JobOutput, Share
 from beambits_sim.toolchain import tools
 
 if TYPE_CHECKING:
@@ -35,9 +35,7 @@ _CLUSTER_SLOTS = 32
 _ATTEMPTS = 3  # In a row, with workers lost and no job finished.
 _DASK_LOGGERS = ("distributed", "distributed.client", "tornado.application", "asyncio")
 
-Key = TypeVar("Key")
-Job = TypeVar("Job")
-Result = TypeVar("Result")
+JobKey = TypeVar("JobKey")
 
 
 class Interrupted(DeviceError):
@@ -85,10 +83,10 @@ class Workers:
 
     def completed(
         self,
-        function: Callable[[Job], Result],
-        jobs: Iterable[tuple[Key, Job]],
+        function: Callable[[JobInput], JobOutput],
+        jobs: Iterable[tuple[JobKey, JobInput]],
         open_pool: Callable[[int], AbstractContextManager[_Pool]] | None = None,
-    ) -> Generator[tuple[Key, Result], None, None]:
+    ) -> Generator[tuple[JobKey, JobOutput], None, None]:
         """Yields each job's key with ``function(job)``, once, in the order that they finish.
 
         Jobs are drawn only as workers need them, and those of a lost worker are run again.
@@ -137,9 +135,9 @@ class Workers:
             stack.callback(close_idle)
 
             def in_order(
-                function: Callable[[Job], Result], jobs: Iterable[Job]
-            ) -> Iterator[Result]:
-                early: dict[int, Result] = {}
+                function: Callable[[JobInput], JobOutput], jobs: Iterable[JobInput]
+            ) -> Iterator[JobOutput]:
+                early: dict[int, JobOutput] = {}
                 finished = stack.enter_context(
                     closing(self.completed(function, enumerate(jobs), reuse))
                 )
@@ -158,14 +156,14 @@ class Workers:
 
 def _completed(
     pool: _Pool,
-    function: Callable[[Job], Result],
-    jobs: Iterator[tuple[Key, Job]],
-    unfinished: dict[Key, Job],
-) -> Iterator[tuple[Key, Result]]:
+    function: Callable[[JobInput], JobOutput],
+    jobs: Iterator[tuple[JobKey, JobInput]],
+    unfinished: dict[JobKey, JobInput],
+) -> Iterator[tuple[JobKey, JobOutput]]:
     """Runs ``unfinished`` and then ``jobs``. The first holds each job until its result is out."""
     waiting = chain(list(unfinished.items()), jobs)
-    running: dict[futures.Future[Result], Key] = {}
-    tried: set[Key] = set()
+    running: dict[futures.Future[JobOutput], JobKey] = {}
+    tried: set[JobKey] = set()
     while True:
         for key, job in islice(waiting, 2 * pool.slots - len(running)):
             unfinished[key] = job

@@ -13,7 +13,7 @@ from pathlib import Path
 from beambits.base.errors import DeviceError
 from beambits_sim.toolchain.scratch import scratch_environment
 
-Command = Sequence[str | Path]
+CommandLine = Sequence[str | Path]
 
 # The child leads a process group, which also holds a watcher on a pipe from us. However we end,
 # SIGKILL included, the pipe closes and the watcher kills the group, grandchildren and all.
@@ -28,7 +28,7 @@ class ToolFailed(DeviceError):
 
 @contextmanager
 def started(
-    command: Command,
+    command: CommandLine,
     log: Path,
     *,
     cwd: Path | None = None,
@@ -62,7 +62,7 @@ def started(
 
 def run_tool(
     what: str,
-    command: Command,
+    command: CommandLine,
     cwd: Path,
     *,
     limit_s: float,
