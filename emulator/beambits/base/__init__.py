@@ -1,1 +1,1 @@
-"""What every other room needs: errors, limits, seeds, array types and number formats."""
+"""What every other package needs: errors, limits, seeds, array types and number formats."""

@@ -42,7 +42,8 @@ def as_text(parts: Summary) -> str:
 
 
 def as_html(parts: Summary) -> str:
-    """
+    """A summary as HTML paragraphs and tables.
+
     >>> print(as_html(["a < b"]))
     <p>a &lt; b</p>
     """
@@ -54,13 +55,22 @@ def _html(part: Table) -> str:
         cells = (f'<{tag} style="text-align: left">{escape(_cell(each))}</{tag}>' for each in row)
         return f"<tr>{''.join(cells)}</tr>"
 
-    lines = (line(row, "td" if at or not part.headed else "th") for at, row in enumerate(part.rows))
+    lines = []
+    for at, row in enumerate(part.rows):
+        is_heading = part.headed and at == 0
+        lines.append(line(row, "th" if is_heading else "td"))
     return f"{_paragraph(part.title)}<table>{''.join(lines)}</table>{_paragraph(part.note)}"
 
 
 def _paragraph(text: str) -> str:
-    return text and f"<p>{'<br>'.join(map(escape, text.splitlines()))}</p>"
+    if not text:
+        return ""
+    return f"<p>{'<br>'.join(map(escape, text.splitlines()))}</p>"
 
 
 def _cell(value: object) -> str:
-    return "" if value is None else f"{value:.4g}" if isinstance(value, float) else str(value)
+    if value is None:
+        return ""
+    if isinstance(value, float):
+        return f"{value:.4g}"
+    return str(value)

@@ -1,4 +1,4 @@
-"""Array work on two threads, for the stretches in which a device would wait for it."""
+"""Array work on two threads, for the times when a device would wait for it."""
 
 import itertools
 from collections import deque

@@ -56,7 +56,7 @@ def name_axes(stored: Stored, axes: str, known: Sequence[str], label: str) -> Na
             )
     names = _fit(words, stored)
     if _IQ not in words:
-        named = names and NamedArray(stored, names, _listed(names))
+        named = NamedArray(stored, names, _listed(names)) if names else None
     elif stored.is_complex or words.count(_IQ) > 1:
         cause = "is complex already" if stored.is_complex else "can have only one iq axis"
         raise InputError(f"{label} {cause}; drop iq from {setting('axes')}")

@@ -45,7 +45,7 @@ def open_signal(source: Any, told: Told) -> Iterator[Signal]:
     paths = [Path(source)] if isinstance(source, str | Path) else [Path(each) for each in source]
     if len(paths) == 1 and paths[0].is_dir() and not find_sigmf(paths[0]):
         paths = _files_in(paths[0])
-    elif paths == sorted(paths) != sorted(paths, key=_by_number):
+    elif paths == sorted(paths) and paths != sorted(paths, key=_by_number):
         warn("the files are in the order of their letters, with 10 before 2; give their folder")
     within_limit("the number of files", len(paths), MOST_ANTENNAS, "give one for each antenna")
     told = replace(told, antennas=max(1, (told.antennas or 1) // len(paths)))
@@ -109,8 +109,10 @@ def _from_stored(stored: Stored, told: Told, path: Path | None) -> Signal:
 
 
 def _side_by_side(signals: Sequence[Signal]) -> Signal:
-    first, lengths = signals[0], [each.samples or 0 for each in signals]
-    name, left = f"{first.name} to {Path(signals[-1].name).name}", min(lengths)
+    first = signals[0]
+    name = f"{first.name} to {Path(signals[-1].name).name}"
+    lengths = [each.samples or 0 for each in signals]
+    left = min(lengths)
     if len({each.rate_hz for each in signals}) > 1:
         raise InputError(f"{name} differ in their sample rate; give the files of one capture")
     if left < max(lengths):
@@ -121,7 +123,8 @@ def _side_by_side(signals: Sequence[Signal]) -> Signal:
 
     def read(count: int) -> Array:
         nonlocal left
-        left -= (count := min(count, left))
+        count = min(count, left)
+        left -= count
         return np.hstack([each.read(count) for each in signals])
 
     antennas = sum(each.antennas for each in signals)

@@ -35,8 +35,8 @@ class Arrays(NamedTuple):
         """From gains, or from a pair of gains and delays. Two like arrays are one with two rows."""
         if isinstance(given, tuple | list) and len(given) == 2:
             first, second = (numbers(each, "the channel") for each in given)
-            is_mixed = first.dtype.kind == "c" != second.dtype.kind and "path" in str(axes).lower()
-            if (first.shape != second.shape or is_mixed) and second.dtype.kind != "c":
+            has_complex_paths = first.dtype.kind == "c" and "path" in str(axes).lower()
+            if second.dtype.kind != "c" and (first.shape != second.shape or has_complex_paths):
                 return cls(first, second)
         return cls(numbers(given, "the channel"))
 
@@ -134,7 +134,8 @@ class ChannelArray:
         fits = [each for each in fits if set(named.axes_called("user")) & set(each)] or fits
         if len(fits) != 1:
             ways = dict.fromkeys(",".join(named.names[at] or "" for at in fit) for fit in fits)
-            raise (Ambiguous if fits or axes else InputError)(
+            error = Ambiguous if fits or axes else InputError
+            raise error(
                 f"{self._name}: the delays {delays} do not fit the gains ({dimensions(shape)}) in "
                 "just one way; name their axes, as "
                 + " or ".join(setting("delay_axes", way) for way in ways or ["user,path"])

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
@@ -54,8 +54,11 @@ def open_channel(
             if delays:
                 array.add_delays(named_delays(path if stored.name else None, delays), delay_axes)
             elif array.paths > 1 and not array.subcarriers and stored.name:
-                with suppress(*[Ambiguous] * (not needs_delays)):
+                try:
                     look_for_delays(array, path, stored.name, delay_axes)
+                except Ambiguous:
+                    if needs_delays:
+                        raise
             yield array
         return
     text = read_text(path)

@@ -106,7 +106,8 @@ def _matrices(folder: Path, link: str) -> Floats:
     """(quantities, users, paths)."""
     found: list[Floats] = []
     for quantity in _QUANTITIES:
-        with open_array(file := folder / f"{quantity}_{link}", None, prefer_complex=False) as held:
+        file = folder / f"{quantity}_{link}"
+        with open_array(file, None, prefer_complex=False) as held:
             if held.is_complex or len(held.shape) != 2 or (found and held.shape != found[0].shape):
                 raise InputError(
                     f"{file} is {dimensions(held.shape)}, and not real users × paths like the "

@@ -30,8 +30,13 @@ def delays_file(delays: str, *folders: Path) -> tuple[Path, str] | None:
 
 def anchored(delays: str, *folders: Path) -> str:
     """The same delays, named so that they are found from anywhere."""
-    file, variable = delays_file(delays, *folders) or (None, "")
-    return f"{file.absolute()}{':' * bool(variable)}{variable}" if file else delays
+    found = delays_file(delays, *folders)
+    if not found:
+        return delays
+    file, variable = found
+    if variable:
+        return f"{file.absolute()}:{variable}"
+    return str(file.absolute())
 
 
 def named_delays(path: Path | None, delays: str) -> Stored:

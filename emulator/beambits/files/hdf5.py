@@ -61,11 +61,10 @@ def _plain(name: str, node: Any) -> _Found:
         if node.shape and (node.dtype.kind in "iufcV" or _is_ragged(node)):
             yield _dataset(name, node)
     elif isinstance(node, h5py.Group):
-        yield from (
-            [_compressed_rows_or_columns(name, node)]
-            if {"data", "indices", "indptr"} <= set(node)
-            else _members(node, f"{name}.")
-        )
+        if {"data", "indices", "indptr"} <= set(node):
+            yield _compressed_rows_or_columns(name, node)
+        else:
+            yield from _members(node, f"{name}.")
 
 
 def _is_ragged(dataset: h5py.Dataset) -> bool:

@@ -52,7 +52,9 @@ class Packer:
         if not last:
             return words
         trailer = _TRAILER.pack(TRAILER_SYNC, PACKED_VERSION << 1, self._samples, self._number)
-        return self._padded(words + bytes(not self._used.any())) + self._padded(trailer)
+        if not self._used.any():
+            words += b"\0"  # The codes take a word even if every chain is off.
+        return self._padded(words) + self._padded(trailer)
 
     def _padded(self, data: bytes) -> bytes:
         return data + bytes(-len(data) % self._word_bytes)
@@ -85,7 +87,8 @@ def _packet(data: bytes, start: int, end: int) -> Packet | None:
     if flags & 1:
         nothing = np.zeros(chains, np.int64)
         return Packet(number, nothing, nothing, np.zeros((0, chains, 2), np.uint8), damaged=True)
-    if (first := table + 2 * chains + -2 * chains % word) > at:
+    first = table + 2 * chains + -2 * chains % word
+    if first > at:
         return None
     bits, scales = np.frombuffer(data, np.uint8, 2 * chains, table).reshape(-1, 2).T.astype(int)
     size = _code_bytes(bits, samples)

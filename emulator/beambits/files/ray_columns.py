@@ -81,8 +81,10 @@ def parse_headings(cells: Sequence[str], where: str) -> dict[str, Column]:
             raise InputError(f"{where}: unknown column {cell!r}; did you mean {close[0]!r}?")
         else:
             warn(f"{where}: column {cell!r} is not used")
-    missing = ["gain"] * columns.keys().isdisjoint(("gain", "loss", "power"))
-    if missing := missing + [name for name in ("phase", "azimuth") if name not in columns]:
+    missing = [name for name in ("phase", "azimuth") if name not in columns]
+    if columns.keys().isdisjoint(("gain", "loss", "power")):
+        missing.insert(0, "gain")
+    if missing:
         raise InputError(
             f"{where}: no column for {', '.join(missing)}; add it to the header, or name the "
             f"columns with {setting('columns')}"

@@ -126,7 +126,7 @@ def _zero_padding(
     levels = _amplitude(level, table.numbers(rows, [level.position])[:, 0])
     if np.fmax.reduce(levels[~np.array(is_zero)]) < _FAR_BELOW:
         lines = [row.line for row in compress(rows, is_zero)]
-        more = f", as are {len(lines) - 1} more" * (len(lines) > 1)
+        more = f", as are {len(lines) - 1} more" if len(lines) > 1 else ""
         warn(f"{table.name}, line {lines[0]} is all zeros and is taken as padding{more}")
         return set(lines)
     # A normalised table may begin each user with such a ray. Padding comes later.

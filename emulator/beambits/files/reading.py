@@ -36,6 +36,10 @@ class Reading:
         source = ", ".join(filter(None, [self.file or "an array", self.variable]))
         if self.shape:
             source += f" ({dimensions(tuple(self.shape))})"
+        if self.axes:
+            source += f" as {self.axes}"
+        if self.delays:
+            source += f", with delays {self.delays}"
         counts = {
             "antenna": self.antennas,
             "chain": self.chains,
@@ -53,9 +57,6 @@ class Reading:
             facts.append(f"{_counted(len(dead), 'user')} with no path: {_listed(dead)}")
         if self.snr_range_db:
             facts.append("SNR " + " to ".join(f"{db:z.1f}" for db in self.snr_range_db) + " dB")
-        source += f" as {self.axes}" * bool(self.axes) + f", with delays {self.delays}" * bool(
-            self.delays
-        )
         return [source, "; ".join(facts)]
 
 
@@ -70,12 +71,12 @@ def shown(path: Path | str) -> str:
 
 def range_db(snrs: Floats) -> list[float] | None:
     """The least and the most of those linear SNRs that are not zero."""
-    living = snrs[snrs > 0]
-    return (10 * np.log10([living.min(), living.max()])).tolist() if living.size else None
+    positive = snrs[snrs > 0]
+    return (10 * np.log10([positive.min(), positive.max()])).tolist() if positive.size else None
 
 
 def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
 def _listed(numbers: list[int]) -> str:

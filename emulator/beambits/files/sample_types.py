@@ -18,14 +18,17 @@ class SampleType(NamedTuple):
 
     @property
     def size(self) -> int:
-        return self.part.itemsize * (1 + self.is_complex)
+        """The size of one sample, in bytes."""
+        return 2 * self.part.itemsize if self.is_complex else self.part.itemsize
 
     def decode(self, data: Any) -> Array:
         """Integers are scaled so that their full range is −1 to 1."""
         with np.errstate(invalid="ignore"):
             values = np.frombuffer(data, self.part).astype(np.float64)
         if self.part.kind != "f":
-            values = values / 2 ** (8 * self.part.itemsize - 1) - (self.part.kind == "u")
+            values = values / 2 ** (8 * self.part.itemsize - 1)
+        if self.part.kind == "u":
+            values -= 1
         return values.view(complex) if self.is_complex else values
 
 
@@ -46,6 +49,7 @@ def sample_type(text: str) -> SampleType | None:
     >>> sample_type("sc16") == sample_type("CI16") == sigmf_type("ci16_le")
     True
     """
-    name = _OTHER_NAMES.get(text := text.strip().lower(), text)
+    name = text.strip().lower()
+    name = _OTHER_NAMES.get(name, name)
     name = re.sub(r"^fc", "cf", re.sub(r"^(sc|cs)", "ci", name))
     return sigmf_type(name) or sigmf_type(f"{name}_le")

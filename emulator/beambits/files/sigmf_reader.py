@@ -139,13 +139,12 @@ def _archive(path: Path, stack: ExitStack) -> tuple[_Files, list[str]]:
 
 
 def _choose(path: Path, members: list[str], variable: str | None) -> str:
-    collections, metas = (
-        [name for name in members if name.endswith(s)] for s in (_COLLECTION, _META)
-    )
+    collections = [name for name in members if name.endswith(_COLLECTION)]
+    metas = [name for name in members if name.endswith(_META)]
     stems = {name: PurePosixPath(name).stem for name in collections + metas}
-    matches = (
-        [name for name in stems if stems[name] == variable] if variable else collections or metas
-    )
+    matches = collections or metas
+    if variable:
+        matches = [name for name in stems if stems[name] == variable]
     if len(matches) == 1:
         return matches[0]
     if not stems:
@@ -260,7 +259,8 @@ class _Dataset:
         starts = [self._count(capture, "core:sample_start") for capture in captures]
         # Writers differ on whether sample_start counts from core:offset.
         origin = self._count(meta["global"], "core:offset")
-        origin = origin if starts and starts[0] >= origin else 0
+        if not starts or starts[0] < origin:
+            origin = 0
         self.captures = [
             {key: capture[key] for key in _PASSED_ON if key in capture}
             | {"core:sample_start": start - origin}

@@ -30,7 +30,9 @@ def write_sigmf_meta(
         "core:description": description,
         "core:recorder": f"beambits {__version__}",
     }
-    recording = SigMFFile(global_info=fields | ({"core:sample_rate": rate_hz} if rate_hz else {}))
+    if rate_hz:
+        fields["core:sample_rate"] = rate_hz
+    recording = SigMFFile(global_info=fields)
     for capture in captures or [{"core:sample_start": 0}]:
         recording.add_capture(capture["core:sample_start"], dict(capture))
     write_whole(folder / sigmf_names(name)[0], recording.dumps() + "\n")

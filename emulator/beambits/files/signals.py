@@ -88,9 +88,14 @@ def _likely_axes(stored: Stored, lengths: list[int]) -> str:
     """Captures keep their antennas beside the longest axis, and frames before both."""
     is_real = not stored.is_complex and not looks_packed(stored)
     has_iq = is_real and lengths[-1] == 2
-    names = ["sample"] * (len(lengths) - has_iq) + ["iq"] * has_iq
+    names = ["sample"] * len(lengths)
+    if has_iq:
+        names[-1] = "iq"
     longest = int(np.argmax(lengths))
-    names[longest + 1 if names[longest + 1 :][:1] == ["sample"] else longest - 1] = "antenna"
+    if longest + 1 < len(names) and names[longest + 1] == "sample":
+        names[longest + 1] = "antenna"
+    else:
+        names[longest - 1] = "antenna"
     if is_real and not has_iq and lengths[longest] % 2 == 0:
         names.insert(longest + 1, "iq")
     return ",".join(names)

@@ -47,7 +47,9 @@ class ModelBackend:
         self._bits: Ints = np.zeros(hello.chains, dtype=np.int64)
         self._pending: Ints | None = None
         self._in_block = False
-        self._counts = dict.fromkeys(COUNTERS | (LOOP_COUNTERS if hello.closed_loop else {}), 0)
+        self._counts = dict.fromkeys(COUNTERS, 0)
+        if hello.closed_loop:
+            self._counts |= dict.fromkeys(LOOP_COUNTERS, 0)
         self._meter = PowerMeterModel(hello.chains, hello.period)
 
     def allocate(self, gains: Floats) -> Ints:
@@ -117,5 +119,6 @@ class ModelBackend:
         at_end = ((codes == 0) | (codes == highest)) & (highest > 0)
         self._counts["end_codes"] += int(np.count_nonzero(at_end))
         self._counts["comparator_cycles"] += 2 * int(highest.sum()) * len(codes)
-        self._counts["blocks"] += last
+        if last:
+            self._counts["blocks"] += 1
         self._in_block = not last

@@ -113,7 +113,9 @@ class Link:
     @property
     def in_flight(self) -> int:
         """Messages whose replies have not all been received."""
-        return len(self._awaited) + bool(self._unread)
+        if self._unread:
+            return len(self._awaited) + 1
+        return len(self._awaited)
 
     def submit(self, op: str, payload: Array | bytes = b"", **fields: bool) -> None:
         """Makes a request without waiting. Leave ``payload`` as it is until the reply."""
@@ -135,7 +137,9 @@ class Link:
         except zmq.Again:
             self._check_connection()
             # A handshake that fails at once can close the socket before the hello is sent.
-            raise (self._broken("takes no requests") if self._heard else self._absent()) from None
+            if not self._heard:
+                raise self._absent() from None
+            raise self._broken("takes no requests") from None
         self._awaited.append((self._next_seq, [each.header["op"] for each in held]))
         self._next_seq += 1
 
@@ -188,8 +192,10 @@ class Link:
             if not replies or (reply.seq, ops) != (seq, asked[: len(ops)]):
                 raise failure
             self._failure = failure
-        elif (got := (reply.seq, ops)) != (expected := self._awaited.popleft()):
-            raise self._broken(f"sent reply {got} in place of {expected}")
+        else:
+            expected = self._awaited.popleft()
+            if (reply.seq, ops) != expected:
+                raise self._broken(f"sent reply {(reply.seq, ops)} in place of {expected}")
         if type(resends := reply.header.get("resends")) is int:
             self.resends = resends
         return replies

@@ -307,8 +307,10 @@ class _Outlet:
         deadline = time.monotonic() + (0 if self._unheard else self._settings.idle_s)
         while self._socket.poll(0 if self._listeners(key) else _ms_until(deadline)):
             change = self._socket.recv()  # 1 to subscribe or 0 to leave, and then the key.
-            note = self._subscriptions.add if change[:1] == b"\1" else self._subscriptions.discard
-            note(change[1:])
+            if change[:1] == b"\1":
+                self._subscriptions.add(change[1:])
+            else:
+                self._subscriptions.discard(change[1:])
         listeners = self._listeners(key)
         if not listeners and not self._unheard:
             wanted = f"the key {key.decode(errors='replace')!r}" if key else "no key"

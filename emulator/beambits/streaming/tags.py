@@ -26,8 +26,10 @@ def split(message: bytes) -> tuple[int, list[Tag], bytes]:
         _, _, first, count = _HEADER.unpack_from(message)
         tags, at = [], _HEADER.size
         for _ in range(count):
-            start, at = at + _OFFSET.size, _skip(message, at + _OFFSET.size, 3)
-            tags.append((_OFFSET.unpack_from(message, start - _OFFSET.size)[0], message[start:at]))
+            (offset,) = _OFFSET.unpack_from(message, at)
+            start = at + _OFFSET.size
+            at = _skip(message, start, 3)  # The key, the value and the source.
+            tags.append((offset, message[start:at]))
     except (struct.error, IndexError, KeyError) as error:
         raise ValueError("a tag is garbled") from error
     return first, tags, message[at:]
@@ -41,7 +43,9 @@ def header(first: int, tags: Sequence[Tag]) -> bytes:
 def _skip(data: bytes, at: int, count: int) -> int:
     """Where the ``count`` serialized PMTs from ``at`` end."""
     while count:
-        kind, at, count = data[at], at + 1, count - 1
+        kind = data[at]
+        at += 1
+        count -= 1
         if kind == _SYMBOL:
             at += 2 + struct.unpack_from(">H", data, at)[0]
         elif kind in _PAIRS:

@@ -45,7 +45,8 @@ def _call_front_end(scenario: Scenario, device: Device, watch: MemoryWatch) -> f
             front_end(block)
             watch(done, scenario.blocks)
         seconds = time.perf_counter() - started
-    (result := front_end.result()).require()
+    result = front_end.result()
+    result.require()
     return result.samples / seconds
 
 

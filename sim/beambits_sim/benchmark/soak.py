@@ -53,7 +53,7 @@ def soak(
     with Device.of(device).started(hello) as endpoint, endpoint.connect(hello) as link:
         started = time.monotonic()
 
-        def dawdle(done: int, _total: int | None) -> None:
+        def read_slowly(done: int, _total: int | None) -> None:
             time.sleep(rng.exponential(_MEAN_PAUSE_S))
             watch(done, None)
             progress(round(time.monotonic() - started), max(1, round(seconds)))
@@ -63,7 +63,7 @@ def soak(
             known_blocks(Channels(scenario)),
         )
         engine = Engine(scenario)
-        result = engine.drive(link, blocks, 0, dawdle)
+        result = engine.drive(link, blocks, 0, read_slowly)
     memory, tenth = watch.samples_mb, len(watch.samples_mb) // 10
     return Soak(
         device=result.device,

@@ -70,8 +70,9 @@ def bench(*, rounds: int = 3, quick: bool = False, progress: Progress = no_progr
         _PEER: lambda: (yardsticks.cocotb_peer(), None),
         _NOISE: lambda: (yardsticks.numpy_noise(_BASE), None),
         **paths,
-        **({} if quick else _sizes_and_devices()),
     }
+    if not quick:
+        cases |= _sizes_and_devices()
 
     rates: dict[str, list[float]] = defaultdict(list)
     memory: dict[str, list[float]] = defaultdict(list)
@@ -79,7 +80,8 @@ def bench(*, rounds: int = 3, quick: bool = False, progress: Progress = no_progr
         for done, (name, case) in enumerate(cases.items(), 1):
             rate, peak_mb = case()
             rates[name].append(rate)
-            memory[name] += [peak_mb] if peak_mb else []
+            if peak_mb:
+                memory[name].append(peak_mb)
             progress(turn * len(cases) + done, rounds * len(cases))
 
     pairs = {
@@ -98,7 +100,10 @@ def bench(*, rounds: int = 3, quick: bool = False, progress: Progress = no_progr
         f"Verilator {tools.verilator().version}",
         {
             name: Measurement(
-                statistics.median(r := rates[name]), min(r), max(r), max(memory[name], default=None)
+                per_s=statistics.median(rates[name]),
+                low=min(rates[name]),
+                high=max(rates[name]),
+                peak_mb=max(memory[name], default=None),
             )
             for name in cases
         },

@@ -89,7 +89,10 @@ def board_build(
             ]
             run_tool("ecppack", pack, work, limit_s=TIME_LIMIT_S)
         claim_folder(folder, _FILE_NAMES, force=force)
-        for name in (*_SOURCES, *REPORTS, *[BITSTREAM] * met):
+        kept = [*_SOURCES, *REPORTS]
+        if met:
+            kept.append(BITSTREAM)
+        for name in kept:
             shutil.copy(work / name, folder / _SOURCES.get(name, name))
     build = BoardBuild(
         bitstream=folder / BITSTREAM if met else None,
@@ -108,7 +111,7 @@ def constraints(board: Board) -> str:
     """The pins and the input clocks, in Lattice's preference format."""
     lines = []
     for port, sites in board.pins.items():
-        pull = " PULLMODE=UP" * (port in board.pulled_up)
+        pull = " PULLMODE=UP" if port in board.pulled_up else ""
         for bit, site in enumerate(sites):
             name = port if len(sites) == 1 else f"{port}[{bit}]"
             lines += [f'LOCATE COMP "{name}" SITE "{site}";']
@@ -121,6 +124,7 @@ def constraints(board: Board) -> str:
 def _named(found: list[Clock]) -> dict[str, Clock]:
     """A clock that lost its constraint would pass at nextpnr's default, so each is looked for."""
     found = sorted(found, key=lambda clock: clock.needed_mhz)
-    if (needed := [round(clock.needed_mhz) for clock in found]) != sorted(_CLOCKS_MHZ.values()):
+    needed = [round(clock.needed_mhz) for clock in found]
+    if needed != sorted(_CLOCKS_MHZ.values()):
         raise DeviceError(f"nextpnr timed clocks of {needed} MHz; check the board's clock pins")
     return dict(zip(sorted(_CLOCKS_MHZ, key=_CLOCKS_MHZ.__getitem__), found, strict=True))

@@ -26,8 +26,14 @@ class Faults:
         if corrupted and packet:
             flipped = int.from_bytes(packet) ^ 1 << rng.randrange(8 * len(packet))
             packet = flipped.to_bytes(len(packet))
-        delays = [rng.randint(1, _MOST_OVERTAKERS) * late] * (not lost)
-        delays += [rng.randint(0, _MOST_OVERTAKERS)] * repeated
+        # Both are always drawn, whether they are used or not.
+        late_by = rng.randint(1, _MOST_OVERTAKERS)
+        repeated_after = rng.randint(0, _MOST_OVERTAKERS)
+        delays = []
+        if not lost:
+            delays.append(late_by if late else 0)
+        if repeated:
+            delays.append(repeated_after)
         self._passed += 1
         waiting = [(self._passed + delay, packet, port) for delay in delays] + self._held
         self._held = [each for each in waiting if each[0] > self._passed]

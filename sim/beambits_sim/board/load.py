@@ -42,11 +42,13 @@ def board_load(folder: str | Path, *, loader: str | None = None, flash: bool = F
 
     program = tools.openfpgaloader()
     version = tuple(map(int, re.findall(r"\d+", program.version or "")[:2]))
-    if loader == "ecpix5_r03" and () < version < (0, 12):
+    if loader == "ecpix5_r03" and version and version < (0, 12):
         raise DeviceError(
             f"openFPGALoader {program.version} does not know {loader}; install 0.12 or later"
         )
-    command = [str(program.require()), "--board", loader, *["--write-flash"] * flash]
+    command = [str(program.require()), "--board", loader]
+    if flash:
+        command.append("--write-flash")
     with scratch_folder("load") as work:
         shutil.copy(folder / BITSTREAM, work)
         try:

@@ -54,8 +54,10 @@ def build(
     rows: list[tuple[str, object]] = [("Bitstream", built.bitstream or "none")]
     rows += [("Address", f"{built.address}, MAC {built.mac}"), *area_rows(built.area)]
     for name, clock in built.clocks.items():
-        figures = f"{clock.achieved_mhz:.1f} MHz, and {clock.needed_mhz:.0f} is needed"
-        rows.append((f"{name.capitalize()} clock", figures + ": FAILED" * (not clock.met)))
+        timing = f"{clock.achieved_mhz:.1f} MHz, and {clock.needed_mhz:.0f} is needed"
+        if not clock.met:
+            timing += ": FAILED"
+        rows.append((f"{name.capitalize()} clock", timing))
     if not built.bitstream:
         say("a clock failed, so there is no bitstream; try another --seed, or see the logs")
     conclude(built, lambda: table(rows), as_json=as_json, ok=built.bitstream is not None)

@@ -60,12 +60,10 @@ def verify(
         )
     for failure in result.failures:
         say(f"FAILED {failure.test} ({failure.design}): {' '.join(failure.message.split())[:200]}")
-    if not result.ok:
-        say(
-            f"to repeat it, add --seed {result.seed}"
-            if result.failed
-            else "no test ran; check --tests"
-        )
+    if result.failed:
+        say(f"to repeat it, add --seed {result.seed}")
+    elif not result.ok:
+        say("no test ran; check --tests")
     lines = [
         f"{design}: {kind.replace('_', ' ')} coverage "
         f"{hit} of {points} ({hit / max(points, 1):.1%})"

@@ -165,7 +165,12 @@ def bench(
     with progress_bar("Measuring") as progress:
         result = api.bench(rounds=rounds, quick=quick, progress=progress)
     rates = [
-        (name, f"{m.per_s:,.0f}", f"{m.low:,.0f} to {m.high:,.0f}", m.peak_mb and round(m.peak_mb))
+        (
+            name,
+            f"{m.per_s:,.0f}",
+            f"{m.low:,.0f} to {m.high:,.0f}",
+            round(m.peak_mb) if m.peak_mb else None,
+        )
         for name, m in result.rates.items()
     ]
     parts = [

@@ -60,7 +60,8 @@ def run(
     if result.reproducer:
         again = ["beambits", "replay", str(result.reproducer)]
         for name, value in flags.among(options.DEVICE).items():
-            again += [f"--{name.replace('_', '-')}", str(value)] * (name != "waves")
+            if name != "waves":
+                again += [f"--{name.replace('_', '-')}", str(value)]
         say(f"to repeat it: {shlex.join(again)}")
     if out:
         say(f"report: {out / 'report.html'}")
@@ -151,11 +152,9 @@ def stream(
     is_live = len(source) == 1 and is_address(source[0])
     if to and not is_live:
         raise InputError("--to answers a GNU Radio flowgraph; for a file, use --out")
-    radio = (
-        api.GnuRadio(source[0], to, pattern, idle_s, device.timeout_s, open_link)
-        if is_live
-        else None
-    )
+    radio = None
+    if is_live:
+        radio = api.GnuRadio(source[0], to, pattern, idle_s, device.timeout_s, open_link)
     with progress_bar("Streaming") as progress:
         result = api.stream(
             radio or source,

@@ -96,10 +96,14 @@ def _check_sharing(device: Device, record: bool) -> None:
 
 
 def _shortened(channels: Channels, given: Scenario, array: ArrayLike | None) -> Channels:
-    pilots = (given.pilots or channels.scenario.users) * (given.csi == "estimated")
+    pilots = 0
+    if given.csi == "estimated":
+        pilots = given.pilots or channels.scenario.users
     short = _SHORT_RUN | {"samples": max(_SHORT_RUN["samples"], given.settling_samples) + pilots}
     if given.numerology:
-        short = {"blocks": 1} | ({} if channels.scenario.subcarriers else {"resource_blocks": 1})
+        short = {"blocks": 1}
+        if not channels.scenario.subcarriers:
+            short["resource_blocks"] = 1
     changes = {name: value for name, value in short.items() if name not in given.model_fields_set}
     if changes:
         shortened = " ".join(setting(name, value) for name, value in changes.items())

@@ -52,7 +52,8 @@ def sweep(
             f"a sweep starts a device for each point; drop {setting('waves')}, or name a local "
             "device"
         )
-    device = device and device.portable()
+    if device:
+        device = device.portable()
     plan = Sweep(scenario, grid, device.identity() if device else "analysis")
     if device:
         device.check(map(hello_for, plan.points), other_machines=bool(scheduler))

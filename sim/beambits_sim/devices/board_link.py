@@ -36,11 +36,13 @@ def is_board(device: str) -> bool:
 def split_address(address: str, *, any_port: bool = False) -> tuple[str, int]:
     """The IP address and port of ``udp://HOST:PORT``. No name is looked up."""
     host, _, port = address.removeprefix(SCHEME).rpartition(":")
-    port = "0" if any_port and port == "*" else port
+    if any_port and port == "*":
+        port = "0"
+    lowest_port = 0 if any_port else 1
     try:
         ip = IPv4Address("127.0.0.1" if host == "localhost" else host)
         number = int(port)
-        if not is_board(address) or not (not any_port) <= number <= 65535:
+        if not is_board(address) or not lowest_port <= number <= 65535:
             raise ValueError
     except ValueError:
         raise InputError(
@@ -66,7 +68,10 @@ class BoardReply(NamedTuple):
 
 
 def encode(request: BoardRequest, session: int, number: int) -> bytes:
-    kind, words = request.operation | _LAST * request.last, len(request.payload) // 4
+    kind = int(request.operation)
+    if request.last:
+        kind |= _LAST
+    words = len(request.payload) // 4
     body = _HEADER.pack(packets.VERSION, kind, words, session, number % _NUMBERS) + request.payload
     return body + zlib.crc32(body).to_bytes(4, "little")
 
@@ -171,8 +176,12 @@ class BoardLink:
 
         def send(index: int) -> None:
             nonlocal sendings
-            self.resends += index < len(sent_at)
-            sent_at[index : index + 1] = [sendings := sendings + 1]
+            sendings += 1
+            if index < len(sent_at):
+                self.resends += 1
+                sent_at[index] = sendings
+            else:
+                sent_at.append(sendings)
             with self._noting_errors():
                 self._socket.send(encode(requests[index], self._session, first + index))
 
@@ -184,7 +193,8 @@ class BoardLink:
             began = time.monotonic()
             reply = self._receive(wait_s)
             waited_s = min(wait_s, time.monotonic() - began)  # This process may be suspended.
-            if (silent_s := silent_s + waited_s) > limit_s:
+            silent_s += waited_s
+            if silent_s > limit_s:
                 raise self._silence()
             if reply is None:
                 send(oldest)

@@ -47,7 +47,9 @@ def patience(design: Design) -> int:
 
 def output_bytes(design: Design, stream: StreamName, *, tagged: bool) -> tuple[int, int]:
     """Of a beat's ``tdata``, and of its ``tuser``."""
-    return (1, 0) if stream == "gains" else (2 * design.lanes, design.lanes * tagged)
+    if stream == "gains":
+        return 1, 0
+    return 2 * design.lanes, design.lanes if tagged else 0
 
 
 class Bus(Protocol):
@@ -110,7 +112,8 @@ class Driver:
         settings |= hello.model_dump(include={"chains", "period", "shed", "correction"})
         if hello.closed_loop:
             settings = {name: settings[name] for name in ("budget", "period")}
-            settings |= {"shed": hello.shed} if hello.shed else {}
+            if hello.shed:
+                settings["shed"] = hello.shed
         self._access(self._write(name, int(value)) for name, value in settings.items())
 
     def foresee(self, gains: Floats) -> None:
@@ -186,9 +189,9 @@ class Driver:
         answers = self._bus.access(accesses)
         for (address, value), (response, _) in zip(accesses, answers, strict=True):
             if response != OKAY:
-                name = max(
+                _, name = max(
                     (r.address, n) for n, r in self._registers.items() if r.address <= address
                 )
                 what = "a read of" if value is None else f"{value} for"
-                raise DeviceError(f"the RTL refused {what} {name[1].upper()}; run beambits verify")
+                raise DeviceError(f"the RTL refused {what} {name.upper()}; run beambits verify")
         return [value for _, value in answers]

@@ -109,11 +109,9 @@ class Device:
         """The running device that is named, or a built one large enough for ``work``."""
         hello = work if isinstance(work, Hello) else hello_for(work)
         if is_address(self.name):
-            keys = (
-                Keys(Path(self.key), [Path(self.server_key)])
-                if self.key and self.server_key
-                else None
-            )
+            keys = None
+            if self.key and self.server_key:
+                keys = Keys(Path(self.key), [Path(self.server_key)])
             return Endpoint(self.name, self.timeout_s, keys)
         if is_board(self.name):
             board = self.board()
@@ -146,7 +144,8 @@ class Device:
     def board(self) -> BoardDevice:
         """The board at this address, as it describes itself."""
         board = BoardDevice.find(self.name, self.timeout_s)
-        if self.converter not in (None, built := board.design.converter):
+        built = board.design.converter
+        if self.converter not in (None, built):
             raise InputError(
                 f"the board at {self.name} has {built} converters; drop {setting('converter')}"
             )
@@ -180,10 +179,14 @@ class Device:
 
     def identity(self) -> str:
         """All about it that resumed work must share."""
-        verilog = self.read_verilog()
-        digest = verilog and hashlib.sha256(verilog.text.encode()).hexdigest()
-        binary = "binary" * (self.converter == "binary")
-        return " ".join(str(part) for part in (self.name, self.lanes, binary, digest) if part)
+        parts = [self.name]
+        if self.lanes:
+            parts.append(str(self.lanes))
+        if self.converter == "binary":
+            parts.append("binary")
+        if verilog := self.read_verilog():
+            parts.append(hashlib.sha256(verilog.text.encode()).hexdigest())
+        return " ".join(parts)
 
     def starter(self, prepared: Prepared, scenario: Scenario, *, other_machines: bool) -> Start:
         """What lets each worker start its own device, of the kind that :meth:`prepare` chose."""
@@ -230,7 +233,8 @@ class Device:
         )
 
     def _check_size(self, device: LocalDevice, hello: Hello) -> None:
-        if self.converter not in (None, built := device.info.converter):
+        built = device.info.converter
+        if self.converter not in (None, built):
             raise InputError(f"{self.verilog} has {built} converters; drop {setting('converter')}")
         if device.info.closed_loop != self.closed_loop:
             remedy = (

@@ -80,7 +80,8 @@ class Transfers:
             f"{source}_tdata",
         )
         data_bytes, user_bytes = output_bytes(self._design, name, tagged=self._tagged)
-        watched += (f"{source}_tuser",) * bool(user_bytes)
+        if user_bytes:
+            watched += (f"{source}_tuser",)
         count = len(beats)
         received: list[bytes] = []
         tags: list[bytes] = []
@@ -92,7 +93,8 @@ class Transfers:
                 drive[f"{sink}_tlast"] = int(last and sent + 1 == count)
             ready, valid, marked, data, *user = yield drive, watched
             taken = sent < count and ready
-            sent += taken
+            if taken:
+                sent += 1
             if valid:
                 received.append(data.to_bytes(data_bytes, "little"))
                 tags += [each.to_bytes(user_bytes, "little") for each in user]

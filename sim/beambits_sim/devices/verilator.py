@@ -102,9 +102,11 @@ class VerilatorBus:
 
     def pack(self, samples: Array, last: bool) -> Ints:
         samples, word = np.ascontiguousarray(samples), self._design.word_bytes
-        room = len(samples) + patience(self._design)  # Far more than headers and queues can add.
-        words = np.empty(room * word, np.uint8)
-        count = self._library.bb_pack(self._handle, _Buffers.of(samples, words, last), room)
+        capacity = len(samples) + patience(
+            self._design
+        )  # Far more than headers and queues can add.
+        words = np.empty(capacity * word, np.uint8)
+        count = self._library.bb_pack(self._handle, _Buffers.of(samples, words, last), capacity)
         _checked(min(count, 0))
         return words[: count * word]
 
@@ -117,7 +119,8 @@ class VerilatorBus:
         both = _Buffers.of(samples, codes, ends_block), _Buffers.of(gains, bits, ends_frame)
         began = time.perf_counter()
         _checked(self._library.bb_stream(self._handle, *both))
-        self.converting_s += (time.perf_counter() - began) * bool(len(samples))
+        if len(samples):
+            self.converting_s += time.perf_counter() - began
         return codes, bits
 
 

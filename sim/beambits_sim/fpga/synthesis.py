@@ -67,7 +67,8 @@ def synth(
         raise InputError(f"an ECP5 has no speed grade {speed_grade}; choose 6, 7 or 8")
     if not 1 <= clock_mhz <= 1000:
         raise InputError(f"the clock cannot be {clock_mhz} MHz; choose 1 to 1000")
-    tools.yosys().require(), tools.nextpnr().require()
+    tools.yosys().require()
+    tools.nextpnr().require()
     if out:
         check_folder(Path(out), _KEPT, force=force)
     cycles = _allocation_cycles(design)

@@ -99,12 +99,18 @@ def build_simulation(
         "main.cpp": (config.share_dir / "lib" / "verilator" / "verilator.cpp").read_text(),
     }
     options = ["--vpi", "-LDFLAGS", "-L../cocotb -lcocotbvpi_verilator -Wl,-rpath,../cocotb"]
-    options += ["--trace"] * waves + ["--coverage-line", "--coverage-toggle"] * coverage
+    if waves:
+        options.append("--trace")
+    if coverage:
+        options += ["--coverage-line", "--coverage-toggle"]
     name = f"cocotb-{metadata.version('cocotb')}"
     program = verilate(
         name, files, options, optimise="-O1", links={"cocotb": config.libs_dir}, top=top
     )
-    return Simulation([program, *["--trace"] * waves], simulator, top)
+    command: list[str | Path] = [program]
+    if waves:
+        command.append("--trace")
+    return Simulation(command, simulator, top)
 
 
 def _icarus(verilog: str, top: str, waves: bool) -> Path:
@@ -114,7 +120,9 @@ def _icarus(verilog: str, top: str, waves: bool) -> Path:
         (folder / "top.v").write_text(
             "`timescale 1ns/1ps\n" + verilog + _ICARUS_WAVES.format(file=WAVES, top=top), "utf-8"
         )
-        tops = ["-s", top] + ["-s", "waves"] * waves
+        tops = ["-s", top]
+        if waves:
+            tops += ["-s", "waves"]
         command = [str(icarus.require()), "-g2005", *tops, "-o", "top.vvp", "top.v"]
         run_tool("Icarus Verilog", command, folder, limit_s=BUILD_LIMIT_S)
         return folder / "top.vvp"

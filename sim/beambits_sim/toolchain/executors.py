@@ -79,7 +79,9 @@ class Workers:
         """How many jobs to have ready. A cluster's size is not known, and may change."""
         import loky
 
-        return _CLUSTER_SLOTS if self.scheduler else self.count or int(loky.cpu_count())
+        if self.scheduler:
+            return _CLUSTER_SLOTS
+        return self.count or int(loky.cpu_count())
 
     def completed(
         self,

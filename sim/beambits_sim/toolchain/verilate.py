@@ -88,7 +88,9 @@ def shared_library(
     """A design and its C++ harness, built for speed, for :func:`load_library`."""
     flags = ["-fPIC", "-fvisibility=hidden"]
     flags += [f"-D{key}={value}" for key, value in (defines or {}).items()]
-    options = ["-CFLAGS", " ".join(flags), "-LDFLAGS", "-shared", *["--trace"] * waves]
+    options = ["-CFLAGS", " ".join(flags), "-LDFLAGS", "-shared"]
+    if waves:
+        options.append("--trace")
     return verilate(name, files, options, optimise=_optimisation(), top=top)
 
 

@@ -102,7 +102,8 @@ def verify(
         sources.append(Source(SMALL))
     result = Verification(simulator, secrets.randbelow(2**31) if seed is None else seed)
     settings = {"COCOTB_RANDOM_SEED": str(result.seed), "COCOTB_TEST_FILTER": tests or ""}
-    settings |= {"BEAMBITS_UNKNOWN_POWER_UP": "1"} if unknown_power_up else {}
+    if unknown_power_up:
+        settings["BEAMBITS_UNKNOWN_POWER_UP"] = "1"
     report = ElementTree.Element("testsuites", name="beambits")
 
     with scratch_folder("verify") as root:
@@ -143,9 +144,15 @@ def _check_junit(path: Path) -> None:
 
 
 def label(design: Design) -> str:
-    kind = "external" if design.external_comparators else "internal"
-    kind = "binary" if design.converter == "binary" else kind
-    kind = "closed loop" if design.closed_loop else kind
+    """The name of a design in reports."""
+    if design.closed_loop:
+        kind = "closed loop"
+    elif design.converter == "binary":
+        kind = "binary"
+    elif design.external_comparators:
+        kind = "external"
+    else:
+        kind = "internal"
     return f"{design.max_chains} chains, {design.max_bits} bits, {design.lanes} lanes, {kind}"
 
 
@@ -186,9 +193,9 @@ def cases_in(folder: Path) -> list[ElementTree.Element]:
 
 def fault_of(case: ElementTree.Element) -> str | None:
     fault = next((child for child in case if child.tag in ("failure", "error")), None)
-    return (
-        None if fault is None else (fault.get("message") or fault.get("type") or "failed").strip()
-    )
+    if fault is None:
+        return None
+    return (fault.get("message") or fault.get("type") or "failed").strip()
 
 
 def _collect(
