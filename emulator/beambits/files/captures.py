@@ -85,7 +85,8 @@ def _from_file(path: Path, told: Told, stack: ExitStack) -> Signal:
         stored = stack.enter_context(open_array(path, told.variable))
         return _from_stored(stored if stored.in_pieces else stored.in_memory(), told, path)
     if told.sample_type and not told.variable:
-        kind, axes = stated_type(told.sample_type), told.axes or "sample,antenna"
+        kind = stated_type(told.sample_type)
+        axes = told.axes or "sample,antenna"
         in_turn = not axes.lower().startswith("antenna")
         signal = stored_signal(
             raw_samples(path, kind, told.antennas or 1, in_turn=in_turn), axes, path

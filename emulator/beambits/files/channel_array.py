@@ -114,7 +114,8 @@ class ChannelArray:
 
     def add_delays(self, delays: Stored, axes: str | None) -> None:
         """Their axes are some of the gains' axes: as ``axes`` says, or else in the same order."""
-        named, shape = self._named, self._named.stored.shape
+        named = self._named
+        shape = self._named.stored.shape
         if "path" not in named.names or self.subcarriers or delays.is_complex:
             raise InputError(
                 f"{self._name}: delays must be real, and go with gains that have a path axis and "
@@ -148,7 +149,8 @@ class ChannelArray:
     def _read(self, stored: Stored, users: Sequence[int]) -> Array:
         size = stored.size // self.users * len(users)
         within_limit(f"the number of values in {self._name}", size, MOST_VALUES, "save fewer")
-        named, axes = self._named, self._named.axes_called("user")
+        named = self._named
+        axes = self._named.axes_called("user")
         order = np.argsort([_AXES.index(name or "user") for name in named.names], kind="stable")
 
         def one(user: int) -> Array:

@@ -88,7 +88,8 @@ def rays_in(stored: Stored, path: Path | None, columns: str, includes_delay: boo
     name = path or Path("the array")
     table = table_of(stored, str(name), columns.count(",") + 1)
     rays = parse_ray_table(table, name, columns, includes_delay)
-    file, variable = rays.reading.file if path else None, stored.name or None
+    file = rays.reading.file if path else None
+    variable = stored.name or None
     return replace(
         rays, reading=replace(rays.reading, file=file, variable=variable, shape=[*stored.shape])
     )

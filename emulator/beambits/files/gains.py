@@ -30,12 +30,16 @@ def read_snrs(
     skipped: list[str] = []
     if is_container(path):
         with open_array(path, variable, prefer_complex=False) as stored:
-            values, variable, words = stored.load(), stored.name or None, [stored.name]
+            values = stored.load()
+            variable = stored.name or None
+            words = [stored.name]
     elif variable:
         raise InputError(f"{path} is text, and has no variables; drop {setting('variable')}")
     else:
         matrix = parse_matrix(read_text(path), str(path))
-        values, words, skipped = matrix.values, matrix.words, matrix.skipped
+        values = matrix.values
+        words = matrix.words
+        skipped = matrix.skipped
     settle = f"add {setting('unit', 'db')}, or {setting('unit', 'linear')} if it is not"
     if unit is None and any(_DECIBELS.search(line) for line in words):
         raise InputError(f"{path} is headed as dB; {settle}")

@@ -115,7 +115,8 @@ def _referred(name: str, references: h5py.Dataset) -> Iterator[tuple[int, Any]]:
 
 def _octave(name: str, node: h5py.Group) -> _Found:
     """Each variable is a group of its ``type`` and its ``value``."""
-    kind, value = _text(node["type"][()]), node["value"]
+    kind = _text(node["type"][()])
+    value = node["value"]
     if "OCTAVE_EMPTY_MATRIX" in {*node.attrs, *value.attrs}:
         yield _empty(name)
     elif kind == "cell":

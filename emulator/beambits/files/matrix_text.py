@@ -40,7 +40,8 @@ def parse_matrix(text: str, name: str) -> TextMatrix:
     first = next((row for row in content if _holds_data(row, content[-1])), None)
     if first is None:
         raise InputError(f"{name} has no rows of numbers; give one row of the matrix a line")
-    rows, width = content[content.index(first) :], len(first.cells)
+    rows = content[content.index(first) :]
+    width = len(first.cells)
     above = [row.cells for row in table.rows if row.line < first.line]
     header = above[-1] if above and len(above[-1]) == width else []
     imaginary = any(is_complex(cell) for row in rows for cell in row.cells)

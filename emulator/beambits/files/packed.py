@@ -31,7 +31,8 @@ class Packer:
     """Writes one packet, a piece of its block at a time."""
 
     def __init__(self, number: int, bits: Ints, scales: Ints, word_bytes: int) -> None:
-        self._number, self._word_bytes = number % 2**32, word_bytes
+        self._number = number % 2**32
+        self._word_bytes = word_bytes
         self._used = (np.arange(8) < bits.repeat(2)[:, None]).ravel()
         shift = word_bytes.bit_length() - 1
         header = _HEADER.pack(HEADER_SYNC, PACKED_VERSION, shift, len(bits), self._number)
@@ -48,7 +49,9 @@ class Packer:
         stream = np.concatenate([self._rest, every.compress(self._used, axis=1).ravel()])
         whole = len(stream) if last else len(stream) - len(stream) % (8 * self._word_bytes)
         words = self._unsent + np.packbits(stream[:whole], bitorder="little").tobytes()
-        self._unsent, self._rest, self._samples = b"", stream[whole:], self._samples + len(codes)
+        self._unsent = b""
+        self._rest = stream[whole:]
+        self._samples = self._samples + len(codes)
         if not last:
             return words
         trailer = _TRAILER.pack(TRAILER_SYNC, PACKED_VERSION << 1, self._samples, self._number)
@@ -108,7 +111,8 @@ def _unpacked(data: Array, bits: Ints, samples: int) -> Ints:
         return np.broadcast_to(np.uint8(0), (samples, len(bits), 2))
     widths = np.tile(bits.repeat(2), _ALIGNED)
     byte, bit = np.divmod(widths.cumsum() - widths, 8)
-    length, groups = int(bits.sum()), -(-samples // _ALIGNED)
+    length = int(bits.sum())
+    groups = -(-samples // _ALIGNED)
     whole = np.pad(data, (0, groups * length + 2 - len(data)))
     # The two bytes that start at each byte, and one more column for chains at the end that are off.
     pairs = np.ndarray((groups, length + 1), "<u2", whole, strides=(length, 1))

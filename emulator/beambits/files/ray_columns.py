@@ -113,7 +113,10 @@ def check_values(file: str, column: Column, values: Floats) -> None:
 
 
 def _impossible(column: Column, values: Floats) -> str | None:
-    name, unit, least, most = column.name, column.unit, values.min(), values.max()
+    name = column.name
+    unit = column.unit
+    least = values.min()
+    most = values.max()
     degrees = np.degrees(values * column.scale).round(1)
     if name == "gain" and not unit and np.abs(values).max() <= (1 if most > 0 else 0.01):
         return "dB, but looks linear; head it gain_linear for amplitudes, or gain_db"
@@ -133,7 +136,9 @@ def _impossible(column: Column, values: Floats) -> str | None:
 
 
 def _unlikely(column: Column, values: Floats) -> str | None:
-    name, unit, largest = column.name, column.unit, np.abs(values).max()
+    name = column.name
+    unit = column.unit
+    largest = np.abs(values).max()
     degrees = np.degrees(values * column.scale)
     if not unit and name == "phase" and largest > 4 * np.pi:
         return "radians, but does not look it; head it phase_rad or phase_deg"

@@ -89,7 +89,8 @@ def parse_ray_table(
 def _headed(table: TextTable) -> tuple[list[str], str, list[TextRow]]:
     """The headings, where they are, and the rows below them."""
     header = max(table.rows[:_HEADER_WITHIN], key=lambda row: known_headings(row.cells))
-    headings, body = header.cells, [row for row in table.rows if row.line > header.line]
+    headings = header.cells
+    body = [row for row in table.rows if row.line > header.line]
     first = next((row for row in body if not row.comment), None)
     if first and len(first.cells) > 1 and not any(map(is_number, first.cells)):  # A row of units.
         body.remove(first)
@@ -146,7 +147,8 @@ def _check_times(
 ) -> None:
     """``filled`` pairs of a time and a user have a ray."""
     doubts = []
-    unit, span = columns["time"].unit, np.ptp(times)
+    unit = columns["time"].unit
+    span = np.ptp(times)
     if "delay" not in columns and (0 < span < _SHORTEST_TRACE_S or (unit == "ns" and span)):
         heading = f"delay_{unit if unit in SECONDS else 's'}"
         doubts.append(f"if that column is each ray's delay, head it {heading}")

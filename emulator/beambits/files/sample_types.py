@@ -38,7 +38,8 @@ def sigmf_type(text: Any) -> SampleType | None:
     )
     if not found:
         return None
-    kind, bits = found[2] or found[4], int(found[3] or found[5])
+    kind = found[2] or found[4]
+    bits = int(found[3] or found[5])
     part = np.dtype(f"{'>' if found[6] == 'b' else '<'}{kind}{bits // 8}")
     return SampleType(part, found[1] == "c")
 

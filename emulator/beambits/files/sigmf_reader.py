@@ -69,7 +69,9 @@ def open_sigmf(path: Path, variable: str | None) -> Iterator[Signal]:
                 files, members = _archive(path, stack)
                 entry = _choose(path, members, variable)
             else:
-                files, entry, members = _folder(path.parent), path.name, []
+                files = _folder(path.parent)
+                entry = path.name
+                members = []
             metas = (
                 _streams(files, entry, members) if entry.lower().endswith(_COLLECTION) else [entry]
             )
@@ -85,7 +87,8 @@ def open_sigmf(path: Path, variable: str | None) -> Iterator[Signal]:
 
         if len({dataset.captures[0].get("core:frequency") for dataset in datasets} - {None}) > 1:
             warn(f"the recordings of {path} differ in frequency, but are read as one array")
-        first, antennas = datasets[0], sum(dataset.channels for dataset in datasets)
+        first = datasets[0]
+        antennas = sum(dataset.channels for dataset in datasets)
         found = Reading(
             file=shown(path),
             variable=shown(entry) if members else None,
@@ -156,7 +159,8 @@ def _choose(path: Path, members: list[str], variable: str | None) -> str:
 
 def _streams(files: _Files, entry: str, members: list[str]) -> list[str]:
     """The metadata file of each recording in a collection, in its order."""
-    collection, metas = files.json(entry)["collection"], []
+    collection = files.json(entry)["collection"]
+    metas = []
     _check_extensions(collection, files.label(entry))
     for stream in collection["core:streams"]:
         if not isinstance(stream, dict):
@@ -208,7 +212,8 @@ class _Dataset:
     """One recording."""
 
     def __init__(self, files: _Files, meta_name: str, stack: ExitStack) -> None:
-        meta, self._label = files.json(meta_name), files.label(meta_name)
+        meta = files.json(meta_name)
+        self._label = files.label(meta_name)
         fields = meta.get("global") if isinstance(meta, dict) else None
         if not isinstance(fields, dict):
             raise InputError(f"{self._label} has no global object; give SigMF metadata")
@@ -266,7 +271,9 @@ class _Dataset:
             | {"core:sample_start": start - origin}
             for capture, start in zip(captures, starts, strict=True)
         ] or [{"core:sample_start": 0}]
-        spans, position, sample = [], 0, 0
+        spans = []
+        position = 0
+        sample = 0
         for capture, start in zip(captures, starts, strict=True):
             if header := self._count(capture, "core:header_bytes"):
                 spans.append((position, start - origin - sample))

@@ -53,12 +53,15 @@ def stored_signal(stored: Stored, axes: str | None, path: Path | None) -> Signal
     elif not named.stored.is_complex:
         warn(f"{name} is read as real samples; {advice_if_real(named)}")
     *outer, inner = [at for at in times if named.stored.shape[at] > 1] or times[:1]
-    shape, antennas = named.stored.shape, named.length("antenna")
-    length, position = named.length("sample"), 0
+    shape = named.stored.shape
+    antennas = named.length("antenna")
+    length = named.length("sample")
+    position = 0
 
     def read(count: int) -> Array:
         nonlocal position
-        end, parts = min(position + count, length), []
+        end = min(position + count, length)
+        parts = []
         while position < end:
             turn, first = divmod(position, shape[inner])
             taken = min(end - position, shape[inner] - first)

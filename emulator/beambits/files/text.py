@@ -76,7 +76,9 @@ def decode(data: bytes, name: str) -> str:
 
 def parse_json(text: str, name: str) -> list[Any]:
     """Every JSON value in ``text``: one for plain JSON, one a line for JSON Lines."""
-    decoder, values, at = json.JSONDecoder(), [], 0
+    decoder = json.JSONDecoder()
+    values = []
+    at = 0
     try:
         while (at := json.decoder.WHITESPACE.match(text, at).end()) < len(text):  # type: ignore[attr-defined]
             value, at = decoder.raw_decode(text, at)

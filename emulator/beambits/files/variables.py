@@ -166,7 +166,8 @@ def _pairs(arrays: Sequence[Stored]) -> Iterator[tuple[str, Stored, Stored]]:
             # The word may end the name, begin its last field, or be a word of its own within it.
             places = rf"{first}$|(?<![a-z]){first}(?![a-z])|(?<![^.]){first}(?=[^.]*$)"
             for found in re.finditer(places, name) if first in name else ():
-                before, after = name[: found.start()], name[found.end() :]
+                before = name[: found.start()]
+                after = name[found.end() :]
                 imag = reals.get(before + second + after)
                 if imag and imag.shape == real.shape:
                     yield (before + after).strip("._"), real, imag

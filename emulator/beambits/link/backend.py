@@ -39,7 +39,8 @@ class ModelBackend:
     """The controller's behaviour in NumPy. It has no clock, so it counts no allocation cycles."""
 
     def __init__(self, info: DeviceInfo, word_bytes: int = 8) -> None:
-        self._info, self._word_bytes = info, word_bytes
+        self._info = info
+        self._word_bytes = word_bytes
 
     def start(self, hello: Hello) -> None:
         self._hello = hello
@@ -81,7 +82,8 @@ class ModelBackend:
         self._meter.noise_floor = floor
 
     def pack(self, voltages: Ints, last: bool) -> Ints:
-        meter, counts = self._meter, self._counts
+        meter = self._meter
+        counts = self._counts
         if not self._in_block:
             self._switch(self._reference.bits(meter.in_force.gains))
             self._scales = choose_scales(meter.in_force.levels, self._bits)
@@ -112,7 +114,8 @@ class ModelBackend:
         on, off = toggles(self._bits, bits)
         self._counts["switched_on"] += int(on)
         self._counts["switched_off"] += int(off)
-        self._bits, self._pending = bits, None
+        self._bits = bits
+        self._pending = None
 
     def _count(self, codes: Ints, last: bool) -> None:
         highest = (2**self._bits - 1).astype(np.uint8)[:, None]

@@ -127,7 +127,9 @@ class Link:
 
     def flush(self) -> None:
         """Sends the requests that are held back."""
-        held, self._held, self._held_bytes = self._held, [], 0
+        held = self._held
+        self._held = []
+        self._held_bytes = 0
         if not held:
             return
         message = Message.batch(held) if len(held) > 1 else held[0]

@@ -30,7 +30,8 @@ class BackendJobs:
 
     def __init__(self, info: DeviceInfo, hello: Hello) -> None:
         info.check(hello)
-        self._info, self._hello = info, hello
+        self._info = info
+        self._hello = hello
         self._halted = False  # Read and written only by jobs, which run in order.
 
     def of(self, request: Hello | Command, message: Message) -> BackendJob:

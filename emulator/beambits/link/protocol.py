@@ -202,11 +202,13 @@ class Message:
 
     def unbatched(self) -> list["Message"]:
         """The messages that a batch holds."""
-        rest, messages = memoryview(self.payload), list[Message]()
+        rest = memoryview(self.payload)
+        messages = list[Message]()
         while len(rest):
             if len(messages) == MOST_BATCHED:
                 raise Refusal("oversized", f"a batch is too long; send at most {MOST_BATCHED}")
-            lengths, rest = rest[: _LENGTHS.size], rest[_LENGTHS.size :]
+            lengths = rest[: _LENGTHS.size]
+            rest = rest[_LENGTHS.size :]
             header, payload = _LENGTHS.unpack(lengths) if len(rest) else (1, 0)
             if header + payload > len(rest):
                 raise Refusal("malformed", "a batch ends within a message; check its lengths")

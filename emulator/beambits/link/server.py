@@ -106,7 +106,8 @@ class _Server:
 
     def _receive(self) -> None:
         identity, *frames = self._socket.recv_multipart(copy=False)
-        client, seq = identity.bytes, None
+        client = identity.bytes
+        seq = None
         try:
             message = Message.from_frames([frame.buffer for frame in frames])
             seq = message.seq

@@ -81,7 +81,8 @@ class GnuRadio:
             context = stack.enter_context(zmq.Context())
             source, sink = (stack.enter_context(context.socket(kind)) for kind in (inward, outward))
             source.linger = sink.linger = 0
-            source.maxmsgsize, sink.maxmsgsize = _MOST_MESSAGE_BYTES, 4096
+            source.maxmsgsize = _MOST_MESSAGE_BYTES
+            sink.maxmsgsize = 4096
             if self.pattern == "pub":
                 source.subscribe(b"")  # It drops what does not fit, so its queues stay deep.
             else:
@@ -101,7 +102,8 @@ class Flowgraph:
     """Both directions. Samples go back in the order that they came, across any restart."""
 
     def __init__(self, inlet: "_Inlet", outlet: "_Outlet") -> None:
-        self._inlet, self._outlet = inlet, outlet
+        self._inlet = inlet
+        self._outlet = outlet
 
     def read(self, count: int) -> Array:
         """(count, antennas), or fewer at the end of the stream."""
@@ -145,8 +147,11 @@ class _Inlet:
     def __init__(
         self, settings: GnuRadio, antennas: int, socket: zmq.Socket, joins: _Events
     ) -> None:
-        self._settings, self._antennas, self._socket = settings, antennas, socket
-        self._joins, self._joined = joins, 0
+        self._settings = settings
+        self._antennas = antennas
+        self._socket = socket
+        self._joins = joins
+        self._joined = 0
         self._poller = zmq.Poller()
         for each in (socket, joins.monitor):
             self._poller.register(each, zmq.POLLIN)
@@ -178,7 +183,8 @@ class _Inlet:
                     f"{self._settings.timeout_s:g} s; start the flowgraph, and check "
                     f"{setting('pattern')}"
                 )
-        data, self._buffer = self._buffer[:wanted], self._buffer[wanted:]
+        data = self._buffer[:wanted]
+        self._buffer = self._buffer[wanted:]
         return np.frombuffer(data, "<c8").reshape(-1, self._antennas)
 
     def _next_message(self, count: int, until: float = math.inf) -> list[bytes] | None:
@@ -213,7 +219,9 @@ class _Inlet:
         _warn(f"{self._settings.source} restarted; the stream goes on, but samples may be missing")
 
     def _take(self, frames: list[bytes]) -> None:
-        settings, labels, message = self._settings, self.labels, frames[-1]
+        settings = self._settings
+        labels = self.labels
+        message = frames[-1]
         if settings.pattern == "pub":
             key = frames[0] if len(frames) > 1 else None
             if self._received and key != labels.key:
@@ -235,7 +243,8 @@ class _Inlet:
 
     def _split(self, message: bytes) -> tuple[int, list[tags.Tag], bytes]:
         """The offset of the first item, the tags and the items."""
-        source, vector_bytes = self._settings.source, 8 * self._antennas
+        source = self._settings.source
+        vector_bytes = 8 * self._antennas
         headed = tags.has_header(message)
         if self.labels.tagged is None:
             self.labels.tagged = headed
@@ -261,7 +270,9 @@ class _Outlet:
     """To the flowgraph's source."""
 
     def __init__(self, settings: GnuRadio, socket: zmq.Socket, departures: _Events) -> None:
-        self._settings, self._socket, self._departures = settings, socket, departures
+        self._settings = settings
+        self._socket = socket
+        self._departures = departures
         self._subscriptions: set[bytes] = set()
         self._unheard = False
         self._sent = 0
@@ -270,7 +281,8 @@ class _Outlet:
         settings = self._settings
         deadline = time.monotonic() + settings.timeout_s
         while settings.to and len(signal):
-            count, envelope = len(signal), []
+            count = len(signal)
+            envelope = []
             if settings.pattern == "rep":
                 self._await(zmq.POLLIN, deadline)
                 *envelope, request = self._socket.recv_multipart()
@@ -282,7 +294,8 @@ class _Outlet:
             if self._departures.new() and self._sent:
                 _warn(f"a source at {settings.to} left; samples on their way to it may be lost")
             if self._send(envelope, signal[:count], labels) and count:
-                signal, deadline = signal[count:], time.monotonic() + settings.timeout_s
+                signal = signal[count:]
+                deadline = time.monotonic() + settings.timeout_s
 
     def _send(self, envelope: list[bytes], signal: Complexes, labels: _Labels) -> bool:
         """False if the peer has gone, in which case the samples and tags wait for the next."""

@@ -24,7 +24,8 @@ def split(message: bytes) -> tuple[int, list[Tag], bytes]:
     """The offset of the first item, the tags and the items. Raises ValueError if it is garbled."""
     try:
         _, _, first, count = _HEADER.unpack_from(message)
-        tags, at = [], _HEADER.size
+        tags = []
+        at = _HEADER.size
         for _ in range(count):
             (offset,) = _OFFSET.unpack_from(message, at)
             start = at + _OFFSET.size

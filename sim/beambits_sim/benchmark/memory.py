@@ -18,7 +18,8 @@ class MemoryWatch:
     def __call__(self, done: int, total: int | None) -> None:
         if time.monotonic() < self._due and done != total:
             return
-        own, resident = psutil.Process(), 0
+        own = psutil.Process()
+        resident = 0
         for process in (own, *own.children(recursive=True)):
             with suppress(psutil.NoSuchProcess):
                 resident += process.memory_info().rss

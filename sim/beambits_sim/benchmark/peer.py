@@ -19,7 +19,8 @@ BEATS = 20_000
 @cocotb.test()
 async def one_await_a_clock(dut: Any) -> None:
     """No model, no checking and no handshake: only a beat in and a beat out."""
-    design, rng = Design(), np.random.default_rng(0)
+    design = Design()
+    rng = np.random.default_rng(0)
     Clock(dut.aclk, 10, unit="ns", impl="gpi").start(start_high=False)
     transfers = Transfers(design)
     await carry_out(dut, transfers.reset())
@@ -27,12 +28,10 @@ async def one_await_a_clock(dut: Any) -> None:
     await carry_out(dut, transfers.stream("gains", gains, True))
 
     beats = [int.from_bytes(rng.bytes(4 * design.lanes)) for _ in range(BEATS)]
-    edge, sink, source, codes = (
-        RisingEdge(dut.aclk),
-        dut.s_axis_sample_tdata,
-        dut.m_axis_code_tdata,
-        [],
-    )
+    edge = RisingEdge(dut.aclk)
+    sink = dut.s_axis_sample_tdata
+    source = dut.m_axis_code_tdata
+    codes = []
     dut.s_axis_sample_tvalid.value = 1
     started = time.perf_counter()
     for beat in beats:

@@ -74,7 +74,8 @@ def measure_apart(
     device.prepare(scenario)  # Building first keeps the compiler's memory out of the figure.
     with scratch_folder("bench") as folder:
         (folder / "job.pickle").write_bytes(pickle.dumps((job, scenario, device, workers)))
-        command, env = [sys.executable, "-m", __name__], {"OPENBLAS_NUM_THREADS": "1"}
+        command = [sys.executable, "-m", __name__]
+        env = {"OPENBLAS_NUM_THREADS": "1"}
         run_tool(f"A session on {device.name}", command, folder, limit_s=TIME_LIMIT_S, env=env)
         rate, peak_mb = json.loads((folder / "result.json").read_text())
     return rate, peak_mb

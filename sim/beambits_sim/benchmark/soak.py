@@ -48,8 +48,11 @@ def soak(
     """Streams the paper's scenario for ``minutes``. A lost or repeated piece fails its check."""
     if not 0 < minutes <= 100_000:
         raise InputError(f"minutes cannot be {minutes}; choose a positive number")
-    scenario, watch, rng = Scenario(blocks=2**62), MemoryWatch(), np.random.default_rng(0)
-    hello, seconds = hello_for(scenario), 60 * minutes
+    scenario = Scenario(blocks=2**62)
+    watch = MemoryWatch()
+    rng = np.random.default_rng(0)
+    hello = hello_for(scenario)
+    seconds = 60 * minutes
     with Device.of(device).started(hello) as endpoint, endpoint.connect(hello) as link:
         started = time.monotonic()
 
@@ -64,7 +67,8 @@ def soak(
         )
         engine = Engine(scenario)
         result = engine.drive(link, blocks, 0, read_slowly)
-    memory, tenth = watch.samples_mb, len(watch.samples_mb) // 10
+    memory = watch.samples_mb
+    tenth = len(watch.samples_mb) // 10
     return Soak(
         device=result.device,
         samples=result.samples,

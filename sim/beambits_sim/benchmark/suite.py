@@ -113,7 +113,8 @@ def bench(*, rounds: int = 3, quick: bool = False, progress: Progress = no_progr
 
 def _paths() -> dict[str, _TimedCase]:
     """The other ways through the same 128 chains."""
-    run, cores = partial(measure_apart, "run"), max(2, os.cpu_count() or 1)
+    run = partial(measure_apart, "run")
+    cores = max(2, os.cpu_count() or 1)
     signal = _BASE.replace(antennas=256, blocks=20)
     ofdm = Scenario(waveform="ofdm", array="16x16", channel_model="geometric", blocks=6)
     flawed = _BASE.replace(comparator_offset_lsb=0.5, comparator_noise_lsb=0.25, blocks=8)

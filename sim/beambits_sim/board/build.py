@@ -64,7 +64,8 @@ def board_build(
     mac : by default a locally administered address that ends in ``ip``
     tx_delay_ns, rx_delay_ns : the RGMII delays, in place of the board's own
     """
-    design, folder = board_design(design), Path(out)
+    design = board_design(design)
+    folder = Path(out)
     target = find_board(board, tx_delay_ns=tx_delay_ns, rx_delay_ns=rx_delay_ns)
     try:
         network = Network(ip, mac, port)

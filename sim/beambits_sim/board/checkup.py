@@ -54,12 +54,11 @@ def board_test(address: str, *, timeout_s: float = TIMEOUT_S) -> BoardTest:
     """Streams random voltages through a board for a second, and checks their codes."""
     split_address(address)
     board = Device(address, timeout_s=timeout_s).board()
-    design, rng = board.design, np.random.default_rng(0)
+    design = board.design
+    rng = np.random.default_rng(0)
     bits = design.max_bits - np.arange(design.max_chains) % (design.max_bits + 1)
-    shape, rail = (
-        (_PIECE_SAMPLES // design.max_chains, design.max_chains, 2),
-        2 ** (SAMPLE_BITS - 1),
-    )
+    shape = (_PIECE_SAMPLES // design.max_chains, design.max_chains, 2)
+    rail = 2 ** (SAMPLE_BITS - 1)
     voltages = rng.integers(-rail, rail, shape, dtype=np.int16)
     expected = ideal_codes(voltages, bits)
 
@@ -69,7 +68,8 @@ def board_test(address: str, *, timeout_s: float = TIMEOUT_S) -> BoardTest:
         driver = Driver(BoardBus(link, board), design)
         driver.start(Hello(chains=design.max_chains, budget_bits=1))
         driver.set_bits(bits)
-        before, began = link.identify(), time.perf_counter()
+        before = link.identify()
+        began = time.perf_counter()
         samples = wrong = 0
         while (seconds := time.perf_counter() - began) < _STREAM_S or not samples:
             codes, _ = driver.convert(voltages, last=True)

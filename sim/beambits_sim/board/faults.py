@@ -16,7 +16,9 @@ class Faults:
     def __init__(
         self, chance: float, rng: random.Random, deliver: Callable[[bytes, int], None]
     ) -> None:
-        self._chance, self._rng, self._deliver = chance, rng, deliver
+        self._chance = chance
+        self._rng = rng
+        self._deliver = deliver
         self._passed = 0
         self._held: list[tuple[int, bytes, int]] = []
 

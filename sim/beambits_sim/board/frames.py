@@ -53,6 +53,7 @@ class Neighbour:
 
 
 def _unwrap(wire: bytes, kind: bytes) -> bytes | None:
-    frame, fcs = wire[len(PREAMBLE) : -4], int.from_bytes(wire[-4:], "little")
+    frame = wire[len(PREAMBLE) : -4]
+    fcs = int.from_bytes(wire[-4:], "little")
     whole = wire.startswith(PREAMBLE) and len(frame) >= _LEAST_FRAME and zlib.crc32(frame) == fcs
     return frame[14:] if whole and frame[12:14] == kind else None

@@ -34,7 +34,8 @@ def board_load(folder: str | Path, *, loader: str | None = None, flash: bool = F
         build = json.loads(read_text(folder / SUMMARY))
         if build["version"] > VERSION:
             raise InputError(f"{folder} was built by a newer beambits; upgrade this one")
-        address, loader = str(build["address"]), loader or str(build["loader"])
+        address = str(build["address"])
+        loader = loader or str(build["loader"])
     except (json.JSONDecodeError, KeyError, TypeError):
         raise InputError(f"{folder / SUMMARY} is damaged; run board build again") from None
     if not (folder / BITSTREAM).is_file():

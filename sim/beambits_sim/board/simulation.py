@@ -70,7 +70,8 @@ class _Cable:
     """Wraps datagrams in frames, and unwraps the board's. ARP is spared the faults."""
 
     def __init__(self, server: socket.socket, pins: Pins, faults: float, rng: random.Random):
-        self._server, self._pins = server, pins
+        self._server = server
+        self._pins = pins
         self._neighbour = Neighbour(NETWORK)
         self._hosts: dict[int, tuple[str, int]] = {}  # All seem to be the one neighbour.
         self._to_board = Faults(faults, rng, lambda frame, _: pins.give(frame))

@@ -103,7 +103,8 @@ def mutate(
         mutants = api.mutate(count, seed=seed, progress=progress)
     survivors = [(m.number, m.fault, m.feeds) for m in mutants if not (m.killed_by or m.equivalent)]
     text = table([("Survivor", "Fault", "Feeds"), *survivors])
-    killed, proved = sum(bool(m.killed_by) for m in mutants), sum(m.equivalent for m in mutants)
+    killed = sum(bool(m.killed_by) for m in mutants)
+    proved = sum(m.equivalent for m in mutants)
     text += f"\n\n{killed} killed, {proved} proved equivalent, {len(survivors)} left"
     conclude({"mutants": [asdict(mutant) for mutant in mutants]}, lambda: text, as_json=as_json)
 

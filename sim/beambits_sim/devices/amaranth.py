@@ -54,7 +54,8 @@ class AmaranthBus:
                     context.set(port["aclk"], 1)
                     await context.delay(_HALF_PERIOD_S)
             except StopIteration as stop:
-                self._transfer, self._result = None, stop.value
+                self._transfer = None
+                self._result = stop.value
             await context.delay(0)
 
 

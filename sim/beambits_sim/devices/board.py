@@ -24,7 +24,8 @@ class BoardBus:
     """The :class:`~beambits_sim.devices.driver.Bus` whose transfers are requests to a board."""
 
     def __init__(self, link: BoardLink, board: "BoardDevice") -> None:
-        self._link, self._board = link, board
+        self._link = link
+        self._board = board
 
     def reset(self) -> None:
         found = self._link.open()
@@ -51,7 +52,8 @@ class BoardBus:
 
     def _send(self, operation: Operation, words: Array, *, last: bool) -> tuple[Ints, list[bool]]:
         """Returns (words, 4) of bytes, and each reply's ``tlast``."""
-        payload, most = np.ascontiguousarray(words).data.cast("B"), 4 * MOST_WORDS
+        payload = np.ascontiguousarray(words).data.cast("B")
+        most = 4 * MOST_WORDS
         requests = [
             BoardRequest(operation, payload[at : at + most], last and at + most >= len(payload))
             for at in range(0, len(payload), most)
@@ -88,7 +90,8 @@ class BoardDevice:
 
     def check(self, hello: Hello) -> None:
         """Refuses a session that does not fit, and says which bitstream would."""
-        design, board = self.design, f"the board at {self.address}"
+        design = self.design
+        board = f"the board at {self.address}"
         command = "board simulate" if self.simulated else "board build"
         if hello.input != "voltage":
             raise InputError(f"{board} takes voltages; simulate flawed comparators on verilator")

@@ -112,7 +112,9 @@ class BoardLink:
 
     def __init__(self, address: str, timeout_s: float) -> None:
         self.resends = self.bad_replies = 0
-        self._address, self._peer, self._timeout_s = address, split_address(address), timeout_s
+        self._address = address
+        self._peer = split_address(address)
+        self._timeout_s = timeout_s
         self._socket = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
         self._session = self._number = 0
         self._heard = False
@@ -121,7 +123,8 @@ class BoardLink:
 
     def identify(self) -> Identity:
         """Needs no session, and changes nothing."""
-        number, silent_s = 1 + secrets.randbelow(_NUMBERS - 1), 0.0
+        number = 1 + secrets.randbelow(_NUMBERS - 1)
+        silent_s = 0.0
         while silent_s < self._timeout_s:
             with self._noting_errors():
                 self._socket.connect(self._peer)
@@ -145,7 +148,8 @@ class BoardLink:
         identity = self.identify()
         if identity.busy:
             raise self._busy()
-        self._session, self._number = 1 + secrets.randbelow(_NUMBERS - 1), identity.next_number
+        self._session = 1 + secrets.randbelow(_NUMBERS - 1)
+        self._number = identity.next_number
         self.resends = 0
         self.exchange([BoardRequest(Operation.OPEN)])
         return identity
@@ -168,7 +172,8 @@ class BoardLink:
             raise
 
     def _exchange(self, requests: Sequence[BoardRequest], limit_s: float) -> list[BoardReply]:
-        first, count = self._number, len(requests)
+        first = self._number
+        count = len(requests)
         replies: dict[int, BoardReply] = {}
         sent_at: list[int] = []  # For each request, its latest place in the order of sending.
         sendings = oldest = 0
@@ -204,7 +209,9 @@ class BoardLink:
                 continue
             overtaken: Sequence[int] = ()
             if reply.status == Status.DONE:
-                replies[index], silent_s, overtaken = reply, 0.0, range(oldest, index)
+                replies[index] = reply
+                silent_s = 0.0
+                overtaken = range(oldest, index)
                 self._usual_wait_s += (waited_s - self._usual_wait_s) / 8
             elif reply.status == Status.WAITING:
                 overtaken = [(int.from_bytes(reply.payload[:4], "little") - first) % _NUMBERS]
@@ -244,7 +251,8 @@ class BoardLink:
                 _, kind, words, session, number = _HEADER.unpack_from(datagram)
                 payload = memoryview(datagram)[_HEADER.size : -4]
                 if len(payload) == 4 * words:
-                    self._heard, self._complaint = True, None
+                    self._heard = True
+                    self._complaint = None
                     return BoardReply(kind & ~_LAST, bool(kind & _LAST), session, number, payload)
             self.bad_replies += 1
         return None
@@ -286,7 +294,8 @@ class BoardLink:
         return self._broken(f"{what} for {self._timeout_s:g} s; {self._likely_cause()}")
 
     def _likely_cause(self) -> str:
-        ip, own = IPv4Address(self._peer[0]), IPv4Address(self._socket.getsockname()[0])
+        ip = IPv4Address(self._peer[0])
+        own = IPv4Address(self._socket.getsockname()[0])
         subnet = IPv4Network(f"{ip}/24", strict=False)
         complaint = self._complaint.errno if self._complaint else None
         if self.bad_replies and not self._heard:
@@ -313,7 +322,8 @@ class BoardLink:
 @contextmanager
 def board_link(address: str, timeout_s: float) -> Iterator[BoardLink]:
     """A link that keeps its session alive while it is idle, and frees the board at the end."""
-    link, stop = BoardLink(address, timeout_s), threading.Event()
+    link = BoardLink(address, timeout_s)
+    stop = threading.Event()
     keeper = threading.Thread(target=link._keep_alive, args=(stop,), daemon=True)
     with link._socket:
         keeper.start()

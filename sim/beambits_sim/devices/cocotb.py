@@ -60,7 +60,8 @@ def open_bus(
 ) -> Iterator[CocotbBus]:
     simulation = build_simulation(simulator, source.text(), waves=waves is not None)
     with socket_folder() as folder, zmq.Context() as context, context.socket(zmq.PAIR) as socket:
-        address, log = f"ipc://{folder}/bus", folder / "simulator.log"
+        address = f"ipc://{folder}/bus"
+        log = folder / "simulator.log"
         socket.linger = 0
         socket.connect(address)
         settings = {"BEAMBITS_BUS": address, "BEAMBITS_DESIGN": to_json(asdict(source.design))}

@@ -48,7 +48,8 @@ async def serve_transfers(dut: Any) -> None:
 
 
 async def _answer(dut: Any, transfers: Transfers, request: Message) -> Message:
-    op, arguments = request.header["op"], request.header["arguments"]
+    op = request.header["op"]
+    arguments = request.header["arguments"]
     try:
         if op != "stream":
             return Message({"result": await carry_out(dut, getattr(transfers, op)(*arguments))})

@@ -136,20 +136,24 @@ class Driver:
     def set_bits(self, bits: Ints) -> None:
         table = [self._write("manual", value, chain) for chain, value in enumerate(bits.tolist())]
         self._access([*table, self._command("apply_manual")])
-        busy, polls = self._registers["status"].field("busy").mask, [self._read("status")] * _POLLS
+        busy = self._registers["status"].field("busy").mask
+        polls = [self._read("status")] * _POLLS
         if all(self._access(polls)[-1] & busy for _ in range(patience(self._design) // _POLLS)):
             raise DeviceError(STALLED)
 
     def convert(self, inputs: Ints, last: bool) -> tuple[Ints, Ints | None]:
         samples, chains = inputs.shape[:2]
-        beats, gains, self._foreseen = self._beats(inputs), self._foreseen, None
+        beats = self._beats(inputs)
+        gains = self._foreseen
+        self._foreseen = None
         if gains is not None and self._overlapping:
             frame = gains.view(np.uint8).reshape(-1, 4)
             output, self._allocated = self._overlapping.stream_both(beats, last, frame)
         else:
             output = self._bus.stream("samples", beats, last)
         code_bytes = len(beats) * self._design.word_bytes
-        codes, tags = output[:code_bytes].reshape(samples, -1, 2)[:, :chains], output[code_bytes:]
+        codes = output[:code_bytes].reshape(samples, -1, 2)[:, :chains]
+        tags = output[code_bytes:]
         if not len(tags):
             return codes, None
         tags = tags.reshape(samples, -1)
@@ -168,7 +172,8 @@ class Driver:
         return {name: next(halves) | next(halves) << 32 for name in counters(self._design)}
 
     def _beats(self, inputs: Ints) -> Array:
-        (samples, chains), lanes = inputs.shape[:2], self._design.lanes
+        samples, chains = inputs.shape[:2]
+        lanes = self._design.lanes
         raw = inputs.view(np.uint8).reshape(samples, chains, -1)
         if chains % lanes:
             raw = np.pad(raw, [(0, 0), (0, -chains % lanes), (0, 0)])

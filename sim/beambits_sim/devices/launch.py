@@ -260,7 +260,8 @@ class Device:
             yield prepared
             return
         with socket_folder() as folder:
-            address, log = f"ipc://{folder}/device", folder / "device.log"
+            address = f"ipc://{folder}/device"
+            log = folder / "device.log"
             job = folder / "job.pickle"
             job.write_bytes(pickle.dumps((prepared, address)))
             command = [sys.executable, "-P", "-m", "beambits_sim.devices.child", str(job)]

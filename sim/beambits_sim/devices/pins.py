@@ -38,7 +38,8 @@ class Transfers:
     """Each ends with its valid signals low."""
 
     def __init__(self, design: Design, *, tagged: bool = True) -> None:
-        self._design, self._tagged = design, tagged
+        self._design = design
+        self._tagged = tagged
         self._patience = patience(design)
 
     def reset(self) -> Transfer:
@@ -49,7 +50,8 @@ class Transfers:
         answers = []
         for address, value in accesses:
             if value is None:
-                drive, answer = {"s_axil_araddr": address}, ("s_axil_rresp", "s_axil_rdata")
+                drive = {"s_axil_araddr": address}
+                answer = ("s_axil_rresp", "s_axil_rdata")
                 answers.append((yield from self._access(drive, ("ar",), "r", answer)))
             else:
                 drive = {"s_axil_awaddr": address, "s_axil_wdata": value}

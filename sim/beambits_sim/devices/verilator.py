@@ -64,12 +64,11 @@ class VerilatorBus:
 
     def __init__(self, source: Source, waves: Path | None) -> None:
         self._code_bytes = sum(output_bytes(source.design, "samples", tagged=source.tagged))
-        self._design, self.converting_s = source.design, 0.0
+        self._design = source.design
+        self.converting_s = 0.0
         self._library = library = load_library(build_library(source, waves=waves is not None))
-        library.bb_open.argtypes, library.bb_open.restype = (
-            (ctypes.c_uint64, ctypes.c_char_p),
-            _HANDLE,
-        )
+        library.bb_open.argtypes = (ctypes.c_uint64, ctypes.c_char_p)
+        library.bb_open.restype = _HANDLE
         library.bb_close.argtypes = library.bb_reset.argtypes = (_HANDLE,)
         library.bb_access.argtypes = (_HANDLE, ctypes.c_void_p, ctypes.c_size_t)
         if source.design.closed_loop:
@@ -101,7 +100,8 @@ class VerilatorBus:
         return self._exchange(samples, last, gains, True)
 
     def pack(self, samples: Array, last: bool) -> Ints:
-        samples, word = np.ascontiguousarray(samples), self._design.word_bytes
+        samples = np.ascontiguousarray(samples)
+        word = self._design.word_bytes
         capacity = len(samples) + patience(
             self._design
         )  # Far more than headers and queues can add.
@@ -113,7 +113,8 @@ class VerilatorBus:
     def _exchange(
         self, samples: Array, ends_block: bool, gains: Array, ends_frame: bool
     ) -> tuple[Ints, Ints]:
-        samples, gains = np.ascontiguousarray(samples), np.ascontiguousarray(gains)
+        samples = np.ascontiguousarray(samples)
+        gains = np.ascontiguousarray(gains)
         codes = np.empty(len(samples) * self._code_bytes, np.uint8)
         bits = np.empty(len(gains), np.uint8)
         both = _Buffers.of(samples, codes, ends_block), _Buffers.of(gains, bits, ends_frame)

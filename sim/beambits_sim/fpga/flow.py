@@ -50,7 +50,8 @@ def route(
 
     ``options`` go to nextpnr, and ``then`` is more for Yosys to do with the netlist.
     """
-    yosys, nextpnr = tools.yosys().require(), tools.nextpnr().require()
+    yosys = tools.yosys().require()
+    nextpnr = tools.nextpnr().require()
     (folder / "top.v").write_text(verilog, "utf-8")
     # Without -nowidelut, Yosys spends up to eight LUT4s on one function to save a level of logic.
     script = f"read_verilog top.v\nsynth_ecp5 -nowidelut -top {top} -json top.json\n{then}"

@@ -181,7 +181,8 @@ def _completed(
         for future in sorted(
             done, key=lambda future: future.cancelled() or bool(future.exception())
         ):
-            key, error = running.pop(future), None if future.cancelled() else future.exception()
+            key = running.pop(future)
+            error = None if future.cancelled() else future.exception()
             if isinstance(error, DeviceError) and key not in tried:
                 tried.add(key)
                 warn(f"a job is tried again, since {message_of(error)}")
@@ -269,7 +270,8 @@ class _Cluster:
     """Watches a scheduler. Left alone, Dask would wait for a worker or an answer for ever."""
 
     def __init__(self, client: "distributed.Client", address: str) -> None:
-        self._client, self._address = client, address
+        self._client = client
+        self._address = address
         self._empty_since: float | None = None
 
     def threads(self) -> int:

@@ -32,10 +32,12 @@ def lint(source: Source, *, icarus: bool) -> None:
         (folder / "ports.v").write_text(_socket(source))
         command: list[str | Path]
         if icarus and (iverilog := tools.icarus().path):
-            what, env = "Icarus Verilog", {}
+            what = "Icarus Verilog"
+            env = {}
             command = [iverilog, "-g2005", "-t", "null", "-s", _SOCKET]
         else:
-            what, env = "Verilator", link_verilator(folder)
+            what = "Verilator"
+            env = link_verilator(folder)
             command = [tools.verilator().require(), "--lint-only", *LANGUAGE_OPTIONS]
             command += ["--top-module", _SOCKET, "-Werror-PINNOTFOUND"]
         try:

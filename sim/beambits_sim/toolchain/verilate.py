@@ -49,7 +49,8 @@ def verilate(
     take a path with a space, so all that they see lies in, or is linked from, a temporary folder.
     """
     tools.require_verilator()
-    verilator, compiler = tools.verilator(), tools.compiler()
+    verilator = tools.verilator()
+    compiler = tools.compiler()
     options = ["--top-module", top or top_of(files["top.v"]), *options]
 
     def build(folder: Path) -> Path:

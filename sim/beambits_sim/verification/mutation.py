@@ -103,7 +103,8 @@ class _Batch:
 
     def __init__(self, root: Path, design: Design, count: int, cells: str, seed: int) -> None:
         self._folder = folder = Path(tempfile.mkdtemp(dir=root))
-        self._design, self._seed = design, seed
+        self._design = design
+        self._seed = seed
         (folder / "top.v").write_text(Source(design).text())
         _yosys(folder, f"{_PREPARE}mutate -list {2 * count + 8} -seed {seed} -o list.ys {cells}")
         self._netlist = Netlist(json.loads((folder / "top.json").read_text())["modules"][TOP])
@@ -127,7 +128,8 @@ class _Batch:
         return "CLK " not in fault and not is_tied_off
 
     def judge(self, index: int) -> Mutant:
-        fault, number = self.faults[index], index + 1
+        fault = self.faults[index]
+        number = index + 1
         killed_by = self._first_failure(number)
         equivalent = not killed_by and self._proved_equivalent(number, fault)
         return Mutant(number, *self._describe(fault), killed_by, equivalent)
