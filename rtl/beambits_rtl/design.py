@@ -92,7 +92,7 @@ class Design:
             )
 
     def __repr__(self) -> str:
-        """Generated files begin with this, and :func:`~.verilog.design_of` reads it back."""
+        """The design as generated files name it, and :func:`~.verilog.design_of` reads it back."""
         values = {field.name: getattr(self, field.name) for field in fields(self)}
         shown = (
             f"{name}={value!r}"
@@ -112,7 +112,7 @@ class Design:
 
     @property
     def word_bytes(self) -> int:
-        """Of a beat of codes, or of the packed stream."""
+        """The bytes in a beat of codes, or in a word of the packed stream."""
         return 2 * self.lanes
 
     @property

@@ -18,7 +18,7 @@ def abs2(values: Array) -> Floats:
 
 
 def ratio(numerator: Array, denominator: Array) -> Array:
-    """A quotient that is 0 where the denominator is: what is switched off contributes nothing."""
+    """The quotient, or 0 where the denominator is 0, so that a chain that is off adds nothing."""
     if np.count_nonzero(denominator) == np.size(denominator):
         return np.asarray(numerator / denominator)
     empty = denominator == 0

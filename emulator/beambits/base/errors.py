@@ -46,7 +46,7 @@ def warn(message: str) -> None:
 
 
 def message_of(error: BaseException) -> str:
-    """What any error says, to be quoted in a message of ours."""
+    """The message of any error, with its settings still unspelled, to be quoted in one of ours."""
     return error.unspelled if isinstance(error, Notice) else str(error)
 
 

@@ -7,7 +7,10 @@ from beambits.base.errors import InputError
 
 
 def import_extra(module: str, library: str, extra: str) -> Any:
-    """``module``, which needs ``library``. Such imports are slow, so they wait until needed."""
+    """Imports ``module``, which needs ``library`` from the optional dependencies ``extra``.
+
+    Such imports are slow, so they wait until they are needed.
+    """
     try:
         return importlib.import_module(module)
     except ImportError as error:

@@ -12,7 +12,9 @@ from beambits.base.messages import setting
 
 @contextmanager
 def holding(folder: Path) -> Iterator[None]:
-    """Makes ``folder`` if need be, and removes it again if nothing was put there.
+    """Locks ``folder`` against other writers for the length of a ``with`` block.
+
+    It makes the folder if need be, and removes it again if nothing was put there.
 
     The lock is the kernel's, on the folder itself. So it leaves no file, and ends with its holder.
     """

@@ -36,13 +36,13 @@ LOOP_COUNTERS = {
     "clipped": "Conversions of an active chain that lay beyond its outermost steps",
     "packed_words": "Words that left on m_axis_packed",
 }
-"""Those that a closed loop keeps as well."""
+"""The running totals that a closed loop keeps as well."""
 
 MOST_METERED = 2**20 - 1
 """The meter sums no more than the first so many samples of a window."""
 
 MOST_NOISE_FLOOR = 2**31 - 1
-"""Of I² + Q², in the samples' least bit squared."""
+"""The largest noise floor, as I² + Q² in the samples' least bit squared."""
 
 LOG_BITS = 6
 LOGARITHMS = tuple(round(64 * math.log2(1 + (at + 0.5) / 64)) for at in range(2**LOG_BITS))
@@ -60,12 +60,15 @@ BEST_STEPS = (1.5958, 0.9957, 0.5860, 0.3352, 0.18814, 0.10406, 0.05687, 0.03076
 
 SCALE_SHIFT = 3
 SCALE_OFFSETS = (0, *(round(128 * math.log2(step / 2**0.5)) + 4 for step in BEST_STEPS))
-"""By resolution. A chain's scale is this plus the log₂ of its power in 64ths, ``SCALE_SHIFT``
-places down; the 4 makes that shift round."""
+"""The offset of the scale for each resolution.
+
+A chain's scale is this plus the log₂ of its power in 64ths, shifted down by ``SCALE_SHIFT`` places.
+The 4 makes that shift round.
+"""
 
 PACKED_VERSION = 1
 HEADER_SYNC, TRAILER_SYNC = b"\x89BBPACK\n", b"\x89BBEND\n"
-"""They begin a packet's header and its trailer. ``docs/packed.md`` is the specification."""
+"""The bytes that begin a packet's header and its trailer, as ``docs/packed.md`` specifies."""
 
 
 def thermometer_bytes(max_bits: int) -> int:

@@ -1,4 +1,4 @@
-"""How long work reports on itself."""
+"""Progress reports from work that takes long."""
 
 import sys
 import time
@@ -8,7 +8,7 @@ from contextlib import contextmanager
 _LOG_EVERY_S = 5.0
 
 Progress = Callable[[int, int | None], None]
-"""Told how much is done, and of how much if that is known."""
+"""A function that is told how much is done, and the total if that is known."""
 
 
 def no_progress(done: int, total: int | None) -> None:

@@ -8,7 +8,10 @@ JobOutput = TypeVar("JobOutput")
 
 
 class Share(Protocol):
-    """Like ``map``, and in the same order. The function and the jobs must be fit to pickle."""
+    """A ``map`` that may run its jobs elsewhere, and gives their results in order.
+
+    The function and the jobs must be fit to pickle.
+    """
 
     def __call__(
         self, function: Callable[[JobInput], JobOutput], jobs: Iterable[JobInput], /

@@ -8,7 +8,10 @@ Row = Sequence[object]
 
 
 class Table(NamedTuple):
-    """``title`` and ``note`` stand above and below it. If ``headed``, its first row is headings."""
+    """Rows of cells, with a ``title`` above them and a ``note`` below.
+
+    If it is ``headed``, its first row holds the headings.
+    """
 
     rows: Sequence[Row]
     title: str = ""
@@ -23,7 +26,7 @@ Summary = Sequence[Table | str]
 
 
 def table(rows: Iterable[Row]) -> str:
-    """Left-aligned columns. Floats get four significant digits."""
+    """Rows as text in left-aligned columns. Floats get four significant digits."""
     cells = [[_cell(value) for value in row] for row in rows]
     widths = [
         max(len(row[at]) for row in cells if at < len(row) - 1)

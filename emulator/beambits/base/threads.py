@@ -13,7 +13,9 @@ _THREADS = 2
 
 
 def map_on_threads(function: Callable[[Item], Mapped], items: Iterable[Item]) -> Iterator[Mapped]:
-    """Like ``map``. It takes ``items`` in the caller's thread, and only as far ahead as it works.
+    """A ``map`` that runs on two threads.
+
+    It takes ``items`` in the caller's thread, and only as far ahead as it works.
 
     >>> list(map_on_threads(abs, range(-2, 3)))
     [2, 1, 0, 1, 2]

@@ -31,16 +31,19 @@ class NamedArray:
         return [at for at, each in enumerate(self.names) if each == name]
 
     def lengths(self, name: str) -> tuple[int, ...]:
-        """Of those axes with this name that are longer than 1."""
+        """The lengths of the axes with this name that are longer than 1."""
         return tuple(n for at in self.axes_called(name) if (n := self.stored.shape[at]) > 1)
 
     def length(self, name: str) -> int:
-        """Of the axes with this name, merged; 1 if there is none."""
+        """The product of the lengths of the axes with this name, or 1 if there is none."""
         return math.prod(self.lengths(name))
 
 
 def name_axes(stored: Stored, axes: str, known: Sequence[str], label: str) -> NamedArray:
-    """Axes of length 1 may go unnamed. An ``iq`` with no axis of its own is interleaved.
+    """Gives the names in ``axes``, which has commas between them, to the axes of an array.
+
+    Axes of length 1 may go unnamed. An ``iq`` with no axis of its own is interleaved. ``label`` is
+    what messages call the array.
 
     >>> import numpy as np
     >>> array = Stored.of(np.arange(4).reshape(1, 1, 1, 4))

@@ -35,7 +35,10 @@ class Told:
 
 @contextmanager
 def open_signal(source: Any, told: Told) -> Iterator[Signal]:
-    """From an array, a file, a folder, or a list of files whose antennas follow each other."""
+    """Opens a signal from an array, a file, a folder or a list of files.
+
+    The antennas of several files follow each other.
+    """
     is_list = isinstance(source, list | tuple) and all(isinstance(at, str | Path) for at in source)
     if not (isinstance(source, str | Path) or (is_list and source)):
         if told.variable:
@@ -59,7 +62,7 @@ def _by_number(path: Path) -> list[Any]:
 
 
 def _files_in(folder: Path) -> list[Path]:
-    """Those whose names differ only in their numbers. SigMF's two files count as one."""
+    """The files in a folder whose names differ only in their numbers. A SigMF pair counts once."""
     with reading(folder):
         files = [at for at in folder.iterdir() if at.is_file() and not at.name.startswith(".")]
     files = sorted({find_sigmf(file) or file for file in files}, key=_by_number)

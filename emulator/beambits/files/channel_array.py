@@ -32,7 +32,10 @@ class Arrays(NamedTuple):
 
     @classmethod
     def of(cls, given: Any, axes: str | None) -> "Arrays":
-        """From gains, or from a pair of gains and delays. Two like arrays are one with two rows."""
+        """The channel from gains, or from a pair of gains and delays.
+
+        Two arrays of one shape and kind are taken as one array with two rows.
+        """
         if isinstance(given, tuple | list) and len(given) == 2:
             first, second = (numbers(each, "the channel") for each in given)
             has_complex_paths = first.dtype.kind == "c" and "path" in str(axes).lower()
@@ -100,7 +103,10 @@ class ChannelArray:
         return bool(np.nan_to_num(self._read(self._named.stored, [user])).any())
 
     def read(self, users: Sequence[int]) -> Complexes:
-        """(steps, subcarriers, antennas, users, paths). A path that is all NaN is padding."""
+        """The gains of some users, as (steps, subcarriers, antennas, users, paths).
+
+        A path that is all NaN is padding, and becomes 0.
+        """
         gains = self._read(self._named.stored, users).astype(complex)
         if "path" in self._named.names:
             gains = np.where(np.isnan(gains).all(axis=2, keepdims=True), 0, gains)
@@ -109,11 +115,14 @@ class ChannelArray:
         return gains
 
     def read_delays(self, users: Sequence[int]) -> Floats | None:
-        """In the shape of :meth:`read`, if the paths have delays."""
+        """The paths' delays in the shape that :meth:`read` gives, or None if they have none."""
         return self._read(self._delays, users).astype(float) if self._delays else None
 
     def add_delays(self, delays: Stored, axes: str | None) -> None:
-        """Their axes are some of the gains' axes: as ``axes`` says, or else in the same order."""
+        """Gives the paths their delays.
+
+        The delays' axes are some of the gains' axes: as ``axes`` says, or else in the same order.
+        """
         named = self._named
         shape = self._named.stored.shape
         if "path" not in named.names or self.subcarriers or delays.is_complex:

@@ -36,7 +36,7 @@ def open_channel(
     phase_includes_delay: bool | None = None,
     needs_delays: bool = True,
 ) -> Iterator[ChannelArray | Rays]:
-    """Tells the format from the file's content."""
+    """Opens a channel file, whose format is told from its content."""
     of_arrays = {"axes": axes, "delays": delays, "delay_axes": delay_axes}
     if find_sigmf(path):
         raise InputError(f"{path} is a signal, not a channel; use beambits stream")

@@ -33,7 +33,10 @@ _SPARSE_MEMBERS = {"format.npy", "shape.npy", "data.npy"}  # Of scipy.sparse.sav
 
 
 def is_container(path: Path) -> bool:
-    """By content, or else by name, so that a damaged file is reported as what it should be."""
+    """Whether the file is one that holds arrays.
+
+    Its name counts as well as its content, so that a damaged file is reported as what it should be.
+    """
     start = read_bytes(path, MOST_SIGNAL_BYTES, 16)
     marked = start.startswith((_NPY, _ZIP, _HDF5, b"MATLAB 5.0 MAT", b"MATLAB 7.3 MAT"))
     return marked or path.suffix.lower() in (".npy", ".npz", ".mat", ".h5", ".hdf5", *_PICKLE_NAMES)
@@ -88,7 +91,7 @@ def reading(path: Path | str) -> Iterator[None]:
 
 
 def _load_library(name: str) -> Any:
-    """A broken installation is not the file's fault."""
+    """Imports a format's library, so that a broken installation is not blamed on the file."""
     try:
         return importlib.import_module(name)
     except Exception as error:

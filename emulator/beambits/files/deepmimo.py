@@ -21,7 +21,7 @@ _QUANTITIES = ("power", "phase", "aod_az", "aod_el", "delay")
 
 
 def is_deepmimo(path: Path) -> bool:
-    """No other channel is a folder."""
+    """Whether ``path`` means a DeepMIMO scenario. No other kind of channel is a folder."""
     return path.is_dir() or (path.name == _PARAMS and bool(_links(path.parent)))
 
 
@@ -103,7 +103,7 @@ def _params(path: Path) -> tuple[float | None, set[int]]:
 
 
 def _matrices(folder: Path, link: str) -> Floats:
-    """(quantities, users, paths)."""
+    """The matrices of one link, as (quantities, users, paths)."""
     found: list[Floats] = []
     for quantity in _QUANTITIES:
         file = folder / f"{quantity}_{link}"

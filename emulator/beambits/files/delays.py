@@ -18,7 +18,10 @@ _USUAL_NAMES = ("tau", "delay", "delays", "pathDelays", "path_delays")
 
 
 def delays_file(delays: str, *folders: Path) -> tuple[Path, str] | None:
-    """If ``delays`` is ``FILE`` or ``FILE:VARIABLE`` in one of ``folders``, those two."""
+    """The file and the variable that ``delays`` names, as ``FILE`` or ``FILE:VARIABLE``.
+
+    It is None if none of ``folders`` has such a file.
+    """
     ends = [len(delays), *(found.start() for found in re.finditer(":", delays))]
     for folder in folders:
         for end in ends:
@@ -40,7 +43,10 @@ def anchored(delays: str, *folders: Path) -> str:
 
 
 def named_delays(path: Path | None, delays: str) -> Stored:
-    """``path`` is the gains' file, if it can hold other arrays too."""
+    """Reads the delays that the user named, as a variable, a file or ``FILE:VARIABLE``.
+
+    ``path`` is the gains' file, if that can hold other arrays too.
+    """
     if found := delays_file(delays, Path()):
         file, variable = found
         if not is_container(file):
@@ -61,7 +67,10 @@ def named_delays(path: Path | None, delays: str) -> Stored:
 
 
 def look_for_delays(array: ChannelArray, path: Path, gains: str, axes: str | None) -> None:
-    """Under the usual names, beside the gains. If none fits, the paths simply have no delays."""
+    """Gives ``array`` the delays that lie beside its gains under one of the usual names.
+
+    If none fits, the paths have no delays.
+    """
     owner, last = re.findall(r"(.*\.|)[^.{(]*(.*)", gains.partition(",")[0])[0]
     for name in (owner + name + end for name in _USUAL_NAMES for end in dict.fromkeys([last, ""])):
         try:

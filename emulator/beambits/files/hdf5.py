@@ -26,7 +26,7 @@ _Found = Iterator[Stored | _Node]
 def arrays_in_hdf5(
     file: h5py.File, wanted: Callable[[str], bool], *, from_matlab: bool
 ) -> Iterator[Stored]:
-    """Looks only into the groups and cells whose names are ``wanted``."""
+    """The arrays in a file. Only groups and cells whose names are ``wanted`` are looked into."""
     pending = deque(_members(file, ""))
     visited = 0
     while pending:
@@ -49,7 +49,11 @@ def arrays_in_hdf5(
 
 
 def _members(group: h5py.Group, prefix: str) -> Iterator[_Node]:
-    """A link to another file is never followed, and gives None. A soft link is a second name."""
+    """The name and the node of each member of a group.
+
+    A link to another file is never followed, and gives None. A soft link is only a second name, and
+    is left out.
+    """
     for name in group:
         link = group.get(name, getlink=True)
         if not isinstance(link, h5py.SoftLink):
@@ -114,7 +118,7 @@ def _referred(name: str, references: h5py.Dataset) -> Iterator[tuple[int, Any]]:
 
 
 def _octave(name: str, node: h5py.Group) -> _Found:
-    """Each variable is a group of its ``type`` and its ``value``."""
+    """The contents of one of Octave's variables, which is a group of a ``type`` and a ``value``."""
     kind = _text(node["type"][()])
     value = node["value"]
     if "OCTAVE_EMPTY_MATRIX" in {*node.attrs, *value.attrs}:
@@ -163,7 +167,10 @@ def _reversed(stored: Stored) -> Stored:
 
 
 def _sparse(name: str, shape: tuple[int, ...], layout: str, *parts: Any) -> Stored:
-    """``parts`` are the datasets of values, indices and pointers; MATLAB omits empty ones."""
+    """A sparse matrix from its ``parts``: the datasets of values, indices and pointers.
+
+    MATLAB omits those that are empty.
+    """
     data, indices, pointers = (
         np.empty(0) if part is None else _dataset(name, part).load().ravel() for part in parts
     )

@@ -17,7 +17,10 @@ _COMPRESSED = 15
 
 
 def arrays_in_mat(path: Path) -> Iterator[Stored]:
-    """The file is read whole. Strings, tables, dates and other opaque objects are passed over."""
+    """The numeric arrays in a MAT file, which is read whole.
+
+    Strings, tables, dates and other opaque objects are passed over.
+    """
     from scipy import io
 
     size = _decompressed_size(path)
@@ -32,7 +35,7 @@ def arrays_in_mat(path: Path) -> Iterator[Stored]:
 
 
 def _decompressed_size(path: Path) -> int:
-    """From the tag that opens each variable, without inflating the rest."""
+    """The size in bytes of all variables, read from the tag of each without inflating the rest."""
     total = 0
     with path.open("rb") as file:
         header = file.read(128)

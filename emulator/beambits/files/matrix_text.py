@@ -20,7 +20,10 @@ _LIKE_COMPLEX = re.compile(r"[\d.]\*?[ij]\)?(?![\w-])|\( *[+-]?[\d.][\w.+-]* *, 
 
 @dataclass(frozen=True)
 class TextMatrix:
-    """``words`` are the lines that hold no data, and ``skipped`` the headings of index columns."""
+    """A matrix that was read from text.
+
+    ``words`` are the lines that hold no data, and ``skipped`` the headings of index columns.
+    """
 
     values: Array
     words: list[str]

@@ -89,7 +89,10 @@ def parse_qd(
 
 
 def _link(link: dict[str, Any], steps: int) -> list[Floats]:
-    """For each time step, a (5, rays) array. MATLAB writes a list of one as a bare value."""
+    """The rays of one link, as a (5, rays) array for each time step.
+
+    MATLAB writes a list of one as a bare value.
+    """
 
     def by_step(value: Any) -> list[Any]:
         if not isinstance(value, list):
@@ -102,7 +105,7 @@ def _link(link: dict[str, Any], steps: int) -> list[Floats]:
 
 
 def _settings(path: Path) -> dict[str, str]:
-    """``paraCfgCurrent.txt``, beside the file or where the ray tracer leaves it."""
+    """The settings in ``paraCfgCurrent.txt``, beside the file or where the tracer leaves it."""
     folders = path.resolve().parents[:4]
     places = [folders[0], *(folder / "Input" for folder in folders)]
     for file in (place / _SETTINGS for place in places):

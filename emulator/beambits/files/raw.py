@@ -27,7 +27,10 @@ def stated_type(text: str) -> SampleType:
 
 
 def raw_samples(path: Path, kind: SampleType, antennas: int, *, in_turn: bool) -> Stored:
-    """(samples, antennas) if the antennas take turns, and else (antennas, samples)."""
+    """The samples of a file that holds nothing else.
+
+    They are (samples, antennas) if the antennas take turns, and else (antennas, samples).
+    """
     length, rest = divmod(checked_size(path, MOST_SIGNAL_BYTES), kind.size * antennas)
     if rest:
         problem = f"{path} does not hold whole samples of {kind.size} bytes × {antennas} antennas"
@@ -47,7 +50,7 @@ def raw_samples(path: Path, kind: SampleType, antennas: int, *, in_turn: bool) -
 
 
 def unpacked(stored: Stored, kind: SampleType, name: str) -> Stored:
-    """From integers that each hold a whole sample, with I in the low half."""
+    """Complex samples from integers that each hold a whole sample, with I in the low half."""
     held = stored.dtype
     if held.kind not in "iu" or held.itemsize != kind.size or not kind.is_complex:
         raise InputError(
@@ -75,7 +78,10 @@ def looks_packed(stored: Stored) -> bool:
 
 
 def _looks_like_floats(start: bytes) -> bool:
-    """Other bytes, read as floats, are scattered over every exponent or lie at its ends."""
+    """Whether the first bytes of a file look like 32-bit floats.
+
+    Other bytes, read as floats, are scattered over every exponent or lie at its ends.
+    """
     with np.errstate(invalid="ignore"):
         sizes = np.abs(np.frombuffer(start, "<f4", len(start) // 4))
         sizes = sizes[sizes != 0]

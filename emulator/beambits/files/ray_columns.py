@@ -35,7 +35,7 @@ _SKIPPED = ("", "skip")
 
 @dataclass(frozen=True)
 class Column:
-    """``unit`` is empty if the heading gave none."""
+    """One column of a table of rays. ``unit`` is empty if its heading gave none."""
 
     name: str
     position: int
@@ -93,7 +93,10 @@ def parse_headings(cells: Sequence[str], where: str) -> dict[str, Column]:
 
 
 def _heading(cell: str) -> tuple[str, str]:
-    """``Path gain (dB)`` and ``gain_db`` both give ``("gain", "db")``."""
+    """The name and the unit in a heading.
+
+    ``Path gain (dB)`` and ``gain_db`` both give ``("gain", "db")``.
+    """
     words = re.findall(r"[a-z0-9]+", re.sub("[µμ]", "u", cell.lower()).replace("°", " deg"))
     whole = _ARRIVAL.sub("delay", _PREFIX.sub("", "".join(words)))
     name = next((name for name in _UNITS if whole.startswith(name)), whole)

@@ -33,7 +33,10 @@ def is_ray_table(text: str) -> bool:
 def parse_ray_table(
     table: TextTable, path: Path, names: str | None = None, phase_includes_delay: bool | None = None
 ) -> Rays:
-    """``names`` are the headings, with commas between, in place of any that the file has."""
+    """The rays in a table.
+
+    ``names`` are headings with commas between them, to use in place of any that the file has.
+    """
     headings, where, body = _named(table, names) if names else _headed(table)
     columns = parse_headings(headings, where)
     measured = [column for column in columns.values() if column.name not in ("user", "time")]
@@ -99,7 +102,10 @@ def _headed(table: TextTable) -> tuple[list[str], str, list[TextRow]]:
 
 
 def _named(table: TextTable, names: str) -> tuple[list[str], str, list[TextRow]]:
-    """As :func:`_headed`. What lies above the first row of numbers is a title or a header."""
+    """The headings that the user gave, the setting that gave them, and the rows of rays.
+
+    What lies above the first row of numbers is a title or a header.
+    """
     is_data = [
         not row.comment and (is_number(row.cells[0]) or sum(map(is_number, row.cells)) > 2)
         for row in table.rows
@@ -145,7 +151,10 @@ def _zero_padding(
 def _check_times(
     path: Path, columns: dict[str, Column], times: Floats, filled: int, users: int
 ) -> None:
-    """``filled`` pairs of a time and a user have a ray."""
+    """Warns if the column of times does not look like the times of blocks.
+
+    ``filled`` is the number of pairs of a time and a user that have a ray.
+    """
     doubts = []
     unit = columns["time"].unit
     span = np.ptp(times)
@@ -180,7 +189,10 @@ def _amplitude(column: Column, values: Floats) -> Floats:
 def _users_by_marker(
     table: TextTable, body: list[TextRow], width: int, *, must_split: bool
 ) -> tuple[list[TextRow], Ints]:
-    """With no user column, a short line of text such as ``<ue>`` begins the next user."""
+    """The rows of rays and the user of each, in a table that has no column for users.
+
+    A short line of text such as ``<ue>`` begins the next user.
+    """
     markers = {
         row.line
         for row in body
@@ -199,7 +211,7 @@ def _users_by_marker(
 
 
 def _users_by_label(table: TextTable, rows: list[TextRow], column: int) -> Ints:
-    """Users in numerical order or, if they have names, in order of appearance."""
+    """The user of each row. Users are in numerical order or, if named, in order of appearance."""
     labels = [row.cell(column).lower() for row in rows]
     numbered = 2 * sum(map(is_number, labels)) >= len(labels)
     for row, label in zip(rows, labels, strict=True):

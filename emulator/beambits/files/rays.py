@@ -11,7 +11,9 @@ from beambits.files.reading import Reading
 
 @dataclass(frozen=True, kw_only=True)
 class Rays:
-    """The arrays have an entry for each ray. ``step`` and ``user`` count from 0.
+    """The rays from all users into the base station.
+
+    The arrays have an entry for each ray. ``step`` and ``user`` count from 0.
 
     Attributes
     ----------

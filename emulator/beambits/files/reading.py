@@ -12,7 +12,10 @@ _MOST_LISTED = 8
 
 @dataclass(frozen=True, kw_only=True)
 class Reading:
-    """The JSON key ``channel``. What does not apply is None; see ``docs/results.md``."""
+    """What was read from a user's file, which results give under the key ``channel``.
+
+    What does not apply is None; see ``docs/results.md``.
+    """
 
     file: str | None = None
     variable: str | None = None

@@ -11,7 +11,7 @@ _OTHER_NAMES = {"complex64": "cf32", "complex128": "cf64", "gr_complex": "cf32"}
 
 
 class SampleType(NamedTuple):
-    """``part`` is the type of a real or an imaginary part."""
+    """The type of a sample in a file. ``part`` is that of its real or its imaginary part."""
 
     part: np.dtype[Any]
     is_complex: bool
@@ -22,7 +22,7 @@ class SampleType(NamedTuple):
         return 2 * self.part.itemsize if self.is_complex else self.part.itemsize
 
     def decode(self, data: Any) -> Array:
-        """Integers are scaled so that their full range is −1 to 1."""
+        """The samples in ``data``. Integers are scaled so that their full range is −1 to 1."""
         with np.errstate(invalid="ignore"):
             values = np.frombuffer(data, self.part).astype(np.float64)
         if self.part.kind != "f":
@@ -45,7 +45,7 @@ def sigmf_type(text: Any) -> SampleType | None:
 
 
 def sample_type(text: str) -> SampleType | None:
-    """Also by UHD's names, and little-endian unless it says otherwise.
+    """The type with this name in SigMF or UHD, little-endian unless the name says otherwise.
 
     >>> sample_type("sc16") == sample_type("CI16") == sigmf_type("ci16_le")
     True

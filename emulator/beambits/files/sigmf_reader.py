@@ -61,7 +61,10 @@ def find_sigmf(path: Path) -> Path | None:
 
 @contextmanager
 def open_sigmf(path: Path, variable: str | None) -> Iterator[Signal]:
-    """Every channel of every recording is an antenna. ``variable`` picks within an archive."""
+    """Opens a recording, a collection or an archive as a signal.
+
+    Every channel of every recording is an antenna. ``variable`` picks within an archive.
+    """
     checked_size(path, MOST_SIGNAL_BYTES)
     with ExitStack() as stack:
         with reading(path):
@@ -179,7 +182,10 @@ def _streams(files: _Files, entry: str, members: list[str]) -> list[str]:
 
 
 def _locate(files: _Files, entry: str, stem: str, members: list[str]) -> str:
-    """A recording lies beside its collection or, in an archive, in a folder below it."""
+    """The metadata file of a recording that a collection lists.
+
+    It lies beside the collection or, in an archive, in a folder below it.
+    """
     folder = PurePosixPath(entry).parent
     beside = str(folder / (stem + _META))
     own_folder = str(folder / stem / (PurePosixPath(stem).name + _META))
@@ -198,7 +204,10 @@ def _locate(files: _Files, entry: str, stem: str, members: list[str]) -> str:
 
 
 def _check_extensions(fields: dict[str, Any], label: str) -> None:
-    """A required extension may change what the samples mean, and beambits knows none."""
+    """Refuses metadata that requires an extension.
+
+    Such an extension may change what the samples mean, and beambits knows none.
+    """
     extensions = fields.get("core:extensions")
     for extension in extensions if isinstance(extensions, list) else ():
         if isinstance(extension, dict) and extension.get("optional") is False:

@@ -21,7 +21,10 @@ def write_sigmf_meta(
     description: str,
     captures: Sequence[dict[str, Any]] = (),
 ) -> None:
-    """Metadata that holds for a dataset of any length that reaches the last of ``captures``."""
+    """Writes a recording's metadata.
+
+    It holds for a dataset of any length that reaches the last of ``captures``.
+    """
     from sigmf import SigMFFile
 
     fields = {

@@ -20,7 +20,9 @@ _CLEARLY_LONGER = 4
 
 @dataclass(frozen=True)
 class Signal:
-    """``read(count)`` gives the next (samples, antennas), fewer than ``count`` only at the end.
+    """The samples of several antennas, which are read in order.
+
+    ``read(count)`` gives the next (samples, antennas), fewer than ``count`` only at the end.
 
     ``has(count)`` tells whether it would give them without waiting for their source.
     ``captures`` are SigMF's: the frequency and time of each run of samples, counted from 0.
@@ -38,7 +40,7 @@ class Signal:
 
 
 def stored_signal(stored: Stored, axes: str | None, path: Path | None) -> Signal:
-    """Several axes of samples follow each other in time, the last one fastest."""
+    """An array as a signal. Several axes of samples follow each other in time, the last fastest."""
     name = str(path or "the array")
     named = name_axes(stored, axes or _axes_by_shape(stored, name), ("antenna", "sample"), name)
     if not (times := named.axes_called("sample")):
@@ -88,7 +90,10 @@ def stored_signal(stored: Stored, axes: str | None, path: Path | None) -> Signal
 
 
 def _likely_axes(stored: Stored, lengths: list[int]) -> str:
-    """Captures keep their antennas beside the longest axis, and frames before both."""
+    """A guess at the axes of an array that has more than two, to offer in a message.
+
+    Captures keep their antennas beside the longest axis, and frames before both.
+    """
     is_real = not stored.is_complex and not looks_packed(stored)
     has_iq = is_real and lengths[-1] == 2
     names = ["sample"] * len(lengths)

@@ -35,7 +35,7 @@ def numbers(values: Any, name: str) -> Array:
 
 @dataclass(frozen=True)
 class Stored:
-    """``read`` takes a slice for each axis.
+    """An array that is read on demand. ``read`` takes a slice for each axis.
 
     Attributes
     ----------

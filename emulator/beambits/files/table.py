@@ -50,7 +50,7 @@ class TextTable:
         return self._parse(cells).reshape(len(rows), len(columns))
 
     def complex_numbers(self, rows: Sequence[TextRow], columns: Sequence[int]) -> Complexes:
-        """As :meth:`numbers`, for cells such as ``1-2i`` and ``(1-2j)``."""
+        """The given cells, such as ``1-2i`` and ``(1-2j)``, as a complex (rows, columns) array."""
         cells = [
             (row.line, part)
             for row in rows
@@ -127,7 +127,10 @@ def join_complex(text: str) -> str:
 
 
 def parse_table(text: str, name: str) -> TextTable:
-    """Splits at semicolons, tabs, bars, commas or spaces, whichever the last rows use."""
+    """Text as a table, split at whichever delimiter its last rows use.
+
+    That may be a semicolon, a tab, a bar, a comma or a space.
+    """
     lines = [
         (number, line)
         for number, line in enumerate(text.split("\n"), 1)

@@ -43,7 +43,7 @@ def read_bytes(path: Path, limit: int, count: int = -1) -> bytes:
 
 
 def looks_like_text(path: Path) -> bool:
-    """By its start, so that a large binary file is not read to find out."""
+    """Whether the file begins as text does. A large binary file is not read to find out."""
     start = read_bytes(path, MOST_SIGNAL_BYTES, 256)
     return start.startswith(tuple(_MARKS)) or all(byte >= 32 or byte in b"\t\n\r" for byte in start)
 
@@ -53,7 +53,9 @@ def read_text(path: Path) -> str:
 
 
 def decode(data: bytes, name: str) -> str:
-    """Unicode with or without a byte-order mark, or else a legacy code page; any line ending.
+    """A file's bytes as text, with its line endings made plain.
+
+    The file may be Unicode with or without a byte-order mark, or in a legacy code page.
 
     Which code page does not matter, since numbers and keywords are ASCII in all of them.
     """

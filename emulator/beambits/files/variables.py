@@ -98,7 +98,11 @@ def _parts(variable: str) -> list[str]:
 
 
 def _find(arrays: Sequence[Stored], variable: str, file: str) -> Stored | None:
-    """By its exact name, or else in any letter case, by the stem of a pair, or as a lone cell."""
+    """The array that one name means, or None.
+
+    The exact name is tried first, then any letter case, then the stem of a pair of parts, and then
+    a lone cell.
+    """
     names = [(each.name, each) for each in arrays]
     stems = ((stem, _pair(real, imag, file)) for stem, real, imag in _pairs(arrays))
     cells = ((name.partition("{")[0], each) for name, each in names if each.size)
@@ -117,7 +121,10 @@ def _find(arrays: Sequence[Stored], variable: str, file: str) -> Stored | None:
 
 
 def _pattern(variable: str) -> str:
-    """A struct array of one element is stored as a struct, with no subscript."""
+    """A regular expression for the names that ``variable`` means, with a group for each colon.
+
+    A struct array of one element is stored as a struct, with no subscript.
+    """
     special = {"{:}": r"\{(\d+)\}", "(:)": r"(?:\((\d+)\))?"}
     return "".join(
         special.get(piece) or re.escape(piece).replace(r"\(1\)", r"(?:\(1\))?")
@@ -126,7 +133,10 @@ def _pattern(variable: str) -> str:
 
 
 def _gather(name: str, members: dict[tuple[int, ...], Stored]) -> Stored:
-    """A new leading axis for each colon. Short and empty members are padded with zeros."""
+    """The members as one array, with a new leading axis for each colon.
+
+    Short and empty members are padded with zeros.
+    """
     counts = tuple(max(subscripts) + 1 for subscripts in zip(*members, strict=True))
     members = {at: each for at, each in members.items() if each.size}
     rank = max(len(each.shape) for each in members.values())

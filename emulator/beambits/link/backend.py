@@ -20,7 +20,7 @@ class Backend(Protocol):
     def start(self, hello: Hello) -> None: ...
     def allocate(self, gains: Floats) -> Ints: ...
     def foresee(self, gains: Floats) -> None:
-        """A hint: the next two calls are ``convert``, and ``allocate`` with this row of gains."""
+        """Hints that the next two calls are ``convert``, and ``allocate`` with these gains."""
 
     def set_bits(self, bits: Ints) -> None: ...
     def convert(self, inputs: Ints, last: bool) -> tuple[Ints, Ints | None]:
@@ -32,7 +32,7 @@ class Backend(Protocol):
 
     def counters(self) -> dict[str, int]: ...
     def resends(self) -> int | None:
-        """If it reaches its hardware over a network, the requests that this session sent again."""
+        """The requests that this session sent again, or None if no network is involved."""
 
 
 class ModelBackend:

@@ -63,7 +63,10 @@ class Endpoint:
 
 
 Start = Callable[[], AbstractContextManager[Endpoint]]
-"""Gives a device for the length of a ``with`` block. For a worker, it must be fit to pickle."""
+"""A function that gives a device for the length of a ``with`` block.
+
+For a worker, it must be fit to pickle.
+"""
 
 
 class Link:

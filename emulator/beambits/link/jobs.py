@@ -26,7 +26,10 @@ class Unfinished(DeviceError):
 
 
 class BackendJobs:
-    """Of the session that ``hello`` opens. A request is checked now, and its job is run later."""
+    """Makes the backend's job for each request of the session that ``hello`` opens.
+
+    A request is checked at once, and its job is run later.
+    """
 
     def __init__(self, info: DeviceInfo, hello: Hello) -> None:
         info.check(hello)
@@ -104,7 +107,7 @@ class BackendJobs:
         return _reply("resume")
 
     def _gains(self, request: Command, message: Message) -> tuple[Floats, Ints | None]:
-        """(rows, chains), and the bits to expect."""
+        """The gains of a request as (rows, chains), and the bits to expect if it gives them."""
         chains = self._hello.chains
         if not request.expect:
             return message.array("<f4", (chains,)), None

@@ -27,7 +27,7 @@ FEATURES = ("batch", "expect")
 """What a device may offer beyond the basic requests. Ours offer all of it."""
 
 UNSTEADY_TAG = 255
-"""In place of the tag of a chain whose codes did not all carry the same resolution."""
+"""The tag of a chain whose codes did not all carry the same resolution."""
 
 InputKind = Literal["voltage", "thermometer"]
 ErrorCode = Literal[
@@ -114,7 +114,7 @@ class DeviceInfo(_Header):
 
 
 class Hello(_Header):
-    """Opens a session, from reset, with these settings."""
+    """The request that opens a session, from reset, with these settings."""
 
     op: Literal["hello"] = "hello"
     version: int = VERSION
@@ -129,7 +129,7 @@ class Hello(_Header):
 
 
 class Command(_Header):
-    """Any other request.
+    """Any request but :class:`Hello`.
 
     Attributes
     ----------
@@ -165,7 +165,7 @@ class Message:
 
     @property
     def size(self) -> int:
-        """Of the payload, in bytes."""
+        """The size of the payload, in bytes."""
         return self.payload.nbytes if isinstance(self.payload, np.ndarray) else len(self.payload)
 
     def frames(self) -> list[Any]:
@@ -189,7 +189,7 @@ class Message:
 
     @classmethod
     def batch(cls, messages: Iterable["Message"]) -> "Message":
-        """One that holds several.
+        """One message that holds several.
 
         >>> Message.batch([Message({}, b"ab")]).payload
         b'\\x02\\x00\\x00\\x00\\x02\\x00\\x00\\x00{}ab'
@@ -217,7 +217,7 @@ class Message:
         return messages
 
     def request(self, *, batched: bool = False) -> Hello | Command:
-        """What this asks for. In a batch it needs no ``seq``."""
+        """The request that this message makes. In a batch it needs no ``seq``."""
         _within(len(self.payload), MOST_PAYLOAD_BYTES, "payload")
         version = self.header.get("version")
         if self.header.get("op") == "hello" and version != VERSION:

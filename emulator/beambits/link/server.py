@@ -190,7 +190,7 @@ class _Server:
         self._send(client, Message(header, payload))
 
     def _send(self, client: bytes, message: Message) -> bool:
-        """Never blocks. False if the client has disconnected, or has stopped reading."""
+        """Sends without blocking. Returns False if the client has gone, or has stopped reading."""
         try:
             self._socket.send_multipart([client, *message.frames()], zmq.NOBLOCK)
         except zmq.Again:

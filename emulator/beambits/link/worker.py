@@ -29,7 +29,9 @@ class ClientSession:
 
 
 class Worker:
-    """Opens the backend, then runs jobs in order. ``signal`` is readable when some are done.
+    """A thread that opens the backend, and then runs jobs in order.
+
+    ``signal`` is readable when some jobs are done.
 
     After a job fails the backend is opened afresh, since its simulator may be gone.
     """
@@ -76,7 +78,7 @@ class Worker:
             self._notify()
 
     def _work(self, backend: Backend) -> bool:
-        """Returns False when asked to stop, and True after a job has failed."""
+        """Runs jobs. Returns False when asked to stop, and True after a job has failed."""
         for session, seq, job in iter(self._jobs.get, None):
             if session.ended:
                 continue

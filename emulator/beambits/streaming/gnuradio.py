@@ -99,14 +99,17 @@ class GnuRadio:
 
 
 class Flowgraph:
-    """Both directions. Samples go back in the order that they came, across any restart."""
+    """A connection to a flowgraph, in both directions.
+
+    Samples go back in the order that they came, across any restart.
+    """
 
     def __init__(self, inlet: "_Inlet", outlet: "_Outlet") -> None:
         self._inlet = inlet
         self._outlet = outlet
 
     def read(self, count: int) -> Array:
-        """(count, antennas), or fewer at the end of the stream."""
+        """The next (count, antennas) samples, or fewer at the end of the stream."""
         return self._inlet.read(count)
 
     def has(self, count: int) -> bool:
@@ -142,7 +145,7 @@ class _Events:
 
 
 class _Inlet:
-    """From the flowgraph's sink."""
+    """The samples that come from the flowgraph's sink."""
 
     def __init__(
         self, settings: GnuRadio, antennas: int, socket: zmq.Socket, joins: _Events
@@ -267,7 +270,7 @@ class _Inlet:
 
 
 class _Outlet:
-    """To the flowgraph's source."""
+    """The samples that go to the flowgraph's source."""
 
     def __init__(self, settings: GnuRadio, socket: zmq.Socket, departures: _Events) -> None:
         self._settings = settings
@@ -298,7 +301,10 @@ class _Outlet:
                 deadline = time.monotonic() + settings.timeout_s
 
     def _send(self, envelope: list[bytes], signal: Complexes, labels: _Labels) -> bool:
-        """False if the peer has gone, in which case the samples and tags wait for the next."""
+        """Sends samples with their tags.
+
+        Returns False if the peer has gone, in which case they wait for the next one.
+        """
         end = self._sent + len(signal)
         own = list(takewhile(lambda tag: tag[0] < end, labels.waiting))
         header = tags.header(self._sent, own) if labels.tagged else b""
@@ -315,7 +321,10 @@ class _Outlet:
         return True
 
     def _key_frames(self, key: bytes | None) -> list[bytes]:
-        """A SUB source with a key needs it first, and one without would take it for samples."""
+        """The frames to send ahead of the samples: the key, or nothing.
+
+        A SUB source with a key needs it first, and one without would take it for samples.
+        """
         # One that is starting gets a moment to subscribe. A publisher waits no longer than that.
         deadline = time.monotonic() + (0 if self._unheard else self._settings.idle_s)
         while self._socket.poll(0 if self._listeners(key) else _ms_until(deadline)):

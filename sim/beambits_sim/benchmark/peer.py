@@ -18,7 +18,7 @@ BEATS = 20_000
 
 @cocotb.test()
 async def one_await_a_clock(dut: Any) -> None:
-    """No model, no checking and no handshake: only a beat in and a beat out."""
+    """Times a beat in and a beat out on each clock, with no model, checking or handshake."""
     design = Design()
     rng = np.random.default_rng(0)
     Clock(dut.aclk, 10, unit="ns", impl="gpi").start(start_high=False)

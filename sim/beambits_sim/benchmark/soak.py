@@ -25,7 +25,11 @@ _FLAT = 1.05
 
 @dataclass(kw_only=True)
 class Soak(Verdict):
-    """Memory is the median over the second tenth of the run, and over the last."""
+    """The result of a soak test.
+
+    ``early_mb`` and ``late_mb`` are the median memory over the second and the last tenth of the
+    run.
+    """
 
     device: str
     samples: int
@@ -36,7 +40,7 @@ class Soak(Verdict):
 
     @property
     def passed(self) -> bool:
-        """Every code was right, the device counted the blocks sent, and memory stayed flat."""
+        """Whether every code was right, the device counted every block, and memory stayed flat."""
         whole = super().passed and self.blocks == self.device_blocks
         return whole and self.late_mb <= _FLAT * self.early_mb
 

@@ -30,7 +30,10 @@ _STREAM, _LONG_STREAM = "stream of 16 antennas", "stream ten times as long"
 
 @dataclass(frozen=True)
 class Measurement:
-    """The median over the rounds, with the least and the most. Memory is of model and device."""
+    """One case's rate: the median over the rounds, with the least and the most.
+
+    ``peak_mb`` is the memory of the model and the device together.
+    """
 
     per_s: float
     low: float
@@ -40,7 +43,9 @@ class Measurement:
 
 @dataclass(frozen=True)
 class Benchmark:
-    """``rates`` are complex samples a second, but for the reference's allocations.
+    """The result of a benchmark.
+
+    ``rates`` are complex samples a second, but for the reference's allocations.
 
     ``ratios`` are medians of ratios taken within each round.
     """

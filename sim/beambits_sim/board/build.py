@@ -123,7 +123,10 @@ def constraints(board: Board) -> str:
 
 
 def _named(found: list[Clock]) -> dict[str, Clock]:
-    """A clock that lost its constraint would pass at nextpnr's default, so each is looked for."""
+    """The clocks that nextpnr timed, by name.
+
+    A clock that lost its constraint would pass at nextpnr's default, so each is looked for.
+    """
     found = sorted(found, key=lambda clock: clock.needed_mhz)
     needed = [round(clock.needed_mhz) for clock in found]
     if needed != sorted(_CLOCKS_MHZ.values()):

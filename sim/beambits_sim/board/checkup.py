@@ -24,7 +24,9 @@ _STREAM_S = 1.0
 
 @dataclass(frozen=True)
 class BoardTest:
-    """The counts are those of this test, apart from ``bad_frames_since_power_up``.
+    """The result of testing a board.
+
+    The counts are those of this test, apart from ``bad_frames_since_power_up``.
 
     Attributes
     ----------

@@ -7,7 +7,9 @@ _MOST_OVERTAKERS = 24  # More than the link's window, so that some packets come 
 
 
 class Faults:
-    """One direction. Each packet is lost, corrupted, repeated and held back, each by ``chance``.
+    """One direction of a faulty network.
+
+    Each packet is lost, corrupted, repeated and held back, each by ``chance``.
 
     Packets go to ``deliver``, with their port. One that is held back, or a repeat, lets some later
     ones pass first, so it may even arrive in another session.

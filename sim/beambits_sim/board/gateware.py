@@ -56,6 +56,6 @@ def board_verilog(design: Design, board: Board, network: Network, *, simulated: 
 
 
 def simulated_verilog(design: Design, board: Board, network: Network) -> str:
-    """With models of the ECP5's primitives."""
+    """The board's Verilog for simulation, with models of the ECP5's primitives."""
     models = Path(__file__).with_name("primitives.v").read_text()
     return board_verilog(design, board, network, simulated=True) + models

@@ -18,7 +18,10 @@ _TICK_BYTE_TIMES = 5  # Two of the core's clocks.
 
 
 class Pins:
-    """Simulated time passes only in :meth:`run` and :meth:`skip_milliseconds`."""
+    """The simulated board, seen at its Ethernet pins.
+
+    Simulated time passes only in :meth:`run` and :meth:`skip_milliseconds`.
+    """
 
     def __init__(self, design: Design) -> None:
         board = find_board()

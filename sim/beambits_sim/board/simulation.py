@@ -93,7 +93,10 @@ class _Cable:
                 self._to_host.carry(*datagram)
 
     def _rest(self) -> None:
-        """A resting board's timers follow the wall clock, so that a dead host's session ends."""
+        """Waits a moment for a datagram while the board has nothing to do.
+
+        The board's timers follow the wall clock meanwhile, so that a dead host's session ends.
+        """
         began = time.monotonic()
         select.select([self._server], [], [], _REST_S)
         self._rested_ms += 1000 * min(time.monotonic() - began, 2 * _REST_S)

@@ -51,7 +51,7 @@ class BoardBus:
         return np.concatenate([words[:, :2].ravel(), words[:, 2]])
 
     def _send(self, operation: Operation, words: Array, *, last: bool) -> tuple[Ints, list[bool]]:
-        """Returns (words, 4) of bytes, and each reply's ``tlast``."""
+        """Sends words. Returns the answers as (words, 4) bytes, and each reply's ``tlast``."""
         payload = np.ascontiguousarray(words).data.cast("B")
         most = 4 * MOST_WORDS
         requests = [

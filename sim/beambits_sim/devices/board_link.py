@@ -102,7 +102,9 @@ class Identity:
 
 
 class BoardLink:
-    """Has each request run exactly once, or raises ``DeviceError`` within ``timeout_s`` of silence.
+    """A link to a board, which runs each request exactly once.
+
+    It raises ``DeviceError`` once the board has been silent for ``timeout_s``.
 
     Attributes
     ----------
@@ -122,7 +124,7 @@ class BoardLink:
         self._usual_wait_s = 0.0
 
     def identify(self) -> Identity:
-        """Needs no session, and changes nothing."""
+        """Asks the board what it is. This needs no session, and changes nothing."""
         number = 1 + secrets.randbelow(_NUMBERS - 1)
         silent_s = 0.0
         while silent_s < self._timeout_s:
@@ -265,7 +267,10 @@ class BoardLink:
 
     @contextmanager
     def _noting_errors(self) -> Iterator[None]:
-        """A datagram that cannot leave is only lost, since the cable may be back in time."""
+        """Notes a socket's error in place of raising it.
+
+        A datagram that cannot leave is only lost, since the cable may be back in time.
+        """
         try:
             yield
         except OSError as error:

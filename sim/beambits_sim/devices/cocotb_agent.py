@@ -17,7 +17,7 @@ from beambits_sim.devices.pins import Transfer, Transfers
 
 
 async def carry_out(dut: Any, transfer: Transfer) -> Any:
-    """One await a clock."""
+    """Runs a transfer on the design, with one await a clock, and returns its result."""
     edge = RisingEdge(dut.aclk)
     seen: Any = None
     while True:

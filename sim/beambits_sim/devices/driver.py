@@ -46,7 +46,7 @@ def patience(design: Design) -> int:
 
 
 def output_bytes(design: Design, stream: StreamName, *, tagged: bool) -> tuple[int, int]:
-    """Of a beat's ``tdata``, and of its ``tuser``."""
+    """The bytes in an output beat's ``tdata``, and in its ``tuser``."""
     if stream == "gains":
         return 1, 0
     return 2 * design.lanes, design.lanes if tagged else 0
@@ -58,7 +58,7 @@ class Bus(Protocol):
     def reset(self) -> None: ...
 
     def access(self, accesses: Sequence[Access]) -> list[tuple[int, int]]:
-        """Makes them in order. Returns each one's AXI response, and for a read its value."""
+        """Makes the accesses in order. Returns each one's AXI response, and a read's value."""
 
     def stream(self, name: StreamName, beats: Array, last: bool) -> Ints:
         """Sends (beats, bytes), the final one marked if ``last``, and takes as many beats back.
@@ -69,15 +69,15 @@ class Bus(Protocol):
 
 @runtime_checkable
 class OverlappingBus(Bus, Protocol):
-    """One that can drive both streams on the same clocks."""
+    """A bus that can drive both streams on the same clocks."""
 
     def stream_both(self, samples: Array, last: bool, gains: Array) -> tuple[Ints, Ints]:
-        """As :meth:`Bus.stream`, for ``samples`` and for one frame of ``gains``."""
+        """Sends ``samples`` and one frame of ``gains`` at once, each as :meth:`Bus.stream` does."""
 
 
 @runtime_checkable
 class PackingBus(Bus, Protocol):
-    """One that can drive a closed loop."""
+    """A bus that can drive a closed loop."""
 
     def pack(self, samples: Array, last: bool) -> Ints:
         """Sends (beats, bytes). Returns what left meanwhile or, if ``last``, until ``tlast``."""
@@ -117,7 +117,9 @@ class Driver:
         self._access(self._write(name, int(value)) for name, value in settings.items())
 
     def foresee(self, gains: Floats) -> None:
-        """The core allocates while it converts, so a simulator need not clock it twice.
+        """Keeps the next gains, to send them together with the next samples.
+
+        The core allocates while it converts, so a simulator need not clock it twice.
 
         The result waits for the end of the block. Only if another allocation were waiting already,
         and were replaced, could that differ from allocating afterwards.
@@ -189,7 +191,10 @@ class Driver:
         return self._registers[name].address, None
 
     def _access(self, accesses: Iterable[Access]) -> list[int]:
-        """They go together, since on a board each call is a round trip."""
+        """Makes register accesses, and returns the values read.
+
+        They go together, since on a board each call is a round trip.
+        """
         accesses = list(accesses)
         answers = self._bus.access(accesses)
         for (address, value), (response, _) in zip(accesses, answers, strict=True):

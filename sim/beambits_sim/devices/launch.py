@@ -129,7 +129,7 @@ class Device:
         return built
 
     def _widened(self, device: LocalDevice, scenario: Scenario) -> LocalDevice:
-        """With more lanes, if they are left to us and would be faster.
+        """The device with more lanes, if the user left them open and more would be faster.
 
         They spread the rest of a clock's work over more samples, but each is also simulated
         throughout an allocation, so they pay only if enough samples pass for each.
@@ -178,7 +178,7 @@ class Device:
         return _Portable(**settings, carried=self.read_verilog())
 
     def identity(self) -> str:
-        """All about it that resumed work must share."""
+        """A line that says all about the device that resumed work must share."""
         parts = [self.name]
         if self.lanes:
             parts.append(str(self.lanes))
@@ -189,7 +189,7 @@ class Device:
         return " ".join(parts)
 
     def starter(self, prepared: Prepared, scenario: Scenario, *, other_machines: bool) -> Start:
-        """What lets each worker start its own device, of the kind that :meth:`prepare` chose."""
+        """A function with which each worker starts its own device, like the one ``prepared``."""
         assert isinstance(prepared, LocalDevice)
         if other_machines:
             self.check([hello_for(scenario)], other_machines=True)
@@ -284,7 +284,10 @@ class Device:
 
 @dataclass(frozen=True)
 class _Portable(Device):
-    """It never opens the path in ``verilog``, where another machine may have another file."""
+    """A device that carries its Verilog with it.
+
+    It never opens the path in ``verilog``, where another machine may have another file.
+    """
 
     carried: Verilog | None = None
 

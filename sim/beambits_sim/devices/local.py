@@ -21,7 +21,7 @@ NAMES = ("verilator", *SLOW, "model")
 
 @dataclass(frozen=True)
 class LocalDevice:
-    """``waves`` is a VCD file to write."""
+    """A simulator or the model, with the design that it runs. ``waves`` is a VCD file to write."""
 
     name: str
     source: Source

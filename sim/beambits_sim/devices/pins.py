@@ -35,7 +35,7 @@ AT_REST = {
 
 
 class Transfers:
-    """Each ends with its valid signals low."""
+    """The transfers on one design's ports. Each ends with its valid signals low."""
 
     def __init__(self, design: Design, *, tagged: bool = True) -> None:
         self._design = design

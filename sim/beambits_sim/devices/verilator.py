@@ -60,7 +60,10 @@ def build_library(source: Source, *, waves: bool) -> Path:
 
 
 class VerilatorBus:
-    """``converting_s`` is the time that the C++ loop has spent on calls that carry samples."""
+    """The bus of a design that Verilator has built into a library.
+
+    ``converting_s`` is the time that the C++ loop has spent on calls that carry samples.
+    """
 
     def __init__(self, source: Source, waves: Path | None) -> None:
         self._code_bytes = sum(output_bytes(source.design, "samples", tagged=source.tagged))

@@ -56,7 +56,7 @@ class SionnaFrontEnd(_Block):
         )
 
     def _noise(self, no: Floats, shape: tuple[int, ...]) -> list[Any]:
-        """Of each example. Every beam of a DFT has the mean of the antennas' noise."""
+        """The noise power of each example. Each beam of a DFT has the antennas' mean noise."""
         own = no.shape + (1,) * (len(shape) - no.ndim)
         if len(own) > len(shape) or any(n not in (1, m) for n, m in zip(own, shape, strict=True)):
             raise InputError(

@@ -28,7 +28,10 @@ class Clock:
 
 @dataclass(frozen=True)
 class Area:
-    """``luts`` counts LUT4s used for logic, carries and distributed RAM."""
+    """The cells that a design uses.
+
+    ``luts`` counts LUT4s used for logic, carries and distributed RAM.
+    """
 
     luts: int
     flip_flops: int
@@ -46,7 +49,9 @@ def route(
     then: str = "",
     progress: Progress,
 ) -> tuple[Area, list[Clock]]:
-    """Works in ``folder``, and leaves the ``REPORTS`` there. A clock that fails does not raise.
+    """Synthesises, places and routes Verilog, and returns its area and its clocks.
+
+    It works in ``folder``, and leaves the ``REPORTS`` there. A clock that fails does not raise.
 
     ``options`` go to nextpnr, and ``then`` is more for Yosys to do with the netlist.
     """

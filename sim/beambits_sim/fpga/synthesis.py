@@ -32,7 +32,9 @@ write_verilog -noattr cells.v
 
 @dataclass(frozen=True)
 class Synthesis:
-    """``luts`` counts LUT4s used for logic, carries and distributed RAM.
+    """The area and the speed of the routed core.
+
+    ``luts`` counts LUT4s used for logic, carries and distributed RAM.
 
     ``allocation_cycles`` is measured on the simulated RTL, and ``allocation_us`` is that many
     clocks at ``fmax_mhz``.
@@ -95,7 +97,10 @@ def synth(
 
 
 def _allocation_cycles(design: Design) -> int:
-    """The time does not depend on the gains, and is longest with every chain in use."""
+    """The clocks that one allocation takes on the simulated RTL.
+
+    The time does not depend on the gains, and is longest with every chain in use.
+    """
     local = Device().local(design)
     with local.open() as backend:
         chains = design.max_chains

@@ -54,7 +54,7 @@ class Simulation:
     top: str
 
     def environment(self, modules: Sequence[str], settings: Mapping[str, str]) -> dict[str, str]:
-        """What makes it run the cocotb tests in ``modules``."""
+        """The environment variables that make it run the cocotb tests in ``modules``."""
         libpython = find_libpython.find_libpython()
         if libpython is None:
             package = f"libpython{sys.version_info.major}.{sys.version_info.minor}"

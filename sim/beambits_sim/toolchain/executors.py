@@ -44,7 +44,10 @@ class Interrupted(DeviceError):
 
 @dataclass(frozen=True)
 class _Pool:
-    """``slots`` jobs can run at once. ``check`` raises if none of them will ever finish."""
+    """Running workers, which can take ``slots`` jobs at once.
+
+    ``check`` raises if none of the jobs will ever finish.
+    """
 
     executor: futures.Executor
     slots: int
@@ -275,7 +278,7 @@ class _Cluster:
         self._empty_since: float | None = None
 
     def threads(self) -> int:
-        """Of all workers."""
+        """The number of threads in all workers."""
         client = self._client
         if client.status != "running" or client.scheduler is None:
             raise self.lost()

@@ -51,5 +51,5 @@ def scratch_folder(purpose: str, *, most_bytes: int = _MOST_BYTES) -> Iterator[P
 
 
 def socket_folder() -> AbstractContextManager[Path]:
-    """One with room in its path for a Unix socket of a name of up to 8 bytes."""
+    """A scratch folder whose path is short enough for a Unix socket named in up to 8 bytes."""
     return scratch_folder("link", most_bytes=_MOST_SOCKET_BYTES)

@@ -42,7 +42,10 @@ class Source:
 
     @classmethod
     def of(cls, design: Design, verilog: Verilog | str | Path | None = None) -> Self:
-        """A user's file that still has its generated header is of the size named there."""
+        """The source for a design, or for a user's file in its place.
+
+        A file that still has its generated header is of the size named there.
+        """
         if verilog is None:
             return cls(design)
         if not isinstance(verilog, Verilog):

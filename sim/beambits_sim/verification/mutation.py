@@ -122,8 +122,11 @@ class _Batch:
         return self._netlist.describe(dict(re.findall(r"-(\w+) (\S+)", fault)))
 
     def _is_in_logic(self, fault: str) -> bool:
-        """A fault in a clock pin would make a second clock. The tied-off enables and resets of a
-        memory's read port are no circuit at all, and Yosys refuses to drive them."""
+        """Whether a fault lies in real logic.
+
+        A fault in a clock pin would make a second clock. The tied-off enables and resets of a
+        memory's read port are no circuit at all, and Yosys refuses to drive them.
+        """
         is_tied_off = re.search(r"RD_(EN|ARST|SRST)\[.*\(constant", self._describe(fault)[0])
         return "CLK " not in fault and not is_tied_off
 

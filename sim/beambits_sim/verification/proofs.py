@@ -48,7 +48,10 @@ top.il
 
 @dataclass(frozen=True)
 class Proof:
-    """``covered`` says that every cover statement was reached, so the proof is not vacuous."""
+    """The result of proving one property.
+
+    ``covered`` says that every cover statement was reached, so the proof is not vacuous.
+    """
 
     name: str
     claim: str

@@ -25,7 +25,10 @@ BENCHES = ("blocks", "allocator", "registers", "adc", "faults", "converter")
 LOOP_BENCHES = ("registers", "packer", "loop")
 
 SMALL = Design(max_chains=14, lanes=3, external_comparators=True)
-"""Verified beside the default design: bubbles can be fed to it, and none of its sizes divide."""
+"""The design that is verified beside the default one.
+
+Bubbles can be fed to it, and none of its sizes divide.
+"""
 
 EFFORT = {"icarus": 1, "verilator": 8}
 _TIME_LIMIT_S = 3600.0
@@ -40,7 +43,7 @@ class Failure:
 
 @dataclass
 class Verification:
-    """``passed`` and ``failed`` count tests; ``seed`` repeats the run."""
+    """The result of the regression. ``passed`` and ``failed`` count tests; ``seed`` repeats it."""
 
     simulator: str
     seed: int
@@ -51,7 +54,7 @@ class Verification:
 
     @property
     def ok(self) -> bool:
-        """A run in which no test ran has verified nothing."""
+        """Whether some test ran and none failed."""
         return self.passed > 0 and self.failed == 0
 
 
@@ -135,7 +138,7 @@ def verify(
 
 
 def _check_junit(path: Path) -> None:
-    """Only an earlier report of ours may be replaced."""
+    """Refuses a path for the report that holds anything but an earlier report of ours."""
     ours = path.is_file() and b'<testsuites name="beambits"' in path.read_bytes()[:200]
     if not path.parent.is_dir() or (path.exists() and not ours):
         raise InputError(
@@ -163,7 +166,10 @@ def run_benches(
     benches: Sequence[str],
     settings: Mapping[str, str],
 ) -> None:
-    """Leaves the results in ``folder``. The simulator's exit status says nothing of them."""
+    """Runs the benches, and leaves their results in ``folder``.
+
+    The simulator's exit status says nothing of them.
+    """
     env = simulation.environment(
         [f"beambits_sim.benches.{bench}" for bench in benches],
         {
