@@ -9,7 +9,7 @@ import pytest
 
 from beambits import Scenario, predict
 from beambits.results import metrics
-from beambits_sim import FrontEnd, run, stream, sweep
+from beambits_sim import FrontEnd, run, stream
 from support import cli
 
 pytestmark = pytest.mark.usefixtures("in_process")
@@ -56,7 +56,7 @@ def test_a_new_metric_reaches_every_result(rng):
     assert json.loads(Path("r/run.json").read_text())["result"]["finest_bits"] == finest
     printed = cli("run", "r/scenario.toml", "--device", "model").stdout
     assert f"Finest ADC (bits) {finest:.4g}" in " ".join(printed.split())
-    assert sweep(link, {"seed": [0]}, "s", workers=1)[0]["finest_bits"] == finest
+    assert result.rows[0]["finest_bits"] == finest
 
     samples = rng.normal(size=(256, 16)).view(complex)
     fixed = Scenario(antennas=8, allocator="fixed", budget_bits=3)

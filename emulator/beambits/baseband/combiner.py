@@ -296,7 +296,7 @@ class Equaliser:
         ----------
         name : ``mrc``, ``zf`` or ``lmmse``
         seen : the true channel, from which the output is predicted
-        believed : the channel estimate, from which the weights are made; by default, the truth
+        estimated : the channel estimate, from which the weights are made; by default, the truth
         """
         known = seen if estimated is None else estimated
         weights = known.weights(name)
