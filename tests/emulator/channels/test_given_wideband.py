@@ -13,6 +13,8 @@ from beambits_sim import run
 from support import advised, warned
 from wideband import Link
 
+pytestmark = pytest.mark.usefixtures("in_process")
+
 BAND = {"waveform": "ofdm", "axes": "subcarrier,antenna,user", "subcarrier_spacing_khz": 120}
 PATHS = {"waveform": "ofdm", "axes": "antenna,user,path", "resource_blocks": 4}
 BINS = np.arange(-24, 24)

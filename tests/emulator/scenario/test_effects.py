@@ -11,6 +11,8 @@ from beambits.studies.payoff import study_channels
 from beambits_sim import FrontEnd, allocate, run, stream, sweep
 from support import need_sionna, served, slow, warned
 
+pytestmark = pytest.mark.usefixtures("in_process")
+
 CHANGES = {
     "array": "2x8",
     "polarisations": 2,

@@ -8,6 +8,8 @@ from beambits_rtl import Design
 from beambits_sim.toolchain.source import Source
 from support import cli, cli_json, need_device, slow
 
+pytestmark = pytest.mark.usefixtures("in_process")
+
 SHORT = ["run", "--antennas", 16, "--blocks", 3, "--samples", 8, "--budget-bits", 4]
 
 

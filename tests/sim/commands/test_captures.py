@@ -11,6 +11,8 @@ from beambits_sim import FrontEnd, stream
 from support import advised, cli_json, need_sionna, warned
 from wideband import Link
 
+pytestmark = pytest.mark.usefixtures("in_process")
+
 PANEL = Scenario(array="4x8", chains=5, samples=500)
 
 

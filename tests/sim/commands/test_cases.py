@@ -13,6 +13,8 @@ from beambits import InputError, InputWarning, Scenario, load_scenario, predict
 from beambits_sim import allocate, replay, run, stream
 from support import case, cli, cli_json, data
 
+pytestmark = pytest.mark.usefixtures("in_process")
+
 NORMALISED, RAYS = {"snr_db": 0}, {"antennas": 16}
 INSITE = "phase_deg,delay_s,power_dbm,-,-,azimuth,elevation"
 

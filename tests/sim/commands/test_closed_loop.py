@@ -14,6 +14,8 @@ from beambits_sim import Device, FrontEnd, generate, stream
 from beambits_sim.toolchain import tools
 from support import changed_verilog, cli, cli_json, need_device, slow
 
+pytestmark = pytest.mark.usefixtures("in_process")
+
 SMALL = Scenario(antennas=6, chains=6, budget_bits=3)
 DESIGN = Design(max_chains=6, converter="binary", closed_loop=True)
 AXES = {"axes": "sample,antenna"}
@@ -57,6 +59,7 @@ def test_it_beats_bfp_and_is_as_good_as_a_host(device):
     assert 10 * np.log10(error.mean()) == pytest.approx(result.distortion_db.measured, abs=0.05)
 
 
+@pytest.mark.processes
 def test_the_rtl_and_the_model_give_the_same_bytes_and_c_decodes_them():
     samples = off_the_grid(6, 50000, users=2) * np.geomspace(1, 9, 50000)[:, None]
     blocks, outputs = np.split(samples, [1, 2, 40, 41, 300, 1000, 1003, 49000]), {}

@@ -15,6 +15,8 @@ from beambits.studies.designs import with_design
 from beambits_sim import Device, replay, run
 from support import changed_verilog, need_device
 
+pytestmark = pytest.mark.usefixtures("in_process")
+
 PAPER = Scenario(budget_bits=4, blocks=300, blocks_per_drop=1, seed=2027)
 TOLD_NOTHING = PAPER.replace(csi="estimated", pilots=1024, samples=16384)
 SMALL = Scenario(

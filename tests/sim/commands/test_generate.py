@@ -10,6 +10,8 @@ import pytest
 from beambits_sim.toolchain import tools
 from support import ROOT, cli, cli_json, need_device, slow
 
+pytestmark = pytest.mark.usefixtures("in_process")
+
 SMALL = ["--max-chains", 3, "--max-bits", 3, "--lanes", 2]
 
 

@@ -7,6 +7,8 @@ from beambits import InputError, Scenario, predict
 from beambits_sim import stream
 from support import advised, data, warned
 
+pytestmark = pytest.mark.usefixtures("in_process")
+
 BAND = {"axes": "subcarrier,antenna,user", "waveform": "ofdm", "subcarrier_spacing_khz": 312.5}
 WIDE = {"waveform": "ofdm", "resource_blocks": 4}
 PATHS = WIDE | {"axes": "antenna,user,path"}

@@ -14,6 +14,8 @@ from beambits.scenario.numerology import Numerology
 from beambits_sim import Device, FrontEnd, replay, run, stream, sweep
 from support import case, changed_verilog, cli, data, need_device
 
+pytestmark = pytest.mark.usefixtures("in_process")
+
 REFERENCE = Scenario(waveform="ofdm", array="8x8", chains=32, snr_db=0, blocks=2)
 SMALL = Scenario(waveform="ofdm", resource_blocks=8, array="4x4", users=3, snr_db=0, blocks=3)
 

@@ -26,6 +26,8 @@ from support import (
     wait_for,
 )
 
+pytestmark = pytest.mark.usefixtures("in_process")
+
 LINK = Scenario(antennas=8, users=2, channel_model="geometric", snr_db=5, max_bits=5)
 FLAGS = ["--antennas", 8, "--users", 2, "--snr-db", 5, "--max-bits", 5]
 RULE = "def flat(snr, budget_bits, max_bits):\n    return [budget_bits] * len(snr)\n"

@@ -12,6 +12,8 @@ from beambits.scenario.spelling import as_flag
 from beambits_sim import Device, FrontEnd, generate, prove, run, stream, study, sweep
 from support import cli, need_sionna, warned
 
+pytestmark = pytest.mark.usefixtures("in_process")
+
 SMALL = Scenario(antennas=8, users=2, blocks=2)
 
 

@@ -10,6 +10,8 @@ from beambits.baseband.modulation import complex_normal
 from beambits_sim import FrontEnd, replay, run, study
 from support import cli, cli_json, data, need_device, slow
 
+pytestmark = pytest.mark.usefixtures("in_process")
+
 RIVALS = ["lens", "subarray", "digital"]
 OFDM = {"waveform": "ofdm", "resource_blocks": 2}
 

@@ -14,6 +14,8 @@ from beambits_sim import stream
 from support import ROOT, cli_json, warned
 from wideband import Link
 
+pytestmark = pytest.mark.usefixtures("in_process")
+
 ROWS = r"^\| ([^|]+) \| [^|]+ \| `((?:run|stream) [^`]+)` \|$"
 RECIPES = dict(re.findall(ROWS, (ROOT / "docs/channels.md").read_text(), flags=re.M))
 BINS = np.arange(-24, 24)

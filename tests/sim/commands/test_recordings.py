@@ -14,6 +14,8 @@ from beambits import InputError, InputWarning, Recording, Scenario, load_scenari
 from beambits_sim import replay, run
 from support import ROOT, cli, need_device
 
+pytestmark = pytest.mark.usefixtures("in_process")
+
 SCENARIO = Scenario(antennas=20, users=2, blocks=4, samples=24, period=2, modulation="qpsk")
 KEPT = ROOT / "tests" / "data" / "run-v1"
 

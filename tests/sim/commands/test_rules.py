@@ -16,6 +16,8 @@ from beambits import InputError, InputWarning, Recording, Scenario, load_scenari
 from beambits_sim import FrontEnd, allocate, replay, run, stream, sweep
 from support import cli, cli_json, cluster, need_device, slow
 
+pytestmark = pytest.mark.usefixtures("in_process")
+
 SMALL = Scenario(antennas=32, users=3, blocks=9, blocks_per_drop=3, samples=128)
 FLAGS = ["--antennas", 32, "--users", 3, "--blocks", 3, "--device", "model"]
 HALF = """\
@@ -97,6 +99,7 @@ def test_a_rule_is_set_beside_the_budget_and_rev_mmsqe():
     assert "overspends in 9 of 9" in report and "revMMSQE" in report
 
 
+@pytest.mark.processes
 def test_the_command_line_says_who_chose_and_keeps_its_json_clean(rule):
     done = cli("run", *FLAGS, "--allocator", rule)
     assert "the host, with rule.py:half" in done.stdout and "revMMSQE" in done.stdout
@@ -152,6 +155,7 @@ def test_a_function_that_cannot_travel_says_so():
         run(scenario, "model", workers=2)
 
 
+@pytest.mark.processes
 def test_stored_data_never_loads_the_rule(rule):
     first = run(SMALL.replace(allocator=rule), need_device("verilator"), out="r", record=True)
     Path("loaded").unlink()
@@ -220,6 +224,7 @@ def test_a_wrong_answer_names_the_rule_the_block_and_the_line(line, message):
 
 
 @pytest.mark.parametrize("workers", [1, slow(2)])
+@pytest.mark.processes
 def test_a_rule_that_fails_later_gives_no_traceback(workers):
     Path("late.py").write_text(
         "seen = []\ndef f(snr, budget, most):\n    seen.append(1)\n"

@@ -11,6 +11,8 @@ from beambits import Recording, Scenario, predict
 from beambits_sim import Device, allocate, replay, run
 from support import changed_verilog, cli, cli_json, data, need_device, slow
 
+pytestmark = pytest.mark.usefixtures("in_process")
+
 RTL = ["verilator", "cocotb-verilator", "cocotb-icarus", "amaranth"]
 SMALL = Scenario(antennas=26, users=3, blocks=4, samples=16, tx_power_dbm=45)
 
@@ -20,6 +22,7 @@ def comparable(result):
     return replace(result, device="", samples_per_s=None, counters=counters)
 
 
+@pytest.mark.processes
 def test_the_papers_scenario_on_verilator():
     need_device("verilator")
     result = cli_json("run")
@@ -87,6 +90,7 @@ def test_every_public_channel_goes_through_the_rtl(name, settings):
 @pytest.mark.parametrize(
     "device", [slow(name) if name == "cocotb-verilator" else name for name in RTL]
 )
+@pytest.mark.processes
 def test_a_seed_gives_the_same_result_on_every_device(device):
     result = run(
         SMALL, Device(need_device(device), waves=None if "verilator" in device else "w.vcd")

@@ -24,6 +24,8 @@ from beambits.scenario.declared import SETTINGS
 from beambits_sim import replay, run, stream, study, sweep
 from support import ROOT, cli
 
+pytestmark = pytest.mark.usefixtures("in_process")
+
 SMALL = Scenario(antennas=16, users=2, blocks=4, samples=256)
 ONE_USER = {
     "architecture": "digital",

@@ -10,6 +10,8 @@ from beambits import InputError, Scenario
 from beambits_sim import stream
 from support import cli_json, data, need_device
 
+pytestmark = pytest.mark.usefixtures("in_process")
+
 
 @pytest.fixture
 def signal(rng):

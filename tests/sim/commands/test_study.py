@@ -17,6 +17,8 @@ from beambits.studies.search import search
 from beambits_sim import Device, allocate, study
 from support import cli_json, data, need_device, need_sionna
 
+pytestmark = pytest.mark.usefixtures("in_process")
+
 
 def series(path):
     with Path(path).open() as table:

@@ -28,6 +28,8 @@ from support import (
     wait_for,
 )
 
+pytestmark = pytest.mark.usefixtures("in_process")
+
 SWEEP = ["sweep", "--vary", "tx_power_dbm=0:50:10", "--vary", "allocator=fixed,rev-mmsqe,energy"]
 SWEEP += ["--blocks", 600, "--blocks-per-drop", 2]
 

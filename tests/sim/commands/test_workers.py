@@ -24,6 +24,8 @@ from support import (
     wait_for,
 )
 
+pytestmark = pytest.mark.usefixtures("in_process")
+
 SMALL = Scenario(antennas=32, users=3, blocks=14, blocks_per_drop=4, samples=96)
 
 

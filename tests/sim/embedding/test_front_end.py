@@ -12,6 +12,8 @@ from beambits import DeviceError, InputError, Scenario, theory
 from beambits_sim import Device, FrontEnd
 from support import changed_verilog, need_device, running, served, slow, wait_for
 
+pytestmark = pytest.mark.usefixtures("in_process")
+
 SMALL = Scenario(antennas=16, budget_bits=3)
 SNRS = np.array([0, 900, 0, 0, 3, 0, 200, 1, 0, 0, 40, 9, 0, 0.5, 0, 2])
 
@@ -118,6 +120,7 @@ def test_a_broken_design_does_not_pass(rng):
     assert front_end.result().mismatches.codes
 
 
+@pytest.mark.processes
 def test_the_device_ends_on_an_exception_or_when_dropped(rng):
     others = set(psutil.Process().children(recursive=True))
 
