@@ -103,11 +103,12 @@ class Scorer:
         """
         earlier = np.vstack([bits[0] if before is None else before, bits[:-1]])
         indices = range(first, first + min(len(bits), PREFIX_CYCLE))
+        airtime = np.resize([self.scenario.block_samples(index) for index in indices], len(bits))
         return BlockRecord(
             block=first,
             bits=bits,
-            airtime_samples=np.resize([self.scenario.block_samples(i) for i in indices], len(bits)),
-            power_w=self._power_model.parts_w(bits, toggles(earlier, bits)),
+            airtime_samples=airtime,
+            power_w=self._power_model.parts_w(bits, toggles(earlier, bits), airtime),
             captured_power=captured_power,
             beyond_prefix=beyond_prefix,
             **_user_rates(rates),

@@ -1,5 +1,6 @@
 """The architectures, by name."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -11,7 +12,7 @@ from beambits.frontend.tiles import Tiled
 
 @dataclass(frozen=True)
 class Layout:
-    """A layout holds the settings that an architecture is made from."""
+    """A layout holds what an architecture is made from. Its losses are what the SNR loses."""
 
     array: AntennaArray
     tile: tuple[int, int]
@@ -28,6 +29,19 @@ class Kind:
 
     make: Callable[[Layout], Architecture]
     keys: tuple[str, ...]
+
+
+def loss_behind_lna_db(loss_db: float, lna_gain_db: float, noise_figure_db: float) -> float:
+    """Returns what the SNR loses, in dB, to a passive loss L that follows an LNA of gain G.
+
+    A passive loss has the noise factor L. By Friis's formula it raises the receiver's noise factor
+    from F to ``F + (L − 1) / G``.
+
+    >>> round(loss_behind_lna_db(10, 10, 0), 3)  # From 1 to 1.9.
+    2.788
+    """
+    loss, gain, factor = (10 ** (db / 10) for db in (loss_db, lna_gain_db, noise_figure_db))
+    return 10 * math.log10(1 + (loss - 1) / (gain * factor))
 
 
 def hybrid(layout: Layout) -> Architecture:
@@ -55,9 +69,9 @@ def digital(layout: Layout) -> Architecture:
 
 
 ARCHITECTURES = {
-    "hybrid": Kind(hybrid, ("chains", "insertion_loss_db")),
+    "hybrid": Kind(hybrid, ("chains", "insertion_loss_db", "lna_gain_db")),
     "lens": Kind(lens, ("chains", "lens_loss_db")),
-    "subarray": Kind(subarray, ("subarray", "insertion_loss_db")),
+    "subarray": Kind(subarray, ("subarray", "insertion_loss_db", "lna_gain_db")),
     "digital": Kind(digital, ()),
 }
 
@@ -66,7 +80,7 @@ def foreign_keys(architecture: str) -> list[str]:
     """Lists the scenario's keys that only other architectures have.
 
     >>> foreign_keys("lens")
-    ['insertion_loss_db', 'subarray']
+    ['insertion_loss_db', 'lna_gain_db', 'subarray']
     """
     every = {key for kind in ARCHITECTURES.values() for key in kind.keys}
     return sorted(every - set(ARCHITECTURES[architecture].keys))

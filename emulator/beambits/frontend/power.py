@@ -37,13 +37,12 @@ class PowerModel:
     switch_off_mw: float
     beam_switch_mw: float
     baseband_pj_per_bit: float
+    switch_duration_s: float | None
 
     def mean_parts_w(
         self, bits: Sequence[Ints], lengths: Sequence[int], switched: tuple[Any, Any]
     ) -> dict[str, float]:
         """Returns the terms of :meth:`parts_w`, in watts, as a mean over the segments of a block.
-
-        As in the paper, every comparator that is switched is charged for the whole block.
 
         Parameters
         ----------
@@ -57,20 +56,24 @@ class PowerModel:
             steps += length * int(adc_steps(own).sum())
             width += length * int(np.sum(own))
         whole = sum(lengths)
-        return self._terms_w(active / whole, steps / whole, width / whole, switched)
+        return self._terms_w(active / whole, steps / whole, width / whole, switched, whole)
 
-    def parts_w(self, bits: Ints, switched: tuple[Any, Any] = (0, 0)) -> dict[str, Floats]:
+    def parts_w(
+        self, bits: Ints, switched: tuple[Any, Any] = (0, 0), samples: Ints | int = 1
+    ) -> dict[str, Floats]:
         """Returns the receiver's power, in total and term by term.
 
         ``P = N_r P_LNA + N_act (N_r P_PS + P_RF) + 2 Σ (P_ADC + P_SW) + P_BB``
 
         That is for the paper's parts, as in its section "Energy Efficiency". An ADC draws
-        ``P_ADC = c f_s 2**b``, and a chain at 0 bits draws nothing.
+        ``P_ADC = c f_s 2**b``, and a chain at 0 bits draws nothing. A comparator that is switched
+        draws its part of ``P_SW`` for ``switch_duration_s``, or else for the whole block.
 
         Parameters
         ----------
         bits : (..., chains)
         switched : (...) each; comparators switched on and off, counting both ADCs of a chain
+        samples : (...), the length of the block in which they were
 
         Returns
         -------
@@ -84,11 +87,16 @@ class PowerModel:
         """
         active = np.count_nonzero(bits, axis=-1)
         steps = adc_steps(bits).sum(axis=-1)
-        terms = self._terms_w(active, steps, np.sum(bits, axis=-1), switched)
+        terms = self._terms_w(active, steps, np.sum(bits, axis=-1), switched, samples)
         return {name: np.full(np.shape(active), power) for name, power in terms.items()}
 
+    def chain_w(self, max_bits: int) -> Floats:
+        """Returns what one chain draws at each resolution from 0 to ``max_bits``, in watts."""
+        total = self.parts_w(np.arange(max_bits + 1)[:, None])["total"]
+        return total - total[0]
+
     def _terms_w(
-        self, active: Any, steps: Any, width: Any, switched: tuple[Any, Any]
+        self, active: Any, steps: Any, width: Any, switched: tuple[Any, Any], samples: Any
     ) -> dict[str, Any]:
         """Returns the terms of the power, in watts, when so many chains are ``active``.
 
@@ -96,12 +104,15 @@ class PowerModel:
         """
         bit_mw = self.baseband_pj_per_bit * self.sample_rate_hz * 1e-9
         step_mw = self.adc_fj_per_step * self.sample_rate_hz * 1e-12
+        switching_mw = switched[0] * self.switch_on_mw + switched[1] * self.switch_off_mw
+        if self.switch_duration_s is not None:
+            switching_mw = switching_mw * self.switch_duration_s * self.sample_rate_hz / samples
         terms_mw = {
             "lna": (self.parts.shared_lnas + active * self.parts.lnas) * self.lna_mw,
             "phase_shifters": active * self.parts.phase_shifters * self.phase_shifter_mw,
             "rf_chains": active * self.rf_chain_mw,
             "adc": 2 * steps * step_mw,
-            "switching": switched[0] * self.switch_on_mw + switched[1] * self.switch_off_mw,
+            "switching": switching_mw,
             "baseband": self.baseband_mw + 2 * width * bit_mw,
             "beam_switches": active * self.parts.beam_switches * self.beam_switch_mw,
         }

@@ -90,13 +90,17 @@ _HOLDS: dict[When, Callable[[Use], object]] = {
     When.RECEIVER: lambda u: u.job != "allocate",
     When.READS: lambda u: u.job != "front end",
     When.DEVICE: lambda u: u.job != "analysis",
-    When.SENDS: lambda u: u.job != "analysis" or u.is_estimated,
+    When.SENDS: lambda u: u.job != "analysis" or u.is_estimated or u.of.switch_duration_s,
     When.SHORTENS: lambda u: u.of.sent_samples(0) < u.of.data_samples(0),
     When.DRAWS: _draws,
     When.DRAWN: lambda u: not u.reading,
     When.OFDM: lambda u: u.of.numerology,
     When.ESTIMATED: lambda u: u.is_estimated,
     When.BUDGETED: lambda u: u.of.snr_db is None,
+    When.NOISE_COUNTS: lambda u: (
+        u.of.snr_db is None or (u.of.lna_gain_db is not None and u.of.insertion_loss_db)
+    ),
+    When.LOSSY: lambda u: u.of.insertion_loss_db,
     When.SEVERAL_USERS: lambda u: u.of.users > 1,
     When.PLACED: _is_placed,
     When.CARRIER_COUNTS: _has_carrier,

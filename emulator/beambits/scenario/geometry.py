@@ -6,7 +6,7 @@ from typing import Any
 
 from beambits.base import limits
 from beambits.frontend.architecture import Architecture
-from beambits.frontend.architectures import ARCHITECTURES, Layout, foreign_keys
+from beambits.frontend.architectures import ARCHITECTURES, Layout, foreign_keys, loss_behind_lna_db
 from beambits.frontend.array import AntennaArray
 from beambits.scenario.declaration import Earlier
 
@@ -35,8 +35,11 @@ def array_of(given: Earlier) -> AntennaArray:
 
 def analog_of(given: Earlier) -> Architecture:
     """The analog combiner that the settings describe."""
-    losses = given.get("insertion_loss_db", 0), given.get("lens_loss_db", 0)
-    layout = Layout(array_of(given), sides(given.get("subarray") or "1x1"), *losses)
+    loss_db = given.get("insertion_loss_db", 0)
+    if given.get("lna_gain_db") is not None and "noise_figure_db" in given:
+        loss_db = loss_behind_lna_db(loss_db, given["lna_gain_db"], given["noise_figure_db"])
+    tile = sides(given.get("subarray") or "1x1")
+    layout = Layout(array_of(given), tile, loss_db, given.get("lens_loss_db", 0))
     return ARCHITECTURES[given.get("architecture", "hybrid")].make(layout)
 
 

@@ -100,6 +100,17 @@ class ArrayTopic:
         most=100,
         applies=(When.RECEIVER, When.PHASE_SHIFTER_LOSS),
     )
+    lna_gain_db: float | None = declare(
+        "Gain of an LNA",
+        "With this, the phase shifters' loss comes after the LNAs, by Friis's formula. Without it, "
+        "the SNR loses all of it.",
+        unit="dB",
+        least=0,
+        most=100,
+        applies=(When.LINK, When.PHASE_SHIFTER_LOSS, When.LOSSY),
+        flag=True,
+        page="receivers.md#losses",
+    )
     lens_loss_db: float = declare(
         "Lens loss",
         "What the signal loses in a lens.",

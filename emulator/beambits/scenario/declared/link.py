@@ -51,7 +51,7 @@ class LinkTopic:
         unit="dB",
         least=-100,
         most=100,
-        applies=(When.LINK, When.BUDGETED),
+        applies=(When.LINK, When.NOISE_COUNTS),
     )
     power_control: float = declare(
         "Power control",

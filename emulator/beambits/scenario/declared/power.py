@@ -91,3 +91,14 @@ class PowerTopic:
         most=_MOST,
         applies=_WITH_SWITCHING,
     )
+    switch_duration_s: float | None = declare(
+        "Duration of a toggle",
+        "For how long a comparator that is switched draws that power.",
+        unset="the whole block",
+        unit="s",
+        least=0,
+        most=1,
+        applies=_WITH_SWITCHING,
+        flag=True,
+        page="model.md#power",
+    )

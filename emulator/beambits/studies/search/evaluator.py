@@ -104,11 +104,9 @@ class Evaluator:
             sent = max(_FEWEST_SYMBOLS, samples // grid.fft_size)
             change = {"sent_symbols": sent} if sent < SYMBOLS else {}
         else:
-            change = {
-                "samples" if scenario.csi == "known" else "sent_symbols": max(
-                    _FEWEST_SAMPLES, samples
-                )
-            }
+            # A shorter block would change the cost of pilots, or of a toggle's duration.
+            keeps_length = scenario.csi == "estimated" or scenario.switch_duration_s is not None
+            change = {"sent_symbols" if keeps_length else "samples": max(_FEWEST_SAMPLES, samples)}
         return replace(channels, scenario=scenario.replace(**change))
 
     def _jobs(self, designs: list[ReceiverDesign]) -> Iterator[EvaluationJob]:
