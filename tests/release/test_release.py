@@ -54,7 +54,9 @@ def assert_holds(stored, today, where="result", rel=1e-4):
     """Every stored key is still there, with the same value or else the corrected one."""
     if where in CORRECTED:
         stored, rel = CORRECTED[where], TIGHT
-    if isinstance(stored, dict):
+    if where.endswith(".flags"):  # A command line means the same in any order.
+        assert sorted(f" {today}".split(" --")) == sorted(f" {stored}".split(" --")), where
+    elif isinstance(stored, dict):
         for key in stored.keys() - {"samples_per_s"}:
             assert_holds(stored[key], today[key], f"{where}.{key}", rel)
     elif isinstance(stored, list):

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from beambits import __version__
+from beambits.base.version import __version__
 from beambits.files.output import Appender, write_whole
 
 

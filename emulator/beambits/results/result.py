@@ -55,7 +55,7 @@ class Result(Displayable, Totals):
     conditions: InitVar[str] = ""
 
     def __post_init__(self, conditions: str) -> None:
-        self._conditions = conditions
+        self.conditions = conditions  # type: ignore[attr-defined]
 
     @classmethod
     def of_link(cls, metrics: MetricSet, verdict: Verdict, **rest: Any) -> Self:
@@ -95,7 +95,7 @@ class Result(Displayable, Totals):
             *self._opening_rows(self.channel, self.samples_per_s),
             *self._power_rows(),
             ("Efficiency gain", f"{gain:+z.1%} over fixed ADCs, predicted"),
-            ("", self._conditions),
+            ("", self.conditions),  # type: ignore[attr-defined]
             *self._metrics_rows(),
         ]
         if self.samples:
