@@ -51,6 +51,7 @@ class BitChooser:
         self._reference = Reference(policy.budget_bits, policy.max_bits, policy.shed)
         self._core = self._reference.bits if core is None else core
         self._held: Floats | None = None
+        self._bits: Ints | None = None
 
     def __call__(self, observation: Observation) -> Allocation:
         """Returns the allocation for an observation, with a row for each of its blocks."""
@@ -60,8 +61,15 @@ class BitChooser:
             gains = answer(observation, policy).astype(np.float32)
             gains = self._steady(gains[..., None], observation)[..., 0]
             return Allocation(gains, self._core(gains), manual=False, reference=self._reference)
-        steady = replace(observation, snr=self._steady(observation.snr, observation))
-        return Allocation(steady.total.astype(np.float32), answer(steady, policy), manual=True)
+        snr = self._steady(observation.snr, observation)
+        steady = replace(observation, snr=snr, previous_bits=self._bits, afresh=self._afresh)
+        bits = answer(steady, policy)
+        self.hold(bits[-1])
+        return Allocation(steady.total.astype(np.float32), bits, manual=True)
+
+    def hold(self, bits: Ints) -> None:
+        """Notes that the (chains,) ``bits`` are now in force."""
+        self._bits = bits
 
     def _steady(self, rows: Floats, observation: Observation) -> Floats:
         """Holds a chain's values, along the last axis, until their sum moves by the hysteresis."""

@@ -29,8 +29,8 @@ def mixed_bits(variances: Floats, budget_bits: int, fine_bits: int = 7) -> Ints:
     -------
     (..., chains), in bits
 
-    With 7 bits that is ``⌊N (2^b̄ − 2) / 126⌋`` chains. Of equal chains the lower index wins.
-
+    Examples
+    --------
     >>> mixed_bits(np.array([1.0, 5.0, 2.0, 3.0]), 6)
     array([1, 7, 1, 1])
     """

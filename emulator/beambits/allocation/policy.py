@@ -3,9 +3,31 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from beambits.base.arrays import Array, Floats
+import numpy as np
+
+from beambits.base.arrays import Array, Complexes, Floats, Ints
 from beambits.base.formats import SHED_BITS
+from beambits.frontend.power import PowerModel
 from beambits.frontend.quantizer import QuantizerName
+
+
+@dataclass(frozen=True)
+class KnownChannel:
+    """A channel as the receiver knows it, true or estimated, over the noise.
+
+    Attributes
+    ----------
+    users : (subcarriers, chains, users), with one subcarrier if the link is narrowband
+    in_band : (subcarriers, chains, sources), of those in the band that are not served
+    adjacent : (subcarriers, chains, sources), of those that are filtered out after the ADCs
+    other_noise : (chains,), power that no combiner can null: inter-symbol interference, or what an
+        estimate has missed
+    """
+
+    users: Complexes
+    in_band: Complexes
+    adjacent: Complexes
+    other_noise: Floats
 
 
 @dataclass(frozen=True)
@@ -15,8 +37,12 @@ class Observation:
     Attributes
     ----------
     snr : (rows, chains, users), linear. Unless ``per_user``, its one column is their sum.
-    interference : (rows, chains), power from other cells over that of the noise
+    interference : (rows, chains), the power of all who are not served, over that of the noise
     occupancy : the share of the band in which those hold
+    beams : each row's (chains,) beams, unless the chains have none but their own numbers
+    channels : each row's channel, on a link whose allocator needs it
+    previous_bits : (chains,), those in force before the first row, if any are
+    afresh : tells the blocks at which the receiver forgets its past, if there are any
     """
 
     snr: Floats
@@ -24,6 +50,21 @@ class Observation:
     interference: Floats | float = 0.0
     occupancy: float = 1.0
     per_user: bool = True
+    beams: Sequence[Ints] | None = None
+    channels: Sequence[KnownChannel] | None = None
+    previous_bits: Ints | None = None
+    afresh: Callable[[int], bool] | None = None
+
+    def in_turn(self, choose: Callable[[int, Ints | None], Ints]) -> Ints:
+        """Returns (rows, chains) of bits, from ``choose(row, the bits before it or None)``."""
+        bits = np.empty(self.snr.shape[:2], dtype=np.int64)
+        previous = self.previous_bits
+        for row, block in enumerate(self.blocks):
+            if self.afresh and self.afresh(block):
+                previous = None
+            bits[row] = choose(row, previous)
+            previous = bits[row]
+        return bits
 
     @property
     def total(self) -> Floats:
@@ -41,6 +82,7 @@ class Allocator:
         bits. If not they are the bits, which the host loads into the core's manual table.
     sheds : whether the core then switches the weakest chains off, as far as ``rate_loss`` allows
     quick : whether it is quick enough for a search over large arrays
+    needs_channel : whether it looks at an observation's ``channels``
     floor_removed : if a closed loop can run it, the share of the noise floor that its gains leave
         out of each chain's power
     """
@@ -49,6 +91,7 @@ class Allocator:
     in_core: bool = True
     sheds: bool = False
     quick: bool = True
+    needs_channel: bool = False
     floor_removed: float | None = None
 
 
@@ -63,6 +106,7 @@ class Policy:
     fair: bool
     quantizer: QuantizerName
     hysteresis_db: float
+    power_model: PowerModel
 
     @property
     def shed(self) -> int:

@@ -1,6 +1,7 @@
 """A user's own allocator: what it is shown, and what it must answer."""
 
 import dis
+import functools
 import inspect
 import re
 import sys
@@ -15,10 +16,12 @@ import numpy as np
 from beambits.allocation.code import Code, Function, named_code
 from beambits.allocation.fingerprint import is_users
 from beambits.allocation.policy import Observation, Policy
-from beambits.base.arrays import Ints, dimensions
+from beambits.base.arrays import Array, Ints, dimensions
 from beambits.base.errors import BeambitsError, InputError
 from beambits.base.messages import setting
 
+CHANNEL_PARAMETERS = frozenset({"channel", "interference"})
+_PARAMETERS = ("channel", "interference", "beams", "previous_bits", "cost_w")
 _HASH = "@sha256:"
 
 
@@ -27,11 +30,13 @@ class Rule:
     """A rule is a user's function of ``(snr, budget_bits, max_bits)``, known by name and hash.
 
     A rule that was read from stored data has no ``code``. It says what ran, and cannot run.
+    ``parameters`` are those that it names after its first three, and is given as keywords.
     """
 
     name: str
     sha256: str | None = None
     code: Code | None = field(default=None, compare=False, repr=False)
+    parameters: tuple[str, ...] = field(default=(), compare=False, repr=False)
 
     @classmethod
     def of(cls, given: str | Callable[..., Any]) -> Self:
@@ -44,8 +49,8 @@ class Rule:
         name = given if isinstance(given, str) else Function.name_of(given)
         with _blamed(f"the rule {name} cannot be loaded", None):
             code = named_code(given) if isinstance(given, str) else Function(given)
-            _check_signature(code.load(), name)
-            return cls(name, code.sha256(), code)
+            parameters = _further_parameters(code.load(), name)
+            return cls(name, code.sha256(), code, parameters)
 
     @classmethod
     def inert(cls, stored: str) -> Self:
@@ -78,21 +83,48 @@ class Rule:
     def __call__(self, observation: Observation, policy: Policy) -> Ints:
         """Calls the function for each block, and returns the checked (rows, chains) bits."""
         code = self.require_code()
-        rows, chains, _ = observation.snr.shape
+        chains = observation.snr.shape[1]
+        if observation.channels is None and CHANNEL_PARAMETERS.intersection(self.parameters):
+            raise InputError(
+                f"the rule {self.name} asks for the channel, and only SNRs are known here; "
+                "use run, or a rule without channel and interference"
+            )
         with _blamed(f"the rule {self.name} cannot be loaded on a worker", code):
             function = code.load()
-        bits = np.empty((rows, chains), dtype=np.int64)
-        for row, block in enumerate(observation.blocks):
+
+        def choose(row: int, previous: Ints | None) -> Ints:
             snr = observation.snr[row].astype(float)
-            where = f"the rule {self.name}, at block {block}"
+            known = {
+                name: _known(name, observation, row, previous, policy) for name in self.parameters
+            }
+            where = f"the rule {self.name}, at block {observation.blocks[row]}"
             with _blamed(where, code):
-                answer = function(snr, policy.budget_bits, policy.max_bits)
+                answer = function(snr, policy.budget_bits, policy.max_bits, **known)
             try:
-                bits[row] = checked_bits(answer, chains, policy.max_bits)
+                return checked_bits(answer, chains, policy.max_bits)
             except InputError as fault:
                 line = _return_line(function, code)
                 raise InputError(f"{where}: it returned {fault}{line}") from None
-        return bits
+
+        return observation.in_turn(choose)
+
+
+def _known(
+    name: str, observation: Observation, row: int, previous: Ints | None, policy: Policy
+) -> Array:
+    """Returns a rule's own copy of its parameter ``name``."""
+    chains = observation.snr.shape[1]
+    if name == "cost_w":
+        return policy.power_model.chain_w(policy.max_bits)
+    if name == "previous_bits":
+        return np.zeros(chains, dtype=np.int64) if previous is None else previous.copy()
+    if name == "beams":
+        return np.arange(chains) if observation.beams is None else observation.beams[row].copy()
+    assert observation.channels
+    channel = observation.channels[row]
+    if name == "channel":
+        return channel.users.astype(complex)
+    return np.concatenate([channel.in_band, channel.adjacent], axis=-1, dtype=complex)
 
 
 def checked_bits(given: Any, chains: int, max_bits: int) -> Ints:
@@ -127,15 +159,25 @@ def checked_bits(given: Any, chains: int, max_bits: int) -> Ints:
     return bits.astype(np.int64)
 
 
-def _check_signature(function: Callable[..., Any], name: str) -> None:
+def _further_parameters(function: Callable[..., Any], name: str) -> tuple[str, ...]:
+    """Returns what a rule asks for after its first three parameters, and refuses any other need."""
+    usage = f"the rule {name} must be a function of (snr, budget_bits, max_bits)"
     try:
-        inspect.signature(function).bind(None, None, None)
+        signature = inspect.signature(function)
+        taken = signature.bind_partial(None, None, None).arguments
     except TypeError:
-        raise InputError(
-            f"the rule {name} must be a function of (snr, budget_bits, max_bits); make it one"
-        ) from None
+        raise InputError(f"{usage}; make it one") from None
     except ValueError:  # Compiled code need not tell.
-        pass
+        return ()
+    bound = function.keywords if isinstance(function, functools.partial) else {}
+    further = tuple(
+        key for key in _PARAMETERS if key in signature.parameters and key not in {*taken, *bound}
+    )
+    try:
+        signature.bind(None, None, None, **dict.fromkeys(further))
+    except TypeError:
+        raise InputError(f"{usage}, and of any of {', '.join(_PARAMETERS)}; make it one") from None
+    return further
 
 
 @contextmanager

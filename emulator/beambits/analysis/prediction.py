@@ -13,9 +13,6 @@ from beambits.allocation.table import PAPERS
 from beambits.analysis.rates import (
     RateLayers,
     baseline_rates,
-    narrowband_baselines,
-    narrowband_rates,
-    rated,
     user_rates,
 )
 from beambits.analysis.scoring import Interval, LinkState, Scorer
@@ -86,7 +83,8 @@ def rival_predictions(channels: Channels) -> Iterator[Rival]:
 def rival_of_each_block(channels: Channels) -> Iterator[Rival]:
     """The same as :func:`rival_predictions`, a block at a time."""
     for stack in rival_predictions(channels):
-        yield from map(Rival, *(np.ravel(values).tolist() for values in vars(stack).values()))
+        by_block = np.column_stack(list(vars(stack).values()))
+        yield from (Rival(*figures) for figures in by_block.tolist())
 
 
 def predicted_records(channels: Channels, *, baselines: bool = True) -> Iterator[BlockRecord]:
@@ -115,6 +113,7 @@ def known_records(
             _known_rates(scenario, blocks, bits, baselines),
             captured_power=np.array([channel.captured for channel in blocks]),
             beyond_prefix=np.array([channel.beyond_prefix for channel in blocks]),
+            active=None if blocks[0].active is None else np.array([each.active for each in blocks]),
         )
         before = bits[-1]
 
@@ -123,18 +122,16 @@ def _known_rates(
     scenario: Scenario, blocks: list[BlockChannel], bits: Ints, baselines: bool
 ) -> list[RateLayers]:
     """The predicted rates of ``blocks``, and those of the baselines if they are wanted."""
-    if not scenario.numerology:
-        matrices = np.array([channel.matrix for channel in blocks])
-        kinds = [rated(scenario, narrowband_rates(scenario, matrices, bits))]
-        if baselines:
-            kinds += narrowband_baselines(scenario, matrices)
-        return kinds
-    by_block = []
-    for channel, own_bits in zip(blocks, bits, strict=True):
+
+    def rates_on(channel: BlockChannel, own_bits: Ints) -> list[RateLayers]:
         kinds = [user_rates(scenario, channel, own_bits)]
         if baselines:
             kinds += baseline_rates(scenario, channel)
-        by_block.append(kinds)
+        return kinds
+
+    if not scenario.numerology:
+        return rates_on(BlockChannel.stack(blocks), bits)
+    by_block = map(rates_on, blocks, bits)
     return [np.stack(kind, axis=1) for kind in zip(*by_block, strict=True)]
 
 
@@ -145,15 +142,15 @@ def _estimated_records(channels: Channels, baselines: bool) -> Iterator[BlockRec
     for training in trainings(channels):
         before = bits
         during_pilots = all_on if training.sounds else bits
-        received = [burst.received_by_model(during_pilots, scenario) for burst in training.bursts]
+        received = [burst.received_by_model(during_pilots) for burst in training.bursts]
         outcome = training.conclude(received, with_fixed=baselines)
         if outcome.allocation:
             bits = outcome.allocation.expected
-        others = partial(baseline_rates, scenario, outcome.channel, outcome.fixed_estimate)
-        state = LinkState(
-            training.index, outcome.channel, outcome.estimate, others if baselines else tuple
-        )
-        pilots = Interval(during_pilots, sum(len(each.codes) for each in received))
+        others = None
+        if baselines:
+            others = partial(baseline_rates, scenario, outcome.channel, outcome.fixed_estimate)
+        state = LinkState(training.index, outcome.channel, outcome.estimate, others)
+        pilots = Interval(during_pilots, sum(len(each.levels) for each in received))
         on, off = np.add(toggles(before, during_pilots), toggles(during_pilots, bits)).tolist()
         predicted = user_rates(scenario, outcome.channel, bits, outcome.estimate)
         yield scorer.block(state, [pilots], bits, (on, off), predicted)

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from beambits.analysis import aqnm
-from beambits.base.arrays import Complexes, Floats, Ints, ratio
+from beambits.base.arrays import Floats, Ints, ratio
 from beambits.baseband.combiner import QuantizedChannel
 from beambits.baseband.modulation import bit_error_rate, carried
 from beambits.baseband.receiver import ChannelEstimate
 from beambits.channels.block import BlockChannel
+from beambits.frontend.clipping import driven
 from beambits.frontend.detector import matrix_power
 from beambits.frontend.quantizer import beta_table
 from beambits.scenario.declared.link import ModulationName
@@ -19,26 +19,40 @@ error rate."""
 
 
 def seen_through(scenario: Scenario, channel: BlockChannel, bits: Ints | None) -> QuantizedChannel:
-    """``channel`` through ADCs of ``bits``, or through none."""
+    """The true ``channel``, or a stack of them, through ADCs of ``bits`` or through none."""
     power = channel.input_power(scenario.occupancy)
-    beta = np.zeros(len(power)) if bits is None else beta_table(scenario.quantizer)[bits]
-    return QuantizedChannel(channel.matrix, beta, scenario.users, power, channel.leak)
-
-
-def estimate_through(scenario: Scenario, estimate: ChannelEstimate, bits: Ints) -> QuantizedChannel:
-    beta = beta_table(scenario.quantizer)[bits]
+    if bits is None:
+        return QuantizedChannel(
+            channel.matrix, np.zeros(power.shape), scenario.users, power, channel.leak
+        )
+    if bits.shape != power.shape:
+        bits = np.broadcast_to(bits, power.shape)
+    beta, errors_db = beta_table(scenario.quantizer)[bits], channel.gain_error_db
+    misdriven = None if errors_db is None else driven(scenario.quantizer, bits, errors_db)
     return QuantizedChannel(
-        estimate.matrix, beta, input_power=estimate.power, missed=estimate.error
+        channel.matrix, beta, scenario.users, power, channel.leak, driven=misdriven
     )
 
 
+def estimate_through(scenario: Scenario, estimate: ChannelEstimate, bits: Ints) -> QuantizedChannel:
+    """What a receiver with that ``estimate`` takes its channel through ADCs of ``bits`` to be."""
+    matrix, beta = estimate.matrix, beta_table(scenario.quantizer)[bits]
+    if estimate.interference is not None and scenario.combiner == "lmmse":
+        sources = np.broadcast_to(
+            estimate.interference, (*matrix.shape[:-1], estimate.interference.shape[-1])
+        )
+        matrix = np.concatenate([matrix, sources], axis=-1, dtype=matrix.dtype)
+    return QuantizedChannel(matrix, beta, scenario.users, estimate.power, missed=estimate.error)
+
+
 def rated(scenario: Scenario, rates: Floats) -> RateLayers:
-    """From log₂(1 + SINR) of (..., users) or, with OFDM, of (subcarriers, users)."""
+    """The layers of log₂(1 + SINR), given as (..., users) or with OFDM (subcarriers, users)."""
     kinds = of_constellation(scenario.modulation, rates)
     return kinds.mean(axis=1) if scenario.waveform == "ofdm" else kinds
 
 
 def of_constellation(name: ModulationName, rates: Floats) -> RateLayers:
+    """The layers of Gaussian ``rates``, of any shape, for the modulation ``name``."""
     kinds = () if name == "gaussian" else (carried, bit_error_rate)
     return np.array([rates, *(kind(name, rates) for kind in kinds)])
 
@@ -46,9 +60,10 @@ def of_constellation(name: ModulationName, rates: Floats) -> RateLayers:
 def measured_rates(
     scenario: Scenario, rates: Floats, channel: BlockChannel, bits: Ints
 ) -> RateLayers:
-    """Coarse ADCs slice a constellation, and then their error is far from Gaussian.
+    """The layers of measured ``rates``.
 
-    So what it carries is held to the best combiner's without ADCs, and to the bits that they give.
+    Coarse ADCs slice a constellation, and their error is then far from Gaussian. So what it carries
+    is held to the best combiner's without ADCs, and to the bits that the ADCs give.
     """
     kinds = rated(scenario, rates)
     if scenario.modulation != "gaussian":
@@ -65,6 +80,7 @@ def user_rates(
     bits: Ints | None,
     estimate: ChannelEstimate | None = None,
 ) -> RateLayers:
+    """The users' rates at ``bits``, with a combiner made from the truth or from ``estimate``."""
     seen = seen_through(scenario, channel, bits)
     if estimate is None or bits is None:
         return rated(scenario, seen.rates(scenario.combiner))
@@ -75,21 +91,9 @@ def user_rates(
 def baseline_rates(
     scenario: Scenario, channel: BlockChannel, estimate: ChannelEstimate | None = None
 ) -> tuple[RateLayers, RateLayers]:
-    """With fixed ADCs at the budget and their ``estimate``; and unquantized, with the truth."""
+    """The rates with fixed ADCs at the budget and their ``estimate``, and with no ADCs."""
     fixed = np.full(scenario.chains, scenario.budget_bits)
     return user_rates(scenario, channel, fixed, estimate), user_rates(scenario, channel, None)
-
-
-def narrowband_rates(scenario: Scenario, matrices: Complexes, bits: Ints | int | None) -> Floats:
-    """Of many known channels at once, (..., chains, transmitters)."""
-    beta = np.zeros(matrices.shape[:-1])
-    beta[:] = 0 if bits is None else beta_table(scenario.quantizer)[bits]
-    return aqnm.rates(matrices, beta, scenario.combiner, scenario.users)
-
-
-def narrowband_baselines(scenario: Scenario, matrices: Complexes) -> tuple[RateLayers, RateLayers]:
-    fixed, ideal = (narrowband_rates(scenario, matrices, b) for b in (scenario.budget_bits, None))
-    return rated(scenario, fixed), rated(scenario, ideal)
 
 
 def estimate_error(channel: BlockChannel, estimate: ChannelEstimate, bits: Ints) -> float:

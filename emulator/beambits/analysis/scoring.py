@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from beambits.analysis.rates import RateLayers, estimate_error
-from beambits.base.arrays import Floats, Ints
+from beambits.base.arrays import Bools, Floats, Ints
 from beambits.baseband.receiver import ChannelEstimate
 from beambits.channels.block import BlockChannel
 from beambits.frontend.flash import toggles
@@ -24,14 +24,14 @@ class LinkState:
     ----------
     channel : the true one, on the chains' beams
     estimate : if there is one, gain control and the combiner follow it, and ``channel`` scores them
-    baselines : gives the users' rates with fixed ADCs and with none, or nothing if those are not
-        wanted. It is called only when they are needed.
+    baselines : gives the users' rates with fixed ADCs and with none, if those are wanted. It
+        is called only when they are needed.
     """
 
     index: int
     channel: BlockChannel
     estimate: ChannelEstimate | None
-    baselines: Callable[[], Sequence[RateLayers]]
+    baselines: Callable[[], Sequence[RateLayers]] | None
 
 
 class Interval(NamedTuple):
@@ -66,7 +66,7 @@ class Scorer:
         channel, estimate = state.channel, state.estimate
         intervals = [*training, Interval(bits, self.scenario.data_samples(state.index))]
         lengths = [each.samples for each in intervals]
-        rates = [predicted, *state.baselines()]
+        rates = [predicted, *state.baselines()] if state.baselines else [predicted]
         if measured is not None:
             rates.append(measured)
         return BlockRecord(
@@ -79,6 +79,7 @@ class Scorer:
             ),
             captured_power=channel.captured,
             beyond_prefix=channel.beyond_prefix,
+            active=channel.active,
             estimate_error=estimate_error(channel, estimate, bits) if estimate else None,
             **_user_rates(rates),
             **from_device,
@@ -92,6 +93,7 @@ class Scorer:
         rates: Sequence[RateLayers],
         captured_power: Floats,
         beyond_prefix: Floats,
+        active: Bools | None = None,
     ) -> BlockRecord:
         """One record for the blocks from ``first`` on, of a channel that is known.
 
@@ -111,6 +113,7 @@ class Scorer:
             power_w=self._power_model.parts_w(bits, toggles(earlier, bits), airtime),
             captured_power=captured_power,
             beyond_prefix=beyond_prefix,
+            active=active,
             **_user_rates(rates),
         )
 

@@ -4,7 +4,8 @@ Sessions and predictions both run this. They differ in who turns the pilots into
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -14,12 +15,15 @@ from beambits.base.seeds import RandomStream, generator
 from beambits.baseband.modulation import draw_symbols
 from beambits.baseband.pilots import Pilots
 from beambits.baseband.receiver import ChannelEstimate, ReceivedPilots, Receiver
-from beambits.baseband.transmission import send_samples, send_symbols
+from beambits.baseband.transmission import Blockers, filtered, send_samples, send_symbols
 from beambits.channels.block import BlockChannel
+from beambits.channels.load import gain_errors_db
 from beambits.channels.source import Channels
+from beambits.frontend.clipping import driven
 from beambits.frontend.detector import mean_power
 from beambits.frontend.flash import ideal_codes
 from beambits.frontend.gain_control import GainControl
+from beambits.frontend.quantizer import QuantizerName
 from beambits.scenario.settings import Scenario
 
 
@@ -32,24 +36,39 @@ class PilotBurst:
     beams : (chains,), the beam that each chain receives
     signal : (samples, chains), over the noise
     prefixes : with OFDM, the length of each symbol's cyclic prefix
+    gain_error_db : (chains,), by how much gain control errs, if it does
+    adjacent : on a narrowband link, the part of ``signal`` that comes from an adjacent channel
     """
 
+    quantizer: QuantizerName
     beams: Ints
     signal: Complexes
     prefixes: Ints | None
+    gain_error_db: Floats | None
+    adjacent: Complexes | None = None
+
+    @cached_property
+    def _power(self) -> Floats:
+        return mean_power(self.signal)
 
     def power(self, bits: Ints) -> Floats:
         """Returns the power that each chain's detector reads, which is 0 if the chain is off."""
-        return np.where(bits > 0, mean_power(self.signal), 0)
+        return np.where(bits > 0, self._power, 0)
+
+    def gain_control(self, bits: Ints) -> GainControl:
+        return GainControl(self.power(bits), bits, self.quantizer, self.gain_error_db)
 
     def received(self, bits: Ints, codes: Ints) -> ReceivedPilots:
         """Returns the burst as received, given the (samples, chains, 2) ``codes`` at ``bits``."""
-        return ReceivedPilots(self.beams, bits, self.power(bits), codes, self.prefixes)
+        levels = self.gain_control(bits).signal(codes)
+        if self.adjacent is not None:
+            errors_db = np.zeros(len(bits)) if self.gain_error_db is None else self.gain_error_db
+            levels = filtered(levels, self.adjacent, driven(self.quantizer, bits, errors_db)[0])
+        return ReceivedPilots(self.beams, bits, self.power(bits), levels, self.prefixes)
 
-    def received_by_model(self, bits: Ints, scenario: Scenario) -> ReceivedPilots:
+    def received_by_model(self, bits: Ints) -> ReceivedPilots:
         """Returns the burst as received through ideal ADCs of ``bits``, with no device."""
-        voltages = GainControl(self.power(bits), bits, scenario.quantizer).voltages(self.signal)
-        return self.received(bits, ideal_codes(voltages, bits))
+        return self.received(bits, ideal_codes(self.gain_control(bits).voltages(self.signal), bits))
 
 
 @dataclass(frozen=True)
@@ -98,6 +117,7 @@ class Training:
         self._receiver = receiver
         self._pilots = pilots
         self._channel = channel
+        self._gain_error_db = gain_errors_db(scenario, index)
         sweep = receiver.sweep if held_beams is None else [held_beams]
         self.bursts = [self._send(number, beams) for number, beams in enumerate(sweep, 1)]
         self.outcome: TrainingOutcome | None = None
@@ -114,16 +134,19 @@ class Training:
         """
         scenario = self._scenario
         receiver = self._receiver
+        active = self._channel.active
         allocation = None
         if self.sounds:
-            estimate, allocation = receiver.choose(received, self.index)
+            estimate, allocation = receiver.choose(received, self.index, active)
         else:
-            estimate = receiver.estimate(received)
+            estimate = receiver.estimate(received, active)
         fixed_estimate = estimate
         fixed = np.full(scenario.chains, scenario.budget_bits)
         if with_fixed and (received[0].bits != fixed).any():
-            fixed_estimate = receiver.estimate([self.bursts[0].received_by_model(fixed, scenario)])
+            fixed_estimate = receiver.estimate([self.bursts[0].received_by_model(fixed)], active)
         channel = self._channel.on(estimate.beams, scenario.users)
+        if self._gain_error_db is not None:
+            channel = replace(channel, gain_error_db=self._gain_error_db)
         self.outcome = TrainingOutcome(channel, estimate, allocation, fixed_estimate)
         return self.outcome
 
@@ -132,25 +155,30 @@ class Training:
         channel = self._channel.on(beams, scenario.users)
         key = self.index, number
         # Users of other cells send data meanwhile.
-        shape = *self._pilots.symbols.shape[:2], channel.matrix.shape[-1] - scenario.users
+        shape = *self._pilots.symbols.shape[:2], scenario.users * scenario.interfering_cells
         others = draw_symbols(
             generator(scenario.seed, RandomStream.SYMBOLS, *key), "gaussian", shape
         )
         symbols = np.concatenate([self._pilots.symbols, others], axis=-1)
         grid = scenario.numerology
+        burst = partial(PilotBurst, scenario.quantizer, beams)
         if not grid:
             noise_rng = generator(scenario.seed, RandomStream.NOISE, *key)
-            return PilotBurst(beams, send_samples(channel, symbols[0], noise_rng).signal, None)
+            arrival = send_samples(channel, symbols[0], noise_rng, Blockers(scenario, *key))
+            return burst(arrival.signal, None, self._gain_error_db, arrival.adjacent)
         prefixes = grid.prefixes(self.index)[: self._pilots.length]
         arrivals = send_symbols(scenario, grid, channel, symbols, prefixes, *key)
-        return PilotBurst(beams, np.concatenate([arrival.signal for arrival in arrivals]), prefixes)
+        signal = np.concatenate([arrival.signal for arrival in arrivals])
+        return burst(signal, prefixes, self._gain_error_db)
 
 
 def trainings(channels: Channels) -> Iterator[Training]:
     """Yields each block's training, which must be concluded before the next is asked for."""
     scenario = channels.scenario
     grid = scenario.numerology
-    pilots = Pilots(scenario.users, scenario.pilot_length, grid.subcarriers if grid else 1)
+    pilots = Pilots(
+        scenario.users, scenario.pilot_length, grid.subcarriers if grid else 1, scenario.pilot_ports
+    )
     held_beams = None
     for index, channel in enumerate(channels.on_all_beams(), channels.first):
         if channels.starts_afresh(index):
@@ -162,6 +190,7 @@ def trainings(channels: Channels) -> Iterator[Training]:
                 estimator=scenario.estimator,
                 chains=scenario.chains,
                 beams=len(channel.beams),
+                expects_blockers=scenario.blockers > 0,
             )
         due = index % scenario.blocks_per_allocation == 0
         training = Training(scenario, receiver, pilots, index, channel, None if due else held_beams)

@@ -4,6 +4,7 @@ from beambits.base.errors import InputError
 
 MOST_ANTENNAS = 8192
 MOST_USERS = 256
+MOST_BLOCKERS = 64
 MOST_SAMPLES = 2**24  # For each chain, in one block.
 MOST_RESOURCE_BLOCKS = 275  # As in NR.
 MOST_SUBCARRIERS = 2**15

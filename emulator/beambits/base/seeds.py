@@ -17,6 +17,11 @@ class RandomStream(IntEnum):
     USERS = 6
     EARLIER_SYMBOLS = 7
     DIRECTIONS = 8
+    BLOCKERS = 9
+    BLOCKER_DUTY = 10
+    BLOCKER_SYMBOLS = 11
+    ACTIVITY = 12
+    GAIN_ERRORS = 13
 
 
 def generator(seed: int, stream: RandomStream, *index: int) -> np.random.Generator:

@@ -153,6 +153,7 @@ class QuantizedChannel:
         since the guard band holds only noise. Quantization noise is taken as white.
     leak : (chains, sources), interference that no combiner knows of
     missed : (chains,), the power that an estimated ``channel`` lacks; LMMSE takes it for noise
+    driven : if gain control errs, each ADC's gain and distortion, in place of ``α`` and ``α β``
     """
 
     channel: Complexes
@@ -161,11 +162,17 @@ class QuantizedChannel:
     input_power: Floats | None = None
     leak: Complexes | None = None
     missed: Floats | float = 0.0
+    driven: tuple[Floats, Floats] | None = None
 
     @cached_property
     def alpha(self) -> Floats:
         """Each ADC's gain is ``α = 1 − β``, of (..., chains)."""
-        return 1 - self.beta
+        return 1 - self.beta if self.driven is None else self.driven[0]
+
+    @cached_property
+    def distortion(self) -> Floats:
+        """Each ADC adds quantization noise of the power ``α β σ²_y``, of (..., chains)."""
+        return (self.alpha * self.beta if self.driven is None else self.driven[1]) * self.variance
 
     @cached_property
     def variance(self) -> Floats:
@@ -196,7 +203,7 @@ class QuantizedChannel:
         The result is the diagonal of that ``R_ηη``, of (..., chains). The power that an estimate
         has ``missed`` counts as thermal noise.
         """
-        return self.alpha * (self.alpha * (1 + self.missed) + self.beta * self.variance)
+        return self.alpha**2 * (1 + self.missed) + self.distortion
 
     def weights(self, combiner: CombinerName) -> Complexes:
         """A combiner's weights W are such that ``Wᴴ y_q`` estimates the users' symbols.
@@ -259,8 +266,7 @@ class QuantizedChannel:
         rows = _scaled_adjoint(weights, np.ones(weights.shape[-2]))
         through = (rows @ self.effective).astype(complex, copy=False)
         others = (abs2(through) * (1 - np.eye(*through.shape[-2:]))).sum(axis=-1)
-        distortion = self.alpha * self.beta * self.variance
-        noises = np.stack(np.broadcast_arrays(self.alpha**2, distortion), axis=-1)
+        noises = np.stack(np.broadcast_arrays(self.alpha**2, self.distortion), axis=-1)
         real = rows.real.dtype
         passed = np.square(rows.view(real)) @ noises.repeat(2, -2).astype(real)
         added = passed[..., 1].astype(float)
@@ -301,7 +307,9 @@ class Equaliser:
         known = seen if estimated is None else estimated
         weights = known.weights(name)
         combined = seen.combined(weights)
-        gain = np.vecdot(weights.mT, estimated.effective.mT) if estimated else combined.gain
+        gain = combined.gain
+        if estimated:
+            gain = np.vecdot(weights.mT, estimated.effective[..., : weights.shape[-1]].mT)
         to_unit = ratio(np.ones(()), gain.astype(complex))
         matrix = weights.conj() * to_unit[..., None, :].astype(weights.dtype)
         matrix = matrix.astype(np.complex64, copy=False)

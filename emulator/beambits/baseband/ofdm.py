@@ -29,6 +29,14 @@ def modulate(grid: Numerology, subcarriers: Complexes, prefix: int) -> Complexes
     return samples
 
 
+def modulate_guard(grid: Numerology, values: Complexes, prefix: int) -> Complexes:
+    """Modulates (guard band, chains) of ``values`` as :func:`modulate` does the subcarriers."""
+    bins = np.zeros((grid.fft_size, values.shape[1]), dtype=np.complex64)
+    bins[grid.guard] = values
+    window = scipy.fft.ifft(bins, axis=0, norm="ortho", overwrite_x=True)
+    return window[np.arange(-prefix, grid.fft_size) % grid.fft_size]
+
+
 def demodulate(grid: Numerology, samples: Complexes, out: Complexes) -> None:
     """Recovers one symbol's subcarriers: ``X[k] = Σ_n x[n] exp(−j 2π k n / N) / √N``.
 

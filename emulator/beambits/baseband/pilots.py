@@ -17,16 +17,20 @@ class Pilots:
     Users are told apart by rows of a DFT over time. If there are more users than symbols, groups
     of them also take turns over the subcarriers. A narrowband link has one subcarrier. A common
     random phase makes the pilots look like noise to an ADC, as data does.
+
+    If there are more ``ports`` than users, the spare ones are left silent. What is received on
+    them is noise and interference alone.
     """
 
     users: int
     length: int
     subcarriers: int = 1
+    ports: int = 0
 
     @property
     def comb(self) -> int:
         """The comb is the distance, in subcarriers, between a user's pilots."""
-        return -(-self.users // self.length)
+        return -(-max(self.users, self.ports) // self.length)
 
     @cached_property
     def tones(self) -> Ints:
@@ -67,3 +71,13 @@ class Pilots:
         own = self.symbols[self.tones, :, np.arange(self.users)[:, None]]
         matched = own[:, :, None].conj() / np.float32(self.gain)
         return (matched @ received[self.tones])[:, :, 0]
+
+    def residual(self, received: Complexes, channel: Complexes) -> tuple[Complexes, int]:
+        """Returns what the users' least-squares ``channel`` leaves of the ``received`` pilots.
+
+        The results are (samples, chains), and how many independent samples those are.
+        """
+        on_every_tone = np.zeros((self.subcarriers, self.users, channel.shape[-1]), channel.dtype)
+        on_every_tone[self.tones, np.arange(self.users)[:, None]] = channel
+        residual = (received - self.symbols @ on_every_tone).reshape(-1, channel.shape[-1])
+        return residual, len(residual) - self.tones.size

@@ -66,7 +66,7 @@ def from_band(
             "channel has; if a delay gives exp(+j2πfτ) in it, save its conjugate"
         )
     step_s = scenario.timing_step_s
-    if step_s and scenario.users > scenario.pilot_length:
+    if step_s and scenario.pilot_ports > scenario.pilot_length:
         advance_s = step_s * np.rint(_mean_delays_s(gains, grid.frequencies_hz) / step_s)
         gains = gains * np.exp(2j * np.pi * grid.frequencies_hz[:, None, None] * advance_s)
     return scenario, list(gains), count - len(places)

@@ -1,10 +1,12 @@
 """The channel of one block, as every model and file gives it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from beambits.base.arrays import Complexes, Floats, Ints
+from beambits.allocation.policy import KnownChannel
+from beambits.base.arrays import Bools, Complexes, Floats, Ints, abs2
 from beambits.channels.isi import LatePaths
 from beambits.frontend.detector import matrix_power
 
@@ -13,13 +15,18 @@ from beambits.frontend.detector import matrix_power
 class BlockChannel:
     """A block channel is the channel of one coherence block, on some beams or on all.
 
-    The cell's own users are the first transmitters.
+    The cell's own users are the first transmitters, and blockers are the last. One who is silent
+    has no gain. :meth:`stack` joins narrowband blocks along a further first axis.
 
     Attributes
     ----------
     matrix : (beams, transmitters), ``√p H_b`` over the noise. With OFDM it has a first axis of
         subcarriers, and is the gain of a symbol on its own subcarrier.
     snr : (beams, transmitters), the power received, as a mean over the used subcarriers
+    adjacent : as ``matrix``, for blockers in an adjacent channel. They are not among its
+        transmitters, but they are among those of ``snr``.
+    active : (users,), which of them send, unless all do
+    gain_error_db : (chains,), by how much gain control drives each ADC too hard, if it errs
     mean_snr : the mean of ``snr`` over the drop
     beams : which beams these are
     captured : the share of the users' power that they receive
@@ -32,6 +39,9 @@ class BlockChannel:
     snr: Floats
     mean_snr: Floats
     beams: Ints
+    adjacent: Complexes | None = None
+    active: Bools | None = None
+    gain_error_db: Floats | None = None
     captured: float = 1.0
     late_paths: LatePaths | None = None
     leak: Complexes | None = None
@@ -57,6 +67,19 @@ class BlockChannel:
             beyond_prefix=late_paths.share if late_paths else 0.0,
         )
 
+    @classmethod
+    def stack(cls, blocks: Sequence["BlockChannel"]) -> "BlockChannel":
+        """Joins narrowband ``blocks``, with as much of each as the noise model needs."""
+        snr = np.array([each.snr for each in blocks])
+        errs = blocks[0].gain_error_db is not None
+        return cls(
+            matrix=np.array([each.matrix for each in blocks]),
+            snr=snr,
+            mean_snr=snr,
+            beams=blocks[0].beams,
+            gain_error_db=np.array([each.gain_error_db for each in blocks]) if errs else None,
+        )
+
     def on(self, beams: Ints, users: int) -> "BlockChannel":
         """Returns the part on ``beams`` of a channel on all beams, whose cell has ``users``."""
         if np.array_equal(beams, self.beams):
@@ -64,8 +87,8 @@ class BlockChannel:
         power = self.snr[:, :users].sum(axis=1)
         return replace(
             self,
-            # Beams stay the fastest axis in memory, which suits the arithmetic on subcarriers.
-            matrix=self.matrix.swapaxes(-1, -2).take(beams, axis=-1).swapaxes(-1, -2),
+            matrix=_on_beams(self.matrix, beams),
+            adjacent=None if self.adjacent is None else _on_beams(self.adjacent, beams),
             snr=self.snr[beams],
             mean_snr=self.mean_snr[beams],
             beams=beams,
@@ -74,9 +97,23 @@ class BlockChannel:
             leak=None if self.leak is None else self.leak[beams],
         )
 
+    def as_known(self, users: int) -> KnownChannel:
+        """Returns this channel as an allocator sees it, if the receiver is told the truth."""
+        matrix = self.matrix if self.matrix.ndim == 3 else self.matrix[None]
+        adjacent = matrix[..., :0]
+        if self.adjacent is not None:
+            adjacent = self.adjacent.reshape(*matrix.shape[:2], -1)
+        leaked = np.zeros(len(self.beams)) if self.leak is None else abs2(self.leak).sum(axis=1)
+        return KnownChannel(matrix[..., :users], matrix[..., users:], adjacent, leaked)
+
     def input_power(self, occupancy: float) -> Floats:
         """Returns the (beams,) power of the time samples over the noise: ``1 + occupancy · SNR``.
 
         ``occupancy`` is the share of the band that is used.
         """
         return 1 + occupancy * self.snr.sum(axis=-1)
+
+
+def _on_beams(matrix: Complexes, beams: Ints) -> Complexes:
+    """Beams stay the fastest axis in memory, which suits the arithmetic on subcarriers."""
+    return matrix.swapaxes(-1, -2).take(beams, axis=-1).swapaxes(-1, -2)

@@ -12,6 +12,7 @@ from beambits.base.messages import setting
 from beambits.base.seeds import RandomStream, generator
 from beambits.channels import tr38901
 from beambits.channels.block import BlockChannel
+from beambits.channels.blockers import draw_blockers, with_blockers
 from beambits.channels.cell import drop_users, power_factors
 from beambits.channels.multipath import Multipath, Paths
 from beambits.frontend.tiles import Tiled
@@ -41,6 +42,23 @@ def drop_on_all_beams(scenario: Scenario, index: int) -> Iterator[BlockChannel]:
     Large-scale gains and paths hold throughout, and the paths' gains fade. A drop depends only on
     the seed, its index and the settings of the channel.
     """
+    blocks = _users_blocks(scenario, index)
+    if not scenario.blockers:
+        return blocks
+    beams = None
+    if scenario.channel_model == "sparse" and not isinstance(scenario.analog, Tiled):
+        beams = _directions(scenario, index)[: scenario.beams_with_paths]
+    blockers = draw_blockers(scenario, index, beams)
+    return (with_blockers(channel, blockers) for channel in blocks)
+
+
+def _directions(scenario: Scenario, index: int) -> Ints:
+    """Draws where the sparse model's beams point: the beam of the array's DFT that each one is."""
+    return generator(scenario.seed, RandomStream.DIRECTIONS, index).permutation(scenario.antennas)
+
+
+def _users_blocks(scenario: Scenario, index: int) -> Iterator[BlockChannel]:
+    """Draws the blocks of a drop for the users of all cells."""
     if scenario.channel_model not in OWN_MODELS:
         paths = tr38901.draw_paths(scenario, index)
         snr = abs2(paths.gains).mean(axis=1) @ paths.membership
@@ -81,8 +99,7 @@ def _sparse(
         beam, user = np.nonzero(support)
         gains = np.zeros((len(beam), scenario.antennas if tiles else len(support)), dtype=complex)
         if tiles:  # Tiles receive at the antennas, so it matters where the beams point.
-            directions_rng = generator(scenario.seed, RandomStream.DIRECTIONS, index)
-            beam = directions_rng.permutation(gains.shape[1])[beam]
+            beam = _directions(scenario, index).astype(np.intp)[beam]
         gains[np.arange(len(beam)), beam] = amplitude
         if tiles:
             gains = tiles.array.to_antennas(gains)

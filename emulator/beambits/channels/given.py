@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -59,24 +60,20 @@ class Given:
         return BlockChannel.of(beams.swapaxes(-1, -2))
 
 
-def read_channel(
-    scenario: Scenario, arrays: Arrays | None = None
-) -> tuple[Scenario, Given, Reading]:
-    """Reads the channel in the scenario's file or in ``arrays``, and scales it over the noise.
+class Opened(NamedTuple):
+    """What a file gave: the scenario with the sizes that it implies, its steps, and its reading.
 
-    The results are the scenario, with the sizes and the carrier that the channel implies; the
-    channel; and how it was read.
+    ``population`` is all that the file holds, if each drop can draw other users from it.
     """
-    scenario, steps, reading = read_steps(scenario, arrays)
-    if len(steps) > 1 and "blocks" not in scenario.model_fields_set:
-        scenario = scenario.replace(blocks=len(steps))
-    return scenario, *_over_noise(steps, scenario, reading)
+
+    scenario: Scenario
+    steps: Sequence[Step]
+    reading: Reading
+    population: ChannelArray | Rays | None
 
 
-def read_steps(
-    scenario: Scenario, arrays: Arrays | None = None
-) -> tuple[Scenario, Sequence[Step], Reading]:
-    """Reads as :func:`read_channel` does, but leaves the amplitude gains as the file has them."""
+def read_steps(scenario: Scenario, arrays: Arrays | None = None) -> Opened:
+    """Reads the channel in the scenario's file or in ``arrays``, with its gains as they are."""
     name = str(scenario.channel or "the array")
     if scenario.delays:
         beside = [scenario.channel.parent] if scenario.channel else []
@@ -85,22 +82,10 @@ def read_steps(
     with _opened(scenario, arrays) as source, np.errstate(invalid="ignore", over="ignore"):
         users = pick_users(source, scenario, name)
         scenario = scenario.replace(users=len(users))
-        if isinstance(source, Rays):
-            of_arrays = "antenna_order", "subcarrier_order", "delay_unit"
-            _refuse(scenario, f"{name} lists rays", "an array", *of_arrays)
-            scenario = with_carrier(scenario, source, name).with_antennas(scenario.antennas, name)
-            size = source.steps * scenario.antennas * len(users)
-            within_limit(
-                f"steps × antennas × users of {name}",
-                size,
-                MOST_VALUES,
-                f"lower {setting('users')}",
-            )
-            paths = traced_paths(source, users, scenario, name)
-            steps = _for_waveform(paths, scenario, name)
-            nulls = 0
-        else:
-            scenario, steps, nulls = _from_array(source, users, scenario, name)
+        scenario, steps, nulls = steps_of(source, users, scenario, name)
+        if len(steps) > 1 and "blocks" not in scenario.model_fields_set:
+            scenario = scenario.replace(blocks=len(steps))
+        population = source if _has_drops(source, scenario, name) else None
     subcarriers = source.reading.subcarriers
     null_subcarriers = subcarriers  # Data with no subcarriers have no count of nulls either.
     if subcarriers:
@@ -110,13 +95,47 @@ def read_steps(
         source.reading,
         antennas=scenario.antennas,
         users=len(users),
+        blockers=scenario.blockers or None,
         blocks=len(steps),
         subcarriers=subcarriers,
         null_subcarriers=null_subcarriers,
         users_in_file=source.users,
         picked_users=users,
     )
-    return scenario, steps, reading
+    return Opened(scenario, steps, reading, population)
+
+
+def _has_drops(source: ChannelArray | Rays, scenario: Scenario, name: str) -> bool:
+    """Tells whether there are drops to draw users for, and keeps ``source`` in memory if so."""
+    has_choice = (
+        scenario.pick_users == "random" and source.users - scenario.blockers > scenario.users
+    )
+    if not has_choice or scenario.blocks <= scenario.blocks_per_drop:
+        return False
+    if isinstance(source, ChannelArray) and not source.keep_in_memory():
+        warn(f"{name} is too large to hold, so all drops have the same users; save fewer")
+        return False
+    return True
+
+
+def steps_of(
+    source: ChannelArray | Rays, users: list[int], scenario: Scenario, name: str
+) -> tuple[Scenario, Sequence[Step], int]:
+    """Reads the steps of ``users`` and then of the blockers.
+
+    The results are the scenario with what the file implies, the steps, and the number of null
+    subcarriers.
+    """
+    taken = [*users, *range(source.users - scenario.blockers, source.users)]
+    if isinstance(source, ChannelArray):
+        return _from_array(source, taken, scenario, name)
+    of_arrays = "antenna_order", "subcarrier_order", "delay_unit"
+    _refuse(scenario, f"{name} lists rays", "an array", *of_arrays)
+    scenario = with_carrier(scenario, source, name).with_antennas(scenario.antennas, name)
+    size = source.steps * scenario.antennas * len(taken)
+    remedy = f"lower {setting('users')}"
+    within_limit(f"steps × antennas × users of {name}", size, MOST_VALUES, remedy)
+    return scenario, _for_waveform(traced_paths(source, taken, scenario, name), scenario, name), 0
 
 
 def _opened(
@@ -186,25 +205,30 @@ def _for_waveform(steps: Iterable[Paths], scenario: Scenario, name: str) -> Sequ
     return sums
 
 
-def _over_noise(
+def over_noise(
     steps: Sequence[Step], scenario: Scenario, reading: Reading
 ) -> tuple[Given, Reading]:
     """Scales the steps to the scenario's link budget, and checks that the SNR is plausible."""
     name = reading.file or "the channel array"
     peak = max(_checked_peak(step, index, name) for index, step in enumerate(steps))
-    if peak == 0:
+    loss_db, users = scenario.analog.loss_db, scenario.users
+    unit = Given(steps, np.full(users + scenario.blockers, 1 / (peak or 1)), loss_db)
+    power = np.array([unit.channel(scenario, index).snr.sum(axis=0) for index in range(len(steps))])
+    if not power[:, :users].any():
         raise InputError(
             f"{name} is zero throughout; choose another {setting('variable')}, or "
             f"{setting('pick_users', 'random')}"
         )
-    loss_db = scenario.analog.loss_db
-    unit = Given(steps, np.full(scenario.users, 1 / peak), loss_db)
-    power = np.array([unit.channel(scenario, index).snr.sum(axis=0) for index in range(len(steps))])
+    if not power[:, users:].any(axis=0).all():
+        raise InputError(
+            f"{name} has no path from a blocker, which are its last transmitters; "
+            f"lower {setting('blockers')}, or put the blockers last"
+        )
     at_antenna = power.mean(axis=0) / scenario.antennas
     factors = power_factors(at_antenna, scenario)
     budget_db = transmit_snr_db(scenario) + 20 * np.log10(peak) if scenario.snr_db is None else 0
 
-    strongest_db = budget_db + 10 * np.log10((power * factors).max())
+    strongest_db = budget_db + 10 * np.log10((power * factors)[:, :users].max())
     advice = (
         f"{name} gives its strongest user an SNR of {strongest_db:.0f} dB, which is implausible; "
         f"if the channel is normalised, set the SNR per antenna with {setting('snr_db')}"
@@ -220,7 +244,11 @@ def _over_noise(
             f"rate; {setting('pick_users', 'random')} takes only users that have one"
         )
     factors *= 10 ** (budget_db / 10)
-    reading = replace(reading, users_without_path=dead, snr_range_db=range_db(at_antenna * factors))
+    if scenario.blocker_db is not None:
+        while_sending = at_antenna[users:] / np.mean(power[:, users:] > 0, axis=0)
+        factors[users:] = 10 ** ((scenario.blocker_db - loss_db) / 10) / while_sending
+    snr_range_db = range_db((at_antenna * factors)[:users])
+    reading = replace(reading, users_without_path=dead, snr_range_db=snr_range_db)
     return Given(steps, np.sqrt(factors) / peak, loss_db), reading
 
 

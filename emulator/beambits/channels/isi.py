@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import scipy
 
-from beambits.base.arrays import Complexes, Floats, Ints, abs2
+from beambits.base.arrays import Bools, Complexes, Floats, Ints, abs2
 from beambits.scenario.numerology import Numerology
 
 _VALUES_AT_ONCE = 2**20
@@ -35,6 +35,19 @@ class LatePaths:
 
     def on(self, beams: Ints) -> "LatePaths":
         return replace(self, responses=self.responses[..., beams])
+
+    def of_transmitters(self, kept: Bools) -> "LatePaths | None":
+        """Returns the paths of the (transmitters,) that are ``kept``, or None if there are none."""
+        own = kept[self.user]
+        if not own.any():
+            return None
+        return replace(
+            self,
+            user=self.user[own],
+            lag=self.lag[own],
+            spectra=self.spectra[own],
+            responses=self.responses[own],
+        )
 
     @cached_property
     def kept(self) -> Floats:

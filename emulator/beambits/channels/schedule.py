@@ -11,15 +11,16 @@ from beambits.allocation.policy import Observation
 from beambits.base.arrays import Floats
 from beambits.channels.block import BlockChannel
 from beambits.channels.source import Channels
+from beambits.scenario.settings import Scenario
 
 
 class Scheduled(NamedTuple):
-    """A scheduled block has the allocation in force, which is ``fresh`` if a period starts."""
+    """A scheduled block has the allocation in force, which is asked for if it ``allocates``."""
 
     block: int
     channel: BlockChannel
     allocation: Allocation
-    fresh: bool
+    allocates: bool
 
 
 def scheduled_batches(
@@ -36,8 +37,7 @@ def scheduled_batches(
     scenario = channels.scenario
     grid = scenario.numerology
     users = scenario.users
-    senders = users * (1 + scenario.interfering_cells)
-    values = (grid.subcarriers if grid else 1) * max(scenario.chains, senders) * users
+    values = (grid.subcarriers if grid else 1) * max(scenario.chains, scenario.transmitters) * users
     choose = BitChooser(scenario.policy, channels.starts_afresh, core)
     blocks = enumerate(channels, channels.first)
     period = scenario.blocks_per_allocation
@@ -45,19 +45,31 @@ def scheduled_batches(
     while batch := dict(itertools.islice(blocks, batch_size)):
         due = [index for index in batch if index % period == 0]
         if due:
-            slow = scenario.switching == "slow"
-            snr = np.array([batch[index].mean_snr if slow else batch[index].snr for index in due])
-            observation = Observation(
-                snr[..., :users], due, snr[..., users:].sum(axis=-1), scenario.occupancy
-            )
-            allocations = iter(choose(observation))
+            allocations = iter(choose(_observe(scenario, {index: batch[index] for index in due})))
         scheduled = []
         for index, channel in batch.items():
-            fresh = index % period == 0
-            if fresh:
+            allocates = index % period == 0
+            if allocates:
                 allocation = next(allocations)
-            scheduled.append(Scheduled(index, channel, allocation, fresh))
+            scheduled.append(Scheduled(index, channel, allocation, allocates))
         yield scheduled
+
+
+def _observe(scenario: Scenario, due: dict[int, BlockChannel]) -> Observation:
+    """Returns what a receiver that is told its channel knows at the blocks that are ``due``."""
+    users, is_slow = scenario.users, scenario.switching == "slow"
+    snr = np.array([channel.mean_snr if is_slow else channel.snr for channel in due.values()])
+    known = None
+    if scenario.allocation_method.needs_channel:
+        known = [channel.as_known(users) for channel in due.values()]
+    return Observation(
+        snr[..., :users],
+        list(due),
+        snr[..., users:].sum(axis=-1),
+        scenario.occupancy,
+        beams=[channel.beams for channel in due.values()],
+        channels=known,
+    )
 
 
 def scheduled_gains(channels: Channels) -> Floats:

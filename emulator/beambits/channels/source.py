@@ -14,8 +14,10 @@ from beambits.base.messages import setting
 from beambits.channels import tr38901
 from beambits.channels.block import BlockChannel
 from beambits.channels.drops import OWN_MODELS, drop_on_all_beams, on_chosen_beams
-from beambits.channels.given import Given, read_channel
+from beambits.channels.given import Given, over_noise, read_steps
+from beambits.channels.load import gain_errors_db, under_load
 from beambits.channels.multipath import warn_unless_flat
+from beambits.channels.population import Population
 from beambits.files.channel_array import Arrays
 from beambits.files.reading import Reading
 from beambits.scenario.effects import Purpose, Use
@@ -43,37 +45,61 @@ class Channels:
 
     Iterating gives one for each block, on the beams that a receiver which knows it would choose.
     The time steps of a ``given`` channel are the blocks, and repeat if there are more blocks.
-    ``reading`` says how it was read. Blocks before ``first`` are left out; that one must start
-    afresh.
+    ``reading`` says how it was read. With a ``population``, it is the first drop's channel, and
+    later drops draw their own. Blocks before ``first`` are left out; that one must start afresh.
     """
 
     scenario: Scenario
     given: Given | None = None
     reading: Reading | None = None
     first: int = 0
+    population: Population | None = None
+
+    @property
+    def has_drops(self) -> bool:
+        """Whether new users are drawn after every ``blocks_per_drop`` blocks."""
+        return self.given is None or self.population is not None
 
     def starts_afresh(self, index: int) -> bool:
         """Tells whether the receiver forgets earlier blocks: a drop begins with bits due."""
         scenario = self.scenario
-        new_users = self.given is None and index % scenario.blocks_per_drop == 0
+        new_users = self.has_drops and index % scenario.blocks_per_drop == 0
         return not index or (new_users and index % scenario.blocks_per_allocation == 0)
 
     def use(self, job: Purpose) -> Use:
         return Use(job, self.scenario, self.reading)
 
     def __iter__(self) -> Iterator[BlockChannel]:
-        return self._on_strongest_beams() if self.given else self._drop_by_drop()
+        blocks = self._on_strongest_beams() if self.given else self._drop_by_drop()
+        if not self.scenario.gain_error_db:
+            return blocks
+        return (
+            replace(channel, gain_error_db=gain_errors_db(self.scenario, index))
+            for index, channel in enumerate(blocks, self.first)
+        )
 
     def on_all_beams(self) -> Iterator[BlockChannel]:
         """Yields each block's channel before any beams are chosen."""
         scenario = self.scenario
+        length = scenario.blocks_per_drop if self.has_drops else scenario.blocks
+        drops = map(partial(self._drop, length), itertools.count(self.first // length))
+        blocks = itertools.islice(
+            itertools.chain.from_iterable(drops), scenario.blocks - self.first
+        )
+        if not scenario.blockers and scenario.activity == 1:
+            return blocks
+        return (
+            under_load(scenario, channel, index, index // length if self.has_drops else index)
+            for index, channel in enumerate(blocks, self.first)
+        )
+
+    def _drop(self, length: int, number: int) -> Iterator[BlockChannel]:
         if self.given is None:
-            numbers = itertools.count(self.first // scenario.blocks_per_drop)
-            drops = (drop_on_all_beams(scenario, number) for number in numbers)
-            blocks = itertools.chain.from_iterable(drops)
-            return itertools.islice(blocks, scenario.blocks - self.first)
-        step = lru_cache(maxsize=1)(partial(self.given.channel, scenario))
-        return (step(index % len(self.given.steps)) for index in range(scenario.blocks))
+            return drop_on_all_beams(self.scenario, number)
+        given = self.population.draw(number) if self.population and number else self.given
+        step = lru_cache(maxsize=1)(partial(given.channel, self.scenario))
+        indices = range(number * length, (number + 1) * length)
+        return (step(index % len(given.steps)) for index in indices)
 
     def _drop_by_drop(self) -> Iterator[BlockChannel]:
         scenario = self.scenario
@@ -85,14 +111,15 @@ class Channels:
         """Beams are chosen when bits are, and from the same knowledge."""
         scenario = self.scenario
         period = scenario.blocks_per_allocation
-        selector = scenario.analog.selector(scenario.chains)
         ahead = self.on_all_beams()
-        for index, channel in enumerate(self.on_all_beams()):
+        for index, channel in enumerate(self.on_all_beams(), self.first):
+            if self.starts_afresh(index):
+                selector = scenario.analog.selector(scenario.chains)
             if index % period == 0:
                 mean_snr = channel.snr
                 if scenario.switching == "slow":
                     mean_snr = np.mean([each.snr for each in itertools.islice(ahead, period)], 0)
-                beams = selector.choose(mean_snr.sum(axis=1))
+                beams = selector.choose(mean_snr[:, : scenario.users].sum(axis=1))
             yield replace(channel, mean_snr=mean_snr).on(beams, scenario.users)
 
 
@@ -107,13 +134,22 @@ def open_channels(scenario: Scenario, array: ArrayLike | None = None) -> Channel
         raise InputError("the scenario names a channel file and an array was given; drop one")
     if given:
         arrays = None if array is None else Arrays.of(array, scenario.axes)
-        channels = Channels(*read_channel(scenario, arrays))
+        channels = _given_channels(scenario, arrays)
         check_sizes(channels.scenario)
     else:
         channels = Channels(scenario.replace(antennas=scenario.antennas, users=scenario.users))
         check_sizes(channels.scenario)
         _check_drawn(channels.scenario)
     return channels
+
+
+def _given_channels(scenario: Scenario, arrays: Arrays | None) -> Channels:
+    scenario, steps, reading, everyone = read_steps(scenario, arrays)
+    given, reading = over_noise(steps, scenario, reading)
+    if everyone is None:
+        return Channels(scenario, given, reading)
+    reading = replace(reading, drops=-(-scenario.blocks // scenario.blocks_per_drop))
+    return Channels(scenario, given, reading, population=Population(everyone, scenario, reading))
 
 
 def _check_drawn(scenario: Scenario) -> None:
@@ -166,5 +202,5 @@ def _check_settings(scenario: Scenario, given: bool) -> None:
             f"{setting('period')} does not divide {setting('blocks_per_drop')}, so new users "
             "inherit old bits"
         )
-    if scenario.policy.allocator.sheds and scenario.combiner == "zf":
+    if scenario.allocation_method.sheds and scenario.combiner == "zf":
         warn(f"with zero forcing, energy can give up much more rate than {setting('rate_loss')}")

@@ -12,20 +12,34 @@ from beambits.files.rays import Rays
 from beambits.scenario.settings import Scenario
 
 
-def pick_users(source: ChannelArray | Rays, scenario: Scenario, name: str) -> list[int]:
-    """Picks the scenario's users from ``source``, and returns their positions in it, from 0."""
+def pick_users(
+    source: ChannelArray | Rays, scenario: Scenario, name: str, drop: int = 0
+) -> list[int]:
+    """Picks the scenario's users from ``source``, and returns their positions in it, from 0.
+
+    Its last ``blockers`` are no users. Those that are picked at random are drawn for ``drop``.
+    """
     count = scenario.users if "users" in scenario.model_fields_set else None
+    candidates = source.users - scenario.blockers
+    if candidates < 1:
+        raise InputError(
+            f"{name} has {source.users} transmitters, so {scenario.blockers} blockers leave no "
+            f"user; lower {setting('blockers')}"
+        )
+    beside = " beside its blockers" if scenario.blockers else ""
     if scenario.pick_users == "random":
-        order = generator(scenario.seed, RandomStream.USERS).permutation(source.users).tolist()
-        users = sorted(itertools.islice(filter(source.has_paths, order), scenario.users))
+        key = (drop,) if drop else ()
+        order = generator(scenario.seed, RandomStream.USERS, *key).permutation(candidates)
+        with_paths = filter(source.has_paths, map(int, order))
+        users = sorted(itertools.islice(with_paths, scenario.users))
         count = scenario.users
-        held = f"{name} has {len(users)} users with paths"
+        held = f"{name} has {len(users)} users with paths{beside}"
     elif scenario.pick_users:
-        users = _listed_users(scenario.pick_users, source.users, name)
+        users = _listed_users(scenario.pick_users, candidates, name)
         held = f"{setting('pick_users')} lists {len(users)} users"
     else:
-        users = list(range(source.users))
-        held = f"{name} has {source.users} users"
+        users = list(range(candidates))
+        held = f"{name} has {candidates} users{beside}"
     if count and count > len(users):
         raise InputError(f"{held}, not {count}; lower {setting('users')}")
     remedy = (

@@ -99,6 +99,15 @@ class ChannelArray:
             channel.add_delays(Stored.of(arrays.delays, "the second array"), delay_axes)
         return channel
 
+    def keep_in_memory(self) -> bool:
+        """Reads all users, so that they outlast the file. Returns False if they are too many."""
+        if self._named.stored.size > MOST_VALUES:
+            return False
+        self._named = replace(self._named, stored=self._named.stored.in_memory())
+        if self._delays:
+            self._delays = self._delays.in_memory()
+        return True
+
     def has_paths(self, user: int) -> bool:
         return bool(np.nan_to_num(self._read(self._named.stored, [user])).any())
 

@@ -27,7 +27,9 @@ class Reading:
     null_subcarriers: int | None = None
     chains: int | None = None
     users: int | None = None
+    blockers: int | None = None
     blocks: int | None = None
+    drops: int | None = None
     samples: int | None = None
     users_in_file: int | None = None
     picked_users: list[int] | None = None
@@ -47,6 +49,7 @@ class Reading:
             "antenna": self.antennas,
             "chain": self.chains,
             "user": self.users,
+            "blocker": self.blockers,
             "subcarrier": self.subcarriers,
             "sample": self.samples,
             "block": self.blocks,
@@ -54,7 +57,12 @@ class Reading:
         facts = [", ".join(_counted(n, noun) for noun, n in counts.items() if n is not None)]
         if nulls := self.null_subcarriers:
             facts.append(f"{_counted(nulls, 'null subcarrier')} left out")
-        if self.picked_users and self.users != self.users_in_file:
+        if self.drops:
+            facts.append(f"drawn anew from {self.users_in_file:,} in each of {self.drops:,} drops")
+        elif (
+            self.picked_users
+            and len(self.picked_users) + (self.blockers or 0) != self.users_in_file
+        ):
             facts.append(f"took {_listed(self.picked_users)} of {self.users_in_file:,}")
         if dead := self.users_without_path:
             facts.append(f"{_counted(len(dead), 'user')} with no path: {_listed(dead)}")

@@ -22,9 +22,14 @@ class GainControl:
     variance : (chains,), power of each chain's complex signal
     bits : (chains,), each chain's resolution
     name : ``uniform`` or ``lloyd-max``
+    error_db : (chains,), by how much too strongly each ADC is driven, if gain control errs
     """
 
-    def __init__(self, variance: Floats, bits: Ints, name: QuantizerName) -> None:
+    def __init__(
+        self, variance: Floats, bits: Ints, name: QuantizerName, error_db: Floats | None = None
+    ) -> None:
+        if error_db is not None:
+            variance = variance * 10 ** (-error_db / 10)
         self._name = name
         self._bits = bits
         # I and Q lie side by side in memory, so per-chain numbers are repeated for both.

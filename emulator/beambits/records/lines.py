@@ -30,6 +30,8 @@ def of_line(line: Line) -> BlockRecord:
     fields["bits"] = fields["data"].bits
     fields["pilots"] = [_transfer(each) for each in line.get("pilots", ())]
     fields |= {key: UserRates(**fields[key]) for key in USER_RATES if key in line}
+    if "active" in line:
+        fields["active"] = np.array(line["active"], dtype=bool)
     if "rev_mmsqe" in line:
         fields["rev_mmsqe"] = Rival(**line["rev_mmsqe"])
     return BlockRecord(**fields)

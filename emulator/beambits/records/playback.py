@@ -112,9 +112,8 @@ class Playback:
         for line in self._recording.blocks():
             with reading(self._recording.folder / BLOCKS):
                 # Where a line gives no counts, the block is narrowband and has no pilots.
-                rows: Any = line.get("rows") or dict.fromkeys(offsets, line["samples"]) | {
-                    "channels": self.scenario.chains
-                }
+                usual = dict.fromkeys(offsets, line["samples"]) | {"channels": self.scenario.chains}
+                rows: Any = line.get("rows") or usual
                 spans = {name: range(at, at + rows[name]) for name, at in offsets.items()}
                 if any(span.stop > self._held[name] for name, span in spans.items()):
                     return
@@ -142,9 +141,11 @@ class Playback:
         channel, estimate = self._channel(line, spans), None
         if scenario.csi == "estimated":
             error, power = np.array([line["missed_power"], line["measured_power"]], dtype=float)
-            estimate = ChannelEstimate(
-                channel.beams, self._matrix("estimates", spans), error, power
-            )
+            interference = None
+            if "interference" in spans:
+                interference = self._read("interference", spans["interference"]).T
+            matrix = self._matrix("estimates", spans)
+            estimate = ChannelEstimate(channel.beams, matrix, error, power, interference)
         fixed, ideal = (
             of_constellation(scenario.modulation, np.array(rates[k])) for k in ("fixed", "ideal")
         )
@@ -161,9 +162,11 @@ class Playback:
                 if sent := spans["symbols"][own]:
                     symbols, linear = self._read("symbols", sent), self._read("linear", sent)
                     piece = replace(piece, symbols=symbols, linear=linear)
+                if "adjacent" in spans:
+                    piece = replace(piece, adjacent=self._read("adjacent", spans["adjacent"][span]))
                 yield piece
 
-        allocation = self._allocation(line, manual=not scenario.policy.allocator.in_core)
+        allocation = self._allocation(line, manual=not scenario.allocation_method.in_core)
         return _RecordedData(self._scorer, state, allocation, bool(line["allocated"]), pieces)
 
     def _allocation(self, request: Line, *, manual: bool) -> Allocation:
@@ -180,6 +183,13 @@ class Playback:
             # Only a chain's total is used, so it need not be known whose the interference is.
             snr = channel.snr + abs2(leak).sum(axis=1, keepdims=True) / channel.snr.shape[1]
             channel = replace(channel, snr=snr, leak=leak, beyond_prefix=line["beyond_prefix"])
+        if "adjacent_snr" in line:  # The filter has its samples, so its gains are not needed.
+            snr = np.column_stack([channel.snr, line["adjacent_snr"]])
+            channel = replace(channel, snr=snr)
+        if "gain_error_db" in line:
+            channel = replace(channel, gain_error_db=np.array(line["gain_error_db"], dtype=float))
+        if "active" in line:
+            channel = replace(channel, active=np.array(line["active"], dtype=bool))
         beams = np.array(line.get("beams", channel.beams))
         return replace(channel, captured=float(line["captured_power"]), beams=beams)
 

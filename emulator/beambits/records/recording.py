@@ -37,7 +37,17 @@ from beambits.sources.block import Piece
 VERSION = 1
 MANIFEST, SCENARIO, BLOCKS, REPORT = "run.json", "scenario.toml", "blocks.jsonl", "report.html"
 CHANNEL_ARRAYS = "channel.npy", "delays.npy"
-_SIGNAL_NAMES = ("samples", "codes", "symbols", "linear", "channels", "echoes", "estimates")
+_SIGNAL_NAMES = (
+    "samples",
+    "codes",
+    "symbols",
+    "linear",
+    "channels",
+    "echoes",
+    "estimates",
+    "adjacent",
+    "interference",
+)
 
 
 @dataclass(frozen=True)
@@ -67,7 +77,7 @@ def signals_of(scenario: Scenario) -> dict[str, RecordedSignal]:
         samples = RecordedSignal(
             "ru8", "u1", shape, "Thermometer codes, by chain, I or Q, and byte"
         )
-    transmitters = users * (1 + scenario.interfering_cells)
+    transmitters = scenario.transmitters
     channels = RecordedSignal(
         "cf64_le", "<c16", (transmitters,), "Channel; a sample for each chain"
     )
@@ -92,6 +102,12 @@ def signals_of(scenario: Scenario) -> dict[str, RecordedSignal]:
         signals["estimates"] = replace(
             channels, shape=(users,), description="The channel's estimate"
         )
+    if scenario.measures_interference:
+        text = "Sources of interference, as estimated"
+        signals["interference"] = RecordedSignal("cf64_le", "<c16", (chains,), text)
+    if scenario.blockers and scenario.blocker_band == "adjacent" and not scenario.numerology:
+        text = "What each chain holds of the adjacent channel, during the data"
+        signals["adjacent"] = RecordedSignal("cf32_le", "<c8", (chains,), text)
     return signals
 
 
@@ -141,6 +157,7 @@ class Recorder:
 
     def piece(self, piece: Piece, codes: Ints) -> None:
         self._write(samples=piece.inputs, codes=codes, symbols=piece.symbols, linear=piece.linear)
+        self._write(adjacent=piece.adjacent)
 
     def block(self, record: BlockRecord) -> None:
         """Ends a block. What has been written for it is then kept, whatever happens next."""
@@ -148,6 +165,8 @@ class Recorder:
             self._write(channels=signals.channel.matrix)
             if signals.estimate:
                 self._write(estimates=signals.estimate.matrix)
+            if signals.estimate and signals.estimate.interference is not None:
+                self._write(interference=signals.estimate.interference.T)
             if signals.channel.leak is not None:
                 self._write(echoes=signals.channel.leak.T)
         rows, self._rows = self._rows, dict.fromkeys(self._signals, 0)
@@ -161,7 +180,7 @@ class Recorder:
 
     def _write(self, **arrays: Any) -> None:
         for name, array in arrays.items():
-            if name in self._files and array is not None:
+            if name in self._files and array is not None and array.size:
                 values = np.ascontiguousarray(array, self._signals[name].dtype)
                 self._files[name].write(values)
                 self._rows[name] += values.nbytes // self._signals[name].item_bytes

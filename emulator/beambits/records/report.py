@@ -41,6 +41,7 @@ def write_report(
         "Rate of each user": _alone(result, "rates"),
         "Power": _alone(result, "power"),
     }
+    figures |= {name.capitalize(): _alone(result, name) for name in result.metrics_pictures()}
     array, has_angles = scenario.antenna_array, result.channel or scenario.channel_model != "sparse"
     is_panel = scenario.array or array.polarisations > 1
     if has_angles and is_panel and not isinstance(scenario.analog, Tiled):
@@ -156,7 +157,7 @@ def _alone(result: Result, what: str) -> Figure:
 def _constellations(symbols: Complexes, result: Result) -> Figure:
     """The last samples of the users with the least EVM."""
     evm, errors = result.evm_percent or [], result.bit_error_rate or []
-    users = sorted(np.argsort(evm)[:_MOST_CONSTELLATIONS])
+    users = sorted(np.argsort(evm)[: min(_MOST_CONSTELLATIONS, np.isfinite(evm).sum())])
     figure, panels = new_figure(len(users), width=2.8, height=3.1)
     for axes, user in zip(panels, users, strict=True):
         points = symbols[-2000:, user]

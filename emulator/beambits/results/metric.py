@@ -116,3 +116,42 @@ class Mean:
     @property
     def value(self) -> Floats:
         return np.asarray(self.total / self.weight)
+
+
+class UserMean:
+    """Each user's mean over the blocks in which it sends. One that never does has NaN."""
+
+    def __init__(self) -> None:
+        self._values, self._sends = Mean(), Mean()
+
+    def add(self, values: Floats, record: BlockRecord) -> None:
+        """Takes ``values`` of the blocks of ``record``, whose last axis is the users."""
+        if record.active is not None:
+            sends = (
+                record.active[..., None, :] if values.ndim > record.active.ndim else record.active
+            )
+            self._sends.add(sends, record.each_block)
+            values = np.where(sends, values, 0)
+        self._values.add(values, record.each_block)
+
+    def __bool__(self) -> bool:
+        """Whether anything has been added."""
+        return bool(self._values)
+
+    @property
+    def value(self) -> Floats:
+        if not self._sends:
+            return self._values.value
+        with np.errstate(invalid="ignore"):
+            return self._values.value / self._sends.value
+
+    @property
+    def over_users(self) -> Floats:
+        """The mean over every user and block that counts."""
+        share = self._sends.value.mean() if self._sends else 1.0
+        return self._values.value.mean(axis=-1) / share
+
+    @property
+    def summed(self) -> Floats:
+        """The mean over the blocks of the sum over their users."""
+        return self._values.value.sum(axis=-1)

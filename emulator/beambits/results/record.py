@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from beambits.allocation.policy import Observation
-from beambits.base.arrays import Complexes, Floats, Ints
+from beambits.base.arrays import Bools, Complexes, Floats, Ints
 from beambits.baseband.receiver import ChannelEstimate
 from beambits.channels.block import BlockChannel
 
@@ -137,6 +137,7 @@ class BlockRecord:
     captured_power : the share of the power that is on the chains' beams
 
     rates_bps_hz : each user's log₂(1 + SINR)
+    active : (users,), which of them send, unless all do. The others' figures mean nothing.
     carried_bps_hz, error_rates : with a constellation, what it carries and its bit error rate
     beyond_prefix : the share of the users' power on paths that end beyond the cyclic prefix
     estimate_error : the power of the channel estimate's error, over that of the channel
@@ -144,6 +145,8 @@ class BlockRecord:
 
     data, pilots : what went through the device
     beam_snr : (chains,), the SNR of all transmitters together
+    adjacent_snr, gain_error_db : (chains,), the part of that from an adjacent channel, and the
+        error of gain control
     evm_squared, bit_errors : (users,), as measured on a constellation
     sinr_db : with OFDM, (resource blocks, users), ``measured`` and ``predicted``
     measured_power, missed_power : (chains,), what the receiver measured during the pilots, and
@@ -161,6 +164,7 @@ class BlockRecord:
     beams: Ints | None = None
 
     rates_bps_hz: UserRates | None = None
+    active: Bools | None = None
     carried_bps_hz: UserRates | None = None
     error_rates: UserRates | None = None
     beyond_prefix: Floats | float | None = None
@@ -170,6 +174,8 @@ class BlockRecord:
     data: Transfer | None = None
     pilots: Sequence[Transfer] = ()
     beam_snr: Floats | None = None
+    adjacent_snr: Floats | None = None
+    gain_error_db: Floats | None = None
     evm_squared: Floats | None = None
     bit_errors: Floats | None = None
     sinr_db: Mapping[str, Floats] | None = None

@@ -6,6 +6,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
+import numpy as np
+
 from beambits.base.tables import Row, Summary, Table
 from beambits.files.reading import Reading
 from beambits.results.display import Displayable, Picture, ResultRow
@@ -15,10 +17,12 @@ from beambits.results.metrics.bit_errors import ErrorRate
 from beambits.results.metrics.efficiency import Efficiency
 from beambits.results.metrics.rates import Rates
 from beambits.results.metrics.throughput import Throughput
+from beambits.results.metrics.user_throughput import Percentiles, UserThroughput
 from beambits.results.totals import Totals, labelled
 from beambits.results.verdict import Verdict
 from beambits.scenario.settings import Scenario
 
+_KINDS = {"measured": "measured", "predicted": "predicted", "unquantized": "ideal"}
 _NO_THROUGHPUT = Throughput(None, 0.0, 0.0)
 
 SUM_RATE_NOTE = (
@@ -28,15 +32,16 @@ SUM_RATE_NOTE = (
 
 def link_metrics(scenario: Scenario, reading: Reading | None) -> MetricSet:
     """Every metric, for the blocks of a link. ``reading`` describes a given channel."""
-    return MetricSet(scenario, every_metric(), has_drops=not (reading or scenario.channel))
+    has_drops = bool(reading.drops) if reading else not scenario.channel
+    return MetricSet(scenario, every_metric(), has_drops=has_drops)
 
 
 @dataclass(kw_only=True, repr=False)
 class Result(Displayable, Totals):
     """The figures of a run or a prediction. ``docs/results.md`` describes each field.
 
-    Its pictures are ``rates``, ``power`` and ``bits``. ``conditions`` say, for its summary alone,
-    what kind of channel it holds for.
+    Its pictures are ``rates``, ``power``, ``bits`` and ``users``. ``conditions`` say, for its
+    summary alone, what kind of channel it holds for.
     """
 
     sum_rate_bps_hz: Rates
@@ -52,6 +57,8 @@ class Result(Displayable, Totals):
     reproducer: Path | None = None
     channel: Reading | None = field(default=None, compare=False)
     mean_bit_error_rate: ErrorRate | None = None
+    user_throughput_bps: UserThroughput | None = None
+    user_percentiles_bps: Percentiles | None = None
     conditions: InitVar[str] = ""
 
     def __post_init__(self, conditions: str) -> None:
@@ -61,7 +68,8 @@ class Result(Displayable, Totals):
     def of_link(cls, metrics: MetricSet, verdict: Verdict, **rest: Any) -> Self:
         """The result of the blocks that ``metrics`` have seen, with the ``rest`` of its fields."""
         figures = metrics.figures()
-        return cls.of(figures, verdict, conditions=_conditions(metrics, figures["blocks"]), **rest)
+        conditions = _conditions(metrics, figures["blocks"], is_given=bool(rest.get("channel")))
+        return cls.of(figures, verdict, conditions=conditions, **rest)
 
     @property
     def rows(self) -> list[ResultRow]:
@@ -77,8 +85,8 @@ class Result(Displayable, Totals):
         row = columns("device", "captured_power", "sum_rate_bps_hz", "power_w")
         row |= columns("energy_efficiency_bit_j", "mismatches")
         row["chains_on"] = sum(self.bit_histogram[1:]) / self.blocks
-        for key in ("evm_percent", "bit_error_rate"):  # Means over the users.
-            row[key] = sum(whole[key]) / len(whole[key]) if whole[key] else None
+        for key in ("evm_percent", "bit_error_rate"):  # Means over the users that ever send.
+            row[key] = float(np.nanmean(whole[key])) if whole[key] else None
         row |= columns("throughput_bps", "beyond_prefix", "estimate_error")
         row["power_w_beam_switches"] = row.pop("power_w_beam_switches")
         if errors := whole["mean_bit_error_rate"]:
@@ -86,7 +94,7 @@ class Result(Displayable, Totals):
             row |= _cells("bit_error_rate", errors)
         if whole["allocation"]["rev_mmsqe"]:  # Only a user's rule has one.
             row |= columns("allocation")
-        return [row | columns(*self.further)]
+        return [row | columns("user_throughput_bps", *self.further)]
 
     def _summary(self) -> Summary:
         efficiency = self.energy_efficiency_bit_j
@@ -96,7 +104,7 @@ class Result(Displayable, Totals):
             *self._power_rows(),
             ("Efficiency gain", f"{gain:+z.1%} over fixed ADCs, predicted"),
             ("", self.conditions),  # type: ignore[attr-defined]
-            *self._metrics_rows(),
+            *self.metrics_rows(),
         ]
         if self.samples:
             rows += self._verdict_rows()
@@ -111,7 +119,7 @@ class Result(Displayable, Totals):
         return labelled("Power (W)", lines)
 
     def _comparison(self) -> list[Row]:
-        """The sum rate, the throughput and the efficiency, with a column for each receiver."""
+        """The rates, throughputs and efficiency, with a column for each receiver."""
 
         def column(kind: str) -> list[float | None]:
             figures = self.sum_rate_bps_hz, self.throughput_bps, self.energy_efficiency_bit_j
@@ -128,6 +136,10 @@ class Result(Displayable, Totals):
         for at, (label, unit) in enumerate(units.items()):
             values = (each[at] for each in columns.values())
             rows.append((label, *(None if value is None else value / unit for value in values)))
+        if self.user_throughput_bps:
+            for label, statistic in self.user_throughput_bps.labelled().items():
+                values = (getattr(statistic, _KINDS.get(title, ""), None) for title in columns)
+                rows.append((label, *(None if value is None else value / 1e6 for value in values)))
         return rows
 
     def _pictures(self) -> Mapping[str, Picture]:
@@ -137,7 +149,7 @@ class Result(Displayable, Totals):
             "rates": partial(pictures.draw_rates, self.user_rates_bps_hz),
             "power": partial(pictures.draw_power, self.power_w),
             "bits": partial(pictures.draw_bits, self.bit_histogram, self.blocks),
-            **self._metrics_pictures(),
+            **self.metrics_pictures(),
         }
 
 
@@ -157,7 +169,7 @@ def _cells(name: str, figure: Any) -> ResultRow:
     return cells
 
 
-def _conditions(metrics: MetricSet, blocks: int) -> str:
+def _conditions(metrics: MetricSet, blocks: int, *, is_given: bool) -> str:
     """What kind of channel the figures hold for, since they are easily taken for more."""
     scenario = metrics.scenario
     knowledge = "known to" if scenario.csi == "known" else "estimated by"
@@ -165,5 +177,7 @@ def _conditions(metrics: MetricSet, blocks: int) -> str:
         return f"on this channel, {knowledge} the receiver"
     drops, name = -(-blocks // scenario.blocks_per_drop), scenario.channel_model
     model = "the paper's idealised" if name == "sparse" else f"the {name}"
+    if is_given:
+        model = "this"
     count = "one drop" if drops == 1 else f"{drops} drops"
     return f"in {count} of {model} channel, {knowledge} the receiver"

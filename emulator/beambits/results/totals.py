@@ -42,10 +42,9 @@ class Totals(Verdict):
     if not TYPE_CHECKING:  # A type checker would then allow any attribute.
 
         def __getattr__(self, key: str) -> Any:
-            try:
-                return vars(self)["further"][key]
-            except KeyError:
-                raise AttributeError(f"{type(self).__name__} has no {key!r}") from None
+            if not any(metric.key == key for metric in every_metric()):
+                raise AttributeError(f"{type(self).__name__} has no {key!r}")
+            return self.further.get(key)
 
     def to_dict(self) -> dict[str, Any]:
         """The object that ``--json`` prints."""
@@ -59,10 +58,12 @@ class Totals(Verdict):
             if (figure := getattr(self, metric.key, None)) is not None:
                 yield metric, figure
 
-    def _metrics_rows(self) -> list[Row]:
+    def metrics_rows(self) -> list[Row]:
+        """The rows that the metrics add to a summary."""
         return [row for metric, figure in self._figures() for row in metric.summary_rows(figure)]
 
-    def _metrics_pictures(self) -> dict[str, Picture]:
+    def metrics_pictures(self) -> dict[str, Picture]:
+        """The pictures that the metrics draw, by name."""
         pictures: dict[str, Picture] = {}
         for metric, figure in self._figures():
             pictures |= metric.pictures(figure)

@@ -80,6 +80,11 @@ class BlockSettings(Fields):
                 f"{length} pilots leave no room for data; lower {setting('pilots')}, {remedy}"
             )
         counted = self.users if "users" in self.model_fields_set else 1  # A file's come later.
+        if self.measures_interference and length * (grid.subcarriers if grid else 1) == counted:
+            raise ValueError(
+                f"{length} pilots leave none free to measure the blockers; "
+                f"raise {setting('pilots')}"
+            )
         if 0 < length * (grid.subcarriers if grid else 1) < counted:
             raise ValueError(
                 f"{length} pilots cannot tell {self.users} users apart; raise {setting('pilots')}"
@@ -94,8 +99,20 @@ class BlockSettings(Fields):
         if self.pilots:
             return self.pilots
         if self.waveform == "ofdm":  # At most 8 users take turns, so that delays stay unambiguous.
-            return min(max(2, -(-self.users // 8)), SYMBOLS // 2)
-        return max(self.samples // 16, self.users if "users" in self.model_fields_set else 1)
+            return min(max(2, -(-self.pilot_ports // 8)), SYMBOLS // 2)
+        if "users" not in self.model_fields_set:  # A file's come later.
+            return max(self.samples // 16, self.pilot_ports - self.users + 1)
+        return max(self.samples // 16, self.pilot_ports)
+
+    @property
+    def measures_interference(self) -> bool:
+        """Whether the receiver looks for interference in its pilots."""
+        return self.csi == "estimated" and self.blockers > 0 and self.blocker_band == "in"
+
+    @property
+    def pilot_ports(self) -> int:
+        """The orthogonal pilots: one for each user, and a silent one to measure interference on."""
+        return self.users + 1 if self.measures_interference else self.users
 
     @property
     def timing_step_s(self) -> float:
@@ -105,7 +122,7 @@ class BlockSettings(Fields):
         """
         if not ((grid := self.numerology) and self.pilot_length):
             return 0.0
-        return grid.turn(-(-self.users // self.pilot_length)) / grid.sample_rate_hz / 4
+        return grid.turn(-(-self.pilot_ports // self.pilot_length)) / grid.sample_rate_hz / 4
 
     @property
     def numerology(self) -> Numerology | None:

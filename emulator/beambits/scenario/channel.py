@@ -29,5 +29,17 @@ class ChannelSettings(Fields):
         return self
 
     @property
+    def transmitters(self) -> int:
+        """All who send in the band: the cell's users, those of other cells, and then blockers."""
+        in_band = self.blockers if self.blocker_band == "in" else 0
+        return self.users * (1 + self.interfering_cells) + in_band
+
+    @property
+    def draws_load(self) -> bool:
+        """Whether chance decides who sends, or how gain control errs."""
+        comes_and_goes = self.blockers > 0 and 0 < self.blocker_duty < 1
+        return comes_and_goes or self.activity < 1 or self.gain_error_db > 0
+
+    @property
     def delay_spread_s(self) -> float:
         return 1e-9 * (_DELAY_SPREAD_NS if self.delay_spread_ns is None else self.delay_spread_ns)

@@ -27,6 +27,7 @@ class When(Enum):
     BUDGETED = "no `snr_db`", f"{setting('snr_db')} sets the SNR"
     NOISE_COUNTS = "no `snr_db`, or `lna_gain_db`", f"{setting('snr_db')} sets the SNR"
     SEVERAL_USERS = "several users", "there is only one user"
+    BLOCKERS = "`blockers`", f"there are none; add {setting('blockers', 1)}"
     PLACED = "", f"{setting('snr_db')} sets every user's SNR"
     CARRIER_COUNTS = "", "this channel does not depend on it"
     OWN_PATHS = "`sparse` or `geometric`", "38.901 has its own paths"

@@ -41,7 +41,10 @@ class Use:
     @property
     def is_still(self) -> bool:
         """Whether the receiver knows the same in every block."""
-        return bool(self.reading and self.reading.blocks == 1 and not self.is_estimated)
+        reading = self.reading
+        if not reading or reading.drops or self.is_estimated or self.of.draws_load:
+            return False
+        return reading.blocks == 1
 
     @property
     def is_rays(self) -> bool:
@@ -50,7 +53,11 @@ class Use:
     @property
     def allocations(self) -> int:
         """The allocations in a row for the same users. Antenna samples may have any number."""
-        blocks = self.of.blocks if self.reading else min(self.of.blocks, self.of.blocks_per_drop)
+        blocks = (
+            self.of.blocks
+            if self.reading and not self.reading.drops
+            else min(self.of.blocks, self.of.blocks_per_drop)
+        )
         return -(-blocks // self.of.blocks_per_allocation) if self.is_link else 2
 
 
@@ -58,20 +65,22 @@ def _has_drops(u: Use) -> bool:
     usual = Scenario.model_fields["blocks_per_drop"].default
     is_cut = bool(u.of.blocks > min(u.of.blocks_per_drop, usual))
     if u.reading:
-        return is_cut and u.of.switching == "slow" and not u.is_still
+        return bool(u.reading.drops) or (is_cut and u.of.switching == "slow" and not u.is_still)
     return is_cut or u.of.doppler_hz is not None
 
 
 def _draws(u: Use) -> bool:
     if not u.is_link:
         return bool(u.of.comparator_offset_lsb or u.of.comparator_noise_lsb)
-    return u.job == "session" or not u.reading or u.is_estimated or u.of.pick_users == "random"
+    if u.job == "session" or not u.reading or u.is_estimated or u.of.draws_load:
+        return True
+    return u.of.pick_users == "random"
 
 
 def _has_carrier(u: Use) -> bool:
     if u.reading:
         return u.is_rays
-    squints = u.model == "geometric" and u.of.waveform == "ofdm"
+    squints = (u.model == "geometric" or u.of.blockers > 0) and u.of.waveform == "ofdm"
     return u.of.snr_db is None or squints or u.model in _CELL_MODELS
 
 
@@ -102,16 +111,19 @@ _HOLDS: dict[When, Callable[[Use], object]] = {
     ),
     When.LOSSY: lambda u: u.of.insertion_loss_db,
     When.SEVERAL_USERS: lambda u: u.of.users > 1,
+    When.BLOCKERS: lambda u: u.of.blockers,
     When.PLACED: _is_placed,
     When.CARRIER_COUNTS: _has_carrier,
     When.OWN_PATHS: lambda u: u.model in ("sparse", "geometric"),
-    When.GEOMETRIC: lambda u: u.model == "geometric",
+    When.GEOMETRIC: lambda u: u.model == "geometric" or u.of.blockers,
     When.OWN_SHADOWING: lambda u: u.model not in _CELL_MODELS,
     When.FADES: lambda u: min(u.of.blocks, u.of.blocks_per_drop) > 1,
     When.DOPPLER: lambda u: u.of.doppler_hz,
     When.HAS_DROPS: _has_drops,
     When.MOVES: lambda u: not u.is_still,
-    When.HAS_ANGLES: lambda u: u.model != "sparse" or not u.is_link or u.of.analog.chains,
+    When.HAS_ANGLES: lambda u: (
+        u.model != "sparse" or not u.is_link or u.of.analog.chains or u.of.blockers
+    ),
     When.PANEL: lambda u: max(u.of.antenna_array.shape) < u.of.antennas,
     When.STEERED: _is_steered,
     When.PHASE_SHIFTER_LOSS: lambda u: "insertion_loss_db" not in foreign_keys(u.of.architecture),
@@ -122,9 +134,15 @@ _HOLDS: dict[When, Callable[[Use], object]] = {
     When.FILE: lambda u: not u.reading or u.reading.file,
     When.DELAYS: lambda u: u.reading and u.reading.delays,
     When.STATIONS: lambda u: u.reading and str(u.reading.axes).startswith(("NIST", "DeepMIMO")),
-    When.SHEDS: lambda u: u.of.policy.allocator.sheds,
+    When.SHEDS: lambda u: u.of.allocation_method.sheds,
     When.ADAPTS: lambda u: u.of.allocator != FIXED,
-    When.CHOOSES: lambda u: u.of.allocator != FIXED or u.reading or u.is_estimated or not u.is_link,
+    When.CHOOSES: lambda u: (
+        u.of.allocator != FIXED
+        or u.reading
+        or u.is_estimated
+        or not u.is_link
+        or u.of.gain_error_db
+    ),
     When.SWITCHES: lambda u: (
         not u.is_link or u.is_estimated or u.of.blocks > u.of.blocks_per_allocation
     ),

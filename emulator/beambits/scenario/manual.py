@@ -39,6 +39,8 @@ def _values(declared: Setting) -> str:
         span = number(declared.least)
     elif declared.above is not None:
         span = f"over {number(declared.above)},"
+    elif int in declared.kinds or float in declared.kinds:
+        span = "−∞"
     else:
         return "text"
     span += " or more" if declared.most is None else f" to {number(declared.most)}"

@@ -65,6 +65,11 @@ class Numerology:
         return np.setdiff1d(np.arange(span) - span // 2, self.nulls, assume_unique=True)
 
     @cached_property
+    def guard(self) -> Ints:
+        """The places in the FFT of the guard band, from its lower edge to its upper one."""
+        return np.arange(self.bins[-1] + 1, self.bins[0] + self.fft_size)
+
+    @cached_property
     def runs(self) -> list[tuple[slice, slice]]:
         """Each run of neighbours: its place among the used subcarriers, and in the FFT."""
         places = self.bins % self.fft_size

@@ -4,9 +4,7 @@ from typing import Any, Self
 
 from pydantic import field_serializer, field_validator, model_validator
 
-from beambits.allocation.policy import Allocator, Policy
 from beambits.allocation.rule import Rule
-from beambits.allocation.table import ALLOCATORS
 from beambits.base.formats import MOST_BITS
 from beambits.base.messages import setting
 from beambits.scenario.fields import Fields
@@ -44,13 +42,6 @@ class ReceiverSettings(Fields):
     def rule(self) -> Rule | None:
         """The allocator, if it is the user's own."""
         return self.allocator if isinstance(self.allocator, Rule) else None
-
-    @property
-    def policy(self) -> Policy:
-        settings = {name: getattr(self, name) for name in list(Policy.__dataclass_fields__)[1:]}
-        if isinstance(self.allocator, Rule):
-            return Policy(Allocator(self.allocator, in_core=False), **settings)
-        return Policy(ALLOCATORS[self.allocator], **settings)
 
     @property
     def flawed_comparators(self) -> bool:

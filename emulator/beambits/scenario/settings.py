@@ -5,6 +5,9 @@ from typing import Any, Self
 import tomli_w
 from pydantic import ValidationError, model_validator
 
+from beambits.allocation.policy import Allocator, Policy
+from beambits.allocation.rule import CHANNEL_PARAMETERS, Rule
+from beambits.allocation.table import ALLOCATORS
 from beambits.base.errors import InputError, suggestion
 from beambits.base.messages import setting
 from beambits.frontend.architectures import ARCHITECTURES, foreign_keys
@@ -12,10 +15,11 @@ from beambits.frontend.power import PowerModel
 from beambits.scenario.antennas import AntennaSettings
 from beambits.scenario.blocks import BlockSettings, without_effect
 from beambits.scenario.channel import ChannelSettings
-from beambits.scenario.declared.power import PowerTopic
+from beambits.scenario.declared import SETTINGS
 from beambits.scenario.receiver import ReceiverSettings
 
 VERSION = 1
+_POWER_FIGURES = [name for name in PowerModel.__dataclass_fields__ if name in SETTINGS]
 
 
 class Scenario(ReceiverSettings, ChannelSettings, BlockSettings, AntennaSettings):
@@ -75,8 +79,21 @@ class Scenario(ReceiverSettings, ChannelSettings, BlockSettings, AntennaSettings
 
     @property
     def power_model(self) -> PowerModel:
-        figures = {name: getattr(self, name) for name in PowerTopic.__annotations__}
+        figures = {name: getattr(self, name) for name in _POWER_FIGURES}
         return PowerModel(self.analog.parts, self.sample_rate_hz, **figures)
+
+    @property
+    def allocation_method(self) -> Allocator:
+        if not isinstance(self.allocator, Rule):
+            return ALLOCATORS[self.allocator]
+        needs_channel = bool(CHANNEL_PARAMETERS.intersection(self.allocator.parameters))
+        return Allocator(self.allocator, in_core=False, needs_channel=needs_channel)
+
+    @property
+    def policy(self) -> Policy:
+        """The allocator, with all that it may know of the receiver."""
+        _, *names = Policy.__dataclass_fields__
+        return Policy(self.allocation_method, *(getattr(self, name) for name in names))
 
     @property
     def beams_with_paths(self) -> int:

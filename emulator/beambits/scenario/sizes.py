@@ -8,7 +8,7 @@ from beambits.scenario.settings import Scenario
 def check_sizes(scenario: Scenario) -> None:
     """Refuses a scenario that needs too much memory. Its antennas and users are settled."""
     grid, pilots = scenario.numerology, scenario.pilot_length
-    senders, chains = scenario.users * (1 + scenario.interfering_cells), scenario.chains
+    senders, chains = scenario.transmitters, scenario.chains
     within_limit(setting("blocks"), scenario.blocks, MOST_BLOCKS, "lower it")
     held = {
         "pilots × users": (pilots * senders, f"{setting('pilots')} or {setting('users')}"),

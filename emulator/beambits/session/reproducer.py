@@ -106,6 +106,9 @@ def _cut(piece: Piece, first: int, stop: int, narrowband: bool) -> Piece | None:
         return None
     kept = slice(start - piece.start, end - piece.start)
     arrays: dict[str, Any] = {"symbols": None, "linear": None}
-    for name in ("inputs", "expected", *(arrays if narrowband else ())):
+    names = ["inputs", "expected", *(arrays if narrowband else ())]
+    if piece.adjacent is not None:
+        names.append("adjacent")
+    for name in names:
         arrays[name] = getattr(piece, name)[kept]
     return replace(piece, start=start, last=end == stop, **arrays)

@@ -48,7 +48,7 @@ class Shard:
 def why_whole(channels: Channels) -> str | None:
     """What keeps a session from being cut, if anything does."""
     scenario = channels.scenario
-    if channels.given is not None:
+    if not channels.has_drops:
         return "a given channel has no drops"
     if scenario.csi == "estimated" and scenario.settling_samples:
         return "with settling, each drop's pilots depend on the drop before"

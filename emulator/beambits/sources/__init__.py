@@ -1,1 +1,1 @@
-"""Where blocks come from: a simulated link, a recording, or antenna samples."""
+"""Where blocks come from: a simulated link, or antenna samples."""

@@ -204,8 +204,9 @@ class AntennaSource:
             beams = selector.choose(on_all_beams.sum(axis=1))
             snr = on_all_beams[beams]
             per_user = given.ndim == 2
-        observation = Observation(snr[None], [self._index], per_user=per_user)
+        observation = Observation(snr[None], [self._index], per_user=per_user, beams=[beams])
         (allocation,) = chooser(observation) if bits is None else self._given(bits, observation)
+        chooser.hold(allocation.expected)
         self._selector, self._chooser = selector, chooser  # Only now that nothing was refused.
         return Choice(beams, observation, allocation, bits_given=bits is not None)
 

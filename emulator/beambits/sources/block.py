@@ -21,7 +21,8 @@ class Piece:
 
     ``symbols`` are those of the users that the piece completes, where they are known. ``linear``
     is what the digital combiner would put out for them if the ADCs added no noise. Both are
-    (symbols, users).
+    (symbols, users). ``adjacent`` is what the narrowband chains hold of an adjacent channel, as
+    (samples, chains).
     """
 
     start: int
@@ -30,6 +31,7 @@ class Piece:
     last: bool
     symbols: Complexes | None = None
     linear: Complexes | None = None
+    adjacent: Complexes | None = None
 
 
 class Block(ABC):

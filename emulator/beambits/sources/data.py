@@ -10,6 +10,7 @@ from beambits.analysis.scoring import Interval, LinkState, Scorer
 from beambits.base.arrays import Ints
 from beambits.baseband.combiner import Equaliser
 from beambits.baseband.meter import RateMeter, SampleMeter, SubcarrierMeter
+from beambits.baseband.transmission import filtered
 from beambits.frontend.gain_control import GainControl
 from beambits.results.record import BlockRecord, LinkSignals, Transfer
 from beambits.sources.block import Block, Piece
@@ -40,7 +41,7 @@ class DataBlock(Block):
         """Sets the gain control for ADCs of ``bits``, and starts the measurement afresh."""
         channel, estimate = self.state.channel, self.state.estimate
         power = estimate.power if estimate else channel.input_power(self.scenario.occupancy)
-        self.gain_control = GainControl(power, bits, self.scenario.quantizer)
+        self.gain_control = GainControl(power, bits, self.scenario.quantizer, channel.gain_error_db)
         self._bits = bits
         self._meter: RateMeter | None = None
 
@@ -65,7 +66,11 @@ class DataBlock(Block):
         return Equaliser.of(scenario.combiner, true, estimated)
 
     def receive(self, piece: Piece, codes: Ints) -> None:
-        self.meter.add(self.gain_control.signal(codes), piece.symbols, piece.linear)
+        levels = self.gain_control.signal(codes)
+        if piece.adjacent is not None:
+            gain = seen_through(self.scenario, self.state.channel, self._bits).alpha
+            levels = filtered(levels, piece.adjacent, gain)
+        self.meter.add(levels, piece.symbols, piece.linear)
 
     def record(
         self, data: Transfer, pilots: Sequence[Transfer], switched: tuple[int, int]
@@ -83,6 +88,10 @@ class DataBlock(Block):
             data=data,
             pilots=pilots,
             beam_snr=channel.snr.sum(axis=1).astype(np.float32),
+            adjacent_snr=None
+            if channel.adjacent is None
+            else channel.snr[:, scenario.transmitters :].sum(axis=1),
+            gain_error_db=channel.gain_error_db,
             evm_squared=evm_squared,
             bit_errors=bit_errors,
             sinr_db=meter.sinr_db(),

@@ -13,7 +13,6 @@ from beambits.base.arrays import Ints
 from beambits.baseband.receiver import ReceivedPilots
 from beambits.channels.source import Channels
 from beambits.frontend.flash import ideal_codes
-from beambits.frontend.gain_control import GainControl
 from beambits.sources.block import WAIT, Block, Piece, Wait, piece_spans
 from beambits.sources.converters import Converters
 from beambits.sources.simulation import SimulatedData
@@ -45,7 +44,7 @@ class SimulatedPilots(Block):
 
     def _ideal(self, bits: Ints) -> Iterator[Piece]:
         scenario, signal = self._converters.scenario, self._burst.signal
-        gain_control = GainControl(self._burst.power(bits), bits, scenario.quantizer)
+        gain_control = self._burst.gain_control(bits)
         for span in piece_spans(len(signal), scenario):
             voltages = gain_control.voltages(signal[span])
             yield Piece(span.start, voltages, ideal_codes(voltages, bits), span.stop == len(signal))

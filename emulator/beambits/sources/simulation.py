@@ -6,18 +6,17 @@ from functools import partial
 import numpy as np
 
 from beambits.allocation.chooser import Allocation
-from beambits.analysis.rates import RateLayers, baseline_rates, narrowband_baselines
+from beambits.analysis.rates import RateLayers, baseline_rates, seen_through
 from beambits.analysis.scoring import LinkState, Scorer
 from beambits.base.arrays import Ints
 from beambits.base.seeds import RandomStream, generator
-from beambits.baseband.combiner import Equaliser, QuantizedChannel
+from beambits.baseband.combiner import Equaliser
 from beambits.baseband.modulation import draw_symbols
-from beambits.baseband.transmission import Arrival, send_samples, send_symbols
+from beambits.baseband.transmission import Arrival, Blockers, send_samples, send_symbols
 from beambits.channels.block import BlockChannel
 from beambits.channels.schedule import Scheduled, scheduled_batches
 from beambits.channels.source import Channels
 from beambits.frontend.flash import ideal_codes
-from beambits.frontend.quantizer import beta_table
 from beambits.scenario.settings import Scenario
 from beambits.sources.block import Block, Piece, part_spans, piece_spans
 from beambits.sources.converters import Converters
@@ -66,11 +65,9 @@ def _narrowband_ahead(
     scenario: Scenario, batch: Sequence[Scheduled]
 ) -> tuple[Equaliser, list[tuple[RateLayers, ...]]]:
     """The equalisers and baselines of many blocks at once, which makes short blocks quick."""
-    matrices = np.array([each.channel.matrix for each in batch])
-    power = np.array([each.channel.input_power(1.0) for each in batch])
-    beta = beta_table(scenario.quantizer)[np.array([each.allocation.expected for each in batch])]
-    seen = QuantizedChannel(matrices, beta, scenario.users, power)
-    baselines = list(zip(*np.swapaxes(narrowband_baselines(scenario, matrices), 1, 2), strict=True))
+    stack = BlockChannel.stack([each.channel for each in batch])
+    seen = seen_through(scenario, stack, np.array([each.allocation.expected for each in batch]))
+    baselines = list(zip(*np.swapaxes(baseline_rates(scenario, stack), 1, 2), strict=True))
     return Equaliser.of(scenario.combiner, seen), baselines
 
 
@@ -87,14 +84,15 @@ def _pieces(block: DataBlock, bits: Ints) -> Iterator[Piece]:
                 symbols, received = arrival.sent
                 own = symbols.reshape(-1, symbols.shape[-1])[:, : scenario.users]
                 linear = block.meter.linear(received)
-            yield Piece(start, voltages, codes, start + len(codes) == length, own, linear)
+            adjacent = None if arrival.adjacent is None else arrival.adjacent[span]
+            yield Piece(start, voltages, codes, start + len(codes) == length, own, linear, adjacent)
             start += len(codes)
 
 
 def _arrivals(scenario: Scenario, channel: BlockChannel, index: int) -> Iterator[Arrival]:
     """What reaches the chains in a block. It depends on the seed and the block's index alone."""
     rng = generator(scenario.seed, RandomStream.SYMBOLS, index)
-    transmitters = channel.matrix.shape[-1]
+    transmitters = scenario.users * (1 + scenario.interfering_cells)
     if grid := scenario.numerology:
         prefixes = scenario.sent_prefixes(index)
         shape = grid.subcarriers, len(prefixes), transmitters
@@ -102,6 +100,7 @@ def _arrivals(scenario: Scenario, channel: BlockChannel, index: int) -> Iterator
         yield from send_symbols(scenario, grid, channel, symbols, prefixes, index)
         return
     noise_rng = generator(scenario.seed, RandomStream.NOISE, index)
+    blockers = Blockers(scenario, index)
     for span in piece_spans(scenario.sent_samples(index), scenario):
         symbols = draw_symbols(rng, scenario.modulation, (span.stop - span.start, transmitters))
-        yield send_samples(channel, symbols, noise_rng)
+        yield send_samples(channel, symbols, noise_rng, blockers)

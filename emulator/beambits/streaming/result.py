@@ -35,7 +35,7 @@ class StreamResult(Displayable, FrontEndResult):
         if self.packed_bits is not None:
             clipped = f"{self.clipped:.3%} by the scaler, {self.input_clipped:.3%} at the input"
             rows += [("Packed bits", f"{self.packed_bits:,}"), ("Clipped", clipped)]
-        rows += self._metrics_rows() + self._verdict_rows()
+        rows += self.metrics_rows() + self._verdict_rows()
         has_rival = self.adc_power_w.rev_mmsqe is not None
         comparison = [
             ("", "measured", "fixed ADCs", "revMMSQE" if has_rival else ""),
@@ -53,7 +53,7 @@ class StreamResult(Displayable, FrontEndResult):
         return {
             "bits": partial(pictures.draw_bits, self.bit_histogram, self.blocks),
             "power": partial(pictures.draw_power, self.power_w),
-            **self._metrics_pictures(),
+            **self.metrics_pictures(),
         }
 
 

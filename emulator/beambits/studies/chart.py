@@ -1,6 +1,6 @@
 """Series of means with their margins, as CSV and as a picture."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -11,9 +11,11 @@ from matplotlib.ticker import NullFormatter, ScalarFormatter
 from numpy.typing import ArrayLike
 
 from beambits.files.output import to_csv, write_whole
+from beambits.results.metrics.user_throughput import Distributions
 from beambits.results.plotting import side_by_side, style
 from beambits.results.ratio_estimate import RatioEstimate
 from beambits.studies.study_result import StudyResult, records
+from beambits.studies.users import report_users
 
 
 @dataclass
@@ -83,12 +85,12 @@ class Chart:
         axes.legend(fontsize=9, loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False)
 
 
-def study_of(folder: Path, *charts: Chart) -> StudyResult:
-    """Saves the charts in ``folder``, and returns them as a study's result."""
+def study_of(folder: Path, users: Mapping[str, Distributions], *charts: Chart) -> StudyResult:
+    """Saves the charts and what ``users`` get in ``folder``, and returns them as a result."""
     for chart in charts:
         chart.save(folder)
     return StudyResult(
         (folder / name for chart in charts for name in chart.file_names),
         [row for chart in charts for row in records(chart.table())],
-        {chart.name: chart.draw for chart in charts},
+        {chart.name: chart.draw for chart in charts} | report_users(folder, users),
     )

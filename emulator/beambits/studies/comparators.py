@@ -13,7 +13,9 @@ from beambits.exchange.checks import payload_like
 from beambits.exchange.hello import hello_for
 from beambits.frontend.flash import ideal_codes
 from beambits.link.client import Endpoint, Start
+from beambits.results.distribution import Distribution
 from beambits.results.metrics.rates import Rates
+from beambits.results.metrics.user_throughput import Distributions
 from beambits.scenario.settings import Scenario
 from beambits.session.engine import measure
 from beambits.sources.block import Piece
@@ -57,26 +59,36 @@ def comparator_study(
         for lsb in _OFFSETS_LSB
     ]
     found = share(partial(_measure_case, start=start, drops=drops), cases)
-    for done, (case, (drop_rates, enob)) in enumerate(zip(cases, found, strict=True), 1):
+    users = {}
+    for done, (case, (drop_rates, enob, distributions)) in enumerate(
+        zip(cases, found, strict=True), 1
+    ):
         correction = "corrected" if case.bubble_correction else "uncorrected"
         label = f"{case.budget_bits} bits, {correction}"
         lsb = case.comparator_offset_lsb
         for rates in drop_rates:
             lost.add(label, lsb, 100 * (rates.predicted - (rates.measured or 0)), rates.predicted)
         effective.add(label, lsb, enob)
+        users[f"{label}, {lsb:g} LSB"] = distributions
         progress(done, len(cases))
-    return study_of(out, lost, effective)
+    return study_of(out, users, lost, effective)
 
 
-def _measure_case(scenario: Scenario, start: Start, drops: int) -> tuple[list[Rates], list[float]]:
-    """Measures each drop's sum rates, and each ADC's effective bits."""
+def _measure_case(
+    scenario: Scenario, start: Start, drops: int
+) -> tuple[list[Rates], list[float], Distributions]:
+    """Measures each drop's sum rates, each ADC's effective bits, and what single users get."""
     rates = []
+    users = {kind: Distribution() for kind in ("measured", "predicted", "ideal")}
     with start() as endpoint:
         for drop in range(drops):
             result = measure(Channels(scenario.replace(seed=scenario.seed + drop)), endpoint)
             result.require()
             rates.append(result.sum_rate_bps_hz)
-        return rates, _effective_bits(scenario, endpoint)
+            sending = [each for each in result.user_rates_bps_hz if each.measured is not None]
+            for kind, distribution in users.items():
+                distribution.add(getattr(each, kind) * scenario.bandwidth_hz for each in sending)
+        return rates, _effective_bits(scenario, endpoint), users
 
 
 def _effective_bits(scenario: Scenario, endpoint: Endpoint) -> list[float]:

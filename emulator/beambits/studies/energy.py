@@ -24,11 +24,14 @@ from beambits.exchange.hello import hello_for
 from beambits.files.output import to_csv, write_whole
 from beambits.frontend.quantizer import beta_table
 from beambits.link.client import Start
+from beambits.results.metric import MetricSet
 from beambits.results.metrics.power import fixed_power_w
+from beambits.results.metrics.user_throughput import Distributions, UserThroughputs
 from beambits.results.plotting import side_by_side, style
 from beambits.results.ratio_estimate import RatioEstimate
 from beambits.scenario.settings import Scenario
 from beambits.studies.study_result import StudyResult, records
+from beambits.studies.users import report_users
 
 FILE_NAMES = ("energy.png", "energy.csv", "optimal.csv")
 BASE = Scenario(budget_bits=4, blocks_per_drop=2, samples=64)
@@ -51,6 +54,7 @@ class Case:
     scenario: Scenario
     bits_from: str
     measures: list[tuple[float, float]]  # Value and margin of each of `_MEASURES`.
+    users: Distributions
 
 
 def energy_study(
@@ -98,7 +102,10 @@ def energy_study(
     pictures = {"sum_rate": partial(_draw, shown, 1), "worst_user": partial(_draw, shown, 2)}
     write_whole(out / "energy.png", side_by_side(pictures.values(), width=5.4))
     write_whole(out / "optimal.csv", to_csv(_optimality_gap(base.replace(blocks=min(drops, 500)))))
-    return StudyResult((out / name for name in FILE_NAMES), records([header, *rows]), pictures)
+    users = report_users(out, {case.label: case.users for case in cases[: len(_ALLOCATORS)]})
+    return StudyResult(
+        (out / name for name in FILE_NAMES), records([header, *rows]), {**pictures, **users}
+    )
 
 
 @contextmanager
@@ -126,6 +133,7 @@ def evaluate(labelled: tuple[str, Scenario], start: Start) -> Case:
     rate_gain, power_gain, sum_rate, worst_user, chains_on = (RatioEstimate() for _ in range(5))
     fixed_w = fixed_power_w(scenario)
     first = 1 / Scenario().blocks_per_drop
+    users = MetricSet(scenario, [UserThroughputs], has_drops=True)
     with _allocator(scenario, start) as (bits_from, allocate):
         for record in known_records(Channels(scenario), core=allocate):
             assert record.rates_bps_hz
@@ -134,12 +142,15 @@ def evaluate(labelled: tuple[str, Scenario], start: Start) -> Case:
             rate_gain.add(ours.sum(axis=-1), fixed.sum(axis=-1))
             power_gain.add(fixed_w, power_w @ [first, 1 - first])
             sum_rate.add(ours.sum(axis=-1), ideal.sum(axis=-1))
-            worst_user.add(ratio(ours, ideal).min(axis=-1))
+            sends = True if record.active is None else record.active[1::2]
+            worst_user.add(ratio(ours, ideal).min(axis=-1, where=sends, initial=np.inf))
+            users.add(record)
             chains_on.add(np.count_nonzero(record.bits[1::2], axis=-1))
     # Adding the margins of the two factors bounds that of their product.
     margin = rate_gain.margin * power_gain.value + power_gain.margin * rate_gain.value
     others = ((estimate.value, estimate.margin) for estimate in (sum_rate, worst_user, chains_on))
-    return Case(label, scenario, bits_from, [(rate_gain.value * power_gain.value, margin), *others])
+    measures = [(rate_gain.value * power_gain.value, margin), *others]
+    return Case(label, scenario, bits_from, measures, users[UserThroughputs].distributions())
 
 
 def _draw(cases: list[Case], measure: int, axes: Axes) -> None:

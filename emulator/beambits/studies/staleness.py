@@ -1,6 +1,7 @@
 """What an allocation costs as it grows old. By analysis, with the floating-point reference."""
 
 import warnings
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,8 @@ from beambits.base.errors import InputWarning
 from beambits.base.progress import Progress
 from beambits.base.sharing import Share
 from beambits.channels.source import Channels, open_channels
+from beambits.results.metric import MetricSet
+from beambits.results.metrics.user_throughput import Distributions, UserThroughputs
 from beambits.scenario.settings import Scenario
 from beambits.studies.chart import Chart, study_of
 from beambits.studies.study_result import StudyResult
@@ -59,20 +62,28 @@ def staleness_study(
 
     points = [(label, period) for label in _ALLOCATORS for period in _PERIODS if period <= span]
     designs = [{}, *(_ALLOCATORS[label] | {"period": period} for label, period in points)]
-    jobs = (Channels(channels.scenario.replace(**design), channels.given) for design in designs)
+    jobs = (replace(channels, scenario=channels.scenario.replace(**design)) for design in designs)
     found = share(partial(_drop_rates, span=span), jobs)
-    _, ideal = next(found)
-    for done, ((label, period), (rates, _)) in enumerate(zip(points, found, strict=True), 1):
+    (_, ideal), _ = next(found)
+    users = {}
+    for (label, period), ((rates, _), distributions) in zip(points, found, strict=True):
         chart.add(label, period, rates, ideal)
-        progress(done, len(points))
-    return study_of(out, chart)
+        users[f"{label}, period {period}"] = distributions
+        progress(len(users), len(points))
+    return study_of(out, users, chart)
 
 
-def _drop_rates(channels: Channels, span: int) -> Floats:
-    """Returns the mean sum rate in each ``span`` of blocks: a row predicted, and a row ideal."""
+def _drop_rates(channels: Channels, span: int) -> tuple[Floats, Distributions]:
+    """Returns the mean sum rate in each ``span`` of blocks, and what single users get.
+
+    The rates are a row predicted, and a row ideal.
+    """
+    users = MetricSet(channels.scenario, [UserThroughputs], has_drops=channels.has_drops)
+    sums = []
     with threadpool_limits(1):  # The last digits depend on the number of threads.
-        batches = [
-            batch.rates_bps_hz for batch in predicted_records(channels) if batch.rates_bps_hz
-        ]
-    rates = np.hstack([np.array([each.predicted, each.ideal]).sum(axis=-1) for each in batches])
-    return rates.reshape(2, -1, span).mean(axis=2)
+        for record in predicted_records(channels):
+            assert record.rates_bps_hz
+            rates = record.rates_bps_hz
+            sums.append(np.array([rates.predicted, rates.ideal]).sum(axis=-1))
+            users.add(record)
+    return np.hstack(sums).reshape(2, -1, span).mean(axis=2), users[UserThroughputs].distributions()

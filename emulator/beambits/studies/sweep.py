@@ -19,6 +19,7 @@ from beambits.channels.source import Channels, open_channels
 from beambits.files.containers import reading
 from beambits.files.output import Appender, claim_folder, to_csv, to_json, write_whole
 from beambits.results.display import ResultRow
+from beambits.results.result import Result
 from beambits.scenario.effects import Purpose, warn_of_idle
 from beambits.scenario.loading import field_name
 from beambits.scenario.settings import Scenario
@@ -101,6 +102,7 @@ class Sweep:
         if self._rules:
             self._plan["rules"] = [rule.stored for rule in self._rules]
         self._rows: dict[int, ResultRow] = {}
+        self._percentiles: dict[int, dict[str, Any]] = {}
 
     @contextmanager
     def journal(self, folder: Path, *, force: bool) -> Iterator[None]:
@@ -140,6 +142,8 @@ class Sweep:
                 point = self.points[index := entry["point"]]
                 if entry.get("modulation", "gaussian") == point.modulation:
                     self._rows[index] = _with_later_columns(entry["row"], point)
+                    if "user_percentiles_bps" in entry:
+                        self._percentiles[index] = entry["user_percentiles_bps"]
             return sum(len(line) + 1 for line in lines)
 
     @property
@@ -152,8 +156,13 @@ class Sweep:
             if index not in self._rows:
                 yield index, open_channels(point)
 
-    def finish(self, index: int, row: ResultRow) -> None:
+    def finish(self, index: int, result: Result) -> None:
+        """Writes down the result of the point ``index``."""
+        row = result.rows[0]
         entry = {"point": index, "row": row, "modulation": self.points[index].modulation}
+        if result.user_percentiles_bps:
+            entry["user_percentiles_bps"] = vars(result.user_percentiles_bps)
+            self._percentiles[index] = vars(result.user_percentiles_bps)
         self._journal.write(to_json(entry).encode())
         self._journal.commit()
         self._rows[index] = row
@@ -165,7 +174,9 @@ class Sweep:
             for index, point in enumerate(self.points)
         ]
         empty = dict.fromkeys(key for row in rows for key in row)
-        return SweepResult((empty | row for row in rows), self.keys, folder / _TABLE)
+        return SweepResult(
+            (empty | row for row in rows), self.keys, folder / _TABLE, self._percentiles
+        )
 
     def _cell(self, point: Scenario, key: str) -> Any:
         value = getattr(point, key)

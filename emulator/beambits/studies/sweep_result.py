@@ -3,9 +3,14 @@
 from collections.abc import Iterable, Mapping
 from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from beambits.base.tables import Summary, Table
 from beambits.results.display import Displayable, Picture, ResultRow
+from beambits.results.metrics.user_throughput import Percentiles, draw_several
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _MOST_LISTED = 40  # Points, in the summary.
 
@@ -13,11 +18,19 @@ _MOST_LISTED = 40  # Points, in the summary.
 class SweepResult(Displayable, list[ResultRow]):
     """The rows of ``sweep.csv``.
 
-    Its pictures are ``bit_error_rate`` if there is a constellation, ``rate`` and ``efficiency``.
+    Its pictures are ``bit_error_rate`` if there is a constellation, ``rate``, ``efficiency`` and
+    ``users``. ``percentiles`` are those of the users' throughputs, by the index of their point.
     """
 
-    def __init__(self, rows: Iterable[ResultRow], varied: list[str], path: Path) -> None:
+    def __init__(
+        self,
+        rows: Iterable[ResultRow],
+        varied: list[str],
+        path: Path,
+        percentiles: Mapping[int, Any],
+    ) -> None:
         super().__init__(rows)
+        self._percentiles = percentiles
         self._varied, self._path = varied, path
 
     @property
@@ -50,11 +63,17 @@ class SweepResult(Displayable, list[ResultRow]):
             "Power (W)": ("power_w_total", 1),
             "Mbit/J": (f"energy_efficiency_bit_j_{kind}", 1e6),
         }
+        if all(f"user_throughput_bps_median_{kind}" in row for row in self):
+            for title, name in (
+                ("Geometric mean", "geometric_mean"),
+                ("5th percentile", "fifth_percentile"),
+            ):
+                columns[f"{title} (Mbit/s)"] = f"user_throughput_bps_{name}_{kind}", 1e6
         if self._has_errors:
             columns["Bit error rate"] = f"bit_error_rate_{kind}".removesuffix("_measured"), 1
         listed = [
             [row[key] for key in self._varied]
-            + [row[key] and row[key] / unit for key, unit in columns.values()]
+            + [None if row[key] is None else row[key] / unit for key, unit in columns.values()]
             for row in self[:_MOST_LISTED]
         ]
         how = f"on {device}, {self.failed} with mismatches"
@@ -70,7 +89,16 @@ class SweepResult(Displayable, list[ResultRow]):
         errors = {"bit_error_rate": curves.draw_errors} if self._has_errors else {}
         rate = f"sum_rate_bps_hz_{kind}", 1, f"Sum rate, {kind} (bit/s/Hz)"
         efficiency = f"energy_efficiency_bit_j_{kind}", 1e6, f"Efficiency, {kind} (Mbit/J)"
+        users = {"users": self._draw_users} if self._percentiles else {}
         return errors | {
             "rate": partial(curves.draw, *rate),
             "efficiency": partial(curves.draw, *efficiency),
+            **users,
         }
+
+    def _draw_users(self, axes: "Axes") -> None:
+        cases = {}
+        for index, percentiles in sorted(self._percentiles.items()):
+            name = ", ".join(f"{key} {self[index][key]}" for key in self._varied)
+            cases[name] = Percentiles(**percentiles)
+        draw_several(cases, axes)

@@ -18,6 +18,7 @@ from beambits.exchange.hello import hello_for
 from beambits.files.output import check_folder
 from beambits.link.client import Start
 from beambits.results.result import Result
+from beambits.scenario.declared.link import LoadTopic
 from beambits.scenario.settings import Scenario
 from beambits.session.engine import measure
 from beambits.studies import comparators, energy, idealisations, payoff, staleness
@@ -26,12 +27,17 @@ from beambits.studies.search.evaluation import forget_channels
 from beambits.studies.search.evaluator import StudyContext
 from beambits.studies.search.journal import open_journal
 from beambits.studies.study_result import StudyResult
+from beambits.studies.users import USER_FILES
 from beambits_sim.devices.launch import Device
 from beambits_sim.devices.local import SLOW, LocalDevice
 from beambits_sim.toolchain.executors import Interrupted, Workers
 
 _CHAINS_OF_OVERHEAD = 32  # A session's work that does not grow with its chains.
 _LOSS = 0.05
+_FOR_ANY_STUDY = {
+    *("architecture", "subarray", "insertion_loss_db", "lna_gain_db", "switch_duration_s"),
+    *LoadTopic.__annotations__,
+}
 _STUDIES = {
     "energy": (energy, 2000),
     "staleness": (staleness, 100),
@@ -90,7 +96,7 @@ def study(
     ----------
     name : ``payoff``, ``idealisations``, ``energy``, ``staleness`` or ``comparators``
     channel : a file, for ``payoff`` or, with several time steps, for ``staleness``
-    scenario : for ``payoff``, the link; for the others, at most an architecture and its tile
+    scenario : for ``payoff``, the link; for the others, at most an architecture, blockers and load
     loss : for ``payoff``, the share of the throughput that may go
     workers, scheduler : as for :func:`sweep`
     """
@@ -99,10 +105,10 @@ def study(
     if channel and name not in ("staleness", "payoff"):
         raise InputError(f"the {name} study draws its own channels; drop {setting('channel')}")
     given = {key: getattr(scenario, key) for key in scenario.model_fields_set} if scenario else {}
-    if name != "payoff" and given.keys() - {"architecture", "subarray"}:
+    if name != "payoff" and given.keys() - _FOR_ANY_STUDY:
         raise InputError(
             f"the {name} study has its own scenario; drop yours, and its flags but "
-            f"{setting('architecture')} and {setting('subarray')}"
+            f"{setting('architecture')}, {setting('subarray')} and those of blockers and load"
         )
     if not 0 < loss < 1:
         raise InputError(f"the loss cannot be {loss}; give a share, such as 0.05 for 5%")
@@ -117,13 +123,15 @@ def study(
         warn(f"{setting('device')} has no effect: this study is by analysis alone")
     if name in ("energy", "comparators") and (device.is_single or device.waves):
         pool = Workers(1)  # There is only the one device.
-    check_folder(folder, module.FILE_NAMES, force=force)
+    check_folder(folder, [*module.FILE_NAMES, *USER_FILES], force=force)
     if name == "payoff":
         changes = {key: value for key, value in (("seed", seed), ("channel", channel)) if value}
         link = payoff.study_channels((scenario or Scenario()).replace(**changes), drops)
         return _payoff(folder, link, loss, device, pool, force, progress)
 
     base = module.BASE.replace(seed=seed, **given)
+    if base.switch_duration_s is not None:  # A toggle's energy is spread over a usual block.
+        base = base.replace(samples=Scenario().samples)
     base.replace(antennas=base.antennas)  # Refuses a tile that does not fit.
     with pool.sharing() as share:
         if name == "idealisations":

@@ -13,7 +13,7 @@ from beambits.base.messages import setting
 from beambits.base.progress import Progress, no_progress
 from beambits.channels.source import Channels
 from beambits.exchange.hello import hello_for
-from beambits.results.display import ResultRow
+from beambits.results.result import Result
 from beambits.scenario.settings import Scenario
 from beambits.session.engine import measure
 from beambits.studies.sweep import Sweep
@@ -65,16 +65,16 @@ def sweep(
     results = pool.completed(partial(_evaluate, device=device), plan.remaining())
     with plan.journal(Path(out), force=force), closing(results):
         try:
-            for index, row in results:
-                plan.finish(index, row)
+            for index, result in results:
+                plan.finish(index, result)
                 progress(plan.done, len(plan.points))
         except Interrupted as error:
             raise DeviceError(f"{message_of(error)}, and run again to resume") from None
     return plan.rows(Path(out))
 
 
-def _evaluate(channels: Channels, device: Device | None) -> ResultRow:
+def _evaluate(channels: Channels, device: Device | None) -> Result:
     if device is None:
-        return predict_channels(channels).rows[0]
+        return predict_channels(channels)
     with device.started(channels.scenario) as endpoint:
-        return measure(channels, endpoint).rows[0]
+        return measure(channels, endpoint)

@@ -227,7 +227,7 @@ def test_qd_phase_output_and_its_default_carrier():
     with pytest.warns(InputWarning, match="no paraCfgCurrent.txt.*60 GHz"):
         assert read_steps(Scenario(channel="qd.json"))[0].carrier_ghz == 60
     Path("paraCfgCurrent.txt").write_text("ParameterName\tParameterValue\nenablePhaseOutput\t1")
-    scenario, found, _ = read_steps(Scenario(channel="qd.json", antennas=8))
+    scenario, found, *_ = read_steps(Scenario(channel="qd.json", antennas=8))
     assert scenario.carrier_ghz == 60
     np.testing.assert_allclose(found, rays_by_formula()[..., 1:], rtol=1e-9)
     with pytest.raises(InputError, match="enablePhaseOutput 1"):

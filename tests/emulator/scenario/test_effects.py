@@ -24,6 +24,12 @@ CHANGES = {
     "insertion_loss_db": 2,
     "lna_gain_db": 12,
     "switch_duration_s": 1e-9,
+    "blockers": 2,
+    "blocker_db": 11,
+    "blocker_duty": 0.3,
+    "blocker_band": "adjacent",
+    "activity": 0.4,
+    "gain_error_db": 4,
     "lens_loss_db": 1,
     "users": 2,
     "modulation": "qpsk",
@@ -142,6 +148,11 @@ USES = {
     "a moving panel": (analysed, SMALL | WIDE | {"array": "4x4", "doppler_hz": 900}),
     "estimated": (analysed, SMALL | {"csi": "estimated", "samples": 128, "allocator": "energy"}),
     "behind LNAs": (analysed, SMALL | {"insertion_loss_db": 6, "lna_gain_db": 9, "snr_db": 0}),
+    "blocked": (analysed, SMALL | {"blockers": 1, "allocator": "fixed"}),
+    "a blocked matrix": (
+        analysed,
+        FILE | {"channel": "wide.npy", "blockers": 1, "blocker_duty": 0.5, "allocator": "mmsqe"},
+    ),
     "one matrix": (analysed, FILE | {"channel": "h.npy"}),
     "steps": (analysed, FILE | {"channel": "steps.npy", "axes": "block,antenna,user"}),
     "paths": (analysed, FILE | WIDE | {"channel": "paths.npz", "axes": "antenna,user,path"}),
@@ -168,6 +179,7 @@ def _files(rng):
         return rng.normal(size=(*shape, 2)).view(complex)[..., 0] * rng.lognormal(0, 1.5, shape)
 
     np.save("h.npy", normal(16, 3)), np.save("other.npy", normal(16, 3))
+    np.save("wide.npy", np.hstack([np.load("h.npy"), 30 * np.load("other.npy")[:, :2]]))
     np.save("steps.npy", np.fft.fft(normal(6, 16, 3), axis=1))
     tau = rng.random((3, 4)) * 1e-7
     np.savez("paths.npz", a=normal(16, 3, 4), tau=tau, late=3 * tau)

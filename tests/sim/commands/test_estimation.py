@@ -66,8 +66,9 @@ def test_the_one_bit_estimate_meets_its_closed_form(rng, snr):
             h = snr**0.5 * complex_normal(rng, (chains, users))
             signal = pilots.symbols[0] @ h.T + complex_normal(rng, (users, chains))
             voltages = GainControl(power, bits, "uniform").voltages(signal)
+            codes = payload_like(link.call("convert", voltages), voltages)
             heard = ReceivedPilots(
-                beams, bits, power, payload_like(link.call("convert", voltages), voltages)
+                beams, bits, power, GainControl(power, bits, "uniform").signal(codes)
             )
             for name, found in errors.items():
                 receiver = Receiver(

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 from matplotlib.figure import Figure
 
-from beambits import Scenario, predict
-from beambits.analysis.rates import narrowband_rates
+from beambits import Scenario, predict, theory
 from beambits.channels.source import Channels
 from beambits.exchange.hello import hello_for
 from beambits.frontend.flash import toggles
+from beambits.frontend.quantizer import beta_table
 from beambits.studies import idealisations
 from beambits.studies.energy import evaluate
 from beambits.studies.search import search
@@ -62,7 +62,9 @@ def test_energy_meets_its_targets_from_per_chain_snrs_alone():
     channels = np.array([block.matrix for block in Channels(scenario)])
     bits = allocate(np.sum(np.abs(channels) ** 2, axis=-1), scenario, need_device("verilator")).bits
     kinds = {"predicted": bits[1::2], "fixed": 4, "ideal": None}
-    rates = {kind: narrowband_rates(scenario, channels[1::2], b) for kind, b in kinds.items()}
+    betas = {kind: 0 if b is None else beta_table("uniform")[b] for kind, b in kinds.items()}
+    every = np.ones(channels[1::2].shape[:-1])
+    rates = {kind: theory.rates(channels[1::2], beta * every) for kind, beta in betas.items()}
     power_w = scenario.power_model.parts_w(bits[1::2], toggles(bits[::2], bits[1::2]))
     rate = {name: values.sum() for name, values in rates.items()}
     assert rate["predicted"] / rate["ideal"] >= 0.98

@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 
 from beambits.base.tables import Row
-from beambits.results.metric import Mean, Metric
+from beambits.results.metric import Metric, UserMean
 from beambits.results.ratio_estimate import RatioEstimate
 from beambits.results.record import BlockRecord
 
@@ -33,11 +33,11 @@ class UserBitErrorRate(Metric[list[float]]):
     place = 40
 
     def start(self) -> None:
-        self._rate = Mean()
+        self._rate = UserMean()
 
     def add(self, record: BlockRecord) -> None:
         if record.bit_errors is not None:
-            self._rate.add(record.bit_errors, record.each_block)
+            self._rate.add(record.bit_errors, record)
 
     def result(self) -> list[float] | None:
         return self._rate.value.tolist() if self._rate else None
@@ -58,30 +58,31 @@ class MeanBitErrorRate(Metric[ErrorRate]):
     key = "mean_bit_error_rate"
 
     def start(self) -> None:
-        self._predicted = Mean()
+        self._predicted = UserMean()
         self._blocks = self._bits = 0
         self._by_block, self._by_drop = RatioEstimate(), RatioEstimate()
-        self._in_drop = 0.0
+        self._in_drop = np.zeros(2)  # The sum of the users' error rates, and their number.
 
     def add(self, record: BlockRecord) -> None:
         if record.error_rates is None:
             return
-        self._predicted.add(record.error_rates.by_kind[..., 1:, :].mean(-1), record.each_block)
+        self._predicted.add(record.error_rates.by_kind[..., 1:, :], record)
         self._blocks += record.blocks
         if record.bit_errors is None:
             return
-        share = float(np.mean(record.bit_errors))
-        self._bits += self.scenario.sent_bits(record.block)
-        self._by_block.add(share)
-        self._in_drop += share
+        errors = record.bit_errors if record.active is None else record.bit_errors[record.active]
+        sums = np.array([errors.sum(), len(errors)])
+        self._bits += self.scenario.sent_bits(record.block) // self.scenario.users * len(errors)
+        self._by_block.add(*sums)
+        self._in_drop += sums
         if self._blocks % self.scenario.blocks_per_drop == 0:
-            self._by_drop.add(self._in_drop / self.scenario.blocks_per_drop)
-            self._in_drop = 0.0
+            self._by_drop.add(*self._in_drop)
+            self._in_drop = np.zeros(2)
 
     def result(self) -> ErrorRate | None:
         if not self._predicted:
             return None
-        predicted = self._predicted.value.tolist()
+        predicted = self._predicted.over_users.tolist()
         if not self._bits:
             return ErrorRate(None, None, None, *predicted)
         mean = self._by_block.value

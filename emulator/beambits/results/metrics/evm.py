@@ -3,7 +3,7 @@
 import numpy as np
 
 from beambits.base.tables import Row
-from beambits.results.metric import Mean, Metric
+from beambits.results.metric import Metric, UserMean
 from beambits.results.record import BlockRecord
 
 
@@ -14,11 +14,11 @@ class ErrorVectorMagnitude(Metric[list[float]]):
     place = 30
 
     def start(self) -> None:
-        self._squared = Mean()
+        self._squared = UserMean()
 
     def add(self, record: BlockRecord) -> None:
         if record.evm_squared is not None:
-            self._squared.add(record.evm_squared, record.each_block)
+            self._squared.add(record.evm_squared, record)
 
     def result(self) -> list[float] | None:
         return (100 * np.sqrt(self._squared.value)).tolist() if self._squared else None

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from beambits.results.metric import Mean, Metric
+from beambits.results.metric import Metric, UserMean
 from beambits.results.record import BlockRecord
 
 
@@ -31,16 +31,16 @@ def as_measured(value: float) -> float | None:
 
 
 class RateOfEachUser(Metric[list[Rates]]):
-    """Each user's mean rate."""
+    """Each user's mean rate, over the blocks in which it sends."""
 
     key = "user_rates_bps_hz"
 
     def start(self) -> None:
-        self.by_kind = Mean()
+        self.by_kind = UserMean()
 
     def add(self, record: BlockRecord) -> None:
         if record.rates_bps_hz:
-            self.by_kind.add(record.rates_bps_hz.by_kind, record.each_block)
+            self.by_kind.add(record.rates_bps_hz.by_kind, record)
 
     def result(self) -> list[Rates] | None:
         if not self.by_kind:
@@ -57,5 +57,5 @@ class SumRate(Metric[Rates]):
         by_kind = self.others[RateOfEachUser].by_kind
         if not by_kind:
             return None
-        measured, *rest = by_kind.value.sum(axis=-1).tolist()
+        measured, *rest = by_kind.summed.tolist()
         return Rates(as_measured(measured), *rest)

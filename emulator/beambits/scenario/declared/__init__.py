@@ -10,7 +10,7 @@ from dataclasses import replace
 from beambits.scenario.declaration import Setting
 from beambits.scenario.declared.array import ArrayTopic
 from beambits.scenario.declared.channel import DrawnChannelTopic, FileTopic
-from beambits.scenario.declared.link import LengthTopic, LinkTopic, WaveformTopic
+from beambits.scenario.declared.link import LengthTopic, LinkTopic, LoadTopic, WaveformTopic
 from beambits.scenario.declared.power import PowerTopic
 from beambits.scenario.declared.receiver import AllocationTopic, BasebandTopic, ConverterTopic
 
@@ -18,6 +18,7 @@ from beambits.scenario.declared.receiver import AllocationTopic, BasebandTopic, 
 class Topics(
     ArrayTopic,
     LinkTopic,
+    LoadTopic,
     WaveformTopic,
     DrawnChannelTopic,
     FileTopic,

@@ -185,7 +185,7 @@ class FileTopic:
     )
     pick_users: str | None = declare(
         "Users picked",
-        "Which users of the file: a list from 0, such as 0,5,10-13; or random.",
+        "Which users of the file: a list from 0, such as 0,5,10-13; or random, for each drop.",
         unset="the first ones",
         applies=(When.LINK,),
         flag=True,

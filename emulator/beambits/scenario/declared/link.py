@@ -75,6 +75,70 @@ class LinkTopic:
     )
 
 
+class LoadTopic:
+    """Blockers and load."""
+
+    blockers: int = declare(
+        "Blockers",
+        "Strong transmitters that are not served: drawn, or the last ones of a channel file.",
+        default=0,
+        least=0,
+        most=limits.MOST_BLOCKERS,
+        applies=(When.LINK,),
+        flag=True,
+        page="load.md#blockers",
+    )
+    blocker_db: float | None = declare(
+        "Blocker over the noise",
+        "Each blocker's power over the noise at one antenna, while it sends.",
+        unset="30, or a file's own gains",
+        unit="dB",
+        least=-100,
+        most=100,
+        applies=(When.LINK, When.BLOCKERS),
+        flag=True,
+    )
+    blocker_duty: float = declare(
+        "Blocker's duty",
+        "The chance that a blocker sends in a block.",
+        default=1.0,
+        unit="share",
+        least=0,
+        most=1,
+        applies=(When.LINK, When.BLOCKERS),
+        flag=True,
+    )
+    blocker_band: Literal["in", "adjacent"] = declare(
+        "Blockers' band",
+        "Blockers in the users' band interfere. Adjacent ones are filtered out after the ADCs.",
+        default="in",
+        applies=(When.LINK, When.BLOCKERS),
+        flag=True,
+    )
+    activity: float = declare(
+        "Users' activity",
+        "The chance that a user sends in a drop. At least one does.",
+        default=1.0,
+        unit="share",
+        above=0,
+        most=1,
+        applies=(When.LINK, When.SEVERAL_USERS),
+        flag=True,
+        page="load.md#load",
+    )
+    gain_error_db: float = declare(
+        "Error of gain control",
+        "The standard deviation of the error in each chain's gain, drawn with each allocation.",
+        default=0.0,
+        unit="dB",
+        least=0,
+        most=12,
+        applies=(When.LINK,),
+        flag=True,
+        page="load.md#gain-control-that-errs",
+    )
+
+
 class WaveformTopic:
     """The waveform."""
 

@@ -48,7 +48,7 @@ class PowerTopic:
         applies=(When.RECEIVER,),
     )
     baseband_mw: float = declare(
-        "Baseband's draw",
+        "Power of the baseband",
         "For the baseband of the whole receiver.",
         default=200.0,
         unit="mW",

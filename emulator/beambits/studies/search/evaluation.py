@@ -94,7 +94,7 @@ def channel_values(scenario: Scenario) -> int:
     subcarriers = (
         grid.subcarriers // subcarrier_step(scenario) if (grid := scenario.numerology) else 1
     )
-    transmitters = scenario.users * (1 + scenario.interfering_cells)
+    transmitters = scenario.transmitters
     return scenario.blocks * subcarriers * scenario.antennas * transmitters
 
 

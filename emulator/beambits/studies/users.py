@@ -1,0 +1,32 @@
+"""What single users get in each case of a study, as a table and as a picture."""
+
+from collections.abc import Mapping
+from dataclasses import asdict
+from functools import partial
+from pathlib import Path
+
+from beambits.files.output import to_csv, write_whole
+from beambits.results.display import Picture
+from beambits.results.metrics.user_throughput import (
+    Distributions,
+    Percentiles,
+    UserThroughput,
+    draw_several,
+)
+from beambits.results.plotting import side_by_side
+
+USER_FILES = ("users.csv", "users.png")
+
+
+def report_users(out: Path, cases: Mapping[str, Distributions]) -> dict[str, Picture]:
+    """Writes the statistics of the labelled ``cases``, and returns their picture by its name."""
+    rows = []
+    for label, distributions in cases.items():
+        row: dict[str, object] = {"case": label}
+        for statistic, kinds in asdict(UserThroughput.of(distributions)).items():
+            row |= {f"user_throughput_bps_{statistic}_{kind}": bps for kind, bps in kinds.items()}
+        rows.append(row)
+    draw = partial(draw_several, {label: Percentiles.of(each) for label, each in cases.items()})
+    write_whole(out / USER_FILES[0], to_csv([list(rows[0]), *(row.values() for row in rows)]))
+    write_whole(out / USER_FILES[1], side_by_side([draw], width=8))
+    return {"users": draw}
