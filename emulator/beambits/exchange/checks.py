@@ -25,6 +25,7 @@ def judge(allocation: Allocation, bits: Ints, block: int, verdict: Verdict) -> N
 
 
 def check_codes(piece: Piece, codes: Ints, block: int, verdict: Verdict) -> None:
+    """Notes the device's (samples, chains, 2) ``codes`` that differ from those expected."""
     wrong = codes != piece.expected
     if wrong.any():
         at = sample, chain, part = np.unravel_index(wrong.argmax(), wrong.shape)
@@ -34,6 +35,7 @@ def check_codes(piece: Piece, codes: Ints, block: int, verdict: Verdict) -> None
 
 
 def check_tags(piece: Piece, tags: Ints, bits: Ints, block: int, verdict: Verdict) -> None:
+    """Notes the chains whose codes came tagged with another resolution than their ``bits``."""
     if len(tags) == len(bits) and len(wrong := np.flatnonzero(tags != bits)):
         chain = int(wrong[0])
         what = "the resolution's tag"

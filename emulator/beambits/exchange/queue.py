@@ -12,7 +12,7 @@ IN_FLIGHT = 12
 """The most messages that may wait for their replies."""
 
 Handler = Callable[[Message], BlockRecord | None]
-"""Takes the reply to a request, and gives a record if that completes a block."""
+"""A callback for the reply to a request. It returns a record if that reply completes a block."""
 
 
 def ignore(reply: Message) -> None:

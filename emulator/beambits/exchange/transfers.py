@@ -8,12 +8,12 @@ from beambits.results.record import BlockRecord, Transfer
 from beambits.sources.block import Block, Piece
 
 Watcher = Callable[[Piece, Ints], None]
-"""Is shown every piece with its codes, to record it or to report progress."""
+"""A callback for every piece with its codes, to record it or to report progress."""
 
 
 @dataclass
 class SentBlock:
-    """A block at the device's ``bits``.
+    """A block that has been sent, with the ``bits`` at which the device converts it.
 
     ``switched`` are the comparators that its counters say went on and off for this block. They
     cost no power if it ``powers_up`` the device, since that is no change of resolution.

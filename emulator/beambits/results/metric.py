@@ -37,16 +37,17 @@ class Metric(ABC, Generic[Figure]):
         self.start()
 
     def start(self) -> None:
-        """Sets its sums to nothing."""
+        """Sets up its sums, before the first record."""
 
     def add(self, record: BlockRecord) -> None:
-        """Takes in the next block, or stack of blocks."""
+        """Adds the record of the next block, or of the next stack of blocks."""
 
     @abstractmethod
     def result(self) -> Figure | None:
         """The figure over the blocks so far: a number, a list or a dataclass of those.
 
-        None says that the figure does not apply to such blocks.
+        None says that the figure does not apply to such blocks. The result then lacks the key,
+        unless it has a field of that name.
         """
 
     @staticmethod
@@ -101,7 +102,10 @@ class Mean:
         self.weight = 0.0
 
     def add(self, values: ArrayLike, weights: Floats | Ints | float) -> None:
-        """``weights`` are a record's ``each_block`` or, for a mean over time, its airtime."""
+        """Adds the ``values`` of one block, or of a stack of blocks along their first axis.
+
+        ``weights`` are the record's ``each_block`` or, for a mean over time, its airtime.
+        """
         if isinstance(weights, np.ndarray):
             self.total = self.total + np.tensordot(weights, np.asarray(values), 1)
             self.weight += float(weights.sum())
@@ -115,6 +119,7 @@ class Mean:
 
     @property
     def value(self) -> Floats:
+        """The mean so far, in the shape of one block's values."""
         return np.asarray(self.total / self.weight)
 
 

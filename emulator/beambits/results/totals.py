@@ -115,6 +115,7 @@ def labelled(label: str, lines: list[str]) -> list[Row]:
 
 
 def device_name(device: str) -> str:
+    """A device's name as it is printed, which for the model says that no RTL ran."""
     return "model (NumPy, no RTL)" if device == "model" else device
 
 

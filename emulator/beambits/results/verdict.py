@@ -54,6 +54,7 @@ class Verdict:
         return self.first_mismatch is None
 
     def note(self, mismatch: Mismatch, count: int = 1) -> None:
+        """Counts ``count`` values that differed, of which ``mismatch`` is the first."""
         setattr(self.mismatches, mismatch.kind, getattr(self.mismatches, mismatch.kind) + count)
         self.first_mismatch = self.first_mismatch or mismatch
 

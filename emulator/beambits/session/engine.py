@@ -34,6 +34,7 @@ def simulated_blocks(channels: Channels) -> Iterator[Block | Wait]:
 
 
 def read_counters(link: Link) -> dict[str, int]:
+    """The counters that the device has, by name."""
     reply = link.call("counters").header
     return {name: reply[name] for name in COUNTERS if name in reply}
 
@@ -97,17 +98,21 @@ class Engine:
                 progress(min(done, samples), samples)
 
         core = OpenLoop(link, self.scenario.chains, self.verdict, watch)
-        with self._thread_pools.limit(limits=1):  # The other cores are the device's.
+        with self._thread_pools.limit(limits=1):  # The other CPUs are the device's.
             for record in with_rivals(core.run(blocks), iter(rivals)):
                 self.add(record)
                 progress(min(done, samples), samples)
-        rate = done * self.scenario.chains / (time.perf_counter() - started)
+        samples_per_s = done * self.scenario.chains / (time.perf_counter() - started)
         counters = read_counters(link)
         return self.result(
-            link.info.device, converter=link.info.converter, counters=counters, samples_per_s=rate
+            link.info.device,
+            converter=link.info.converter,
+            counters=counters,
+            samples_per_s=samples_per_s,
         )
 
     def add(self, record: BlockRecord) -> None:
+        """Hands a block's record to the recorder and to the metrics."""
         if record.link_signals:
             self.constellation = record.link_signals.equalised
         if self.recorder:

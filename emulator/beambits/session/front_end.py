@@ -152,7 +152,7 @@ class AntennaFrontEnd:
                 "a closed loop is told nothing once it runs; drop gains and bits, and give "
                 "noise_power to the FrontEnd"
             )
-        with scipy.fft.set_workers(2):  # Until the beams are known, the device's core is idle.
+        with scipy.fft.set_workers(2):  # Until the beams are known, the device's CPU is idle.
             block = self._source.block(samples, "the block", 0, gains, noise, bits)
         (record,) = self._convert([block])
         return self._output(record)

@@ -79,8 +79,8 @@ def _excerpt(
         bits = block.allocation.expected
         pieces = block.pieces(bits, before)
         if block.index >= start[0]:
-            on, down = map(int, toggles(off if is_opening else before, bits))
-            sent = SentBlock(block, bits, (on, down), powers_up=is_opening)
+            went_on, went_off = map(int, toggles(off if is_opening else before, bits))
+            sent = SentBlock(block, bits, (went_on, went_off), powers_up=is_opening)
             block.allocates |= is_opening
             is_opening = False
             first = start[1] if block.index == start[0] else 0

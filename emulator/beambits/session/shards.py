@@ -63,6 +63,7 @@ def why_whole(channels: Channels) -> str | None:
 
 
 def _fresh_every(channels: Channels) -> int:
+    """The blocks after which a drop and an allocation period begin together."""
     return math.lcm(channels.scenario.blocks_per_drop, channels.scenario.blocks_per_allocation)
 
 
@@ -122,8 +123,8 @@ def join(engine: Engine, shards: Iterable[Shard], progress: Progress) -> Result:
             engine.add(record)
             done += int(record.airtime_samples)
         progress(min(done, scenario.total_samples), scenario.total_samples)
-    rate = done * scenario.chains / (time.perf_counter() - began)
+    samples_per_s = done * scenario.chains / (time.perf_counter() - began)
     info = shard.info
     return engine.result(
-        info.device, converter=info.converter, counters=counters, samples_per_s=rate
+        info.device, converter=info.converter, counters=counters, samples_per_s=samples_per_s
     )
