@@ -11,6 +11,7 @@ class When(Enum):
     """Each has its words for the manual, and the reason that a warning gives where it fails.
 
     The manual leaves out those that have no words, which hold wherever a reader would expect.
+    The reason then tells what the condition is: it holds unless that is so.
     """
 
     LINK = "", "no link is simulated here"

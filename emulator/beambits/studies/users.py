@@ -27,6 +27,6 @@ def report_users(out: Path, cases: Mapping[str, Distributions]) -> dict[str, Pic
             row |= {f"user_throughput_bps_{statistic}_{kind}": bps for kind, bps in kinds.items()}
         rows.append(row)
     draw = partial(draw_several, {label: Percentiles.of(each) for label, each in cases.items()})
-    write_whole(out / USER_FILES[0], to_csv([list(rows[0]), *(row.values() for row in rows)]))
+    write_whole(out / USER_FILES[0], to_csv([list(rows[0]), *(list(row.values()) for row in rows)]))
     write_whole(out / USER_FILES[1], side_by_side([draw], width=8))
     return {"users": draw}
