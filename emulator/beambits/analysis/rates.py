@@ -3,8 +3,9 @@
 import numpy as np
 
 from beambits.base.arrays import Floats, Ints, ratio
+from beambits.base.qam import carried
 from beambits.baseband.combiner import QuantizedChannel
-from beambits.baseband.modulation import bit_error_rate, carried
+from beambits.baseband.modulation import bit_error_rate
 from beambits.baseband.receiver import ChannelEstimate
 from beambits.channels.block import BlockChannel
 from beambits.frontend.clipping import driven

@@ -1,15 +1,11 @@
 """Symbols of unit power: Gaussian, or Gray-coded square QAM."""
 
-from functools import cache
-
 import numpy as np
 import scipy
 
 from beambits.base.arrays import Complexes, Floats, Ints
-from beambits.scenario.blocks import SYMBOL_BITS
+from beambits.base.qam import LEVELS, SYMBOL_BITS, rms
 from beambits.scenario.declared.link import ModulationName
-
-_LEVELS = {name: 2 ** (bits // 2) for name, bits in SYMBOL_BITS.items()}  # On each of I and Q.
 
 
 def complex_normal(rng: np.random.Generator, shape: tuple[int, ...]) -> Complexes:
@@ -25,42 +21,13 @@ def draw_symbols(
     """Draws a complex64 array of unit-power symbols, with all points of a QAM equally likely."""
     if name == "gaussian":
         return complex_normal(rng, shape)
-    levels = _LEVELS[name]
+    levels = LEVELS[name]
     index = rng.integers(levels, size=(*shape[:-1], 2 * shape[-1]))
-    return ((2 * index - levels + 1) / _rms(levels)).astype(np.float32).view(np.complex64)
+    return ((2 * index - levels + 1) / rms(levels)).astype(np.float32).view(np.complex64)
 
 
 def bits_per_symbol(name: ModulationName) -> float:
     return SYMBOL_BITS[name]
-
-
-def carried(name: ModulationName, rates: Floats) -> Floats:
-    """Returns the mutual information of the modulation ``name`` in Gaussian noise, in bit/s/Hz.
-
-    The SINR is given as ``rates = log₂(1 + SINR)``, which is what Gaussian symbols would carry. The
-    result has the shape of ``rates``.
-
-    >>> carried("qpsk", np.array([0, 1, 20])).round(3)
-    array([0.   , 0.972, 2.   ])
-    """
-    if name == "gaussian":
-        return rates
-    return np.minimum(rates, np.interp(rates, *_information(name)))
-
-
-@cache
-def _information(name: ModulationName) -> tuple[Floats, Floats]:
-    """Tabulates Gaussian rates, and a QAM's mutual information at the same SINRs.
-
-    That information is twice the information of I alone, found by Gauss-Hermite quadrature.
-    """
-    levels = _LEVELS[name]
-    rates = np.linspace(0, 12, 601)
-    noise, weights = np.polynomial.hermite.hermgauss(64)
-    steps = 2 * np.subtract.outer(np.arange(levels), np.arange(levels)) / _rms(levels)
-    apart = np.multiply.outer(np.sqrt(2**rates - 1), steps)[..., None]
-    equivocation = np.log2(np.exp(-apart * (apart + 2 * noise)).sum(axis=2)).mean(axis=1)
-    return rates, np.maximum(bits_per_symbol(name) - 2 * equivocation @ weights / np.sqrt(np.pi), 0)
 
 
 def bit_error_rate(name: ModulationName, rates: Floats) -> Floats:
@@ -73,13 +40,13 @@ def bit_error_rate(name: ModulationName, rates: Floats) -> Floats:
     >>> bit_error_rate("qpsk", np.log2(1 + np.array([0, 9]))).round(5)
     array([0.5    , 0.00135])
     """
-    levels = _LEVELS[name]
+    levels = LEVELS[name]
     index = np.arange(levels)
     gray = index ^ (index >> 1)
     wrong = np.bitwise_count(gray[:, None] ^ gray).astype(int)
     # Noise that crosses the m-th threshold from a level adds that level's errors, less the last's.
     added = [np.trace(wrong, m) - np.trace(wrong[:, :-1], m - 1) for m in range(1, levels)]
-    half_step = np.sqrt(2 * np.expm1(np.maximum(rates, 0) * np.log(2))) / _rms(levels)
+    half_step = np.sqrt(2 * np.expm1(np.maximum(rates, 0) * np.log(2))) / rms(levels)
     crosses = scipy.special.ndtr(-np.multiply.outer(half_step, 2 * index[1:] - 1))
     return crosses @ added * 4 / (levels * bits_per_symbol(name))
 
@@ -92,18 +59,13 @@ def bit_error_shares(name: ModulationName, sent: Complexes, received: Complexes)
     >>> bit_error_shares("qpsk", np.array([0.7 + 0.7j]), np.array([-0.1 + 2j]))
     array([0.5])
     """
-    levels = _LEVELS[name]
+    levels = LEVELS[name]
 
     def gray(part: Floats) -> Ints:
-        nearest = np.floor((part * _rms(levels) + levels) / 2)
+        nearest = np.floor((part * rms(levels) + levels) / 2)
         index = np.clip(nearest, 0, levels - 1).astype(np.uint8)
         return index ^ (index >> 1)
 
     wrong = np.bitwise_count(gray(sent.real) ^ gray(received.real))
     wrong += np.bitwise_count(gray(sent.imag) ^ gray(received.imag))
     return wrong / bits_per_symbol(name)
-
-
-def _rms(levels: int) -> float:
-    """Returns the RMS size of the square constellation with odd integer coordinates."""
-    return float(np.sqrt(2 * (levels**2 - 1) / 3))

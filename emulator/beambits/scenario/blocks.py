@@ -8,11 +8,10 @@ from pydantic import model_validator
 from beambits.base import limits
 from beambits.base.arrays import Ints
 from beambits.base.messages import setting
+from beambits.base.qam import SYMBOL_BITS
 from beambits.scenario.declared.link import BLOCK_S
 from beambits.scenario.fields import Fields, letters
 from beambits.scenario.numerology import RESOURCE_BLOCK, SYMBOLS, Numerology
-
-SYMBOL_BITS = {"qpsk": 2, "16qam": 4, "64qam": 6}
 
 PREFIX_CYCLE = 32  # Slots after which the prefixes repeat, at any spacing.
 _ONLY_WITH = {

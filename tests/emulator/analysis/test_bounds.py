@@ -6,7 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from beambits import Scenario, load_scenario, predict
-from beambits.baseband.modulation import carried, complex_normal, draw_symbols
+from beambits.base.qam import carried
+from beambits.baseband.modulation import complex_normal, draw_symbols
 from beambits.channels.source import open_channels
 from beambits.exchange.hello import hello_for
 from beambits.session.engine import measure
