@@ -39,6 +39,7 @@ class Observation:
     snr : (rows, chains, users), linear. Unless ``per_user``, its one column is their sum.
     interference : (rows, chains), the power of all who are not served, over that of the noise
     occupancy : the share of the band in which those hold
+    is_mean : whether those are means over the blocks to come, which no one block's channel tells
     beams : each row's (chains,) beams, unless the chains have none but their own numbers
     channels : each row's channel, on a link whose allocator needs it
     previous_bits : (chains,), those in force before the first row, if any are
@@ -50,6 +51,7 @@ class Observation:
     interference: Floats | float = 0.0
     occupancy: float = 1.0
     per_user: bool = True
+    is_mean: bool = False
     beams: Sequence[Ints] | None = None
     channels: Sequence[KnownChannel] | None = None
     previous_bits: Ints | None = None
@@ -81,7 +83,6 @@ class Allocator:
     answer : gives (rows, chains). If ``in_core`` those are gains, from which the RTL computes the
         bits. If not they are the bits, which the host loads into the core's manual table.
     sheds : whether the core then switches the weakest chains off, as far as ``rate_loss`` allows
-    quick : whether it is quick enough for a search over large arrays
     needs_channel : whether it looks at an observation's ``channels``
     floor_removed : if a closed loop can run it, the share of the noise floor that its gains leave
         out of each chain's power
@@ -90,14 +91,13 @@ class Allocator:
     answer: Callable[[Observation, "Policy"], Array]
     in_core: bool = True
     sheds: bool = False
-    quick: bool = True
     needs_channel: bool = False
     floor_removed: float | None = None
 
 
 @dataclass(frozen=True)
 class Policy:
-    """A policy is an allocator with its settings."""
+    """A policy is an allocator, with the scenario's settings and properties of the same names."""
 
     allocator: Allocator
     budget_bits: int
@@ -107,6 +107,14 @@ class Policy:
     quantizer: QuantizerName
     hysteresis_db: float
     power_model: PowerModel
+    adapt: str
+    price: float | None
+    beam_choice: str
+    combiner: str
+    modulation: str
+    gain_error_db: float
+    symbol_rate_hz: float
+    toggle_w: tuple[float, float]
 
     @property
     def shed(self) -> int:

@@ -1,0 +1,80 @@
+"""What the descent's paths are used for: the ``greedy`` allocator, and beams chosen by rate."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from beambits.allocation.greedy.descent import Start, paths
+from beambits.allocation.greedy.problem import Objective, Problem
+from beambits.allocation.policy import Observation, Policy
+from beambits.base.arrays import Floats, Ints
+from beambits.base.errors import InputError
+from beambits.base.messages import setting
+from beambits.frontend.power import adc_steps
+
+
+def allocate(observation: Observation, policy: Policy) -> Ints:
+    """Returns the (rows, chains) bits on the descent's paths that maximise ``score − price · P``.
+
+    The score is the throughput in bit/s or, if ``fair``, the sum of the logarithms of the users'
+    rates. P is the power in watts, with that of switching from the last bits. Without a price, the
+    bits are those of the best score within the ADCs' budget.
+    """
+    if policy.fair and not observation.per_user:
+        raise InputError(
+            f"fair mode needs each user's SNRs, and not their sum; drop {setting('fair')}, "
+            "use run, or give a FrontEnd gains of (antennas, users)"
+        )
+    objective = Objective.of(policy)
+    if policy.price is None:  # Only the ADCs' power then counts.
+        steps = adc_steps(np.arange(policy.max_bits + 1))
+        objective = replace(objective, chain_w=tuple(steps.tolist()))
+    starts = {
+        "gating": [Start(policy.budget_bits)],
+        "width": [Start(bits) for bits in range(1, policy.max_bits + 1)],
+        "chains": [Start(policy.max_bits, coarsens=True)],
+    }[policy.adapt]
+    by_start = paths(Problem.of(observation), objective, starts)
+    chain_w = np.array(objective.chain_w)
+    scale = 1.0 if policy.fair else policy.symbol_rate_hz
+    on_w, off_w = policy.toggle_w
+
+    def choose(row: int, previous: Ints | None) -> Ints:
+        # The paths run backwards, so that of equal points the one of less power is taken.
+        bits = np.concatenate([each[row].bits for each in by_start])[::-1]
+        scores = scale * np.concatenate([each[row].scores for each in by_start])[::-1]
+        if policy.price is None:
+            fits = adc_steps(bits).sum(axis=1) <= bits.shape[1] << policy.budget_bits
+            return bits[np.where(fits, scores, -np.inf).argmax()]
+        values = scores - policy.price * chain_w.take(bits).sum(axis=1)
+        if previous is None or not (on_w or off_w):
+            return bits[values.argmax()]
+
+        def less_switching(points: Ints | int) -> Floats:
+            change = 2 * ((1 << bits[points].astype(np.int32)) - (1 << previous))
+            switching_w = np.maximum(change * on_w, change * -off_w).sum(axis=-1)
+            return values[points] - policy.price * switching_w
+
+        # Switching only costs, so few points can beat the one that is best without it.
+        rivals = np.flatnonzero(values >= less_switching(int(values.argmax())))
+        return bits[rivals[less_switching(rivals).argmax()]]
+
+    return observation.in_turn(choose)
+
+
+def beam_ranks(observation: Observation, policy: Policy, tiles: Ints | None) -> Floats:
+    """Returns (rows, beams) that are higher for a beam that the users' rates would miss more.
+
+    The ``observation`` is of all beams. The descent switches them off from ``budget_bits``, so any
+    number of the highest are a good choice together. With (chains, beams of a tile) of ``tiles``,
+    it keeps one beam of each.
+    """
+    problem, start = Problem.of(observation), Start(policy.budget_bits)
+    beams: Ints = np.arange(observation.snr.shape[1])
+    if tiles is not None:
+        beams = tiles.ravel()
+        problem = problem.on(np.tile(beams, (len(problem), 1)))
+        start = Start(policy.budget_bits, group=tiles.shape[1])
+    ranks = np.zeros(observation.snr.shape[:2])
+    ranks[:, beams] = [path.rank for path in paths(problem, Objective.of(policy), [start])[0]]
+    return ranks
