@@ -12,6 +12,7 @@ import numpy as np
 import scipy
 
 from beambits.allocation.chooser import Allocation, BitChooser
+from beambits.allocation.greedy.choice import beam_ranks
 from beambits.allocation.policy import KnownChannel, Observation, Policy
 from beambits.base.arrays import Array, Bools, Complexes, Floats, Ints
 from beambits.baseband import estimators
@@ -126,6 +127,7 @@ class Receiver:
         self._policy = policy
         self._pilots = pilots
         self._grid = grid
+        self._beams = beams
         self._analog = analog
         self._is_sparse = estimator == "sparse"
         self.sweep = analog.sweep(chains, beams)
@@ -140,23 +142,31 @@ class Receiver:
         ``block`` is the index of the block that the sounding begins.
         """
         everywhere = self.estimate(sounding, active)
-        _, places = np.unique(everywhere.beams, return_index=True)
+        sounded, first = np.unique(everywhere.beams, return_index=True)
+        places = np.zeros(self._beams, dtype=np.intp)  # One that was not sounded is never chosen.
+        places[sounded] = first
         snr = matrix_power(everywhere.matrix)[places]
-        beams = self._selector.choose(snr.sum(axis=1))
+        ranks = snr.sum(axis=1)
+        if self._policy.beam_choice == "rate" and len(sounded) > self.sweep.shape[1]:
+            observation = self._observe(everywhere.at(places), snr, block, with_channel=True)
+            ranks = beam_ranks(observation, self._policy, self._analog.tiles)[0]
+        beams = self._selector.choose(ranks)
+        estimate, with_channel = everywhere.at(places[beams]), self._policy.allocator.needs_channel
+        (allocation,) = self._choose(self._observe(estimate, snr[beams], block, with_channel))
+        return estimate, allocation
+
+    def _observe(
+        self, estimate: ChannelEstimate, snr: Floats, block: int, with_channel: bool
+    ) -> Observation:
+        """Returns what an ``estimate``, with its (beams, users) ``snr``, tells an allocator."""
         occupancy = self._grid.occupancy if self._grid else 1.0
-        estimate, snr = everywhere.at(places[beams]), snr[beams]
-        unserved = np.zeros(len(beams))
+        unserved = np.zeros(len(snr))
         if self._expects_blockers:  # They are whatever the users and the noise leave of the power.
             unserved = np.maximum((estimate.power - 1) / occupancy - snr.sum(axis=1), 0)
-        known = None
-        if self._policy.allocator.needs_channel:
-            known = [estimate.as_known(unserved)]
-        (allocation,) = self._choose(
-            Observation(
-                snr[None], [block], unserved[None], occupancy, beams=[beams], channels=known
-            )
+        channels = [estimate.as_known(unserved)] if with_channel else None
+        return Observation(
+            snr[None], [block], unserved[None], occupancy, beams=[estimate.beams], channels=channels
         )
-        return estimate, allocation
 
     def estimate(
         self, bursts: Sequence[ReceivedPilots], active: Bools | None = None

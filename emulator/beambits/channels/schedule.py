@@ -7,11 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from beambits.allocation.chooser import AllocateBits, Allocation, BitChooser
-from beambits.allocation.policy import Observation
 from beambits.base.arrays import Floats
 from beambits.channels.block import BlockChannel
+from beambits.channels.observation import observe
 from beambits.channels.source import Channels
-from beambits.scenario.settings import Scenario
 
 
 class Scheduled(NamedTuple):
@@ -30,9 +29,6 @@ def scheduled_batches(
 
     A batch holds as many blocks as have ``most_values`` values. If a ``core`` is given, that
     computes the bits in place of the reference.
-
-    Slow switching knows each path's mean power over the drop. Otherwise the allocator sees the
-    first block of the period.
     """
     scenario = channels.scenario
     grid = scenario.numerology
@@ -41,11 +37,13 @@ def scheduled_batches(
     choose = BitChooser(scenario.policy, channels.starts_afresh, core)
     blocks = enumerate(channels, channels.first)
     period = scenario.blocks_per_allocation
+    needs_channel = scenario.allocation_method.needs_channel
     batch_size = max(1, 2 * (most_values // (2 * values)))
     while batch := dict(itertools.islice(blocks, batch_size)):
         due = [index for index in batch if index % period == 0]
         if due:
-            allocations = iter(choose(_observe(scenario, {index: batch[index] for index in due})))
+            known = {index: batch[index] for index in due}
+            allocations = iter(choose(observe(scenario, known, with_channels=needs_channel)))
         scheduled = []
         for index, channel in batch.items():
             allocates = index % period == 0
@@ -53,23 +51,6 @@ def scheduled_batches(
                 allocation = next(allocations)
             scheduled.append(Scheduled(index, channel, allocation, allocates))
         yield scheduled
-
-
-def _observe(scenario: Scenario, due: dict[int, BlockChannel]) -> Observation:
-    """Returns what a receiver that is told its channel knows at the blocks that are ``due``."""
-    users, is_slow = scenario.users, scenario.switching == "slow"
-    snr = np.array([channel.mean_snr if is_slow else channel.snr for channel in due.values()])
-    known = None
-    if scenario.allocation_method.needs_channel:
-        known = [channel.as_known(users) for channel in due.values()]
-    return Observation(
-        snr[..., :users],
-        list(due),
-        snr[..., users:].sum(axis=-1),
-        scenario.occupancy,
-        beams=[channel.beams for channel in due.values()],
-        channels=known,
-    )
 
 
 def scheduled_gains(channels: Channels) -> Floats:

@@ -1,7 +1,7 @@
 """The channel of each block of a scenario, whether drawn or given by the user."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from pathlib import Path
@@ -9,6 +9,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
+from beambits.allocation.greedy.choice import beam_ranks
+from beambits.base.arrays import Floats
 from beambits.base.errors import InputError, warn
 from beambits.base.messages import setting
 from beambits.channels import tr38901
@@ -17,6 +19,7 @@ from beambits.channels.drops import OWN_MODELS, drop_on_all_beams, on_chosen_bea
 from beambits.channels.given import Given, over_noise, read_steps
 from beambits.channels.load import gain_errors_db, under_load
 from beambits.channels.multipath import warn_unless_flat
+from beambits.channels.observation import observe
 from beambits.channels.population import Population
 from beambits.files.channel_array import Arrays
 from beambits.files.reading import Reading
@@ -24,6 +27,7 @@ from beambits.scenario.effects import Purpose, Use
 from beambits.scenario.settings import Scenario
 from beambits.scenario.sizes import check_sizes
 
+_RANKED_AT_ONCE = 64
 _FILE_KEYS = (
     "variable",
     "axes",
@@ -70,7 +74,10 @@ class Channels:
         return Use(job, self.scenario, self.reading)
 
     def __iter__(self) -> Iterator[BlockChannel]:
-        blocks = self._on_strongest_beams() if self.given else self._drop_by_drop()
+        if self.given or self.scenario.beam_choice == "rate":
+            blocks = self._on_beams_of_each_allocation()
+        else:
+            blocks = self._drop_by_drop()
         if not self.scenario.gain_error_db:
             return blocks
         return (
@@ -107,20 +114,45 @@ class Channels:
         for _ in range(self.first, scenario.blocks, scenario.blocks_per_drop):
             yield from on_chosen_beams(scenario, itertools.islice(blocks, scenario.blocks_per_drop))
 
-    def _on_strongest_beams(self) -> Iterator[BlockChannel]:
+    def _on_beams_of_each_allocation(self) -> Iterator[BlockChannel]:
         """Beams are chosen when bits are, and from the same knowledge."""
         scenario = self.scenario
-        period = scenario.blocks_per_allocation
-        ahead = self.on_all_beams()
+        blocks = enumerate(self._with_mean_snrs(), self.first)
+        # The descent is quicker on many narrowband blocks at once.
+        at_once = (
+            _RANKED_AT_ONCE if scenario.beam_choice == "rate" and not scenario.numerology else 1
+        )
+        while batch := dict(itertools.islice(blocks, at_once)):
+            due = {i: each for i, each in batch.items() if i % scenario.blocks_per_allocation == 0}
+            ranks = iter(self._ranks(due) if due else ())
+            for index, channel in batch.items():
+                if self.starts_afresh(index):
+                    selector = scenario.analog.selector(scenario.chains)
+                if index in due:
+                    beams = selector.choose(next(ranks))
+                yield channel.on(beams, scenario.users)
+
+    def _ranks(self, due: dict[int, BlockChannel]) -> Iterable[Floats]:
+        """For each block that is ``due``, a number for each beam: the higher the better."""
+        scenario = self.scenario
+        beams = len(next(iter(due.values())).beams)
+        if scenario.beam_choice == "rate" and scenario.chains < beams:
+            observation = observe(scenario, due, with_channels=True)
+            return beam_ranks(observation, scenario.policy, scenario.analog.tiles)
+        return [each.mean_snr[:, : scenario.users].sum(axis=1) for each in due.values()]
+
+    def _with_mean_snrs(self) -> Iterator[BlockChannel]:
+        """Each block on all beams. A file's mean SNRs are its period's, or its first block's."""
+        if not self.given:
+            yield from self.on_all_beams()
+            return
+        period, ahead = self.scenario.blocks_per_allocation, self.on_all_beams()
         for index, channel in enumerate(self.on_all_beams(), self.first):
-            if self.starts_afresh(index):
-                selector = scenario.analog.selector(scenario.chains)
             if index % period == 0:
                 mean_snr = channel.snr
-                if scenario.switching == "slow":
+                if self.scenario.switching == "slow":
                     mean_snr = np.mean([each.snr for each in itertools.islice(ahead, period)], 0)
-                beams = selector.choose(mean_snr[:, : scenario.users].sum(axis=1))
-            yield replace(channel, mean_snr=mean_snr).on(beams, scenario.users)
+            yield replace(channel, mean_snr=mean_snr)
 
 
 def open_channels(scenario: Scenario, array: ArrayLike | None = None) -> Channels:

@@ -27,6 +27,11 @@ class Architecture:
         """Returns the number of chains that the architecture dictates, or None if it is free."""
         return None
 
+    @property
+    def tiles(self) -> Ints | None:
+        """Returns the (chains, beams) that each chain may take, or None if it may take any."""
+        return None
+
     def to_beams(self, signal: Complexes) -> Complexes:
         """Transforms a signal of (..., antennas) to (..., beams)."""
         return self.array.to_beams(signal)

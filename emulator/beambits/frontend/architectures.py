@@ -18,6 +18,7 @@ class Layout:
     tile: tuple[int, int]
     insertion_loss_db: float
     lens_loss_db: float
+    antennas_used: int | None = None
 
 
 @dataclass(frozen=True)
@@ -60,19 +61,25 @@ def subarray(layout: Layout) -> Architecture:
     """Each chain steers a tile of antennas that is its own."""
     size = layout.tile[0] * layout.tile[1]
     parts = Parts(lnas=size, phase_shifters=size)
-    return Tiled(layout.array, parts, layout.insertion_loss_db, tile=layout.tile)
+    return Tiled(
+        layout.array,
+        parts,
+        layout.insertion_loss_db,
+        tile=layout.tile,
+        antennas_used=layout.antennas_used,
+    )
 
 
 def digital(layout: Layout) -> Architecture:
     """A digital array has a chain for each antenna."""
-    return Tiled(layout.array, Parts(lnas=1), tile=(1, 1))
+    return Tiled(layout.array, Parts(lnas=1), tile=(1, 1), antennas_used=layout.antennas_used)
 
 
 ARCHITECTURES = {
     "hybrid": Kind(hybrid, ("chains", "insertion_loss_db", "lna_gain_db")),
     "lens": Kind(lens, ("chains", "lens_loss_db")),
-    "subarray": Kind(subarray, ("subarray", "insertion_loss_db", "lna_gain_db")),
-    "digital": Kind(digital, ()),
+    "subarray": Kind(subarray, ("subarray", "antennas_used", "insertion_loss_db", "lna_gain_db")),
+    "digital": Kind(digital, ("antennas_used",)),
 }
 
 
@@ -80,7 +87,7 @@ def foreign_keys(architecture: str) -> list[str]:
     """Lists the scenario's keys that only other architectures have.
 
     >>> foreign_keys("lens")
-    ['insertion_loss_db', 'lna_gain_db', 'subarray']
+    ['antennas_used', 'insertion_loss_db', 'lna_gain_db', 'subarray']
     """
     every = {key for kind in ARCHITECTURES.values() for key in kind.keys}
     return sorted(every - set(ARCHITECTURES[architecture].keys))

@@ -16,14 +16,15 @@ class Tiled(Architecture):
     """A tiled architecture gives each chain its own ``tile``: rows and columns of one polarisation.
 
     A tile's beams have the numbers of its antennas. Tiles, and so chains, are numbered as antennas
-    are.
+    are. Only the first ``antennas_used`` are built, or all.
     """
 
     tile: tuple[int, int]
+    antennas_used: int | None = None
 
     @property
     def chains(self) -> int:
-        return self.array.size // (self.tile[0] * self.tile[1])
+        return (self.antennas_used or self.array.size) // (self.tile[0] * self.tile[1])
 
     @property
     def _shape(self) -> tuple[int, int, int, int, int]:
@@ -33,10 +34,10 @@ class Tiled(Architecture):
         return polarisations, rows // high, high, columns // wide, wide
 
     @property
-    def _beams(self) -> Ints:
+    def tiles(self) -> Ints:
         """The beams' numbers are arranged as (tiles, beams of a tile)."""
         numbers = np.arange(self.array.size).reshape(self._shape)
-        return numbers.swapaxes(2, 3).reshape(self.chains, -1)
+        return numbers.swapaxes(2, 3).reshape(-1, self.tile[0] * self.tile[1])[: self.chains]
 
     def to_beams(self, signal: Complexes) -> Complexes:
         return self._transform(scipy.fft.ifftn, signal)
@@ -45,10 +46,10 @@ class Tiled(Architecture):
         return self._transform(scipy.fft.fftn, beams)
 
     def selector(self, chains: int) -> Selector:
-        return TileSelector(self._beams)
+        return TileSelector(self.tiles)
 
     def sweep(self, chains: int, beams: int) -> Ints:
-        return self._beams.T
+        return self.tiles.T
 
     def power_to_dft(self, power: Floats) -> Floats:
         """Returns the power on the whole array's DFT beams, given that on the tiles' beams.

@@ -15,7 +15,7 @@ from beambits.frontend.architectures import foreign_keys
 from beambits.frontend.array import AntennaArray
 from beambits.frontend.order import OWN_ORDER, lengths, order_with, whole_order
 from beambits.scenario.fields import Fields
-from beambits.scenario.geometry import analog_of, array_of, as_sides, default_tile, tiles_of
+from beambits.scenario.geometry import analog_of, array_of, as_sides, default_tile, sides, tiles_of
 
 
 class AntennaSettings(Fields):
@@ -79,8 +79,19 @@ class AntennaSettings(Fields):
                 f"a {name} receiver has no tiles; drop {setting('subarray')}, or add "
                 f"{setting('architecture', 'subarray')}"
             )
+        if self.antennas_used and "antennas_used" in foreign_keys(name):
+            raise ValueError(
+                f"a {name} receiver's beams need every antenna; drop {setting('antennas_used')}, "
+                f"or lower {setting('chains')}"
+            )
         if not self.antennas_given:
             return self
+        size = math.prod(sides(self.subarray or "1x1"))
+        if self.antennas_used and (self.antennas_used > self.antennas or self.antennas_used % size):
+            raise ValueError(
+                f"{setting('antennas_used')} cannot be {self.antennas_used}; give a multiple of "
+                f"{size}, up to {self.antennas}"
+            )
         if self.subarray not in (None, "1x1", *(fitting := tiles_of(array))):
             some = ", ".join(fitting[:6] or ["1x1"])
             raise ValueError(
@@ -89,6 +100,8 @@ class AntennaSettings(Fields):
             )
         if (needed := self.analog.chains) and self.chains != needed:
             remedy = f"drop {setting('chains')}"
+            if self.chains < needed:
+                remedy += f", or give {setting('antennas_used', self.chains * size)}"
             if self.subarray:
                 remedy += f", or change {setting('subarray')}"
             raise ValueError(

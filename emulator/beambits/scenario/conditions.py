@@ -57,6 +57,10 @@ class When(Enum):
     STATIONS = "", "only a NIST Q-D file or a DeepMIMO folder has several"
 
     SHEDS = "`energy`", f"only {setting('allocator', 'energy')} sheds chains"
+    GREEDY = "`greedy`", f"only {setting('allocator', 'greedy')} takes it"
+    WEIGHS_USERS = "`energy`, `greedy` or beams by rate", "only energy and greedy weigh the users"
+    FOLLOWS_GAINS = "not `greedy`", "greedy counts what switching costs instead"
+    BEAMS_TO_SPARE = "more beams than chains", "every beam has a chain"
     ADAPTS = "not `fixed`", "fixed ADCs never change their bits"
     CHOOSES = "", "fixed ADCs on a drawn and known channel have nothing to choose"
     SWITCHES = "", "bits are allocated only once"

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Literal
 
-from beambits.allocation.table import FIXED
+from beambits.allocation.table import FIXED, GREEDY
 from beambits.base.errors import warn
 from beambits.base.messages import setting
 from beambits.files.reading import Reading
@@ -42,9 +42,9 @@ class Use:
     def is_still(self) -> bool:
         """Whether the receiver knows the same in every block."""
         reading = self.reading
-        if not reading or reading.drops or self.is_estimated or self.of.draws_load:
+        if not reading or reading.drops or self.is_estimated:
             return False
-        return reading.blocks == 1
+        return reading.blocks == 1 and not self.of.draws_load
 
     @property
     def is_rays(self) -> bool:
@@ -94,6 +94,23 @@ def _is_steered(u: Use) -> bool:
     return u.of.architecture != "digital" or not is_plain_array
 
 
+def _has_spare_beams(u: Use) -> bool:
+    if (tiles := u.of.analog.tiles) is not None:
+        return tiles.shape[1] > 1
+    return u.of.chains < (u.of.beams_with_paths if u.model == "sparse" else u.of.antennas)
+
+
+def _chooses_by_rate(u: Use) -> bool:
+    return u.of.beam_choice == "rate" and _has_spare_beams(u)
+
+
+def _chooses_anew(u: Use) -> bool:
+    """Whether anything is chosen, or drawn, with each allocation."""
+    if u.of.allocator != FIXED or u.of.gain_error_db or _chooses_by_rate(u):
+        return True
+    return bool(u.reading) or u.is_estimated or not u.is_link
+
+
 _HOLDS: dict[When, Callable[[Use], object]] = {
     When.LINK: lambda u: u.is_link,
     When.RECEIVER: lambda u: u.job != "allocate",
@@ -135,14 +152,12 @@ _HOLDS: dict[When, Callable[[Use], object]] = {
     When.DELAYS: lambda u: u.reading and u.reading.delays,
     When.STATIONS: lambda u: u.reading and str(u.reading.axes).startswith(("NIST", "DeepMIMO")),
     When.SHEDS: lambda u: u.of.allocation_method.sheds,
+    When.GREEDY: lambda u: u.of.allocator == GREEDY,
+    When.WEIGHS_USERS: lambda u: u.of.allocator in (GREEDY, "energy") or _chooses_by_rate(u),
+    When.FOLLOWS_GAINS: lambda u: u.of.allocator != GREEDY,
+    When.BEAMS_TO_SPARE: _has_spare_beams,
     When.ADAPTS: lambda u: u.of.allocator != FIXED,
-    When.CHOOSES: lambda u: (
-        u.of.allocator != FIXED
-        or u.reading
-        or u.is_estimated
-        or not u.is_link
-        or u.of.gain_error_db
-    ),
+    When.CHOOSES: _chooses_anew,
     When.SWITCHES: lambda u: (
         not u.is_link or u.is_estimated or u.of.blocks > u.of.blocks_per_allocation
     ),

@@ -46,7 +46,7 @@ def inert_scenario(path: str | Path | None, /, **overrides: Any) -> Scenario:
     )
     if stored.get("block_duration_s") == BLOCK_S and not is_own:
         del stored["block_duration_s"]
-    if overrides.keys() & {"architecture", "subarray"}:
+    if overrides.keys() & {"architecture", "subarray", "antennas_used"}:
         _drop_implied(stored, overrides)
     scenario, old = Scenario(**stored | overrides), stored.get("allocator")
     if isinstance(old, Rule) and old.sha256 and (new := scenario.rule) and new.sha256 != old.sha256:
@@ -56,11 +56,13 @@ def inert_scenario(path: str | Path | None, /, **overrides: Any) -> Scenario:
 
 def _drop_implied(stored: dict[str, Any], overrides: dict[str, Any]) -> None:
     """Lets a saved scenario take another architecture, by dropping its tile and implied chains."""
-    shaping = ("array", "polarisations", "antennas", "architecture", "subarray")
+    shaping = ("array", "polarisations", "antennas", "architecture", "subarray", "antennas_used")
     old = Scenario(**{key: stored[key] for key in shaping if key in stored})
     if stored.get("chains") == old.chains:
         del stored["chains"]
     new = Scenario(architecture=overrides.get("architecture", old.architecture))
+    if not new.analog.chains:
+        stored.pop("antennas_used", None)
     if old.subarray and not new.subarray:
         stored.pop("subarray", None)
 

@@ -2,6 +2,7 @@
 
 from typing import Any, Self
 
+import numpy as np
 import tomli_w
 from pydantic import ValidationError, model_validator
 
@@ -94,6 +95,19 @@ class Scenario(ReceiverSettings, ChannelSettings, BlockSettings, AntennaSettings
         """The allocator, with all that it may know of the receiver."""
         _, *names = Policy.__dataclass_fields__
         return Policy(self.allocation_method, *(getattr(self, name) for name in names))
+
+    @property
+    def symbol_rate_hz(self) -> float:
+        """The symbols of data that a user sends in a second, if no sounding holds it up."""
+        return self.data_symbols * self.sample_rate_hz / self.block_samples(1)
+
+    @property
+    def toggle_w(self) -> tuple[float, float]:
+        """What it adds to a period's mean power to switch one comparator on, and one off."""
+        nothing, toggles = np.zeros((2, 1), dtype=int), ([1, 0], [0, 1])
+        parts = self.power_model.parts_w(nothing, tuple(np.array(toggles)), self.block_samples(1))
+        on_w, off_w = (parts["switching"] / self.blocks_per_allocation).tolist()
+        return on_w, off_w
 
     @property
     def beams_with_paths(self) -> int:

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from beambits.allocation.chooser import Allocation
+from beambits.allocation.table import GREEDY
 from beambits.analysis.rates import RateLayers, baseline_rates, seen_through
 from beambits.analysis.scoring import LinkState, Scorer
 from beambits.base.arrays import Ints
@@ -23,6 +24,7 @@ from beambits.sources.converters import Converters
 from beambits.sources.data import DataBlock
 
 _VALUES_AT_ONCE = 2**13  # Of channels. More would leave the cache, and keep the device waiting.
+_VALUES_TO_OPTIMISE = 2**16  # The descent is quicker on many at once.
 
 
 class SimulatedData(DataBlock):
@@ -49,7 +51,8 @@ def known_blocks(channels: Channels) -> Iterator[Block]:
     """The blocks of a link whose receiver is told its channel."""
     scenario = channels.scenario
     data = partial(SimulatedData, Scorer(scenario), Converters(scenario))
-    for batch in scheduled_batches(channels, _VALUES_AT_ONCE):
+    values = _VALUES_TO_OPTIMISE if scenario.allocator == GREEDY else _VALUES_AT_ONCE
+    for batch in scheduled_batches(channels, values):
         if scenario.numerology:
             for index, channel, allocation, allocates in batch:
                 state = LinkState(index, channel, None, partial(baseline_rates, scenario, channel))

@@ -98,14 +98,13 @@ FLAG_GROUPS: dict[str, dict[str, Any]] = {
 }
 _FLAGS = {name: flag for group in FLAG_GROUPS.values() for name, flag in group.items()}
 
-ALLOCATOR = ("allocator", "budget_bits", "max_bits", "rate_loss")
+ALLOCATOR = ("allocator", "budget_bits", "max_bits", "rate_loss", "adapt", "price")
 SCENARIO = tuple(
     name for group in _SCENARIO_GROUPS.values() for name in group if name != "sample_type"
 )
+_DESIGNED = ("switching", "period", "beam_choice", "antennas_used")
 # What a study of designs leaves to the user.
-LINK = tuple(
-    name for name in SCENARIO if name not in (*ALLOCATOR, "switching", "period", "channel", "seed")
-)
+LINK = tuple(name for name in SCENARIO if name not in (*ALLOCATOR, *_DESIGNED, "channel", "seed"))
 DEVICE = (
     "device",
     "verilog",

@@ -110,7 +110,8 @@ def allocate(
 
 
 @with_flags(
-    "antennas", "array", "polarisations", "architecture", "subarray", "chains", "variable", "axes",
+    "antennas", "array", "polarisations", "architecture", "subarray", "antennas_used", "chains",
+    "variable", "axes",
     "antenna_order", "sample_type",
     *options.ALLOCATOR, "period", "quantizer", "blocks", "samples", "set", *options.DEVICE,
     antennas=option(int | None, "Of a GNU Radio stream, or of one raw file."),

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from beambits.allocation.policy import Observation
+from beambits.allocation.table import GREEDY
 from beambits.base.arrays import Ints
 from beambits.base.calls import public
 from beambits.base.errors import InputError
@@ -34,7 +35,7 @@ def allocate(
 
     They are linear unless ``unit`` is ``db``. Of the scenario, only ``variable``, ``axes``, the
     allocator and its settings count. ``mixed`` and ``optimal`` exist only in the model. A
-    user's rule runs on the host, and each row of its bits is loaded into the device.
+    user's rule or ``greedy`` runs on the host, and each row of its bits is loaded into the device.
     """
     scenario, device = scenario or Scenario(), Device.of(device)
     # The scenario may be a run's, whose axes are those of its channel.
@@ -50,9 +51,10 @@ def allocate(
     hello = hello_for(scenario).model_copy(
         update={"chains": rows.shape[1], "input": "voltage", "period": 1}
     )
-    if policy.allocator.in_core or scenario.rule:
+    is_loaded = bool(scenario.rule) or scenario.allocator == GREEDY
+    if policy.allocator.in_core or is_loaded:
         with device.started(hello) as endpoint, endpoint.connect(hello) as link:
-            if scenario.rule:
+            if is_loaded:
                 result = load_on(link, answer, progress)
             else:
                 result = allocate_on(link, policy, answer.astype(np.float32), progress)

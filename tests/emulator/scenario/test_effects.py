@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from beambits import InputError, Scenario, load_scenario, predict
-from beambits.studies.payoff import study_channels
+from beambits.studies.payoff_link import study_channels
 from beambits_sim import FrontEnd, allocate, run, stream, sweep
 from support import need_sionna, served, slow, warned
 
@@ -30,6 +30,10 @@ CHANGES = {
     "blocker_band": "adjacent",
     "activity": 0.4,
     "gain_error_db": 4,
+    "adapt": "gating",
+    "price": 3e9,
+    "beam_choice": "rate",
+    "antennas_used": 8,
     "lens_loss_db": 1,
     "users": 2,
     "modulation": "qpsk",
@@ -151,7 +155,7 @@ USES = {
     "blocked": (analysed, SMALL | {"blockers": 1, "allocator": "fixed"}),
     "a blocked matrix": (
         analysed,
-        FILE | {"channel": "wide.npy", "blockers": 1, "blocker_duty": 0.5, "allocator": "mmsqe"},
+        FILE | {"channel": "wide.npy", "blockers": 2, "blocker_duty": 0.5, "allocator": "mmsqe"},
     ),
     "one matrix": (analysed, FILE | {"channel": "h.npy"}),
     "steps": (analysed, FILE | {"channel": "steps.npy", "axes": "block,antenna,user"}),

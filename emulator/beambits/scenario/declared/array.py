@@ -82,6 +82,15 @@ class ArrayTopic:
         flag=True,
         metavar="ROWSxCOLUMNS",
     )
+    antennas_used: int | None = declare(
+        "Antennas in use",
+        "A digital or sub-array receiver has only its first so many antennas, in whole tiles.",
+        unset="all",
+        least=1,
+        most=MOST_ANTENNAS,
+        applies=(When.RECEIVER,),
+        flag=True,
+    )
     chains: int = declare(
         "RF chains",
         "RF chains, each with two ADCs.",

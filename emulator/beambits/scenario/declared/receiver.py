@@ -23,7 +23,7 @@ class AllocationTopic:
         "Allocator",
         "What chooses the bits. Your own function is named as FILE.py:NAME or MODULE:NAME.",
         default="rev-mmsqe",
-        choices=("fixed", "mmsqe", "rev-mmsqe", "mixed", "optimal", "energy"),
+        choices=("fixed", "mmsqe", "rev-mmsqe", "mixed", "optimal", "energy", "greedy"),
         flag=True,
         page="model.md#allocators",
     )
@@ -48,7 +48,7 @@ class AllocationTopic:
         "Fair mode",
         "Count every user alike, which protects the weak ones.",
         default=False,
-        applies=(When.SHEDS, When.LINK, When.SEVERAL_USERS),
+        applies=(When.WEIGHS_USERS, When.LINK, When.SEVERAL_USERS),
         flag=True,
     )
     rate_loss: float = declare(
@@ -62,6 +62,35 @@ class AllocationTopic:
         flag=True,
         page="energy.md",
     )
+    adapt: Literal["gating", "width", "chains"] = declare(
+        "What adapts",
+        "What greedy may change: which chains are on, at the budget's bits; one width for all of "
+        "those too; or each chain's own.",
+        default="chains",
+        applies=(When.GREEDY,),
+        flag=True,
+        page="greedy.md",
+    )
+    price: float | None = declare(
+        "Price of a watt",
+        "The throughput that greedy gives up to save a watt, in bit/s. If fair, it is the fall in "
+        "the sum of the natural logarithms of the users' rates.",
+        unset="none: it keeps to the budget",
+        least=0,
+        most=1e18,
+        applies=(When.GREEDY,),
+        flag=True,
+        page="greedy.md",
+    )
+    beam_choice: Literal["power", "rate"] = declare(
+        "Choice of beams",
+        "Whether the chains take the strongest beams, or with each allocation those that add most "
+        "to the rate.",
+        default="power",
+        applies=(When.LINK, When.BEAMS_TO_SPARE),
+        flag=True,
+        page="greedy.md#beams-by-rate",
+    )
     hysteresis_db: float = declare(
         "Hysteresis",
         "The allocator sees no change in a chain's gain that is smaller than this.",
@@ -69,7 +98,7 @@ class AllocationTopic:
         unit="dB",
         least=0,
         most=100,
-        applies=(When.RECEIVER, When.ADAPTS, When.MOVES, When.REALLOCATES),
+        applies=(When.RECEIVER, When.ADAPTS, When.MOVES, When.REALLOCATES, When.FOLLOWS_GAINS),
     )
     switching: Literal["block", "slow"] = declare(
         "Switching",
