@@ -97,13 +97,10 @@ class Result(Displayable, Totals):
         return [row | columns("user_throughput_bps", *self.further)]
 
     def _summary(self) -> Summary:
-        efficiency = self.energy_efficiency_bit_j
-        gain = efficiency.predicted / efficiency.fixed - 1 if efficiency.fixed else 0.0
         rows = [
             *self._opening_rows(self.channel, self.samples_per_s),
             *self._power_rows(),
-            ("Efficiency gain", f"{gain:+z.1%} over fixed ADCs, predicted"),
-            ("", self.conditions),  # type: ignore[attr-defined]
+            ("Channel", self.conditions),  # type: ignore[attr-defined]
             *self.metrics_rows(),
         ]
         if self.samples:
@@ -174,10 +171,10 @@ def _conditions(metrics: MetricSet, blocks: int, *, is_given: bool) -> str:
     scenario = metrics.scenario
     knowledge = "known to" if scenario.csi == "known" else "estimated by"
     if not metrics.has_drops:
-        return f"on this channel, {knowledge} the receiver"
+        return f"as given, {knowledge} the receiver"
     drops, name = -(-blocks // scenario.blocks_per_drop), scenario.channel_model
     model = "the paper's idealised" if name == "sparse" else f"the {name}"
     if is_given:
         model = "this"
     count = "one drop" if drops == 1 else f"{drops} drops"
-    return f"in {count} of {model} channel, {knowledge} the receiver"
+    return f"{count} of {model} channel, {knowledge} the receiver"

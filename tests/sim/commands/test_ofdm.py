@@ -165,7 +165,7 @@ def test_a_recording_replays_and_its_report_has_the_wideband_pictures():
     for path in Path("r").glob("*.sigmf-meta"):
         sigmf.fromfile(str(path)).validate()
     pictures = re.findall(r'<img alt="([^"]+)"', Path("r/report.html").read_text())
-    assert pictures[4:6] == ["Beams of the first block", "SINR in the first slot"]
+    assert pictures[4:7] == ["Users", "Beams of the first block", "SINR in the first slot"]
 
 
 def test_a_mismatch_in_a_slot_leaves_a_recording_of_one_sample():

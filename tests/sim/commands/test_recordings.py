@@ -120,5 +120,12 @@ def test_the_report_is_self_contained_and_keeps_text_as_text(rng):
     links = [attributes.get(key, "data:") for _, attributes in tags for key in ("src", "href")]
     assert all(link.startswith("data:") for link in links) and "script" not in dict(tags)
     pictures = [attributes["alt"] for tag, attributes in tags if tag == "img"]
-    assert pictures == ["Resolutions", "Beam gains", "Rate of each user", "Power", "Constellations"]
+    assert pictures == [
+        "Resolutions",
+        "Beam gains",
+        "Rate of each user",
+        "Power",
+        "Users",
+        "Constellations",
+    ]
     assert name in "".join(text) and "no RTL was simulated" in "".join(text)

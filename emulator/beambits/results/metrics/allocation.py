@@ -78,14 +78,14 @@ class AllocationCost(Metric[AllocationReport]):
     def start(self) -> None:
         self._overspent = 0
         self._was_given_bits = False
-        self._has_rule = bool(self.scenario.rule)
+        self._may_overspend = not self.scenario.allocation_method.in_core
         self._rival_rate, self._rival_watts = Mean(), Mean()
         self._rival_delivery = Delivery(self.scenario)
 
     def add(self, record: BlockRecord) -> None:
         if record.chain_signals and record.chain_signals.bits_given:
             self._was_given_bits = True
-        if self._has_rule or self._was_given_bits:
+        if self._may_overspend or self._was_given_bits:
             self._overspent += overspent(record.bits, self.scenario.budget_bits)
         if rival := record.rev_mmsqe:
             self._rival_rate.add(rival.rate_bps_hz, record.each_block)
