@@ -1,21 +1,26 @@
-"""The search, against ``predict`` for every design."""
+"""The search, against trying every design and every allocation, and against reference values."""
 
 import itertools
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
 import pytest
+import scipy
 
 from beambits import Scenario, predict
-from beambits.studies.designs import ReceiverDesign
-from beambits.studies.payoff import study_channels
+from beambits.analysis.rates import user_rates
+from beambits.channels.block import BlockChannel
+from beambits.studies.designs import IN_CORE, RUNGS, ReceiverDesign
+from beambits.studies.payoff_link import study_channels
 from beambits.studies.search import evaluation
 from beambits.studies.search.evaluation import subcarrier_step
 from beambits.studies.search.evaluator import Evaluator, StudyContext
 from beambits.studies.search.journal import Journal
-from beambits.studies.search.search import Goal, Search
+from beambits.studies.search.search import Aim, Goal, Search
 from beambits.studies.search.sensitivity import ranges
 from beambits.studies.search.space import families
+from support import data
 
 ARCHITECTURES = ["hybrid", "lens", "subarray", "digital"]
 SMALL = Scenario(users=2, channel_model="geometric", max_bits=5)
@@ -34,11 +39,103 @@ def evaluator(scenario, drops=2):
     return Evaluator(study_channels(scenario, drops), StudyContext(map, Journal()))
 
 
-def searched(scenario, loss):
-    own = evaluator(scenario)
-    search = Search(own, list(families(own.link, ARCHITECTURES, loss)), loss)
-    search.settle([Goal(name, fixed) for name in ARCHITECTURES for fixed in (True, False)])
-    return search
+def searched(scenario, aim, architectures=ARCHITECTURES, drops=2):
+    link = study_channels(scenario, None if scenario.channel else drops)
+    if aim.measure != "throughput":
+        link = replace(link, scenario=link.scenario.replace(fair=True))
+    own = Evaluator(link, StudyContext(map, Journal()))
+    return Search(own, list(families(link, architectures)), aim)
+
+
+def least_power(scores, watts, target):
+    """The least mean power at which the mean score is ``target``, choosing one column a row."""
+    rows, columns = scores.shape
+    one_each = scipy.sparse.kron(scipy.sparse.eye(rows), np.ones(columns))
+    constraints = [
+        scipy.optimize.LinearConstraint(one_each, 1, 1),
+        scipy.optimize.LinearConstraint(scores.ravel() / rows, target),
+    ]
+    costs = np.tile(watts, rows) / rows
+    found = scipy.optimize.milp(costs, constraints=constraints, integrality=np.ones_like(costs))
+    return found.fun if found.success else np.inf
+
+
+@pytest.mark.parametrize(
+    ("architecture", "link", "measure"),
+    [
+        ("lens", {"combiner": "lmmse", "blockers": 1, "blocker_duty": 0.3}, "throughput"),
+        ("hybrid", {"combiner": "mrc", "phase_shifter_mw": 1}, "throughput"),
+        ("digital", {"combiner": "zf"}, "throughput"),
+        ("lens", {"combiner": "lmmse"}, "geometric-mean"),
+    ],
+)
+def test_each_rung_is_within_2_percent_of_trying_every_allocation(architecture, link, measure, rng):
+    """Six chains of 0 to 3 bits, whose ADCs are made dear enough to matter."""
+    gains = rng.normal(size=(24, 6, 3, 2)).view(complex)[..., 0] * rng.exponential(size=(24, 6, 3))
+    gains = gains * [1, 1, 3] if "blockers" in link else gains[..., :2]
+    np.save("h.npy", gains if architecture == "digital" else np.fft.fft(gains, axis=1))
+    scenario = Scenario(channel="h.npy", axes="block,antenna,user", snr_db=0, max_bits=3, **link)
+    scenario = scenario.replace(adc_fj_per_step=4000, switch_on_mw=0, switch_off_mw=0)
+    every_beam = {} if architecture == "digital" else {"chains": 6}
+    scenario = scenario.rebuilt(architecture, **every_beam)
+    search = searched(scenario, Aim(0.15, measure), [architecture])
+
+    channels = search.evaluator.link
+    scenario, every = channels.scenario, np.array(list(itertools.product(range(4), repeat=6)))
+    stacks = (BlockChannel.stack([block] * len(every)) for block in channels)
+    rates = np.array([user_rates(scenario, stack, every)[0] for stack in stacks])
+    scores, target = rates.sum(axis=2), search.target.bps / scenario.bandwidth_hz
+    if measure != "throughput":
+        scores, target = np.log(rates + 1e-9).mean(axis=2), np.log(target)
+    watts = scenario.power_model.parts_w(every, (0, 0), 1)["total"]
+    on, most = np.count_nonzero(every, axis=1), every.max(axis=1)
+    is_one_width = every.sum(axis=1) == on * most
+
+    def best(allowed):
+        """Of the allocations of equal power, only the one of the best score can be needed."""
+        levels = np.unique(watts[allowed].round(9))
+        tops = [scores[:, allowed & np.isclose(watts, each)].max(axis=1) for each in levels]
+        return least_power(np.transpose(tops), levels, target)
+
+    def fixed(count, bits):
+        if architecture != "digital":
+            return best(is_one_width & (on == count) & (most == bits))
+        (at,) = np.flatnonzero((every == bits * (np.arange(6) < count)).all(axis=1))
+        built = scenario.rebuilt(
+            "digital", antennas_used=count, allocator="fixed", budget_bits=bits
+        )
+        return predict(built).power_w.total if scores[:, at].mean() >= target else np.inf
+
+    least = {
+        "fixed": min(fixed(count, bits) for count in range(1, 7) for bits in (1, 2, 3)),
+        "gating": min(best(is_one_width & np.isin(most, (0, bits))) for bits in (1, 2, 3)),
+        "width": best(is_one_width),
+        "chains": best(on >= 0),
+    }
+    for rung in RUNGS:
+        assert 0.999 <= search.cheapest(Goal(architecture, rung)).power_w / least[rung] < 1.02, rung
+
+
+@pytest.mark.parametrize(
+    ("architecture", "blockers", "measure", "gbps", "watts"),
+    [
+        ("lens", 0, "throughput", 12, (0.973, 0.913, 0.901, 0.863)),
+        ("lens", 1, "throughput", 12, (2.252, 2.055, 1.493, 1.260)),
+        ("lens", 1, "geometric-mean", 2.7, (2.306, 2.091, 1.462, 1.294)),
+        ("digital", 0, "throughput", 15.2, (2.305, 2.038, 2.033, 2.029)),
+        ("digital", 1, "throughput", 15.2, (5.607, 5.071, 3.015, 2.996)),
+        ("digital", 1, "geometric-mean", 3.5, (5.794, 5.200, 3.079, 3.068)),
+    ],
+)
+def test_the_ladder_meets_powers_that_were_found_apart(
+    architecture, blockers, measure, gbps, watts
+):
+    np.save("h.npy", np.load(data("blocked.npy", "cases/receivers"))[:, : 4 + blockers])
+    link = Scenario(channel="h.npy", axes="antenna,user,block", array="4x8", snr_db=0, max_bits=8)
+    link = link.replace(combiner="lmmse", switch_on_mw=0, switch_off_mw=0, blockers=blockers)
+    search = searched(link.rebuilt(architecture), Aim(0.05, measure, gbps * 1e9), [architecture])
+    found = [search.cheapest(Goal(architecture, rung)).power_w for rung in RUNGS]
+    assert found == pytest.approx(watts, rel=0.01)
 
 
 @cache
@@ -56,7 +153,7 @@ def brute_force(name):
         *({"architecture": "subarray", "subarray": tile} for tile in tiles),
         {"architecture": "digital"},
     ]
-    rules = [{"allocator": each} for each in ("fixed", "mmsqe", "rev-mmsqe", "mixed", "optimal")]
+    rules = [{"allocator": each} for each in ("fixed", "mmsqe", "rev-mmsqe")]
     rules += [{"allocator": "energy", "rate_loss": each} for each in (0.01, 0.04, 0.1, 0.2, 0.4)]
     timings = [{}, {"period": 5}, {"switching": "slow"}]
     for receiver, rule, timing in itertools.product(receivers, rules, timings):
@@ -70,50 +167,45 @@ def brute_force(name):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["line", "mrc", "panel", "estimated"])
-def test_nothing_that_meets_the_target_is_cheaper(name):
+def test_no_design_of_the_core_s_allocators_is_cheaper(name):
     every = brute_force(name)
     most = max(rate for scenario, rate, _ in every if scenario.architecture == "hybrid")
     for loss in (0.03, 0.2):
-        search = searched(LINKS[name], loss)
+        search = searched(LINKS[name], Aim(loss))
         assert search.reference.throughput_bps > 0.999 * most
-        assert len(search.found) < 0.4 * sum(family.size for family in search.space)
-        for architecture, fixed in itertools.product(ARCHITECTURES, (True, False)):
+        for architecture, kind in itertools.product(ARCHITECTURES, ("fixed", IN_CORE)):
             enough = [
                 power.total
                 for scenario, rate, power in every
-                if scenario.architecture == architecture and rate >= search.target_bps
-                if scenario.allocator == "fixed" or not fixed
+                if scenario.architecture == architecture and rate >= search.target.bps
+                if scenario.allocator == "fixed" or kind == IN_CORE
             ]
-            best = search.cheapest(Goal(architecture, fixed))
+            best = search.cheapest(Goal(architecture, kind))
             assert min(enough, default=np.inf) >= 0.98 * (best.power_w if best else np.inf)
 
 
-def test_a_range_ends_where_another_design_wins_and_no_sooner():
-    search, link = searched(LINKS["line"], 0.1), LINKS["line"]
-    limits, winner = ranges(search), search.cheapest(Goal())
-
-    def watts(design, **price):
-        return predict(design.on(search.evaluator.link).scenario.replace(**price)).power_w.total
-
-    successors = 0
+def test_a_range_ends_where_another_architecture_or_rung_wins_and_no_sooner():
+    search = searched(LINKS["line"], Aim(0.1))
+    winner, successors = search.cheapest(Goal()).design, 0
+    admitted = [each.design for each in search.admitted(Goal())]
+    parts = {d: predict(d.on(search.evaluator.link).scenario).power_w for d in admitted}
+    own = [d for d in admitted if d.architecture == winner.architecture and d.is_of(winner.rung)]
     for key, part in (
         ("lna_mw", "lna"),
         ("phase_shifter_mw", "phase_shifters"),
         ("rf_chain_mw", "rf_chains"),
         ("adc_fj_per_step", "adc"),
     ):
-        for value, successor in limits[key]:
-            own = watts(winner.design, **{key: value or 1e-9})
-            least = min(
-                power.total + getattr(power, part) * (value / getattr(link, key) - 1)
-                for _, rate, power in brute_force("line")
-                if rate >= search.target_bps
-            )
-            assert least > 0.975 * own
+        for value, successor in ranges(search)[key]:
+            more = value / getattr(LINKS["line"], key) - 1
+            watts = {d: each.total + more * getattr(each, part) for d, each in parts.items()}
+            least = min(watts[design] for design in own)
+            assert min(watts.values()) > 0.9899 * least
             if successor:
                 successors += 1
-                assert watts(successor.design, **{key: value}) == pytest.approx(0.99 * own)
-    assert successors >= 3
+                assert successor.design not in own
+                assert watts[successor.design] == pytest.approx(0.99 * least)
+    assert successors >= 2
 
 
 @pytest.mark.parametrize(
@@ -124,6 +216,7 @@ def test_a_range_ends_where_another_design_wins_and_no_sooner():
         {"waveform": "ofdm", "resource_blocks": 2, "fair": True},
         {"waveform": "ofdm", "resource_blocks": 2, "delay_spread_ns": 500},
         {"csi": "estimated", "samples": 256},
+        {"blockers": 1, "blocker_duty": 0.5, "activity": 0.6, "gain_error_db": 2},
     ],
 )
 def test_a_design_s_figures_are_those_of_predict(link):
@@ -132,11 +225,15 @@ def test_a_design_s_figures_are_those_of_predict(link):
         ReceiverDesign("energy", 5, 3, "block", 5, 0.1, "lens", None),
         ReceiverDesign("mmsqe", 7, 2, "block", 1, None, "hybrid", None),
         ReceiverDesign("mixed", 4, 6, "slow", 1, None, "subarray", "1x4"),
+        ReceiverDesign("greedy", 8, 7, "block", 1, None, "hybrid", None, "chains", 10.0),
+        ReceiverDesign("fixed", 3, 4, "block", 1, None, "subarray", "1x4", None, None, "rate", 12),
     ]
     for design, found in zip(designs, own.evaluate(designs), strict=True):
         result = predict(design.on(own.link).scenario)
         assert found.throughput_bps == pytest.approx(result.throughput_bps.predicted, rel=1e-5)
         assert found.power_w == pytest.approx(result.power_w.total)
+        mean = result.user_throughput_bps.geometric_mean.predicted
+        assert found.geometric_mean_bps == pytest.approx(mean, rel=1e-4)
 
 
 @pytest.mark.parametrize("spread_ns", [30, 300])
@@ -147,6 +244,9 @@ def test_a_sample_of_the_subcarriers_gives_the_share_that_a_design_keeps(spread_
     sampled = [each.throughput_bps for each in own.evaluate(designs)]
     exact = [predict(each.on(own.link).scenario).throughput_bps.predicted for each in designs]
     assert subcarrier_step(own.link.scenario) > 10
+    greedy = full._replace(allocator="greedy", adapt="chains", price=1e8)
+    exact_w = predict(greedy.on(own.link).scenario).power_w.total  # So it had the same bits.
+    assert own.evaluate([greedy])[0].power_w == pytest.approx(exact_w)
     assert sampled[1] / sampled[0] == pytest.approx(exact[1] / exact[0], rel=0.002)
 
 

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
@@ -19,13 +19,13 @@ FILE_NAME = "unfinished.jsonl"
 
 
 class Journal:
-    """Entries by key. With no ``file`` they are only held in memory."""
+    """``entries`` are the pairs of a key and its entry that an earlier run left.
 
-    def __init__(self, entries: dict[str, Any] | None = None, file: Appender | None = None) -> None:
-        self._entries, self._file = entries or {}, file
+    New ones go to the ``file``, if there is one.
+    """
 
-    def get(self, key: object) -> Any:
-        return self._entries.get(json.dumps(key))
+    def __init__(self, entries: Sequence[Any] = (), file: Appender | None = None) -> None:
+        self.entries, self._file = entries, file
 
     def add(self, key: object, entry: Any) -> None:
         if self._file:
@@ -47,7 +47,7 @@ def open_journal(folder: Path, plan: Any, *, force: bool) -> Iterator[Journal]:
         lines = [first]
         path.write_bytes(first + b"\n")
     with reading(path):
-        entries = {json.dumps(key): entry for key, entry in map(json.loads, lines[1:])}
+        entries = [(key, entry) for key, entry in map(json.loads, lines[1:])]
     with closing(Appender(path, resume_at=sum(len(line) + 1 for line in lines))) as file:
         yield Journal(entries, file)
     path.unlink()

@@ -1,256 +1,222 @@
-"""Branch and bound: evaluate designs until no other can keep the throughput on less power."""
+"""The cheapest design of each architecture on each rung, by analysis and then on samples."""
 
-from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+import itertools
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
-import numpy as np
-
 from beambits.allocation.table import FIXED
-from beambits.base.arrays import Bools, Floats
 from beambits.base.errors import InputError
-from beambits.studies.designs import PRICES, Performance, ReceiverDesign
-from beambits.studies.search.bounds import Bounds
+from beambits.base.messages import setting
+from beambits.studies.designs import IN_CORE, RUNGS, Performance, ReceiverDesign
 from beambits.studies.search.evaluator import Evaluator
-from beambits.studies.search.space import Family
+from beambits.studies.search.exploration import Part
+from beambits.studies.search.space import PLAIN, SHEDDING, Family
+from beambits.studies.search.target import Kept, Measure, Target, Trial, score, score_over
 
-TOLERANCE = 0.01
-"""An adaptive design is not looked for if it could save no more than this share of the power."""
-
-_MORE = 1.001  # Nor one with more throughput than the reference, by less than this factor.
+_MORE = 1.001  # Another design is the reference only if it gives more by this factor.
+_WORTH_A_SESSION = 1.005  # A confirmed design gives way only to one that is cheaper by this factor.
 _FAR_SHORT = 0.9  # Of the target. However few the drops, such a design is not taken for a rival.
-_MOST_EVALUATED = 3000  # Of one architecture.
-_MOST_FOR_REFERENCE = 400
-_CHALLENGING_WORK, _CHALLENGERS = 2**22, (4, 300)  # For each architecture.
+_MOST_TILES = 3  # That are explored in full.
+
+
+class Aim(NamedTuple):
+    """What to keep of the ``measure``: ``bps`` or, without that, all but ``loss`` of the most."""
+
+    loss: float
+    measure: Measure = "throughput"
+    bps: float | None = None
 
 
 class Goal(NamedTuple):
-    """The cheapest design of an architecture, or of any, if each of ``PRICES`` moved by so much."""
+    """The cheapest design of an architecture, or of any; on a rung, or ``IN_CORE``."""
 
     architecture: str | None = None
-    fixed: bool = False
-    changes: tuple[float, ...] = (0,) * len(PRICES)
-
-    def among(self, found: Iterable[Performance]) -> list[Performance]:
-        return [
-            each
-            for each in found
-            if self.architecture in (None, each.design.architecture)
-            and (not self.fixed or each.design.allocator == FIXED)
-        ]
+    kind: str = RUNGS[-1]
 
 
 class Search:
-    """Its target is all but ``loss`` of the reference's throughput.
+    """Making one runs it, by analysis.
 
     Attributes
     ----------
-    reference : the one given, or else the design of the link's architecture with most throughput
+    reference : the one given, or else the best that the link's own receiver can do by itself
     found : every design that was evaluated
     missed : those that analysis admitted and samples did not
-    unfinished : the architectures for which it stopped while the bounds left designs open
     """
 
     def __init__(
         self,
         evaluator: Evaluator,
         space: Sequence[Family],
-        loss: float,
+        aim: Aim,
         reference: ReceiverDesign | None = None,
     ) -> None:
-        self.evaluator, self.space, self.loss = evaluator, space, loss
+        self.evaluator, self.space, self.aim = evaluator, space, aim
         self.found: dict[ReceiverDesign, Performance] = {}
         self.missed: list[ReceiverDesign] = []
-        self.unfinished: set[str] = set()
-        self._own = evaluator.link.scenario.architecture
-        self._bounds = {(f.architecture, f.subarray): Bounds(f, evaluator.link) for f in space}
-        self._evaluated, self._challenged = Counter[str](), Counter[str]()
-        self._given = reference
-        self._most: dict[str, Performance] = {}
-        self._admitted: list[Performance] | None = None
-        self.evaluate([reference] if reference else (d for f in space for d in _ladder(f)))
-        if not self.reference.throughput_bps:
-            raise InputError("no design has any throughput on this channel; check its SNR")
+        self.reference = self.evaluate([reference])[0] if reference else self._most_of_own()
+        if not self.score(self.reference):
+            raise InputError(_NOTHING[aim.measure]())
+        self.target = Target(aim.measure, aim.bps or (1 - aim.loss) * self.score(self.reference))
+        self._explore_all()
 
-    @property
-    def reference(self) -> Performance:
-        return self.found[self._given] if self._given else self._most[self._own]
-
-    @property
-    def target_bps(self) -> float:
-        return (1 - self.loss) * self.reference.throughput_bps
+    def score(self, each: Performance) -> float:
+        return score(each, self.aim.measure)
 
     def family(self, design: ReceiverDesign) -> Family:
-        return self._bounds[design.architecture, design.subarray].family
+        own = design.architecture, design.subarray
+        return next(each for each in self.space if (each.architecture, each.subarray) == own)
 
-    def evaluate(self, designs: Iterable[ReceiverDesign]) -> bool:
-        """Whether any was new."""
-        new = [design for design in dict.fromkeys(designs) if design not in self.found]
-        for each in self.evaluator.evaluate(new):
-            self.found[design := each.design] = each
-            self._evaluated[name := design.architecture] += 1
-            self._most[name] = max(self._most.get(name, each), each, key=_throughput)
-            self._admitted = None
-            self._bounds[design.architecture, design.subarray].add(each)
-        return bool(new)
+    def evaluate(self, designs: Iterable[ReceiverDesign]) -> list[Performance]:
+        found = self.evaluator.evaluate(designs)
+        self.found |= {each.design: each for each in found}
+        return found
 
     def among(self, goal: Goal) -> list[Performance]:
-        return goal.among(self.found.values())
-
-    def most(self, architecture: str, *, fixed: bool = False) -> Performance:
-        return max(self.among(Goal(architecture, fixed)), key=_throughput)
+        return [
+            each
+            for design, each in self.found.items()
+            if goal.architecture in (None, design.architecture) and design.is_of(goal.kind)
+        ]
 
     def admitted(self, goal: Goal) -> list[Performance]:
         """Those that meet the target, as far as is known."""
-        if self._admitted is None:
-            target = self.target_bps
-            enough = (each for each in self.found.values() if each.throughput_bps >= target)
-            self._admitted = [each for each in enough if self._on_samples(each) >= target]
-        return goal.among(self._admitted)
+        return list(filter(self.target.is_met, self.among(goal)))
 
     def cheapest(self, goal: Goal) -> Performance | None:
-        """Of equals, a fixed one."""
+        """Of equals, the simplest."""
 
         def cost(each: Performance) -> float:
-            return _power(each, goal) * (1 + 1e-9 * (each.design.allocator != FIXED))
+            design = each.design
+            session = self.evaluator.measured.get(design)
+            watts = session.power_w if session else _WORTH_A_SESSION * each.power_w
+            return watts * (1 + 1e-9 * (2 * RUNGS.index(design.rung) + (not design.is_of(IN_CORE))))
 
         return min(self.admitted(goal), key=cost, default=None)
 
-    def settle(self, goals: Sequence[Goal]) -> None:
-        """Until analysis leaves no doubt of the cheapest design of each goal."""
-        self.narrow(lambda: goals)
-        while self.evaluate(self._challengers(goals)):
-            self.narrow(lambda: goals)
-
-    def narrow(self, goals: Callable[[], Sequence[Goal]]) -> None:
-        """By the bounds alone. Fixed designs go first, since they rule out the most."""
-        closed: set[Goal] = set()  # Bounds seldom widen, so these wait for a last look.
-        while True:
-            is_last_look = not closed
-            if not (
-                self.evaluate(self._above_reference())
-                or self.evaluate(self._splits((g._replace(fixed=True) for g in goals()), closed))
-                or self.evaluate(self._splits(goals(), closed))
-            ):
-                if is_last_look:
-                    return
-                closed.clear()
-
     def confirm(self, named: Iterable[Performance]) -> bool:
-        """Whether all keep the target on samples. Any that does not is admitted no longer."""
-        self._given = reference = self.reference.design
-        designs, measured = (
-            list(dict.fromkeys(each.design for each in named)),
-            self.evaluator.measured,
-        )
-        self.evaluator.measure(
-            each for each in dict.fromkeys([reference, *designs]) if each not in measured
-        )
-        if not measured[reference].throughput_bps:
+        """Runs them on samples, and tells whether all had run before.
+
+        One that falls short is admitted no longer, and the search looks again around it.
+        """
+        designs = [self.reference.design, *(each.design for each in named)]
+        new = [design for design in dict.fromkeys(designs) if design not in self.target.trials]
+        self.evaluator.measure(new)
+        self.found |= {e.design: e for e in self.evaluator.evaluate(new, with_users=True)}
+        self.reference = self.found[self.reference.design]
+        if not self._measured(self.reference.design).measured_bps:
             raise InputError("the best design has no throughput on samples; check the link's SNR")
-        misses = []
-        for design in designs:
-            predicted = measured[design].predicted_bps / measured[reference].predicted_bps
-            if min(predicted, self.kept(design)) < 1 - self.loss:
-                bounds = self._bounds[design.architecture, design.subarray]
-                bounds.add_miss(design, min(1, self.kept(design) / predicted))
-                misses.append(design)
-        self.missed, self._admitted = self.missed + misses, None
-        return not misses
+        trials = {d: Trial(self.score(self.found[d]), self._on_samples(d)) for d in new}
+        self.target = replace(self.target, trials={**self.target.trials, **trials})
+        self.missed += [
+            design
+            for design, trial in trials.items()
+            if trial.measured_bps < self.target.bps <= trial.predicted_bps
+        ]
+        doubted = {design.without_knob() for design in self.missed}
+        self._explore(
+            (self.family(design), "ladder" if design.adapt or design.allocator == FIXED else "core")
+            for design in new
+            if design.without_knob() in doubted
+        )
+        return not new
 
     def kept(self, design: ReceiverDesign) -> float:
-        """Its share of the reference's throughput, on samples."""
-        measured = self.evaluator.measured
-        return measured[design].throughput_bps / measured[self.reference.design].throughput_bps
+        """Its share of the reference's score, on samples."""
+        own, reference = map(self._measured, (design, self.reference.design))
+        return own.measured_bps / reference.measured_bps
 
-    def might_keep(self, each: Performance) -> bool:
+    def is_enough(self, design: ReceiverDesign) -> bool:
+        """Whether it met the target on samples."""
+        if self.aim.bps:
+            return self._measured(design).measured_bps >= self.aim.bps
+        return self.kept(design) >= 1 - self.aim.loss
+
+    def over_reference(self, each: Performance) -> Kept:
+        return score_over(each, self.reference, self.aim.measure)
+
+    def might_meet(self, each: Performance) -> bool:
         """Whether it could meet the target on other drops."""
-        if each.throughput_bps < _FAR_SHORT * self.target_bps:
-            return False
-        kept = each.throughput_over(self.reference)
-        share = self.kept(each.design) if each.design in self.missed else None
-        on_samples = (
-            min(self._on_samples(each), each.throughput_bps) / self.reference.throughput_bps
+        expected = self.target.expected_bps(each)
+        doubt = self.over_reference(each).margin * self.score(self.reference)
+        return expected >= max(_FAR_SHORT * self.target.bps, self.target.bps - doubt)
+
+    def _measured(self, design: ReceiverDesign) -> Trial:
+        """Its session's scores. Where a user's rate is too small to measure, analysis tells it."""
+        session = self.evaluator.measured[design]
+        if self.aim.measure == "throughput":
+            return Trial(session.predicted_bps, session.throughput_bps)
+        mean = session.users["geometric_mean"]
+        return Trial(mean["predicted"], mean["measured"] or mean["predicted"])
+
+    def _on_samples(self, design: ReceiverDesign) -> float:
+        """The lesser of its session's two scores, on the target's scale."""
+        own, reference = map(self._measured, (design, self.reference.design))
+        if self.aim.bps:
+            return min(own)
+        shares = (mine / most for mine, most in zip(own, reference, strict=True))
+        return min(shares) * self.score(self.reference)
+
+    def _most_of_own(self) -> Performance:
+        """Climbs from fixed ADCs of the most bits on every chain, for as long as that gains."""
+        own = self.evaluator.link.scenario.architecture
+        starts = [f.fixed(f.timings[0]) for f in self.space if f.architecture == own]
+        best = max(self.evaluate(starts), key=self.score)
+        while True:
+            rival = max(self.evaluate(self._neighbours(best.design)), key=self.score)
+            if self.score(rival) <= _MORE * self.score(best):
+                return best
+            best = rival
+
+    def _neighbours(self, design: ReceiverDesign) -> Iterator[ReceiverDesign]:
+        family = self.family(design)
+        for switching, period in family.timings:
+            yield design._replace(switching=switching, period=period)
+        for bits in (design.budget_bits - 1, design.budget_bits + 1):
+            if 1 <= bits <= family.max_bits:
+                yield design._replace(budget_bits=bits)
+        if not family.tile_size:
+            counts = (design.chains + by for by in (-design.chains // 4, -1, 1))
+            yield from (design._replace(chains=n) for n in counts if 1 <= n <= family.chains)
+        for allocator in filter(None, [*PLAIN, family.rule]):
+            yield design._replace(allocator=allocator, rate_loss=None)
+        for loss in (0.005, 0.02, 0.06):
+            yield design._replace(allocator=SHEDDING, rate_loss=loss)
+
+    def _explore_all(self) -> None:
+        """A tile's highest rung tells whether its other rungs are worth a look."""
+        untiled = [family for family in self.space if not family.subarray]
+        tiled = [family for family in self.space if family.subarray]
+        least_w: dict[str | None, float] = {}
+        for _, same_size in itertools.groupby(tiled, lambda family: family.tile_size):
+            enough = list(filter(self.target.is_met, self._explore((f, "top") for f in same_size)))
+            for each in sorted(enough, key=lambda each: -each.power_w):
+                least_w[each.design.subarray] = each.power_w
+            if not enough:  # Larger tiles have fewer chains still.
+                break
+        tiled = sorted(
+            (f for f in tiled if f.subarray in least_w), key=lambda f: least_w[f.subarray]
         )
-        return (share or on_samples) + kept.margin >= 1 - self.loss
+        parts: tuple[Part, ...] = ("ladder", "core")
+        self._explore((family, part) for part in parts for family in [*untiled, *tiled[:1]])
+        for family in tiled[1:_MOST_TILES]:
+            fixed = self.cheapest(Goal(family.architecture, RUNGS[0]))
+            if not fixed or least_w[family.subarray] < fixed.power_w:
+                self._explore((family, part) for part in parts)
 
-    def _on_samples(self, each: Performance) -> float:
-        design = each.design
-        if design in self.evaluator.measured and design not in self.missed:
-            return np.inf
-        bounds = self._bounds[design.architecture, design.subarray]
-        return each.throughput_bps * float(bounds.kept_on_samples[bounds.family.cell(design)])
-
-    def _of(self, architecture: str | None) -> list[Bounds]:
-        return [b for b in self._bounds.values() if architecture in (None, b.family.architecture)]
-
-    def _above_reference(self) -> Iterator[ReceiverDesign]:
-        if self._given or self._evaluated[self._own] > _MOST_FOR_REFERENCE:
-            return
-        most = _MORE * self.reference.throughput_bps
-        for bounds in self._of(self._own):
-            unknown = bounds.exists & np.isnan(bounds.throughput)
-            yield from bounds.splits(unknown & (bounds.most_throughput > most), from_top=True)
-
-    def _distances(
-        self, goal: Goal, target: float
-    ) -> Iterator[tuple[Bounds, Bools, Floats, Floats]]:
-        """The designs not yet evaluated; and the shares by which the bounds put them under the
-        target, and over the cheapest so far."""
-        best = self.cheapest(goal)
-        least_w = max(_power(best, goal), 1e-30) if best else np.inf
-        for bounds in self._of(goal.architecture):
-            if bounds.most_throughput.max() < _FAR_SHORT * target:
-                continue
-            rules = slice(1 if goal.fixed else None)
-            unknown = bounds.exists[rules] & np.isnan(bounds.throughput[rules])
-            short = 1 - bounds.most_throughput[rules] * bounds.kept_on_samples[rules] / target
-            yield bounds, unknown, short, bounds.least_power(goal.changes)[rules] / least_w - 1
-
-    def _splits(self, goals: Iterable[Goal], closed: set[Goal]) -> Iterator[ReceiverDesign]:
-        """A goal that has none is added to ``closed``, and those there are passed over."""
-        for goal in (goal for goal in dict.fromkeys(goals) if goal not in closed):
-            closed.add(goal)
-            for bounds, unknown, short, dear in self._distances(goal, self.target_bps):
-                open_ = unknown & (short <= 0) & (dear < (0 if goal.fixed else -TOLERANCE))
-                if not open_.any():
-                    continue
-                if self._evaluated[name := bounds.family.architecture] < _MOST_EVALUATED:
-                    closed.discard(goal)
-                    yield from bounds.splits(open_)
-                else:
-                    self.unfinished.add(name)
-
-    def _challengers(self, goals: Iterable[Goal]) -> Iterator[ReceiverDesign]:
-        """Tries to beat the answer, with the designs that the bounds rule out most narrowly."""
-        allowed = int(np.clip(_CHALLENGING_WORK // self.evaluator.work, *_CHALLENGERS))
-        for goal in goals:
-            name = str(goal.architecture)
-            near: list[tuple[float, ReceiverDesign]] = []
-            if self._challenged[name] >= allowed:
-                continue
-            for bounds, unknown, short, dear in self._distances(goal, self.target_bps):
-                if goal.fixed:  # Their power is no bound, but exact.
-                    unknown = unknown & (dear < 0)
-                near += bounds.nearest(np.where(unknown, np.maximum(short, dear), np.inf))
-            near.sort(key=lambda each: each[0])
-            for _, design in near[: max(2, allowed // 20)]:
-                self._challenged[name] += 1
-                yield design
+    def _explore(self, parts: Iterable[tuple[Family, Part]]) -> list[Performance]:
+        unique = {(f.architecture, f.subarray, part): (f, part) for f, part in parts}
+        timing = self.reference.design.switching, self.reference.design.period
+        seen = self.evaluator.explore(unique.values(), timing, self.target)
+        self.found |= {each.design: each for each in seen}
+        return seen
 
 
-def _throughput(each: Performance) -> float:
-    return each.throughput_bps
-
-
-def _power(each: Performance, goal: Goal) -> float:
-    return each.power_w + (float(each.usage @ goal.changes) if any(goal.changes) else 0.0)
-
-
-def _ladder(family: Family) -> Iterator[ReceiverDesign]:
-    """Fixed designs across the family, which test the bounds first and outline its front."""
-    *_, chains, bits = family.shape
-    for count in dict.fromkeys(chains * part // 16 for part in (16, 12, 8, 6, 4, 2, 1)):
-        yield family.design((0, 0, max(0, count - 1), bits - 1))
-    for at in range(0, bits, 1 if family.subarray is None else bits):
-        yield family.design((0, 0, chains - 1, min(at + 2 * bool(family.subarray), bits - 1)))
+_NOTHING = {
+    "throughput": lambda: "no design has any throughput on this channel; check its SNR",
+    "geometric-mean": lambda: (
+        "a user gets nothing from any design, so the geometric mean is 0; leave that user out, "
+        f"or drop {setting('measure')}"
+    ),
+}

@@ -1,10 +1,15 @@
-"""How far each part's figure may move before another design wins."""
+"""How far each part's figure may move before another architecture, or a higher rung, wins."""
 
 from typing import NamedTuple
 
+import numpy as np
+
 from beambits.scenario.settings import Scenario
 from beambits.studies.designs import PRICES, Performance
-from beambits.studies.search.search import TOLERANCE, Goal, Search
+from beambits.studies.search.search import Goal, Search
+
+TOLERANCE = 0.01
+"""A rival wins only once it draws less by this share."""
 
 _FARTHEST = 10  # Times the link's figure, or the default if that is more.
 _USUAL_PJ_PER_BIT = 10.0  # In place of the default, which is 0.
@@ -20,47 +25,37 @@ class Limit(NamedTuple):
 def ranges(search: Search) -> dict[str, tuple[Limit, Limit]]:
     """For each of ``PRICES``, with the others as they are, the least and the most.
 
-    A design's power is a line in each figure, so one that is cheapest at both ends of a range is so
-    throughout. The search is therefore run again at each end.
+    It compares the designs that were found, each with its bits as they are. The winner's side may
+    change to any design that its architecture and rung allow.
     """
-    scenario, usual = (
-        search.evaluator.link.scenario,
-        Scenario(baseband_pj_per_bit=_USUAL_PJ_PER_BIT),
-    )
-    own = {key: getattr(scenario, key) for key in PRICES}
-    ends = {key: (0, _FARTHEST * max(own[key], getattr(usual, key))) for key in PRICES}
-
-    def limits() -> dict[str, tuple[Limit, Limit]]:
-        winner, rivals = search.cheapest(Goal()), search.admitted(Goal())
-        assert winner
-        return {
-            key: (
-                _limit(winner, rivals, part, own[key], ends[key][0]),
-                _limit(winner, rivals, part, own[key], ends[key][1]),
-            )
-            for part, key in enumerate(PRICES)
-        }
-
-    def goals() -> list[Goal]:
-        return [
-            Goal(changes=tuple(limit.value - own[key] if key == each else 0 for each in PRICES))
-            for key, both in limits().items()
-            for limit in both
-        ]
-
-    search.narrow(goals)
-    return limits()
+    scenario = search.evaluator.link.scenario
+    usual = Scenario(baseband_pj_per_bit=_USUAL_PJ_PER_BIT)
+    winner = search.cheapest(Goal())
+    assert winner
+    own = search.admitted(Goal(winner.design.architecture, winner.design.rung))
+    designs = {each.design for each in own}
+    rivals = [each for each in search.admitted(Goal()) if each.design not in designs]
+    limits = {}
+    for part, key in enumerate(PRICES):
+        now = getattr(scenario, key)
+        end = _FARTHEST * max(now, getattr(usual, key))
+        limits[key] = _limit(own, rivals, part, now, 0), _limit(own, rivals, part, now, end)
+    return limits
 
 
 def _limit(
-    winner: Performance, rivals: list[Performance], part: int, own: float, end: float
+    own: list[Performance], rivals: list[Performance], part: int, now: float, end: float
 ) -> Limit:
-    """The first rival to be ``TOLERANCE`` cheaper than the winner, from ``own`` to ``end``."""
-    watts, usage = (1 - TOLERANCE) * winner.power_w, (1 - TOLERANCE) * winner.usage[part]
-    crossings = [
-        ((rival.power_w - watts) / gain, -gain, at)
-        for at, rival in enumerate(rivals)
-        if (gain := (usage - rival.usage[part]) * (end - own)) > 0
-    ]
-    way, _, at = min(crossings, default=(1, 0, 0))
-    return Limit(float(own + way * (end - own)), rivals[at]) if way < 1 else Limit(end, None)
+    """The first rival to be ``TOLERANCE`` cheaper than all of ``own``, from ``now`` to ``end``.
+
+    Each design's power is a straight line in the share of the way that has been gone.
+    """
+    watts = (1 - TOLERANCE) * np.array([each.power_w for each in own])
+    slopes = (1 - TOLERANCE) * np.array([each.usage[part] for each in own]) * (end - now)
+    first, successor = 1.0, None
+    for rival in rivals:
+        excess, gain = rival.power_w - watts, slopes - rival.usage[part] * (end - now)
+        way = np.max(excess[gain > 0] / gain[gain > 0], initial=0)
+        if way < first and np.all(excess - way * gain <= 1e-9 * watts):
+            first, successor = way, rival
+    return Limit(float(now + first * (end - now)), successor)

@@ -5,120 +5,166 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from beambits.allocation.table import ALLOCATORS, FIXED
+import numpy as np
+
+from beambits.allocation.table import ALLOCATORS, FIXED, GREEDY
 from beambits.base.errors import warn
 from beambits.base.formats import MOST_BITS, MOST_CHAINS
 from beambits.base.messages import setting
 from beambits.channels.source import Channels
 from beambits.frontend.architectures import foreign_keys
 from beambits.scenario.geometry import sides, tiles_of
-from beambits.studies.designs import ReceiverDesign
+from beambits.scenario.settings import Scenario
+from beambits.studies.designs import RUNGS, ReceiverDesign
 
-Schedule = tuple[str, int]
-Cell = tuple[int, int, int, int]
-"""A design's place along the rules, the timings, the chains and the bits."""
+Timing = tuple[str, int]
+"""A design's ``switching`` and ``period``."""
 
-_LOSSES = (5, 15, 150, 250, *range(10, 100, 10), *range(100, 300, 20), *range(300, 901, 50))  # ‰
+(SHEDDING,) = (name for name, row in ALLOCATORS.items() if row.sheds)
+PLAIN = [n for n, row in ALLOCATORS.items() if row.in_core and n not in (FIXED, SHEDDING)]
+"""The core's allocators that only share out a budget."""
+
 _LONGER_PERIOD = 5
-_MOST_SLOW_WORK = 2**15  # Blocks × chains², for an allocator that is not quick.
+_RATE_LOSSES = [each / 1000 for each in (*range(900, 200, -10), *range(200, 20, -2))]
+_RATE_LOSSES += [each / 1000 for each in range(20, 0, -1)]
+_PRICES = sorted({float(f"{10 ** (k / 400):.3g}") for k in range(-2400, 7200)}, reverse=True)
+
+
+@dataclass(frozen=True)
+class Line:
+    """The designs that differ only in their knob, from the least power to the most.
+
+    ``start`` is the place of the design that it was drawn through, and ``stride`` a step along it
+    that makes a small but clear difference.
+    """
+
+    family: "Family"
+    through: ReceiverDesign
+    values: Sequence[float]
+    stride: int
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __getitem__(self, at: int) -> ReceiverDesign:
+        return self.family.varied(self.through, **{self.through.knob: self.values[at]})
+
+    @property
+    def start(self) -> int:
+        value = getattr(self.through, self.through.knob)
+        return int(np.abs(np.log(np.divide(self.values, value))).argmin())
 
 
 @dataclass(frozen=True)
 class Family:
-    """The designs of one architecture and tile: every rule, timing, chain count and resolution.
+    """The designs of one architecture and tile.
 
     Attributes
     ----------
-    rules : an allocator and its ``rate_loss``. The first is fixed ADCs, and the last are those of
-        the allocator that sheds chains, from the greatest loss to the least.
-    fixed_timings : how many of the timings differ for fixed ADCs, which only choose beams anew
+    chains : as many as the scenario has, or as the architecture dictates
+    most_chains : the most that a design may have
+    tile_size : the antennas that each chain has for its own; 0 if all chains share all
+    beams : how many there are for the chains to choose from
+    rule : an allocator to try beside the usual ones
     """
 
     architecture: str
     subarray: str | None
-    rules: Sequence[tuple[str, float | None]]
-    timings: Sequence[Schedule]
-    chains: range
-    bits: range
-    fixed_timings: int
+    chains: int
+    most_chains: int
+    tile_size: int
+    beams: int
+    max_bits: int
+    timings: Sequence[Timing]
+    rule: str | None
+
+    def fixed(self, timing: Timing) -> ReceiverDesign:
+        """Fixed ADCs of the most bits on the scenario's chains."""
+        sizes = self.chains, self.max_bits
+        return ReceiverDesign(FIXED, *sizes, *timing, None, self.architecture, self.subarray)
+
+    def varied(self, design: ReceiverDesign, **changes: Any) -> ReceiverDesign:
+        """``design`` with ``changes``, and with what follows from its number of chains."""
+        design = design._replace(**changes)
+        is_thinned = self.tile_size and design.chains < self.chains
+        has_choice = self.tile_size > 1 or (not self.tile_size and design.chains < self.beams)
+        return design._replace(
+            antennas_used=design.chains * self.tile_size if is_thinned else None,
+            beam_choice=design.beam_choice if has_choice else None,
+        )
+
+    def line(self, through: ReceiverDesign) -> Line:
+        if through.knob == "price":
+            return Line(self, through, _PRICES, 30)
+        if through.knob == "rate_loss":
+            return Line(self, through, _RATE_LOSSES, 5)
+        return Line(self, through, range(1, self.most_chains + 1), -(-self.most_chains // 32))
 
     @property
-    def shape(self) -> Cell:
-        return len(self.rules), len(self.timings), len(self.chains), len(self.bits)
+    def allocators(self) -> list[str]:
+        return [FIXED, *PLAIN, SHEDDING, GREEDY, *filter(None, [self.rule])]
 
     @property
     def size(self) -> int:
-        rules, timings, chains, bits = self.shape
-        return ((rules - 1) * timings + self.fixed_timings) * chains * bits
-
-    def design(self, cell: Sequence[int]) -> ReceiverDesign:
-        (allocator, loss), timing = self.rules[cell[0]], self.timings[cell[1]]
-        sizes = self.chains[cell[2]], self.bits[cell[3]]
-        return ReceiverDesign(allocator, *sizes, *timing, loss, self.architecture, self.subarray)
-
-    def cell(self, design: ReceiverDesign) -> Cell:
-        return (
-            self.rules.index((design.allocator, design.rate_loss)),
-            self.timings.index((design.switching, design.period)),
-            self.chains.index(design.chains),
-            self.bits.index(design.budget_bits),
-        )
+        """How many designs there are."""
+        by_budget = self.most_chains * (len(self.allocators) - 1 + len(_RATE_LOSSES))
+        by_price = len(_PRICES) * (self.max_bits + len(RUNGS[2:]))
+        return len(self.timings) * (by_budget * self.max_bits + by_price)
 
 
 def families(
     link: Channels,
     architectures: Sequence[str],
-    loss: float,
-    timings: Sequence[Schedule] = (),
-    most_chains: int = MOST_CHAINS,
+    timings: Sequence[Timing] = (),
+    device_chains: int = MOST_CHAINS,
 ) -> Iterator[Family]:
-    """Chains that are free go up to the scenario's, or to half the antennas if its own are not."""
+    """Tiles come with the smallest first. Free chains may take every beam, unless the user gave a
+    number. A chain that is off draws nothing, so spare ones only widen the choice."""
     scenario = link.scenario
-    most = scenario.chains
+    chains = scenario.chains
     if scenario.analog.chains:
-        most = min(scenario.beams_with_paths, max(1, scenario.antennas // 2))
-    if not timings:
-        timings = [("block", 1)]
-        if scenario.blocks > _LONGER_PERIOD:
-            timings = [*timings, ("block", _LONGER_PERIOD)]
-        if scenario.blocks > 1:
-            timings = [*timings, ("slow", 1)]
-    fixed_timings = len(timings) if link.given or scenario.csi == "estimated" else 1
+        chains = min(scenario.beams_with_paths, max(1, scenario.antennas // 2))
+    is_limited = "chains" in scenario.model_fields_set and not scenario.analog.chains
+    beams = _beams(link)
+    rule = str(scenario.allocator)
+    if rule in (FIXED, *PLAIN, SHEDDING, GREEDY):
+        rule = ""
+    common = beams, scenario.max_bits, timings or _timings(scenario), rule or None
     for name in architectures:
-        has_tiles, has_choice = (key not in foreign_keys(name) for key in ("subarray", "chains"))
-        tiles: list[str | None] = [*tiles_of(scenario.antenna_array)] if has_tiles else [None]
+        if "chains" not in foreign_keys(name):
+            most = min(chains if is_limited else beams, device_chains)
+            yield Family(name, None, min(chains, most), most, 0, *common)
+            continue
+        tiles: list[str | None] = [None]
+        if "subarray" not in foreign_keys(name):
+            tiles = [*tiles_of(scenario.antenna_array)]
         if name == scenario.architecture and scenario.subarray not in tiles:
             tiles.insert(0, scenario.subarray)
         for tile in tiles:
-            size = scenario.antennas // math.prod(sides(tile or "1x1"))
-            chains = range(1, min(most, most_chains) + 1) if has_choice else range(size, size + 1)
-            if chains[-1] > most_chains:
+            size = math.prod(sides(tile or "1x1"))
+            count = scenario.antennas // size
+            if count <= device_chains:
+                yield Family(name, tile, count, count, size, *common)
+            else:
                 warn(
-                    f"{name} receivers of {size} chains are left out, since the device has "
-                    f"{most_chains}; use a larger one"
+                    f"{name} receivers of {count} chains are left out, since the device has "
+                    f"{device_chains}; use a larger one"
                 )
-                continue
-            rules, bits = _rules(link, chains[-1], loss), range(1, scenario.max_bits + 1)
-            yield Family(name, tile, rules, timings, chains, bits, fixed_timings)
 
 
-def _rules(link: Channels, chains: int, loss: float) -> list[tuple[str, float | None]]:
+def _beams(link: Channels) -> int:
     scenario = link.scenario
-    is_small = scenario.blocks * chains**2 <= _MOST_SLOW_WORK
-    names = [
-        name
-        for name, row in ALLOCATORS.items()
-        if row.quick or is_small or name == scenario.allocator
-    ]
-    plain = [FIXED, *(name for name in names if name != FIXED and not ALLOCATORS[name].sheds)]
-    if scenario.rule:
-        plain.append(str(scenario.rule))
-    (shedding,) = (name for name in names if ALLOCATORS[name].sheds)
-    losses = {each / 1000 for each in _LOSSES} | {round(part * loss, 6) for part in (0.4, 0.8)}
-    return [
-        *((name, None) for name in plain),
-        *((shedding, each) for each in sorted(losses - {0}, reverse=True)),
-    ]
+    is_sparse = link.given is None and scenario.channel_model == "sparse"
+    return scenario.beams_with_paths if is_sparse else scenario.antennas
+
+
+def _timings(scenario: Scenario) -> list[Timing]:
+    timings = [("block", 1)]
+    if scenario.blocks_per_drop > 1 and scenario.blocks > _LONGER_PERIOD:
+        timings.append(("block", _LONGER_PERIOD))
+    if scenario.blocks_per_drop > 1 and scenario.blocks > 1:
+        timings.append(("slow", 1))
+    return timings
 
 
 def described(space: Sequence[Family]) -> dict[str, Any]:
@@ -126,14 +172,13 @@ def described(space: Sequence[Family]) -> dict[str, Any]:
     answer: dict[str, Any] = {}
     for name in dict.fromkeys(family.architecture for family in space):
         own = [family for family in space if family.architecture == name]
-        rules = [rule for family in own for rule in family.rules]
         answer[name] = {
             "designs": sum(family.size for family in own),
-            "chains": [min(f.chains[0] for f in own), max(f.chains[-1] for f in own)],
+            "chains": [1, max(family.most_chains for family in own)],
             "subarray": [family.subarray for family in own if family.subarray],
-            "budget_bits": [own[0].bits[0], own[0].bits[-1]],
-            "allocator": [name for name in dict(rules) if all(name in dict(f.rules) for f in own)],
-            "rate_loss": sorted({loss for _, loss in rules if loss}),
+            "budget_bits": [1, own[0].max_bits],
+            "allocator": own[0].allocators,
+            "rate_loss": sorted(_RATE_LOSSES),
             "timing": [{"switching": how, "period": period} for how, period in own[0].timings],
         }
     return answer
@@ -141,18 +186,12 @@ def described(space: Sequence[Family]) -> dict[str, Any]:
 
 def edges(design: ReceiverDesign, family: Family, link: Channels) -> Iterator[str]:
     """Each way in which the space ends at ``design`` and need not, with the remedy."""
-    scenario = link.scenario
-    is_sparse = link.given is None and scenario.channel_model == "sparse"
-    beams = scenario.beams_with_paths if is_sparse else scenario.antennas
-    if (
-        "chains" not in foreign_keys(design.architecture)
-        and design.chains == family.chains[-1] < beams
-    ):
+    if not family.tile_size and design.chains == family.most_chains < family.beams:
         remedy = f"raise {setting('chains')}"
-        if scenario.analog.chains:
+        if link.scenario.analog.chains:
             remedy += f", with {setting('architecture', design.architecture)}"
         yield f"the most chains tried, {design.chains}; {remedy}"
-    if design.budget_bits == family.bits[-1] < MOST_BITS:
+    if design.budget_bits == family.max_bits < MOST_BITS:
         yield f"the finest ADCs tried, of {design.budget_bits} bits; raise {setting('max_bits')}"
-    if design.rate_loss and design.rate_loss == max(loss or 0 for _, loss in family.rules):
+    if design.rate_loss == max(_RATE_LOSSES):
         yield f"the greatest rate_loss tried, {design.rate_loss}; try more with sweep"
