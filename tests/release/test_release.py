@@ -21,7 +21,12 @@ import sigmf
 
 from beambits import Recording, Scenario, __version__, load_scenario
 from beambits.frontend.flash import Comparators, decode
+from beambits.studies.designs import ReceiverDesign
+from beambits.studies.payoff_link import study_channels
 from beambits.studies.payoff_summary import payoff_summary
+from beambits.studies.search.evaluation import Bench
+from beambits.studies.search.evaluator import Evaluator, StudyContext
+from beambits.studies.search.journal import Journal
 from beambits_rtl import Design
 from beambits_sim import Device, board_load, generate, replay, run, stream, sweep
 from beambits_sim.board.gateware import find_board
@@ -35,6 +40,9 @@ pytestmark = pytest.mark.usefixtures("in_process")
 DATA = ROOT / "tests" / "data"
 SECOND, THIRD = DATA / "a6fc1bb", DATA / "ece87e4"
 NAMED = {"reference", "cheapest", "cheapest_fixed"}
+SEARCHED = {"cheapest", "cheapest_fixed", "rivals", "winner", "sensitivity", "missed", "undecided"}
+SEARCHED |= {"space", "evaluated", "warnings"}
+WINNER_W = 0.7117  # Of the study that ece87e4 stored, now that greedy is among the designs.
 SURFACES = sorted(DATA.glob("surface-*.json"))
 CORRECTED = json.loads((THIRD / "corrected.json").read_text())
 
@@ -201,7 +209,10 @@ def test_a_stored_sweep_resumes(folder, device, rel):
     assert_holds(rows_of(kept / "sweep.csv"), rows_of("s/sweep.csv"), folder, rel)
 
     points = sweep(Scenario(**plan["scenario"]), dict(plan["grid"]), "anew", device, workers=1)
-    assert_holds(rows_of("anew/sweep.csv"), rows_of("s/sweep.csv"), rel=rel)
+    anew, resumed = rows_of("anew/sweep.csv"), rows_of("s/sweep.csv")
+    for today, row in zip(anew[:2], resumed, strict=False):  # Stored before users were counted.
+        today |= {key: "" for key in row if key.startswith("user_throughput_bps") and not row[key]}
+    assert_holds(anew, resumed, rel=rel)
     if kept.parent == THIRD:
         assert_holds(lines_of(THIRD / "rows.json")[0]["sweep"], points.rows, rel=rel)
 
@@ -259,39 +270,54 @@ def test_a_stored_packed_stream_decodes_in_c_to_the_stored_samples():
 
 
 def test_stored_payoff_answers_open_and_today_s_holds_them():
-    """Of a6fc1bb's named designs only the keys hold, since its search was narrower."""
+    """Their rivals were not equally free, so today's designs differ. None may be dearer."""
 
     def keys(answer):
-        return {(key, inner) for key in NAMED for inner in [*answer[key], *answer[key]["design"]]}
-
-    def design(row):
-        return str([row[key] for key in third["winner"]["design"]])
+        if isinstance(answer, dict):
+            return {(key, *rest) for key, value in answer.items() for rest in {(), *keys(value)}}
+        return set()
 
     second, third = (json.loads((at / "payoff/payoff.json").read_text()) for at in (SECOND, THIRD))
     assert all("--chains" in str(payoff_summary(stored)[0]) for stored in (second, third))
     found = write.payoff("p")
     today = json.loads(Path("p/payoff.json").read_text())
+    assert found.answer == today and len(found.rows) == today["evaluated"]
     assert_holds({key: second[key] for key in second.keys() - NAMED}, today)
+    assert_holds({key: third[key] for key in third.keys() - SEARCHED}, today, rel=TIGHT)
     assert keys(second) <= keys(today)
+    assert {key for key in keys(third) if "then" not in key[:-1]} <= keys(today)
+    for name, both in third["rivals"].items():
+        for kind, old in both.items():
+            new = today["rivals"][name][kind]
+            assert not old or new["measured_power_w"] <= old["measured_power_w"] * (1 + TIGHT)
+    assert today["winner"]["measured_power_w"] == pytest.approx(WINNER_W, rel=0.005)
+
     old, new = (list(rows_of(f"{at}/payoff.csv")[0]) for at in (SECOND / "payoff", "p"))
     assert new[: len(old)] == old
-
-    assert_holds(third, today, rel=TIGHT)
-    assert found.answer == today and len(found.rows) == third["evaluated"]
+    evaluator = Evaluator(study_channels(Scenario(**write.PAYOFF), 2), StudyContext(map, Journal()))
     for table in ("payoff.csv", "rivals.csv"):
-        stored, today = rows_of(THIRD / f"payoff/{table}.gz"), rows_of(f"p/{table}")
-        assert list(today[0])[: len(stored[0])] == list(stored[0])
-        # Designs of equal power may come in either order.
-        assert_holds(sorted(stored, key=design), sorted(today, key=design), table, TIGHT)
+        stored = rows_of(THIRD / f"payoff/{table}.gz")
+        assert list(rows_of(f"p/{table}")[0])[: len(stored[0])] == list(stored[0])
+        for row in stored[::5]:  # Each stored design has the figures that it had.
+            fields = {key: row[key] or None for key in third["winner"]["design"]}
+            whole = {key: int(row[key]) for key in ("chains", "budget_bits", "period")}
+            (each,) = evaluator.evaluate([ReceiverDesign(**fields | whole)])
+            figures = {"throughput_bps": each.throughput_bps, "power_w": each.power_w}
+            assert_holds({key: row[key] for key in figures}, figures, table, TIGHT)
 
 
-def test_a_stored_unfinished_study_resumes_and_does_only_what_was_left():
-    journal, counts = Path("p/unfinished.jsonl"), []
+def test_a_stored_unfinished_study_resumes_and_evaluates_none_of_its_designs_again(monkeypatch):
+    """But for those that ran on samples, since the journal lacks their users' rates."""
+    journal, evaluated, evaluate = Path("p/unfinished.jsonl"), set(), Bench.evaluate
     journal.parent.mkdir()
     journal.write_bytes(gzip.decompress((THIRD / "unfinished/unfinished.jsonl.gz").read_bytes()))
-    found = write.payoff("p", progress=lambda done, _total: counts.append(done))
-    assert_holds(json.loads((THIRD / "payoff/payoff.json").read_text()), found.answer, rel=TIGHT)
-    assert counts[-1] == write.LEFT_UNFINISHED and not journal.exists()
+    stored = {ReceiverDesign(*key[1]) for key, _ in lines_of(journal)[1:]}
+    monkeypatch.setattr(Bench, "evaluate", lambda own, d: evaluated.add(d) or evaluate(own, d))
+    found = write.payoff("p")
+    needed = {ReceiverDesign(*map(row.get, ReceiverDesign._fields)) for row in found.rows}
+    assert needed - stored <= evaluated and len(needed - evaluated) > 30
+    assert len(stored & evaluated) < 12 and not journal.exists()
+    assert found.answer["winner"]["measured_power_w"] == pytest.approx(WINNER_W, rel=0.005)
 
 
 def test_a_stored_pin_file_opens_and_a_stored_build_loads(monkeypatch, tmp_path):

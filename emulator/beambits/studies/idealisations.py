@@ -1,6 +1,6 @@
 """What is left of the paper's gain as its idealisations are taken away, one after the other."""
 
-from collections.abc import Iterator
+from dataclasses import asdict
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -8,16 +8,19 @@ from typing import Any
 from matplotlib.axes import Axes
 
 from beambits.allocation.table import FIXED, PAPERS
+from beambits.analysis.prediction import predict_channels
 from beambits.channels.source import Channels, open_channels
 from beambits.files.output import to_csv, write_whole
-from beambits.results.display import ResultRow
+from beambits.results.display import Picture, ResultRow
+from beambits.results.metrics.user_throughput import Percentiles
 from beambits.results.plotting import COLOURS
 from beambits.scenario.settings import Scenario
-from beambits.studies.designs import Performance, ReceiverDesign, with_design
+from beambits.studies.designs import RUNGS, Performance, ReceiverDesign, with_design
 from beambits.studies.search.evaluator import Evaluator, StudyContext
-from beambits.studies.search.search import Goal, Search
+from beambits.studies.search.search import Aim, Goal, Search
 from beambits.studies.search.space import families
 from beambits.studies.study_result import StudyResult, records
+from beambits.studies.users import report_user_figures
 
 FILE_NAMES = ("idealisations.csv",)
 
@@ -54,10 +57,20 @@ def idealisations_study(out: Path, base: Scenario, drops: int, shared: StudyCont
     header += [column for name in _MEASURES for column in (name, f"{name}_margin")]
     header += ["best", "best_power_w", "best_fixed_power_w"]
     header += ["best_efficiency_vs_best_fixed", "best_efficiency_vs_best_fixed_margin"]
-    rows = [[step, *row] for step, link in links.items() for row in _compared(step, link, shared)]
+    compared = {step: _compared(step, link, shared) for step, link in links.items()}
+    rows = [row for of_step, _ in compared.values() for row in of_step]
+    best = [design.on(links[step]) for step, (_, design) in compared.items()]
+    of_users = report_user_figures(out, dict(zip(links, shared.share(_users, best), strict=True)))
     write_whole(out / FILE_NAMES[0], to_csv([header, *rows]))
     found = records([header, *rows])
-    return StudyResult([out / FILE_NAMES[0]], found, {"efficiency": partial(_draw, found)})
+    pictures: dict[str, Picture] = {"efficiency": partial(_draw, found), **of_users}
+    return StudyResult([out / FILE_NAMES[0]], found, pictures)
+
+
+def _users(channels: Channels) -> tuple[dict[str, Any], Percentiles]:
+    result = predict_channels(channels)
+    assert result.user_throughput_bps and result.user_percentiles_bps
+    return asdict(result.user_throughput_bps), result.user_percentiles_bps
 
 
 def _draw(rows: list[ResultRow], axes: Axes) -> None:
@@ -77,22 +90,25 @@ def _draw(rows: list[ResultRow], axes: Axes) -> None:
     axes.legend(fontsize=9, loc="lower left", bbox_to_anchor=(0, 1), frameon=False)
 
 
-def _compared(step: str, link: Channels, shared: StudyContext) -> Iterator[list[Any]]:
+def _compared(
+    step: str, link: Channels, shared: StudyContext
+) -> tuple[list[list[Any]], ReceiverDesign]:
+    """The step's rows, and its best design."""
     scenario, evaluator = link.scenario, Evaluator(link, shared, step)
     own, timing = scenario.architecture, (scenario.switching, scenario.period)
-    space = list(families(link, [own], _LOSS, [timing]))
+    space = list(families(link, [own], [timing]))
     full = ReceiverDesign(FIXED, scenario.chains, _BUDGET, *timing, None, own, scenario.subarray)
-    search = Search(evaluator, space, _LOSS, full)
-    goals = Goal(own, fixed=True), Goal(own)
-    search.settle(goals)
-    best_fixed, best = map(search.cheapest, goals)
+    search = Search(evaluator, space, Aim(_LOSS), full)
+    best_fixed, best = (search.cheapest(Goal(own, rung)) for rung in (RUNGS[0], RUNGS[-1]))
     assert best_fixed and best  # The reference keeps its own throughput.
 
+    steps = scenario.chains << _LOW_BUDGET
     affordable = [
-        family.design((0, 0, at, bits - 1))
+        family.varied(family.fixed(timing), chains=chains, budget_bits=bits, beam_choice=choice)
         for family in space
-        for bits in family.bits
-        if (at := sum(n << bits <= scenario.chains << _LOW_BUDGET for n in family.chains) - 1) >= 0
+        for bits in range(1, family.max_bits + 1)
+        if (chains := min(steps >> bits, family.most_chains))
+        for choice in (None, "rate")
     ]
     coarse, *others = evaluator.evaluate([full._replace(budget_bits=_LOW_BUDGET), *affordable])
     best_coarse = max(others, key=lambda each: each.throughput_bps)
@@ -103,13 +119,14 @@ def _compared(step: str, link: Channels, shared: StudyContext) -> Iterator[list[
         "energy": (evaluator, energy),
         "energy with hysteresis": (steady, energy),
     }
+    rows = []
     for rule, (where, design) in rules.items():
         fine, low = where.evaluate([design, design._replace(budget_bits=_LOW_BUDGET)])
         kept, *rates = (
             fine.throughput_over(search.reference),
             *map(low.throughput_over, (coarse, best_coarse)),
         )
-        yield [
+        row = [
             rule,
             fine.power_w,
             *map(_size, (best_fixed, best_coarse)),
@@ -123,6 +140,8 @@ def _compared(step: str, link: Channels, shared: StudyContext) -> Iterator[list[
             best_fixed.power_w,
             *best.efficiency_over(best_fixed),
         ]
+        rows.append([step, *row])
+    return rows, best.design
 
 
 def _size(found: Performance) -> str:

@@ -1,10 +1,8 @@
-"""Which receiver keeps the throughput on the least power."""
+"""Which receiver meets a target on the least power, and what each rung of the ladder saves."""
 
-import hashlib
 import json
-import pickle
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,30 +10,29 @@ from typing import Any
 from beambits.base.errors import InputError, warn
 from beambits.base.formats import MOST_CHAINS
 from beambits.base.messages import setting, spell
-from beambits.channels.source import Channels, open_channels
+from beambits.channels.source import Channels
 from beambits.files.output import to_csv, to_json, write_whole
 from beambits.frontend.architectures import ARCHITECTURES
+from beambits.results.metrics.user_throughput import Percentiles
 from beambits.results.plotting import side_by_side
-from beambits.scenario.effects import warn_of_idle
 from beambits.scenario.flags import as_flags
-from beambits.scenario.settings import Scenario
 from beambits.scenario.spelling import as_flag
-from beambits.studies.designs import Performance, ReceiverDesign, with_design
+from beambits.studies.designs import IN_CORE, RUNGS, Performance, ReceiverDesign
 from beambits.studies.fronts import draw_fronts
+from beambits.studies.ladder import draw_ladder, steps
 from beambits.studies.search.evaluation import blocks_taken, subcarrier_step
 from beambits.studies.search.evaluator import Evaluator, StudyContext
-from beambits.studies.search.search import Goal, Search
+from beambits.studies.search.search import Aim, Goal, Search
 from beambits.studies.search.sensitivity import Limit, ranges
 from beambits.studies.search.space import described, edges, families
 from beambits.studies.study_result import StudyResult, records
+from beambits.studies.users import report_user_figures
 
 VERSION = 1
 FILE_NAMES = ("payoff.png", "payoff.csv", "payoff.json")
 RIVALS_TABLE = "rivals.csv"
 
-_BLOCKS_PER_DROP = 10
-_VARIED = ("budget_bits", "switching", "period", "rate_loss")
-_KINDS = {"cheapest": False, "cheapest_fixed": True}
+_RIVALS = {"cheapest": RUNGS[-1], "cheapest_fixed": RUNGS[0]}
 _NOTABLE = 0.02  # Of the power. Designs that are closer than this need not be told apart.
 
 
@@ -43,8 +40,14 @@ _NOTABLE = 0.02  # Of the power. Designs that are closer than this need not be t
 class NamedDesign:
     """A design that the study names. ``measured`` figures are from a session on ``device``.
 
-    ``kept`` is its measured throughput over the reference's, ``margin`` that share's 95% margin
-    over the drops, and ``within_loss`` the verdict on it. ``flags`` of ``run`` repeat the session.
+    Attributes
+    ----------
+    kept, margin : its measured score over the reference's, and the 95% margin over the drops
+    within_loss : whether it met the target on samples
+    flags : those of ``run`` that repeat the session
+    rung : the lowest that allows the design
+    antennas : how many it is built with
+    below_half : the share of users who get less than half of their rate under the reference
     """
 
     design: dict[str, Any]
@@ -57,200 +60,205 @@ class NamedDesign:
     device: str
     margin: float
     flags: str
-
-
-def study_channels(scenario: Scenario, drops: int | None) -> Channels:
-    """The scenario's channels, in as many blocks as the study needs."""
-    given = scenario
-    if scenario.channel and drops:
-        raise InputError(
-            f"a channel file has no drops; drop {setting('drops')}, or limit it with "
-            f"{setting('blocks')}"
-        )
-    if not scenario.channel:
-        drops = drops or (100 if scenario.csi == "known" and not scenario.numerology else 4)
-        scenario = scenario.replace(
-            blocks=drops * _BLOCKS_PER_DROP, blocks_per_drop=_BLOCKS_PER_DROP
-        )
-    # Other architectures' losses are set aside, so as not to be called idle.
-    channels = open_channels(scenario.rebuilt(scenario.architecture))
-    settled = channels.scenario.model_dump(exclude_unset=True, exclude={"allocator"})
-    if channels.given and len(channels.given.steps) == 1:
-        settled["blocks"] = 1 if scenario.csi == "known" else _BLOCKS_PER_DROP
-    link = replace(channels, scenario=scenario.replace(**settled))
-    _warn_of_idle(given, link)
-    return link
-
-
-def _warn_of_idle(given: Scenario, link: Channels) -> None:
-    """A setting counts if it does for some design."""
-    overridden = dict.fromkeys(_VARIED, "the study tries the values itself")
-    if not link.given:
-        reason = f"the study takes {setting('drops')} of {_BLOCKS_PER_DROP} blocks"
-        overridden |= dict.fromkeys(("blocks", "blocks_per_drop"), reason)
-    elif len(link.given.steps) == 1:
-        overridden["blocks"] = "the channel has one time step"
-    if not given.settling_samples:
-        unused = "sent_symbols", *["samples"] * (given.csi == "known")
-        overridden |= dict.fromkeys(unused, "the study sends as many as it needs")
-    adaptive = {"allocator": "energy", "switching": "block", "period": 1}
-    designs = [link, *(with_design(link, architecture=name, **adaptive) for name in ARCHITECTURES)]
-    warn_of_idle([each.use("session") for each in designs], given, overridden=overridden)
-
-
-def plan_of(link: Channels, loss: float) -> list[Any]:
-    """All that a study must share with an unfinished one to resume it."""
-    steps = link.given and hashlib.sha256(pickle.dumps(link.given)).hexdigest()
-    return ["payoff", link.scenario.in_effect(), steps, loss]
+    rung: str
+    antennas: int
+    below_half: float
+    user_throughput_bps: dict[str, Any]
 
 
 def payoff_study(
-    out: Path, link: Channels, loss: float, shared: StudyContext, most_chains: int = MOST_CHAINS
+    out: Path, link: Channels, aim: Aim, shared: StudyContext, device_chains: int = MOST_CHAINS
 ) -> StudyResult:
-    """``loss`` is the share of the most throughput that may go. The device has ``most_chains``."""
+    """Searches, confirms what it names on samples, and writes the answer into ``out``."""
+    space = list(families(link, list(ARCHITECTURES), device_chains=device_chains))
+    search = Search(Evaluator(link, shared), space, aim)
+    while not search.confirm(_to_be_named(search)):
+        pass
+    answer, own = _answer(search), link.scenario.architecture
+
+    ours = _table(search, [own])
+    others = _table(search, [name for name in answer["ladder"] if name != own])
+    rows = records(ours) + records(others)
+    pictures = {
+        "fronts": partial(draw_fronts, rows, answer),
+        "ladder": partial(draw_ladder, answer),
+    }
+    write_whole(out / "payoff.csv", to_csv(ours))
+    write_whole(out / RIVALS_TABLE, to_csv(others))
+    both = [pictures["ladder"], pictures["fronts"]]
+    write_whole(out / "payoff.png", side_by_side(both, width=14, height=5))
+    of_users = report_user_figures(out, _user_figures(search))
+    write_whole(out / "payoff.json", text := to_json(answer, indent=2))
+    files = (out / name for name in FILE_NAMES)
+    return StudyResult(files, rows, {**pictures, **of_users}, json.loads(text))
+
+
+def _to_be_named(search: Search) -> list[Performance]:
+    if not search.cheapest(Goal()):
+        most = max(map(search.target.expected_bps, search.found.values()))
+        raise InputError(
+            f"no design reaches {search.target.bps / 1e9:.4g} Gbit/s, and the most found is "
+            f"{most / 1e9:.4g}; lower {setting('target_gbps')}"
+        )
+    goals = [Goal(name, kind) for name in described(search.space) for kind in (*RUNGS, IN_CORE)]
+    successors = [limit.successor for both in ranges(search).values() for limit in both]
+    return [*filter(None, [*map(search.cheapest, goals), *successors]), _nearest_fixed(search)]
+
+
+def _nearest_fixed(search: Search) -> Performance:
+    """Of the scenario's architecture: the cheapest that meets the target, or else the best."""
+    goal = Goal(search.evaluator.link.scenario.architecture, RUNGS[0])
+    return search.cheapest(goal) or max(search.among(goal), key=search.score)
+
+
+def _answer(search: Search) -> dict[str, Any]:
+    link, aim, space = search.evaluator.link, search.aim, described(search.space)
     scenario, own = link.scenario, link.scenario.architecture
-    space = list(families(link, list(ARCHITECTURES), loss, most_chains=most_chains))
-    search = Search(Evaluator(link, shared), space, loss)
-    goals = {
-        name: {kind: Goal(name, fixed) for kind, fixed in _KINDS.items()}
-        for name in described(search.space)
-    }
-    every_goal, is_settled = [goal for both in goals.values() for goal in both.values()], False
-    while not is_settled:
-        search.settle(every_goal)
-        evaluated, limits = len(search.found), ranges(search)
-        if evaluated == len(search.found):  # Else the ranges may have come upon a cheaper design.
-            successors = (limit.successor for both in limits.values() for limit in both)
-            is_settled = search.confirm(
-                filter(None, [*map(search.cheapest, every_goal), *successors])
-            )
-    rivals = {
-        name: {kind: search.cheapest(goal) for kind, goal in both.items()}
-        for name, both in goals.items()
-    }
-    winner = search.cheapest(Goal())
-    assert winner  # The reference keeps its own throughput.
-    nearest_fixed = rivals[own]["cheapest_fixed"] or search.most(own, fixed=True)
-    search.confirm([nearest_fixed])
 
     def named(each: Performance | None) -> dict[str, Any] | None:
-        return asdict(_name(search, each.design)) if each else None
+        return asdict(_name(search, each)) if each else None
+
+    def cheapest(architecture: str | None, kind: str = RUNGS[-1]) -> dict[str, Any] | None:
+        return named(search.cheapest(Goal(architecture, kind)))
 
     def beyond(limit: Limit) -> dict[str, Any]:
         return {"value": limit.value, "then": named(limit.successor)}
 
-    warnings = list(_warnings(search, [winner, rivals[own]["cheapest"]]))
-    answer: dict[str, Any] = {
+    warnings = list(_warnings(search))
+    for warning in warnings:
+        warn(warning)
+    return {
         "format": "beambits-payoff",
         "version": VERSION,
-        "loss": loss,
+        "loss": 1 - aim.bps / search.score(search.reference) if aim.bps else aim.loss,
+        "measure": aim.measure,
+        "target_bps": search.target.bps,
+        "absolute_target": bool(aim.bps),
         "scenario": scenario.in_effect(),
         "channel": link.reading and asdict(link.reading),
         "reference": named(search.reference),
-        "cheapest": named(rivals[own]["cheapest"]),
-        "cheapest_fixed": named(nearest_fixed),
+        "cheapest": cheapest(own) or named(search.reference),
+        "cheapest_fixed": named(_nearest_fixed(search)),
         "rivals": {
-            name: {kind: named(each) for kind, each in both.items()}
-            for name, both in rivals.items()
+            name: {key: cheapest(name, rung) for key, rung in _RIVALS.items()} for name in space
         },
-        "winner": named(winner),
+        "ladder": {name: {rung: cheapest(name, rung) for rung in RUNGS} for name in space},
+        "steps": {name: steps(search, name) for name in space},
+        "in_core": {name: cheapest(name, IN_CORE) for name in space},
+        "winner": cheapest(None),
         "sensitivity": {
             key: {"value": getattr(scenario, key), "low": beyond(low), "high": beyond(high)}
-            for key, (low, high) in limits.items()
+            for key, (low, high) in ranges(search).items()
         },
         "missed": [named(search.found[design]) for design in search.missed],
-        "undecided": [] if link.given else list(_undecided(search, goals)),
-        "space": described(search.space),
+        "undecided": list(_undecided(search)) if link.has_drops else [],
+        "space": space,
         "evaluated": len(search.found),
         "subcarrier_step": subcarrier_step(scenario),
         "blocks_taken": None if link.given else blocks_taken(scenario),
         "warnings": [spell(each, as_flag) for each in warnings],
     }
-    for warning in warnings:
-        warn(warning)
-    ours, others = _table(search, [own]), _table(search, [name for name in rivals if name != own])
-    rows = records(ours) + records(others)
-    draw = partial(draw_fronts, rows, answer)
-    write_whole(out / "payoff.csv", to_csv(ours))
-    write_whole(out / RIVALS_TABLE, to_csv(others))
-    write_whole(out / "payoff.png", side_by_side([draw], width=11, height=5))
-    write_whole(out / "payoff.json", text := to_json(answer, indent=2))
-    return StudyResult(
-        (out / name for name in FILE_NAMES), rows, {"fronts": draw}, json.loads(text)
-    )
 
 
-def _name(search: Search, design: ReceiverDesign) -> NamedDesign:
-    found, measured, kept = (
-        search.found[design],
-        search.evaluator.measured[design],
-        search.kept(design),
-    )
+def _name(search: Search, found: Performance) -> NamedDesign:
+    design = found.design
+    measured, session = search.evaluator.measured[design], search.evaluator.session(design)
     return NamedDesign(
-        design._asdict(),
-        measured.predicted_bps,
-        found.power_w,
-        measured.throughput_bps,
-        measured.power_w,
-        kept,
-        kept >= 1 - search.loss,
-        measured.device,
-        found.throughput_over(search.reference).margin,
-        as_flags(search.evaluator.session(design).scenario),
+        design=design._asdict(),
+        predicted_throughput_bps=measured.predicted_bps,
+        predicted_power_w=found.power_w,
+        measured_throughput_bps=measured.throughput_bps,
+        measured_power_w=measured.power_w,
+        kept=search.kept(design),
+        within_loss=search.is_enough(design),
+        device=measured.device,
+        margin=search.over_reference(found).margin,
+        flags=as_flags(session.scenario),
+        rung=design.rung,
+        antennas=design.antennas_used or session.scenario.antennas,
+        below_half=found.below_half_of(search.reference),
+        user_throughput_bps=measured.users,
     )
 
 
-def _undecided(search: Search, goals: dict[str, dict[str, Goal]]) -> Iterator[dict[str, Any]]:
-    """For each named design, the cheapest that more drops might put in its place."""
-    least, reference = 1 - search.loss, search.reference
+def _user_figures(search: Search) -> dict[str, tuple[dict[str, Any], Percentiles]]:
+    """Of the reference, and of each rung of the winner's architecture."""
+    winner = search.cheapest(Goal())
+    assert winner
+    name = winner.design.architecture
+    cases = {"reference": search.reference}
+    cases |= {f"{name} {r}": each for r in RUNGS if (each := search.cheapest(Goal(name, r)))}
+    sessions = {label: search.evaluator.measured[each.design] for label, each in cases.items()}
+    return {
+        label: (each.users, Percentiles(**each.percentiles)) for label, each in sessions.items()
+    }
+
+
+def _undecided(search: Search) -> Iterator[dict[str, Any]]:
+    """For each named design, the cheapest other one that more drops might put in its place.
+
+    More drops would always turn a knob a little, which does not count.
+    """
     places = {"winner": Goal()} | {
-        f"rivals.{name}.{kind}": goal for name, both in goals.items() for kind, goal in both.items()
+        f"rivals.{name}.{key}": Goal(name, rung)
+        for name in described(search.space)
+        for key, rung in _RIVALS.items()
     }
     for place, goal in places.items():
-        best, admitted = search.cheapest(goal), {each.design for each in search.admitted(goal)}
+        best = search.cheapest(goal)
         for other in sorted(search.among(goal), key=lambda each: each.power_w):
-            if best and abs(other.power_w / best.power_w - 1) < _NOTABLE:
-                continue
-            if best and other.power_w > best.power_w:
-                if other.design not in admitted:
-                    continue
-                # It wins if it draws less after all, or if the named one falls short.
-                power, kept = other.power_over(best), best.throughput_over(reference)
-                if power.value - power.margin > 1 and kept.value - kept.margin >= least:
-                    break
-            elif not search.might_keep(other):
-                continue
-            kept = other.throughput_over(reference)
-            figures = {"power_w": other.power_w, "kept": kept.value, "margin": kept.margin}
-            yield {"named": place, "design": other.design._asdict(), **figures}
-            break
+            if _might_replace(search, other, best):
+                kept = search.over_reference(other)
+                figures = {"power_w": other.power_w, "kept": kept.value, "margin": kept.margin}
+                yield {"named": place, "design": other.design._asdict(), **figures}
+                break
 
 
-def _warnings(search: Search, winners: list[Performance | None]) -> Iterator[str]:
-    for design in dict.fromkeys(each.design for each in winners if each):
-        for edge in edges(design, search.family(design), search.evaluator.link):
+def _might_replace(search: Search, other: Performance, best: Performance | None) -> bool:
+    if not best:
+        return search.might_meet(other)
+    if abs(other.power_w - best.power_w) <= _NOTABLE * best.power_w:
+        return False
+    is_same_receiver = search.family(other.design) == search.family(best.design)
+    if is_same_receiver and (best.design.knob != "chains" or other.design.knob != "chains"):
+        return False
+    if other.power_w < best.power_w:
+        return search.might_meet(other)
+    power = other.power_over(best)
+    return search.target.is_met(other) and power.value - power.margin <= 1
+
+
+def _warnings(search: Search) -> Iterator[str]:
+    link = search.evaluator.link
+    for name in (None, link.scenario.architecture):
+        best = search.cheapest(Goal(name))
+        if not best or (name and best is search.cheapest(Goal())):
+            continue
+        design = best.design
+        if design.adapt in RUNGS[2:]:  # It has no budget, so the gating's width stands for one.
+            gating = search.cheapest(Goal(design.architecture, RUNGS[1]))
+            design = design._replace(budget_bits=(gating or best).design.budget_bits)
+        for edge in edges(design, search.family(design), link):
             yield f"the cheapest {design.architecture} design has {edge}"
-    for name in sorted(search.unfinished):
+    sessions = search.evaluator.measured.values()
+    if search.aim.measure != "throughput" and not all(
+        each.users["geometric_mean"]["measured"] for each in sessions
+    ):
         yield (
-            f"on this link more is not always better, and not every {name} design could be ruled "
-            f"out; try {setting('combiner', 'lmmse')}, or fewer {setting('chains')}"
+            "some users' rates are too small to measure, so their geometric mean is by analysis of "
+            f"the sessions' bits; try {setting('power_control')}"
         )
 
 
 def _table(search: Search, architectures: list[str]) -> list[list[Any]]:
     """The columns that every release has come first."""
-    header = (
-        *ReceiverDesign._fields[:6],
-        "throughput_bps",
-        "power_w",
-        "throughput_vs_reference",
-        "margin",
-    )
-    rows: list[list[Any]] = [[*header, *ReceiverDesign._fields[6:]]]
-    reference = search.reference
+    figures = "throughput_bps", "power_w", "throughput_vs_reference", "margin"
+    fields = ReceiverDesign._fields
+    rows: list[list[Any]] = [[*fields[:6], *figures, *fields[6:], "rung", "geometric_mean_bps"]]
     for name in architectures:
         for each in sorted(search.among(Goal(name)), key=lambda each: each.power_w):
-            kept = each.throughput_over(reference)
-            figures = each.throughput_bps, each.power_w, kept.value, kept.margin
-            rows.append([*each.design[:6], *figures, *each.design[6:]])
+            design, kept = each.design, each.throughput_over(search.reference)
+            values = each.throughput_bps, each.power_w, kept.value, kept.margin
+            mean = each.geometric_mean_bps if each.users.size else None
+            rows.append([*design[:6], *values, *design[6:], design.rung, mean])
     return rows

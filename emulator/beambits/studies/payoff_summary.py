@@ -11,19 +11,76 @@ from beambits.studies.designs import ReceiverDesign
 
 def payoff_summary(answer: dict[str, Any]) -> Summary:
     """Of any release's answer."""
+    lines = Reading(**answer["channel"]).lines() if answer["channel"] else []
+    lines.append(
+        f"{_target(answer)}, with the channel {answer['scenario']['csi']}, as measured on "
+        f"{device_name(answer['cheapest']['device'])}:"
+    )
+    rows = _ladder_rows(answer) if "ladder" in answer else _rows_without_a_ladder(answer)
+    caveats = _payoff_caveats(answer) if "rivals" in answer else []
+    return [Table(rows, "\n".join(lines)), *_worth(answer), *caveats]
+
+
+def _target(answer: dict[str, Any]) -> str:
+    is_sum = answer.get("measure", "throughput") == "throughput"
+    if answer.get("absolute_target"):
+        gbps = f"{answer['target_bps'] / 1e9:g} Gbit/s"
+        return f"For {gbps}" if is_sum else f"For a geometric mean of {gbps} a user"
+    most = "the most throughput" if is_sum else "the users' best geometric mean"
+    return f"Within {100 * answer['loss']:g}% of {most}"
+
+
+def _ladder_rows(answer: dict[str, Any]) -> list[Row]:
+    def row(first: str, rung: str, named: dict[str, Any], saves: str = "") -> Row:
+        design = ReceiverDesign(**named["design"])
+        bps, mean = named["measured_throughput_bps"], named["user_throughput_bps"]["geometric_mean"]
+        if answer["measure"] != "throughput":
+            bps = mean["measured"] or mean["predicted"]
+        words = ", ".join(filter(None, [design.subarray, design.details()]))
+        figures = bps / 1e9, named["measured_power_w"], saves, f"{named['below_half']:.0%}"
+        return first, rung, *figures, named["antennas"], words
+
+    rows: list[Row] = [("", "", "Gbit/s", "Watts", "Saves", "Below half", "Antennas", "Design")]
+    rows.append(row("Reference", answer["scenario"]["architecture"], answer["reference"]))
+    for name, rungs in answer["ladder"].items():
+        label = name.capitalize()
+        if not any(rungs.values()):
+            rows.append((label, *[""] * 6, "none reaches the target"))
+            continue
+        for rung, named in (rungs | {"in the core": answer["in_core"][name]}).items():
+            if named:
+                rows.append(row(label, rung, named, _saving(answer["steps"][name].get(rung))))
+            else:
+                rows.append((label, rung, *[""] * 5, "none reaches the target"))
+            label = ""
+    return rows
+
+
+def _saving(step: dict[str, float] | None) -> str:
+    if not step:
+        return ""
+    margin = f" ± {100 * step['margin']:.1f}" if step["margin"] >= 0.0005 else ""
+    return f"{100 * step['saves']:.1f}{margin}%"
+
+
+def _worth(answer: dict[str, Any]) -> Summary:
+    savings = [
+        f"{_saving(step)} ({name})"
+        for name, steps in answer.get("steps", {}).items()
+        if (step := steps["resolution"])
+    ]
+    return (
+        [f"Beyond gating, adapting the resolution saves {', '.join(savings)}."] if savings else []
+    )
+
+
+def _rows_without_a_ladder(answer: dict[str, Any]) -> list[Row]:
+    """Of an answer that version 0.1.0 stored."""
     labels = {"cheapest": "Cheapest", "cheapest_fixed": "Cheapest fixed"}
     rows: list[Row] = [("", "Gbit/s", "Kept", "Power (W)", "Design")]
     for key, label in ({"reference": "Most throughput"} | labels).items():
         rows.append((label, *_figures(answer[key]), _design_flags(answer[key]["design"])))
-    device = device_name(answer["cheapest"]["device"])
-    lines = Reading(**answer["channel"]).lines() if answer["channel"] else []
-    lines.append(
-        f"Within {100 * answer['loss']:g}% of the most throughput, with the channel "
-        f"{answer['scenario']['csi']}, as measured on {device}:"
-    )
-    if "rivals" not in answer:
-        return [Table(rows, "\n".join(lines))]
-    for name, both in answer["rivals"].items():
+    for name, both in answer.get("rivals", {}).items():
         if name == answer["scenario"]["architecture"]:
             continue
         if not both["cheapest"]:
@@ -31,7 +88,7 @@ def payoff_summary(answer: dict[str, Any]) -> Summary:
         for label, named in zip((name, f"{name} fixed"), both.values(), strict=True):
             if named:
                 rows.append((label.capitalize(), *_figures(named), _design_flags(named["design"])))
-    return [Table(rows, "\n".join(lines)), *_payoff_caveats(answer)]
+    return rows
 
 
 def _figures(named: dict[str, Any]) -> Row:
@@ -55,20 +112,19 @@ def _design_flags(design: dict[str, Any]) -> str:
 
 def _payoff_caveats(answer: dict[str, Any]) -> Summary:
     winner = answer["winner"]
-    rows: list[Row] = [("Part", "Now", "It stays within 1%", "Or else")]
+    rows: list[Row] = [("Part", "Now", "It wins from", "Or else")]
     for key, part in answer["sensitivity"].items():
         span = f"{part['low']['value']:.3g} to {part['high']['value']:.3g}"
         beyond = [
-            f"{side}: {ReceiverDesign(**part[end]['then']['design'])}"
+            f"{side}: {_successor(part[end]['then'])}"
             for side, end in (("below", "low"), ("above", "high"))
             if part[end]["then"]
         ]
         rows.append((key, f"{part['value']:g}", span, *beyond[:1]))
         rows += [("", "", "", each) for each in beyond[1:]]
-    space = answer["space"].values()
     lines = [
-        f"Of {sum(each['designs'] for each in space):,} designs, bounds rule out all that were not "
-        f"evaluated; {len(answer['missed'])} fell short on samples."
+        f"{answer['evaluated']:,} designs were evaluated; {len(answer['missed'])} fell short on "
+        "samples."
     ]
     for doubt in answer["undecided"]:
         if doubt["named"] == "winner":
@@ -83,3 +139,8 @@ def _payoff_caveats(answer: dict[str, Any]) -> Summary:
     design = ReceiverDesign(**winner["design"])
     title = f"The winner is {design}, on {winner['measured_power_w']:.4g} W."
     return [Table(rows, title), "\n".join(lines)]
+
+
+def _successor(named: dict[str, Any]) -> str:
+    design = ReceiverDesign(**named["design"])
+    return f"{design.architecture}, {design.rung}" if "rung" in named else str(design)

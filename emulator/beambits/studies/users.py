@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import asdict
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from beambits.files.output import to_csv, write_whole
 from beambits.results.display import Picture
@@ -20,13 +21,24 @@ USER_FILES = ("users.csv", "users.png")
 
 def report_users(out: Path, cases: Mapping[str, Distributions]) -> dict[str, Picture]:
     """Writes the statistics of the labelled ``cases``, and returns their picture by its name."""
+    figures = {
+        label: (asdict(UserThroughput.of(each)), Percentiles.of(each))
+        for label, each in cases.items()
+    }
+    return report_user_figures(out, figures)
+
+
+def report_user_figures(
+    out: Path, cases: Mapping[str, tuple[dict[str, Any], Percentiles]]
+) -> dict[str, Picture]:
+    """The same from each case's ``user_throughput_bps`` as a dict, and its percentiles."""
     rows = []
-    for label, distributions in cases.items():
+    for label, (statistics, _) in cases.items():
         row: dict[str, object] = {"case": label}
-        for statistic, kinds in asdict(UserThroughput.of(distributions)).items():
+        for statistic, kinds in statistics.items():
             row |= {f"user_throughput_bps_{statistic}_{kind}": bps for kind, bps in kinds.items()}
         rows.append(row)
-    draw = partial(draw_several, {label: Percentiles.of(each) for label, each in cases.items()})
+    draw = partial(draw_several, {label: percentiles for label, (_, percentiles) in cases.items()})
     write_whole(out / USER_FILES[0], to_csv([list(rows[0]), *(list(row.values()) for row in rows)]))
     write_whole(out / USER_FILES[1], side_by_side([draw], width=8))
     return {"users": draw}

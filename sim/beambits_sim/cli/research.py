@@ -129,6 +129,12 @@ def study(
     loss: Annotated[
         float, typer.Option(help="For payoff: the share of throughput that may go.")
     ] = 0.05,
+    target_gbps: Annotated[
+        float | None, typer.Option(help="For payoff: the target itself, in place of --loss.")
+    ] = None,
+    measure: Annotated[
+        str, typer.Option(help="For payoff: hold the throughput, or the users' geometric-mean.")
+    ] = "throughput",
     drops: Drops = None,
     seed: Seed = 0,
     workers: WorkerCount = None,
@@ -147,6 +153,8 @@ def study(
             channel=channel,
             scenario=flags.scenario(file),
             loss=loss,
+            target_gbps=target_gbps,
+            measure=measure,
             workers=workers,
             scheduler=scheduler,
             force=force,

@@ -1,10 +1,12 @@
 """The paper and our own studies, with the device that each needs."""
 
+import math
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, nullcontext
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, cast, get_args
 
 from beambits.base.calls import public
 from beambits.base.errors import DeviceError, InputError, message_of, suggestion, warn
@@ -20,12 +22,15 @@ from beambits.link.client import Start
 from beambits.results.result import Result
 from beambits.scenario.declared.link import LoadTopic
 from beambits.scenario.settings import Scenario
-from beambits.session.engine import measure
+from beambits.session import engine
 from beambits.studies import comparators, energy, idealisations, payoff, staleness
 from beambits.studies.paper import Paper, file_names, reproduce
+from beambits.studies.payoff_link import plan_of, study_channels
 from beambits.studies.search.evaluation import forget_channels
 from beambits.studies.search.evaluator import StudyContext
 from beambits.studies.search.journal import open_journal
+from beambits.studies.search.search import Aim
+from beambits.studies.search.target import Measure
 from beambits.studies.study_result import StudyResult
 from beambits.studies.users import USER_FILES
 from beambits_sim.devices.launch import Device
@@ -85,6 +90,8 @@ def study(
     channel: str | Path | None = None,
     scenario: Scenario | None = None,
     loss: float = _LOSS,
+    target_gbps: float | None = None,
+    measure: str = "throughput",
     workers: int | None = None,
     scheduler: str | None = None,
     force: bool = False,
@@ -98,6 +105,9 @@ def study(
     channel : a file, for ``payoff`` or, with several time steps, for ``staleness``
     scenario : for ``payoff``, the link; for the others, at most an architecture, blockers and load
     loss : for ``payoff``, the share of the throughput that may go
+    target_gbps : for ``payoff``, a target that takes the place of ``loss``
+    measure : for ``payoff``, what is held to the target: ``throughput``, or the ``geometric-mean``
+        of the users'
     workers, scheduler : as for :func:`sweep`
     """
     if name not in _STUDIES:
@@ -110,15 +120,12 @@ def study(
             f"the {name} study has its own scenario; drop yours, and its flags but "
             f"{setting('architecture')}, {setting('subarray')} and those of blockers and load"
         )
-    if not 0 < loss < 1:
-        raise InputError(f"the loss cannot be {loss}; give a share, such as 0.05 for 5%")
+    aim = _aim(name, loss, target_gbps, measure)
     module, default_drops = _STUDIES[name]
     count, device, folder = _drops(drops, default_drops or 0), Device.of(device), Path(out)
     pool = Workers(workers, scheduler)
     if name in ("payoff", "idealisations"):
         within_limit(setting("drops"), count, MOST_SEARCHED_DROPS, "lower it")
-    if name != "payoff" and loss != _LOSS:
-        warn(f"{setting('loss')} has no effect: only the payoff study takes it")
     if name in ("idealisations", "staleness") and device != Device():
         warn(f"{setting('device')} has no effect: this study is by analysis alone")
     if name in ("energy", "comparators") and (device.is_single or device.waves):
@@ -126,8 +133,10 @@ def study(
     check_folder(folder, [*module.FILE_NAMES, *USER_FILES], force=force)
     if name == "payoff":
         changes = {key: value for key, value in (("seed", seed), ("channel", channel)) if value}
-        link = payoff.study_channels((scenario or Scenario()).replace(**changes), drops)
-        return _payoff(folder, link, loss, device, pool, force, progress)
+        link = study_channels((scenario or Scenario()).replace(**changes), drops)
+        if aim.measure != "throughput":  # The allocators must then count every user alike.
+            link = replace(link, scenario=link.scenario.replace(fair=True))
+        return _payoff(folder, link, aim, device, pool, force, progress)
 
     base = module.BASE.replace(seed=seed, **given)
     if base.switch_duration_s is not None:  # A toggle's energy is spread over a usual block.
@@ -146,10 +155,26 @@ def study(
             return on_devices(folder, base, start, count, share, progress)
 
 
+def _aim(name: str, loss: float, target_gbps: float | None, measure: str) -> Aim:
+    if not 0 < loss < 1:
+        raise InputError(f"the loss cannot be {loss}; give a share, such as 0.05 for 5%")
+    if target_gbps is not None and not 0 < target_gbps < math.inf:
+        raise InputError(f"{setting('target_gbps')} cannot be {target_gbps}; give more than 0")
+    if measure not in get_args(Measure):
+        raise InputError(f"unknown measure {measure!r}; {suggestion(measure, get_args(Measure))}")
+    given = {"loss": loss != _LOSS, "target_gbps": target_gbps, "measure": measure != "throughput"}
+    if name != "payoff":
+        for key in filter(given.get, given):
+            warn(f"{setting(key)} has no effect: only the payoff study takes it")
+    elif given["loss"] and target_gbps:
+        warn(f"{setting('loss')} has no effect: {setting('target_gbps')} sets the target")
+    return Aim(loss, cast(Measure, measure), target_gbps and target_gbps * 1e9)
+
+
 def _payoff(
     folder: Path,
     link: Channels,
-    loss: float,
+    aim: Aim,
     device: Device,
     pool: Workers,
     force: bool,
@@ -160,7 +185,7 @@ def _payoff(
     prepared = device.prepare(hello_for(link.scenario))
     if isinstance(prepared, LocalDevice) and prepared.name in SLOW:
         raise InputError(f"{prepared.name} is too slow to confirm designs; use verilator, or model")
-    plan = [*payoff.plan_of(link, loss), device.identity()]
+    plan = [*plan_of(link, aim), device.identity()]
     with ExitStack() as stack:
         share = stack.enter_context(pool.sharing())
         shared = stack.enter_context(_searching(folder, plan, share, force, progress))
@@ -169,10 +194,10 @@ def _payoff(
             endpoint = stack.enter_context(device.running(prepared))
             with endpoint.connect(hello_for(link.scenario)) as connected:
                 most_chains = connected.info.max_chains
-            shared.measure = partial(map, partial(measure, endpoint=endpoint))
+            shared.measure = partial(map, partial(engine.measure, endpoint=endpoint))
         else:
             shared.measure = partial(_measure_shared, device, share, pool.expected)
-        return payoff.payoff_study(folder, link, loss, shared, most_chains)
+        return payoff.payoff_study(folder, link, aim, shared, most_chains)
 
 
 def _measure_shared(
@@ -193,7 +218,7 @@ def _measure_shared(
 
 def _measure_on(device: Device, sessions: list[Channels]) -> list[Result]:
     with device.started(hello_for(sessions[0].scenario)) as endpoint:
-        return [measure(channels, endpoint) for channels in sessions]
+        return [engine.measure(channels, endpoint) for channels in sessions]
 
 
 @contextmanager

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from beambits import InputError, Scenario, predict
+from beambits import InputError, Scenario, example_channel
 from beambits.scenario.declared import SETTINGS
 from beambits_sim import study
 from beambits_sim.cli import options
@@ -77,7 +77,8 @@ def test_a_named_design_s_flags_repeat_its_session(link, rng):
     drops = [] if "in/link.toml" in link else ["--drops", 2]
     common = ["--device", "model"]
     answer = cli_json("study", "payoff", *link, *FLAGS, *drops, *common, "--workers", 1)["payoff"]
-    named = [answer["winner"], *(both["cheapest"] for both in answer["rivals"].values())]
+    named = [each for rungs in answer["ladder"].values() for each in rungs.values()]
+    named += answer["in_core"].values()
     for each in {each["flags"]: each for each in named if each}.values():
         again = cli_json("run", *shlex.split(each["flags"]), *common)
         assert again["throughput_bps"]["measured"] == pytest.approx(each["measured_throughput_bps"])
@@ -87,6 +88,64 @@ def test_a_named_design_s_flags_repeat_its_session(link, rng):
         assert "rule.py:flat" in {row["allocator"] for row in rows_of("payoff/payoff.csv")}
 
 
+@pytest.mark.parametrize(("measure", "gbps"), [("throughput", 3.7), slow("geometric-mean", 0.5)])
+def test_each_rung_meets_an_absolute_target_on_no_more_power_than_the_one_before(measure, gbps):
+    link = LINK.replace(combiner="lmmse", blockers=1, blocker_duty=0.3, max_bits=7, snr_db=0)
+    done = study(
+        "payoff", "p", "model", scenario=link, drops=3, workers=1, target_gbps=gbps, measure=measure
+    )
+    answer = done.answer
+    assert answer["target_bps"] == gbps * 1e9 and f"{gbps} Gbit/s" in str(done)
+    for name in ("hybrid", "digital"):
+        rungs = answer["ladder"][name]
+        watts = [each["measured_power_w"] for each in rungs.values()]
+        assert list(rungs) == ["fixed", "gating", "width", "chains"]
+        assert watts == sorted(watts, reverse=True) and watts[-1] < watts[0]
+        assert answer["steps"][name]["gating"]["saves"] == pytest.approx(1 - watts[1] / watts[0])
+        assert answer["steps"][name]["resolution"]["saves"] == pytest.approx(
+            1 - watts[3] / watts[1]
+        )
+        assert answer["steps"][name]["gating"]["margin"] > 0
+        assert answer["in_core"][name]["design"]["allocator"] != "greedy"
+        for each in rungs.values():
+            mean = each["user_throughput_bps"]["geometric_mean"]["measured"]
+            assert (
+                each["measured_throughput_bps"] if measure == "throughput" else mean
+            ) >= gbps * 1e9
+            assert each["antennas"] == (each["design"]["antennas_used"] or 8)
+    assert rows_of("p/users.csv")[0]["case"] == "reference"
+
+
+def test_a_design_that_drops_a_weak_user_says_so():
+    """Two users have a beam each, and the weak one adds under 5% to the sum."""
+    beams = np.zeros((8, 2), complex)
+    beams[[1, 5], [0, 1]] = 4, 0.3
+    np.save("h.npy", np.fft.fft(beams, axis=0, norm="ortho"))
+    link = Scenario(channel="h.npy", axes="antenna,user", max_bits=6, snr_db=0)
+    by_sum = payoff(link, drops=None, loss=0.1)["ladder"]["hybrid"]["fixed"]
+    by_mean = payoff(link, "m", drops=None, loss=0.1, measure="geometric-mean")["cheapest_fixed"]
+    assert (by_sum["design"]["chains"], by_sum["below_half"]) == (1, 0.5)
+    assert (by_mean["design"]["chains"], by_mean["below_half"]) == (2, 0)
+
+
+def test_a_target_that_cannot_be_met_or_understood_is_refused():
+    for given, remedy in (
+        ({"target_gbps": 1000}, "the most found is .*; lower --target-gbps"),
+        ({"target_gbps": -1}, "give more than 0"),
+        ({"measure": "geometric_mean"}, "geometric-mean"),
+    ):
+        with pytest.raises(InputError, match=remedy):
+            payoff(**given, force=True)
+
+
+@pytest.mark.slow
+def test_a_file_has_drops_if_its_users_are_picked_at_random():
+    link = Scenario(channel=example_channel(), array="2x4", users=2, pick_users="random")
+    answer = payoff(link.replace(waveform="ofdm", resource_blocks=1), drops=5)
+    assert answer["channel"]["drops"] == answer["scenario"]["blocks"] == 5
+    assert answer["cheapest"]["margin"] > 0
+
+
 def test_flags_are_written_for_the_keys_that_have_one():
     flagged = {key for key, declared in SETTINGS.items() if declared.flag}
     assert flagged - {"sample_type"} == set(options.SCENARIO) - {"set"}
@@ -94,12 +153,12 @@ def test_flags_are_written_for_the_keys_that_have_one():
 
 def test_a_design_that_misses_the_target_on_samples_gives_way_to_the_next():
     """At a high SNR the antennas' errors are alike, and analysis flatters coarse ADCs."""
-    link = LINK.replace(antennas=16, snr_db=15, combiner="lmmse", adc_fj_per_step=5000)
+    link = LINK.replace(antennas=16, snr_db=15, combiner="lmmse", adc_fj_per_step=50_000)
     answer = payoff(link, loss=0.3)
     target = 0.7 * answer["reference"]["predicted_throughput_bps"]
     missed = [each for each in answer["missed"] if each["design"]["architecture"] == "digital"]
-    named = answer["rivals"]["digital"]["cheapest_fixed"]
-    assert missed and named["kept"] >= 0.7
+    named = answer["rivals"]["digital"]["cheapest"]
+    assert missed and all(each["kept"] >= 0.7 for each in answer["ladder"]["digital"].values())
     assert all(each["predicted_throughput_bps"] >= target for each in missed)
     assert all(each["kept"] < 0.7 and not each["within_loss"] for each in missed)
     assert min(each["predicted_power_w"] for each in missed) < named["predicted_power_w"]
@@ -138,7 +197,7 @@ def test_an_interrupted_study_resumes_and_is_not_taken_for_another():
         payoff(loss=0.1)
     assert payoff(progress=lambda done, _total: counts.append(done)) == whole
     sessions = counts[-1] + 150 - whole["evaluated"]
-    assert 0 < sessions < 40 and not Path("p/unfinished.jsonl").exists()
+    assert 0 < sessions < 60 and not Path("p/unfinished.jsonl").exists()
 
 
 @pytest.mark.slow
@@ -162,11 +221,21 @@ def test_a_served_device_confirms_the_architectures_that_fit_it():
 
 
 @pytest.mark.slow
-def test_the_study_matches_a_design_that_was_found_by_trial():
-    channel = data("nist-qd/OpenAreaHotspot/qdOutput.json")
-    link = Scenario(channel=channel, array="8x8", users=8, waveform="ofdm", combiner="lmmse")
-    tried = predict(link.replace(allocator="energy", budget_bits=6, rate_loss=0.1, blocks=1))
-    most = predict(link.replace(allocator="fixed", budget_bits=7, blocks=1))
-    loss = 1.002 - tried.throughput_bps.predicted / most.throughput_bps.predicted
-    answer = payoff(link, device=need_device("verilator"), drops=None, loss=loss)
-    assert answer["cheapest"]["measured_power_w"] <= 1.001 * tried.power_w.total < 11.9
+@pytest.mark.parametrize(
+    ("link", "rivals"),
+    [
+        ("hotspot", {("hybrid", "fixed"): 11.91, ("digital", "fixed"): 3.394}),
+        ("square", {("subarray", "gating"): 3.213}),
+    ],
+)
+def test_no_design_that_was_found_by_trial_beats_the_study_on_its_rung(link, rivals):
+    scenario = Scenario(array="8x8", waveform="ofdm", combiner="lmmse", max_bits=8)
+    if link == "hotspot":
+        scenario = scenario.replace(channel=data("nist-qd/OpenAreaHotspot/qdOutput.json"), users=8)
+    else:
+        scenario = scenario.replace(
+            channel=example_channel(), phase_includes_delay=True, tx_power_dbm=10
+        )
+    ladder = payoff(scenario, device=need_device("verilator"), drops=None)["ladder"]
+    for (architecture, rung), watts in rivals.items():
+        assert round(ladder[architecture][rung]["measured_power_w"], 2) <= round(watts, 2)

@@ -48,7 +48,7 @@ def test_a_result_prints_as_its_command_does_and_keeps_that_when_copied():
     flags = ["--antennas", 16, "--users", 2, "--blocks", 4, "--samples", 256, "--device", "model"]
     assert without_speed(repr(result)) == without_speed(cli("run", *flags).stdout)
     for copy in (pickle.loads(pickle.dumps(result)), dataclasses.replace(result)):
-        assert str(copy) == repr(result) and "in one drop" in str(copy)
+        assert str(copy) == repr(result) and "one drop of" in str(copy)
     assert "conditions" not in result.to_dict()
     assert not {"measured", "Mismatches", "Samples"} & set(str(predict(SMALL)).split())
 
@@ -69,7 +69,7 @@ def test_every_picture_goes_on_the_given_axes_and_names_both(rng):
         (predict(SMALL), ["rates", "power", "bits"]),
         (stream("x.npy", Scenario(axes="sample,antenna"), "model"), ["bits", "power"]),
         (swept, ["bit_error_rate", "rate", "efficiency"]),
-        (payoff, ["fronts"]),
+        (payoff, ["fronts", "ladder", "users"]),
     ]
     for result, names in pictures:
         assert "<table>" in result._repr_html_() and max(map(len, repr(result).split("\n"))) < 130

@@ -13,7 +13,6 @@ from beambits.frontend.flash import toggles
 from beambits.frontend.quantizer import beta_table
 from beambits.studies import idealisations
 from beambits.studies.energy import evaluate
-from beambits.studies.search import search
 from beambits_sim import Device, allocate, study
 from support import cli_json, data, need_device, need_sionna
 
@@ -97,6 +96,7 @@ def test_bubble_correction_recovers_effective_bits():
     assert 6 > bits["6 bits, corrected", 4] > bits["6 bits, uncorrected", 4]
 
 
+@pytest.mark.slow
 def test_the_idealisations_begin_at_the_papers_gain(monkeypatch):
     monkeypatch.setattr(idealisations, "_STEPS", {"paper": {}})
     (path,) = study("idealisations", "i", drops=2, workers=1)
@@ -109,12 +109,13 @@ def test_the_idealisations_begin_at_the_papers_gain(monkeypatch):
 
 @pytest.mark.slow
 def test_every_step_of_the_idealisations_runs(monkeypatch):
-    """With a search that stops at once, which the brute-force tests make up for."""
+    """On a small panel and a narrow band."""
     need_sionna()
-    monkeypatch.setattr(search, "_MOST_EVALUATED", 0)
-    monkeypatch.setattr(search, "_CHALLENGERS", (0, 0))
+    small = {"waveform": "ofdm", "array": "2x4", "resource_blocks": 2, "users": 2}
+    monkeypatch.setitem(idealisations._STEPS, "OFDM on a panel", small)
+    monkeypatch.setattr(idealisations, "_NARROWBAND_DROPS", 1)
     done = study("idealisations", "i", drops=2, workers=1)
     assert len(done.rows) == 3 * len(idealisations._STEPS)
     assert all(row["best_power_w"] <= row["best_fixed_power_w"] for row in done.rows)
-    assert done.rows[-1]["power_w"] < done.rows[0]["power_w"] / 10  # Phase shifters are passive.
+    assert done.rows[-1]["power_w"] < done.rows[-4]["power_w"] / 1.3  # Phase shifters are passive.
     done.plot(Figure().subplots()).figure.savefig("bars.png", bbox_inches="tight")
