@@ -86,7 +86,7 @@ def payoff_study(
     write_whole(out / "payoff.csv", to_csv(ours))
     write_whole(out / RIVALS_TABLE, to_csv(others))
     both = [pictures["ladder"], pictures["fronts"]]
-    write_whole(out / "payoff.png", side_by_side(both, width=14, height=5))
+    write_whole(out / "payoff.png", side_by_side(both, width=6.5, height=4.5))
     of_users = report_user_figures(out, _user_figures(search))
     write_whole(out / "payoff.json", text := to_json(answer, indent=2))
     files = (out / name for name in FILE_NAMES)
@@ -98,7 +98,7 @@ def _to_be_named(search: Search) -> list[Performance]:
         most = max(map(search.target.expected_bps, search.found.values()))
         raise InputError(
             f"no design reaches {search.target.bps / 1e9:.4g} Gbit/s, and the most found is "
-            f"{most / 1e9:.4g}; lower {setting('target_gbps')}"
+            f"{most / 1e9:.6g}; lower {setting('target_gbps')}"
         )
     goals = [Goal(name, kind) for name in described(search.space) for kind in (*RUNGS, IN_CORE)]
     successors = [limit.successor for both in ranges(search).values() for limit in both]
