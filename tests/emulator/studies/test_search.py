@@ -264,3 +264,14 @@ def test_two_blocks_of_a_drop_give_the_share_that_a_design_keeps(timing, monkeyp
     assert evaluation.blocks_taken(own.link.scenario) == 2
     assert other.throughput_over(most).value == pytest.approx(kept, rel=0.01)
     assert other.power_w == pytest.approx(exact[1].power_w.total, rel=0.03)
+
+
+def test_a_rule_that_asks_for_the_channel_is_shown_every_subcarrier():
+    def by_band(snr, budget_bits, max_bits, channel):
+        return np.full(len(snr), 3 if len(channel) == 240 else 1)
+
+    link = Scenario(antennas=8, users=2, waveform="ofdm", resource_blocks=20, allocator=by_band)
+    own, fixed = evaluator(link, 4), ReceiverDesign("fixed", 4, 3, "block", 1, None, "hybrid", None)
+    first, second = own.evaluate([fixed, fixed._replace(allocator=str(link.rule))])
+    assert subcarrier_step(fixed.on(own.link).scenario) > 1
+    assert second.power_w == pytest.approx(first.power_w)

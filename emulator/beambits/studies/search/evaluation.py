@@ -51,7 +51,7 @@ class _FromKept(Channels):
         return iter(self.blocks)
 
 
-_kept: dict[tuple[str, str, str | None], _Kept] = {}
+_kept: dict[tuple[str, str, str | None, int], _Kept] = {}
 _lock = threading.Lock()  # A Dask worker may have several threads.
 _thread_pools = cache(ThreadpoolController)
 
@@ -113,8 +113,9 @@ class Bench(NamedTuple):
     def _keep(self, channels: Channels) -> _Kept:
         """Those that were used longest ago make room. Only the latest keep their descents."""
         scenario = channels.scenario
-        key = self.token, scenario.architecture, scenario.subarray
-        values = _values(scenario, _subcarriers_taken(scenario))
+        subcarriers = _subcarriers_taken(scenario)
+        key = self.token, scenario.architecture, scenario.subarray, subcarriers
+        values = _values(scenario, subcarriers)
         if values > _MOST_KEPT_VALUES:
             values = 0
         with _lock:

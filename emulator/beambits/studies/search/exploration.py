@@ -1,5 +1,6 @@
 """The cheapest designs of one family, which one worker finds by turning each design's knob."""
 
+import math
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, Literal, NamedTuple
 
@@ -18,6 +19,8 @@ _CLOSE = 1.003  # A bisection ends when its two ends' powers are within this fac
 _HOPELESS = 0.5  # Of the target, with every chain on. No choice of bits makes up for so much.
 _TOO_COARSE = 0.97  # Of the target. If a width cannot reach this, fewer bits are not tried.
 _CLEARLY_MORE = 1.3  # Dearer widths are of no use, even if the parts were others.
+_SPARE_CHAINS = 1.05, 1.25  # Times those of the best fixed design.
+_DEAR_SWITCHING = 0.02  # Of the power.
 _FEWER_CHAINS = 0.85, 0.7, 0.55  # The budget grows with the chains, so these fill in between bits.
 
 
@@ -58,7 +61,10 @@ class Explorer:
         scenario = self.job.bench.link.scenario
         worth = scenario.users if scenario.fair else full.throughput_bps
         price = worth / max(full.power_w, 1e-6)
-        return self.follow(full.design._replace(allocator=GREEDY, adapt=RUNGS[-1], price=price))
+        top = self.follow(full.design._replace(allocator=GREEDY, adapt=RUNGS[-1], price=price))
+        if top:
+            self.vary(top, self._timings())
+        return top
 
     def ladder(self) -> None:
         top = self.top()
@@ -81,9 +87,22 @@ class Explorer:
             bits = gating.budget_bits if adapt == "gating" or is_used else top.budget_bits
             start = gating._replace(adapt=adapt, budget_bits=bits)
             self.vary(self.follow(start) or start, timings)
-            if adapt == RUNGS[1] and (best := self.cheapest(adapt)):  # The rest are slow to find.
+            best = self.cheapest(adapt)
+            if best and best.design.adapt == RUNGS[1]:  # A descent for every width is slow.
                 timings = [{"switching": best.design.switching, "period": best.design.period}]
-        self.vary(top, self._timings())
+        if fixed and not self.family.tile_size:
+            self._with_few_spare_chains(fixed.design, [gating, top])
+
+    def _with_few_spare_chains(self, fixed: ReceiverDesign, designs: list[ReceiverDesign]) -> None:
+        """A chain changes its beam for nothing, while one that goes on or off pays for toggles."""
+        found = [self.seen[each] for each in designs if each in self.seen]
+        if all(each.switching_w <= _DEAR_SWITCHING * each.power_w for each in found):
+            return
+        counts = {min(math.ceil(x * fixed.chains), self.family.most_chains) for x in _SPARE_CHAINS}
+        for design in designs:
+            bits = fixed.budget_bits if design.adapt != RUNGS[1] else design.budget_bits
+            design = design._replace(beam_choice="rate", budget_bits=bits)
+            self.vary(design, ({"chains": count} for count in sorted(counts)))
 
     def core(self) -> None:
         start = self.family.fixed(self.job.timing)

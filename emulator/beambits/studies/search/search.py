@@ -17,6 +17,7 @@ from beambits.studies.search.target import Kept, Measure, Target, Trial, score, 
 _MORE = 1.001  # Another design is the reference only if it gives more by this factor.
 _WORTH_A_SESSION = 1.005  # A confirmed design gives way only to one that is cheaper by this factor.
 _FAR_SHORT = 0.9  # Of the target. However few the drops, such a design is not taken for a rival.
+_TOGGLES = 1.1  # For those, the highest rung can draw so many times what fixed ADCs do.
 _MOST_TILES = 3  # That are explored in full.
 
 
@@ -202,7 +203,7 @@ class Search:
         self._explore((family, part) for part in parts for family in [*untiled, *tiled[:1]])
         for family in tiled[1:_MOST_TILES]:
             fixed = self.cheapest(Goal(family.architecture, RUNGS[0]))
-            if not fixed or least_w[family.subarray] < fixed.power_w:
+            if not fixed or least_w[family.subarray] < _TOGGLES * fixed.power_w:
                 self._explore((family, part) for part in parts)
 
     def _explore(self, parts: Iterable[tuple[Family, Part]]) -> list[Performance]:
