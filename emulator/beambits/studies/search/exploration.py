@@ -120,9 +120,7 @@ class Explorer:
         around = shedding or start
         for allocator in PLAIN:
             plain = around._replace(allocator=allocator, rate_loss=None)
-            self.vary(plain, self._widths_near(plain))
-        if best_of_all := self.cheapest(IN_CORE):
-            self.vary(best_of_all.design, self._timings())
+            self.vary(plain, (a | b for a in self._timings() for b in self._widths_near(plain)))
         if shedding:
             self.vary(shedding, self._timings())
 
