@@ -47,7 +47,9 @@ def table_rows(name, answer):
     for architecture, rungs in answer["ladder"].items():
         if all(rungs.values()):
             designs = *rungs.values(), answer["in_core"][architecture]
-            watts = " | ".join(f"{each['measured_power_w']:.4g}" for each in designs)
+            watts = " | ".join(
+                f"{each['measured_power_w']:.4g}" if each else "" for each in designs
+            )
             step = answer["steps"][architecture]["resolution"]
             saved = f"{100 * step['saves']:.1f} ± {100 * step['margin']:.1f}"
             yield f"| {name} | {architecture} | {watts} | {saved} |"

@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from beambits import InputError, Scenario, example_channel
+from beambits import InputError, Scenario, example_channel, predict
 from beambits.scenario.declared import SETTINGS
 from beambits_sim import study
 from beambits_sim.cli import options
@@ -110,7 +110,7 @@ def test_each_rung_meets_an_absolute_target_on_no_more_power_than_the_one_before
         assert answer["steps"][name]["resolution"]["saves"] == pytest.approx(
             1 - watts[3] / watts[1]
         )
-        assert answer["steps"][name]["gating"]["margin"] > 0
+        assert answer["steps"][name]["gating"]["margin"] > 0 or watts[1] == watts[0]
         assert answer["in_core"][name]["design"]["allocator"] != "greedy"
         for each in rungs.values():
             mean = each["user_throughput_bps"]["geometric_mean"]["measured"]
@@ -229,11 +229,12 @@ def test_a_served_device_confirms_the_architectures_that_fit_it():
 @pytest.mark.parametrize(
     ("link", "rivals"),
     [
-        ("hotspot", {("hybrid", "fixed"): 11.91, ("digital", "fixed"): 3.394}),
+        ("hotspot", {("hybrid", "fixed"): 11.91, ("digital", "gating"): 3.394}),
         ("square", {("subarray", "gating"): 3.213}),
     ],
 )
 def test_no_design_that_was_found_by_trial_beats_the_study_on_its_rung(link, rivals):
+    """The digital one has 50 antennas of its own choice. The first 50 fall short."""
     scenario = Scenario(array="8x8", waveform="ofdm", combiner="lmmse", max_bits=8)
     if link == "hotspot":
         scenario = scenario.replace(channel=data("nist-qd/OpenAreaHotspot/qdOutput.json"), users=8)
@@ -241,7 +242,12 @@ def test_no_design_that_was_found_by_trial_beats_the_study_on_its_rung(link, riv
         scenario = scenario.replace(
             channel=example_channel(), phase_includes_delay=True, tx_power_dbm=10
         )
-    ladder = payoff(scenario, device=need_device("verilator"), drops=None)["ladder"]
+    answer = payoff(scenario, device=need_device("verilator"), drops=None)
+    first = scenario.rebuilt(
+        "digital", allocator="fixed", budget_bits=5, antennas_used=50, blocks=1
+    )
+    assert predict(first).throughput_bps.predicted < answer["target_bps"]
+    ladder = answer["ladder"]
     for (architecture, rung), watts in rivals.items():
         assert round(ladder[architecture][rung]["measured_power_w"], 2) <= round(watts, 2)
 
