@@ -122,10 +122,7 @@ def _payoff_caveats(answer: dict[str, Any]) -> Summary:
         ]
         rows.append((key, f"{part['value']:g}", span, *beyond[:1]))
         rows += [("", "", "", each) for each in beyond[1:]]
-    lines = [
-        f"{answer['evaluated']:,} designs were evaluated; {len(answer['missed'])} fell short on "
-        "samples."
-    ]
+    lines = [f"Designs that fell short on samples, and gave way: {len(answer['missed'])}."]
     for doubt in answer["undecided"]:
         if doubt["named"] == "winner":
             lines.append(

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beambits.allocation.greedy.problem import Objective, Problem
+from beambits.allocation.greedy.problem import MOST_SUBCARRIERS, Objective, Problem
 from beambits.allocation.greedy.steps import STEPS, Adcs
 from beambits.base.arrays import Bools, Floats, Ints
 from beambits.base.qam import carried
@@ -113,7 +113,9 @@ def descend(problem: Problem, objective: Objective, start: Start) -> list[Path]:
     the chains are off, the arithmetic leaves those out.
     """
     rows, chains = problem.noise.shape
-    one_in = max(8, 1280 // chains)
+    # Wideband blocks are long and few, so no mean over many of them smooths a coarse path.
+    is_wideband = problem.gains.shape[1] >= MOST_SUBCARRIERS
+    one_in = max(8, (4096 if is_wideband else 1280) // chains)
     bits, rank = np.full((rows, chains), start.bits, np.uint8), np.full((rows, chains), np.inf)
     row, live, part = np.arange(rows)[:, None], np.tile(np.arange(chains), (rows, 1)), problem
     points, scores = [], []
