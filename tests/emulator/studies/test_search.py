@@ -185,7 +185,8 @@ def test_no_design_of_the_core_s_allocators_is_cheaper(name):
 
 
 def test_a_range_ends_where_another_architecture_or_rung_wins_and_no_sooner():
-    search = searched(LINKS["line"], Aim(0.1))
+    link = LINKS["line"].replace(lens_loss_db=3, phase_shifter_mw=4)  # So that the race is close.
+    search = searched(link, Aim(0.1))
     winner, successors = search.cheapest(Goal()).design, 0
     admitted = [each.design for each in search.admitted(Goal())]
     parts = {d: predict(d.on(search.evaluator.link).scenario).power_w for d in admitted}
@@ -197,7 +198,7 @@ def test_a_range_ends_where_another_architecture_or_rung_wins_and_no_sooner():
         ("adc_fj_per_step", "adc"),
     ):
         for value, successor in ranges(search)[key]:
-            more = value / getattr(LINKS["line"], key) - 1
+            more = value / getattr(link, key) - 1
             watts = {d: each.total + more * getattr(each, part) for d, each in parts.items()}
             least = min(watts[design] for design in own)
             assert min(watts.values()) > 0.9899 * least
