@@ -28,6 +28,7 @@ TINY = Design(max_chains=4, max_bits=2, lanes=1)
 ECPIX5 = KNOWN_BOARDS["ecpix5"].read_text()
 
 
+@pytest.mark.slow
 def test_cocotbext_eth_gets_arp_ping_and_registers(tmp_path, monkeypatch):
     need_board(), need_device("icarus")
     monkeypatch.syspath_prepend(Path(__file__).parent)
@@ -172,6 +173,7 @@ def test_bad_settings_are_refused_before_any_work(arguments, cause):
         api.board_build("out", **arguments)
 
 
+@pytest.mark.slow
 def test_load_runs_openfpgaloader_or_says_how_to_get_it(monkeypatch, tmp_path):
     Path("out").mkdir()
     Path("out/beambits_board.bit").write_text("bits")

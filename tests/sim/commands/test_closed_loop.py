@@ -59,6 +59,7 @@ def test_it_beats_bfp_and_is_as_good_as_a_host(device):
     assert 10 * np.log10(error.mean()) == pytest.approx(result.distortion_db.measured, abs=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.processes
 def test_the_rtl_and_the_model_give_the_same_bytes_and_c_decodes_them():
     samples = off_the_grid(6, 50000, users=2) * np.geomspace(1, 9, 50000)[:, None]

@@ -41,6 +41,7 @@ def free_addresses():
         return [f"tcp://127.0.0.1:{each.getsockname()[1]}" for each in (one, other)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("pattern", "tags"), [("push", False), ("push", True), ("rep", True)])
 def test_a_gnu_radio_flowgraph_gets_every_sample_back(python, pattern, tags):
     sink, source = free_addresses()
@@ -166,6 +167,7 @@ def test_a_stream_goes_on_when_the_flowgraph_restarts(python, signal, pattern, t
     assert beambits.log.read_text().count("restarted; the stream goes on") == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("source_key", ["iq", "i", None])
 def test_a_pub_key_reaches_a_source_that_has_one(python, signal, source_key):
     with relay(python, "pub", "--blocks", 10) as beambits:

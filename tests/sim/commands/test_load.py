@@ -42,6 +42,7 @@ def gaussian(rng, *shape):
     return rng.normal(size=(*shape, 2)).view(complex)[..., 0] / np.sqrt(2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("architecture", "rates"), [("digital", (13.092, 16.012)), ("lens", (11.055, 12.672))]
 )

@@ -20,6 +20,7 @@ REFERENCE = Scenario(waveform="ofdm", array="8x8", chains=32, snr_db=0, blocks=2
 SMALL = Scenario(waveform="ofdm", resource_blocks=8, array="4x4", users=3, snr_db=0, blocks=3)
 
 
+@pytest.mark.slow
 def test_the_reference_values_of_a_ray_traced_hotspot():
     scenario = REFERENCE.replace(channel=data("nist-qd/OpenAreaHotspot/qdOutput.json"), users=8)
     adaptive, two_bits, one_bit = (

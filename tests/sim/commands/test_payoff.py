@@ -156,6 +156,7 @@ def test_flags_are_written_for_the_keys_that_have_one():
     assert flagged - {"sample_type"} == set(options.SCENARIO) - {"set"}
 
 
+@pytest.mark.slow
 def test_a_design_that_misses_the_target_on_samples_gives_way_to_the_next():
     """At a high SNR the antennas' errors are alike, and analysis flatters coarse ADCs."""
     link = LINK.replace(antennas=16, snr_db=15, combiner="lmmse", adc_fj_per_step=50_000)

@@ -84,6 +84,7 @@ def test_each_pays_for_its_own_sounding(architecture, rounds):
     assert share == pytest.approx(90 / (90 + 10 * rounds))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("wideband", [{}, OFDM])
 def test_each_estimator_finds_the_paths_in_the_whole_array_s_beams(wideband):
     link = Scenario(antennas=64, users=2, channel_model="sparse", paths_per_antenna=0.03, snr_db=-8)

@@ -129,6 +129,7 @@ def test_a_dask_worker_needs_neither_the_file_nor_the_module(rule):
     assert far == alone
 
 
+@pytest.mark.slow
 def test_a_function_of_a_notebook_works_with_workers_and_hashes_alike_each_time():
     cell = f"""if 1:
         import numpy as np, beambits, beambits_sim

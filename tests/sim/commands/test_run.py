@@ -145,6 +145,7 @@ def test_qpsk_that_one_bit_slices_without_error_has_a_rate_of_two():
     assert (result.sum_rate_bps_hz.measured, result.bit_error_rate) == (2, [0])
 
 
+@pytest.mark.slow
 def test_real_comparators_make_bubbles_that_the_rtl_corrects():
     flaws = {"comparator_offset_lsb": 3, "comparator_noise_lsb": 1, "settling_samples": 2}
     scenario = SMALL.replace(budget_bits=5, samples=200, **flaws)

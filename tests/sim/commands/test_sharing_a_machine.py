@@ -43,6 +43,7 @@ def test_a_holder_that_was_killed_blocks_no_one():
     assert cli_json(*flags, "--blocks", 2)["blocks"] == lines_in("o/blocks.jsonl") == 2
 
 
+@pytest.mark.slow
 def test_a_device_that_dies_under_a_worker_costs_one_more_try_and_no_worker_is_spare():
     def having(words):
         found = []

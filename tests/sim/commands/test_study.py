@@ -38,6 +38,7 @@ def test_paper_writes_every_figure_with_its_numbers():
     assert rates["b̄ = 1, measured", 50] < 0.97 * rates["b̄ = 1, AQNM", 50]
 
 
+@pytest.mark.slow
 def test_energy_meets_its_targets_with_bits_from_the_rtl():
     base = Scenario(budget_bits=4, blocks_per_drop=2, blocks=4000, seed=2026)
     with Device(need_device("verilator")).started(hello_for(base)) as endpoint:
@@ -54,6 +55,7 @@ def test_energy_meets_its_targets_with_bits_from_the_rtl():
     assert fair[0] >= 1.4 and fair[1] >= 0.97 and fair[2] >= printed[2] - 0.01
 
 
+@pytest.mark.slow
 def test_energy_meets_its_targets_from_per_chain_snrs_alone():
     scenario = Scenario(
         allocator="energy", budget_bits=4, blocks_per_drop=2, blocks=4000, seed=2026
@@ -70,6 +72,7 @@ def test_energy_meets_its_targets_from_per_chain_snrs_alone():
     assert rate["predicted"] / rate["fixed"] * 340.143 / power_w["total"].mean() >= 1.8
 
 
+@pytest.mark.slow
 def test_rate_loss_holds_on_a_ray_traced_channel():
     scenario = Scenario(channel=data("nist-qd/ParkingLot/qdOutput.json"), budget_bits=4)
     printed, energy = (predict(scenario.replace(allocator=a)) for a in ("rev-mmsqe", "energy"))

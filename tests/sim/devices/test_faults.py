@@ -222,6 +222,7 @@ def test_the_example_client():
     assert "bits: [0, 0, 0, 1, 1, 2, 3, 4]\ncodes match: True" in client.log.read_text()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
 def test_a_stopped_run_finishes_its_files(stop):
     with streaming(*MODEL, "--record") as client:
