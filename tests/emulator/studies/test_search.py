@@ -184,6 +184,7 @@ def test_no_design_of_the_core_s_allocators_is_cheaper(name):
             assert min(enough, default=np.inf) >= 0.98 * (best.power_w if best else np.inf)
 
 
+@pytest.mark.slow
 def test_a_range_ends_where_another_architecture_or_rung_wins_and_no_sooner():
     link = LINKS["line"].replace(lens_loss_db=3, phase_shifter_mw=4)  # So that the race is close.
     search = searched(link, Aim(0.1))

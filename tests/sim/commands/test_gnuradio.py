@@ -71,6 +71,7 @@ def test_a_gnu_radio_flowgraph_gets_every_sample_back(python, pattern, tags):
     assert "warning" not in beambits.log.read_text()
 
 
+@pytest.mark.slow
 def test_a_publisher_that_drops_samples_is_warned_of(signal):
     sink, source = free_addresses()
     items = signal[:100].astype("<c8").tobytes()

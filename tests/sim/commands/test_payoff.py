@@ -121,6 +121,7 @@ def test_each_rung_meets_an_absolute_target_on_no_more_power_than_the_one_before
     assert rows_of("p/users.csv")[0]["case"] == "reference"
 
 
+@pytest.mark.slow
 def test_a_design_that_drops_a_weak_user_says_so():
     """Two users have a beam each, and the weak one adds under 5% to the sum."""
     beams = np.zeros((8, 2), complex)

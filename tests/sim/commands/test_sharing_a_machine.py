@@ -35,6 +35,7 @@ def test_no_command_writes_to_a_folder_that_another_holds(write):
     assert not Path("o").exists()
 
 
+@pytest.mark.slow
 def test_a_holder_that_was_killed_blocks_no_one():
     flags = ["run", "--antennas", 8, "--device", "model", "--record", "--out", "o", "--force"]
     with process([*COMMAND, *flags, "--blocks", 10**6, "--samples", 8]):

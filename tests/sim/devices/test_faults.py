@@ -72,6 +72,7 @@ def raw_client(address, **options):
         yield ask
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fault", "words"), [(signal.SIGKILL, "disconnected"), (signal.SIGSTOP, "stalled")]
 )
@@ -85,6 +86,7 @@ def test_the_client_reports_a_device_that_dies_or_stalls(fault, words):
     assert Recording.open("r").manifest["result"]["blocks"] == lines_in("r/blocks.jsonl")
 
 
+@pytest.mark.slow
 def test_the_client_reports_a_device_that_restarts():
     address = f"ipc://@beambits-test-{os.getpid()}" if sys.platform == "linux" else "ipc://device"
     with served(*MODEL, bind=address) as first:
@@ -95,6 +97,7 @@ def test_the_client_reports_a_device_that_restarts():
                 link.call("counters")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", [signal.SIGKILL, signal.SIGSTOP])
 def test_the_server_outlives_a_client_that_dies_or_stalls(fault):
     with (
@@ -122,6 +125,7 @@ def test_each_client_starts_from_reset_even_after_one_left_in_mid_block():
         assert again.passed and again.counters == first.counters
 
 
+@pytest.mark.slow
 def test_the_client_may_start_first():
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
