@@ -58,7 +58,7 @@ class Search:
         self.missed: list[ReceiverDesign] = []
         self.reference = self.evaluate([reference])[0] if reference else self._most_of_own()
         if not self.score(self.reference):
-            raise InputError(_NOTHING[aim.measure]())
+            raise InputError(_why_nothing(aim.measure))
         self.target = Target(aim.measure, aim.bps or (1 - aim.loss) * self.score(self.reference))
         self._explore_all()
 
@@ -214,10 +214,10 @@ class Search:
         return seen
 
 
-_NOTHING = {
-    "throughput": lambda: "no design has any throughput on this channel; check its SNR",
-    "geometric-mean": lambda: (
+def _why_nothing(measure: Measure) -> str:
+    if measure == "throughput":
+        return "no design has any throughput on this channel; check its SNR"
+    return (
         "a user gets nothing from any design, so the geometric mean is 0; leave that user out, "
         f"or drop {setting('measure')}"
-    ),
-}
+    )
