@@ -4,7 +4,7 @@ from amaranth import ClockDomain, DomainRenamer, Elaboratable, Module, Signal
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In
 
-from beambits_rtl.core import assemble, core_signature
+from beambits_rtl.core import assemble, core_signature, design_with
 from beambits_rtl.design import Design
 
 _DOMAIN = "beambits"  # Local, and not `sync`, so that it cannot meet a domain of the parent's.
@@ -26,8 +26,11 @@ class Controller(wiring.Component):
         at once, and ready outputs at the clock edge that sees it.
     """
 
-    def __init__(self, design: Design | None = None) -> None:
-        self.design = Design() if design is None else design
+    def __init__(
+        self, design: Design | None = None, allocator: wiring.Component | None = None
+    ) -> None:
+        self.design = design_with(design, allocator)
+        self._allocator = allocator
         signature = core_signature(self.design)
         self._inner = signature.create(path=("core",))
         self._pins = [
@@ -38,7 +41,7 @@ class Controller(wiring.Component):
         super().__init__({"aclk": In(1), "aresetn": In(1)} | members)
 
     def elaborate(self, platform: object) -> Elaboratable:
-        m: Module = assemble(self.design, self._inner)
+        m: Module = assemble(self.design, self._inner, self._allocator)
         # Registering the reset takes it off the timing paths, and spares a simulator from
         # re-evaluating all that it reaches whenever any input changes.
         m.domains.sync = domain = ClockDomain(local=True)

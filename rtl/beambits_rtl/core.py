@@ -1,5 +1,6 @@
 """The controller as a component of an Amaranth design."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from amaranth import Module, Mux, ResetInserter
@@ -7,7 +8,9 @@ from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
 from beambits_rtl.allocator.core import BitAllocator
+from beambits_rtl.allocator.external import ExternalAllocator
 from beambits_rtl.allocator.keys import KeyFormat
+from beambits_rtl.allocator.shell import ANSWER_FAULTS, FRAME_FAULTS, AllocatorShell
 from beambits_rtl.control.axi_lite import AXI_LITE, AxiLitePort
 from beambits_rtl.control.register_file import RegisterFile
 from beambits_rtl.converter.admission import Admission
@@ -57,6 +60,9 @@ class ControllerCore(wiring.Component):
     loop with ``beambits.frontend.scaler``. Allocations are checked against
     ``beambits.allocation.reference.Reference``.
 
+    ``allocator`` is a component of one's own, with the ports of ``allocator_ports()``, to take the
+    place of the built-in allocator.
+
     Members
     -------
     s_axis_gain : In(axi_stream(32))
@@ -85,18 +91,27 @@ class ControllerCore(wiring.Component):
         One packet for each block. Only a closed loop has this port.
     """
 
-    def __init__(self, design: Design | None = None) -> None:
-        self.design = Design() if design is None else design
+    def __init__(
+        self, design: Design | None = None, allocator: wiring.Component | None = None
+    ) -> None:
+        self.design = design_with(design, allocator)
+        self.allocator = allocator
         super().__init__(core_signature(self.design))
 
     def elaborate(self, platform: object) -> Module:
-        return assemble(self.design, self)
+        return assemble(self.design, self, self.allocator)
+
+
+def design_with(design: Design | None, allocator: wiring.Component | None) -> Design:
+    """The given design or the default one, with room for ``allocator`` if there is one."""
+    design = Design() if design is None else design
+    return design if allocator is None else replace(design, external_allocator=True)
 
 
 class _Parts(NamedTuple):
     """The components that every core has."""
 
-    allocator: BitAllocator
+    shell: AllocatorShell
     framing: Framing
     admission: Admission
     table: ResolutionTable
@@ -105,19 +120,20 @@ class _Parts(NamedTuple):
     registers: RegisterFile
 
 
-def assemble(design: Design, ports: Any) -> Module:
+def assemble(design: Design, ports: Any, external: wiring.Component | None = None) -> Module:
     """Builds the core behind ``ports``, an interface of :func:`core_signature`."""
     m = Module()
-    allocator = BitAllocator(KeyFormat(design))
+    shell = AllocatorShell(KeyFormat(design))
     framing = Framing(design)
     admission = Admission(design)
     table = ResolutionTable(design)
     converter = Converter(design)
     port = AxiLitePort()
     registers = RegisterFile(design)
-    parts = _Parts(allocator, framing, admission, table, converter, port, registers)
+    parts = _Parts(shell, framing, admission, table, converter, port, registers)
     for name, part in parts._asdict().items():
         m.submodules[name] = part
+    _add_allocator(m, design, parts, external)
     if design.closed_loop:
         _close_loop(m, design, parts)
         _pack(m, design, parts, ports)
@@ -146,14 +162,10 @@ def assemble(design: Design, ports: Any) -> Module:
     wiring.connect(m, converter.tallies, registers.tallies)
     errors, events, status = registers.errors, registers.events, registers.status
     m.d.comb += [
-        allocator.settings.eq(registers.allocation),
         status.pending.eq(table.pending),
         status.in_block.eq(framing.in_block),
         status.stopped.eq(admission.stopped),
         status.flushing.eq(admission.flushing),
-        errors.bad_gain.eq(allocator.bad_gain),
-        errors.short_frame.eq(allocator.short_frame),
-        errors.long_frame.eq(allocator.long_frame),
         errors.short_block.eq(framing.short_block),
         errors.overrun.eq(framing.overrun),
         errors.short_sample.eq(framing.short_sample),
@@ -171,37 +183,56 @@ def assemble(design: Design, ports: Any) -> Module:
     return m
 
 
+def _add_allocator(
+    m: Module, design: Design, parts: _Parts, external: wiring.Component | None
+) -> None:
+    """Puts the built-in allocator, or else the user's, into its shell."""
+    shell, registers = parts.shell, parts.registers
+    allocator: wiring.Component
+    faults: tuple[str, ...] = FRAME_FAULTS
+    if design.external_allocator:
+        allocator = ExternalAllocator(design, external)
+        faults += ANSWER_FAULTS
+        m.d.comb += shell.hold.eq(registers.manual_sending)
+    else:  # It searches for longer than a manual allocation takes to send, so it need never wait.
+        allocator = BitAllocator(shell.keys)
+    m.submodules.allocator = allocator
+    wiring.connect(m, shell.allocator, allocator)
+    m.d.comb += shell.settings.eq(registers.allocation)
+    m.d.comb += [registers.errors[name].eq(shell.faults[name]) for name in faults]
+
+
 def _serve_host(m: Module, parts: _Parts, ports: Any) -> None:
     """Wires the open loop, in which a host sends the gains and reads the bits and codes."""
-    allocator, framing, admission, table, converter, _, registers = parts
-    wiring.connect(m, wiring.flipped(ports.s_axis_gain), allocator.i)
-    wiring.connect(m, allocator.o, wiring.flipped(ports.m_axis_bits))
-    wiring.connect(m, merge_entries(m, registers.manual, allocator.entries), table.i)
+    shell, framing, admission, table, converter, _, registers = parts
+    wiring.connect(m, wiring.flipped(ports.s_axis_gain), shell.i)
+    wiring.connect(m, shell.o, wiring.flipped(ports.m_axis_bits))
+    wiring.connect(m, merge_entries(m, registers.manual, shell.entries), table.i)
     wiring.connect(m, framing.o, admission.i)
     wiring.connect(m, framing.place, table.place)
     wiring.connect(m, converter.o, wiring.flipped(ports.m_axis_code))
     m.d.comb += [
         admission.empty.eq(converter.empty),
         ports.block_damaged.eq(converter.o_damaged & converter.o.tvalid),
-        registers.status.allocating.eq(allocator.busy),
-        registers.allocation_cycles.eq(allocator.busy | allocator.i.tvalid),
+        registers.status.allocating.eq(shell.busy),
+        registers.allocation_cycles.eq(shell.busy | shell.i.tvalid),
     ]
 
 
 def _close_loop(m: Module, design: Design, parts: _Parts) -> None:
     """Wires the closed loop between the samples, the allocator and the resolution table."""
-    allocator, framing, admission, table, converter, _, registers = parts
+    shell, framing, admission, table, converter, _, registers = parts
     m.submodules.loop = loop = Loop(design)
     wiring.connect(m, framing.o, loop.i)
     wiring.connect(m, loop.o, admission.i)
     wiring.connect(m, framing.place, loop.i_place)
     wiring.connect(m, loop.o_place, table.place)
-    wiring.connect(m, loop.gains, allocator.i)
-    wiring.connect(m, allocator.entries, loop.i_entries)
+    wiring.connect(m, loop.gains, shell.i)
+    wiring.connect(m, shell.entries, loop.i_entries)
     wiring.connect(m, loop.o_entries, table.i)
     m.d.comb += [
-        allocator.o.tready.eq(1),
-        loop.allocating.eq(allocator.busy),
+        shell.o.tready.eq(1),
+        loop.allocating.eq(shell.busy),
         loop.pending.eq(table.pending),
         loop.free_running.eq(registers.framing.free_running),
         loop.noise_floor.eq(registers.noise_floor),

@@ -46,6 +46,7 @@ class Design:
     converter : ``flash``, or ``binary`` for ADCs that deliver binary words, which are shifted
     name : of the top module, and the stem of all other modules, files and C macros
     closed_loop : behind binary converters, measure, allocate, scale and pack with no processor
+    external_allocator : leave the built-in allocator out, for a user's own to take its place
     """
 
     max_chains: int = 128
@@ -56,6 +57,7 @@ class Design:
     converter: ConverterName = "flash"
     name: str = DEFAULT_NAME
     closed_loop: bool = False
+    external_allocator: bool = False
 
     def __post_init__(self) -> None:
         limits = {"max_chains": MOST_CHAINS, "max_bits": MOST_BITS, "lanes": self.max_chains}
@@ -83,6 +85,11 @@ class Design:
                 "converter",
                 "binary",
             )
+        if self.closed_loop and self.external_allocator:
+            raise DesignError(
+                "a closed loop measures powers and not SNRs, so it takes no other allocator; drop",
+                "closed_loop",
+            )
         if self.closed_loop and self.lanes.bit_count() > 1:
             raise ValueError(f"a closed loop cannot pack {self.lanes} lanes; choose a power of two")
         if not re.fullmatch(r"[A-Za-z](_?[A-Za-z0-9]){0,63}", self.name):
@@ -104,6 +111,11 @@ class Design:
     @property
     def macro_prefix(self) -> str:
         return "BEAMBITS" if self.name == DEFAULT_NAME else self.name.upper()
+
+    @property
+    def allocator_module(self) -> str:
+        """The Verilog module through which the core reaches an external allocator."""
+        return f"{self.name}_allocator"
 
     @property
     def rows(self) -> int:

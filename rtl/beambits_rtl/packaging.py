@@ -1,6 +1,7 @@
 """What goes with the Verilog into someone else's flow: a FuseSoC core, a first bench, and for a
 closed loop its decoder."""
 
+from collections.abc import Sequence
 from importlib import resources
 
 import jinja2
@@ -11,12 +12,16 @@ from beambits_rtl.design import Design
 _DECODER = "beambits_unpack.h", "beambits_unpack.c"
 
 
-def package_files(design: Design) -> dict[str, str]:
-    """The text of each, by file name."""
+def package_files(
+    design: Design, source: str | None = None, memories: Sequence[str] = ()
+) -> dict[str, str]:
+    """The text of each, by file name. ``source`` is the core's file, which loads ``memories``."""
     full_scale = f"~{design.input_width}'h0" if design.external_comparators else "16'h7FFF"
     values = {
         "design": design,
         "name": design.name,
+        "source": source or f"{design.name}.v",
+        "memories": memories,
         "version": f"{VERSION}.0.0",
         "bits": min(3, design.max_bits),
         "budget_address": register_map(design)["budget"].address,

@@ -54,7 +54,7 @@ def axi_stream(width: int, user_width: int = 0) -> wiring.Signature:
 
 
 def table_entries(resolution_width: int) -> wiring.Signature:
-    """A whole allocation on its way to the resolution table, chain 0 first, without stalls.
+    """A whole allocation on its way to the resolution table, chain 0 first. It cannot be stalled.
 
     There is an entry for every chain of the design. Those past the chain count have ``used`` low
     and 0 bits. The table pulses ``stored`` once the allocation is ready to take effect.

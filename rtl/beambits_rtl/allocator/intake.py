@@ -5,7 +5,7 @@ from amaranth.lib import memory, wiring
 from amaranth.lib.wiring import In, Out
 
 from beambits_rtl.allocator.keys import KeyFormat
-from beambits_rtl.pipeline import axi_stream, delay
+from beambits_rtl.pipeline import axi_stream
 
 
 def key_stream(keys: KeyFormat, slots: int) -> wiring.Signature:
@@ -16,13 +16,10 @@ def key_stream(keys: KeyFormat, slots: int) -> wiring.Signature:
 class Intake(wiring.Component):
     """The allocator's input stage, which turns a frame of floating-point gains into keys.
 
-    The intake takes one gain a clock, and each key follows its gain by two clocks. After a frame it
+    The intake takes one gain a clock, and each key follows its gain by one clock. After a frame it
     takes nothing until ``release``. :class:`~beambits_rtl.allocator.keys.KeyFormat` defines a key.
-    The intake has no model of its own, and is checked as part of the allocator.
-
-    Zeros, denormals, and negative, infinite and NaN gains become the key 0. Gains that a short
-    frame lacks count as zero, and the rest of a long frame is dropped. Slots past the chain count
-    are filled with zeros.
+    Slots past the frame's end are filled with zeros. The intake has no model of its own, and is
+    checked as part of the allocator.
 
     Members
     -------
@@ -30,20 +27,12 @@ class Intake(wiring.Component):
         One float32 gain a beat, with ``tlast`` on the last. The proofs use a narrower format.
     o : Out(key_stream(keys, slots))
         One key for every slot of the search.
-    chains : In(range(max_chains + 1))
-        The chain count, which must be steady from the clock after the first gain.
     release : In(1)
         A pulse lets the next frame in.
     busy : Out(1)
         The intake holds a frame, from the clock after the first gain until ``release``.
     loaded : Out(1)
         A pulse follows the last key by a clock.
-    bad_gain : Out(1)
-        The key on ``o`` stands for a negative, infinite or NaN gain.
-    short_frame : Out(1)
-        The key on ``o`` stands for a gain that the frame lacked.
-    long_frame : Out(1)
-        A gain past the chain count was dropped.
     """
 
     def __init__(self, keys: KeyFormat, slots: int) -> None:
@@ -51,15 +40,11 @@ class Intake(wiring.Component):
         self.slots = slots
         super().__init__(
             {
-                "i": In(axi_stream(1 + keys.exponent_bits + keys.mantissa_bits)),
+                "i": In(axi_stream(keys.gain_width)),
                 "o": Out(key_stream(keys, slots)),
-                "chains": In(range(keys.design.max_chains + 1)),
                 "release": In(1),
                 "busy": Out(1),
                 "loaded": Out(1),
-                "bad_gain": Out(1),
-                "short_frame": Out(1),
-                "long_frame": Out(1),
             }
         )
 
@@ -74,24 +59,19 @@ class Intake(wiring.Component):
             m.d.sync += [self.busy.eq(1), closed.eq(self.i.tlast)]
         with m.If(self.release):
             m.d.sync += [self.busy.eq(0), closed.eq(0)]
-        arrived = delay(m, taken, "arrived", reset=True)
-        gain = delay(m, self.i.tdata, "gain")
 
         slot = Signal(range(self.slots + 1))
         padding = Signal()
-        wanted = arrived & (slot < self.chains)
         padded = padding & (slot != self.slots)
-        with m.If(wanted | padded):
+        with m.If(taken | padded):
             m.d.sync += slot.eq(slot + 1)
-        with m.If(arrived & closed):
+        with m.If(taken & self.i.tlast):
             m.d.sync += padding.eq(1)
         with m.If(padding & ~padded):
             m.d.sync += [padding.eq(0), slot.eq(0)]
 
-        mantissa = gain[: keys.mantissa_bits]
-        exponent = gain[keys.mantissa_bits : -1]
-        sign = gain[-1]
-        bad = exponent.all() | (sign & gain[:-1].any())
+        mantissa = self.i.tdata[: keys.mantissa_bits]
+        exponent = self.i.tdata[keys.mantissa_bits : -1]
         # The table splits a binary exponent into a step, in the two lowest bits, and an octave.
         m.submodules.thirds = thirds = memory.Memory(
             shape=2 + keys.octave_width,
@@ -103,12 +83,9 @@ class Intake(wiring.Component):
         m.d.comb += base8.addr.eq(exponent)
 
         m.d.sync += [
-            self.o.valid.eq(wanted | padded),
+            self.o.valid.eq(taken | padded),
             self.o.slot.eq(slot),
-            self.o.key.eq(Mux(wanted & ~bad & exponent.any(), Cat(mantissa, base8.data), 0)),
+            self.o.key.eq(Mux(taken & exponent.any(), Cat(mantissa, base8.data), 0)),
             self.loaded.eq(padding & ~padded),
-            self.bad_gain.eq(wanted & bad),
-            self.short_frame.eq(padding & (slot < self.chains)),
-            self.long_frame.eq(arrived & ~wanted),
         ]
         return m

@@ -33,6 +33,11 @@ class KeyFormat:
     mantissa_bits: int = 23
 
     @property
+    def gain_width(self) -> int:
+        """The width of a gain in floating point, with its sign."""
+        return 1 + self.exponent_bits + self.mantissa_bits
+
+    @property
     def weight_width(self) -> int:
         """The width of a gain in fixed point, aligned to the top octave."""
         return self.mantissa_bits + 9

@@ -5,12 +5,11 @@ from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
 from beambits_rtl.allocator.keys import KeyFormat
-from beambits_rtl.pipeline import delay, table_entries
+from beambits_rtl.pipeline import delay
 
 # Clocks that a chain spends in each stage.
 _READING = KeyFormat.LOOKUP_LATENCY
 _DECIDING = KeyFormat.WEIGHT_LATENCY
-_EMITTING = 1
 
 
 class Rounding(wiring.Component):
@@ -19,7 +18,7 @@ class Rounding(wiring.Component):
     Ties are settled in order of index. A chain that ties with the threshold rounds down while the
     budget is still exceeded. A chain that ties with the cutoff is shed while the share allows.
 
-    The first entry leaves seven clocks after ``start``, and one for every other chain of the design
+    The first result leaves six clocks after ``start``, and one for every other chain in use
     follows at one a clock. The stage has no model of its own, and is checked as part of the
     allocator.
 
@@ -27,40 +26,39 @@ class Rounding(wiring.Component):
     -------
     lookup : Out(keys.lookup(slots))
         Reads each chain's key from the search.
-    o : Out(table_entries(resolution_width))
-        The allocation.
     settings : In(keys.settings)
         The chain count and the share to shed.
     start : In(1)
         A pulse says that ``thresholds`` is valid.
     thresholds : In(thresholds)
         The results of :class:`~beambits_rtl.allocator.search.ThresholdSearch`.
+    valid : Out(1)
+        ``bits`` and ``final`` hold a chain's result.
+    bits : Out(resolution_width)
+        The chain's resolution. It does not come from a register.
     final : Out(1)
-        The entry on ``o`` is that of the last chain in use.
+        The chain is the last in use.
     """
-
-    LATENCY = 1 + _READING + _DECIDING + _EMITTING
 
     def __init__(self, keys: KeyFormat, slots: int, thresholds: wiring.Signature) -> None:
         self.keys = keys
         super().__init__(
             {
                 "lookup": Out(keys.lookup(slots)),
-                "o": Out(table_entries(keys.design.resolution_width)),
                 "settings": In(keys.settings),
                 "start": In(1),
                 "thresholds": In(thresholds),
+                "valid": Out(1),
+                "bits": Out(keys.design.resolution_width),
                 "final": Out(1),
             }
         )
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        chains = self.keys.design.max_chains
-
         running = Signal()
         chain = Signal.like(self.lookup.slot, name="chain")
-        last = chain == chains - 1
+        last = chain + 1 == self.settings.chains
         with m.If(self.start):
             m.d.sync += running.eq(1)
         with m.If(running):
@@ -72,12 +70,10 @@ class Rounding(wiring.Component):
         valid = delay(m, running, "deciding", _READING + _DECIDING, reset=True)
         bits = self._bits(m, key, valid)
         shed = self._shed(m, key, valid)
-        m.d.sync += [self.o.valid.eq(valid), self.o.bits.eq(Mux(shed, 0, bits))]
-        whole = _READING + _DECIDING + _EMITTING
         m.d.comb += [
-            self.o.used.eq(delay(m, chain < self.settings.chains, "used", whole)),
-            self.o.last.eq(delay(m, last, "last", whole)),
-            self.final.eq(delay(m, chain + 1 == self.settings.chains, "final_chain", whole)),
+            self.valid.eq(valid),
+            self.bits.eq(Mux(shed, 0, bits)),
+            self.final.eq(delay(m, last, "final_chain", _READING + _DECIDING)),
         ]
         return m
 

@@ -14,8 +14,7 @@ class ManualTable(wiring.Component):
     ``apply`` starts a snapshot, during which software must not write. The snapshot is sent to the
     resolution table once ``hold`` is low, and its first entry leaves three clocks after ``apply``
     at the earliest. Taking and sending the snapshot each take a clock for each chain of the design,
-    so they may overlap, and the sender reads either the old snapshot or the new one, whole. Sending
-    takes less time than the allocator needs for its first result, so those two never meet. The
+    so they may overlap, and the sender reads either the old snapshot or the new one, whole. The
     table has no model in Python.
 
     Members
@@ -38,6 +37,9 @@ class ManualTable(wiring.Component):
         The allocator is busy, so sending may not begin.
     frozen : Out(1)
         A snapshot is being taken.
+    sending : Out(1)
+        The resolution table is in use, from the clock before the first entry until it has stored
+        the last.
     busy : Out(1)
         An allocation is under way, from the clock after ``apply`` until the resolution table has
         stored it.
@@ -58,6 +60,7 @@ class ManualTable(wiring.Component):
                 "apply": In(1),
                 "hold": In(1),
                 "frozen": Out(1),
+                "sending": Out(1),
                 "busy": Out(1),
                 "o": Out(table_entries(design.resolution_width)),
             }
@@ -107,7 +110,8 @@ class ManualTable(wiring.Component):
         m.d.comb += [
             sending.eq(sender.ongoing("Sending")),
             entry.addr.eq(sent),
-            self.busy.eq(requested | ~sender.ongoing("Idle")),
+            self.sending.eq(~sender.ongoing("Idle")),
+            self.busy.eq(requested | self.sending),
         ]
         m.d.sync += [
             self.o.valid.eq(sending),

@@ -44,7 +44,7 @@ class RegisterFile(wiring.Component):
         The admission control's settings.
     status : In(5)
         The flags that STATUS shows.
-    errors : In(7)
+    errors : In(7), or In(10) with an external allocator
         A pulse on a field sets the flag of that name in ERRORS.
     events : In(3)
         A pulse on a field sets the flag of that name in EVENTS.
@@ -70,6 +70,8 @@ class RegisterFile(wiring.Component):
         In a closed loop, adds 1 to PACKED_WORDS.
     manual : Out(table_entries(resolution_width))
         In an open loop, the manual allocation, for the resolution table.
+    manual_sending : Out(1)
+        In an open loop, the manual allocation has the resolution table to itself.
     """
 
     def __init__(self, design: Design) -> None:
@@ -98,6 +100,7 @@ class RegisterFile(wiring.Component):
             members["packed_words"] = In(1)
         else:
             members["manual"] = Out(table_entries(design.resolution_width))
+            members["manual_sending"] = Out(1)
         super().__init__(members)
 
     def elaborate(self, platform: object) -> Module:
@@ -200,6 +203,7 @@ class RegisterFile(wiring.Component):
             manual.chains.eq(self.allocation.chains),
             manual.apply.eq(apply),
             manual.hold.eq(self.status.allocating),
+            self.manual_sending.eq(manual.sending),
             self.bus.write_waits.eq(manual.frozen),
         ]
         busy = self.status.allocating | manual.busy

@@ -68,6 +68,7 @@ _BUILD = (
     Field("adc_latency", 24, 6, "Clocks by which the enables lead the samples"),
 )
 _CLOSED_LOOP = Field("closed_loop", 22, 1, "The core measures, scales and packs by itself")
+_EXTERNAL_ALLOCATOR = Field("external_allocator", 23, 1, "The allocator is a user's own")
 _COMMAND = _flags(
     snapshot="Copy every counter to its registers, on one clock",
     apply_manual="Make MANUAL and CHAINS, as they stand, the next allocation",
@@ -88,6 +89,13 @@ _ERRORS = _flags(
     overrun="A free-running source lost a beat",
     short_sample="A mark came early: a beat was lost, or samples come too close together",
     long_sample="The last chain had no mark",
+)
+_ANSWER_ERRORS = (
+    Field("short_answer", 7, 1, "The allocator ended its answer before the last chain"),
+    Field(
+        "long_answer", 8, 1, "The allocator gave no tlast on the last chain, or a result too many"
+    ),
+    Field("bad_answer", 9, 1, "The allocator gave a resolution above the finest"),
 )
 _EVENTS = _flags(
     allocated="An allocation is finished, and pending or in force",
@@ -115,6 +123,10 @@ def register_map(design: Design) -> dict[str, Register]:
     fields = list(_BUILD)
     if design.closed_loop:
         fields.append(_CLOSED_LOOP)
+    errors = _ERRORS
+    if design.external_allocator:
+        fields.append(_EXTERNAL_ALLOCATOR)
+        errors += _ANSWER_ERRORS
     fields.sort(key=lambda field: field.lsb)
     build = sum(built[field.name] << field.lsb for field in fields)
     chains, bits = design.max_chains, design.max_bits
@@ -148,7 +160,7 @@ def register_map(design: Design) -> dict[str, Register]:
         setting("correction", 0x20, "Correct bubbles, from the next block on", 1, 0, 1),
         Register("command", 0x24, "wo", "Write 1 to act", fields=_COMMAND),
         Register("status", 0x28, "ro", "What the core is doing", fields=_STATUS),
-        Register("errors", 0x2C, "w1c", "Sticky error flags", fields=_ERRORS),
+        Register("errors", 0x2C, "w1c", "Sticky error flags", fields=errors),
         setting(
             "block_length",
             0x30,

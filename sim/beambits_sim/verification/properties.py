@@ -5,10 +5,12 @@ from dataclasses import dataclass
 
 from amaranth import C, Cat, ClockSignal, Module, Mux, ResetSignal, Signal, Value
 from amaranth.hdl import Assert, Assume, Cover
+from amaranth.lib import wiring
 
 from beambits_rtl import Controller, Design
 from beambits_rtl.allocator.core import BitAllocator
 from beambits_rtl.allocator.keys import KeyFormat
+from beambits_rtl.allocator.shell import AllocatorShell
 from beambits_rtl.converter.adc import FlashBackEnd
 from beambits_rtl.converter.core import Converter
 from beambits_rtl.converter.ladder import ComparatorEnables
@@ -37,7 +39,9 @@ class Property:
 def budget(m: Module) -> list[Signal]:
     """No frame of gains, chain count, budget or share makes the allocator exceed the budget."""
     keys = KeyFormat(Design(max_chains=3, max_bits=3, lanes=1), exponent_bits=3, mantissa_bits=1)
-    m.submodules.dut = dut = BitAllocator(keys)
+    m.submodules.dut = dut = AllocatorShell(keys)
+    m.submodules.allocator = allocator = BitAllocator(keys)
+    wiring.connect(m, dut.allocator, allocator)
     gain = Signal(len(dut.i.tdata))
     asked = Signal(keys.settings)
     clock = Signal(8)
@@ -62,6 +66,7 @@ def budget(m: Module) -> list[Signal]:
     allowed = settings.chains << settings.budget
     m.d.comb += [
         Assert(spent <= allowed),
+        Assert(~(dut.faults.short_answer | dut.faults.long_answer | dut.faults.bad_answer)),
         Cover(finished & (spent == allowed) & (settings.chains == 3)),
         Cover(dut.o.tvalid & dut.o.tready),  # Only ever after a stall.
     ]
