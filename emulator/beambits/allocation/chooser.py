@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from beambits.allocation.policy import Observation, Policy
-from beambits.allocation.reference import Reference
+from beambits.allocation.rule_reference import AnyReference, reference_for
 from beambits.base.arrays import Floats, Ints
 
 AllocateBits = Callable[[Floats], Ints]
@@ -26,7 +26,7 @@ class Allocation:
     gains: Floats
     expected: Ints
     manual: bool = False
-    reference: Reference | None = None
+    reference: AnyReference | None = None
 
     def __iter__(self) -> Iterator["Allocation"]:
         rows = zip(self.gains, self.expected, strict=True)
@@ -48,7 +48,7 @@ class BitChooser:
     ) -> None:
         self._policy = policy
         self._afresh = afresh
-        self._reference = Reference(policy.budget_bits, policy.max_bits, policy.shed)
+        self._reference = reference_for(policy)
         self._core = self._reference.bits if core is None else core
         self._held: Floats | None = None
         self._bits: Ints | None = None

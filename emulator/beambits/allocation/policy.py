@@ -86,6 +86,7 @@ class Allocator:
     needs_channel : whether it looks at an observation's ``channels``
     floor_removed : if a closed loop can run it, the share of the noise floor that its gains leave
         out of each chain's power
+    reference : a user's rule, as a function of the gains, if the RTL is to compute that
     """
 
     answer: Callable[[Observation, "Policy"], Array]
@@ -93,6 +94,7 @@ class Allocator:
     sheds: bool = False
     needs_channel: bool = False
     floor_removed: float | None = None
+    reference: Callable[[Floats, "Policy"], Ints] | None = None
 
 
 @dataclass(frozen=True)
@@ -106,6 +108,7 @@ class Policy:
     fair: bool
     quantizer: QuantizerName
     hysteresis_db: float
+    tolerance_db: float
     power_model: PowerModel
     adapt: str
     price: float | None

@@ -8,7 +8,7 @@ import sys
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, redirect_stdout
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -16,7 +16,7 @@ import numpy as np
 from beambits.allocation.code import Code, Function, named_code
 from beambits.allocation.fingerprint import is_users
 from beambits.allocation.policy import Observation, Policy
-from beambits.base.arrays import Array, Ints, dimensions
+from beambits.base.arrays import Array, Floats, Ints, dimensions
 from beambits.base.errors import BeambitsError, InputError
 from beambits.base.messages import setting
 
@@ -31,12 +31,14 @@ class Rule:
 
     A rule that was read from stored data has no ``code``. It says what ran, and cannot run.
     ``parameters`` are those that it names after its first three, and is given as keywords.
+    One that is ``in_core`` is the reference for the user's own RTL, which chooses the bits.
     """
 
     name: str
     sha256: str | None = None
     code: Code | None = field(default=None, compare=False, repr=False)
     parameters: tuple[str, ...] = field(default=(), compare=False, repr=False)
+    in_core: bool = field(default=False, compare=False, repr=False)
 
     @classmethod
     def of(cls, given: str | Callable[..., Any]) -> Self:
@@ -47,7 +49,7 @@ class Rule:
         if isinstance(given, str) and _HASH in given:
             return cls.inert(given)
         name = given if isinstance(given, str) else Function.name_of(given)
-        with _blamed(f"the rule {name} cannot be loaded", None):
+        with blamed(f"the rule {name} cannot be loaded", None):
             code = named_code(given) if isinstance(given, str) else Function(given)
             parameters = _further_parameters(code.load(), name)
             return cls(name, code.sha256(), code, parameters)
@@ -82,31 +84,52 @@ class Rule:
 
     def __call__(self, observation: Observation, policy: Policy) -> Ints:
         """Calls the function for each block, and returns the checked (rows, chains) bits."""
-        code = self.require_code()
-        chains = observation.snr.shape[1]
+        self.require_code()
         if observation.channels is None and CHANNEL_PARAMETERS.intersection(self.parameters):
             raise InputError(
                 f"the rule {self.name} asks for the channel, and only SNRs are known here; "
                 "use run, or a rule without channel and interference"
             )
-        with _blamed(f"the rule {self.name} cannot be loaded on a worker", code):
-            function = code.load()
 
         def choose(row: int, previous: Ints | None) -> Ints:
-            snr = observation.snr[row].astype(float)
             known = {
                 name: _known(name, observation, row, previous, policy) for name in self.parameters
             }
-            where = f"the rule {self.name}, at block {observation.blocks[row]}"
-            with _blamed(where, code):
-                answer = function(snr, policy.budget_bits, policy.max_bits, **known)
-            try:
-                return checked_bits(answer, chains, policy.max_bits)
-            except InputError as fault:
-                line = _return_line(function, code)
-                raise InputError(f"{where}: it returned {fault}{line}") from None
+            where = f"at block {observation.blocks[row]}"
+            return self._bits(observation.snr[row], known, policy, where)
 
         return observation.in_turn(choose)
+
+    def as_reference(self) -> Self:
+        """Returns this rule as the reference for RTL. It may need no more than the RTL is told."""
+        if unknown := [name for name in self.parameters if name != "cost_w"]:
+            raise InputError(
+                f"the rule {self.name} asks for {' and '.join(unknown)}, and an allocator's RTL is "
+                "given only the gains; use a rule of (snr, budget_bits, max_bits)"
+            )
+        return replace(self, in_core=True)
+
+    def for_gains(self, gains: Floats, policy: Policy) -> Ints:
+        """Calls the function on (chains,) ``gains``, as one column. Returns the checked bits."""
+        known = {name: policy.power_model.chain_w(policy.max_bits) for name in self.parameters}
+        where = (
+            f"at a budget of {policy.budget_bits} on {len(gains)} gains "
+            f"from {gains.min():.4g} to {gains.max():.4g}"
+        )
+        return self._bits(gains[:, None], known, policy, where)
+
+    def _bits(self, snr: Floats, known: dict[str, Array], policy: Policy, where: str) -> Ints:
+        code = self.require_code()
+        with blamed(f"the rule {self.name} cannot be loaded on a worker", code):
+            function = code.load()
+        where = f"the rule {self.name}, {where}"
+        with blamed(where, code):
+            answer = function(snr.astype(float), policy.budget_bits, policy.max_bits, **known)
+        try:
+            return checked_bits(answer, len(snr), policy.max_bits)
+        except InputError as fault:
+            line = _return_line(function, code)
+            raise InputError(f"{where}: it returned {fault}{line}") from None
 
 
 def _known(
@@ -181,7 +204,7 @@ def _further_parameters(function: Callable[..., Any], name: str) -> tuple[str, .
 
 
 @contextmanager
-def _blamed(where: str, code: Code | None) -> Iterator[None]:
+def blamed(where: str, code: Code | None) -> Iterator[None]:
     """Runs a user's code. What it prints goes to standard error, clear of the results."""
     try:
         with redirect_stdout(sys.stderr):

@@ -7,7 +7,7 @@ import numpy as np
 
 from beambits.allocation.chooser import Allocation
 from beambits.allocation.policy import Policy
-from beambits.allocation.reference import Reference
+from beambits.allocation.rule_reference import reference_for
 from beambits.base.arrays import Floats, Ints
 from beambits.base.progress import Progress, no_progress
 from beambits.exchange.checks import judge, payload_like
@@ -17,7 +17,7 @@ from beambits.frontend.flash import ideal_codes
 from beambits.link.client import Link
 from beambits.results.metrics.allocation import AllocationReport
 from beambits.results.record import BlockRecord, Transfer
-from beambits.results.verdict import Verdict
+from beambits.results.verdict import RtlIdentity, Verdict
 from beambits.sources.block import Block, Piece
 
 _GAINS_AT_ONCE = 2**14
@@ -31,6 +31,7 @@ class Allocations(Verdict):
     bits: Ints
     channel: Reading | None = None
     allocation: AllocationReport | None = None
+    allocator_rtl: RtlIdentity | None = None
 
 
 def allocate_on(
@@ -38,7 +39,7 @@ def allocate_on(
 ) -> Allocations:
     """The device's bits for (rows, chains) of float32 ``gains``, checked against the reference."""
     result = Allocations(device=link.info.device, bits=np.empty(gains.shape, dtype=np.int64))
-    reference = Reference(policy.budget_bits, policy.max_bits, policy.shed)
+    reference = reference_for(policy)
     rows = max(1, _GAINS_AT_ONCE // gains.shape[1])
     for start in range(0, len(gains), rows):
         batch = gains[start : start + rows]
@@ -51,6 +52,7 @@ def allocate_on(
             judge(allocation, bits[row], start + row, result)
         progress(start + len(batch), len(gains))
     result.resends = link.resends
+    result.allocator_rtl = link.info.allocator_rtl
     return result
 
 

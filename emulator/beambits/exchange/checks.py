@@ -6,7 +6,7 @@ from beambits.allocation.chooser import Allocation
 from beambits.base.arrays import Array, Ints
 from beambits.base.errors import DeviceError
 from beambits.link.protocol import UNSTEADY_TAG, Message
-from beambits.results.verdict import Mismatch, Verdict
+from beambits.results.verdict import Answers, Mismatch, Verdict
 from beambits.sources.block import Piece
 
 
@@ -20,7 +20,8 @@ def judge(allocation: Allocation, bits: Ints, block: int, verdict: Verdict) -> N
         return
     chain = int(wrong[0])
     expected, got = int(allocation.expected[chain]), int(bits[chain])
-    mismatch = Mismatch("allocations", "the resolution", block, chain, None, expected, got)
+    answers = Answers(allocation.gains.tolist(), allocation.expected.tolist(), bits.tolist())
+    mismatch = Mismatch("allocations", "the resolution", block, chain, None, expected, got, answers)
     verdict.note(mismatch, len(wrong))
 
 

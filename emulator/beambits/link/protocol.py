@@ -8,11 +8,19 @@ from dataclasses import dataclass
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    TypeAdapter,
+    ValidationError,
+    field_validator,
+)
 
 from beambits.base.arrays import Array
 from beambits.base.errors import DeviceError
 from beambits.base.formats import MOST_PERIOD, SHED_BITS, thermometer_bytes
+from beambits.results.verdict import RtlIdentity
 
 VERSION = 1
 TIMEOUT_S = 15.0  # By default, a peer that is silent for this long is lost.
@@ -66,6 +74,14 @@ class DeviceInfo(_Header):
     input: InputKind
     converter: str = "flash"
     closed_loop: bool = False
+    allocator_rtl: RtlIdentity | None = None
+
+    @field_validator("allocator_rtl", mode="before")
+    @classmethod
+    def _as_identity(cls, value: Any) -> Any:
+        if isinstance(value, dict):  # Strict validation takes no dict for a dataclass.
+            return RtlIdentity(str(value.get("name")), str(value.get("sha256")))
+        return value
 
     def check(self, hello: "Hello") -> None:
         """Refuses a session that this device cannot hold."""
@@ -105,6 +121,12 @@ class DeviceInfo(_Header):
                 f"the client sends {hello.input} input and the device takes {self.input}; "
                 f"serve {flag} --external-comparators",
             )
+
+    @property
+    def in_results(self) -> dict[str, Any]:
+        """The fields of a result that describe its device."""
+        names = "device", "converter", "allocator_rtl"
+        return {name: getattr(self, name) for name in names}
 
     def input_format(self, chains: int) -> tuple[str, tuple[int, ...]]:
         """Type and shape of one sample of every chain."""

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from beambits.allocation.chooser import Allocation
+from beambits.allocation.rule_reference import reference_for
 from beambits.analysis.rates import of_constellation
 from beambits.analysis.scoring import LinkState, Scorer
 from beambits.base.arrays import Array, Complexes, Ints, abs2
@@ -22,6 +23,7 @@ from beambits.link.protocol import Hello
 from beambits.records.lines import USER_RATES, Line
 from beambits.records.recording import BLOCKS, Recording, signals_of
 from beambits.results.record import Rival
+from beambits.scenario.settings import Scenario
 from beambits.sources.block import Block, Piece, piece_spans
 from beambits.sources.data import DataBlock
 
@@ -68,16 +70,23 @@ class _RecordedData(DataBlock):
 
 
 class Playback:
-    """The blocks of a recording, to send again. What was recorded is what is expected."""
+    """The blocks of a recording, to send again. What was recorded is what is expected.
 
-    def __init__(self, recording: Recording) -> None:
+    ``checked_by`` is the recording's scenario as a device runs it. If its rule has code and is the
+    reference for RTL, the rule's bits are expected wherever it does not permit the recorded ones.
+    """
+
+    def __init__(self, recording: Recording, checked_by: Scenario | None = None) -> None:
         folder = recording.folder
         if not recording.manifest.get("recorded"):
             raise InputError(
                 f"{folder} holds results but no samples; run again with {setting('record', True)}"
             )
         self._recording = recording
-        self.scenario = recording.scenario
+        self.scenario = checked_by or recording.scenario
+        rule = self.scenario.rule
+        is_reference = rule and rule.code and rule.in_core
+        self._reference = reference_for(self.scenario.policy) if is_reference else None
         self._scorer = Scorer(self.scenario)
         self._signals = signals_of(recording.scenario)
         self._paths = {name: folder / sigmf_names(name)[1] for name in self._signals}
@@ -174,6 +183,9 @@ class Playback:
         bits = np.array(request["bits"], dtype=np.int64).reshape(self.scenario.chains)
         if request["samples"] < 1 or bits.min() < 0 or bits.max() > self.scenario.max_bits:
             raise ValueError("a block has impossible values")
+        is_checked = not manual and request["allocated"]
+        if self._reference and is_checked and not self._reference.permits(gains, bits):
+            return Allocation(gains, self._reference.bits(gains))
         return Allocation(gains, bits, manual)
 
     def _channel(self, line: Line, spans: dict[str, range]) -> BlockChannel:

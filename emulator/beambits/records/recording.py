@@ -136,6 +136,8 @@ class Recorder:
             "recorded": record,
             "hello": hello.model_dump(),
         }
+        if scenario.rule and scenario.rule.in_core:
+            self._manifest["rule_in_core"] = True
         if scenario.channel:
             channel = scenario.channel.resolve()
             inside = channel.parent == folder.resolve()
@@ -216,7 +218,10 @@ class Recording:
                 f"{folder} has format version {manifest.get('version')} and this beambits reads "
                 f"version {VERSION}; upgrade beambits"
             )
-        return cls(folder, inert_scenario(folder / SCENARIO), manifest)
+        scenario = inert_scenario(folder / SCENARIO)
+        if scenario.rule and manifest.get("rule_in_core"):
+            scenario = scenario.replace(allocator=scenario.rule.as_reference())
+        return cls(folder, scenario, manifest)
 
     def blocks(self) -> Iterator[Line]:
         """The results of each whole block."""

@@ -94,6 +94,8 @@ class Result(Displayable, Totals):
             row |= _cells("bit_error_rate", errors)
         if whole["allocation"]["rev_mmsqe"]:  # Only a user's rule has one.
             row |= columns("allocation")
+        if self.allocator_rtl:
+            row |= columns("allocator_rtl", "borderline_allocations")
         return [row | columns("user_throughput_bps", *self.further)]
 
     def _summary(self) -> Summary:

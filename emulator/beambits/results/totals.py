@@ -11,7 +11,7 @@ from beambits.results.metric import Metric
 from beambits.results.metrics import every_metric
 from beambits.results.metrics.allocation import AllocationReport
 from beambits.results.metrics.power import Power
-from beambits.results.verdict import Verdict
+from beambits.results.verdict import RtlIdentity, Verdict
 
 
 @dataclass(kw_only=True, repr=False)
@@ -29,6 +29,7 @@ class Totals(Verdict):
     power_w: Power
     captured_power: float
     converter: str | None = None
+    allocator_rtl: RtlIdentity | None = None
     allocation: AllocationReport | None = None
     further: dict[str, Any] = field(default_factory=dict, repr=False)
 
@@ -78,6 +79,8 @@ class Totals(Verdict):
             device = device_name(self.device)
         else:
             device = f"{self.device} with {self.converter} converters"
+        if self.allocator_rtl:
+            device += f" and the allocator {self.allocator_rtl.name}"
         rows: list[Row] = [("Device", device)]
         if reading:
             rows += labelled("Read", reading.lines())

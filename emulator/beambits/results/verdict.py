@@ -5,12 +5,57 @@ from typing import Any
 
 from beambits.base.errors import DeviceError
 
+_CHAINS_A_LINE = 8
+_MOST_CHAINS_SHOWN = 128
+
+
+@dataclass(frozen=True)
+class RtlIdentity:
+    """A user's allocator RTL as results name it: its top module or component, and its hash."""
+
+    name: str
+    sha256: str
+
+
+@dataclass(frozen=True)
+class Answers:
+    """The gains of one allocation, with the reference's bits and the device's."""
+
+    gains: list[float]
+    expected: list[int]
+    got: list[int]
+
+    def table(self) -> str:
+        """All three by chain, with a star on each difference. Of many, those near the first."""
+        pairs = list(zip(self.expected, self.got, strict=True))
+        first = next((at for at, (due, got) in enumerate(pairs) if due != got), 0)
+        start = first - first % _MOST_CHAINS_SHOWN
+        shown = range(len(pairs))[start : start + _MOST_CHAINS_SHOWN]
+        lines = []
+        for at in range(0, len(shown), _CHAINS_A_LINE):
+            chains = shown[at : at + _CHAINS_A_LINE]
+            rows = {
+                "chain": [str(chain) for chain in chains],
+                "gain": [f"{self.gains[chain]:.9g}" for chain in chains],
+                "expected": [str(self.expected[chain]) for chain in chains],
+                "device": [_starred(*pairs[chain]) for chain in chains],
+            }
+            width = 2 + max(map(len, rows["gain"] + rows["chain"] + rows["device"]))
+            for label, cells in rows.items():
+                lines.append(f"{label:8}" + "".join(cell.rjust(width) for cell in cells))
+        return "\n".join(lines)
+
+
+def _starred(expected: int, got: int) -> str:
+    return str(got) if got == expected else f"*{got}"
+
 
 @dataclass(frozen=True)
 class Mismatch:
     """One value on which the device and the reference differ.
 
     ``kind`` is ``allocations``, ``codes`` or ``counters``; ``what`` names the value in words.
+    One in an allocation has the ``answers`` for all its chains.
     """
 
     kind: str
@@ -20,6 +65,7 @@ class Mismatch:
     sample: int | None
     expected: int
     got: int
+    answers: Answers | None = field(default=None, repr=False, compare=False)
 
     def __str__(self) -> str:
         places = {"block": self.block, "chain": self.chain, "sample": self.sample}

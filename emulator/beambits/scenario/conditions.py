@@ -58,6 +58,7 @@ class When(Enum):
 
     SHEDS = "`energy`", f"only {setting('allocator', 'energy')} sheds chains"
     GREEDY = "`greedy`", f"only {setting('allocator', 'greedy')} takes it"
+    RULE_IN_CORE = "a rule and its RTL", f"that is for a rule with its {setting('allocator_rtl')}"
     WEIGHS_USERS = "`energy`, `greedy` or beams by rate", "only energy and greedy weigh the users"
     FOLLOWS_GAINS = "not `greedy`", "greedy counts what switching costs instead"
     BEAMS_TO_SPARE = "more beams than chains", "every beam has a chain"

@@ -153,6 +153,7 @@ _HOLDS: dict[When, Callable[[Use], object]] = {
     When.STATIONS: lambda u: u.reading and str(u.reading.axes).startswith(("NIST", "DeepMIMO")),
     When.SHEDS: lambda u: u.of.allocation_method.sheds,
     When.GREEDY: lambda u: u.of.allocator == GREEDY,
+    When.RULE_IN_CORE: lambda u: u.of.rule and u.of.rule.in_core,
     When.WEIGHS_USERS: lambda u: u.of.allocator in (GREEDY, "energy") or _chooses_by_rate(u),
     When.FOLLOWS_GAINS: lambda u: u.of.allocator != GREEDY,
     When.BEAMS_TO_SPARE: _has_spare_beams,

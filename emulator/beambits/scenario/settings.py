@@ -6,9 +6,10 @@ import numpy as np
 import tomli_w
 from pydantic import ValidationError, model_validator
 
-from beambits.allocation.policy import Allocator, Policy
+from beambits.allocation.policy import Allocator, Observation, Policy
 from beambits.allocation.rule import CHANNEL_PARAMETERS, Rule
 from beambits.allocation.table import ALLOCATORS
+from beambits.base.arrays import Floats
 from beambits.base.errors import InputError, suggestion
 from beambits.base.messages import setting
 from beambits.frontend.architectures import ARCHITECTURES, foreign_keys
@@ -87,6 +88,8 @@ class Scenario(ReceiverSettings, ChannelSettings, BlockSettings, AntennaSettings
     def allocation_method(self) -> Allocator:
         if not isinstance(self.allocator, Rule):
             return ALLOCATORS[self.allocator]
+        if self.allocator.in_core:
+            return Allocator(_total_snr, reference=self.allocator.for_gains)
         needs_channel = bool(CHANNEL_PARAMETERS.intersection(self.allocator.parameters))
         return Allocator(self.allocator, in_core=False, needs_channel=needs_channel)
 
@@ -128,6 +131,11 @@ class Scenario(ReceiverSettings, ChannelSettings, BlockSettings, AntennaSettings
                 f"{setting('samples')}"
             )
         return self
+
+
+def _total_snr(observation: Observation, policy: Policy) -> Floats:
+    """The gains for a user's RTL: each chain's SNR, summed over the users."""
+    return observation.total
 
 
 def _explain(error: ValidationError) -> str:

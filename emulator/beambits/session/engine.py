@@ -105,8 +105,7 @@ class Engine:
         samples_per_s = done * self.scenario.chains / (time.perf_counter() - started)
         counters = read_counters(link)
         return self.result(
-            link.info.device,
-            converter=link.info.converter,
+            **link.info.in_results,
             counters=counters,
             samples_per_s=samples_per_s,
         )

@@ -185,7 +185,7 @@ class AntennaFrontEnd:
 
     def figures(self) -> dict[str, Any]:
         """The fields of :meth:`result`, but for the verdict's."""
-        figures: dict[str, Any] = {"device": self._info.device, "converter": self._info.converter}
+        figures = self._info.in_results
         if self.closed_loop:  # It has these before its first block too.
             figures |= {"packed_bits": 0, "clipped": 0.0, "input_clipped": 0.0}
             figures["full_scale"] = self._full_scale

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from beambits.allocation.chooser import Allocation
 from beambits.base.arrays import Ints
 from beambits.channels.source import Channels
 from beambits.exchange.hello import hello_for
@@ -19,7 +20,8 @@ from beambits.frontend.flash import toggles
 from beambits.link.client import Endpoint
 from beambits.records.playback import Playback
 from beambits.records.recording import Recorder, Recording
-from beambits.results.verdict import Mismatch
+from beambits.results.verdict import Answers, Mismatch
+from beambits.scenario.settings import Scenario
 from beambits.session.engine import Engine, simulated_blocks
 from beambits.session.replay import replay_session
 from beambits.sources.block import WAIT, Piece
@@ -33,7 +35,7 @@ def save_reproducer(
     The recording holds the model's bits and codes, so a correct device passes it. The last resort
     is the whole session up to the mismatch, which is kept even if the fault does not recur.
     """
-    folder = Path(tempfile.mkdtemp(prefix="beambits-mismatch-", dir=parent))
+    folder = _new_folder(parent)
     block, sample = mismatch.block, mismatch.sample or 0
     excerpts = [(block, sample), (block, 0), (max(block - 1, 0), 0), (0, 0)]
     if channels.scenario.csi == "estimated":  # The sample may be of the pilots or of the data.
@@ -48,8 +50,36 @@ def save_reproducer(
     return folder
 
 
-def _record(channels: Channels, folder: Path, start: tuple[int, int], end: tuple[int, int]) -> None:
-    """Records from one (block, sample) to another, inclusive, with no device."""
+def save_allocation(scenario: Scenario, answers: Answers, parent: Path) -> Path:
+    """Records one allocation under the scenario's allocator, and one sample of a drawn link.
+
+    This is for a mismatch outside a run, whose samples no recording can hold.
+    """
+    chains = len(answers.gains)
+    kept = ("allocator", "budget_bits", "max_bits", "rate_loss", "tolerance_db")
+    settings = {name: getattr(scenario, name) for name in kept}
+    link = Scenario(antennas=chains, chains=chains, users=1, blocks=1, **settings)
+    allocation = Allocation(np.array(answers.gains, np.float32), np.array(answers.expected))
+    folder = _new_folder(parent)
+    _record(Channels(link), folder, (0, 0), (0, 0), allocation)
+    return folder
+
+
+def _new_folder(parent: Path) -> Path:
+    return Path(tempfile.mkdtemp(prefix="beambits-mismatch-", dir=parent))
+
+
+def _record(
+    channels: Channels,
+    folder: Path,
+    start: tuple[int, int],
+    end: tuple[int, int],
+    allocation: Allocation | None = None,
+) -> None:
+    """Records from one (block, sample) to another, inclusive, with no device.
+
+    An ``allocation`` takes the place of each block's own.
+    """
     scenario = channels.scenario
     hello = hello_for(scenario)
     if start[0]:
@@ -57,14 +87,14 @@ def _record(channels: Channels, folder: Path, start: tuple[int, int], end: tuple
     with closing(Recorder(folder, scenario, hello, "model", record=True)) as recorder:
         engine = Engine(scenario, recorder)
         log = TransferLog(recorder.piece)
-        for sent, piece in _excerpt(channels, start, end):
+        for sent, piece in _excerpt(channels, start, end, allocation):
             if record := log.add(sent, piece, piece.expected):
                 engine.add(record)
     recorder.summarise(engine.result("model"), complete=True)
 
 
 def _excerpt(
-    channels: Channels, start: tuple[int, int], end: tuple[int, int]
+    channels: Channels, start: tuple[int, int], end: tuple[int, int], allocation: Allocation | None
 ) -> Iterator[tuple[SentBlock, Piece]]:
     """The pieces from ``start`` to ``end``, as a correct device would be sent them.
 
@@ -76,6 +106,7 @@ def _excerpt(
     for block in simulated_blocks(channels):
         if block is WAIT:
             continue
+        block.allocation = allocation or block.allocation
         bits = block.allocation.expected
         pieces = block.pieces(bits, before)
         if block.index >= start[0]:

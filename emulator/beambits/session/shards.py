@@ -124,7 +124,4 @@ def join(engine: Engine, shards: Iterable[Shard], progress: Progress) -> Result:
             done += int(record.airtime_samples)
         progress(min(done, scenario.total_samples), scenario.total_samples)
     samples_per_s = done * scenario.chains / (time.perf_counter() - began)
-    info = shard.info
-    return engine.result(
-        info.device, converter=info.converter, counters=counters, samples_per_s=samples_per_s
-    )
+    return engine.result(**shard.info.in_results, counters=counters, samples_per_s=samples_per_s)

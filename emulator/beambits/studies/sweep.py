@@ -4,7 +4,7 @@ import hashlib
 import itertools
 import json
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
@@ -45,9 +45,18 @@ def _with_later_columns(row: ResultRow, point: Scenario) -> ResultRow:
 
 
 class Sweep:
-    """The points of a grid, the last field varying fastest. All have the seed of ``scenario``."""
+    """The points of a grid, the last field varying fastest. All have the seed of ``scenario``.
 
-    def __init__(self, scenario: Scenario, grid: Mapping[str, Sequence[Any]], device: str) -> None:
+    ``fit`` makes each point ready for the ``device``.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        grid: Mapping[str, Sequence[Any]],
+        device: str,
+        fit: Callable[[Scenario], Scenario] = lambda point: point,
+    ) -> None:
         for key, values in grid.items():
             if not isinstance(key, str) or isinstance(values, str) or not np.iterable(values):
                 raise InputError(f"grid cannot give {key} {values!r}; give each key a list")
@@ -65,7 +74,7 @@ class Sweep:
         self.keys = list(grid)
         vary = scenario.rebuilt if "architecture" in grid else scenario.replace
         self.points = [
-            vary(**dict(zip(grid, values, strict=True)))
+            fit(vary(**dict(zip(grid, values, strict=True))))
             for values in itertools.product(*grid.values())
         ]
         if "architecture" in grid and len(grid) > 1:  # Some keys mean nothing to some of them.

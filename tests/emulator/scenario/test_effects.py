@@ -32,6 +32,7 @@ CHANGES = {
     "gain_error_db": 4,
     "adapt": "gating",
     "price": 3e9,
+    "tolerance_db": 1,
     "beam_choice": "rate",
     "antennas_used": 8,
     "lens_loss_db": 1,

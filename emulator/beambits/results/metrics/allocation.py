@@ -53,11 +53,15 @@ class AllocationReport:
         )
 
     def lines(self, blocks: int) -> list[str]:
-        """The report in words, if the host chose. The core never overspends."""
-        if self.chosen_by == "core":
+        """The report in words, unless Algorithm 1 chose, which never overspends."""
+        if self.chosen_by == "host":
+            chooser = f"the host, with {self.allocator}"
+        elif self.sha256:
+            chooser = f"the RTL, checked against {self.allocator}"
+        else:
             return []
         lines = [
-            f"the host, with {self.allocator}",
+            chooser,
             f"the ADCs draw {self.adc_power_w:.3g} W, on a budget of {self.adc_budget_w:.3g} W",
         ]
         if self.overspent_blocks:
@@ -78,7 +82,9 @@ class AllocationCost(Metric[AllocationReport]):
     def start(self) -> None:
         self._overspent = 0
         self._was_given_bits = False
-        self._may_overspend = not self.scenario.allocation_method.in_core
+        self._may_overspend = (
+            bool(self.scenario.rule) or not self.scenario.allocation_method.in_core
+        )
         self._rival_rate, self._rival_watts = Mean(), Mean()
         self._rival_delivery = Delivery(self.scenario)
 

@@ -100,6 +100,18 @@ class AllocationTopic:
         most=100,
         applies=(When.RECEIVER, When.ADAPTS, When.MOVES, When.REALLOCATES, When.FOLLOWS_GAINS),
     )
+    tolerance_db: float = declare(
+        "Tolerance of the RTL",
+        "Your RTL's answer is borderline, and no mismatch, if your rule gives it for gains that "
+        "are off by this much.",
+        default=0.0,
+        unit="dB",
+        least=0,
+        most=10,
+        applies=(When.RULE_IN_CORE,),
+        flag=True,
+        page="own-rtl.md#fixed-point",
+    )
     switching: Literal["block", "slow"] = declare(
         "Switching",
         "Allocate once in each period of blocks or, if slow, once a drop.",
