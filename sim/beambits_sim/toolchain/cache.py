@@ -21,14 +21,19 @@ def cache_folder() -> Path:
     ).absolute()
 
 
+def place_in_cache(name: str, key: list[object]) -> Path:
+    """Where the file for ``key`` is, if it has been made."""
+    digest = hashlib.sha256(repr(key).encode()).hexdigest()[:24]
+    return cache_folder() / f"{digest}-{name}"
+
+
 def cached(name: str, key: list[object], build: Callable[[Path], Path]) -> Path:
     """The file that ``build`` makes in an empty folder, made once for each ``key``.
 
     The file enters the cache by a rename, so an interrupted build leaves nothing there. A lock
     lets a second process wait for the first.
     """
-    digest = hashlib.sha256(repr(key).encode()).hexdigest()[:24]
-    path = cache_folder() / f"{digest}-{name}"
+    path = place_in_cache(name, key)
     if path.exists():
         return path
     try:
@@ -45,6 +50,16 @@ def cached(name: str, key: list[object], build: Callable[[Path], Path]) -> Path:
             "free some space, or set BEAMBITS_CACHE to a folder that can be written"
         ) from None
     return path
+
+
+def cached_text(name: str, key: list[object], make: Callable[[], str]) -> str:
+    """The text that ``make`` returns, made once for each ``key``."""
+
+    def build(folder: Path) -> Path:
+        (folder / "text").write_text(make(), "utf-8")
+        return folder / "text"
+
+    return cached(name, key, build).read_text("utf-8")
 
 
 def digest_of(*paths: Path) -> str:

@@ -20,6 +20,7 @@ from beambits_rtl.verilog import top_of
 from beambits_sim.toolchain import tools
 from beambits_sim.toolchain.cache import BUILD_LIMIT_S, cached
 from beambits_sim.toolchain.processes import run_tool
+from beambits_sim.toolchain.source import Source
 from beambits_sim.toolchain.verilate import verilate
 
 SimulatorName = Literal["icarus", "verilator"]
@@ -38,6 +39,9 @@ _PORTS = (
     "flushing",
     "irq",
     "mutant",
+    "chains",
+    "budget_bits",
+    "shed",
 )
 _ICARUS_WAVES = """module waves;
   initial begin $dumpfile("{file}"); $dumpvars(0, {top}); end
@@ -75,6 +79,12 @@ class Simulation:
         }
 
 
+def simulation_of(simulator: SimulatorName, source: Source, *, waves: bool = False) -> Simulation:
+    """The simulation of a whole core. A user's allocator may be in SystemVerilog."""
+    systemverilog = source.design.external_allocator
+    return build_simulation(simulator, source.text(), waves=waves, systemverilog=systemverilog)
+
+
 def build_simulation(
     simulator: SimulatorName,
     verilog: str,
@@ -82,11 +92,13 @@ def build_simulation(
     waves: bool = False,
     coverage: bool = False,
     top: str | None = None,
+    systemverilog: bool = False,
 ) -> Simulation:
+    """Builds it, or finds it in the cache. Verilator always reads SystemVerilog."""
     top = top or top_of(verilog)
     if simulator == "icarus":
         vvp = tools.icarus().require().with_name("vvp")
-        program = _icarus(verilog, top, waves)
+        program = _icarus(verilog, top, waves, systemverilog)
         return Simulation(
             [vvp, "-n", "-m", config.lib_entry("vpi", "icarus"), program], simulator, top
         )
@@ -113,8 +125,9 @@ def build_simulation(
     return Simulation(command, simulator, top)
 
 
-def _icarus(verilog: str, top: str, waves: bool) -> Path:
+def _icarus(verilog: str, top: str, waves: bool, systemverilog: bool) -> Path:
     icarus = tools.icarus()
+    language = "-g2012" if systemverilog else "-g2005"
 
     def build(folder: Path) -> Path:
         (folder / "top.v").write_text(
@@ -123,8 +136,8 @@ def _icarus(verilog: str, top: str, waves: bool) -> Path:
         tops = ["-s", top]
         if waves:
             tops += ["-s", "waves"]
-        command = [str(icarus.require()), "-g2005", *tops, "-o", "top.vvp", "top.v"]
+        command = [str(icarus.require()), language, *tops, "-o", "top.vvp", "top.v"]
         run_tool("Icarus Verilog", command, folder, limit_s=BUILD_LIMIT_S)
         return folder / "top.vvp"
 
-    return cached("icarus.vvp", [verilog, waves, icarus.path, icarus.version], build)
+    return cached("icarus.vvp", [verilog, top, language, waves, icarus.path, icarus.version], build)

@@ -4,14 +4,16 @@ import ctypes
 import os
 import platform
 import shlex
+import shutil
 import sys
 from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
 
 from beambits.base.errors import DeviceError
 from beambits_rtl.verilog import LINT_WAIVERS, top_of
 from beambits_sim.toolchain import tools
-from beambits_sim.toolchain.cache import BUILD_LIMIT_S, cached
+from beambits_sim.toolchain.cache import BUILD_LIMIT_S, cached, place_in_cache
 from beambits_sim.toolchain.processes import run_tool
 
 LANGUAGE_OPTIONS = (
@@ -23,6 +25,9 @@ _OPTIONS = (
     "-O3", "--x-assign", "fast", "--x-initial", "fast", *LANGUAGE_OPTIONS,
     "-CFLAGS", "-std=c++17", "-LDFLAGS", "-pthread",
 )  # fmt: skip
+_RUNTIME = tuple(
+    f"verilated{part}.o" for part in ("", "_threads", "_dpi", "_vpi", "_vcd_c", "_cov")
+)
 
 
 def link_verilator(folder: Path) -> dict[str, str]:
@@ -51,7 +56,10 @@ def verilate(
     tools.require_verilator()
     verilator = tools.verilator()
     compiler = tools.compiler()
-    options = ["--top-module", top or top_of(files["top.v"]), *options]
+    top = top or top_of(files["top.v"])
+    machine = [platform.system(), platform.machine(), verilator.version, compiler.version]
+    # Verilator's own runtime does not depend on the design, and takes longer than a small one.
+    runtime_key: list[object] = [_OPTIONS, options, machine]
 
     def build(folder: Path) -> Path:
         for file, text in files.items():
@@ -59,8 +67,12 @@ def verilate(
         env = {"MAKEFLAGS": "", **link_verilator(folder)}
         for link, target in (links or {}).items():
             (folder / link).symlink_to(target)
-        command: list[str | Path] = [verilator.require(), *_OPTIONS, *options, *files]
+        command: list[str | Path] = [verilator.require(), *_OPTIONS, *options]
+        command += ["--top-module", top, *files]
         run_tool("Verilator", command, folder, limit_s=BUILD_LIMIT_S, env=env)
+        for runtime in _RUNTIME:
+            if (built := place_in_cache(runtime, runtime_key)).exists():
+                shutil.copy(built, folder / "obj" / runtime)
         settings = {
             "CXX": shlex.quote(str(compiler.path)),
             "LINK": shlex.quote(str(compiler.path)),
@@ -72,24 +84,27 @@ def verilate(
         command = [tools.make().require(), "-C", "obj", "-f", "Vtop.mk", f"-j{os.cpu_count() or 1}"]
         command += [f"{key}={value}" for key, value in settings.items()]
         run_tool("The C++ build", command, folder, limit_s=BUILD_LIMIT_S, env=env)
+        for runtime in _RUNTIME:
+            if (built := folder / "obj" / runtime).exists():
+                cached(runtime, runtime_key, partial(_copied, built))
         return folder / "obj" / "built"
 
-    machine = [platform.system(), platform.machine(), verilator.version, compiler.version]
-    return cached(name, [files, _OPTIONS, options, optimise, machine], build)
+    return cached(name, [files, _OPTIONS, options, top, optimise, machine], build)
+
+
+def _copied(file: Path, folder: Path) -> Path:
+    return Path(shutil.copy(file, folder))
 
 
 def shared_library(
     name: str,
     files: Mapping[str, str],
     *,
-    defines: Mapping[str, int] | None = None,
     waves: bool = False,
     top: str | None = None,
 ) -> Path:
     """A design and its C++ harness, built for speed, for :func:`load_library`."""
-    flags = ["-fPIC", "-fvisibility=hidden"]
-    flags += [f"-D{key}={value}" for key, value in (defines or {}).items()]
-    options = ["-CFLAGS", " ".join(flags), "-LDFLAGS", "-shared"]
+    options = ["-CFLAGS", "-fPIC -fvisibility=hidden", "-LDFLAGS", "-shared"]
     if waves:
         options.append("--trace")
     return verilate(name, files, options, optimise=_optimisation(), top=top)
