@@ -57,7 +57,8 @@ def soak(
     rng = np.random.default_rng(0)
     hello = hello_for(scenario)
     seconds = 60 * minutes
-    with Device.of(device).started(hello) as endpoint, endpoint.connect(hello) as link:
+    device = Device.of(device).require_built_in_allocator("soak")
+    with device.started(hello) as endpoint, endpoint.connect(hello) as link:
         started = time.monotonic()
 
         def read_slowly(done: int, _total: int | None) -> None:

@@ -36,8 +36,10 @@ def allocate(
     They are linear unless ``unit`` is ``db``. Of the scenario, only ``variable``, ``axes``, the
     allocator and its settings count. ``mixed`` and ``optimal`` exist only in the model. A
     user's rule or ``greedy`` runs on the host, and each row of its bits is loaded into the device.
+    With the user's allocator RTL in the device, the rule is its reference instead.
     """
-    scenario, device = scenario or Scenario(), Device.of(device)
+    device = Device.of(device)
+    scenario = device.fit(scenario or Scenario())
     # The scenario may be a run's, whose axes are those of its channel.
     axes = None if "antenna" in (scenario.axes or "").lower() else scenario.axes
     if isinstance(snrs, str | Path):
@@ -51,7 +53,7 @@ def allocate(
     hello = hello_for(scenario).model_copy(
         update={"chains": rows.shape[1], "input": "voltage", "period": 1}
     )
-    is_loaded = bool(scenario.rule) or scenario.allocator == GREEDY
+    is_loaded = not policy.allocator.in_core and (scenario.rule or scenario.allocator == GREEDY)
     if policy.allocator.in_core or is_loaded:
         with device.started(hello) as endpoint, endpoint.connect(hello) as link:
             if is_loaded:

@@ -1,8 +1,10 @@
 """Sessions on a device that is started and stopped for them."""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from numpy.typing import ArrayLike
 
@@ -57,8 +59,9 @@ def run(
     progress : called with the samples done for each chain, and their total
     """
     device = Device.of(device)
-    channels = open_channels(scenario or Scenario(), channel)
-    warn_of_idle([channels.use("session")], scenario or Scenario())
+    scenario = device.fit(scenario or Scenario())
+    channels = open_channels(scenario, channel)
+    warn_of_idle([channels.use("session")], scenario)
     is_given = channel is not None and not channels.scenario.channel
     arrays = Arrays.of(channel, channels.scenario.axes) if is_given else None
     session = Session(channels, Path(out) if out else None, record, force, arrays)
@@ -67,7 +70,7 @@ def run(
         _check_sharing(device, record)
     prepared = device.prepare(channels.scenario)
     if isinstance(prepared, LocalDevice) and prepared.name in SLOW:
-        session = replace(session, channels=_shortened(channels, scenario or Scenario(), channel))
+        session = replace(session, channels=_shortened(channels, scenario, channel))
     sized = session.channels.scenario
     if sized.blocks * min(sized.data_symbols, sized.sent_samples(0)) < _FEW_SAMPLES:
         warn("from so few samples the measured rate scatters widely; trust the predicted one")
@@ -116,9 +119,29 @@ def _shortened(channels: Channels, given: Scenario, array: ArrayLike | None) -> 
 
 @public
 def replay(
-    folder: str | Path, device: Device | str = "auto", *, progress: Progress = no_progress
+    folder: str | Path,
+    device: Device | str = "auto",
+    *,
+    allocator: str | Callable[..., Any] | None = None,
+    tolerance_db: float | None = None,
+    progress: Progress = no_progress,
 ) -> Result:
-    """Sends a recording to a device, and compares its bits and codes with the recorded ones."""
-    playback = Playback(Recording.open(folder))
-    with Device.of(device).started(playback.hello) as endpoint:
+    """Sends a recording to a device, and compares its bits and codes with the recorded ones.
+
+    Parameters
+    ----------
+    allocator : for a device with an allocator of one's own, a rule that the bits must satisfy too
+    tolerance_db : for that rule, in place of the recording's
+    """
+    recording, device = Recording.open(folder), Device.of(device)
+    given = {"allocator": allocator, "tolerance_db": tolerance_db}
+    changes = {name: value for name, value in given.items() if value is not None}
+    scenario = device.fit(recording.scenario.replace(**changes))
+    if changes and not (allocator and scenario.rule and scenario.rule.in_core):
+        raise InputError(
+            f"a recording holds its bits, so a rule can only check an allocator's RTL; give both "
+            f"{setting('allocator', 'FILE.py:NAME')} and {setting('allocator_rtl')}, or neither"
+        )
+    playback = Playback(recording, scenario)
+    with device.started(playback.hello) as endpoint:
         return replay_session(playback, endpoint, progress)

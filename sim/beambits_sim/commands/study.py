@@ -67,7 +67,8 @@ def paper(
 
     ``drops`` is 5,000 by default, and 500 if ``quick``.
     """
-    device, drops = Device.of(device), _drops(drops, 500 if quick else 5000)
+    device = Device.of(device).require_built_in_allocator("paper")
+    drops = _drops(drops, 500 if quick else 5000)
     emulated = Scenario(seed=seed, blocks=5 if quick else 30, samples=512 if quick else 2048)
     check_folder(Path(out), file_names(), force=force)
     prepared = device.prepare(emulated)
@@ -122,7 +123,8 @@ def study(
         )
     aim = _aim(name, loss, target_gbps, measure)
     module, default_drops = _STUDIES[name]
-    count, device, folder = _drops(drops, default_drops or 0), Device.of(device), Path(out)
+    device = Device.of(device).require_built_in_allocator("a study")
+    count, folder = _drops(drops, default_drops or 0), Path(out)
     pool = Workers(workers, scheduler)
     if name in ("payoff", "idealisations"):
         within_limit(setting("drops"), count, MOST_SEARCHED_DROPS, "lower it")

@@ -52,10 +52,11 @@ def sweep(
             f"a sweep starts a device for each point; drop {setting('waves')}, or name a local "
             "device"
         )
-    if device:
+    if not device:
+        plan = Sweep(scenario, grid, "analysis")
+    else:
         device = device.portable()
-    plan = Sweep(scenario, grid, device.identity() if device else "analysis")
-    if device:
+        plan = Sweep(scenario, grid, device.identity(), device.fit)
         device.check(map(hello_for, plan.points), other_machines=bool(scheduler))
     if device and device.is_single:
         pool = Workers(1)  # It serves one client at a time.

@@ -12,14 +12,18 @@ from beambits_rtl import Controller
 from beambits_sim.devices.driver import Access, StreamName
 from beambits_sim.devices.pins import Transfer, Transfers
 from beambits_sim.toolchain.source import Source
+from beambits_sim.toolchain.user_allocator import AmaranthAllocator
 
 _HALF_PERIOD_S = 5e-9
 
 
 class AmaranthBus:
-    def __init__(self, source: Source) -> None:
-        self._controller = Controller(source.design)
-        self._transfers = Transfers(source.design)
+    def __init__(self, source: Source, wait_s: float) -> None:
+        allocator = source.allocator
+        assert allocator is None or isinstance(allocator, AmaranthAllocator)
+        component = allocator.component(source.design) if allocator else None
+        self._controller = Controller(source.design, component)
+        self._transfers = Transfers(source.design, wait_s=wait_s)
         self._transfer: Transfer | None = None
         self._result: Any = None
         self.simulator = Simulator(self._controller)
@@ -60,7 +64,7 @@ class AmaranthBus:
 
 
 @contextmanager
-def open_bus(source: Source, waves: Path | None = None) -> Iterator[AmaranthBus]:
-    bus = AmaranthBus(source)
+def open_bus(source: Source, waves: Path | None = None, wait_s: float = 0) -> Iterator[AmaranthBus]:
+    bus = AmaranthBus(source, wait_s)
     with bus.simulator.write_vcd(str(waves)) if waves else nullcontext():
         yield bus

@@ -17,7 +17,7 @@ from beambits.files.output import to_json
 from beambits.link.client import REPLY_LIMIT_S
 from beambits.link.protocol import Message
 from beambits_sim.devices.driver import Access, StreamName
-from beambits_sim.toolchain.cocotb_sim import WAVES, SimulatorName, build_simulation
+from beambits_sim.toolchain.cocotb_sim import WAVES, SimulatorName, simulation_of
 from beambits_sim.toolchain.processes import last_words, started
 from beambits_sim.toolchain.scratch import socket_folder
 from beambits_sim.toolchain.source import Source
@@ -56,15 +56,16 @@ class CocotbBus:
 
 @contextmanager
 def open_bus(
-    simulator: SimulatorName, source: Source, waves: Path | None = None
+    simulator: SimulatorName, source: Source, waves: Path | None = None, wait_s: float = 0
 ) -> Iterator[CocotbBus]:
-    simulation = build_simulation(simulator, source.text(), waves=waves is not None)
+    simulation = simulation_of(simulator, source, waves=waves is not None)
     with socket_folder() as folder, zmq.Context() as context, context.socket(zmq.PAIR) as socket:
         address = f"ipc://{folder}/bus"
         log = folder / "simulator.log"
         socket.linger = 0
         socket.connect(address)
         settings = {"BEAMBITS_BUS": address, "BEAMBITS_DESIGN": to_json(asdict(source.design))}
+        settings["BEAMBITS_WAIT_S"] = str(wait_s)
         env = simulation.environment(["beambits_sim.devices.cocotb_agent"], settings)
         with started(simulation.command, log, cwd=folder, env=env) as process:
             bus = CocotbBus(socket, process, log)

@@ -36,6 +36,7 @@ async def serve_transfers(dut: Any) -> None:
     transfers = Transfers(
         Design(**json.loads(os.environ["BEAMBITS_DESIGN"])),
         tagged=hasattr(dut, "m_axis_code_tuser"),
+        wait_s=float(os.environ["BEAMBITS_WAIT_S"]),
     )
     Clock(dut.aclk, 10, unit="ns", impl="gpi").start(start_high=False)
     with zmq.Context() as context, context.socket(zmq.PAIR) as socket:

@@ -1,6 +1,7 @@
 """The controller's driver, which is the same for every simulator."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Literal, Protocol, runtime_checkable
 
 import numpy as np
@@ -9,27 +10,34 @@ from beambits.base.arrays import Array, Floats, Ints
 from beambits.base.errors import DeviceError
 from beambits.base.messages import setting
 from beambits.link.protocol import UNSTEADY_TAG, DeviceInfo, Hello
+from beambits.results.verdict import RtlIdentity
 from beambits_rtl import Design
+from beambits_rtl.allocator.shell import ANSWER_FAULTS
 from beambits_rtl.control.register_map import OKAY, counters, register_map
 
 StreamName = Literal["gains", "samples"]
 Access = tuple[int, int | None]
 """A register's address, and the value to write there, or None to read it."""
 
-# These two are sent over the link as they stand, so they name the flag of `beambits serve`.
+# These three are sent over the link as they stand, so they name the flag of `beambits serve`.
 STALLED = "the RTL stopped answering; look at it with --waves, or run beambits verify"
 WRONG_LAST = "the RTL put tlast on the wrong beat; look at it with --waves, or run beambits verify"
+NO_ANSWER = (
+    "the allocator's RTL did not take all its gains and give all its results in time; look at it "
+    "with --waves, run beambits verify, or give a slow one a longer --timeout-s"
+)
 _POLLS = 8  # Of a status, at a time.
 
 
 def with_own_settings(message: str) -> str:
     """A device's error, for a caller who started that device and so sets ``waves`` itself."""
-    if message in (STALLED, WRONG_LAST):
+    if message in (STALLED, WRONG_LAST, NO_ANSWER):
+        message = message.replace("--timeout-s", setting("timeout_s"))
         return message.replace("--waves", setting("waves"))
     return message
 
 
-def device_info(name: str, design: Design) -> DeviceInfo:
+def device_info(name: str, design: Design, allocator_rtl: RtlIdentity | None = None) -> DeviceInfo:
     return DeviceInfo(
         device=name,
         max_chains=design.max_chains,
@@ -37,6 +45,7 @@ def device_info(name: str, design: Design) -> DeviceInfo:
         input="thermometer" if design.external_comparators else "voltage",
         converter=design.converter,
         closed_loop=design.closed_loop,
+        allocator_rtl=allocator_rtl,
     )
 
 
@@ -133,7 +142,26 @@ class Driver:
             self._allocated = None
             return bits[None]
         frames = gains.view(np.uint8).reshape(len(gains), -1, 4)
-        return np.array([self._bus.stream("gains", frame, True) for frame in frames])
+        with self._allocating():
+            return np.array([self._bus.stream("gains", frame, True) for frame in frames])
+
+    @contextmanager
+    def _allocating(self) -> Iterator[None]:
+        """Raises if a user's allocator hung, or gave an answer that the core had to mend."""
+        if not self._design.external_allocator:
+            yield
+            return
+        try:
+            yield
+        except DeviceError as error:
+            raise (DeviceError(NO_ANSWER) if str(error) == STALLED else error) from None
+        (errors,) = self._access([self._read("errors")])
+        for field in map(self._registers["errors"].field, ANSWER_FAULTS):
+            if errors & field.mask:
+                raise DeviceError(
+                    f"the core flags {field.name}: {field.description.lower()}; correct it, and "
+                    "run beambits verify to see a frame that shows it"
+                )
 
     def set_bits(self, bits: Ints) -> None:
         table = [self._write("manual", value, chain) for chain, value in enumerate(bits.tolist())]
@@ -150,7 +178,8 @@ class Driver:
         self._foreseen = None
         if gains is not None and self._overlapping:
             frame = gains.view(np.uint8).reshape(-1, 4)
-            output, self._allocated = self._overlapping.stream_both(beats, last, frame)
+            with self._allocating():
+                output, self._allocated = self._overlapping.stream_both(beats, last, frame)
         else:
             output = self._bus.stream("samples", beats, last)
         code_bytes = len(beats) * self._design.word_bytes

@@ -1,12 +1,17 @@
 // Clocks beambits_controller in Verilator, a whole transfer a call. Loaded by verilator.py.
 // The calls mirror the Bus protocol of driver.py. Ports are copied as little-endian bytes.
+// verilator.py puts the design's macros ahead of this text.
 
+#include <chrono>
 #include <cstdint>
 #include <cstring>
 #include <memory>
 
 #include "Vtop.h"
 #include "verilated.h"
+#if PLUGGED
+#include "Vtop__Dpi.h"
+#endif
 #if VM_TRACE
 #include "verilated_vcd_c.h"
 #endif
@@ -22,18 +27,41 @@ namespace {
 constexpr int kStalled = -1;
 constexpr int kWrongLast = -2;
 
+// A user's allocator in plug.cpp's library.
+struct Plug {
+    void* allocator = nullptr;
+    uint32_t (*cycle)(void*, uint64_t, uint32_t) = nullptr;
+};
+
+#if PLUGGED
+thread_local const Plug* clocked_plug;
+#endif
+
 struct Harness {
     VerilatedContext context;
     Vtop top{&context};
     uint64_t patience = 0;  // Clocks without a transfer after which the design is stuck.
+    double wait_s = 0;      // What a stream is given beyond those.
+    std::chrono::steady_clock::time_point waiting_since;
+    Plug plug;
 #if VM_TRACE
     VerilatedVcdC waves;
     uint64_t time_ps = 0;
 #endif
 
+    // Whether a stream that has been idle for more than `patience` clocks has had its time.
+    bool has_waited(uint64_t idle) {
+        const auto now = std::chrono::steady_clock::now();
+        if (idle == patience + 1) waiting_since = now;
+        return std::chrono::duration<double>(now - waiting_since).count() >= wait_s;
+    }
+
     // Outputs are valid for the coming edge after clock(0). clock(1) is that edge.
     void clock(int level) {
         top.aclk = level;
+#if PLUGGED
+        clocked_plug = &plug;
+#endif
 #if DIRECT_EVAL
         Vtop___024root___eval(top.rootp);
 #else
@@ -113,7 +141,7 @@ int exchange(Harness& h, Transfers... each) {
         if ((each.wrong_last || ...)) return kWrongLast;
         h.clock(1);
         idle = moved ? 0 : idle + 1;
-        if (idle > h.patience) return kStalled;
+        if (idle > h.patience && h.has_waited(idle)) return kStalled;
     }
     ((each.in.valid = 0), ...);
     return 0;
@@ -164,6 +192,12 @@ int read(Harness* h, uint32_t address, uint32_t* value) {
 
 }  // namespace
 
+#if PLUGGED
+int bb_allocator_cycle(long long controls, int gain) {
+    return clocked_plug->cycle(clocked_plug->allocator, controls, gain);
+}
+#endif
+
 #define STREAM(name) Stream{t.name##_tdata, t.name##_tvalid, t.name##_tready, t.name##_tlast}
 
 #define HOLDS(port, bytes)                     \
@@ -175,9 +209,12 @@ HOLDS(s_axis_sample_tdata, SAMPLE_BYTES);
 #pragma GCC visibility push(default)
 extern "C" {
 
-Harness* bb_open(uint64_t patience, [[maybe_unused]] const char* waves) {
+Harness* bb_open(uint64_t patience, double wait_s, const Plug* plug,
+                 [[maybe_unused]] const char* waves) {
     auto h = std::make_unique<Harness>();
     h->patience = patience;
+    h->wait_s = wait_s;
+    h->plug = *plug;
 #if VM_TRACE
     h->context.traceEverOn(true);
     h->top.trace(&h->waves, 99);

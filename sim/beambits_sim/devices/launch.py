@@ -24,11 +24,17 @@ from beambits_sim.devices.board import BoardDevice
 from beambits_sim.devices.board_link import is_board, split_address
 from beambits_sim.devices.driver import with_own_settings
 from beambits_sim.devices.local import LocalDevice
+from beambits_sim.devices.reference import as_reference
 from beambits_sim.toolchain import tools
 from beambits_sim.toolchain.lint import includes_files, lint
 from beambits_sim.toolchain.processes import last_words, started
 from beambits_sim.toolchain.scratch import socket_folder
 from beambits_sim.toolchain.source import Source, Verilog, make_design
+from beambits_sim.toolchain.user_allocator import (
+    AllocatorRtl,
+    UserAllocator,
+    read_allocator,
+)
 
 _WIDE_LANES, _WIDE_SAMPLES = 16, 2**16
 ONLY_STREAMS = (
@@ -51,10 +57,14 @@ class Device:
     waves : a VCD file to write; it must not exist
     lanes : chains converted each clock; by default 4, or on Verilator 16 where that is faster
     key, server_key : for a device that asks for keys, one's secret key file and its public one
-    timeout_s : how long the device may be silent
+    timeout_s : how long the device may be silent, and a user's allocator may take over a frame
     converter : ``flash``, the default, or ``binary``, which gives the same codes by shifting
     closed_loop : a binary core that measures, allocates, scales and packs by itself; for ``stream``
         and ``FrontEnd``, on ``verilator`` or ``model``
+    allocator_rtl : an allocator of one's own, to take the place of the built-in one: Verilog or
+        SystemVerilog files, ``FILE.py:COMPONENT``, or an Amaranth component's class. The scenario's
+        ``allocator`` is its reference.
+    allocator_top : its module, if the files leave that in doubt
     """
 
     name: str = "auto"
@@ -66,6 +76,8 @@ class Device:
     timeout_s: float = protocol.TIMEOUT_S
     converter: str | None = None
     closed_loop: bool = False
+    allocator_rtl: AllocatorRtl | None = None
+    allocator_top: str | None = None
 
     def __post_init__(self) -> None:
         check_types(Device, vars(self))
@@ -78,6 +90,15 @@ class Device:
         if is_address(self.name) and (self.verilog or self.waves or self.lanes or self.converter):
             raise InputError(
                 "give --verilog, --waves, --lanes and --converter to that device's serve command"
+            )
+        if isinstance(self.allocator_rtl, list):  # So that the device can be hashed.
+            object.__setattr__(self, "allocator_rtl", tuple(self.allocator_rtl))
+        if is_address(self.name) and (self.allocator_rtl or self.allocator_top):
+            raise InputError("give --allocator-rtl to that device's serve command")
+        if is_board(self.name) and (self.allocator_rtl or self.allocator_top):
+            raise InputError(
+                f"a board has the built-in allocator; drop {setting('allocator_rtl')}, or choose "
+                f"{setting('device', 'verilator')}"
             )
         if is_board(self.name):
             split_address(self.name)
@@ -105,14 +126,54 @@ class Device:
         """Whether it exists already, so that work for it must take turns."""
         return is_address(self.name) or is_board(self.name)
 
+    def fit(self, scenario: Scenario) -> Scenario:
+        """The scenario as this device runs it.
+
+        If the device has a user's allocator, the scenario's is its reference and chooses no bits.
+        """
+        if self._has_external_allocator(scenario):
+            return as_reference(scenario)
+        if scenario.rule and scenario.rule.in_core:
+            raise InputError(
+                f"the rule {scenario.rule} was the reference for an allocator's RTL, and stored "
+                f"data never runs code; if you trust that RTL, add {setting('allocator_rtl')}"
+            )
+        if self.verilog and not scenario.allocation_method.in_core:
+            warn(
+                f"the allocator of {self.verilog} is not exercised, since {scenario.allocator} "
+                f"runs on the host; to check RTL against a rule, use {setting('allocator_rtl')}"
+            )
+        return scenario
+
+    def _has_external_allocator(self, scenario: Scenario) -> bool:
+        if is_address(self.name) and scenario.rule:
+            hello = Hello(chains=1, budget_bits=1, input=hello_for(scenario).input)
+            with self._endpoint().connect(hello) as link:
+                return link.info.allocator_rtl is not None
+        if verilog := self.read_verilog():
+            return Source.of(Design(), verilog).design.external_allocator
+        return bool(self.allocator_rtl)
+
+    def require_built_in_allocator(self, job: str) -> "Device":
+        """This device, for a ``job`` that tries many allocators, or only the built-in one."""
+        if self.allocator_rtl:
+            raise InputError(
+                f"{job} needs the built-in allocator; drop {setting('allocator_rtl')}, or use "
+                "run or sweep"
+            )
+        return self
+
+    def _endpoint(self) -> Endpoint:
+        keys = None
+        if self.key and self.server_key:
+            keys = Keys(Path(self.key), [Path(self.server_key)])
+        return Endpoint(self.name, self.timeout_s, keys)
+
     def prepare(self, work: Hello | Scenario) -> Prepared:
         """The running device that is named, or a built one large enough for ``work``."""
         hello = work if isinstance(work, Hello) else hello_for(work)
         if is_address(self.name):
-            keys = None
-            if self.key and self.server_key:
-                keys = Keys(Path(self.key), [Path(self.server_key)])
-            return Endpoint(self.name, self.timeout_s, keys)
+            return self._endpoint()
         if is_board(self.name):
             board = self.board()
             board.check(hello)
@@ -123,9 +184,9 @@ class Device:
         try:
             built.build()
         except DeviceError as error:
-            if self.name != "auto" or self.verilog or self.closed_loop:
+            if self.name != "auto" or not _runs_on_amaranth(device.source):
                 raise
-            return LocalDevice(_fall_back(error), device.source, device.waves)
+            return replace(device, name=_fall_back(error))
         return built
 
     def _widened(self, device: LocalDevice, scenario: Scenario) -> LocalDevice:
@@ -138,7 +199,8 @@ class Device:
         pays = samples >= _WIDE_SAMPLES and scenario.chains >= 2 * _WIDE_LANES
         is_open = not (self.lanes or self.verilog or self.waves or scenario.flawed_comparators)
         if device.name == "verilator" and is_open and pays:
-            return replace(device, source=Source(replace(device.source.design, lanes=_WIDE_LANES)))
+            design = replace(device.source.design, lanes=_WIDE_LANES)
+            return replace(device, source=replace(device.source, design=design))
         return device
 
     def board(self) -> BoardDevice:
@@ -153,13 +215,14 @@ class Device:
 
     def local(self, design: Design) -> LocalDevice:
         """This device at the size of ``design``, not yet built."""
+        source = Source.of(design, self.read_verilog(), self.read_allocator())
         name = self.name
         if name == "auto":
             try:
                 tools.require_verilator()
                 name = "verilator"
             except DeviceError as error:
-                if self.verilog or design.closed_loop:
+                if not _runs_on_amaranth(source):
                     raise
                 name = _fall_back(error)
         waves = Path(self.waves).absolute() if self.waves else None
@@ -167,15 +230,21 @@ class Device:
             raise InputError(
                 f"{self.waves} exists already or cannot be written; choose another name"
             )
-        return LocalDevice(name, Source.of(design, self.read_verilog()), waves)
+        return LocalDevice(name, source, waves, self.timeout_s)
 
     def read_verilog(self) -> Verilog | None:
         return Verilog.read(self.verilog) if self.verilog else None
 
+    def read_allocator(self) -> UserAllocator | None:
+        return read_allocator(self.allocator_rtl, self.allocator_top)
+
     def portable(self) -> "Device":
-        """This device with its Verilog inside it, to be started by a worker."""
+        """This device with its Verilog and its allocator inside it, to be started by a worker."""
         settings = {each.name: getattr(self, each.name) for each in fields(Device)}
-        return _Portable(**settings, carried=self.read_verilog())
+        allocator = self.read_allocator()
+        if allocator:  # A class may be one that only this process can import.
+            settings["allocator_rtl"] = allocator.identity.name
+        return _Portable(**settings, carried=self.read_verilog(), carried_allocator=allocator)
 
     def identity(self) -> str:
         """A line that says all about the device that resumed work must share."""
@@ -186,6 +255,8 @@ class Device:
             parts.append("binary")
         if verilog := self.read_verilog():
             parts.append(hashlib.sha256(verilog.text.encode()).hexdigest())
+        if allocator := self.read_allocator():
+            parts += [allocator.identity.name, allocator.identity.sha256]
         return " ".join(parts)
 
     def starter(self, prepared: Prepared, scenario: Scenario, *, other_machines: bool) -> Start:
@@ -211,9 +282,10 @@ class Device:
                 "put their text in it"
             )
         name = "verilator" if self.name == "auto" else self.name
+        allocator = self.read_allocator()
         sources = set()
         for hello in dict.fromkeys(hellos):
-            device = LocalDevice(name, Source.of(self._design_for(hello), verilog))
+            device = LocalDevice(name, Source.of(self._design_for(hello), verilog, allocator))
             self._check_size(device, hello)
             sources.add(device.source)
         for source in sources:
@@ -284,15 +356,23 @@ class Device:
 
 @dataclass(frozen=True)
 class _Portable(Device):
-    """A device that carries its Verilog with it.
+    """A device that carries its Verilog and its allocator with it.
 
-    It never opens the path in ``verilog``, where another machine may have another file.
+    It never opens their paths, where another machine may have other files.
     """
 
     carried: Verilog | None = None
+    carried_allocator: UserAllocator | None = None
 
     def read_verilog(self) -> Verilog | None:
         return self.carried
+
+    def read_allocator(self) -> UserAllocator | None:
+        return self.carried_allocator
+
+
+def _runs_on_amaranth(source: Source) -> bool:
+    return not (source.needs_verilog or source.design.closed_loop)
 
 
 def _fall_back(error: DeviceError) -> str:

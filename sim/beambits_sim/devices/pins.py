@@ -4,6 +4,7 @@ A transfer is a generator. For each clock it yields the inputs to drive and the 
 and is sent the values that those had at the rising edge.
 """
 
+import time
 from collections.abc import Generator, Sequence
 from typing import Any
 
@@ -35,9 +36,13 @@ AT_REST = {
 
 
 class Transfers:
-    """The transfers on one design's ports. Each ends with its valid signals low."""
+    """The transfers on one design's ports. Each ends with its valid signals low.
 
-    def __init__(self, design: Design, *, tagged: bool = True) -> None:
+    A stream that has been idle for the design's patience is given ``wait_s`` more.
+    """
+
+    def __init__(self, design: Design, *, tagged: bool = True, wait_s: float = 0) -> None:
+        self._wait_s = wait_s
         self._design = design
         self._tagged = tagged
         self._patience = patience(design)
@@ -88,6 +93,7 @@ class Transfers:
         received: list[bytes] = []
         tags: list[bytes] = []
         sent = idle = 0
+        deadline = 0.0
         while len(received) < count:
             drive = {f"{sink}_tvalid": int(sent < count)}
             if sent < count:
@@ -103,6 +109,8 @@ class Transfers:
                 if marked != (last and len(received) == count):
                     raise DeviceError(WRONG_LAST)
             idle = 0 if taken or valid else idle + 1
-            if idle > self._patience:
+            if idle == self._patience:
+                deadline = time.monotonic() + self._wait_s
+            if idle > self._patience and time.monotonic() >= deadline:
                 raise DeviceError(STALLED)
         return np.frombuffer(b"".join(received + tags), np.uint8)

@@ -21,6 +21,7 @@ from beambits_sim.devices.driver import (
 )
 from beambits_sim.toolchain import tools
 from beambits_sim.toolchain.source import Source
+from beambits_sim.toolchain.user_allocator import port_list
 from beambits_sim.toolchain.verilate import load_library, shared_library
 
 _HANDLE = ctypes.c_void_p
@@ -42,7 +43,29 @@ class _Buffers(ctypes.Structure):
         return cls(source.ctypes.data, sink.ctypes.data, len(source), last)
 
 
-def build_library(source: Source, *, waves: bool) -> Path:
+class _Plug(ctypes.Structure):
+    _fields_ = (("allocator", ctypes.c_void_p), ("cycle", ctypes.c_void_p))
+
+
+def build_libraries(source: Source, *, waves: bool) -> tuple[Path, Path | None]:
+    """The library of the core and, unless it is in that one, the library of a user's allocator.
+
+    Apart, an edit of the allocator leaves the core's build as it is. A waveform needs them in one.
+    """
+    design = source.design
+    if not source.allocator or waves:
+        return _build_core(source, source.text(), waves=waves, plugged=False), None
+    files = {"top.v": source.allocator_text, "plug.cpp": _own_file("plug.cpp")}
+    plug = shared_library("plug.so", files, top=design.allocator_module)
+    stand_in = _own_file("plug.v").format(name=design.allocator_module, ports=port_list())
+    return _build_core(source, source.core_text() + stand_in, waves=False, plugged=True), plug
+
+
+def _own_file(name: str) -> str:
+    return Path(__file__).with_name(name).read_text()
+
+
+def _build_core(source: Source, verilog: str, *, waves: bool, plugged: bool) -> Path:
     design = source.design
     code_bytes, tag_bytes = output_bytes(design, "samples", tagged=source.tagged)
     defines = {
@@ -51,12 +74,11 @@ def build_library(source: Source, *, waves: bool) -> Path:
         "TAG_BYTES": tag_bytes,
         "CLOSED_LOOP": int(design.closed_loop),
         "DIRECT_EVAL": int(not waves and tools.verilator().release == _KNOWN_VERILATOR),
+        "PLUGGED": int(plugged),
     }
-    files = {
-        "top.v": source.text(),
-        "harness.cpp": Path(__file__).with_name("harness.cpp").read_text(),
-    }
-    return shared_library("harness.so", files, defines=defines, waves=waves)
+    macros = "".join(f"#define {name} {value}\n" for name, value in defines.items())
+    files = {"top.v": verilog, "harness.cpp": macros + _own_file("harness.cpp")}
+    return shared_library("harness.so", files, waves=waves)
 
 
 class VerilatorBus:
@@ -65,12 +87,25 @@ class VerilatorBus:
     ``converting_s`` is the time that the C++ loop has spent on calls that carry samples.
     """
 
-    def __init__(self, source: Source, waves: Path | None) -> None:
+    def __init__(self, source: Source, waves: Path | None, wait_s: float = 0) -> None:
         self._code_bytes = sum(output_bytes(source.design, "samples", tagged=source.tagged))
         self._design = source.design
         self.converting_s = 0.0
-        self._library = library = load_library(build_library(source, waves=waves is not None))
-        library.bb_open.argtypes = (ctypes.c_uint64, ctypes.c_char_p)
+        core, allocator = build_libraries(source, waves=waves is not None)
+        self._library = library = load_library(core)
+        self._plug = _Plug()
+        self._plug_library = load_library(allocator) if allocator else None
+        if plug_library := self._plug_library:
+            plug_library.bb_plug_open.restype = _HANDLE
+            plug_library.bb_plug_close.argtypes = (_HANDLE,)
+            self._plug.allocator = plug_library.bb_plug_open()
+            self._plug.cycle = ctypes.cast(plug_library.bb_plug_cycle, ctypes.c_void_p)
+        library.bb_open.argtypes = (
+            ctypes.c_uint64,
+            ctypes.c_double,
+            ctypes.POINTER(_Plug),
+            ctypes.c_char_p,
+        )
         library.bb_open.restype = _HANDLE
         library.bb_close.argtypes = library.bb_reset.argtypes = (_HANDLE,)
         library.bb_access.argtypes = (_HANDLE, ctypes.c_void_p, ctypes.c_size_t)
@@ -79,10 +114,14 @@ class VerilatorBus:
             library.bb_pack.restype = ctypes.c_int64
         else:
             library.bb_stream.argtypes = (_HANDLE, *[ctypes.POINTER(_Buffers)] * 2)
-        self._handle = library.bb_open(patience(source.design), os.fsencode(waves or ""))
+        self._handle = library.bb_open(
+            patience(source.design), wait_s, self._plug, os.fsencode(waves or "")
+        )
 
     def close(self) -> None:
         self._library.bb_close(self._handle)
+        if self._plug_library:
+            self._plug_library.bb_plug_close(self._plug.allocator)
 
     def reset(self) -> None:
         self._library.bb_reset(self._handle)
@@ -134,8 +173,10 @@ def _checked(status: int) -> None:
 
 
 @contextmanager
-def open_bus(source: Source, waves: Path | None = None) -> Iterator[VerilatorBus]:
-    bus = VerilatorBus(source, waves)
+def open_bus(
+    source: Source, waves: Path | None = None, wait_s: float = 0
+) -> Iterator[VerilatorBus]:
+    bus = VerilatorBus(source, waves, wait_s)
     try:
         yield bus
     finally:

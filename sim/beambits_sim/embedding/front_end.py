@@ -47,10 +47,11 @@ class FrontEnd(AntennaFrontEnd):
         noise_power: float | None = None,
         full_scale: float | None = None,
     ) -> None:
-        scenario = scenario or Scenario()
+        device = Device.of(device)
+        scenario = device.fit(scenario or Scenario())
         warn_of_idle([Use(self._JOB, scenario)], scenario)
         scenario = scenario.replace(antennas=scenario.antennas)
-        device, noise_power = Device.of(device), check_noise_power(noise_power)
+        noise_power = check_noise_power(noise_power)
         hello = self.hello(scenario, closed_loop=device.closed_loop)
         if full_scale is not None and not 1e-30 < full_scale < 1e36:
             raise InputError(f"--full-scale cannot be {full_scale}; give a positive size, not dB")

@@ -46,6 +46,7 @@ def route(
     options: Sequence[str],
     *,
     seed: int,
+    first: str = "",
     then: str = "",
     progress: Progress,
 ) -> tuple[Area, list[Clock]]:
@@ -53,13 +54,14 @@ def route(
 
     It works in ``folder``, and leaves the ``REPORTS`` there. A clock that fails does not raise.
 
-    ``options`` go to nextpnr, and ``then`` is more for Yosys to do with the netlist.
+    ``options`` go to nextpnr. Yosys runs the commands ``first`` before it reads the Verilog, and
+    ``then`` on the netlist.
     """
     yosys = tools.yosys().require()
     nextpnr = tools.nextpnr().require()
     (folder / "top.v").write_text(verilog, "utf-8")
     # Without -nowidelut, Yosys spends up to eight LUT4s on one function to save a level of logic.
-    script = f"read_verilog top.v\nsynth_ecp5 -nowidelut -top {top} -json top.json\n{then}"
+    script = f"{first}\nread_verilog top.v\nsynth_ecp5 -nowidelut -top {top} -json top.json\n{then}"
     (folder / "synth.ys").write_text(script)
     progress(0, _WHOLE)
     run_tool("Yosys", [yosys, "-q", "-l", "yosys.log", "synth.ys"], folder, limit_s=TIME_LIMIT_S)

@@ -14,11 +14,13 @@ from beambits.base.progress import Progress, no_progress
 from beambits.files.output import check_folder, claim_folder
 from beambits.link.protocol import Hello
 from beambits_rtl import Design
+from beambits_sim.benches.vectors import hard_gains
 from beambits_sim.devices.launch import Device
 from beambits_sim.fpga.flow import REPORTS, route
 from beambits_sim.toolchain import tools
 from beambits_sim.toolchain.scratch import scratch_folder
 from beambits_sim.toolchain.source import Source
+from beambits_sim.toolchain.user_allocator import AllocatorRtl, for_yosys, read_allocator
 
 TARGET_MHZ = 100.0
 _KEPT = ("netlist.v", *REPORTS)
@@ -37,7 +39,7 @@ class Synthesis:
     ``luts`` counts LUT4s used for logic, carries and distributed RAM.
 
     ``allocation_cycles`` is measured on the simulated RTL, and ``allocation_us`` is that many
-    clocks at ``fmax_mhz``.
+    clocks at ``fmax_mhz``. For a user's allocator it is the longest that was seen.
     """
 
     fmax_mhz: float
@@ -58,13 +60,17 @@ def synth(
     clock_mhz: float = TARGET_MHZ,
     out: str | Path | None = None,
     force: bool = False,
+    allocator_rtl: AllocatorRtl | None = None,
+    allocator_top: str | None = None,
     progress: Progress = no_progress,
 ) -> Synthesis:
     """Runs Yosys and nextpnr, out of context, for a clock of ``clock_mhz``.
 
     ``out`` gets the tools' logs and ``netlist.v``, which :func:`verify` can test.
+    ``allocator_rtl`` and ``allocator_top`` put one's own allocator in, as for a :class:`Device`.
     """
-    design = design or Design()
+    source = Source.of(design or Design(), None, read_allocator(allocator_rtl, allocator_top))
+    design = source.design
     if speed_grade not in (6, 7, 8):
         raise InputError(f"an ECP5 has no speed grade {speed_grade}; choose 6, 7 or 8")
     if not 1 <= clock_mhz <= 1000:
@@ -73,13 +79,23 @@ def synth(
     tools.nextpnr().require()
     if out:
         check_folder(Path(out), _KEPT, force=force)
-    cycles = _allocation_cycles(design)
+    cycles = _allocation_cycles(
+        Device(allocator_rtl=allocator_rtl, allocator_top=allocator_top), design
+    )
     with scratch_folder("synth") as folder:
-        verilog = Source(design).text()
+        verilog = source.core_text()
+        first = for_yosys(source.allocator, design, folder) if source.allocator else ""
         options = ["--85k", "--package", "CABGA381", "--out-of-context"]
         options += ["--speed", f"{speed_grade}", "--freq", f"{clock_mhz}"]
         area, clocks = route(
-            folder, verilog, design.name, options, seed=seed, then=_WRITE_NETLIST, progress=progress
+            folder,
+            verilog,
+            design.name,
+            options,
+            seed=seed,
+            first=first,
+            then=_WRITE_NETLIST,
+            progress=progress,
         )
         if out:
             header = verilog[: verilog.index("\n\n")]  # Tells `verify` the size.
@@ -96,21 +112,31 @@ def synth(
     )
 
 
-def _allocation_cycles(design: Design) -> int:
-    """The clocks that one allocation takes on the simulated RTL.
+def _allocation_cycles(device: Device, design: Design) -> int:
+    """The clocks that one allocation takes on the simulated RTL, with every chain in use.
 
-    The time does not depend on the gains, and is longest with every chain in use.
+    The built-in allocator's time does not depend on the gains. A user's may, so it is the longest
+    over hard gains at every budget.
     """
-    local = Device().local(design)
-    with local.open() as backend:
-        chains = design.max_chains
-        backend.start(Hello(chains=chains, budget_bits=1, period=9, closed_loop=design.closed_loop))
-        if design.closed_loop:  # The third block waits for the first's allocation.
-            for _ in range(3):
-                backend.pack(np.ones((1, chains, 2), np.int16), last=True)
-        else:
-            backend.allocate(np.ones((1, chains), dtype=np.float32))
-        return backend.counters()["allocation_cycles"]
+    chains = design.max_chains
+    frames = [(1, np.ones(chains, dtype=np.float32))]
+    if design.external_allocator:
+        rng = np.random.default_rng(0)
+        budgets = range(1, design.max_bits + 1)
+        frames = [(budget, row) for budget in budgets for _, row in hard_gains(rng, chains)]
+    longest = 0
+    with device.local(design).open() as backend:
+        for budget, gains in frames:
+            backend.start(
+                Hello(chains=chains, budget_bits=budget, period=9, closed_loop=design.closed_loop)
+            )
+            if design.closed_loop:  # The third block waits for the first's allocation.
+                for _ in range(3):
+                    backend.pack(np.ones((1, chains, 2), np.int16), last=True)
+            else:
+                backend.allocate(gains[None])
+            longest = max(longest, backend.counters()["allocation_cycles"])
+    return longest
 
 
 def _standalone(header: str, netlist: str) -> str:
