@@ -9,7 +9,8 @@ import numpy as np
 from cocotb.triggers import FallingEdge, RisingEdge
 
 from beambits.base.arrays import Ints
-from beambits_sim.benches.testbench import DESIGN, EFFORT, REGISTERS, Testbench
+from beambits_sim.benches.settings import DESIGN, EFFORT
+from beambits_sim.benches.testbench import REGISTERS, Testbench
 
 CHAINS = DESIGN.max_chains
 BITS = DESIGN.max_bits

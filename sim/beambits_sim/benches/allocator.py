@@ -10,7 +10,8 @@ from beambits.channels.schedule import scheduled_gains
 from beambits.channels.source import Channels
 from beambits.scenario.settings import Scenario
 from beambits_sim.benches.bound_model import below_bound
-from beambits_sim.benches.testbench import DESIGN, EFFORT, Testbench
+from beambits_sim.benches.settings import DESIGN, EFFORT, unless
+from beambits_sim.benches.testbench import Testbench
 from beambits_sim.benches.vectors import gains_at_shed_limit, hard_gains
 
 CHAINS, BITS = DESIGN.max_chains, DESIGN.max_bits
@@ -118,7 +119,8 @@ async def step_4_keeps_the_ceilings(dut: Any) -> None:
             assert abs(real_bits(gains, BITS)[probe] - level) < 2**-10
 
 
-@cocotb.test(skip=CHAINS < 6)
+@unless(CHAINS < 6)
+@cocotb.test()
 async def a_chain_past_the_cap_is_charged_for_the_cap(dut: Any) -> None:
     """In each lane of the search, a chain that would get one bit more than there are."""
     bench = await Testbench.start(dut)
@@ -132,7 +134,8 @@ async def a_chain_past_the_cap_is_charged_for_the_cap(dut: Any) -> None:
         await bench.allocate((shares**3).astype(np.float32), budget=budget)
 
 
-@cocotb.test(skip=CHAINS < 6)
+@unless(CHAINS < 6)
+@cocotb.test()
 async def shedding_stops_exactly_at_the_share(dut: Any) -> None:
     bench = await Testbench.start(dut)
     tried = 0
@@ -145,7 +148,8 @@ async def shedding_stops_exactly_at_the_share(dut: Any) -> None:
             tried += 1
 
 
-@cocotb.test(skip=CHAINS < 4)
+@unless(CHAINS < 4)
+@cocotb.test()
 async def equal_chains_are_shed_exactly_to_the_share(dut: Any) -> None:
     """Some of the equal chains come to exactly the share, or to one unit more."""
     bench = await Testbench.start(dut)
@@ -166,7 +170,8 @@ async def equal_chains_are_shed_exactly_to_the_share(dut: Any) -> None:
         await bench.allocate(gains, exact=strong < 2**30, budget=BITS, shed=shed)
 
 
-@cocotb.test(skip=CHAINS < 3)
+@unless(CHAINS < 3)
+@cocotb.test()
 async def gains_far_below_the_strongest_weigh_nothing(dut: Any) -> None:
     """A fifth of the gain is shed, unless a long shift wraps and gives the tiny ones weight."""
     bench = await Testbench.start(dut)
@@ -175,58 +180,6 @@ async def gains_far_below_the_strongest_weigh_nothing(dut: Any) -> None:
         gains[:2] = 2.0**60, 2.0**58
         bits = await bench.allocate(gains, budget=BITS, shed=2**14)
         assert bits[0] and not bits[1:].any()
-
-
-@cocotb.test()
-async def bad_gains_count_as_zero_and_are_flagged(dut: Any) -> None:
-    bench = await Testbench.start(dut)
-    harmless = [0.0, -0.0, 1e-39, 1e-45]
-    bad = [-1.0, np.inf, np.nan, -np.inf, -1e-45, -1e-39]
-    for values in (harmless, *([value] for value in bad[: 3 * EFFORT])):
-        gains = bench.random_gains(CHAINS, 3) * np.float32(1e-36)
-        chains = bench.rng.choice(CHAINS, len(values))
-        gains[chains] = values
-        assert not (await bench.allocate(gains, budget=BITS))[chains].any()
-        assert await bench.flags("errors") == (set() if values is harmless else {"bad_gain"})
-        await bench.write(errors=0xFFFF_FFFF)
-
-
-@cocotb.test(skip=CHAINS < 2)
-async def frames_of_the_wrong_length_are_flagged(dut: Any) -> None:
-    bench = await Testbench.start(dut, pauses=0.2)
-    some = bench.draw(2, CHAINS)
-    cases = [(CHAINS, CHAINS - 1), (some, some + 1), (some, 1), (CHAINS, 2 * CHAINS + 3)]
-    for chains, length in cases[: 2 * EFFORT]:
-        gains = bench.random_gains(length)
-        gains[chains:] = np.nan  # What is dropped raises no other flag.
-        await bench.write(chains=chains)
-        bench.send_gains(gains)
-        kept = np.pad(gains[:chains], (0, max(0, chains - length)))
-        assert bench.reference.permits(kept, await bench.receive_bits())
-        assert await bench.flags("errors") == {"short_frame" if length < chains else "long_frame"}
-        await bench.write(errors=0xFFFF_FFFF)
-    await bench.allocate(bench.random_gains(CHAINS))
-    assert await bench.flags("errors") == set()
-
-
-@cocotb.test()
-async def a_frame_keeps_the_settings_it_began_with(dut: Any) -> None:
-    """The second frame is waiting at the port all along, and the results are held up."""
-    bench = await Testbench.start(dut)
-    frames = bench.random_gains(CHAINS), bench.random_gains(max(1, CHAINS - 3))
-    first = bench.reference
-    bench.results.pause = True
-    for gains in frames:
-        bench.send_gains(gains)
-    await bench.in_time(bench.transfer("s_axis_gain"))
-    await bench.write(chains=len(frames[1]), budget=BITS, shed=9000)
-    await bench.in_time(dut.m_axis_bits_tvalid.rising_edge)
-    await bench.idle(CHAINS + 20)
-    assert await bench.flags("status") == {"busy"}
-    bench.results.pause = False
-    for reference, gains in zip((first, bench.reference), frames, strict=True):
-        assert reference.permits(gains, await bench.receive_bits())
-    assert await bench.flags("errors") == set()
 
 
 @cocotb.test()

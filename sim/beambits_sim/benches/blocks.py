@@ -6,7 +6,8 @@ import cocotb
 import numpy as np
 
 from beambits.base.arrays import Array
-from beambits_sim.benches.testbench import DESIGN, EFFORT, REGISTERS, Testbench, now
+from beambits_sim.benches.settings import DESIGN, EFFORT, now, unless
+from beambits_sim.benches.testbench import REGISTERS, Testbench
 
 CHAINS, BITS = DESIGN.max_chains, DESIGN.max_bits
 FEW = min(CHAINS, 2 * DESIGN.lanes + 1)
@@ -29,6 +30,7 @@ async def allocations_change_between_blocks(dut: Any, pauses: float) -> None:
     assert await bench.flags("errors") == await bench.flags("status") == set()
 
 
+@unless(DESIGN.external_allocator)  # Its time need not be the same for all gains.
 @cocotb.test()
 async def samples_flow_a_beat_a_clock_while_allocating(dut: Any) -> None:
     """The new allocation waits for the end of the block, and costs the next one no clock."""
@@ -224,7 +226,8 @@ async def an_allocation_waits_for_the_switching_period(dut: Any) -> None:
     assert await bench.flags("status") == set()
 
 
-@cocotb.test(skip=DESIGN.rows < 2)
+@unless(DESIGN.rows < 2)
+@cocotb.test()
 async def a_short_block_is_flagged_and_the_next_is_whole(dut: Any) -> None:
     bench = await Testbench.start(dut)
     bits = bench.random_bits(FEW)
@@ -256,7 +259,8 @@ async def reset_in_mid_block_leaves_nothing_behind(dut: Any) -> None:
             assert register.reset is None or await bench.read(name) == register.reset, name
         assert bench.codes.empty() and bench.results.empty()
         await bench.convert(1)
-        bench.expect(await bench.allocate(bench.random_gains(CHAINS), shed=3000))
+        shed = 0 if DESIGN.external_allocator else 3000
+        bench.expect(await bench.allocate(bench.random_gains(CHAINS), shed=shed))
         await bench.convert(2)
         await bench.check_counters()
 

@@ -8,13 +8,15 @@ import cocotb
 import numpy as np
 
 from beambits.files.output import to_json
-from beambits_sim.benches.testbench import DESIGN, EFFORT, Testbench
+from beambits_sim.benches.settings import DESIGN, EFFORT, unless
+from beambits_sim.benches.testbench import Testbench
 
 LANES, BITS = DESIGN.lanes, DESIGN.max_bits
 EXTERNAL = DESIGN.external_comparators
 
 
-@cocotb.test(skip=EXTERNAL)
+@unless(EXTERNAL)
+@cocotb.test()
 async def every_voltage_at_every_resolution(dut: Any) -> None:
     bench = await Testbench.start(dut)
     for bits in range(BITS + 1):
@@ -26,7 +28,8 @@ async def every_voltage_at_every_resolution(dut: Any) -> None:
     await bench.check_counters()
 
 
-@cocotb.test(skip=not EXTERNAL)
+@unless(not EXTERNAL)
+@cocotb.test()
 @cocotb.parametrize(correction=[1, 0])
 async def every_level_and_bubble_at_every_resolution(dut: Any, correction: int) -> None:
     """Each ADC sees every level, with a bubble at each tap or none. Gated taps read noise."""
@@ -55,7 +58,8 @@ async def every_level_and_bubble_at_every_resolution(dut: Any, correction: int) 
     await bench.check_counters()
 
 
-@cocotb.test(skip=not EXTERNAL or DESIGN.adc_latency > 0)
+@unless(not EXTERNAL or DESIGN.adc_latency > 0)
+@cocotb.test()
 async def enables_belong_to_the_next_beat(dut: Any) -> None:
     bench = await Testbench.start(dut, pauses=0.3)
     assert int(dut.comparator_enable.value) == 0

@@ -8,7 +8,8 @@ import numpy as np
 from cocotb.triggers import FallingEdge, RisingEdge
 
 from beambits.frontend.flash import decode, ideal_codes
-from beambits_sim.benches.testbench import DESIGN, EFFORT, RECOVERS, Testbench
+from beambits_sim.benches.settings import DESIGN, EFFORT, unless
+from beambits_sim.benches.testbench import RECOVERS, Testbench
 
 _SPARE_LANES = 1 if DESIGN.lanes > 1 else 0  # They leave the last row partly empty.
 CHAINS = min(DESIGN.max_chains, 3 * DESIGN.lanes - _SPARE_LANES)
@@ -116,7 +117,8 @@ async def _stall(bench: Testbench, times: int) -> None:
         bench.codes.pause = False
 
 
-@cocotb.test(skip=not RECOVERS or ROWS == 1)
+@unless(not RECOVERS or ROWS == 1)
+@cocotb.test()
 @cocotb.parametrize(stalls=[False, True])
 async def beats_that_are_lost_repeated_and_stalled_spoil_only_marked_blocks(
     dut: Any, stalls: bool
@@ -140,7 +142,8 @@ async def beats_that_are_lost_repeated_and_stalled_spoil_only_marked_blocks(
         assert 0 < len(stream.blocks) - len(starts) <= faults
 
 
-@cocotb.test(skip=not RECOVERS or ROWS < 3)
+@unless(not RECOVERS or ROWS < 3)
+@cocotb.test()
 async def each_slip_raises_its_own_flag(dut: Any) -> None:
     """Samples that come too close together are each cut short, as by a lost beat."""
     bench = await Testbench.start(dut)
@@ -166,7 +169,8 @@ async def each_slip_raises_its_own_flag(dut: Any) -> None:
     assert await bench.read("realignments") == 2 * SAMPLES + many
 
 
-@cocotb.test(skip=not RECOVERS)
+@unless(not RECOVERS)
+@cocotb.test()
 @cocotb.parametrize(counted=[False, True])
 async def a_reader_that_pauses_loses_whole_blocks_and_no_tlast(dut: Any, counted: bool) -> None:
     bench = await Testbench.start(dut)
@@ -188,7 +192,8 @@ async def a_reader_that_pauses_loses_whole_blocks_and_no_tlast(dut: Any, counted
     assert (await bench.flags("errors"), await bench.read("realignments")) == ({"overrun"}, 0)
 
 
-@cocotb.test(skip=not RECOVERS)
+@unless(not RECOVERS)
+@cocotb.test()
 async def software_can_stop_flush_and_start_on_a_whole_block(dut: Any) -> None:
     bench = await Testbench.start(dut)
     stream = await FaultyStream.start(bench, 60)
@@ -226,7 +231,8 @@ async def software_can_stop_flush_and_start_on_a_whole_block(dut: Any) -> None:
         assert stream.blocks[count:] == [ReceivedBlock([*stream.codes[sent - BEATS : sent]], False)]
 
 
-@cocotb.test(skip=not RECOVERS)
+@unless(not RECOVERS)
+@cocotb.test()
 async def a_flush_beside_a_running_source_spoils_no_later_block(dut: Any) -> None:
     bench = await Testbench.start(dut)
     blocks = 20 + 10 * EFFORT + 600 // BEATS

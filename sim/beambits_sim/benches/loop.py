@@ -9,7 +9,7 @@ from beambits.allocation.mmsqe import algorithm1
 from beambits.frontend.quantizer import uniform
 from beambits.frontend.scaler import scaled_values, steps_of
 from beambits_sim.benches.loop_bench import BITS, CHAINS, LoopBench
-from beambits_sim.benches.testbench import EFFORT
+from beambits_sim.benches.settings import EFFORT, unless
 
 SAMPLES = max(4, 64 // CHAINS)  # Of a short block.
 
@@ -81,7 +81,8 @@ async def the_noise_floor_is_taken_from_each_power(dut: Any) -> None:
         np.testing.assert_array_equal(bits, algorithm1(gains, budget, BITS))
 
 
-@cocotb.test(skip=CHAINS < 2)
+@unless(CHAINS < 2)
+@cocotb.test()
 @cocotb.parametrize(period=[1, 2])
 async def a_chain_that_is_off_is_on_within_two_periods(dut: Any, period: int) -> None:
     bench = await LoopBench.start(dut)

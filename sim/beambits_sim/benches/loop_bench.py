@@ -9,7 +9,8 @@ from beambits.base.arrays import Floats, Ints
 from beambits.files.packed import Packer, Packet, read_packets
 from beambits.frontend.meter import PowerMeterModel
 from beambits.frontend.scaler import choose_scales, scaled_codes
-from beambits_sim.benches.testbench import DESIGN, Testbench
+from beambits_sim.benches.settings import DESIGN
+from beambits_sim.benches.testbench import Testbench
 
 CHAINS, BITS = DESIGN.max_chains, DESIGN.max_bits
 

@@ -9,7 +9,7 @@ from beambits.base.arrays import Floats, Ints
 from beambits.files.packed import Packet, read_packets
 from beambits.frontend.scaler import scaled_codes
 from beambits_sim.benches.loop_bench import BITS, CHAINS, LoopBench
-from beambits_sim.benches.testbench import DESIGN, EFFORT
+from beambits_sim.benches.settings import DESIGN, EFFORT, unless
 
 LONG = -(-(520 + 6 * CHAINS) // DESIGN.rows)
 """Samples of a block that outlasts an allocation, and has room for its header."""
@@ -91,7 +91,8 @@ async def a_reader_that_pauses_loses_whole_packets(dut: Any) -> None:
     assert await bench.flags("errors") == {"overrun"}
 
 
-@cocotb.test(skip=DESIGN.rows == 1)
+@unless(DESIGN.rows == 1)
+@cocotb.test()
 async def a_lost_beat_marks_its_packet(dut: Any) -> None:
     bench = await LoopBench.start(dut)
     await bench.configure(block_length=LONG, marked=1, free_running=1)

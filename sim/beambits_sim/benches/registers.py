@@ -8,7 +8,8 @@ from cocotbext.axi.axil_channels import AxiLiteAWTransaction, AxiLiteWTransactio
 
 from beambits.base.formats import COUNTERS
 from beambits_rtl.control.register_map import ADDRESS_BITS, DECERR, OKAY, SLVERR
-from beambits_sim.benches.testbench import DESIGN, EFFORT, REGISTERS, Testbench
+from beambits_sim.benches.settings import DESIGN, EFFORT, unless
+from beambits_sim.benches.testbench import REGISTERS, Testbench
 
 MAPPED = {r.address + 4 * index for r in REGISTERS.values() for index in range(r.count)}
 
@@ -86,7 +87,8 @@ async def unmapped_addresses_get_a_decode_error(dut: Any) -> None:
     assert await _contents(bench) == before
 
 
-@cocotb.test(skip=DESIGN.closed_loop)
+@unless(DESIGN.closed_loop)
+@cocotb.test()
 @cocotb.parametrize(pauses=[0.0, 0.5])
 async def overlapping_accesses_reach_the_manual_table(dut: Any, pauses: float) -> None:
     bench = await Testbench.start(dut, pauses=pauses)
@@ -100,7 +102,8 @@ async def overlapping_accesses_reach_the_manual_table(dut: Any, pauses: float) -
     assert (await bench.in_time(bench.control.read(address, len(words)), chains)).data == words
 
 
-@cocotb.test(skip=DESIGN.closed_loop)
+@unless(DESIGN.closed_loop)
+@cocotb.test()
 async def error_flags_are_sticky_and_clear_one_by_one(dut: Any) -> None:
     bench = await Testbench.start(dut)
     await bench.write(chains=1)
@@ -114,11 +117,18 @@ async def error_flags_are_sticky_and_clear_one_by_one(dut: Any) -> None:
         flags.discard(field.name)
 
 
-@cocotb.test(skip=DESIGN.closed_loop)
+@unless(DESIGN.closed_loop)
+@cocotb.test()
 async def counters_carry_through_all_64_bits(dut: Any) -> None:
     bench = await Testbench.start(dut)
     chains = min(DESIGN.max_chains, DESIGN.lanes)
-    await bench.allocate(np.zeros(chains))
+
+    async def two_allocations() -> None:
+        for gain in (1, 0):
+            bench.expect(await bench.allocate(np.full(chains, gain), budget=DESIGN.max_bits))
+            await bench.convert(16)
+
+    await two_allocations()
     duration = (await bench.counters())["allocation_cycles"]
     random = bench.rng.integers(2**64, size=EFFORT, dtype=np.uint64).tolist()
     for preset in (2**64 - 1, 2**63 - 1, *random):
@@ -129,15 +139,14 @@ async def counters_carry_through_all_64_bits(dut: Any) -> None:
             bench.expected[name] = value
             await bench.write(**{f"{name}_lo": value % 2**32, f"{name}_hi": value >> 32})
         await bench.check_counters()
-        for gain in (1, 0):
-            bench.expect(await bench.allocate(np.full(chains, gain), budget=DESIGN.max_bits))
-            await bench.convert(16)
-        bench.expected["allocation_cycles"] += 2 * duration
+        await two_allocations()
+        bench.expected["allocation_cycles"] += duration
         bench.expected = {name: value % 2**64 for name, value in bench.expected.items()}
         await bench.check_counters()
 
 
-@cocotb.test(skip=DESIGN.closed_loop)
+@unless(DESIGN.closed_loop)
+@cocotb.test()
 async def a_snapshot_is_of_one_moment(dut: Any) -> None:
     """Blocks of one beat at the bottom of the range tie three counters to each other."""
     bench = await Testbench.start(dut)
@@ -161,7 +170,8 @@ async def a_snapshot_is_of_one_moment(dut: Any) -> None:
         assert await bench.read("blocks_lo") == counted
 
 
-@cocotb.test(skip=DESIGN.closed_loop)
+@unless(DESIGN.closed_loop)
+@cocotb.test()
 async def a_read_holds_while_its_register_changes(dut: Any) -> None:
     """STATUS changes every few clocks, as short blocks begin and end."""
     bench = await Testbench.start(dut, pauses=0.5)

@@ -1,7 +1,6 @@
 """What the benches share: the ports under cocotbext-axi, and a scoreboard on the model."""
 
 import itertools
-import json
 import logging
 import os
 import warnings
@@ -12,20 +11,25 @@ import cocotb
 import numpy as np
 from cocotb.clock import Clock
 from cocotb.triggers import ClockCycles, RisingEdge, with_timeout
-from cocotb.utils import get_sim_time
 from cocotbext.axi import AxiLiteBus, AxiLiteMaster, AxiStreamBus, AxiStreamSink, AxiStreamSource
 
-from beambits.allocation.reference import Reference
+from beambits.allocation.rule_reference import AnyReference
 from beambits.base.arrays import Array, Floats, Ints
 from beambits.base.formats import thermometer_bytes
 from beambits.frontend.flash import decode, ideal_codes, toggles
-from beambits_rtl import Design
 from beambits_rtl.control.register_map import OKAY, counters, register_map
+from beambits_sim.benches.settings import (
+    ALLOCATION_LIMIT,
+    CLOCK_NS,
+    DESIGN,
+    UNKNOWN_POWER_UP,
+    now,
+    reference_at,
+)
 from beambits_sim.devices.driver import patience
 
 warnings.filterwarnings("ignore", category=DeprecationWarning, module="cocotbext")
 
-DESIGN = Design(**json.loads(os.environ["BEAMBITS_DESIGN"]))
 RECOVERS = hasattr(cocotb.top, "flushing")
 """Whether the core has what it needs to recover from a stream's faults. Early ones do not."""
 
@@ -36,18 +40,8 @@ REGISTERS = {
     if RECOVERS or name not in _TO_RECOVER
 }
 COUNTERS = counters(DESIGN)
-EFFORT = int(os.environ.get("BEAMBITS_EFFORT", 1))
-"""How many times more random cases to run than the slowest simulator has time for."""
-
-UNKNOWN_POWER_UP = "BEAMBITS_UNKNOWN_POWER_UP" in os.environ
-
-CLOCK_NS = 10
+_PATIENCE = patience(DESIGN) + (ALLOCATION_LIMIT if DESIGN.external_allocator else 0)
 T = TypeVar("T")
-
-
-def now() -> int:
-    """The simulation's time, in clocks."""
-    return int(get_sim_time("ns")) // CLOCK_NS
 
 
 class Testbench:
@@ -140,7 +134,7 @@ class Testbench:
         async def wait() -> T:
             return await action
 
-        return await with_timeout(wait(), (patience(DESIGN) + 20 * beats) * CLOCK_NS, "ns")
+        return await with_timeout(wait(), (_PATIENCE + 20 * beats) * CLOCK_NS, "ns")
 
     # Registers
 
@@ -187,8 +181,8 @@ class Testbench:
     # Allocations
 
     @property
-    def reference(self) -> Reference:
-        return Reference(self.settings["budget"], DESIGN.max_bits, self.settings["shed"])
+    def reference(self) -> AnyReference:
+        return reference_at(self.settings["budget"], self.settings["shed"])
 
     def send_gains(self, gains: Array) -> None:
         self.gains.send_nowait(np.asarray(gains, dtype="<f4").view("<u4").tolist())
@@ -225,7 +219,7 @@ class Testbench:
             await self.until_ready()
 
     async def until_ready(self) -> None:
-        deadline = now() + 2 * patience(DESIGN)
+        deadline = now() + 2 * _PATIENCE
         while "busy" in await self.flags("status"):
             assert now() < deadline, "STATUS stays busy"
             await self.idle(8)

@@ -1,10 +1,10 @@
 """Gains that are hard for an allocator."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from beambits.base.arrays import Floats
+from beambits.base.arrays import Floats, Ints
 
 
 def hard_gains(rng: np.random.Generator, chains: int) -> Iterator[tuple[str, Floats]]:
@@ -24,6 +24,41 @@ def hard_gains(rng: np.random.Generator, chains: int) -> Iterator[tuple[str, Flo
         "300 dB of spread": 10 ** rng.uniform(-15, 15, chains),
     }
     return ((name, row.astype(np.float32)) for name, row in rows.items())
+
+
+def gains_at_an_edge(
+    rng: np.random.Generator, gains: Floats, answer: Callable[[Floats], Ints], tolerance_db: float
+) -> Iterator[Floats]:
+    """Rows like float32 ``gains``, with one chain's on either side of where the ``answer`` changes.
+
+    Two are one unit in the last place apart. With a tolerance, two more lie just beyond it.
+    There are none if moving that chain by 40 dB changes nothing.
+    """
+    chain = rng.integers(len(gains))
+
+    def with_word(word: int) -> Floats:
+        row = gains.copy()
+        row.view(np.uint32)[chain] = word
+        return row
+
+    start = np.float32(np.clip(gains[chain], 1e-20, 1e20))
+    near, far = (
+        int(each.view(np.uint32)) for each in (start, start * np.float32(rng.choice([1e-4, 1e4])))
+    )
+    at_start = answer(with_word(near))
+    if np.array_equal(answer(with_word(far)), at_start):
+        return
+    while abs(far - near) > 1:
+        middle = (near + far) // 2
+        if np.array_equal(answer(with_word(middle)), at_start):
+            near = middle
+        else:
+            far = middle
+    yield from (with_word(near), with_word(far))
+    for direction in (-1, 1) if tolerance_db else ():
+        row = with_word(near)
+        row[chain] *= 10 ** (direction * 2.5 * tolerance_db / 10)
+        yield row
 
 
 def gains_at_shed_limit(

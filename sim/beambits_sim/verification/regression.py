@@ -1,27 +1,37 @@
 """Runs the cocotb benches, and reads what came of them."""
 
 import json
+import pickle
 import re
 import secrets
-from collections.abc import Mapping, Sequence
+import tempfile
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from xml.etree import ElementTree
 
+from beambits.allocation.policy import Policy
 from beambits.base.calls import public
 from beambits.base.errors import InputError
 from beambits.base.messages import setting
 from beambits.base.progress import Progress, no_progress
 from beambits.files.output import to_json, write_whole
 from beambits_rtl import Design
+from beambits_rtl.verilog import top_of
 from beambits_sim.toolchain.cocotb_sim import COVERAGE, Simulation, SimulatorName, build_simulation
 from beambits_sim.toolchain.processes import last_words, run_tool, worker_pool
 from beambits_sim.toolchain.scratch import scratch_folder
 from beambits_sim.toolchain.source import Source
+from beambits_sim.toolchain.user_allocator import AllocatorRtl
 from beambits_sim.verification.coverage import Coverage, read_coverage
 from beambits_sim.verification.power_up import without_power_up_values
+from beambits_sim.verification.subject import RuleName, read_subject
 
-BENCHES = ("blocks", "allocator", "registers", "adc", "faults", "converter")
+BENCHES = ("blocks", "allocator", "frames", "registers", "adc", "faults", "converter")
+SHELL_BENCHES = tuple(name for name in BENCHES if name != "allocator")
+"""Those for a core with a user's allocator, which leave out the built-in allocator's rule."""
+
+ALLOCATOR_BENCHES = ("external_allocator",)
 LOOP_BENCHES = ("registers", "packer", "loop")
 
 SMALL = Design(max_chains=14, lanes=3, external_comparators=True)
@@ -31,6 +41,9 @@ Bubbles can be fed to it, and none of its sizes divide.
 """
 
 EFFORT = {"icarus": 1, "verilator": 8}
+ALLOCATION_LIMIT = 2**20
+"""The clocks that a user's allocator may take over one frame."""
+
 _TIME_LIMIT_S = 3600.0
 
 
@@ -43,7 +56,10 @@ class Failure:
 
 @dataclass
 class Verification:
-    """The result of the regression. ``passed`` and ``failed`` count tests; ``seed`` repeats it."""
+    """The result of the regression. ``passed`` and ``failed`` count tests; ``seed`` repeats it.
+
+    Of a user's allocator, ``borderline_allocations`` differed only within the tolerance.
+    """
 
     simulator: str
     seed: int
@@ -51,6 +67,7 @@ class Verification:
     failed: int = 0
     failures: list[Failure] = field(default_factory=list)
     coverage: dict[str, Coverage] = field(default_factory=dict)
+    borderline_allocations: int = 0
 
     @property
     def ok(self) -> bool:
@@ -69,6 +86,10 @@ def verify(
     junit: str | Path | None = None,
     coverage: bool = False,
     unknown_power_up: bool = False,
+    allocator_rtl: AllocatorRtl | None = None,
+    allocator_top: str | None = None,
+    allocator: RuleName | None = None,
+    tolerance_db: float = 0.0,
     progress: Progress = no_progress,
 ) -> Verification:
     """Runs the regression on one design, or else on the default one and a small one.
@@ -81,6 +102,9 @@ def verify(
     junit : a JUnit XML file to write
     coverage : measure line and toggle coverage, on Verilator
     unknown_power_up : start every register and memory at X, as in a chip; on Icarus
+    allocator_rtl, allocator_top : an allocator of one's own, as a :class:`Device` takes it. It is
+        tested alone and, if it passes, in the core.
+    allocator, tolerance_db : its reference, and how far it may differ, as a scenario has them
     """
     if simulator not in EFFORT:
         raise InputError(f"unknown simulator {simulator!r}; choose icarus or verilator")
@@ -100,41 +124,85 @@ def verify(
         ) from None
     if junit:
         _check_junit(Path(junit))
-    sources = [Source.of(design or Design(), verilog)]
-    if not (design or verilog):
+    source, policy = read_subject(
+        design or Design(), verilog, allocator_rtl, allocator_top, allocator, tolerance_db
+    )
+    sources = [source]
+    if not (design or verilog or allocator_rtl):
         sources.append(Source(SMALL))
     result = Verification(simulator, secrets.randbelow(2**31) if seed is None else seed)
     settings = {"COCOTB_RANDOM_SEED": str(result.seed), "COCOTB_TEST_FILTER": tests or ""}
     if unknown_power_up:
         settings["BEAMBITS_UNKNOWN_POWER_UP"] = "1"
     report = ElementTree.Element("testsuites", name="beambits")
+    done, total = 0, 2 * len(sources) + len(_allocator_jobs(source))
 
-    with scratch_folder("verify") as root:
+    with scratch_folder("verify") as root, worker_pool(2) as pool:
 
-        def run(job: tuple[int, tuple[Source, Sequence[str]]]) -> Path:
-            number, (source, benches) = job
-            folder = root / str(number)
-            folder.mkdir()
-            text = without_power_up_values(source.text()) if unknown_power_up else source.text()
-            simulation = build_simulation(simulator, text, coverage=coverage)
-            run_benches(simulation, source.design, folder, benches, settings)
+        def run(job: _Job) -> Path:
+            folder = Path(tempfile.mkdtemp(dir=root))
+            is_external = job.design.external_allocator
+            simulation = build_simulation(
+                simulator, job.verilog, coverage=coverage, top=job.top, systemverilog=is_external
+            )
+            run_benches(simulation, job.design, folder, job.benches, settings, policy)
             return folder
 
-        jobs = []
-        for source in sources:  # The last bench takes about as long as the others together.
-            benches = LOOP_BENCHES if source.design.closed_loop else BENCHES
-            jobs += [(source, benches[-1:]), (source, benches[:-1])]
-        folders: list[Path] = []
-        with worker_pool(2) as pool:
-            for folder in pool.map(run, enumerate(jobs)):
-                folders.append(folder)
-                progress(len(folders), len(jobs))
-        for source in sources:
-            own = [folder for folder, job in zip(folders, jobs, strict=True) if job[0] is source]
-            _collect(result, report, label(source.design), own, coverage)
+        # A faulty allocator would fail most of the core's benches too, and slowly if it hangs.
+        for jobs in _stages(sources, unknown_power_up):
+            folders: dict[str, list[Path]] = {}
+            for job, folder in zip(jobs, pool.map(run, jobs), strict=True):
+                folders.setdefault(job.label, []).append(folder)
+                done += 1
+                progress(done, total)
+            for name, own in folders.items():
+                _collect(result, report, name, own, coverage)
+            if result.failed:
+                break
     if junit:
         write_whole(Path(junit), ElementTree.tostring(report, "utf-8", xml_declaration=True))
     return result
+
+
+@dataclass(frozen=True)
+class _Job:
+    """One run of a simulator: some benches on one top module. Reports call that ``label``."""
+
+    label: str
+    design: Design
+    verilog: str
+    top: str
+    benches: Sequence[str]
+
+
+def _stages(sources: list[Source], unknown_power_up: bool) -> Iterator[list[_Job]]:
+    """The jobs for a user's allocator, and then, only when they are asked for, the cores'."""
+    yield _allocator_jobs(sources[0])
+    yield [job for source in sources for job in _core_jobs(source, unknown_power_up)]
+
+
+def _allocator_jobs(source: Source) -> list[_Job]:
+    """The job for a user's allocator alone, if there is one. A netlist has lost its module."""
+    top, identity = source.design.allocator_module, source.allocator_identity
+    verilog = source.verilog.text if source.verilog else source.allocator_text
+    if not identity or not re.search(rf"^module {top}\b", verilog, flags=re.M):
+        return []
+    return [_Job(f"the allocator {identity.name}", source.design, verilog, top, ALLOCATOR_BENCHES)]
+
+
+def _core_jobs(source: Source, unknown_power_up: bool) -> list[_Job]:
+    """Two jobs for a whole core, since its last bench takes about as long as the others."""
+    design, core = source.design, source.core_text()
+    verilog = (without_power_up_values(core) if unknown_power_up else core) + source.allocator_text
+    benches: Sequence[str] = BENCHES
+    if design.closed_loop:
+        benches = LOOP_BENCHES
+    elif design.external_allocator:
+        benches = SHELL_BENCHES
+    return [
+        _Job(label(design), design, verilog, top_of(core), part)
+        for part in (benches[-1:], benches[:-1])
+    ]
 
 
 def _check_junit(path: Path) -> None:
@@ -165,16 +233,19 @@ def run_benches(
     folder: Path,
     benches: Sequence[str],
     settings: Mapping[str, str],
+    policy: Policy,
 ) -> None:
     """Runs the benches, and leaves their results in ``folder``.
 
     The simulator's exit status says nothing of them.
     """
+    (folder / "policy.pickle").write_bytes(pickle.dumps(policy))
     env = simulation.environment(
         [f"beambits_sim.benches.{bench}" for bench in benches],
         {
             "BEAMBITS_DESIGN": to_json(asdict(design)),
             "BEAMBITS_EFFORT": str(EFFORT[simulation.simulator]),
+            "BEAMBITS_ALLOCATION_LIMIT": str(ALLOCATION_LIMIT),
             "COCOTB_RESULTS_FILE": "results.xml",
             **settings,
         },
@@ -197,6 +268,13 @@ def cases_in(folder: Path) -> list[ElementTree.Element]:
     return [case for case in cases if case.find("skipped") is None]
 
 
+def allocator_totals(folder: Path) -> tuple[int, int]:
+    """The clocks of the longest allocation by a user's allocator, and how many were borderline."""
+    file = folder / "totals.txt"
+    longest, borderline = file.read_text().split() if file.exists() else (0, 0)
+    return int(longest), int(borderline)
+
+
 def fault_of(case: ElementTree.Element) -> str | None:
     fault = next((child for child in case if child.tag in ("failure", "error")), None)
     if fault is None:
@@ -216,6 +294,7 @@ def _collect(
     result.passed += len(cases) - len(failures)
     result.failed += len(failures)
     result.failures += failures
+    result.borderline_allocations += sum(allocator_totals(folder)[1] for folder in folders)
     counts = {"tests": str(len(cases)), "failures": str(len(failures))}
     ElementTree.SubElement(report, "testsuite", {"name": design, **counts}).extend(cases)
 
