@@ -38,6 +38,21 @@ def test_a_wheel_and_a_git_url_both_run_the_main_job_and_the_wheel_the_notebook(
         assert result["device"] == "verilator" and result["first_mismatch"] is None
         if not number:
             check_the_notebook(python, env)
+            check_the_example_allocator(beambits)
+
+
+def check_the_example_allocator(beambits):
+    """In a folder with nothing else. The builds are shared with the other tests."""
+    shutil.copytree(ROOT / "examples" / "allocator", "mine")
+    own = ["--allocator", "rule.py:six_db", "--allocator-rtl", "six_db.v", "--json"]
+    small = ["--antennas", "16", "--users", "3", "--blocks", "2", "--samples", "16"]
+    for device in ("verilator", need_device("cocotb-icarus")):
+        result = json.loads(sh(beambits, "run", *own, *small, "--device", device, cwd="mine"))
+        assert result["allocation"]["chosen_by"] == "core"
+    tiny = ["--max-chains", "5", "--max-bits", "4", "--lanes", "4", "--converter", "binary"]
+    for simulator in ("verilator", "icarus"):
+        flags = [*own, *tiny, "--sim", simulator, "--tests", "external_allocator|frames"]
+        assert json.loads(sh(beambits, "verify", *flags, cwd="mine"))["passed"] > 10
 
 
 def check_the_notebook(python, env):

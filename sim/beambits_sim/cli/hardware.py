@@ -2,7 +2,7 @@
 
 from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -13,15 +13,23 @@ from beambits_sim.cli import options
 from beambits_sim.cli.console import area_rows, conclude, say
 from beambits_sim.cli.options import Flags, Force, Json, OptionalOut, Out, Seed, with_flags
 
+if TYPE_CHECKING:
+    from beambits_sim.verification.regression import Failure, Verification
 
-@with_flags(*options.DESIGN)
+_REFERENCE = options.option(
+    str | None, "The rule that --allocator-rtl is checked against.", metavar="FILE.py:NAME"
+)
+_OWN_ALLOCATOR = (*options.OWN_RTL, "allocator", "tolerance_db")
+
+
+@with_flags(*options.DESIGN, *options.OWN_RTL)
 def generate(flags: Flags, out: Out, force: Force = False, as_json: Json = False) -> None:
     """Write the core's Verilog, register map, FuseSoC core and a first bench."""
-    files = api.generate(out, flags.design(), force=force)
+    files = api.generate(out, flags.design(), force=force, **flags.among(options.OWN_RTL))
     conclude({"files": files}, lambda: "\n".join(map(str, files)), as_json=as_json)
 
 
-@with_flags(*options.DESIGN)
+@with_flags(*options.DESIGN, *options.OWN_RTL, "tolerance_db", allocator=_REFERENCE)
 def verify(
     flags: Flags,
     sim: Annotated[str, typer.Option(help="verilator or icarus.")] = "verilator",
@@ -56,10 +64,11 @@ def verify(
             junit=junit,
             coverage=coverage,
             unknown_power_up=unknown_power_up,
+            **flags.among(_OWN_ALLOCATOR),
             progress=progress,
         )
     for failure in result.failures:
-        say(f"FAILED {failure.test} ({failure.design}): {' '.join(failure.message.split())[:200]}")
+        say(f"FAILED {failure.test} ({failure.design}): {_shortened(failure, result)}")
     if result.failed:
         say(f"to repeat it, add --seed {result.seed}")
     elif not result.ok:
@@ -70,11 +79,22 @@ def verify(
         for design, kinds in result.coverage.items()
         for kind, (hit, points) in kinds.items()
     ]
+    if result.borderline_allocations:
+        lines.append(f"{result.borderline_allocations} allocations were borderline")
     lines += [
         f"seed {result.seed}; results in {junit}",
         f"{sim}: {result.passed} passed, {result.failed} failed",
     ]
     conclude(result, lambda: "\n".join(lines), as_json=as_json, ok=result.ok)
+
+
+def _shortened(failure: "Failure", result: "Verification") -> str:
+    """A failure's message on one line. The first keeps its table of gains and answers."""
+    words, is_table, table = failure.message.partition("\nchain ")
+    shown = " ".join(words.split())[:200]
+    if is_table and failure is result.failures[0]:
+        return f"{shown}\nchain {table}"
+    return shown
 
 
 def prove(
@@ -93,14 +113,26 @@ def prove(
     conclude({"proofs": [asdict(proof) for proof in proofs]}, lambda: text, as_json=as_json, ok=ok)
 
 
+@with_flags(
+    *options.OWN_RTL, "tolerance_db", "max_bits", allocator=_REFERENCE,
+    max_chains=options.option(int | None, "The size of your allocator.  [default: 14]"),
+)  # fmt: skip
 def mutate(
+    flags: Flags,
     count: Annotated[int, typer.Option(help="How many mutants.")] = 200,
     seed: Seed = 1,
     as_json: Json = False,
 ) -> None:
     """List the inserted faults that the regression misses."""
+    from beambits_sim.toolchain.source import make_design
+    from beambits_sim.verification.regression import SMALL
+
+    sizes = flags.among(options.DESIGN)
+    design = make_design(1, **{"max_chains": SMALL.max_chains} | sizes) if sizes else None
     with progress_bar("Mutating") as progress:
-        mutants = api.mutate(count, seed=seed, progress=progress)
+        mutants = api.mutate(
+            count, seed=seed, design=design, **flags.among(_OWN_ALLOCATOR), progress=progress
+        )
     survivors = [(m.number, m.fault, m.feeds) for m in mutants if not (m.killed_by or m.equivalent)]
     text = table([("Survivor", "Fault", "Feeds"), *survivors])
     killed = sum(bool(m.killed_by) for m in mutants)
@@ -109,7 +141,7 @@ def mutate(
     conclude({"mutants": [asdict(mutant) for mutant in mutants]}, lambda: text, as_json=as_json)
 
 
-@with_flags(*options.DESIGN)
+@with_flags(*options.DESIGN, *options.OWN_RTL)
 def synth(
     flags: Flags,
     out: OptionalOut = None,
@@ -123,7 +155,13 @@ def synth(
     design = flags.design()
     say("running Yosys and nextpnr, which takes some minutes")
     result = api.synth(
-        design, seed=seed, speed_grade=speed_grade, clock_mhz=clock_mhz, out=out, force=force
+        design,
+        seed=seed,
+        speed_grade=speed_grade,
+        clock_mhz=clock_mhz,
+        out=out,
+        force=force,
+        **flags.among(options.OWN_RTL),
     )
     rows = [
         ("Clock (MHz)", result.fmax_mhz),

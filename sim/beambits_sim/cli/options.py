@@ -67,6 +67,15 @@ FLAG_GROUPS: dict[str, dict[str, Any]] = {
         "verilog": option(
             Path | None, "Simulate this file in place of the generated Verilog.", metavar="FILE"
         ),
+        "allocator_rtl": option(
+            list[str] | None,
+            "Your allocator, in place of the built-in one: a Verilog or SystemVerilog file, which "
+            "may be repeated, or FILE.py:COMPONENT. --allocator is its reference.",
+            metavar="FILE",
+        ),
+        "allocator_top": option(
+            str | None, "Its top module.  [default: the only one]", metavar="MODULE"
+        ),
         "waves": option(Path | None, "Write a VCD waveform.", metavar="FILE"),
         "lanes": option(
             int | None, "Chains converted each clock.  [default: 4; 16 to simulate long blocks]"
@@ -98,7 +107,8 @@ FLAG_GROUPS: dict[str, dict[str, Any]] = {
 }
 _FLAGS = {name: flag for group in FLAG_GROUPS.values() for name, flag in group.items()}
 
-ALLOCATOR = ("allocator", "budget_bits", "max_bits", "rate_loss", "adapt", "price")
+ALLOCATOR = ("allocator", "budget_bits", "max_bits", "rate_loss", "adapt", "price", "tolerance_db")
+OWN_RTL = ("allocator_rtl", "allocator_top")
 SCENARIO = tuple(
     name for group in _SCENARIO_GROUPS.values() for name in group if name != "sample_type"
 )
@@ -108,6 +118,7 @@ LINK = tuple(name for name in SCENARIO if name not in (*ALLOCATOR, *_DESIGNED, "
 DEVICE = (
     "device",
     "verilog",
+    *OWN_RTL,
     "waves",
     "lanes",
     "converter",
@@ -116,6 +127,9 @@ DEVICE = (
     "server_key",
     "timeout_s",
 )
+REFUSED_RTL = option(list[str] | None, "", hidden=True)
+"""``--allocator-rtl`` for a command that cannot use it, so that its refusal names the remedy."""
+
 DESIGN = (
     "max_chains",
     "max_bits",
@@ -155,6 +169,15 @@ class Flags:
 
         settings = self.among(DEVICE)
         return Device(settings.pop("device", "auto"), **settings)
+
+    def device_arguments(self) -> list[str]:
+        """The flags that were given for the device, but for its waveform, to be typed again."""
+        arguments = []
+        for name, given in self.among(DEVICE).items():
+            for value in given if isinstance(given, list) else [given]:
+                if name != "waves":
+                    arguments += [f"--{name.replace('_', '-')}", str(value)]
+        return arguments
 
     def design(self) -> "Design":
         from beambits_sim.toolchain.source import make_design

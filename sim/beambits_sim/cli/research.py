@@ -29,7 +29,7 @@ from beambits_sim.cli.running import ScenarioFile
 Quick = Annotated[bool, typer.Option("--quick", help="Do less, sooner.")]
 
 
-@with_flags("device")
+@with_flags("device", allocator_rtl=options.REFUSED_RTL)
 def paper(
     flags: Flags,
     out: Out,
@@ -47,7 +47,16 @@ def paper(
     conclude(result, lambda: f"{result}; figures are in {out}", as_json=as_json)
 
 
-@with_flags(*options.SCENARIO, "verilog", "lanes", "converter", "key", "server_key", "timeout_s")
+@with_flags(
+    *options.SCENARIO,
+    "verilog",
+    *options.OWN_RTL,
+    "lanes",
+    "converter",
+    "key",
+    "server_key",
+    "timeout_s",
+)
 def sweep(
     flags: Flags,
     out: Out,
@@ -71,6 +80,8 @@ def sweep(
         raise InputError("one key is varied twice; list all its values in one --vary")
     if "architecture" in grid and (tile := flags.take("subarray")):
         grid.setdefault("subarray", [tile])  # It is for those points that have tiles.
+    if device == "analysis" and flags.among(options.OWN_RTL):
+        raise InputError("a sweep by analysis runs no RTL; add --device verilator")
     if device == "analysis" and flags.among(options.DEVICE):
         raise InputError("a sweep by analysis uses no device; add --device, or drop its flags")
     chosen = None if device == "analysis" else api.Device(device, **flags.among(options.DEVICE))
@@ -111,7 +122,7 @@ def _values(text: str) -> list[str]:
 
 
 @with_flags(
-    *options.LINK, "max_bits", "device",
+    *options.LINK, "max_bits", "device", allocator_rtl=options.REFUSED_RTL,
     allocator=option(str | None, "For payoff: one more to try, such as FILE.py:NAME."),
 )  # fmt: skip
 def study(
@@ -189,7 +200,7 @@ def bench(
     conclude(result, lambda: "\n\n".join(parts), as_json=as_json)
 
 
-@with_flags("device")
+@with_flags("device", allocator_rtl=options.REFUSED_RTL)
 def soak(
     flags: Flags,
     minutes: Annotated[float, typer.Option(help="For how long.")] = 10,

@@ -14,6 +14,7 @@ from beambits_sim.cli.console import conclude, say
 from beambits_sim.cli.options import Flags, Force, Json, Open, OptionalOut, option, with_flags
 
 if TYPE_CHECKING:
+    from beambits import Scenario
     from beambits.results.verdict import Verdict
 
 ScenarioFile = Annotated[
@@ -23,9 +24,32 @@ ScenarioFile = Annotated[
 
 
 def _passed(verdict: "Verdict") -> bool:
-    if verdict.first_mismatch:
-        say(f"mismatch at {verdict.first_mismatch}")
+    if mismatch := verdict.first_mismatch:
+        say(f"mismatch at {mismatch}")
+        if mismatch.answers:
+            say(mismatch.answers.table())
     return verdict.passed
+
+
+def _say_how_to_repeat(recording: Path, flags: Flags) -> None:
+    again = ["beambits", "replay", str(recording), *flags.device_arguments()]
+    say(f"to repeat it: {shlex.join(again)}")
+
+
+def _save_allocation(verdict: "Verdict", flags: Flags, scenario: "Scenario", parent: Path) -> None:
+    """Saves the first allocation on which a user's RTL and its reference differed, if any."""
+    from beambits.session.reproducer import save_allocation
+    from beambits_sim.devices.reference import as_reference
+
+    mismatch = verdict.first_mismatch
+    if not (mismatch and mismatch.answers and getattr(verdict, "allocator_rtl", None)):
+        return
+    if scenario.rule:
+        scenario = as_reference(scenario)
+    try:
+        _say_how_to_repeat(save_allocation(scenario, mismatch.answers, parent), flags)
+    except (OSError, InputError) as error:
+        say(f"warning: the mismatch could not be saved: {error}")
 
 
 @with_flags(*options.SCENARIO, *options.DEVICE)
@@ -58,17 +82,18 @@ def run(
         )
     passed = _passed(result)
     if result.reproducer:
-        again = ["beambits", "replay", str(result.reproducer)]
-        for name, value in flags.among(options.DEVICE).items():
-            if name != "waves":
-                again += [f"--{name.replace('_', '-')}", str(value)]
-        say(f"to repeat it: {shlex.join(again)}")
+        _say_how_to_repeat(result.reproducer, flags)
     if out:
         say(f"report: {out / 'report.html'}")
     conclude(result, lambda: str(result), as_json=as_json, ok=passed)
 
 
-@with_flags(*options.DEVICE)
+@with_flags(
+    *options.DEVICE, "tolerance_db",
+    allocator=option(
+        str | None, "A rule that --allocator-rtl must satisfy too.", metavar="FILE.py:NAME"
+    ),
+)  # fmt: skip
 def replay(
     flags: Flags,
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="Made by run --out DIR --record.")],
@@ -76,7 +101,9 @@ def replay(
 ) -> None:
     """Send a recording to a device, and name the first difference."""
     with progress_bar("Replaying") as progress:
-        result = api.replay(folder, flags.device(), progress=progress)
+        result = api.replay(
+            folder, flags.device(), **flags.among(options.ALLOCATOR), progress=progress
+        )
     conclude(result, lambda: str(result), as_json=as_json, ok=_passed(result))
 
 
@@ -93,20 +120,25 @@ def allocate(
     as_json: Json = False,
 ) -> None:
     """Print the bits for rows of per-chain SNRs."""
+    scenario = flags.scenario()
     with progress_bar("Allocating") as progress:
-        result = api.allocate(file, flags.scenario(), flags.device(), unit=unit, progress=progress)
+        result = api.allocate(file, scenario, flags.device(), unit=unit, progress=progress)
 
     def text() -> str:
         say(f"device: {result.device}")
         if result.allocation and (lines := result.allocation.lines(len(result.bits))):
             say(f"bits chosen by {'; '.join(lines)}")
+        if result.borderline_allocations:
+            say(f"borderline: {result.borderline_allocations} allocations, within tolerance")
         if result.resends is not None:
             say(f"resends: {result.resends}")
         if result.channel:
             say(f"read {': '.join(result.channel.lines())}")
         return "\n".join(",".join(map(str, row)) for row in result.bits.tolist())
 
-    conclude(result, text, as_json=as_json, ok=_passed(result))
+    passed = _passed(result)
+    _save_allocation(result, flags, scenario, Path())
+    conclude(result, text, as_json=as_json, ok=passed)
 
 
 @with_flags(
@@ -156,10 +188,11 @@ def stream(
     radio = None
     if is_live:
         radio = api.GnuRadio(source[0], to, pattern, idle_s, device.timeout_s, open_link)
+    scenario = flags.scenario()
     with progress_bar("Streaming") as progress:
         result = api.stream(
             radio or source,
-            flags.scenario(),
+            scenario,
             device,
             noise_floor_db=noise_floor_db,
             full_scale=full_scale,
@@ -167,11 +200,13 @@ def stream(
             force=force,
             progress=progress,
         )
-    conclude(result, lambda: str(result), as_json=as_json, ok=_passed(result))
+    passed = _passed(result)
+    _save_allocation(result, flags, scenario, out or Path())
+    conclude(result, lambda: str(result), as_json=as_json, ok=passed)
 
 
 @with_flags(
-    "device", *options.DESIGN, "verilog", "waves", "timeout_s",
+    "device", *options.DESIGN, "verilog", *options.OWN_RTL, "waves", "timeout_s",
     device=option(str | None, "As for run, but no tcp:// or ipc://.  [default: auto]"),
 )  # fmt: skip
 def serve(
