@@ -56,7 +56,7 @@ async def a_frame_keeps_the_settings_it_began_with(dut: Any) -> None:
         bench.send_gains(gains)
     await bench.in_time(bench.transfer("s_axis_gain"))
     await bench.write(chains=len(frames[1]), budget=BITS, shed=9000)
-    await bench.in_time(dut.m_axis_bits_tvalid.rising_edge)
+    await bench.until_results_are_offered()
     await bench.idle(CHAINS + 20)
     assert await bench.flags("status") == {"busy"}
     bench.results.pause = False

@@ -244,4 +244,8 @@ def for_yosys(allocator: UserAllocator, design: Design, folder: Path) -> str:
     for name, contents in allocator.memories.items():
         (folder / name).write_text(contents, "utf-8")
     (folder / "allocator.v").write_text(allocator.verilog(design), "utf-8")
-    return f"read_verilog {'-sv' if allocator.is_systemverilog else ''} allocator.v"
+    if not allocator.is_systemverilog:
+        return "read_verilog allocator.v"
+    # Yosys's own reader lacks much of the language, and its WebAssembly build has no threads.
+    options = "-j 1 --ignore-timing --ignore-assertions --allow-use-before-declare"
+    return f"read_slang {options} --top {design.allocator_module} allocator.v"

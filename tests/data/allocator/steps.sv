@@ -10,9 +10,11 @@ module steps (
     output logic m_axis_bits_tvalid, m_axis_bits_tlast,
     input logic m_axis_bits_tready
 );
-  steps_pkg::single_t gain;
-  assign gain = s_axis_gain_tdata;
-  assign m_axis_bits_tdata = gain.exponent == 0 ? 0 : budget_bits - (gain.exponent < steps_pkg::ONE);
+  import steps_pkg::*;
+
+  logic [7:0] exponent;
+  assign exponent = exponent_of(s_axis_gain_tdata);
+  assign m_axis_bits_tdata = exponent == 0 ? 0 : budget_bits - (exponent < ONE);
   assign m_axis_bits_tvalid = s_axis_gain_tvalid;
   assign m_axis_bits_tlast = s_axis_gain_tlast;
   assign s_axis_gain_tready = m_axis_bits_tready;

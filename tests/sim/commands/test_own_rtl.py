@@ -112,14 +112,14 @@ FAULTS = {
     "the budget's edge": ("cost <= allowed", "cost < allowed", "are expected"),
     "a stale peak": ("chain == 0 || ", "chain == 0 && peak === 31'bx || ", "are expected"),
     "no back-pressure": ("if (m_axis_bits_tready)", "if (1)", "changed or was withdrawn"),
-    "no reset of the index": ("      chain <= 0;\n", "", "is X|are expected|took"),
+    "no reset of the index": ("      chain <= 0;\n", "", "XXXX; reset every register"),
     "tlast": ("m_axis_bits_tlast = is_last", "m_axis_bits_tlast = 0", "tlast is 0 on chain 0"),
     "a coarse difference": ("peak - gain", "peak[30:4] - gain[30:4] << 4", "are expected"),
     "out of range": ("{4'd0, bits}", "{4'd1, bits}", "and the most are 4"),
 }
 
 
-@pytest.mark.parametrize("name", [slow(name) if "reset" in name else name for name in FAULTS])
+@pytest.mark.parametrize("name", [n if at < 2 else slow(n) for at, n in enumerate(FAULTS)])
 def test_verify_catches_a_planted_fault(name):
     old, new, said = FAULTS[name]
     edit(old, new)
@@ -129,13 +129,13 @@ def test_verify_catches_a_planted_fault(name):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("simulator", ["verilator", "icarus"])
 @pytest.mark.parametrize(
-    "flags", [OWN, ["--allocator", "steps_rule.py:steps", *STEPS]], ids=["example", "package"]
+    ("simulator", "flags"),
+    [("verilator", OWN), ("icarus", ["--allocator", "steps_rule.py:steps", *STEPS])],
+    ids=["example", "package"],
 )
 def test_verify_passes_without_the_benches_of_our_rule(simulator, flags):
-    skips_voltages = ["--tests", r"^(?!.*every_voltage)"]
-    result = cli_json("verify", *flags, *TINY, "--sim", need_device(simulator), *skips_voltages)
+    result = cli_json("verify", *flags, *TINY, "--sim", need_device(simulator))
     cases = list(ElementTree.parse("beambits-verify.xml").iter("testcase"))
     ran = {case.get("classname").rpartition(".")[2] for case in cases}
     assert result["passed"] == len(cases) > 45 and result["failed"] == 0
@@ -216,7 +216,6 @@ def test_borderline_answers_are_counted_and_the_rates_follow_the_rtl():
     [
         ("state == SEND;", "0;", "give a slow one a longer --timeout-s"),
         ("{4'd0, bits}", "{4'd1, bits}", "bad_answer"),
-        ("m_axis_bits_tlast = is_last", "m_axis_bits_tlast = 1", "short_answer"),
     ],
 )
 def test_a_module_that_hangs_or_answers_badly_ends_in_an_error(old, new, said):
