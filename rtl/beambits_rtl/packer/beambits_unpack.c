@@ -2,7 +2,8 @@
  * SPDX-License-Identifier: MIT
  *
  * As a program:  cc -O2 -DBEAMBITS_UNPACK_MAIN beambits_unpack.c -lm -o beambits_unpack
- *                ./beambits_unpack < packed.bin > values.cf32 */
+ *                ./beambits_unpack < packed.bin > values.cf32
+ * See its --help. */
 #include "beambits_unpack.h"
 
 #include <math.h>
@@ -97,27 +98,106 @@ void beambits_values(const struct beambits_packet *packet, float *values) {
 #include <stdio.h>
 #include <stdlib.h>
 
+enum { FAILED = 1, USAGE = 2, BLOCKS_LOST = 3, NO_PACKETS = 4 };
+
+static const char HELP[] =
+    "usage: beambits_unpack [--fill] [--most-values N] < packed.bin > values.cf32\n"
+    "  --fill           write zeros for each block that is lost or damaged\n"
+    "  --most-values N  the most samples times chains of one packet or gap; default 134217728\n"
+    "exit status: 0 all is whole, 1 failed, 2 usage, 3 blocks were lost, 4 no packets\n";
+
+struct filter {
+    bool fill;
+    uint64_t most_values;
+    bool has_packet, has_loss;
+    uint32_t next_number;
+    uint64_t missing;      /* Blocks that --fill still owes zeros for. */
+    uint64_t block_values; /* Of the last whole packet. */
+};
+
 static void fail(const char *message) {
     fprintf(stderr, "beambits_unpack: %s\n", message);
-    exit(1);
+    exit(FAILED);
 }
 
-static void put(const struct beambits_packet *packet) {
-    static float values[2 * UINT16_MAX];
-    for (uint32_t index = 0; index < packet->samples && !ferror(stdout); index++) {
-        beambits_sample(packet, index, values);
-        fwrite(values, 2 * sizeof *values, packet->chains, stdout);
+static void write_values(const float *values, size_t count) {
+    if (fwrite(values, 2 * sizeof *values, count, stdout) < count)
+        fail("cannot write to standard output");
+}
+
+/* Writes zeros for the missing blocks, each as long as the last whole one. */
+static void fill(struct filter *filter) {
+    static const float zeros[2 * 4096];
+    if (!filter->fill || !filter->block_values) return;
+    if (filter->missing > filter->most_values / filter->block_values)
+        fail("a gap is too long to fill; raise --most-values, or drop --fill");
+    for (uint64_t left = filter->missing * filter->block_values; left;) {
+        const size_t count = left < 4096 ? (size_t)left : 4096;
+        write_values(zeros, count);
+        left -= count;
     }
-    if (fflush(stdout) || ferror(stdout)) fail("cannot write to standard output");
-    if (packet->damaged)
-        fprintf(stderr, "block %" PRIu32 ": damaged\n", packet->number);
-    else
-        fprintf(stderr, "block %" PRIu32 ": %" PRIu32 " samples of %" PRIu32 " chains\n",
-                packet->number, packet->samples, packet->chains);
+    filter->missing = 0;
 }
 
-int main(void) {
-    enum { PIECE = 1 << 16 };
+/* Notes the blocks between the last packet and this one. A lower number is a reset of the core. */
+static void count_gap(struct filter *filter, uint32_t number) {
+    const uint32_t gap = number - filter->next_number;
+    if (filter->has_packet && gap > UINT32_MAX / 2) {
+        fprintf(stderr, "the numbers start again at block %" PRIu32 "\n", number);
+        filter->has_loss = true;
+    } else if (filter->has_packet && gap) {
+        fprintf(stderr, "lost %" PRIu32 " before block %" PRIu32 "\n", gap, number);
+        filter->missing += gap;
+        filter->has_loss = true;
+    }
+    filter->has_packet = true;
+    filter->next_number = number + 1;
+}
+
+static void put(struct filter *filter, const struct beambits_packet *packet) {
+    static float values[2 * UINT16_MAX];
+    const uint64_t count = (uint64_t)packet->samples * packet->chains;
+    count_gap(filter, packet->number);
+    if (packet->damaged || count > filter->most_values) {
+        fprintf(stderr, "block %" PRIu32 ": %s\n", packet->number,
+                packet->damaged ? "damaged" : "left out, for it claims more than --most-values");
+        filter->missing++;
+        filter->has_loss = true;
+        return;
+    }
+    if (!filter->block_values) filter->block_values = count;
+    fill(filter);
+    filter->block_values = count;
+    for (uint32_t index = 0; index < packet->samples; index++) {
+        beambits_sample(packet, index, values);
+        write_values(values, packet->chains);
+    }
+    if (fflush(stdout)) fail("cannot write to standard output");
+    fprintf(stderr, "block %" PRIu32 ": %" PRIu32 " samples of %" PRIu32 " chains\n",
+            packet->number, packet->samples, packet->chains);
+}
+
+static struct filter parse_arguments(int count, char **arguments) {
+    struct filter filter = {.most_values = UINT64_C(1) << 27};
+    for (int at = 1; at < count; at++) {
+        char *end = NULL;
+        if (!strcmp(arguments[at], "--fill")) {
+            filter.fill = true;
+            continue;
+        }
+        if (!strcmp(arguments[at], "--most-values") && at + 1 < count)
+            filter.most_values = strtoull(arguments[++at], &end, 10);
+        if (end && !*end && filter.most_values && filter.most_values < UINT64_C(1) << 56) continue;
+        const bool asked = !strcmp(arguments[at], "--help");
+        fputs(HELP, asked ? stdout : stderr);
+        exit(asked ? 0 : USAGE);
+    }
+    return filter;
+}
+
+int main(int argc, char **argv) {
+    enum { PIECE = 1 << 16, MOST_FRAMING = 1 << 18 };
+    struct filter filter = parse_arguments(argc, argv);
     uint8_t *data = NULL;
     size_t size = 0;
     while (!feof(stdin)) {
@@ -132,12 +212,27 @@ int main(void) {
         enum beambits_status status;
         size_t offset = 0;
         while ((status = beambits_next(data, size, &offset, &packet)) == BEAMBITS_PACKET)
-            put(&packet);
+            put(&filter, &packet);
         if (status == BEAMBITS_NEWER) fail("the stream's version is newer than this decoder's, 1");
+        if (size - offset > 2 * filter.most_values + MOST_FRAMING) { /* A value has 2 bytes. */
+            fputs("a packet is left out, for it is longer than --most-values allows\n", stderr);
+            filter.has_loss = true;
+            offset = size - TRAILER;
+        }
         size -= offset;
         memmove(data, data + offset, size);
     }
+    if (size >= sizeof HEADER_SYNC && is_header(data)) {
+        fputs("the input ends within a packet\n", stderr);
+        filter.has_loss = true;
+    }
     free(data);
-    return 0;
+    fill(&filter);
+    if (fflush(stdout)) fail("cannot write to standard output");
+    if (!filter.has_packet) {
+        fputs("beambits_unpack: the input has no packets; give it the core's packed words\n", stderr);
+        return NO_PACKETS;
+    }
+    return filter.has_loss ? BLOCKS_LOST : 0;
 }
 #endif
