@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from amaranth import Module, Mux, ResetInserter
+from amaranth import C, Module, Mux, ResetInserter, Signal, Value
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
@@ -11,15 +11,19 @@ from beambits_rtl.allocator.core import BitAllocator
 from beambits_rtl.allocator.external import ExternalAllocator
 from beambits_rtl.allocator.keys import KeyFormat
 from beambits_rtl.allocator.shell import ANSWER_FAULTS, FRAME_FAULTS, AllocatorShell
+from beambits_rtl.allocator.water_filling import WaterFiller
 from beambits_rtl.control.axi_lite import AXI_LITE, AxiLitePort
 from beambits_rtl.control.register_file import RegisterFile
 from beambits_rtl.converter.admission import Admission
 from beambits_rtl.converter.core import Converter, code_stream, sample_stream
 from beambits_rtl.converter.enables import EnableDriver
 from beambits_rtl.converter.framing import Framing
+from beambits_rtl.converter.grid import Grid
 from beambits_rtl.converter.table import ResolutionTable
 from beambits_rtl.design import Design
 from beambits_rtl.loop.core import Loop
+from beambits_rtl.loop.look_ahead import LookAhead
+from beambits_rtl.loop.sequencer import Sequencer
 from beambits_rtl.packer.core import CodePacker
 from beambits_rtl.pipeline import axi_stream, merge_entries
 
@@ -31,7 +35,10 @@ def core_signature(design: Design) -> wiring.Signature:
     if has_host:
         members["s_axis_gain"] = In(axi_stream(32))
         members["m_axis_bits"] = Out(axi_stream(8))
-    members["s_axis_sample"] = In(sample_stream(design))
+    samples = sample_stream(design)
+    if design.block_mark:
+        samples = wiring.Signature({**samples.members, "tuser": Out(1)})
+    members["s_axis_sample"] = In(samples)
     if has_host:
         members["m_axis_code"] = Out(code_stream(design))
     members["s_axil"] = In(AXI_LITE)
@@ -70,7 +77,8 @@ class ControllerCore(wiring.Component):
     m_axis_bits : Out(axi_stream(8))
         Each frame's resolutions, one chain a beat. A closed loop lacks this port.
     s_axis_sample : In(sample_stream(design))
-        Blocks of samples, as 16-bit two's-complement voltages or as thermometer codes.
+        Blocks of samples, as 16-bit two's-complement voltages or as thermometer codes. With
+        ``block_mark``, ``tuser`` is high on each block's first beat.
     m_axis_code : Out(code_stream(design))
         The samples' offset-binary codes, with each lane's resolution in ``tuser``. A closed loop
         lacks this port.
@@ -133,21 +141,18 @@ def assemble(design: Design, ports: Any, external: wiring.Component | None = Non
     parts = _Parts(shell, framing, admission, table, converter, port, registers)
     for name, part in parts._asdict().items():
         m.submodules[name] = part
-    _add_allocator(m, design, parts, external)
-    if design.closed_loop:
-        _close_loop(m, design, parts)
-        _pack(m, design, parts, ports)
-    else:
+    allocator = _add_allocator(m, design, parts, external)
+    if isinstance(allocator, ExternalAllocator) or not design.closed_loop:
         _serve_host(m, parts, ports)
+        _convert_at_once(m, parts)
+    else:
+        holds_none = _close_loop(m, design, parts, allocator)
+        _pack(m, design, parts, ports, holds_none)
 
-    wiring.connect(m, wiring.flipped(ports.s_axis_sample), framing.i)
-    wiring.connect(m, admission.o, converter.i)
+    _take_samples(m, design, parts, ports.s_axis_sample)
     m.d.comb += [
         admission.in_block.eq(framing.in_block),
         admission.suspect.eq(framing.suspect),
-        converter.row.eq(Mux(admission.blank, 0, table.row)),
-        converter.correct.eq(framing.correct),
-        converter.i_damaged.eq(admission.damaged),
         converter.drain.eq(admission.flushing),
         ports.flushing.eq(admission.flushing),
     ]
@@ -185,21 +190,59 @@ def assemble(design: Design, ports: Any, external: wiring.Component | None = Non
 
 def _add_allocator(
     m: Module, design: Design, parts: _Parts, external: wiring.Component | None
-) -> None:
-    """Puts the built-in allocator, or else the user's, into its shell."""
+) -> BitAllocator | WaterFiller | ExternalAllocator:
+    """Puts a built-in allocator, or else the user's, into its shell."""
     shell, registers = parts.shell, parts.registers
-    allocator: wiring.Component
+    allocator: BitAllocator | WaterFiller | ExternalAllocator
     faults: tuple[str, ...] = FRAME_FAULTS
     if design.external_allocator:
         allocator = ExternalAllocator(design, external)
         faults += ANSWER_FAULTS
         m.d.comb += shell.hold.eq(registers.manual_sending)
+    elif design.link_bits:
+        allocator = WaterFiller(design)
     else:  # It searches for longer than a manual allocation takes to send, so it need never wait.
         allocator = BitAllocator(shell.keys)
     m.submodules.allocator = allocator
-    wiring.connect(m, shell.allocator, allocator)
-    m.d.comb += shell.settings.eq(registers.allocation)
-    m.d.comb += [registers.errors[name].eq(shell.faults[name]) for name in faults]
+    for port in ("s_axis_gain", "m_axis_bits"):
+        wiring.connect(m, getattr(shell.allocator, port), getattr(allocator, port))
+    m.d.comb += [
+        allocator.chains.eq(shell.allocator.chains),
+        allocator.budget_bits.eq(shell.allocator.budget_bits),
+        allocator.shed.eq(shell.allocator.shed),
+        shell.settings.eq(registers.allocation),
+        *(registers.errors[name].eq(shell.faults[name]) for name in faults),
+    ]
+    return allocator
+
+
+def _take_samples(m: Module, design: Design, parts: _Parts, port: Any) -> None:
+    """Wires the port of samples to the framing, through the grid if blocks are marked."""
+    if not design.block_mark:
+        wiring.connect(m, wiring.flipped(port), parts.framing.i)
+        return
+    m.submodules.grid = grid = Grid(design)
+    wiring.connect(m, grid.o, parts.framing.i)
+    wiring.connect(m, grid.framing, parts.framing.grid)
+    m.d.comb += [
+        grid.i.tdata.eq(port.tdata),
+        grid.i.tvalid.eq(port.tvalid),
+        grid.i.tlast.eq(port.tlast),
+        grid.first.eq(port.tuser),
+        port.tready.eq(grid.i.tready),
+        parts.registers.errors.off_grid.eq(grid.off_grid),
+    ]
+
+
+def _convert_at_once(m: Module, parts: _Parts) -> None:
+    """Wires the admitted samples straight to the converters."""
+    admission, converter = parts.admission, parts.converter
+    wiring.connect(m, admission.o, converter.i)
+    m.d.comb += [
+        converter.row.eq(Mux(admission.blank, 0, parts.table.row)),
+        converter.correct.eq(parts.framing.correct),
+        converter.i_damaged.eq(admission.damaged),
+    ]
 
 
 def _serve_host(m: Module, parts: _Parts, ports: Any) -> None:
@@ -219,14 +262,15 @@ def _serve_host(m: Module, parts: _Parts, ports: Any) -> None:
     ]
 
 
-def _close_loop(m: Module, design: Design, parts: _Parts) -> None:
-    """Wires the closed loop between the samples, the allocator and the resolution table."""
-    shell, framing, admission, table, converter, _, registers = parts
+def _close_loop(
+    m: Module, design: Design, parts: _Parts, allocator: BitAllocator | WaterFiller
+) -> Value:
+    """Wires the closed loop between the samples, the allocator and the resolution table.
+
+    Returns whether every admitted beat has gone on to the converters.
+    """
+    shell, framing, _, table, converter, _, registers = parts
     m.submodules.loop = loop = Loop(design)
-    wiring.connect(m, framing.o, loop.i)
-    wiring.connect(m, loop.o, admission.i)
-    wiring.connect(m, framing.place, loop.i_place)
-    wiring.connect(m, loop.o_place, table.place)
     wiring.connect(m, loop.gains, shell.i)
     wiring.connect(m, shell.entries, loop.i_entries)
     wiring.connect(m, loop.o_entries, table.i)
@@ -234,18 +278,74 @@ def _close_loop(m: Module, design: Design, parts: _Parts) -> None:
         shell.o.tready.eq(1),
         loop.allocating.eq(shell.busy),
         loop.pending.eq(table.pending),
-        loop.free_running.eq(registers.framing.free_running),
         loop.noise_floor.eq(registers.noise_floor),
         table.scale.eq(loop.scale),
         converter.i_scales.eq(table.scales),
-        converter.i_number.eq(loop.number),
         registers.windows.eq(loop.closed),
-        registers.status.allocating.eq(loop.working),
-        registers.allocation_cycles.eq(loop.working),
+        registers.status.allocating.eq(loop.timing.working),
+        registers.allocation_cycles.eq(loop.timing.working),
+    ]
+    if loop.link:
+        m.d.comb += [
+            loop.link.link_bits.eq(registers.link_bits),
+            allocator.total.eq(loop.link.total),
+        ]
+
+    number = Signal(32, name="block_number")  # Of the block at the port. It counts lost ones too.
+    with m.If(framing.place.step & framing.o.tlast):
+        m.d.sync += number.eq(number + 1)
+    if design.look_ahead:
+        return _look_ahead(m, parts, loop, number, loop.start_latency + allocator.latency)
+    _look_back(m, parts, loop, number)
+    return C(1)
+
+
+def _look_back(m: Module, parts: _Parts, loop: Loop, number: Value) -> None:
+    """Wires a loop that scales each block as it comes, by what it measured of earlier ones."""
+    _, framing, admission, table, converter, _, registers = parts
+    m.submodules.sequencer = sequencer = Sequencer(loop.design)
+    wiring.connect(m, framing.o, sequencer.i)
+    wiring.connect(m, sequencer.o, admission.i)
+    wiring.connect(m, framing.place, sequencer.i_place)
+    wiring.connect(m, sequencer.o_place, table.place)
+    wiring.connect(m, sequencer.timing, loop.timing)
+    _convert_at_once(m, parts)
+    m.d.comb += [
+        sequencer.free_running.eq(registers.framing.free_running),
+        sequencer.skips.eq(admission.skips),
+        framing.skips.eq(admission.skips),
+        converter.i_number.eq(number),
     ]
 
 
-def _pack(m: Module, design: Design, parts: _Parts, ports: Any) -> None:
+def _look_ahead(m: Module, parts: _Parts, loop: Loop, number: Value, clocks: int) -> Value:
+    """Wires a loop that holds each block for the ``clocks`` of its own allocation.
+
+    Returns whether it holds none.
+    """
+    _, framing, admission, table, converter, _, registers = parts
+    m.submodules.look_ahead = ahead = LookAhead(loop.design, clocks)
+    wiring.connect(m, framing.o, admission.i)
+    wiring.connect(m, admission.o, ahead.i)
+    wiring.connect(m, ahead.timing, loop.timing)
+    wiring.connect(m, ahead.place, table.place)
+    wiring.connect(m, ahead.o, converter.i)
+    m.d.comb += [
+        framing.place.wraps.eq(framing.place.row == loop.design.rows - 1),
+        ahead.i_damaged.eq(admission.damaged),
+        ahead.i_number.eq(number),
+        ahead.flushing.eq(admission.flushing),
+        ahead.has_room.eq(converter.i.tready),
+        converter.reserves.eq(ahead.reserves),
+        converter.row.eq(table.row),
+        converter.i_damaged.eq(ahead.o_damaged),
+        converter.i_number.eq(ahead.o_number),
+        registers.errors.long_block.eq(ahead.long_block),
+    ]
+    return ahead.empty
+
+
+def _pack(m: Module, design: Design, parts: _Parts, ports: Any, holds_none: Value) -> None:
     """Wires the packer between a closed loop's converters and ``m_axis_packed``."""
     converter = parts.converter
     flushing = parts.admission.flushing
@@ -261,6 +361,6 @@ def _pack(m: Module, design: Design, parts: _Parts, ports: Any) -> None:
         packed.tlast.eq(packer.o.tlast),
         packed.tvalid.eq(packer.o.tvalid & ~flushing),
         packer.o.tready.eq(packed.tready),
-        parts.admission.empty.eq(converter.empty & packer.empty),
+        parts.admission.empty.eq(holds_none & converter.empty & packer.empty),
         parts.registers.packed_words.eq(packed.tvalid & packed.tready),
     ]

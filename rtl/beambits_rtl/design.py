@@ -4,7 +4,16 @@ import re
 from dataclasses import dataclass, fields
 from typing import Literal
 
-from beambits.base.formats import MOST_BITS, MOST_CHAINS, SAMPLE_BITS, thermometer_bytes
+from beambits.base.formats import (
+    LINK_FRACTION_BITS,
+    MOST_BITS,
+    MOST_CHAINS,
+    MOST_LINK_BITS,
+    MOST_LOOK_AHEAD_VALUES,
+    MOST_METERED,
+    SAMPLE_BITS,
+    thermometer_bytes,
+)
 
 DEFAULT_NAME = "beambits_controller"
 MOST_ADC_LATENCY = 63
@@ -47,6 +56,11 @@ class Design:
     name : of the top module, and the stem of all other modules, files and C macros
     closed_loop : behind binary converters, measure, allocate, scale and pack with no processor
     external_allocator : leave the built-in allocator out, for a user's own to take its place
+    look_ahead : in a closed loop, hold each block of up to so many samples until its own bits and
+        scales are known
+    link_bits : in a closed loop, allocate for a link of fixed rate and not for the ADCs' power.
+        This is the register's value after reset, in bits for each I and each Q.
+    block_mark : the source marks each block's first beat, in ``s_axis_sample_tuser``
     """
 
     max_chains: int = 128
@@ -58,6 +72,9 @@ class Design:
     name: str = DEFAULT_NAME
     closed_loop: bool = False
     external_allocator: bool = False
+    look_ahead: int = 0
+    link_bits: float | None = None
+    block_mark: bool = False
 
     def __post_init__(self) -> None:
         limits = {"max_chains": MOST_CHAINS, "max_bits": MOST_BITS, "lanes": self.max_chains}
@@ -92,10 +109,34 @@ class Design:
             )
         if self.closed_loop and self.lanes.bit_count() > 1:
             raise ValueError(f"a closed loop cannot pack {self.lanes} lanes; choose a power of two")
+        self._check_loop()
+        if self.block_mark and self.external_comparators:
+            raise DesignError(
+                "external comparators cannot wait for the next beat's mark; drop", "block_mark"
+            )
         if not re.fullmatch(r"[A-Za-z](_?[A-Za-z0-9]){0,63}", self.name):
             raise ValueError(
                 f"the name cannot be {self.name!r}; give a letter, and then letters, digits and "
                 "single underscores"
+            )
+
+    def _check_loop(self) -> None:
+        if (self.look_ahead or self.link_bits is not None) and not self.closed_loop:
+            raise DesignError(
+                "only a closed loop looks ahead or fills a link; add", "closed_loop", True
+            )
+        most = min(MOST_METERED, MOST_LOOK_AHEAD_VALUES // self.max_chains)
+        if not 0 <= self.look_ahead <= most:
+            raise ValueError(
+                f"the look-ahead cannot be {self.look_ahead} samples; choose 1 to {most:,}"
+            )
+        if (
+            self.link_bits is not None
+            and not 2**-LINK_FRACTION_BITS <= self.link_bits <= MOST_LINK_BITS
+        ):
+            raise ValueError(
+                f"a link cannot have {self.link_bits} bits for each I and each Q; choose more than "
+                f"0 and at most {MOST_LINK_BITS}"
             )
 
     def __repr__(self) -> str:

@@ -23,8 +23,9 @@ def package_files(
         "source": source or f"{design.name}.v",
         "memories": memories,
         "version": f"{VERSION}.0.0",
-        "bits": min(3, design.max_bits),
-        "budget_address": register_map(design)["budget"].address,
+        "bits": design.max_bits if design.link_bits else min(3, design.max_bits),
+        "budget": register_map(design)["link_bits" if design.link_bits else "budget"],
+        "samples": 32 if design.link_bits else 1,  # Enough to pay for a packet's header.
         "full_scale": full_scale,
     }
     environment = jinja2.Environment(undefined=jinja2.StrictUndefined, keep_trailing_newline=True)

@@ -1,6 +1,7 @@
 """Number formats and counters that the model, the protocol and the hardware agree on."""
 
 import math
+from itertools import pairwise
 
 SAMPLE_BITS = 16
 """A voltage is a two's-complement integer of this width. The ladder spans all of its range."""
@@ -58,6 +59,21 @@ FACTORS = tuple(round(2 ** (FACTOR_BITS - at / 16)) for at in range(2**SCALE_FRA
 BEST_STEPS = (1.5958, 0.9957, 0.5860, 0.3352, 0.18814, 0.10406, 0.05687, 0.03076)
 """For 1 to 8 bits, the uniform step of least error, in a Gaussian input's standard deviations."""
 
+_LEAST_ERRORS = (1, 0.3634, 0.1188, 0.03744, 0.01154, 0.003495, 0.001040, 0.0003043, 0.00008769)
+BIT_GAINS = tuple(
+    round(64 * math.log2((coarser - finer) * 2**13)) for coarser, finer in pairwise(_LEAST_ERRORS)
+)
+"""What each further bit takes off a chain's error, with those steps, as a log₂ in 64ths.
+
+They are all raised by 13 octaves, which makes them positive.
+"""
+
+MOST_LINK_BITS, LINK_FRACTION_BITS = 16, 8
+"""A link's rate is in bits for each I and each Q, with so many fractional bits."""
+
+MOST_LOOK_AHEAD_VALUES = 2**22
+"""The most samples times chains that a look-ahead may hold."""
+
 SCALE_SHIFT = 3
 SCALE_OFFSETS = (0, *(round(128 * math.log2(step / 2**0.5)) + 4 for step in BEST_STEPS))
 """The offset of the scale for each resolution.
@@ -74,3 +90,17 @@ HEADER_SYNC, TRAILER_SYNC = b"\x89BBPACK\n", b"\x89BBEND\n"
 def thermometer_bytes(max_bits: int) -> int:
     """Size of one ADC's thermometer code, in which bit k is comparator k and bit 0 is unused."""
     return max(1, 2**max_bits // 8)
+
+
+def overhead_bits(chains: int, word_bytes: int) -> int:
+    """The most that a packet has beside its codes: its header, chains and trailer, and padding.
+
+    >>> overhead_bits(16, 32)
+    1024
+    """
+    return 8 * word_bytes * (1 + sum(-(-size // word_bytes) for size in (16, 2 * chains, 16)))
+
+
+def link_register(link_bits: float) -> int:
+    """A link's rate as the LINK_BITS register holds it, rounded down."""
+    return math.floor(link_bits * 2**LINK_FRACTION_BITS)

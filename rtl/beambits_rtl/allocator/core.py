@@ -9,13 +9,16 @@ from beambits_rtl.allocator.ports import allocator_ports
 from beambits_rtl.allocator.rounding import Rounding
 from beambits_rtl.allocator.search import ThresholdSearch
 
+_STAGES = 8  # The clocks in the intake and the rounding.
+
 
 class BitAllocator(wiring.Component):
     """The bit allocator, which chooses each chain's resolution by Algorithm 1 and the energy rule.
 
     It has the ports of :func:`~beambits_rtl.allocator.ports.allocator_ports`, with ``shed``, as a
     user's allocator does. Gains enter and results leave at one a clock. Without gaps or
-    back-pressure, the time from first gain to last result does not depend on the gains.
+    back-pressure, the time from first gain to last result does not depend on the gains, and is at
+    most ``latency`` clocks.
 
     The allocator works in fixed point. Its results are checked against the floating-point
     ``beambits.allocation.reference.Reference``, which says where the two may differ.
@@ -23,11 +26,13 @@ class BitAllocator(wiring.Component):
 
     def __init__(self, keys: KeyFormat) -> None:
         self.keys = keys
+        self._search = search = ThresholdSearch(keys)
+        self.latency = search.slots + search.latency + keys.design.max_chains + _STAGES
         super().__init__(allocator_ports(keys.gain_width, shed=True))
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        search = ThresholdSearch(self.keys)
+        search = self._search
         rounding = Rounding(self.keys, search.slots, search.o.signature)
         m.submodules.intake = intake = Intake(self.keys, search.slots)
         results = self.m_axis_bits

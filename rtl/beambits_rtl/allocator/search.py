@@ -51,6 +51,8 @@ class ThresholdSearch(wiring.Component):
     ----------
     lanes, rows, slots : int
         The keys that are compared on one clock, the rows of a pass, and their product.
+    latency : int
+        The clocks from ``start`` to ``done``.
     """
 
     def __init__(self, keys: KeyFormat) -> None:
@@ -62,6 +64,7 @@ class ThresholdSearch(wiring.Component):
         # A row is read, compared, priced, and then summed.
         self._row_latency = 3 + tree_depth(self.lanes)
         self._pass_cycles = max(self.rows + self._row_latency, LowerBound.LATENCY) + 1
+        self.latency = (keys.width + 2) * self._pass_cycles + 1
 
         size = {"width": keys.width, "lanes": self.lanes, "slots": self.slots}
         self._power = Bisection(cost_width=keys.design.max_bits, **size)

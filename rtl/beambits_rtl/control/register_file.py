@@ -44,7 +44,7 @@ class RegisterFile(wiring.Component):
         The admission control's settings.
     status : In(5)
         The flags that STATUS shows.
-    errors : In(7), or In(10) with an external allocator
+    errors : In(7), and more for some designs
         A pulse on a field sets the flag of that name in ERRORS.
     events : In(3)
         A pulse on a field sets the flag of that name in EVENTS.
@@ -64,6 +64,8 @@ class RegisterFile(wiring.Component):
         The interrupt, which comes from a register, a clock after the flag that raises it.
     noise_floor : Out(31)
         In a closed loop, the NOISE_FLOOR register.
+    link_bits : Out(13)
+        For a link of fixed rate, the LINK_BITS register.
     windows : In(1)
         In a closed loop, adds 1 to WINDOWS.
     packed_words : In(1)
@@ -101,6 +103,8 @@ class RegisterFile(wiring.Component):
         else:
             members["manual"] = Out(table_entries(design.resolution_width))
             members["manual_sending"] = Out(1)
+        if design.link_bits:
+            members["link_bits"] = Out(self.map["link_bits"].values)
         super().__init__(members)
 
     def elaborate(self, platform: object) -> Module:
@@ -118,6 +122,8 @@ class RegisterFile(wiring.Component):
             m.d.comb += self.noise_floor.eq(contents["noise_floor"])
         else:
             contents |= self._manual_table(m, written, command.apply_manual)
+        if self.design.link_bits:
+            m.d.comb += self.link_bits.eq(contents["link_bits"])
         m.d.sync += self.admission.flush.eq(command.flush)
         for name in _FAULT_COUNTS:
             contents[name] = count = Signal(32, name=f"{name}_count")
@@ -148,9 +154,9 @@ class RegisterFile(wiring.Component):
                     m.d.sync += held[name].eq(self.bus.write_data)
         m.d.comb += [
             self.allocation.chains.eq(held.get("chains", self.design.max_chains)),
-            self.allocation.budget.eq(held["budget"]),
-            self.allocation.shed.eq(held["shed"]),
-            self.framing.period.eq(held["period"]),
+            self.allocation.budget.eq(held.get("budget", 0)),
+            self.allocation.shed.eq(held.get("shed", 0)),
+            self.framing.period.eq(held.get("period", 1)),
             self.framing.block_length.eq(held["block_length"]),
             self.framing.free_running.eq(held["free_running"]),
             self.framing.marked.eq(held["marked"]),
@@ -159,7 +165,7 @@ class RegisterFile(wiring.Component):
             self.framing.correction.eq(held["correction"]),
         ]
         m.d.sync += [
-            self.framing.period_written.eq(written["period"]),
+            self.framing.period_written.eq(written.get("period", 0)),
             self.framing.block_length_written.eq(written["block_length"]),
         ]
         return held
@@ -230,8 +236,9 @@ class RegisterFile(wiring.Component):
         return {name: self.bus.write & chosen[index] for index, name in enumerate(writable)}
 
 
-def _layout(register: Register) -> data.StructLayout:
-    return data.StructLayout({field.name: field.width for field in register.fields})
+def _layout(register: Register) -> data.FlexibleLayout:
+    fields = {field.name: data.Field(field.width, field.lsb) for field in register.fields}
+    return data.FlexibleLayout(max(field.mask for field in register.fields).bit_length(), fields)
 
 
 def _within(value: Value, values: range | None) -> Value | int:

@@ -5,12 +5,15 @@ from typing import Literal
 
 from beambits.base.formats import (
     COUNTERS,
+    LINK_FRACTION_BITS,
     LOOP_COUNTERS,
     MOST_BLOCK_LENGTH,
+    MOST_LINK_BITS,
     MOST_NOISE_FLOOR,
     MOST_PERIOD,
     PACKED_VERSION,
     SHED_BITS,
+    link_register,
 )
 from beambits_rtl.design import Design
 
@@ -69,6 +72,7 @@ _BUILD = (
 )
 _CLOSED_LOOP = Field("closed_loop", 22, 1, "The core measures, scales and packs by itself")
 _EXTERNAL_ALLOCATOR = Field("external_allocator", 23, 1, "The allocator is a user's own")
+_BLOCK_MARK = Field("block_mark", 30, 1, "The source marks each block's first beat")
 _COMMAND = _flags(
     snapshot="Copy every counter to its registers, on one clock",
     apply_manual="Make MANUAL and CHAINS, as they stand, the next allocation",
@@ -97,6 +101,8 @@ _ANSWER_ERRORS = (
     ),
     Field("bad_answer", 9, 1, "The allocator gave a resolution above the finest"),
 )
+_LONG_BLOCK = Field("long_block", 10, 1, "A block was scaled by its first LOOK_AHEAD samples only")
+_OFF_GRID = Field("off_grid", 11, 1, "A block's mark came early, or not after the block before")
 _EVENTS = _flags(
     allocated="An allocation is finished, and pending or in force",
     applied="An allocation took effect",
@@ -127,6 +133,11 @@ def register_map(design: Design) -> dict[str, Register]:
     if design.external_allocator:
         fields.append(_EXTERNAL_ALLOCATOR)
         errors += _ANSWER_ERRORS
+    if design.look_ahead:
+        errors += (_LONG_BLOCK,)
+    if design.block_mark:
+        fields.append(_BLOCK_MARK)
+        errors += (_OFF_GRID,)
     fields.sort(key=lambda field: field.lsb)
     build = sum(built[field.name] << field.lsb for field in fields)
     chains, bits = design.max_chains, design.max_bits
@@ -185,6 +196,15 @@ def register_map(design: Design) -> dict[str, Register]:
             setting("noise_floor", 0x50, floor, 0, 0, MOST_NOISE_FLOOR),
             Register("packed_version", 0x54, "ro", "Version of the packed format", PACKED_VERSION),
         ]
+    if design.look_ahead:  # Every block has an allocation of its own.
+        registers = [each for each in registers if each.name != "period"]
+        text = "The samples of the longest block that is held whole"
+        registers.append(Register("look_ahead", 0x58, "ro", text, design.look_ahead))
+    if design.link_bits:
+        registers = [each for each in registers if each.name not in ("budget", "shed")]
+        text = "The most bits of a packet for each I and each Q, headers included, in 256ths"
+        most = MOST_LINK_BITS << LINK_FRACTION_BITS
+        registers.append(setting("link_bits", 0x5C, text, link_register(design.link_bits), 1, most))
     for index, (name, text) in enumerate(counters(design).items()):
         registers += [
             Register(f"{name}_lo", 0x80 + 8 * index, "rw", text),

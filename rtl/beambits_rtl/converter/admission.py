@@ -41,6 +41,8 @@ class Admission(wiring.Component):
         The beat on ``o`` stands for a lost one.
     damaged : Out(1)
         The block on ``o`` is not to be trusted.
+    skips : Out(1)
+        The block on ``i`` is discarded because STOP was set when it began.
     flushing : Out(1)
         What the converters hold is to be thrown away.
     stopped : Out(1)
@@ -61,6 +63,7 @@ class Admission(wiring.Component):
                 "empty": In(1),
                 "blank": Out(1),
                 "damaged": Out(1),
+                "skips": Out(1),
                 "flushing": Out(1),
                 "stopped": Out(1),
                 "lost": Out(1),
@@ -88,6 +91,7 @@ class Admission(wiring.Component):
         goes_on = Mux(steps, ~i.tlast, self.in_block)
         m.d.sync += [
             discards.eq(flushes | Mux(goes_on, discards | loses, settings.stop)),
+            self.skips.eq(Mux(goes_on, self.skips, settings.stop)),
             self.flushing.eq(flushes),
             self.stopped.eq(settings.stop & discards & ~blank & self.empty),
             self.lost.eq(loses),

@@ -73,6 +73,8 @@ class Converter(wiring.Component):
         No beat is on its way or in the queue.
     tallies : Out(tallies(design))
         What each beat adds to the counters.
+    reserves : In(1)
+        With a look-ahead, ``i.tready`` answers this, and the beat follows two clocks later.
     i_scales : In(8 * lanes)
         In a closed loop, each lane's scale for the beat on ``i``.
     i_number : In(32)
@@ -105,12 +107,14 @@ class Converter(wiring.Component):
             members["o_scales"] = Out(scales_width)
             members["o_number"] = Out(32)
             self._carried |= {"scales": scales_width, "number": 32}
+        if design.look_ahead:
+            members["reserves"] = In(1)
         super().__init__(members)
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
         design = self.design
-        taken = self.i.tvalid & self.i.tready
+        taken = self.i.tvalid if design.look_ahead else self.i.tvalid & self.i.tready
         row = delay(m, self.row, "beat_row")
         if design.converter == "binary":
             pairs = [self._shifters(m, lane, row) for lane in range(design.lanes)]
@@ -134,7 +138,8 @@ class Converter(wiring.Component):
         ]
         # A closed loop's queue is wide, and lies too far from the port to free a place at once.
         notice = 1 if design.closed_loop else 0
-        depth = 2 ** ceil_log2(latency + wait + notice + 4)
+        lead = 2 if design.look_ahead else 0
+        depth = 2 ** ceil_log2(lead + latency + wait + notice + 4)
         m.submodules.queue = queue = fifo.SyncFIFOBuffered(width=layout.size, depth=depth + 1)
         beat = layout(queue.r_data)
         m.d.comb += [
@@ -150,7 +155,7 @@ class Converter(wiring.Component):
 
         underway = Signal(range(depth + 1))
         left = delay(m, queue.r_rdy & queue.r_en, "left", notice, reset=True)
-        m.d.sync += underway.eq(underway + taken - left)
+        m.d.sync += underway.eq(underway + (self.reserves if lead else taken) - left)
         m.d.comb += [self.i.tready.eq(~underway[-1]), self.empty.eq(underway == 0)]
         return m
 

@@ -6,6 +6,7 @@ from amaranth.lib.wiring import In, Out
 
 from beambits.base.formats import MOST_BLOCK_LENGTH, MOST_PERIOD
 from beambits_rtl.converter.core import sample_stream
+from beambits_rtl.converter.grid import GRID
 from beambits_rtl.design import Design
 from beambits_rtl.pipeline import delay
 
@@ -64,6 +65,10 @@ class Framing(wiring.Component):
         The registers that steer the framing.
     place : Out(place(design))
         The place of the beat on ``i``, for the resolution table.
+    grid : In(GRID)
+        With a mark on each block's first beat, what that says of the beat on ``i``.
+    skips : In(1)
+        The block on ``i`` does not count towards its switching period.
     in_block : Out(1)
         A block has begun and not ended.
     correct : Out(1)
@@ -92,6 +97,8 @@ class Framing(wiring.Component):
                 "o": Out(sample_stream(design)),
                 "settings": In(FRAMING_SETTINGS),
                 "place": Out(place(design)),
+                "grid": In(GRID),
+                "skips": In(1),
                 "in_block": Out(1),
                 "correct": Out(1),
                 "short_block": Out(1),
@@ -110,6 +117,9 @@ class Framing(wiring.Component):
         wraps = here.wraps
         counted, last = self._is_last(m, wraps)
         is_marked = self.i.tlast & (settings.marked | ~counted)
+        if self.design.block_mark:
+            is_marked |= self.grid.cuts
+            m.d.comb += self.grid.step.eq(here.step)
         m.d.comb += [
             self.o.tdata.eq(self.i.tdata),
             self.o.tvalid.eq(self.i.tvalid),
@@ -117,7 +127,7 @@ class Framing(wiring.Component):
             self.i.tready.eq(self.o.tready),
             here.step.eq(self.i.tvalid & (self.o.tready | settings.free_running)),
             here.restarts.eq(wraps | is_marked),
-            here.at_boundary.eq(self._at_boundary(m, here.step & last)),
+            here.at_boundary.eq(self._at_boundary(m, here.step & last & ~self.skips)),
         ]
         with m.If(here.step):
             m.d.sync += [self.in_block.eq(~last), here.row.eq(Mux(here.restarts, 0, here.row + 1))]
@@ -138,11 +148,12 @@ class Framing(wiring.Component):
         is_early = mark & ~wraps
         is_missing = has_marks & wraps & ~mark
         adrift, was_suspect = Signal(), Signal()
-        m.d.comb += self.suspect.eq(was_suspect | is_missing | (is_early & (has_marks | ~counted)))
+        is_suspect = is_missing | (is_early & (has_marks | ~counted)) | self.grid.doubts
+        m.d.comb += self.suspect.eq(was_suspect | is_suspect)
         with m.If(step):
             m.d.sync += [
                 was_suspect.eq(self.suspect & ~last),
-                adrift.eq(is_missing | adrift & ~mark),
+                adrift.eq((is_missing | adrift & ~mark) & ~self.grid.cuts),
             ]
         m.d.sync += [
             self.short_block.eq(step & is_early & ~counted),
@@ -161,7 +172,8 @@ class Framing(wiring.Component):
         on_last_sample = Signal()
         left = Signal.like(length, name="samples_left", reset_less=True)
         ends_sample = Mux(self.settings.marked, self.i.tlast, wraps)
-        last = Mux(counted, ends_sample & on_last_sample, self.i.tlast)
+        m.d.comb += self.grid.ends.eq(Mux(counted, ends_sample & on_last_sample, self.i.tlast))
+        last = self.grid.ends | self.grid.cuts
         with m.If(self.settings.block_length_written | (self.place.step & last)):
             m.d.sync += [counted.eq(length.any()), left.eq(length), on_last_sample.eq(length == 1)]
         with m.Elif(self.place.step & ends_sample & counted):
