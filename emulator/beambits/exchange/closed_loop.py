@@ -7,21 +7,21 @@ from functools import partial
 
 import numpy as np
 
-from beambits.allocation.chooser import Allocation
-from beambits.allocation.reference import Reference
 from beambits.base.arrays import Ints, ratio
 from beambits.base.errors import DeviceError, warn
-from beambits.base.formats import MOST_NOISE_FLOOR
+from beambits.base.formats import LINK_FRACTION_BITS, MOST_NOISE_FLOOR
 from beambits.base.messages import setting
 from beambits.exchange.checks import check_codes, judge
+from beambits.exchange.lateness import Lateness
 from beambits.exchange.queue import RequestQueue
 from beambits.files.packed import Packet, read_packets
 from beambits.frontend.digitiser import HALF_RANGE, as_voltages, in_least_bits
 from beambits.frontend.flash import toggles
-from beambits.frontend.meter import PowerMeterModel, Window
+from beambits.frontend.meter import START_UP_BLOCKS, PowerMeterModel, Window
 from beambits.frontend.quantizer import beta_table
 from beambits.frontend.scaler import choose_scales, scaled_codes, scaled_values, steps_of
 from beambits.link.client import Link
+from beambits.link.loop_allocator import LoopAllocator
 from beambits.link.protocol import Message
 from beambits.results.record import BlockRecord, PackedOutput, Transfer
 from beambits.results.verdict import Mismatch, Verdict
@@ -61,12 +61,20 @@ class ClosedLoop:
         self._full_scale = full_scale
         self._verdict = verdict
         self._queue = RequestQueue(link)
-        policy = scenario.policy
-        self._meter = PowerMeterModel(scenario.chains, scenario.blocks_per_allocation)
-        self._reference = Reference(policy.budget_bits, link.info.max_bits, policy.shed)
-        self._floor_removed = policy.allocator.floor_removed or 0
+        self._look_ahead = link.info.look_ahead
+        self._meter = PowerMeterModel(scenario.chains, link.hello.period, self._look_ahead)
+        self._allocator = LoopAllocator(link.info, link.hello)
+        self._lateness = Lateness(lambda window: self._allocator(window).expected)
+        self._floor_removed = scenario.policy.allocator.floor_removed or 0
+        if self._allocator.link_bits:  # Water-filling lowers the error of all that a chain holds.
+            self._floor_removed = 0
+            if "allocator" in scenario.model_fields_set:
+                warn(f"{setting('allocator')} has no effect: a link is filled by water-filling")
+        if self._look_ahead and scenario.period > 1:
+            warn(f"{setting('period')} holds only the beams: each block gets its own bits")
         self._alpha = 1 - beta_table(scenario.quantizer)
-        self._has_floor = self._has_clipped = False
+        self._has_floor = False
+        self._warned: set[str] = set()
         self._bits: Ints | None = None  # Those in force, once a chain has been on.
         self._clip_count = 0
 
@@ -82,15 +90,19 @@ class ClosedLoop:
         if not self._has_floor and block.power.any():
             self._set_levels(block)
         voltages, clipped = self._digitise(block)
-        packing = _Packing(block, voltages, clipped, self._meter.in_force)
+        if 0 < self._look_ahead < len(voltages):
+            self._warn_once(
+                "long",
+                f"a block of {len(voltages)} samples is scaled by its first {self._look_ahead} "
+                f"only; raise {setting('look_ahead')} to {len(voltages)}",
+            )
+        packing = _Packing(block, voltages, clipped, self._meter.measure(voltages))
         length = max(1, PIECE_SAMPLES // voltages.shape[1])
         for start in range(0, len(voltages), length):
             piece = voltages[start : start + length]
             is_last = start + length >= len(voltages)
             self._queue.submit("pack", piece, packing.take_words, last=is_last)
-            self._meter.add(piece)
             yield from self._queue.make_room()
-        self._meter.end_block()
         self._queue.submit("counters", handler=partial(self._finish, packing))
 
     def _set_levels(self, block: AntennaBlock) -> None:
@@ -106,17 +118,38 @@ class ClosedLoop:
     def _digitise(self, block: AntennaBlock) -> tuple[Ints, int]:
         full_scale = self._full_scale or 1
         voltages, clipped = as_voltages(in_least_bits(block.whole(), block.power, full_scale))
-        if clipped and not self._has_clipped:
-            self._has_clipped = True
-            warn(
+        if clipped:
+            self._warn_once(
+                "clipped",
                 f"samples are clipped at full scale, {full_scale:.4g}; "
-                f"raise {setting('full_scale')}"
+                f"raise {setting('full_scale')}",
             )
         if block.power.any() and not voltages.any():
             warn(
                 f"a block rounds to 0 at full scale {full_scale:.4g}; lower {setting('full_scale')}"
             )
         return voltages, clipped
+
+    def _warn_once(self, kind: str, message: str) -> None:
+        if kind not in self._warned:
+            self._warned.add(kind)
+            warn(message)
+
+    def _check_size(self, packing: _Packing, words: bytes) -> None:
+        """Warns if a packet passed its link's rate, which only too short a block can cause."""
+        register, samples = self._allocator.link_bits, len(packing.voltages)
+        if not register or 8 * len(words) << LINK_FRACTION_BITS <= register * packing.voltages.size:
+            return
+        if samples < packing.window.block_samples:
+            cause = "the bits were chosen for a longer one"
+            remedy = f"add {setting('look_ahead', packing.window.block_samples)}"
+        else:
+            cause = "its header alone does"
+            remedy = f"raise {setting('samples')} or {setting('link_bits')}"
+        self._warn_once(
+            "size",
+            f"the packet of a block of {samples} samples passes the link's rate: {cause}; {remedy}",
+        )
 
     def _finish(self, packing: _Packing, counters: Message) -> BlockRecord:
         """Checks a block's packet, and decodes it."""
@@ -127,12 +160,17 @@ class ClosedLoop:
 
         least_bit = (self._full_scale or 0) / HALF_RANGE
         output = scaled_values(packet.codes, packet.bits, packet.scales)
+        self._check_size(packing, words)
+        if not self._look_ahead:
+            own = Window.of(packing.voltages, self._meter.noise_floor)
+            self._lateness.add(packing.voltages, output, own)
         output *= ratio(np.asarray(least_bit), self._alpha[packet.bits]).astype(np.float32)
         packed = PackedOutput(
             words=words,
             steps=np.where(packet.bits > 0, steps_of(packet.scales) * least_bit, 0.0),
             full_scale=self._full_scale,
             clipped=clipped,
+            is_blank=not self._look_ahead and packing.block.index < START_UP_BLOCKS,
             input_clipped=packing.input_clipped,
         )
         transfer = Transfer(
@@ -161,9 +199,8 @@ class ClosedLoop:
             raise DeviceError(
                 f"the RTL's packed words do not decode to block {index}; run beambits verify"
             )
-        packet, gains = packets[0], packing.window.gains
-        due = Allocation(gains, self._reference.bits(gains), reference=self._reference)
-        judge(due, packet.bits, index, verdict)
+        packet = packets[0]
+        judge(self._allocator(packing.window), packet.bits, index, verdict)
 
         scales = choose_scales(packing.window.levels, packet.bits)
         if len(wrong := np.flatnonzero(scales != packet.scales)):

@@ -1,7 +1,7 @@
 """What a scenario asks of a device."""
 
 from beambits.allocation.table import ALLOCATORS
-from beambits.base.errors import InputError
+from beambits.base.errors import InputError, warn
 from beambits.base.messages import setting
 from beambits.link.protocol import Hello
 from beambits.scenario.settings import Scenario
@@ -31,4 +31,6 @@ def closed_loop_hello(scenario: Scenario) -> Hello:
         )
     if scenario.quantizer != "uniform":
         raise InputError(f"a closed loop has uniform steps; drop {setting('quantizer')}")
+    if scenario.hysteresis_db:
+        warn(f"{setting('hysteresis_db')} has no effect: a closed loop has none")
     return hello_for(scenario).model_copy(update={"closed_loop": True})

@@ -8,7 +8,7 @@ from beambits.base.arrays import Floats, Ints
 from beambits.base.formats import LOG_BITS, LOGARITHMS, MOST_METERED
 
 START_UP_BLOCKS = 2
-"""After reset every chain is off while one block is measured, and the next while that is used."""
+"""Without look-ahead, every chain is off for the block that is measured first, and the next."""
 
 _MANTISSA_BITS = 23
 
@@ -22,11 +22,21 @@ class Window:
     sums : (chains,), the sum of I² + Q², in the voltages' least bit squared
     samples : how many samples were summed
     floor : the sum of the noise floor over those samples
+    block_samples : the length of its last block, as far as that was measured
     """
 
     sums: Ints
     samples: int
     floor: int
+    block_samples: int = 1
+
+    @classmethod
+    def of(cls, voltages: Ints, noise_floor: int) -> "Window":
+        """The window of one block of (samples, chains, 2) int16 ``voltages``."""
+        taken = voltages[:MOST_METERED].astype(np.float64)  # Exact to 2**53.
+        flat = taken.reshape(len(taken), 2 * voltages.shape[1])
+        sums = np.einsum("sc,sc->c", flat, flat).reshape(-1, 2).sum(axis=1).astype(np.int64)
+        return cls(sums, len(taken), len(taken) * noise_floor, len(taken))
 
     @property
     def gains(self) -> Floats:
@@ -51,18 +61,20 @@ class Window:
 class PowerMeterModel:
     """The power meter sums each chain's power over windows, exactly as the RTL's does.
 
-    A window closes after the first block, and at the end of each period of ``period`` blocks.
+    A window closes after the first block, and at the end of each period of ``period`` blocks. A
+    block is scaled by the last to close before the block before it. With a ``look_ahead``, each
+    block is scaled by a window of its own, which has at most so many samples.
 
     Attributes
     ----------
     noise_floor : of I² + Q², for the samples that come next
-    in_force : the window that the present block is scaled by: the last to close before the block
-        before it
+    in_force : without look-ahead, the window that the next block is scaled by
     windows : how many have closed
     """
 
-    def __init__(self, chains: int, period: int) -> None:
+    def __init__(self, chains: int, period: int, look_ahead: int = 0) -> None:
         self._period = period
+        self._look_ahead = look_ahead
         self._blocks = 0
         self._empty = Window(np.zeros(chains, np.int64), 0, 0)
         self._open = self._empty
@@ -71,22 +83,26 @@ class PowerMeterModel:
         self.noise_floor = 0
         self.windows = 0
 
-    def add(self, voltages: Ints) -> None:
-        """Adds (samples, chains, 2) int16 ``voltages`` to the open window, until that is full."""
-        window = self._open
-        taken = voltages[: MOST_METERED - window.samples].astype(np.float64)  # Exact to 2**53.
-        flat = taken.reshape(len(taken), 2 * len(window.sums))
-        sums = np.einsum("sc,sc->c", flat, flat).reshape(-1, 2).sum(axis=1).astype(np.int64)
-        floor = window.floor + len(taken) * self.noise_floor
-        self._open = Window(window.sums + sums, window.samples + len(taken), floor)
-
-    def end_block(self) -> None:
+    def measure(self, voltages: Ints) -> Window:
+        """Takes a block of (samples, chains, 2) ``voltages``. Returns the window that scales it."""
+        if self._look_ahead:
+            self.windows += 1
+            return Window.of(voltages[: self._look_ahead], self.noise_floor)
+        scaling, earlier = self.in_force, self._open
+        added = Window.of(voltages[: MOST_METERED - earlier.samples], self.noise_floor)
+        self._open = Window(
+            earlier.sums + added.sums,
+            earlier.samples + added.samples,
+            earlier.floor + added.floor,
+            min(len(voltages), MOST_METERED),
+        )
         self.in_force = self._closed
         self._blocks += 1
         if self._blocks == 1 or self._blocks % self._period == 0:
             self._closed = self._open
             self._open = self._empty
             self.windows += 1
+        return scaling
 
 
 def _truncated(values: Ints) -> Floats:

@@ -11,6 +11,7 @@ from beambits.files.packed import Packer
 from beambits.frontend.flash import decode, ideal_codes, toggles
 from beambits.frontend.meter import PowerMeterModel
 from beambits.frontend.scaler import choose_scales, scaled_codes
+from beambits.link.loop_allocator import LoopAllocator
 from beambits.link.protocol import DeviceInfo, Hello
 
 
@@ -38,9 +39,8 @@ class Backend(Protocol):
 class ModelBackend:
     """The controller's behaviour in NumPy. It has no clock, so it counts no allocation cycles."""
 
-    def __init__(self, info: DeviceInfo, word_bytes: int = 8) -> None:
+    def __init__(self, info: DeviceInfo) -> None:
         self._info = info
-        self._word_bytes = word_bytes
 
     def start(self, hello: Hello) -> None:
         self._hello = hello
@@ -51,7 +51,8 @@ class ModelBackend:
         self._counts = dict.fromkeys(COUNTERS, 0)
         if hello.closed_loop:
             self._counts |= dict.fromkeys(LOOP_COUNTERS, 0)
-        self._meter = PowerMeterModel(hello.chains, hello.period)
+        self._meter = PowerMeterModel(hello.chains, hello.period, self._info.look_ahead)
+        self._pieces: list[Ints] = []
 
     def allocate(self, gains: Floats) -> Ints:
         rows = self._reference.bits(gains)
@@ -82,21 +83,21 @@ class ModelBackend:
         self._meter.noise_floor = floor
 
     def pack(self, voltages: Ints, last: bool) -> Ints:
-        meter = self._meter
-        counts = self._counts
-        if not self._in_block:
-            self._switch(self._reference.bits(meter.in_force.gains))
-            self._scales = choose_scales(meter.in_force.levels, self._bits)
-            self._packer = Packer(counts["blocks"], self._bits, self._scales, self._word_bytes)
-        codes, clipped = scaled_codes(voltages, self._bits, self._scales)
-        words = self._packer.add(codes, last=last)
-        meter.add(voltages)
-        if last:
-            meter.end_block()
+        """Keeps the pieces until their block is whole, and then gives all its words."""
+        self._pieces.append(voltages)
+        if not last:
+            return np.zeros(0, np.uint8)
+        voltages, self._pieces = np.concatenate(self._pieces), []
+        counts, word_bytes = self._counts, self._info.word_bytes
+        window = self._meter.measure(voltages)
+        self._switch(LoopAllocator(self._info, self._hello)(window).expected)
+        scales = choose_scales(window.levels, self._bits)
+        codes, clipped = scaled_codes(voltages, self._bits, scales)
+        words = Packer(counts["blocks"], self._bits, scales, word_bytes).add(codes, last=True)
         self._count(codes, last)
-        counts["windows"] = meter.windows
+        counts["windows"] = self._meter.windows
         counts["clipped"] += clipped
-        counts["packed_words"] += len(words) // self._word_bytes
+        counts["packed_words"] += len(words) // word_bytes
         return np.frombuffer(words, np.uint8)
 
     def counters(self) -> dict[str, int]:

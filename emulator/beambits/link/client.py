@@ -77,6 +77,7 @@ class Link:
 
     Attributes
     ----------
+    hello : the settings of the session
     info : what the device said of itself
     features : those of the protocol's that it offers
     resends : for a board, the requests that have been sent to it again
@@ -98,6 +99,7 @@ class Link:
         self.features: set[str] = set()
         self.resends: int | None = None
 
+        self.hello = hello
         self._submit(Message(hello.model_dump()))
         header = self.receive().header
         if header.get("version") != protocol.VERSION:

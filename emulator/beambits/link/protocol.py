@@ -66,7 +66,11 @@ class _Header(BaseModel):
 
 
 class DeviceInfo(_Header):
-    """What a device is, as it answers ``hello``."""
+    """What a device is, as it answers ``hello``.
+
+    The last three fields are a closed loop's. ``link_bits`` is that register's value after reset,
+    if the loop fills a link.
+    """
 
     device: str
     max_chains: int
@@ -75,6 +79,9 @@ class DeviceInfo(_Header):
     converter: str = "flash"
     closed_loop: bool = False
     allocator_rtl: RtlIdentity | None = None
+    word_bytes: int = 8
+    look_ahead: int = 0
+    link_bits: int | None = None
 
     @field_validator("allocator_rtl", mode="before")
     @classmethod
@@ -148,6 +155,7 @@ class Hello(_Header):
     shed: int = Field(default=0, ge=0, lt=2**SHED_BITS)
     correction: bool = True
     closed_loop: bool = False
+    link_bits: int | None = Field(default=None, ge=1)
 
 
 class Command(_Header):

@@ -87,6 +87,7 @@ class PackedOutput:
     steps, full_scale : each chain's step, and the largest I or Q, in the samples' unit
     clipped : the conversions that lay beyond their chain's outermost steps
     input_clipped : the values of I or Q that lay beyond full scale
+    is_blank : whether every chain is off because the loop has measured nothing yet
     """
 
     words: bytes
@@ -94,6 +95,7 @@ class PackedOutput:
     full_scale: float | None
     clipped: int
     input_clipped: int
+    is_blank: bool
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -93,6 +93,7 @@ class AntennaFrontEnd:
     ) -> None:
         self.scenario = scenario
         self.closed_loop = link.info.closed_loop
+        self.look_ahead = link.info.look_ahead
         self.verdict = Verdict()
         self._info = link.info
         self._source = AntennaSource(scenario, noise_power)

@@ -11,7 +11,6 @@ from beambits.frontend.detector import mean_power, snr_above
 from beambits.frontend.digitiser import HALF_RANGE, as_voltages, in_least_bits
 from beambits.frontend.flash import ideal_codes
 from beambits.frontend.gain_control import GainControl
-from beambits.frontend.meter import START_UP_BLOCKS
 from beambits.frontend.quantizer import beta_table
 from beambits.results.metric import Mean, Metric
 from beambits.results.record import BlockRecord, ChainSignals, PackedOutput
@@ -83,7 +82,7 @@ class Distortion(Metric[Comparison]):
         least_bit = full_scale / HALF_RANGE
         exact = in_least_bits(signals.input, signals.input_power, full_scale)
         decoded = signals.output * (self._alpha[record.bits] / least_bit).astype(np.float32)
-        if record.block >= START_UP_BLOCKS:
+        if not packed.is_blank:
             self.rivals.add(exact, as_voltages(exact)[0], decoded, 8 * len(packed.words))
         return float(mean_power(decoded - exact).sum()) * least_bit**2
 

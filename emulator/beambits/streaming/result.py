@@ -44,7 +44,7 @@ class StreamResult(Displayable, FrontEndResult):
         ]
         tables = [Table(rows, headed=False), Table(comparison)]
         if self.compression:
-            tables.append(_compression_table(self.compression))
+            tables.append(_compression_table(self.compression, self.blocks))
         return tables
 
     def _pictures(self) -> Mapping[str, Picture]:
@@ -57,10 +57,16 @@ class StreamResult(Displayable, FrontEndResult):
         }
 
 
-def _compression_table(settled: Compression) -> Table:
+def _compression_table(settled: Compression, blocks: int) -> Table:
     rows: list[Row] = [
-        ("", "closed loop", "O-RAN BFP", "strongest beams"),
-        ("Distortion (dB)", settled.closed_loop_db, settled.bfp_db, settled.strongest_db),
+        ("", "closed loop", "BFP", "BFP by chain", "strongest beams"),
+        (
+            "Distortion (dB)",
+            settled.closed_loop_db,
+            settled.bfp_db,
+            settled.bfp_per_chain_db,
+            settled.strongest_db,
+        ),
     ]
-    heading = f"After start-up, at {settled.bits_per_value:.3g} bits for each I and each Q:"
-    return Table(rows, heading)
+    opening = "After start-up, at" if settled.blocks < blocks else "At"
+    return Table(rows, f"{opening} {settled.bits_per_value:.3g} bits for each I and each Q:")

@@ -1,17 +1,17 @@
-"""A closed loop's error, beside two other ways to spend the same bits on the same samples."""
+"""A closed loop's error, beside other ways to spend the same bits on the same samples."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from beambits.base.arrays import Complexes, Floats, Ints
-from beambits.base.formats import MOST_BITS, SAMPLE_BITS, SCALE_BITS
+from beambits.base.formats import MOST_BITS, SCALE_BITS
 from beambits.frontend.detector import mean_power
 from beambits.frontend.flash import ideal_codes
 from beambits.frontend.gain_control import GainControl
 from beambits.frontend.quantizer import beta_table
+from beambits.streaming.bfp import Bfp
 
-_BFP_SAMPLES, _BFP_EXPONENT_BITS = 12, 8  # A resource block, and the field that it shares.
 _WIDTHS_TRIED = 2
 
 
@@ -23,8 +23,9 @@ class Compression:
     ----------
     bits_per_value : of the packets, headers included, for each I and each Q of every chain
     closed_loop_db : of what the RTL's packets decode to
-    bfp_db : of O-RAN's block floating point at that bit rate, decoded at midpoints
+    bfp_db : of block floating point on the same samples, at that bit rate
     strongest_db : of the strongest chains at one width, at that bit rate
+    bfp_per_chain_db : of block floating point with the best width for each chain and block
     """
 
     blocks: int
@@ -32,6 +33,7 @@ class Compression:
     closed_loop_db: float
     bfp_db: float
     strongest_db: float
+    bfp_per_chain_db: float | None = None
 
 
 class Rivals:
@@ -39,10 +41,10 @@ class Rivals:
 
     def __init__(self) -> None:
         self._blocks = self._bits = self._values = 0
-        self._energies = np.zeros(4)
+        self._energies = np.zeros(5)
 
     def add(self, exact: Complexes, voltages: Ints, decoded: Complexes, bits: int) -> None:
-        """Adds one block's errors, of the closed loop and of both rivals at the same bit rate.
+        """Adds one block's errors, of the closed loop and of each rival at the same bit rate.
 
         Parameters
         ----------
@@ -51,11 +53,12 @@ class Rivals:
         decoded : (samples, chains), what the closed loop's packets decode to
         bits : the size of those packets, headers included
         """
-        power = mean_power(exact)
+        power, bfp = mean_power(exact), Bfp(exact, voltages)
         errors = (
             mean_power(decoded - exact).sum(),
-            bfp_error(exact, voltages, bits / voltages.size),
+            bfp.error_at_one_width(bits / voltages.size),
             strongest_error(exact, voltages, bits),
+            bfp.error_at_own_widths(bits / voltages.size),
         )
         self._energies += len(exact) * np.array([power.sum(), *errors])
         self._blocks, self._bits = self._blocks + 1, self._bits + bits
@@ -68,43 +71,6 @@ class Rivals:
         with np.errstate(divide="ignore", invalid="ignore"):  # A silent signal has no ratios.
             errors_db = 10 * np.log10(self._energies[1:] / self._energies[0])
         return Compression(self._blocks, self._bits / self._values, *errors_db.tolist())
-
-
-def bfp_error(exact: Complexes, voltages: Ints, bits_per_value: float) -> float:
-    """Returns the mean squared error of block floating point, summed over the chains.
-
-    Twelve samples of a chain share an 8-bit exponent. A mantissa has whole bits, so between two
-    widths the error is interpolated in dB, which gives less than taking turns at the two would.
-
-    Parameters
-    ----------
-    exact : (samples, chains), the signal, in the voltages' least bit
-    voltages : (samples, chains, 2), int16, which are compressed
-    bits_per_value : the bit rate for each I and each Q, exponents included
-
-    Returns
-    -------
-    The error power, in the voltages' least bit squared
-    """
-    exponent_bits = _BFP_EXPONENT_BITS / (2 * _BFP_SAMPLES)
-    width = min(bits_per_value - exponent_bits, SAMPLE_BITS)
-    sizes = voltages ^ voltages >> SAMPLE_BITS - 1
-    sizes = np.bitwise_or.reduceat(
-        sizes[..., 0] | sizes[..., 1], range(0, len(exact), _BFP_SAMPLES)
-    )
-    needed = np.frexp(sizes)[1].astype(np.int16) + 1
-
-    def error(mantissa: int) -> float:
-        if not mantissa:
-            return float(mean_power(exact).sum())
-        shift = np.maximum(needed - mantissa, 0).repeat(2, axis=1)
-        shift = shift.repeat(_BFP_SAMPLES, axis=0)[: len(exact)]
-        middles = (voltages.reshape(shift.shape) >> shift).astype(np.float32) + 0.5
-        middles = np.ldexp(middles, shift) - np.float32(0.5)
-        return float(mean_power(middles.view(np.complex64) - exact).sum())
-
-    lower, share = divmod(width, 1) if width >= 1 else (0, bits_per_value / (1 + exponent_bits))
-    return error(int(lower)) ** (1 - share) * error(int(lower) + 1) ** share
 
 
 def strongest_error(exact: Complexes, voltages: Ints, bits: int) -> float:

@@ -29,9 +29,11 @@ from beambits.session.front_end import AntennaFrontEnd
 from beambits.sources.block import WAIT, Wait
 from beambits.streaming.metrics import STREAM_METRICS, Comparison, Distortion, NoiseFloor
 from beambits.streaming.result import StreamResult
+from beambits.streaming.rivals import Compression
 
 VERSION = 1
 _SUMMARY, _ALLOCATIONS, _SIGNAL = "stream.json", "allocations.csv", "quantized"
+_LOSES_DB = 0.5
 _PACKED = "packed.bin"
 FILE_NAMES = (_SUMMARY, _ALLOCATIONS, *sigmf_names(_SIGNAL), _PACKED)
 
@@ -94,12 +96,26 @@ class Stream:
                 if send:
                     send(samples)
                 progress(self._samples, self._signal.samples)
-        if self._front_end.closed_loop and self._blocks <= START_UP_BLOCKS:
+        result = self._result()
+        if self._front_end.closed_loop and not self._front_end.look_ahead:
+            self._warn_of_loop(result.compression)
+        return result
+
+    def _warn_of_loop(self, settled: Compression | None) -> None:
+        """Warns if a loop without look-ahead never started, or lost to block floating point."""
+        look_ahead = setting("look_ahead", self._scenario.samples)
+        if settled is None:
             warn(
                 f"a closed loop has every chain off for its first {START_UP_BLOCKS} blocks, and "
-                f"there were no more; lower {setting('samples')}"
+                f"there were no more; lower {setting('samples')}, or add {look_ahead}"
             )
-        return self._result()
+            return
+        rival_db = min(settled.bfp_db, settled.bfp_per_chain_db or np.inf)
+        if (loss_db := settled.closed_loop_db - rival_db) > _LOSES_DB:
+            warn(
+                f"the loop has {loss_db:.1f} dB more error than block floating point at the same "
+                f"bits; if the chains' powers change, add {look_ahead}"
+            )
 
     def _read(self) -> Iterator[Array | Wait]:
         """The signal's blocks. While a live source has no more, those so far are finished."""

@@ -38,6 +38,8 @@ def board_design(design: Design | None) -> Design:
     design = design or Design()
     if design.external_comparators:
         raise InputError("a board's core takes voltages; leave out the external comparators")
+    if design.block_mark:
+        raise InputError("a board's blocks end by tlast; leave out their mark")
     if design.external_allocator:
         raise InputError("a board has the built-in allocator; leave out the external one")
     if design.max_chains > MOST_CHAINS:

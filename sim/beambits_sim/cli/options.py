@@ -88,6 +88,18 @@ FLAG_GROUPS: dict[str, dict[str, Any]] = {
             "A binary core that measures, allocates, scales and packs by itself.",
             "--closed-loop",
         ),
+        "look_ahead": option(
+            int | None,
+            "A closed loop that holds each block, of up to so many samples, until its own bits "
+            "and scales are known.",
+            metavar="SAMPLES",
+        ),
+        "link_bits": option(
+            float | None,
+            "A closed loop that fills a link of so many bits for each I and each Q, headers "
+            "included, in place of the ADCs' budget.",
+            metavar="BITS_A_VALUE",
+        ),
         "key": option(Path | None, "One's own secret key, from keygen.", metavar="FILE"),
         "server_key": option(Path | None, "The device's public key.", metavar="FILE"),
         "timeout_s": option(float | None, "How long the other side may be silent.  [default: 15]"),
@@ -99,6 +111,9 @@ FLAG_GROUPS: dict[str, dict[str, Any]] = {
         ),
         "adc_latency": option(
             int | None, "Clocks from their enables to their codes.  [default: 0]"
+        ),
+        "block_mark": option(
+            bool | None, "The source marks each block's first beat, in tuser.", "--block-mark"
         ),
         "name": option(
             str | None, "Of modules, files and C macros.  [default: beambits_controller]"
@@ -123,6 +138,8 @@ DEVICE = (
     "lanes",
     "converter",
     "closed_loop",
+    "look_ahead",
+    "link_bits",
     "key",
     "server_key",
     "timeout_s",
@@ -138,6 +155,9 @@ DESIGN = (
     "adc_latency",
     "converter",
     "closed_loop",
+    "look_ahead",
+    "link_bits",
+    "block_mark",
     "name",
 )
 

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Literal, Protocol, runtime_checkable
+from typing import Any, Literal, Protocol, runtime_checkable
 
 import numpy as np
 
 from beambits.base.arrays import Array, Floats, Ints
 from beambits.base.errors import DeviceError
+from beambits.base.formats import link_register
 from beambits.base.messages import setting
 from beambits.link.protocol import UNSTEADY_TAG, DeviceInfo, Hello
 from beambits.results.verdict import RtlIdentity
@@ -46,6 +47,9 @@ def device_info(name: str, design: Design, allocator_rtl: RtlIdentity | None = N
         converter=design.converter,
         closed_loop=design.closed_loop,
         allocator_rtl=allocator_rtl,
+        word_bytes=design.word_bytes,
+        look_ahead=design.look_ahead,
+        link_bits=link_register(design.link_bits) if design.link_bits else None,
     )
 
 
@@ -117,12 +121,14 @@ class Driver:
                     f"the RTL's {name.upper()} register reads {found:#x}, not {expected:#x}; "
                     f"generate the Verilog again for {self._design}"
                 )
-        settings = {"budget": hello.budget_bits}
+        settings: dict[str, Any] = {"budget": hello.budget_bits}
         settings |= hello.model_dump(include={"chains", "period", "shed", "correction"})
         if hello.closed_loop:
-            settings = {name: settings[name] for name in ("budget", "period")}
-            if hello.shed:
-                settings["shed"] = hello.shed
+            settings |= {"link_bits": hello.link_bits}
+            names = ("budget", "period", "shed", "link_bits")
+            settings = {
+                name: settings[name] for name in names if settings[name] and name in self._registers
+            }
         self._access(self._write(name, int(value)) for name, value in settings.items())
 
     def foresee(self, gains: Floats) -> None:

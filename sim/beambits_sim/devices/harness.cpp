@@ -44,6 +44,7 @@ struct Harness {
     double wait_s = 0;      // What a stream is given beyond those.
     std::chrono::steady_clock::time_point waiting_since;
     Plug plug;
+    bool in_block = false;
 #if VM_TRACE
     VerilatedVcdC waves;
     uint64_t time_ps = 0;
@@ -59,6 +60,12 @@ struct Harness {
     // Outputs are valid for the coming edge after clock(0). clock(1) is that edge.
     void clock(int level) {
         top.aclk = level;
+#if BLOCK_MARK  // Each beat that follows a block's last is marked.
+        if (!level) top.s_axis_sample_tuser = !in_block;
+        if (level && top.s_axis_sample_tvalid && top.s_axis_sample_tready)
+            in_block = !top.s_axis_sample_tlast;
+        in_block &= top.aresetn;
+#endif
 #if PLUGGED
         clocked_plug = &plug;
 #endif

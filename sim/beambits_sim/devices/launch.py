@@ -12,6 +12,7 @@ from pathlib import Path
 
 from beambits.base.calls import check_types
 from beambits.base.errors import DeviceError, InputError, message_of, warn
+from beambits.base.formats import MOST_LINK_BITS
 from beambits.base.messages import setting
 from beambits.exchange.hello import hello_for
 from beambits.link import protocol
@@ -65,6 +66,10 @@ class Device:
         SystemVerilog files, ``FILE.py:COMPONENT``, or an Amaranth component's class. The scenario's
         ``allocator`` is its reference.
     allocator_top : its module, if the files leave that in doubt
+    look_ahead : a closed loop that holds each block, of up to so many samples, until its own bits
+        and scales are known
+    link_bits : a closed loop that fills a link of so many bits for each I and each Q, headers
+        included, in place of the ADCs' budget
     """
 
     name: str = "auto"
@@ -78,11 +83,16 @@ class Device:
     closed_loop: bool = False
     allocator_rtl: AllocatorRtl | None = None
     allocator_top: str | None = None
+    look_ahead: int | None = None
+    link_bits: float | None = None
 
     def __post_init__(self) -> None:
         check_types(Device, vars(self))
         if not 1 <= self.timeout_s <= 86400:
             raise InputError(f"the time limit cannot be {self.timeout_s} s; choose 1 to 86400")
+        if self.look_ahead is not None or self.link_bits is not None:
+            object.__setattr__(self, "closed_loop", True)
+            make_design(max_chains=1, look_ahead=self.look_ahead, link_bits=self.link_bits)
         if self.closed_loop and self.name not in ("auto", "verilator", "model"):
             raise InputError(
                 f"{self.name} runs no closed loop; choose {setting('device', 'verilator')} or model"
@@ -301,6 +311,8 @@ class Device:
             max_bits=hello.max_bits or Design.max_bits,
             external_comparators=hello.input == "thermometer",
             closed_loop=self.closed_loop,
+            look_ahead=self.look_ahead,
+            link_bits=MOST_LINK_BITS if self.link_bits else None,  # One build serves every rate.
             **{"converter": self.converter} if self.converter else {},
         )
 
@@ -316,6 +328,15 @@ class Device:
             )
             raise InputError(
                 f"{self.verilog} has {'no' if self.closed_loop else 'a'} closed loop; {remedy}"
+            )
+        if self.look_ahead not in (None, device.info.look_ahead):
+            raise InputError(
+                f"{self.verilog} has a look-ahead of {device.info.look_ahead} samples; drop "
+                f"{setting('look_ahead')}, or generate it with that"
+            )
+        if self.link_bits and not device.info.link_bits:
+            raise InputError(
+                f"{self.verilog} fills no link; generate it with {setting('link_bits')}"
             )
         try:
             device.info.check(hello)

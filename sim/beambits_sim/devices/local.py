@@ -69,7 +69,7 @@ class LocalDevice:
     @contextmanager
     def open(self) -> Iterator[Backend]:
         if self.name == "model":
-            yield ModelBackend(self.info, self.source.design.word_bytes)
+            yield ModelBackend(self.info)
         else:
             with self._open_bus() as bus:
                 yield Driver(bus, self.source.design)

@@ -43,11 +43,13 @@ class Transfers:
 
     def __init__(self, design: Design, *, tagged: bool = True, wait_s: float = 0) -> None:
         self._wait_s = wait_s
+        self._in_block = False
         self._design = design
         self._tagged = tagged
         self._patience = patience(design)
 
     def reset(self) -> Transfer:
+        self._in_block = False
         for level in (0, 0, 1, 1):
             yield AT_REST | {"aresetn": level}, ()
 
@@ -99,6 +101,8 @@ class Transfers:
             if sent < count:
                 drive[f"{sink}_tdata"] = int.from_bytes(beats[sent].tobytes(), "little")
                 drive[f"{sink}_tlast"] = int(last and sent + 1 == count)
+            if name == "samples" and self._design.block_mark:
+                drive[f"{sink}_tuser"] = int(not (sent or self._in_block))
             ready, valid, marked, data, *user = yield drive, watched
             taken = sent < count and ready
             if taken:
@@ -113,4 +117,6 @@ class Transfers:
                 deadline = time.monotonic() + self._wait_s
             if idle > self._patience and time.monotonic() >= deadline:
                 raise DeviceError(STALLED)
+        if name == "samples":
+            self._in_block = not last
         return np.frombuffer(b"".join(received + tags), np.uint8)

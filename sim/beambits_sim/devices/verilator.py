@@ -74,6 +74,7 @@ def _build_core(source: Source, verilog: str, *, waves: bool, plugged: bool) -> 
         "TAG_BYTES": tag_bytes,
         "CLOSED_LOOP": int(design.closed_loop),
         "DIRECT_EVAL": int(not waves and tools.verilator().release == _KNOWN_VERILATOR),
+        "BLOCK_MARK": int(design.block_mark),
         "PLUGGED": int(plugged),
     }
     macros = "".join(f"#define {name} {value}\n" for name, value in defines.items())
@@ -144,9 +145,8 @@ class VerilatorBus:
     def pack(self, samples: Array, last: bool) -> Ints:
         samples = np.ascontiguousarray(samples)
         word = self._design.word_bytes
-        capacity = len(samples) + patience(
-            self._design
-        )  # Far more than headers and queues can add.
+        held = self._design.look_ahead * self._design.rows
+        capacity = len(samples) + 2 * (held + patience(self._design))  # More than queues can hold.
         words = np.empty(capacity * word, np.uint8)
         count = self._library.bb_pack(self._handle, _Buffers.of(samples, words, last), capacity)
         _checked(min(count, 0))

@@ -7,6 +7,7 @@ from typing import Self
 
 from beambits.base.calls import public
 from beambits.base.errors import InputError, warn
+from beambits.base.formats import link_register
 from beambits.scenario.effects import Purpose, Use, warn_of_idle
 from beambits.scenario.settings import Scenario
 from beambits.session.front_end import AntennaFrontEnd
@@ -53,6 +54,8 @@ class FrontEnd(AntennaFrontEnd):
         scenario = scenario.replace(antennas=scenario.antennas)
         noise_power = check_noise_power(noise_power)
         hello = self.hello(scenario, closed_loop=device.closed_loop)
+        if device.link_bits:
+            hello = hello.model_copy(update={"link_bits": link_register(device.link_bits)})
         if full_scale is not None and not 1e-30 < full_scale < 1e36:
             raise InputError(f"--full-scale cannot be {full_scale}; give a positive size, not dB")
         if full_scale and not device.closed_loop:

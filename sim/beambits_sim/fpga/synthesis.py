@@ -130,8 +130,8 @@ def _allocation_cycles(device: Device, design: Design) -> int:
             backend.start(
                 Hello(chains=chains, budget_bits=budget, period=9, closed_loop=design.closed_loop)
             )
-            if design.closed_loop:  # The third block waits for the first's allocation.
-                for _ in range(3):
+            if design.closed_loop:  # Without look-ahead, the third block waits for the first's.
+                for _ in range(1 if design.look_ahead else 3):
                     backend.pack(np.ones((1, chains, 2), np.int16), last=True)
             else:
                 backend.allocate(gains[None])

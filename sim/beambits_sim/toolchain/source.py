@@ -126,8 +126,16 @@ def generated(
 
 
 def make_design(lanes: int | None = None, **settings: Any) -> Design:
-    """A design from a user's settings."""
+    """A design from a user's settings. A look-ahead or a link implies a closed loop."""
     most = settings.get("max_chains", Design.max_chains)
+    if (look_ahead := settings.pop("look_ahead", None)) is not None:
+        if look_ahead < 1:
+            raise InputError(
+                f"the look-ahead cannot be {look_ahead} samples; give a block's length"
+            )
+        settings |= {"look_ahead": int(look_ahead), "closed_loop": True}
+    if settings.get("link_bits") is not None:
+        settings |= {"link_bits": float(settings["link_bits"]), "closed_loop": True}
     if settings.get("closed_loop"):
         settings.setdefault("converter", "binary")
         most = 1 << max(0, most.bit_length() - 1)

@@ -1,5 +1,6 @@
 """A core that needs no processor, through ``stream`` and ``FrontEnd``."""
 
+import re
 import subprocess
 from pathlib import Path
 
@@ -8,7 +9,8 @@ import pytest
 
 from beambits import DeviceError, InputError, InputWarning, Scenario
 from beambits.files.packed import read_packets
-from beambits.streaming.rivals import bfp_error, strongest_error
+from beambits.streaming.bfp import Bfp
+from beambits.streaming.rivals import strongest_error
 from beambits_rtl import Design
 from beambits_sim import Device, FrontEnd, generate, stream
 from beambits_sim.toolchain import tools
@@ -80,7 +82,8 @@ def test_the_rtl_and_the_model_give_the_same_bytes_and_c_decodes_them():
     words[6], words[7] = words[6][:8] + words[6][16:], words[7][:12]  # Parts of two headers.
     done = subprocess.run(["./a.out"], input=b"".join(words), capture_output=True, timeout=60)
     whole = [each for at, each in enumerate(outputs["verilator"]) if at not in (0, 4, 6, 7)]
-    assert [line.split()[1] for line in done.stderr.decode().splitlines()] == [
+    assert done.returncode == 3
+    assert re.findall(r"^block (\d+:)", done.stderr.decode(), flags=re.M) == [
         f"{packet.number}:" for each in whole for packet in read_packets(each.packed)
     ]
     values = np.frombuffer(done.stdout, np.complex64).reshape(-1, 6) * 300 / 2**15
@@ -145,7 +148,7 @@ def test_words_that_do_not_decode_are_an_error(monkeypatch):
         stream(off_the_grid(6, 400), SMALL.replace(**AXES), loop())
 
 
-def test_bfp_is_o_rans_decoded_at_midpoints():
+def test_bfp_shares_an_exponent_among_twelve_and_is_decoded_at_midpoints():
     voltages = np.random.default_rng(0).normal(size=(36, 2, 2)) * [[50], [3000]]
     exact, voltages = (voltages @ [1, 1j]).astype(np.complex64), np.rint(voltages).astype(np.int16)
     errors = dict.fromkeys((4, 5), 0.0)
@@ -156,8 +159,26 @@ def test_bfp_is_o_rans_decoded_at_midpoints():
             shift = next(e for e in range(16) if np.isin(voltages[own] >> e, fitting).all())
             decoded = (voltages[own] >> shift << shift) + (2**shift - 1) / 2
             errors[width] += np.sum(np.abs(decoded @ [1, 1j] - exact[own]) ** 2) / 36
-        assert bfp_error(exact, voltages, width + 8 / 24) == pytest.approx(errors[width], rel=1e-4)
-    assert errors[5] < bfp_error(exact, voltages, 4.5 + 8 / 24) < np.mean(list(errors.values()))
+        assert Bfp(exact, voltages).error_at_one_width(width + 8 / 24) == pytest.approx(
+            errors[width], rel=1e-4
+        )
+    assert (
+        errors[5]
+        < Bfp(exact, voltages).error_at_one_width(4.5 + 8 / 24)
+        < np.mean(list(errors.values()))
+    )
+
+
+def test_bfp_by_chain_is_as_good_as_the_best_widths_that_fit():
+    exact = (noise(np.random.default_rng(0), 600, 3) * [40, 3000, 300]).astype(np.complex64)
+    bfp = Bfp(exact, np.rint(exact.view(np.float32)).astype(np.int16).reshape(-1, 3, 2))
+    errors = np.array([bfp.errors(width) for width in range(12)])
+    widths = np.array(list(np.ndindex(12, 12, 12)))
+    rates = np.where(widths > 0, widths + 8 / 24, 0).mean(axis=1)
+    for rate in (1.5, 3, 4.4, 6):
+        best = errors[widths, range(3)].sum(axis=1)[rates <= rate].min()
+        assert 0.5 * best < bfp.error_at_own_widths(rate) < 1.001 * best
+        assert bfp.error_at_own_widths(rate) < bfp.error_at_one_width(rate)
 
 
 def test_the_strongest_chains_get_the_width_that_suits_them():
@@ -174,7 +195,8 @@ def test_the_command_reports_the_bits_the_clipping_and_the_rivals():
     np.save("x.npy", off_the_grid(6, 4000))
     flags = ["stream", "x.npy", "--axes", "sample,antenna", "--closed-loop", "--device", "model"]
     done = cli(*flags, "--converter", "binary", "--budget-bits", 4, "--samples", 500)
-    assert all(each in done.stdout for each in ("Packed bits", "Clipped", "O-RAN BFP"))
+    assert all(each in done.stdout for each in ("Packed bits", "Clipped", "BFP by chain"))
+    assert "O-RAN" not in done.stdout
     assert "warning" not in done.stderr
     assert cli_json(*flags, "--samples", 2000)["compression"] is None
 
