@@ -234,7 +234,7 @@ async def a_short_block_is_flagged_and_the_next_is_whole(dut: Any) -> None:
     await bench.load_manual(bits)
     bench.expect(bits)
     beats = bench.beats(bench.random_inputs(2))[:-1]
-    bench.samples.send_nowait(beats)
+    bench.send_beats(beats)
     await bench.receive_codes(len(beats))
     assert await bench.flags("errors") == {"short_block"}
     await bench.convert(3)
@@ -282,8 +282,9 @@ async def nothing_is_offered_or_taken_during_reset(dut: Any) -> None:
     bench.send_gains(np.ones(CHAINS))
     bench.control.init_read(0, 4)
     bench.control.init_write(0, bytes(4))
-    await bench.in_time(dut.m_axis_bits_tvalid.rising_edge)
-    await bench.idle(1)
+    await bench.in_time(bench.gains.wait(), CHAINS)
+    await bench.until_results_are_offered()
+    await bench.idle(20)
     ready = [name for name in outputs if name.endswith("ready") and getattr(dut, name).value]
     dut.aresetn.value = 0
     await bench.idle(1)

@@ -23,6 +23,8 @@ async def every_voltage_at_every_resolution(dut: Any) -> None:
         await bench.load_manual(np.full(LANES, bits))
         bench.expect(np.full(LANES, bits))
         voltages = bench.rng.permutation(np.arange(-(2**15), 2**15, dtype=np.int16))
+        if EFFORT == 1:  # The slow simulator takes the two on either side of each threshold.
+            voltages = voltages[(voltages.astype(int) + 1) % 2 ** (16 - BITS) < 2]
         samples = -(-len(voltages) // (2 * LANES))
         await bench.convert(np.resize(voltages, (samples, LANES, 2)))
     await bench.check_counters()

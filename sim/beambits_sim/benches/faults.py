@@ -45,7 +45,7 @@ class FaultyStream:
         self.inputs = bench.beats(samples)
         self.codes = [int.from_bytes(row.tobytes(), "little") for row in rows]
         self.blocks: list[ReceivedBlock] = []
-        cocotb.start_soon(self._watch())
+        self.stop = cocotb.start_soon(self._watch()).cancel
 
     @classmethod
     async def start(cls, bench: Testbench, blocks: int, **settings: int) -> "FaultyStream":
@@ -65,6 +65,8 @@ class FaultyStream:
                 await FallingEdge(dut.aclk)
             dut.s_axis_sample_tdata.value = self.inputs[beat]
             dut.s_axis_sample_tlast.value = int(beat % every == every - 1)
+            if DESIGN.block_mark:
+                dut.s_axis_sample_tuser.value = int(beat % BEATS == 0)
             dut.s_axis_sample_tvalid.value = 1
         await FallingEdge(dut.aclk)
         dut.s_axis_sample_tvalid.value = 0

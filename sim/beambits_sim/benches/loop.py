@@ -110,3 +110,21 @@ async def silence_full_scale_and_a_tone_settle(dut: Any) -> None:
         for later in rest:
             assert np.array_equal([later.bits, later.scales], [first.bits, first.scales])
     await bench.check_counters()
+
+
+@cocotb.test()
+@cocotb.parametrize(period=[1, 2])
+async def blocks_that_stop_discards_are_not_metered(dut: Any, period: int) -> None:
+    """The source is silent in the gap, and the loop goes on as if there had been none."""
+    bench = await LoopBench.start(dut)
+    await bench.configure(period=period)
+    for gap in (3, 1):
+        await bench.run([bench.noise(SAMPLES, 2 ** bench.rng.uniform(8, 12)) for _ in range(3)])
+        await bench.write(stop=1)
+        for _ in range(gap):
+            bench.send_block(np.zeros((SAMPLES, CHAINS, 2), np.int16))
+        await bench.in_time(bench.samples.wait(), gap * SAMPLES * CHAINS)
+        await bench.write(stop=0)
+        bench.expected["blocks"] += gap
+        packets = await bench.run([bench.noise(SAMPLES, 500.0) for _ in range(3)])
+        assert all(each.bits.any() for each in packets)

@@ -1,18 +1,22 @@
 """What the closed loop's benches share: signals, and a scoreboard on its models."""
 
-import itertools
 from collections.abc import Sequence
 
 import numpy as np
 
+from beambits.allocation.water_filling import fill, link_total
 from beambits.base.arrays import Floats, Ints
+from beambits.base.formats import link_register
 from beambits.files.packed import Packer, Packet, read_packets
-from beambits.frontend.meter import PowerMeterModel
+from beambits.frontend.meter import PowerMeterModel, Window
 from beambits.frontend.scaler import choose_scales, scaled_codes
-from beambits_sim.benches.settings import DESIGN
+from beambits_sim.benches.settings import DESIGN, now
 from beambits_sim.benches.testbench import Testbench
 
 CHAINS, BITS = DESIGN.max_chains, DESIGN.max_bits
+
+LONG = -(-(520 + (20 if DESIGN.link_bits else 6) * CHAINS) // DESIGN.rows)
+"""Samples of a block that outlasts an allocation, and has room for its header."""
 
 
 class LoopBench(Testbench):
@@ -20,12 +24,19 @@ class LoopBench(Testbench):
 
     async def reset(self) -> None:
         await super().reset()
-        self.meter = PowerMeterModel(CHAINS, 1)
+        self.meter = PowerMeterModel(CHAINS, 1, DESIGN.look_ahead)
 
     async def configure(self, **settings: int) -> None:
         await self.write(**settings)
-        self.meter = PowerMeterModel(CHAINS, self.settings["period"])
+        self.meter = PowerMeterModel(CHAINS, self.settings.get("period", 1), DESIGN.look_ahead)
         self.meter.noise_floor = self.settings["noise_floor"]
+
+    async def spend(self, bits: int) -> None:
+        """Sets the budget, or the link's rate, to so many bits for each chain."""
+        if DESIGN.link_bits:
+            await self.write(link_bits=link_register(bits))
+        else:
+            await self.write(budget=bits)
 
     def noise(self, samples: int, sigmas: Floats | float) -> Ints:
         """Gaussian samples with each chain's standard deviation, clipped to the port's range."""
@@ -37,7 +48,7 @@ class LoopBench(Testbench):
         return 2 ** self.rng.uniform(self.rng.uniform(-3, 12), 16, CHAINS)
 
     async def receive_words(self, beats: int = 0) -> bytes:
-        frame = await self.in_time(self.codes.recv(), beats + 2 * CHAINS)
+        frame = await self.in_time(self.codes.recv(), beats + 2 * CHAINS + LONG)
         return b"".join(word.to_bytes(DESIGN.word_bytes, "little") for word in frame.tdata)
 
     async def run(self, blocks: Sequence[Ints]) -> list[Packet]:
@@ -54,20 +65,15 @@ class LoopBench(Testbench):
         """Receives a packet, and checks its bits and then every byte against the models."""
         words = await self.receive_words(len(voltages) * DESIGN.rows)
         packets = list(read_packets(words))
-        window = self.meter.in_force
         assert len(packets) == 1, f"{words.hex()} is not one packet"
-        bits = packets[0].bits
-        gains = window.gains
-        assert self.reference.permits(gains, bits), f"{gains.tolist()} gave {bits}"
-        scales = choose_scales(window.levels, bits)
-        np.testing.assert_array_equal(packets[0].scales, scales, f"scales for {window}")
+        self.last_words = words
+        self.check_allocation(packets[0], self.meter.measure(voltages))
+        bits, scales = packets[0].bits, packets[0].scales
         codes, clipped = scaled_codes(voltages, bits, scales)
         np.testing.assert_array_equal(packets[0].codes, codes, f"codes at {bits} and {scales}")
         packer = Packer(self.expected["blocks"], bits, scales, DESIGN.word_bytes)
         assert words == packer.add(codes, last=True)
 
-        self.meter.add(voltages)
-        self.meter.end_block()
         self.expect(bits)
         self.count_codes(codes)
         self.expected["windows"] = self.meter.windows
@@ -75,22 +81,75 @@ class LoopBench(Testbench):
         self.expected["packed_words"] += len(words) // DESIGN.word_bytes
         return packets[0]
 
+    def check_allocation(self, packet: Packet, window: Window) -> None:
+        """Checks that a packet has the bits and scales for the meter's ``window``."""
+        bits, gains = packet.bits, window.gains
+        if DESIGN.link_bits:
+            np.testing.assert_array_equal(bits, self._bits_for(window), f"bits for {window}")
+        else:
+            assert self.reference.permits(gains, bits), f"{gains.tolist()} gave {bits}"
+        scales = choose_scales(window.levels, bits)
+        np.testing.assert_array_equal(packet.scales, scales, f"scales for {window}")
+
+    def _bits_for(self, window: Window) -> Ints:
+        if not DESIGN.link_bits:
+            return self.reference.bits(window.gains)
+        register = self.settings["link_bits"]
+        total = link_total(register, window.block_samples, CHAINS, DESIGN.word_bytes)
+        return fill(window.gains, total, BITS)
+
     async def check_counters(self) -> None:
-        """Checks the counters, once the allocation for the next block has taken effect."""
+        """Checks the counters, once any allocation for the next block has taken effect."""
         await self.until_ready()
         await self.idle(4)
-        self.expect(self.reference.bits(self.meter.in_force.gains))
+        if not DESIGN.look_ahead:
+            self.expect(self._bits_for(self.meter.in_force))
         await super().check_counters()
 
-    async def send_freely(self, blocks: Sequence[Ints], lost: Sequence[int] = ()) -> None:
-        """Sends a beat on every clock, taken or not, with a mark on each sample's last."""
+    async def until_stopped(self) -> None:
+        deadline = now() + 8 * (LONG + DESIGN.look_ahead) * DESIGN.rows
+        while "stopped" not in await self.flags("status"):
+            assert now() < deadline, "STATUS never shows stopped"
+            await self.idle(20)
+
+    async def all_received(self, blocks: Sequence[Ints]) -> list[Packet]:
+        """All packets so far, after a check that each undamaged one holds its own block's codes."""
+        waiting = 2 * LONG if DESIGN.look_ahead else 0
+        await self.idle(200 + (4 * len(blocks[0]) + waiting) * DESIGN.rows)
+        frames = [await self.receive_words() for _ in range(self.codes.count())]
+        packets = list(read_packets(b"".join(frames)))
+        assert len(packets) == len(frames)
+        for each in packets:
+            if not each.damaged:
+                codes, _ = scaled_codes(blocks[each.number], each.bits, each.scales)
+                np.testing.assert_array_equal(each.codes, codes, f"block {each.number}")
+        return packets
+
+    async def send_freely(
+        self,
+        blocks: Sequence[Ints],
+        lost: Sequence[int] = (),
+        repeated: Sequence[int] = (),
+        *,
+        by_tlast: bool = False,
+    ) -> None:
+        """Sends a beat on every clock, taken or not, but for those that are ``lost``.
+
+        ``tlast`` is on each sample's last beat or, ``by_tlast``, on each block's.
+        """
         dut = self.dut
-        beats = itertools.chain.from_iterable(map(self.beats, blocks))
-        for at, beat in enumerate(beats):
-            if at not in lost:
+        beats = [
+            (beat, at, len(own)) for own in map(self.beats, blocks) for at, beat in enumerate(own)
+        ]
+        for number, (beat, at, length) in enumerate(beats):
+            for _ in range(1 - (number in lost) + (number in repeated)):
                 await dut.aclk.falling_edge
                 dut.s_axis_sample_tdata.value = beat
                 dut.s_axis_sample_tvalid.value = 1
-                dut.s_axis_sample_tlast.value = int((at + 1) % DESIGN.rows == 0)
+                dut.s_axis_sample_tlast.value = int(
+                    (at + 1) % (length if by_tlast else DESIGN.rows) == 0
+                )
+                if DESIGN.block_mark:
+                    dut.s_axis_sample_tuser.value = int(at == 0)
         await dut.aclk.falling_edge
         dut.s_axis_sample_tvalid.value = 0

@@ -6,13 +6,8 @@ import cocotb
 import numpy as np
 
 from beambits.base.arrays import Floats, Ints
-from beambits.files.packed import Packet, read_packets
-from beambits.frontend.scaler import scaled_codes
-from beambits_sim.benches.loop_bench import BITS, CHAINS, LoopBench
+from beambits_sim.benches.loop_bench import BITS, CHAINS, LONG, LoopBench
 from beambits_sim.benches.settings import DESIGN, EFFORT, unless
-
-LONG = -(-(520 + 6 * CHAINS) // DESIGN.rows)
-"""Samples of a block that outlasts an allocation, and has room for its header."""
 
 
 @cocotb.test()
@@ -49,19 +44,6 @@ async def a_source_that_never_rests_is_never_held(dut: Any) -> None:
     assert "stalled" not in await bench.flags("events") and not await bench.flags("errors")
 
 
-async def _all_received(bench: LoopBench, blocks: list[Ints]) -> list[Packet]:
-    """All packets so far, after a check that each undamaged one holds its own block's codes."""
-    await bench.idle(200 + 4 * len(blocks[0]) * DESIGN.rows)
-    frames = [await bench.receive_words() for _ in range(bench.codes.count())]
-    packets = list(read_packets(b"".join(frames)))
-    assert len(packets) == len(frames)
-    for each in packets:
-        if not each.damaged:
-            codes, _ = scaled_codes(blocks[each.number], each.bits, each.scales)
-            np.testing.assert_array_equal(each.codes, codes, f"block {each.number}")
-    return packets
-
-
 @cocotb.test()
 async def short_free_running_blocks_get_their_bits_late(dut: Any) -> None:
     bench = await LoopBench.start(dut)
@@ -69,7 +51,7 @@ async def short_free_running_blocks_get_their_bits_late(dut: Any) -> None:
     await bench.configure(block_length=samples, free_running=1)
     blocks = [bench.noise(samples, 500.0) for _ in range(16)]
     await bench.send_freely(blocks)
-    packets = await _all_received(bench, blocks)
+    packets = await bench.all_received(blocks)
     assert [(each.number, each.damaged) for each in packets] == [(n, False) for n in range(16)]
     assert packets[-1].bits.any() and not await bench.flags("errors")
 
@@ -86,7 +68,7 @@ async def a_reader_that_pauses_loses_whole_packets(dut: Any) -> None:
     await bench.idle(LONG * DESIGN.rows)
     bench.codes.pause = False
     await sending
-    found = {each.number: each.damaged for each in await _all_received(bench, blocks)}
+    found = {each.number: each.damaged for each in await bench.all_received(blocks)}
     assert found.keys() >= {0, 1, 2, 5} and 3 not in found and found[2] and not found[5]
     assert await bench.flags("errors") == {"overrun"}
 
@@ -98,7 +80,7 @@ async def a_lost_beat_marks_its_packet(dut: Any) -> None:
     await bench.configure(block_length=LONG, marked=1, free_running=1)
     blocks = [bench.noise(LONG, 500.0) for _ in range(4)]
     await bench.send_freely(blocks, lost=[0, 2 * LONG * DESIGN.rows])
-    packets = await _all_received(bench, blocks)
+    packets = await bench.all_received(blocks)
     assert [each.damaged for each in packets] == [True, False, True, False]
 
 
@@ -119,4 +101,4 @@ async def after_a_flush_the_next_packet_is_whole(dut: Any) -> None:
     bench.codes.pause = False
     await bench.write(stop=0)
     bench.send_block(blocks[4])
-    assert [each.number for each in await _all_received(bench, blocks)] == [4]
+    assert [each.number for each in await bench.all_received(blocks)] == [4]

@@ -11,7 +11,14 @@ import cocotb
 import numpy as np
 from cocotb.clock import Clock
 from cocotb.triggers import ClockCycles, RisingEdge, with_timeout
-from cocotbext.axi import AxiLiteBus, AxiLiteMaster, AxiStreamBus, AxiStreamSink, AxiStreamSource
+from cocotbext.axi import (
+    AxiLiteBus,
+    AxiLiteMaster,
+    AxiStreamBus,
+    AxiStreamFrame,
+    AxiStreamSink,
+    AxiStreamSource,
+)
 
 from beambits.allocation.rule_reference import AnyReference
 from beambits.base.arrays import Array, Floats, Ints
@@ -84,6 +91,8 @@ class Testbench:
         for port in inputs:
             for pin in ("tdata", "tlast"):
                 getattr(dut, f"{port}_{pin}").value = 0
+        if DESIGN.block_mark:
+            dut.s_axis_sample_tuser.value = 0
         if "BEAMBITS_MUTANT" in os.environ:
             dut.mutant.value = int(os.environ["BEAMBITS_MUTANT"])
         Clock(dut.aclk, CLOCK_NS, unit="ns", impl="gpi").start(start_high=False)
@@ -190,6 +199,11 @@ class Testbench:
     async def receive_bits(self) -> Ints:
         return np.array((await self.in_time(self.results.recv(), DESIGN.max_chains)).tdata)
 
+    async def until_results_are_offered(self) -> None:
+        """Waits for the first result of a frame, while the reader is paused."""
+        if not self.dut.m_axis_bits_tvalid.value:
+            await self.in_time(self.dut.m_axis_bits_tvalid.rising_edge)
+
     async def allocate(self, gains: Floats, *, exact: bool = False, **settings: int) -> Ints:
         """The RTL's bits, checked against the floating-point reference."""
         settings["chains"] = len(gains)
@@ -270,7 +284,12 @@ class Testbench:
         return [int.from_bytes(row.tobytes(), "little") for row in rows]
 
     def send_block(self, inputs: Array) -> None:
-        self.samples.send_nowait(self.beats(inputs))
+        self.send_beats(self.beats(inputs))
+
+    def send_beats(self, beats: list[int]) -> None:
+        """Sends a block, with a mark on its first beat if the design wants one."""
+        marks = [1] + [0] * (len(beats) - 1) if DESIGN.block_mark else None
+        self.samples.send_nowait(AxiStreamFrame(beats, tuser=marks))
 
     async def receive_codes(self, beats: int) -> Ints:
         """The next block's codes, of shape (lanes × beats, 2), with any lanes past the last chain.

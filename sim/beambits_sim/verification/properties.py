@@ -15,6 +15,7 @@ from beambits_rtl.converter.adc import FlashBackEnd
 from beambits_rtl.converter.core import Converter
 from beambits_rtl.converter.ladder import ComparatorEnables
 from beambits_rtl.pipeline import delay
+from beambits_sim.verification.buffering import buffering
 from beambits_sim.verification.framing import framing
 from beambits_sim.verification.packing import back_pressure, packing
 
@@ -201,5 +202,6 @@ PROPERTIES = {
     "framing": Property(framing, depth=22, cover_depth=22, bounded=True),
     "packing": Property(packing, depth=18, cover_depth=18, bounded=True),
     "back_pressure": Property(back_pressure, depth=15, cover_depth=16),
+    "buffering": Property(buffering, depth=20, cover_depth=20, bounded=True),
     "handshakes": Property(handshakes, depth=4, cover_depth=16),
 }

@@ -28,11 +28,7 @@ from beambits_sim.verification.power_up import without_power_up_values
 from beambits_sim.verification.subject import RuleName, read_subject
 
 BENCHES = ("blocks", "allocator", "frames", "registers", "adc", "faults", "converter")
-SHELL_BENCHES = tuple(name for name in BENCHES if name != "allocator")
-"""Those for a core with a user's allocator, which leave out the built-in allocator's rule."""
-
 ALLOCATOR_BENCHES = ("external_allocator",)
-LOOP_BENCHES = ("registers", "packer", "loop")
 
 SMALL = Design(max_chains=14, lanes=3, external_comparators=True)
 """The design that is verified beside the default one.
@@ -194,14 +190,26 @@ def _core_jobs(source: Source, unknown_power_up: bool) -> list[_Job]:
     """Two jobs for a whole core, since its last bench takes about as long as the others."""
     design, core = source.design, source.core_text()
     verilog = (without_power_up_values(core) if unknown_power_up else core) + source.allocator_text
-    benches: Sequence[str] = BENCHES
-    if design.closed_loop:
-        benches = LOOP_BENCHES
-    elif design.external_allocator:
-        benches = SHELL_BENCHES
+    benches = benches_for(design)
     return [
         _Job(label(design), design, verilog, top_of(core), part)
         for part in (benches[-1:], benches[:-1])
+    ]
+
+
+def benches_for(design: Design) -> list[str]:
+    """The modules of ``beambits_sim.benches`` that test a core, with the longest last."""
+    marked = ["grid"] if design.block_mark else []
+    if not design.closed_loop:
+        left_out = ["allocator"] if design.external_allocator else []  # It is about our own rule.
+        if design.block_mark:  # These drive the port with no marks.
+            left_out += ["adc", "faults"]
+        return marked + [name for name in BENCHES if name not in left_out]
+    own = {"link": design.link_bits, "look_ahead": design.look_ahead}
+    return [
+        "registers",
+        *marked,
+        *([name for name, has in own.items() if has] or ["packer", "loop"]),
     ]
 
 

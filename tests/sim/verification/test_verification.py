@@ -14,6 +14,15 @@ from beambits_sim.verification.regression import BENCHES
 from support import ROOT, changed_verilog, cli, cli_json, need, need_device
 
 JUNIT = "beambits-verify.xml"
+LOOP = {"converter": "binary", "closed_loop": True}
+KINDS = {
+    "binary": Design(max_chains=7, max_bits=5, lanes=2, converter="binary"),
+    "latency": Design(max_chains=5, max_bits=3, lanes=3, external_comparators=True, adc_latency=3),
+    "marked": Design(max_chains=4, max_bits=3, lanes=2, converter="binary", block_mark=True),
+    "closed loop": Design(max_chains=7, lanes=4, **LOOP),
+    "link": Design(max_chains=3, max_bits=5, lanes=2, **LOOP, link_bits=4),
+    "look-ahead": Design(max_chains=6, lanes=4, **LOOP, look_ahead=400, block_mark=True),
+}
 
 
 @pytest.mark.parametrize("simulator", ["verilator", "icarus"])
@@ -39,17 +48,15 @@ def test_the_regression_passes(simulator):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("simulator", ["verilator", "icarus"])
 @pytest.mark.parametrize(
-    "design",
+    ("simulator", "kind"),
     [
-        Design(max_chains=7, max_bits=5, lanes=2, converter="binary"),
-        Design(max_chains=5, max_bits=3, lanes=3, external_comparators=True, adc_latency=3),
-        Design(max_chains=7, lanes=4, converter="binary", closed_loop=True),
+        *(("verilator", kind) for kind in KINDS),
+        *(("icarus", kind) for kind in ("latency", "marked")),  # It runs the loops below.
     ],
-    ids=["binary", "latency", "closed loop"],
 )
-def test_the_regression_passes_on_each_kind_of_converter(simulator, design):
+def test_the_regression_passes_on_each_kind_of_core(simulator, kind):
+    design = KINDS[kind]
     result = verify(need_device(simulator), design=design, seed=1)
     assert result.ok, result.failures
 
@@ -60,8 +67,9 @@ def test_the_regression_passes_on_each_kind_of_converter(simulator, design):
     [
         Design(max_chains=5, max_bits=3, lanes=3, external_comparators=True),
         Design(max_chains=3, max_bits=4, lanes=2, converter="binary", closed_loop=True),
+        Design(max_chains=2, max_bits=4, lanes=2, **LOOP, look_ahead=9, link_bits=8),
     ],
-    ids=["flash", "closed loop"],
+    ids=["flash", "closed loop", "look-ahead"],
 )
 def test_the_regression_passes_with_nothing_known_at_power_up(design):
     result = verify(need_device("icarus"), design=design, seed=1, unknown_power_up=True)
@@ -75,6 +83,7 @@ def test_the_regression_passes_with_nothing_known_at_power_up(design):
         Design(max_chains=1, max_bits=1, lanes=1),
         Design(max_chains=6, max_bits=8, lanes=6, external_comparators=True),
         Design(max_chains=1, max_bits=8, lanes=1, converter="binary", closed_loop=True),
+        Design(max_chains=1, max_bits=1, lanes=1, **LOOP, look_ahead=1),
     ],
     ids=str,
 )
@@ -119,7 +128,7 @@ def test_the_test_plan_names_every_bench_and_no_other():
 @pytest.mark.slow
 def test_every_proof_holds_and_none_is_vacuous():
     need(tools.yosys().path and tools.yices().path, "the synth extra")
-    assert [(proof.holds, proof.covered) for proof in prove()] == [(True, True)] * 10
+    assert [(proof.holds, proof.covered) for proof in prove()] == [(True, True)] * 11
 
 
 @pytest.mark.slow
