@@ -7,6 +7,7 @@ noise. ``pilots`` says which tones are whose, and ``grid`` is the OFDM numerolog
 narrowband link.
 """
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -24,6 +25,11 @@ _FAINTEST_BEAM = 2.0  # Over the noise. A fainter one is taken to be empty.
 _ROUNDS = 30  # Of expectation-maximisation.
 _FALLS_OFF = 8, 4  # Nepers a prefix, of the power expected before the strongest path and after.
 _FAINTEST_MODE = 1e-7  # Of the strongest.
+_FEW_TONES = 32
+_NARROW_WIDTHS = 2.0 ** np.arange(-9, 1)  # In the band's resolution of delays.
+_POWER_FACTORS = np.array([0, 0.1, 0.3, 1, 3, 10])  # Times a beam's measured power.
+_BETTER_FIT = 0.5  # Nepers, by which a wider profile must be more likely.
+_MOST_AT_ONCE, _PART = 1584, 800  # Subcarriers.
 _FEWEST_FOR_THREADS = 2**15  # Values of one user.
 
 
@@ -69,7 +75,11 @@ def sparse(
     Across beams, each is Gaussian with a power from a list that starts at 0, and the share of
     beams at each power is learnt. So beams that look empty are shrunk to almost nothing. Across
     frequency, all of a user's beams have one profile of power over delay, which is learnt too.
+
+    The work grows as the cube of the subcarriers, so a wide band is estimated in parts.
     """
+    if grid and grid.subcarriers > _MOST_AT_ONCE and _PART // pilots.comb > _FEW_TONES:
+        return _in_parts(raw, noise, pilots, grid)
     users, _, beams = raw.shape
     channel = np.empty((pilots.subcarriers, users, beams), dtype=raw.dtype)
 
@@ -83,6 +93,24 @@ def sparse(
 
     each = map_on_threads if raw[0].size >= _FEWEST_FOR_THREADS else map
     return channel, np.array(list(each(estimate, range(users))))
+
+
+def _in_parts(
+    raw: Complexes, noise: Floats, pilots: Pilots, grid: Numerology
+) -> tuple[Complexes, Floats]:
+    """Applies :func:`sparse` to equal parts of the band. The last overlaps the one before it."""
+    comb, tones = pilots.comb, raw.shape[1]
+    each = _PART // comb
+    channel = np.empty((grid.subcarriers, len(raw), len(noise)), dtype=raw.dtype)
+    errors = []
+    for first in [*range(0, tones - each, each), tones - each]:
+        is_last = first + each == tones
+        subcarriers = slice(first * comb, None if is_last else (first + each) * comb)
+        part = grid.part(subcarriers)
+        own_pilots = replace(pilots, subcarriers=part.subcarriers)
+        channel[subcarriers], error = sparse(raw[:, first : first + each], noise, own_pilots, part)
+        errors.append(error)
+    return channel, np.mean(errors, axis=0)
 
 
 def sparse_behind(
@@ -180,9 +208,63 @@ def _modes(
     strengths, vectors = np.linalg.eigh(weighted @ at_tones.conj().T)
     kept = strengths > _FAINTEST_MODE * strengths[-1]
     strengths, vectors = strengths[kept], vectors[:, kept]
+    if len(raw) <= _FEW_TONES:
+        learnt = turned(basis.conj().T @ vectors, bins, grid, timing.start)
+        to_beat = _misfit(raw, noise, strengths, learnt)
+        if narrow := _narrow_modes(raw, noise, grid, bins, timing.mean, to_beat):
+            return narrow
     shapes = at_subcarriers @ (weighted.conj().T @ vectors / strengths).astype(np.complex64)
     coefficients = vectors.conj().T.astype(raw.dtype) @ within
     return coefficients, strengths, turned(shapes, grid.bins, grid, timing.start)
+
+
+def _narrow_modes(
+    raw: Complexes, noise: Floats, grid: Numerology, bins: Ints, delay: float, to_beat: float
+) -> tuple[Complexes, Floats, Complexes] | None:
+    """The results of :func:`_modes` for the narrow profile that fits best, if it beats ``to_beat``.
+
+    A profile that is learnt from few tones is as wide as their resolution, however short the
+    channel. It then takes neighbouring subcarriers to be unrelated, and shrinks those without a
+    pilot to nothing. So profiles ``exp(−|τ − τ₀| / w)`` are tried too, whose correlation over k
+    subcarriers is ``exp(−j 2π k τ₀ / N) / (1 + (2π k w / N)²)``. Where the tones cannot tell the
+    profiles apart, as one tone cannot, the narrowest is taken. ``delay`` is near τ₀.
+    """
+    if len(bins) > 1:  # The turn of the phase from tone to tone gives the rest of the delay.
+        early = turned(raw, bins, grid, -delay) / np.sqrt(noise)
+        turn = np.angle(np.vdot(early[:-1], early[1:]))
+        delay -= turn * grid.fft_size / (2 * np.pi * np.diff(bins).mean())
+
+    def correlation(rows: Ints, width: float) -> Complexes:
+        apart = 2 * np.pi * np.subtract.outer(rows, bins) / grid.fft_size
+        turns: Complexes = np.exp(-1j * apart * delay)
+        return turns / (1 + (apart * width) ** 2)
+
+    best = None
+    for width in grid.resolution * _NARROW_WIDTHS:
+        strengths, vectors = np.linalg.eigh(correlation(bins, width))
+        kept = strengths > _FAINTEST_MODE * strengths[-1]
+        strengths, vectors = strengths[kept], vectors[:, kept]
+        misfit = _misfit(raw, noise, strengths, vectors)
+        if misfit < to_beat + (_BETTER_FIT if best is None else -_BETTER_FIT):
+            to_beat, best = misfit, (width, strengths, vectors)
+    if best is None:
+        return None
+    width, strengths, vectors = best
+    shapes = correlation(grid.bins, width) @ vectors / strengths
+    return vectors.conj().T.astype(raw.dtype) @ raw, strengths, shapes.astype(raw.dtype)
+
+
+def _misfit(raw: Complexes, noise: Floats, strengths: Floats, vectors: Complexes) -> float:
+    """The negative log-likelihood of (tones, beams) under some modes, up to a constant.
+
+    ``vectors`` is (tones, modes), and orthonormal. Each beam takes the power that fits it best.
+    """
+    coefficients = vectors.conj().T @ raw
+    outside = (abs2(raw - vectors @ coefficients) / noise).sum()
+    measured = abs2(raw).sum(axis=0) / strengths.sum() / noise
+    variance = 1 + _POWER_FACTORS[:, None, None] * np.outer(strengths, measured)
+    cost = (np.log(variance) + abs2(coefficients) / noise / variance).sum(axis=1)
+    return float(cost.min(axis=0).sum() + outside)
 
 
 @cache

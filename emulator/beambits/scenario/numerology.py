@@ -79,6 +79,13 @@ class Numerology:
             for first, stop in itertools.pairwise(ends)
         ]
 
+    def part(self, subcarriers: slice) -> "Numerology":
+        """Some neighbouring subcarriers as a band of their own, around their middle."""
+        bins = self.bins[subcarriers]
+        span = np.arange(bins[0], bins[-1] + 1)
+        nulls = np.setdiff1d(span, bins) - span[len(span) // 2]
+        return Numerology(len(bins), self.spacing_hz, self.fft_size, tuple(nulls.tolist()))
+
     def turn(self, comb: int) -> float:
         """The delay, in samples, that pilots on one used subcarrier in ``comb`` take for none."""
         return self.fft_size / comb / (int(np.gcd.reduce(np.diff(self.bins))) or 1)
