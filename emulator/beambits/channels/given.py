@@ -144,7 +144,8 @@ def _opened(
     panel = scenario.antenna_array.shape if scenario.array else None
     if arrays and scenario.columns:
         stored = Stored.of(arrays.gains)
-        return nullcontext(rays_in(stored, None, scenario.columns, scenario.phase_includes_delay))
+        includes_delay = scenario.phase_includes_delay
+        return nullcontext(rays_in(stored, None, scenario.columns, scenario.axes, includes_delay))
     if arrays:
         source = ChannelArray.of(arrays, scenario.axes, panel, scenario.delay_axes)
         if scenario.delays:

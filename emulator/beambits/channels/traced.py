@@ -77,7 +77,7 @@ def _ray_gains(rays: Rays, scenario: Scenario, name: str) -> Complexes:
     if rays.phase_includes_delay is None and rays.delay_s.any():
         warn(
             f"{name}: each ray is turned by its delay as well as by its phase; if the phase holds "
-            "the delay already, as in Wireless InSite and DeepMIMO, add "
+            "the delay already, as in Wireless InSite, add "
             f"{setting('phase_includes_delay', True)}, or else confirm with "
             f"{setting('phase_includes_delay', False)}"
         )

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,6 +14,7 @@ from beambits.base.errors import InputError, warn
 from beambits.base.limits import MOST_ANTENNAS, MOST_VALUES, within_limit
 from beambits.base.messages import setting
 from beambits.files.axes import advice_if_real, name_axes
+from beambits.files.ray_columns import known_headings
 from beambits.files.reading import Reading, shown
 from beambits.files.stored import Stored, numbers
 
@@ -25,10 +26,11 @@ Panel = tuple[int, ...]
 
 
 class Arrays(NamedTuple):
-    """A channel as Python gives it."""
+    """A channel as Python gives it. With ``columns``, ``gains`` is a table of rays."""
 
     gains: Array
     delays: Array | None = None
+    columns: str | None = None
 
     @classmethod
     def of(cls, given: Any, axes: str | None) -> "Arrays":
@@ -36,12 +38,34 @@ class Arrays(NamedTuple):
 
         Two arrays of one shape and kind are taken as one array with two rows.
         """
+        if headings := _headings(given):
+            columns = [_column(given[heading], heading) for heading in headings]
+            if len({column.shape for column in columns}) > 1:
+                raise InputError("the channel's columns differ in length; give a row for each ray")
+            return cls(np.column_stack(columns), None, ",".join(headings))
         if isinstance(given, tuple | list) and len(given) == 2:
             first, second = (numbers(each, "the channel") for each in given)
             has_complex_paths = first.dtype.kind == "c" and "path" in str(axes).lower()
             if second.dtype.kind != "c" and (first.shape != second.shape or has_complex_paths):
                 return cls(first, second)
         return cls(numbers(given, "the channel"))
+
+
+def _headings(given: Any) -> list[str]:
+    """The names of the columns of a data frame, a dictionary or records, if they are of rays."""
+    names = getattr(getattr(given, "dtype", None), "names", None) or getattr(given, "columns", ())
+    headings = list(given if isinstance(given, Mapping) else names)
+    is_text = all(isinstance(heading, str) for heading in headings)
+    return headings if is_text and known_headings(headings) > 1 else []
+
+
+def _column(values: Any, heading: str) -> Array:
+    """A column as numbers. Users that have names are numbered in the order of their appearance."""
+    column = np.asarray(values)
+    if column.dtype.kind in "OUS" and heading.lower().startswith("user"):
+        order = {label: at for at, label in enumerate(dict.fromkeys(column.tolist()))}
+        column = np.array([order[label] for label in column.tolist()])
+    return numbers(column, f"the column {heading!r}").ravel()
 
 
 class Ambiguous(InputError):

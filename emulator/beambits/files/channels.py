@@ -6,6 +6,9 @@ from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
+from beambits.base.arrays import dimensions
 from beambits.base.errors import InputError
 from beambits.base.messages import setting
 from beambits.files.channel_array import Ambiguous, ChannelArray, Panel
@@ -20,6 +23,8 @@ from beambits.files.sigmf_reader import find_sigmf
 from beambits.files.stored import Stored
 from beambits.files.table import parse_table, table_of
 from beambits.files.text import read_text
+
+_HEADINGS = {"block": "time", "user": "user"}
 
 
 @contextmanager
@@ -47,8 +52,8 @@ def open_channel(
     if is_container(path):
         with open_array(path, variable, prefer_complex=not columns) as stored:
             if columns:
-                _refuse(path, "is read as rays", **of_arrays)
-                yield rays_in(stored, path, columns, phase_includes_delay)
+                _refuse(path, "is read as rays", delays=delays, delay_axes=delay_axes)
+                yield rays_in(stored, path, columns, axes, phase_includes_delay)
                 return
             array = ChannelArray(stored, axes, path, panel)
             if delays:
@@ -83,16 +88,37 @@ def open_channel(
         )
 
 
-def rays_in(stored: Stored, path: Path | None, columns: str, includes_delay: bool | None) -> Rays:
-    """A matrix as a table of rays."""
+def rays_in(
+    stored: Stored, path: Path | None, columns: str, axes: str | None, includes_delay: bool | None
+) -> Rays:
+    """An array as a table of rays. ``axes`` name all its axes but the last, if it is no matrix."""
     name = path or Path("the array")
+    shape = [*stored.shape]
+    if axes:
+        stored, columns = _unstacked(stored, str(name), columns, axes)
     table = table_of(stored, str(name), columns.count(",") + 1)
     rays = parse_ray_table(table, name, columns, includes_delay)
     file = rays.reading.file if path else None
     variable = stored.name or None
-    return replace(
-        rays, reading=replace(rays.reading, file=file, variable=variable, shape=[*stored.shape])
-    )
+    return replace(rays, reading=replace(rays.reading, file=file, variable=variable, shape=shape))
+
+
+def _unstacked(stored: Stored, name: str, columns: str, axes: str) -> tuple[Stored, str]:
+    """An array of rays as a matrix, with new first columns for its blocks and users, and the
+    headings of that matrix."""
+    names = [each.strip().lower().removesuffix("s") for each in axes.split(",")]
+    *lengths, width = stored.shape
+    is_known = len(set(names)) == len(names) and set(names) <= {"block", "user", "path"}
+    if not (is_known and len(names) == len(lengths) and width == columns.count(",") + 1):
+        raise InputError(
+            f"{name} has shape {dimensions(stored.shape)}; let {setting('columns')} name the "
+            f"{width} entries of its last axis, and name each other axis once, as "
+            f"{setting('axes', 'block,user,path')}"
+        )
+    places = dict(zip(names, np.indices(lengths).reshape(len(lengths), -1), strict=True))
+    added = {_HEADINGS[axis]: at for axis, at in places.items() if axis in _HEADINGS}
+    matrix = np.column_stack([*added.values(), stored.load().reshape(-1, width)])
+    return Stored.of(matrix, stored.name), ",".join([*added, columns])
 
 
 def _refuse(path: Path, kind: str, **settings: str | None) -> None:

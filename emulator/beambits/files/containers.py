@@ -1,5 +1,6 @@
 """Files that hold arrays: ``.npy``, ``.npz``, MAT and HDF5. Nothing is ever unpickled."""
 
+import errno
 import importlib
 import math
 import zipfile
@@ -77,6 +78,13 @@ def open_array(
         yield replace(stored, read=read)
 
 
+def empty_shape(path: Path) -> tuple[int, ...] | None:
+    """The shape of the only array in a file, if that has no values."""
+    with ExitStack() as stack, reading(path):
+        arrays = list(_arrays_in(path, None, stack))
+    return arrays[0].shape if len(arrays) == 1 and not arrays[0].size else None
+
+
 @contextmanager
 def reading(path: Path | str) -> Iterator[None]:
     """Turns whatever a format's library makes of a damaged file into one clear error."""
@@ -85,6 +93,11 @@ def reading(path: Path | str) -> Iterator[None]:
     except (BeambitsError, MemoryError):
         raise
     except Exception as error:
+        if isinstance(error, OSError) and error.errno in (errno.EMFILE, errno.ENFILE):
+            raise InputError(
+                f"{path} cannot be opened, since too many files are open; raise the limit, as "
+                "with ulimit -n 8192"
+            ) from None
         raise InputError(
             f"{path} is garbled or cut short ({_cause(error)}); save it again"
         ) from None

@@ -158,6 +158,12 @@ def parse_table(text: str, name: str) -> TextTable:
 def table_of(stored: Stored, name: str, columns: int) -> TextTable:
     """A real matrix, whose ``columns`` may lie along either axis. Its rows count from 1."""
     lengths = [length for length in stored.shape if length > 1]
+    if len(lengths) > 2 and lengths[-1] == columns and not stored.is_complex:
+        axes = ",".join(["block", "user", "path"][1 - len(stored.shape) :])
+        raise InputError(
+            f"{name} has shape {dimensions(stored.shape)}; name all its axes but the last, such "
+            f"as {setting('axes', axes)}"
+        )
     if stored.is_complex or len(lengths) > 2 or columns not in lengths:
         raise InputError(
             f"{name} holds {'complex' if stored.is_complex else 'real'} numbers of shape "

@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -17,12 +17,21 @@ _SUBSCRIPT = re.compile(r"[{(][\d:]+[})]")
 _EVERY = re.compile(r"(\{:\}|\(:\))")
 
 
+def by_number(name: object) -> list[int | str]:
+    """A key that sorts names by the numbers in them.
+
+    >>> sorted(["rx10", "rx2"], key=by_number)
+    ['rx2', 'rx10']
+    """
+    return [int(at) if at.isdecimal() else at for at in re.split(r"(\d+)", str(name))]
+
+
 def leads_to(variable: str | None, name: str) -> bool:
     """Whether what ``variable`` means may lie within, or beside, the group or cell ``name``."""
     if variable is None:
         return True
     here = _SUBSCRIPT.sub("", name).lower()
-    paths = (_SUBSCRIPT.sub("", part).lower() for part in _parts(variable))
+    paths = (_SUBSCRIPT.sub("", part).lower().partition("*")[0] for part in _parts(variable))
     return any(path.startswith(here) or here.startswith(path) for path in paths)
 
 
@@ -65,6 +74,8 @@ def no_choice(
     remedy = f"choose one, as {naming(arrays[0].name)}"
     if prefer_complex and (siblings := _gathering(arrays[0].name, arrays)):
         remedy = f"gather a member for each user with {setting('variable', siblings)}, or {remedy}"
+    elif prefer_complex and (numbered := _numbered(arrays)):
+        remedy = f"take all, by their numbers, with {setting('variable', numbered)}, or {remedy}"
     return InputError(f"{file} {problem}: {listed}; {remedy}")
 
 
@@ -93,6 +104,12 @@ def _gathering(name: str, arrays: Sequence[Stored]) -> str | None:
     return pattern if len(siblings) > 1 else None
 
 
+def _numbered(arrays: Sequence[Stored]) -> str | None:
+    """The first name with a star for each number, if others differ from it only in those."""
+    first, *others = (re.sub(r"\d+", "*", each.name) for each in arrays)
+    return first if "*" in first and first in others else None
+
+
 def _parts(variable: str) -> list[str]:
     return [part.strip().strip("/").replace("/", ".") for part in variable.split(",")]
 
@@ -101,10 +118,12 @@ def _find(arrays: Sequence[Stored], variable: str, file: str) -> Stored | None:
     """The array that one name means, or None.
 
     The exact name is tried first, then any letter case, then the stem of a pair of parts, and then
-    a lone cell.
+    a lone cell. A star stands for any number, and gathers all that match along a new first axis.
     """
     names = [(each.name, each) for each in arrays]
     stems = ((stem, _pair(real, imag, file)) for stem, real, imag in _pairs(arrays))
+    if "*" in variable:
+        return _starred(variable, names, file) or _starred(variable, stems, file)
     cells = ((name.partition("{")[0], each) for name, each in names if each.size)
     for candidates, flags in ((names, 0), (names, re.I), (stems, re.I), (cells, re.I)):
         pattern = re.compile(_pattern(variable), flags)
@@ -118,6 +137,19 @@ def _find(arrays: Sequence[Stored], variable: str, file: str) -> Stored | None:
                 return _gather(variable, dict(matches))
             return matches[0][1] if len(matches) == 1 else None
     return None
+
+
+def _starred(variable: str, named: Iterable[tuple[str, Stored]], file: str) -> Stored | None:
+    """The arrays that a name with stars means, as one, in the order of their numbers."""
+    pattern = re.compile(r"\d+".join(map(re.escape, variable.split("*"))), re.I)
+    found = {name: each for name, each in named if pattern.fullmatch(name.replace("/", "."))}
+    members = [found[name] for name in sorted(found, key=by_number)]
+    if len({each.shape for each in members}) > 1:
+        shapes = ", ".join(map(str, members[:_MOST_LISTED]))
+        raise InputError(f"{file}: the arrays of {variable} differ in shape: {shapes}; trim them")
+    if not members:
+        return None
+    return _gather(variable, {(at,): each for at, each in enumerate(members)})
 
 
 def _pattern(variable: str) -> str:

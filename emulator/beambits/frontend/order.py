@@ -19,6 +19,7 @@ _NAMES = OWN_ORDER.split(",")
 _ORDERS = [",".join(names) for names in itertools.permutations(_NAMES)]
 _MOST_SNAPSHOTS, _MOST_VALUES = 256, 2**16  # That are looked at.
 _CLEARLY = 1.04  # Times the focus of the order that was taken.
+_OF_FEW_WAVES = 5  # A focus. That of noise is 2.
 _BY_CHANCE = 1.9  # Over the root of the number of independent values: what chance may add to that.
 
 
@@ -78,9 +79,11 @@ def warn_of_order(array: AntennaArray, order: str, snapshots: Complexes, name: s
     rank = 1 / abs2(snapshots @ snapshots.conj().T).mean()
     independent = array.size * min(len(snapshots), rank**2)
     focus = {each: _focus(array, snapshots[:, places(array, each)]) for each in _ORDERS}
-    enough = focus[order] * (_CLEARLY + _BY_CHANCE / math.sqrt(independent))
     best = next(each for each in _ORDERS if focus[each] > 0.9999 * max(focus.values()))
-    is_better = focus[best] > enough
+    margin = _CLEARLY + _BY_CHANCE / math.sqrt(independent)
+    if focus[best] > _OF_FEW_WAVES:  # Chance gives no such focus.
+        margin = min(margin, _CLEARLY**2)
+    is_better = focus[best] > focus[order] * margin
     if is_better:
         warn(
             f"{name} fits the array better with its antennas in another order, from the slowest to "

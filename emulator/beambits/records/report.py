@@ -100,7 +100,10 @@ def _gains(snr: Array, result: Result) -> Figure:
 
 
 def _beams(array: AntennaArray, beams: Array, snr: Array, bits: Array) -> Figure:
-    """Power and bits over the array's two angles. Beams that no chain listens to are grey."""
+    """Power and bits over the array's beams. Those that no chain listens to are grey.
+
+    The axes claim no direction, since tools differ on which way their antennas are counted.
+    """
     figure, panels = new_figure(
         2 * array.polarisations, width=5.6 / array.polarisations**0.5, height=4
     )
@@ -108,9 +111,9 @@ def _beams(array: AntennaArray, beams: Array, snr: Array, bits: Array) -> Figure
         "SNR (dB)": (_decibels(snr), {"cmap": "cividis"}),
         "Resolution (bits)": (bits, _steps(bits)),
     }
-    # Beam i of n looks where the sine is 2i/n, which wraps round from 1 to −1.
-    sines = [2 * np.fft.fftshift(np.fft.fftfreq(n)) for n in (array.columns, array.rows)]
-    edges = [np.append(each, each[-1] + 2 / len(each)) - 1 / len(each) for each in sines]
+    # Beam i of n has a lag of 2i/n half turns, which wraps round from 1 to −1.
+    lags = [2 * np.fft.fftshift(np.fft.fftfreq(n)) for n in (array.columns, array.rows)]
+    edges = [np.append(each, each[-1] + 2 / len(each)) - 1 / len(each) for each in lags]
     for number, (label, (values, look)) in enumerate(looks.items()):
         every = np.full(array.size, np.nan)
         every[beams] = values
@@ -121,7 +124,7 @@ def _beams(array: AntennaArray, beams: Array, snr: Array, bits: Array) -> Figure
         ):
             axes.grid(False)
             mesh = axes.pcolormesh(*edges, np.fft.fftshift(plane), **look)
-            axes.set(xlabel="Across: sin(azimuth) cos(elevation)", ylabel="Up: sin(elevation)")
+            axes.set(xlabel="Phase lag between columns (π)", ylabel="Phase lag between rows (π)")
             axes.set_facecolor("#ddd")
             axes.set_title(f"Polarisation {polarisation}" * (array.polarisations > 1), fontsize=10)
         figure.colorbar(mesh, ax=own, label=label, ticks=MaxNLocator(integer=True))

@@ -95,7 +95,9 @@ class Session:
         return file_names() + list(self._saved())
 
     def _saved(self) -> dict[str, Array]:
-        named = zip(CHANNEL_ARRAYS, self.arrays or (), strict=False)
+        if self.arrays is None:
+            return {}
+        named = zip(CHANNEL_ARRAYS, (self.arrays.gains, self.arrays.delays), strict=True)
         return {name: values for name, values in named if values is not None}
 
     def _recorder(self, device: str) -> Recorder | None:

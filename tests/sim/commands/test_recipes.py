@@ -64,7 +64,7 @@ def save_all(link):
         "CIR_MIMO.mat", {"CIR_MIMO": {"H": cells(a.T), "pathDelays": 1e9 * link.tau[0, :, None]}}
     )
     savemat("DirPDPInfo.mat", {"DirPDPInfo": np.insert(rays_of(link), 2, np.nan, axis=0)})
-    coeff = cells(a.swapaxes(0, 1)[:, :, None])
+    coeff = cells(by_column.swapaxes(0, 1)[:, :, None])
     savemat("quadriga.mat", {"coeff": coeff, "delay": cells(link.tau)})
     savemat("cdl.mat", {"pathGains": by_column.T[None], "pathDelays": link.tau[0]})
 
