@@ -21,6 +21,8 @@ from beambits.files.sigmf_reader import find_sigmf, open_sigmf
 from beambits.files.signals import Signal, stored_signal
 from beambits.files.stored import Stored, numbers
 from beambits.files.text import looks_like_text, read_text
+from beambits.files.variables import by_number
+from beambits.files.wav import is_wav, wav_signal
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,7 @@ class Told:
     axes: str | None = None
     sample_type: str | None = None
     antennas: int | None = None
+    skip_bytes: int = 0
 
 
 @contextmanager
@@ -43,12 +46,13 @@ def open_signal(source: Any, told: Told) -> Iterator[Signal]:
     if not (isinstance(source, str | Path) or (is_list and source)):
         if told.variable:
             warn(f"{setting('variable')} has no effect: an array from Python has no variables")
+        _refuse_header("an array", told)
         yield _from_stored(Stored.of(numbers(source, "the signal")), told, None)
         return
     paths = [Path(source)] if isinstance(source, str | Path) else [Path(each) for each in source]
     if len(paths) == 1 and paths[0].is_dir() and not find_sigmf(paths[0]):
         paths = _files_in(paths[0])
-    elif paths == sorted(paths) and paths != sorted(paths, key=_by_number):
+    elif paths == sorted(paths) and paths != sorted(paths, key=by_number):
         warn("the files are in the order of their letters, with 10 before 2; give their folder")
     within_limit("the number of files", len(paths), MOST_ANTENNAS, "give one for each antenna")
     told = replace(told, antennas=max(1, (told.antennas or 1) // len(paths)))
@@ -57,15 +61,19 @@ def open_signal(source: Any, told: Told) -> Iterator[Signal]:
         yield signals[0] if len(signals) == 1 else _side_by_side(signals)
 
 
-def _by_number(path: Path) -> list[Any]:
-    return [int(at) if at.isdecimal() else at for at in re.split(r"(\d+)", str(path))]
+def _refuse_header(name: object, told: Told) -> None:
+    if told.skip_bytes:
+        raise InputError(
+            f"{name} is not a file of raw samples; drop {setting('skip_bytes')}, or give "
+            f"{setting('skip_samples')}"
+        )
 
 
 def _files_in(folder: Path) -> list[Path]:
     """The files in a folder whose names differ only in their numbers. A SigMF pair counts once."""
     with reading(folder):
         files = [at for at in folder.iterdir() if at.is_file() and not at.name.startswith(".")]
-    files = sorted({find_sigmf(file) or file for file in files}, key=_by_number)
+    files = sorted({find_sigmf(file) or file for file in files}, key=by_number)
     if not files:
         raise InputError(f"{folder} holds no file; name a folder with one for each antenna")
     kinds = [re.sub(r"\d+", "0", file.name) for file in files]
@@ -79,11 +87,19 @@ def _files_in(folder: Path) -> list[Path]:
 
 
 def _from_file(path: Path, told: Told, stack: ExitStack) -> Signal:
-    if sigmf := find_sigmf(path):
+    sigmf = find_sigmf(path)
+    if sigmf or is_wav(path) or is_container(path) or not told.sample_type:
+        _refuse_header(path, told)
+    if sigmf:
         if told.axes or told.sample_type:
             unused = setting("axes" if told.axes else "sample_type")
             warn(f"{path} is SigMF, which states its own layout; {unused} has no effect")
         return stack.enter_context(open_sigmf(sigmf, told.variable))
+    if is_wav(path):
+        if told.sample_type or told.variable:
+            unused = setting("sample_type" if told.sample_type else "variable")
+            warn(f"{path} is WAV, which states its own layout; {unused} has no effect")
+        return wav_signal(path, told.axes)
     if is_container(path):
         stored = stack.enter_context(open_array(path, told.variable))
         return _from_stored(stored if stored.in_pieces else stored.in_memory(), told, path)
@@ -91,17 +107,16 @@ def _from_file(path: Path, told: Told, stack: ExitStack) -> Signal:
         kind = stated_type(told.sample_type)
         axes = told.axes or "sample,antenna"
         in_turn = not axes.lower().startswith("antenna")
-        signal = stored_signal(
-            raw_samples(path, kind, told.antennas or 1, in_turn=in_turn), axes, path
-        )
+        stored = raw_samples(path, kind, told.antennas or 1, told.skip_bytes, in_turn=in_turn)
+        signal = stored_signal(stored, axes, path)
         understood = f"{signal.reading.axes} of {told.sample_type}"
         return replace(signal, reading=replace(signal.reading, axes=understood))
     text = read_text(path) if looks_like_text(path) else ""
     if told.variable or not (text and (told.axes or holds_complex(text))):
         raise InputError(
             f"{path} is not a signal that beambits can tell by itself; for raw samples give their "
-            f"type, as {setting('sample_type', 'fc32')}, or else give SigMF, .npy, .npz or .mat, "
-            "or text of complex numbers, or of real ones with their axes named"
+            f"type, as {setting('sample_type', 'fc32')}, or else give SigMF, WAV, .npy, .npz or "
+            ".mat, or text of complex numbers, or of real ones with their axes named"
         )
     return stored_signal(Stored.of(parse_matrix(text, str(path)).values), told.axes, path)
 

@@ -15,6 +15,7 @@ from beambits.files.stored import Index, Stored
 from beambits.files.text import checked_size, read_bytes
 
 _LOOKED_AT = 2**14  # Values.
+_FAR_ABOVE = 1e9  # Times the usual size of a sample.
 
 
 def stated_type(text: str) -> SampleType:
@@ -26,24 +27,35 @@ def stated_type(text: str) -> SampleType:
     return kind
 
 
-def raw_samples(path: Path, kind: SampleType, antennas: int, *, in_turn: bool) -> Stored:
-    """The samples of a file that holds nothing else.
+def raw_samples(
+    path: Path, kind: SampleType, antennas: int, header_bytes: int = 0, *, in_turn: bool
+) -> Stored:
+    """The samples of a file that holds nothing else after its header.
 
     They are (samples, antennas) if the antennas take turns, and else (antennas, samples).
     """
-    length, rest = divmod(checked_size(path, MOST_SIGNAL_BYTES), kind.size * antennas)
+    size = checked_size(path, MOST_SIGNAL_BYTES)
+    if header_bytes >= size > 0:
+        raise InputError(f"{path} has only {size:,} bytes; lower {setting('skip_bytes')}")
+    start = read_bytes(path, MOST_SIGNAL_BYTES, header_bytes + _LOOKED_AT)[header_bytes:]
+    if foreign := _foreign_bytes(start, kind):
+        raise InputError(
+            f"{path} begins with bytes that are not samples, such as a header; give its length, "
+            f"which seems to be {setting('skip_bytes', header_bytes + foreign)}"
+        )
+    length, rest = divmod(size - header_bytes, kind.size * antennas)
     if rest:
         problem = f"{path} does not hold whole samples of {kind.size} bytes × {antennas} antennas"
         if not (length and in_turn):
             raise InputError(f"{problem}; check {setting('sample_type')} and {setting('antennas')}")
         warn(f"{problem}, so its last {rest} bytes are left out; check {setting('sample_type')}")
-    if kind.part != "<f4" and _looks_like_floats(read_bytes(path, MOST_SIGNAL_BYTES, _LOOKED_AT)):
+    if kind.part != "<f4" and _looks_like_floats(start):
         warn(f"{path} looks like 32-bit floats; if it is, give {setting('sample_type', 'fc32')}")
     shape = (length, antennas) if in_turn else (antennas, length)
 
     def read(index: Index) -> Array:
         with reading(path):  # A map for each read, so that what has been read does not stay.
-            part = np.memmap(path, f"V{kind.size}", "r", shape=shape)[index]
+            part = np.memmap(path, f"V{kind.size}", "r", header_bytes, shape)[index]
             return kind.decode(part.tobytes()).reshape(part.shape)
 
     return Stored("", shape, read, kind.is_complex, in_pieces=True)
@@ -86,3 +98,28 @@ def _looks_like_floats(start: bytes) -> bool:
         sizes = np.abs(np.frombuffer(start, "<f4", len(start) // 4))
         sizes = sizes[sizes != 0]
         return len(sizes) > 64 and bool(((sizes > 1e-12) & (sizes < 1e6)).all())
+
+
+def _foreign_bytes(start: bytes, kind: SampleType) -> int:
+    """How many of a file's first bytes are not floats like those that follow.
+
+    A header's integers and text, read as floats, lie many decades from any signal. The zeros that
+    pad it count with it.
+    """
+    part = np.dtype(kind.part)
+    if part.kind != "f":
+        return 0
+    with np.errstate(invalid="ignore"):
+        sizes = np.abs(np.frombuffer(start, part, len(start) // part.itemsize)).astype(float)
+    later = sizes[len(sizes) // 2 :]
+    later = later[later != 0]
+    if len(later) < 64 or not np.isfinite(later).all():
+        return 0
+    usual = np.median(later)
+    is_foreign = (sizes > usual * _FAR_ABOVE) & np.isfinite(sizes)
+    is_foreign |= (sizes > 0) & (sizes < np.finfo(part).smallest_normal)
+    if not is_foreign.any() or is_foreign[len(sizes) // 2 :].any():
+        return 0
+    last = np.flatnonzero(is_foreign)[-1]
+    first_sample = last + 1 + np.flatnonzero(sizes[last + 1 :])[0]
+    return int(first_sample * part.itemsize)

@@ -4,7 +4,7 @@ import hashlib
 import tarfile
 import zipfile
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path, PurePosixPath
@@ -30,11 +30,15 @@ _MOST_MEMBERS = 4 * MOST_ANTENNAS
 
 @dataclass(frozen=True)
 class _Files:
-    """A folder or an archive. Each ``open`` gives a stream with a position of its own."""
+    """A folder or an archive. Each ``open`` gives a stream with a position of its own.
+
+    A folder's files are opened for each read, since a process may have only so many open.
+    """
 
     label: Callable[[str], str]
     size: Callable[[str], int]
     open: Callable[[str], IO[bytes]]
+    is_folder: bool = False
 
     def whole(self, name: str) -> bytes:
         within_limit(
@@ -106,6 +110,7 @@ def _folder(folder: Path) -> _Files:
         lambda name: str(folder / name),
         lambda name: checked_size(folder / name, MOST_SIGNAL_BYTES),
         lambda name: (folder / name).open("rb"),
+        is_folder=True,
     )
 
 
@@ -259,7 +264,10 @@ class _Dataset:
                         f"{files.label(name)} is cut short or changed: it fails its core:sha512; "
                         "copy it again, or remove that key"
                     )
-        self._file = stack.enter_context(files.open(name))
+        self._open: Callable[[], AbstractContextManager[IO[bytes]]] = partial(files.open, name)
+        if not files.is_folder:
+            stream = stack.enter_context(files.open(name))
+            self._open = lambda: nullcontext(stream)
 
     def _count(self, fields: dict[str, Any], key: str, least: int = 0) -> int:
         value = fields.get(key, least)
@@ -302,10 +310,11 @@ class _Dataset:
         while count and self._spans:
             position, held = self._spans.pop()
             taken = min(count, held)
-            self._file.seek(position)
-            data += self._file.read(taken * self._frame)
-            if self._file.tell() != position + taken * self._frame:
-                raise EOFError("its samples end early")
+            with self._open() as file:
+                file.seek(position)
+                data += file.read(taken * self._frame)
+                if file.tell() != position + taken * self._frame:
+                    raise EOFError("its samples end early")
             if held > taken:
                 self._spans.append((position + taken * self._frame, held - taken))
             count -= taken

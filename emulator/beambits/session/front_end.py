@@ -156,12 +156,14 @@ class AntennaFrontEnd:
         with scipy.fft.set_workers(2):  # Until the beams are known, the device's CPU is idle.
             block = self._source.block(samples, "the block", 0, gains, noise, bits)
         (record,) = self._convert([block])
+        self.count(record)
         return self._output(record)
 
     def convert_all(self, blocks: Iterable[Array | Wait], name: str) -> Iterator[BlockRecord]:
         """Converts many blocks, read ahead so that the device never waits.
 
-        ``name`` is what messages call the samples.
+        ``name`` is what messages call the samples. A block is in the figures once the caller has
+        given it to :meth:`count`.
         """
 
         def prepared() -> Iterator[AntennaBlock | Wait]:
@@ -179,6 +181,12 @@ class AntennaFrontEnd:
 
         self._check_usable()
         return self._convert(prepared())
+
+    def count(self, record: BlockRecord) -> None:
+        """Adds a converted block to the figures."""
+        self._metrics.add(record)
+        if record.chain_signals and record.chain_signals.packed:
+            self._full_scale = record.chain_signals.packed.full_scale
 
     def result(self) -> FrontEndResult:
         """The verdict, the resolutions and the mean power, over all blocks so far."""
@@ -198,11 +206,7 @@ class AntennaFrontEnd:
 
     def _convert(self, blocks: Iterable[AntennaBlock | Wait]) -> Iterator[BlockRecord]:
         try:
-            for record in self._core.run(blocks):
-                self._metrics.add(record)
-                if record.chain_signals and record.chain_signals.packed:
-                    self._full_scale = record.chain_signals.packed.full_scale
-                yield record
+            yield from self._core.run(blocks)
         except BaseException:
             self._unusable = "was stopped in the middle of a block"
             raise

@@ -4,7 +4,7 @@ import itertools
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
 
 import numpy as np
@@ -27,6 +27,7 @@ from beambits.results.record import BlockRecord
 from beambits.scenario.settings import Scenario
 from beambits.session.front_end import AntennaFrontEnd
 from beambits.sources.block import WAIT, Wait
+from beambits.streaming.cleaning import Cleaning, cleaned
 from beambits.streaming.metrics import STREAM_METRICS, Comparison, Distortion, NoiseFloor
 from beambits.streaming.result import StreamResult
 from beambits.streaming.rivals import Compression
@@ -64,8 +65,11 @@ class Stream:
     Whatever stops it, its files are left whole up to the last block that finished.
     """
 
-    def __init__(self, signal: Signal, front_end: AntennaFrontEnd) -> None:
-        self._signal = signal
+    def __init__(
+        self, signal: Signal, front_end: AntennaFrontEnd, cleaning: Cleaning | None = None
+    ) -> None:
+        self._cleaning = cleaning or Cleaning()
+        self._signal = cleaned(signal, self._cleaning, front_end.scenario.samples)
         self._front_end = front_end
         self._scenario = front_end.scenario
         self._alpha = 1 - beta_table(self._scenario.quantizer)
@@ -90,6 +94,7 @@ class Stream:
                 if out or send:
                     samples = self._as_antennas(record)
                     self._write(record, samples)
+                self._front_end.count(record)
                 self._metrics.add(record)
                 self._samples += int(record.airtime_samples)
                 self._blocks += 1
@@ -133,10 +138,8 @@ class Stream:
             result = self._result().to_dict() if self._samples else None
             settings = self._scenario.model_dump(mode="json", exclude_unset=True)
             summary = {"format": "beambits-stream", "version": VERSION, "complete": error is None}
-            write_whole(
-                out / _SUMMARY,
-                to_json(summary | {"scenario": settings, "result": result}, indent=2),
-            )
+            summary |= {"scenario": settings, "input": asdict(self._cleaning), "result": result}
+            write_whole(out / _SUMMARY, to_json(summary, indent=2))
 
         stack.push(summarise)
         text = "The signal after the combiner and the ADCs, turned back into antenna samples"

@@ -155,8 +155,8 @@ def stream(
     source: Annotated[
         list[str],
         typer.Argument(
-            help="SigMF, .npy, .mat or raw samples; a file for each antenna, or their folder; or "
-            "a GNU Radio sink's address."
+            help="SigMF, WAV, .npy, .mat or raw samples; a file for each antenna, or their "
+            "folder; or a GNU Radio sink's address."
         ),
     ],
     noise_floor_db: Annotated[
@@ -166,6 +166,12 @@ def stream(
         float | None,
         typer.Option(help="A closed loop's largest I or Q.  [default: from the first block]"),
     ] = None,
+    skip_bytes: Annotated[int, typer.Option(help="The length of a raw file's header.")] = 0,
+    skip_samples: Annotated[int, typer.Option(help="Leave out so many first samples.")] = 0,
+    swap_iq: Annotated[bool, typer.Option("--swap-iq", help="Q comes before I.")] = False,
+    remove_dc: Annotated[
+        bool, typer.Option("--remove-dc", help="Subtract each antenna's running mean.")
+    ] = False,
     to: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Bind this for a GNU Radio source.")
     ] = None,
@@ -196,6 +202,10 @@ def stream(
             device,
             noise_floor_db=noise_floor_db,
             full_scale=full_scale,
+            skip_bytes=skip_bytes,
+            skip_samples=skip_samples,
+            swap_iq=swap_iq,
+            remove_dc=remove_dc,
             out=out,
             force=force,
             progress=progress,

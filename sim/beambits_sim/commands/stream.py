@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from beambits.base.calls import public
 from beambits.base.errors import InputError
+from beambits.base.messages import setting
 from beambits.base.progress import Progress, no_progress
 from beambits.files.captures import Told, open_signal
 from beambits.files.output import check_folder
@@ -16,6 +17,7 @@ from beambits.files.signals import Signal
 from beambits.frontend.order import OWN_ORDER
 from beambits.link.security import is_address
 from beambits.scenario.settings import Scenario
+from beambits.streaming.cleaning import Cleaning
 from beambits.streaming.gnuradio import GnuRadio
 from beambits.streaming.result import StreamResult
 from beambits.streaming.stream import FILE_NAMES, Stream, fit_scenario
@@ -35,6 +37,10 @@ def stream(
     *,
     noise_floor_db: float | None = None,
     full_scale: float | None = None,
+    skip_bytes: int = 0,
+    skip_samples: int = 0,
+    swap_iq: bool = False,
+    remove_dc: bool = False,
     out: str | Path | None = None,
     force: bool = False,
     progress: Progress = no_progress,
@@ -43,11 +49,16 @@ def stream(
 
     Parameters
     ----------
-    source : a SigMF, NumPy, MAT or raw file; a list or a folder of them, one for each antenna; an
+    source : a SigMF, WAV, NumPy, MAT or raw file; a list or a folder of them, one for each antenna;
+        an
         array; or a GNU Radio flowgraph
     scenario : the receiver's settings; ``samples`` is the length of a block
     noise_floor_db : noise power on an antenna, in dB of the samples' unit; estimated by default
     full_scale : for a closed loop, as :class:`FrontEnd` takes it
+    skip_bytes : the length of the header of each raw file
+    skip_samples : how many samples to leave out at the start
+    swap_iq : whether Q comes before I in the source
+    remove_dc : whether to subtract each antenna's running mean
     out : a folder for the quantized signal and the allocations
     """
     scenario = scenario or Scenario()
@@ -55,6 +66,7 @@ def stream(
         raise InputError(
             f"the noise floor cannot be {noise_floor_db} dB; give it in dB of full scale"
         )
+    cleaning = Cleaning(skip_bytes, skip_samples, swap_iq, remove_dc)
     if out:
         check_folder(Path(out), FILE_NAMES, force=force)
     if isinstance(source, str) and is_address(source):
@@ -63,13 +75,16 @@ def stream(
     with ExitStack() as stack:
         if not isinstance(source, GnuRadio):
             antennas = scenario.antennas if scenario.antennas_given else None
-            told = Told(scenario.variable, scenario.axes, scenario.sample_type, antennas)
+            told = Told(
+                scenario.variable, scenario.axes, scenario.sample_type, antennas, skip_bytes
+            )
             signal = stack.enter_context(open_signal(source, told))
             scenario = fit_scenario(scenario, signal.antennas, signal.name)
             if (order := scenario.data_order(signal.antenna_axes, signal.name)) != OWN_ORDER:
                 scenario = scenario.replace(antenna_order=order)
-        elif scenario.sample_type:
-            raise InputError("GNU Radio's vectors are complex floats; drop --sample-type")
+        elif scenario.sample_type or skip_bytes:
+            unused = setting("skip_bytes" if skip_bytes else "sample_type")
+            raise InputError(f"GNU Radio's vectors are complex floats; drop {unused}")
         elif scenario.antennas_given:
             scenario = fit_scenario(scenario, scenario.antennas, source.source)
         else:
@@ -87,4 +102,6 @@ def stream(
             )
         send = flowgraph.write if flowgraph else None
         folder = Path(out) if out else None
-        return Stream(signal, front_end).run(folder, force=force, send=send, progress=progress)
+        return Stream(signal, front_end, cleaning).run(
+            folder, force=force, send=send, progress=progress
+        )
