@@ -3,27 +3,13 @@
 import functools
 import inspect
 import pickle
-import site
 import sys
-import sysconfig
 from collections.abc import Iterator
 from contextlib import suppress
-from pathlib import Path
 from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
-_INSTALLED = (
-    str(Path(__file__).parents[1]) + "/",
-    sysconfig.get_path("stdlib"),
-    site.getusersitepackages(),
-    *site.getsitepackages(),
-    "<frozen",
-)
-
-
-def is_users(file: str) -> bool:
-    """Tells whether a source file is neither Python's nor that of an installed package."""
-    return not file.startswith(_INSTALLED)
+from beambits.base.installed import is_compiled, is_users
 
 
 def users_module(value: Any) -> ModuleType | None:
@@ -34,7 +20,7 @@ def users_module(value: Any) -> ModuleType | None:
     else:
         module = sys.modules.get(getattr(value, "__module__", None) or "")
     file = getattr(module, "__file__", None)
-    if file and is_users(file):
+    if module and file and is_users(file) and not is_compiled(module):
         return module
     return None
 
@@ -86,8 +72,10 @@ def _parts(value: Any) -> list[Any]:
         case type() if is_users_kind:
             own = (each for name, each in vars(value).items() if name[:2] != "__" or callable(each))
             return [*own, *value.__bases__]
-    if is_users_kind or hasattr(value, "__wrapped__"):
+    if is_users_kind or isinstance(value, functools._lru_cache_wrapper):
         return [kind, getattr(value, "__dict__", None), getattr(value, "__wrapped__", None)]
+    if hasattr(value, "__wrapped__"):  # A compiler's wrapper holds what it has compiled so far.
+        return [value.__wrapped__]
     try:
         return [pickle.dumps(value, protocol=4)]
     except Exception:

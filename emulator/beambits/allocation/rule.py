@@ -1,28 +1,33 @@
 """A user's own allocator: what it is shown, and what it must answer."""
 
+import ctypes
 import dis
 import functools
 import inspect
+import os
 import re
 import sys
 import traceback
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, redirect_stdout
+from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
 
-from beambits.allocation.code import Code, Function, named_code
-from beambits.allocation.fingerprint import is_users
+from beambits.allocation.code import Code, Function
 from beambits.allocation.policy import Observation, Policy
+from beambits.allocation.script import named_code
 from beambits.base.arrays import Array, Floats, Ints, dimensions
 from beambits.base.errors import BeambitsError, InputError
+from beambits.base.installed import is_users
 from beambits.base.messages import setting
+from beambits.files.provenance import reading_inputs
 
 CHANNEL_PARAMETERS = frozenset({"channel", "interference"})
 _PARAMETERS = ("channel", "interference", "beams", "previous_bits", "cost_w")
 _HASH = "@sha256:"
+_C_LIBRARY = ctypes.CDLL(None)
 
 
 @dataclass(frozen=True)
@@ -207,7 +212,7 @@ def _further_parameters(function: Callable[..., Any], name: str) -> tuple[str, .
 def blamed(where: str, code: Code | None) -> Iterator[None]:
     """Runs a user's code. What it prints goes to standard error, clear of the results."""
     try:
-        with redirect_stdout(sys.stderr):
+        with _printing_to_stderr(), reading_inputs():
             yield
     except (Exception, SystemExit) as error:
         frames = traceback.extract_tb(error.__traceback__)
@@ -220,6 +225,20 @@ def blamed(where: str, code: Code | None) -> Iterator[None]:
             cause = error.msg
         line = _line(*own[-1], code) if own else ""
         raise InputError(f"{where}: {type(error).__name__}: {cause}; correct it{line}") from error
+
+
+@contextmanager
+def _printing_to_stderr() -> Iterator[None]:
+    """Sends standard output to standard error, also that of compiled code and of programs."""
+    with ExitStack() as stack:
+        with suppress(OSError):  # Either may be closed.
+            kept = os.dup(1)
+            stack.callback(os.close, kept)
+            os.dup2(2, 1)
+            stack.callback(os.dup2, kept, 1)
+            stack.callback(_C_LIBRARY.fflush, None)
+        with redirect_stdout(sys.stderr):
+            yield
 
 
 def _return_line(function: Callable[..., Any], code: Code) -> str:

@@ -13,8 +13,9 @@ from typing import Any, Self
 from amaranth.back import rtlil
 from amaranth.lib import wiring
 
-from beambits.allocation.code import Code, Function, named_code
+from beambits.allocation.code import Code, Function
 from beambits.allocation.rule import blamed
+from beambits.allocation.script import named_code
 from beambits.base.errors import InputError
 from beambits.base.messages import setting
 from beambits.results.verdict import RtlIdentity
