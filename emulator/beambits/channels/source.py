@@ -22,6 +22,7 @@ from beambits.channels.multipath import warn_unless_flat
 from beambits.channels.observation import observe
 from beambits.channels.population import Population
 from beambits.files.channel_array import Arrays
+from beambits.files.provenance import reading_inputs
 from beambits.files.reading import Reading
 from beambits.scenario.effects import Purpose, Use
 from beambits.scenario.settings import Scenario
@@ -166,6 +167,8 @@ def open_channels(scenario: Scenario, array: ArrayLike | None = None) -> Channel
         raise InputError("the scenario names a channel file and an array was given; drop one")
     if given:
         arrays = None if array is None else Arrays.of(array, scenario.axes)
+        if arrays and arrays.columns and not scenario.columns:
+            scenario = scenario.replace(columns=arrays.columns)
         channels = _given_channels(scenario, arrays)
         check_sizes(channels.scenario)
     else:
@@ -176,7 +179,8 @@ def open_channels(scenario: Scenario, array: ArrayLike | None = None) -> Channel
 
 
 def _given_channels(scenario: Scenario, arrays: Arrays | None) -> Channels:
-    scenario, steps, reading, everyone = read_steps(scenario, arrays)
+    with reading_inputs():
+        scenario, steps, reading, everyone = read_steps(scenario, arrays)
     given, reading = over_noise(steps, scenario, reading)
     if everyone is None:
         return Channels(scenario, given, reading)

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from beambits.base.errors import InputError
+from beambits.base.limits import MOST_SEARCHED_DROPS, within_limit
 from beambits.base.messages import setting
 from beambits.channels.source import Channels, open_channels
 from beambits.frontend.architectures import ARCHITECTURES
@@ -36,6 +37,9 @@ def study_channels(scenario: Scenario, drops: int | None) -> Channels:
     if has_drops:
         settings |= {"blocks": drops * _BLOCKS_PER_DROP, "blocks_per_drop": _BLOCKS_PER_DROP}
     scenario = Scenario(**settings)
+    within_limit(
+        setting("blocks"), scenario.blocks, MOST_SEARCHED_DROPS * _BLOCKS_PER_DROP, "lower it"
+    )
     # Other architectures' losses are set aside, so as not to be called idle.
     channels = open_channels(scenario.rebuilt(scenario.architecture))
     settled = channels.scenario.model_dump(exclude_unset=True, exclude={"allocator"})

@@ -16,7 +16,10 @@ class StudyResult(Displayable, list[Path]):
     ----------
     rows : those of its tables; for ``payoff``, every design that was evaluated
     answer : for ``payoff``, the contents of ``payoff.json``
+    reused : for a study that resumes, the evaluations that it took from an earlier call
     """
+
+    reused: int | None = None
 
     def __init__(
         self,

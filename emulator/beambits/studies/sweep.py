@@ -1,6 +1,5 @@
 """A grid of scenarios, with a journal from which an interrupted sweep resumes."""
 
-import hashlib
 import itertools
 import json
 import math
@@ -18,6 +17,7 @@ from beambits.base.messages import setting
 from beambits.channels.source import Channels, open_channels
 from beambits.files.containers import reading
 from beambits.files.output import Appender, claim_folder, to_csv, to_json, write_whole
+from beambits.files.provenance import Digests, check_unchanged, digest_of, digests_of, files_read
 from beambits.results.display import ResultRow
 from beambits.results.result import Result
 from beambits.scenario.effects import Purpose, warn_of_idle
@@ -30,11 +30,6 @@ VERSION = 1
 _PLAN, _JOURNAL, _TABLE, _PLOT = _FILES = ("sweep.json", "points.jsonl", "sweep.csv", "sweep.png")
 _MOST_POINTS = 100_000
 _BEAM_SWITCHES = "power_w_beam_switches"
-
-
-def _digest(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def _with_later_columns(row: ResultRow, point: Scenario) -> ResultRow:
@@ -83,7 +78,10 @@ class Sweep:
             raise InputError("a key is given the same value twice; list each once")
         job: Purpose = "analysis" if device == "analysis" else "session"
         # This refuses a bad point before any work is done.
-        uses = [open_channels(point).use(job) for point in self.points]
+        with files_read() as files:
+            uses = [open_channels(point).use(job) for point in self.points]
+        self._files = digests_of(files)
+        self.reused = 0
         warn_of_idle(uses, *self.points)
         if job == "session":
             for use in uses:
@@ -96,7 +94,7 @@ class Sweep:
         self._rules = list(dict.fromkeys(point.rule for point in self.points if point.rule))
         digests: list[str] = []
         for path in dict.fromkeys(point.channel for point in self.points if point.channel):
-            digests += map(_digest, sorted(path.glob("power_*")) if path.is_dir() else [path])
+            digests += map(digest_of, sorted(path.glob("power_*")) if path.is_dir() else [path])
         self._plan = {
             "format": "beambits-sweep",
             "version": VERSION,
@@ -120,7 +118,7 @@ class Sweep:
         whole = self._resume(folder) if resuming else None
         if not resuming:
             claim_folder(folder, _FILES, force=force)
-            write_whole(folder / _PLAN, to_json(self._plan, indent=2))
+            write_whole(folder / _PLAN, to_json(self._plan | {"files": self._files}, indent=2))
         with closing(Appender(folder / _JOURNAL, resume_at=whole)) as self._journal:
             yield
         rows = self.rows(folder)
@@ -131,6 +129,9 @@ class Sweep:
         """Returns how many bytes of the journal are whole lines."""
         with reading(folder):
             stored = json.loads((folder / _PLAN).read_text())
+            # A sweep of an earlier release lists no files, and has only its channel's hash.
+            files = stored.pop("files", None)
+            work = f"the sweep in {folder}"
             earlier = [Rule.inert(each) for each in stored.get("rules", ())]
             for old, new in zip(earlier, self._rules, strict=False):
                 if old.name == new.name and old != new:
@@ -143,16 +144,27 @@ class Sweep:
                     f"{folder} holds a different sweep; choose another {setting('out')}, or add "
                     f"{setting('force', True)}"
                 )
+            if files is not None:
+                check_unchanged(files, self._files, work)
+            elif self._files or self._rules:
+                warn(
+                    f"{work} is of an earlier release, so only its channel's gains and its rules' "
+                    f"own files were checked; if others have changed, add {setting('force', True)}"
+                )
             if not (folder / _JOURNAL).exists():
                 return None
             lines = (folder / _JOURNAL).read_bytes().split(b"\n")[:-1]
+            of_rules: Digests = {}
             for entry in map(json.loads, lines):
+                of_rules |= entry.get("files", {})
                 # A line that names no modulation has the throughput of Gaussian symbols.
                 point = self.points[index := entry["point"]]
                 if entry.get("modulation", "gaussian") == point.modulation:
                     self._rows[index] = _with_later_columns(entry["row"], point)
                     if "user_percentiles_bps" in entry:
                         self._percentiles[index] = entry["user_percentiles_bps"]
+            check_unchanged(of_rules, {}, work)
+            self.reused = self.done
             return sum(len(line) + 1 for line in lines)
 
     @property
@@ -165,10 +177,12 @@ class Sweep:
             if index not in self._rows:
                 yield index, open_channels(point)
 
-    def finish(self, index: int, result: Result) -> None:
-        """Writes down the result of the point ``index``."""
+    def finish(self, index: int, result: Result, files: Digests) -> None:
+        """Writes down the result of the point ``index``, for which a rule read those ``files``."""
         row = result.rows[0]
         entry = {"point": index, "row": row, "modulation": self.points[index].modulation}
+        if files:
+            entry["files"] = files
         if result.user_percentiles_bps:
             entry["user_percentiles_bps"] = vars(result.user_percentiles_bps)
             self._percentiles[index] = vars(result.user_percentiles_bps)
@@ -184,7 +198,11 @@ class Sweep:
         ]
         empty = dict.fromkeys(key for row in rows for key in row)
         return SweepResult(
-            (empty | row for row in rows), self.keys, folder / _TABLE, self._percentiles
+            (empty | row for row in rows),
+            self.keys,
+            folder / _TABLE,
+            self._percentiles,
+            self.reused,
         )
 
     def _cell(self, point: Scenario, key: str) -> Any:

@@ -20,6 +20,7 @@ class SweepResult(Displayable, list[ResultRow]):
 
     Its pictures are ``bit_error_rate`` if there is a constellation, ``rate``, ``efficiency`` and
     ``users``. ``percentiles`` are those of the users' throughputs, by the index of their point.
+    ``reused`` counts the points that were taken from an earlier call, and not run again.
     """
 
     def __init__(
@@ -28,8 +29,10 @@ class SweepResult(Displayable, list[ResultRow]):
         varied: list[str],
         path: Path,
         percentiles: Mapping[int, Any],
+        reused: int = 0,
     ) -> None:
         super().__init__(rows)
+        self.reused = reused
         self._percentiles = percentiles
         self._varied, self._path = varied, path
 
@@ -78,6 +81,8 @@ class SweepResult(Displayable, list[ResultRow]):
         ]
         how = f"on {device}, {self.failed} with mismatches"
         note = f"{len(self)} points {'by analysis' if device == 'analysis' else how}"
+        if self.reused:
+            note += f", {self.reused} of them reused"
         if len(listed) < len(self):
             note += f", of which these are the first {len(listed)}"
         return [Table([[*self._varied, *columns], *listed], note=f"{note}; see {self._path}")]

@@ -96,9 +96,15 @@ def sweep(
             force=force,
             progress=progress,
         )
+    say(f"{rows.reused} of {len(rows)} points were reused")
     if over := sum(bool(row.get("allocation_overspent_blocks")) for row in rows):
         say(f"warning: a rule overspends the ADCs' budget at {over} of the points")
-    conclude({"points": rows}, lambda: str(rows), as_json=as_json, ok=not rows.failed)
+    conclude(
+        {"points": rows, "reused": rows.reused},
+        lambda: str(rows),
+        as_json=as_json,
+        ok=not rows.failed,
+    )
 
 
 def _values(text: str) -> list[str]:
@@ -147,7 +153,9 @@ def study(
         str, typer.Option(help="For payoff: hold the throughput, or the users' geometric-mean.")
     ] = "throughput",
     drops: Drops = None,
-    seed: Seed = 0,
+    seed: Annotated[
+        int | None, typer.Option(min=0, help="Seed of the random draws.  [default: 0]")
+    ] = None,
     workers: WorkerCount = None,
     scheduler: Scheduler = None,
     force: Force = False,
@@ -171,6 +179,8 @@ def study(
             force=force,
             progress=progress,
         )
+    if files.reused is not None:
+        say(f"{files.reused} evaluations were reused")
     answer = {"payoff": files.answer} if files.answer else {}
     conclude({"files": files} | answer, lambda: str(files), as_json=as_json)
 

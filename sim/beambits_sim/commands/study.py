@@ -18,6 +18,7 @@ from beambits.base.sharing import Share
 from beambits.channels.source import Channels
 from beambits.exchange.hello import hello_for
 from beambits.files.output import check_folder
+from beambits.files.provenance import Digests, digests_of, files_read
 from beambits.link.client import Start
 from beambits.results.result import Result
 from beambits.scenario.declared.link import LoadTopic
@@ -28,7 +29,7 @@ from beambits.studies.paper import Paper, file_names, reproduce
 from beambits.studies.payoff_link import plan_of, study_channels
 from beambits.studies.search.evaluation import forget_channels
 from beambits.studies.search.evaluator import StudyContext
-from beambits.studies.search.journal import open_journal
+from beambits.studies.search.journal import is_unfinished, open_journal
 from beambits.studies.search.search import Aim
 from beambits.studies.search.target import Measure
 from beambits.studies.study_result import StudyResult
@@ -39,6 +40,7 @@ from beambits_sim.toolchain.executors import Interrupted, Workers
 
 _CHAINS_OF_OVERHEAD = 32  # A session's work that does not grow with its chains.
 _LOSS = 0.05
+_SEARCHES = ("payoff", "idealisations")
 _FOR_ANY_STUDY = {
     *("architecture", "subarray", "insertion_loss_db", "lna_gain_db", "switch_duration_s"),
     *LoadTopic.__annotations__,
@@ -87,7 +89,7 @@ def study(
     device: Device | str = "auto",
     *,
     drops: int | None = None,
-    seed: int = 0,
+    seed: int | None = None,
     channel: str | Path | None = None,
     scenario: Scenario | None = None,
     loss: float = _LOSS,
@@ -100,9 +102,12 @@ def study(
 ) -> StudyResult:
     """Runs a study, and returns its main files. ``payoff`` and ``idealisations`` resume.
 
+    They refuse to if a file that was read for them has changed. ``force`` starts them again.
+
     Parameters
     ----------
     name : ``payoff``, ``idealisations``, ``energy``, ``staleness`` or ``comparators``
+    seed : in place of the scenario's, which is 0 by default
     channel : a file, for ``payoff`` or, with several time steps, for ``staleness``
     scenario : for ``payoff``, the link; for the others, at most an architecture, blockers and load
     loss : for ``payoff``, the share of the throughput that may go
@@ -126,29 +131,35 @@ def study(
     device = Device.of(device).require_built_in_allocator("a study")
     count, folder = _drops(drops, default_drops or 0), Path(out)
     pool = Workers(workers, scheduler)
-    if name in ("payoff", "idealisations"):
+    if name in _SEARCHES:
         within_limit(setting("drops"), count, MOST_SEARCHED_DROPS, "lower it")
     if name in ("idealisations", "staleness") and device != Device():
         warn(f"{setting('device')} has no effect: this study is by analysis alone")
     if name in ("energy", "comparators") and (device.is_single or device.waves):
         pool = Workers(1)  # There is only the one device.
-    check_folder(folder, [*module.FILE_NAMES, *USER_FILES], force=force)
+    # An unfinished study has been given the folder already.
+    names = [*module.FILE_NAMES, *USER_FILES, *([payoff.RIVALS_TABLE] if name == "payoff" else [])]
+    check_folder(folder, names, force=force or (name in _SEARCHES and is_unfinished(folder)))
     if name == "payoff":
-        changes = {key: value for key, value in (("seed", seed), ("channel", channel)) if value}
-        link = study_channels((scenario or Scenario()).replace(**changes), drops)
+        given = {"seed": seed, "channel": channel}
+        changes = {key: value for key, value in given.items() if value is not None}
+        with files_read() as files:
+            link = study_channels((scenario or Scenario()).replace(**changes), drops)
         if aim.measure != "throughput":  # The allocators must then count every user alike.
             link = replace(link, scenario=link.scenario.replace(fair=True))
-        return _payoff(folder, link, aim, device, pool, force, progress)
+        return _payoff(folder, link, digests_of(files), aim, device, pool, force, progress)
 
-    base = module.BASE.replace(seed=seed, **given)
+    base = module.BASE.replace(seed=seed or 0, **given)
     if base.switch_duration_s is not None:  # A toggle's energy is spread over a usual block.
         base = base.replace(samples=Scenario().samples)
     base.replace(antennas=base.antennas)  # Refuses a tile that does not fit.
     with pool.sharing() as share:
         if name == "idealisations":
             plan = [name, base.in_effect(), count]
-            with _searching(folder, plan, share, force, progress) as shared:
-                return idealisations.idealisations_study(folder, base, count, shared)
+            with _searching(folder, plan, {}, share, force, progress) as shared:
+                return _with_reuse(
+                    idealisations.idealisations_study(folder, base, count, shared), shared
+                )
         if name == "staleness":
             path = Path(channel) if channel else None
             return staleness.staleness_study(folder, base, count, path, share, progress)
@@ -176,6 +187,7 @@ def _aim(name: str, loss: float, target_gbps: float | None, measure: str) -> Aim
 def _payoff(
     folder: Path,
     link: Channels,
+    files: Digests,
     aim: Aim,
     device: Device,
     pool: Workers,
@@ -183,14 +195,13 @@ def _payoff(
     progress: Progress,
 ) -> StudyResult:
     """Workers confirm designs on devices of their own, unless there is only the one device."""
-    check_folder(folder, [payoff.RIVALS_TABLE], force=force)
     prepared = device.prepare(hello_for(link.scenario))
     if isinstance(prepared, LocalDevice) and prepared.name in SLOW:
         raise InputError(f"{prepared.name} is too slow to confirm designs; use verilator, or model")
     plan = [*plan_of(link, aim), device.identity()]
     with ExitStack() as stack:
         share = stack.enter_context(pool.sharing())
-        shared = stack.enter_context(_searching(folder, plan, share, force, progress))
+        shared = stack.enter_context(_searching(folder, plan, files, share, force, progress))
         most_chains = MOST_CHAINS
         if device.is_single or device.waves or device.verilog:
             endpoint = stack.enter_context(device.running(prepared))
@@ -199,7 +210,12 @@ def _payoff(
             shared.measure = partial(map, partial(engine.measure, endpoint=endpoint))
         else:
             shared.measure = partial(_measure_shared, device, share, pool.expected)
-        return payoff.payoff_study(folder, link, aim, shared, most_chains)
+        return _with_reuse(payoff.payoff_study(folder, link, aim, shared, most_chains), shared)
+
+
+def _with_reuse(result: StudyResult, shared: StudyContext) -> StudyResult:
+    result.reused = len(shared.journal.entries)
+    return result
 
 
 def _measure_shared(
@@ -225,11 +241,11 @@ def _measure_on(device: Device, sessions: list[Channels]) -> list[Result]:
 
 @contextmanager
 def _searching(
-    folder: Path, plan: list[Any], share: Share, force: bool, progress: Progress
+    folder: Path, plan: list[Any], files: Digests, share: Share, force: bool, progress: Progress
 ) -> Iterator[StudyContext]:
-    with open_journal(folder, plan, force=force) as journal:
+    with open_journal(folder, plan, files, force=force) as journal:
         try:
-            yield (shared := StudyContext(share, journal, progress))
+            yield (shared := StudyContext(journal.tracking(share), journal, progress))
         except Interrupted as error:
             raise DeviceError(f"{message_of(error)}, and run again to resume") from None
         finally:

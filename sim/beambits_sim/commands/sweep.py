@@ -13,6 +13,7 @@ from beambits.base.messages import setting
 from beambits.base.progress import Progress, no_progress
 from beambits.channels.source import Channels
 from beambits.exchange.hello import hello_for
+from beambits.files.provenance import with_digests
 from beambits.results.result import Result
 from beambits.scenario.settings import Scenario
 from beambits.session.engine import measure
@@ -36,7 +37,8 @@ def sweep(
 ) -> SweepResult:
     """Runs every combination of the values in ``grid``, and returns the rows of ``sweep.csv``.
 
-    Called again with the same arguments, it resumes.
+    Called again with the same arguments, it resumes, unless a file that was read for it has
+    changed. ``force`` starts again.
 
     Parameters
     ----------
@@ -63,11 +65,13 @@ def sweep(
     elif device and not scheduler:
         device.prepare(plan.points[0])
 
-    results = pool.completed(partial(_evaluate, device=device), plan.remaining())
+    results = pool.completed(
+        partial(with_digests, partial(_evaluate, device=device)), plan.remaining()
+    )
     with plan.journal(Path(out), force=force), closing(results):
         try:
-            for index, result in results:
-                plan.finish(index, result)
+            for index, (result, files) in results:
+                plan.finish(index, result, files)
                 progress(plan.done, len(plan.points))
         except Interrupted as error:
             raise DeviceError(f"{message_of(error)}, and run again to resume") from None

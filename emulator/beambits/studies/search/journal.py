@@ -2,20 +2,24 @@
 
 import hashlib
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from beambits.base.errors import InputError
 from beambits.base.messages import setting
+from beambits.base.sharing import JobInput, JobOutput, Share
 from beambits.base.version import __version__
 from beambits.files.containers import reading
 from beambits.files.output import Appender
+from beambits.files.provenance import Digests, check_unchanged, with_digests
 from beambits.studies.search.earlier_plans import FIRST_VERSION, as_first_written
 
 VERSION = 1
 FILE_NAME = "unfinished.jsonl"
+_FILES = "files"
 
 
 class Journal:
@@ -25,7 +29,30 @@ class Journal:
     """
 
     def __init__(self, entries: Sequence[Any] = (), file: Appender | None = None) -> None:
-        self.entries, self._file = entries, file
+        self.entries = [(key, entry) for key, entry in entries if key != _FILES]
+        self.files: Digests = {}
+        for key, entry in entries:
+            if key == _FILES:
+                self.files |= entry
+        self._file = file
+
+    def rest_on(self, files: Digests) -> None:
+        """Notes files that the entries from now on depend on."""
+        if new := {name: digest for name, digest in files.items() if name not in self.files}:
+            self.files |= new
+            self.add(_FILES, new)
+
+    def tracking(self, share: Share) -> Share:
+        """``share``, which also notes the files that its jobs read."""
+
+        def tracked(
+            function: Callable[[JobInput], JobOutput], jobs: Iterable[JobInput]
+        ) -> Iterator[JobOutput]:
+            for output, files in share(partial(with_digests, function), jobs):
+                self.rest_on(files)
+                yield output
+
+        return tracked
 
     def add(self, key: object, entry: Any) -> None:
         if self._file:
@@ -33,23 +60,38 @@ class Journal:
             self._file.commit()
 
 
+def is_unfinished(folder: Path) -> bool:
+    """Whether a study in ``folder`` has begun to find something, and has not ended."""
+    return len(_lines(folder / FILE_NAME)) > 1
+
+
+def _lines(path: Path) -> list[bytes]:
+    return path.read_bytes().split(b"\n")[:-1] if path.exists() else []
+
+
 @contextmanager
-def open_journal(folder: Path, plan: Any, *, force: bool) -> Iterator[Journal]:
-    """The journal of the study that ``plan`` describes. It is deleted once that is finished."""
+def open_journal(folder: Path, plan: Any, files: Digests, *, force: bool) -> Iterator[Journal]:
+    """The journal of the study that ``plan`` describes. It is deleted once that is finished.
+
+    ``files`` were read for its link. ``force`` starts it again.
+    """
     path, first = folder / FILE_NAME, _first_line(__version__, plan)
-    lines = path.read_bytes().split(b"\n")[:-1] if path.exists() else []
-    if not lines or lines[0] not in (first, _first_line(FIRST_VERSION, as_first_written(plan))):
-        if len(lines) > 1 and not force:
-            raise InputError(
-                f"{folder} holds a different study that is unfinished; choose another "
-                f"{setting('out')}, or add {setting('force', True)}"
-            )
-        lines = [first]
-        path.write_bytes(first + b"\n")
+    lines = [first] if force or not is_unfinished(folder) else _lines(path)
     with reading(path):
         entries = [(key, entry) for key, entry in map(json.loads, lines[1:])]
+        earlier = Journal(entries).files
+    check_unchanged(earlier, files if earlier else {}, f"the study in {folder}")
+    if lines[0] not in (first, _first_line(FIRST_VERSION, as_first_written(plan))):
+        raise InputError(
+            f"{folder} holds a different study that is unfinished; choose another "
+            f"{setting('out')}, or add {setting('force', True)}"
+        )
+    if not entries:
+        path.write_bytes(first + b"\n")
     with closing(Appender(path, resume_at=sum(len(line) + 1 for line in lines))) as file:
-        yield Journal(entries, file)
+        journal = Journal(entries, file)
+        journal.rest_on(files)
+        yield journal
     path.unlink()
 
 
