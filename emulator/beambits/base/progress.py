@@ -19,11 +19,13 @@ def no_progress(done: int, total: int | None) -> None:
 def progress_bar(what: str, *, in_python: bool = False) -> Iterator[Progress]:
     """A bar on a terminal or in a notebook. A command that has neither writes a line at times."""
     if not (in_python or sys.stderr.isatty()):
-        shown = time.monotonic()
+        shown = None  # The wait for a first build does not count.
 
         def log(done: int, total: int | None) -> None:
             nonlocal shown
-            if time.monotonic() - shown > _LOG_EVERY_S:
+            if shown is None:
+                shown = time.monotonic()
+            elif time.monotonic() - shown > _LOG_EVERY_S:
                 part = f"{done / total:.0%}" if total else f"{done:,}"
                 print(f"{what}: {part}", file=sys.stderr, flush=True)
                 shown = time.monotonic()

@@ -11,7 +11,8 @@ class When(Enum):
     """Each has its words for the manual, and the reason that a warning gives where it fails.
 
     The manual leaves out those that have no words, which hold wherever a reader would expect.
-    The reason then tells what the condition is: it holds unless that is so.
+    The reason then tells what the condition is: it holds unless that is so. A third member says
+    what the setting may change even then.
     """
 
     LINK = "", "no link is simulated here"
@@ -34,7 +35,11 @@ class When(Enum):
     OWN_PATHS = "`sparse` or `geometric`", "38.901 has its own paths"
     GEOMETRIC = "`geometric`", "only the geometric model uses it"
     OWN_SHADOWING = "not `umi` or `uma`", "38.901 has its own shadowing"
-    FADES = "drops of several blocks", "each drop has only one block"
+    FADES = (
+        "drops of several blocks",
+        "each drop has only one block",
+        "beyond which random draw is taken",
+    )
     DOPPLER = "`doppler_hz`", f"there is no {setting('doppler_hz')}"
     HAS_DROPS = "", "the blocks are not cut into drops"
     MOVES = "a channel that changes", "the channel has one time step, and is known"
@@ -70,6 +75,6 @@ class When(Enum):
     NOT_MRC = "", "for one user it is MRC"
     FLAWED = "flawed comparators", "ideal comparators make no bubbles"
 
-    def __init__(self, in_words: str, otherwise: str) -> None:
+    def __init__(self, in_words: str, otherwise: str, beyond: str = "") -> None:
         self.in_words = in_words
-        self.otherwise = otherwise
+        self.verdict = f"no effect {beyond}".strip() + f": {otherwise}"

@@ -170,10 +170,10 @@ _HOLDS: dict[When, Callable[[Use], object]] = {
 
 
 def _why_idle(key: str, use: Use) -> str | None:
-    """The reason for which the setting ``key`` has no effect in ``use``, if it has none."""
+    """The words for the setting ``key`` having no effect in ``use``, if it has none."""
     for condition in SETTINGS[key].applies:
         if not _HOLDS[condition](use):
-            return condition.otherwise
+            return condition.verdict
     return None
 
 
@@ -192,13 +192,13 @@ def warn_of_idle(
         # Where a key takes several values, its default is no test of it.
         own = [use for use in uses if getattr(use.of, key) in values] or uses
         reasons = [_why_idle(key, use) for use in own]
-        reason = (overridden or {}).get(key)
+        reason = f"no effect: {overridden[key]}" if overridden and key in overridden else None
         if not reason and all(reasons):
             reason = reasons[0]
         if reason:
             by_reason.setdefault(reason, []).append(setting(key))
     for reason, names in by_reason.items():
-        warn(f"{', '.join(names)} {'has' if len(names) == 1 else 'have'} no effect: {reason}")
+        warn(f"{', '.join(names)} {'has' if len(names) == 1 else 'have'} {reason}")
 
 
 def _is_changed(scenario: Scenario, key: str) -> bool:

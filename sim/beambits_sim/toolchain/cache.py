@@ -1,8 +1,10 @@
 """Builds, kept by the content that went into them."""
 
+import fcntl
 import hashlib
 import os
 import shutil
+import tempfile
 from collections.abc import Callable
 from pathlib import Path
 
@@ -38,6 +40,7 @@ def cached(name: str, key: list[object], build: Callable[[Path], Path]) -> Path:
         return path
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
+        _check_locks(path.parent)
         with filelock.FileLock(f"{path}.lock", timeout=2 * BUILD_LIMIT_S):
             if not path.exists():
                 with scratch_folder("build") as folder:
@@ -50,6 +53,18 @@ def cached(name: str, key: list[object], build: Callable[[Path], Path]) -> Path:
             "free some space, or set BEAMBITS_CACHE to a folder that can be written"
         ) from None
     return path
+
+
+def _check_locks(folder: Path) -> None:
+    """Refuses a folder whose files cannot be locked. filelock would wait for such a lock."""
+    with tempfile.TemporaryFile(dir=folder) as file:
+        try:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError as error:
+            raise DeviceError(
+                f"the build cache {folder} is on a file system with no locks ({error.strerror}); "
+                "set BEAMBITS_CACHE to a folder on a local disk"
+            ) from None
 
 
 def cached_text(name: str, key: list[object], make: Callable[[], str]) -> str:
