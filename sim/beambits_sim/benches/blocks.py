@@ -171,9 +171,13 @@ async def a_beat_that_waits_keeps_its_resolutions(dut: Any) -> None:
         await bench.idle(4)
     await bench.load_manual(np.zeros(chains, dtype=int))
     bench.codes.pause = False
-    for inputs in blocks:
+    # The block grid's register is the converters' input, and the port lies a beat before it.
+    made = len(blocks) - 1 if DESIGN.block_mark else len(blocks)
+    for inputs in blocks[:made]:
         await bench.check_block(inputs)
     bench.expect(np.zeros(chains, dtype=int))
+    for inputs in blocks[made:]:
+        await bench.check_block(inputs)
     await bench.convert(2)
 
 
