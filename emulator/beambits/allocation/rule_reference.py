@@ -1,7 +1,7 @@
 """A user's rule as the reference for their own RTL, and how far the two may differ."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from beambits.base.arrays import Bools, Floats, Ints
 from beambits.frontend.power import adc_steps
 
 _RANDOM_TRIALS = 16
+_USUAL_TOLERANCES_DB = (0.01, 0.03, 0.1, 0.3)
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,14 @@ class RuleReference:
             allowed_steps = max(allowed_steps, adc_steps(trial).sum())
         is_between = ((least <= bits) & (bits <= most)).all()
         return np.array(is_between and adc_steps(bits).sum() <= allowed_steps)
+
+    def tolerance_for(self, gains: Floats, bits: Ints) -> float | None:
+        """The least of some usual tolerances, in dB, that permits ``bits``, if one does."""
+        for tolerance_db in _USUAL_TOLERANCES_DB:
+            tolerant = replace(self, policy=replace(self.policy, tolerance_db=tolerance_db))
+            if tolerant.permits(gains, bits):
+                return tolerance_db
+        return None
 
     def _answer(self, gains: Floats) -> Ints:
         return self.rule(gains, self.policy)

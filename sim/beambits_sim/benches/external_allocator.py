@@ -13,6 +13,7 @@ from cocotb.clock import Clock
 from cocotb.triggers import First, RisingEdge, Timer
 
 from beambits.allocation.reference import usable_gains
+from beambits.allocation.rule_reference import AnyReference, RuleReference
 from beambits.base.arrays import Floats, Ints
 from beambits.results.verdict import Answers
 from beambits_sim.benches.settings import (
@@ -48,6 +49,17 @@ def _require(holds: object, fault: str) -> None:
     """Fails the test with those words alone. An ``assert`` would add the bench's variables."""
     if not holds:
         raise AssertionError(fault)
+
+
+def _frame(chains: int, budget: int) -> str:
+    return f"of {chains} chain{'s' * (chains > 1)} at a budget of {budget}"
+
+
+def _rounding(reference: AnyReference, gains: Floats, bits: Ints) -> str:
+    """A remedy for the end of a message, if a small tolerance would permit ``bits``."""
+    if isinstance(reference, RuleReference) and (needed := reference.tolerance_for(gains, bits)):
+        return f"; if your module rounds, --tolerance-db {needed:g} permits this answer"
+    return ""
 
 
 class AllocatorBench:
@@ -99,20 +111,23 @@ class AllocatorBench:
     def draw(self, least: int, most: int) -> int:
         return int(self.rng.integers(least, most + 1))
 
-    async def check(self, gains: Floats, budget: int, **how: Any) -> None:
-        """Sends one frame, as :meth:`exchange` does, and holds the answer to the reference."""
+    async def check(self, gains: Floats, budget: int, when: str = "", **how: Any) -> None:
+        """Sends one frame, as :meth:`exchange` does, and holds the answer to the reference.
+
+        ``when`` begins the message of a wrong answer.
+        """
         gains = usable_gains(gains).astype(np.float32)
         bits = await self.exchange(gains, budget, **how)
         reference = reference_at(budget, POLICY.shed)
         expected = reference.bits(gains)
         if len(wrong := np.flatnonzero(bits != expected)):
-            chain = wrong[0]
-            _require(
-                reference.permits(gains, bits),
-                f"of {len(gains)} chains at a budget of {budget}, chain {chain} gets "
-                f"{bits[chain]} bits, and {expected[chain]} are expected\n"
-                + Answers(gains.tolist(), expected.tolist(), bits.tolist()).table(),
-            )
+            if not reference.permits(gains, bits):
+                chain = wrong[0]
+                raise AssertionError(
+                    f"{when}{_frame(len(gains), budget)}, chain {chain} gets {bits[chain]} bits, "
+                    f"and {expected[chain]} are expected{_rounding(reference, gains, bits)}\n"
+                    + Answers(gains.tolist(), expected.tolist(), bits.tolist()).table()
+                )
             _TOTALS.borderline += 1
         Path("totals.txt").write_text(f"{_TOTALS.longest} {_TOTALS.borderline}")
         await self.rest(self.rng.choice([0, 0, 1, 3]))
@@ -137,7 +152,7 @@ class AllocatorBench:
         dut, count = self.dut, len(gains)
         words = gains.view(np.uint32).tolist()
         dut.chains.value, dut.budget_bits.value = count, budget
-        frame = f"of {count} chains at a budget of {budget}"
+        frame = _frame(count, budget)
         results: list[int] = []
         sent = quiet = 0
         is_offering = False
@@ -259,11 +274,16 @@ async def hard_gains_at_every_chain_count_and_budget(dut: Any) -> None:
 
 @cocotb.test()
 async def gains_on_either_side_of_the_rules_edges(dut: Any) -> None:
-    """One chain's gain is moved to where the reference's answer changes."""
+    """One chain's gain is moved to where the reference's answer changes.
+
+    A module that rounds errs most at a few gains, and with few chains, so it gets many such frames.
+    """
     bench = await AllocatorBench.start(dut)
-    for _ in range(25 * EFFORT):
+    for turn in range((250 if POLICY.tolerance_db else 25) * EFFORT):
         budget = bench.draw(1, BITS)
-        gains = bench.random_gains(bench.draw(1, min(CHAINS, 12)))
+        gains = bench.random_gains(bench.draw(1, min(CHAINS, 12 if turn < 25 * EFFORT else 4)))
+        if turn >= 25 * EFFORT and turn % 2:  # At powers of 2, no other error cancels the chain's.
+            gains = (2.0 ** bench.rng.integers(-4, 5, len(gains))).astype(np.float32)
         answer = reference_at(budget, POLICY.shed).bits
         for row in gains_at_an_edge(bench.rng, gains, answer, POLICY.tolerance_db):
             await bench.check(row, budget)
@@ -300,4 +320,5 @@ async def a_reset_at_any_moment_leaves_nothing_behind(dut: Any) -> None:
             gains = usable_gains(bench.random_gains(chains) * scale).astype(np.float32)
             await bench.exchange(gains, 1, clocks=moment)
             await bench.reset()
-            await bench.check(bench.random_gains(bench.draw(1, chains)), bench.draw(1, BITS))
+            when = f"a register may lack a reset: after one on clock {moment} of a frame, "
+            await bench.check(bench.random_gains(bench.draw(1, chains)), bench.draw(1, BITS), when)

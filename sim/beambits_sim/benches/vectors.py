@@ -31,7 +31,8 @@ def gains_at_an_edge(
 ) -> Iterator[Floats]:
     """Rows like float32 ``gains``, with one chain's on either side of where the ``answer`` changes.
 
-    Two are one unit in the last place apart. With a tolerance, two more lie just beyond it.
+    Two are one unit in the last place apart. With a tolerance, more lie just beyond it, and just
+    beyond twice it, which it takes to cross an edge that another chain's gain sets.
     There are none if moving that chain by 40 dB changes nothing.
     """
     chain = rng.integers(len(gains))
@@ -55,9 +56,9 @@ def gains_at_an_edge(
         else:
             far = middle
     yield from (with_word(near), with_word(far))
-    for direction in (-1, 1) if tolerance_db else ():
+    for times in (-2.05, -1.05, 1.05, 2.05) if tolerance_db else ():
         row = with_word(near)
-        row[chain] *= 10 ** (direction * 2.5 * tolerance_db / 10)
+        row[chain] *= 10 ** (times * tolerance_db / 10)
         yield row
 
 

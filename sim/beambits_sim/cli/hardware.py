@@ -89,10 +89,10 @@ def verify(
 
 
 def _shortened(failure: "Failure", result: "Verification") -> str:
-    """A failure's message on one line. The first keeps its table of gains and answers."""
+    """A failure's message on one line. The first with a table of gains and answers keeps it."""
     words, is_table, table = failure.message.partition("\nchain ")
-    shown = " ".join(words.split())[:200]
-    if is_table and failure is result.failures[0]:
+    shown = " ".join(words.split())[:240]
+    if is_table and failure is next(each for each in result.failures if is_table in each.message):
         return f"{shown}\nchain {table}"
     return shown
 
