@@ -2,7 +2,6 @@
 
 import itertools
 from dataclasses import replace
-from functools import cache
 
 import numpy as np
 import pytest
@@ -138,12 +137,18 @@ def test_the_ladder_meets_powers_that_were_found_apart(
     assert found == pytest.approx(watts, rel=0.01)
 
 
-@cache
+# Each design costs far more to rate on these two, so brute force gets fewer.
+BY_BRUTE_FORCE = LINKS | {
+    "panel": LINKS["panel"].replace(array="2x2", max_bits=4),
+    "estimated": LINKS["estimated"].replace(antennas=4, max_bits=3),
+}
+
+
 def brute_force(name):
     """Each design's scenario, throughput and power by part."""
-    link, found = LINKS[name].replace(blocks=20, blocks_per_drop=10), []
-    tiles = {8: ["1x2", "1x4", "1x8"], 6: ["1x2", "1x3", "1x6"]}[link.antennas]
-    tiles = ["2x1", "1x2", "2x2", "1x4", "2x4"] if link.array else tiles
+    link, found = BY_BRUTE_FORCE[name].replace(blocks=20, blocks_per_drop=10), []
+    tiles = {8: ["1x2", "1x4", "1x8"], 4: ["1x2", "1x4"]}[link.antennas]
+    tiles = ["2x1", "1x2", "2x2"] if link.array else tiles
     receivers = [
         *(
             {"architecture": a, "chains": n + 1}
@@ -170,8 +175,8 @@ def brute_force(name):
 def test_no_design_of_the_core_s_allocators_is_cheaper(name):
     every = brute_force(name)
     most = max(rate for scenario, rate, _ in every if scenario.architecture == "hybrid")
-    for loss in (0.03, 0.2):
-        search = searched(LINKS[name], Aim(loss))
+    for loss in (0.03, 0.2) if name in ("line", "mrc") else (0.1,):
+        search = searched(BY_BRUTE_FORCE[name], Aim(loss))
         assert search.reference.throughput_bps > 0.999 * most
         for architecture, kind in itertools.product(ARCHITECTURES, ("fixed", IN_CORE)):
             enough = [

@@ -102,6 +102,7 @@ def test_bubble_correction_recovers_effective_bits():
 @pytest.mark.slow
 def test_the_idealisations_begin_at_the_papers_gain(monkeypatch):
     monkeypatch.setattr(idealisations, "_STEPS", {"paper": {}})
+    monkeypatch.setattr(idealisations, "_NARROWBAND_DROPS", 6)
     (path,) = study("idealisations", "i", drops=2, workers=1)
     with path.open() as table:
         printed, energy, _ = csv.DictReader(table)
@@ -117,6 +118,7 @@ def test_every_step_of_the_idealisations_runs(monkeypatch):
     small = {"waveform": "ofdm", "array": "2x4", "resource_blocks": 2, "users": 2}
     monkeypatch.setitem(idealisations._STEPS, "OFDM on a panel", small)
     monkeypatch.setattr(idealisations, "_NARROWBAND_DROPS", 1)
+    monkeypatch.setattr(idealisations, "BASE", idealisations.BASE.replace(antennas=8, users=2))
     done = study("idealisations", "i", drops=2, workers=1)
     assert len(done.rows) == 3 * len(idealisations._STEPS)
     assert all(row["best_power_w"] <= row["best_fixed_power_w"] for row in done.rows)
