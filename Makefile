@@ -2,7 +2,9 @@ PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := $(BIN)/pytest -n 2 --dist worksteal
 
-.PHONY: demo test test-slow lint manual clean
+NOTEBOOK ?= cache
+
+.PHONY: demo test test-slow lint manual docs clean
 
 demo: .venv/installed
 	$(BIN)/beambits run
@@ -23,6 +25,11 @@ lint: .venv/installed-test
 manual: .venv/installed
 	$(BIN)/python -m beambits.scenario.manual docs/scenarios.md
 
+# A broken link, or a public name that is not documented, fails it.
+docs: .venv/installed-docs
+	PATH="$(CURDIR)/$(BIN):$$PATH" sphinx-build --quiet --fail-on-warning --fresh-env \
+		--conf-dir docs/site --doctree-dir build/doctrees -D nb_execution_mode=$(NOTEBOOK) . build/site
+
 clean:
 	rm -rf .venv build dist
 
@@ -37,6 +44,10 @@ $(BIN)/pip:
 
 .venv/installed-test: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable ".[test]"
+	touch $@ .venv/installed
+
+.venv/installed-docs: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable ".[docs]"
 	touch $@ .venv/installed
 
 # PyTorch comes first, since Sionna would bring the newest, with several GB of CUDA.

@@ -42,3 +42,7 @@ __getattr__ = lazy_exports(
         "records.recording": ["Recording"],
     },
 )
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

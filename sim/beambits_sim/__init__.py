@@ -81,3 +81,7 @@ __getattr__ = lazy_exports(
         "verification.regression": ["verify"],
     },
 )
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})
