@@ -149,7 +149,10 @@ class AllocatorShell(wiring.Component):
         is_last = chain == design.max_chains - 1
         arrives = answer.tvalid & ~self.hold
         counts = arrives & awaited
-        is_too_fine = answer.tdata > design.max_bits
+        width = design.max_bits.bit_length()
+        is_too_fine = answer.tdata[width:].any()
+        if design.max_bits < 2**width - 1:  # Else the comparison is constant, which lint refuses.
+            is_too_fine |= answer.tdata[:width] > design.max_bits
         m.d.comb += answer.tready.eq(~self.hold)
         with m.If(~self.busy):
             m.d.sync += [awaited.eq(self.i.tvalid), in_use.eq(1)]
