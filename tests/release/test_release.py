@@ -5,6 +5,11 @@ a figure wrong, ``ece87e4/corrected.json`` has the figure that ece87e4 gives in 
 
 - With an estimated OFDM channel, the estimator was told each user's timing.
 - With a constellation, throughput and efficiency were those of Gaussian symbols.
+
+Where ece87e4 did too, ``corrected.json`` beside those folders has today's figure:
+
+- With few pilots for each user, the sparse estimator shrank the subcarriers between them.
+- A study's seed of 0 was taken for none, so its default is now None, which means the scenario's.
 """
 
 import csv
@@ -45,6 +50,7 @@ SEARCHED |= {"space", "evaluated", "warnings"}
 WINNER_W = 0.7117  # Of the study that ece87e4 stored, now that greedy is among the designs.
 SURFACES = sorted(DATA.glob("surface-*.json"))
 CORRECTED = json.loads((THIRD / "corrected.json").read_text())
+CORRECTED |= json.loads((DATA / "corrected.json").read_text())
 
 TIGHT = 2e-6
 """Some sums are in single precision, and differ by up to a third of this between processors."""
@@ -106,6 +112,7 @@ def today_s_surface():
 @pytest.mark.parametrize("pinned", SURFACES, ids=lambda path: path.stem)
 def test_names_arguments_flags_defaults_keys_ports_and_registers(pinned, today_s_surface):
     released, today = json.loads(pinned.read_text()), dict(today_s_surface)
+    released |= {name: CORRECTED[name] for name in released.keys() & CORRECTED.keys()}
     for name, value in released.items():
         if value == "required" and name in today:  # A flag may gain a default.
             today[name] = value
@@ -155,7 +162,7 @@ def test_a_seed_gives_the_results_of_ece87e4(stored):
             # A function's hash is of its bytecode, which depends on the version of Python.
             assert len(today["allocation"]["sha256"]) == len(rule)
             today["allocation"]["sha256"] = rule
-        assert_holds(stored[kind], today, kind, TIGHT)
+        assert_holds(stored[kind], today, f"ece87e4/seeded[{stored['name']}].{kind}", TIGHT)
 
 
 @pytest.mark.parametrize("stored", lines_of(THIRD / "front-end.jsonl"), ids=by_name)

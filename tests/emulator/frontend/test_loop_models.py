@@ -12,7 +12,8 @@ from beambits.frontend.scaler import choose_scales, scaled_codes, scaled_values,
 def measured(voltages, floor=0):
     meter = PowerMeterModel(voltages.shape[1], 1)
     meter.noise_floor = floor
-    meter.add(voltages[:3]), meter.add(voltages[3:]), meter.end_block(), meter.end_block()
+    meter.measure(voltages)
+    meter.measure(voltages[:1])  # A window is in force two blocks later.
     return meter.in_force
 
 
