@@ -122,7 +122,9 @@ class Explorer:
             plain = around._replace(allocator=allocator, rate_loss=None)
             self.vary(plain, (a | b for a in self._timings() for b in self._widths_near(plain)))
         if shedding:
-            self.vary(shedding, self._timings())
+            self.vary(
+                shedding, (timing | width for width in widths[:2] for timing in self._timings())
+            )
 
     def every_width(self, start: ReceiverDesign) -> ReceiverDesign | None:
         """Follows the line of each number of bits, from the most down. Returns the best of all."""
