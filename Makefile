@@ -4,6 +4,9 @@ PYTEST := $(BIN)/pytest -n 2 --dist worksteal
 
 NOTEBOOK ?= cache
 
+# The tests start hundreds of processes, each of which would compile beambits anew.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test test-slow lint manual docs clean
 
 demo: .venv/installed

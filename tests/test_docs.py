@@ -25,7 +25,12 @@ SHORTER = {
     "beambits verify": "--tests 'allocations_change|a_lost_beat_marks'",
 }
 # These take minutes at any size, and have tests of their own. Here only their flags are parsed.
-PARSED = ("beambits synth", "beambits verify --verilog routed", "beambits study idealisations")
+PARSED = (
+    "beambits synth",
+    "beambits mutate --allocator",
+    "beambits verify --verilog routed",
+    "beambits study idealisations",
+)
 
 
 def blocks(page, language):

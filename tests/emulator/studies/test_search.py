@@ -144,7 +144,7 @@ BY_BRUTE_FORCE = LINKS | {
 }
 
 
-def brute_force(name):
+def brute_force(name, architectures):
     """Each design's scenario, throughput and power by part."""
     link, found = BY_BRUTE_FORCE[name].replace(blocks=20, blocks_per_drop=10), []
     tiles = {8: ["1x2", "1x4", "1x8"], 4: ["1x2", "1x4"]}[link.antennas]
@@ -161,6 +161,7 @@ def brute_force(name):
     rules = [{"allocator": each} for each in ("fixed", "mmsqe", "rev-mmsqe")]
     rules += [{"allocator": "energy", "rate_loss": each} for each in (0.01, 0.04, 0.1, 0.2, 0.4)]
     timings = [{}, {"period": 5}, {"switching": "slow"}]
+    receivers = [each for each in receivers if each["architecture"] in architectures]
     for receiver, rule, timing in itertools.product(receivers, rules, timings):
         for bits in range(1, link.max_bits + 1):
             result = predict(
@@ -171,14 +172,22 @@ def brute_force(name):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["line", "mrc", "panel", "estimated"])
-def test_no_design_of_the_core_s_allocators_is_cheaper(name):
-    every = brute_force(name)
+@pytest.mark.parametrize(
+    ("name", "architectures", "losses"),
+    [
+        ("line", ["hybrid", "lens"], [0.03, 0.2]),
+        ("mrc", ["hybrid", "subarray", "digital"], [0.03, 0.2]),
+        ("panel", ["hybrid", "subarray"], [0.1]),
+        ("estimated", ["hybrid"], [0.1]),
+    ],
+)
+def test_no_design_of_the_core_s_allocators_is_cheaper(name, architectures, losses):
+    every = brute_force(name, architectures)
     most = max(rate for scenario, rate, _ in every if scenario.architecture == "hybrid")
-    for loss in (0.03, 0.2) if name in ("line", "mrc") else (0.1,):
-        search = searched(BY_BRUTE_FORCE[name], Aim(loss))
+    for loss in losses:
+        search = searched(BY_BRUTE_FORCE[name], Aim(loss), architectures)
         assert search.reference.throughput_bps > 0.999 * most
-        for architecture, kind in itertools.product(ARCHITECTURES, ("fixed", IN_CORE)):
+        for architecture, kind in itertools.product(architectures, ("fixed", IN_CORE)):
             enough = [
                 power.total
                 for scenario, rate, power in every

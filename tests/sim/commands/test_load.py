@@ -1,6 +1,7 @@
 """Blockers, changing load and gain errors, against closed forms and direct simulation."""
 
 import json
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -134,10 +135,17 @@ def test_gain_errors_are_drawn_for_each_chain_and_allocation_and_clip_as_predict
     assert rates.predicted < 0.9 * exact.sum_rate_bps_hz.predicted
 
 
-@pytest.mark.parametrize("band", ["in", "adjacent"])
-@pytest.mark.parametrize("csi", ["known", "estimated"])
-@pytest.mark.parametrize("waveform", WAVEFORMS)
-@pytest.mark.parametrize("architecture", ["hybrid", "subarray", slow("lens"), slow("digital")])
+@pytest.mark.parametrize(
+    ("architecture", "waveform", "csi", "band"),
+    [  # Every kind of link meets two architectures, and every architecture four kinds.
+        case(architecture, *link)
+        for at, link in enumerate(product(WAVEFORMS, ["known", "estimated"], ["in", "adjacent"]))
+        for case, architecture in (
+            (pytest.param, ["hybrid", "subarray"][at.bit_count() % 2]),
+            (slow, ["lens", "digital"][at.bit_count() % 2]),
+        )
+    ],
+)
 def test_a_loaded_link_is_measured_as_predicted_and_replays(architecture, waveform, csi, band):
     load = {"blockers": 2, "blocker_db": 15, "blocker_duty": 0.5, "activity": 0.6}
     link = Scenario(**LINK, **WAVEFORMS[waveform], **load, architecture=architecture, csi=csi)

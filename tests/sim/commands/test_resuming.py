@@ -11,13 +11,13 @@ import pytest
 
 from beambits import InputError, Scenario
 from beambits_sim import study
-from support import cli, cli_json, slow
+from support import cli, cli_json
 
 pytestmark = pytest.mark.usefixtures("in_process")
 
 SMALL = "--antennas", 16, "--users", 2, "--snr-db", 0, "--blocks", 2, "--device", "model"
 SWEEP = "sweep", "--vary", "budget_bits=2", "--workers", 1, "--out", "s"
-READS = "int(Path('rules/extra.txt').read_text()[-2:])"
+READS = "int(Path('rules/{}.txt').read_text()[-2:])"
 RULE = """
 from pathlib import Path
 import numpy as np
@@ -38,42 +38,34 @@ def write(name, text):
     Path(name).write_text(text)
 
 
-def check_that_a_change_is_refused(flags, change, name):
-    first = cli_json(*SWEEP, *flags)
-    assert "1 of 1 points were reused" in cli(*SWEEP, *flags).stderr
-    change()
-    said = cli(*SWEEP, *flags, status=2).stderr
-    assert "--force" in said
-    assert name in said
-    forced = cli_json(*SWEEP, *flags, "--force")
-    assert (first["reused"], forced["reused"]) == (0, 0)
-    assert forced["points"] != first["points"]
-
-
-def test_a_sweep_rests_on_its_delays(rng):
+def test_a_sweep_rests_on_every_file_that_was_read_for_it(rng):
     np.save("a.npy", rng.normal(size=(8, 2, 3)) + 1j * rng.normal(size=(8, 2, 3)))
     np.save("tau.npy", rng.random((2, 3)) * 1e-7)
-    flags = "--channel a.npy --delays tau.npy --axes antenna,user,path --waveform ofdm"
-    flags += " --resource-blocks 2 --snr-db 0 --blocks 1 --device model"
-    check_that_a_change_is_refused(
-        flags.split(), lambda: np.save("tau.npy", rng.random((2, 3)) * 3e-7), "tau.npy"
+    top = f"from tuned.values import EXTRA\nEARLY = {READS.format('early')}"
+    write("rules/mine.py", RULE.format(top=top, extra=f"EXTRA + EARLY + {READS.format('late')}"))
+    of_the_rule = "rules/tuned/values.py", "rules/early.txt", "rules/late.txt"
+    for name in of_the_rule:
+        write(name, "EXTRA = +0")
+    flags = "--channel a.npy --delays tau.npy --axes antenna,user,path --waveform ofdm --snr-db 0"
+    flags += " --resource-blocks 2 --blocks 1 --device model --allocator rules/mine.py:rule"
+    sweep = *SWEEP, *flags.split()
+    first = cli_json(*sweep)
+    for name in ("tau.npy", *of_the_rule):
+        before = Path(name).read_bytes()
+        if name == "tau.npy":
+            np.save(name, 2 * np.load(name))
+        else:
+            write(name, "EXTRA = -1")
+        assert "--force" in cli(*sweep, status=2).stderr, name
+        Path(name).write_bytes(before)
+    assert "1 of 1 points were reused" in cli(*sweep).stderr
+    write("rules/late.txt", "-1")
+    forced = cli_json(*sweep, "--force")
+    assert (first["reused"], forced["reused"]) == (0, 0)
+    assert (
+        forced["points"][0]["throughput_bps_predicted"]
+        < first["points"][0]["throughput_bps_predicted"]
     )
-
-
-@pytest.mark.parametrize(
-    ("top", "extra", "file"),
-    [
-        slow("from tuned.values import EXTRA", "EXTRA", "rules/tuned/values.py"),
-        slow(f"EXTRA = {READS}", "EXTRA", "rules/extra.txt"),
-        slow("", READS, "rules/extra.txt"),
-    ],
-    ids=["a package", "data read on import", "data read in the call"],
-)
-def test_a_sweep_rests_on_what_its_rule_reads(top, extra, file):
-    write("rules/mine.py", RULE.format(top=top, extra=extra))
-    write(file, "EXTRA = +0")
-    flags = [*SMALL, "--allocator", "rules/mine.py:rule"]
-    check_that_a_change_is_refused(flags, lambda: write(file, "EXTRA = -1"), "")
 
 
 def test_a_rule_in_a_package_may_import_relatively():

@@ -118,7 +118,9 @@ def test_every_step_of_the_idealisations_runs(monkeypatch):
     small = {"waveform": "ofdm", "array": "2x4", "resource_blocks": 2, "users": 2}
     monkeypatch.setitem(idealisations._STEPS, "OFDM on a panel", small)
     monkeypatch.setattr(idealisations, "_NARROWBAND_DROPS", 1)
-    monkeypatch.setattr(idealisations, "BASE", idealisations.BASE.replace(antennas=8, users=2))
+    monkeypatch.setattr(
+        idealisations, "BASE", idealisations.BASE.replace(antennas=8, users=2, max_bits=4)
+    )
     done = study("idealisations", "i", drops=2, workers=1)
     assert len(done.rows) == 3 * len(idealisations._STEPS)
     assert all(row["best_power_w"] <= row["best_fixed_power_w"] for row in done.rows)

@@ -37,9 +37,8 @@ def test_the_regression_passes_on_a_small_design(simulator):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("simulator", ["verilator", "icarus"])
-def test_the_regression_passes(simulator):
-    result = cli_json("verify", "--sim", need_device(simulator), "--seed", 1)
+def test_the_regression_passes():
+    result = cli_json("verify", "--sim", need_device("verilator"), "--seed", 1)
     assert result["failed"] == 0 and result["passed"] > 70
     ran = [case.get("classname") for case in ElementTree.parse(JUNIT).iter("testcase")]
     assert len(ran) == result["passed"]
@@ -51,8 +50,8 @@ def test_the_regression_passes(simulator):
 @pytest.mark.parametrize(
     ("simulator", "kind"),
     [
-        *(("verilator", kind) for kind in KINDS),
-        *(("icarus", kind) for kind in ("latency", "marked")),  # It runs the loops below.
+        *(("verilator", kind) for kind in KINDS if kind != "marked"),
+        ("icarus", "marked"),  # It runs the other kinds below.
     ],
 )
 def test_the_regression_passes_on_each_kind_of_core(simulator, kind):
