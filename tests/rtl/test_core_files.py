@@ -25,6 +25,7 @@ SIZES = [
 ]
 
 
+@pytest.mark.slow
 def test_verilog_is_reproducible_and_names_no_source():
     flags = ["--max-chains", 6, "--max-bits", 4, "--lanes", 2]
     cli("generate", "--out", "core", *flags, env=os.environ | {"BEAMBITS_CACHE": "fresh"})

@@ -156,7 +156,11 @@ def _params(folder: Path, first_scene: Path) -> _Params:
         sets = params.get("txrx_sets", {}).values()
         sending = frozenset(int(each["id"]) for each in sets if each.get("is_tx"))
         tracing = params["rt_params"]
-        return _Params(float(tracing["frequency"]), sending, tracing.get("raytracer_name") or "")
+        carrier_hz = float(tracing["frequency"])
+        tracer = (tracing.get("raytracer_name") or "").strip()
+    if tracer not in ("", _INSITE, _SIONNA, _AODT):
+        warn(f'{path} names an unknown tracer, {tracer!r}, so it is read as from "{_INSITE}"')
+    return _Params(carrier_hz, sending, tracer)
 
 
 def _matrices(folder: Path, link: str) -> Floats:

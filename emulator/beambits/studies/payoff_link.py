@@ -2,6 +2,7 @@
 
 import hashlib
 import pickle
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -73,7 +74,10 @@ def _warn_of_idle(given: Scenario, link: Channels) -> None:
         unused = "sent_symbols", *["samples"] * (not keeps_length)
         overridden |= dict.fromkeys(unused, "the study sends as many as it needs")
     adaptive = {"allocator": "energy", "switching": "block", "period": 1}
-    designs = [link, *(with_design(link, architecture=name, **adaptive) for name in ARCHITECTURES)]
+    designs = [link]
+    for name in ARCHITECTURES:
+        with suppress(InputError):  # It has too many chains, and the search says so.
+            designs.append(with_design(link, architecture=name, **adaptive))
     warn_of_idle([each.use("session") for each in designs], given, overridden=overridden)
 
 

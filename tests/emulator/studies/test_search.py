@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import scipy
 
-from beambits import Scenario, predict
+from beambits import InputWarning, Scenario, predict
 from beambits.analysis.rates import user_rates
 from beambits.channels.block import BlockChannel
 from beambits.studies.designs import IN_CORE, RUNGS, ReceiverDesign
@@ -291,3 +291,10 @@ def test_a_rule_that_asks_for_the_channel_is_shown_every_subcarrier():
     first, second = own.evaluate([fixed, fixed._replace(allocator=str(link.rule))])
     assert subcarrier_step(fixed.on(own.link).scenario) > 1
     assert second.power_w == pytest.approx(first.power_w)
+
+
+def test_a_rival_with_too_many_chains_is_left_out():
+    link = study_channels(Scenario(antennas=8192, chains=16), 2)
+    with pytest.warns(InputWarning, match="digital receivers of 8192 chains are left out"):
+        kept = {family.architecture for family in families(link, ARCHITECTURES)}
+    assert kept == {"hybrid", "lens", "subarray"}

@@ -65,6 +65,7 @@ def test_the_papers_whole_scenario_gives_the_models_result_despite_faults():
     assert figures(result) == figures(api.run(Scenario(), "model"))
 
 
+@pytest.mark.slow
 def test_allocate_stream_and_replay_take_a_board(board, rng):
     snrs, samples = rng.exponential(10, (4, 50)), rng.standard_normal((300, 16)) + 0j
     allocated, streamed = api.allocate(snrs, device=board), api.stream(samples, device=board)
@@ -76,6 +77,7 @@ def test_allocate_stream_and_replay_take_a_board(board, rng):
     assert min(allocated.resends, streamed.resends, replayed["resends"]) >= 0
 
 
+@pytest.mark.slow
 def test_serve_stands_in_front_of_a_board(board):
     with served("--device", board) as server:
         for _ in range(2):

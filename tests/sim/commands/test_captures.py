@@ -134,6 +134,7 @@ def test_a_variable_for_each_antenna_is_taken_in_the_order_of_their_numbers(rng)
     assert result["captured_power"] == pytest.approx(expected.captured_power)
 
 
+@pytest.mark.slow
 def test_a_folder_may_hold_more_recordings_than_may_be_open(rng):
     Path("many").mkdir()
     for at, samples in enumerate(capture(rng, 128, 100).T):

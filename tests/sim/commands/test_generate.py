@@ -44,6 +44,7 @@ def test_a_name_that_verilog_cannot_have_is_refused(name):
     assert name in cli("generate", "--out", "core", "--name", name, *SMALL, status=2).stderr
 
 
+@pytest.mark.slow
 def test_cocotbs_stock_icarus_runner_takes_the_core():
     need_device("icarus")
     cli("generate", "--out", "core", *SMALL)
@@ -73,6 +74,7 @@ if __name__ == "__main__":
     assert "PASS=1" in run(sys.executable, "mine.py")
 
 
+@pytest.mark.slow
 def test_the_example_does_not_pass_on_an_earlier_build():
     need_device("icarus")
     Path("older.v").write_text("This is not Verilog.")

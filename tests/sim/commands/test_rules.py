@@ -110,6 +110,7 @@ def test_the_command_line_says_who_chose_and_keeps_its_json_clean(rule):
     )
 
 
+@pytest.mark.slow
 def test_a_rule_from_a_file_gives_the_same_with_workers(rule):
     scenario = SMALL.replace(allocator=rule)
     alone = run(scenario, need_device("verilator"), out="alone")

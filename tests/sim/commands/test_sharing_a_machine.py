@@ -1,15 +1,17 @@
 """Folders, workers and memory are not taken beyond need, nor from another command."""
 
 import contextlib
+import errno
 import resource
 from pathlib import Path
 
 import psutil
 import pytest
 
-from beambits import InputError, Scenario
+from beambits import DeviceError, InputError, Scenario
 from beambits.base.folders import holding
 from beambits_sim import board_build, generate, paper, run, stream, study, sweep, synth
+from beambits_sim.toolchain.cache import cached_text
 from support import COMMAND, cli, cli_json, descendants, lines_in, process, wait_for, warned
 
 SMALL = Scenario(antennas=8, users=2, blocks=2)
@@ -97,3 +99,13 @@ def test_what_is_too_large_is_refused_before_it_takes_memory(flags, setting):
 
     assert setting in cli(*flags, status=2, preexec_fn=capped).stderr
     assert not list(Path().iterdir())
+
+
+def test_a_cache_with_no_locks_is_refused_at_once(monkeypatch):
+    def no_locks(*_):
+        raise OSError(errno.ENOLCK, "No locks available")
+
+    monkeypatch.setenv("BEAMBITS_CACHE", str(Path("cache").absolute()))
+    monkeypatch.setattr("fcntl.flock", no_locks)
+    with pytest.raises(DeviceError, match=r"no locks.*BEAMBITS_CACHE"):
+        cached_text("text", [], str)

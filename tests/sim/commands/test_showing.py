@@ -59,6 +59,7 @@ def test_html_is_tables_in_which_a_user_s_text_stays_text():
     assert html.count("<table>") == 2 and "&lt;b&gt;.npy" in html and "<b>" not in html
 
 
+@pytest.mark.slow
 def test_every_picture_goes_on_the_given_axes_and_names_both(rng):
     np.save("x.npy", complex_normal(rng, (2048, 16)))
     link = Scenario(antennas=8, users=2, channel_model="geometric", snr_db=0, combiner="lmmse")
@@ -107,6 +108,7 @@ def test_the_closed_form_gives_the_bit_errors_that_are_counted(rng, name, snr):
     assert bit_error_rate(name, np.log2(1 + snr)) == pytest.approx(counted.mean(), rel=0.02)
 
 
+@pytest.mark.slow
 def test_the_curve_of_bit_errors_has_the_textbook_s_values_and_a_bound_where_none_is_counted():
     np.save("h.npy", np.ones((4, 1), complex))
     link = Scenario(channel="h.npy", modulation="qpsk", blocks=8, samples=1000, **ONE_USER)

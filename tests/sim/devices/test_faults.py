@@ -249,6 +249,7 @@ def test_nothing_outlives_a_killed_run(device):
     assert again.passed and again.blocks >= 3
 
 
+@pytest.mark.slow
 def test_a_run_reports_that_its_own_simulator_died():
     with streaming("--device", need_device("cocotb-icarus")) as client:
         next(child for child in descendants(client) if child.name() == "vvp").kill()
