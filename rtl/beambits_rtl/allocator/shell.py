@@ -126,7 +126,7 @@ class AllocatorShell(wiring.Component):
                 loaded.eq(loaded + 1),
             ]
         with m.Elif(passes):
-            m.d.sync += [holds_gain.eq(0), fed.eq(is_whole)]
+            m.d.sync += [holds_gain.eq(0), fed.eq(fed | is_whole)]
         with m.If(release):
             m.d.sync += [self.busy.eq(0), closed.eq(0), loaded.eq(0), fed.eq(0)]
         m.d.sync += [

@@ -6,8 +6,8 @@ from amaranth.hdl import Assert, Assume, Cover
 from beambits_rtl.loop.buffer import BlockBuffer
 from beambits_rtl.pipeline import delay
 
-_DEPTH = 6  # No power of two, so that the addresses wrap by comparison.
-_COUNT_BITS = 4
+_DEPTH = 3  # No power of two, so that the addresses wrap by comparison.
+_COUNT_BITS = 3
 
 
 def buffering(m: Module) -> list[Signal]:

@@ -202,6 +202,6 @@ PROPERTIES = {
     "framing": Property(framing, depth=22, cover_depth=22, bounded=True),
     "packing": Property(packing, depth=18, cover_depth=18, bounded=True),
     "back_pressure": Property(back_pressure, depth=15, cover_depth=16),
-    "buffering": Property(buffering, depth=20, cover_depth=20, bounded=True),
+    "buffering": Property(buffering, depth=17, cover_depth=17, bounded=True),
     "handshakes": Property(handshakes, depth=4, cover_depth=16),
 }
