@@ -14,6 +14,11 @@ hypothesis.settings.load_profile("seeded")
 collect_ignore = ["sim/commands/flowgraph_run.py", "sim/board/ethernet_bench.py"]
 
 
+def pytest_collection_modifyitems(items):
+    """Puts the longest tests first, so that no core is left to finish one alone."""
+    items.sort(key=lambda item: not item.get_closest_marker("longest"))
+
+
 @pytest.fixture
 def rng():
     return np.random.default_rng(2016)
@@ -35,6 +40,7 @@ def in_process(request, monkeypatch):
     """Starts no process for a command or a quick device, unless the test is marked for it."""
     import in_process
 
-    if not any(map(request.node.get_closest_marker, ("slow", "processes"))):
+    marked = request.node.get_closest_marker
+    if marked("no_processes") or not (marked("slow") or marked("processes")):
         monkeypatch.setattr("support.plain_command", in_process.command)
         monkeypatch.setattr("beambits_sim.Device.running", in_process.running)

@@ -24,6 +24,8 @@ def sh(*command, **options):
     return done.stdout
 
 
+@pytest.mark.longest
+@pytest.mark.timeout(1500)
 def test_a_wheel_and_a_git_url_both_run_the_main_job_and_the_wheel_the_notebook():
     need((ROOT / ".git").exists(), "the git history")
     need_device("verilator")

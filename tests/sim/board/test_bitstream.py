@@ -69,6 +69,7 @@ def test_the_pll_is_set_as_ecppll_sets_it(mhz):
 
 @pytest.mark.slow
 @pytest.mark.timeout(1500)
+@pytest.mark.longest
 def test_a_bitstream_with_a_small_core_and_a_27_mhz_clock_meets_timing():
     need_board(), need(tools.nextpnr().path, "nextpnr")
     Path("b.toml").write_text(KNOWN_BOARDS["ecpix5"].read_text().replace("mhz = 100", "mhz = 27"))

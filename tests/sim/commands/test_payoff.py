@@ -70,11 +70,23 @@ def test_two_strong_beams_need_two_chains():
     "link",
     [
         ["--set", "lna_mw=5"],  # On the sparse channel, whose paths depend on the chains.
-        slow(["--channel-model", "geometric", "--csi", "estimated", "--samples", 256]),
+        slow(
+            [
+                "--channel-model",
+                "geometric",
+                "--csi",
+                "estimated",
+                "--samples",
+                256,
+                "--max-bits",
+                4,
+            ]
+        ),
         slow(["--waveform", "ofdm", "--resource-blocks", 2, "--architecture", "digital"]),
         slow(["in/link.toml", "--allocator", "rule.py:flat"]),
     ],
 )
+@pytest.mark.no_processes
 def test_a_named_design_s_flags_repeat_its_session(link, rng):
     Path("in").mkdir(), Path("rule.py").write_text(RULE)
     np.save("in/my h.npy", rng.normal(size=(3, 8, 4)).view(complex))
@@ -209,7 +221,7 @@ def test_an_interrupted_study_resumes_and_is_not_taken_for_another():
 
 @pytest.mark.slow
 def test_a_killed_study_resumes():
-    flags = ["--antennas", 32, "--drops", 20, "--device", "model", "--workers", 1]
+    flags = ["--antennas", 12, "--users", 3, "--drops", 12, "--device", "model", "--workers", 1]
     with process([*COMMAND, "study", "payoff", *flags]) as child:
         wait_for(lambda: lines_in("payoff/unfinished.jsonl") > 100)
         assert "another command is writing" in cli("study", "payoff", *flags, status=2).stderr

@@ -125,6 +125,7 @@ def test_the_test_plan_names_every_bench_and_no_other():
 
 
 @pytest.mark.slow
+@pytest.mark.longest
 def test_every_proof_holds_and_none_is_vacuous():
     need(tools.yosys().path and tools.yices().path, "the synth extra")
     assert [(proof.holds, proof.covered) for proof in prove()] == [(True, True)] * 11
