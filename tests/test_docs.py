@@ -24,12 +24,18 @@ SHORTER = {
     "beambits study": "--drops 2",
     "beambits verify": "--tests 'allocations_change|a_lost_beat_marks'",
 }
-# These take minutes at any size, and have tests of their own. Here only their flags are parsed.
+# These are slow at any size, and have tests of their own. Here only their flags are parsed.
 PARSED = (
-    "beambits synth",
     "beambits mutate --allocator",
-    "beambits verify --verilog routed",
+    "beambits study comparators",
+    "beambits study energy",
     "beambits study idealisations",
+    "beambits study payoff --out",
+    "beambits synth",
+    "beambits verify --allocator",
+    "beambits verify --closed-loop",
+    "beambits verify --sim icarus --seed",
+    "beambits verify --verilog routed",
 )
 
 
