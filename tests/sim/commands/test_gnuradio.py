@@ -208,6 +208,8 @@ def test_samples_are_not_spent_on_the_request_of_a_source_that_has_gone():
         wait_for(lambda: flowgraph._outlet._socket.poll(0))
         gone.close()
         wait_for(lambda: flowgraph._outlet._departures.new())
+        # ZeroMQ reports a departure a moment before it closes that peer's pipe.
+        flowgraph._outlet._socket.poll(200, zmq.POLLERR)
         source.send(struct.pack("<I", 4))
         flowgraph.write(np.arange(4.0).reshape(4, 1))
         assert np.frombuffer(source.recv(), "<c8").tolist() == [0, 1, 2, 3]
