@@ -26,11 +26,13 @@ equiv_simple -short
 equiv_induct -seq 2
 equiv_status
 """
+# The proof needs no initial values, and Yosys refuses one on a wire whose register it has removed.
 _PREPARE = """hierarchy -top {top}
 proc -norom
 flatten
 memory_collect
 memory_map
+setattr -unset init
 opt_expr
 wreduce
 opt_clean"""

@@ -6,7 +6,7 @@ import pytest
 
 from beambits_rtl import Design
 from beambits_rtl.converter import ladder
-from beambits_rtl.verilog import to_rtlil
+from beambits_rtl.verilog import to_rtlil, to_verilog
 from beambits_sim import prove, synth, verify
 from beambits_sim.toolchain import tools
 from beambits_sim.verification.equivalence import is_equivalent
@@ -136,8 +136,9 @@ def test_a_wrong_rewrite_of_the_verilog_is_not_equivalent():
     need(tools.yosys().path, "the synth extra")
     design = Design(max_chains=1, max_bits=1, lanes=1)
     changed = changed_verilog("framing", "in_block <= 1'h0", "in_block <= 1'h1", design)
-    folder = Path("proof").absolute()
-    assert not is_equivalent(folder, to_rtlil(design), changed.read_text(), design.name)
+    rtlil = to_rtlil(design)
+    assert is_equivalent(Path("right").absolute(), rtlil, to_verilog(design), design.name)
+    assert not is_equivalent(Path("wrong").absolute(), rtlil, changed.read_text(), design.name)
 
 
 @pytest.mark.slow
