@@ -1,6 +1,7 @@
 """Child processes that cannot outlive this one."""
 
 import os
+import re
 import signal
 import subprocess
 import threading
@@ -103,5 +104,5 @@ def worker_pool(workers: int) -> Iterator[ThreadPoolExecutor]:
 def last_words(log: Path) -> str:
     """The lines of a log that most likely say what went wrong."""
     lines = [line for line in log.read_text(errors="replace").splitlines() if line.strip()]
-    errors = [line for line in lines if "error" in line.lower()]
+    errors = [line for line in lines if re.search(r"error\b", line, flags=re.I)]
     return "\n".join(line[:300] for line in errors[:3] or lines[-3:]) or "it printed nothing"
