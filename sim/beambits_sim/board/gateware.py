@@ -38,6 +38,8 @@ def board_design(design: Design | None) -> Design:
     design = design or Design()
     if design.external_comparators:
         raise InputError("a board's core takes voltages; leave out the external comparators")
+    if design.closed_loop:
+        raise InputError("a board's host chooses the gains; leave out the closed loop")
     if design.block_mark:
         raise InputError("a board's blocks end by tlast; leave out their mark")
     if design.external_allocator:

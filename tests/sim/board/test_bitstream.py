@@ -167,6 +167,7 @@ def test_a_board_file_may_come_from_windows_and_leave_out_the_leds():
         ({"tx_delay_ns": 4.0}, "0 to 3.175"),
         ({"board": "ecpix"}, "did you mean 'ecpix5'"),
         ({"design": Design(max_chains=512)}, "1 to 256"),
+        ({"design": Design(converter="binary", closed_loop=True)}, "leave out the closed loop"),
     ],
 )
 def test_bad_settings_are_refused_before_any_work(arguments, cause):
