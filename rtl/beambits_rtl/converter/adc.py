@@ -17,8 +17,8 @@ _SHIFTING = 1
 class FlashBackEnd(wiring.Component):
     """The digital half of a flash ADC: gating, bubble correction and encoding.
 
-    The back end makes one conversion a clock. All inputs belong to the same clock, and all outputs
-    follow by ``latency = 3 + max(1, max_bits // 2)`` clocks. It is bit-exact with
+    The back end makes one conversion a clock. ``code`` follows the inputs by
+    ``latency = 3 + max(1, max_bits // 2)`` clocks, and ``bubble`` by 3. It is bit-exact with
     ``beambits.frontend.flash.decode``.
 
     Members
@@ -29,6 +29,8 @@ class FlashBackEnd(wiring.Component):
         The comparators that ``bits`` needs, from ``ComparatorEnables``.
     bits : In(range(max_bits + 1))
         The resolution.
+    late_bits : In(range(max_bits + 1))
+        ``bits`` as it was ``latency − 1`` clocks before. All back ends share one delay line for it.
     correct : In(1)
         Bubbles are to be corrected.
     code : Out(max_bits)
@@ -36,6 +38,8 @@ class FlashBackEnd(wiring.Component):
     bubble : Out(1)
         Correction changed a comparator.
     """
+
+    BUBBLE_LATENCY = _GATING + BubbleCorrector.CHANGED_LATENCY
 
     def __init__(self, max_bits: int) -> None:
         self.max_bits = max_bits
@@ -46,6 +50,7 @@ class FlashBackEnd(wiring.Component):
                 "comparators": thermometer(In, max_bits),
                 "enables": thermometer(In, max_bits),
                 "bits": In(range(max_bits + 1)),
+                "late_bits": In(range(max_bits + 1)),
                 "correct": In(1),
                 "code": Out(max_bits),
                 "bubble": Out(1),
@@ -65,14 +70,12 @@ class FlashBackEnd(wiring.Component):
                 corrector.i[index].eq(delay(m, gated, f"gated_{index}", _GATING)),
                 encoder.i[index].eq(corrector.o[index]),
             ]
-        unused_bits = (self.max_bits - self.bits)[: len(self.bits)]
-        shift = delay(m, unused_bits, "shift", self.latency - _SHIFTING)
-        after_changed = self.latency - _GATING - BubbleCorrector.CHANGED_LATENCY
+        unused_bits = (self.max_bits - self.late_bits)[: len(self.bits)]
         m.d.comb += [
             corrector.bits.eq(
                 delay(m, Mux(self.correct, self.bits, 0), "correction_bits", _GATING)
             ),
-            self.code.eq(delay(m, encoder.o >> shift, "result", _SHIFTING)),
-            self.bubble.eq(delay(m, corrector.changed, "had_bubble", after_changed)),
+            self.code.eq(delay(m, encoder.o >> unused_bits, "result", _SHIFTING)),
+            self.bubble.eq(corrector.changed),
         ]
         return m

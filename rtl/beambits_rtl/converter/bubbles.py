@@ -1,5 +1,8 @@
 """Bubble correction."""
 
+from functools import reduce
+from operator import or_
+
 from amaranth import C, Cat, Module, Signal
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
@@ -59,6 +62,7 @@ class BubbleCorrector(wiring.Component):
                     with m.Case(bits):
                         m.d.comb += outvoted.eq((word ^ below) & (word ^ above) & enabled)
             m.d.comb += self.o[index].eq(delay(m, word ^ outvoted, f"corrected_{index}"))
-            flips.append(delay(m, outvoted, f"flips_{index}").any())
-        m.d.comb += self.changed.eq(delay(m, Cat(flips).any(), "any_flip"))
+            flips.append(outvoted)
+        folded = delay(m, reduce(or_, flips), "flips")
+        m.d.comb += self.changed.eq(delay(m, folded.any(), "any_flip"))
         return m

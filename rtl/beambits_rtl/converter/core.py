@@ -125,10 +125,16 @@ class Converter(wiring.Component):
 
         valid = delay(m, taken, "converted", latency, reset=True)
         last = delay(m, self.i.tlast, "converted_last", latency)
-        row = delay(m, row, "converted_row", latency - 1)
+        late_row = delay(m, row, "late_row", latency - 2)
+        if design.converter == "flash":
+            for lane, pair in enumerate(pairs):
+                late_bits = late_row.word_select(lane, design.resolution_width)
+                m.d.comb += [adc.late_bits.eq(late_bits) for adc in pair]
+        row = delay(m, late_row, "converted_row")
         wait = self._tally(m, pairs, row, valid, last)
 
-        codes = Cat(adc.code for pair in pairs for adc in pair)
+        # Synthesis drops the bytes' constant bits, and a simulator need not pack and unpack them.
+        codes = _in_bytes(Cat(adc.code for pair in pairs for adc in pair), design.max_bits)
         layout = data.StructLayout(
             {"codes": len(codes), "row": len(row), "last": 1} | self._carried
         )
@@ -149,7 +155,7 @@ class Converter(wiring.Component):
             self.o.tvalid.eq(queue.r_rdy & ~self.drain),
             *(getattr(self, f"o_{name}").eq(beat[name]) for name in self._carried),
             self.o.tlast.eq(beat.last),
-            self.o.tdata.eq(_in_bytes(beat.codes, design.max_bits)),
+            self.o.tdata.eq(beat.codes),
             self.o.tuser.eq(_in_bytes(beat.row, design.resolution_width)),
         ]
 
@@ -218,12 +224,14 @@ class Converter(wiring.Component):
         for lane, (i, q) in enumerate(pairs):
             bits = row.word_select(lane, design.resolution_width)
             highest = ~(C(2**design.max_bits - 1) << bits)[: design.max_bits]
-            at_end = [(bits != 0) & ((adc.code == 0) | (adc.code == highest)) for adc in (i, q)]
+            # At 0 bits the two ends are one code, which cancels.
+            at_end = [(adc.code == 0) ^ (adc.code == highest) for adc in (i, q)]
             own = {
                 "comparator_cycles": highest.shift_left(1),
                 "end_codes": at_end[0] + at_end[1],
-                "bubbles": i.bubble + q.bubble,
             }
+            if design.converter == "flash":
+                own["bubbles"] = i.bubble + q.bubble
             if design.closed_loop:
                 own["clipped"] = i.clipped + q.clipped
             for name, term in own.items():
@@ -231,13 +239,13 @@ class Converter(wiring.Component):
 
         wait = 1 + tree_depth(design.lanes, _FAN_IN)
         counts = delay(m, valid, "counts", wait, reset=True)
-        sums = {
-            name: Mux(counts, sum_tree(m, lanes, name, _FAN_IN), 0) for name, lanes in terms.items()
-        }
-        m.d.comb += [
-            *(getattr(self.tallies, name).eq(total) for name, total in sums.items()),
-            self.tallies.blocks.eq(counts & delay(m, last, "counts_last", wait)),
-        ]
+        sums = {name: sum_tree(m, lanes, name, _FAN_IN) for name, lanes in terms.items()}
+        if design.converter == "flash":  # Bubbles are known early, and wait as one sum.
+            early = pairs[0][0].latency - FlashBackEnd.BUBBLE_LATENCY
+            sums["bubbles"] = delay(m, sums["bubbles"], "bubbles", early)
+        for name, total in sums.items():
+            m.d.comb += getattr(self.tallies, name).eq(Mux(counts, total, 0))
+        m.d.comb += self.tallies.blocks.eq(counts & delay(m, last, "counts_last", wait))
         return wait
 
 

@@ -1,6 +1,6 @@
 """The thermometer encoder."""
 
-from amaranth import C, Cat, Module, Mux, Value
+from amaranth import C, Cat, Module, Mux, Signal, Value
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
@@ -11,10 +11,10 @@ from beambits_rtl.pipeline import delay
 class ThermometerEncoder(wiring.Component):
     """A priority encoder, which finds the highest comparator that reads 1.
 
-    Each stage keeps the highest quarter of the code that has a 1, which gives two bits of the
-    result. A bubble below the top of the code has no effect. The encoder gives one result a clock,
-    after ``latency = max(1, max_bits // 2)`` clocks. It is the last step of
-    ``beambits.frontend.flash.decode``.
+    Each stage but the last keeps the highest quarter of the code that has a 1, which gives two bits
+    of the result. The last stage encodes what is left. A bubble below the top of the code has no
+    effect. The encoder gives one result a clock, after ``latency = max(1, max_bits // 2)`` clocks.
+    It is the last step of ``beambits.frontend.flash.decode``.
 
     Members
     -------
@@ -32,28 +32,33 @@ class ThermometerEncoder(wiring.Component):
         m = Module()
         code = Cat(self.i)
         found = C(0, 0)
-        for stage in range(self.latency):
-            if len(code) >= 4:
-                code, digit = _highest_quarter(code)
-                found = Cat(digit, found)
-            if len(code) == 2:
-                found = Cat(code[1], found)
-            elif len(code) > 2:
-                code = delay(m, code, f"quarter_{stage}")
-            found = delay(m, found, f"found_{stage}")
-        m.d.comb += self.o.eq(found)
+        for stage in range(self.latency - 1):
+            quarter, digit = _highest_quarter(code)
+            code = delay(m, quarter, f"quarter_{stage}")
+            found = delay(m, Cat(digit, found), f"found_{stage}")
+        m.d.comb += self.o.eq(delay(m, Cat(_highest_bit(m, code), found), "found"))
         return m
+
+
+def _highest_bit(m: Module, code: Value) -> Value:
+    """The index of the highest 1 in a code of at most 8 bits, which a simulator looks up."""
+    index = Signal(range(len(code)), name="index")
+    with m.Switch(code):
+        for bit in reversed(range(1, len(code))):
+            with m.Case("1".rjust(len(code) - bit, "0") + "-" * bit):
+                m.d.comb += index.eq(bit)
+    return index
 
 
 def _highest_quarter(code: Value) -> tuple[Value, Value]:
     """The highest quarter of ``code`` that has a 1, or else the lowest, and its 2-bit index."""
     width = len(code) // 4
-    quarters = [code.word_select(index, width) for index in range(4)]
-    second, third, fourth = (quarter.any() for quarter in quarters[1:])
-    digit = Cat(fourth | (second & ~third), fourth | third)
     if len(code) <= WORD_BITS:
+        # The index is the count of boundaries between quarters that have a 1 above them.
+        digit = Value.cast(sum(code[at * width :].any() for at in (1, 2, 3)))[:2]
         return (code >> Cat(C(0, width.bit_length() - 1), digit))[:width], digit
     # Masks, where multiplexers would make a simulator branch on random data.
     lower, upper = code.word_select(0, 2 * width), code.word_select(1, 2 * width)
-    half = upper | Mux(digit[1], 0, lower)
+    half = upper | Mux(upper.any(), 0, lower)
+    digit = Cat(half[width:].any(), upper.any())
     return (half >> Cat(C(0, width.bit_length() - 1), digit[0]))[:width], digit

@@ -80,7 +80,9 @@ class ComparatorBank(wiring.Component):
         word_index = level[width.bit_length() - 1 :]
         full = C(2**width - 1, width)
         for index, word in enumerate(self.o):
-            reached = Mux(word_index == index, full >> ~within, 0)
+            reached = full >> ~within
+            if index > 0:
+                reached = Mux(word_index > index - 1, reached, 0)
             if index < len(self.o) - 1:
                 reached = Mux(word_index > index, full, reached)
             m.d.comb += word.eq(reached)

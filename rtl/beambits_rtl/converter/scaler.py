@@ -12,8 +12,7 @@ class Scaler(wiring.Component):
     """The converter of a closed loop: a uniform quantizer whose step is an input.
 
     The scaler makes one conversion a clock. All inputs belong to the same clock, and all outputs
-    follow by five clocks. It has the outputs of a flash back end, and is bit-exact with
-    ``beambits.frontend.scaler.scaled_codes``.
+    follow by five clocks. It is bit-exact with ``beambits.frontend.scaler.scaled_codes``.
 
     Members
     -------
@@ -27,8 +26,6 @@ class Scaler(wiring.Component):
         ``⌊(voltage + ½) / step⌋ + 2**(bits − 1)``, saturated to 0 to ``2**bits − 1``.
     clipped : Out(1)
         The code saturated, on a chain that is on.
-    bubble : Out(1)
-        This output is always 0.
     """
 
     latency = 5
@@ -42,7 +39,6 @@ class Scaler(wiring.Component):
                 "scale": In(SCALE_BITS),
                 "code": Out(max_bits),
                 "clipped": Out(1),
-                "bubble": Out(1),
             }
         )
 

@@ -11,8 +11,8 @@ from beambits_rtl.pipeline import delay
 class Shifter(wiring.Component):
     """The converter behind a binary ADC, which keeps a voltage's top ``bits`` bits.
 
-    The shifter makes one conversion a clock, with a latency of one clock. It has the outputs of a
-    flash back end, and is bit-exact with ``beambits.frontend.flash.ideal_codes``.
+    The shifter makes one conversion a clock, with a latency of one clock. It is bit-exact with
+    ``beambits.frontend.flash.ideal_codes``.
 
     Members
     -------
@@ -23,8 +23,6 @@ class Shifter(wiring.Component):
     code : Out(max_bits)
         The result in offset binary, from 0 to ``2**bits − 1``. The lower bits are dropped, which
         rounds down.
-    bubble : Out(1)
-        This output is always 0.
     """
 
     latency = 1
@@ -36,7 +34,6 @@ class Shifter(wiring.Component):
                 "voltage": In(SAMPLE_BITS),
                 "bits": In(range(max_bits + 1)),
                 "code": Out(max_bits),
-                "bubble": Out(1),
             }
         )
 

@@ -88,6 +88,7 @@ def _adc(m: Module, enables: ComparatorEnables, comparators: Value, correct: Val
         Cat(adc.comparators).eq(comparators),
         Cat(adc.enables).eq(Cat(enables.o)),
         adc.bits.eq(enables.bits),
+        adc.late_bits.eq(delay(m, enables.bits, "late_bits", adc.latency - 1)),
         adc.correct.eq(correct),
     ]
     return adc
@@ -129,13 +130,14 @@ def one_bubble(m: Module) -> list[Signal]:
     error = adc.code - true_code
     running = delay(m, C(1), "running", adc.latency)
     had_fault = delay(m, wrong.any(), "had_fault", adc.latency)
+    had_bubble = delay(m, adc.bubble, "had_bubble", adc.latency - adc.BUBBLE_LATENCY)
     with m.If(running):
         m.d.sync += [
             Assert((error >= -1) & (error <= 1)),
             Assert((error == 0) | had_fault),
             Cover(error == 1),
             Cover(error == -1),
-            Cover((error == 0) & adc.bubble),
+            Cover((error == 0) & had_bubble),
         ]
     return [bits, level, wrong]
 
