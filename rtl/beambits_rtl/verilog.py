@@ -1,9 +1,12 @@
 """Verilog from Amaranth, in a shape that reads well and simulates fast."""
 
 import ast
+import gc
 import re
 import subprocess
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from amaranth.back import rtlil
 
@@ -34,7 +37,20 @@ _TIME_LIMIT_S = 900
 
 def to_rtlil(design: Design) -> str:
     """The core as Amaranth emits it, which ``beambits prove verilog`` holds the Verilog against."""
-    return rtlil.convert(Controller(design), name=design.name, emit_src=False)
+    with _no_garbage_collection():
+        return rtlil.convert(Controller(design), name=design.name, emit_src=False)
+
+
+@contextmanager
+def _no_garbage_collection() -> Iterator[None]:
+    """Amaranth keeps an object for every bit, and scanning those takes a third of its time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def to_verilog(design: Design | None = None) -> str:

@@ -22,7 +22,7 @@ from beambits_sim.devices.driver import (
 from beambits_sim.toolchain import tools
 from beambits_sim.toolchain.source import Source
 from beambits_sim.toolchain.user_allocator import port_list
-from beambits_sim.toolchain.verilate import load_library, shared_library
+from beambits_sim.toolchain.verilate import compiling_runtime, load_library, shared_library
 
 _HANDLE = ctypes.c_void_p
 _NO_BEATS = np.empty(0, np.uint8)
@@ -52,13 +52,14 @@ def build_libraries(source: Source, *, waves: bool) -> tuple[Path, Path | None]:
 
     Apart, an edit of the allocator leaves the core's build as it is. A waveform needs them in one.
     """
-    design = source.design
-    if not source.allocator or waves:
-        return _build_core(source, source.text(), waves=waves, plugged=False), None
-    files = {"top.v": source.allocator_text, "plug.cpp": _own_file("plug.cpp")}
-    plug = shared_library("plug.so", files, top=design.allocator_module)
-    stand_in = _own_file("plug.v").format(name=design.allocator_module, ports=port_list())
-    return _build_core(source, source.core_text() + stand_in, waves=False, plugged=True), plug
+    module = source.design.allocator_module
+    with compiling_runtime(waves=waves):
+        if not source.allocator or waves:
+            return _build_core(source, source.text(), waves=waves, plugged=False), None
+        core = source.core_text() + _own_file("plug.v").format(name=module, ports=port_list())
+        files = {"top.v": source.allocator_text, "plug.cpp": _own_file("plug.cpp")}
+        plug = shared_library("plug.so", files, top=module)
+        return _build_core(source, core, waves=False, plugged=True), plug
 
 
 def _own_file(name: str) -> str:

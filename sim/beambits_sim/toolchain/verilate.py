@@ -5,29 +5,34 @@ import os
 import platform
 import shlex
 import shutil
-import sys
-from collections.abc import Mapping, Sequence
-from functools import partial
+import zipfile
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
 from beambits.base.errors import DeviceError
 from beambits_rtl.verilog import LINT_WAIVERS, top_of
 from beambits_sim.toolchain import tools
-from beambits_sim.toolchain.cache import BUILD_LIMIT_S, cached, place_in_cache
-from beambits_sim.toolchain.processes import run_tool
+from beambits_sim.toolchain.cache import BUILD_LIMIT_S, cached
+from beambits_sim.toolchain.processes import run_tool, worker_pool
 
 LANGUAGE_OPTIONS = (
     "--timescale", "1ns/1ps", "--no-timing", "-Wno-fatal", "-Wno-lint", "-Wno-style",
     *(f"-Wfuture-{rule}" for rule in LINT_WAIVERS),  # An older Verilator may not know them all.
 )  # fmt: skip
+# Short functions compile in half the time of one long one, and run as fast.
 _OPTIONS = (
     "--cc", "--exe", "-Mdir", "obj", "--prefix", "Vtop", "-o", "built",
     "-O3", "--x-assign", "fast", "--x-initial", "fast", *LANGUAGE_OPTIONS,
+    "--output-split", "3000", "--output-groups", "0",
     "-CFLAGS", "-std=c++17", "-LDFLAGS", "-pthread",
 )  # fmt: skip
-_RUNTIME = tuple(
-    f"verilated{part}.o" for part in ("", "_threads", "_dpi", "_vpi", "_vcd_c", "_cov")
-)
+
+# Read after Verilator's own makefile.
+_OUR_RULES = """runtime: $(VK_GLOBAL_OBJS)
+slow.o: override OPT_FAST = -O0
+"""
+_LEAST_UNIT_BYTES = 400_000  # Of C++ that takes about as long to compile as Verilator's headers.
 
 
 def link_verilator(folder: Path) -> dict[str, str]:
@@ -53,47 +58,82 @@ def verilate(
     ``links`` are folders that the options may name as ``../NAME``. Verilator's makefiles cannot
     take a path with a space, so all that they see lies in, or is linked from, a temporary folder.
     """
-    tools.require_verilator()
-    verilator = tools.verilator()
-    compiler = tools.compiler()
     top = top or top_of(files["top.v"])
-    machine = [platform.system(), platform.machine(), verilator.version, compiler.version]
-    # Verilator's own runtime does not depend on the design, and takes longer than a small one.
-    runtime_key: list[object] = [_OPTIONS, options, machine]
 
     def build(folder: Path) -> Path:
-        for file, text in files.items():
-            (folder / file).write_text(text, "utf-8")
-        env = {"MAKEFLAGS": "", **link_verilator(folder)}
         for link, target in (links or {}).items():
             (folder / link).symlink_to(target)
-        command: list[str | Path] = [verilator.require(), *_OPTIONS, *options]
-        command += ["--top-module", top, *files]
-        run_tool("Verilator", command, folder, limit_s=BUILD_LIMIT_S, env=env)
-        for runtime in _RUNTIME:
-            if (built := place_in_cache(runtime, runtime_key)).exists():
-                shutil.copy(built, folder / "obj" / runtime)
-        settings = {
-            "CXX": shlex.quote(str(compiler.path)),
-            "LINK": shlex.quote(str(compiler.path)),
-            "PYTHON3": shlex.quote(sys.executable),
-            "CFG_CXXFLAGS_PCH_I": "-include",  # The wheel leaves this empty.
-            "OPT_FAST": optimise,
-            "OPT_GLOBAL": "-O1",
-        }
-        command = [tools.make().require(), "-C", "obj", "-f", "Vtop.mk", f"-j{os.cpu_count() or 1}"]
-        command += [f"{key}={value}" for key, value in settings.items()]
-        run_tool("The C++ build", command, folder, limit_s=BUILD_LIMIT_S, env=env)
-        for runtime in _RUNTIME:
-            if (built := folder / "obj" / runtime).exists():
-                cached(runtime, runtime_key, partial(_copied, built))
+        env = _translate(folder, files, options, top)
+        shutil.unpack_archive(_runtime(options), folder / "obj", "zip")
+        own_files = [f"../{file}" for file in files if file.endswith(".cpp")]
+        fast = " ".join(_write_units(folder / "obj", own_files))
+        _make(folder, [f"VK_USER_OBJS={fast}", "VK_OBJS=slow.o", f"OPT_FAST={optimise}"], env)
         return folder / "obj" / "built"
 
-    return cached(name, [files, _OPTIONS, options, top, optimise, machine], build)
+    return cached(name, [files, _OPTIONS, options, top, optimise, _machine()], build)
 
 
-def _copied(file: Path, folder: Path) -> Path:
-    return Path(shutil.copy(file, folder))
+def _machine() -> list[str | None]:
+    """All about this machine on which a build depends."""
+    tools.require_verilator()
+    versions = tools.verilator().version, tools.compiler().version
+    return [platform.system(), platform.machine(), *versions]
+
+
+def _translate(
+    folder: Path, files: Mapping[str, str], options: Sequence[str], top: str
+) -> dict[str, str]:
+    """Has Verilator write C++ and a makefile in ``folder/obj``. Returns make's environment."""
+    for file, text in files.items():
+        (folder / file).write_text(text, "utf-8")
+    env = {"MAKEFLAGS": "", **link_verilator(folder)}
+    command: list[str | Path] = [tools.verilator().require(), *_OPTIONS, *options]
+    command += ["--top-module", top, *files]
+    run_tool("Verilator", command, folder, limit_s=BUILD_LIMIT_S, env=env)
+    return env
+
+
+def _make(folder: Path, arguments: Sequence[str], env: Mapping[str, str]) -> None:
+    (folder / "obj" / "ours.mk").write_text(_OUR_RULES)
+    compiler = shlex.quote(str(tools.compiler().path))
+    command: list[str | Path] = [tools.make().require(), "-C", "obj", f"-j{os.cpu_count() or 1}"]
+    command += ["-f", "Vtop.mk", "-f", "ours.mk", f"CXX={compiler}", f"LINK={compiler}"]
+    run_tool("The C++ build", [*command, *arguments], folder, limit_s=BUILD_LIMIT_S, env=env)
+
+
+def _runtime(options: Sequence[str]) -> Path:
+    """An archive of the objects of Verilator's own runtime, which are the same for every design."""
+
+    def build(folder: Path) -> Path:
+        env = _translate(folder, {"top.v": "module empty;\nendmodule\n"}, options, "empty")
+        _make(folder, ["runtime", "OPT_GLOBAL=-O1"], env)
+        with zipfile.ZipFile(folder / "runtime.zip", "w") as archive:
+            for file in (folder / "obj").glob("*.o"):
+                archive.write(file, file.name)
+        return folder / "runtime.zip"
+
+    return cached("runtime.zip", [_OPTIONS, options, _machine()], build)
+
+
+def _write_units(folder: Path, own_files: Sequence[str]) -> list[str]:
+    """Gathers Verilator's C++ files and ours into a few units that include them.
+
+    Each unit pays for Verilator's headers again, and a precompiled header costs more than it saves
+    in one build. So ``slow.cpp`` has all the code that runs only at the start, and the rest is
+    shared among at most one fast unit for each processor. Returns the fast units' objects.
+    """
+    sizes = {file.name: file.stat().st_size for file in sorted(folder.glob("*.cpp"))}
+    slow = [name for name in sizes if name.endswith("__Slow.cpp")]
+    fast = [name for name in sizes if name not in slow]
+    worth = sum(sizes[name] for name in fast) // _LEAST_UNIT_BYTES
+    shares: list[list[str]] = [[] for _ in range(max(1, min(worth, os.cpu_count() or 1)))]
+    for name in sorted(fast, key=sizes.__getitem__, reverse=True):
+        min(shares, key=lambda share: sum(sizes[each] for each in share)).append(name)
+    shares[-1] += own_files
+    units = {f"fast_{number}": share for number, share in enumerate(shares)}
+    for unit, names in (units | {"slow": slow}).items():
+        (folder / f"{unit}.cpp").write_text("".join(f'#include "{name}"\n' for name in names))
+    return [f"{unit}.o" for unit in units]
 
 
 def shared_library(
@@ -104,10 +144,25 @@ def shared_library(
     top: str | None = None,
 ) -> Path:
     """A design and its C++ harness, built for speed, for :func:`load_library`."""
+    return verilate(name, files, _library_options(waves), optimise=_optimisation(), top=top)
+
+
+@contextmanager
+def compiling_runtime(*, waves: bool) -> Iterator[None]:
+    """Starts on the runtime that :func:`shared_library` needs, while its Verilog is being made.
+
+    The build then waits for it at the cache's lock, and meets and reports any failure itself.
+    """
+    with worker_pool(1) as pool:
+        pool.submit(_runtime, _library_options(waves))
+        yield
+
+
+def _library_options(waves: bool) -> list[str]:
     options = ["-CFLAGS", "-fPIC -fvisibility=hidden", "-LDFLAGS", "-shared"]
     if waves:
         options.append("--trace")
-    return verilate(name, files, options, optimise=_optimisation(), top=top)
+    return options
 
 
 def load_library(path: Path) -> ctypes.CDLL:
