@@ -19,7 +19,7 @@ from beambits.studies.search.journal import Journal
 from beambits.studies.search.search import Aim, Goal, Search
 from beambits.studies.search.sensitivity import ranges
 from beambits.studies.search.space import families
-from support import data
+from by_hand import LENS, beams, blocked, ladder_w
 
 ARCHITECTURES = ["hybrid", "lens", "subarray", "digital"]
 SMALL = Scenario(users=2, channel_model="geometric", max_bits=5)
@@ -116,20 +116,29 @@ def test_each_rung_is_within_2_percent_of_trying_every_allocation(architecture, 
 
 
 @pytest.mark.parametrize(
-    ("architecture", "blockers", "measure", "gbps", "watts"),
+    ("architecture", "blockers", "measure", "gbps"),
     [
-        ("lens", 0, "throughput", 12, (0.973, 0.913, 0.901, 0.863)),
-        ("lens", 1, "throughput", 12, (2.252, 2.055, 1.493, 1.260)),
-        ("lens", 1, "geometric-mean", 2.7, (2.306, 2.091, 1.462, 1.294)),
-        ("digital", 0, "throughput", 15.2, (2.305, 2.038, 2.033, 2.029)),
-        ("digital", 1, "throughput", 15.2, (5.607, 5.071, 3.015, 2.996)),
-        ("digital", 1, "geometric-mean", 3.5, (5.794, 5.200, 3.079, 3.068)),
+        ("lens", 0, "throughput", 12),
+        ("lens", 1, "throughput", 12),
+        ("lens", 1, "geometric-mean", 2.7),
+        ("digital", 0, "throughput", 15.2),
+        ("digital", 1, "throughput", 15.2),
+        ("digital", 1, "geometric-mean", 3.5),
     ],
 )
-def test_the_ladder_meets_powers_that_were_found_apart(
-    architecture, blockers, measure, gbps, watts
-):
-    np.save("h.npy", np.load(data("blocked.npy", "cases/receivers"))[:, : 4 + blockers])
+def test_the_ladder_meets_powers_that_were_found_apart(architecture, blockers, measure, gbps, rng):
+    def score(rates):
+        users = rates[..., :4]
+        return users.sum(axis=-1) if measure == "throughput" else np.log(users + 1e-9).mean(axis=-1)
+
+    h = blocked(rng)[..., : 4 + blockers]
+    target = gbps if measure == "throughput" else np.log(gbps)  # The band is 1 GHz.
+    if architecture == "lens":  # A chain has an LNA of 20 mW, and here a switch of 5 mW.
+        watts = ladder_w(LENS * beams(h, (4, 8)), 25, score, target, chooses_beams=True)
+    else:
+        watts = ladder_w(h, 20, score, target, chooses_beams=False)
+
+    np.save("h.npy", h.transpose(1, 2, 0).astype("c8"))
     link = Scenario(channel="h.npy", axes="antenna,user,block", array="4x8", snr_db=0, max_bits=8)
     link = link.replace(combiner="lmmse", switch_on_mw=0, switch_off_mw=0, blockers=blockers)
     search = searched(link.rebuilt(architecture), Aim(0.05, measure, gbps * 1e9), [architecture])

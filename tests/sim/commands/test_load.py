@@ -12,11 +12,11 @@ from beambits import InputError, Scenario, predict
 from beambits.baseband.receiver import Receiver
 from beambits.frontend.clipping import driven
 from beambits_sim import replay, run
-from support import data, need_device, slow, warned
+from by_hand import LENS, STEPS, beams, blocked, gaussian, predicted_rates, quantize
+from support import need_device, slow, warned
 
 pytestmark = pytest.mark.usefixtures("in_process")
 
-STEPS = {1: 1.5958, 2: 0.9957, 3: 0.5860, 4: 0.3352, 5: 0.1881}  # Max, 1960, Table II.
 BLOCKED = {
     "axes": "antenna,user,block",
     "array": "4x8",
@@ -34,25 +34,17 @@ def lines(folder):
     return [json.loads(line) for line in Path(folder, "blocks.jsonl").read_text().splitlines()]
 
 
-def quantize(x, step, bits):
-    half = 2 ** (bits - 1)
-    return (np.clip(np.floor(x / step), -half, half - 1) + 0.5) * step
-
-
-def gaussian(rng, *shape):
-    return rng.normal(size=(*shape, 2)).view(complex)[..., 0] / np.sqrt(2)
-
-
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("architecture", "rates"), [("digital", (13.092, 16.012)), ("lens", (11.055, 12.672))]
-)
-def test_a_file_s_blocker_gives_the_rates_that_were_computed_apart(architecture, rates):
-    path = data("blocked.npy", "cases/receivers")
-    link = Scenario(channel=path, architecture=architecture, chains=32, **BLOCKED)
+@pytest.mark.parametrize("architecture", ["digital", "lens"])
+def test_a_file_s_blocker_gives_the_rates_that_were_computed_apart(architecture, rng):
+    h = blocked(rng)
+    np.save("h.npy", h.transpose(1, 2, 0).astype("c8"))
+    heard = h if architecture == "digital" else LENS * beams(h, (4, 8))
+    rates = [predicted_rates(heard, bits)[:, :4].sum(axis=1).mean() for bits in (4, 8)]
+    link = Scenario(channel="h.npy", architecture=architecture, chains=32, **BLOCKED)
     for bits, rate in zip((4, 8), rates, strict=True):
         predicted = predict(link.replace(budget_bits=bits))
-        assert predicted.sum_rate_bps_hz.predicted == pytest.approx(rate, rel=0.005)
+        assert predicted.sum_rate_bps_hz.predicted == pytest.approx(rate, rel=0.001)
     assert (predicted.channel.users, predicted.channel.blockers) == (4, 1)
     result = run(link.replace(budget_bits=8, samples=256), need_device("verilator"))
     assert result.passed

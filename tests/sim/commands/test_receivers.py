@@ -4,39 +4,53 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import by_hand
 from beambits import InputWarning, Scenario, predict
 from beambits.allocation.table import ALLOCATORS
 from beambits.baseband.modulation import complex_normal
 from beambits_sim import FrontEnd, replay, run, study
-from support import cli, cli_json, data, need_device, slow
+from support import cli, cli_json, need_device, slow
 
 pytestmark = pytest.mark.usefixtures("in_process")
 
 RIVALS = ["lens", "subarray", "digital"]
 OFDM = {"waveform": "ofdm", "resource_blocks": 2}
 
-# Computed apart from beambits: (predicted, measured) at 1, 2 and 4 bits, and watts at 2 bits.
-REFERENCE = [
-    ({"chains": 16}, [(7.908, 6.75), (12.044, 11.39), (16.264, 16.16)], 12.423),
-    ({"architecture": "lens", "chains": 16}, [(7.069, 6.24), (10.434, 10), (13.386, 13.32)], 1.303),
-    (
-        {"architecture": "subarray", "subarray": "4x1"},
-        [(7.791, 6.73), (11.941, 11.35), (15.781, 15.72)],
-        2.823,
-    ),
-    ({"architecture": "digital"}, [(11.947, 9.25), (15.657, 14.2), (18.045, 17.89)], 4.293),
-]
+
+def at_the_chains(h, architecture):
+    """For 8 × 8 antennas, with 16 chains where they are fewer than the antennas."""
+    if architecture == "digital":
+        return h
+    if architecture == "subarray":
+        tiles = h.reshape(2, 4, 8, -1).swapaxes(1, 2).reshape(16, 4, -1)
+        return np.vstack([by_hand.strongest(tile, 1) for tile in by_hand.beams(tiles, (4, 1))])
+    loss = by_hand.LENS if architecture == "lens" else 1
+    return loss * by_hand.strongest(by_hand.beams(h, (8, 8)), 16)
 
 
-@pytest.mark.parametrize(("receiver", "rates", "power_w"), REFERENCE)
-def test_reference_rates_and_power(receiver, rates, power_w):
-    link = {"channel": data("panel.npy", "cases/receivers"), "array": "8x8", "snr_db": 0}
+@pytest.mark.parametrize(
+    ("receiver", "power_w"),
+    [
+        ({"architecture": "hybrid", "chains": 16}, 12.423),
+        ({"architecture": "lens", "chains": 16}, 1.303),
+        ({"architecture": "subarray", "subarray": "4x1"}, 2.823),
+        ({"architecture": "digital"}, 4.293),
+    ],
+)
+def test_reference_rates_and_power(receiver, power_w, rng):
+    """The power is the sum of the parts at 2 bits."""
+    (h,) = by_hand.fading(rng, (8, 8), blocks=1)
+    np.save("panel.npy", h)
+    heard = at_the_chains(h, receiver["architecture"])
+    link = {"channel": "panel.npy", "array": "8x8", "snr_db": 0}
     link |= {"allocator": "fixed", "combiner": "lmmse", "blocks": 1, "samples": 40_000}
-    for bits, (predicted, measured) in zip((1, 2, 4), rates, strict=True):
+    for bits in (1, 2, 4):
         result = run(Scenario(budget_bits=bits, **link, **receiver), need_device("verilator"))
         assert result.passed
-        assert result.sum_rate_bps_hz.predicted == pytest.approx(predicted, rel=0.005)
-        assert result.sum_rate_bps_hz.measured == pytest.approx(measured, rel=0.02)
+        predicted = by_hand.predicted_rates(heard, bits).sum()
+        assert result.sum_rate_bps_hz.predicted == pytest.approx(predicted, rel=0.001)
+        simulated = by_hand.simulated_rates(rng, heard, bits).sum()
+        assert result.sum_rate_bps_hz.measured == pytest.approx(simulated, rel=0.02)
         assert bits != 2 or result.power_w.total == pytest.approx(power_w, rel=0.01)
 
 
