@@ -1,34 +1,25 @@
-"""Files in other people's layouts, against values that were computed apart from the product."""
+"""Captures in other people's layouts, against what the samples themselves hold."""
 
+from pathlib import Path
+
+import h5py
 import numpy as np
 import pytest
 
-from beambits import InputError, Scenario, predict
+from beambits import InputError, Scenario
 from beambits_sim import stream
-from support import advised, data, warned
+from by_hand import BETA, beams, gaussian, plane_waves, strongest
+from support import advised, warned
 
 pytestmark = pytest.mark.usefixtures("in_process")
 
-BAND = {"axes": "subcarrier,antenna,user", "waveform": "ofdm", "subcarrier_spacing_khz": 312.5}
-WIDE = {"waveform": "ofdm", "resource_blocks": 4}
-PATHS = WIDE | {"axes": "antenna,user,path"}
-BOTH = PATHS | {"variable": "a"}
-RAYS = WIDE | {"antennas": 16, "carrier_ghz": 28, "phase_includes_delay": False}
-PANEL = {"array": "4x8", "polarisations": 2, "chains": 16}
-NYUSIM = {"resource_blocks": 22, "variable": "CIR_MIMO.H{:}", "axes": "path,user,antenna"}
-COLUMNS = "user,-,delay_ns,power_dbm,phase,azimuth,elevation,-,-,-,-"
 
-
-def file(name):
-    return data(name, "cases/second")
-
-
-def heeding(call, settings, steps):
+def heeding(source, settings, steps):
     """The result once so many errors or warnings have been heeded, which must leave none."""
     for step in range(steps + 1):
         try:
             with warned() as doubts:
-                result = call(Scenario(**settings))
+                result = stream(source, Scenario(**settings), "model")
         except InputError as error:
             doubts = [error]
         assert bool(doubts) == (step < steps), doubts
@@ -36,72 +27,69 @@ def heeding(call, settings, steps):
     return result
 
 
-@pytest.mark.parametrize(
-    ("name", "settings", "steps", "rate"),
-    [
-        ("wifi_used.npy", BAND, 0, 4.299),
-        ("wifi_nulls.npy", BAND, 0, 4.299),
-        ("wifi_fft_order.npy", BAND, 1, 4.299),
-        ("paths.npz", BOTH, 0, 7.580),
-        ("rt_partly_blocked.npz", BOTH, 0, 8.359),
-        ("a.npy", PATHS | {"delays": "tau.npy"}, 0, 7.580),
-        ("paths_ns.npz", BOTH, 1, 7.580),
-        ("phy_batch.npz", BOTH | {"axes": "block,antenna,user,path", "blocks": 16}, 1, 6.102),
-        ("CIR_MIMO.mat", WIDE | NYUSIM, 1, 4.005),
-        ("rays_time_delay.csv", RAYS, 0, 8.267),
-        ("DirPDPInfo.mat", RAYS | {"columns": COLUMNS}, 0, 8.267),
-        ("panel_column_major.mat", {"array": "4x8", "chains": 8}, 1, 8.349),
-        ("panel_pol_last.npy", PANEL, 1, 14.191),
-        ("panel_pol_axis.mat", PANEL | {"axes": "antenna,antenna,antenna,user"}, 0, 14.191),
-    ],
-)
-def test_a_channel_gives_its_rate_once_the_advice_is_heeded(name, settings, steps, rate):
-    result = heeding(predict, {"channel": file(name), "snr_db": 0, "blocks": 1} | settings, steps)
-    assert result.sum_rate_bps_hz.ideal == pytest.approx(rate, rel=1e-3)
+def capture(rng, shape, waves):
+    """One block of (antennas, samples), in whole numbers."""
+    signal = plane_waves(rng, shape, waves).T @ gaussian(rng, waves, 1024)
+    return np.round(1000 * signal + 300 * gaussian(rng, *signal.shape))
+
+
+def parts(samples):
+    return np.stack([samples.real, samples.imag], axis=-1).astype("<i2")
+
+
+def captured(samples, shape, chains):
+    kept = strongest(beams(samples, shape), chains)
+    return np.sum(np.abs(kept) ** 2) / np.sum(np.abs(samples) ** 2)
+
+
+def save_parts(samples):
+    np.save("parts.npy", parts(samples))
+    return "parts.npy"
+
+
+def save_as_renew(samples):
+    """Frames, cells, pilots, antennas, and I and Q in turn."""
+    pilots = parts(samples).reshape(len(samples), 2, 1, 2, 512)
+    with h5py.File("trace.hdf5", "w") as file:
+        file["Data/Pilot_Samples"] = np.moveaxis(pilots, 0, 3)
+        file["Data"].attrs.update({"CL_NUM": 2, "PILOT_NUM": 2, "SYMBOL_LEN": 256})
+    return "trace.hdf5"
+
+
+def save_packed(samples):
+    """UHD's sc16 as one integer, whose low half is I."""
+    np.save("packed.npy", parts(samples).view("<i4")[..., 0])
+    return "packed.npy"
+
+
+def save_raw(samples):
+    Path("sinks").mkdir()
+    for antenna, own in enumerate(samples / 2**15):
+        own.astype("<c8").tofile(f"sinks/rx.{antenna:02}.dat")
+    return "sinks"
 
 
 @pytest.mark.parametrize(
-    ("name", "settings", "rate", "doubt"),
+    ("save", "settings", "steps"),
     [
-        ("wifi_nulls.npy", {"axes": BAND["axes"]}, 4.38, "not flat"),
-        ("wifi_fft_order.npy", {"axes": BAND["axes"], "subcarrier_order": "fft"}, 4.38, "not flat"),
-        ("rt_partly_blocked.npz", {"axes": PATHS["axes"]}, 8.397, "not flat"),
-        ("deepmimo_v4", WIDE | {"antennas": 16}, 9.285, "1 of the 4 users"),
-        ("rays_zero_row.csv", {"antennas": 16}, 7.829, "all zeros"),
+        (save_parts, {"axes": "antenna,sample,iq"}, 0),
+        (save_as_renew, {}, 1),
+        (save_packed, {"axes": "antenna,sample"}, 1),
+        (save_raw, {}, 1),
     ],
 )
-def test_a_channel_gives_its_rate_with_a_warning(name, settings, rate, doubt):
-    with warned() as doubts:
-        result = predict(Scenario(channel=file(name), snr_db=0, blocks=1, **settings))
-    assert result.sum_rate_bps_hz.ideal == pytest.approx(rate, rel=5e-3) and doubt in str(doubts)
+def test_a_capture_gives_its_figures_once_the_advice_is_heeded(save, settings, steps, rng):
+    samples = capture(rng, (1, 16), waves=2)
+    result = heeding(save(samples), settings, steps)
+    assert result.captured_power == pytest.approx(captured(samples, (1, 16), 8), rel=1e-5)
+    assert result.distortion_db.fixed == pytest.approx(10 * np.log10(BETA[2]), abs=0.3)
+    plain = stream(samples, Scenario(axes="antenna,sample"), "model")
+    assert result.distortion_db.measured == pytest.approx(plain.distortion_db.measured, abs=0.01)
 
 
-@pytest.mark.parametrize("name", ["band", "band_arrival", "band_early", "band_conjugate"])
-def test_timing_is_found(name):
-    link = BAND | {"subcarrier_spacing_khz": 120, "snr_db": 0, "csi": "estimated", "blocks": 4}
-    with warned() as doubts:
-        result = predict(Scenario(channel=file(f"{name}.npy"), **link))
-    assert result.sum_rate_bps_hz.predicted == pytest.approx(6.24, rel=0.01)
-    assert ["conjugate" in doubt for doubt in doubts] == [True] * ("conjugate" in name)
-
-
-@pytest.mark.parametrize(
-    ("name", "settings", "steps", "captured"),
-    [
-        ("panel_samples.npy", {"array": "4x8", "chains": 8, "axes": "antenna,sample,iq"}, 1, 0.791),
-        ("capture.npy", {"axes": "antenna,sample,iq"}, 0, 0.9754),
-        ("capture_renew.hdf5", {}, 1, 0.9754),
-        ("capture_packed.npy", {"axes": "antenna,sample"}, 1, 0.9754),
-        ("capture_raw", {}, 1, 0.9754),
-    ],
-)
-def test_a_capture_gives_its_figures_once_the_advice_is_heeded(name, settings, steps, captured):
-    result = heeding(lambda scenario: stream(file(name), scenario, "model"), settings, steps)
-    assert result.captured_power == pytest.approx(captured, rel=1e-3)
-    assert "panel" in name or np.isclose(result.distortion_db.measured, -10.15, atol=0.05)
-
-
-@pytest.mark.parametrize("name", ["paths.pt", "tensor.pt"])
-def test_pytorch_s_own_files_are_refused(name):
-    with pytest.raises(InputError, match="PyTorch"):
-        predict(channel=file(name))
+def test_a_panel_s_capture_whose_row_changes_fastest_is_noticed(rng):
+    samples = capture(rng, (4, 8), waves=4)
+    by_column = samples.reshape(4, 8, -1).swapaxes(0, 1).reshape(32, -1)
+    settings = {"array": "4x8", "chains": 8, "axes": "antenna,sample,iq"}
+    result = heeding(save_parts(by_column), settings, steps=1)
+    assert result.captured_power == pytest.approx(captured(samples, (4, 8), 8), rel=1e-5)

@@ -10,7 +10,7 @@ from beambits import InputError, InputWarning, Scenario
 from beambits.allocation.water_filling import fill
 from beambits.frontend.quantizer import beta_table
 from beambits_sim import Device, FrontEnd, stream
-from support import cli, cli_json, data, need_device, slow, warned
+from support import cli, cli_json, need_device, slow, warned
 
 pytestmark = pytest.mark.usefixtures("in_process")
 
@@ -53,10 +53,16 @@ def test_with_look_ahead_the_loop_is_as_good_as_a_host(rng, device, hold, gap):
     assert len(doubts) == 2 and all(doubt.endswith("add --look-ahead 128") for doubt in doubts)
 
 
-def test_the_shared_tdd_capture_draws_a_warning_whose_advice_works():
+def test_a_tdd_capture_draws_a_warning_whose_advice_works(rng):
+    """Two users stay where they are, and send in one block of five. The noise goes on."""
+    steering = np.exp(1j * np.pi * np.outer([-0.45, 0.2], range(CHAINS)))
+    users = 18 * noise(rng, 32, SAMPLES, 2) @ steering
+    tdd, steady = "tdd.sc16", "steady.sc16"
+    for name, sends in ((tdd, np.arange(32) % 5 == 4), (steady, np.ones(32))):
+        samples = users * sends[:, None, None] + 8 * noise(rng, *users.shape)
+        np.rint(samples.view(float)).astype("<i2").tofile(name)
     flags = ["--sample-type", "sc16", "--antennas", 8, "--chains", 8, "--budget-bits", 5]
     flags += ["--samples", 128, "--device", "model"]
-    tdd, steady = (data(name, "cases/third") for name in ("tdd.sc16", "steady.sc16"))
     assert "add --look-ahead 128" in cli("stream", tdd, *flags, "--closed-loop").stderr
     assert "warning" not in cli("stream", steady, *flags, "--closed-loop").stderr
     host, ahead = (cli_json("stream", tdd, *flags, *more) for more in ([], ["--look-ahead", 128]))
