@@ -37,14 +37,18 @@ def need(present, what):
         (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(f"{what} is missing")
 
 
-def data(name, folder="data"):
-    path = ROOT.parent / "shared" / folder / name
+def data(name):
+    """One of other people's public files."""
+    path = ROOT.parent / "shared" / "data" / name
     need(path.exists(), f"the shared file {name}")
     return path
 
 
-def case(name):
-    return data(name, "cases/files")
+def cells(members):
+    """What ``savemat`` writes as a cell array."""
+    held = np.empty(len(members), object)
+    held[:] = list(members)
+    return held
 
 
 def advised(message):

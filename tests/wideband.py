@@ -28,9 +28,9 @@ class Link:
         return np.einsum("aup,kup->kau", self.a, turns)
 
     def rate(self, band):
-        """Unquantized MRC at 0 dB, on the stronger half of the beams."""
+        """Unquantized MRC at 0 dB, on the stronger half of the beams of all polarisations."""
         band = band / np.sqrt(np.mean(np.abs(band) ** 2))
-        panel = band.reshape(len(band), *self.shape, -1)
+        panel = band.reshape(-1, *self.shape, band.shape[-1])
         beams = np.fft.ifft2(panel, axes=(1, 2), norm="ortho").reshape(band.shape)
         kept = beams[:, np.argsort(-np.sum(np.abs(beams) ** 2, axis=(0, 2)))[: band.shape[1] // 2]]
         gram = np.abs(kept.conj().swapaxes(1, 2) @ kept)

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import scipy.io
 
-from beambits import InputError, Scenario, load_scenario, predict
+from beambits import InputError, InputWarning, Scenario, load_scenario, predict
 from beambits_sim import run
 from support import advised, warned
 from wideband import Link
@@ -30,6 +30,18 @@ def ideal(link, channel=None, **settings):
     return pytest.approx(result.sum_rate_bps_hz.ideal, rel=1e-3)
 
 
+def undoubted(link, channel, **settings):
+    with warned() as doubts:
+        rate = ideal(link, channel, **settings)
+    assert doubts == []
+    return rate
+
+
+def not_flat(link, channel, **settings):
+    with pytest.warns(InputWarning, match="not flat"):
+        return ideal(link, channel, **settings)
+
+
 def after_advice(link, channel, **settings):
     """The rate once the only error or warning has been heeded, which must leave none."""
     try:
@@ -38,10 +50,7 @@ def after_advice(link, channel, **settings):
         (message,) = doubts
     except InputError as error:
         message = error
-    with warned() as doubts:
-        rate = ideal(link, channel, **settings | advised(message))
-    assert doubts == []
-    return rate
+    return undoubted(link, channel, **settings | advised(message))
 
 
 @pytest.mark.parametrize(
@@ -69,6 +78,23 @@ def test_a_conjugated_channel_is_noticed(rng):
         assert ("conjugate" in str(doubts)) == expected
 
 
+@pytest.mark.parametrize(
+    ("late_s", "conjugated"),
+    [(0, False), (-65e-9, False), ((600e-9, 1200e-9), False), ((100e-9, 220e-9), True)],
+)
+def test_timing_is_found(late_s, conjugated, rng):
+    """With LMMSE, since an estimate's errors can raise the rate of MRC as well as lower it."""
+    link, bins = Link(rng, rows=1, columns=16, users=2, paths=5), np.arange(-132, 132)
+    scenario = Scenario(snr_db=0, csi="estimated", combiner="lmmse", blocks=4, **BAND)
+    on_time = predict(scenario, channel=link.band(bins)).sum_rate_bps_hz.predicted
+    band = link.band(bins, late_s=late_s).astype("c8")
+    with warned() as doubts:
+        result = predict(scenario, channel=band.conj() if conjugated else band)
+    assert result.sum_rate_bps_hz.predicted == pytest.approx(on_time, rel=0.01)
+    assert result.estimate_error < 0.02
+    assert ["conjugate" in doubt for doubt in doubts] == [True] * conjugated
+
+
 def test_the_spacing_that_is_taken_is_named(link):
     with warned() as doubts:
         ideal(link, link.band(BINS), waveform="ofdm", axes=BAND["axes"])
@@ -92,8 +118,12 @@ def test_null_subcarriers_carry_nothing_and_count_in_no_mean(link, size, edge, g
     assert predict(load_scenario("r/scenario.toml")).throughput_bps.predicted == pytest.approx(
         result.throughput_bps.predicted
     )
-    assert link.rate(band[bins == gap]) == ideal(link, band, axes=BAND["axes"])
-    assert link.rate(band[used]) == after_advice(link, np.fft.ifftshift(band, 0), **wifi)
+    assert link.rate(band[used]) == undoubted(link, band[used], **wifi)
+    shifted, narrow = np.fft.ifftshift(band, 0), {"axes": BAND["axes"]}
+    assert link.rate(band[used]) == after_advice(link, shifted, **wifi)
+    centre = link.rate(band[bins == gap])
+    assert centre == not_flat(link, band, **narrow)
+    assert centre == not_flat(link, shifted, subcarrier_order="fft", **narrow)
 
 
 def test_an_estimator_minds_the_gap_at_the_carrier(link):
@@ -113,11 +143,17 @@ def test_fft_order_is_noticed_by_its_jump_and_then_gives_the_centre(link):
 
 @pytest.mark.parametrize(("gain", "delay"), [(0, -1), (np.nan, np.nan), (0, 0)])
 def test_a_path_that_misses_some_antennas_reaches_the_rest(link, gain, delay, rng):
+    """As from Sionna RT with ``synthetic_array=False``. One path misses every antenna."""
     misses = rng.random(link.a.shape) < 0.2
+    misses[:, 2, 3] = True
     a, tau = np.where(misses, gain, link.a), np.where(misses, delay, link.tau + 400e-9)
+    tau[~misses] += rng.uniform(0, 2e-10, np.sum(~misses))
+    a, tau = a[None, :, :, None, :, None].astype("c8"), tau[None, :, :, None].astype("f4")
+    np.savez("rt.npz", a=a, tau=tau)
     link.a = np.where(misses, 0, link.a)
+    assert link.rate(link.band(BINS)) == undoubted(link, "rt.npz", variable="a", **PATHS)
     assert link.rate(link.band(BINS)) == ideal(link, (a, tau), **PATHS)
-    assert link.rate(link.band([0])) == ideal(link, (a, tau), axes=PATHS["axes"])
+    assert link.rate(link.band([0])) == not_flat(link, "rt.npz", axes=PATHS["axes"])
 
 
 def test_delays_come_from_anywhere_in_any_unit(link):
@@ -126,7 +162,10 @@ def test_delays_come_from_anywhere_in_any_unit(link):
     np.save("in/a.npy", link.a), np.save("in/tau.npy", link.tau)
     np.savetxt("in/us.csv", 1e6 * link.tau, delimiter=",")
     scipy.io.savemat("both.mat", {"t": 1e9 * link.tau, "other": np.ones((3, 4))})
-    assert expected == ideal(link, "in/a.npy", delays="tau.npy", **PATHS)
+    np.savez("s.npz", a=link.a, tau=link.tau), np.savez("ns.npz", a=link.a, tau=1e9 * link.tau)
+    assert expected == undoubted(link, "s.npz", variable="a", **PATHS)
+    assert expected == after_advice(link, "ns.npz", variable="a", **PATHS)
+    assert expected == undoubted(link, "in/a.npy", delays="tau.npy", **PATHS)
     assert expected == ideal(link, link.a, delays="in/tau.npy", **PATHS)
     assert expected == after_advice(link, "in/a.npy", delays="in/us.csv", **PATHS)
     assert expected == after_advice(link, "in/a.npy", delays="both.mat:t", **PATHS)
@@ -146,11 +185,16 @@ def test_a_run_s_folder_keeps_the_delays_that_python_gave(link):
     assert again == pytest.approx(link.rate(link.band(BINS)), rel=1e-3)
 
 
-def test_delays_that_fit_two_ways_are_not_guessed(link):
-    batch = len(link.a)
-    np.savez("phy.npz", a=[link.a] * batch, tau=[link.tau] * batch)
-    settings = PATHS | {"axes": "block,antenna,user,path", "variable": "a"}
-    assert link.rate(link.band(BINS)) == after_advice(link, "phy.npz", **settings)
+def test_delays_that_fit_two_ways_are_not_guessed(rng):
+    """Sionna PHY's batch has as many examples as there are antennas."""
+    links = [Link(rng) for _ in range(18)]
+    for link in links:  # So that each is at the batch's SNR.
+        link.a /= np.sqrt(np.mean(np.abs(link.band(BINS)) ** 2))
+    a, tau = np.complex64([link.a for link in links]), np.float32([link.tau for link in links])
+    np.savez("phy.npz", a=a[:, None, :, :, None, :, None], tau=tau[:, None])
+    settings = PATHS | {"axes": "block,antenna,user,path", "variable": "a", "blocks": 18}
+    expected = np.mean([link.rate(link.band(BINS)) for link in links])
+    assert expected == after_advice(link, "phy.npz", **settings)
 
 
 @pytest.mark.parametrize("name", ["zipped.pt", "zipped.npz", "plain.pkl"])
@@ -171,14 +215,17 @@ def test_a_pickle_is_refused_unopened(name):
 def test_a_panel_in_another_order_is_noticed_and_can_be_told(rng):
     link = Link(rng, rows=4, columns=10, users=8, paths=2)
     h, expected = link.a.sum(axis=-1), link.rate(link.band([0]))
-    assert expected == after_advice(link, link.by_column(h))
+    scipy.io.savemat("by_column.mat", {"H": link.by_column(h)})
+    assert expected == after_advice(link, "by_column.mat")
     assert expected == ideal(link, h.reshape(4, 10, 8).swapaxes(0, 1), axes="antenna,antenna,user")
     dual = np.stack([h, link.a @ np.exp(2j * np.pi * rng.random(2))])
     own, last = dual.reshape(80, 8), dual.swapaxes(0, 1)
-    expected = ideal(link, own, polarisations=2).expected
+    expected = link.rate(own[None])
+    assert expected == undoubted(link, own, polarisations=2)
     assert expected == after_advice(link, last.reshape(80, 8), polarisations=2)
     axes = {"axes": "antenna,antenna,antenna,user"}
-    assert expected == ideal(link, last.reshape(4, 10, 2, 8), polarisations=2, **axes)
+    scipy.io.savemat("dual.mat", {"H": last.reshape(4, 10, 2, 8)})
+    assert expected == undoubted(link, "dual.mat", polarisations=2, **axes)
     with pytest.raises(InputError, match="give --array 4x10 --polarisations 2"):
         ideal(link, last.reshape(4, 10, 2, 8), array="8x10", **axes)
 

@@ -12,7 +12,7 @@ from beambits.channels import tr38901
 from beambits.channels.source import open_channels
 from beambits.frontend.array import AntennaArray
 from beambits.scenario.numerology import Numerology
-from support import case, need_sionna
+from support import need_sionna
 
 OFDM = {"waveform": "ofdm", "resource_blocks": 4}
 
@@ -73,11 +73,13 @@ def test_squint_at_the_edge_of_400_mhz_and_60_degrees_off_broadside(array, loss_
 
 
 def test_a_panel_gathers_a_plane_wave_on_one_beam():
-    settings = {"channel": case("planar.npy"), "chains": 1, "snr_db": 0}
+    np.save("planar.npy", np.outer(1j ** np.arange(4), 1j ** np.arange(4)))
+    settings = {"channel": "planar.npy", "chains": 1, "snr_db": 0}
     assert predict(Scenario(array="4x4", **settings)).captured_power == pytest.approx(1)
     with pytest.warns(InputWarning, match="--array 4x4"):
         line = predict(Scenario(axes="antenna,antenna", **settings))
-    assert line.captured_power == pytest.approx(0.43, abs=0.005)
+    beams = np.abs(np.fft.fft(np.load("planar.npy").ravel())) ** 2
+    assert line.captured_power == pytest.approx(beams.max() / beams.sum(), abs=1e-6)
 
 
 def test_each_polarisation_has_its_own_beams():

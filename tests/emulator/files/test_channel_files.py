@@ -12,7 +12,7 @@ from scipy import io, sparse
 from beambits import DeviceError, InputError, InputWarning, Scenario, predict
 from beambits.channels.given import read_steps
 from beambits.files.containers import open_array
-from support import data, mrc_sum_rate
+from support import cells, data, mrc_sum_rate
 
 
 def read(path, **settings):
@@ -44,7 +44,9 @@ def test_every_format_and_axis_order_gives_the_same_result(channel, axes):
     with h5py.File("plain.h5", "w") as file:
         file["group/H"] = array
     expected = predict(Scenario(axes="block,antenna,user", snr_db=0), channel=channel)
+    scaled = channel / np.sqrt(np.mean(np.abs(channel) ** 2))
     assert expected.blocks == 2
+    assert expected.sum_rate_bps_hz.ideal == pytest.approx(np.mean([*map(mrc_sum_rate, scaled)]))
     for path in Path().iterdir():
         assert predict(Scenario(channel=path, axes=axes, snr_db=0)) == expected, path
 
@@ -57,6 +59,29 @@ def test_arrays_as_sionna_returns_them(channel):
     result = predict(Scenario(axes="antenna,user,path,block", snr_db=0, users=2), channel=array)
     expected = predict(Scenario(axes="block,antenna,user", snr_db=0), channel=channel[..., :2])
     assert result.sum_rate_bps_hz.predicted == pytest.approx(expected.sum_rate_bps_hz.predicted)
+
+
+@pytest.mark.parametrize(
+    ("name", "variable", "axes"),
+    [
+        ("sionna.npy", None, "iq,antenna,user,path"),
+        ("quadriga.mat", "coeff{:}", "user,antenna,path"),
+        ("deepmimo.mat", "DeepMIMO_dataset{1}.user{:}.channel", "user,antenna,block"),
+    ],
+)
+def test_a_simulator_s_own_gains_give_their_rate(name, variable, axes, rng):
+    """Each has axes of length 1 that go unnamed, and path loss in its gains."""
+    a = 3e-6 * rng.normal(size=(16, 3, 8)).view(complex)  # Antennas, users, paths or blocks.
+    a[:, 1, 2:] *= "block" in axes  # Padding, for a user with fewer paths.
+    np.save("sionna.npy", np.float32([a.real, a.imag])[:, None, :, :, None, :, None])
+    users = [own[None] for own in a.swapaxes(0, 1)]
+    io.savemat("quadriga.mat", {"coeff": cells(users)})
+    places = cells([{"channel": own, "loc": [40.0, 7, 2]} for own in users])
+    io.savemat("deepmimo.mat", {"DeepMIMO_dataset": cells([{"user": places}])})
+    steps = a.transpose(2, 0, 1) if "block" in axes else [a.sum(axis=-1)]
+    rates = [mrc_sum_rate(h * 10 ** (99 / 20)) for h in steps]  # 20 dBm over −79 dBm.
+    result = predict(Scenario(channel=name, variable=variable, axes=axes))
+    assert result.sum_rate_bps_hz.ideal == pytest.approx(np.mean(rates), rel=1e-5)
 
 
 def test_v73_cells_and_struct_arrays(channel):
@@ -174,10 +199,11 @@ def octave(group, name, kind, value=None):
 
 
 def test_sparse_and_compound_arrays_beside_positions(channel):
-    h, positions = channel[0] * (channel[0].real > 0), np.ones((3, 3))
+    h, positions = (channel[0] * (channel[0].real > 0)).astype("c8").astype("c16"), np.ones((3, 3))
     columns = sparse.csc_array(h)
     for number, fields in enumerate(["re,im", "I,Q", "r,i", "Real,Imag"]):
-        records = np.rec.fromarrays([h.real, h.imag], names=fields)
+        kind = "f8" if number % 2 else "f4"
+        records = np.rec.fromarrays([h.real, h.imag], names=fields, formats=[kind, kind])
         np.savez(f"{number}.npz", H=records, positions=positions)
         with h5py.File(f"{number}.h5", "w") as file:
             file["H"], file["positions"] = records, positions
@@ -192,7 +218,8 @@ def test_sparse_and_compound_arrays_beside_positions(channel):
         file["H/data"] = np.rec.fromarrays(
             [columns.data.real, columns.data.imag], names="real,imag"
         )
-        file["H/ir"], file["H/jc"], file["positions"] = columns.indices, columns.indptr, positions
+        file["H/ir"], file["H/jc"] = np.uint64(columns.indices), np.uint64(columns.indptr)
+        file.create_dataset("positions", data=positions).attrs["MATLAB_class"] = np.bytes_("double")
     as_matlab("sparse73.mat")
     for path in Path().iterdir():
         assert (read(path)[0] == h).all(), path
@@ -215,11 +242,14 @@ def test_an_array_that_cannot_be_read_is_still_a_choice():
 def test_octave_hdf5_has_its_axes_in_reverse(channel):
     with h5py.File("h.h5", "w") as file:
         octave(file, "H", "complex matrix", channel)
-        cells = octave(octave(file, "s", "scalar struct"), "c", "cell")
+        cell = octave(octave(file, "s", "scalar struct"), "c", "cell")
         for user in range(3):
-            octave(cells, f"_{user}", "complex matrix", channel[..., user])
+            octave(cell, f"_{user}", "complex matrix", channel[..., user])
         # An empty matrix holds its dimensions in place of its values.
-        octave(cells, "_3", "matrix", np.zeros(2)).parent.attrs["OCTAVE_EMPTY_MATRIX"] = 1
+        octave(cell, "_3", "matrix", np.zeros(2)).parent.attrs["OCTAVE_EMPTY_MATRIX"] = 1
+    with h5py.File("alone.h5", "w") as file:
+        octave(file, "H", "complex matrix", channel)
+    assert (read("alone.h5", axes="block,antenna,user") == channel).all()
     assert (read("h.h5", variable="H", axes="block,antenna,user") == channel).all()
     gathered = read("h.h5", variable="s.c{:}", axes="user,block,antenna")
     assert (gathered[..., :3] == channel).all() and not gathered[..., 3].any()
@@ -235,6 +265,9 @@ def test_two_variables_are_the_parts_of_one_array(channel, names):
     assert (read("h.h5") == channel[0]).all() and (read("h.h5", variable=names) == channel[0]).all()
     with pytest.warns(InputWarning, match="wholly real.*--variable REAL,IMAG"):
         read("h.h5", variable=real)
+    if "/" not in names:
+        io.savemat("h.mat", {real: channel[0].real, imag: channel[0].imag})
+        assert (read("h.mat") == channel[0]).all()
 
 
 def test_parts_with_other_names_must_be_named_and_must_match(channel):
@@ -307,10 +340,10 @@ def test_users_are_gathered_from_cells_and_structs(rng):
     users = [rng.normal(size=(4, 2 * (1 + user % 3))).view(complex) for user in range(11)]
     users[4] = np.empty((0, 0))
     expected = np.array([user.sum(axis=1) if user.size else np.zeros(4) for user in users]).T
-    cells, structs = np.empty(11, object), np.zeros(11, [("H", object), ("place", object)])
+    structs = np.zeros(11, [("H", object), ("place", object)])
     for at, user in enumerate(users):
-        cells[at], structs[at] = user, (user, np.ones(3))
-    io.savemat("v5.mat", {"c": cells, "s": structs})
+        structs[at] = user, np.ones(3)
+    io.savemat("v5.mat", {"c": cells(users), "s": structs})
     with h5py.File("v73.mat", "w", userblock_size=512) as file:
         for at, user in enumerate(users):
             file[f"#refs#/{at}"] = user.T if user.size else np.zeros(2, np.uint64)

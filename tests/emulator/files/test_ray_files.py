@@ -1,4 +1,5 @@
 import json
+import re
 import warnings
 from pathlib import Path
 
@@ -161,6 +162,13 @@ def turned(phase, delay):
             {"phase_includes_delay": True},
         ),
         (
+            table(
+                "user,gain_db,phase_deg,azimuth_deg,zenith_deg,delay_ns\n",
+                lambda u, g, p, a, z, d: f"{u},{g},{np.degrees(turned(p, d))},{a},{z},{d * 1e9}",
+            ),
+            {"phase_includes_delay": True},
+        ),
+        (
             table("", lambda u, g, p, a, z, d: f"{d} {u} 7 {g} {p} {a} {z}"),
             {"columns": "delay,user,-,gain,phase,azimuth,zenith"},
         ),
@@ -170,6 +178,26 @@ def turned(phase, delay):
 def test_other_conventions_give_the_same_channel(text, settings):
     Path("rays.csv").write_text(text)
     found = read("rays.csv", antennas=8, carrier_ghz=60, **settings)
+    np.testing.assert_allclose(found, rays_by_formula(), rtol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("heading", "row"),
+    [
+        ("gain", lambda u, g, p, a, z, d: f"{u},{10 ** (g / 20)},{p},{a},{z},{d}\n{u},0,0,0,0,0"),
+        ("gain", lambda u, g, p, a, z, d: f"{u},{-g},{p},{a},{z},{d}"),
+        ("zenith", lambda u, g, p, a, z, d: f"{u},{g},{p},{a},{90 - z},{d}"),
+    ],
+    ids=["amplitudes padded with zeros", "path loss", "elevation"],
+)
+def test_the_heading_that_a_refusal_advises_gives_the_right_channel(heading, row):
+    text = table("user,gain,phase,azimuth,zenith,delay\n", row)
+    Path("rays.csv").write_text(text)
+    with pytest.raises(InputError, match="head it") as refusal:
+        read("rays.csv", snr_db=0)
+    advice = re.search(r"head it (\w+)", str(refusal.value))[1]
+    Path("rays.csv").write_text(text.replace(heading, advice))
+    found = read("rays.csv", antennas=8, carrier_ghz=60)
     np.testing.assert_allclose(found, rays_by_formula(), rtol=1e-9)
 
 

@@ -8,49 +8,27 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import io
 
-from beambits import InputError, InputWarning, Scenario, load_scenario, predict
+from beambits import Scenario, load_scenario, predict
 from beambits_sim import allocate, replay, run, stream
-from support import case, cli, cli_json, data
+from by_hand import gaussian
+from support import cli, cli_json, data
 
 pytestmark = pytest.mark.usefixtures("in_process")
 
-NORMALISED, RAYS = {"snr_db": 0}, {"antennas": 16}
 INSITE = "phase_deg,delay_s,power_dbm,-,-,azimuth,elevation"
-
-
-def source(name):
-    return data(name) if "/" in name else case(name)
 
 
 @pytest.mark.parametrize(
     ("name", "settings", "rate"),
     [
-        ("clean.mat", NORMALISED, 6.464),
-        ("mat-objects/channel_beside_string.mat", NORMALISED, 6.464),
-        ("sparse_v73.mat", NORMALISED, 6.464),
-        ("compound.h5", NORMALISED, 6.464),
-        ("split.mat", NORMALISED, 6.464),
-        ("sionna_pair.npy", {"axes": "iq,antenna,user,path"}, 9.574),
-        ("complex_numpy.csv", NORMALISED, 6.464),
-        ("complex_matlab.csv", NORMALISED, 6.464),
-        ("octave.h5", NORMALISED | {"axes": "antenna,user,block"}, 7.525),
-        ("dead_users.npy", {"snr_db": -10}, 2.316),
-        ("nan_paths.npy", NORMALISED | {"axes": "path,user,antenna"}, 6.011),
-        ("quadriga_cells.mat", {"variable": "coeff{:}", "axes": "user,antenna,path"}, 11.669),
-        (
-            "deepmimo_cells.mat",
-            NORMALISED
-            | {"variable": "DeepMIMO_dataset{1}.user{:}.channel", "axes": "user,antenna,block"},
-            4.652,
-        ),
-        ("nist-qd/PointTarget/qdOutput.json", RAYS | {"blocks": 20}, 9.710),
-        ("rays_phase_has_delay.csv", RAYS | {"phase_includes_delay": True}, 0.621),
-        ("rays_phase_has_delay.csv", RAYS, 5.390),
+        ("mat-objects/channel_beside_string.mat", {"snr_db": 0}, 6.464),
+        ("nist-qd/PointTarget/qdOutput.json", {"antennas": 16, "blocks": 20}, 9.710),
     ],
 )
-def test_channels_give_their_right_rate(name, settings, rate):
-    result = predict(Scenario(channel=source(name), **settings))
+def test_public_channels_give_their_right_rate(name, settings, rate):
+    result = predict(Scenario(channel=data(name), **settings))
     assert result.sum_rate_bps_hz.ideal == pytest.approx(rate, abs=6e-4)
 
 
@@ -63,51 +41,42 @@ def test_a_ray_traced_factory_with_no_header():
 
 
 @pytest.mark.parametrize(
-    ("name", "settings", "advice", "heading", "rate"),
+    ("heading", "rows", "settings"),
     [
-        ("rays_linear.csv", NORMALISED, "head it gain_linear", ("gain", "gain_linear"), 5.283),
-        ("rays_elevation.csv", {}, "head it elevation", ("zenith", "elevation"), 7.114),
+        ("loss", ["1,95,0.5,-30", "2,112,2,10"], {}),
+        ("gain", ["1,-95,0.5,-30", "1,,,", "2,-112,2,10"], {}),
+        ("gain_dbm", ["1,-72,0.5,-30", "2,-89,2,10"], {"traced_power_dbm": 23}),
     ],
 )
-def test_the_advice_in_a_refusal_leads_to_the_right_rate(name, settings, advice, heading, rate):
-    with pytest.raises(InputError, match=advice):
-        predict(Scenario(channel=case(name), **RAYS | settings))
-    Path(name).write_text(case(name).read_text().replace(*heading))
-    result = predict(Scenario(channel=name, **RAYS | settings))
-    assert result.sum_rate_bps_hz.ideal == pytest.approx(rate, abs=6e-4)
-
-
-def test_path_loss_padding_and_received_power():
-    def snrs_db(path, **settings):
-        return predict(Scenario(channel=path, **RAYS | settings)).channel.snr_range_db
-
-    with pytest.raises(InputError, match="head it loss"):
-        snrs_db(case("rays_path_loss.csv"), snr_db=0)
-    Path("loss.csv").write_text(case("rays_path_loss.csv").read_text().replace("gain", "loss"))
-    assert snrs_db("loss.csv") == pytest.approx([99 - 120, 99 - 100])  # 20 dBm over −79 dBm.
-    assert snrs_db(case("rays_padded.csv")) == pytest.approx([-1, -1])
-    assert snrs_db(case("rays_dbm.csv"), traced_power_dbm=30) == pytest.approx([-1, -1])
-    with pytest.warns(InputWarning, match="not flat"):
-        snrs_db(case("rays_far_apart.csv"))
-    with pytest.raises(InputError, match="--axes names 3"):
-        predict(Scenario(channel=case("two_axes.npy"), axes="block,antenna,user", snr_db=0))
+def test_path_loss_padding_and_received_power(heading, rows, settings):
+    Path("rays.csv").write_text("\n".join([f"user,{heading},phase,azimuth", *rows]))
+    snrs_db = predict(Scenario(channel="rays.csv", antennas=16, **settings)).channel.snr_range_db
+    assert snrs_db == pytest.approx([99 - 112, 99 - 95])  # 20 dBm over −79 dBm.
 
 
 def test_snrs_give_their_right_bits():
-    assert "--unit db" in cli("allocate", case("snr_db.csv"), status=2).stderr
-    done = cli("allocate", case("snr_db.csv"), "--unit", "dB", "--device", "model")
-    assert done.stdout == "1,1,2,3\n" and "4 chains, 1 block; SNR 0.0 to 18.0 dB" in done.stderr
-    timed = allocate(case("snr_with_time.csv"), device="model")
-    assert timed.bits.tolist() == [[1, 1, 2, 3], [0, 1, 2, 3]] and "time_s" in timed.channel.axes
-    assert allocate(case("snr_column.mat"), device="model").bits.tolist() == [[1, 1, 2, 3]]
+    """Eight times the SNR is worth a bit, and 1, 1, 2 and 3 bits spend the budget of four 2s."""
+    Path("db.csv").write_text("# SNR [dB]\n21,3,12,3\n")
+    assert "--unit db" in cli("allocate", "db.csv", status=2).stderr
+    done = cli("allocate", "db.csv", "--unit", "dB", "--device", "model")
+    assert done.stdout == "3,1,2,1\n" and "4 chains, 1 block; SNR 3.0 to 21.0 dB" in done.stderr
+    Path("timed.csv").write_text("time_s,a,b,c,d\n250.25,128,2,16,2\n250.5,80,6,0.2,0\n")
+    timed = allocate("timed.csv", device="model")
+    assert timed.bits.tolist() == [[3, 1, 2, 1], [3, 2, 1, 0]] and "time_s" in timed.channel.axes
+    io.savemat("column.mat", {"snr": [128.0, 2, 16, 2]}, oned_as="column")
+    assert allocate("column.mat", device="model").bits.tolist() == [[3, 1, 2, 1]]
 
 
-def test_the_advice_for_interleaved_samples_leads_to_the_complex_result():
+def test_the_advice_for_interleaved_samples_leads_to_the_complex_result(rng):
+    wave = np.outer(np.exp(0.9j * np.arange(8)), gaussian(rng, 2048))
+    samples = np.round(1000 * wave + 100 * gaussian(rng, 8, 2048))
+    np.save("complex.npy", samples.astype("c8"))
+    np.save("interleaved.npy", samples.view(float).astype("i2"))
     flags = ["--budget-bits", 3, "--device", "model"]
-    warning = cli("stream", case("iq_interleaved.npy"), *flags).stderr
+    warning = cli("stream", "interleaved.npy", *flags).stderr
     advice = shlex.split(re.search(r"alternate, add (--axes [\w,]+)", warning)[1])
-    result = cli_json("stream", case("iq_interleaved.npy"), *flags, *advice)
-    expected = stream(case("iq_complex.npy"), Scenario(budget_bits=3), "model")
+    result = cli_json("stream", "interleaved.npy", *flags, *advice)
+    expected = stream("complex.npy", Scenario(budget_bits=3), "model")
     assert result["distortion_db"]["measured"] == pytest.approx(
         expected.distortion_db.measured, abs=0.01
     )

@@ -12,7 +12,8 @@ from beambits.baseband import ofdm
 from beambits.baseband.modulation import complex_normal
 from beambits.scenario.numerology import Numerology
 from beambits_sim import Device, FrontEnd, replay, run, stream, sweep
-from support import case, changed_verilog, cli, data, need_device
+from support import changed_verilog, cli, data, need_device
+from wideband import Link
 
 pytestmark = pytest.mark.usefixtures("in_process")
 
@@ -35,11 +36,17 @@ def test_the_reference_values_of_a_ray_traced_hotspot():
     assert measured == pytest.approx([13.74, 12.61, 8.83], rel=0.02)
 
 
-def test_the_reference_value_of_sionnas_paths():
-    scenario = REFERENCE.replace(channel=case("sionna_planar.npz"), axes="antenna,user,path")
+def test_the_reference_value_of_sionnas_paths(rng):
+    """Sionna RT pads with gains of 0 and delays of −1. One user has two paths, and one has none."""
+    link = Link(rng, rows=8, columns=8, users=4, paths=6)
+    found = np.arange(6) < np.c_[[6, 6, 2, 0]]
+    link.a, tau = link.a * found, np.where(found, link.tau + rng.uniform(1e-7, 2e-7, (4, 1)), -1)
+    np.savez("cir.npz", a=link.a[None, :, :, None, :, None].astype("c8"), tau=np.float32([tau]))
+    scenario = REFERENCE.replace(channel="cir.npz", axes="antenna,user,path")
     result = run(scenario, need_device("verilator"))
-    assert result.passed and len(result.channel.users_without_path) == 1
-    assert result.sum_rate_bps_hz.ideal == pytest.approx(11.40, rel=0.01)
+    assert result.passed and result.channel.users_without_path == [3]
+    expected = link.rate(link.band(np.arange(-396, 396))[..., :3])
+    assert result.sum_rate_bps_hz.ideal == pytest.approx(expected, rel=1e-3)
 
 
 @pytest.fixture(scope="module")
