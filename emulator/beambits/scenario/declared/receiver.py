@@ -60,7 +60,7 @@ class AllocationTopic:
         most=0.99,
         applies=(When.SHEDS,),
         flag=True,
-        page="energy.md",
+        page="allocators.md#the-energy-allocator",
     )
     adapt: Literal["gating", "width", "chains"] = declare(
         "What adapts",
@@ -69,7 +69,7 @@ class AllocationTopic:
         default="chains",
         applies=(When.GREEDY,),
         flag=True,
-        page="greedy.md",
+        page="allocators.md#the-optimiser",
     )
     price: float | None = declare(
         "Price of a watt",
@@ -80,7 +80,7 @@ class AllocationTopic:
         most=1e18,
         applies=(When.GREEDY,),
         flag=True,
-        page="greedy.md",
+        page="allocators.md#the-optimiser",
     )
     beam_choice: Literal["power", "rate"] = declare(
         "Choice of beams",
@@ -89,7 +89,7 @@ class AllocationTopic:
         default="power",
         applies=(When.LINK, When.BEAMS_TO_SPARE),
         flag=True,
-        page="greedy.md#beams-by-rate",
+        page="allocators.md#beams-by-rate",
     )
     hysteresis_db: float = declare(
         "Hysteresis",
