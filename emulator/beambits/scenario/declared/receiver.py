@@ -149,7 +149,7 @@ class ConverterTopic:
         least=0,
         most=1e9,
         applies=(When.RECEIVER, When.DEVICE),
-        page="comparators.md",
+        page="model.md#real-comparators",
     )
     comparator_noise_lsb: float = declare(
         "Comparator noise",
