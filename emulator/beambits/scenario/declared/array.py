@@ -84,7 +84,8 @@ class ArrayTopic:
     )
     antennas_used: int | None = declare(
         "Antennas in use",
-        "A digital or sub-array receiver has only its first so many antennas, in whole tiles.",
+        "Build a digital or sub-array receiver with only this many antennas: the first ones, in "
+        "whole tiles.",
         unset="all",
         least=1,
         most=MOST_ANTENNAS,
@@ -111,8 +112,8 @@ class ArrayTopic:
     )
     lna_gain_db: float | None = declare(
         "Gain of an LNA",
-        "With this, the phase shifters' loss comes after the LNAs, by Friis's formula. Without it, "
-        "the SNR loses all of it.",
+        "The gain of the low-noise amplifiers. If it is given, the phase shifters' loss comes "
+        "after it, by Friis's formula. If not, the SNR loses all of that loss.",
         unit="dB",
         least=0,
         most=100,

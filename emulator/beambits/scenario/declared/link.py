@@ -17,7 +17,7 @@ class LinkTopic:
 
     users: int = declare(
         "Users",
-        "Users in the cell. Unless this is given, a channel file's are all taken.",
+        "Users in the cell. Unless this is given, all users of a channel file are taken.",
         default=8,
         least=1,
         most=limits.MOST_USERS,
@@ -36,7 +36,8 @@ class LinkTopic:
     )
     carrier_ghz: float = declare(
         "Carrier frequency",
-        "It moves the path loss, and sets the phase of delayed rays. A Q-D file has its own.",
+        "The carrier frequency, which moves the path loss and sets the phase of delayed rays. A "
+        "Q-D file or a DeepMIMO folder has its own.",
         default=28.0,
         unit="GHz",
         least=0.001,
@@ -151,7 +152,8 @@ class WaveformTopic:
     )
     waveform: Literal["narrowband", "ofdm"] = declare(
         "Waveform",
-        "Keys of the other waveform are refused, unless a file gives them their defaults.",
+        "What the users send. Keys of the other waveform are refused, unless a scenario file "
+        "gives them their defaults.",
         default="narrowband",
         flag=True,
         page="wideband.md#the-waveform",
@@ -187,7 +189,7 @@ class WaveformTopic:
     )
     subcarrier_spacing_khz: float = declare(
         "Subcarrier spacing",
-        "OFDM: any spacing.",
+        "OFDM: the spacing of the subcarriers, which need not be one of 5G NR's.",
         default=120.0,
         unit="kHz",
         least=1e-3,
@@ -256,7 +258,7 @@ class LengthTopic:
     )
     seed: int = declare(
         "Seed",
-        "It decides channels, symbols and noise, on every device alike.",
+        "The seed of the channels, symbols and noise, which are the same on every device.",
         default=0,
         least=0,
         most=2**63 - 1,

@@ -58,7 +58,8 @@ class PowerTopic:
     )
     baseband_pj_per_bit: float = declare(
         "Baseband's draw",
-        "Further, for each bit that the ADCs put out: 2 Σ b × sample rate.",
+        "The baseband's further energy for each bit that the ADCs put out. They put out 2 Σ b × "
+        "sample rate bits a second.",
         default=0.0,
         unit="pJ a bit",
         least=0,
@@ -93,7 +94,7 @@ class PowerTopic:
     )
     switch_duration_s: float | None = declare(
         "Duration of a toggle",
-        "For how long a comparator that is switched draws that power.",
+        "For how long a comparator that is switched draws switch_on_mw or switch_off_mw.",
         unset="the whole block",
         unit="s",
         least=0,

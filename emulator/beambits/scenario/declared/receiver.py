@@ -37,7 +37,7 @@ class AllocationTopic:
     )
     max_bits: int = declare(
         "Finest resolution",
-        "The finest resolution, which the budget may not pass.",
+        "The finest resolution that a chain may have. The budget may not exceed it.",
         default=7,
         unit="bits",
         least=1,
@@ -64,8 +64,8 @@ class AllocationTopic:
     )
     adapt: Literal["gating", "width", "chains"] = declare(
         "What adapts",
-        "What greedy may change: which chains are on, at the budget's bits; one width for all of "
-        "those too; or each chain's own.",
+        "What greedy may change: which chains are on, at the budget's bits (gating); also one "
+        "resolution for all of those chains (width); or each chain's own resolution (chains).",
         default="chains",
         applies=(When.GREEDY,),
         flag=True,
@@ -73,8 +73,8 @@ class AllocationTopic:
     )
     price: float | None = declare(
         "Price of a watt",
-        "The throughput that greedy gives up to save a watt, in bit/s. If fair, it is the fall in "
-        "the sum of the natural logarithms of the users' rates.",
+        "The throughput that greedy gives up to save a watt, in bit/s. In fair mode, the price "
+        "is a fall in the sum of the natural logarithms of the users' rates.",
         unset="none: it keeps to the budget",
         least=0,
         most=1e18,
