@@ -97,8 +97,9 @@ def assert_same_signal(old, new):
     metadata = [json.loads(Path(f"{at}.sigmf-meta").read_text()) for at in (old, new)]
     del metadata[0]["global"]["core:recorder"]
     assert_holds(*metadata)
-    if metadata[0]["global"]["core:datatype"] == "cf32_le":
-        stored, today = (np.fromfile(f"{at}.sigmf-data", np.complex64) for at in (old, new))
+    floats = {"cf32_le": np.complex64, "cf64_le": np.complex128}
+    if kind := floats.get(metadata[0]["global"]["core:datatype"]):
+        stored, today = (np.fromfile(f"{at}.sigmf-data", kind) for at in (old, new))
         np.testing.assert_allclose(today, stored, rtol=0, atol=TIGHT * np.abs(stored).max())
     else:
         assert Path(f"{new}.sigmf-data").read_bytes() == Path(f"{old}.sigmf-data").read_bytes()
