@@ -1,8 +1,5 @@
 """Bubble correction."""
 
-from functools import reduce
-from operator import or_
-
 from amaranth import C, Cat, Module, Signal
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
@@ -51,18 +48,19 @@ class BubbleCorrector(wiring.Component):
         code = Cat(self.i)
         flips = []
         for index, word in enumerate(self.i):
+            following = code.word_select(index + 1, width)
             # A comparator is outvoted when it differs from both neighbours.
             outvoted = Signal(width, name=f"outvoted_{index}")
             with m.Switch(self.bits):
                 for bits in range(2, self.max_bits + 1):
                     stride = 2 ** (self.max_bits - bits)
                     below = Cat(C(1, stride), code).word_select(index, width)
-                    above = Cat(code[stride:], C(0, stride)).word_select(index, width)
+                    # Not a slice, which Verilator would share with `below` and make on every clock.
+                    above = (word >> stride) | (following << width - stride)[:width]
                     enabled = C(taps(bits, self.max_bits)[index], width)
                     with m.Case(bits):
                         m.d.comb += outvoted.eq((word ^ below) & (word ^ above) & enabled)
             m.d.comb += self.o[index].eq(delay(m, word ^ outvoted, f"corrected_{index}"))
-            flips.append(outvoted)
-        folded = delay(m, reduce(or_, flips), "flips")
-        m.d.comb += self.changed.eq(delay(m, folded.any(), "any_flip"))
+            flips.append(delay(m, outvoted, f"flips_{index}").any())
+        m.d.comb += self.changed.eq(delay(m, Cat(flips).any(), "any_flip"))
         return m

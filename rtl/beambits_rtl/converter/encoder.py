@@ -57,8 +57,9 @@ def _highest_quarter(code: Value) -> tuple[Value, Value]:
         # The index is the count of boundaries between quarters that have a 1 above them.
         digit = Value.cast(sum(code[at * width :].any() for at in (1, 2, 3)))[:2]
         return (code >> Cat(C(0, width.bit_length() - 1), digit))[:width], digit
+    second, third, fourth = (code.word_select(at, width).any() for at in (1, 2, 3))
+    digit = Cat(fourth | (second & ~third), fourth | third)
     # Masks, where multiplexers would make a simulator branch on random data.
     lower, upper = code.word_select(0, 2 * width), code.word_select(1, 2 * width)
-    half = upper | Mux(upper.any(), 0, lower)
-    digit = Cat(half[width:].any(), upper.any())
+    half = upper | Mux(digit[1], 0, lower)
     return (half >> Cat(C(0, width.bit_length() - 1), digit[0]))[:width], digit
