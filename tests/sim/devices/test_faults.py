@@ -283,7 +283,8 @@ def test_a_killed_build_poisons_nothing_and_two_may_build_at_once():
     assert not list(Path("a cache").glob("*.so"))
     with process(command, env=env) as one, process(command, env=env) as other:
         assert (one.wait(300), other.wait(300)) == (0, 0)
-    assert len(list(Path("a cache").glob("*.so"))) == 1
+    built = [file.suffix for file in Path("a cache").iterdir() if file.suffix != ".lock"]
+    assert sorted(built) == [".so", ".v", ".zip"]  # The library, its Verilog and the runtime.
 
 
 def test_a_full_disk_is_a_clear_error_and_whole_blocks_survive():
