@@ -88,19 +88,21 @@ def _files_in(folder: Path) -> list[Path]:
 
 def _from_file(path: Path, told: Told, stack: ExitStack) -> Signal:
     sigmf = find_sigmf(path)
-    if sigmf or is_wav(path) or is_container(path) or not told.sample_type:
+    wav = not sigmf and is_wav(path)
+    container = not (sigmf or wav) and is_container(path)
+    if sigmf or wav or container or not told.sample_type:
         _refuse_header(path, told)
     if sigmf:
         if told.axes or told.sample_type:
             unused = setting("axes" if told.axes else "sample_type")
             warn(f"{path} is SigMF, which states its own layout; {unused} has no effect")
         return stack.enter_context(open_sigmf(sigmf, told.variable))
-    if is_wav(path):
+    if wav:
         if told.sample_type or told.variable:
             unused = setting("sample_type" if told.sample_type else "variable")
             warn(f"{path} is WAV, which states its own layout; {unused} has no effect")
         return wav_signal(path, told.axes)
-    if is_container(path):
+    if container:
         stored = stack.enter_context(open_array(path, told.variable))
         return _from_stored(stored if stored.in_pieces else stored.in_memory(), told, path)
     if told.sample_type and not told.variable:
