@@ -100,8 +100,8 @@ class AllocatorShell(wiring.Component):
         holds_gain = Signal()
         gain = Signal.like(i.tdata, name="gain", reset_less=True)
         fed = Signal()
+        is_whole = Signal()  # `loaded` has reached `chains`. Both handshakes wait for this.
 
-        is_whole = self.busy & (loaded == chains)
         passes = gains.tvalid & gains.tready
         has_room = ~holds_gain | passes
         taken = i.tvalid & i.tready
@@ -120,15 +120,17 @@ class AllocatorShell(wiring.Component):
         is_bad = exponent.all() | is_negative
         with m.If(loads):
             is_usable = ~closed & ~is_bad & exponent.any()
+            is_last = Mux(self.busy, loaded + 1 == chains, self.settings.chains == 1)
             m.d.sync += [
                 gain.eq(Mux(is_usable, i.tdata[:-1], 0)),
                 holds_gain.eq(1),
                 loaded.eq(loaded + 1),
+                is_whole.eq(is_last),
             ]
         with m.Elif(passes):
             m.d.sync += [holds_gain.eq(0), fed.eq(fed | is_whole)]
         with m.If(release):
-            m.d.sync += [self.busy.eq(0), closed.eq(0), loaded.eq(0), fed.eq(0)]
+            m.d.sync += [self.busy.eq(0), closed.eq(0), loaded.eq(0), is_whole.eq(0), fed.eq(0)]
         m.d.sync += [
             self.faults.bad_gain.eq(loads & ~closed & is_bad),
             self.faults.short_frame.eq(loads & closed),
