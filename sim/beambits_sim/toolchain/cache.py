@@ -5,13 +5,15 @@ import hashlib
 import os
 import shutil
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import filelock
 import platformdirs
 
 from beambits.base.errors import DeviceError
+from beambits_sim.toolchain.processes import wait_until
 from beambits_sim.toolchain.scratch import scratch_folder
 
 BUILD_LIMIT_S = 1800.0
@@ -41,18 +43,42 @@ def cached(name: str, key: list[object], build: Callable[[Path], Path]) -> Path:
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         _check_locks(path.parent)
-        with filelock.FileLock(f"{path}.lock", timeout=2 * BUILD_LIMIT_S):
+        with _locked(f"{path}.lock"):
             if not path.exists():
                 with scratch_folder("build") as folder:
-                    Path(shutil.copy(build(folder), f"{path}.part")).replace(path)
-    except filelock.Timeout:
-        raise DeviceError(f"another process has held {path}.lock for too long; stop it") from None
+                    _put(build(folder), path)
     except OSError as error:
         raise DeviceError(
-            f"the build cache {path.parent} cannot be filled: {error.strerror}; "
+            f"the build cache {path.parent} cannot be filled: {error.strerror or error}; "
             "free some space, or set BEAMBITS_CACHE to a folder that can be written"
         ) from None
     return path
+
+
+@contextmanager
+def _locked(name: str) -> Iterator[None]:
+    lock = filelock.FileLock(name)
+
+    def is_taken() -> bool:
+        with suppress(filelock.Timeout):
+            lock.acquire(timeout=0)
+        return lock.is_locked
+
+    if not wait_until(is_taken, "The build", 2 * BUILD_LIMIT_S):
+        raise DeviceError(f"another process has held {name} for too long; stop it")
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def _put(built: Path, path: Path) -> None:
+    part = Path(f"{path}.part")
+    try:
+        shutil.copy(built, part)
+        part.replace(path)
+    finally:
+        part.unlink(missing_ok=True)
 
 
 def _check_locks(folder: Path) -> None:

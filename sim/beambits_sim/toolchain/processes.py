@@ -6,7 +6,7 @@ import signal
 import subprocess
 import threading
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -72,19 +72,26 @@ def run_tool(
 ) -> str:
     """Runs ``command`` to its end and returns its output. ``what`` names the step in errors."""
     log = cwd / "tool.log"
-    abandoned = getattr(_pool, "abandoned", threading.Event())
-    deadline = time.monotonic() + limit_s
     with started(command, log, cwd=cwd, env=env) as process:
-        while process.poll() is None:
-            if abandoned.wait(0.02):
-                raise DeviceError(f"{what} was abandoned")
-            if time.monotonic() > deadline:
-                raise DeviceError(f"{what} took more than {limit_s:g} s and was stopped")
+        if not wait_until(lambda: process.poll() is not None, what, limit_s):
+            raise DeviceError(f"{what} took more than {limit_s:g} s and was stopped")
     if process.returncode and check:
         # Once it has run ABC, Yosys prints its errors only to its own log.
         logs = [log] if log.stat().st_size else sorted(cwd.glob("*.log"), key=os.path.getsize)
         raise ToolFailed(f"{what} failed: {last_words(logs[-1])}")
     return log.read_text(errors="replace")
+
+
+def wait_until(is_done: Callable[[], bool], what: str, limit_s: float) -> bool:
+    """Whether ``is_done`` came true in time. Raises if this thread's :func:`worker_pool` ends."""
+    abandoned = getattr(_pool, "abandoned", threading.Event())
+    deadline = time.monotonic() + limit_s
+    while not is_done():
+        if abandoned.wait(0.02):
+            raise DeviceError(f"{what} was abandoned")
+        if time.monotonic() > deadline:
+            return False
+    return True
 
 
 @contextmanager
@@ -104,5 +111,5 @@ def worker_pool(workers: int) -> Iterator[ThreadPoolExecutor]:
 def last_words(log: Path) -> str:
     """The lines of a log that most likely say what went wrong."""
     lines = [line for line in log.read_text(errors="replace").splitlines() if line.strip()]
-    errors = [line for line in lines if re.search(r"error\b", line, flags=re.I)]
+    errors = [line for line in lines if re.search(r"(?<!_)error\b", line, flags=re.I)]
     return "\n".join(line[:300] for line in errors[:3] or lines[-3:]) or "it printed nothing"

@@ -56,7 +56,7 @@ def _version(path: Path | str, flag: str = "--version") -> str | None:
 def _on_path(tool: Tool, *programs: str, flag: str = "--version") -> Tool:
     for path in filter(None, map(shutil.which, programs)):
         if version := _version(path, flag):
-            return Tool(tool.name, tool.needed_for, tool.install, Path(path), version)
+            return Tool(tool.name, tool.needed_for, tool.install, Path(path).absolute(), version)
     return tool
 
 
@@ -77,9 +77,12 @@ def scripts_path() -> str:
 
 @cache
 def compiler() -> Tool:
-    tool = Tool("C++ compiler", "Verilator", _system_package("g++", "xcode-select --install"))
-    chosen = os.environ.get("CXX")
-    return _on_path(tool, *([chosen] if chosen else ["c++", "g++", "clang++"]))
+    install = _system_package("g++", "xcode-select --install")
+    programs = ["c++", "g++", "clang++"]
+    if chosen := os.environ.get("CXX"):
+        install += f", and unset CXX, since {chosen!r} is no program that runs"
+        programs = [chosen]
+    return _on_path(Tool("C++ compiler", "Verilator", install), *programs)
 
 
 @cache

@@ -4,7 +4,6 @@ import ctypes
 import os
 import platform
 import shlex
-import shutil
 import zipfile
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -32,6 +31,11 @@ _OPTIONS = (
 _OUR_RULES = """runtime: $(VK_GLOBAL_OBJS)
 slow.o: override OPT_FAST = -O0
 """
+# The variables of the environment from which Verilator's makefile takes flags.
+_READ_BY_MAKE = (
+    "CXXFLAGS", "CPPFLAGS", "LDFLAGS", "LDLIBS", "OPT",
+    "USER_CPPFLAGS", "USER_LDFLAGS", "USER_LDLIBS",
+)  # fmt: skip
 _LEAST_UNIT_BYTES = 400_000  # Of C++ that takes about as long to compile as Verilator's headers.
 
 
@@ -64,9 +68,10 @@ def verilate(
         for link, target in (links or {}).items():
             (folder / link).symlink_to(target)
         env = _translate(folder, files, options, top)
-        shutil.unpack_archive(_runtime(options), folder / "obj", "zip")
+        _unpack(_runtime(options), folder / "obj")
         own_files = [f"../{file}" for file in files if file.endswith(".cpp")]
         fast = " ".join(_write_units(folder / "obj", own_files))
+        # Verilator's makefile links these two lists, which would name each of its files.
         _make(folder, [f"VK_USER_OBJS={fast}", "VK_OBJS=slow.o", f"OPT_FAST={optimise}"], env)
         return folder / "obj" / "built"
 
@@ -76,8 +81,10 @@ def verilate(
 def _machine() -> list[str | None]:
     """All about this machine on which a build depends."""
     tools.require_verilator()
-    versions = tools.verilator().version, tools.compiler().version
-    return [platform.system(), platform.machine(), *versions]
+    compiler = tools.compiler()
+    programs = tools.verilator().version, str(compiler.path), compiler.version
+    flags = map(os.environ.get, _READ_BY_MAKE)
+    return [platform.system(), platform.machine(), *programs, *flags]
 
 
 def _translate(
@@ -113,6 +120,14 @@ def _runtime(options: Sequence[str]) -> Path:
         return folder / "runtime.zip"
 
     return cached("runtime.zip", [_OPTIONS, options, _machine()], build)
+
+
+def _unpack(runtime: Path, folder: Path) -> None:
+    try:
+        with zipfile.ZipFile(runtime) as archive:
+            archive.extractall(folder)
+    except zipfile.BadZipFile:
+        raise DeviceError(f"{runtime} is damaged; delete it and run again") from None
 
 
 def _write_units(folder: Path, own_files: Sequence[str]) -> list[str]:

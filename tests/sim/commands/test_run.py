@@ -168,7 +168,7 @@ def test_without_a_compiler_the_run_is_short_and_on_amaranth():
     assert "C++ compiler was not found" in done.stderr and "the run is short" in done.stderr
     assert done.stdout.split()[:2] == ["Device", "amaranth"]
     asked = cli("run", "--device", "verilator", env=os.environ | {"CXX": "none"}, status=1)
-    assert "install it with" in asked.stderr
+    assert "install it with" in asked.stderr and "unset CXX" in asked.stderr
     assert "missing: " in cli("doctor", env=os.environ | {"CXX": "none"}).stdout
 
 
