@@ -81,7 +81,7 @@ class ComparatorBank(wiring.Component):
         full = C(2**width - 1, width)
         for index, word in enumerate(self.o):
             reached = full >> ~within
-            if index > 0:
+            if index > 0:  # This is the word below's comparison, so the two can share it.
                 reached = Mux(word_index > index - 1, reached, 0)
             if index < len(self.o) - 1:
                 reached = Mux(word_index > index, full, reached)
