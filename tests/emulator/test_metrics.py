@@ -64,3 +64,10 @@ def test_a_new_metric_reaches_every_result(rng):
     with FrontEnd(fixed, "model") as front_end:
         front_end(samples)
     assert front_end.result().to_dict()["finest_bits"] == 3
+
+
+@pytest.mark.parametrize("key", ["estimate_error", "passed", "chains_on"])
+def test_a_new_metric_cannot_take_the_place_of_another_figure(key):
+    Path("more/finest.py").write_text(FINEST.replace("finest_bits", key))
+    with pytest.raises(TypeError, match=key):
+        _ = predict(Scenario(antennas=8, users=2, blocks=1)).rows

@@ -96,7 +96,11 @@ class Result(Displayable, Totals):
             row |= columns("allocation")
         if self.allocator_rtl:
             row |= columns("allocator_rtl", "borderline_allocations")
-        return [row | columns("user_throughput_bps", *self.further)]
+        further = columns("user_throughput_bps", *self.further)
+        for name in further:
+            if name in row:
+                raise TypeError(f"a sweep has {name!r} already; give that metric another key")
+        return [row | further]
 
     def _summary(self) -> Summary:
         rows = [

@@ -38,6 +38,9 @@ class Totals(Verdict):
         """The result with the metrics' ``figures``, and the ``rest`` of its fields."""
         fields = {key: figure for key, figure in figures.items() if key in cls.__dataclass_fields__}
         further = {key: figure for key, figure in figures.items() if key not in fields}
+        for key in further:
+            if hasattr(cls, key):
+                raise TypeError(f"{cls.__name__} has {key!r} already; give that metric another key")
         return cls(**fields, **vars(verdict.copy()), **rest, further=further)
 
     if not TYPE_CHECKING:  # A type checker would then allow any attribute.

@@ -7,6 +7,8 @@ from beambits import InputError, Scenario, load_scenario
 from beambits.allocation.table import ALLOCATORS
 from beambits.files.ray_columns import SECONDS
 from beambits.frontend.architectures import ARCHITECTURES
+from beambits.scenario.declaration import declare
+from beambits.scenario.declared import _settings_of
 from beambits.scenario.manual import with_tables
 from support import ROOT
 
@@ -79,3 +81,11 @@ def test_the_declared_choices_are_those_that_the_model_has():
     assert Scenario.choices("allocator") == list(ALLOCATORS)
     assert Scenario.choices("architecture") == list(ARCHITECTURES)
     assert set(Scenario.choices("delay_unit")) == set(SECONDS)
+
+
+def test_a_setting_without_a_type_is_not_passed_over():
+    class Topic:
+        loss_db = declare("Loss", "Before the ADCs.", default=0.0)
+
+    with pytest.raises(TypeError, match="loss_db has no type"):
+        _settings_of(Topic)

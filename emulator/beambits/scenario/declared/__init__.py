@@ -33,6 +33,9 @@ class Topics(
 
 def _settings_of(topic: type) -> dict[str, Setting]:
     kinds = topic.__annotations__
+    for key, value in vars(topic).items():
+        if isinstance(value, Setting) and key not in kinds:
+            raise TypeError(f"the setting {key} has no type; annotate it in {topic.__name__}")
     return {key: replace(getattr(topic, key), kind=kind) for key, kind in kinds.items()}
 
 
