@@ -29,7 +29,7 @@ def test_a_wait_for_another_s_build_can_be_abandoned():
 def test_a_wait_for_another_s_build_has_a_limit(monkeypatch):
     monkeypatch.setattr(cache, "BUILD_LIMIT_S", 0.01)
     held = filelock.FileLock(f"{cache.place_in_cache('text', [])}.lock")
-    with held, pytest.raises(DeviceError, match="held .* for too long"):
+    with held, pytest.raises(DeviceError, match=r"held .* for too long"):
         cache.cached_text("text", [], str)
     assert cache.cached_text("text", [], lambda: "made") == "made"
 
