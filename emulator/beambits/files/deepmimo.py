@@ -121,7 +121,7 @@ def _zenith_deg(vertical: Floats, tracer: str, path: Path) -> Floats:
     if (is_outside := np.abs(zenith - 90) > 90.01).any():
         remedy = f'if it is from the horizon, set raytracer_name in {_PARAMS} to "{_AODT}"'
         if tracer == _AODT:
-            remedy = f"if it is from the zenith, empty raytracer_name in {_PARAMS}"
+            remedy = f'if it is from the zenith, set raytracer_name in {_PARAMS} to "{_INSITE}"'
         raise InputError(f"{path} has an aod_el of {vertical[is_outside][0]:.4g}°; {remedy}")
     return zenith
 
@@ -158,7 +158,9 @@ def _params(folder: Path, first_scene: Path) -> _Params:
         tracing = params["rt_params"]
         carrier_hz = float(tracing["frequency"])
         tracer = (tracing.get("raytracer_name") or "").strip()
-    if tracer not in ("", _INSITE, _SIONNA, _AODT):
+    if not tracer:
+        warn(f'{path} names no tracer, so it is read as from "{_INSITE}"; set its raytracer_name')
+    elif tracer not in (_INSITE, _SIONNA, _AODT):
         warn(f'{path} names an unknown tracer, {tracer!r}, so it is read as from "{_INSITE}"')
     return _Params(carrier_hz, sending, tracer)
 

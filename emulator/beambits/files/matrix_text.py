@@ -14,6 +14,9 @@ _INDEX_HEADING = re.compile(
     r"|slot|step|id|label|name|chain|beam|antenna|sample)(?![a-z])\D*)?",
     re.I,
 )
+_IN_PHASE = re.compile(r"(.*[\W\d_])?(i|re|real)(?![a-z])", re.I)
+_QUADRATURE = re.compile(r"(.*[\W\d_])?(q|im|imag)(?![a-z])", re.I)
+_NUMBERED = re.compile(r"(\D*)(\d{1,9})(\D*)")
 _LIKE_A_VALUE = re.compile(r"\(?[+-]?[.,]?\d|#|(n/?a|null|none|-+)$", re.I)
 _LIKE_COMPLEX = re.compile(r"[\d.]\*?[ij]\)?(?![\w-])|\( *[+-]?[\d.][\w.+-]* *, *[+-]?[\d.]", re.I)
 
@@ -70,6 +73,11 @@ def parse_matrix(text: str, name: str) -> TextMatrix:
             "time, head it index"
         )
         warn(message)
+    if header and _runs_backwards([header[at] for at in kept]):
+        warn(
+            f"{name}: columns are read in their order, whatever their headings; if that is wrong, "
+            "put I before Q and the lowest number first"
+        )
     words = [" ".join(row.cells) for row in table.rows if row.comment or row.line < first.line]
     skipped = [header[at] or "index" for at in range(width) if at not in kept]
     return TextMatrix(values, words, skipped)
@@ -91,6 +99,22 @@ def _stands_out(header: list[str]) -> bool:
     """Whether every heading but the first is the same word with a number."""
     stems = [re.sub(r"\d+", "0", heading) for heading in header]
     return len(stems) > 2 and len(set(stems[1:])) == 1 and stems[0] != stems[1]
+
+
+def _runs_backwards(headings: list[str]) -> bool:
+    """Whether Q comes before I, or the number in a heading is below that in the one before.
+
+    Only headings that are alike but for their number are compared.
+    """
+    if len(headings) > 1 and _QUADRATURE.match(headings[0]) and _IN_PHASE.match(headings[1]):
+        return True
+    latest: dict[tuple[str, str], int] = {}
+    for found in filter(None, map(_NUMBERED.fullmatch, headings)):
+        stem, number = (found[1], found[3]), int(found[2])
+        if number < latest.get(stem, 0):
+            return True
+        latest[stem] = number
+    return False
 
 
 def _holds_data(row: TextRow, last: TextRow) -> bool:

@@ -15,7 +15,7 @@ from beambits.files.text import parse_json, read_text
 
 _KEYS = ("Gain", "Phase", "AOAAZ", "AOAEL", "Delay")
 _SETTINGS = "paraCfgCurrent.txt"
-_DEFAULT_CARRIER_HZ = 60e9
+_DEFAULTS = {"carrierFrequency": 60e9, "enablePhaseOutput": 0.0, "numberOfTimeDivisions": 1.0}
 
 
 def parse_qd(
@@ -24,7 +24,9 @@ def parse_qd(
     """The links of ``qdOutput.json`` into one node, users in order of ``TX``."""
     values = parse_json(text, str(path))
     links = values[0] if isinstance(values[0], list) else values
-    settings = _settings(path)
+    settings = _settings_file(path)
+    numbers = _DEFAULTS | (_read_settings(settings) if settings else {})
+    phase_output = bool(numbers["enablePhaseOutput"])
     try:
         links = [{key.upper(): value for key, value in link.items()} for link in links]
         inbound = [link for link in links if int(link["RX"]) == base_station]
@@ -32,11 +34,9 @@ def parse_qd(
             link for link in inbound if not any(int(link.get(k, 0)) for k in ("PAA_TX", "PAA_RX"))
         ]
         users = [
-            _link(link, int(settings.get("numberOfTimeDivisions", 1)))
+            _link(link, int(numbers["numberOfTimeDivisions"]))
             for link in sorted(first_arrays, key=lambda link: int(link["TX"]))
         ]
-        carrier_hz = float(settings.get("carrierFrequency", _DEFAULT_CARRIER_HZ))
-        phase_output = bool(float(settings.get("enablePhaseOutput", 0)))
     except (AttributeError, KeyError, TypeError, ValueError, OverflowError) as error:
         cause = f"no {error}" if isinstance(error, KeyError) else error
         raise InputError(
@@ -82,7 +82,7 @@ def parse_qd(
         zenith_rad=np.radians(zenith),
         delay_s=delay,
         phase_includes_delay=includes_delay,
-        carrier_hz=carrier_hz,
+        carrier_hz=numbers["carrierFrequency"],
         carrier_is_stated=bool(settings),
         reading=Reading(file=shown(path), axes=f"NIST Q-D rays into node {base_station}"),
     )
@@ -104,11 +104,27 @@ def _link(link: dict[str, Any], steps: int) -> list[Floats]:
     return [np.array(rays, dtype=float).reshape(5, -1) for rays in zip(*columns, strict=True)]
 
 
-def _settings(path: Path) -> dict[str, str]:
-    """The settings in ``paraCfgCurrent.txt``, beside the file or where the tracer leaves it."""
+def _settings_file(path: Path) -> Path | None:
+    """``paraCfgCurrent.txt``, beside the file or where the tracer leaves it."""
     folders = path.resolve().parents[:4]
     places = [folders[0], *(folder / "Input" for folder in folders)]
-    for file in (place / _SETTINGS for place in places):
-        if file.is_file():
-            return dict(re.findall(r"^(\w+)\s+(\S+)", read_text(file), flags=re.M))
-    return {}
+    return next((place / _SETTINGS for place in places if (place / _SETTINGS).is_file()), None)
+
+
+def _read_settings(file: Path) -> dict[str, float]:
+    """Those of ``_DEFAULTS`` that the file gives. A line that names one must be readable."""
+    numbers = {}
+    for number, line in enumerate(read_text(file).splitlines(), 1):
+        if line.lstrip().startswith(("%", "#")):
+            continue
+        for name in _DEFAULTS:
+            if not re.search(rf"\b{name}\b", line, flags=re.I):
+                continue
+            found = re.match(rf"\s*{name}\s+(\S+)", line)
+            try:
+                numbers[name] = float(found[1] if found else "")
+            except ValueError:
+                raise InputError(
+                    f"{file}, line {number}, cannot be read; write {name}, a tab and a number"
+                ) from None
+    return numbers

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from beambits.base.arrays import Complexes, Floats, dimensions
-from beambits.base.errors import InputError
+from beambits.base.errors import InputError, warn
 from beambits.base.messages import setting
 from beambits.files.stored import Stored
 
@@ -92,6 +92,12 @@ class TextTable:
             raise InputError(
                 f"{self.name}, line {line}: {cell!r} may have a decimal mark or a thousands "
                 "separator; write every number with a decimal point and no separator"
+            )
+        if unsure and not sure and self.delimiter == ";" and seen == {"."}:
+            line, cell = unsure[0]
+            warn(
+                f"{self.name}, line {line}: the point in {cell!r} is read as a decimal point; if "
+                "it separates thousands, leave it out, and if not, separate the cells by commas"
             )
 
 

@@ -215,7 +215,7 @@ class Recording:
             raise InputError(f"{folder / MANIFEST} is not from beambits; give a folder made by run")
         if manifest.get("version") != VERSION:
             raise InputError(
-                f"{folder} has format version {manifest.get('version')} and this beambits reads "
+                f"{folder} has format version {manifest.get('version')!r} and this beambits reads "
                 f"version {VERSION}; upgrade beambits"
             )
         scenario = inert_scenario(folder / SCENARIO)

@@ -98,7 +98,10 @@ def _read_settings(path: Path) -> dict[str, Any]:
     for key, value in settings.items():
         if isinstance(value, dict):
             raise InputError(f"{path} has a table [{key}]; put every key at the top level")
-    if (version := settings.pop("version", VERSION)) != VERSION:
+    version = settings.pop("version", VERSION)
+    if isinstance(version, str):
+        raise InputError(f"{path} has its version in quotes; write version = {VERSION}")
+    if version != VERSION:
         raise InputError(
             f"{path} is a version {version} scenario and this beambits reads version {VERSION}; "
             "upgrade beambits"

@@ -1,3 +1,4 @@
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -99,4 +100,24 @@ def test_a_column_is_one_receiver_unless_axes_say_otherwise():
 def test_a_first_column_that_may_be_time_gets_a_warning(text):
     Path("rows.csv").write_text(text)
     with pytest.warns(InputWarning, match="head it index"):
+        read_snrs(Path("rows.csv"))
+
+
+@pytest.mark.parametrize(
+    ("doubtful", "message", "mended"),
+    [
+        ("755;1.018\n", "separates thousands", "755;1018\n"),
+        ("755;1.018\n", "separates thousands", "755,1.018\n"),
+        ("c2,c1,c0\n7,5,3\n", "lowest number first", "c0,c1,c2\n3,5,7\n"),
+        ("c1,c10,c2\n7,5,3\n", "lowest number first", "c1,c2,c10\n7,3,5\n"),
+        ("q0,i0,q1,i1\n7,5,3,9\n", "I before Q", "i0,q0,i1,q1\n5,7,9,3\n"),
+        ("ant1_imag,ant1_real\n7,5\n", "I before Q", "ant1_real,ant1_imag\n5,7\n"),
+    ],
+)
+def test_a_doubtful_reading_gets_a_warning_whose_advice_ends_it(doubtful, message, mended):
+    Path("rows.csv").write_text(doubtful)
+    with pytest.warns(InputWarning, match=message):
+        read_snrs(Path("rows.csv"))
+    Path("rows.csv").write_text(mended)
+    with warnings.catch_warnings(action="error"):
         read_snrs(Path("rows.csv"))

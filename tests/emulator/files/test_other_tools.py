@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from beambits import InputError, Scenario, predict
+from beambits import InputError, InputWarning, Scenario, predict
 from support import advised, warned
 
 LINK = {"array": "4x4", "snr_db": 0, "chains": 16, "combiner": "lmmse", "carrier_ghz": 28}
@@ -53,6 +53,13 @@ def test_deepmimo_follows_its_tracer(tracer, rays):
         stored[..., 3] = 90 - stored[..., 3]
     save_scene("city", stored, tracer)
     assert rate("city") == pytest.approx(table_rate(rays[:1], tracer != SIONNA))
+
+
+@pytest.mark.parametrize("tracer", [None, "", "Another"])
+def test_deepmimo_of_no_known_tracer_gets_a_warning(tracer, rays):
+    save_scene("city", rays[0], tracer)
+    with pytest.warns(InputWarning, match=f'read as from "{INSITE}"'):
+        rate("city")
 
 
 def test_a_zenith_out_of_range_is_refused(rays):

@@ -247,6 +247,18 @@ def test_a_table_that_leaves_no_doubt_gets_no_warning():
     assert found.shape == (1, 256, 2)
 
 
+def test_a_qd_setting_is_read_or_refused_and_never_passed_over():
+    link = {"TX": 1, "RX": 0, "Gain": -60, "Phase": 0, "AOAAZ": 0, "AOAEL": 90, "Delay": 0}
+    Path("qd.json").write_text(json.dumps(link))
+    settings = Path("paraCfgCurrent.txt")
+    settings.write_text("  carrierFrequency 28e9\nnumberOfTimeDivisions 1.0\n% enablePhaseOutput")
+    assert read_steps(Scenario(channel="qd.json"))[0].carrier_ghz == 28
+    for line in ("28e9\tcarrierFrequency", "carrierFrequency\t28GHz", "CarrierFrequency,28e9"):
+        settings.write_text(line)
+        with pytest.raises(InputError, match=r"paraCfgCurrent\.txt, line 1, cannot be read"):
+            read("qd.json")
+
+
 def test_qd_phase_output_and_its_default_carrier():
     _, gain, _, azimuth, zenith, delay = RAYS[1]
     ray = {"Gain": gain, "AOAAZ": azimuth, "AOAEL": zenith, "Delay": delay}

@@ -89,3 +89,9 @@ def test_a_setting_without_a_type_is_not_passed_over():
 
     with pytest.raises(TypeError, match="loss_db has no type"):
         _settings_of(Topic)
+
+
+def test_a_version_in_quotes_is_not_taken_for_a_later_one():
+    Path("s.toml").write_text('version = "1"')
+    with pytest.raises(InputError, match="write version = 1"):
+        load_scenario("s.toml")

@@ -34,7 +34,8 @@ def save_deepmimo(link, kind="mat"):
     """The last user has no path, every user's last is padding, and set 1 hears itself."""
     Path("city").mkdir()
     sets = {"users": {"id": 0, "is_tx": False}, "mast": {"id": 1, "is_tx": True}}
-    params = {"rt_params": {"frequency": 28e9}, "txrx_sets": sets}
+    tracing = {"frequency": 28e9, "raytracer_name": "Remcom Wireless Insite"}
+    params = {"rt_params": tracing, "txrx_sets": sets}
     Path("city/params.json").write_text(json.dumps(params))
     angles = {"phase": np.angle(link.gain), "aod_az": link.azimuth, "aod_el": link.zenith}
     angles |= {"aoa_az": link.azimuth[::-1], "aoa_el": link.zenith[::-1]}  # At the users' end.
