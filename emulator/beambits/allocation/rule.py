@@ -160,7 +160,7 @@ def checked_bits(given: Any, chains: int, max_bits: int) -> Ints:
 
     The error's message ends a sentence such as "it returned".
     """
-    wanted = f"give {chains} whole numbers of bits, one for each chain"
+    wanted = f"give a whole number of bits for each chain, {chains} in all"
     try:
         bits = np.asarray(given)
     except (ValueError, TypeError, RuntimeError):

@@ -36,10 +36,12 @@ def progress_bar(what: str, *, in_python: bool = False) -> Iterator[Progress]:
     from tqdm import tqdm  # Its plain bar needs no widgets in a notebook.
 
     look = "{l_bar}{bar}| {elapsed}, {remaining} left"
-    first = "Preparing (a first build takes about 30 s)"
+    first = "Preparing (a first build takes about 15 s)"
     with tqdm(desc=first, bar_format="{desc}", leave=in_python, file=sys.stderr) as bar:
 
         def draw(done: int, total: int | None) -> None:
+            if bar.desc == first:  # The build's time would count in the time that is left.
+                bar.reset()
             bar.desc, bar.total = what, total
             bar.bar_format = look if total else "{desc}: {n:,} in {elapsed}"
             bar.update(done - bar.n)

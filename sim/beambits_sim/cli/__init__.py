@@ -72,6 +72,10 @@ def main() -> None:
         app(prog_name="beambits")
     except _Stopped as stop:
         _fail("stopped", 128 + stop.args[0])
+    except SystemExit as ending:
+        if isinstance(ending.__context__, BrokenPipeError):  # Typer's 1 would mean a mismatch.
+            sys.exit(128 + signal.SIGPIPE)
+        raise
     except BeambitsError as error:
         _fail(f"error: {error.unspelled}", 2 if isinstance(error, InputError) else 1)
     except MemoryError:

@@ -1,6 +1,8 @@
 """``run`` and ``allocate``, as users call them."""
 
 import os
+import subprocess
+import sys
 from dataclasses import replace
 from pathlib import Path
 
@@ -262,3 +264,12 @@ def test_a_part_of_each_block_stands_for_the_whole(link, sent):
     assert part.throughput_bps.predicted == whole.throughput_bps.predicted
     assert part.throughput_bps.measured == pytest.approx(whole.throughput_bps.measured, rel=0.01)
     assert vars(replay("r", "model").throughput_bps) == pytest.approx(vars(part.throughput_bps))
+
+
+def test_a_reader_that_has_left_is_not_taken_for_a_mismatch():
+    reading, writing = os.pipe()
+    os.close(reading)
+    words = [sys.executable, "-u", "-m", "beambits_sim", "--version"]
+    done = subprocess.run(words, stdout=writing, stderr=subprocess.PIPE, timeout=60, check=False)
+    os.close(writing)
+    assert (done.returncode, done.stderr) == (141, b"")
