@@ -170,15 +170,35 @@ class Framing(wiring.Component):
         length = self.settings.block_length
         counted = Signal()
         on_last_sample = Signal()
-        left = Signal.like(length, name="samples_left", reset_less=True)
         ends_sample = Mux(self.settings.marked, self.i.tlast, wraps)
         m.d.comb += self.grid.ends.eq(Mux(counted, ends_sample & on_last_sample, self.i.tlast))
         last = self.grid.ends | self.grid.cuts
-        with m.If(self.settings.block_length_written | (self.place.step & last)):
-            m.d.sync += [counted.eq(length.any()), left.eq(length), on_last_sample.eq(length == 1)]
-        with m.Elif(self.place.step & ends_sample & counted):
-            m.d.sync += [left.eq(left - 1), on_last_sample.eq(left == 2)]
+        starts = self.settings.block_length_written | (self.place.step & last)
+        counts = self.place.step & ends_sample & counted
+        two_are_left = self._count_samples(m, starts, counts)
+        with m.If(self.settings.block_length_written):
+            m.d.sync += counted.eq(length.any())
+        with m.If(starts):
+            m.d.sync += on_last_sample.eq(length == 1)
+        with m.Elif(counts):
+            m.d.sync += on_last_sample.eq(two_are_left)
         return counted, last
+
+    def _count_samples(self, m: Module, starts: Value, counts: Value) -> Value:
+        """Counts a block's samples down, and returns whether two are left.
+
+        Both strobes depend on ``tready``, which comes too late in the clock to steer a wide
+        counter. So the counter runs a clock behind, and the answer allows for that.
+        """
+        length = self.settings.block_length
+        left = Signal.like(length, name="samples_left", reset_less=True)
+        has_started = delay(m, starts, "count_has_started")
+        has_counted = delay(m, counts, "has_counted")
+        with m.If(has_started):
+            m.d.sync += left.eq(length)
+        with m.Elif(has_counted):
+            m.d.sync += left.eq(left - 1)
+        return Mux(has_started, length == 2, Mux(has_counted, left == 3, left == 2))
 
     def _at_boundary(self, m: Module, ends: Value) -> Value:
         """Whether the next beat will be the first of a switching period.

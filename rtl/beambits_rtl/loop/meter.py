@@ -88,8 +88,9 @@ class PowerMeter(wiring.Component):
 
         totals = Signal(o.totals.shape())
         has_ended = Signal()  # The window has as many samples as its sums can hold.
+        is_full = Signal()  # Its last such sample has begun. To compare here would be too slow.
         begins = row == 0
-        is_over = has_ended | (begins & totals.samples.all())
+        is_over = has_ended | (begins & is_full)
         is_new = row == totals.rows  # Its sums are left from an earlier window.
         following = Signal.like(totals)
         m.d.comb += following.eq(totals)
@@ -98,6 +99,7 @@ class PowerMeter(wiring.Component):
             with m.If(begins):
                 m.d.comb += following.samples.eq(totals.samples + 1)
                 m.d.comb += following.floor.eq(totals.floor + self.noise_floor)
+                m.d.sync += is_full.eq(totals.samples == MOST_METERED - 1)
         m.d.sync += [totals.eq(following), has_ended.eq(has_ended | (step & is_over))]
 
         # These count windows, and the lowest bit of each is a bank.
@@ -105,7 +107,7 @@ class PowerMeter(wiring.Component):
         read = Signal(2)
         closed = [Signal.like(totals, name=f"closed_{bank}", reset_less=True) for bank in range(2)]
         with m.If(closes):
-            m.d.sync += [totals.eq(0), has_ended.eq(0), written.eq(written + 1)]
+            m.d.sync += [totals.eq(0), has_ended.eq(0), is_full.eq(0), written.eq(written + 1)]
             for bank, each in enumerate(closed):
                 with m.If(written[0] == bank):
                     m.d.sync += each.eq(following)
