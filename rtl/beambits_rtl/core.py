@@ -25,7 +25,7 @@ from beambits_rtl.loop.core import Loop
 from beambits_rtl.loop.look_ahead import LookAhead
 from beambits_rtl.loop.sequencer import Sequencer
 from beambits_rtl.packer.core import CodePacker
-from beambits_rtl.pipeline import axi_stream, merge_entries
+from beambits_rtl.pipeline import axi_stream, delay, merge_entries
 
 
 def core_signature(design: Design) -> wiring.Signature:
@@ -292,7 +292,10 @@ def _close_loop(
         ]
 
     number = Signal(32, name="block_number")  # Of the block at the port. It counts lost ones too.
-    with m.If(framing.place.step & framing.o.tlast):
+    ends = framing.place.step & framing.o.tlast
+    if design.look_ahead:  # Its tready comes late in the clock, and it wants the number a clock on.
+        ends = delay(m, ends, "block_has_left_port", reset=True)
+    with m.If(ends):
         m.d.sync += number.eq(number + 1)
     if design.look_ahead:
         return _look_ahead(m, parts, loop, number, loop.start_latency + allocator.latency)

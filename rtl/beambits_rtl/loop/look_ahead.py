@@ -41,7 +41,7 @@ class LookAhead(wiring.Component):
     i_damaged : In(1)
         The block on ``i`` is not whole.
     i_number : In(32)
-        The number of the block whose first beat is on ``i``.
+        The number of the block whose first beat was on ``i`` a clock before.
     timing : Out(loop_timing(design))
         What the meter sums, and when an allocation starts.
     place : Out(place(design))
@@ -93,7 +93,7 @@ class LookAhead(wiring.Component):
         ends = self._release(m, buffer)
         m.d.comb += [
             numbers.w_en.eq(delay(m, begins, "has_begun", reset=True)),
-            numbers.w_data.eq(delay(m, self.i_number, "begun_number")),
+            numbers.w_data.eq(self.i_number),
             numbers.r_en.eq(buffer.o_valid & buffer.o_last),
             self.o_number.eq(numbers.r_data),
         ]
