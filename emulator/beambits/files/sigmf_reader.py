@@ -90,7 +90,10 @@ def open_sigmf(path: Path, variable: str | None) -> Iterator[Signal]:
 
         def read(count: int) -> Array:
             with reading(path):
-                return np.hstack([dataset.read(count) for dataset in datasets])
+                parts = [dataset.read(count) for dataset in datasets]
+            if len(parts) == 1:  # To stack it would copy it.
+                return parts[0]
+            return np.hstack(parts)
 
         if len({dataset.captures[0].get("core:frequency") for dataset in datasets} - {None}) > 1:
             warn(f"the recordings of {path} differ in frequency, but are read as one array")

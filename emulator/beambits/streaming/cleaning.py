@@ -14,6 +14,7 @@ _FEWEST_SAMPLES = 64
 _NOTABLE_DC = 0.05  # Of the power.
 _PARTS = 4  # A DC offset is the same in each.
 _DC_MEMORY = 2**16  # Samples.
+_ENOUGH_FOR_A_MEDIAN = 256  # Samples. The median then errs by under a tenth of their spread.
 _FEWEST_ZEROS = 8
 _FAR_LOUDER = 10, 30  # Times the loudest of the later samples, and times their mean.
 
@@ -82,7 +83,7 @@ class _Cleaner:
         start = self._signal.read(self._looked_at)
         with np.errstate(all="ignore"):  # What is not finite is refused later, with its place.
             if len(start) >= _FEWEST_SAMPLES:
-                _look_at(start.astype(complex), self._signal.name, self._cleaning)
+                _look_at(start.astype(complex, copy=False), self._signal.name, self._cleaning)
         return self._cured(start)
 
     def _cured(self, samples: Array) -> Array:
@@ -105,7 +106,8 @@ def _look_at(samples: Array, name: str, cleaning: Cleaning) -> None:
     if is_zero.all():
         return
     zeros = _leading_zeros(is_zero)
-    power = abs2(samples - np.median(samples.real, axis=0) - 1j * np.median(samples.imag, axis=0))
+    some = samples[:: max(1, len(samples) // _ENOUGH_FOR_A_MEDIAN)]
+    power = abs2(samples - (np.median(some.real, axis=0) + 1j * np.median(some.imag, axis=0)))
     loud = _loud_start(power.sum(axis=1)[zeros:])
     if zeros or loud:
         what = "far louder than the rest" if loud else "zeros"
