@@ -43,6 +43,8 @@ html_title = f"beambits {release}"
 html_math_renderer = "mathml"
 html_show_copyright = False
 html_copy_source = False
+html_static_path = ["site.css"]
+html_css_files = ["site.css"]
 
 _PACKAGES = "beambits", "beambits_sim", "beambits_rtl", "beambits.theory"
 _BESIDE_THE_PAGES = "docs/site/reference", "examples/choose_a_receiver"
@@ -78,6 +80,12 @@ def _split_fields(app: Sphinx, what: str, name: str, *arguments: Any) -> None:
     lines[:] = "".join([summary, *sections]).split("\n")
 
 
+def _hide_factories(*arguments: Any) -> tuple[str | None, str | None]:
+    """A dataclass shows a default as ``<factory>``, which keeps Sphinx from laying out the rest."""
+    signature, returns = arguments[-2:]
+    return signature and signature.replace("<factory>", "..."), returns
+
+
 def _check_public_names(app: Sphinx, environment: Any) -> None:
     """Warns of a public name that has no docstring, or that the reference lacks."""
     shown = environment.domains["py"].objects
@@ -102,6 +110,7 @@ def _add_index(app: Sphinx, error: Exception | None) -> None:
 def setup(app: Sphinx) -> None:
     app.connect("source-read", _add_contents)
     app.connect("autodoc-process-docstring", _split_fields, priority=100)
+    app.connect("autodoc-process-signature", _hide_factories)
     app.connect("env-check-consistency", _check_public_names)
     app.connect("build-finished", _add_index)
     app.add_html_math_renderer("mathml", (_as_mathml, None), (_as_mathml, None))
