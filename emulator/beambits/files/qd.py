@@ -120,7 +120,7 @@ def _read_settings(file: Path) -> dict[str, float]:
         for name in _DEFAULTS:
             if not re.search(rf"\b{name}\b", line, flags=re.I):
                 continue
-            found = re.match(rf"\s*{name}\s+(\S+)", line)
+            found = re.fullmatch(rf"\s*{name}\s+(\S+)\s*([%#].*)?", line)
             try:
                 numbers[name] = float(found[1] if found else "")
             except ValueError:

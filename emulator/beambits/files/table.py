@@ -19,6 +19,7 @@ _PART = r"(?:\d+[.,]?\d*|[.,]\d+)(?:e[+-]?\d+)?|nan|inf"
 _COMPLEX = re.compile(rf"\(?(?:([+-]?(?:{_PART}))(?=[+-]))?\+?([+-]?)({_PART})?\*?[ij]\)?", re.I)
 _IN_BRACKETS = re.compile(r"\( *([+-]?[\w.+-]+) *, *([+-]?[\w.+-]+) *\)")  # Octave's and C++'s.
 _SPACED_SIGN = re.compile(rf"(?<=[\d.]) +([+-]) +(?=(?:{_PART})[ij]\b)", re.I)
+_NO_ROW = re.compile(r'"?sep=."?|```\w*', re.I)  # Excel's hint, and Markdown's fence.
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # Thousands, or three decimals.
 
 
@@ -140,7 +141,7 @@ def parse_table(text: str, name: str) -> TextTable:
     lines = [
         (number, line)
         for number, line in enumerate(text.split("\n"), 1)
-        if line.strip(' \t,;"') and not re.fullmatch(r'"?sep=."?', line, re.I)
+        if line.strip(' \t,;"') and not _NO_ROW.fullmatch(line)
     ]
     votes = Counter(_delimiter(line) for _, line in reversed(lines[-50:]) if not _is_comment(line))
     delimiter = votes.most_common(1)[0][0] if votes else ","

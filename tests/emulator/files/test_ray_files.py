@@ -253,7 +253,8 @@ def test_a_qd_setting_is_read_or_refused_and_never_passed_over():
     settings = Path("paraCfgCurrent.txt")
     settings.write_text("  carrierFrequency 28e9\nnumberOfTimeDivisions 1.0\n% enablePhaseOutput")
     assert read_steps(Scenario(channel="qd.json"))[0].carrier_ghz == 28
-    for line in ("28e9\tcarrierFrequency", "carrierFrequency\t28GHz", "CarrierFrequency,28e9"):
+    lines = [f"carrierFrequency\t{value}" for value in ("28GHz", "28 GHz", "28 000 000 000")]
+    for line in (*lines, "28e9\tcarrierFrequency", "CarrierFrequency,28e9"):
         settings.write_text(line)
         with pytest.raises(InputError, match=r"paraCfgCurrent\.txt, line 1, cannot be read"):
             read("qd.json")
@@ -272,3 +273,8 @@ def test_qd_phase_output_and_its_default_carrier():
     np.testing.assert_allclose(found, rays_by_formula()[..., 1:], rtol=1e-9)
     with pytest.raises(InputError, match="enablePhaseOutput 1"):
         read("qd.json", phase_includes_delay=False)
+
+
+def test_a_code_fence_is_not_a_user():
+    Path("rays.csv").write_text("```csv\nuser,gain,phase,azimuth\nBob,-20,0,0\n```\n")
+    np.testing.assert_allclose(read("rays.csv", antennas=1).ravel(), [0.1])
