@@ -218,9 +218,9 @@ def test_a_stored_sweep_resumes(folder, device, rel):
 
     points = sweep(Scenario(**plan["scenario"]), dict(plan["grid"]), "anew", device, workers=1)
     anew, resumed = rows_of("anew/sweep.csv"), rows_of("s/sweep.csv")
-    stored = rows_of(kept / "sweep.csv")[0]
+    released = {*rows_of(kept / "sweep.csv")[0], *rows_of(THIRD / "sweep" / "sweep.csv")[0]}
     for today, row in zip(anew[:2], resumed, strict=False):  # They lack the metrics added since.
-        today |= {key: "" for key in row if key not in stored and row[key] == ""}
+        today |= {key: "" for key in row if key not in released and row[key] == ""}
     assert_holds(anew, resumed, rel=rel)
     if kept.parent == THIRD:
         assert_holds(lines_of(THIRD / "rows.json")[0]["sweep"], points.rows, rel=rel)

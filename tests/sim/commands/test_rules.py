@@ -205,7 +205,7 @@ def test_a_sweep_sets_rules_beside_built_in_ones_and_refuses_one_that_changed(ru
 @pytest.mark.parametrize(
     ("line", "message"),
     [
-        ("return snr", r"shape \(16×3\); give a whole .* 16 in all"),
+        ("return snr", r"shape \(16×3\); give a whole number of bits for each chain, 16 in all"),
         ("return 2", "a single number"),
         ("return None", "None; give"),
         ("return ['2'] * 16", "a list; give"),

@@ -1,4 +1,3 @@
-import time
 from pathlib import Path
 
 import filelock
@@ -7,7 +6,7 @@ import pytest
 from beambits.base.errors import DeviceError
 from beambits_sim.toolchain import cache, verilate
 from beambits_sim.toolchain.processes import worker_pool
-from support import need_device
+from support import need_device, wait_for
 
 
 @pytest.fixture(autouse=True)
@@ -20,8 +19,7 @@ def test_a_wait_for_another_s_build_can_be_abandoned():
     held = filelock.FileLock(f"{cache.place_in_cache('text', [])}.lock")
     with held, worker_pool(1) as pool:
         waiting = pool.submit(cache.cached_text, "text", [], str)
-        while not waiting.running():
-            time.sleep(0.01)
+        wait_for(waiting.running)
     with pytest.raises(DeviceError, match="abandoned"):
         waiting.result()
 
