@@ -66,6 +66,23 @@ def python():
         yield from ((f"{kind.__name__}.{name}", hasattr(kind, name)) for name in names)
 
 
+def members():
+    """The methods and properties of public classes that have a docstring, and so were listed."""
+    for package in (beambits, beambits_rtl, beambits_sim):
+        kinds = filter(inspect.isclass, (getattr(package, name) for name in package.__all__))
+        for kind in (each for each in kinds if each is not beambits.Scenario):
+            for name, member in inspect.getmembers(kind):
+                function = getattr(member, "fget", member)
+                is_ours = inspect.isroutine(function) and "beambits" in str(
+                    inspect.getmodule(function)
+                )
+                if is_ours and function.__doc__ and not name.startswith("_"):
+                    yield f"{kind.__name__}.{name}", True
+                    if callable(member):
+                        taken = arguments(f"{kind.__name__}.{name}", member)
+                        yield from (each for each in taken if not each[0].endswith("(self)"))
+
+
 def has(kind, name):
     """Whether the class has that member, or its constructor sets it."""
     constructors = (vars(base).get("__init__") for base in kind.__mro__)
@@ -122,6 +139,9 @@ def scenario():
 
 def core():
     builds = {"thermometer": {"external_comparators": True}, "binary": {"converter": "binary"}}
+    builds["marked"] = {"block_mark": True}
+    builds["loop"] = {"converter": "binary", "closed_loop": True}
+    builds["look-ahead"] = builds["loop"] | {"look_ahead": 64, "link_bits": 4.0}
     for kind, build in ({"voltage": {}} | builds).items():
         design = beambits_rtl.Design(**build)
         controller = beambits_rtl.Controller(design)
@@ -149,7 +169,7 @@ def board_link():
 
 
 def surface():
-    parts = (python, results, flags, scenario, core, board_link)
+    parts = (python, members, results, flags, scenario, core, board_link)
     return {name: value for part in parts for name, value in part()}
 
 

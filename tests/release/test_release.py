@@ -16,6 +16,7 @@ import csv
 import gzip
 import hashlib
 import json
+import re
 import shutil
 import subprocess
 from pathlib import Path
@@ -24,7 +25,7 @@ import numpy as np
 import pytest
 import sigmf
 
-from beambits import Recording, Scenario, __version__, load_scenario
+from beambits import InputError, Recording, Scenario, __version__, load_scenario
 from beambits.frontend.flash import Comparators, decode
 from beambits.studies.designs import ReceiverDesign
 from beambits.studies.payoff_link import study_channels
@@ -43,7 +44,8 @@ from support import ROOT, cli_json, need, need_device
 pytestmark = pytest.mark.usefixtures("in_process")
 
 DATA = ROOT / "tests" / "data"
-SECOND, THIRD = DATA / "a6fc1bb", DATA / "ece87e4"
+SECOND, THIRD, FOURTH = DATA / "a6fc1bb", DATA / "ece87e4", DATA / "7d7a855"
+TIGHTLY_HELD = THIRD, FOURTH
 NAMED = {"reference", "cheapest", "cheapest_fixed"}
 SEARCHED = {"cheapest", "cheapest_fixed", "rivals", "winner", "sensitivity", "missed", "undecided"}
 SEARCHED |= {"space", "evaluated", "warnings"}
@@ -60,8 +62,16 @@ def lines_of(path):
     return [json.loads(line) for line in path.read_text().splitlines()]
 
 
-def by_name(stored):
-    return stored["name"]
+def cases(file):
+    """Each line of that file in each release that is held tightly, with the release's name."""
+    return [
+        pytest.param(release.name, line, id=f"{release.name}-{line['name']}")
+        for release in TIGHTLY_HELD
+        for line in lines_of(release / file)
+    ]
+
+
+each_release = pytest.mark.parametrize("release", TIGHTLY_HELD, ids=lambda path: path.name)
 
 
 def assert_holds(stored, today, where="result", rel=1e-4):
@@ -77,7 +87,7 @@ def assert_holds(stored, today, where="result", rel=1e-4):
         for at, (old, new) in enumerate(zip(stored, today, strict=True)):
             assert_holds(old, new, f"{where}[{at}]", rel)
     elif isinstance(stored, float):
-        assert today == pytest.approx(stored, rel=rel, abs=1e-9), where
+        assert today == pytest.approx(stored, rel=rel, abs=1e-9, nan_ok=True), where
     else:
         assert today == stored, where
 
@@ -86,7 +96,7 @@ def rows_of(path):
     """Those of a CSV file, which may be compressed, with numbers as floats."""
 
     def value(text):
-        return float(text) if text.lstrip("-")[:1].isdigit() and "x" not in text else text
+        return float(text) if re.fullmatch(r"-?[\d.]+(e[-+]?\d+)?", text) else text
 
     with (gzip.open if str(path).endswith(".gz") else open)(path, "rt") as table:
         return [{key: value(text) for key, text in row.items()} for row in csv.DictReader(table)]
@@ -117,6 +127,8 @@ def test_names_arguments_flags_defaults_keys_ports_and_registers(pinned, today_s
     for name, value in released.items():
         if value == "required" and name in today:  # A flag may gain a default.
             today[name] = value
+        elif isinstance(value, list) and value[1:] == ["required"] and name in today:
+            today[name] = [today[name][0], "required"]  # So may an argument, in its place.
     assert {name: today.get(name, "gone") for name in released} == released
 
 
@@ -156,18 +168,18 @@ def test_a_seed_gives_the_results_of_a6fc1bb(number):
         assert today["sum_rate_bps_hz"]["predicted"] == pytest.approx(rate, rel=0.05)
 
 
-@pytest.mark.parametrize("stored", lines_of(THIRD / "seeded.jsonl"), ids=by_name)
-def test_a_seed_gives_the_results_of_ece87e4(stored):
+@pytest.mark.parametrize(("release", "stored"), cases("seeded.jsonl"))
+def test_a_seed_gives_the_released_results(release, stored):
     for kind, today in write.seeded(stored["scenario"]).items():
         if rule := (stored[kind].get("allocation") or {}).get("sha256"):
             # A function's hash is of its bytecode, which depends on the version of Python.
             assert len(today["allocation"]["sha256"]) == len(rule)
             today["allocation"]["sha256"] = rule
-        assert_holds(stored[kind], today, f"ece87e4/seeded[{stored['name']}].{kind}", TIGHT)
+        assert_holds(stored[kind], today, f"{release}/seeded[{stored['name']}].{kind}", TIGHT)
 
 
-@pytest.mark.parametrize("stored", lines_of(THIRD / "front-end.jsonl"), ids=by_name)
-def test_a_front_end_gives_the_results_of_ece87e4(stored):
+@pytest.mark.parametrize(("release", "stored"), cases("front-end.jsonl"))
+def test_a_front_end_gives_the_released_results(release, stored):
     today = write.front_end_results(**stored["arguments"])
     assert_holds(stored["blocks"], today["blocks"], "blocks", TIGHT)
     if rule := (stored["result"]["allocation"] or {}).get("sha256"):
@@ -183,15 +195,16 @@ def test_a_stored_wideband_run_replays_and_is_written_alike():
     assert_holds(list(recording.blocks()), list(Recording.open("r").blocks()), "a6fc1bb/run")
 
 
-def test_a_stored_run_with_pilots_and_flaws_replays_and_is_written_alike():
-    recording = Recording.open(THIRD / "run")
+@each_release
+def test_a_stored_run_with_pilots_and_flaws_replays_and_is_written_alike(release):
+    recording = Recording.open(release / "run")
     stored = recording.manifest["result"]
     assert_holds(stored, replay(recording.folder, "model").to_dict(), rel=TIGHT)
     result = run(recording.scenario, "model", out="r", record=True)
     today = Recording.open("r")
     assert_holds(stored, today.manifest["result"], rel=TIGHT)
     assert_holds(list(recording.blocks()), list(today.blocks()), rel=TIGHT)
-    assert_holds(lines_of(THIRD / "rows.json")[0]["run"], result.rows, rel=TIGHT)
+    assert_holds(lines_of(release / "rows.json")[0]["run"], result.rows, rel=TIGHT)
     assert load_scenario(recording.folder / "scenario.toml") == load_scenario("r/scenario.toml")
     for signal in recording.folder.glob("*.sigmf-meta"):
         assert_same_signal(signal.with_suffix(""), f"r/{signal.stem}")
@@ -203,8 +216,9 @@ def test_a_stored_run_with_pilots_and_flaws_replays_and_is_written_alike():
         ("sweep-v1", None, 1e-4),
         ("a6fc1bb/sweep", None, 1e-4),
         ("ece87e4/sweep", "model", TIGHT),
+        ("7d7a855/sweep", "model", TIGHT),
     ],
-    ids=["948a5d6", "a6fc1bb", "ece87e4"],
+    ids=["948a5d6", "a6fc1bb", "ece87e4", "7d7a855"],
 )
 def test_a_stored_sweep_resumes(folder, device, rel):
     kept = DATA / folder
@@ -222,8 +236,26 @@ def test_a_stored_sweep_resumes(folder, device, rel):
     for today, row in zip(anew[:2], resumed, strict=False):  # They lack the metrics added since.
         today |= {key: "" for key in row if key not in released and row[key] == ""}
     assert_holds(anew, resumed, rel=rel)
-    if kept.parent == THIRD:
-        assert_holds(lines_of(THIRD / "rows.json")[0]["sweep"], points.rows, rel=rel)
+    if kept.parent in TIGHTLY_HELD:
+        assert_holds(lines_of(kept.parent / "rows.json")[0]["sweep"], points.rows, rel=rel)
+
+
+def test_a_stored_sweep_of_a_rule_resumes_until_the_rule_s_file_changes():
+    shutil.copytree(FOURTH / "rule-sweep", ".", dirs_exist_ok=True)
+    journal = Path("points.jsonl")
+    lines = journal.read_text().replace(write.RULE_FOLDER, str(Path.cwd())).splitlines(True)
+    journal.write_text("".join(lines[:2]))
+    assert write.sweep_of_a_rule(".").reused == 2
+    assert_holds(rows_of(FOURTH / "rule-sweep/sweep.csv"), rows_of("sweep.csv"), rel=TIGHT)
+    Path("bits.txt").write_text("4\n")
+    with pytest.raises(InputError, match="has changed"):
+        write.sweep_of_a_rule(".")
+
+
+def test_a_saved_scenario_of_7d7a855_gives_its_run():
+    stored = Recording.open(FOURTH / "run").manifest["result"]
+    today = run(load_scenario(FOURTH / "scenario.toml", max_bits=4), "model")
+    assert_holds(stored, today.to_dict(), rel=TIGHT)
 
 
 @pytest.mark.parametrize(
@@ -244,9 +276,10 @@ def test_a_stored_stream_opens_and_is_written_alike(kept):
     assert stream(kept / "quantized", device="model").passed
 
 
+@each_release
 @pytest.mark.parametrize("name", ["stream", "closed-loop"])
-def test_a_stream_of_ece87e4_is_written_alike(name):
-    kept, closed_loop = THIRD / name, name == "closed-loop"
+def test_a_released_stream_is_written_alike(release, name):
+    kept, closed_loop = release / name, name == "closed-loop"
     stored = json.loads((kept / "stream.json").read_text())
     shutil.copy(kept / "source.npy", ".")
     device = Device("model", closed_loop=closed_loop)
@@ -300,6 +333,7 @@ def test_stored_payoff_answers_open_and_today_s_holds_them():
             new = today["rivals"][name][kind]
             assert not old or new["measured_power_w"] <= old["measured_power_w"] * (1 + TIGHT)
     assert today["winner"]["measured_power_w"] == pytest.approx(WINNER_W, rel=0.005)
+    assert_holds(json.loads((FOURTH / "payoff/payoff.json").read_text()), today, rel=TIGHT)
 
     old, new = (list(rows_of(f"{at}/payoff.csv")[0]) for at in (SECOND / "payoff", "p"))
     assert new[: len(old)] == old
@@ -329,6 +363,17 @@ def test_a_stored_unfinished_study_resumes_and_evaluates_none_of_its_designs_aga
     assert found.answer["winner"]["measured_power_w"] == pytest.approx(WINNER_W, rel=0.005)
 
 
+def test_an_unfinished_study_of_7d7a855_resumes_to_its_answer():
+    journal = Path("p/unfinished.jsonl")
+    journal.parent.mkdir()
+    journal.write_bytes(gzip.decompress((FOURTH / "unfinished/unfinished.jsonl.gz").read_bytes()))
+    entries = len(lines_of(journal)) - 1
+    found = write.payoff("p")
+    assert found.reused == entries
+    stored = json.loads((FOURTH / "payoff/payoff.json").read_text())
+    assert_holds(stored["ladder"], found.answer["ladder"], rel=TIGHT)
+
+
 def test_a_stored_pin_file_opens_and_a_stored_build_loads(monkeypatch, tmp_path):
     assert find_board(SECOND / "pins.toml").pins == find_board("ecpix5").pins
     shutil.copytree(SECOND / "board", "built")
@@ -341,7 +386,7 @@ def test_a_stored_pin_file_opens_and_a_stored_build_loads(monkeypatch, tmp_path)
 
 
 @pytest.mark.parametrize(
-    ("release", "antennas"), [("948a5d6", 14), ("a6fc1bb", 16), ("ece87e4", 16)]
+    ("release", "antennas"), [("948a5d6", 14), ("a6fc1bb", 16), ("ece87e4", 16), ("7d7a855", 16)]
 )
 def test_a_released_core_still_runs_and_replays(release, antennas):
     Path("core.v").write_bytes(gzip.decompress((DATA / f"core-{release}.v.gz").read_bytes()))

@@ -27,6 +27,8 @@ OFDM |= {"waveform": "ofdm", "resource_blocks": 2}
 ARRAY = {"channel": "channel.npy", "axes": "block,antenna,user", "snr_db": 3, "samples": 64}
 RAYS = {"channel": "square.csv", "phase_includes_delay": True, "array": "4x4", "users": 3}
 FLAWED = {"comparator_offset_lsb": 0.7, "comparator_noise_lsb": 0.4}
+BLOCKER = {"blockers": 1, "blocker_duty": 0.5, "combiner": "lmmse"}
+BLOCKED = GEOMETRIC | BLOCKER
 
 SCENARIOS = {
     "the paper's": {"blocks": 3, "samples": 32},
@@ -70,6 +72,17 @@ SCENARIOS = {
     "estimated ofdm": OFDM | {"csi": "estimated", "combiner": "lmmse", "period": 2},
     "estimated ofdm, qpsk": OFDM
     | {"csi": "estimated", "architecture": "digital", "modulation": "qpsk", "allocator": "energy"},
+    "blocker": BLOCKED | {"activity": 0.6, "allocator": "mmsqe"},
+    "blocker, adjacent": BLOCKED | {"blocker_band": "adjacent", "gain_error_db": 2},
+    "blocker, ofdm": OFDM | BLOCKER | {"blocker_band": "adjacent", "architecture": "digital"},
+    "blocker, estimated": ESTIMATED | BLOCKER | {"architecture": "subarray", "period": 2},
+    "blocker, in a file": ARRAY | {"blockers": 1, "blocker_db": 20, "combiner": "lmmse"},
+    "greedy": BLOCKED | {"allocator": "greedy", "price": 1e9, "switch_duration_s": 1e-9},
+    "greedy, width": GEOMETRIC | {"allocator": "greedy", "adapt": "width", "fair": True},
+    "beams by rate": GEOMETRIC | {"beam_choice": "rate", "chains": 4, "allocator": "fixed"},
+    "fewer antennas": PANEL | {"architecture": "digital", "antennas_used": 10},
+    "loss behind an LNA": GEOMETRIC | {"insertion_loss_db": 6, "lna_gain_db": 12},
+    "users of a file": ARRAY | {"pick_users": "random", "users": 2, "blocks_per_drop": 2},
 }
 
 RECEIVER = {"antennas": 8, "budget_bits": 3}
@@ -85,11 +98,20 @@ FRONT_ENDS = {
     "flawed": {"scenario": RECEIVER | FLAWED | {"architecture": "digital"}, "noise_power": 1},
     "rule": {"scenario": RECEIVER | {"allocator": "strongest_half"}},
     "closed loop": {"scenario": RECEIVER, "closed_loop": True, "noise_power": 1},
+    "look-ahead": {"scenario": RECEIVER, "look_ahead": 64, "noise_power": 1},
+    "fixed rate": {"scenario": RECEIVER, "look_ahead": 64, "link_bits": 6.5, "noise_power": 1},
 }
 _LENGTHS = 40, 24, 64, 9, 33
 
 PAYOFF = {"antennas": 8, "users": 2, "channel_model": "geometric", "snr_db": 0, "combiner": "lmmse"}
 LEFT_UNFINISHED = 3  # Designs that the interrupted study had yet to confirm.
+RULE_FOLDER = "/RULE_FOLDER"
+_RULE_OF_A_FILE = """from pathlib import Path
+
+
+def from_a_file(snr, budget_bits, max_bits):
+    return [int(Path(__file__).with_name("bits.txt").read_text())] * len(snr)
+"""
 
 
 def strongest_half(snr, budget_bits, max_bits):
@@ -114,11 +136,12 @@ def seeded(settings):
     return plain({"run": run(scenario, "model").to_dict(), "predict": predict(scenario).to_dict()})
 
 
-def front_end_results(scenario, given=None, closed_loop=False, noise_power=None):
+def front_end_results(scenario, given=None, noise_power=None, **core):
     """What a front end returns for each of five blocks, and its result after them."""
     rng, blocks = np.random.default_rng(2), []
-    device = Device("model", closed_loop=closed_loop)
-    with FrontEnd(scenario_of(scenario), device, noise_power=noise_power) as front_end:
+    with FrontEnd(
+        scenario_of(scenario), Device("model", **core), noise_power=noise_power
+    ) as front_end:
         for samples in np.split(antenna_samples(sum(_LENGTHS)), np.cumsum(_LENGTHS[:-1])):
             arguments = {
                 None: {},
@@ -180,12 +203,29 @@ def _write_cases(folder):
 
 def _write_run_and_sweep():
     link = Scenario(**ESTIMATED | FLAWED).replace(
-        antennas=8, chains=4, blocks=3, samples=48, pilots=8, period=2, modulation="qpsk"
+        antennas=8, chains=4, blocks=3, samples=48, pilots=8, period=2, modulation="qpsk", **BLOCKER
     )
+    Path("scenario.toml").write_text(link.to_toml())
     result = run(link.replace(max_bits=4), "model", out="run", record=True)
     grid = {"architecture": ["hybrid", "digital"], "allocator": ["fixed", "energy"]}
     points = sweep(Scenario(**GEOMETRIC, modulation="16qam"), grid, "sweep", "model", workers=1)
     _write_lines("rows.json", [plain({"run": result.rows, "sweep": points.rows})])
+
+
+def sweep_of_a_rule(out):
+    """A sweep whose rule, in ``rule.py``, reads ``bits.txt``. Both are in the working folder."""
+    link = Scenario(**GEOMETRIC, allocator="rule.py:from_a_file")
+    return sweep(link, {"users": [1, 2, 3]}, out, workers=1)
+
+
+def _write_sweep_of_a_rule():
+    Path("rule-sweep").mkdir()
+    with chdir("rule-sweep"):
+        Path("bits.txt").write_text("3\n")
+        Path("rule.py").write_text(_RULE_OF_A_FILE)
+        sweep_of_a_rule(".")
+        journal = Path("points.jsonl")  # It names the rule's file by its absolute path.
+        journal.write_text(journal.read_text().replace(str(Path.cwd()), RULE_FOLDER))
 
 
 def _write_streams():
@@ -221,6 +261,7 @@ def write(folder):
     with chdir(folder), warnings.catch_warnings(action="ignore"):
         _write_cases(folder)
         _write_run_and_sweep()
+        _write_sweep_of_a_rule()
         _write_streams()
         _write_studies()
     for pattern in ("*/*.png", "*/*.html"):

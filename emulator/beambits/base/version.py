@@ -1,3 +1,3 @@
 """The version of beambits, which every stored result names."""
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"

@@ -85,4 +85,4 @@ def plan_of(link: Channels, aim: Aim) -> list[Any]:
     """All that a study must share with an unfinished one to resume it."""
     source = link.population or link.given
     steps = source and hashlib.sha256(pickle.dumps(source)).hexdigest()
-    return ["payoff", link.scenario.in_effect(), steps, aim.loss if aim == Aim(aim.loss) else aim]
+    return ["payoff", link.scenario, steps, aim.loss if aim == Aim(aim.loss) else aim]

@@ -155,7 +155,7 @@ def study(
     base.replace(antennas=base.antennas)  # Refuses a tile that does not fit.
     with pool.sharing() as share:
         if name == "idealisations":
-            plan = [name, base.in_effect(), count]
+            plan = [name, base, count]
             with _searching(folder, plan, {}, share, force, progress) as shared:
                 return _with_reuse(
                     idealisations.idealisations_study(folder, base, count, shared), shared

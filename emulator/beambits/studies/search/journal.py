@@ -11,11 +11,11 @@ from typing import Any
 from beambits.base.errors import InputError
 from beambits.base.messages import setting
 from beambits.base.sharing import JobInput, JobOutput, Share
-from beambits.base.version import __version__
 from beambits.files.containers import reading
 from beambits.files.output import Appender
 from beambits.files.provenance import Digests, check_unchanged, with_digests
-from beambits.studies.search.earlier_plans import FIRST_VERSION, as_first_written
+from beambits.scenario.settings import Scenario
+from beambits.studies.search.earlier_plans import earlier_plans
 
 VERSION = 1
 FILE_NAME = "unfinished.jsonl"
@@ -75,13 +75,13 @@ def open_journal(folder: Path, plan: Any, files: Digests, *, force: bool) -> Ite
 
     ``files`` were read for its link. ``force`` starts it again.
     """
-    path, first = folder / FILE_NAME, _first_line(__version__, plan)
+    path, first = folder / FILE_NAME, _first_line(plan)
     lines = [first] if force or not is_unfinished(folder) else _lines(path)
     with reading(path):
         entries = [(key, entry) for key, entry in map(json.loads, lines[1:])]
         earlier = Journal(entries).files
     check_unchanged(earlier, files if earlier else {}, f"the study in {folder}")
-    if lines[0] not in (first, _first_line(FIRST_VERSION, as_first_written(plan))):
+    if lines[0] not in (first, *map(_first_line, earlier_plans(plan))):
         raise InputError(
             f"{folder} holds a different study that is unfinished; choose another "
             f"{setting('out')}, or add {setting('force', True)}"
@@ -95,7 +95,13 @@ def open_journal(folder: Path, plan: Any, files: Digests, *, force: bool) -> Ite
     path.unlink()
 
 
-def _first_line(version: str, plan: list[Any]) -> bytes:
-    digest = hashlib.sha256(json.dumps([version, plan]).encode()).hexdigest()
+def _first_line(plan: list[Any]) -> bytes:
+    digest = hashlib.sha256(json.dumps(plan, default=_changed_settings).encode()).hexdigest()
     head = {"format": "beambits-search", "version": VERSION, "plan_sha256": digest}
     return json.dumps(head).encode()
+
+
+def _changed_settings(scenario: Scenario) -> list[tuple[str, Any]]:
+    """The settings that differ from their defaults. A later version's new ones then drop out."""
+    defaults = Scenario().in_effect()
+    return sorted(each for each in scenario.in_effect().items() if each[1] != defaults.get(each[0]))
