@@ -9,7 +9,7 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from beambits import Scenario, load_scenario
+from beambits import Scenario
 from beambits.studies.ladder import draw_rungs
 from beambits_sim import study
 
@@ -22,15 +22,12 @@ PANEL = {
     "max_bits": 8,
 }
 CALM = Scenario(**PANEL)
-RECENT = load_scenario(Path(__file__).with_name("recent_parts.toml")).replace(**PANEL)
 BLOCKED = {"blockers": 1, "blocker_duty": 0.25, "activity": 0.6}
 # Each link's scenario, its drops, and its target in Gbit/s.
 LINKS = {
     "Calm": (CALM, 30, 37),
-    "Calm, recent parts": (RECENT, 30, 37),
     "Blocked": (CALM.replace(**BLOCKED), 30, 23.5),
     "Blocked, quick toggles": (CALM.replace(**BLOCKED, switch_duration_s=1e-9), 30, 23.5),
-    "Blocked, recent parts": (RECENT.replace(**BLOCKED), 30, 23.5),
     "Calm, estimated": (CALM.replace(csi="estimated"), 10, 34),
 }
 
