@@ -47,7 +47,9 @@ def open_signal(source: Any, told: Told) -> Iterator[Signal]:
         if told.variable:
             warn(f"{setting('variable')} has no effect: an array from Python has no variables")
         _refuse_header("an array", told)
-        yield _from_stored(Stored.of(numbers(source, "the signal")), told, None)
+        signal = _from_stored(Stored.of(numbers(source, "the signal")), told, None)
+        mapped = source.filename if isinstance(source, np.memmap) else None
+        yield replace(signal, files=(Path(mapped),) if mapped else ())
         return
     paths = [Path(source)] if isinstance(source, str | Path) else [Path(each) for each in source]
     if len(paths) == 1 and paths[0].is_dir() and not find_sigmf(paths[0]):
@@ -58,7 +60,8 @@ def open_signal(source: Any, told: Told) -> Iterator[Signal]:
     told = replace(told, antennas=max(1, (told.antennas or 1) // len(paths)))
     with ExitStack() as stack:
         signals = [_from_file(path, told, stack) for path in paths]
-        yield signals[0] if len(signals) == 1 else _side_by_side(signals)
+        signal = signals[0] if len(signals) == 1 else _side_by_side(signals)
+        yield replace(signal, files=(*paths, *(file for each in signals for file in each.files)))
 
 
 def _refuse_header(name: object, told: Told) -> None:

@@ -25,6 +25,17 @@ def check_folder(folder: Path, names: Iterable[str], *, force: bool) -> list[Pat
     return earlier
 
 
+def check_spares_inputs(outputs: Iterable[Path], inputs: Iterable[Path]) -> None:
+    """Refuses ``outputs`` if writing one would replace one of ``inputs``, by any path or link."""
+    existing = [path for path in outputs if path.exists()]
+    for source in filter(Path.exists, inputs):
+        for path in filter(source.samefile, existing):
+            raise InputError(
+                f"{path} would be written over, and it is the input {source}; choose another "
+                f"{setting('out')}"
+            )
+
+
 def claim_folder(folder: Path, names: Iterable[str], *, force: bool) -> Path:
     """Makes ``folder`` ready for the files ``names``. Only ``force`` removes earlier ones."""
     earlier = check_folder(folder, names, force=force)

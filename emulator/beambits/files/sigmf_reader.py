@@ -5,7 +5,7 @@ import tarfile
 import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
@@ -105,7 +105,9 @@ def open_sigmf(path: Path, variable: str | None) -> Iterator[Signal]:
             shape=[first.samples, antennas],
             axes=f"sample,antenna of {first.datatype}",
         )
-        yield Signal(str(path), antennas, read, first.samples, first.rate_hz, first.captures, found)
+        signal = Signal(str(path), antennas, read, first.samples, first.rate_hz, first.captures)
+        names = [name for each in datasets for name in each.names] if files.is_folder else []
+        yield replace(signal, reading=found, files=(path, *(path.parent / name for name in names)))
 
 
 def _folder(folder: Path) -> _Files:
@@ -258,6 +260,7 @@ class _Dataset:
             fields.get("core:dataset") or PurePosixPath(meta_name).stem + _DATA
         ).name
         name = str(PurePosixPath(meta_name).parent / dataset)
+        self.names = meta_name, name
         self._spans = self._layout(meta, files.size(name), files.label(name))
         self.samples = sum(count for _, count in self._spans)
         if stated := fields.get("core:sha512"):

@@ -26,6 +26,7 @@ class Signal:
 
     ``has(count)`` tells whether it would give them without waiting for their source.
     ``captures`` are SigMF's: the frequency and time of each run of samples, counted from 0.
+    ``files`` are all that it is read from.
     """
 
     name: str
@@ -37,6 +38,7 @@ class Signal:
     reading: Reading = field(default_factory=Reading)
     has: Callable[[int], bool] = lambda count: True
     antenna_axes: tuple[int, ...] = ()
+    files: tuple[Path, ...] = ()
 
 
 def stored_signal(stored: Stored, axes: str | None, path: Path | None) -> Signal:

@@ -11,7 +11,7 @@ from beambits.base.errors import InputError
 from beambits.base.messages import setting
 from beambits.base.progress import Progress, no_progress
 from beambits.files.captures import Told, open_signal
-from beambits.files.output import check_folder
+from beambits.files.output import check_folder, check_spares_inputs
 from beambits.files.reading import Reading
 from beambits.files.signals import Signal
 from beambits.frontend.order import OWN_ORDER
@@ -79,6 +79,8 @@ def stream(
                 scenario.variable, scenario.axes, scenario.sample_type, antennas, skip_bytes
             )
             signal = stack.enter_context(open_signal(source, told))
+            if out:
+                check_spares_inputs((Path(out, name) for name in FILE_NAMES), signal.files)
             scenario = fit_scenario(scenario, signal.antennas, signal.name)
             if (order := scenario.data_order(signal.antenna_axes, signal.name)) != OWN_ORDER:
                 scenario = scenario.replace(antenna_order=order)

@@ -122,3 +122,26 @@ def test_a_bad_sample_is_named_and_earlier_blocks_are_kept(signal):
     summary = json.loads(Path("s/stream.json").read_text())
     assert not summary["complete"] and summary["result"]["blocks"] == 45
     assert Path("s/quantized.sigmf-data").stat().st_size == summary["result"]["blocks"] * 100 * 64
+
+
+@pytest.mark.parametrize("way", ["meta", "data", "stem", "link", "linked folder", "raw", "mapped"])
+def test_a_stream_never_writes_over_its_input(signal, way):
+    stream(signal, device="model", out="s")
+    before = {file: file.read_bytes() for file in Path("s").iterdir()}
+    Path("t").symlink_to("s")
+    for part in ("meta", "data"):
+        Path(f"other.sigmf-{part}").symlink_to(f"s/quantized.sigmf-{part}")
+    Path("raw.bin").symlink_to("s/quantized.sigmf-data")
+    source = {
+        "meta": "s/quantized.sigmf-meta",
+        "data": "s/quantized.sigmf-data",
+        "stem": "s/quantized",
+        "link": "other.sigmf-meta",
+        "linked folder": "t/quantized.sigmf-meta",
+        "raw": "raw.bin",
+        "mapped": np.memmap("raw.bin", np.complex64, "r", shape=signal.shape),
+    }[way]
+    scenario = Scenario(antennas=8, sample_type="fc32" if way == "raw" else None)
+    with pytest.raises(InputError, match="would be written over, and it is the input"):
+        stream(source, scenario, "model", out="s", force=True)
+    assert {file: file.read_bytes() for file in Path("s").iterdir()} == before
