@@ -8,6 +8,7 @@ import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
+from typing import Self
 from xml.etree import ElementTree
 
 from beambits.allocation.policy import Policy
@@ -50,9 +51,31 @@ class Failure:
     message: str
 
 
+class PassedCount(int):
+    """The number of tests that passed, which as a condition is true only if none failed.
+
+    Any other result's ``passed`` is its verdict, so ``assert result.passed`` must be one here too.
+
+    >>> PassedCount(2, failed=1) == 2, bool(PassedCount(2, failed=1)), bool(PassedCount(2))
+    (True, False, True)
+    """
+
+    _failed: int
+
+    def __new__(cls, passed: int, failed: int = 0) -> Self:
+        count = super().__new__(cls, passed)
+        count._failed = failed
+        return count
+
+    def __bool__(self) -> bool:
+        return self > 0 and self._failed == 0
+
+
 @dataclass
 class Verification:
     """The result of the regression. ``passed`` and ``failed`` count tests; ``seed`` repeats it.
+
+    As a condition, ``passed`` is the verdict, and so is the result itself.
 
     Of a user's allocator, ``borderline_allocations`` differed only within the tolerance.
     """
@@ -69,6 +92,9 @@ class Verification:
     def ok(self) -> bool:
         """Whether some test ran and none failed."""
         return self.passed > 0 and self.failed == 0
+
+    def __bool__(self) -> bool:
+        return self.ok
 
 
 @public
@@ -299,8 +325,8 @@ def _collect(
 ) -> None:
     cases = [case for folder in folders for case in cases_in(folder)]
     failures = [Failure(case.get("name", ""), design, f) for case in cases if (f := fault_of(case))]
-    result.passed += len(cases) - len(failures)
     result.failed += len(failures)
+    result.passed = PassedCount(result.passed + len(cases) - len(failures), result.failed)
     result.failures += failures
     result.borderline_allocations += sum(allocator_totals(folder)[1] for folder in folders)
     counts = {"tests": str(len(cases)), "failures": str(len(failures))}

@@ -5,6 +5,7 @@ import re
 import shlex
 import shutil
 import subprocess
+from dataclasses import asdict
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -152,6 +153,18 @@ def test_verify_measures_the_module_s_coverage_and_counts_borderline_answers():
     assert result.ok and result.borderline_allocations > 10
     hit, points = result.coverage["the allocator steps"]["toggle"]
     assert points > hit > 50
+
+
+def test_passed_is_false_for_a_broken_module_and_is_still_the_count():
+    edit("      chain <= 0;\n    end\n  end", "    end\n  end")  # The chain is not reset.
+    edit("reg [INDEX_BITS-1:0] chain;", "reg [INDEX_BITS-1:0] chain = 0;")
+    design = Design(max_chains=5, max_bits=4, lanes=4, converter="binary")
+    own = {"allocator_rtl": "six_db.v", "allocator": "rule.py:six_db"}
+    result = verify(need_device("icarus"), design=design, tests="external_allocator", seed=1, **own)
+    assert not result.passed
+    assert not result
+    assert result.passed > 0
+    assert json.loads(json.dumps(asdict(result)))["passed"] == result.passed
 
 
 @pytest.mark.slow
