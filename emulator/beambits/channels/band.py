@@ -52,7 +52,7 @@ def from_band(
         _warn_unless_flat(gains, centre, name)
         return scenario, list(centre), count - len(places)
 
-    if "subcarrier_spacing_khz" not in scenario.model_fields_set:
+    if not scenario.is_given("subcarrier_spacing_khz"):
         warn(
             f"{name} does not give its subcarrier spacing, so {scenario.subcarrier_spacing_khz:g} "
             f"kHz is taken; set {setting('subcarrier_spacing_khz')}"
@@ -76,7 +76,7 @@ def _on_subcarriers(scenario: Scenario, places: Ints, count: int, name: str) -> 
     """Returns the scenario on the subcarriers ``places``. Nulls at the edges are a guard band."""
     if scenario.subcarriers not in (None, count, len(places)):
         raise InputError(f"{name} has {count} subcarriers; drop subcarriers")
-    settings = {key: getattr(scenario, key) for key in scenario.model_fields_set}
+    settings = scenario.given
     if RESOURCE_BLOCK * scenario.resource_blocks == count != len(places):
         settings.pop("resource_blocks", None)
     span = np.arange(places[0], places[-1] + 1)

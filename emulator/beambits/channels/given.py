@@ -83,7 +83,7 @@ def read_steps(scenario: Scenario, arrays: Arrays | None = None) -> Opened:
         users = pick_users(source, scenario, name)
         scenario = scenario.replace(users=len(users))
         scenario, steps, nulls = steps_of(source, users, scenario, name)
-        if len(steps) > 1 and "blocks" not in scenario.model_fields_set:
+        if len(steps) > 1 and not scenario.is_given("blocks"):
             scenario = scenario.replace(blocks=len(steps))
         population = source if _has_drops(source, scenario, name) else None
     subcarriers = source.reading.subcarriers
@@ -160,7 +160,7 @@ def _opened(
         delays=scenario.delays,
         delay_axes=scenario.delay_axes,
         columns=scenario.columns,
-        base_station=scenario.base_station if "base_station" in scenario.model_fields_set else None,
+        base_station=scenario.base_station if scenario.is_given("base_station") else None,
         phase_includes_delay=scenario.phase_includes_delay,
         needs_delays=bool(scenario.numerology),
     )

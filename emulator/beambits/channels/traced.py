@@ -47,7 +47,7 @@ def traced_paths(rays: Rays, users: list[int], scenario: Scenario, name: str) ->
 
 def with_carrier(scenario: Scenario, rays: Rays, name: str) -> Scenario:
     """Returns the scenario at the carrier of the trace, unless it has one of its own."""
-    given = "carrier_ghz" in scenario.model_fields_set
+    given = scenario.is_given("carrier_ghz")
     if rays.carrier_hz and not given:
         return scenario.replace(carrier_ghz=rays.carrier_hz / 1e9)
     traced_ghz = (rays.carrier_hz or 0) / 1e9

@@ -19,7 +19,7 @@ def pick_users(
 
     Its last ``blockers`` are no users. Those that are picked at random are drawn for ``drop``.
     """
-    count = scenario.users if "users" in scenario.model_fields_set else None
+    count = scenario.users if scenario.is_given("users") else None
     candidates = source.users - scenario.blockers
     if candidates < 1:
         raise InputError(

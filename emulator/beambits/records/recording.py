@@ -142,7 +142,7 @@ class Recorder:
             channel = scenario.channel.resolve()
             inside = channel.parent == folder.resolve()
             scenario = scenario.replace(channel=channel.name if inside else channel)
-        write_whole(folder / SCENARIO, scenario.to_toml())
+        write_whole(folder / SCENARIO, scenario.to_settled_toml())
         self.summarise(None, complete=False)
         with ExitStack() as stack:
             self._files = {}

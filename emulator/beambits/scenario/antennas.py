@@ -122,7 +122,7 @@ class AntennaSettings(Fields):
     @property
     def antennas_given(self) -> bool:
         """Whether the antenna count is settled. Otherwise a channel or a signal settles it."""
-        return bool(self.array) or "antennas" in self.model_fields_set
+        return bool(self.array) or self.is_given("antennas")
 
     @property
     def antenna_array(self) -> AntennaArray:

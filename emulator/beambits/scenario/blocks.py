@@ -31,8 +31,8 @@ class BlockSettings(Fields):
 
     @model_validator(mode="after")
     def _check_waveform(self) -> Self:
-        given = {name: getattr(self, name) for name in self.model_fields_set}
-        for key in without_effect({k: v for k, v in given.items() if v is not None}):
+        given = self.decisive
+        for key in without_effect(given):
             if self.waveform == "ofdm":
                 raise ValueError(
                     "with OFDM a block is one slot, whose samples and bandwidth follow from "
@@ -78,7 +78,7 @@ class BlockSettings(Fields):
             raise ValueError(
                 f"{length} pilots leave no room for data; lower {setting('pilots')}, {remedy}"
             )
-        counted = self.users if "users" in self.model_fields_set else 1  # A file's come later.
+        counted = self.users if self.is_given("users") else 1  # A file's come later.
         if self.measures_interference and length * (grid.subcarriers if grid else 1) == counted:
             raise ValueError(
                 f"{length} pilots leave none free to measure the blockers; "
@@ -99,7 +99,7 @@ class BlockSettings(Fields):
             return self.pilots
         if self.waveform == "ofdm":  # At most 8 users take turns, so that delays stay unambiguous.
             return min(max(2, -(-self.pilot_ports // 8)), SYMBOLS // 2)
-        if "users" not in self.model_fields_set:  # A file's come later.
+        if not self.is_given("users"):  # A file's come later.
             return max(self.samples // 16, self.pilot_ports - self.users + 1)
         return max(self.samples // 16, self.pilot_ports)
 

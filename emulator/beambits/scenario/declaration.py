@@ -28,6 +28,8 @@ class Setting:
     meaning : a sentence or two, for ``--help`` and the manual
     default : a value, or a :class:`Follows`
     unset : what holds if it is left at None, in words
+    is_open : whether the input or the command may settle it if it is left out, as a channel file
+        settles the users. Giving its default is then not the same as leaving it out.
     unit : of its value
     least, above, most : its range. ``above`` is a lower end that the range leaves out.
     choices : the names that it takes, unless its type lists them
@@ -44,6 +46,7 @@ class Setting:
     meaning: str
     default: Any = None
     unset: str = "none"
+    is_open: bool = False
     unit: str = ""
     least: float | None = None
     above: float | None = None
@@ -56,6 +59,11 @@ class Setting:
     is_list: bool = False
     page: str | None = None
     kind: Any = field(default=str, repr=False)
+
+    @property
+    def has_fixed_default(self) -> bool:
+        """Whether leaving the setting out always means the same as giving its default."""
+        return not (self.is_open or isinstance(self.default, Follows))
 
     @property
     def names(self) -> tuple[str, ...]:

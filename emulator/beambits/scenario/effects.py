@@ -202,7 +202,7 @@ def warn_of_idle(
 
 
 def _is_changed(scenario: Scenario, key: str) -> bool:
-    if key not in scenario.model_fields_set:
+    if key not in scenario.given:
         return False
     field, settings = Scenario.model_fields[key], vars(scenario)
     return bool(

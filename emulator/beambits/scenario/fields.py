@@ -41,6 +41,38 @@ class _Tolerant(BaseModel):
             return _choice(key, value, declared.names)
         return _as_list(value) if declared.is_list else value
 
+    @property
+    def given(self) -> dict[str, Any]:
+        """The settings that were given, in the order of their declarations."""
+        values, given = vars(self), self.model_fields_set
+        return {key: values[key] for key in SETTINGS if key in given}
+
+    @property
+    def decisive(self) -> dict[str, Any]:
+        """The given settings, less those that only repeat a fixed default.
+
+        They alone decide a scenario's results, so they are what equality compares.
+        """
+        return {
+            key: value
+            for key, value in self.given.items()
+            if not SETTINGS[key].has_fixed_default or value != SETTINGS[key].default
+        }
+
+    def is_given(self, key: str) -> bool:
+        """Tells whether a setting was given. Only one without a fixed default may be asked for."""
+        assert not SETTINGS[key].has_fixed_default, f"declare {key} with is_open=True"
+        return key in self.model_fields_set
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Tolerant) and self.decisive == other.decisive
+
+    def __hash__(self) -> int:
+        return hash(tuple(self.decisive.items()))
+
+    def __repr_args__(self) -> Iterable[tuple[str | None, Any]]:
+        return self.given.items()
+
     @classmethod
     def choices(cls, key: str) -> list[str]:
         """The names that the setting ``key`` takes, if it is a choice."""

@@ -1,6 +1,5 @@
 """A scenario as flags of ``beambits run``."""
 
-from beambits.scenario.declared import SETTINGS
 from beambits.scenario.settings import Scenario
 from beambits.scenario.spelling import as_flag
 
@@ -11,7 +10,7 @@ def as_flags(scenario: Scenario) -> str:
     >>> as_flags(Scenario(users=2, fair=False, lna_mw=5, variable="H{:}"))
     "--users 2 --variable 'H{:}' --no-fair --set lna_mw=5.0"
     """
-    given = {key: getattr(scenario, key) for key in SETTINGS if key in scenario.model_fields_set}
+    given = scenario.given
     if scenario.channel:
         given["channel"] = scenario.channel.absolute()
     return " ".join(

@@ -16,6 +16,7 @@ from beambits.files.text import read_text
 from beambits.scenario.blocks import without_effect
 from beambits.scenario.channel import FILE_URI
 from beambits.scenario.declared.link import BLOCK_S
+from beambits.scenario.fields import letters
 from beambits.scenario.settings import VERSION, Scenario
 
 
@@ -44,7 +45,8 @@ def inert_scenario(path: str | Path | None, /, **overrides: Any) -> Scenario:
     is_own = stored.get("waveform") == "ofdm" and (
         "architecture" in stored or "bubble_correction" not in stored
     )
-    if stored.get("block_duration_s") == BLOCK_S and not is_own:
+    is_ofdm = letters(str((stored | overrides).get("waveform"))) == "ofdm"
+    if stored.get("block_duration_s") == BLOCK_S and is_ofdm and not is_own:
         del stored["block_duration_s"]
     if overrides.keys() & {"architecture", "subarray", "antennas_used"}:
         _drop_implied(stored, overrides)

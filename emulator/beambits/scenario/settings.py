@@ -29,8 +29,13 @@ class Scenario(ReceiverSettings, ChannelSettings, BlockSettings, AntennaSettings
 
     A value that cannot be used raises :class:`~beambits.base.errors.InputError`.
 
-    >>> Scenario(antennas=64).chains
-    32
+    Equal scenarios give equal results. A setting such as ``users``, which a channel file settles
+    unless it is given, makes two scenarios differ if only one of them gives it.
+
+    >>> Scenario(antennas=64), Scenario(antennas=64).chains
+    (Scenario(antennas=64), 32)
+    >>> Scenario(budget_bits=2) == Scenario(), Scenario(users=8) == Scenario()
+    (True, False)
     """
 
     def __init__(self, /, *unnamed: Any, **settings: Any) -> None:
@@ -44,11 +49,11 @@ class Scenario(ReceiverSettings, ChannelSettings, BlockSettings, AntennaSettings
 
     def replace(self, **changes: Any) -> Self:
         """A copy with ``changes``. Defaults that follow other fields follow them still."""
-        return type(self)(**{name: getattr(self, name) for name in self.model_fields_set} | changes)
+        return type(self)(**self.given | changes)
 
     def rebuilt(self, architecture: str, **changes: Any) -> Self:
         """As :meth:`replace`, but leaves out all that only other architectures have."""
-        settings = {name: getattr(self, name) for name in self.model_fields_set}
+        settings = self.given
         if self.analog.chains:  # They followed from the old architecture.
             settings.pop("chains", None)
         name = architecture
@@ -58,7 +63,22 @@ class Scenario(ReceiverSettings, ChannelSettings, BlockSettings, AntennaSettings
         return type(self)(**{k: v for k, v in settings.items() if k not in foreign_keys(name)})
 
     def to_toml(self) -> str:
-        """Every setting that has an effect, as a file that :func:`load_scenario` reads."""
+        """Returns a file from which :func:`load_scenario` reads an equal scenario.
+
+        It lists every setting that has an effect. One that is left to follow the input, or another
+        setting, is a comment.
+        """
+        in_effect, decisive = self.in_effect(), self.decisive
+        lines = [tomli_w.dumps({"version": VERSION})]
+        for key, value in self.model_dump(mode="json").items():
+            if key in in_effect or key in decisive:
+                is_left_out = key not in decisive and not SETTINGS[key].has_fixed_default
+                line = tomli_w.dumps({key: "none" if value is None else value})
+                lines.append(f"# {line}" if is_left_out else line)
+        return "".join(lines)
+
+    def to_settled_toml(self) -> str:
+        """Returns a file that gives every setting in effect, and so leaves nothing to an input."""
         return tomli_w.dumps({"version": VERSION} | self.in_effect())
 
     def in_effect(self) -> dict[str, Any]:

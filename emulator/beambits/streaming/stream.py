@@ -125,7 +125,7 @@ class Stream:
     def _read(self) -> Iterator[Array | Wait]:
         """The signal's blocks. While a live source has no more, those so far are finished."""
         scenario, signal = self._scenario, self._signal
-        is_limited = "blocks" in scenario.model_fields_set
+        is_limited = scenario.is_given("blocks")
         for _ in range(scenario.blocks) if is_limited else itertools.count():
             if not signal.has(scenario.samples):
                 yield WAIT

@@ -24,7 +24,7 @@ _VARIED = ("budget_bits", "switching", "period", "rate_loss", *_CHOSEN)
 def study_channels(scenario: Scenario, drops: int | None) -> Channels:
     """The scenario's channels, in as many blocks as the study needs."""
     given = scenario
-    settings = {key: getattr(scenario, key) for key in scenario.model_fields_set - {*_CHOSEN}}
+    settings = {key: value for key, value in scenario.given.items() if key not in _CHOSEN}
     if scenario.antennas_used:  # They had set the chains.
         settings.pop("chains", None)
     has_drops = not scenario.channel or scenario.pick_users == "random"
@@ -58,7 +58,7 @@ def _blocks_of_one_step(scenario: Scenario, drops: int, *, has_drops: bool) -> d
         return {"blocks": drops, "blocks_per_drop": 1} if are_alike else {}
     if not scenario.draws_load:
         return {"blocks": 1 if are_alike else _BLOCKS_PER_DROP}
-    return {} if "blocks" in scenario.model_fields_set else {"blocks": drops * _BLOCKS_PER_DROP}
+    return {} if scenario.is_given("blocks") else {"blocks": drops * _BLOCKS_PER_DROP}
 
 
 def _warn_of_idle(given: Scenario, link: Channels) -> None:

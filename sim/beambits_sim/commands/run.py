@@ -107,7 +107,7 @@ def _shortened(channels: Channels, given: Scenario, array: ArrayLike | None) -> 
         short = {"blocks": 1}
         if not channels.scenario.subcarriers:
             short["resource_blocks"] = 1
-    changes = {name: value for name, value in short.items() if name not in given.model_fields_set}
+    changes = {name: value for name, value in short.items() if not given.is_given(name)}
     if changes:
         shortened = " ".join(setting(name, value) for name, value in changes.items())
         warn(f"this device is slow, so the run is short: {shortened}")

@@ -120,7 +120,7 @@ def study(
         raise InputError(f"unknown study {name!r}; {suggestion(name, _STUDIES)}")
     if channel and name not in ("staleness", "payoff"):
         raise InputError(f"the {name} study draws its own channels; drop {setting('channel')}")
-    given = {key: getattr(scenario, key) for key in scenario.model_fields_set} if scenario else {}
+    given = scenario.decisive if scenario else {}
     if name != "payoff" and given.keys() - _FOR_ANY_STUDY:
         raise InputError(
             f"the {name} study has its own scenario; drop yours, and its flags but "

@@ -14,7 +14,7 @@ def as_reference(scenario: Scenario) -> Scenario:
             f"{scenario.allocator} runs only on the host, so it is no reference for an allocator's "
             f"RTL; give your rule, as {setting('allocator', 'FILE.py:NAME')}"
         )
-    if "allocator" not in scenario.model_fields_set:
+    if not scenario.is_given("allocator"):
         raise InputError(
             "an allocator's RTL needs a reference to be checked against; add "
             f"{setting('allocator', 'FILE.py:NAME')}, or name the built-in one that it computes"

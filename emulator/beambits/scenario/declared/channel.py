@@ -210,6 +210,7 @@ class FileTopic:
         "Base station",
         "The receiving node of a Q-D file, or DeepMIMO's transmitter.",
         default=0,
+        is_open=True,
         least=0,
         applies=(When.LINK, When.STATIONS),
     )

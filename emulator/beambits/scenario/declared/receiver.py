@@ -23,6 +23,7 @@ class AllocationTopic:
         "Allocator",
         "What chooses the bits. Your own function is named as FILE.py:NAME or MODULE:NAME.",
         default="rev-mmsqe",
+        is_open=True,
         choices=("fixed", "mmsqe", "rev-mmsqe", "mixed", "optimal", "energy", "greedy"),
         flag=True,
         page="model.md#allocators",

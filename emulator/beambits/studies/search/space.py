@@ -124,7 +124,7 @@ def families(
     chains = scenario.chains
     if scenario.analog.chains:
         chains = min(scenario.beams_with_paths, max(1, scenario.antennas // 2))
-    is_limited = "chains" in scenario.model_fields_set and not scenario.analog.chains
+    is_limited = scenario.is_given("chains") and not scenario.analog.chains
     beams = _beams(link)
     rule = str(scenario.allocator)
     if rule in (FIXED, *PLAIN, SHEDDING, GREEDY):
