@@ -24,9 +24,9 @@ from beambits.channels.population import Population
 from beambits.files.channel_array import Arrays
 from beambits.files.provenance import reading_inputs
 from beambits.files.reading import Reading
-from beambits.scenario.effects import Purpose, Use
 from beambits.scenario.settings import Scenario
 from beambits.scenario.sizes import check_sizes
+from beambits.scenario.use import Purpose, Use
 
 _RANKED_AT_ONCE = 64
 _FILE_KEYS = (

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, Literal, get_args, get_origin
 
-from beambits.scenario.conditions import When
+from beambits.scenario.conditions import Condition
 
 Earlier = dict[str, Any]
 """The values of the settings that are declared before some other."""
@@ -52,7 +52,7 @@ class Setting:
     above: float | None = None
     most: float | None = None
     choices: tuple[str, ...] = ()
-    applies: tuple[When, ...] = ()
+    applies: tuple[Condition, ...] = ()
     flag: bool = False
     metavar: str | None = None
     other_flags: tuple[str, ...] = ()

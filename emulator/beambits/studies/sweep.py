@@ -20,10 +20,11 @@ from beambits.files.output import Appender, claim_folder, to_csv, to_json, write
 from beambits.files.provenance import Digests, check_unchanged, digest_of, digests_of, files_read
 from beambits.results.display import ResultRow
 from beambits.results.result import Result
-from beambits.scenario.effects import Purpose, warn_of_idle
+from beambits.scenario.effects import warn_of_idle
 from beambits.scenario.loading import field_name
 from beambits.scenario.settings import Scenario
 from beambits.scenario.sizes import check_work
+from beambits.scenario.use import Purpose
 from beambits.studies.sweep_result import SweepResult
 
 VERSION = 1
@@ -85,7 +86,7 @@ class Sweep:
         warn_of_idle(uses, *self.points)
         if job == "session":
             for use in uses:
-                check_work(use.of)
+                check_work(use.scenario)
         elif any(point.modulation != "gaussian" for point in self.points):
             warn(
                 "analysis sends no data, so bit error rates are only predicted; add "

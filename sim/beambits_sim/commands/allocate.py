@@ -17,8 +17,9 @@ from beambits.exchange.allocate import Allocations, allocate_on, load_on
 from beambits.exchange.hello import hello_for
 from beambits.files.gains import check_snrs, read_snrs
 from beambits.results.metrics.allocation import AllocationReport, overspent
-from beambits.scenario.effects import Use, warn_of_idle
+from beambits.scenario.effects import warn_of_idle
 from beambits.scenario.settings import Scenario
+from beambits.scenario.use import Use
 from beambits_sim.devices.launch import Device
 
 

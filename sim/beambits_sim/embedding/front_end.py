@@ -8,8 +8,9 @@ from typing import Self
 from beambits.base.calls import public
 from beambits.base.errors import InputError, warn
 from beambits.base.formats import link_register
-from beambits.scenario.effects import Purpose, Use, warn_of_idle
+from beambits.scenario.effects import warn_of_idle
 from beambits.scenario.settings import Scenario
+from beambits.scenario.use import Purpose, Use
 from beambits.session.front_end import AntennaFrontEnd
 from beambits.sources.samples import check_noise_power
 from beambits_sim.devices.launch import Device
