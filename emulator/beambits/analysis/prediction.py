@@ -20,6 +20,7 @@ from beambits.analysis.sounding import trainings
 from beambits.base.arrays import Ints
 from beambits.base.calls import public
 from beambits.base.progress import Progress, no_progress
+from beambits.baseband.waveform import Waveform
 from beambits.channels.block import BlockChannel
 from beambits.channels.schedule import scheduled_batches
 from beambits.channels.source import Channels, open_channels
@@ -129,7 +130,7 @@ def _known_rates(
             kinds += baseline_rates(scenario, channel)
         return kinds
 
-    if not scenario.numerology:
+    if Waveform.of(scenario).is_flat:
         return rates_on(BlockChannel.stack(blocks), bits)
     by_block = map(rates_on, blocks, bits)
     return [np.stack(kind, axis=1) for kind in zip(*by_block, strict=True)]

@@ -7,6 +7,7 @@ from beambits.base.qam import carried
 from beambits.baseband.combiner import QuantizedChannel
 from beambits.baseband.modulation import bit_error_rate
 from beambits.baseband.receiver import ChannelEstimate
+from beambits.baseband.waveform import Waveform
 from beambits.channels.block import BlockChannel
 from beambits.frontend.clipping import driven
 from beambits.frontend.detector import matrix_power
@@ -48,8 +49,7 @@ def estimate_through(scenario: Scenario, estimate: ChannelEstimate, bits: Ints) 
 
 def rated(scenario: Scenario, rates: Floats) -> RateLayers:
     """The layers of log₂(1 + SINR), given as (..., users) or with OFDM (subcarriers, users)."""
-    kinds = of_constellation(scenario.modulation, rates)
-    return kinds.mean(axis=1) if scenario.waveform == "ofdm" else kinds
+    return Waveform.of(scenario).over_band(of_constellation(scenario.modulation, rates))
 
 
 def of_constellation(name: ModulationName, rates: Floats) -> RateLayers:

@@ -9,10 +9,11 @@ import numpy as np
 from beambits.analysis.rates import RateLayers, estimate_error
 from beambits.base.arrays import Bools, Floats, Ints
 from beambits.baseband.receiver import ChannelEstimate
+from beambits.baseband.waveform import Waveform
 from beambits.channels.block import BlockChannel
 from beambits.frontend.flash import toggles
 from beambits.results.record import BlockRecord, UserRates
-from beambits.scenario.blocks import PREFIX_CYCLE
+from beambits.scenario.lengths import PREFIX_CYCLE
 from beambits.scenario.settings import Scenario
 
 
@@ -46,6 +47,7 @@ class Scorer:
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
+        self.waveform = Waveform.of(scenario)
         self._power_model = scenario.power_model
 
     def block(
@@ -64,7 +66,7 @@ class Scorer:
         fields of the record.
         """
         channel, estimate = state.channel, state.estimate
-        intervals = [*training, Interval(bits, self.scenario.data_samples(state.index))]
+        intervals = [*training, Interval(bits, self.waveform.lengths.data_samples(state.index))]
         lengths = [each.samples for each in intervals]
         rates = [predicted, *state.baselines()] if state.baselines else [predicted]
         if measured is not None:
@@ -105,7 +107,9 @@ class Scorer:
         """
         earlier = np.vstack([bits[0] if before is None else before, bits[:-1]])
         indices = range(first, first + min(len(bits), PREFIX_CYCLE))
-        airtime = np.resize([self.scenario.block_samples(index) for index in indices], len(bits))
+        airtime = np.resize(
+            [self.waveform.lengths.block_samples(index) for index in indices], len(bits)
+        )
         return BlockRecord(
             block=first,
             bits=bits,

@@ -5,7 +5,7 @@ Sessions and predictions both run this. They differ in who turns the pilots into
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
@@ -15,7 +15,8 @@ from beambits.base.seeds import RandomStream, generator
 from beambits.baseband.modulation import draw_symbols
 from beambits.baseband.pilots import Pilots
 from beambits.baseband.receiver import ChannelEstimate, ReceivedPilots, Receiver
-from beambits.baseband.transmission import Blockers, filtered, send_samples, send_symbols
+from beambits.baseband.transmission import filtered
+from beambits.baseband.waveform import Waveform
 from beambits.channels.block import BlockChannel
 from beambits.channels.load import gain_errors_db
 from beambits.channels.source import Channels
@@ -114,6 +115,7 @@ class Training:
         self.index = index
         self.sounds = held_beams is None
         self._scenario = scenario
+        self._waveform = Waveform.of(scenario)
         self._receiver = receiver
         self._pilots = pilots
         self._channel = channel
@@ -160,24 +162,23 @@ class Training:
             generator(scenario.seed, RandomStream.SYMBOLS, *key), "gaussian", shape
         )
         symbols = np.concatenate([self._pilots.symbols, others], axis=-1)
-        grid = scenario.numerology
-        burst = partial(PilotBurst, scenario.quantizer, beams)
-        if not grid:
-            noise_rng = generator(scenario.seed, RandomStream.NOISE, *key)
-            arrival = send_samples(channel, symbols[0], noise_rng, Blockers(scenario, *key))
-            return burst(arrival.signal, None, self._gain_error_db, arrival.adjacent)
-        prefixes = grid.prefixes(self.index)[: self._pilots.length]
-        arrivals = send_symbols(scenario, grid, channel, symbols, prefixes, *key)
-        signal = np.concatenate([arrival.signal for arrival in arrivals])
-        return burst(signal, prefixes, self._gain_error_db)
+        arrival = self._waveform.send_pilots(channel, symbols, *key)
+        prefixes = self._waveform.pilot_prefixes(self.index)
+        return PilotBurst(
+            scenario.quantizer,
+            beams,
+            arrival.signal,
+            prefixes,
+            self._gain_error_db,
+            arrival.adjacent,
+        )
 
 
 def trainings(channels: Channels) -> Iterator[Training]:
     """Yields each block's training, which must be concluded before the next is asked for."""
     scenario = channels.scenario
-    grid = scenario.numerology
     pilots = Pilots(
-        scenario.users, scenario.pilot_length, grid.subcarriers if grid else 1, scenario.pilot_ports
+        scenario.users, scenario.pilot_length, scenario.lengths.subcarriers, scenario.pilot_ports
     )
     held_beams = None
     for index, channel in enumerate(channels.on_all_beams(), channels.first):
@@ -186,7 +187,7 @@ def trainings(channels: Channels) -> Iterator[Training]:
                 scenario.policy,
                 scenario.analog,
                 pilots,
-                grid,
+                scenario.numerology,
                 estimator=scenario.estimator,
                 chains=scenario.chains,
                 beams=len(channel.beams),

@@ -31,9 +31,8 @@ def scheduled_batches(
     computes the bits in place of the reference.
     """
     scenario = channels.scenario
-    grid = scenario.numerology
     users = scenario.users
-    values = (grid.subcarriers if grid else 1) * max(scenario.chains, scenario.transmitters) * users
+    values = scenario.lengths.subcarriers * max(scenario.chains, scenario.transmitters) * users
     choose = BitChooser(scenario.policy, channels.starts_afresh, core)
     blocks = enumerate(channels, channels.first)
     period = scenario.blocks_per_allocation

@@ -11,6 +11,7 @@ from beambits.base.arrays import Ints, ratio
 from beambits.base.errors import DeviceError, warn
 from beambits.base.formats import LINK_FRACTION_BITS, MOST_NOISE_FLOOR
 from beambits.base.messages import setting
+from beambits.baseband.pieces import PIECE_SAMPLES
 from beambits.exchange.checks import check_codes, judge
 from beambits.exchange.lateness import Lateness
 from beambits.exchange.queue import RequestQueue
@@ -27,7 +28,7 @@ from beambits.results.record import BlockRecord, PackedOutput, Transfer
 from beambits.results.verdict import Mismatch, Verdict
 from beambits.scenario.settings import Scenario
 from beambits.sources.antennas import AntennaBlock
-from beambits.sources.block import PIECE_SAMPLES, WAIT, Piece, Wait
+from beambits.sources.block import WAIT, Piece, Wait
 
 # By default full scale is so many standard deviations of the strongest chain, which leaves it
 # 30 dB to rise; or of the noise, which then spans 32 of the samples' least bit.

@@ -14,6 +14,7 @@ from beambits.analysis.scoring import LinkState, Scorer
 from beambits.base.arrays import Array, Complexes, Ints, abs2
 from beambits.base.errors import InputError, warn
 from beambits.base.messages import setting
+from beambits.baseband.pieces import piece_spans
 from beambits.baseband.receiver import ChannelEstimate
 from beambits.channels.block import BlockChannel
 from beambits.files.containers import reading
@@ -24,7 +25,7 @@ from beambits.records.lines import USER_RATES, Line
 from beambits.records.recording import BLOCKS, Recording, signals_of
 from beambits.results.record import Rival
 from beambits.scenario.settings import Scenario
-from beambits.sources.block import Block, Piece, piece_spans
+from beambits.sources.block import Block, Piece
 from beambits.sources.data import DataBlock
 
 
@@ -167,7 +168,7 @@ class Playback:
         def pieces() -> Iterator[Piece]:
             for span, piece in self._pieces(spans["samples"][-line["samples"] :], first):
                 # A slot's symbols come with its last piece, unless only a part of it was recorded.
-                own = slice(None if piece.last else 0) if scenario.numerology else span
+                own = span if self._scorer.waveform.is_flat else slice(None if piece.last else 0)
                 if sent := spans["symbols"][own]:
                     symbols, linear = self._read("symbols", sent), self._read("linear", sent)
                     piece = replace(piece, symbols=symbols, linear=linear)
@@ -206,8 +207,8 @@ class Playback:
         return replace(channel, captured=float(line["captured_power"]), beams=beams)
 
     def _matrix(self, name: str, spans: dict[str, range]) -> Complexes:
-        subcarriers = [grid.subcarriers] if (grid := self.scenario.numerology) else []
-        return self._read(name, spans[name]).reshape(*subcarriers, self.scenario.chains, -1)
+        band = self._scorer.waveform.band_shape
+        return self._read(name, spans[name]).reshape(*band, self.scenario.chains, -1)
 
     def _pieces(self, rows: range, first: int) -> Iterator[tuple[slice, Piece]]:
         """Those rows of the samples and codes, with each piece's place among them."""

@@ -22,6 +22,7 @@ from beambits.base.errors import InputError
 from beambits.base.formats import thermometer_bytes
 from beambits.base.messages import setting
 from beambits.base.version import __version__
+from beambits.baseband.waveform import Waveform
 from beambits.files.containers import reading
 from beambits.files.output import Appender, to_json, write_whole
 from beambits.files.sigmf_writer import sigmf_names, start_sigmf
@@ -70,7 +71,7 @@ class RecordedSignal:
 
 
 def signals_of(scenario: Scenario) -> dict[str, RecordedSignal]:
-    chains, users = scenario.chains, scenario.users
+    chains, users, is_flat = scenario.chains, scenario.users, Waveform.of(scenario).is_flat
     samples = RecordedSignal("ci16_le", "<i2", (chains, 2), "Voltage at each chain's ADCs")
     if scenario.flawed_comparators:
         shape = (chains, 2, thermometer_bytes(scenario.max_bits))
@@ -81,7 +82,7 @@ def signals_of(scenario: Scenario) -> dict[str, RecordedSignal]:
     channels = RecordedSignal(
         "cf64_le", "<c16", (transmitters,), "Channel; a sample for each chain"
     )
-    if scenario.numerology:
+    if not is_flat:
         text = "Channel; a sample for each chain of each subcarrier"
         channels = RecordedSignal("cf32_le", "<c8", (transmitters,), text)
     late_paths = RecordedSignal(
@@ -96,7 +97,7 @@ def signals_of(scenario: Scenario) -> dict[str, RecordedSignal]:
         ),
         "channels": channels,
     }
-    if scenario.numerology:
+    if not is_flat:
         signals["echoes"] = late_paths
     if scenario.csi == "estimated":
         signals["estimates"] = replace(
@@ -105,7 +106,7 @@ def signals_of(scenario: Scenario) -> dict[str, RecordedSignal]:
     if scenario.measures_interference:
         text = "Sources of interference, as estimated"
         signals["interference"] = RecordedSignal("cf64_le", "<c16", (chains,), text)
-    if scenario.blockers and scenario.blocker_band == "adjacent" and not scenario.numerology:
+    if scenario.blockers and scenario.blocker_band == "adjacent" and is_flat:
         text = "What each chain holds of the adjacent channel, during the data"
         signals["adjacent"] = RecordedSignal("cf32_le", "<c8", (chains,), text)
     return signals
@@ -146,9 +147,9 @@ class Recorder:
         self.summarise(None, complete=False)
         with ExitStack() as stack:
             self._files = {}
+            in_time = _SIGNAL_NAMES[: 4 if Waveform.of(scenario).is_flat else 2]
             for name, signal in self._signals.items():
-                in_time = name in _SIGNAL_NAMES[: 2 if scenario.numerology else 4]
-                rate_hz = scenario.sample_rate_hz if in_time else None
+                rate_hz = scenario.sample_rate_hz if name in in_time else None
                 self._files[name] = start_sigmf(
                     folder, name, signal.datatype, signal.channels, rate_hz, signal.description
                 )

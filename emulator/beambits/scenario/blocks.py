@@ -6,14 +6,12 @@ from typing import Any, Self
 from pydantic import model_validator
 
 from beambits.base import limits
-from beambits.base.arrays import Ints
 from beambits.base.messages import setting
-from beambits.base.qam import SYMBOL_BITS
 from beambits.scenario.declared.link import BLOCK_S
 from beambits.scenario.fields import Fields, letters
+from beambits.scenario.lengths import BlockLengths, NarrowbandLengths, SlotLengths
 from beambits.scenario.numerology import RESOURCE_BLOCK, SYMBOLS, Numerology
 
-PREFIX_CYCLE = 32  # Slots after which the prefixes repeat, at any spacing.
 _ONLY_WITH = {
     "narrowband": ("samples", "bandwidth_hz"),
     "ofdm": ("resource_blocks", "subcarriers", "null_subcarriers", "subcarrier_spacing_khz"),
@@ -69,7 +67,7 @@ class BlockSettings(Fields):
                 f"a channel is estimated on at most {limits.MOST_ESTIMATED_SUBCARRIERS} "
                 f"subcarriers; use fewer, or {setting('csi', 'known')}"
             )
-        if length >= (SYMBOLS if grid else self.samples):
+        if length >= self.lengths.symbols:
             remedy = (
                 "with OFDM they count symbols of a slot of 14"
                 if grid
@@ -79,12 +77,12 @@ class BlockSettings(Fields):
                 f"{length} pilots leave no room for data; lower {setting('pilots')}, {remedy}"
             )
         counted = self.users if self.is_given("users") else 1  # A file's come later.
-        if self.measures_interference and length * (grid.subcarriers if grid else 1) == counted:
+        if self.measures_interference and length * self.lengths.subcarriers == counted:
             raise ValueError(
                 f"{length} pilots leave none free to measure the blockers; "
                 f"raise {setting('pilots')}"
             )
-        if 0 < length * (grid.subcarriers if grid else 1) < counted:
+        if 0 < length * self.lengths.subcarriers < counted:
             raise ValueError(
                 f"{length} pilots cannot tell {self.users} users apart; raise {setting('pilots')}"
             )
@@ -139,66 +137,31 @@ class BlockSettings(Fields):
         return tuple(map(int, self.null_subcarriers.split(","))) if self.null_subcarriers else ()
 
     @property
+    def lengths(self) -> BlockLengths:
+        """The lengths of a block and of its parts."""
+        if grid := self.numerology:
+            return SlotLengths(self.pilot_length, self.sent_symbols, grid)
+        return NarrowbandLengths(
+            self.pilot_length, self.sent_symbols, self.samples, self.bandwidth_hz
+        )
+
+    @property
     def sample_rate_hz(self) -> float:
-        return grid.sample_rate_hz if (grid := self.numerology) else self.bandwidth_hz
+        return self.lengths.sample_rate_hz
 
     @property
     def occupancy(self) -> float:
         """The share of the sampled band that the users fill."""
-        return grid.occupancy if (grid := self.numerology) else 1.0
+        return self.lengths.occupancy
 
     @property
     def block_s(self) -> float:
         """The mean time from one block's start to the next. Slots follow without a gap."""
-        if self.block_duration_s or not self.numerology:
+        if self.block_duration_s or self.waveform != "ofdm":
             return self.block_duration_s or BLOCK_S
-        return (
-            sum(map(self.block_samples, range(PREFIX_CYCLE))) / PREFIX_CYCLE / self.sample_rate_hz
-        )
-
-    def block_samples(self, index: int) -> int:
-        """Each chain's samples in the block ``index``. Slots differ in their prefixes."""
-        return grid.samples(index) if (grid := self.numerology) else self.samples
-
-    def data_samples(self, index: int) -> int:
-        """The part of :meth:`block_samples` that the pilots leave for data."""
-        if grid := self.numerology:
-            return int((grid.prefixes(index) + grid.fft_size)[self.pilot_length :].sum())
-        return self.data_symbols
-
-    def sent_prefixes(self, index: int) -> Ints:
-        """The prefixes of the OFDM symbols of data that are simulated, in samples."""
-        grid = self.numerology
-        assert grid
-        return grid.prefixes(index)[self.pilot_length :][: self.sent_symbols]
-
-    def sent_samples(self, index: int) -> int:
-        """The part of :meth:`data_samples` that is simulated."""
-        if grid := self.numerology:
-            return int((self.sent_prefixes(index) + grid.fft_size).sum())
-        return min(self.data_symbols, self.sent_symbols or self.data_symbols)
-
-    def sent_bits(self, index: int) -> int:
-        """The bits of all users' QAM symbols that are simulated in the block ``index``."""
-        grid = self.numerology
-        symbols = (
-            grid.subcarriers * len(self.sent_prefixes(index)) if grid else self.sent_samples(0)
-        )
-        return self.users * symbols * SYMBOL_BITS[self.modulation]
+        return self.lengths.mean_block_s
 
     @property
     def total_samples(self) -> int:
         """Each chain's samples that are simulated, over all blocks."""
-        turns, rest = divmod(self.blocks, PREFIX_CYCLE)
-        lengths = [
-            self.block_samples(index) - self.data_samples(index) + self.sent_samples(index)
-            for index in range(PREFIX_CYCLE)
-        ]
-        return turns * sum(lengths) + sum(lengths[:rest])
-
-    @property
-    def data_symbols(self) -> int:
-        """The symbols of data that each user sends in a block."""
-        if grid := self.numerology:
-            return grid.subcarriers * (SYMBOLS - self.pilot_length)
-        return self.samples - self.pilot_length
+        return self.lengths.total_samples(self.blocks)

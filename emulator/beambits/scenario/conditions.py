@@ -105,7 +105,7 @@ class When:
         "on a device, or with pilots",
     )
     SHORTENS = Condition(
-        lambda use: use.scenario.sent_samples(0) < use.scenario.data_samples(0),
+        lambda use: use.scenario.lengths.sent_samples(0) < use.scenario.lengths.data_samples(0),
         "a block has no more",
     )
     DRAWS = Condition(_draws, "nothing is drawn here")

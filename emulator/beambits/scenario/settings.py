@@ -122,13 +122,15 @@ class Scenario(ReceiverSettings, ChannelSettings, BlockSettings, AntennaSettings
     @property
     def symbol_rate_hz(self) -> float:
         """The symbols of data that a user sends in a second, if no sounding holds it up."""
-        return self.data_symbols * self.sample_rate_hz / self.block_samples(1)
+        return self.lengths.data_symbols * self.sample_rate_hz / self.lengths.block_samples(1)
 
     @property
     def toggle_w(self) -> tuple[float, float]:
         """What it adds to a period's mean power to switch one comparator on, and one off."""
         nothing, toggles = np.zeros((2, 1), dtype=int), ([1, 0], [0, 1])
-        parts = self.power_model.parts_w(nothing, tuple(np.array(toggles)), self.block_samples(1))
+        parts = self.power_model.parts_w(
+            nothing, tuple(np.array(toggles)), self.lengths.block_samples(1)
+        )
         on_w, off_w = (parts["switching"] / self.blocks_per_allocation).tolist()
         return on_w, off_w
 
@@ -145,7 +147,7 @@ class Scenario(ReceiverSettings, ChannelSettings, BlockSettings, AntennaSettings
 
     @model_validator(mode="after")
     def _check_settling(self) -> Self:
-        if self.settling_samples > self.block_samples(1):
+        if self.settling_samples > self.lengths.block_samples(1):
             raise ValueError(
                 "comparators must settle within a block; lower settling_samples or raise "
                 f"{setting('samples')}"

@@ -13,6 +13,7 @@ import numpy as np
 
 from beambits.allocation.chooser import Allocation
 from beambits.base.arrays import Ints
+from beambits.baseband.waveform import Waveform
 from beambits.channels.source import Channels
 from beambits.exchange.hello import hello_for
 from beambits.exchange.transfers import SentBlock, TransferLog
@@ -103,6 +104,7 @@ def _excerpt(
     scenario = channels.scenario
     off: Ints = np.zeros(scenario.chains, dtype=np.int64)
     before, is_opening = off, True
+    block_is_flat = Waveform.of(scenario).is_flat
     for block in simulated_blocks(channels):
         if block is WAIT:
             continue
@@ -116,11 +118,11 @@ def _excerpt(
             is_opening = False
             first = start[1] if block.index == start[0] else 0
             last = end[1] if block.index == end[0] else sys.maxsize
-            stop = min(last + 1, scenario.sent_samples(block.index))
+            stop = min(last + 1, scenario.lengths.sent_samples(block.index))
             for piece in pieces:
                 if block.is_pilots:
                     yield sent, piece
-                elif part := _cut(piece, first, stop, not scenario.numerology):
+                elif part := _cut(piece, first, stop, block_is_flat):
                     yield sent, part
         elif block.is_pilots:
             for piece in pieces:

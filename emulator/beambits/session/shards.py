@@ -70,7 +70,7 @@ def _fresh_every(channels: Channels) -> int:
 def cut(channels: Channels, workers: int) -> Iterator[Channels]:
     """Shards of about one length, in a number that keeps all ``workers`` busy to the end."""
     scenario, unit = channels.scenario, _fresh_every(channels)
-    wanted = _SAMPLES // (scenario.block_samples(0) * scenario.chains)
+    wanted = _SAMPLES // (scenario.lengths.block_samples(0) * scenario.chains)
     length = min(max(wanted, _FEWEST_BLOCKS), _MOST_BLOCKS)
     units = math.ceil((scenario.blocks - 1) / unit)
     count = min(units, workers * math.ceil(scenario.blocks / length / workers))

@@ -13,6 +13,7 @@ from beambits.allocation.policy import Observation
 from beambits.allocation.rule import checked_bits
 from beambits.base.arrays import Complexes, Floats, Ints, ratio
 from beambits.base.errors import InputError
+from beambits.baseband.pieces import piece_spans
 from beambits.frontend.detector import estimate_noise_floor, snr_above
 from beambits.frontend.flash import ideal_codes
 from beambits.frontend.gain_control import GainControl
@@ -21,7 +22,7 @@ from beambits.frontend.power import PowerModel
 from beambits.frontend.quantizer import beta_table
 from beambits.results.record import BlockRecord, ChainSignals, PackedOutput, Transfer
 from beambits.scenario.settings import Scenario
-from beambits.sources.block import Block, Piece, piece_spans
+from beambits.sources.block import Block, Piece
 from beambits.sources.converters import Converters
 from beambits.sources.samples import Beams, checked_gains, checked_samples, in_beamspace
 

@@ -1,7 +1,7 @@
 """What goes into a core: blocks, and the pieces in which they travel to a device."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from enum import Enum
 from typing import Final
@@ -9,10 +9,6 @@ from typing import Final
 from beambits.allocation.chooser import Allocation
 from beambits.base.arrays import Array, Complexes, Ints
 from beambits.results.record import BlockRecord, Transfer
-from beambits.scenario.settings import Scenario
-
-PIECE_SAMPLES = 2**17
-"""The complex samples of a piece, over all chains. With fewer, the device is often interrupted."""
 
 
 @dataclass(frozen=True)
@@ -84,23 +80,3 @@ class Wait(Enum):
 
 
 WAIT: Final = Wait.WAIT
-
-
-def piece_spans(samples: int, scenario: Scenario) -> Iterator[slice]:
-    """Cuts a block into the pieces that travel as one request each.
-
-    Unless it is short there are at least two, so that work on a lone block overlaps. Flawed
-    comparators draw their noise by the piece, so with them the cuts are part of what a seed means.
-    """
-    is_short = 2 * samples * scenario.chains < PIECE_SAMPLES and not scenario.flawed_comparators
-    halved = min(PIECE_SAMPLES // scenario.chains, -(-samples // 2))
-    return _spans(samples, samples if is_short else halved)
-
-
-def part_spans(samples: int, chains: int) -> Iterator[slice]:
-    """Cuts a part of a block, such as an OFDM symbol, only if it is far longer than a piece."""
-    return _spans(samples, 2 * PIECE_SAMPLES // chains)
-
-
-def _spans(samples: int, length: int) -> Iterator[slice]:
-    return (slice(start, min(start + length, samples)) for start in range(0, samples, length))

@@ -9,7 +9,7 @@ from beambits.analysis.rates import estimate_through, measured_rates, rated, see
 from beambits.analysis.scoring import Interval, LinkState, Scorer
 from beambits.base.arrays import Ints
 from beambits.baseband.combiner import Equaliser
-from beambits.baseband.meter import RateMeter, SampleMeter, SubcarrierMeter
+from beambits.baseband.meter import RateMeter
 from beambits.baseband.transmission import filtered
 from beambits.frontend.gain_control import GainControl
 from beambits.results.record import BlockRecord, LinkSignals, Transfer
@@ -32,6 +32,7 @@ class DataBlock(Block):
     ) -> None:
         super().__init__(state.index, allocation, allocates)
         self.scenario = scorer.scenario
+        self.waveform = scorer.waveform
         self.state = state
         self.kept_bytes = state.channel.matrix.nbytes
         self._scorer = scorer
@@ -40,7 +41,7 @@ class DataBlock(Block):
     def tune(self, bits: Ints) -> None:
         """Sets the gain control for ADCs of ``bits``, and starts the measurement afresh."""
         channel, estimate = self.state.channel, self.state.estimate
-        power = estimate.power if estimate else channel.input_power(self.scenario.occupancy)
+        power = estimate.power if estimate else channel.input_power(self.waveform.lengths.occupancy)
         self.gain_control = GainControl(power, bits, self.scenario.quantizer, channel.gain_error_db)
         self._bits = bits
         self._meter: RateMeter | None = None
@@ -49,12 +50,7 @@ class DataBlock(Block):
     def meter(self) -> RateMeter:
         """It is made on first use, so that the device has samples to work on meanwhile."""
         if self._meter is None:
-            scenario, equaliser = self.scenario, self._equaliser_for(self._bits)
-            if grid := scenario.numerology:
-                prefixes = scenario.sent_prefixes(self.index)
-                self._meter = SubcarrierMeter(scenario, equaliser, grid, prefixes)
-            else:
-                self._meter = SampleMeter(scenario, equaliser)
+            self._meter = self.waveform.meter(self._equaliser_for(self._bits), self.index)
         return self._meter
 
     def _equaliser_for(self, bits: Ints) -> Equaliser:

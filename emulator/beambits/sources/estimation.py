@@ -10,10 +10,11 @@ from beambits.analysis.rates import baseline_rates
 from beambits.analysis.scoring import LinkState, Scorer
 from beambits.analysis.sounding import PilotBurst, trainings
 from beambits.base.arrays import Ints
+from beambits.baseband.pieces import piece_spans
 from beambits.baseband.receiver import ReceivedPilots
 from beambits.channels.source import Channels
 from beambits.frontend.flash import ideal_codes
-from beambits.sources.block import WAIT, Block, Piece, Wait, piece_spans
+from beambits.sources.block import WAIT, Block, Piece, Wait
 from beambits.sources.converters import Converters
 from beambits.sources.simulation import SimulatedData
 

@@ -10,16 +10,14 @@ from beambits.allocation.table import GREEDY
 from beambits.analysis.rates import RateLayers, baseline_rates, seen_through
 from beambits.analysis.scoring import LinkState, Scorer
 from beambits.base.arrays import Ints
-from beambits.base.seeds import RandomStream, generator
 from beambits.baseband.combiner import Equaliser
-from beambits.baseband.modulation import draw_symbols
-from beambits.baseband.transmission import Arrival, Blockers, send_samples, send_symbols
+from beambits.baseband.pieces import part_spans
 from beambits.channels.block import BlockChannel
 from beambits.channels.schedule import Scheduled, scheduled_batches
 from beambits.channels.source import Channels
 from beambits.frontend.flash import ideal_codes
 from beambits.scenario.settings import Scenario
-from beambits.sources.block import Block, Piece, part_spans, piece_spans
+from beambits.sources.block import Block, Piece
 from beambits.sources.converters import Converters
 from beambits.sources.data import DataBlock
 
@@ -50,10 +48,11 @@ class SimulatedData(DataBlock):
 def known_blocks(channels: Channels) -> Iterator[Block]:
     """The blocks of a link whose receiver is told its channel."""
     scenario = channels.scenario
-    data = partial(SimulatedData, Scorer(scenario), Converters(scenario))
+    scorer = Scorer(scenario)
+    data = partial(SimulatedData, scorer, Converters(scenario))
     values = _VALUES_TO_OPTIMISE if scenario.allocator == GREEDY else _VALUES_AT_ONCE
     for batch in scheduled_batches(channels, values):
-        if scenario.numerology:
+        if not scorer.waveform.is_flat:
             for index, channel, allocation, allocates in batch:
                 state = LinkState(index, channel, None, partial(baseline_rates, scenario, channel))
                 yield data(state, allocation, allocates)
@@ -77,8 +76,8 @@ def _narrowband_ahead(
 def _pieces(block: DataBlock, bits: Ints) -> Iterator[Piece]:
     """The block's voltages, with the codes that ideal comparators give for them."""
     scenario = block.scenario
-    start, length = 0, scenario.sent_samples(block.index)
-    for arrival in _arrivals(scenario, block.state.channel, block.index):
+    start, length = 0, block.waveform.lengths.sent_samples(block.index)
+    for arrival in block.waveform.send_data(block.state.channel, block.index):
         for span in part_spans(*arrival.signal.shape):
             voltages = block.gain_control.voltages(arrival.signal[span])
             codes = ideal_codes(voltages, bits)
@@ -90,20 +89,3 @@ def _pieces(block: DataBlock, bits: Ints) -> Iterator[Piece]:
             adjacent = None if arrival.adjacent is None else arrival.adjacent[span]
             yield Piece(start, voltages, codes, start + len(codes) == length, own, linear, adjacent)
             start += len(codes)
-
-
-def _arrivals(scenario: Scenario, channel: BlockChannel, index: int) -> Iterator[Arrival]:
-    """What reaches the chains in a block. It depends on the seed and the block's index alone."""
-    rng = generator(scenario.seed, RandomStream.SYMBOLS, index)
-    transmitters = scenario.users * (1 + scenario.interfering_cells)
-    if grid := scenario.numerology:
-        prefixes = scenario.sent_prefixes(index)
-        shape = grid.subcarriers, len(prefixes), transmitters
-        symbols = draw_symbols(rng, scenario.modulation, shape)
-        yield from send_symbols(scenario, grid, channel, symbols, prefixes, index)
-        return
-    noise_rng = generator(scenario.seed, RandomStream.NOISE, index)
-    blockers = Blockers(scenario, index)
-    for span in piece_spans(scenario.sent_samples(index), scenario):
-        symbols = draw_symbols(rng, scenario.modulation, (span.stop - span.start, transmitters))
-        yield send_samples(channel, symbols, noise_rng, blockers)

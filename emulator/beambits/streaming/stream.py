@@ -50,7 +50,7 @@ def fit_scenario(scenario: Scenario, antennas: int, name: str) -> Scenario:
         MOST_VALUES // 8,
         f"lower {setting('samples')}",
     )
-    if scenario.numerology:
+    if scenario.waveform != "narrowband":
         raise InputError(f"a stream is quantized whatever its waveform; drop {setting('waveform')}")
     if scenario.fair:
         raise InputError(

@@ -33,7 +33,7 @@ def study_channels(scenario: Scenario, drops: int | None) -> Channels:
             f"a channel file has no drops; drop {setting('drops')}, limit it with "
             f"{setting('blocks')}, or add {setting('pick_users', 'random')}"
         )
-    is_quick = scenario.csi == "known" and not scenario.numerology
+    is_quick = scenario.csi == "known" and scenario.waveform == "narrowband"
     drops = drops or (100 if is_quick else 4)
     if has_drops:
         settings |= {"blocks": drops * _BLOCKS_PER_DROP, "blocks_per_drop": _BLOCKS_PER_DROP}

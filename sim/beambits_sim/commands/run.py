@@ -72,7 +72,7 @@ def run(
     if isinstance(prepared, LocalDevice) and prepared.name in SLOW:
         session = replace(session, channels=_shortened(channels, scenario, channel))
     sized = session.channels.scenario
-    if sized.blocks * min(sized.data_symbols, sized.sent_samples(0)) < _FEW_SAMPLES:
+    if sized.blocks * min(sized.lengths.data_symbols, sized.lengths.sent_samples(0)) < _FEW_SAMPLES:
         warn("from so few samples the measured rate scatters widely; trust the predicted one")
     if not pool.is_serial:
         if not (reason := why_whole(session.channels)):

@@ -205,7 +205,9 @@ class Device:
         They spread the rest of a clock's work over more samples, but each is also simulated
         throughout an allocation, so they pay only if enough samples pass for each.
         """
-        samples = scenario.block_samples(0) * scenario.blocks_per_allocation * scenario.chains
+        samples = (
+            scenario.lengths.block_samples(0) * scenario.blocks_per_allocation * scenario.chains
+        )
         pays = samples >= _WIDE_SAMPLES and scenario.chains >= 2 * _WIDE_LANES
         is_open = not (self.lanes or self.verilog or self.waves or scenario.flawed_comparators)
         if device.name == "verilator" and is_open and pays:

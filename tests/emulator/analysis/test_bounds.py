@@ -54,7 +54,9 @@ def test_throughput_is_within_the_constellation_the_adcs_and_the_best_receiver(
 ):
     scenario = Scenario(blocks=2, blocks_per_drop=1, **link, **waveform)
     result = measure(open_channels(scenario), endpoint)
-    symbols_per_s = scenario.data_symbols / scenario.block_samples(1) * scenario.sample_rate_hz
+    symbols_per_s = (
+        scenario.lengths.data_symbols / scenario.lengths.block_samples(1) * scenario.sample_rate_hz
+    )
     best = predict(scenario.replace(combiner="lmmse", csi="known", chains=scenario.antennas))
     bits = np.arange(8) @ result.bit_histogram / 2, scenario.chains * scenario.budget_bits
     for kind, throughput in vars(result.throughput_bps).items():

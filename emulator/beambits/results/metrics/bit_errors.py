@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
+from beambits.base.qam import SYMBOL_BITS
 from beambits.base.tables import Row
 from beambits.results.metric import Metric, UserMean
 from beambits.results.ratio_estimate import RatioEstimate
@@ -60,6 +61,8 @@ class MeanBitErrorRate(Metric[ErrorRate]):
     def start(self) -> None:
         self._predicted = UserMean()
         self._blocks = self._bits = 0
+        symbol_bits = SYMBOL_BITS.get(self.scenario.modulation, 0)
+        self._bits_of_a_user = self.scenario.lengths.sent_symbols * symbol_bits
         self._by_block, self._by_drop = RatioEstimate(), RatioEstimate()
         self._in_drop = np.zeros(2)  # The sum of the users' error rates, and their number.
 
@@ -72,7 +75,7 @@ class MeanBitErrorRate(Metric[ErrorRate]):
             return
         errors = record.bit_errors if record.active is None else record.bit_errors[record.active]
         sums = np.array([errors.sum(), len(errors)])
-        self._bits += self.scenario.sent_bits(record.block) // self.scenario.users * len(errors)
+        self._bits += self._bits_of_a_user * len(errors)
         self._by_block.add(*sums)
         self._in_drop += sums
         if self._blocks % self.scenario.blocks_per_drop == 0:

@@ -39,7 +39,7 @@ class Delivery:
     @property
     def bps(self) -> Floats:
         block_s = self._airtime.value / self._scenario.sample_rate_hz
-        return self._rates.value * self._scenario.data_symbols / block_s
+        return self._rates.value * self._scenario.lengths.data_symbols / block_s
 
 
 class SumThroughput(Metric[Throughput]):

@@ -87,7 +87,7 @@ class DropThroughput:
 
     def __init__(self, scenario: Scenario, *, has_drops: bool) -> None:
         self._length = scenario.blocks_per_drop if has_drops else 1
-        self._symbols_hz = scenario.data_symbols * scenario.sample_rate_hz
+        self._symbols_hz = scenario.lengths.data_symbols * scenario.sample_rate_hz
         self._rates: Floats | float = 0.0
         self._airtime = 0
         self._active: Bools | slice = slice(None)

@@ -76,7 +76,7 @@ class Bench(NamedTuple):
         usage = np.array([parts[part] / charged[key] for key, part in PRICES.items()])
         power_w = parts["total"] + scenario.baseband_mw / 1e3
         starts = np.arange(0, len(rates), scenario.blocks_per_drop if channels.has_drops else 1)
-        totals = rates * scenario.data_symbols, power_w * seconds, seconds
+        totals = rates * scenario.lengths.data_symbols, power_w * seconds, seconds
         bits, joules, lengths = (np.add.reduceat(total, starts) for total in totals)
         shares = seconds / seconds.sum()
         return Performance(
@@ -134,8 +134,7 @@ def forget_channels() -> None:
 
 def subcarrier_step(scenario: Scenario) -> int:
     """Rates are a mean over one subcarrier in about so many."""
-    grid = scenario.numerology
-    return round(grid.subcarriers / _subcarriers_taken(scenario)) if grid else 1
+    return round(scenario.lengths.subcarriers / _subcarriers_taken(scenario))
 
 
 def blocks_taken(scenario: Scenario) -> int:
