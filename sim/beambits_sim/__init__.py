@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from beambits_sim.commands.stream import stream
     from beambits_sim.commands.study import paper, study
     from beambits_sim.commands.sweep import sweep
-    from beambits_sim.devices.launch import Device
+    from beambits_sim.devices.device import Device
     from beambits_sim.embedding.front_end import FrontEnd
     from beambits_sim.embedding.sionna import SionnaFrontEnd as SionnaFrontEnd
     from beambits_sim.fpga.synthesis import synth
@@ -71,7 +71,7 @@ __getattr__ = lazy_exports(
         "commands.stream": ["GnuRadio", "stream"],
         "commands.study": ["paper", "study"],
         "commands.sweep": ["sweep"],
-        "devices.launch": ["Device"],
+        "devices.device": ["Device"],
         "embedding.front_end": ["FrontEnd"],
         "embedding.sionna": ["SionnaFrontEnd"],  # Not in __all__, since it needs an extra.
         "fpga.synthesis": ["synth"],

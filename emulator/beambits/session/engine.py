@@ -11,11 +11,11 @@ from beambits.base.arrays import Complexes, Ints
 from beambits.base.formats import COUNTERS
 from beambits.base.progress import Progress, no_progress
 from beambits.channels.source import Channels
-from beambits.exchange.hello import hello_for
 from beambits.exchange.open_loop import OpenLoop
 from beambits.files.reading import Reading
 from beambits.frontend.quantizer import beta_table
 from beambits.link.client import Endpoint, Link
+from beambits.plan.hello import hello_for
 from beambits.records.recording import Recorder
 from beambits.results.record import BlockRecord, Rival
 from beambits.results.result import Result, link_metrics

@@ -13,11 +13,11 @@ from beambits.base.errors import BeambitsError, DeviceError, InputError, warn
 from beambits.base.messages import setting
 from beambits.exchange.closed_loop import ClosedLoop
 from beambits.exchange.core import LoopCore
-from beambits.exchange.hello import closed_loop_hello, hello_for
 from beambits.exchange.open_loop import OpenLoop
 from beambits.frontend.quantizer import beta_table
 from beambits.link.client import Link
 from beambits.link.protocol import Hello
+from beambits.plan.hello import closed_loop_hello, hello_for
 from beambits.results.metric import MetricSet
 from beambits.results.metrics import every_metric
 from beambits.results.metrics.power import Power

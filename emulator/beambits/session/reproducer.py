@@ -15,10 +15,10 @@ from beambits.allocation.chooser import Allocation
 from beambits.base.arrays import Ints
 from beambits.baseband.waveform import Waveform
 from beambits.channels.source import Channels
-from beambits.exchange.hello import hello_for
 from beambits.exchange.transfers import SentBlock, TransferLog
 from beambits.frontend.flash import toggles
 from beambits.link.client import Endpoint
+from beambits.plan.hello import hello_for
 from beambits.records.playback import Playback
 from beambits.records.recording import Recorder, Recording
 from beambits.results.verdict import Answers, Mismatch

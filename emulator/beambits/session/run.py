@@ -17,10 +17,10 @@ from beambits.base.messages import setting
 from beambits.base.progress import Progress, no_progress
 from beambits.base.sharing import Share
 from beambits.channels.source import Channels
-from beambits.exchange.hello import hello_for
 from beambits.files.channel_array import Arrays
 from beambits.files.output import check_folder, claim_folder, write_whole
 from beambits.link.client import Endpoint, Start
+from beambits.plan.hello import hello_for
 from beambits.records.lines import of_line
 from beambits.records.recording import CHANNEL_ARRAYS, Recorder, Recording, file_names
 from beambits.results.result import Result

@@ -18,10 +18,10 @@ from beambits.base.arrays import Complexes
 from beambits.base.messages import setting
 from beambits.base.progress import Progress
 from beambits.channels.source import Channels
-from beambits.exchange.hello import hello_for
 from beambits.exchange.open_loop import OpenLoop
 from beambits.link.client import Start
 from beambits.link.protocol import DeviceInfo
+from beambits.plan.hello import hello_for
 from beambits.results.record import BlockRecord
 from beambits.results.result import Result
 from beambits.results.verdict import Verdict

@@ -18,7 +18,7 @@ from beambits.streaming.result import StreamResult
 from beambits_sim.benchmark.memory import MemoryWatch
 from beambits_sim.commands.run import run
 from beambits_sim.commands.stream import stream
-from beambits_sim.devices.launch import Device
+from beambits_sim.devices.device import Device
 from beambits_sim.embedding.front_end import FrontEnd
 from beambits_sim.toolchain.processes import run_tool
 from beambits_sim.toolchain.scratch import scratch_folder

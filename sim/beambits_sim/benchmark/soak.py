@@ -11,13 +11,13 @@ from beambits.base.calls import public
 from beambits.base.errors import InputError
 from beambits.base.progress import Progress, no_progress
 from beambits.channels.source import Channels
-from beambits.exchange.hello import hello_for
+from beambits.plan.hello import hello_for
 from beambits.results.verdict import Verdict
 from beambits.scenario.settings import Scenario
 from beambits.session.engine import Engine
 from beambits.sources.simulation import known_blocks
 from beambits_sim.benchmark.memory import MemoryWatch
-from beambits_sim.devices.launch import Device
+from beambits_sim.devices.device import Device
 
 _MEAN_PAUSE_S = 0.04  # After each piece; the device needs about a fifth of that.
 _FLAT = 1.05

@@ -16,7 +16,7 @@ from beambits.base.progress import Progress, no_progress
 from beambits.scenario.settings import Scenario
 from beambits_sim.benchmark import yardsticks
 from beambits_sim.benchmark.probe import measure_apart
-from beambits_sim.devices.launch import Device
+from beambits_sim.devices.device import Device
 from beambits_sim.toolchain import tools
 
 _TimedCase = Callable[[], tuple[float, float | None]]

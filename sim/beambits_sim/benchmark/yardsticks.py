@@ -17,8 +17,8 @@ from beambits.scenario.settings import Scenario
 from beambits_rtl import Design
 from beambits_sim.benchmark.probe import TIME_LIMIT_S, measure_apart
 from beambits_sim.devices import verilator
+from beambits_sim.devices.device import Device
 from beambits_sim.devices.driver import Driver
-from beambits_sim.devices.launch import Device
 from beambits_sim.devices.local import LocalDevice
 from beambits_sim.toolchain.cocotb_sim import build_simulation
 from beambits_sim.toolchain.processes import run_tool, worker_pool

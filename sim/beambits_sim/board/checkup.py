@@ -14,8 +14,8 @@ from beambits_rtl import Design
 from beambits_rtl.board.packets import CLOCK_HZ
 from beambits_sim.devices.board import BoardBus
 from beambits_sim.devices.board_link import BoardLink, board_link, split_address
+from beambits_sim.devices.device import Device
 from beambits_sim.devices.driver import Driver
-from beambits_sim.devices.launch import Device
 
 _ROUND_TRIPS = 21
 _PIECE_SAMPLES = 2**17

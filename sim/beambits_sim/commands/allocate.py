@@ -13,14 +13,14 @@ from beambits.base.calls import public
 from beambits.base.errors import InputError
 from beambits.base.messages import setting
 from beambits.base.progress import Progress, no_progress
-from beambits.exchange.allocate import Allocations, allocate_on, load_on
-from beambits.exchange.hello import hello_for
 from beambits.files.gains import check_snrs, read_snrs
+from beambits.plan.hello import hello_for
 from beambits.results.metrics.allocation import AllocationReport, overspent
 from beambits.scenario.effects import warn_of_idle
 from beambits.scenario.settings import Scenario
 from beambits.scenario.use import Use
-from beambits_sim.devices.launch import Device
+from beambits.session.allocate import Allocations, allocate_on, load_on
+from beambits_sim.devices.device import Device
 
 
 @public

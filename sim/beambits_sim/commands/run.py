@@ -22,7 +22,7 @@ from beambits.scenario.settings import Scenario
 from beambits.session.replay import replay_session
 from beambits.session.run import Session
 from beambits.session.shards import why_whole
-from beambits_sim.devices.launch import Device
+from beambits_sim.devices.device import Device
 from beambits_sim.devices.local import SLOW, LocalDevice
 from beambits_sim.toolchain.executors import Workers
 

@@ -12,7 +12,7 @@ from beambits_rtl import Design
 from beambits_sim.board.gateware import board_design
 from beambits_sim.devices.board import BoardDevice
 from beambits_sim.devices.board_link import is_board
-from beambits_sim.devices.launch import ONLY_STREAMS, Device
+from beambits_sim.devices.device import ONLY_STREAMS, Device
 from beambits_sim.devices.local import LocalDevice
 from beambits_sim.toolchain.source import make_design
 

@@ -21,7 +21,7 @@ from beambits.streaming.cleaning import Cleaning
 from beambits.streaming.gnuradio import GnuRadio
 from beambits.streaming.result import StreamResult
 from beambits.streaming.stream import FILE_NAMES, Stream, fit_scenario
-from beambits_sim.devices.launch import Device
+from beambits_sim.devices.device import Device
 from beambits_sim.embedding.front_end import FrontEnd
 
 

@@ -16,15 +16,15 @@ from beambits.base.messages import setting
 from beambits.base.progress import Progress, no_progress
 from beambits.base.sharing import Share
 from beambits.channels.source import Channels
-from beambits.exchange.hello import hello_for
 from beambits.files.output import check_folder
 from beambits.files.provenance import Digests, digests_of, files_read
 from beambits.link.client import Start
+from beambits.plan.hello import hello_for
 from beambits.results.result import Result
 from beambits.scenario.declared.link import LoadTopic
 from beambits.scenario.settings import Scenario
 from beambits.session import engine
-from beambits.studies import comparators, energy, idealisations, payoff, staleness
+from beambits.studies.catalogue import comparators, energy, idealisations, payoff, staleness
 from beambits.studies.paper import Paper, file_names, reproduce
 from beambits.studies.payoff_link import plan_of, study_channels
 from beambits.studies.search.evaluation import forget_channels
@@ -34,7 +34,7 @@ from beambits.studies.search.search import Aim
 from beambits.studies.search.target import Measure
 from beambits.studies.study_result import StudyResult
 from beambits.studies.users import USER_FILES
-from beambits_sim.devices.launch import Device
+from beambits_sim.devices.device import Device
 from beambits_sim.devices.local import SLOW, LocalDevice
 from beambits_sim.toolchain.executors import Interrupted, Workers
 

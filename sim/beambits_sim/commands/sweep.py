@@ -12,14 +12,14 @@ from beambits.base.errors import DeviceError, InputError, message_of
 from beambits.base.messages import setting
 from beambits.base.progress import Progress, no_progress
 from beambits.channels.source import Channels
-from beambits.exchange.hello import hello_for
 from beambits.files.provenance import with_digests
+from beambits.plan.hello import hello_for
 from beambits.results.result import Result
 from beambits.scenario.settings import Scenario
 from beambits.session.engine import measure
 from beambits.studies.sweep import Sweep
 from beambits.studies.sweep_result import SweepResult
-from beambits_sim.devices.launch import Device
+from beambits_sim.devices.device import Device
 from beambits_sim.toolchain.executors import Interrupted, Workers
 
 

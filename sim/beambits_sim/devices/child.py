@@ -1,4 +1,4 @@
-"""The process that :meth:`~beambits_sim.devices.launch.Device.running` starts."""
+"""The process that :meth:`~beambits_sim.devices.device.Device.running` starts."""
 
 import pickle
 import signal

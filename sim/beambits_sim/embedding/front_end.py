@@ -13,7 +13,7 @@ from beambits.scenario.settings import Scenario
 from beambits.scenario.use import Purpose, Use
 from beambits.session.front_end import AntennaFrontEnd
 from beambits.sources.samples import check_noise_power
-from beambits_sim.devices.launch import Device
+from beambits_sim.devices.device import Device
 
 
 class FrontEnd(AntennaFrontEnd):

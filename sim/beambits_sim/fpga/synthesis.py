@@ -15,7 +15,7 @@ from beambits.files.output import check_folder, claim_folder
 from beambits.link.protocol import Hello
 from beambits_rtl import Design
 from beambits_sim.benches.vectors import hard_gains
-from beambits_sim.devices.launch import Device
+from beambits_sim.devices.device import Device
 from beambits_sim.fpga.flow import REPORTS, route
 from beambits_sim.toolchain import tools
 from beambits_sim.toolchain.scratch import scratch_folder

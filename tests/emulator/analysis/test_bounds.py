@@ -9,7 +9,7 @@ from beambits import Scenario, load_scenario, predict
 from beambits.base.qam import carried
 from beambits.baseband.modulation import complex_normal, draw_symbols
 from beambits.channels.source import open_channels
-from beambits.exchange.hello import hello_for
+from beambits.plan.hello import hello_for
 from beambits.session.engine import measure
 from beambits_sim import Device
 

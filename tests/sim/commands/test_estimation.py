@@ -9,8 +9,8 @@ from beambits.baseband.pilots import Pilots
 from beambits.baseband.receiver import ReceivedPilots, Receiver
 from beambits.channels.source import open_channels
 from beambits.exchange.checks import payload_like
-from beambits.exchange.hello import hello_for
 from beambits.frontend.gain_control import GainControl
+from beambits.plan.hello import hello_for
 from beambits.studies.designs import with_design
 from beambits_sim import Device, replay, run
 from support import changed_verilog, need_device

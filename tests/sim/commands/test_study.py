@@ -8,11 +8,11 @@ from matplotlib.figure import Figure
 
 from beambits import Scenario, predict, theory
 from beambits.channels.source import Channels
-from beambits.exchange.hello import hello_for
 from beambits.frontend.flash import toggles
 from beambits.frontend.quantizer import beta_table
-from beambits.studies import idealisations
-from beambits.studies.energy import evaluate
+from beambits.plan.hello import hello_for
+from beambits.studies.catalogue import idealisations
+from beambits.studies.catalogue.energy import evaluate
 from beambits_sim import Device, allocate, study
 from support import cli_json, data, need_device, need_sionna
 

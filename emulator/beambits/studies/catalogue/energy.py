@@ -19,17 +19,17 @@ from beambits.base.progress import Progress
 from beambits.base.sharing import Share
 from beambits.channels.schedule import scheduled_gains
 from beambits.channels.source import Channels
-from beambits.exchange.allocate import allocate_on
-from beambits.exchange.hello import hello_for
 from beambits.files.output import to_csv, write_whole
 from beambits.frontend.quantizer import beta_table
 from beambits.link.client import Start
+from beambits.plan.hello import hello_for
 from beambits.results.metric import MetricSet
 from beambits.results.metrics.power import fixed_power_w
 from beambits.results.metrics.user_throughput import Distributions, UserThroughputs
 from beambits.results.plotting import side_by_side, style
 from beambits.results.ratio_estimate import RatioEstimate
 from beambits.scenario.settings import Scenario
+from beambits.session.allocate import allocate_on
 from beambits.studies.study_result import StudyResult, records
 from beambits.studies.users import report_users
 

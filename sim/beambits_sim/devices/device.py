@@ -14,11 +14,11 @@ from beambits.base.calls import check_types
 from beambits.base.errors import DeviceError, InputError, message_of, warn
 from beambits.base.formats import MOST_LINK_BITS
 from beambits.base.messages import setting
-from beambits.exchange.hello import hello_for
 from beambits.link import protocol
 from beambits.link.client import Endpoint, Start
 from beambits.link.protocol import Hello, Refusal
 from beambits.link.security import Keys, is_address
+from beambits.plan.hello import hello_for
 from beambits.scenario.settings import Scenario
 from beambits_rtl import Design
 from beambits_sim.devices.board import BoardDevice

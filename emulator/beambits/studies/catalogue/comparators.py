@@ -10,9 +10,9 @@ from beambits.base.progress import Progress
 from beambits.base.sharing import Share
 from beambits.channels.source import Channels
 from beambits.exchange.checks import payload_like
-from beambits.exchange.hello import hello_for
 from beambits.frontend.flash import ideal_codes
 from beambits.link.client import Endpoint, Start
+from beambits.plan.hello import hello_for
 from beambits.results.distribution import Distribution
 from beambits.results.metrics.rates import Rates
 from beambits.results.metrics.user_throughput import Distributions

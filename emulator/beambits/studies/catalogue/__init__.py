@@ -1,0 +1,1 @@
+"""The studies of ``beambits study``, one in each file."""
