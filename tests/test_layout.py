@@ -37,7 +37,7 @@ def test_the_model_knows_no_hardware():
 def test_the_rtl_takes_only_number_formats_from_the_model():
     names = set(imports("rtl"))
     taken = {name.rpartition(".")[0] for name in names if name.split(".")[0] == "beambits"}
-    assert taken == {"beambits.base.formats"}
+    assert taken == {"beambits.base.formats", "beambits.base.lazy"}
     assert not {name.split(".")[0] for name in names} & {"cocotb", "zmq", "beambits_sim"}
 
 
@@ -108,7 +108,7 @@ def test_help_lists_every_command_and_groups_the_flags_of_run():
     commands = typer.main.get_command(app).commands
     assert sorted(re.findall(r"^  (\w+)  ", cli("--help").stdout, flags=re.M)) == sorted(commands)
     sections = dict(re.findall(r"^(\w.*):\n((?:  .*\n)+)", cli("run", "-h").stdout, flags=re.M))
-    assert "--axes" in sections["Your own file"] and "--lanes" in sections["The device"]
+    assert "--axes" in sections["Your own file"] and "--lanes" in sections["The core"]
     for flag in commands["run"].params:
         assert flag.name == "file" or sum(flag.opts[0] in text for text in sections.values())
 

@@ -1,12 +1,29 @@
 """The beambits controller in Amaranth, its register map and its Verilog."""
 
-from beambits_rtl.allocator.ports import allocator_ports
-from beambits_rtl.controller import Controller
-from beambits_rtl.core import ControllerCore
-from beambits_rtl.design import Design
-from beambits_rtl.verilog import to_verilog
+from typing import TYPE_CHECKING
 
-Core = ControllerCore
-"""The public name of the controller as a component of an Amaranth design."""
+from beambits.base.lazy import lazy_exports
+from beambits_rtl.design import Design
+
+if TYPE_CHECKING:
+    from beambits_rtl.allocator.ports import allocator_ports
+    from beambits_rtl.controller import Controller
+    from beambits_rtl.core import Core
+    from beambits_rtl.verilog import to_verilog
 
 __all__ = ["Controller", "Core", "Design", "allocator_ports", "to_verilog"]
+
+# The command line needs the design's options, and should not wait for Amaranth.
+__getattr__ = lazy_exports(
+    __name__,
+    {
+        "allocator.ports": ["allocator_ports"],
+        "controller": ["Controller"],
+        "core": ["Core"],
+        "verilog": ["to_verilog"],
+    },
+)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -110,6 +110,10 @@ class ControllerCore(wiring.Component):
         return assemble(self.design, self, self.allocator)
 
 
+Core = ControllerCore
+"""The public name of the controller as a component of an Amaranth design."""
+
+
 def design_with(design: Design | None, allocator: wiring.Component | None) -> Design:
     """The given design or the default one, with room for ``allocator`` if there is one."""
     design = Design() if design is None else design

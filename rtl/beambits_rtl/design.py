@@ -1,8 +1,11 @@
-"""The controller's build-time parameters."""
+"""The controller's build-time options, each declared once.
+
+To add one, declare it in :class:`Design`, and read it in the RTL as an attribute of the design.
+"""
 
 import re
 from dataclasses import dataclass, fields
-from typing import Literal
+from typing import Any, Literal, get_args
 
 from beambits.base.formats import (
     LINK_FRACTION_BITS,
@@ -14,130 +17,176 @@ from beambits.base.formats import (
     SAMPLE_BITS,
     thermometer_bytes,
 )
+from beambits_rtl.option import BuildField, Needs, Option, option
 
 DEFAULT_NAME = "beambits_controller"
 MOST_ADC_LATENCY = 63
 
 ConverterName = Literal["flash", "binary"]
+
 _ALWAYS_SHOWN = ("max_chains", "max_bits", "lanes", "external_comparators")
+_CLOSED_LOOP = Needs(
+    "closed_loop", True, "only a closed loop looks ahead or fills a link; add", is_implied=True
+)
 
 
-class DesignError(ValueError):
-    """A design cannot be built, and one of its settings is the remedy.
+def _name_fault(design: "Design") -> str | None:
+    if re.fullmatch(r"[A-Za-z](_?[A-Za-z0-9]){0,63}", design.name):
+        return None
+    return (
+        f"the name cannot be {design.name!r}; give a letter, and then letters, digits and single "
+        "underscores"
+    )
 
-    As text it is ``advice`` and then that setting as a keyword. The command line spells a flag.
-    A ``value`` of None only names the setting.
-    """
 
-    def __init__(self, advice: str, setting: str, value: str | bool | None = None) -> None:
-        super().__init__(advice, setting, value)
-        self.advice = advice
-        self.setting = setting
-        self.value = value
+def _loop_fault(design: "Design") -> str | None:
+    if design.closed_loop and design.lanes.bit_count() > 1:
+        return f"a closed loop cannot pack {design.lanes} lanes; choose a power of two"
+    return None
 
-    def __str__(self) -> str:
-        if self.value is None:
-            return f"{self.advice} {self.setting}"
-        return f"{self.advice} {self.setting}={self.value!r}"
+
+def _look_ahead_fault(design: "Design") -> str | None:
+    most = min(MOST_METERED, MOST_LOOK_AHEAD_VALUES // design.max_chains)
+    if 0 <= design.look_ahead <= most:
+        return None
+    return f"the look-ahead cannot be {design.look_ahead} samples; choose 1 to {most:,}"
+
+
+def _link_fault(design: "Design") -> str | None:
+    if design.link_bits is None or 2**-LINK_FRACTION_BITS <= design.link_bits <= MOST_LINK_BITS:
+        return None
+    return (
+        f"a link cannot have {design.link_bits} bits for each I and each Q; choose more than 0 and "
+        f"at most {MOST_LINK_BITS}"
+    )
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Design:
-    """One size of controller.
+    """One build of the controller, with a field for each of the core's options."""
 
-    Attributes
-    ----------
-    max_chains : the most RF chains; a register sets how many are in use
-    max_bits : the finest resolution, which is also the allocator's cap
-    lanes : chains converted each clock
-    external_comparators : leave the comparator bank out, and take thermometer codes
-    adc_latency : with those, the clocks from a comparator's enable to its code at the port
-    converter : ``flash``, or ``binary`` for ADCs that deliver binary words, which are shifted
-    name : of the top module, and the stem of all other modules, files and C macros
-    closed_loop : behind binary converters, measure, allocate, scale and pack with no processor
-    external_allocator : leave the built-in allocator out, for a user's own to take its place
-    look_ahead : in a closed loop, hold each block of up to so many samples until its own bits and
-        scales are known
-    link_bits : in a closed loop, allocate for a link of fixed rate and not for the ADCs' power.
-        This is the register's value after reset, in bits for each I and each Q.
-    block_mark : the source marks each block's first beat, in ``s_axis_sample_tuser``
-    """
-
-    max_chains: int = 128
-    max_bits: int = 7
-    lanes: int = 4
-    external_comparators: bool = False
-    adc_latency: int = 0
-    converter: ConverterName = "flash"
-    name: str = DEFAULT_NAME
-    closed_loop: bool = False
-    external_allocator: bool = False
-    look_ahead: int = 0
-    link_bits: float | None = None
-    block_mark: bool = False
-
-    def __post_init__(self) -> None:
-        limits = {"max_chains": MOST_CHAINS, "max_bits": MOST_BITS, "lanes": self.max_chains}
-        for name, most in limits.items():
-            value = getattr(self, name)
-            if not 1 <= value <= most:
-                raise ValueError(f"{name} is {value}; choose 1 to {most}")
-        if not 0 <= self.adc_latency <= MOST_ADC_LATENCY:
-            raise ValueError(f"adc_latency is {self.adc_latency}; choose 0 to {MOST_ADC_LATENCY}")
-        if self.adc_latency and not self.external_comparators:
-            raise DesignError(
-                "only external comparators have a latency; add", "external_comparators", True
-            )
-        if self.converter not in ("flash", "binary"):
-            raise ValueError(f"the converter cannot be {self.converter!r}; choose flash or binary")
-        if self.converter == "binary" and self.external_comparators:
-            raise DesignError(
-                "a binary converter has no comparators, external or flawed; use",
+    max_chains: int = option(
+        128,
+        "The most RF chains. A register sets how many are in use.",
+        least=1,
+        most=MOST_CHAINS,
+        build=BuildField(0, 16, "The most chains", always=True),
+        in_sessions=False,
+    )
+    max_bits: int = option(
+        7,
+        "The finest resolution, which is also the allocator's cap.",
+        least=1,
+        most=MOST_BITS,
+        build=BuildField(16, 4, "The finest resolution", always=True),
+        in_sessions=False,
+    )
+    lanes: int = option(
+        4,
+        "Chains converted each clock.",
+        least=1,
+        most=lambda design: design.max_chains,
+        is_only_speed=True,
+        default_in_words="4; 16 to simulate long blocks",
+    )
+    external_comparators: bool = option(
+        False,
+        "Leave the comparator bank out, and take thermometer codes.",
+        needs=(
+            Needs(
                 "converter",
                 "flash",
-            )
-        if self.closed_loop and self.converter != "binary":
-            raise DesignError(
-                "a flash ADC cannot measure a chain that is off, as a closed loop must; add",
+                "a binary converter has no comparators, external or flawed; use",
+            ),
+        ),
+        build=BuildField(20, 1, "The sample stream takes thermometer codes", always=True),
+        in_sessions=False,
+    )
+    adc_latency: int = option(
+        0,
+        "The clocks from an external comparator's enable to its code at the port.",
+        least=0,
+        most=MOST_ADC_LATENCY,
+        needs=(
+            Needs("external_comparators", True, "only external comparators have a latency; add"),
+        ),
+        build=BuildField(24, 6, "Clocks by which the enables lead the samples", always=True),
+        in_sessions=False,
+    )
+    converter: ConverterName = option(
+        "flash",
+        "flash, or binary for ADCs that deliver binary words, which are shifted.",
+        choices=("flash", "binary"),
+        build=BuildField(21, 1, "Codes are made by shifting", always=True, name="binary_converter"),
+    )
+    name: str = option(
+        DEFAULT_NAME,
+        "The name of the top module, and the stem of all other modules, files and C macros.",
+        fault=_name_fault,
+        in_sessions=False,
+    )
+    closed_loop: bool = option(
+        False,
+        "A binary core that measures, allocates, scales and packs with no processor.",
+        needs=(
+            Needs(
                 "converter",
                 "binary",
-            )
-        if self.closed_loop and self.external_allocator:
-            raise DesignError(
-                "a closed loop measures powers and not SNRs, so it takes no other allocator; drop",
+                "a flash ADC cannot measure a chain that is off, as a closed loop must; add",
+                is_implied=True,
+            ),
+        ),
+        fault=_loop_fault,
+        build=BuildField(22, 1, "The core measures, scales and packs by itself"),
+    )
+    external_allocator: bool = option(
+        False,
+        "Leave the built-in allocator out, for a user's own to take its place.",
+        needs=(
+            Needs(
                 "closed_loop",
-            )
-        if self.closed_loop and self.lanes.bit_count() > 1:
-            raise ValueError(f"a closed loop cannot pack {self.lanes} lanes; choose a power of two")
-        self._check_loop()
-        if self.block_mark and self.external_comparators:
-            raise DesignError(
-                "external comparators cannot wait for the next beat's mark; drop", "block_mark"
-            )
-        if not re.fullmatch(r"[A-Za-z](_?[A-Za-z0-9]){0,63}", self.name):
-            raise ValueError(
-                f"the name cannot be {self.name!r}; give a letter, and then letters, digits and "
-                "single underscores"
-            )
+                False,
+                "a closed loop measures powers and not SNRs, so it takes no other allocator; drop",
+            ),
+        ),
+        build=BuildField(23, 1, "The allocator is a user's own"),
+        has_flag=False,
+        in_sessions=False,
+    )
+    look_ahead: int = option(
+        0,
+        "A closed loop that holds each block, of up to this many samples, until its own bits and "
+        "scales are known.",
+        needs=(_CLOSED_LOOP,),
+        fault=_look_ahead_fault,
+        metavar="SAMPLES",
+        default_in_words="none",
+    )
+    link_bits: float | None = option(
+        None,
+        "A closed loop that fills a link of this many bits for each I and each Q, headers "
+        "included, in place of the ADCs' budget. This is a register's value after reset.",
+        needs=(_CLOSED_LOOP,),
+        fault=_link_fault,
+        metavar="BITS_A_VALUE",
+    )
+    block_mark: bool = option(
+        False,
+        "The source marks each block's first beat, in s_axis_sample_tuser.",
+        needs=(
+            Needs(
+                "external_comparators",
+                False,
+                "external comparators cannot wait for the next beat's mark; drop",
+            ),
+        ),
+        build=BuildField(30, 1, "The source marks each block's first beat"),
+        in_sessions=False,
+    )
 
-    def _check_loop(self) -> None:
-        if (self.look_ahead or self.link_bits is not None) and not self.closed_loop:
-            raise DesignError(
-                "only a closed loop looks ahead or fills a link; add", "closed_loop", True
-            )
-        most = min(MOST_METERED, MOST_LOOK_AHEAD_VALUES // self.max_chains)
-        if not 0 <= self.look_ahead <= most:
-            raise ValueError(
-                f"the look-ahead cannot be {self.look_ahead} samples; choose 1 to {most:,}"
-            )
-        if (
-            self.link_bits is not None
-            and not 2**-LINK_FRACTION_BITS <= self.link_bits <= MOST_LINK_BITS
-        ):
-            raise ValueError(
-                f"a link cannot have {self.link_bits} bits for each I and each Q; choose more than "
-                f"0 and at most {MOST_LINK_BITS}"
-            )
+    def __post_init__(self) -> None:
+        for name, declared in OPTIONS.items():
+            declared.check(name, self)
 
     def __repr__(self) -> str:
         """The design as generated files name it, and :func:`~.verilog.design_of` reads it back."""
@@ -182,3 +231,37 @@ class Design:
     def input_width(self) -> int:
         """Bits that one ADC's input takes on the sample stream."""
         return self.thermometer_width if self.external_comparators else SAMPLE_BITS
+
+
+OPTIONS: dict[str, Option] = {each.name: each.metadata["option"] for each in fields(Design)}
+"""The declaration of each option, by its name."""
+
+Design.__doc__ = "\n    ".join(
+    [
+        f"{Design.__doc__}\n",
+        "Attributes",
+        "----------",
+        *(f"{name} : {each.meaning}" for name, each in OPTIONS.items()),
+    ]
+)
+
+
+def plain_kind(name: str) -> type:
+    """Returns the type that an option's value has where it is given: bool, int, float or str."""
+    kind = Design.__dataclass_fields__[name].type
+    return next((each for each in (bool, int, float) if each in (kind, *get_args(kind))), str)
+
+
+def with_implied(asked: dict[str, Any]) -> dict[str, Any]:
+    """Returns the ``asked`` options, with those that they imply and leave out.
+
+    >>> with_implied({"look_ahead": 64})
+    {'look_ahead': 64, 'closed_loop': True, 'converter': 'binary'}
+    """
+    implied = {
+        need.name: need.value
+        for name, value in asked.items()
+        for need in OPTIONS[name].needs
+        if need.is_implied and value != OPTIONS[name].default and need.name not in asked
+    }
+    return with_implied(asked | implied) if implied else asked

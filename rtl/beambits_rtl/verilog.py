@@ -11,7 +11,8 @@ from contextlib import contextmanager
 from amaranth.back import rtlil
 
 from beambits_rtl.controller import Controller
-from beambits_rtl.design import Design, DesignError
+from beambits_rtl.design import Design
+from beambits_rtl.option import DesignError
 
 LINT_WAIVERS = {
     "DECLFILENAME": "every module of the core is in this one file",

@@ -68,8 +68,9 @@ class _Header(BaseModel):
 class DeviceInfo(_Header):
     """What a device is, as it answers ``hello``.
 
-    The last three fields are a closed loop's. ``link_bits`` is that register's value after reset,
-    if the loop fills a link.
+    ``word_bytes``, ``look_ahead`` and ``link_bits`` are a closed loop's. The last is that
+    register's value after reset, if the loop fills a link. ``core`` has every option that the core
+    was built with, by its name; a device of an earlier release sends none.
     """
 
     device: str
@@ -82,6 +83,7 @@ class DeviceInfo(_Header):
     word_bytes: int = 8
     look_ahead: int = 0
     link_bits: int | None = None
+    core: dict[str, Any] = Field(default_factory=dict)
 
     @field_validator("allocator_rtl", mode="before")
     @classmethod

@@ -15,7 +15,7 @@ from beambits.base.formats import (
     SHED_BITS,
     link_register,
 )
-from beambits_rtl.design import Design
+from beambits_rtl.design import OPTIONS, Design
 
 ADDRESS_BITS = 16
 IDENTITY = int.from_bytes(b"BBIT")
@@ -63,16 +63,6 @@ def _flags(**descriptions: str) -> tuple[Field, ...]:
     return tuple(Field(name, bit, 1, text) for bit, (name, text) in enumerate(descriptions.items()))
 
 
-_BUILD = (
-    Field("max_chains", 0, 16, "The most chains"),
-    Field("max_bits", 16, 4, "The finest resolution"),
-    Field("external_comparators", 20, 1, "The sample stream takes thermometer codes"),
-    Field("binary_converter", 21, 1, "Codes are made by shifting"),
-    Field("adc_latency", 24, 6, "Clocks by which the enables lead the samples"),
-)
-_CLOSED_LOOP = Field("closed_loop", 22, 1, "The core measures, scales and packs by itself")
-_EXTERNAL_ALLOCATOR = Field("external_allocator", 23, 1, "The allocator is a user's own")
-_BLOCK_MARK = Field("block_mark", 30, 1, "The source marks each block's first beat")
 _COMMAND = _flags(
     snapshot="Copy every counter to its registers, on one clock",
     apply_manual="Make MANUAL and CHAINS, as they stand, the next allocation",
@@ -123,23 +113,28 @@ def counters(design: Design) -> dict[str, str]:
     return dict(COUNTERS)
 
 
+def _build_register(design: Design) -> Register:
+    """The BUILD register, with a field for each option that declares one."""
+    fields, contents = [], 0
+    for name, declared in OPTIONS.items():
+        value, shown = getattr(design, name), declared.build
+        is_used = value != declared.default
+        if shown and (shown.always or is_used):
+            fields.append(Field(shown.name or name, shown.lsb, shown.width, shown.description))
+            contents |= (is_used if shown.width == 1 else value) << shown.lsb
+    fields.sort(key=lambda field: field.lsb)
+    return Register("build", 0x08, "ro", "Build-time parameters", contents, fields=tuple(fields))
+
+
 def register_map(design: Design) -> dict[str, Register]:
     """The registers of one design, by name, in order of address."""
-    built = vars(design) | {"binary_converter": design.converter == "binary"}
-    fields = list(_BUILD)
-    if design.closed_loop:
-        fields.append(_CLOSED_LOOP)
     errors = _ERRORS
     if design.external_allocator:
-        fields.append(_EXTERNAL_ALLOCATOR)
         errors += _ANSWER_ERRORS
     if design.look_ahead:
         errors += (_LONG_BLOCK,)
     if design.block_mark:
-        fields.append(_BLOCK_MARK)
         errors += (_OFF_GRID,)
-    fields.sort(key=lambda field: field.lsb)
-    build = sum(built[field.name] << field.lsb for field in fields)
     chains, bits = design.max_chains, design.max_bits
 
     def setting(name: str, address: int, text: str, reset: int, least: int, most: int) -> Register:
@@ -155,7 +150,7 @@ def register_map(design: Design) -> dict[str, Register]:
     registers = [
         Register("id", 0x00, "ro", "The letters BBIT", IDENTITY),
         Register("version", 0x04, "ro", "Version of this map", VERSION),
-        Register("build", 0x08, "ro", "Build-time parameters", build, fields=tuple(fields)),
+        _build_register(design),
         Register("lanes", 0x0C, "ro", "Chains converted each clock", design.lanes),
         chain_count,
         setting("budget", 0x14, "Power budget, as bits of a fixed ADC", min(2, bits), 1, bits),

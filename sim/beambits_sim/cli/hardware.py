@@ -128,7 +128,7 @@ def mutate(
     from beambits_sim.verification.regression import SMALL
 
     sizes = flags.among(options.DESIGN)
-    design = make_design(1, **{"max_chains": SMALL.max_chains} | sizes) if sizes else None
+    design = make_design(**{"lanes": 1, "max_chains": SMALL.max_chains} | sizes) if sizes else None
     with progress_bar("Mutating") as progress:
         mutants = api.mutate(
             count, seed=seed, design=design, **flags.among(_OWN_ALLOCATOR), progress=progress

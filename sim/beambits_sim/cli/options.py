@@ -10,7 +10,9 @@ import typer
 
 from beambits import InputError
 from beambits.scenario.declaration import Setting
-from beambits.scenario.declared import TOPICS
+from beambits.scenario.declared import SETTINGS, TOPICS
+from beambits_rtl.design import OPTIONS, plain_kind, with_implied
+from beambits_rtl.option import Option
 
 if TYPE_CHECKING:
     from beambits import Scenario
@@ -48,6 +50,15 @@ def _flag_of(key: str, declared: Setting) -> Any:
     return option(kind | None, text, flag, *declared.other_flags, metavar=declared.metavar)
 
 
+def _core_flag(name: str, declared: Option) -> Any:
+    """The option for an option of the core."""
+    kind, text = plain_kind(name), declared.meaning
+    default = declared.default_in_words or declared.default
+    if kind is not bool and default not in (None, "none"):
+        text += f"  [default: {default}]"
+    return option(kind | None, text, f"--{name.replace('_', '-')}", metavar=declared.metavar)
+
+
 # Flags of these groups default to None, which leaves the choice to the scenario or the library.
 _SCENARIO_GROUPS: dict[str, dict[str, Any]] = {
     title: {key: _flag_of(key, declared) for key, declared in settings.items() if declared.flag}
@@ -77,47 +88,14 @@ FLAG_GROUPS: dict[str, dict[str, Any]] = {
             str | None, "Its top module.  [default: the only one]", metavar="MODULE"
         ),
         "waves": option(Path | None, "Write a VCD waveform.", metavar="FILE"),
-        "lanes": option(
-            int | None, "Chains converted each clock.  [default: 4; 16 to simulate long blocks]"
-        ),
-        "converter": option(
-            str | None, "flash, or binary to shift binary words.  [default: flash]"
-        ),
-        "closed_loop": option(
-            bool | None,
-            "A binary core that measures, allocates, scales and packs by itself.",
-            "--closed-loop",
-        ),
-        "look_ahead": option(
-            int | None,
-            "A closed loop that holds each block, of up to so many samples, until its own bits "
-            "and scales are known.",
-            metavar="SAMPLES",
-        ),
-        "link_bits": option(
-            float | None,
-            "A closed loop that fills a link of so many bits for each I and each Q, headers "
-            "included, in place of the ADCs' budget.",
-            metavar="BITS_A_VALUE",
-        ),
         "key": option(Path | None, "One's own secret key, from keygen.", metavar="FILE"),
         "server_key": option(Path | None, "The device's public key.", metavar="FILE"),
         "timeout_s": option(float | None, "How long the other side may be silent.  [default: 15]"),
     },
     "The core": {
-        "max_chains": option(int | None, "The most chains.  [default: 128]"),
-        "external_comparators": option(
-            bool | None, "Leave the comparator bank out.", "--external-comparators"
-        ),
-        "adc_latency": option(
-            int | None, "Clocks from their enables to their codes.  [default: 0]"
-        ),
-        "block_mark": option(
-            bool | None, "The source marks each block's first beat, in tuser.", "--block-mark"
-        ),
-        "name": option(
-            str | None, "Of modules, files and C macros.  [default: beambits_controller]"
-        ),
+        name: _core_flag(name, declared)
+        for name, declared in OPTIONS.items()
+        if declared.has_flag and name not in SETTINGS
     },
 }
 _FLAGS = {name: flag for group in FLAG_GROUPS.values() for name, flag in group.items()}
@@ -130,36 +108,26 @@ SCENARIO = tuple(
 _DESIGNED = ("switching", "period", "beam_choice", "antennas_used")
 # What a study of designs leaves to the user.
 LINK = tuple(name for name in SCENARIO if name not in (*ALLOCATOR, *_DESIGNED, "channel", "seed"))
-DEVICE = (
-    "device",
-    "verilog",
-    *OWN_RTL,
-    "waves",
-    "lanes",
-    "converter",
-    "closed_loop",
-    "look_ahead",
-    "link_bits",
-    "key",
-    "server_key",
-    "timeout_s",
-)
+CORE = tuple(name for name, each in OPTIONS.items() if each.has_flag and each.in_sessions)
+"""The core's options that a session takes."""
+
+LOOP = tuple(name for name in CORE if with_implied({name: 1}).get("closed_loop"))
+"""The options among those that make a closed loop, which only a stream runs."""
+
+DEVICE = ("device", "verilog", *OWN_RTL, "waves", *CORE, "key", "server_key", "timeout_s")
+
 REFUSED_RTL = option(list[str] | None, "", hidden=True)
 """``--allocator-rtl`` for a command that cannot use it, so that its refusal names the remedy."""
 
-DESIGN = (
-    "max_chains",
-    "max_bits",
-    "lanes",
-    "external_comparators",
-    "adc_latency",
-    "converter",
-    "closed_loop",
-    "look_ahead",
-    "link_bits",
-    "block_mark",
-    "name",
-)
+DESIGN = tuple(name for name, each in OPTIONS.items() if each.has_flag)
+
+
+def hidden(names: tuple[str, ...]) -> dict[str, Any]:
+    """Returns flags for those options of the core, which ``--help`` does not list."""
+    return {
+        name: option(plain_kind(name) | None, "", f"--{name.replace('_', '-')}", hidden=True)
+        for name in names
+    }
 
 
 class Flags:
@@ -195,8 +163,9 @@ class Flags:
         arguments = []
         for name, given in self.among(DEVICE).items():
             for value in given if isinstance(given, list) else [given]:
+                flag = f"--{name.replace('_', '-')}"
                 if name != "waves":
-                    arguments += [f"--{name.replace('_', '-')}", str(value)]
+                    arguments += [flag] if value is True else [flag, str(value)]
         return arguments
 
     def design(self) -> "Design":

@@ -219,10 +219,7 @@ def stream(
     "device", *options.DESIGN, "verilog", *options.OWN_RTL, "waves", "timeout_s",
     device=option(str | None, "As for run, but no tcp:// or ipc://.  [default: auto]"),
     lanes=option(int | None, "Chains converted each clock.  [default: 4]"),
-    # Taken only so that their refusal names the remedy.
-    closed_loop=option(bool | None, "", "--closed-loop", hidden=True),
-    look_ahead=option(int | None, "", hidden=True),
-    link_bits=option(float | None, "", hidden=True),
+    **options.hidden(options.LOOP),  # Taken only so that their refusal names the remedy.
 )  # fmt: skip
 def serve(
     flags: Flags,

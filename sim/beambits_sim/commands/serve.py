@@ -54,7 +54,7 @@ def serve(
             raise InputError(f"the board holds {local.design}; leave out the flags for a size")
     else:
         converter = device.converter or "flash"
-        local = device.local(design or make_design(device.lanes, converter=converter))
+        local = device.local(design or make_design(lanes=device.lanes, converter=converter))
     serve_backend(
         local.info,
         local.open,

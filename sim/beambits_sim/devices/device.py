@@ -308,7 +308,7 @@ class Device:
             raise InputError(ONLY_STREAMS)
         fitting = max(Design.max_chains, 1 << (hello.chains - 1).bit_length())
         return make_design(
-            self.lanes,
+            lanes=self.lanes,
             max_chains=hello.chains if self.closed_loop else fitting,
             max_bits=hello.max_bits or Design.max_bits,
             external_comparators=hello.input == "thermometer",

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import asdict
 from typing import Any, Literal, Protocol, runtime_checkable
 
 import numpy as np
@@ -50,6 +51,7 @@ def device_info(name: str, design: Design, allocator_rtl: RtlIdentity | None = N
         word_bytes=design.word_bytes,
         look_ahead=design.look_ahead,
         link_bits=link_register(design.link_bits) if design.link_bits else None,
+        core=asdict(design),
     )
 
 

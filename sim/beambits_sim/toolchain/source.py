@@ -1,7 +1,7 @@
 """The Verilog that a simulator is given: generated, or the user's own."""
 
 import hashlib
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from importlib import metadata
@@ -15,7 +15,8 @@ from beambits.base.messages import setting
 from beambits.files.text import read_text
 from beambits.results.verdict import RtlIdentity
 from beambits_rtl import Design, to_verilog
-from beambits_rtl.design import DesignError
+from beambits_rtl.design import plain_kind, with_implied
+from beambits_rtl.option import DesignError
 from beambits_rtl.verilog import design_of, top_of
 from beambits_sim.toolchain.cache import cached_text, digest_of
 from beambits_sim.toolchain.user_allocator import UserAllocator, VerilogAllocator, for_simulation
@@ -125,24 +126,26 @@ def generated(
     return cached_text(name, key, make)
 
 
-def make_design(lanes: int | None = None, **settings: Any) -> Design:
-    """A design from a user's settings. A look-ahead or a link implies a closed loop."""
-    most = settings.get("max_chains", Design.max_chains)
-    if (look_ahead := settings.pop("look_ahead", None)) is not None:
-        if look_ahead < 1:
-            raise InputError(
-                f"the look-ahead cannot be {look_ahead} samples; give a block's length"
-            )
-        settings |= {"look_ahead": int(look_ahead), "closed_loop": True}
-    if settings.get("link_bits") is not None:
-        settings |= {"link_bits": float(settings["link_bits"]), "closed_loop": True}
-    if settings.get("closed_loop"):
-        settings.setdefault("converter", "binary")
-        most = 1 << max(0, most.bit_length() - 1)
+def make_design(**asked: Any) -> Design:
+    """Makes a design of a user's options, and of those that they imply."""
+    asked = with_implied(checked_options(asked))
+    most_lanes = asked.get("max_chains", Design.max_chains)
+    if asked.get("closed_loop"):  # It packs a power of two.
+        most_lanes = 1 << max(0, most_lanes.bit_length() - 1)
     try:
-        return Design(lanes=min(Design.lanes, most) if lanes is None else lanes, **settings)
+        return Design(**{"lanes": min(Design.lanes, most_lanes)} | asked)
     except ValueError as error:
         raise _as_input_error(error) from None
+
+
+def checked_options(asked: Mapping[str, Any]) -> dict[str, Any]:
+    """Returns the options that are not None, with any of NumPy's numbers as Python's."""
+    given = {name: value for name, value in asked.items() if value is not None}
+    if given.get("look_ahead", 1) < 1:
+        raise InputError(
+            f"the look-ahead cannot be {given['look_ahead']} samples; give a block's length"
+        )
+    return {name: plain_kind(name)(value) for name, value in given.items()}
 
 
 def _as_input_error(error: ValueError) -> InputError:
