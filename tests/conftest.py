@@ -5,6 +5,8 @@ import numpy as np
 import pytest
 
 from beambits.scenario.spelling import as_flag
+from beambits_sim.devices.hosting import devices_in_threads
+from support import command_in_process
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -37,10 +39,14 @@ def _messages_with_flags(monkeypatch):
 
 @pytest.fixture
 def in_process(request, monkeypatch):
-    """Starts no process for a command or a quick device, unless the test is marked for it."""
-    import in_process
+    """Starts no process for a command or a quick device, unless the test is marked for it.
 
+    Starting Python for either takes about a second, which is far longer than most sessions.
+    """
     marked = request.node.get_closest_marker
-    if marked("no_processes") or not (marked("slow") or marked("processes")):
-        monkeypatch.setattr("support.plain_command", in_process.command)
-        monkeypatch.setattr("beambits_sim.Device.running", in_process.running)
+    if not marked("no_processes") and (marked("slow") or marked("processes")):
+        yield
+        return
+    monkeypatch.setattr("support.plain_command", command_in_process)
+    with devices_in_threads():
+        yield

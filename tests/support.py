@@ -1,6 +1,7 @@
 """Shared by the tests: public data, tools, and real processes."""
 
 import importlib.util
+import io
 import json
 import os
 import re
@@ -9,7 +10,14 @@ import sys
 import time
 import warnings
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager, nullcontext, suppress
+from contextlib import (
+    ExitStack,
+    contextmanager,
+    nullcontext,
+    redirect_stderr,
+    redirect_stdout,
+    suppress,
+)
 from pathlib import Path
 
 import numpy as np
@@ -17,8 +25,11 @@ import psutil
 import pytest
 
 from beambits import InputWarning
+from beambits.channels.given import read_steps
 from beambits.link.server import serve_backend
+from beambits.plan.stated import stated_by
 from beambits_rtl import Design
+from beambits_sim.cli import invoke
 from beambits_sim.toolchain import tools
 from beambits_sim.toolchain.source import Source
 
@@ -99,6 +110,12 @@ def command(arguments, **options):
     return subprocess.run(
         [*COMMAND, *arguments], capture_output=True, text=True, timeout=500, **options
     )
+
+
+def command_in_process(arguments):
+    with redirect_stdout(io.StringIO()) as out, redirect_stderr(io.StringIO()) as err:
+        status = invoke(arguments)
+    return subprocess.CompletedProcess(arguments, status, out.getvalue(), err.getvalue())
 
 
 plain_command = command  # The `in_process` fixture replaces it.
@@ -203,3 +220,8 @@ def changed_verilog(module, old, new, design=None):
     path = Path("changed.v").absolute()
     path.write_text(text[:at] + new + text[at + len(old) :])
     return path
+
+
+def steps_read(scenario):
+    """What the scenario's channel file holds, before any link budget is applied."""
+    return read_steps(scenario, stated_by(scenario), None)

@@ -11,12 +11,12 @@ from beambits.base.lazy import lazy_exports
 from beambits.base.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from beambits.analysis.prediction import predict
     from beambits.files.example import example_channel
     from beambits.records.recording import Recording
     from beambits.results.result import Result
     from beambits.scenario.loading import load_scenario
     from beambits.scenario.settings import Scenario
+    from beambits.session.prediction import channel_matrices, predict
 
 __all__ = [
     "BeambitsError",
@@ -26,6 +26,7 @@ __all__ = [
     "Recording",
     "Result",
     "Scenario",
+    "channel_matrices",
     "example_channel",
     "load_scenario",
     "predict",
@@ -34,7 +35,7 @@ __all__ = [
 __getattr__ = lazy_exports(
     __name__,
     {
-        "analysis.prediction": ["predict"],
+        "session.prediction": ["channel_matrices", "predict"],
         "files.example": ["example_channel"],
         "results.result": ["Result"],
         "scenario.loading": ["load_scenario"],

@@ -5,8 +5,6 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from numpy.typing import ArrayLike
-from threadpoolctl import threadpool_limits
 
 from beambits.allocation.chooser import AllocateBits
 from beambits.allocation.table import PAPERS
@@ -16,54 +14,15 @@ from beambits.analysis.rates import (
     user_rates,
 )
 from beambits.analysis.scoring import Interval, LinkState, Scorer
-from beambits.analysis.sounding import trainings
+from beambits.analysis.sounding import Training, TrainingOutcome, trainings
 from beambits.base.arrays import Ints
-from beambits.base.calls import public
-from beambits.base.progress import Progress, no_progress
 from beambits.baseband.waveform import Waveform
 from beambits.channels.block import BlockChannel
 from beambits.channels.schedule import scheduled_batches
-from beambits.channels.source import Channels, open_channels
+from beambits.channels.source import Channels
 from beambits.frontend.flash import toggles
 from beambits.results.record import BlockRecord, Rival
-from beambits.results.result import Result, link_metrics
-from beambits.results.verdict import Verdict
-from beambits.scenario.effects import warn_of_idle
 from beambits.scenario.settings import Scenario
-
-
-@public
-def predict(
-    scenario: Scenario | None = None,
-    *,
-    channel: ArrayLike | None = None,
-    progress: Progress = no_progress,
-) -> Result:
-    """What the AQNM predicts for a scenario. No device is used, so nothing is ``measured``.
-
-    ``channel`` is an array, or a pair of gains and delays, to use in place of a channel file.
-
-    >>> result = predict(Scenario(allocator="fixed", blocks=3))
-    >>> result.bit_histogram
-    [0, 0, 384, 0, 0, 0, 0, 0]
-    """
-    scenario = scenario or Scenario()
-    channels = open_channels(scenario, channel)
-    warn_of_idle([channels.use("analysis")], scenario)
-    return predict_channels(channels, progress)
-
-
-def predict_channels(channels: Channels, progress: Progress = no_progress) -> Result:
-    """The prediction for a scenario whose channels are open."""
-    metrics = link_metrics(channels.scenario, channels.reading)
-    rivals = rival_predictions(channels)
-    with threadpool_limits(1):
-        for record in predicted_records(channels):
-            if rival := next(rivals, None):
-                record = replace(record, rev_mmsqe=rival)
-            metrics.add(record)
-            progress(record.block + record.blocks, channels.scenario.blocks)
-    return Result.of_link(metrics, Verdict(), device="analysis", channel=channels.reading)
 
 
 def rival_predictions(channels: Channels) -> Iterator[Rival]:
@@ -139,19 +98,36 @@ def _known_rates(
 def _estimated_records(channels: Channels, baselines: bool) -> Iterator[BlockRecord]:
     """A block at a time. The pilots are sent sample by sample, through the model's ADCs."""
     scenario, scorer = channels.scenario, Scorer(channels.scenario)
-    bits = all_on = np.full(scenario.chains, scenario.budget_bits)
-    for training in trainings(channels):
-        before = bits
-        during_pilots = all_on if training.sounds else bits
-        received = [burst.received_by_model(during_pilots) for burst in training.bursts]
-        outcome = training.conclude(received, with_fixed=baselines)
-        if outcome.allocation:
-            bits = outcome.allocation.expected
+    before: Ints = np.full(scenario.chains, scenario.budget_bits)
+    for training, outcome, pilots, bits in _trained_by_model(channels, with_fixed=baselines):
         others = None
         if baselines:
             others = partial(baseline_rates, scenario, outcome.channel, outcome.fixed_estimate)
         state = LinkState(training.index, outcome.channel, outcome.estimate, others)
-        pilots = Interval(during_pilots, sum(len(each.levels) for each in received))
-        on, off = np.add(toggles(before, during_pilots), toggles(during_pilots, bits)).tolist()
+        on, off = np.add(toggles(before, pilots.bits), toggles(pilots.bits, bits)).tolist()
+        before = bits
         predicted = user_rates(scenario, outcome.channel, bits, outcome.estimate)
         yield scorer.block(state, [pilots], bits, (on, off), predicted)
+
+
+def _trained_by_model(
+    channels: Channels, *, with_fixed: bool
+) -> Iterator[tuple[Training, TrainingOutcome, Interval, Ints]]:
+    """Yields each block's training, its outcome, its pilots' interval, and its data's bits."""
+    scenario = channels.scenario
+    bits = all_on = np.full(scenario.chains, scenario.budget_bits)
+    for training in trainings(channels):
+        during_pilots = all_on if training.sounds else bits
+        received = [burst.received_by_model(during_pilots) for burst in training.bursts]
+        outcome = training.conclude(received, with_fixed=with_fixed)
+        if outcome.allocation:
+            bits = outcome.allocation.expected
+        pilots = Interval(during_pilots, sum(len(each.levels) for each in received))
+        yield training, outcome, pilots, bits
+
+
+def chosen_channels(channels: Channels) -> Iterator[BlockChannel]:
+    """Yields each block's true channel, on the beams that the scenario's receiver chooses."""
+    if channels.scenario.csi == "known":
+        return iter(channels)
+    return (outcome.channel for _, outcome, *_ in _trained_by_model(channels, with_fixed=False))

@@ -17,7 +17,7 @@ _FAINT = 0.003  # Of the strongest delay's power.
 
 
 def from_band(
-    gains: Complexes, scenario: Scenario, name: str
+    gains: Complexes, scenario: Scenario, stated_spacing_khz: float | None, name: str
 ) -> tuple[Scenario, list[Complexes], int]:
     """Turns gains that are given by subcarrier into time steps for the scenario's waveform.
 
@@ -25,6 +25,7 @@ def from_band(
     ----------
     gains : (steps, subcarriers, antennas, users)
     scenario : gives the waveform and the order of the subcarriers
+    stated_spacing_khz : the spacing of the subcarriers, if the user gave it
     name : what messages call the data
 
     Returns
@@ -52,7 +53,7 @@ def from_band(
         _warn_unless_flat(gains, centre, name)
         return scenario, list(centre), count - len(places)
 
-    if not scenario.is_given("subcarrier_spacing_khz"):
+    if stated_spacing_khz is None:
         warn(
             f"{name} does not give its subcarrier spacing, so {scenario.subcarrier_spacing_khz:g} "
             f"kHz is taken; set {setting('subcarrier_spacing_khz')}"

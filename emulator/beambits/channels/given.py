@@ -26,6 +26,7 @@ from beambits.files.rays import Rays
 from beambits.files.reading import Reading, range_db
 from beambits.files.stored import Stored
 from beambits.scenario.settings import Scenario
+from beambits.scenario.stated import Stated
 
 _PLAUSIBLE_SNR_DB = (-30, 70)  # Of the strongest user, over the whole array.
 _USABLE_SNR_DB = (-250, 250)  # Beyond these, float32 gains underflow or overflow.
@@ -72,18 +73,21 @@ class Opened(NamedTuple):
     population: ChannelArray | Rays | None
 
 
-def read_steps(scenario: Scenario, arrays: Arrays | None = None) -> Opened:
+def read_steps(scenario: Scenario, stated: Stated, arrays: Arrays | None) -> Opened:
     """Reads the channel in the scenario's file or in ``arrays``, with its gains as they are."""
     name = str(scenario.channel or "the array")
     if scenario.delays:
         beside = [scenario.channel.parent] if scenario.channel else []
         scenario = scenario.replace(delays=anchored(scenario.delays, Path(), *beside))
     # What is not finite is reported later, with its place.
-    with _opened(scenario, arrays) as source, np.errstate(invalid="ignore", over="ignore"):
-        users = pick_users(source, scenario, name)
+    with (
+        _opened(scenario, arrays, stated.base_station) as source,
+        np.errstate(invalid="ignore", over="ignore"),
+    ):
+        users = pick_users(source, scenario, stated.users, name)
         scenario = scenario.replace(users=len(users))
-        scenario, steps, nulls = steps_of(source, users, scenario, name)
-        if len(steps) > 1 and not scenario.is_given("blocks"):
+        scenario, steps, nulls = steps_of(source, users, scenario, stated, name)
+        if len(steps) > 1 and not stated.blocks:
             scenario = scenario.replace(blocks=len(steps))
         population = source if _has_drops(source, scenario, name) else None
     subcarriers = source.reading.subcarriers
@@ -119,7 +123,7 @@ def _has_drops(source: ChannelArray | Rays, scenario: Scenario, name: str) -> bo
 
 
 def steps_of(
-    source: ChannelArray | Rays, users: list[int], scenario: Scenario, name: str
+    source: ChannelArray | Rays, users: list[int], scenario: Scenario, stated: Stated, name: str
 ) -> tuple[Scenario, Sequence[Step], int]:
     """Reads the steps of ``users`` and then of the blockers.
 
@@ -128,10 +132,12 @@ def steps_of(
     """
     taken = [*users, *range(source.users - scenario.blockers, source.users)]
     if isinstance(source, ChannelArray):
-        return _from_array(source, taken, scenario, name)
+        return _from_array(source, taken, scenario, stated, name)
     of_arrays = "antenna_order", "subcarrier_order", "delay_unit"
     _refuse(scenario, f"{name} lists rays", "an array", *of_arrays)
-    scenario = with_carrier(scenario, source, name).with_antennas(scenario.antennas, name)
+    scenario = with_carrier(scenario, stated.carrier_ghz, source, name).with_antennas(
+        scenario.antennas, name
+    )
     size = source.steps * scenario.antennas * len(taken)
     remedy = f"lower {setting('users')}"
     within_limit(f"steps × antennas × users of {name}", size, MOST_VALUES, remedy)
@@ -139,7 +145,7 @@ def steps_of(
 
 
 def _opened(
-    scenario: Scenario, arrays: Arrays | None
+    scenario: Scenario, arrays: Arrays | None, base_station: int | None
 ) -> AbstractContextManager[ChannelArray | Rays]:
     panel = scenario.antenna_array.shape if scenario.array else None
     if arrays and scenario.columns:
@@ -160,21 +166,21 @@ def _opened(
         delays=scenario.delays,
         delay_axes=scenario.delay_axes,
         columns=scenario.columns,
-        base_station=scenario.base_station if scenario.is_given("base_station") else None,
+        base_station=base_station,
         phase_includes_delay=scenario.phase_includes_delay,
         needs_delays=bool(scenario.numerology),
     )
 
 
 def _from_array(
-    source: ChannelArray, users: list[int], scenario: Scenario, name: str
+    source: ChannelArray, users: list[int], scenario: Scenario, stated: Stated, name: str
 ) -> tuple[Scenario, Sequence[Step], int]:
     """Reads an array, and returns the scenario, the steps and the number of null subcarriers."""
     _refuse(scenario, f"{name} is an array", "rays", "phase_includes_delay", "traced_power_dbm")
     scenario = scenario.with_antennas(source.antennas, name)
     gains, delay_s = gains_and_delays(source, users, scenario, name)
     if source.subcarriers:
-        return from_band(gains.sum(axis=-1), scenario, name)
+        return from_band(gains.sum(axis=-1), scenario, stated.subcarrier_spacing_khz, name)
     _refuse(scenario, f"{name} has no subcarrier axis", "one", "subcarrier_order")
     if delay_s is not None:
         return scenario, _for_waveform(as_paths(gains[:, 0], delay_s[:, 0]), scenario, name), 0

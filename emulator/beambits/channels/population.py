@@ -10,6 +10,7 @@ from beambits.files.channel_array import ChannelArray
 from beambits.files.rays import Rays
 from beambits.files.reading import Reading
 from beambits.scenario.settings import Scenario
+from beambits.scenario.stated import Stated
 
 
 @dataclass(frozen=True)
@@ -22,10 +23,11 @@ class Population:
 
     def draw(self, drop: int) -> Given:
         """Returns the channel of the users that ``drop`` draws, scaled as the first drop's is."""
-        name = self.reading.file or "the array"
+        scenario, name = self.scenario, self.reading.file or "the array"
         with warnings.catch_warnings(
             action="ignore", category=InputWarning
         ):  # They were given once.
-            users = pick_users(self.source, self.scenario, name, drop)
-            _, steps, _ = steps_of(self.source, users, self.scenario, name)
-            return over_noise(steps, self.scenario, self.reading)[0]
+            users = pick_users(self.source, scenario, scenario.users, name, drop)
+            stated = Stated(carrier_ghz=scenario.carrier_ghz)
+            _, steps, _ = steps_of(self.source, users, scenario, stated, name)
+            return over_noise(steps, scenario, self.reading)[0]

@@ -45,9 +45,9 @@ def traced_paths(rays: Rays, users: list[int], scenario: Scenario, name: str) ->
         )
 
 
-def with_carrier(scenario: Scenario, rays: Rays, name: str) -> Scenario:
-    """Returns the scenario at the carrier of the trace, unless it has one of its own."""
-    given = scenario.is_given("carrier_ghz")
+def with_carrier(scenario: Scenario, stated_ghz: float | None, rays: Rays, name: str) -> Scenario:
+    """Returns the scenario at the carrier of the trace, unless the user stated one."""
+    given = stated_ghz is not None
     if rays.carrier_hz and not given:
         return scenario.replace(carrier_ghz=rays.carrier_hz / 1e9)
     traced_ghz = (rays.carrier_hz or 0) / 1e9

@@ -13,13 +13,13 @@ from beambits.scenario.settings import Scenario
 
 
 def pick_users(
-    source: ChannelArray | Rays, scenario: Scenario, name: str, drop: int = 0
+    source: ChannelArray | Rays, scenario: Scenario, count: int | None, name: str, drop: int = 0
 ) -> list[int]:
     """Picks the scenario's users from ``source``, and returns their positions in it, from 0.
 
+    ``count`` is how many were asked for, if the user said.
     Its last ``blockers`` are no users. Those that are picked at random are drawn for ``drop``.
     """
-    count = scenario.users if scenario.is_given("users") else None
     candidates = source.users - scenario.blockers
     if candidates < 1:
         raise InputError(

@@ -69,8 +69,6 @@ class ClosedLoop:
         self._floor_removed = scenario.policy.allocator.floor_removed or 0
         if self._allocator.link_bits:  # Water-filling lowers the error of all that a chain holds.
             self._floor_removed = 0
-            if scenario.is_given("allocator"):
-                warn(f"{setting('allocator')} has no effect: a link is filled by water-filling")
         if self._look_ahead and scenario.period > 1:
             warn(f"{setting('period')} holds only the beams: each block gets its own bits")
         self._alpha = 1 - beta_table(scenario.quantizer)

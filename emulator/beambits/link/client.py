@@ -3,7 +3,7 @@
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 
 import zmq
@@ -60,13 +60,6 @@ class Endpoint:
                         link.call("bye")
                 finally:
                     socket.disable_monitor()
-
-
-Start = Callable[[], AbstractContextManager[Endpoint]]
-"""A function that gives a device for the length of a ``with`` block.
-
-For a worker, it must be fit to pickle.
-"""
 
 
 class Link:

@@ -34,3 +34,23 @@ def closed_loop_hello(scenario: Scenario) -> Hello:
     if scenario.hysteresis_db:
         warn(f"{setting('hysteresis_db')} has no effect: a closed loop has none")
     return hello_for(scenario).model_copy(update={"closed_loop": True})
+
+
+def front_end_hello(scenario: Scenario, *, closed_loop: bool) -> Hello:
+    """The settings of the device that a front end needs.
+
+    In an open loop the period is kept by the host, so that a caller's gains apply at once.
+    """
+    if scenario.switching == "slow":
+        raise InputError(
+            f"antenna samples have no drops; use {setting('period')}, not slow switching"
+        )
+    if scenario.csi == "estimated":
+        raise InputError(
+            f"antenna samples come with no pilots to estimate from; drop {setting('csi')}"
+        )
+    if loss_db := scenario.analog.loss_db:
+        warn(f"samples hold their noise already, so the {loss_db:g} dB of loss are not applied")
+    if closed_loop:
+        return closed_loop_hello(scenario)
+    return hello_for(scenario).model_copy(update={"period": 1})

@@ -162,7 +162,7 @@ class Recorder:
         self._write(samples=piece.inputs, codes=codes, symbols=piece.symbols, linear=piece.linear)
         self._write(adjacent=piece.adjacent)
 
-    def block(self, record: BlockRecord) -> None:
+    def add(self, record: BlockRecord) -> None:
         """Ends a block. What has been written for it is then kept, whatever happens next."""
         if signals := record.link_signals:
             self._write(channels=signals.channel.matrix)

@@ -18,6 +18,7 @@ from beambits.results.metrics.efficiency import Efficiency
 from beambits.results.metrics.rates import Rates
 from beambits.results.metrics.throughput import Throughput
 from beambits.results.metrics.user_throughput import Percentiles, UserThroughput
+from beambits.results.per_block import PerBlock
 from beambits.results.totals import Totals, labelled
 from beambits.results.verdict import Verdict
 from beambits.scenario.settings import Scenario
@@ -41,7 +42,8 @@ class Result(Displayable, Totals):
     """The figures of a run or a prediction. ``docs/results.md`` describes each field.
 
     Its pictures are ``rates``, ``power``, ``bits`` and ``users``. ``conditions`` say, for its
-    summary alone, what kind of channel it holds for.
+    summary alone, what kind of channel it holds for. ``per_block`` has each block's bits, rates
+    and power as arrays, if ``keep_blocks`` asked for them; it is no JSON key.
     """
 
     sum_rate_bps_hz: Rates
@@ -63,6 +65,7 @@ class Result(Displayable, Totals):
 
     def __post_init__(self, conditions: str) -> None:
         self.conditions = conditions  # type: ignore[attr-defined]
+        self.per_block: PerBlock | None = None
 
     @classmethod
     def of_link(cls, metrics: MetricSet, verdict: Verdict, **rest: Any) -> Self:

@@ -11,13 +11,14 @@ from beambits.allocation.rule_reference import reference_for
 from beambits.base.arrays import Floats, Ints
 from beambits.base.progress import Progress, no_progress
 from beambits.exchange.checks import judge, payload_like
-from beambits.exchange.open_loop import OpenLoop
 from beambits.files.reading import Reading
 from beambits.frontend.flash import ideal_codes
 from beambits.link.client import Link
+from beambits.plan.plan import Plan
 from beambits.results.metrics.allocation import AllocationReport
 from beambits.results.record import BlockRecord, Transfer
 from beambits.results.verdict import RtlIdentity, Verdict
+from beambits.session.engine import Engine
 from beambits.sources.block import Block, Piece
 
 _GAINS_AT_ONCE = 2**14
@@ -74,11 +75,11 @@ class _FullScale(Block):
         )
 
 
-def load_on(link: Link, rows: Ints, progress: Progress = no_progress) -> Allocations:
+def load_on(plan: Plan, link: Link, rows: Ints, progress: Progress = no_progress) -> Allocations:
     """Loads (rows, chains) of the host's bits, and checks that each row took effect."""
     result = Allocations(device=link.info.device, bits=rows)
     allocations = Allocation(np.zeros(rows.shape), rows, manual=True)
     blocks = (_FullScale(row, each, allocates=True) for row, each in enumerate(allocations))
-    for record in OpenLoop(link, rows.shape[1], result).run(blocks):
+    for record in Engine(plan, link, result).records(blocks):
         progress(record.block + 1, len(rows))
     return result

@@ -1,6 +1,6 @@
 """A session on antenna samples, which its caller feeds a block at a time."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,22 +9,19 @@ import scipy
 from numpy.typing import ArrayLike
 
 from beambits.base.arrays import Array, Complexes, Floats, Ints, ratio
-from beambits.base.errors import BeambitsError, DeviceError, InputError, warn
-from beambits.base.messages import setting
-from beambits.exchange.closed_loop import ClosedLoop
-from beambits.exchange.core import LoopCore
-from beambits.exchange.open_loop import OpenLoop
+from beambits.base.errors import BeambitsError, DeviceError, InputError
 from beambits.frontend.quantizer import beta_table
 from beambits.link.client import Link
 from beambits.link.protocol import Hello
-from beambits.plan.hello import closed_loop_hello, hello_for
+from beambits.plan.hello import front_end_hello
+from beambits.plan.plan import SignalPlan
 from beambits.results.metric import MetricSet
 from beambits.results.metrics import every_metric
 from beambits.results.metrics.power import Power
 from beambits.results.record import BlockRecord
 from beambits.results.totals import Totals
-from beambits.results.verdict import Verdict
 from beambits.scenario.settings import Scenario
+from beambits.session.engine import Engine, Sink
 from beambits.sources.antennas import AntennaBlock, AntennaSource
 from beambits.sources.block import WAIT, Wait
 from beambits.sources.samples import check_noise_power
@@ -84,48 +81,23 @@ class FrontEndResult(Totals):
 class AntennaFrontEnd:
     """Takes antenna samples through the analog combiner and the device behind ``link``."""
 
-    def __init__(
-        self,
-        scenario: Scenario,
-        link: Link,
-        noise_power: float | None = None,
-        full_scale: float | None = None,
-    ) -> None:
-        self.scenario = scenario
+    def __init__(self, plan: SignalPlan, link: Link) -> None:
+        self.scenario = scenario = plan.scenario
         self.closed_loop = link.info.closed_loop
         self.look_ahead = link.info.look_ahead
-        self.verdict = Verdict()
+        self._engine = Engine(plan, link)
+        self.verdict = self._engine.verdict
         self._info = link.info
-        self._source = AntennaSource(scenario, noise_power)
-        self._core: LoopCore[AntennaBlock]
-        if self.closed_loop:
-            self._core = ClosedLoop(link, scenario, self.verdict, full_scale)
-        else:
-            self._core = OpenLoop(link, scenario.chains, self.verdict)
+        self._source = AntennaSource(scenario, plan.noise_power)
         self._metrics = MetricSet(scenario, every_metric())
-        self._full_scale = full_scale
+        self._full_scale = plan.full_scale
         self._alpha = 1 - beta_table(scenario.quantizer)
         self._unusable: str | None = None
 
     @staticmethod
     def hello(scenario: Scenario, *, closed_loop: bool = False) -> Hello:
-        """The settings of the device that a front end needs.
-
-        In an open loop the period is kept by the host, so that a caller's gains apply at once.
-        """
-        if scenario.switching == "slow":
-            raise InputError(
-                f"antenna samples have no drops; use {setting('period')}, not slow switching"
-            )
-        if scenario.csi == "estimated":
-            raise InputError(
-                f"antenna samples come with no pilots to estimate from; drop {setting('csi')}"
-            )
-        if loss_db := scenario.analog.loss_db:
-            warn(f"samples hold their noise already, so the {loss_db:g} dB of loss are not applied")
-        if closed_loop:
-            return closed_loop_hello(scenario)
-        return hello_for(scenario).model_copy(update={"period": 1})
+        """Returns the settings of the device that a front end needs. Version 0.2.0 had this."""
+        return front_end_hello(scenario, closed_loop=closed_loop)
 
     @np.errstate(all="warn", under="ignore")
     def __call__(
@@ -155,15 +127,16 @@ class AntennaFrontEnd:
             )
         with scipy.fft.set_workers(2):  # Until the beams are known, the device's CPU is idle.
             block = self._source.block(samples, "the block", 0, gains, noise, bits)
-        (record,) = self._convert([block])
-        self.count(record)
+        (record,) = self._convert([block], [self])
         return self._output(record)
 
-    def convert_all(self, blocks: Iterable[Array | Wait], name: str) -> Iterator[BlockRecord]:
+    def convert_all(
+        self, blocks: Iterable[Array | Wait], name: str, sinks: Sequence[Sink] = ()
+    ) -> Iterator[BlockRecord]:
         """Converts many blocks, read ahead so that the device never waits.
 
-        ``name`` is what messages call the samples. A block is in the figures once the caller has
-        given it to :meth:`count`.
+        ``name`` is what messages call the samples. A block is in the figures once :meth:`add`
+        has had it, so this front end may be one of the ``sinks``.
         """
 
         def prepared() -> Iterator[AntennaBlock | Wait]:
@@ -180,13 +153,15 @@ class AntennaFrontEnd:
                 raise
 
         self._check_usable()
-        return self._convert(prepared())
+        return self._convert(prepared(), sinks)
 
-    def count(self, record: BlockRecord) -> None:
+    def add(self, record: BlockRecord) -> None:
         """Adds a converted block to the figures."""
         self._metrics.add(record)
         if record.chain_signals and record.chain_signals.packed:
             self._full_scale = record.chain_signals.packed.full_scale
+
+    count = add  # Its name in version 0.2.0.
 
     def result(self) -> FrontEndResult:
         """The verdict, the resolutions and the mean power, over all blocks so far."""
@@ -204,9 +179,11 @@ class AntennaFrontEnd:
         if self._unusable:
             raise DeviceError(f"this front end {self._unusable}; open another")
 
-    def _convert(self, blocks: Iterable[AntennaBlock | Wait]) -> Iterator[BlockRecord]:
+    def _convert(
+        self, blocks: Iterable[AntennaBlock | Wait], sinks: Sequence[Sink]
+    ) -> Iterator[BlockRecord]:
         try:
-            yield from self._core.run(blocks)
+            yield from self._engine.records(blocks, sinks)
         except BaseException:
             self._unusable = "was stopped in the middle of a block"
             raise

@@ -17,26 +17,25 @@ from beambits.baseband.waveform import Waveform
 from beambits.channels.source import Channels
 from beambits.exchange.transfers import SentBlock, TransferLog
 from beambits.frontend.flash import toggles
-from beambits.link.client import Endpoint
 from beambits.plan.hello import hello_for
+from beambits.plan.plan import LinkPlan, Plan
 from beambits.records.playback import Playback
 from beambits.records.recording import Recorder, Recording
 from beambits.results.verdict import Answers, Mismatch
 from beambits.scenario.settings import Scenario
-from beambits.session.engine import Engine, simulated_blocks
-from beambits.session.replay import replay_session
+from beambits.session.engine import simulated_blocks
+from beambits.session.measurement import measure_recording
+from beambits.session.tally import Tally
 from beambits.sources.block import WAIT, Piece
 
 
-def save_reproducer(
-    channels: Channels, mismatch: Mismatch, endpoint: Endpoint, parent: Path
-) -> Path:
+def save_reproducer(plan: LinkPlan, mismatch: Mismatch, parent: Path) -> Path:
     """Records ever more of the session, until the device fails on the recording as it did before.
 
     The recording holds the model's bits and codes, so a correct device passes it. The last resort
     is the whole session up to the mismatch, which is kept even if the fault does not recur.
     """
-    folder = _new_folder(parent)
+    channels, folder = plan.channels, _new_folder(parent)
     block, sample = mismatch.block, mismatch.sample or 0
     excerpts = [(block, sample), (block, 0), (max(block - 1, 0), 0), (0, 0)]
     if channels.scenario.csi == "estimated":  # The sample may be of the pilots or of the data.
@@ -45,7 +44,9 @@ def save_reproducer(
         shutil.rmtree(folder)
         folder.mkdir()
         _record(channels, folder, start, (block, sample))
-        again = replay_session(Playback(Recording.open(folder)), endpoint).first_mismatch
+        playback = Playback(Recording.open(folder))
+        replay = Plan(scenario=playback.scenario, hello=playback.hello, device=plan.device)
+        again = measure_recording(replay, playback).first_mismatch
         if again and again.kind == mismatch.kind:
             break
     return folder
@@ -86,12 +87,13 @@ def _record(
     if start[0]:
         hello = hello.model_copy(update={"period": 1})  # The excerpt may begin mid-period.
     with closing(Recorder(folder, scenario, hello, "model", record=True)) as recorder:
-        engine = Engine(scenario, recorder)
+        tally = Tally(Plan(scenario=scenario, hello=hello))
         log = TransferLog(recorder.piece)
         for sent, piece in _excerpt(channels, start, end, allocation):
             if record := log.add(sent, piece, piece.expected):
-                engine.add(record)
-    recorder.summarise(engine.result("model"), complete=True)
+                recorder.add(record)
+                tally.add(record)
+    recorder.summarise(tally.result("model"), complete=True)
 
 
 def _excerpt(

@@ -4,9 +4,8 @@ import io
 import signal
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext, suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -16,18 +15,16 @@ from beambits.base.errors import BeambitsError, InputError, message_of, warn
 from beambits.base.messages import setting
 from beambits.base.progress import Progress, no_progress
 from beambits.base.sharing import Share
-from beambits.channels.source import Channels
-from beambits.files.channel_array import Arrays
 from beambits.files.output import check_folder, claim_folder, write_whole
-from beambits.link.client import Endpoint, Start
-from beambits.plan.hello import hello_for
+from beambits.link.protocol import DeviceInfo
+from beambits.plan.plan import LinkPlan
 from beambits.records.lines import of_line
 from beambits.records.recording import CHANNEL_ARRAYS, Recorder, Recording, file_names
 from beambits.results.result import Result
-from beambits.scenario.sizes import check_work
-from beambits.session.engine import Engine
+from beambits.session.measurement import measure
 from beambits.session.reproducer import save_reproducer
-from beambits.session.shards import Shard, cut, join, run_shard
+from beambits.session.shards import cut, join, run_shard
+from beambits.session.tally import Tally
 
 
 @dataclass(frozen=True)
@@ -38,17 +35,16 @@ class Session:
     ----------
     out, record, force : the folder to write, whether signals go there too, and whether earlier
         results there may be replaced
-    arrays : the channel, if it was given in Python; it is saved with the results
+    keep_blocks : whether the result has each block's figures
     """
 
-    channels: Channels
+    plan: LinkPlan
     out: Path | None = None
     record: bool = False
     force: bool = False
-    arrays: Arrays | None = None
+    keep_blocks: bool = False
 
     def __post_init__(self) -> None:
-        check_work(self.channels.scenario)
         if self.out:
             check_folder(self.out, self._names(), force=self.force)
         elif self.record:
@@ -56,71 +52,62 @@ class Session:
                 f"{setting('record', True)} needs a folder; add {setting('out', 'DIR')}"
             )
 
-    def run(self, endpoint: Endpoint, progress: Progress = no_progress) -> Result:
+    def run(self, progress: Progress = no_progress) -> Result:
         """Runs it. Whatever stops it, the folder is whole up to the last block that finished."""
+        with self.plan.held() as plan, self._writing(plan) as writing:
+            writing.result = measure(
+                plan, progress, tally=writing.tally, open_recorder=writing.open_recorder
+            )
+        return writing.result
 
-        def drive(engine: Engine) -> Result:
-            with endpoint.connect(hello_for(engine.scenario)) as link:
-                engine.recorder = self._recorder(link.info.device)
-                return engine.simulate(link, self.channels, progress)
+    def run_shared(self, share: Share, workers: int, progress: Progress) -> Result:
+        """As :meth:`run`, with the drops shared out. Each shard has a device of its own."""
+        with self._writing(self.plan) as writing:
+            shards = share(run_shard, cut(self.plan, workers))
+            writing.result = join(self.plan, shards, writing.tally, writing.open_recorder, progress)
+        return writing.result
 
-        return self._written(drive, lambda: nullcontext(endpoint))
-
-    def run_shared(self, start: Start, share: Share, workers: int, progress: Progress) -> Result:
-        """As :meth:`run`, with the drops shared out, each shard on a device from ``start``."""
-
-        def shards(engine: Engine) -> Iterator[Shard]:
-            for shard in share(partial(run_shard, start=start), cut(self.channels, workers)):
-                if not engine.recorder:
-                    engine.recorder = self._recorder(shard.info.device)
-                yield shard
-
-        return self._written(lambda engine: join(engine, shards(engine), progress), start)
-
-    def _written(self, drive: Callable[[Engine], Result], start: Start) -> Result:
-        engine = Engine(self.channels.scenario, reading=self.channels.reading)
+    @contextmanager
+    def _writing(self, plan: LinkPlan) -> Iterator["_Writing"]:
+        writing = _Writing(plan, Tally(plan, keep_blocks=self.keep_blocks), self._recorder)
         try:
-            result = drive(engine)
+            yield writing
         except BaseException:
             with suppress(OSError, BeambitsError):  # The first error is the one to report.
-                _finish(engine, None)
+                writing.finish(complete=False)
             raise
         try:
-            self._save_reproducer(result, start)
+            self._save_reproducer(plan, writing.result)
         finally:
-            _finish(engine, result)
-        return result
+            writing.finish(complete=True)
 
     def _names(self) -> list[str]:
         return file_names() + list(self._saved())
 
     def _saved(self) -> dict[str, Array]:
-        if self.arrays is None:
+        if (arrays := self.plan.arrays) is None:
             return {}
-        named = zip(CHANNEL_ARRAYS, (self.arrays.gains, self.arrays.delays), strict=True)
+        named = zip(CHANNEL_ARRAYS, (arrays.gains, arrays.delays), strict=True)
         return {name: values for name, values in named if values is not None}
 
     def _recorder(self, device: str) -> Recorder | None:
         if not self.out:
             return None
-        scenario = self.channels.scenario
+        scenario = self.plan.scenario
         claim_folder(self.out, self._names(), force=self.force)
         for (name, values), key in zip(self._saved().items(), ("channel", "delays"), strict=False):
             saved = io.BytesIO()
             np.save(saved, values, allow_pickle=False)
             write_whole(self.out / name, saved.getvalue())
             scenario = scenario.replace(**{key: self.out / name if key == "channel" else name})
-        return Recorder(self.out, scenario, hello_for(scenario), device, record=self.record)
+        return Recorder(self.out, scenario, self.plan.hello, device, record=self.record)
 
-    def _save_reproducer(self, result: Result, start: Start) -> None:
+    def _save_reproducer(self, plan: LinkPlan, result: Result) -> None:
         if not result.first_mismatch:
             return
         try:
-            parent = self.out or Path()
-            with start() as endpoint:
-                result.reproducer = save_reproducer(
-                    self.channels, result.first_mismatch, endpoint, parent
-                )
+            with plan.held() as held:
+                result.reproducer = save_reproducer(held, result.first_mismatch, self.out or Path())
         except (OSError, BeambitsError) as error:
             warn(f"the mismatch could not be saved: {message_of(error)}")
 
@@ -146,23 +133,41 @@ def _uninterrupted() -> Iterator[None]:
             signal.raise_signal(held[0])
 
 
-@_uninterrupted()
-def _finish(engine: Engine, result: Result | None) -> None:
-    """Writes the summary and the report. Without a ``result``, of the blocks that are on disk."""
-    if not (recorder := engine.recorder):
-        return
-    from beambits.records.report import write_report  # Slow to import.
+class _Writing:
+    """A session's folder while the session runs, with the ``tally`` and at last the ``result``."""
 
-    recorder.close()
-    recording, complete = Recording.open(recorder.folder), result is not None
-    if result is None:
-        stored = Engine(engine.scenario, reading=engine.reading)
-        stored.verdict, blocks = engine.verdict, 0
+    result: Result
+
+    def __init__(
+        self, plan: LinkPlan, tally: Tally, new_recorder: Callable[[str], Recorder | None]
+    ) -> None:
+        self.tally = tally
+        self._plan = plan
+        self._new_recorder = new_recorder
+        self._recorder: Recorder | None = None
+
+    def open_recorder(self, info: DeviceInfo) -> Recorder | None:
+        """Claims the folder, if there is one, now that a device has answered."""
+        self._recorder = self._recorder or self._new_recorder(info.device)
+        return self._recorder
+
+    @_uninterrupted()
+    def finish(self, *, complete: bool) -> None:
+        """Writes the summary and the report: of the result, or else of the blocks on disk."""
+        if not (recorder := self._recorder):
+            return
+        from beambits.records.report import write_report  # Slow to import.
+
+        recorder.close()
+        recording = Recording.open(recorder.folder)
+        if result := self.result if complete else self._stored_result(recording):
+            recorder.summarise(result, complete=complete)
+            write_report(recording, result, self.tally.constellation, complete=complete)
+
+    def _stored_result(self, recording: Recording) -> Result | None:
+        stored, blocks = Tally(self._plan), 0
+        stored.verdict = self.tally.verdict
         for line in recording.blocks():
             stored.add(of_line(line))
             blocks += 1
-        if not blocks:
-            return
-        result = stored.result(recording.manifest["device"])
-    recorder.summarise(result, complete=complete)
-    write_report(recording, result, engine.constellation, complete=complete)
+        return stored.result(recording.manifest["device"]) if blocks else None

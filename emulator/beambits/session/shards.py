@@ -7,26 +7,25 @@ Every block that counts has then had the history that it has in one session.
 
 import math
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from itertools import pairwise, takewhile
 
 from threadpoolctl import threadpool_limits
 
-from beambits.analysis.prediction import rival_of_each_block
 from beambits.base.arrays import Complexes
 from beambits.base.messages import setting
 from beambits.base.progress import Progress
 from beambits.channels.source import Channels
-from beambits.exchange.open_loop import OpenLoop
-from beambits.link.client import Start
 from beambits.link.protocol import DeviceInfo
-from beambits.plan.hello import hello_for
+from beambits.plan.plan import LinkPlan
+from beambits.records.recording import Recorder
 from beambits.results.record import BlockRecord
 from beambits.results.result import Result
 from beambits.results.verdict import Verdict
 from beambits.scenario.settings import Scenario
-from beambits.session.engine import Engine, read_counters, simulated_blocks, with_rivals
+from beambits.session.engine import Engine, simulated_blocks
+from beambits.session.tally import Tally
 from beambits.sources.block import WAIT, Block, Wait
 
 # A shard is long enough to make up for starting its device, and short enough to be held whole.
@@ -67,39 +66,35 @@ def _fresh_every(channels: Channels) -> int:
     return math.lcm(channels.scenario.blocks_per_drop, channels.scenario.blocks_per_allocation)
 
 
-def cut(channels: Channels, workers: int) -> Iterator[Channels]:
+def cut(plan: LinkPlan, workers: int) -> Iterator[LinkPlan]:
     """Shards of about one length, in a number that keeps all ``workers`` busy to the end."""
-    scenario, unit = channels.scenario, _fresh_every(channels)
+    channels = plan.channels
+    scenario, unit = plan.scenario, _fresh_every(channels)
     wanted = _SAMPLES // (scenario.lengths.block_samples(0) * scenario.chains)
     length = min(max(wanted, _FEWEST_BLOCKS), _MOST_BLOCKS)
     units = math.ceil((scenario.blocks - 1) / unit)
     count = min(units, workers * math.ceil(scenario.blocks / length / workers))
     for first, end in pairwise(units * n // count * unit for n in range(count + 1)):
         shorter = scenario.replace(blocks=min(end + 1, scenario.blocks))
-        yield replace(channels, scenario=shorter, first=first)
+        yield plan.on(replace(channels, scenario=shorter, first=first))
 
 
-def run_shard(channels: Channels, start: Start) -> Shard:
-    """Runs a shard on the device that ``start`` gives."""
-    scenario = channels.scenario
-    blocks, rivals = simulated_blocks(channels), rival_of_each_block(channels)
-    with (
-        start() as endpoint,
-        endpoint.connect(hello_for(scenario)) as link,
-        threadpool_limits(1),
-    ):
-        core = OpenLoop(link, scenario.chains, Verdict())
-        if channels.first:
-            list(with_rivals(core.run(_first_block(blocks, scenario)), rivals))
-        core.verdict = Verdict()
-        before = read_counters(link)
+def run_shard(plan: LinkPlan) -> Shard:
+    """Runs a shard on a device of its own."""
+    blocks = simulated_blocks(plan.channels)
+    with plan.connected() as link, threadpool_limits(1):
+        engine = Engine(plan, link)
+        if plan.channels.first:
+            list(engine.records(_first_block(blocks, plan.scenario)))
+            vars(engine.verdict).update(vars(Verdict()))  # The shard before has judged that block.
+        before = engine.counters()
         records, constellation = [], None
-        for record in with_rivals(core.run(blocks), rivals):
+        for record in engine.records(blocks):
             assert record.link_signals
             constellation = record.link_signals.equalised
             records.append(record.without_signals())
-        counters = {name: count - before[name] for name, count in read_counters(link).items()}
-    return Shard(link.info, records, core.verdict, counters, constellation)
+        counters = {name: count - before[name] for name, count in engine.counters().items()}
+    return Shard(link.info, records, engine.verdict, counters, constellation)
 
 
 def _first_block(blocks: Iterator[Block | Wait], scenario: Scenario) -> Iterator[Block | Wait]:
@@ -110,18 +105,27 @@ def _first_block(blocks: Iterator[Block | Wait], scenario: Scenario) -> Iterator
     yield next(blocks)
 
 
-def join(engine: Engine, shards: Iterable[Shard], progress: Progress) -> Result:
-    """Adds up ``shards``, in their order, as if ``engine`` had driven them itself."""
-    began, scenario = time.perf_counter(), engine.scenario
+def join(
+    plan: LinkPlan,
+    shards: Iterable[Shard],
+    tally: Tally,
+    open_recorder: Callable[[DeviceInfo], Recorder | None],
+    progress: Progress,
+) -> Result:
+    """Adds up and records ``shards``, in their order, as if one session had run them."""
+    began, total = time.perf_counter(), plan.scenario.total_samples
     counters: dict[str, int] = {}
     done = 0
     for shard in shards:
-        engine.verdict.add(shard.verdict)
-        engine.constellation = shard.constellation
+        recorder = open_recorder(shard.info)
+        tally.verdict.add(shard.verdict)
+        tally.constellation = shard.constellation
         counters = {name: counters.get(name, 0) + n for name, n in shard.counters.items()}
         for record in shard.records:
-            engine.add(record)
+            if recorder:
+                recorder.add(record)
+            tally.add(record)
             done += int(record.airtime_samples)
-        progress(min(done, scenario.total_samples), scenario.total_samples)
-    samples_per_s = done * scenario.chains / (time.perf_counter() - began)
-    return engine.result(**shard.info.in_results, counters=counters, samples_per_s=samples_per_s)
+        progress(min(done, total), total)
+    samples_per_s = done * plan.scenario.chains / (time.perf_counter() - began)
+    return tally.result(**shard.info.in_results, counters=counters, samples_per_s=samples_per_s)

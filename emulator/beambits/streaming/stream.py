@@ -11,8 +11,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from beambits.base.arrays import Array, Complexes
-from beambits.base.errors import InputError, warn
-from beambits.base.limits import MOST_ANTENNAS, MOST_VALUES, within_limit
+from beambits.base.errors import warn
 from beambits.base.messages import setting
 from beambits.base.progress import Progress
 from beambits.files.output import Appender, claim_folder, to_csv, to_json, write_whole
@@ -22,9 +21,10 @@ from beambits.files.signals import Signal
 from beambits.frontend.meter import START_UP_BLOCKS
 from beambits.frontend.order import places
 from beambits.frontend.quantizer import beta_table
+from beambits.link.client import Link
+from beambits.plan.plan import SignalPlan
 from beambits.results.metric import MetricSet
 from beambits.results.record import BlockRecord
-from beambits.scenario.settings import Scenario
 from beambits.session.front_end import AntennaFrontEnd
 from beambits.sources.block import WAIT, Wait
 from beambits.streaming.cleaning import Cleaning, cleaned
@@ -39,39 +39,18 @@ _PACKED = "packed.bin"
 FILE_NAMES = (_SUMMARY, _ALLOCATIONS, *sigmf_names(_SIGNAL), _PACKED)
 
 
-def fit_scenario(scenario: Scenario, antennas: int, name: str) -> Scenario:
-    """The scenario at the size of a signal, if it can apply to one."""
-    within_limit(
-        f"the antenna count of {name}", antennas, MOST_ANTENNAS, f"check {setting('axes')}"
-    )
-    within_limit(
-        "samples × antennas",
-        scenario.samples * antennas,
-        MOST_VALUES // 8,
-        f"lower {setting('samples')}",
-    )
-    if scenario.waveform != "narrowband":
-        raise InputError(f"a stream is quantized whatever its waveform; drop {setting('waveform')}")
-    if scenario.fair:
-        raise InputError(
-            f"a stream has no channel knowledge, and so no fair mode; drop {setting('fair')}"
-        )
-    return scenario.with_antennas(antennas, name)
-
-
 class Stream:
     """A signal on its way through a front end.
 
     Whatever stops it, its files are left whole up to the last block that finished.
     """
 
-    def __init__(
-        self, signal: Signal, front_end: AntennaFrontEnd, cleaning: Cleaning | None = None
-    ) -> None:
-        self._cleaning = cleaning or Cleaning()
-        self._signal = cleaned(signal, self._cleaning, front_end.scenario.samples)
-        self._front_end = front_end
-        self._scenario = front_end.scenario
+    def __init__(self, plan: SignalPlan, link: Link, signal: Signal, cleaning: Cleaning) -> None:
+        self._cleaning = cleaning
+        self._signal = cleaned(signal, cleaning, plan.scenario.samples)
+        self._front_end = AntennaFrontEnd(plan, link)
+        self._scenario = plan.scenario
+        self._most_blocks = plan.most_blocks
         self._alpha = 1 - beta_table(self._scenario.quantizer)
         self._metrics = MetricSet(self._scenario, STREAM_METRICS)
         self._samples = self._blocks = 0
@@ -94,7 +73,7 @@ class Stream:
                 if out or send:
                     samples = self._as_antennas(record)
                     self._write(record, samples)
-                self._front_end.count(record)
+                self._front_end.add(record)
                 self._metrics.add(record)
                 self._samples += int(record.airtime_samples)
                 self._blocks += 1
@@ -125,8 +104,7 @@ class Stream:
     def _read(self) -> Iterator[Array | Wait]:
         """The signal's blocks. While a live source has no more, those so far are finished."""
         scenario, signal = self._scenario, self._signal
-        is_limited = scenario.is_given("blocks")
-        for _ in range(scenario.blocks) if is_limited else itertools.count():
+        for _ in range(self._most_blocks) if self._most_blocks else itertools.count():
             if not signal.has(scenario.samples):
                 yield WAIT
             if not len(samples := signal.read(scenario.samples)):

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,10 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import NullFormatter, ScalarFormatter
 from numpy.typing import ArrayLike
 
-from beambits.files.output import to_csv, write_whole
 from beambits.results.metrics.user_throughput import Distributions
-from beambits.results.plotting import side_by_side, style
+from beambits.results.plotting import style
 from beambits.results.ratio_estimate import RatioEstimate
+from beambits.studies.output import Output
 from beambits.studies.study_result import StudyResult, records
 from beambits.studies.users import report_users
 
@@ -53,10 +52,10 @@ class Chart:
         ]
         return [("series", self.x_label, self.y_label, "95% low", "95% high"), *rows]
 
-    def save(self, folder: Path) -> None:
+    def save(self, out: Output) -> None:
         picture, table = self.file_names
-        write_whole(folder / picture, side_by_side([self.draw], width=8.4))
-        write_whole(folder / table, to_csv(self.table()))
+        out.picture(picture, [self.draw], width=8.4)
+        out.table(table, self.table())
 
     def draw(self, axes: Axes) -> None:
         names = [label.partition(", ")[::2] for label in self.series]
@@ -85,12 +84,12 @@ class Chart:
         axes.legend(fontsize=9, loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False)
 
 
-def study_of(folder: Path, users: Mapping[str, Distributions], *charts: Chart) -> StudyResult:
-    """Saves the charts and what ``users`` get in ``folder``, and returns them as a result."""
+def study_of(out: Output, users: Mapping[str, Distributions], *charts: Chart) -> StudyResult:
+    """Saves the charts and what ``users`` get, and returns them as a result."""
     for chart in charts:
-        chart.save(folder)
+        chart.save(out)
     return StudyResult(
-        (folder / name for chart in charts for name in chart.file_names),
+        out.paths(name for chart in charts for name in chart.file_names),
         [row for chart in charts for row in records(chart.table())],
-        {chart.name: chart.draw for chart in charts} | report_users(folder, users),
+        {chart.name: chart.draw for chart in charts} | report_users(out, users),
     )

@@ -10,11 +10,11 @@ from beambits.base.progress import Progress
 from beambits.base.tables import Summary, Table
 from beambits.channels.source import Channels
 from beambits.files.output import claim_folder, to_csv, write_whole
-from beambits.link.client import Endpoint
+from beambits.plan.plan import LinkPlan
 from beambits.results.display import Displayable, Picture, ResultRow
-from beambits.scenario.settings import Scenario
-from beambits.session.engine import measure
+from beambits.session.measurement import measure
 from beambits.studies.chart import Chart
+from beambits.studies.output import Output
 from beambits.studies.paper_claims import TABLE_II, Claim, bit_shares, claims, energy_gain
 from beambits.studies.paper_figures import POWER, POWERS_DBM, SUM_RATE, PaperFigures
 
@@ -64,20 +64,13 @@ def file_names() -> list[str]:
     return [_CLAIMS, *(name for chart in charts for name in chart.file_names)]
 
 
-def reproduce(
-    out: Path,
-    endpoint: Endpoint,
-    *,
-    drops: int,
-    emulated: Scenario,
-    force: bool,
-    progress: Progress,
-) -> Paper:
-    """Reproduces the paper's figures over so many ``drops``, and writes them to ``out``.
+def reproduce(out: Path, plan: LinkPlan, *, drops: int, force: bool, progress: Progress) -> Paper:
+    """Reproduces the paper's figures over ``drops`` drops, and writes them to ``out``.
 
-    One more figure compares the device at ``endpoint`` with the AQNM. ``emulated`` gives the seed,
-    and the ``blocks`` and ``samples`` of that figure.
+    One more figure compares the plan's device, which is running, with the AQNM. The plan gives the
+    seed, and the ``blocks`` and ``samples`` of that figure.
     """
+    emulated = plan.scenario
     figures = PaperFigures()
     chart = _device_chart()
     device = ""
@@ -92,7 +85,7 @@ def reproduce(
                     "tx_power_dbm": power,
                     "seed": emulated.seed + drop,
                 }
-                result = measure(Channels(emulated.replace(blocks=1, **settings)), endpoint)
+                result = measure(plan.on(Channels(emulated.replace(blocks=1, **settings))))
                 result.require()
                 rates = result.sum_rate_bps_hz
                 device = result.device
@@ -113,7 +106,7 @@ def reproduce(
             figures.shares.add(f"b̄ = {budget}, paper", resolution, share)
     claim_folder(out, file_names(), force=force)
     for each in charts:
-        each.save(out)
+        each.save(Output(out))
     header = [field.name for field in fields(Claim)]
     write_whole(out / _CLAIMS, to_csv([header, *map(astuple, paper.claims)]))
     return paper

@@ -9,8 +9,10 @@ from typing import Any
 from beambits.base.errors import InputError
 from beambits.base.limits import MOST_SEARCHED_DROPS, within_limit
 from beambits.base.messages import setting
-from beambits.channels.source import Channels, open_channels
+from beambits.channels.source import Channels
 from beambits.frontend.architectures import ARCHITECTURES
+from beambits.plan.channels import open_channels
+from beambits.plan.stated import stated_by
 from beambits.scenario.effects import warn_of_idle
 from beambits.scenario.settings import Scenario
 from beambits.studies.designs import ReceiverDesign, with_design
@@ -58,7 +60,7 @@ def _blocks_of_one_step(scenario: Scenario, drops: int, *, has_drops: bool) -> d
         return {"blocks": drops, "blocks_per_drop": 1} if are_alike else {}
     if not scenario.draws_load:
         return {"blocks": 1 if are_alike else _BLOCKS_PER_DROP}
-    return {} if scenario.is_given("blocks") else {"blocks": drops * _BLOCKS_PER_DROP}
+    return {} if stated_by(scenario).blocks else {"blocks": drops * _BLOCKS_PER_DROP}
 
 
 def _warn_of_idle(given: Scenario, link: Channels) -> None:

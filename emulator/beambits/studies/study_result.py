@@ -10,7 +10,7 @@ from beambits.studies.payoff_summary import payoff_summary
 
 
 class StudyResult(Displayable, list[Path]):
-    """The main files.
+    """A study's result, which is the list of its main files. Without a folder that is empty.
 
     Attributes
     ----------
@@ -19,27 +19,32 @@ class StudyResult(Displayable, list[Path]):
     reused : for a study that resumes, the evaluations that it took from an earlier call
     """
 
-    reused: int | None = None
-
     def __init__(
         self,
         files: Iterable[Path],
         rows: list[ResultRow],
         pictures: Mapping[str, Picture],
         answer: dict[str, Any] | None = None,
+        reused: int | None = None,
     ) -> None:
         super().__init__(files)
         self.rows, self.answer, self._drawn = rows, answer, pictures
+        self.reused = reused
 
     def _summary(self) -> Summary:
-        return [*(payoff_summary(self.answer) if self.answer else ()), "\n".join(map(str, self))]
+        files = ["\n".join(map(str, self))] if self else []
+        if self.answer:
+            return [*payoff_summary(self.answer), *files]
+        return files or [self._table()]
+
+    def _table(self) -> Table:
+        header = list(dict.fromkeys(key for row in self.rows for key in row))
+        return Table([header, *([row.get(key) for key in header] for row in self.rows)])
 
     def _repr_html_(self) -> str:
-        if self.answer:
+        if self.answer or not self:
             return super()._repr_html_()
-        header = list(dict.fromkeys(key for row in self.rows for key in row))
-        rows = [[row.get(key) for key in header] for row in self.rows]
-        return as_html([Table([header, *rows]), *self._summary()])
+        return as_html([self._table(), *self._summary()])
 
     def _pictures(self) -> Mapping[str, Picture]:
         return self._drawn

@@ -3,7 +3,7 @@
 import itertools
 import json
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
@@ -14,17 +14,19 @@ from beambits.allocation.rule import Rule
 from beambits.base.errors import InputError, warn
 from beambits.base.limits import within_limit
 from beambits.base.messages import setting
-from beambits.channels.source import Channels, open_channels
 from beambits.files.containers import reading
 from beambits.files.output import Appender, claim_folder, to_csv, to_json, write_whole
 from beambits.files.provenance import Digests, check_unchanged, digest_of, digests_of, files_read
+from beambits.plan.channels import open_channels
+from beambits.plan.device import DeviceChoice, PlannedDevice
+from beambits.plan.plan import LinkPlan
+from beambits.plan.resolver import fit, plan_channels
 from beambits.results.display import ResultRow
 from beambits.results.result import Result
+from beambits.scenario.declared import SETTINGS
 from beambits.scenario.effects import warn_of_idle
 from beambits.scenario.loading import field_name
 from beambits.scenario.settings import Scenario
-from beambits.scenario.sizes import check_work
-from beambits.scenario.use import Purpose
 from beambits.studies.sweep_result import SweepResult
 
 VERSION = 1
@@ -40,18 +42,28 @@ def _with_later_columns(row: ResultRow, point: Scenario) -> ResultRow:
     return row | later | {"beyond_prefix": 0.0, "estimate_error": None, _BEAM_SWITCHES: 0.0} | row
 
 
+def _comparable(plan: dict[str, Any]) -> dict[str, Any]:
+    """Returns a stored plan without the settings that only repeat a fixed default."""
+
+    def matters(key: str, value: Any) -> bool:
+        declared = SETTINGS.get(key)
+        return not (declared and declared.has_fixed_default and value == declared.default)
+
+    return plan | {"scenario": {k: v for k, v in plan["scenario"].items() if matters(k, v)}}
+
+
 class Sweep:
     """The points of a grid, the last field varying fastest. All have the seed of ``scenario``.
 
-    ``fit`` makes each point ready for the ``device``.
+    They are run on ``device`` or, without one, predicted. ``devices`` are the sizes of it that
+    they need, with the first point's first.
     """
 
     def __init__(
         self,
         scenario: Scenario,
         grid: Mapping[str, Sequence[Any]],
-        device: str,
-        fit: Callable[[Scenario], Scenario] = lambda point: point,
+        device: DeviceChoice | None,
     ) -> None:
         for key, values in grid.items():
             if not isinstance(key, str) or isinstance(values, str) or not np.iterable(values):
@@ -70,24 +82,26 @@ class Sweep:
         self.keys = list(grid)
         vary = scenario.rebuilt if "architecture" in grid else scenario.replace
         self.points = [
-            fit(vary(**dict(zip(grid, values, strict=True))))
+            fit(vary(**dict(zip(grid, values, strict=True))), device)
             for values in itertools.product(*grid.values())
         ]
         if "architecture" in grid and len(grid) > 1:  # Some keys mean nothing to some of them.
             self.points = list(dict.fromkeys(self.points))
         if len(set(self.points)) < len(self.points):
             raise InputError("a key is given the same value twice; list each once")
-        job: Purpose = "analysis" if device == "analysis" else "session"
+        self._device = device
         # This refuses a bad point before any work is done.
+        uses = []
+        devices = {}
         with files_read() as files:
-            uses = [open_channels(point).use(job) for point in self.points]
+            for plan in map(self._resolve, self.points):
+                uses.append(plan.use)
+                devices[plan.device] = True
+        self.devices: list[PlannedDevice] = list(filter(None, devices))
         self._files = digests_of(files)
         self.reused = 0
         warn_of_idle(uses, *self.points)
-        if job == "session":
-            for use in uses:
-                check_work(use.scenario)
-        elif any(point.modulation != "gaussian" for point in self.points):
+        if not device and any(point.modulation != "gaussian" for point in self.points):
             warn(
                 "analysis sends no data, so bit error rates are only predicted; add "
                 f"{setting('device')}"
@@ -99,7 +113,7 @@ class Sweep:
         self._plan = {
             "format": "beambits-sweep",
             "version": VERSION,
-            "device": device,
+            "device": device.identity() if device else "analysis",
             "scenario": scenario.model_dump(mode="json", exclude_unset=True),
             "grid": [
                 [key, list(dict.fromkeys(self._cell(point, key) for point in self.points))]
@@ -109,12 +123,16 @@ class Sweep:
         }
         if self._rules:
             self._plan["rules"] = [rule.stored for rule in self._rules]
+        self._journal: Appender | None = None
         self._rows: dict[int, ResultRow] = {}
         self._percentiles: dict[int, dict[str, Any]] = {}
 
     @contextmanager
-    def journal(self, folder: Path, *, force: bool) -> Iterator[None]:
-        """Opens ``folder``, taking up the points of this same sweep if it has any."""
+    def journal(self, folder: Path | None, *, force: bool) -> Iterator[None]:
+        """Opens ``folder``, if there is one, and takes up the points of this sweep that it has."""
+        if folder is None:
+            yield
+            return
         resuming = not force and (folder / _PLAN).exists()
         whole = self._resume(folder) if resuming else None
         if not resuming:
@@ -140,7 +158,7 @@ class Sweep:
                         f"the rule {new} has changed since the sweep in {folder} began; undo the "
                         f"change, choose another {setting('out')}, or add {setting('force', True)}"
                     )
-            if stored != json.loads(to_json(self._plan)):
+            if _comparable(stored) != _comparable(json.loads(to_json(self._plan))):
                 raise InputError(
                     f"{folder} holds a different sweep; choose another {setting('out')}, or add "
                     f"{setting('force', True)}"
@@ -172,11 +190,14 @@ class Sweep:
     def done(self) -> int:
         return len(self._rows)
 
-    def remaining(self) -> Iterator[tuple[int, Channels]]:
+    def remaining(self) -> Iterator[tuple[int, LinkPlan]]:
         """Channel files are read here, so that workers need no access to them."""
         for index, point in enumerate(self.points):
             if index not in self._rows:
-                yield index, open_channels(point)
+                yield index, self._resolve(point)
+
+    def _resolve(self, point: Scenario) -> LinkPlan:
+        return plan_channels(open_channels(point), self._device)
 
     def finish(self, index: int, result: Result, files: Digests) -> None:
         """Writes down the result of the point ``index``, for which a rule read those ``files``."""
@@ -187,11 +208,12 @@ class Sweep:
         if result.user_percentiles_bps:
             entry["user_percentiles_bps"] = vars(result.user_percentiles_bps)
             self._percentiles[index] = vars(result.user_percentiles_bps)
-        self._journal.write(to_json(entry).encode())
-        self._journal.commit()
+        if self._journal:
+            self._journal.write(to_json(entry).encode())
+            self._journal.commit()
         self._rows[index] = row
 
-    def rows(self, folder: Path) -> SweepResult:
+    def rows(self, folder: Path | None) -> SweepResult:
         """All have the same keys, though some apply only to a user's rule."""
         rows = [
             {key: self._cell(point, key) for key in self.keys} | self._rows[index]
@@ -201,7 +223,7 @@ class Sweep:
         return SweepResult(
             (empty | row for row in rows),
             self.keys,
-            folder / _TABLE,
+            folder and folder / _TABLE,
             self._percentiles,
             self.reused,
         )

@@ -27,7 +27,7 @@ class SweepResult(Displayable, list[ResultRow]):
         self,
         rows: Iterable[ResultRow],
         varied: list[str],
-        path: Path,
+        path: Path | None,
         percentiles: Mapping[int, Any],
         reused: int = 0,
     ) -> None:
@@ -85,7 +85,12 @@ class SweepResult(Displayable, list[ResultRow]):
             note += f", {self.reused} of them reused"
         if len(listed) < len(self):
             note += f", of which these are the first {len(listed)}"
-        return [Table([[*self._varied, *columns], *listed], note=f"{note}; see {self._path}")]
+        return [
+            Table(
+                [[*self._varied, *columns], *listed],
+                note=f"{note}; see {self._path}" if self._path else note,
+            )
+        ]
 
     def _pictures(self) -> Mapping[str, Picture]:
         from beambits.studies.curves import Curves

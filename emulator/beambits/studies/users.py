@@ -3,10 +3,8 @@
 from collections.abc import Mapping
 from dataclasses import asdict
 from functools import partial
-from pathlib import Path
 from typing import Any
 
-from beambits.files.output import to_csv, write_whole
 from beambits.results.display import Picture
 from beambits.results.metrics.user_throughput import (
     Distributions,
@@ -14,12 +12,12 @@ from beambits.results.metrics.user_throughput import (
     UserThroughput,
     draw_several,
 )
-from beambits.results.plotting import side_by_side
+from beambits.studies.output import Output
 
 USER_FILES = ("users.csv", "users.png")
 
 
-def report_users(out: Path, cases: Mapping[str, Distributions]) -> dict[str, Picture]:
+def report_users(out: Output, cases: Mapping[str, Distributions]) -> dict[str, Picture]:
     """Writes the statistics of the labelled ``cases``, and returns their picture by its name."""
     figures = {
         label: (asdict(UserThroughput.of(each)), Percentiles.of(each))
@@ -29,7 +27,7 @@ def report_users(out: Path, cases: Mapping[str, Distributions]) -> dict[str, Pic
 
 
 def report_user_figures(
-    out: Path, cases: Mapping[str, tuple[dict[str, Any], Percentiles]]
+    out: Output, cases: Mapping[str, tuple[dict[str, Any], Percentiles]]
 ) -> dict[str, Picture]:
     """The same from each case's ``user_throughput_bps`` as a dict, and its percentiles."""
     rows = []
@@ -39,6 +37,6 @@ def report_user_figures(
             row |= {f"user_throughput_bps_{statistic}_{kind}": bps for kind, bps in kinds.items()}
         rows.append(row)
     draw = partial(draw_several, {label: percentiles for label, (_, percentiles) in cases.items()})
-    write_whole(out / USER_FILES[0], to_csv([list(rows[0]), *(list(row.values()) for row in rows)]))
-    write_whole(out / USER_FILES[1], side_by_side([draw], width=8))
+    out.table(USER_FILES[0], [list(rows[0]), *(list(row.values()) for row in rows)])
+    out.picture(USER_FILES[1], [draw], width=8)
     return {"users": draw}

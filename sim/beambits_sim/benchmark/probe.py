@@ -13,6 +13,8 @@ from beambits import Scenario
 from beambits.baseband.modulation import complex_normal
 from beambits.files.output import to_json
 from beambits.files.sigmf_writer import start_sigmf
+from beambits.plan.hello import hello_for
+from beambits.plan.resolver import samples_per_allocation
 from beambits.results.result import Result
 from beambits.streaming.result import StreamResult
 from beambits_sim.benchmark.memory import MemoryWatch
@@ -71,7 +73,8 @@ def measure_apart(
 ) -> tuple[float, float]:
     """Complex samples a second, and the peak memory in MB of the job and all that it started."""
     device = Device.of(device)
-    device.prepare(scenario)  # Building first keeps the compiler's memory out of the figure.
+    # Building first keeps the compiler's memory out of the figure.
+    device.choice().fitted(hello_for(scenario), samples_per_allocation(scenario)).built()
     with scratch_folder("bench") as folder:
         (folder / "job.pickle").write_bytes(pickle.dumps((job, scenario, device, workers)))
         command = [sys.executable, "-m", __name__]

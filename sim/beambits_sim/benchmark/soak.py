@@ -3,7 +3,7 @@
 import itertools
 import statistics
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,13 +11,14 @@ from beambits.base.calls import public
 from beambits.base.errors import InputError
 from beambits.base.progress import Progress, no_progress
 from beambits.channels.source import Channels
-from beambits.plan.hello import hello_for
+from beambits.plan.plan import LinkPlan
 from beambits.results.verdict import Verdict
 from beambits.scenario.settings import Scenario
-from beambits.session.engine import Engine
+from beambits.session.measurement import measure
+from beambits.session.tally import Tally
 from beambits.sources.simulation import known_blocks
 from beambits_sim.benchmark.memory import MemoryWatch
-from beambits_sim.devices.device import Device
+from beambits_sim.devices.device import Device, choose_built_in
 
 _MEAN_PAUSE_S = 0.04  # After each piece; the device needs about a fifth of that.
 _FLAT = 1.05
@@ -55,10 +56,10 @@ def soak(
     scenario = Scenario(blocks=2**62)
     watch = MemoryWatch()
     rng = np.random.default_rng(0)
-    hello = hello_for(scenario)
     seconds = 60 * minutes
-    device = Device.of(device).require_built_in_allocator("soak")
-    with device.started(hello) as endpoint, endpoint.connect(hello) as link:
+    plan = LinkPlan.of(Channels(scenario))
+    plan = replace(plan, device=choose_built_in(device, "soak").fitted(plan.hello))
+    with plan.held() as plan:
         started = time.monotonic()
 
         def read_slowly(done: int, _total: int | None) -> None:
@@ -68,10 +69,10 @@ def soak(
 
         blocks = itertools.takewhile(
             lambda block: not block.index or time.monotonic() - started < seconds,
-            known_blocks(Channels(scenario)),
+            known_blocks(plan.channels),
         )
-        engine = Engine(scenario)
-        result = engine.drive(link, blocks, 0, read_slowly)
+        tally = Tally(plan)
+        result = measure(plan, read_slowly, tally=tally, blocks=blocks)
     memory = watch.samples_mb
     tenth = len(watch.samples_mb) // 10
     return Soak(
@@ -81,5 +82,5 @@ def soak(
         device_blocks=result.counters["blocks"],
         early_mb=statistics.median(memory[tenth : 2 * tenth + 1]),
         late_mb=statistics.median(memory[-tenth - 1 :]),
-        **vars(engine.verdict),
+        **vars(tally.verdict),
     )

@@ -13,13 +13,14 @@ from beambits.channels.schedule import scheduled_gains
 from beambits.channels.source import Channels
 from beambits.link.backend import Backend
 from beambits.link.server import serve_backend
+from beambits.plan.resolver import plan_channels
 from beambits.scenario.settings import Scenario
 from beambits_rtl import Design
 from beambits_sim.benchmark.probe import TIME_LIMIT_S, measure_apart
 from beambits_sim.devices import verilator
-from beambits_sim.devices.device import Device
 from beambits_sim.devices.driver import Driver
 from beambits_sim.devices.local import LocalDevice
+from beambits_sim.devices.simulator import Simulator
 from beambits_sim.toolchain.cocotb_sim import build_simulation
 from beambits_sim.toolchain.processes import run_tool, worker_pool
 from beambits_sim.toolchain.scratch import scratch_folder, socket_folder
@@ -32,7 +33,7 @@ def bare_loop(scenario: Scenario) -> tuple[float, float]:
     The device is served from this process. A loop that is timed apart is no limit: it runs at
     another moment, beside other work and on other memory, and any of those moves it by a third.
     """
-    device = Device("verilator").prepare(scenario)
+    device = plan_channels(Channels(scenario), Simulator("verilator")).built().device
     assert isinstance(device, LocalDevice)
     with (
         verilator.open_bus(device.source) as bus,

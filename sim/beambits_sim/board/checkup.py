@@ -12,7 +12,7 @@ from beambits.frontend.flash import ideal_codes
 from beambits.link.protocol import TIMEOUT_S, Hello
 from beambits_rtl import Design
 from beambits_rtl.board.packets import CLOCK_HZ
-from beambits_sim.devices.board import BoardBus
+from beambits_sim.devices.board import BoardBus, BoardChoice
 from beambits_sim.devices.board_link import BoardLink, board_link, split_address
 from beambits_sim.devices.device import Device
 from beambits_sim.devices.driver import Driver
@@ -55,7 +55,9 @@ class BoardTest:
 def board_test(address: str, *, timeout_s: float = TIMEOUT_S) -> BoardTest:
     """Streams random voltages through a board for a second, and checks their codes."""
     split_address(address)
-    board = Device(address, timeout_s=timeout_s).board()
+    choice = Device(address, timeout_s=timeout_s).choice()
+    assert isinstance(choice, BoardChoice)
+    board = choice.found
     design = board.design
     rng = np.random.default_rng(0)
     bits = design.max_bits - np.arange(design.max_chains) % (design.max_bits + 1)

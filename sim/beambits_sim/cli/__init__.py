@@ -5,6 +5,7 @@ import os
 import signal
 import sys
 import warnings
+from collections.abc import Sequence
 from typing import Annotated, NoReturn
 
 import typer
@@ -60,38 +61,49 @@ def _stop(number: int, _frame: object) -> NoReturn:
 
 
 def main() -> None:
-    """Exit status: 0 for success, 1 for a failed check or device, 2 for bad input."""
+    """Runs the command line as a process of its own."""
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, _stop)
     for output in (sys.stdout, sys.stderr):
         output.reconfigure(errors="replace")  # type: ignore[union-attr]
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Its idle threads would spin.
-    warnings.simplefilter("default", InputWarning)
-    warnings.showwarning = _show_warning
+    sys.exit(invoke(sys.argv[1:]))
+
+
+def invoke(arguments: Sequence[str]) -> int:
+    """Runs one command, and returns its exit status. It leaves the process as it found it.
+
+    The status is 0 for success, 1 for a failed check or device, and 2 for bad input.
+    """
     try:
-        app(prog_name="beambits")
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", InputWarning)
+            warnings.showwarning = _show_warning
+            app(list(arguments), prog_name="beambits")
     except _Stopped as stop:
-        _fail("stopped", 128 + stop.args[0])
+        return _failed("stopped", 128 + stop.args[0])
     except SystemExit as ending:
         if isinstance(ending.__context__, BrokenPipeError):  # Typer's 1 would mean a mismatch.
-            sys.exit(128 + signal.SIGPIPE)
-        raise
+            return 128 + signal.SIGPIPE
+        return int(ending.code or 0)
     except BeambitsError as error:
-        _fail(f"error: {error.unspelled}", 2 if isinstance(error, InputError) else 1)
+        return _failed(f"error: {error.unspelled}", 2 if isinstance(error, InputError) else 1)
     except MemoryError:
-        _fail("error: out of memory; lower --antennas, --users or --samples", 1)
+        return _failed("error: out of memory; lower --antennas, --users or --samples", 1)
     except OSError as error:
         full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
         remedy = (
             "the disk is full, so free some space or write elsewhere" if full else "check the path"
         )
-        _fail(f"error: {error.filename or 'a file'}: {error.strerror or error}; {remedy}", 1)
+        cause = f"{error.filename or 'a file'}: {error.strerror or error}"
+        return _failed(f"error: {cause}; {remedy}", 1)
+    return 0
 
 
 def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
     say(f"warning: {message if isinstance(message, str) else message_of(message)}")
 
 
-def _fail(message: str, status: int) -> NoReturn:
+def _failed(message: str, status: int) -> int:
     say(message)
-    sys.exit(status)
+    return status

@@ -9,6 +9,7 @@ import beambits_sim as api
 from beambits import InputError
 from beambits.base.progress import progress_bar
 from beambits.base.tables import table
+from beambits.studies.catalogue import NAMES as STUDIES
 from beambits_sim.cli import options
 from beambits_sim.cli.console import conclude, say
 from beambits_sim.cli.options import (
@@ -132,9 +133,7 @@ def _values(text: str) -> list[str]:
 )  # fmt: skip
 def study(
     flags: Flags,
-    name: Annotated[
-        str, typer.Argument(help="payoff, idealisations, energy, staleness or comparators.")
-    ],
+    name: Annotated[str, typer.Argument(help=f"One of {', '.join(STUDIES)}.")],
     file: ScenarioFile = None,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Folder for the results.  [default: NAME]")

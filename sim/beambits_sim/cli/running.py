@@ -38,8 +38,8 @@ def _say_how_to_repeat(recording: Path, flags: Flags) -> None:
 
 def _save_allocation(verdict: "Verdict", flags: Flags, scenario: "Scenario", parent: Path) -> None:
     """Saves the first allocation on which a user's RTL and its reference differed, if any."""
+    from beambits.plan.resolver import as_reference
     from beambits.session.reproducer import save_allocation
-    from beambits_sim.devices.reference import as_reference
 
     mismatch = verdict.first_mismatch
     if not (mismatch and mismatch.answers and getattr(verdict, "allocator_rtl", None)):

@@ -14,13 +14,11 @@ from beambits.base.errors import InputError
 from beambits.base.messages import setting
 from beambits.base.progress import Progress, no_progress
 from beambits.files.gains import check_snrs, read_snrs
-from beambits.plan.hello import hello_for
+from beambits.plan.resolver import fit, resolve_rows
 from beambits.results.metrics.allocation import AllocationReport, overspent
-from beambits.scenario.effects import warn_of_idle
 from beambits.scenario.settings import Scenario
-from beambits.scenario.use import Use
 from beambits.session.allocate import Allocations, allocate_on, load_on
-from beambits_sim.devices.device import Device
+from beambits_sim.devices.device import Device, choose
 
 
 @public
@@ -39,34 +37,31 @@ def allocate(
     user's rule or ``greedy`` runs on the host, and each row of its bits is loaded into the device.
     With the user's allocator RTL in the device, the rule is its reference instead.
     """
-    device = Device.of(device)
-    scenario = device.fit(scenario or Scenario())
+    choice = choose(device)
+    scenario = fit(scenario or Scenario(), choice)
     # The scenario may be a run's, whose axes are those of its channel.
     axes = None if "antenna" in (scenario.axes or "").lower() else scenario.axes
     if isinstance(snrs, str | Path):
         rows, reading = read_snrs(Path(snrs), scenario.variable, axes, unit)
     else:
         rows, reading = check_snrs(np.asarray(snrs), "the array", axes, unit)
-    warn_of_idle([Use("allocate", scenario, reading)], scenario)
     policy = scenario.policy
-    view = Observation(rows[..., None], range(len(rows)), per_user=False)
-    answer = policy.allocator.answer(view, policy)
-    hello = hello_for(scenario).model_copy(
-        update={"chains": rows.shape[1], "input": "voltage", "period": 1}
-    )
     is_loaded = not policy.allocator.in_core and (scenario.rule or scenario.allocator == GREEDY)
-    if policy.allocator.in_core or is_loaded:
-        with device.started(hello) as endpoint, endpoint.connect(hello) as link:
-            if is_loaded:
-                result = load_on(link, answer, progress)
-            else:
-                result = allocate_on(link, policy, answer.astype(np.float32), progress)
-    elif device.name in ("auto", "model"):
-        result = Allocations(device="model", bits=answer)
-    else:
+    needs_device = policy.allocator.in_core or is_loaded
+    if not needs_device and choice.name not in ("auto", "model"):
         raise InputError(
             f"the RTL has no {scenario.allocator} allocator; use {setting('device', 'model')}"
         )
+    plan = resolve_rows(scenario, rows.shape[1], reading, choice if needs_device else None)
+    view = Observation(rows[..., None], range(len(rows)), per_user=False)
+    answer = policy.allocator.answer(view, policy)
+    result = Allocations(device="model", bits=answer)
+    if needs_device:
+        with plan.connected() as link:
+            if is_loaded:
+                result = load_on(plan, link, answer, progress)
+            else:
+                result = allocate_on(link, policy, answer.astype(np.float32), progress)
     return replace(result, channel=reading, allocation=_allocation_report(scenario, result.bits))
 
 

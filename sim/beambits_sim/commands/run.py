@@ -1,6 +1,5 @@
 """Sessions on a device that is started and stopped for them."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
@@ -12,21 +11,18 @@ from beambits.base.calls import public
 from beambits.base.errors import InputError, warn
 from beambits.base.messages import setting
 from beambits.base.progress import Progress, no_progress
-from beambits.channels.source import Channels, open_channels
-from beambits.files.channel_array import Arrays
+from beambits.plan.device import DeviceChoice
+from beambits.plan.resolver import fit, resolve_link, resolve_recording, shortened
 from beambits.records.playback import Playback
 from beambits.records.recording import Recording
 from beambits.results.result import Result
-from beambits.scenario.effects import warn_of_idle
 from beambits.scenario.settings import Scenario
-from beambits.session.replay import replay_session
+from beambits.session.measurement import measure_recording
 from beambits.session.run import Session
 from beambits.session.shards import why_whole
-from beambits_sim.devices.device import Device
-from beambits_sim.devices.local import SLOW, LocalDevice
+from beambits_sim.devices.device import Device, choose
 from beambits_sim.toolchain.executors import Workers
 
-_SHORT_RUN = {"blocks": 3, "samples": 32}
 _FEW_SAMPLES = 1000  # For each chain, over the whole run.
 
 
@@ -41,6 +37,7 @@ def run(
     force: bool = False,
     workers: int | None = None,
     scheduler: str | None = None,
+    keep_blocks: bool = False,
     progress: Progress = no_progress,
 ) -> Result:
     """Streams a scenario through a device, and checks every resolution and code.
@@ -56,65 +53,44 @@ def run(
     force : replace earlier results there
     workers, scheduler : local processes, or the address of a Dask scheduler, among which to share
         out the drops. Each worker runs a device of its own, and the result is the same.
+    keep_blocks : keep each block's bits, rates and power as arrays, in ``Result.per_block``
     progress : called with the samples done for each chain, and their total
     """
-    device = Device.of(device)
-    scenario = device.fit(scenario or Scenario())
-    channels = open_channels(scenario, channel)
-    warn_of_idle([channels.use("session")], scenario)
-    is_given = channel is not None and not channels.scenario.channel
-    arrays = Arrays.of(channel, channels.scenario.axes) if is_given else None
-    session = Session(channels, Path(out) if out else None, record, force, arrays)
+    request, choice = scenario or Scenario(), choose(device)
+    plan = resolve_link(request, choice, channel)
+    session = Session(plan, Path(out) if out else None, record, force, keep_blocks)
     pool = Workers(1 if workers is None else workers, scheduler)
     if not pool.is_serial:
-        _check_sharing(device, record)
-    prepared = device.prepare(channels.scenario)
-    if isinstance(prepared, LocalDevice) and prepared.name in SLOW:
-        session = replace(session, channels=_shortened(channels, scenario, channel))
-    sized = session.channels.scenario
-    if sized.blocks * min(sized.lengths.data_symbols, sized.lengths.sent_samples(0)) < _FEW_SAMPLES:
+        _check_sharing(choice, record)
+    plan = plan.built()
+    assert plan.device
+    if plan.device.is_slow:
+        plan = shortened(plan, request, channel)
+    session, lengths = replace(session, plan=plan), plan.scenario.lengths
+    if plan.scenario.blocks * min(lengths.data_symbols, lengths.sent_samples(0)) < _FEW_SAMPLES:
         warn("from so few samples the measured rate scatters widely; trust the predicted one")
     if not pool.is_serial:
-        if not (reason := why_whole(session.channels)):
+        if not (reason := why_whole(plan.channels)):
+            if scheduler and plan.device:
+                plan.device.check(other_machines=True)
             with pool.sharing() as share:
-                start = device.starter(prepared, sized, other_machines=bool(scheduler))
-                return session.run_shared(start, share, pool.expected, progress)
+                return session.run_shared(share, pool.expected, progress)
         warn(f"this run uses no workers, since {reason}")
-    with device.running(prepared) as endpoint:
-        return session.run(endpoint, progress)
+    return session.run(progress)
 
 
-def _check_sharing(device: Device, record: bool) -> None:
+def _check_sharing(device: DeviceChoice, record: bool) -> None:
     if device.is_single:
         raise InputError(
             f"{device.name} serves one session at a time; drop {setting('workers')} or "
             f"{setting('scheduler')}"
         )
-    if record or device.waves:
+    if record or device.writes_waves:
         cause = setting("record" if record else "waves")
         raise InputError(
             f"{cause} needs one session; drop it, or {setting('workers')} and "
             f"{setting('scheduler')}"
         )
-
-
-def _shortened(channels: Channels, given: Scenario, array: ArrayLike | None) -> Channels:
-    pilots = 0
-    if given.csi == "estimated":
-        pilots = given.pilots or channels.scenario.users
-    short = _SHORT_RUN | {"samples": max(_SHORT_RUN["samples"], given.settling_samples) + pilots}
-    if given.numerology:
-        short = {"blocks": 1}
-        if not channels.scenario.subcarriers:
-            short["resource_blocks"] = 1
-    changes = {name: value for name, value in short.items() if not given.is_given(name)}
-    if changes:
-        shortened = " ".join(setting(name, value) for name, value in changes.items())
-        warn(f"this device is slow, so the run is short: {shortened}")
-    if "resource_blocks" in changes:  # The link budget and the SNR depend on the band.
-        with warnings.catch_warnings(action="ignore"):  # It has been read, and warned of, once.
-            return open_channels(given.replace(**changes), array)
-    return replace(channels, scenario=channels.scenario.replace(**changes))
 
 
 @public
@@ -124,6 +100,7 @@ def replay(
     *,
     allocator: str | Callable[..., Any] | None = None,
     tolerance_db: float | None = None,
+    keep_blocks: bool = False,
     progress: Progress = no_progress,
 ) -> Result:
     """Sends a recording to a device, and compares its bits and codes with the recorded ones.
@@ -132,16 +109,17 @@ def replay(
     ----------
     allocator : for a device with an allocator of one's own, a rule that the bits must satisfy too
     tolerance_db : for that rule, in place of the recording's
+    keep_blocks : as for :func:`run`
     """
-    recording, device = Recording.open(folder), Device.of(device)
+    recording, choice = Recording.open(folder), choose(device)
     given = {"allocator": allocator, "tolerance_db": tolerance_db}
     changes = {name: value for name, value in given.items() if value is not None}
-    scenario = device.fit(recording.scenario.replace(**changes))
+    scenario = fit(recording.scenario.replace(**changes), choice)
     if changes and not (allocator and scenario.rule and scenario.rule.in_core):
         raise InputError(
             f"a recording holds its bits, so a rule can only check an allocator's RTL; give both "
             f"{setting('allocator', 'FILE.py:NAME')} and {setting('allocator_rtl')}, or neither"
         )
     playback = Playback(recording, scenario)
-    with device.started(playback.hello) as endpoint:
-        return replay_session(playback, endpoint, progress)
+    plan = resolve_recording(scenario, playback.hello, playback.reading, choice)
+    return measure_recording(plan, playback, progress, keep_blocks=keep_blocks)

@@ -8,12 +8,13 @@ from beambits.base.errors import InputError
 from beambits.base.messages import setting
 from beambits.link.security import Keys, is_address, make_keys
 from beambits.link.server import serve_backend
+from beambits.plan.device import DeviceChoice
 from beambits_rtl import Design
 from beambits_sim.board.gateware import board_design
-from beambits_sim.devices.board import BoardDevice
-from beambits_sim.devices.board_link import is_board
-from beambits_sim.devices.device import ONLY_STREAMS, Device
-from beambits_sim.devices.local import LocalDevice
+from beambits_sim.devices.board import BoardChoice
+from beambits_sim.devices.device import Device
+from beambits_sim.devices.hosting import HostedDevice
+from beambits_sim.devices.simulator import ONLY_STREAMS, Simulator
 from beambits_sim.toolchain.source import make_design
 
 
@@ -47,14 +48,7 @@ def serve(
         raise InputError(ONLY_STREAMS)
     if allow and not key:
         raise InputError(f"{setting('allow')} needs the server's own key; add {setting('key')}")
-    local: LocalDevice | BoardDevice
-    if is_board(device.name):
-        local = device.board()
-        if design and board_design(design) != local.design:
-            raise InputError(f"the board holds {local.design}; leave out the flags for a size")
-    else:
-        converter = device.converter or "flash"
-        local = device.local(design or make_design(lanes=device.lanes, converter=converter))
+    local = _served(device.choice(), design)
     serve_backend(
         local.info,
         local.open,
@@ -65,6 +59,17 @@ def serve(
         on_ready=on_ready,
         should_stop=should_stop,
     )
+
+
+def _served(device: DeviceChoice, design: Design | None) -> HostedDevice:
+    """Returns the board, or the simulator at the size of ``design``. Nothing is built yet."""
+    if isinstance(device, BoardChoice):
+        board = device.found
+        if design and board_design(design) != board.design:
+            raise InputError(f"the board holds {board.design}; leave out the flags for a size")
+        return board
+    assert isinstance(device, Simulator)
+    return device.at_size(design or make_design(**device.options)).available()
 
 
 @public

@@ -2,8 +2,10 @@
 
 from collections.abc import Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from beambits.base.calls import public
@@ -14,19 +16,15 @@ from beambits.files.captures import Told, open_signal
 from beambits.files.output import check_folder, check_spares_inputs
 from beambits.files.reading import Reading
 from beambits.files.signals import Signal
-from beambits.frontend.order import OWN_ORDER
 from beambits.link.security import is_address
+from beambits.plan.resolver import resolve_signal
+from beambits.plan.stated import stated_by
 from beambits.scenario.settings import Scenario
 from beambits.streaming.cleaning import Cleaning
 from beambits.streaming.gnuradio import GnuRadio
 from beambits.streaming.result import StreamResult
-from beambits.streaming.stream import FILE_NAMES, Stream, fit_scenario
-from beambits_sim.devices.device import Device
-from beambits_sim.embedding.front_end import FrontEnd
-
-
-class _Streaming(FrontEnd):
-    _JOB = "stream"
+from beambits.streaming.stream import FILE_NAMES, Stream
+from beambits_sim.devices.device import Device, choose
 
 
 @public
@@ -50,8 +48,7 @@ def stream(
     Parameters
     ----------
     source : a SigMF, WAV, NumPy, MAT or raw file; a list or a folder of them, one for each antenna;
-        an
-        array; or a GNU Radio flowgraph
+        an array; or a GNU Radio flowgraph
     scenario : the receiver's settings; ``samples`` is the length of a block
     noise_floor_db : noise power on an antenna, in dB of the samples' unit; estimated by default
     full_scale : for a closed loop, as :class:`FrontEnd` takes it
@@ -72,38 +69,38 @@ def stream(
     if isinstance(source, str) and is_address(source):
         source = GnuRadio(source)
 
+    noise_power = None if noise_floor_db is None else 10 ** (noise_floor_db / 10)
+    antennas, choice = stated_by(scenario).antennas, choose(device)
     with ExitStack() as stack:
-        if not isinstance(source, GnuRadio):
-            antennas = scenario.antennas if scenario.antennas_given else None
+        if isinstance(source, GnuRadio):
+            signal = _announced(source, scenario, antennas, skip_bytes)
+        else:
             told = Told(
                 scenario.variable, scenario.axes, scenario.sample_type, antennas, skip_bytes
             )
             signal = stack.enter_context(open_signal(source, told))
-            if out:
-                check_spares_inputs((Path(out, name) for name in FILE_NAMES), signal.files)
-            scenario = fit_scenario(scenario, signal.antennas, signal.name)
-            if (order := scenario.data_order(signal.antenna_axes, signal.name)) != OWN_ORDER:
-                scenario = scenario.replace(antenna_order=order)
-        elif scenario.sample_type or skip_bytes:
-            unused = setting("skip_bytes" if skip_bytes else "sample_type")
-            raise InputError(f"GNU Radio's vectors are complex floats; drop {unused}")
-        elif scenario.antennas_given:
-            scenario = fit_scenario(scenario, scenario.antennas, source.source)
-        else:
-            raise InputError("a ZeroMQ stream does not say its vector length; add --antennas")
-        noise_power = None if noise_floor_db is None else 10 ** (noise_floor_db / 10)
-        front_end = stack.enter_context(
-            _Streaming(scenario, device, noise_power=noise_power, full_scale=full_scale)
-        )
-        flowgraph = None
-        if isinstance(source, GnuRadio):
-            flowgraph = stack.enter_context(source.connect(scenario.antennas))
-            reading = Reading(file=source.source, axes="sample,antenna")
-            signal = Signal(
-                source.source, scenario.antennas, flowgraph.read, reading=reading, has=flowgraph.has
-            )
-        send = flowgraph.write if flowgraph else None
+        if out:
+            check_spares_inputs((Path(out, name) for name in FILE_NAMES), signal.files)
+        plan = resolve_signal(scenario, choice, signal, noise_power, full_scale)
+        link = stack.enter_context(plan.connected())
+        send = None
+        if isinstance(source, GnuRadio):  # Only now, so that no samples wait for a build.
+            flowgraph = stack.enter_context(source.connect(signal.antennas))
+            signal, send = replace(signal, read=flowgraph.read, has=flowgraph.has), flowgraph.write
         folder = Path(out) if out else None
-        return Stream(signal, front_end, cleaning).run(
+        return Stream(plan, link, signal, cleaning).run(
             folder, force=force, send=send, progress=progress
         )
+
+
+def _announced(
+    source: GnuRadio, scenario: Scenario, antennas: int | None, skip_bytes: int
+) -> Signal:
+    """Returns a flowgraph's signal as it is known before it is connected, with no samples yet."""
+    if scenario.sample_type or skip_bytes:
+        unused = setting("skip_bytes" if skip_bytes else "sample_type")
+        raise InputError(f"GNU Radio's vectors are complex floats; drop {unused}")
+    if not antennas:
+        raise InputError("a ZeroMQ stream does not say its vector length; add --antennas")
+    reading = Reading(file=source.source, axes="sample,antenna")
+    return Signal(source.source, antennas, lambda count: np.empty((0, antennas)), reading=reading)

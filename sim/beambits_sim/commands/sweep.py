@@ -6,28 +6,27 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from beambits.analysis.prediction import predict_channels
 from beambits.base.calls import public
-from beambits.base.errors import DeviceError, InputError, message_of
+from beambits.base.errors import InputError
 from beambits.base.messages import setting
 from beambits.base.progress import Progress, no_progress
-from beambits.channels.source import Channels
 from beambits.files.provenance import with_digests
-from beambits.plan.hello import hello_for
+from beambits.plan.plan import LinkPlan
 from beambits.results.result import Result
 from beambits.scenario.settings import Scenario
-from beambits.session.engine import measure
+from beambits.session.measurement import measure
+from beambits.session.prediction import predict_plan
 from beambits.studies.sweep import Sweep
 from beambits.studies.sweep_result import SweepResult
-from beambits_sim.devices.device import Device
-from beambits_sim.toolchain.executors import Interrupted, Workers
+from beambits_sim.devices.device import Device, choose
+from beambits_sim.toolchain.executors import Workers, advising_to_resume
 
 
 @public
 def sweep(
     scenario: Scenario,
     grid: Mapping[str, Sequence[Any]],
-    out: str | Path,
+    out: str | Path | None = None,
     device: Device | str | None = None,
     *,
     workers: int | None = None,
@@ -43,43 +42,32 @@ def sweep(
     Parameters
     ----------
     grid : values for each scenario field to vary
+    out : a folder for its files, from which it can resume; without one, nothing is written
     device : what to measure on; by default nothing is, and the rates are the AQNM's
     workers : local processes; by default one for each core
     scheduler : the address of a Dask scheduler, to use in their place
     """
-    device = None if device in (None, "analysis") else Device.of(device or "auto")
+    choice = None if device is None or device == "analysis" else choose(device)
     pool = Workers(workers, scheduler)
-    if device and (device.waves or (device.is_single and scheduler)):
+    if choice and (choice.writes_waves or (choice.is_single and scheduler)):
         raise InputError(
             f"a sweep starts a device for each point; drop {setting('waves')}, or name a local "
             "device"
         )
-    if not device:
-        plan = Sweep(scenario, grid, "analysis")
-    else:
-        device = device.portable()
-        plan = Sweep(scenario, grid, device.identity(), device.fit)
-        device.check(map(hello_for, plan.points), other_machines=bool(scheduler))
-    if device and device.is_single:
+    points, folder = Sweep(scenario, grid, choice), Path(out) if out else None
+    for planned in points.devices:
+        planned.check(other_machines=bool(scheduler))
+    if choice and choice.is_single:
         pool = Workers(1)  # It serves one client at a time.
-    elif device and not scheduler:
-        device.prepare(plan.points[0])
-
-    results = pool.completed(
-        partial(with_digests, partial(_evaluate, device=device)), plan.remaining()
-    )
-    with plan.journal(Path(out), force=force), closing(results):
-        try:
-            for index, (result, files) in results:
-                plan.finish(index, result, files)
-                progress(plan.done, len(plan.points))
-        except Interrupted as error:
-            raise DeviceError(f"{message_of(error)}, and run again to resume") from None
-    return plan.rows(Path(out))
+    elif choice and not scheduler:
+        points.devices[0].built()
+    results = pool.completed(partial(with_digests, _evaluate), points.remaining())
+    with points.journal(folder, force=force), closing(results), advising_to_resume(bool(folder)):
+        for index, (result, files) in results:
+            points.finish(index, result, files)
+            progress(points.done, len(points.points))
+    return points.rows(folder)
 
 
-def _evaluate(channels: Channels, device: Device | None) -> Result:
-    if device is None:
-        return predict_channels(channels)
-    with device.started(channels.scenario) as endpoint:
-        return measure(channels, endpoint)
+def _evaluate(plan: LinkPlan) -> Result:
+    return measure(plan) if plan.device else predict_plan(plan)

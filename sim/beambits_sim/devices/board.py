@@ -1,9 +1,10 @@
 """A board on the network, as a device."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Self
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 
@@ -12,10 +13,13 @@ from beambits.base.errors import DeviceError, InputError
 from beambits.base.messages import setting
 from beambits.link.backend import Backend
 from beambits.link.protocol import DeviceInfo, Hello
+from beambits.plan.device import DeviceChoice
 from beambits_rtl import Design
 from beambits_rtl.board.packets import MOST_CHAINS, MOST_WORDS, WRITES, Operation
 from beambits_sim.devices.board_link import FAULTY, BoardLink, BoardRequest, board_link
 from beambits_sim.devices.driver import Access, Driver, StreamName, device_info
+from beambits_sim.devices.hosting import HostedDevice
+from beambits_sim.devices.options import check_built_with, in_words
 
 _WRONG_END = f"the board ended a frame or a block in the wrong place; {FAULTY}"
 
@@ -66,7 +70,7 @@ class BoardBus:
 
 
 @dataclass(frozen=True)
-class BoardDevice:
+class BoardDevice(HostedDevice):
     """A board that has said what it holds. It is taken when a session starts."""
 
     address: str
@@ -88,7 +92,7 @@ class BoardDevice:
     def info(self) -> DeviceInfo:
         return device_info(self.name, self.design)
 
-    def check(self, hello: Hello) -> None:
+    def check_size(self, hello: Hello) -> None:
         """Refuses a session that does not fit, and says which bitstream would."""
         design = self.design
         board = f"the board at {self.address}"
@@ -111,3 +115,26 @@ class BoardDevice:
     def open(self) -> Iterator[Backend]:
         with board_link(self.address, self.timeout_s) as link:
             yield Driver(BoardBus(link, self), self.design, resends=lambda: link.resends)
+
+
+@dataclass(frozen=True)
+class BoardChoice(DeviceChoice):
+    """A board at an address, as the user's choice. It is asked once what it holds."""
+
+    name: str
+    options: Mapping[str, Any]
+    timeout_s: float
+
+    @cached_property
+    def found(self) -> BoardDevice:
+        """The board, as it describes itself."""
+        board = BoardDevice.find(self.name, self.timeout_s)
+        check_built_with(self.options, board.design, f"the board at {self.name}")
+        return board
+
+    def fitted(self, hello: Hello, samples_per_allocation: int = 0) -> BoardDevice:
+        self.found.check_size(hello)
+        return self.found
+
+    def identity(self) -> str:
+        return " ".join([self.name, *in_words(self.options)])

@@ -1,4 +1,4 @@
-"""The process that :meth:`~beambits_sim.devices.device.Device.running` starts."""
+"""The process in which :mod:`~beambits_sim.devices.hosting` serves a device."""
 
 import pickle
 import signal
@@ -7,9 +7,6 @@ import threading
 from pathlib import Path
 
 from beambits.base.errors import BeambitsError
-from beambits.link.server import serve_backend
-
-_DAY_S = 86400
 
 
 def main() -> None:
@@ -17,15 +14,7 @@ def main() -> None:
     stop = threading.Event()
     signal.signal(signal.SIGTERM, lambda *_: stop.set())
     try:
-        # Our one client is our parent, whose death ends this process. So it may be suspended.
-        serve_backend(
-            device.info,
-            device.open,
-            address,
-            timeout_s=_DAY_S,
-            idle_limit_s=_DAY_S,
-            should_stop=stop.is_set,
-        )
+        device.serve_parent(address, stop)
     except BeambitsError as error:
         sys.exit(f"error: {error}")
 

@@ -2,16 +2,20 @@
 
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
-from beambits.base.errors import InputError, suggestion
+from beambits.base.errors import DeviceError, InputError, message_of, suggestion, warn
 from beambits.base.messages import setting
 from beambits.link.backend import Backend, ModelBackend
 from beambits.link.protocol import TIMEOUT_S, DeviceInfo
+from beambits_rtl import Design
 from beambits_sim.devices import cocotb, verilator
 from beambits_sim.devices.driver import Bus, Driver, device_info
+from beambits_sim.devices.hosting import HostedDevice
+from beambits_sim.toolchain import tools
 from beambits_sim.toolchain.cocotb_sim import SimulatorName, simulation_of
+from beambits_sim.toolchain.lint import includes_files, lint
 from beambits_sim.toolchain.source import Source
 
 _COCOTB: dict[str, SimulatorName] = {"cocotb-icarus": "icarus", "cocotb-verilator": "verilator"}
@@ -20,16 +24,19 @@ NAMES = ("verilator", *SLOW, "model")
 
 
 @dataclass(frozen=True)
-class LocalDevice:
+class LocalDevice(HostedDevice):
     """A simulator or the model, with the design that it runs.
 
     ``waves`` is a VCD file to write. A user's allocator may take ``timeout_s`` over one frame.
+    Where Verilator cannot build, Amaranth's simulator runs the ``fallback``, if there is one.
     """
 
     name: str
     source: Source
     waves: Path | None = None
     timeout_s: float = TIMEOUT_S
+    fallback: Design | None = None
+    is_built: bool = False
 
     def __post_init__(self) -> None:
         if self.name not in NAMES:
@@ -59,12 +66,58 @@ class LocalDevice:
     def info(self) -> DeviceInfo:
         return device_info(self.name, self.source.design, self.source.allocator_identity)
 
-    def build(self) -> None:
+    @property
+    def is_slow(self) -> bool:
+        return self.name in SLOW
+
+    @property
+    def can_share_process(self) -> bool:
+        return self.name in ("model", "verilator") and not (self.source.verilog or self.waves)
+
+    def built(self) -> "LocalDevice":
         """Fills the cache, so that :meth:`open` is quick."""
-        if self.name == "verilator":
-            verilator.build_libraries(self.source, waves=self.waves is not None)
-        elif self.name in _COCOTB:
-            simulation_of(_COCOTB[self.name], self.source, waves=self.waves is not None)
+        if self.is_built:
+            return self
+        try:
+            if self.name == "verilator":
+                tools.require_verilator()
+                verilator.build_libraries(self.source, waves=self.waves is not None)
+            elif self.name in _COCOTB:
+                simulation_of(_COCOTB[self.name], self.source, waves=self.waves is not None)
+        except DeviceError as error:
+            return self._instead_of_verilator(error)
+        return replace(self, is_built=True)
+
+    def available(self) -> "LocalDevice":
+        """Returns this device, or its fallback if Verilator is missing. It builds nothing."""
+        try:
+            if self.fallback:
+                tools.require_verilator()
+        except DeviceError as error:
+            return self._instead_of_verilator(error)
+        return self
+
+    def _instead_of_verilator(self, error: DeviceError) -> "LocalDevice":
+        """Returns the fallback on Amaranth's simulator if that may be, or raises ``error``."""
+        source = self.source
+        if not self.fallback or source.needs_verilog or source.design.closed_loop:
+            raise error
+        warn(
+            "using the slow amaranth device, since Verilator cannot build here: "
+            + message_of(error)
+        )
+        return replace(
+            self, name="amaranth", source=replace(source, design=self.fallback), fallback=None
+        )
+
+    def check(self, *, other_machines: bool) -> None:
+        verilog = self.source.verilog
+        if verilog and other_machines and includes_files(verilog):
+            raise InputError(
+                f"{verilog.name} includes other files, which workers may not have; "
+                "put their text in it"
+            )
+        lint(self.source, icarus=self.name == "cocotb-icarus")
 
     @contextmanager
     def open(self) -> Iterator[Backend]:

@@ -6,14 +6,11 @@ from types import TracebackType
 from typing import Self
 
 from beambits.base.calls import public
-from beambits.base.errors import InputError, warn
-from beambits.base.formats import link_register
-from beambits.scenario.effects import warn_of_idle
+from beambits.plan.resolver import resolve_signal
 from beambits.scenario.settings import Scenario
-from beambits.scenario.use import Purpose, Use
 from beambits.session.front_end import AntennaFrontEnd
 from beambits.sources.samples import check_noise_power
-from beambits_sim.devices.device import Device
+from beambits_sim.devices.device import Device, choose
 
 
 class FrontEnd(AntennaFrontEnd):
@@ -38,8 +35,6 @@ class FrontEnd(AntennaFrontEnd):
     ((100, 1), array([0]), True)
     """
 
-    _JOB: Purpose = "front end"
-
     @public
     def __init__(
         self,
@@ -49,22 +44,10 @@ class FrontEnd(AntennaFrontEnd):
         noise_power: float | None = None,
         full_scale: float | None = None,
     ) -> None:
-        device = Device.of(device)
-        scenario = device.fit(scenario or Scenario())
-        warn_of_idle([Use(self._JOB, scenario)], scenario)
-        scenario = scenario.replace(antennas=scenario.antennas)
         noise_power = check_noise_power(noise_power)
-        hello = self.hello(scenario, closed_loop=device.closed_loop)
-        if device.link_bits:
-            hello = hello.model_copy(update={"link_bits": link_register(device.link_bits)})
-        if full_scale is not None and not 1e-30 < full_scale < 1e36:
-            raise InputError(f"--full-scale cannot be {full_scale}; give a positive size, not dB")
-        if full_scale and not device.closed_loop:
-            warn("--full-scale has no effect: the host scales each chain; add --closed-loop")
+        plan = resolve_signal(scenario or Scenario(), choose(device), None, noise_power, full_scale)
         with ExitStack() as stack:
-            endpoint = stack.enter_context(device.started(hello if hello.closed_loop else scenario))
-            link = stack.enter_context(endpoint.connect(hello))
-            super().__init__(scenario, link, noise_power, full_scale)
+            super().__init__(plan, stack.enter_context(plan.connected()))
             self._stack = stack.pop_all()
         # One that is dropped unclosed still ends its device, without waiting for an answer.
         weakref.finalize(self, _abandon, self._stack)

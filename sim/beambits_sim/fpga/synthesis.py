@@ -15,7 +15,7 @@ from beambits.files.output import check_folder, claim_folder
 from beambits.link.protocol import Hello
 from beambits_rtl import Design
 from beambits_sim.benches.vectors import hard_gains
-from beambits_sim.devices.device import Device
+from beambits_sim.devices.simulator import Simulator
 from beambits_sim.fpga.flow import REPORTS, route
 from beambits_sim.toolchain import tools
 from beambits_sim.toolchain.scratch import scratch_folder
@@ -79,9 +79,7 @@ def synth(
     tools.nextpnr().require()
     if out:
         check_folder(Path(out), _KEPT, force=force)
-    cycles = _allocation_cycles(
-        Device(allocator_rtl=allocator_rtl, allocator_top=allocator_top), design
-    )
+    cycles = _allocation_cycles(source)
     with scratch_folder("synth") as folder:
         verilog = source.core_text()
         first = for_yosys(source.allocator, design, folder) if source.allocator else ""
@@ -112,20 +110,20 @@ def synth(
     )
 
 
-def _allocation_cycles(device: Device, design: Design) -> int:
+def _allocation_cycles(source: Source) -> int:
     """The clocks that one allocation takes on the simulated RTL, with every chain in use.
 
     The built-in allocator's time does not depend on the gains. A user's may, so it is the longest
     over hard gains at every budget.
     """
-    chains = design.max_chains
+    design, chains = source.design, source.design.max_chains
     frames = [(1, np.ones(chains, dtype=np.float32))]
     if design.external_allocator:
         rng = np.random.default_rng(0)
         budgets = range(1, design.max_bits + 1)
         frames = [(budget, row) for budget in budgets for _, row in hard_gains(rng, chains)]
     longest = 0
-    with device.local(design).open() as backend:
+    with Simulator(allocator=source.allocator).at_size(design).built().open() as backend:
         for budget, gains in frames:
             backend.start(
                 Hello(chains=chains, budget_bits=budget, period=9, closed_loop=design.closed_loop)

@@ -42,6 +42,17 @@ class Interrupted(DeviceError):
     """The workers could not go on. The results that came before are good."""
 
 
+@contextmanager
+def advising_to_resume(resumes: bool) -> Iterator[None]:
+    """Ends the message of interrupted work with the advice to run it again, if it ``resumes``."""
+    try:
+        yield
+    except Interrupted as error:
+        if not resumes:
+            raise
+        raise DeviceError(f"{message_of(error)}, and run again to resume") from None
+
+
 @dataclass(frozen=True)
 class _Pool:
     """Running workers, which can take ``slots`` jobs at once.

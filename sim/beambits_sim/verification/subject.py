@@ -7,9 +7,9 @@ from typing import Any
 from beambits.allocation.policy import Policy
 from beambits.base.errors import InputError
 from beambits.base.messages import setting
+from beambits.plan.resolver import as_reference
 from beambits.scenario.settings import Scenario
 from beambits_rtl import Design
-from beambits_sim.devices.reference import as_reference
 from beambits_sim.toolchain.source import Source
 from beambits_sim.toolchain.user_allocator import AllocatorRtl, read_allocator
 

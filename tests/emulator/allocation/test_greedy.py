@@ -11,7 +11,7 @@ from beambits.allocation.greedy.problem import Objective, Problem
 from beambits.allocation.greedy.steps import STEPS, Adcs
 from beambits.analysis.rates import user_rates
 from beambits.channels.observation import observe
-from beambits.channels.source import open_channels
+from beambits.plan.channels import open_channels
 
 LINK = Scenario(antennas=16, chains=8, users=3, channel_model="geometric", snr_db=8, blocks=4)
 

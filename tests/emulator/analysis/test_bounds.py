@@ -8,9 +8,11 @@ from hypothesis import strategies as st
 from beambits import Scenario, load_scenario, predict
 from beambits.base.qam import carried
 from beambits.baseband.modulation import complex_normal, draw_symbols
-from beambits.channels.source import open_channels
+from beambits.plan.channels import open_channels
+from beambits.plan.device import RunningDevice
 from beambits.plan.hello import hello_for
-from beambits.session.engine import measure
+from beambits.plan.plan import LinkPlan
+from beambits.session.measurement import measure
 from beambits_sim import Device
 
 BITS = {"qpsk": 2, "16qam": 4, "64qam": 6, "gaussian": np.inf}
@@ -53,7 +55,7 @@ def test_throughput_is_within_the_constellation_the_adcs_and_the_best_receiver(
     endpoint, link, waveform
 ):
     scenario = Scenario(blocks=2, blocks_per_drop=1, **link, **waveform)
-    result = measure(open_channels(scenario), endpoint)
+    result = measure(LinkPlan.of(open_channels(scenario), RunningDevice(endpoint)))
     symbols_per_s = (
         scenario.lengths.data_symbols / scenario.lengths.block_samples(1) * scenario.sample_rate_hz
     )
@@ -71,7 +73,9 @@ def test_one_bit_adcs_that_slice_qpsk_do_not_beat_fine_ones(endpoint):
     link = {"antennas": 16, "chains": 16, "users": 1, "modulation": "qpsk", "allocator": "fixed"}
     for snr_db in (-3, 10):
         scenario = Scenario(**link, channel_model="geometric", snr_db=snr_db, blocks=6)
-        coarse = measure(open_channels(scenario.replace(budget_bits=1)), endpoint)
+        coarse = measure(
+            LinkPlan.of(open_channels(scenario.replace(budget_bits=1)), RunningDevice(endpoint))
+        )
         fine = predict(scenario.replace(budget_bits=7)).throughput_bps.predicted
         assert coarse.throughput_bps.measured <= 1.001 * fine <= 2.002e9
     assert fine == pytest.approx(2e9, rel=0.01)

@@ -8,7 +8,7 @@ import pytest
 from beambits import Scenario, predict
 from beambits.baseband.modulation import complex_normal
 from beambits.baseband.timing import find_timing, window
-from beambits.channels.source import open_channels
+from beambits.plan.channels import open_channels
 from beambits.scenario.numerology import Numerology
 
 GRID = Numerology.fitting(264, 120e3)

@@ -5,8 +5,9 @@ from scipy import special
 from beambits import InputError, InputWarning, Scenario, predict
 from beambits.channels.cell import drop_users
 from beambits.channels.drops import draw_drop
-from beambits.channels.source import Channels, open_channels
+from beambits.channels.source import Channels
 from beambits.frontend.array import AntennaArray
+from beambits.plan.channels import open_channels
 
 
 def steering(antennas, angles):

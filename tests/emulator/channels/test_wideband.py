@@ -9,8 +9,8 @@ from scipy import io
 
 from beambits import InputError, InputWarning, Scenario, load_scenario, predict
 from beambits.channels import tr38901
-from beambits.channels.source import open_channels
 from beambits.frontend.array import AntennaArray
+from beambits.plan.channels import open_channels
 from beambits.scenario.numerology import Numerology
 from support import need_sionna
 

@@ -10,13 +10,12 @@ import pytest
 from scipy import io, sparse
 
 from beambits import DeviceError, InputError, InputWarning, Scenario, predict
-from beambits.channels.given import read_steps
 from beambits.files.containers import open_array
-from support import cells, data, mrc_sum_rate
+from support import cells, data, mrc_sum_rate, steps_read
 
 
 def read(path, **settings):
-    return np.array(read_steps(Scenario(channel=path, **settings))[1])
+    return np.array(steps_read(Scenario(channel=path, **settings))[1])
 
 
 def save_v73(path, name, array):

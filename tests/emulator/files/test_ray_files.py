@@ -7,13 +7,12 @@ import numpy as np
 import pytest
 
 from beambits import InputError, InputWarning, Scenario
-from beambits.channels.given import read_steps
 from beambits.files.qd import parse_qd
-from support import data
+from support import data, steps_read
 
 
 def read(path, **settings):
-    return np.array(read_steps(Scenario(channel=path, **settings))[1])
+    return np.array(steps_read(Scenario(channel=path, **settings))[1])
 
 
 RAYS = [
@@ -252,7 +251,7 @@ def test_a_qd_setting_is_read_or_refused_and_never_passed_over():
     Path("qd.json").write_text(json.dumps(link))
     settings = Path("paraCfgCurrent.txt")
     settings.write_text("  carrierFrequency 28e9\nnumberOfTimeDivisions 1.0\n% enablePhaseOutput")
-    assert read_steps(Scenario(channel="qd.json"))[0].carrier_ghz == 28
+    assert steps_read(Scenario(channel="qd.json"))[0].carrier_ghz == 28
     lines = [f"carrierFrequency\t{value}" for value in ("28GHz", "28 GHz", "28 000 000 000")]
     for line in (*lines, "28e9\tcarrierFrequency", "CarrierFrequency,28e9"):
         settings.write_text(line)
@@ -266,9 +265,9 @@ def test_qd_phase_output_and_its_default_carrier():
     link = {"TX": 1, "RX": 0, "Phase": -turned(RAYS[1][2], delay)} | ray
     Path("qd.json").write_text(json.dumps(link))
     with pytest.warns(InputWarning, match="no paraCfgCurrent.txt.*60 GHz"):
-        assert read_steps(Scenario(channel="qd.json"))[0].carrier_ghz == 60
+        assert steps_read(Scenario(channel="qd.json"))[0].carrier_ghz == 60
     Path("paraCfgCurrent.txt").write_text("ParameterName\tParameterValue\nenablePhaseOutput\t1")
-    scenario, found, *_ = read_steps(Scenario(channel="qd.json", antennas=8))
+    scenario, found, *_ = steps_read(Scenario(channel="qd.json", antennas=8))
     assert scenario.carrier_ghz == 60
     np.testing.assert_allclose(found, rays_by_formula()[..., 1:], rtol=1e-9)
     with pytest.raises(InputError, match="enablePhaseOutput 1"):

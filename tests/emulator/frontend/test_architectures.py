@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from beambits import InputError, InputWarning, Scenario, load_scenario, predict
-from beambits.channels.source import open_channels
+from beambits.plan.channels import open_channels
 
 TILED = [
     {"antennas": 12, "subarray": 4},

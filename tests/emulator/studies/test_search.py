@@ -10,6 +10,7 @@ import scipy
 from beambits import InputWarning, Scenario, predict
 from beambits.analysis.rates import user_rates
 from beambits.channels.block import BlockChannel
+from beambits.plan.stated import stated_by
 from beambits.studies.designs import IN_CORE, RUNGS, ReceiverDesign
 from beambits.studies.payoff_link import study_channels
 from beambits.studies.search import evaluation
@@ -43,7 +44,9 @@ def searched(scenario, aim, architectures=ARCHITECTURES, drops=2):
     if aim.measure != "throughput":
         link = replace(link, scenario=link.scenario.replace(fair=True))
     own = Evaluator(link, StudyContext(map, Journal()))
-    return Search(own, list(families(link, architectures)), aim)
+    return Search(
+        own, list(families(link, architectures, chain_limit=stated_by(link.scenario).chains)), aim
+    )
 
 
 def least_power(scores, watts, target):

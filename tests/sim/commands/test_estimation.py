@@ -7,9 +7,9 @@ from beambits import InputError, Recording, Scenario, predict
 from beambits.baseband.modulation import complex_normal
 from beambits.baseband.pilots import Pilots
 from beambits.baseband.receiver import ReceivedPilots, Receiver
-from beambits.channels.source import open_channels
 from beambits.exchange.checks import payload_like
 from beambits.frontend.gain_control import GainControl
+from beambits.plan.channels import open_channels
 from beambits.plan.hello import hello_for
 from beambits.studies.designs import with_design
 from beambits_sim import Device, replay, run

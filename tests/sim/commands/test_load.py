@@ -205,7 +205,7 @@ def test_nothing_true_of_a_blocker_reaches_a_receiver_that_estimates(monkeypatch
     link = link.replace(blocker_band=band, budget_bits=6)
     for blockers, level_db in ((1, 20), (3, 35)):
         with monkeypatch.context() as patch:
-            patch.setattr("beambits.analysis.prediction.rival_predictions", lambda _: iter(()))
+            patch.setattr("beambits.session.engine.rival_predictions", lambda _: iter(()))
             predict(link.replace(blockers=blockers, blocker_db=level_db))
     assert not np.allclose(heard[0][0].power, heard[1][0].power)
     assert set(vars(heard[0][0])) == {"beams", "bits", "power", "levels", "prefixes"}

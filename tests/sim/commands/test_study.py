@@ -1,5 +1,4 @@
 import csv
-from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +9,9 @@ from beambits import Scenario, predict, theory
 from beambits.channels.source import Channels
 from beambits.frontend.flash import toggles
 from beambits.frontend.quantizer import beta_table
+from beambits.plan.device import RunningDevice
 from beambits.plan.hello import hello_for
+from beambits.plan.plan import LinkPlan
 from beambits.studies.catalogue import idealisations
 from beambits.studies.catalogue.energy import evaluate
 from beambits_sim import Device, allocate, study
@@ -46,7 +47,7 @@ def test_energy_meets_its_targets_with_bits_from_the_rtl():
             [
                 value
                 for value, _ in evaluate(
-                    ("", base.replace(**settings)), lambda: nullcontext(endpoint)
+                    ("", LinkPlan.of(Channels(base.replace(**settings)), RunningDevice(endpoint)))
                 ).measures
             ]
             for settings in ({}, {"allocator": "energy"}, {"allocator": "energy", "fair": True})

@@ -10,6 +10,7 @@ import pytest
 
 from beambits import InputError, InputWarning, Scenario
 from beambits.channels.source import Channels
+from beambits.plan.plan import LinkPlan
 from beambits.session.shards import cut
 from beambits_sim import Device, run, study
 from beambits_sim.toolchain.executors import Workers
@@ -63,7 +64,10 @@ def test_ofdm_slots_keep_their_place_in_the_cycle_of_prefixes():
 @pytest.mark.parametrize("workers", [1, 2, 7, 32])
 @pytest.mark.parametrize(("blocks", "per_drop"), [(2, 1), (101, 100), (102, 100), (50_000, 7)])
 def test_stretches_count_every_block_once(workers, blocks, per_drop):
-    shards = list(cut(Channels(Scenario(blocks=blocks, blocks_per_drop=per_drop)), workers))
+    shards = list(
+        cut(LinkPlan.of(Channels(Scenario(blocks=blocks, blocks_per_drop=per_drop))), workers)
+    )
+    shards = [plan.channels for plan in shards]
     counted = [range(each.first + bool(each.first), each.scenario.blocks) for each in shards]
     assert [index for span in counted for index in span] == list(range(blocks))
     assert all(each.first % per_drop == 0 for each in shards)

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,23 +14,20 @@ from beambits.allocation.mmsqe import algorithm1
 from beambits.allocation.optimal import optimal_bits
 from beambits.analysis.prediction import known_records
 from beambits.base.arrays import Floats, Ints, ratio
-from beambits.base.progress import Progress
-from beambits.base.sharing import Share
 from beambits.channels.schedule import scheduled_gains
 from beambits.channels.source import Channels
-from beambits.files.output import to_csv, write_whole
 from beambits.frontend.quantizer import beta_table
-from beambits.link.client import Start
-from beambits.plan.hello import hello_for
+from beambits.plan.plan import LinkPlan
 from beambits.results.metric import MetricSet
 from beambits.results.metrics.power import fixed_power_w
 from beambits.results.metrics.user_throughput import Distributions, UserThroughputs
-from beambits.results.plotting import side_by_side, style
+from beambits.results.plotting import style
 from beambits.results.ratio_estimate import RatioEstimate
 from beambits.scenario.settings import Scenario
 from beambits.session.allocate import allocate_on
+from beambits.studies.study import Study, StudyRequest
 from beambits.studies.study_result import StudyResult, records
-from beambits.studies.users import report_users
+from beambits.studies.users import USER_FILES, report_users
 
 FILE_NAMES = ("energy.png", "energy.csv", "optimal.csv")
 BASE = Scenario(budget_bits=4, blocks_per_drop=2, samples=64)
@@ -57,17 +53,17 @@ class Case:
     users: Distributions
 
 
-def energy_study(
-    out: Path, base: Scenario, start: Start, drops: int, share: Share, progress: Progress
-) -> StudyResult:
-    """Compares every allocator's rate and efficiency, and writes the results to ``out``.
+def energy_study(request: StudyRequest) -> StudyResult:
+    """Compares every allocator's rate and efficiency.
 
     The device allocates wherever the RTL has the allocator. Rates are the AQNM's.
     """
-    base = base.replace(blocks=2 * drops)
-    plan = [(label, base.replace(**settings)) for label, settings in _ALLOCATORS.items()]
-    adaptive = [case for case in plan if case[0].startswith(("rev", "energy"))]
-    plan += [
+    out, drops = request.out, request.drops
+    assert drops
+    base = request.on(BASE).replace(blocks=2 * drops)
+    wanted = [(label, base.replace(**settings)) for label, settings in _ALLOCATORS.items()]
+    adaptive = [case for case in wanted if case[0].startswith(("rev", "energy"))]
+    wanted += [
         (label, s.replace(rate_loss=loss)) for label, s in adaptive[1:] for loss in _RATE_LOSSES
     ]
     for changes in (
@@ -75,12 +71,14 @@ def energy_study(
         {"tx_power_dbm": 40},
         {"switching": "slow", "tx_power_dbm": 40},
     ):
-        plan += [(label, scenario.replace(**changes)) for label, scenario in adaptive]
+        wanted += [(label, scenario.replace(**changes)) for label, scenario in adaptive]
 
     cases = []
-    for case in share(partial(evaluate, start=start), plan):
-        cases.append(case)
-        progress(len(cases), len(plan) + 1)
+    with request.on_devices(Channels(base)) as (plan, share):
+        jobs = [(label, plan.on(Channels(scenario))) for label, scenario in wanted]
+        for case in share(evaluate, jobs):
+            cases.append(case)
+            request.progress(len(cases), len(wanted) + 1)
     header = ["allocator", "rate_loss", "switching", "tx_power_dbm", "bits_from"]
     header += [column for name in _MEASURES for column in (name, f"{name}_margin")]
     rows = [
@@ -94,48 +92,48 @@ def energy_study(
         ]
         for case in cases
     ]
-    write_whole(out / "energy.csv", to_csv([header, *rows]))
+    out.table("energy.csv", [header, *rows])
     link = base.switching, base.tx_power_dbm
     shown = [
         case for case in cases if (case.scenario.switching, case.scenario.tx_power_dbm) == link
     ]
     pictures = {"sum_rate": partial(_draw, shown, 1), "worst_user": partial(_draw, shown, 2)}
-    write_whole(out / "energy.png", side_by_side(pictures.values(), width=5.4))
-    write_whole(out / "optimal.csv", to_csv(_optimality_gap(base.replace(blocks=min(drops, 500)))))
+    out.picture("energy.png", pictures.values(), width=5.4)
+    out.table("optimal.csv", _optimality_gap(base.replace(blocks=min(drops, 500))))
     users = report_users(out, {case.label: case.users for case in cases[: len(_ALLOCATORS)]})
-    return StudyResult(
-        (out / name for name in FILE_NAMES), records([header, *rows]), {**pictures, **users}
-    )
+    return StudyResult(out.paths(FILE_NAMES), records([header, *rows]), {**pictures, **users})
 
 
 @contextmanager
-def _allocator(scenario: Scenario, start: Start) -> Iterator[tuple[str, AllocateBits | None]]:
+def _allocator(plan: LinkPlan) -> Iterator[tuple[str, AllocateBits | None]]:
     """Gives the name of what computes the bits and, if that is a device, a function to call it."""
-    if not scenario.policy.allocator.in_core:
+    policy = plan.scenario.policy
+    if not policy.allocator.in_core:
         yield "model", None
         return
-    with start() as endpoint, endpoint.connect(hello_for(scenario)) as link:
+    with plan.connected() as link:
 
         def allocate(gains: Floats) -> Ints:
-            allocations = allocate_on(link, scenario.policy, gains)
+            allocations = allocate_on(link, policy, gains)
             allocations.require()
             return allocations.bits
 
         yield link.info.device, allocate
 
 
-def evaluate(labelled: tuple[str, Scenario], start: Start) -> Case:
-    """Evaluates one labelled scenario.
+def evaluate(labelled: tuple[str, LinkPlan]) -> Case:
+    """Evaluates one labelled plan.
 
     Two blocks stand for a drop: its first, which follows another drop, and the other 99.
     """
-    label, scenario = labelled
+    label, plan = labelled
+    scenario = plan.scenario
     rate_gain, power_gain, sum_rate, worst_user, chains_on = (RatioEstimate() for _ in range(5))
     fixed_w = fixed_power_w(scenario)
     first = 1 / Scenario().blocks_per_drop
     users = MetricSet(scenario, [UserThroughputs], has_drops=True)
-    with _allocator(scenario, start) as (bits_from, allocate):
-        for record in known_records(Channels(scenario), core=allocate):
+    with _allocator(plan) as (bits_from, allocate):
+        for record in known_records(plan.channels, core=allocate):
             assert record.rates_bps_hz
             rates, power_w = record.rates_bps_hz, np.reshape(record.power_w["total"], (-1, 2))
             ours, fixed, ideal = np.array([rates.predicted, rates.fixed, rates.ideal])[:, 1::2]
@@ -182,3 +180,6 @@ def _optimality_gap(base: Scenario) -> list[list[Any]]:
         gap.add(printed / best)
         rows.append([budget, gap.value, gap.margin, np.max(printed / best)])
     return rows
+
+
+STUDY = Study(run=energy_study, file_names=(*FILE_NAMES, *USER_FILES), drops=2000, uses_device=True)

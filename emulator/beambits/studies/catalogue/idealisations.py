@@ -2,25 +2,28 @@
 
 from dataclasses import asdict
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 from matplotlib.axes import Axes
 
 from beambits.allocation.table import FIXED, PAPERS
-from beambits.analysis.prediction import predict_channels
-from beambits.channels.source import Channels, open_channels
-from beambits.files.output import to_csv, write_whole
+from beambits.base.limits import MOST_SEARCHED_DROPS
+from beambits.channels.source import Channels
+from beambits.plan.channels import open_channels
+from beambits.plan.plan import LinkPlan
 from beambits.results.display import Picture, ResultRow
 from beambits.results.metrics.user_throughput import Percentiles
 from beambits.results.plotting import COLOURS
 from beambits.scenario.settings import Scenario
+from beambits.session.prediction import predict_plan
 from beambits.studies.designs import RUNGS, Performance, ReceiverDesign, with_design
+from beambits.studies.output import Output
 from beambits.studies.search.evaluator import Evaluator, StudyContext
 from beambits.studies.search.search import Aim, Goal, Search
 from beambits.studies.search.space import families
+from beambits.studies.study import Study, StudyRequest
 from beambits.studies.study_result import StudyResult, records
-from beambits.studies.users import report_user_figures
+from beambits.studies.users import USER_FILES, report_user_figures
 
 FILE_NAMES = ("idealisations.csv",)
 
@@ -43,8 +46,18 @@ _MEASURES = (
 )
 
 
-def idealisations_study(out: Path, base: Scenario, drops: int, shared: StudyContext) -> StudyResult:
-    """Each step keeps those before it. By analysis, with the floating-point allocator."""
+def idealisations_study(request: StudyRequest) -> StudyResult:
+    """Compares allocators at each step, which keeps the changes of those before it.
+
+    All is by analysis, with the floating-point allocator.
+    """
+    base, drops = request.on(BASE), request.drops
+    assert drops
+    with request.searching(["idealisations", base, drops], {}) as shared:
+        return _step_by_step(request.out, base, drops, shared)
+
+
+def _step_by_step(out: Output, base: Scenario, drops: int, shared: StudyContext) -> StudyResult:
     settings: dict[str, Any] = {}
     links = {}
     for step, changes in _STEPS.items():
@@ -61,14 +74,14 @@ def idealisations_study(out: Path, base: Scenario, drops: int, shared: StudyCont
     rows = [row for of_step, _ in compared.values() for row in of_step]
     best = [design.on(links[step]) for step, (_, design) in compared.items()]
     of_users = report_user_figures(out, dict(zip(links, shared.share(_users, best), strict=True)))
-    write_whole(out / FILE_NAMES[0], to_csv([header, *rows]))
+    out.table(FILE_NAMES[0], [header, *rows])
     found = records([header, *rows])
     pictures: dict[str, Picture] = {"efficiency": partial(_draw, found), **of_users}
-    return StudyResult([out / FILE_NAMES[0]], found, pictures)
+    return StudyResult(out.paths(FILE_NAMES), found, pictures, reused=shared.reused)
 
 
 def _users(channels: Channels) -> tuple[dict[str, Any], Percentiles]:
-    result = predict_channels(channels)
+    result = predict_plan(LinkPlan.of(channels))
     assert result.user_throughput_bps and result.user_percentiles_bps
     return asdict(result.user_throughput_bps), result.user_percentiles_bps
 
@@ -146,3 +159,12 @@ def _compared(
 
 def _size(found: Performance) -> str:
     return f"{found.design.chains} × {found.design.budget_bits} bits"
+
+
+STUDY = Study(
+    run=idealisations_study,
+    file_names=(*FILE_NAMES, *USER_FILES),
+    drops=16,
+    most_drops=MOST_SEARCHED_DROPS,
+    resumes=True,
+)

@@ -2,31 +2,34 @@
 
 import json
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 from beambits.base.errors import InputError, warn
-from beambits.base.formats import MOST_CHAINS
+from beambits.base.limits import MOST_SEARCHED_DROPS
 from beambits.base.messages import setting, spell
-from beambits.channels.source import Channels
-from beambits.files.output import to_csv, to_json, write_whole
+from beambits.files.output import to_json
+from beambits.files.provenance import digests_of, files_read
 from beambits.frontend.architectures import ARCHITECTURES
+from beambits.plan.stated import stated_by
 from beambits.results.metrics.user_throughput import Percentiles
-from beambits.results.plotting import side_by_side
 from beambits.scenario.flags import as_flags
 from beambits.scenario.spelling import as_flag
 from beambits.studies.designs import IN_CORE, RUNGS, Performance, ReceiverDesign
 from beambits.studies.fronts import draw_fronts
 from beambits.studies.ladder import draw_ladder, steps
+from beambits.studies.output import Output
+from beambits.studies.payoff_link import plan_of, study_channels
+from beambits.studies.search.confirming import confirming
 from beambits.studies.search.evaluation import blocks_taken, subcarrier_step
-from beambits.studies.search.evaluator import Evaluator, StudyContext
-from beambits.studies.search.search import Aim, Goal, Search
+from beambits.studies.search.evaluator import Evaluator
+from beambits.studies.search.search import Goal, Search
 from beambits.studies.search.sensitivity import Limit, ranges
 from beambits.studies.search.space import described, edges, families
+from beambits.studies.study import Study, StudyRequest
 from beambits.studies.study_result import StudyResult, records
-from beambits.studies.users import report_user_figures
+from beambits.studies.users import USER_FILES, report_user_figures
 
 VERSION = 1
 FILE_NAMES = ("payoff.png", "payoff.csv", "payoff.json")
@@ -66,12 +69,28 @@ class NamedDesign:
     user_throughput_bps: dict[str, Any]
 
 
-def payoff_study(
-    out: Path, link: Channels, aim: Aim, shared: StudyContext, device_chains: int = MOST_CHAINS
-) -> StudyResult:
-    """Searches, confirms what it names on samples, and writes the answer into ``out``."""
-    space = list(families(link, list(ARCHITECTURES), device_chains=device_chains))
-    search = Search(Evaluator(link, shared), space, aim)
+def payoff_study(request: StudyRequest) -> StudyResult:
+    """Searches for the cheapest designs, confirms them on samples, and writes the answer."""
+    scenario, aim = request.scenario, request.aim
+    if request.channel:
+        scenario = scenario.replace(channel=request.channel)
+    with files_read() as files:
+        link = study_channels(scenario, request.drops)
+    if aim.measure != "throughput":  # The allocators must then count every user alike.
+        link = replace(link, scenario=link.scenario.replace(fair=True))
+    identity = [*plan_of(link, aim), request.device.identity()]
+    with (
+        confirming(request, link) as (run_sessions, device_chains),
+        request.searching(identity, digests_of(files)) as shared,
+    ):
+        shared.measure = partial(run_sessions, shared.share)
+        limit = stated_by(link.scenario).chains
+        space = families(link, list(ARCHITECTURES), chain_limit=limit, device_chains=device_chains)
+        return _report(Search(Evaluator(link, shared), list(space), aim), request.out)
+
+
+def _report(search: Search, out: Output) -> StudyResult:
+    link = search.evaluator.link
     while not search.confirm(_to_be_named(search)):
         pass
     answer, own = _answer(search), link.scenario.architecture
@@ -83,14 +102,16 @@ def payoff_study(
         "fronts": partial(draw_fronts, rows, answer),
         "ladder": partial(draw_ladder, answer),
     }
-    write_whole(out / "payoff.csv", to_csv(ours))
-    write_whole(out / RIVALS_TABLE, to_csv(others))
-    both = [pictures["ladder"], pictures["fronts"]]
-    write_whole(out / "payoff.png", side_by_side(both, width=6.5, height=4.5))
+    out.table("payoff.csv", ours)
+    out.table(RIVALS_TABLE, others)
+    out.picture("payoff.png", [pictures["ladder"], pictures["fronts"]], width=6.5, height=4.5)
     of_users = report_user_figures(out, _user_figures(search))
-    write_whole(out / "payoff.json", text := to_json(answer, indent=2))
-    files = (out / name for name in FILE_NAMES)
-    return StudyResult(files, rows, {**pictures, **of_users}, json.loads(text))
+    text = to_json(answer, indent=2)
+    out.write("payoff.json", lambda: text)
+    reused = search.evaluator.shared.reused
+    return StudyResult(
+        out.paths(FILE_NAMES), rows, {**pictures, **of_users}, json.loads(text), reused
+    )
 
 
 def _to_be_named(search: Search) -> list[Performance]:
@@ -262,3 +283,13 @@ def _table(search: Search, architectures: list[str]) -> list[list[Any]]:
             mean = each.geometric_mean_bps if each.users.size else None
             rows.append([*design[:6], *values, *design[6:], design.rung, mean])
     return rows
+
+
+STUDY = Study(
+    run=payoff_study,
+    file_names=(*FILE_NAMES, *USER_FILES, RIVALS_TABLE),
+    most_drops=MOST_SEARCHED_DROPS,
+    takes=("channel", "scenario", "aim"),
+    uses_device=True,
+    resumes=True,
+)

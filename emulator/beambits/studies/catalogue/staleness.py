@@ -3,7 +3,6 @@
 import warnings
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,16 +11,16 @@ from threadpoolctl import threadpool_limits
 from beambits.analysis.prediction import predicted_records
 from beambits.base.arrays import Floats
 from beambits.base.errors import InputWarning
-from beambits.base.progress import Progress
-from beambits.base.sharing import Share
-from beambits.channels.source import Channels, open_channels
+from beambits.channels.source import Channels
+from beambits.plan.channels import open_channels
 from beambits.results.metric import MetricSet
 from beambits.results.metrics.user_throughput import Distributions, UserThroughputs
 from beambits.scenario.settings import Scenario
 from beambits.studies.chart import Chart, study_of
+from beambits.studies.study import Study, StudyRequest
 from beambits.studies.study_result import StudyResult
+from beambits.studies.users import USER_FILES
 
-FILE_NAMES = ("staleness.png", "staleness.csv")
 BASE = Scenario(budget_bits=4)
 
 _DOPPLER_HZ = 130.0  # Walking, 5 km/h, at 28 GHz.
@@ -34,14 +33,14 @@ _ALLOCATORS: dict[str, dict[str, Any]] = {
 }
 
 
-def staleness_study(
-    out: Path, base: Scenario, drops: int, channel: Path | None, share: Share, progress: Progress
-) -> StudyResult:
+def staleness_study(request: StudyRequest) -> StudyResult:
     """Charts the sum rate against the switching period, under Jakes fading or on a user's channel.
 
     A user's channel has its beams chosen anew only when the bits are, so there ``fixed`` shows
     what stale beams cost by themselves.
     """
+    base, channel, drops = request.on(BASE), request.channel, request.drops
+    assert drops
     if channel:
         with warnings.catch_warnings():  # The title says it, and this study has no OFDM to advise.
             warnings.filterwarnings("ignore", ".* is not flat", InputWarning)
@@ -63,14 +62,14 @@ def staleness_study(
     points = [(label, period) for label in _ALLOCATORS for period in _PERIODS if period <= span]
     designs = [{}, *(_ALLOCATORS[label] | {"period": period} for label, period in points)]
     jobs = (replace(channels, scenario=channels.scenario.replace(**design)) for design in designs)
-    found = share(partial(_drop_rates, span=span), jobs)
+    found = request.share(partial(_drop_rates, span=span), jobs)
     (_, ideal), _ = next(found)
     users = {}
     for (label, period), ((rates, _), distributions) in zip(points, found, strict=True):
         chart.add(label, period, rates, ideal)
         users[f"{label}, period {period}"] = distributions
-        progress(len(users), len(points))
-    return study_of(out, users, chart)
+        request.progress(len(users), len(points))
+    return study_of(request.out, users, chart)
 
 
 def _drop_rates(channels: Channels, span: int) -> tuple[Floats, Distributions]:
@@ -87,3 +86,11 @@ def _drop_rates(channels: Channels, span: int) -> tuple[Floats, Distributions]:
             sums.append(np.array([rates.predicted, rates.ideal]).sum(axis=-1))
             users.add(record)
     return np.hstack(sums).reshape(2, -1, span).mean(axis=2), users[UserThroughputs].distributions()
+
+
+STUDY = Study(
+    run=staleness_study,
+    file_names=("staleness.png", "staleness.csv", *USER_FILES),
+    drops=100,
+    takes=("channel",),
+)

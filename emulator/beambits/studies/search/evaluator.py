@@ -53,6 +53,11 @@ class StudyContext:
     measure: RunSessions | None = None
     done: int = 0
 
+    @property
+    def reused(self) -> int:
+        """The evaluations that were taken from an earlier call."""
+        return len(self.journal.entries)
+
     def count(self) -> None:
         self.done += 1
         self.progress(self.done, None)

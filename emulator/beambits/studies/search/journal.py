@@ -70,11 +70,17 @@ def _lines(path: Path) -> list[bytes]:
 
 
 @contextmanager
-def open_journal(folder: Path, plan: Any, files: Digests, *, force: bool) -> Iterator[Journal]:
+def open_journal(
+    folder: Path | None, plan: Any, files: Digests, *, force: bool
+) -> Iterator[Journal]:
     """The journal of the study that ``plan`` describes. It is deleted once that is finished.
 
-    ``files`` were read for its link. ``force`` starts it again.
+    ``files`` were read for its link. ``force`` starts it again. Without a ``folder``, nothing is
+    kept.
     """
+    if folder is None:
+        yield Journal()
+        return
     path, first = folder / FILE_NAME, _first_line(plan)
     lines = [first] if force or not is_unfinished(folder) else _lines(path)
     with reading(path):

@@ -117,14 +117,15 @@ def families(
     architectures: Sequence[str],
     timings: Sequence[Timing] = (),
     device_chains: int = MOST_CHAINS,
+    chain_limit: int | None = None,
 ) -> Iterator[Family]:
     """Tiles come with the smallest first. Free chains may take every beam, unless the user gave a
-    number. A chain that is off draws nothing, so spare ones only widen the choice."""
+    ``chain_limit``. A chain that is off draws nothing, so spare ones only widen the choice."""
     scenario = link.scenario
     chains = scenario.chains
     if scenario.analog.chains:
         chains = min(scenario.beams_with_paths, max(1, scenario.antennas // 2))
-    is_limited = scenario.is_given("chains") and not scenario.analog.chains
+    is_limited = chain_limit and not scenario.analog.chains
     beams = _beams(link)
     rule = str(scenario.allocator)
     if rule in (FIXED, *PLAIN, SHEDDING, GREEDY):

@@ -1,0 +1,122 @@
+"""What a study is, and what it is given to work with."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from beambits.base.limits import MOST_DROPS
+from beambits.base.progress import Progress
+from beambits.base.sharing import Share
+from beambits.channels.source import Channels
+from beambits.files.provenance import Digests
+from beambits.plan.device import DeviceChoice
+from beambits.plan.plan import LinkPlan
+from beambits.plan.resolver import plan_channels
+from beambits.scenario.declared.link import LoadTopic
+from beambits.scenario.settings import Scenario
+from beambits.studies.output import Output
+from beambits.studies.search.evaluation import forget_channels
+from beambits.studies.search.evaluator import StudyContext
+from beambits.studies.search.journal import open_journal
+from beambits.studies.search.search import Aim
+from beambits.studies.study_result import StudyResult
+
+FOR_ANY_STUDY = frozenset(
+    {
+        *("architecture", "subarray", "insertion_loss_db", "lna_gain_db", "switch_duration_s"),
+        *LoadTopic.__annotations__,
+    }
+)
+"""The settings that a study with a scenario of its own still takes from the user."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class StudyRequest:
+    """All that a study is given. The command has checked it against the study's declaration.
+
+    Attributes
+    ----------
+    scenario : the user's settings, with ``seed`` among them if it was given
+    channel : a channel file, for a study that takes one
+    drops : as given, or else the study's default
+    aim : the target, for a study that takes one
+    out : where its files go
+    share, workers : a ``map`` that runs its jobs on the workers, and how many those are
+    is_remote : whether the workers may be on other machines
+    force : whether an unfinished study in the folder is to be started again
+    """
+
+    scenario: Scenario
+    channel: Path | None
+    drops: int | None
+    aim: Aim
+    device: DeviceChoice
+    out: Output
+    share: Share
+    workers: int
+    is_remote: bool
+    force: bool
+    progress: Progress
+
+    def on(self, base: Scenario) -> Scenario:
+        """Returns the study's own scenario ``base``, with the user's settings on top."""
+        scenario = base.replace(**{"seed": 0} | self.scenario.decisive)
+        if (
+            scenario.switch_duration_s is not None
+        ):  # A toggle's energy is spread over a usual block.
+            scenario = scenario.replace(samples=Scenario().samples)
+        scenario.replace(antennas=scenario.antennas)  # Refuses a tile that does not fit.
+        return scenario
+
+    @contextmanager
+    def on_devices(self, channels: Channels) -> Iterator[tuple[LinkPlan, Share]]:
+        """Gives a plan for ``channels``, and the ``map`` for jobs that run on its device.
+
+        Each job starts a device of its own, unless the jobs must take turns on one.
+        """
+        plan = plan_channels(channels, self.device).built()
+        assert plan.device
+        is_serial = self.workers == 1 and not self.is_remote
+        if is_serial or self.device.is_single or self.device.writes_waves:
+            with plan.held() as held:
+                yield held, map
+        else:
+            if self.is_remote:
+                plan.device.check(other_machines=True)
+            yield plan, self.share
+
+    @contextmanager
+    def searching(self, identity: list[Any], files: Digests) -> Iterator[StudyContext]:
+        """Gives a search its journal, from which one of the same ``identity`` resumes."""
+        with open_journal(self.out.folder, identity, files, force=self.force) as journal:
+            try:
+                yield (shared := StudyContext(journal.tracking(self.share), journal, self.progress))
+            finally:
+                forget_channels()
+        self.progress(shared.done, shared.done)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Study:
+    """A study. A file of ``studies/catalogue`` that defines one, as ``STUDY``, adds it.
+
+    Attributes
+    ----------
+    run : does the work
+    file_names : all that it may write
+    drops, most_drops : how many it draws by default, unless it decides that itself; and at most
+    takes : which of ``channel``, ``scenario`` and ``aim`` it takes. Without ``scenario``, a user
+        may give only the settings of :data:`FOR_ANY_STUDY`.
+    uses_device : whether anything runs on a device
+    resumes : whether it keeps a journal, through :meth:`StudyRequest.searching`
+    """
+
+    run: Callable[[StudyRequest], StudyResult]
+    file_names: tuple[str, ...]
+    drops: int | None = None
+    most_drops: int = MOST_DROPS
+    takes: tuple[str, ...] = ()
+    uses_device: bool = False
+    resumes: bool = False

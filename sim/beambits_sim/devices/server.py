@@ -1,0 +1,27 @@
+"""A device that ``beambits serve`` runs, as the user's choice."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from beambits.link.client import Endpoint
+from beambits.link.protocol import Hello
+from beambits.plan.device import DeviceChoice, RunningDevice
+
+
+@dataclass(frozen=True)
+class Server(DeviceChoice):
+    """A server at an address. Its own command chose its core, so a session asks for no options."""
+
+    name: str
+    endpoint: Endpoint
+    options: Mapping[str, Any] = field(default_factory=dict)
+
+    def has_own_allocator(self, hello: Hello, *, has_rule: bool) -> bool:
+        if not has_rule:
+            return False
+        with self.endpoint.connect(Hello(chains=1, budget_bits=1, input=hello.input)) as link:
+            return link.info.allocator_rtl is not None
+
+    def fitted(self, hello: Hello, samples_per_allocation: int = 0) -> RunningDevice:
+        return RunningDevice(self.endpoint)
