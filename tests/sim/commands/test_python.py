@@ -1,6 +1,7 @@
 """What a caller in Python meets: its own words, clear errors, and its state as it left it."""
 
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -114,3 +115,15 @@ def test_sionna_s_and_pytorch_s_state_neither_matters_nor_changes():
         config.precision = "single"
         torch.set_default_dtype(torch.float32)
     assert results[0] == results[1]
+
+
+def test_a_sweep_and_a_study_need_no_folder_and_then_write_nothing():
+    link = Scenario(antennas=8, users=2, blocks=4, snr_db=0, max_bits=3)
+    grid = {"budget_bits": [1, 2]}
+    points = sweep(link, grid, workers=1)
+    stale = study("staleness", drops=2, workers=1)
+    assert list(Path().iterdir()) == list(stale) == []
+    assert points.rows == sweep(link, grid, "s", workers=1).rows
+    assert stale.rows == study("staleness", "t", drops=2, workers=1).rows
+    assert "Sum rate" in str(stale)
+    assert stale.plot().lines
