@@ -4,7 +4,8 @@ from amaranth import ClockDomain, DomainRenamer, Elaboratable, Module, Signal
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In
 
-from beambits_rtl.core import assemble, core_signature, design_with
+from beambits_rtl.assembly import assemble
+from beambits_rtl.core import core_signature, design_with
 from beambits_rtl.design import Design
 
 _DOMAIN = "beambits"  # Local, and not `sync`, so that it cannot meet a domain of the parent's.

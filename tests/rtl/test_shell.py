@@ -61,7 +61,9 @@ def through_shell(gains, beats):
                 results.append((context.get(shell.o.tdata), context.get(shell.o.tlast)))
             if context.get(shell.entries.valid):
                 entries.append((context.get(shell.entries.bits), context.get(shell.entries.used)))
-            faults.update(n for n in FRAME_FAULTS + ANSWER_FAULTS if context.get(shell.faults[n]))
+            faults.update(
+                n for n in FRAME_FAULTS + ANSWER_FAULTS if context.get(getattr(shell.faults, n))
+            )
             await context.tick()
         assert not context.get(shell.busy)
 

@@ -1,7 +1,7 @@
 """What the core puts around any allocator, so that the allocator need only allocate."""
 
 from amaranth import Cat, Module, Mux, Signal, Value
-from amaranth.lib import data, fifo, wiring
+from amaranth.lib import fifo, wiring
 from amaranth.lib.wiring import In, Out
 
 from beambits_rtl.allocator.keys import KeyFormat
@@ -10,6 +10,7 @@ from beambits_rtl.pipeline import axi_stream, table_entries
 
 FRAME_FAULTS = ("bad_gain", "short_frame", "long_frame")
 ANSWER_FAULTS = ("short_answer", "long_answer", "bad_answer")
+SHELL_FAULTS = wiring.Signature(dict.fromkeys(FRAME_FAULTS + ANSWER_FAULTS, Out(1)))
 
 
 class AllocatorShell(wiring.Component):
@@ -43,8 +44,8 @@ class AllocatorShell(wiring.Component):
         ``busy`` is low, or together with it.
     busy : Out(1)
         The shell holds a frame, from the clock after the first gain to that of the last result.
-    faults : Out(6)
-        A pulse on a field reports the fault of that name in the ERRORS register.
+    faults : Out(SHELL_FAULTS)
+        A pulse on a member reports the fault of that name in the ERRORS register.
     """
 
     def __init__(self, keys: KeyFormat) -> None:
@@ -58,7 +59,7 @@ class AllocatorShell(wiring.Component):
                 "settings": In(keys.settings),
                 "hold": In(1),
                 "busy": Out(1),
-                "faults": Out(data.StructLayout(dict.fromkeys(FRAME_FAULTS + ANSWER_FAULTS, 1))),
+                "faults": Out(SHELL_FAULTS),
             }
         )
 

@@ -1,5 +1,7 @@
 """The registers in hardware, built from the map."""
 
+from collections.abc import Mapping
+
 from amaranth import C, Cat, Module, Mux, Signal, Value
 from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
@@ -10,14 +12,11 @@ from beambits_rtl.control.counter import Counter
 from beambits_rtl.control.manual import ManualTable
 from beambits_rtl.control.register_map import DECERR, OKAY, SLVERR, Register, counters, register_map
 from beambits_rtl.converter.admission import ADMISSION_SETTINGS
-from beambits_rtl.converter.core import tallies
 from beambits_rtl.converter.framing import FRAMING_SETTINGS
 from beambits_rtl.design import Design
+from beambits_rtl.loop.core import loop_settings
 from beambits_rtl.pipeline import delay, table_entries
 
-_STATUS = data.StructLayout(
-    {"allocating": 1, "pending": 1, "in_block": 1, "stopped": 1, "flushing": 1}
-)
 _FAULT_COUNTS = "realignments", "lost_blocks"
 
 _Strobes = dict[str, Value]
@@ -42,70 +41,39 @@ class RegisterFile(wiring.Component):
         The framing's settings.
     admission : Out(ADMISSION_SETTINGS)
         The admission control's settings.
-    status : In(5)
-        The flags that STATUS shows.
-    errors : In(7), and more for some designs
-        A pulse on a field sets the flag of that name in ERRORS.
-    events : In(3)
-        A pulse on a field sets the flag of that name in EVENTS.
-    tallies : In(tallies(design))
-        What the converters add to their counters on this clock.
-    switched_on : In(range(2 * max_chains * 2**max_bits))
-        What to add to SWITCHED_ON on this clock.
-    switched_off : In(range(2 * max_chains * 2**max_bits))
-        What to add to SWITCHED_OFF on this clock.
-    allocation_cycles : In(1)
-        Adds 1 to ALLOCATION_CYCLES.
-    realignments : In(1)
-        Adds 1 to REALIGNMENTS.
-    lost_blocks : In(1)
-        Adds 1 to LOST_BLOCKS.
+    reports : In(Signature(reports))
+        An interface for each of ``reports``. A member drives the flag of its name in STATUS, sets
+        that of its name in ERRORS or EVENTS with a pulse, or is added to the count of its name.
+        ``allocating`` is part of the flag ``busy``.
     irq : Out(1)
         The interrupt, which comes from a register, a clock after the flag that raises it.
-    noise_floor : Out(31)
-        In a closed loop, the NOISE_FLOOR register.
-    link_bits : Out(13)
-        For a link of fixed rate, the LINK_BITS register.
-    windows : In(1)
-        In a closed loop, adds 1 to WINDOWS.
-    packed_words : In(1)
-        In a closed loop, adds 1 to PACKED_WORDS.
+    loop : Out(loop_settings(design))
+        In a closed loop, its settings.
     manual : Out(table_entries(resolution_width))
         In an open loop, the manual allocation, for the resolution table.
     manual_sending : Out(1)
         In an open loop, the manual allocation has the resolution table to itself.
     """
 
-    def __init__(self, design: Design) -> None:
+    def __init__(self, design: Design, reports: Mapping[str, wiring.Signature]) -> None:
         self.design = design
         self.map = register_map(design)
-        toggles = range(2 * design.max_chains * 2**design.max_bits)
         members = {
             "bus": In(REGISTER_BUS),
             "allocation": Out(KeyFormat(design).settings),
             "framing": Out(FRAMING_SETTINGS),
             "admission": Out(ADMISSION_SETTINGS),
-            "status": In(_STATUS),
-            "errors": In(_layout(self.map["errors"])),
-            "events": In(_layout(self.map["events"])),
-            "tallies": In(tallies(design)),
-            "switched_on": In(toggles),
-            "switched_off": In(toggles),
-            "allocation_cycles": In(1),
-            "realignments": In(1),
-            "lost_blocks": In(1),
+            "reports": In(wiring.Signature({name: Out(each) for name, each in reports.items()})),
             "irq": Out(1),
         }
         if design.closed_loop:
-            members["noise_floor"] = Out(self.map["noise_floor"].values)
-            members["windows"] = In(1)
-            members["packed_words"] = In(1)
+            members["loop"] = Out(loop_settings(design))
         else:
             members["manual"] = Out(table_entries(design.resolution_width))
             members["manual_sending"] = Out(1)
-        if design.link_bits:
-            members["link_bits"] = Out(self.map["link_bits"].values)
         super().__init__(members)
+        signals = self.reports.signature.flatten(self.reports)
+        self._reported = {path[-1]: signal for path, _, signal in signals}
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
@@ -118,20 +86,24 @@ class RegisterFile(wiring.Component):
         contents |= self._flags(m, written, contents["interrupts"])
         contents |= self._counters(m, written, command.snapshot)
         if self.design.closed_loop:
-            contents["status"] = self.status.as_value()
-            m.d.comb += self.noise_floor.eq(contents["noise_floor"])
+            contents["status"] = self._gathered("status", busy=self._reported["allocating"])
+            m.d.comb += [getattr(self.loop, n).eq(contents[n]) for n in self.loop.signature.members]
         else:
             contents |= self._manual_table(m, written, command.apply_manual)
-        if self.design.link_bits:
-            m.d.comb += self.link_bits.eq(contents["link_bits"])
         m.d.sync += self.admission.flush.eq(command.flush)
         for name in _FAULT_COUNTS:
             contents[name] = count = Signal(32, name=f"{name}_count")
-            with m.If(getattr(self, name)):
+            with m.If(self._reported[name]):
                 m.d.sync += count.eq(count + 1)
 
         self._answer_reads(m, contents)
         return m
+
+    def _gathered(self, register: str, **others: Value) -> Value:
+        """The reported signal of each of a register's flags, in its place."""
+        signals = self._reported | others
+        flags = {field.lsb: signals[field.name] for field in self.map[register].fields}
+        return Cat(flags.get(place, C(0)) for place in range(max(flags) + 1))
 
     def _answer_reads(self, m: Module, contents: _Contents) -> None:
         """The address is decoded on one clock, and the registers are gathered on the next."""
@@ -172,10 +144,8 @@ class RegisterFile(wiring.Component):
 
     def _flags(self, m: Module, written: _Strobes, interrupts: Value) -> _Contents:
         flags: _Contents = {}
-        for name, raised in (
-            ("errors", self.errors.as_value()),
-            ("events", self.events.as_value()),
-        ):
+        for name in ("errors", "events"):
+            raised = self._gathered(name)
             flags[name] = sticky = Signal(len(raised), name=f"sticky_{name}")
             cleared = Mux(written[name], self.bus.write_data[: len(raised)], 0)
             m.d.sync += sticky.eq(sticky & ~cleared | raised)
@@ -185,8 +155,7 @@ class RegisterFile(wiring.Component):
     def _counters(self, m: Module, written: _Strobes, snapshot: Value) -> _Contents:
         halves = {}
         for name in counters(self.design):
-            source = self.tallies if hasattr(self.tallies, name) else self
-            increment = getattr(source, name)
+            increment = self._reported[name]
             m.submodules[name] = counter = Counter(len(increment))
             m.d.comb += [
                 counter.increment.eq(increment),
@@ -208,14 +177,14 @@ class RegisterFile(wiring.Component):
             manual.read_chain.eq(self.bus.read_word),
             manual.chains.eq(self.allocation.chains),
             manual.apply.eq(apply),
-            manual.hold.eq(self.status.allocating),
+            manual.hold.eq(self._reported["allocating"]),
             self.manual_sending.eq(manual.sending),
             self.bus.write_waits.eq(manual.frozen),
         ]
-        busy = self.status.allocating | manual.busy
+        busy = self._reported["allocating"] | manual.busy
         return {
             "manual": delay(m, manual.read_bits, "manual_bits"),
-            "status": Cat(busy, self.status.as_value()[1:]),
+            "status": self._gathered("status", busy=busy),
         }
 
     def _decode_writes(self, m: Module) -> dict[str, Value]:

@@ -6,10 +6,21 @@ from amaranth.lib.wiring import In, Out
 
 from beambits.base.formats import MOST_BLOCK_LENGTH
 from beambits_rtl.converter.core import sample_stream
+from beambits_rtl.converter.framing import BLOCK_STATE
 from beambits_rtl.design import Design
 
 ADMISSION_SETTINGS = wiring.Signature({"free_running": Out(1), "stop": Out(1), "flush": Out(1)})
 """The registers of those names, and a strobe for the command."""
+
+
+ADMISSION_REPORT = wiring.Signature(
+    {
+        "flushing": Out(1),  # What the converters hold is to be thrown away.
+        "stopped": Out(1),  # STOP is set, and every code has left.
+        "lost_blocks": Out(1),  # A block has had its first loss of a beat, for want of room.
+    }
+)
+"""The flags and the count of those names."""
 
 
 class Admission(wiring.Component):
@@ -19,7 +30,7 @@ class Admission(wiring.Component):
     discarded too. As many blank beats are sent in its place, once there is room, and no other block
     is admitted until then.
 
-    Samples pass within the clock, at one beat a clock. ``flushing``, ``stopped`` and ``lost``
+    Samples pass within the clock, at one beat a clock. The signals of ``report``
     follow their causes by one clock. The stage has no model in Python;
     ``beambits_sim.verification.framing`` states what it guarantees.
 
@@ -31,10 +42,8 @@ class Admission(wiring.Component):
         The admitted samples and the blank beats.
     settings : In(ADMISSION_SETTINGS)
         The FREE_RUNNING and STOP registers, and the flush command.
-    in_block : In(1)
-        The beat on ``i`` is not the first of its block.
-    suspect : In(1)
-        The block on ``i`` may have beats under the wrong chains.
+    block : In(BLOCK_STATE)
+        What is known of the block on ``i``.
     empty : In(1)
         Nothing is in the converters or their queue.
     blank : Out(1)
@@ -43,12 +52,8 @@ class Admission(wiring.Component):
         The block on ``o`` is not to be trusted.
     skips : Out(1)
         The block on ``i`` is discarded because STOP was set when it began.
-    flushing : Out(1)
-        What the converters hold is to be thrown away.
-    stopped : Out(1)
-        STOP is set, and every code has left.
-    lost : Out(1)
-        A pulse says that a block has had its first loss of a beat, for want of room.
+    report : Out(ADMISSION_REPORT)
+        What the registers show of it. The rest of the core heeds ``flushing`` too.
     """
 
     def __init__(self, design: Design) -> None:
@@ -58,15 +63,12 @@ class Admission(wiring.Component):
                 "i": In(sample_stream(design)),
                 "o": Out(sample_stream(design)),
                 "settings": In(ADMISSION_SETTINGS),
-                "in_block": In(1),
-                "suspect": In(1),
+                "block": In(BLOCK_STATE),
                 "empty": In(1),
                 "blank": Out(1),
                 "damaged": Out(1),
                 "skips": Out(1),
-                "flushing": Out(1),
-                "stopped": Out(1),
-                "lost": Out(1),
+                "report": Out(ADMISSION_REPORT),
             }
         )
 
@@ -79,22 +81,22 @@ class Admission(wiring.Component):
         has_room = o.tready & ~blank
         loses = i.tvalid & ~discards & ~has_room & settings.free_running
         steps = i.tvalid & (i.tready | settings.free_running)
-        has_blank, is_last_blank = self._count_blanks(m, loses & self.in_block)
+        has_blank, is_last_blank = self._count_blanks(m, loses & self.block.is_open)
         m.d.comb += [
             i.tready.eq(discards | has_room),
             o.tdata.eq(i.tdata),
             o.tvalid.eq(Mux(blank, has_blank, i.tvalid & ~discards)),
             o.tlast.eq(Mux(blank, is_last_blank, i.tlast)),
-            self.damaged.eq(blank | self.suspect),
+            self.damaged.eq(blank | self.block.suspect),
         ]
-        flushes = settings.flush | (self.flushing & ~self.empty)
-        goes_on = Mux(steps, ~i.tlast, self.in_block)
+        flushes = settings.flush | (self.report.flushing & ~self.empty)
+        goes_on = Mux(steps, ~i.tlast, self.block.is_open)
         m.d.sync += [
             discards.eq(flushes | Mux(goes_on, discards | loses, settings.stop)),
             self.skips.eq(Mux(goes_on, self.skips, settings.stop)),
-            self.flushing.eq(flushes),
-            self.stopped.eq(settings.stop & discards & ~blank & self.empty),
-            self.lost.eq(loses),
+            self.report.flushing.eq(flushes),
+            self.report.stopped.eq(settings.stop & discards & ~blank & self.empty),
+            self.report.lost_blocks.eq(loses),
         ]
         return m
 

@@ -27,6 +27,19 @@ def code_stream(design: Design) -> wiring.Signature:
     return axi_stream(2 * design.lanes * 8, design.lanes * 8)
 
 
+RESERVATION = wiring.Signature({"is_free": In(1), "reserves": Out(1)})
+"""A place in the converters' queue, as the one who reserves it sees it."""
+
+
+def block_tags(design: Design) -> wiring.Signature:
+    """The tags of each beat of a block: whether it is ``damaged``, and a closed loop's ``number``.
+
+    The value of ``damaged`` on the block's last beat is the one that counts.
+    """
+    number = {"number": Out(32)} if design.closed_loop else {}
+    return wiring.Signature({"damaged": Out(1)} | number)
+
+
 def tallies(design: Design) -> wiring.Signature:
     """What one beat adds to each counter, all on the same clock and before its codes leave."""
     adcs = 2 * design.lanes
@@ -63,26 +76,22 @@ class Converter(wiring.Component):
         The resolutions for the beat on ``i``, with lane 0 lowest.
     correct : In(1)
         Bubbles in the beat on ``i`` are to be corrected.
-    i_damaged : In(1)
-        The beat on ``i`` belongs to a damaged block.
-    o_damaged : Out(1)
-        The same mark, for the beat on ``o``.
+    i_block : In(block_tags(design))
+        The tags of the block on ``i``.
+    o_block : Out(block_tags(design))
+        The same tags, for the beat on ``o``.
     drain : In(1)
         The path offers nothing, and throws away what leaves the queue.
     empty : Out(1)
         No beat is on its way or in the queue.
     tallies : Out(tallies(design))
         What each beat adds to the counters.
-    reserves : In(1)
-        With a look-ahead, ``i.tready`` answers this, and the beat follows two clocks later.
+    room : In(RESERVATION)
+        With a look-ahead, a beat follows two clocks after its place is reserved.
     i_scales : In(8 * lanes)
         In a closed loop, each lane's scale for the beat on ``i``.
-    i_number : In(32)
-        In a closed loop, the number of the block on ``i``.
     o_scales : Out(8 * lanes)
         The same scales, for the beat on ``o``.
-    o_number : Out(32)
-        The same number, for the beat on ``o``.
     """
 
     def __init__(self, design: Design) -> None:
@@ -92,23 +101,17 @@ class Converter(wiring.Component):
             "o": Out(code_stream(design)),
             "row": In(design.lanes * design.resolution_width),
             "correct": In(1),
-            "i_damaged": In(1),
-            "o_damaged": Out(1),
+            "i_block": In(block_tags(design)),
+            "o_block": Out(block_tags(design)),
             "drain": In(1),
             "empty": Out(1),
             "tallies": Out(tallies(design)),
         }
-        # The width of each value that travels with a beat, from its i_ port to its o_ port.
-        self._carried = {"damaged": 1}
         if design.closed_loop:
-            scales_width = design.lanes * SCALE_BITS
-            members["i_scales"] = In(scales_width)
-            members["i_number"] = In(32)
-            members["o_scales"] = Out(scales_width)
-            members["o_number"] = Out(32)
-            self._carried |= {"scales": scales_width, "number": 32}
+            members["i_scales"] = In(design.lanes * SCALE_BITS)
+            members["o_scales"] = Out(design.lanes * SCALE_BITS)
         if design.look_ahead:
-            members["reserves"] = In(1)
+            members["room"] = In(RESERVATION)
         super().__init__(members)
 
     def elaborate(self, platform: object) -> Module:
@@ -135,12 +138,11 @@ class Converter(wiring.Component):
 
         # Synthesis drops the bytes' constant bits, and a simulator need not pack and unpack them.
         codes = _in_bytes(Cat(adc.code for pair in pairs for adc in pair), design.max_bits)
-        layout = data.StructLayout(
-            {"codes": len(codes), "row": len(row), "last": 1} | self._carried
-        )
+        passing = self._passing()
+        widths = {name: len(before) for name, (before, _) in passing.items()}
+        layout = data.StructLayout({"codes": len(codes), "row": len(row), "last": 1} | widths)
         carried = [
-            delay(m, getattr(self, f"i_{name}"), f"converted_{name}", latency)
-            for name in self._carried
+            delay(m, before, f"converted_{name}", latency) for name, (before, _) in passing.items()
         ]
         # A closed loop's queue is wide, and lies too far from the port to free a place at once.
         notice = 1 if design.closed_loop else 0
@@ -153,7 +155,7 @@ class Converter(wiring.Component):
             queue.w_data.eq(delay(m, Cat(codes, row, last, *carried), "tallied_codes", wait)),
             queue.r_en.eq(self.o.tready | self.drain),
             self.o.tvalid.eq(queue.r_rdy & ~self.drain),
-            *(getattr(self, f"o_{name}").eq(beat[name]) for name in self._carried),
+            *(after.eq(beat[name]) for name, (_, after) in passing.items()),
             self.o.tlast.eq(beat.last),
             self.o.tdata.eq(beat.codes),
             self.o.tuser.eq(_in_bytes(beat.row, design.resolution_width)),
@@ -161,9 +163,19 @@ class Converter(wiring.Component):
 
         underway = Signal(range(depth + 1))
         left = delay(m, queue.r_rdy & queue.r_en, "left", notice, reset=True)
-        m.d.sync += underway.eq(underway + (self.reserves if lead else taken) - left)
+        m.d.sync += underway.eq(underway + (self.room.reserves if lead else taken) - left)
         m.d.comb += [self.i.tready.eq(~underway[-1]), self.empty.eq(underway == 0)]
+        if lead:
+            m.d.comb += self.room.is_free.eq(self.i.tready)
         return m
+
+    def _passing(self) -> dict[str, tuple[Value, Value]]:
+        """The input and the output of each value that only travels with a beat."""
+        passing = {"damaged": (self.i_block.damaged, self.o_block.damaged)}
+        if self.design.closed_loop:
+            passing["scales"] = self.i_scales, self.o_scales
+            passing["number"] = self.i_block.number, self.o_block.number
+        return passing
 
     def _input(self, lane: int, part: int) -> Value:
         return self.i.tdata.word_select(2 * lane + part, self.design.input_width)

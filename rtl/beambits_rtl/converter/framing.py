@@ -24,6 +24,24 @@ FRAMING_SETTINGS = wiring.Signature(
 """The registers of those names. A strobe is high on the first clock of a new value."""
 
 
+FRAMING_REPORT = wiring.Signature(
+    {
+        "in_block": Out(1),  # A block has begun and not ended.
+        "short_block": Out(1),  # A block ended before every chain had its last sample.
+        "short_sample": Out(1),  # A mark came before the last row.
+        "long_sample": Out(1),  # The last row had no mark.
+        "realignments": Out(1),  # A mark has put the count of rows right.
+        "stalled": Out(1),  # A beat was offered and not taken.
+        "overrun": Out(1),  # That beat was a free-running source's, so it is lost.
+    }
+)
+"""The flags and counts of those names."""
+
+BLOCK_STATE = wiring.Signature({"is_open": Out(1), "suspect": Out(1)})
+"""A block ``is_open`` from after its first beat until it ends. It is ``suspect`` if it is short, or
+has had a short or a long sample, so that beats may lie under the wrong chains."""
+
+
 def place(design: Design) -> wiring.Signature:
     """What the resolution table must know of the stream. A row is the chains of one beat.
 
@@ -69,24 +87,12 @@ class Framing(wiring.Component):
         With a mark on each block's first beat, what that says of the beat on ``i``.
     skips : In(1)
         The block on ``i`` does not count towards its switching period.
-    in_block : Out(1)
-        A block has begun and not ended.
+    block : Out(BLOCK_STATE)
+        What is known of the block on ``o``.
     correct : Out(1)
         The CORRECTION register, as it stood when the block began.
-    short_block : Out(1)
-        A block ended before every chain had its last sample.
-    short_sample : Out(1)
-        A mark came before the last row.
-    long_sample : Out(1)
-        The last row had no mark.
-    realigned : Out(1)
-        A mark has put the count of rows right.
-    suspect : Out(1)
-        The block on ``o`` is short, or has had a short or a long sample.
-    stalled : Out(1)
-        A beat was offered and not taken.
-    overrun : Out(1)
-        A beat of a free-running source was offered and not taken, so it is lost.
+    report : Out(FRAMING_REPORT)
+        What the registers show of it.
     """
 
     def __init__(self, design: Design) -> None:
@@ -99,15 +105,9 @@ class Framing(wiring.Component):
                 "place": Out(place(design)),
                 "grid": In(GRID),
                 "skips": In(1),
-                "in_block": Out(1),
+                "block": Out(BLOCK_STATE),
                 "correct": Out(1),
-                "short_block": Out(1),
-                "short_sample": Out(1),
-                "long_sample": Out(1),
-                "realigned": Out(1),
-                "suspect": Out(1),
-                "stalled": Out(1),
-                "overrun": Out(1),
+                "report": Out(FRAMING_REPORT),
             }
         )
 
@@ -130,12 +130,16 @@ class Framing(wiring.Component):
             here.at_boundary.eq(self._at_boundary(m, here.step & last & ~self.skips)),
         ]
         with m.If(here.step):
-            m.d.sync += [self.in_block.eq(~last), here.row.eq(Mux(here.restarts, 0, here.row + 1))]
+            m.d.sync += [
+                self.block.is_open.eq(~last),
+                here.row.eq(Mux(here.restarts, 0, here.row + 1)),
+            ]
 
         held_correction = delay(m, self.correct, "held_correction")
-        m.d.comb += self.correct.eq(Mux(self.in_block, held_correction, settings.correction))
-        m.d.comb += self.overrun.eq(self.stalled & settings.free_running)
-        m.d.sync += self.stalled.eq(self.i.tvalid & ~self.o.tready)
+        m.d.comb += self.correct.eq(Mux(self.block.is_open, held_correction, settings.correction))
+        m.d.comb += self.report.overrun.eq(self.report.stalled & settings.free_running)
+        m.d.sync += self.report.stalled.eq(self.i.tvalid & ~self.o.tready)
+        m.d.comb += self.report.in_block.eq(self.block.is_open)
         self._check_rows(m, counted, last)
         return m
 
@@ -149,17 +153,17 @@ class Framing(wiring.Component):
         is_missing = has_marks & wraps & ~mark
         adrift, was_suspect = Signal(), Signal()
         is_suspect = is_missing | (is_early & (has_marks | ~counted)) | self.grid.doubts
-        m.d.comb += self.suspect.eq(was_suspect | is_suspect)
+        m.d.comb += self.block.suspect.eq(was_suspect | is_suspect)
         with m.If(step):
             m.d.sync += [
-                was_suspect.eq(self.suspect & ~last),
+                was_suspect.eq(self.block.suspect & ~last),
                 adrift.eq((is_missing | adrift & ~mark) & ~self.grid.cuts),
             ]
         m.d.sync += [
-            self.short_block.eq(step & is_early & ~counted),
-            self.short_sample.eq(step & is_early & has_marks & ~adrift),
-            self.long_sample.eq(step & is_missing),
-            self.realigned.eq(step & has_marks & mark & (adrift | ~wraps)),
+            self.report.short_block.eq(step & is_early & ~counted),
+            self.report.short_sample.eq(step & is_early & has_marks & ~adrift),
+            self.report.long_sample.eq(step & is_missing),
+            self.report.realignments.eq(step & has_marks & mark & (adrift | ~wraps)),
         ]
 
     def _is_last(self, m: Module, wraps: Value) -> tuple[Value, Value]:
@@ -210,7 +214,7 @@ class Framing(wiring.Component):
         opening = Signal(init=1)  # On the period's first block.
         closing = Signal(init=1)  # On its last.
         # A beat that waits at the port was made for the resolutions in force.
-        between_blocks = ~self.in_block & ~self.i.tvalid
+        between_blocks = ~self.block.is_open & ~self.i.tvalid
         period_ends = (ends & (closing | written)) | (between_blocks & written)
         if self.design.closed_loop:
             m.d.comb += self.place.last_block.eq(closing | written)

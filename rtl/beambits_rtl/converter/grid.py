@@ -15,6 +15,14 @@ passes. ``cuts`` ends the block with it in any case, and ``doubts`` marks the bl
 """
 
 
+GRID_REPORT = wiring.Signature({"off_grid": Out(1)})
+
+
+def marked_stream(design: Design) -> wiring.Signature:
+    """A stream of samples whose ``tuser`` is high on each block's first beat."""
+    return wiring.Signature({**sample_stream(design).members, "tuser": Out(1)})
+
+
 class Grid(wiring.Component):
     """The block grid, which makes every block begin on a beat that its source has marked.
 
@@ -25,26 +33,23 @@ class Grid(wiring.Component):
 
     Members
     -------
-    i : In(sample_stream(design))
+    i : In(marked_stream(design))
         The samples from the core's port.
-    first : In(1)
-        The beat on ``i`` is the first of a block.
     o : Out(sample_stream(design))
         The same samples, for the framing.
     framing : Out(GRID)
         Where blocks end.
-    off_grid : Out(1)
-        A pulse says that a mark came too early, or did not come after a block's end.
+    report : Out(GRID_REPORT)
+        A pulse on ``off_grid`` says that a mark came too early, or not after a block's end.
     """
 
     def __init__(self, design: Design) -> None:
         super().__init__(
             {
-                "i": In(sample_stream(design)),
-                "first": In(1),
+                "i": In(marked_stream(design)),
                 "o": Out(sample_stream(design)),
                 "framing": Out(GRID),
-                "off_grid": Out(1),
+                "report": Out(GRID_REPORT),
             }
         )
 
@@ -56,9 +61,9 @@ class Grid(wiring.Component):
         is_open = Signal()  # A block has begun on `o`, and not ended.
         has_begun = Signal()  # Until the first mark, a source is just joined in mid-block.
 
-        is_first = i.tvalid & self.first
+        is_first = i.tvalid & i.tuser
         is_early = is_first & ((holds & ~framing.ends) | (~holds & is_open))
-        is_stray = i.tvalid & ~self.first & ((holds & framing.ends) | (~holds & ~is_open))
+        is_stray = i.tvalid & ~i.tuser & ((holds & framing.ends) | (~holds & ~is_open))
         advances = framing.step | ~o.tvalid
         m.d.comb += [
             o.tdata.eq(data),
@@ -75,5 +80,7 @@ class Grid(wiring.Component):
             ]
         with m.If(framing.step):
             m.d.sync += [is_open.eq(~framing.ends & ~is_early), has_begun.eq(1)]
-        m.d.sync += self.off_grid.eq(advances & (is_early | (is_stray & (has_begun | holds))))
+        m.d.sync += self.report.off_grid.eq(
+            advances & (is_early | (is_stray & (has_begun | holds)))
+        )
         return m

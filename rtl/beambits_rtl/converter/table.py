@@ -16,6 +16,17 @@ from beambits_rtl.pipeline import delay, table_entries
 _OLD_BITS_LATENCY = 2  # A bank is read, and then its lane is picked.
 
 
+def table_report(design: Design) -> wiring.Signature:
+    """The flags and counts of the resolution table.
+
+    An allocation has just been ``allocated``, is ``pending`` while it waits for a boundary, and is
+    ``applied`` as the banks swap. The counts of switched comparators are 0 but on that clock.
+    """
+    toggles = range(2 * design.max_chains * 2**design.max_bits)
+    flags = dict.fromkeys(("allocated", "pending", "applied"), Out(1))
+    return wiring.Signature(flags | {"switched_on": Out(toggles), "switched_off": Out(toggles)})
+
+
 @dataclass(frozen=True)
 class _Register:
     """A register whose next value is a signal too, so that other logic can look a clock ahead."""
@@ -56,14 +67,8 @@ class ResolutionTable(wiring.Component):
         The resolutions for the next beat, with lane 0 lowest.
     coming_row : Out(lanes * resolution_width)
         With external comparators, the resolutions to enable from the next clock on.
-    pending : Out(1)
-        An allocation waits for a boundary.
-    applied : Out(1)
-        The banks have just swapped.
-    switched_on : Out(range(2 * max_chains * 2**max_bits))
-        The comparators that the swap switched on, while ``applied`` is high, and otherwise 0.
-    switched_off : Out(range(2 * max_chains * 2**max_bits))
-        The comparators that the swap switched off, likewise.
+    report : Out(table_report(design))
+        What the registers show of it.
     scale : In(8)
         In a closed loop, the scale of the entry on ``i``.
     scales : Out(8 * lanes)
@@ -72,16 +77,12 @@ class ResolutionTable(wiring.Component):
 
     def __init__(self, design: Design) -> None:
         self.design = design
-        toggles = range(2 * design.max_chains * 2**design.max_bits)
         members = {
             "i": In(table_entries(design.resolution_width)),
             "place": In(place(design)),
             "row": Out(design.lanes * design.resolution_width),
             "coming_row": Out(design.lanes * design.resolution_width),
-            "pending": Out(1),
-            "applied": Out(1),
-            "switched_on": Out(toggles),
-            "switched_off": Out(toggles),
+            "report": Out(table_report(design)),
         }
         if design.closed_loop:
             members["scale"] = In(SCALE_BITS)
@@ -112,18 +113,18 @@ class ResolutionTable(wiring.Component):
         on = Signal.like(sums[0].on, name="waiting_on", reset_less=True)
         off = Signal.like(on, name="waiting_off")
 
-        m.d.comb += self.i.stored.eq(filled)
+        m.d.comb += [self.i.stored.eq(filled), self.report.allocated.eq(filled)]
         swap = held.now & self.place.at_boundary
-        m.d.sync += self.applied.eq(swap)
+        m.d.sync += self.report.applied.eq(swap)
         with m.If(swap):
             m.d.comb += [live.next.eq(waiting.now), waiting.next.eq(live.now), held.next.eq(0)]
             m.d.comb += [blank.next.eq(0), last_row.next.eq(waiting_last_row)]
         # A closed loop fills a bank only while none waits, which spares the swap a wide fan-out.
         meets_fill = C(0) if design.closed_loop else swap
-        for switched, count in ((self.switched_on, on), (self.switched_off, off)):
+        for switched, count in ((self.report.switched_on, on), (self.report.switched_off, off)):
             both = count << 1  # I and Q toggle alike.
             if design.closed_loop:
-                m.d.comb += switched.eq(Mux(self.applied, both, 0))
+                m.d.comb += switched.eq(Mux(self.report.applied, both, 0))
             else:
                 m.d.sync += switched.eq(Mux(swap, both, 0))
         with m.If(filled):
@@ -152,7 +153,7 @@ class ResolutionTable(wiring.Component):
 
         m.d.comb += [
             self.row.eq(read(live.now, self.place.row, blank.now)),
-            self.pending.eq(held.now),
+            self.report.pending.eq(held.now),
         ]
         if design.closed_loop:
             self._keep_scales(m, banks, Cat(self.place.row, live.now), blank.now)

@@ -4,13 +4,33 @@ from amaranth import Module, Mux, Signal, Value
 from amaranth.lib import fifo, wiring
 from amaranth.lib.wiring import In, Out
 
-from beambits.base.formats import MOST_METERED, MOST_NOISE_FLOOR, SAMPLE_BITS, SCALE_BITS
+from beambits.base.formats import (
+    LINK_FRACTION_BITS,
+    MOST_LINK_BITS,
+    MOST_METERED,
+    MOST_NOISE_FLOOR,
+    SAMPLE_BITS,
+    SCALE_BITS,
+)
 from beambits_rtl.design import Design
 from beambits_rtl.loop.link_budget import LinkBudget
 from beambits_rtl.loop.meter import PowerMeter
 from beambits_rtl.loop.readout import Readout
 from beambits_rtl.loop.scales import Scales
 from beambits_rtl.pipeline import axi_stream, delay, table_entries
+
+LOOP_REPORT = wiring.Signature(
+    dict.fromkeys(("allocating", "allocation_cycles", "windows"), Out(1))
+)
+"""An allocation is under way, as a flag and as a count; and a window closed on the clock before."""
+
+
+def loop_settings(design: Design) -> wiring.Signature:
+    """The registers of those names. The noise floor is a mean of I² + Q², in LSB²."""
+    members = {"noise_floor": Out(range(MOST_NOISE_FLOOR + 1))}
+    if design.link_bits:
+        members["link_bits"] = Out(range((MOST_LINK_BITS << LINK_FRACTION_BITS) + 1))
+    return wiring.Signature(members)
 
 
 def loop_timing(design: Design) -> wiring.Signature:
@@ -81,10 +101,10 @@ class Loop(wiring.Component):
         The allocator holds a frame of gains.
     pending : In(1)
         The table holds an allocation that has yet to take effect.
-    closed : Out(1)
-        A window closed on the clock before.
-    noise_floor : In(31)
-        The noise's mean of I² + Q², unsigned, in LSB².
+    report : Out(LOOP_REPORT)
+        What the registers show of it.
+    settings : In(loop_settings(design))
+        The registers that steer it.
     gains : Out(axi_stream(32))
         One float32 gain a beat, for the allocator.
     scale : Out(8)
@@ -109,8 +129,8 @@ class Loop(wiring.Component):
                 "o_entries": Out(entries),
                 "allocating": In(1),
                 "pending": In(1),
-                "closed": Out(1),
-                "noise_floor": In(range(MOST_NOISE_FLOOR + 1)),
+                "report": Out(LOOP_REPORT),
+                "settings": In(loop_settings(design)),
                 "gains": Out(axi_stream(32)),
                 "scale": Out(SCALE_BITS),
             }
@@ -127,12 +147,14 @@ class Loop(wiring.Component):
         wiring.connect(m, scales.o, wiring.flipped(self.o_entries))
 
         timing = self.timing
+        if self.link:
+            m.d.comb += self.link.link_bits.eq(self.settings.link_bits)
         m.d.comb += [
             meter.step.eq(timing.step),
             meter.row.eq(timing.row),
             meter.voltages.eq(timing.voltages),
             meter.closes.eq(timing.closes),
-            meter.noise_floor.eq(self.noise_floor),
+            meter.noise_floor.eq(self.settings.noise_floor),
             timing.window_ready.eq(meter.o.ready),
             timing.window_read.eq(meter.o.done),
             timing.allocating.eq(self.allocating),
@@ -141,7 +163,9 @@ class Loop(wiring.Component):
             scales.level.eq(readout.level),
             scales.measured.eq(readout.o.tvalid),
             self.scale.eq(scales.scale),
-            self.closed.eq(delay(m, timing.step & timing.closes, "has_closed", reset=True)),
+            self.report.allocating.eq(timing.working),
+            self.report.allocation_cycles.eq(timing.working),
+            self.report.windows.eq(delay(m, timing.step & timing.closes, "has_closed", reset=True)),
         ]
         return m
 
@@ -156,7 +180,7 @@ class Loop(wiring.Component):
         with m.If(has_ended | (begins_sample & ~samples.all())):
             m.d.sync += samples.eq(Mux(has_ended, begins_sample, samples + 1))
         m.d.comb += [
-            lengths.w_en.eq(delay(m, self.closed, "length_is_known", reset=True)),
+            lengths.w_en.eq(delay(m, self.report.windows, "length_is_known", reset=True)),
             lengths.w_data.eq(samples),
             lengths.r_en.eq(timing.start),
             link.start.eq(timing.start),

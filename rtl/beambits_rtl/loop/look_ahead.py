@@ -5,7 +5,7 @@ from amaranth.lib import fifo, wiring
 from amaranth.lib.wiring import In, Out
 from amaranth.utils import ceil_log2
 
-from beambits_rtl.converter.core import sample_stream
+from beambits_rtl.converter.core import RESERVATION, block_tags, sample_stream
 from beambits_rtl.converter.framing import place
 from beambits_rtl.design import Design
 from beambits_rtl.loop.buffer import BlockBuffer
@@ -15,6 +15,9 @@ from beambits_rtl.pipeline import delay
 _BLOCK_RAM_DEPTH = 2048  # An ECP5's deepest with a ninth bit.
 _LOOP_CLOCKS = 80  # The meter, the readout, the scales, the table and the buffer take fewer.
 _MOST_BLOCKS = 8  # Two in the meter, one in the table, one that leaves, and some to spare.
+
+
+LOOK_AHEAD_REPORT = wiring.Signature({"long_block": Out(1)})
 
 
 def buffer_depth(design: Design, allocation_clocks: int) -> int:
@@ -38,30 +41,24 @@ class LookAhead(wiring.Component):
     -------
     i : In(sample_stream(design))
         The blocks that were admitted.
-    i_damaged : In(1)
-        The block on ``i`` is not whole.
-    i_number : In(32)
-        The number of the block whose first beat was on ``i`` a clock before.
+    i_block : In(block_tags(design))
+        The tags of the block on ``i``. Its number is read a clock after its first beat.
     timing : Out(loop_timing(design))
         What the meter sums, and when an allocation starts.
     place : Out(place(design))
         The row of the beat on ``o``, and when the table swaps.
-    has_room : In(1)
-        The converters can take a beat that is reserved now.
-    reserves : Out(1)
-        A beat will be on ``o`` in ``BlockBuffer.LATENCY`` clocks.
+    room : Out(RESERVATION)
+        A beat is on ``o`` ``BlockBuffer.LATENCY`` clocks after its place is reserved.
     o : Out(sample_stream(design))
         The same blocks, later. It ignores ``tready``, since each beat has room reserved.
-    o_damaged : Out(1)
-        With ``o.tlast``, the block is not whole.
-    o_number : Out(32)
-        The number of the block on ``o``.
+    o_block : Out(block_tags(design))
+        The tags of the block on ``o``.
     flushing : In(1)
         No more of the open block will come, so it is ended here.
     empty : Out(1)
         Every beat that was taken has been reserved for.
-    long_block : Out(1)
-        A pulse says that a block has more samples than ``look_ahead``.
+    report : Out(LOOK_AHEAD_REPORT)
+        A pulse on ``long_block`` says that a block has more samples than ``look_ahead``.
     """
 
     def __init__(self, design: Design, allocation_clocks: int) -> None:
@@ -70,18 +67,15 @@ class LookAhead(wiring.Component):
         super().__init__(
             {
                 "i": In(sample_stream(design)),
-                "i_damaged": In(1),
-                "i_number": In(32),
+                "i_block": In(block_tags(design)),
                 "timing": Out(loop_timing(design)),
                 "place": Out(place(design)),
-                "has_room": In(1),
-                "reserves": Out(1),
+                "room": Out(RESERVATION),
                 "o": Out(sample_stream(design)),
-                "o_damaged": Out(1),
-                "o_number": Out(32),
+                "o_block": Out(block_tags(design)),
                 "flushing": In(1),
                 "empty": Out(1),
-                "long_block": Out(1),
+                "report": Out(LOOK_AHEAD_REPORT),
             }
         )
 
@@ -93,9 +87,9 @@ class LookAhead(wiring.Component):
         ends = self._release(m, buffer)
         m.d.comb += [
             numbers.w_en.eq(delay(m, begins, "has_begun", reset=True)),
-            numbers.w_data.eq(self.i_number),
+            numbers.w_data.eq(self.i_block.number),
             numbers.r_en.eq(buffer.o_valid & buffer.o_last),
-            self.o_number.eq(numbers.r_data),
+            self.o_block.number.eq(numbers.r_data),
         ]
         blocks = Signal(range(_MOST_BLOCKS))
         m.d.sync += blocks.eq(blocks + begins - delay(m, ends, "has_ended", reset=True))
@@ -121,7 +115,7 @@ class LookAhead(wiring.Component):
             buffer.i.tvalid.eq((i.tvalid & has_bank) | cuts),
             buffer.i.tdata.eq(i.tdata),
             buffer.i.tlast.eq(last),
-            buffer.i_damaged.eq(self.i_damaged),
+            buffer.i_damaged.eq(self.i_block.damaged),
             timing.step.eq(step & ~is_over),
             timing.row.eq(self._row(m, step, last, "taken_row")),
             timing.voltages.eq(i.tdata),
@@ -136,7 +130,7 @@ class LookAhead(wiring.Component):
                 m.d.sync += [left.eq(left - 1), at_limit.eq(left == 1)]
         m.d.sync += [
             closed.eq(closed + (timing.step & timing.closes) - timing.window_read),
-            self.long_block.eq(timing.step & at_limit & ~last),
+            self.report.long_block.eq(timing.step & at_limit & ~last),
         ]
         return step & ~is_open
 
@@ -148,7 +142,7 @@ class LookAhead(wiring.Component):
         is_leaving = Signal()
         swaps = Signal()
 
-        asks = self.has_room & buffer.has_beat & (is_leaving | has_bits)
+        asks = self.room.is_free & buffer.has_beat & (is_leaving | has_bits)
         begins = asks & ~is_leaving
         starts = timing.window_ready & ~started & ~timing.allocating
         with m.If(asks):
@@ -161,14 +155,14 @@ class LookAhead(wiring.Component):
         ]
         m.d.comb += [
             buffer.ask.eq(asks),
-            self.reserves.eq(asks),
+            self.room.reserves.eq(asks),
             timing.working.eq(started & ~timing.pending),
             self.place.at_boundary.eq(swaps),
             self.place.row.eq(self._row(m, buffer.o_valid, buffer.o_last, "leaving_row")),
             self.o.tvalid.eq(buffer.o_valid),
             self.o.tdata.eq(buffer.o_data),
             self.o.tlast.eq(buffer.o_last),
-            self.o_damaged.eq(buffer.o_damaged),
+            self.o_block.damaged.eq(buffer.o_damaged),
         ]
         return asks & buffer.is_last
 

@@ -6,7 +6,7 @@ from amaranth.lib.wiring import In, Out
 from amaranth.utils import ceil_log2
 
 from beambits.base.formats import SCALE_BITS
-from beambits_rtl.converter.core import code_stream
+from beambits_rtl.converter.core import block_tags, code_stream
 from beambits_rtl.design import Design
 from beambits_rtl.packer.framer import Framer, chain_row, code_word, frame_words
 from beambits_rtl.packer.gearbox import Gearbox
@@ -33,10 +33,8 @@ class CodePacker(wiring.Component):
         Blocks of codes, with each lane's resolution in ``tuser``.
     scales : In(8 * lanes)
         Each lane's scale for the beat on ``i``. Those of a block's first sample go into its header.
-    number : In(32)
-        The number of the block on ``i``, for its header and its trailer.
-    damaged : In(1)
-        The block on ``i`` is not whole. The value on its last beat goes into its trailer.
+    block : In(block_tags(design))
+        The tags of the block on ``i``, for its header and its trailer.
     o : Out(axi_stream(8 * word_bytes))
         The packets, with ``tlast`` on the last word of each.
     empty : Out(1)
@@ -62,8 +60,7 @@ class CodePacker(wiring.Component):
             {
                 "i": In(code_stream(design)),
                 "scales": In(design.lanes * SCALE_BITS),
-                "number": In(32),
-                "damaged": In(1),
+                "block": In(block_tags(design)),
                 "o": Out(axi_stream(8 * design.word_bytes)),
                 "empty": Out(1),
             }
@@ -97,10 +94,10 @@ class CodePacker(wiring.Component):
         begins = delay(m, taken & (row == 0), "begins", latency - 1, reset=True)
         samples = Signal(32)  # A block's count is here on the clock of its last word.
         m.d.sync += samples.eq(Mux(gearbox.o_last, begins, samples + begins))
-        damaged = delay(m, self.damaged, "packed_damaged", latency)
+        damaged = delay(m, self.block.damaged, "packed_damaged", latency)
         m.d.comb += [
             rows.w_en.eq(taken & in_first_sample),
-            rows.w_data.eq(Cat(chains, wraps | i.tlast, self.number)),
+            rows.w_data.eq(Cat(chains, wraps | i.tlast, self.block.number)),
             codes.w_en.eq(gearbox.o_valid),
             codes.w_data.eq(Cat(gearbox.o, gearbox.o_last, damaged, samples)),
         ]

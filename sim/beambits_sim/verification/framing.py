@@ -22,6 +22,7 @@ def framing(m: Module) -> list[Signal]:
     m.submodules.table = table = ResolutionTable(design)
     wiring.connect(m, frames.o, gate.i)
     wiring.connect(m, frames.place, table.place)
+    wiring.connect(m, frames.block, gate.block)
     free_running = Signal()
     offers = Signal()  # The source offers a beat.
     advance = Signal(2)  # The chains since its last beat: 0 repeats a beat, and 2 loses one.
@@ -33,8 +34,6 @@ def framing(m: Module) -> list[Signal]:
         frames.settings.marked.eq(1),
         frames.settings.free_running.eq(free_running),
         gate.settings.free_running.eq(free_running),
-        gate.in_block.eq(frames.in_block),
-        gate.suspect.eq(frames.suspect),
     ]
 
     # Each beat holds its true chain. One is lost or repeated, at most, from one mark to the next:
@@ -61,7 +60,7 @@ def framing(m: Module) -> list[Signal]:
     leaves = gate.o.tvalid & gate.o.tready
     is_wrong = was_wrong | gate.blank | (gate.o.tdata != count % _CHAINS)
     is_full = count == _CHAINS * _SAMPLES - 1
-    with m.If(gate.flushing):
+    with m.If(gate.report.flushing):
         m.d.sync += [count.eq(0), was_wrong.eq(0), Assert(~gate.o.tvalid)]
     with m.Elif(leaves):
         m.d.sync += [

@@ -12,7 +12,7 @@ _DESIGN = Design(max_chains=2, max_bits=3, lanes=2, converter="binary", closed_l
 
 
 def _inputs(dut: CodePacker) -> list[Signal]:
-    return [dut.i.tvalid, dut.i.tlast, dut.i.tdata, dut.i.tuser, dut.damaged, dut.o.tready]
+    return [dut.i.tvalid, dut.i.tlast, dut.i.tdata, dut.i.tuser, dut.block.damaged, dut.o.tready]
 
 
 def back_pressure(m: Module) -> list[Signal]:
