@@ -79,8 +79,6 @@ CASES = {
     "payoff": partial(payoff, Scenario()),
     "payoff, OFDM": partial(payoff, Scenario(waveform="ofdm", array="8x8")),
 }
-# The releases take no allocator of a user's, so with them an edit meant a whole build.
-IN_A_RELEASE = {"a run after an edit": "the first run"}
 
 
 def measured(checkout, case):
@@ -91,7 +89,7 @@ def measured(checkout, case):
 
 def one_round(number, release, case):
     """The rate and the memory here, and then in the release. They take turns to go first."""
-    both = [(HERE, case), (release, IN_A_RELEASE.get(case, case))]
+    both = [(HERE, case), (release, case)]
     if number % 2:
         return [measured(*each) for each in both[::-1]][::-1]
     return [measured(*each) for each in both]

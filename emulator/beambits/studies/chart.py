@@ -85,11 +85,11 @@ class Chart:
 
 
 def study_of(out: Output, users: Mapping[str, Distributions], *charts: Chart) -> StudyResult:
-    """Saves the charts and what ``users`` get, and returns them as a result."""
+    """Saves the charts and, unless it is empty, what ``users`` get. Returns them as a result."""
     for chart in charts:
         chart.save(out)
     return StudyResult(
         out.paths(name for chart in charts for name in chart.file_names),
         [row for chart in charts for row in records(chart.table())],
-        {chart.name: chart.draw for chart in charts} | report_users(out, users),
+        {chart.name: chart.draw for chart in charts} | (report_users(out, users) if users else {}),
     )

@@ -74,7 +74,9 @@ class StudyRequest:
     def on_devices(self, channels: Channels) -> Iterator[tuple[LinkPlan, Share]]:
         """Gives a plan for ``channels``, and the ``map`` for jobs that run on its device.
 
-        Each job starts a device of its own, unless the jobs must take turns on one.
+        The device is sized for ``channels``, so give the case with the most chains; ``plan.on``
+        makes the others' plans. Each job starts a device of its own, unless the jobs must take
+        turns on one.
         """
         plan = plan_channels(channels, self.device).built()
         assert plan.device

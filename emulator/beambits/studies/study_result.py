@@ -31,8 +31,11 @@ class StudyResult(Displayable, list[Path]):
         self.rows, self.answer, self._drawn = rows, answer, pictures
         self.reused = reused
 
+    def __bool__(self) -> bool:
+        return bool(self.rows or len(self))
+
     def _summary(self) -> Summary:
-        files = ["\n".join(map(str, self))] if self else []
+        files = ["\n".join(map(str, self))] if len(self) else []
         if self.answer:
             return [*payoff_summary(self.answer), *files]
         return files or [self._table()]
@@ -42,7 +45,7 @@ class StudyResult(Displayable, list[Path]):
         return Table([header, *([row.get(key) for key in header] for row in self.rows)])
 
     def _repr_html_(self) -> str:
-        if self.answer or not self:
+        if self.answer or not len(self):
             return super()._repr_html_()
         return as_html([self._table(), *self._summary()])
 

@@ -114,6 +114,8 @@ CORE = tuple(name for name, each in OPTIONS.items() if each.has_flag and each.in
 LOOP = tuple(name for name in CORE if with_implied({name: 1}).get("closed_loop"))
 """The options among those that make a closed loop, which only a stream runs."""
 
+OPEN_LOOP = tuple(name for name in CORE if name not in LOOP)
+
 DEVICE = ("device", "verilog", *OWN_RTL, "waves", *CORE, "key", "server_key", "timeout_s")
 
 REFUSED_RTL = option(list[str] | None, "", hidden=True)

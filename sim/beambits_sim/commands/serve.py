@@ -1,6 +1,7 @@
 """A device for other programs, and the keys that guard it."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from beambits.base.calls import public
@@ -14,6 +15,7 @@ from beambits_sim.board.gateware import board_design
 from beambits_sim.devices.board import BoardChoice
 from beambits_sim.devices.device import Device
 from beambits_sim.devices.hosting import HostedDevice
+from beambits_sim.devices.options import changed_options, warn_unless_built_with
 from beambits_sim.devices.simulator import ONLY_STREAMS, Simulator
 from beambits_sim.toolchain.source import make_design
 
@@ -69,7 +71,11 @@ def _served(device: DeviceChoice, design: Design | None) -> HostedDevice:
             raise InputError(f"the board holds {board.design}; leave out the flags for a size")
         return board
     assert isinstance(device, Simulator)
-    return device.at_size(design or make_design(**device.options)).available()
+    asked = dict(device.options) | (changed_options(design) if design else {})
+    local = device.at_size(replace(design, **asked) if design else make_design(**asked))
+    if device.verilog:
+        warn_unless_built_with(asked, local.source.design, device.verilog.name)
+    return local.available()
 
 
 @public

@@ -78,7 +78,7 @@ def study(
 
     Parameters
     ----------
-    name : ``payoff``, ``idealisations``, ``energy``, ``staleness`` or ``comparators``
+    name : such as ``payoff``; ``beambits study --help`` lists them all
     out : a folder for its files; without one, nothing is written
     seed : in place of the scenario's, which is 0 by default
     channel : a file, for ``payoff`` or, with several time steps, for ``staleness``

@@ -142,9 +142,9 @@ class Device(_LaterOptions, ReleasedMethods):
 
     def _check_server(self) -> None:
         own = ("verilog", "waves", "allocator_rtl", "allocator_top")
-        if given := [*filter(vars(self).get, own), *self._options()]:
+        if given := list(filter(vars(self).get, (*own, *_CORE))):
             flags = ", ".join(f"--{name.replace('_', '-')}" for name in given)
-            raise InputError(f"give {flags} to that device's serve command")
+            raise InputError(f"give {flags} to that device's serve command, and not to its client")
 
     def _check_board(self) -> None:
         if self.allocator_rtl or self.allocator_top:

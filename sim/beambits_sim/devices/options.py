@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from beambits.base.errors import InputError
+from beambits.base.errors import InputError, warn
 from beambits.base.messages import setting
 from beambits_rtl.design import OPTIONS, Design
 
@@ -17,6 +17,21 @@ def check_built_with(options: Mapping[str, Any], design: Design, holder: str) ->
             raise InputError(
                 f"{holder} was built {has}; drop {setting(name, asked)}, or build it with that"
             )
+
+
+def warn_unless_built_with(options: Mapping[str, Any], design: Design, holder: str) -> None:
+    """Warns of ``options`` that have no effect, since ``holder`` has its ``design`` already."""
+    for name, asked in options.items():
+        if asked != getattr(design, name):
+            warn(f"{setting(name, asked)} has no effect: {holder} was generated for {design}")
+
+
+def changed_options(design: Design) -> dict[str, Any]:
+    """Returns the options in which ``design`` differs from the default one."""
+    values = {name: getattr(design, name) for name in OPTIONS}
+    if design.lanes == min(Design.lanes, design.max_chains):
+        del values["lanes"]
+    return {name: value for name, value in values.items() if value != OPTIONS[name].default}
 
 
 def in_words(options: Mapping[str, Any]) -> Iterator[str]:

@@ -10,6 +10,7 @@ from beambits.base.messages import setting
 from beambits.plan.resolver import as_reference
 from beambits.scenario.settings import Scenario
 from beambits_rtl import Design
+from beambits_sim.devices.options import changed_options, warn_unless_built_with
 from beambits_sim.toolchain.source import Source
 from beambits_sim.toolchain.user_allocator import AllocatorRtl, read_allocator
 
@@ -26,6 +27,8 @@ def read_subject(
 ) -> tuple[Source, Policy]:
     """The core that those arguments of ``verify`` name, and the policy that holds its reference."""
     source = Source.of(design, verilog, read_allocator(allocator_rtl, allocator_top))
+    if source.verilog:
+        warn_unless_built_with(changed_options(design), source.design, source.verilog.name)
     if not source.design.external_allocator:
         if allocator or tolerance_db:
             raise InputError(
