@@ -1,0 +1,1 @@
+"""A user's Verilog or SystemVerilog: what slang finds it made of, and its snapshot."""
