@@ -8,7 +8,7 @@ from amaranth.lib import wiring
 from amaranth.lib.wiring import Out, connect, flipped
 
 from beambits_rtl.allocator.core import BitAllocator
-from beambits_rtl.allocator.external import ExternalAllocator
+from beambits_rtl.allocator.external import AllocatorReset, ExternalAllocator
 from beambits_rtl.allocator.keys import KeyFormat
 from beambits_rtl.allocator.shell import AllocatorShell
 from beambits_rtl.allocator.water_filling import WaterFiller
@@ -94,6 +94,8 @@ class _Assembly:
         for name, report in self.reports.items():
             connect(m, report, getattr(registers.reports, name))
         m.d.comb += [self.shell.settings.eq(registers.allocation), self.ports.irq.eq(registers.irq)]
+        if self.design.external_allocator:
+            m.d.comb += self.allocator_reset.ask.eq(registers.reset_allocator)
         if self.loop:
             connect(m, registers.loop, self.loop.settings)
             return
@@ -112,6 +114,17 @@ class _Assembly:
         connect(m, port, grid.i)
         connect(m, grid.o, self.framing.i)
         connect(m, grid.framing, self.framing.grid)
+
+    def _take_gains(self) -> None:
+        """Connects the port of gains to the shell, past the reset of a user's allocator."""
+        m, port = self.m, flipped(self.ports.s_axis_gain)
+        if not self.design.external_allocator:
+            connect(m, port, self.shell.i)
+            return
+        self.allocator_reset = reset = self._add("allocator_reset", AllocatorReset())
+        connect(m, port, reset.i)
+        connect(m, reset.o, self.shell.i)
+        m.d.comb += [reset.busy.eq(self.shell.busy), self.allocator.resets.eq(reset.resets)]
 
     def _drive_enables(self) -> None:
         enables = self._add("enables", EnableDriver(self.design))
@@ -133,7 +146,7 @@ class _Assembly:
     def _serve_host(self) -> None:
         """Connects the open loop, in which a host sends the gains and reads the bits and codes."""
         m, ports, shell, converter = self.m, self.ports, self.shell, self.converter
-        connect(m, flipped(ports.s_axis_gain), shell.i)
+        self._take_gains()
         connect(m, shell.o, flipped(ports.m_axis_bits))
         connect(m, self.framing.o, self.admission.i)
         connect(m, self.framing.place, self.table.place)

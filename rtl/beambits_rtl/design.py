@@ -11,10 +11,13 @@ from beambits.base.formats import (
     LINK_FRACTION_BITS,
     MOST_BITS,
     MOST_CHAINS,
+    MOST_INPUTS,
     MOST_LINK_BITS,
     MOST_LOOK_AHEAD_VALUES,
     MOST_METERED,
     SAMPLE_BITS,
+    SHED,
+    AllocatorInput,
     thermometer_bytes,
 )
 from beambits_rtl.option import BuildField, Needs, Option, option
@@ -59,6 +62,13 @@ def _link_fault(design: "Design") -> str | None:
         f"a link cannot have {design.link_bits} bits for each I and each Q; choose more than 0 and "
         f"at most {MOST_LINK_BITS}"
     )
+
+
+def _inputs_fault(design: "Design") -> str | None:
+    inputs = design.allocator_inputs
+    if not len({each.name for each in inputs} - {SHED.name}) == len(inputs) <= MOST_INPUTS:
+        return f"give at most {MOST_INPUTS} inputs, each once, and not shed, which has its register"
+    return next(filter(None, (each.fault(each.reset) for each in inputs)), None)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -183,8 +193,18 @@ class Design:
         build=BuildField(30, 1, "The source marks each block's first beat"),
         in_sessions=False,
     )
+    allocator_inputs: tuple[AllocatorInput, ...] = option(
+        (),
+        "The further inputs of a user's allocator, each as its name, width, value after reset, and "
+        "whether it is signed. Each gets a register.",
+        fault=_inputs_fault,
+        has_flag=False,
+        in_sessions=False,
+    )
 
     def __post_init__(self) -> None:
+        inputs = tuple(AllocatorInput(*each) for each in self.allocator_inputs)  # JSON has lists.
+        object.__setattr__(self, "allocator_inputs", inputs)
         for name, declared in OPTIONS.items():
             declared.check(name, self)
 

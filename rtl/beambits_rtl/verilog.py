@@ -7,6 +7,7 @@ import subprocess
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 from amaranth.back import rtlil
 
@@ -91,9 +92,9 @@ def design_of(verilog: str) -> Design | None:
     if not (found := re.search(r"// Design\((max_chains=.*)\)\.", verilog)):
         return None
     try:
-        pairs = (pair.split("=") for pair in found[1].split(", "))
-        return Design(**{name: ast.literal_eval(value) for name, value in pairs})
-    except (ValueError, TypeError, SyntaxError):
+        call: Any = ast.parse(f"Design({found[1]})", mode="eval").body
+        return Design(**{each.arg: ast.literal_eval(each.value) for each in call.keywords})
+    except (ValueError, TypeError, SyntaxError, AttributeError):
         return None
 
 

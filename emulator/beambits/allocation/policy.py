@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -74,6 +75,16 @@ class Observation:
         return self.snr.sum(axis=-1)
 
 
+class UsersRule(Protocol):
+    """What the rest of the model needs of a :class:`~.rule.Rule`."""
+
+    @property
+    def remembers(self) -> bool: ...
+    def new_state(self) -> Any: ...
+    def reset(self, state: Any) -> None: ...
+    def for_gains(self, gains: Floats, policy: "Policy", previous: Ints, state: Any) -> Ints: ...
+
+
 @dataclass(frozen=True)
 class Allocator:
     """An allocator is one way to choose bits: a row of :data:`.table.ALLOCATORS`.
@@ -86,7 +97,8 @@ class Allocator:
     needs_channel : whether it looks at an observation's ``channels``
     floor_removed : if a closed loop can run it, the share of the noise floor that its gains leave
         out of each chain's power
-    reference : a user's rule, as a function of the gains, if the RTL is to compute that
+    reference : a user's rule, if the RTL is to compute that
+    with_state : for one that has state, returns an ``answer`` with a new state of its own
     """
 
     answer: Callable[[Observation, "Policy"], Array]
@@ -94,7 +106,8 @@ class Allocator:
     sheds: bool = False
     needs_channel: bool = False
     floor_removed: float | None = None
-    reference: Callable[[Floats, "Policy"], Ints] | None = None
+    reference: UsersRule | None = None
+    with_state: Callable[[], Callable[[Observation, "Policy"], Array]] | None = None
 
 
 @dataclass(frozen=True)
@@ -118,10 +131,14 @@ class Policy:
     gain_error_db: float
     symbol_rate_hz: float
     toggle_w: tuple[float, float]
+    inputs: tuple[tuple[str, int], ...] = ()
 
     @property
     def shed(self) -> int:
         """Returns the share of gain to switch off, in units of ``2**-SHED_BITS``."""
+        given = dict(self.inputs).get("shed")
+        if given is not None and (self.allocator.reference or self.allocator.sheds):
+            return given
         if not self.allocator.sheds:
             return 0
         return round(self.rate_loss * 2**SHED_BITS)

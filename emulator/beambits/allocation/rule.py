@@ -1,5 +1,6 @@
 """A user's own allocator: what it is shown, and what it must answer."""
 
+import copy
 import ctypes
 import dis
 import functools
@@ -7,8 +8,9 @@ import inspect
 import os
 import re
 import sys
+import threading
 import traceback
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
@@ -26,8 +28,10 @@ from beambits.files.provenance import reading_inputs
 
 CHANNEL_PARAMETERS = frozenset({"channel", "interference"})
 _PARAMETERS = ("channel", "interference", "beams", "previous_bits", "cost_w")
+_IN_CORE = ("previous_bits", "cost_w")
 _HASH = "@sha256:"
 _C_LIBRARY = ctypes.CDLL(None)
+_redirection = threading.local()
 
 
 @dataclass(frozen=True)
@@ -35,8 +39,13 @@ class Rule:
     """A rule is a user's function of ``(snr, budget_bits, max_bits)``, known by name and hash.
 
     A rule that was read from stored data has no ``code``. It says what ran, and cannot run.
-    ``parameters`` are those that it names after its first three, and is given as keywords.
     One that is ``in_core`` is the reference for the user's own RTL, which chooses the bits.
+
+    Attributes
+    ----------
+    parameters : what it asks for of the receiver's knowledge, after its first three
+    inputs : its other parameters, which ``allocator_input`` gives, and whether each must be given
+    has_state : whether it is an object with a ``reset()``, of which each session gets a copy
     """
 
     name: str
@@ -44,6 +53,8 @@ class Rule:
     code: Code | None = field(default=None, compare=False, repr=False)
     parameters: tuple[str, ...] = field(default=(), compare=False, repr=False)
     in_core: bool = field(default=False, compare=False, repr=False)
+    inputs: Mapping[str, bool] = field(default_factory=dict, compare=False, repr=False)
+    has_state: bool = field(default=False, compare=False, repr=False)
 
     @classmethod
     def of(cls, given: str | Callable[..., Any]) -> Self:
@@ -56,8 +67,11 @@ class Rule:
         name = given if isinstance(given, str) else Function.name_of(given)
         with blamed(f"the rule {name} cannot be loaded", None):
             code = named_code(given) if isinstance(given, str) else Function(given)
-            parameters = _further_parameters(code.load(), name)
-            return cls(name, code.sha256(), code, parameters)
+            loaded: Any = code.load()
+            has_state = _has_state(loaded, name)
+            function = loaded() if has_state and isinstance(loaded, type) else loaded
+            parameters, inputs = _further_parameters(function, name)
+            return cls(name, code.sha256(), code, parameters, False, inputs, has_state)
 
     @classmethod
     def inert(cls, stored: str) -> Self:
@@ -87,9 +101,43 @@ class Rule:
             )
         return self.code
 
-    def __call__(self, observation: Observation, policy: Policy) -> Ints:
+    @property
+    def remembers(self) -> bool:
+        """Whether an answer may depend on the earlier ones."""
+        return self.has_state or "previous_bits" in self.parameters
+
+    def new_state(self) -> Any:
+        """Returns a copy of the user's object, just reset, or None if the rule has no state."""
+        if not self.has_state:
+            return None
+        with blamed(f"the rule {self.name} cannot be copied for a session", self.code):
+            loaded = self.require_code().load()
+            state = loaded() if inspect.isclass(loaded) else copy.deepcopy(loaded)
+        self.reset(state)
+        return state
+
+    def with_state(self) -> Callable[[Observation, Policy], Ints]:
+        """Returns this rule with a state of its own, which lasts from one call to the next."""
+        return functools.partial(self, state=self.new_state())
+
+    def reset(self, state: Any) -> None:
+        with blamed(f"the rule {self.name} cannot be reset", self.code):
+            getattr(state, "__self__", state).reset()
+
+    def check_inputs(self, given: Collection[str]) -> None:
+        """Refuses to go on without an input that the rule needs. SHED is 0 unless it is given."""
+        for name, is_needed in self.inputs.items():
+            if is_needed and name.lower() not in (*given, "shed"):
+                raise InputError(
+                    f"the rule {self.name} asks for {name}; add "
+                    f"{setting('allocator_input', f'{name}=VALUE')}, or make it a function of "
+                    f"(snr, budget_bits, max_bits), and of any of {', '.join(_PARAMETERS)}"
+                )
+
+    def __call__(self, observation: Observation, policy: Policy, state: Any = None) -> Ints:
         """Calls the function for each block, and returns the checked (rows, chains) bits."""
         self.require_code()
+        state = self.new_state() if state is None else state
         if observation.channels is None and CHANNEL_PARAMETERS.intersection(self.parameters):
             raise InputError(
                 f"the rule {self.name} asks for the channel, and only SNRs are known here; "
@@ -100,41 +148,71 @@ class Rule:
             known = {
                 name: _known(name, observation, row, previous, policy) for name in self.parameters
             }
+            if previous is None and self.has_state:
+                self.reset(state)
             where = f"at block {observation.blocks[row]}"
-            return self._bits(observation.snr[row], known, policy, where)
+            return self._bits(observation.snr[row], known, policy, state, where.__str__)
 
         return observation.in_turn(choose)
 
     def as_reference(self) -> Self:
         """Returns this rule as the reference for RTL. It may need no more than the RTL is told."""
-        if unknown := [name for name in self.parameters if name != "cost_w"]:
+        if unknown := [name for name in self.parameters if name not in _IN_CORE]:
             raise InputError(
                 f"the rule {self.name} asks for {' and '.join(unknown)}, and an allocator's RTL is "
-                "given only the gains; use a rule of (snr, budget_bits, max_bits)"
+                "given only the gains; use a rule of (snr, budget_bits, max_bits), and of "
+                "previous_bits and its inputs"
             )
         return replace(self, in_core=True)
 
-    def for_gains(self, gains: Floats, policy: Policy) -> Ints:
-        """Calls the function on (chains,) ``gains``, as one column. Returns the checked bits."""
-        known = {name: policy.power_model.chain_w(policy.max_bits) for name in self.parameters}
-        where = (
-            f"at a budget of {policy.budget_bits} on {len(gains)} gains "
-            f"from {gains.min():.4g} to {gains.max():.4g}"
-        )
-        return self._bits(gains[:, None], known, policy, where)
+    def for_gains(self, gains: Floats, policy: Policy, previous: Ints, state: Any) -> Ints:
+        """Calls the function on (chains,) ``gains``, as one column. Returns the checked bits.
 
-    def _bits(self, snr: Floats, known: dict[str, Array], policy: Policy, where: str) -> Ints:
+        ``previous`` are the allocator's last answers, and ``state`` is the object to call, if any.
+        """
+        known = {
+            name: policy.power_model.chain_w(policy.max_bits)
+            if name == "cost_w"
+            else previous.copy()
+            for name in self.parameters
+        }
+
+        def where() -> str:
+            span = f"from {gains.min():.4g} to {gains.max():.4g}"
+            return f"at a budget of {policy.budget_bits} on {len(gains)} gains {span}"
+
+        return self._bits(gains[:, None], known, policy, state, where)
+
+    def _bits(
+        self,
+        snr: Floats,
+        known: dict[str, Any],
+        policy: Policy,
+        state: Any,
+        where: Callable[[], str],
+    ) -> Ints:
         code = self.require_code()
+        if self.inputs:
+            known |= self._inputs(dict(policy.inputs))
         with blamed(f"the rule {self.name} cannot be loaded on a worker", code):
-            function = code.load()
-        where = f"the rule {self.name}, {where}"
-        with blamed(where, code):
+            function = code.load() if state is None else state
+        with blamed(lambda: f"the rule {self.name}, {where()}", code):
             answer = function(snr.astype(float), policy.budget_bits, policy.max_bits, **known)
         try:
             return checked_bits(answer, len(snr), policy.max_bits)
         except InputError as fault:
             line = _return_line(function, code)
-            raise InputError(f"{where}: it returned {fault}{line}") from None
+            raise InputError(
+                f"the rule {self.name}, {where()}: it returned {fault}{line}"
+            ) from None
+
+    def _inputs(self, values: Mapping[str, int]) -> dict[str, int]:
+        self.check_inputs(values)
+        return {
+            name: values.get(name.lower(), 0)
+            for name, is_needed in self.inputs.items()
+            if is_needed or name.lower() in values
+        }
 
 
 def _known(
@@ -187,8 +265,19 @@ def checked_bits(given: Any, chains: int, max_bits: int) -> Ints:
     return bits.astype(np.int64)
 
 
-def _further_parameters(function: Callable[..., Any], name: str) -> tuple[str, ...]:
-    """Returns what a rule asks for after its first three parameters, and refuses any other need."""
+def _has_state(loaded: Any, name: str) -> bool:
+    """Tells whether a rule is an object with a ``reset()``, its class, or a method of one."""
+    if not callable(getattr(getattr(loaded, "__self__", loaded), "reset", None)):
+        return False
+    if inspect.isfunction(loaded):  # A copy of a function shares its state.
+        raise InputError(f"the rule {name} is a function with a reset(); make it a class")
+    return True
+
+
+def _further_parameters(
+    function: Callable[..., Any], name: str
+) -> tuple[tuple[str, ...], dict[str, bool]]:
+    """Returns a rule's ``parameters`` and its ``inputs``, as :class:`Rule` has them."""
     usage = f"the rule {name} must be a function of (snr, budget_bits, max_bits)"
     try:
         signature = inspect.signature(function)
@@ -196,23 +285,27 @@ def _further_parameters(function: Callable[..., Any], name: str) -> tuple[str, .
     except TypeError:
         raise InputError(f"{usage}; make it one") from None
     except ValueError:  # Compiled code need not tell.
-        return ()
+        return (), {}
     bound = function.keywords if isinstance(function, functools.partial) else {}
-    further = tuple(
-        key for key in _PARAMETERS if key in signature.parameters and key not in {*taken, *bound}
-    )
+    free = {
+        key: each.default is each.empty
+        for key, each in signature.parameters.items()
+        if each.kind in (each.POSITIONAL_OR_KEYWORD, each.KEYWORD_ONLY)
+        and key not in {*taken, *bound}
+    }
     try:
-        signature.bind(None, None, None, **dict.fromkeys(further))
+        signature.bind(None, None, None, **free)
     except TypeError:
         raise InputError(f"{usage}, and of any of {', '.join(_PARAMETERS)}; make it one") from None
-    return further
+    inputs = {key: is_needed for key, is_needed in free.items() if key not in _PARAMETERS}
+    return tuple(key for key in _PARAMETERS if key in free), inputs
 
 
 @contextmanager
-def blamed(where: str, code: Code | None) -> Iterator[None]:
+def blamed(where: str | Callable[[], str], code: Code | None) -> Iterator[None]:
     """Runs a user's code. What it prints goes to standard error, clear of the results."""
     try:
-        with _printing_to_stderr(), reading_inputs():
+        with printing_to_stderr(), reading_inputs():
             yield
     except (Exception, SystemExit) as error:
         frames = traceback.extract_tb(error.__traceback__)
@@ -224,12 +317,19 @@ def blamed(where: str, code: Code | None) -> Iterator[None]:
             own.append((error.filename, error.lineno))
             cause = error.msg
         line = _line(*own[-1], code) if own else ""
+        where = where() if callable(where) else where
         raise InputError(f"{where}: {type(error).__name__}: {cause}; correct it{line}") from error
 
 
 @contextmanager
-def _printing_to_stderr() -> Iterator[None]:
-    """Sends standard output to standard error, also that of compiled code and of programs."""
+def printing_to_stderr() -> Iterator[None]:
+    """Sends standard output to standard error, also that of compiled code and of programs.
+
+    Within it, a further one costs nothing, so a caller may put one around many calls of a rule.
+    """
+    if getattr(_redirection, "is_on", False):
+        yield
+        return
     with ExitStack() as stack:
         with suppress(OSError):  # Either may be closed.
             kept = os.dup(1)
@@ -237,6 +337,8 @@ def _printing_to_stderr() -> Iterator[None]:
             os.dup2(2, 1)
             stack.callback(os.dup2, kept, 1)
             stack.callback(_C_LIBRARY.fflush, None)
+        _redirection.is_on = True
+        stack.callback(setattr, _redirection, "is_on", False)
         with redirect_stdout(sys.stderr):
             yield
 

@@ -1,11 +1,13 @@
 """A user's rule as the reference for their own RTL, and how far the two may differ."""
 
-from collections.abc import Callable, Iterator
+import copy
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from beambits.allocation.policy import Policy
+from beambits.allocation.policy import Policy, UsersRule
 from beambits.allocation.reference import Reference, usable_gains
 from beambits.base.arrays import Bools, Floats, Ints
 from beambits.frontend.power import adc_steps
@@ -16,15 +18,21 @@ _USUAL_TOLERANCES_DB = (0.01, 0.03, 0.1, 0.3)
 
 @dataclass(frozen=True)
 class RuleReference:
-    """The reference for a user's allocator RTL: their rule, on the very gains that the RTL gets."""
+    """The reference for a user's allocator RTL: their rule, on the very gains that the RTL gets.
 
-    rule: Callable[[Floats, Policy], Ints]
+    It is that of one moment: after the allocator's ``previous`` answers, with the rule's object in
+    ``state``. By default that is just after a reset. To ask it changes neither.
+    """
+
+    rule: UsersRule
     policy: Policy
+    previous: Ints | None = None
+    state: Any = None
 
     def bits(self, gains: Floats) -> Ints:
         """Returns the (..., chains) resolutions for float32 ``gains`` of the same shape."""
         rows = usable_gains(gains).reshape(-1, gains.shape[-1])
-        return np.array([self._answer(row) for row in rows]).reshape(gains.shape)
+        return np.array([self._answer(row)[0] for row in rows]).reshape(gains.shape)
 
     def permits(self, gains: Floats, bits: Ints) -> Bools:
         """Tells whether (chains,) ``bits`` are the rule's answer, within the policy's tolerance.
@@ -33,31 +41,53 @@ class RuleReference:
         resolution must lie between the least and the most that a trial gives it. The ADCs may pass
         the budget only as far as some trial's do.
         """
-        gains = usable_gains(gains)
-        expected = self._answer(gains)
-        least, most = expected.copy(), expected.copy()
-        allowed_steps = max(len(gains) << self.policy.budget_bits, adc_steps(expected).sum())
-        factor = 10 ** (self.policy.tolerance_db / 10)
-        for directions in _directions(np.sign(bits - expected)):
-            is_between = ((least <= bits) & (bits <= most)).all()
-            if factor == 1 or (is_between and adc_steps(bits).sum() <= allowed_steps):
-                break
-            trial = self._answer(gains * factor**directions)
-            least, most = np.minimum(least, trial), np.maximum(most, trial)
-            allowed_steps = max(allowed_steps, adc_steps(trial).sum())
-        is_between = ((least <= bits) & (bits <= most)).all()
+        is_between, allowed_steps = self._bounds(gains, bits)
         return np.array(is_between and adc_steps(bits).sum() <= allowed_steps)
 
-    def tolerance_for(self, gains: Floats, bits: Ints) -> float | None:
-        """The least of some usual tolerances, in dB, that permits ``bits``, if one does."""
+    def remark(self, gains: Floats, bits: Ints) -> str:
+        """Returns what else there is to say of ``bits`` that are not permitted, if anything."""
+        is_between, allowed_steps = self._bounds(gains, bits)
+        if is_between:
+            return (
+                f"each chain is within the tolerance, but together they pass the budget: they cost "
+                f"{adc_steps(bits).sum()} steps, and the budget and the rule's own answers allow "
+                f"{allowed_steps}; round so that a tie keeps to the budget"
+            )
         for tolerance_db in _USUAL_TOLERANCES_DB:
-            tolerant = replace(self, policy=replace(self.policy, tolerance_db=tolerance_db))
-            if tolerant.permits(gains, bits):
-                return tolerance_db
-        return None
+            if replace(self, policy=replace(self.policy, tolerance_db=tolerance_db)).permits(
+                gains, bits
+            ):
+                return f"if your module rounds, --tolerance-db {tolerance_db:g} permits this answer"
+        return ""
 
-    def _answer(self, gains: Floats) -> Ints:
-        return self.rule(gains, self.policy)
+    def state_after(self, gains: Floats, bits: Ints) -> Any:
+        """Returns the rule's object after a trial that gives exactly ``bits``, if one does."""
+        trials = self._trials(gains, bits)
+        return next((state for answer, state in trials if np.array_equal(answer, bits)), None)
+
+    def _bounds(self, gains: Floats, bits: Ints) -> tuple[bool, int]:
+        """Whether each chain's bits lie among the trials', and the most steps that are allowed."""
+        is_reached = is_passed = np.zeros(len(bits), dtype=bool)
+        allowed_steps = len(gains) << self.policy.budget_bits
+        for trial, _ in self._trials(gains, bits):
+            is_reached, is_passed = is_reached | (trial <= bits), is_passed | (trial >= bits)
+            allowed_steps = max(allowed_steps, int(adc_steps(trial).sum()))
+            if (is_reached & is_passed).all() and adc_steps(bits).sum() <= allowed_steps:
+                break
+        return bool((is_reached & is_passed).all()), allowed_steps
+
+    def _trials(self, gains: Floats, bits: Ints) -> Iterator[tuple[Ints, Any]]:
+        """Yields the rule's answer and state for the gains, and then for moved ones."""
+        gains = usable_gains(gains)
+        yield (exact := self._answer(gains))
+        factor = 10 ** (self.policy.tolerance_db / 10)
+        for directions in _directions(np.sign(bits - exact[0])) if factor > 1 else ():
+            yield self._answer(gains * factor**directions)
+
+    def _answer(self, gains: Floats) -> tuple[Ints, Any]:
+        previous = np.zeros(len(gains), np.int64) if self.previous is None else self.previous
+        state = self.rule.new_state() if self.state is None else copy.deepcopy(self.state)
+        return self.rule.for_gains(gains, self.policy, previous[: len(gains)], state), state
 
 
 def _directions(differences: Ints) -> Iterator[Ints]:

@@ -1,7 +1,9 @@
 """Number formats and counters that the model, the protocol and the hardware agree on."""
 
 import math
+import re
 from itertools import pairwise
+from typing import NamedTuple
 
 SAMPLE_BITS = 16
 """A voltage is a two's-complement integer of this width. The ladder spans all of its range."""
@@ -104,3 +106,52 @@ def overhead_bits(chains: int, word_bytes: int) -> int:
 def link_register(link_bits: float) -> int:
     """A link's rate as the LINK_BITS register holds it, rounded down."""
     return math.floor(link_bits * 2**LINK_FRACTION_BITS)
+
+
+MOST_INPUTS = 32
+REGISTER_BITS = 32
+_INPUT_NAME = re.compile(r"[a-z](_?[a-z0-9]){0,39}")
+_NAMES_TAKEN = (
+    *("snr", "budget_bits", "max_bits", "channel", "interference", "beams", "previous_bits"),
+    *("cost_w", "chains"),
+)
+
+
+class AllocatorInput(NamedTuple):
+    """An input of ``width`` bits, which a register drives. That holds ``reset`` after a reset."""
+
+    name: str
+    width: int
+    reset: int = 0
+    is_signed: bool = False
+
+    def __repr__(self) -> str:
+        return repr(tuple(self))
+
+    @property
+    def values(self) -> range:
+        least = -(2 ** (self.width - 1)) if self.is_signed else 0
+        return range(least, least + 2**self.width)
+
+    def word(self, value: int) -> int:
+        """Returns the register's contents for ``value``, in two's complement."""
+        return value % 2**self.width
+
+    def fault(self, value: int) -> str | None:
+        """Returns the message that refuses this input with ``value``, if it cannot have that."""
+        if not _INPUT_NAME.fullmatch(self.name):
+            return (
+                f"an input cannot be called {self.name!r}; give a letter, and then up to 39 "
+                "letters and digits, with single underscores"
+            )
+        if self.name in _NAMES_TAKEN:
+            return f"a rule has another {self.name} already; give the input another name"
+        if not 1 <= self.width <= REGISTER_BITS:
+            return f"{self.name} has {self.width} bits, and a register {REGISTER_BITS}; split it"
+        if value not in self.values:
+            return f"{self.name} cannot be {value}; choose {self.values[0]} to {self.values[-1]}"
+        return None
+
+
+SHED = AllocatorInput("shed", SHED_BITS)
+"""The input that every core has a register for."""

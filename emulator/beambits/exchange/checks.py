@@ -1,27 +1,80 @@
 """A device's answers against the reference. What differs is noted in a verdict."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from beambits.allocation.chooser import Allocation
-from beambits.base.arrays import Array, Ints
-from beambits.base.errors import DeviceError
+from beambits.allocation.referee import Exchange, Referee, Ruling
+from beambits.allocation.rule_reference import RuleReference
+from beambits.base.arrays import Array, Floats, Ints
+from beambits.base.errors import DeviceError, warn
 from beambits.link.protocol import UNSTEADY_TAG, Message
 from beambits.results.verdict import Answers, Mismatch, Verdict
 from beambits.sources.block import Piece
 
 
+class AllocationCheck:
+    """Holds a device's allocations to their references, in the order in which it made them."""
+
+    def __init__(self, verdict: Verdict) -> None:
+        self._verdict = verdict
+        self._referee: Referee | None = None
+
+    def __call__(self, allocation: Allocation, bits: Ints, block: int) -> None:
+        """Notes a device's ``bits`` as borderline or as a mismatch, unless they are right."""
+        reference = allocation.reference
+        if not (isinstance(reference, RuleReference) and reference.rule.remembers):
+            judge(allocation, bits, block, self._verdict)
+            return
+        # The bits that were expected may follow from answers which the device did not give.
+        self._referee = referee = self._referee or Referee(reference.policy)
+        if allocation.afresh:
+            referee.reset()
+        previous = referee.previous_bits(len(bits))
+        ruling = referee.judge(allocation.gains, bits)
+        if not np.array_equal(bits, ruling.expected):
+            is_first = self._verdict.passed and not ruling.is_permitted
+            history = list(referee.history)[:-1] if is_first else []
+            if is_first and referee.forgotten:
+                warn("the allocator's history is too long to keep, so no recording will repeat it")
+            _note(allocation.gains, bits, ruling, block, self._verdict, previous, history)
+
+
 def judge(allocation: Allocation, bits: Ints, block: int, verdict: Verdict) -> None:
-    """Notes a device's ``bits`` as borderline or as a mismatch, unless they were expected."""
-    wrong = np.flatnonzero(bits != allocation.expected)
-    if not len(wrong):
-        return
-    if allocation.reference and allocation.reference.permits(allocation.gains, bits):
+    """As :class:`AllocationCheck`, for one answer of an allocator that remembers nothing."""
+    if not np.array_equal(bits, allocation.expected):
+        reference = allocation.reference
+        is_permitted = bool(reference and reference.permits(allocation.gains, bits))
+        ruling = Ruling(allocation.expected, is_permitted, reference)
+        _note(allocation.gains, bits, ruling, block, verdict)
+
+
+def answers_of(gains: Floats, bits: Ints, ruling: Ruling, previous: Ints | None) -> Answers:
+    """Returns the account of ``bits`` that were not permitted."""
+    reference = ruling.reference
+    remark = reference.remark(gains, bits) if isinstance(reference, RuleReference) else ""
+    earlier = None if previous is None else previous.tolist()
+    return Answers(gains.tolist(), ruling.expected.tolist(), bits.tolist(), earlier, remark)
+
+
+def _note(
+    gains: Floats,
+    bits: Ints,
+    ruling: Ruling,
+    block: int,
+    verdict: Verdict,
+    previous: Ints | None = None,
+    history: Sequence[Exchange] = (),
+) -> None:
+    if ruling.is_permitted:
         verdict.borderline_allocations += 1
         return
+    wrong = np.flatnonzero(bits != ruling.expected)
     chain = int(wrong[0])
-    expected, got = int(allocation.expected[chain]), int(bits[chain])
-    answers = Answers(allocation.gains.tolist(), allocation.expected.tolist(), bits.tolist())
-    mismatch = Mismatch("allocations", "the resolution", block, chain, None, expected, got, answers)
+    answers = answers_of(gains, bits, ruling, previous).after(history) if verdict.passed else None
+    values = int(ruling.expected[chain]), int(bits[chain])
+    mismatch = Mismatch("allocations", "the resolution", block, chain, None, *values, answers)
     verdict.note(mismatch, len(wrong))
 
 

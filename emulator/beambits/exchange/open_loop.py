@@ -9,7 +9,7 @@ import numpy as np
 
 from beambits.base.arrays import Ints
 from beambits.base.errors import DeviceError
-from beambits.exchange.checks import check_codes, check_tags, judge, payload_like
+from beambits.exchange.checks import AllocationCheck, check_codes, check_tags, payload_like
 from beambits.exchange.queue import RequestQueue
 from beambits.exchange.transfers import SentBlock, TransferLog, Watcher
 from beambits.frontend.flash import toggles
@@ -40,6 +40,8 @@ class OpenLoop:
         self._link = link
         self._queue = RequestQueue(link)
         self._log = TransferLog(watcher)
+        self._check_bits = AllocationCheck(verdict)
+        self._has_allocated = False
         self._unsent: deque[Block] = deque()
         self._in_flight: deque[Block] = deque()
 
@@ -87,10 +89,16 @@ class OpenLoop:
         handler = partial(self._take_bits, block)
         if allocation.manual:
             self._queue.submit("set_bits", bits)
-        elif self._assumes_bits:
-            self._queue.submit("allocate", gains.tobytes() + bits.tobytes(), handler, expect=True)
+            return
+        fields = {"afresh": True} if allocation.afresh and self._has_allocated else {}
+        self._has_allocated = True
+        if fields and "afresh" not in self._link.features:
+            raise DeviceError("the device cannot reset its allocator at a new drop; upgrade it")
+        if self._assumes_bits:
+            payload = gains.tobytes() + bits.tobytes()
+            self._queue.submit("allocate", payload, handler, expect=True, **fields)
         else:
-            self._queue.submit("allocate", gains, handler)
+            self._queue.submit("allocate", gains, handler, **fields)
             yield from self._queue.drain()
 
     def _rewind(self) -> None:
@@ -107,8 +115,8 @@ class OpenLoop:
         was_assumed = self._assumes_bits
         self._answered = block
         self._assumes_bits = agrees and "expect" in self._link.features
+        self._check_bits(block.allocation, bits, block.index)
         if not agrees:
-            judge(block.allocation, bits, block.index, self.verdict)
             self._newest_bits = np.minimum(bits, self._link.info.max_bits)
             if was_assumed:
                 raise _Halted

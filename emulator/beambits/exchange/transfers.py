@@ -50,6 +50,7 @@ class TransferLog:
             switched=sent.switched,
             bits=sent.bits,
             gains=block.allocation.gains,
+            afresh=(block.allocates and block.allocation.afresh is True) or None,
         )
         self._samples = 0
         if not sent.powers_up:

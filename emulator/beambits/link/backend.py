@@ -20,6 +20,7 @@ class Backend(Protocol):
 
     def start(self, hello: Hello) -> None: ...
     def allocate(self, gains: Floats) -> Ints: ...
+    def reset_allocator(self) -> None: ...
     def foresee(self, gains: Floats) -> None:
         """Hints that the next two calls are ``convert``, and ``allocate`` with these gains."""
 
@@ -59,6 +60,9 @@ class ModelBackend:
         for bits in rows:
             self.set_bits(bits)
         return rows
+
+    def reset_allocator(self) -> None:
+        """The built-in allocator remembers nothing."""
 
     def foresee(self, gains: Floats) -> None:
         pass

@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from pathlib import Path
 
 import zmq
 from pydantic import ValidationError
@@ -32,6 +33,7 @@ class Endpoint:
     ----------
     check : raises if the process behind the address is known to be gone
     reword : turns the plain text of the device's error into the message to raise here
+    log : the file into which a user's RTL prints, on a device that was started here
     """
 
     address: str
@@ -39,6 +41,7 @@ class Endpoint:
     keys: Keys | None = None
     check: Callable[[], None] = lambda: None
     reword: Callable[[str], str] = lambda message: message
+    log: Path | None = None
 
     @contextmanager
     def connect(self, hello: Hello) -> Iterator["Link"]:

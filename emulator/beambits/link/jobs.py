@@ -53,7 +53,7 @@ class BackendJobs:
                 loop = "closed" if self._hello.closed_loop else "open"
                 raise Refusal("malformed", f"the loop is {loop}, so there is no {op}; drop it")
             case "allocate":
-                job = self._allocate(*self._gains(request, message))
+                job = self._allocate(*self._gains(request, message), request.afresh)
             case "set_bits":
                 job = self._set_bits(message)
             case "convert":
@@ -67,7 +67,8 @@ class BackendJobs:
     def _start(self, backend: Backend) -> Message:
         backend.start(self._hello)
         info = self._info.model_dump()
-        return _reply("hello", version=protocol.VERSION, features=protocol.FEATURES, **info)
+        features = [each for each in protocol.FEATURES if each != "afresh" or info["allocator_rtl"]]
+        return _reply("hello", version=protocol.VERSION, features=features, **info)
 
     def _batch(self, message: Message) -> BackendJob:
         jobs: list[BackendJob] = []
@@ -78,7 +79,7 @@ class BackendJobs:
             request = each.request(batched=True)
             assert isinstance(request, Command)
             job = self.of(request, each)
-            if op == "allocate" and after_samples:
+            if op == "allocate" and after_samples and not request.afresh:
                 jobs[-1] = self._foreseeing(jobs[-1], self._gains(request, each)[0])
             jobs.append(job)
             after_samples = op == "convert"
@@ -116,8 +117,10 @@ class BackendJobs:
             raise Refusal("malformed", "expect takes one row of gains, and then one of bits")
         return rows[0, : 4 * chains].view("<f4")[None], rows[0, 4 * chains :]
 
-    def _allocate(self, gains: Floats, expected: Ints | None) -> BackendJob:
+    def _allocate(self, gains: Floats, expected: Ints | None, afresh: bool) -> BackendJob:
         def allocate(backend: Backend) -> Message:
+            if afresh:
+                backend.reset_allocator()
             bits = backend.allocate(gains)
             self._halted = expected is not None and not np.array_equal(bits[0], expected)
             return _reply("allocate", bits)

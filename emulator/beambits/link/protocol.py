@@ -19,7 +19,7 @@ from pydantic import (
 
 from beambits.base.arrays import Array
 from beambits.base.errors import DeviceError
-from beambits.base.formats import MOST_PERIOD, SHED_BITS, thermometer_bytes
+from beambits.base.formats import MOST_PERIOD, SHED_BITS, AllocatorInput, thermometer_bytes
 from beambits.results.verdict import RtlIdentity
 
 VERSION = 1
@@ -31,8 +31,8 @@ MOST_HEADER_BYTES = 4096
 MOST_PAYLOAD_BYTES = 2**24
 MOST_BATCHED = 256  # Requests in one batch.
 
-FEATURES = ("batch", "expect")
-"""What a device may offer beyond the basic requests. Ours offer all of it."""
+FEATURES = ("batch", "expect", "afresh")
+"""What a device may offer beyond the basic requests. The last is for a user's allocator."""
 
 UNSTEADY_TAG = 255
 """The tag of a chain whose codes did not all carry the same resolution."""
@@ -130,6 +130,17 @@ class DeviceInfo(_Header):
                 f"the client sends {hello.input} input and the device takes {self.input}; "
                 f"serve {flag} --external-comparators",
             )
+        for name, value in hello.inputs.items() if self.allocator_rtl else ():
+            register = self.allocator_inputs.get(name)
+            lack = f"the device's allocator has no input {name}; drop it, or serve with it"
+            if fault := register.fault(value) if register else lack:
+                raise Refusal("size", fault)
+
+    @property
+    def allocator_inputs(self) -> dict[str, AllocatorInput]:
+        """The further inputs of a user's allocator, by name."""
+        inputs = (AllocatorInput(*each) for each in self.core.get("allocator_inputs", ()))
+        return {each.name: each for each in inputs}
 
     @property
     def in_results(self) -> dict[str, Any]:
@@ -158,6 +169,10 @@ class Hello(_Header):
     correction: bool = True
     closed_loop: bool = False
     link_bits: int | None = Field(default=None, ge=1)
+    inputs: dict[str, int] = Field(default_factory=dict)
+
+    def __hash__(self) -> int:
+        return hash(self.model_dump_json())
 
 
 class Command(_Header):
@@ -167,6 +182,7 @@ class Command(_Header):
     ----------
     last, tags : for ``convert`` and ``pack``, whether it ends its block, and whether to add tags
     expect : for ``allocate``, whether the gains are followed by the bits to expect
+    afresh : for ``allocate``, whether a user's allocator is reset first
     """
 
     op: Literal[
@@ -175,6 +191,7 @@ class Command(_Header):
     last: bool = True
     tags: bool = False
     expect: bool = False
+    afresh: bool = False
 
 
 _REQUEST: TypeAdapter[Hello | Command] = TypeAdapter(

@@ -76,12 +76,12 @@ class DeviceChoice(ABC):
         """The file that takes the place of the generated core, if one does."""
         return None
 
-    def has_own_allocator(self, hello: Hello, *, has_rule: bool) -> bool:
-        """Tells whether a user's allocator is in the core.
+    def own_allocator(self, hello: Hello, *, has_rule: bool) -> Mapping[str, int] | None:
+        """If a user's allocator is in the core, returns the device's values for its inputs.
 
-        A server is asked only if the scenario ``has_rule``, since nothing else depends on it.
+        A server is asked only if the scenario ``has_rule`` or inputs, on which alone that bears.
         """
-        return False
+        return None
 
     @abstractmethod
     def fitted(self, hello: Hello, samples_per_allocation: int = 0) -> PlannedDevice:

@@ -2,6 +2,7 @@
 
 from beambits.allocation.table import ALLOCATORS
 from beambits.base.errors import InputError, warn
+from beambits.base.formats import SHED
 from beambits.base.messages import setting
 from beambits.link.protocol import Hello
 from beambits.scenario.settings import Scenario
@@ -18,6 +19,7 @@ def hello_for(scenario: Scenario) -> Hello:
         period=1 if scenario.csi == "estimated" else scenario.blocks_per_allocation,
         shed=scenario.policy.shed,
         correction=scenario.bubble_correction,
+        inputs={name: value for name, value in scenario.inputs if name != SHED.name},
     )
 
 

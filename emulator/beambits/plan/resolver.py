@@ -38,9 +38,13 @@ def fit(scenario: Scenario, device: DeviceChoice | None) -> Scenario:
 
     If the device has a user's allocator, the scenario's is its reference and chooses no bits.
     """
+    inputs = device and device.own_allocator(hello_for(scenario), has_rule=bool(scenario.rule))
+    if inputs:
+        scenario = scenario.replace(allocator_input={**inputs, **dict(scenario.inputs)})
+    _check_inputs(scenario, has_own_rtl=inputs is not None)
     if device is None:
         return scenario
-    if device.has_own_allocator(hello_for(scenario), has_rule=bool(scenario.rule)):
+    if inputs is not None:
         return as_reference(scenario)
     if scenario.rule and scenario.rule.in_core:
         raise InputError(
@@ -53,6 +57,18 @@ def fit(scenario: Scenario, device: DeviceChoice | None) -> Scenario:
             f"runs on the host; to check RTL against a rule, use {setting('allocator_rtl')}"
         )
     return scenario
+
+
+def _check_inputs(scenario: Scenario, *, has_own_rtl: bool) -> None:
+    """Refuses a rule that lacks an input, and warns of an input that nothing takes."""
+    given, rule = dict(scenario.inputs), scenario.rule
+    if rule:
+        rule.check_inputs(given)
+    if has_own_rtl or (rule and not rule.code):
+        return
+    for name in given.keys() - {each.lower() for each in (rule.inputs if rule else ())}:
+        lacks = f"the rule {rule} does not name it" if rule else "it is for your own rule or RTL"
+        warn(f"{setting('allocator_input', f'{name}={given[name]}')} has no effect: {lacks}")
 
 
 def as_reference(scenario: Scenario) -> Scenario:

@@ -16,11 +16,11 @@ def to_line(record: BlockRecord) -> Line:
     """The line of a block that went through a device. The data's transfer is at its top level."""
     line = _fields(record.without_signals())
     line = _fields(line.pop("data")) | line
-    line["pilots"] = [_fields(each) for each in record.pilots] or None
+    line["pilots"] = [_present(_fields(each)) for each in record.pilots] or None
     for key in (*USER_RATES, "rev_mmsqe"):
         if line[key]:
             line[key] = _fields(line[key])
-    return {key: value for key, value in line.items() if value is not None}
+    return _present(line)
 
 
 def of_line(line: Line) -> BlockRecord:
@@ -37,12 +37,16 @@ def of_line(line: Line) -> BlockRecord:
     return BlockRecord(**fields)
 
 
+def _present(line: Line) -> Line:
+    return {key: value for key, value in line.items() if value is not None}
+
+
 def _fields(instance: Any) -> Line:
     return {key: getattr(instance, key) for key in instance.__dataclass_fields__}
 
 
 def _transfer(line: Line) -> Transfer:
-    fields = {key: line[key] for key in Transfer.__dataclass_fields__}
+    fields = {key: line[key] for key in Transfer.__dataclass_fields__ if key in line}
     fields["bits"], fields["gains"] = np.array(line["bits"]), _value(line["gains"])
     return Transfer(**fields)
 

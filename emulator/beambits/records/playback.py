@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from beambits.allocation.chooser import Allocation
-from beambits.allocation.rule_reference import reference_for
+from beambits.allocation.referee import Referee
 from beambits.analysis.rates import of_constellation
 from beambits.analysis.scoring import LinkState, Scorer
 from beambits.base.arrays import Array, Complexes, Ints, abs2
@@ -21,6 +21,7 @@ from beambits.files.containers import reading
 from beambits.files.reading import Reading
 from beambits.files.sigmf_writer import sigmf_names
 from beambits.link.protocol import Hello
+from beambits.plan.hello import hello_for
 from beambits.records.lines import USER_RATES, Line
 from beambits.records.recording import BLOCKS, Recording, signals_of
 from beambits.results.record import Rival
@@ -87,12 +88,15 @@ class Playback:
         self.scenario = checked_by or recording.scenario
         rule = self.scenario.rule
         is_reference = rule and rule.code and rule.in_core
-        self._reference = reference_for(self.scenario.policy) if is_reference else None
+        self._is_judged = bool(is_reference)
         self._scorer = Scorer(self.scenario)
         self._signals = signals_of(recording.scenario)
         self._paths = {name: folder / sigmf_names(name)[1] for name in self._signals}
         with reading(folder):
             self.hello = Hello.model_validate(recording.manifest["hello"])
+            if self.scenario.inputs != recording.scenario.inputs:
+                asked = hello_for(self.scenario).model_dump(include={"inputs", "shed"})
+                self.hello = self.hello.model_copy(update=asked)
             self._held = {
                 name: path.stat().st_size // self._signals[name].item_bytes
                 for name, path in self._paths.items()
@@ -119,6 +123,7 @@ class Playback:
     def _whole_blocks(self) -> Iterator[tuple[list[Block], int]]:
         """Each block's pilots and data, and their length."""
         offsets = dict.fromkeys(self._signals, 0)
+        self._referee = Referee(self.scenario.policy) if self._is_judged else None
         for line in self._recording.blocks():
             with reading(self._recording.folder / BLOCKS):
                 # Where a line gives no counts, the block is narrowband and has no pilots.
@@ -181,13 +186,16 @@ class Playback:
 
     def _allocation(self, request: Line, *, manual: bool) -> Allocation:
         gains = np.array(request["gains"], dtype=np.float32).reshape(self.scenario.chains)
-        bits = np.array(request["bits"], dtype=np.int64).reshape(self.scenario.chains)
+        bits: Ints = np.array(request["bits"], dtype=np.int64).reshape(self.scenario.chains)
         if request["samples"] < 1 or bits.min() < 0 or bits.max() > self.scenario.max_bits:
             raise ValueError("a block has impossible values")
-        is_checked = not manual and request["allocated"]
-        if self._reference and is_checked and not self._reference.permits(gains, bits):
-            return Allocation(gains, self._reference.bits(gains))
-        return Allocation(gains, bits, manual)
+        afresh = bool(request.get("afresh"))
+        if self._referee and not manual and request["allocated"]:
+            if afresh:
+                self._referee.reset()
+            ruling = self._referee.judge(gains, bits)
+            bits = bits if ruling.is_permitted else ruling.expected
+        return Allocation(gains, bits, manual, afresh=afresh)
 
     def _channel(self, line: Line, spans: dict[str, range]) -> BlockChannel:
         channel = BlockChannel.of(self._matrix("channels", spans))

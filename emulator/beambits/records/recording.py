@@ -37,6 +37,7 @@ from beambits.sources.block import Piece
 
 VERSION = 1
 MANIFEST, SCENARIO, BLOCKS, REPORT = "run.json", "scenario.toml", "blocks.jsonl", "report.html"
+SIMULATOR_LOG = "simulator.log"
 CHANNEL_ARRAYS = "channel.npy", "delays.npy"
 _SIGNAL_NAMES = (
     "samples",
@@ -115,7 +116,7 @@ def signals_of(scenario: Scenario) -> dict[str, RecordedSignal]:
 def file_names() -> list[str]:
     """Every file that a session may write."""
     signals = [name for signal in _SIGNAL_NAMES for name in sigmf_names(signal)]
-    return [MANIFEST, SCENARIO, BLOCKS, REPORT, *signals]
+    return [MANIFEST, SCENARIO, BLOCKS, REPORT, SIMULATOR_LOG, *signals]
 
 
 class Recorder:

@@ -58,6 +58,7 @@ class Transfer:
     allocated : whether bits were asked for before them, or earlier ones held
     switched : the comparators that the device switched on and off for them
     bits, gains : (chains,), the resolutions, and what the allocator was given for those
+    afresh : true if an allocator that remembers was reset first
     """
 
     first_sample: int
@@ -66,6 +67,7 @@ class Transfer:
     switched: tuple[int, int]
     bits: Ints
     gains: Floats
+    afresh: bool | None = None
 
 
 @dataclass(frozen=True)

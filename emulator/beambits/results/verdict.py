@@ -1,8 +1,10 @@
 """How a device compared with the reference."""
 
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, replace
-from typing import Any
+from typing import Any, Self
 
+from beambits.base.arrays import Floats, Ints
 from beambits.base.errors import DeviceError
 
 _CHAINS_A_LINE = 8
@@ -19,11 +21,27 @@ class RtlIdentity:
 
 @dataclass(frozen=True)
 class Answers:
-    """The gains of one allocation, with the reference's bits and the device's."""
+    """The gains of one allocation, with the reference's bits and the device's.
+
+    Of an allocator that remembers, ``previous`` are its last answers. ``remark`` says what else is
+    known of the cause.
+    """
 
     gains: list[float]
     expected: list[int]
     got: list[int]
+    previous: list[int] | None = None
+    remark: str = ""
+
+    @property
+    def history(self) -> Sequence[tuple[Floats, Ints]]:
+        """The gains and bits since that allocator's reset. A result's JSON leaves them out."""
+        return vars(self).get("_history", ())
+
+    def after(self, history: Sequence[tuple[Floats, Ints]]) -> Self:
+        answers = replace(self)
+        vars(answers)["_history"] = history
+        return answers
 
     def table(self) -> str:
         """All three by chain, with a star on each difference. Of many, those near the first."""
@@ -37,13 +55,14 @@ class Answers:
             rows = {
                 "chain": [str(chain) for chain in chains],
                 "gain": [f"{self.gains[chain]:.9g}" for chain in chains],
+                "previous": [str(self.previous[chain]) for chain in chains if self.previous],
                 "expected": [str(self.expected[chain]) for chain in chains],
                 "device": [_starred(*pairs[chain]) for chain in chains],
             }
             width = 2 + max(map(len, rows["gain"] + rows["chain"] + rows["device"]))
-            for label, cells in rows.items():
-                lines.append(f"{label:8}" + "".join(cell.rjust(width) for cell in cells))
-        return "\n".join(lines)
+            for label in filter(rows.get, rows):
+                lines.append(f"{label:8}" + "".join(cell.rjust(width) for cell in rows[label]))
+        return "\n".join(filter(None, [*lines, self.remark]))
 
 
 def _starred(expected: int, got: int) -> str:

@@ -38,6 +38,7 @@ class Setting:
     flag : whether it has a flag of its own. ``--set`` reaches every setting.
     metavar, other_flags : what ``--help`` calls its value, and further spellings of its flag
     is_list : whether it is text with commas, which may also be given as a number or a sequence
+    repeats : whether its flag may be given more than once, to make such a sequence
     page : the page of the manual that says more
     kind : its type, which is taken from its annotation
     """
@@ -57,6 +58,7 @@ class Setting:
     metavar: str | None = None
     other_flags: tuple[str, ...] = ()
     is_list: bool = False
+    repeats: bool = False
     page: str | None = None
     kind: Any = field(default=str, repr=False)
 

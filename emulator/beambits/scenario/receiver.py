@@ -1,11 +1,13 @@
 """The allocator and the ADCs."""
 
+from collections.abc import Iterable
 from typing import Any, Self
 
 from pydantic import field_serializer, field_validator, model_validator
 
 from beambits.allocation.rule import Rule
 from beambits.base.formats import MOST_BITS
+from beambits.base.inputs import input_values, inputs_text
 from beambits.base.messages import setting
 from beambits.scenario.fields import Fields
 
@@ -18,6 +20,15 @@ class ReceiverSettings(Fields):
     def _as_rule(cls, value: Any) -> Any:
         is_new = Rule.is_named_by(value) or (callable(value) and not isinstance(value, Rule))
         return Rule.of(value) if is_new else value
+
+    @field_validator("allocator_input", mode="before")
+    @classmethod
+    def _as_inputs(cls, value: Any) -> str | None:
+        if isinstance(value, str) and value.lower() == "none":
+            return None
+        if not isinstance(value, Iterable | None):
+            raise ValueError(f"allocator_input cannot be {value!r}; write NAME=VALUE")
+        return inputs_text(input_values(value)) or None  # type: ignore[arg-type]
 
     @field_serializer("allocator", when_used="json")
     def _as_stored(self, allocator: str | Rule) -> str:
@@ -42,6 +53,11 @@ class ReceiverSettings(Fields):
     def rule(self) -> Rule | None:
         """The allocator, if it is the user's own."""
         return self.allocator if isinstance(self.allocator, Rule) else None
+
+    @property
+    def inputs(self) -> tuple[tuple[str, int], ...]:
+        """The name and the value of each of ``allocator_input``."""
+        return tuple(input_values(self.allocator_input).items())
 
     @property
     def flawed_comparators(self) -> bool:

@@ -109,9 +109,10 @@ class Scenario(ReceiverSettings, ChannelSettings, BlockSettings, AntennaSettings
         if not isinstance(self.allocator, Rule):
             return ALLOCATORS[self.allocator]
         if self.allocator.in_core:
-            return Allocator(_total_snr, reference=self.allocator.for_gains)
+            return Allocator(_total_snr, reference=self.allocator)
         needs_channel = bool(CHANNEL_PARAMETERS.intersection(self.allocator.parameters))
-        return Allocator(self.allocator, in_core=False, needs_channel=needs_channel)
+        with_state = self.allocator.with_state if self.allocator.has_state else None
+        return Allocator(self.allocator, False, needs_channel=needs_channel, with_state=with_state)
 
     @property
     def policy(self) -> Policy:

@@ -10,7 +10,7 @@ from beambits.allocation.policy import Policy
 from beambits.allocation.rule_reference import reference_for
 from beambits.base.arrays import Floats, Ints
 from beambits.base.progress import Progress, no_progress
-from beambits.exchange.checks import judge, payload_like
+from beambits.exchange.checks import AllocationCheck, payload_like
 from beambits.files.reading import Reading
 from beambits.frontend.flash import ideal_codes
 from beambits.link.client import Link
@@ -40,17 +40,19 @@ def allocate_on(
 ) -> Allocations:
     """The device's bits for (rows, chains) of float32 ``gains``, checked against the reference."""
     result = Allocations(device=link.info.device, bits=np.empty(gains.shape, dtype=np.int64))
-    reference = reference_for(policy)
+    reference, check = reference_for(policy), AllocationCheck(result)
+    remembers = bool(policy.allocator.reference and policy.allocator.reference.remembers)
     rows = max(1, _GAINS_AT_ONCE // gains.shape[1])
     for start in range(0, len(gains), rows):
         batch = gains[start : start + rows]
         link.submit("allocate", batch.astype("<f4"))
-        expected = reference.bits(batch)
         bits = result.bits[start : start + rows]
+        expected = bits if remembers else reference.bits(batch)  # The check follows the device.
         bits[:] = payload_like(link.receive(), batch)
-        for row in np.flatnonzero((bits != expected).any(axis=1)).tolist():
-            allocation = Allocation(batch[row], expected[row], reference=reference)
-            judge(allocation, bits[row], start + row, result)
+        for row in np.flatnonzero((bits != expected).any(axis=1) | remembers).tolist():
+            check(
+                Allocation(batch[row], expected[row], reference=reference), bits[row], start + row
+            )
         progress(start + len(batch), len(gains))
     result.resends = link.resends
     result.allocator_rtl = link.info.allocator_rtl

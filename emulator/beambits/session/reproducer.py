@@ -3,7 +3,7 @@
 import shutil
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
@@ -35,11 +35,16 @@ def save_reproducer(plan: LinkPlan, mismatch: Mismatch, parent: Path) -> Path:
     The recording holds the model's bits and codes, so a correct device passes it. The last resort
     is the whole session up to the mismatch, which is kept even if the fault does not recur.
     """
+    rule = plan.scenario.rule
+    if mismatch.answers and rule and rule.in_core and rule.remembers:
+        return save_allocation(plan.scenario, mismatch.answers, parent)
     channels, folder = plan.channels, _new_folder(parent)
     block, sample = mismatch.block, mismatch.sample or 0
     excerpts = [(block, sample), (block, 0), (max(block - 1, 0), 0), (0, 0)]
     if channels.scenario.csi == "estimated":  # The sample may be of the pilots or of the data.
         del excerpts[0]
+    if rule and rule.in_core and rule.remembers:  # From any later block, its bits would be others.
+        excerpts = [(next(filter(channels.starts_afresh, range(block, -1, -1))), 0), (0, 0)]
     for start in dict.fromkeys(excerpts):
         shutil.rmtree(folder)
         folder.mkdir()
@@ -53,17 +58,21 @@ def save_reproducer(plan: LinkPlan, mismatch: Mismatch, parent: Path) -> Path:
 
 
 def save_allocation(scenario: Scenario, answers: Answers, parent: Path) -> Path:
-    """Records one allocation under the scenario's allocator, and one sample of a drawn link.
+    """Records an allocation and its history, each with one sample of a drawn link.
 
-    This is for a mismatch outside a run, whose samples no recording can hold.
+    This is for a mismatch outside a run, whose samples no recording can hold, and for that of an
+    allocator that remembers.
     """
     chains = len(answers.gains)
-    kept = ("allocator", "budget_bits", "max_bits", "rate_loss", "tolerance_db")
+    kept = ("allocator", "budget_bits", "max_bits", "rate_loss", "tolerance_db", "allocator_input")
     settings = {name: getattr(scenario, name) for name in kept}
-    link = Scenario(antennas=chains, chains=chains, users=1, blocks=1, **settings)
-    allocation = Allocation(np.array(answers.gains, np.float32), np.array(answers.expected))
+    frames = [*answers.history, (np.array(answers.gains, np.float32), np.array(answers.expected))]
+    sizes = {"antennas": chains, "chains": chains, "users": 1, "samples": 1, "blocks": len(frames)}
     folder = _new_folder(parent)
-    _record(Channels(link), folder, (0, 0), (0, 0), allocation)
+    allocations = [Allocation(gains, bits) for gains, bits in frames]
+    _record(
+        Channels(Scenario(**sizes, **settings)), folder, (0, 0), (len(frames) - 1, 0), allocations
+    )
     return folder
 
 
@@ -76,11 +85,11 @@ def _record(
     folder: Path,
     start: tuple[int, int],
     end: tuple[int, int],
-    allocation: Allocation | None = None,
+    allocations: Sequence[Allocation] = (),
 ) -> None:
     """Records from one (block, sample) to another, inclusive, with no device.
 
-    An ``allocation`` takes the place of each block's own.
+    Any ``allocations`` take the place of the blocks' own.
     """
     scenario = channels.scenario
     hello = hello_for(scenario)
@@ -89,7 +98,7 @@ def _record(
     with closing(Recorder(folder, scenario, hello, "model", record=True)) as recorder:
         tally = Tally(Plan(scenario=scenario, hello=hello))
         log = TransferLog(recorder.piece)
-        for sent, piece in _excerpt(channels, start, end, allocation):
+        for sent, piece in _excerpt(channels, start, end, allocations):
             if record := log.add(sent, piece, piece.expected):
                 recorder.add(record)
                 tally.add(record)
@@ -97,7 +106,10 @@ def _record(
 
 
 def _excerpt(
-    channels: Channels, start: tuple[int, int], end: tuple[int, int], allocation: Allocation | None
+    channels: Channels,
+    start: tuple[int, int],
+    end: tuple[int, int],
+    allocations: Sequence[Allocation],
 ) -> Iterator[tuple[SentBlock, Piece]]:
     """The pieces from ``start`` to ``end``, as a correct device would be sent them.
 
@@ -110,7 +122,8 @@ def _excerpt(
     for block in simulated_blocks(channels):
         if block is WAIT:
             continue
-        block.allocation = allocation or block.allocation
+        if allocations:
+            block.allocation = allocations[block.index]
         bits = block.allocation.expected
         pieces = block.pieces(bits, before)
         if block.index >= start[0]:

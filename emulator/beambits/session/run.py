@@ -1,6 +1,7 @@
 """An emulation session, from its scenario to its folder."""
 
 import io
+import shutil
 import signal
 import threading
 from collections.abc import Callable, Iterator
@@ -17,9 +18,16 @@ from beambits.base.progress import Progress, no_progress
 from beambits.base.sharing import Share
 from beambits.files.output import check_folder, claim_folder, write_whole
 from beambits.link.protocol import DeviceInfo
+from beambits.plan.device import RunningDevice
 from beambits.plan.plan import LinkPlan
 from beambits.records.lines import of_line
-from beambits.records.recording import CHANNEL_ARRAYS, Recorder, Recording, file_names
+from beambits.records.recording import (
+    CHANNEL_ARRAYS,
+    SIMULATOR_LOG,
+    Recorder,
+    Recording,
+    file_names,
+)
 from beambits.results.result import Result
 from beambits.session.measurement import measure
 from beambits.session.reproducer import save_reproducer
@@ -159,6 +167,11 @@ class _Writing:
         from beambits.records.report import write_report  # Slow to import.
 
         recorder.close()
+        log = (
+            self._plan.device.endpoint.log if isinstance(self._plan.device, RunningDevice) else None
+        )
+        if log and log.stat().st_size:
+            shutil.copyfile(log, recorder.folder / SIMULATOR_LOG)
         recording = Recording.open(recorder.folder)
         if result := self.result if complete else self._stored_result(recording):
             recorder.summarise(result, complete=complete)

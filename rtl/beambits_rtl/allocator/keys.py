@@ -9,6 +9,7 @@ from amaranth.lib.wiring import In, Out
 from amaranth.utils import ceil_log2
 
 from beambits.base.formats import SHED_BITS
+from beambits_rtl.allocator.ports import INPUT
 from beambits_rtl.design import Design
 from beambits_rtl.pipeline import delay
 
@@ -68,6 +69,7 @@ class KeyFormat:
                 "chains": range(self.design.max_chains + 1),
                 "budget": self.design.resolution_width,
                 "shed": SHED_BITS,
+                **{INPUT + each.name: each.width for each in self.design.allocator_inputs},
             }
         )
 

@@ -8,6 +8,7 @@ from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
 from beambits.base.formats import SHED_BITS
+from beambits_rtl.design import Design
 from beambits_rtl.pipeline import axi_stream
 
 CLOCKING = ("aclk", "aresetn")
@@ -15,6 +16,9 @@ CLOCKING = ("aclk", "aresetn")
 
 OPTIONAL = "shed"
 """The one port that an allocator may leave out. It carries the SHED register."""
+
+INPUT = "input_"
+"""What the core puts before the name of a further input, so that no name can be another port's."""
 
 
 def allocator_ports(gain_width: int = 32, *, shed: bool = False) -> wiring.Signature:
@@ -48,11 +52,18 @@ def allocator_ports(gain_width: int = 32, *, shed: bool = False) -> wiring.Signa
     return wiring.Signature(members)
 
 
+def core_ports(design: Design, gain_width: int = 32) -> wiring.Signature:
+    """The signature through which the core of ``design`` reaches its allocator."""
+    further = {INPUT + each.name: In(each.width) for each in design.allocator_inputs}
+    return wiring.Signature({**allocator_ports(gain_width, shed=True).members, **further})
+
+
 class Pin(NamedTuple):
-    """A port as Verilog has it. ``direction`` is ``input``, ``output`` or ``inout``."""
+    """A port as Verilog has it. ``direction`` is ``input``, ``output`` or another."""
 
     direction: str
     width: int
+    is_signed: bool = False
 
     def __str__(self) -> str:
         bits = "1 bit" if self.width == 1 else f"{self.width} bits"
@@ -66,35 +77,43 @@ def signals_of(interface: Any) -> dict[str, Any]:
 
 def pins_of(interface: Any) -> dict[str, Pin]:
     """An interface's ports by their flat names."""
-    return {
-        _flat(path): Pin("input" if member.flow == In else "output", Shape.cast(member.shape).width)
-        for path, member, _ in interface.signature.flatten(interface)
-    }
+    pins = {}
+    for path, member, _ in interface.signature.flatten(interface):
+        direction, shape = "input" if member.flow == In else "output", Shape.cast(member.shape)
+        pins[_flat(path)] = Pin(direction, shape.width, shape.signed)
+    return pins
 
 
 def _flat(path: tuple[str | int, ...]) -> str:
-    return "_".join(map(str, path))
+    return "_".join(map(str, path)).lower()
 
 
 PINS = dict.fromkeys(CLOCKING, Pin("input", 1)) | pins_of(allocator_ports(shed=True).create())
-"""Every port that the core connects."""
+"""The ports that every core connects."""
 
 
-def check_pins(found: Mapping[str, Pin], owner: str, *, clocked: bool) -> None:
-    """Raises ``ValueError`` unless ``found`` are an allocator's ports. More outputs do no harm.
+def core_pins(design: Design) -> dict[str, Pin]:
+    """Returns the ports of the module ``design.allocator_module``."""
+    return PINS | pins_of(core_ports(design).create())
 
-    A module that is not ``clocked`` by its ports may lack those of :data:`CLOCKING`.
-    """
-    spared = (OPTIONAL,) if clocked else (OPTIONAL, *CLOCKING)
+
+def further_inputs(found: Mapping[str, Pin]) -> dict[str, Pin]:
+    """Returns the inputs among an allocator's ports that only a register of their own can drive."""
+    inputs = {name: pin for name, pin in found.items() if pin.direction == "input"}
+    return {name: pin for name, pin in inputs.items() if name not in PINS}
+
+
+def check_pins(found: Mapping[str, Pin], owner: str) -> None:
+    """Raises ``ValueError`` unless ``found`` has an allocator's ports, beside any others."""
     faults = []
     for name, pin in PINS.items():
-        if name not in found and name not in spared:
+        if name not in found and name != OPTIONAL:
             faults.append(f"it lacks {name}, {pin}")
-        elif name in found and found[name] != pin:
+        elif name in found and found[name][:2] != pin[:2]:
             faults.append(f"{name} is {found[name]}, and must be {pin}")
     for name, pin in found.items():
-        if name not in PINS and pin.direction != "output":
-            faults.append(f"nothing would drive {name}")
+        if name not in PINS and pin.direction not in ("input", "output"):
+            faults.append(f"nothing would drive {name}, an {pin.direction}")
     if faults:
         raise ValueError(
             f"{owner} does not have an allocator's ports: {', and '.join(faults[:4])}; correct that"

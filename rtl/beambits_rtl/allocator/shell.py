@@ -5,7 +5,7 @@ from amaranth.lib import fifo, wiring
 from amaranth.lib.wiring import In, Out
 
 from beambits_rtl.allocator.keys import KeyFormat
-from beambits_rtl.allocator.ports import allocator_ports
+from beambits_rtl.allocator.ports import INPUT, core_ports
 from beambits_rtl.pipeline import axi_stream, table_entries
 
 FRAME_FAULTS = ("bad_gain", "short_frame", "long_frame")
@@ -32,13 +32,13 @@ class AllocatorShell(wiring.Component):
         One float32 gain a beat, with ``tlast`` on the last chain. The proofs use a narrower format.
     o : Out(axi_stream(8))
         One resolution a beat, from 0 to ``max_bits``, with ``tlast`` on the last chain.
-    allocator : In(allocator_ports(shed=True))
+    allocator : In(core_ports(design))
         The allocator's ports, as seen from outside it.
     entries : Out(table_entries(resolution_width))
         The same allocation as on ``o``, for the resolution table.
     settings : In(keys.settings)
-        The chain count, the budget and the share to shed, read on the clock of a frame's first
-        gain.
+        The chain count, the budget, the share to shed and the allocator's further inputs, read on
+        the clock of a frame's first gain.
     hold : In(1)
         The table is being filled from elsewhere, so the answer must wait. It may rise only while
         ``busy`` is low, or together with it.
@@ -54,7 +54,7 @@ class AllocatorShell(wiring.Component):
             {
                 "i": In(axi_stream(keys.gain_width)),
                 "o": Out(axi_stream(8)),
-                "allocator": In(allocator_ports(keys.gain_width, shed=True)),
+                "allocator": In(core_ports(keys.design, keys.gain_width)),
                 "entries": Out(table_entries(keys.design.resolution_width)),
                 "settings": In(keys.settings),
                 "hold": In(1),
@@ -73,6 +73,8 @@ class AllocatorShell(wiring.Component):
             self.allocator.budget_bits.eq(settings.budget),
             self.allocator.shed.eq(settings.shed),
         ]
+        for port in (INPUT + each.name for each in self.keys.design.allocator_inputs):
+            m.d.comb += getattr(self.allocator, port).eq(settings[port])
         release = self.o.tvalid & self.o.tready & self.o.tlast
         fed = self._feed(m, settings.chains, release)
         final = self._collect(m, settings.chains)

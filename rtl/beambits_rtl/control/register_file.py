@@ -7,10 +7,19 @@ from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
 from beambits_rtl.allocator.keys import KeyFormat
+from beambits_rtl.allocator.ports import INPUT
 from beambits_rtl.control.axi_lite import REGISTER_BUS
 from beambits_rtl.control.counter import Counter
 from beambits_rtl.control.manual import ManualTable
-from beambits_rtl.control.register_map import DECERR, OKAY, SLVERR, Register, counters, register_map
+from beambits_rtl.control.register_map import (
+    DECERR,
+    OKAY,
+    SLVERR,
+    Register,
+    counters,
+    input_registers,
+    register_map,
+)
 from beambits_rtl.converter.admission import ADMISSION_SETTINGS
 from beambits_rtl.converter.framing import FRAMING_SETTINGS
 from beambits_rtl.design import Design
@@ -53,6 +62,8 @@ class RegisterFile(wiring.Component):
         In an open loop, the manual allocation, for the resolution table.
     manual_sending : Out(1)
         In an open loop, the manual allocation has the resolution table to itself.
+    reset_allocator : Out(1)
+        With a user's allocator, a pulse for that command.
     """
 
     def __init__(self, design: Design, reports: Mapping[str, wiring.Signature]) -> None:
@@ -71,6 +82,8 @@ class RegisterFile(wiring.Component):
         else:
             members["manual"] = Out(table_entries(design.resolution_width))
             members["manual_sending"] = Out(1)
+        if design.external_allocator:
+            members["reset_allocator"] = Out(1)
         super().__init__(members)
         signals = self.reports.signature.flatten(self.reports)
         self._reported = {path[-1]: signal for path, _, signal in signals}
@@ -80,6 +93,9 @@ class RegisterFile(wiring.Component):
         written = self._decode_writes(m)
         commands = _layout(self.map["command"])
         command = commands(Mux(written["command"], self.bus.write_data[: commands.size], 0))
+
+        if self.design.external_allocator:
+            m.d.comb += self.reset_allocator.eq(command.reset_allocator)
 
         contents: _Contents = {name: C(each.reset or 0, 32) for name, each in self.map.items()}
         contents |= self._settings(m, written)
@@ -136,6 +152,8 @@ class RegisterFile(wiring.Component):
             self.admission.stop.eq(held["stop"]),
             self.framing.correction.eq(held["correction"]),
         ]
+        for name, register in input_registers(self.design).items():
+            m.d.comb += self.allocation[INPUT + name].eq(held[register.name])
         m.d.sync += [
             self.framing.period_written.eq(written.get("period", 0)),
             self.framing.block_length_written.eq(written["block_length"]),

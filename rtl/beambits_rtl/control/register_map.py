@@ -1,5 +1,6 @@
 """The register map: the one source for the hardware, the driver and every description of it."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal
 
@@ -20,6 +21,8 @@ from beambits_rtl.design import OPTIONS, Design
 ADDRESS_BITS = 16
 IDENTITY = int.from_bytes(b"BBIT")
 VERSION = 1
+
+_FIRST_INPUT = 0x200
 
 OKAY, SLVERR, DECERR = 0, 2, 3
 
@@ -67,6 +70,9 @@ _COMMAND = _flags(
     snapshot="Copy every counter to its registers, on one clock",
     apply_manual="Make MANUAL and CHAINS, as they stand, the next allocation",
     flush="Throw away all codes not yet read, and the rest of the block",
+)
+_RESET_ALLOCATOR = Field(
+    "reset_allocator", 3, 1, "Reset the allocator alone, before its next frame"
 )
 _STATUS = _flags(
     busy="An allocation is being computed or copied",
@@ -126,10 +132,29 @@ def _build_register(design: Design) -> Register:
     return Register("build", 0x08, "ro", "Build-time parameters", contents, fields=tuple(fields))
 
 
+def _input_registers(design: Design, taken: set[str]) -> Iterator[Register]:
+    """Yields a register for each further input of the allocator, under its name if that is free."""
+    for index, each in enumerate(design.allocator_inputs):
+        name = each.name
+        while name in taken:
+            name = f"allocator_{name}"
+        taken.add(name)
+        text = f"The allocator's input {each.name}" + ", in two's complement" * each.is_signed
+        values = range(2**each.width)
+        yield Register(name, _FIRST_INPUT + 4 * index, "rw", text, each.word(each.reset), values)
+
+
+def input_registers(design: Design) -> dict[str, Register]:
+    """Returns the register of each further input of the allocator, by the input's name."""
+    registers = (each for each in register_map(design).values() if each.address >= _FIRST_INPUT)
+    return dict(zip((each.name for each in design.allocator_inputs), registers, strict=False))
+
+
 def register_map(design: Design) -> dict[str, Register]:
     """The registers of one design, by name, in order of address."""
-    errors = _ERRORS
+    errors, commands = _ERRORS, _COMMAND
     if design.external_allocator:
+        commands += (_RESET_ALLOCATOR,)
         errors += _ANSWER_ERRORS
     if design.look_ahead:
         errors += (_LONG_BLOCK,)
@@ -164,7 +189,7 @@ def register_map(design: Design) -> dict[str, Register]:
         ),
         setting("shed", 0x1C, "Share of gain to switch off, in 65536ths", 0, 0, 2**SHED_BITS - 1),
         setting("correction", 0x20, "Correct bubbles, from the next block on", 1, 0, 1),
-        Register("command", 0x24, "wo", "Write 1 to act", fields=_COMMAND),
+        Register("command", 0x24, "wo", "Write 1 to act", fields=commands),
         Register("status", 0x28, "ro", "What the core is doing", fields=_STATUS),
         Register("errors", 0x2C, "w1c", "Sticky error flags", fields=errors),
         setting(
@@ -205,6 +230,7 @@ def register_map(design: Design) -> dict[str, Register]:
             Register(f"{name}_lo", 0x80 + 8 * index, "rw", text),
             Register(f"{name}_hi", 0x84 + 8 * index, "rw", f"Upper half of {name.upper()}"),
         ]
+    registers += _input_registers(design, {"manual", *(each.name for each in registers)})
     if not design.closed_loop:
         text = "Manual resolution of each chain"
         registers.append(

@@ -5,10 +5,17 @@ from typing import Any
 import cocotb
 import numpy as np
 
-from beambits_sim.benches.settings import DESIGN, EFFORT, unless
-from beambits_sim.benches.testbench import Testbench
+from beambits.base.formats import SHED_BITS
+from beambits_sim.benches.settings import DESIGN, EFFORT, SUBJECT, unless
+from beambits_sim.benches.testbench import INPUT_REGISTERS, Testbench
 
 CHAINS, BITS = DESIGN.max_chains, DESIGN.max_bits
+
+
+def _other_inputs(bench: Testbench) -> dict[str, Any]:
+    """A random value for the register of each further input of the allocator."""
+    registers = INPUT_REGISTERS.values()
+    return {each.name: bench.draw(0, each.values[-1]) for each in registers if each.values}
 
 
 @cocotb.test()
@@ -38,7 +45,7 @@ async def frames_of_the_wrong_length_are_flagged(dut: Any) -> None:
         await bench.write(chains=chains)
         bench.send_gains(gains)
         kept = np.pad(gains[:chains], (0, max(0, chains - length)))
-        assert bench.reference.permits(kept, await bench.receive_bits())
+        assert bench.judge(kept, await bench.receive_bits()).is_permitted
         assert await bench.flags("errors") == {"short_frame" if length < chains else "long_frame"}
         await bench.write(errors=0xFFFF_FFFF)
     await bench.allocate(bench.random_gains(CHAINS))
@@ -50,18 +57,18 @@ async def a_frame_keeps_the_settings_it_began_with(dut: Any) -> None:
     """The second frame is waiting at the port all along, and the results are held up."""
     bench = await Testbench.start(dut)
     frames = bench.random_gains(CHAINS), bench.random_gains(max(1, CHAINS - 3))
-    first = bench.reference
+    first = bench.policy
     bench.results.pause = True
     for gains in frames:
         bench.send_gains(gains)
     await bench.in_time(bench.transfer("s_axis_gain"))
-    await bench.write(chains=len(frames[1]), budget=BITS, shed=9000)
+    await bench.write(chains=len(frames[1]), budget=BITS, shed=9000, **_other_inputs(bench))
     await bench.until_results_are_offered()
     await bench.idle(CHAINS + 20)
     assert await bench.flags("status") == {"busy"}
     bench.results.pause = False
-    for reference, gains in zip((first, bench.reference), frames, strict=True):
-        assert reference.permits(gains, await bench.receive_bits())
+    for policy, gains in zip((first, bench.policy), frames, strict=True):
+        assert bench.judge(gains, await bench.receive_bits(), policy).is_permitted
     assert await bench.flags("errors") == set()
 
 
@@ -78,3 +85,35 @@ async def a_frame_may_follow_a_manual_allocation_at_once(dut: Any) -> None:
         bench.expect(bits)
         await bench.convert(2)
     await bench.check_counters()
+
+
+@unless(not SUBJECT.varied)
+@cocotb.test()
+async def each_register_reaches_its_input_of_the_allocator(dut: Any) -> None:
+    bench = await Testbench.start(dut)
+    chains = min(CHAINS, 8)
+    await bench.allocate(bench.random_gains(chains))
+    for _ in range(6 * EFFORT):
+        shed = bench.draw(0, 2**SHED_BITS - 1)
+        await bench.allocate(bench.random_gains(chains), shed=shed, **_other_inputs(bench))
+
+
+@unless(not (SUBJECT.policy.allocator.reference and SUBJECT.policy.allocator.reference.remembers))
+@cocotb.test()
+async def the_allocator_is_reset_between_frames(dut: Any) -> None:
+    """The command comes while the core is idle, and then while it holds a frame."""
+    bench = await Testbench.start(dut)
+    for turn in range(4 * EFFORT):
+        gains = bench.random_gains(min(CHAINS, 8), 6)
+        await bench.allocate(gains)
+        if turn % 2:
+            await bench.command("reset_allocator")
+        else:
+            bench.results.pause = True
+            bench.send_gains(gains)
+            await bench.until_results_are_offered()
+            await bench.command("reset_allocator")
+            bench.results.pause = False
+            assert bench.judge(gains, await bench.receive_bits()).is_permitted
+        bench.referee.reset()
+        await bench.allocate(gains / np.float32(2))

@@ -1,5 +1,6 @@
 """What the regression tells the benches, through the simulator's environment."""
 
+import functools
 import json
 import os
 import pickle
@@ -11,9 +12,10 @@ from typing import Any
 from cocotb.utils import get_sim_time
 
 from beambits.allocation.policy import Policy
-from beambits.allocation.reference import Reference
-from beambits.allocation.rule_reference import AnyReference, reference_for
+from beambits.base.formats import SHED
 from beambits_rtl import Design
+from beambits_sim.benches.briefing import BRIEFING, Briefing
+from beambits_sim.benches.playing import CLOCK_NS, all_inputs
 
 DESIGN = Design(**json.loads(os.environ["BEAMBITS_DESIGN"]))
 
@@ -22,13 +24,13 @@ EFFORT = int(os.environ.get("BEAMBITS_EFFORT", 1))
 
 UNKNOWN_POWER_UP = "BEAMBITS_UNKNOWN_POWER_UP" in os.environ
 
-POLICY: Policy = pickle.loads(Path("policy.pickle").read_bytes())
+SUBJECT: Briefing = pickle.loads(Path(BRIEFING).read_bytes())
+
+POLICY = SUBJECT.policy
 """Holds the reference for a user's allocator."""
 
 ALLOCATION_LIMIT = int(os.environ["BEAMBITS_ALLOCATION_LIMIT"])
 """The clocks that a user's allocator may take over one frame."""
-
-CLOCK_NS = 10
 
 
 def now() -> int:
@@ -36,11 +38,20 @@ def now() -> int:
     return int(get_sim_time("ns")) // CLOCK_NS
 
 
-def reference_at(budget: int, shed: int) -> AnyReference:
-    """What the allocator should answer with those values in its registers."""
-    if POLICY.allocator.reference:
-        return reference_for(replace(POLICY, budget_bits=budget, max_bits=DESIGN.max_bits))
-    return Reference(budget, DESIGN.max_bits, shed)
+@functools.lru_cache(1024)
+def policy_at(budget: int, values: tuple[int, ...]) -> Policy:
+    """Returns the policy with that budget, and those ``values`` of SHED and the further inputs.
+
+    The reference is not told of an input that neither the allocator nor its rule has.
+    """
+    pairs = zip(all_inputs(DESIGN), values, strict=True)
+    inputs = {each.name: value for each, value in pairs if each.name in SUBJECT.varied}
+    allocator = POLICY.allocator
+    if not allocator.reference:  # The built-in allocators all shed what the register says.
+        has_shed = not DESIGN.external_allocator or SHED.name in inputs
+        allocator, inputs = replace(allocator, sheds=True), {SHED.name: values[0] * has_shed}
+    sizes: dict[str, Any] = {"budget_bits": budget, "max_bits": DESIGN.max_bits}
+    return replace(POLICY, allocator=allocator, inputs=tuple(inputs.items()), **sizes)
 
 
 def unless(does_not_apply: bool) -> Callable[[Any], Any]:

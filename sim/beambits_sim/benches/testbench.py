@@ -20,20 +20,24 @@ from cocotbext.axi import (
     AxiStreamSource,
 )
 
+from beambits.allocation.policy import Policy
+from beambits.allocation.referee import Referee, Ruling
 from beambits.allocation.rule_reference import AnyReference
 from beambits.base.arrays import Array, Floats, Ints
 from beambits.base.formats import thermometer_bytes
 from beambits.frontend.flash import decode, ideal_codes, toggles
-from beambits_rtl.control.register_map import OKAY, counters, register_map
+from beambits_rtl.control.register_map import OKAY, counters, input_registers, register_map
 from beambits_sim.benches.settings import (
     ALLOCATION_LIMIT,
     CLOCK_NS,
     DESIGN,
+    POLICY,
     UNKNOWN_POWER_UP,
     now,
-    reference_at,
+    policy_at,
 )
 from beambits_sim.devices.driver import patience
+from beambits_sim.toolchain.listener import RESET_MARK, flush_output
 
 warnings.filterwarnings("ignore", category=DeprecationWarning, module="cocotbext")
 
@@ -47,6 +51,7 @@ REGISTERS = {
     if RECOVERS or name not in _TO_RECOVER
 }
 COUNTERS = counters(DESIGN)
+INPUT_REGISTERS = input_registers(DESIGN)
 _PATIENCE = patience(DESIGN) + (ALLOCATION_LIMIT if DESIGN.external_allocator else 0)
 T = TypeVar("T")
 
@@ -99,6 +104,8 @@ class Testbench:
         await RisingEdge(dut.aclk)
         bench = cls(dut)
         await bench.reset()
+        flush_output()
+        print(RESET_MARK, flush=True)
         if UNKNOWN_POWER_UP and "manual" in REGISTERS:  # Reset keeps it, so it must be written.
             await bench.write_manual(np.zeros(DESIGN.max_chains, dtype=int))
         if pauses:
@@ -131,6 +138,7 @@ class Testbench:
         self.dut.aresetn.value = 1
         await RisingEdge(self.dut.aclk)
         self.settings = {name: register.reset or 0 for name, register in REGISTERS.items()}
+        self.referee = Referee(POLICY)
         self.bits: Ints = np.zeros(DESIGN.max_chains, dtype=np.int64)
         self.expected = dict.fromkeys(COUNTERS.keys() - {"allocation_cycles"}, 0)
 
@@ -190,8 +198,22 @@ class Testbench:
     # Allocations
 
     @property
+    def policy(self) -> Policy:
+        """The policy that the registers now hold."""
+        values = [self.settings["shed"]]
+        for each in DESIGN.allocator_inputs:
+            word, least = self.settings[INPUT_REGISTERS[each.name].name], each.values[0]
+            values.append(each.values[(word - least) % len(each.values)])
+        return policy_at(self.settings["budget"], tuple(values))
+
+    @property
     def reference(self) -> AnyReference:
-        return reference_at(self.settings["budget"], self.settings["shed"])
+        return self.referee.reference(self.policy)
+
+    def judge(self, gains: Floats, bits: Ints, policy: Policy | None = None) -> Ruling:
+        """Rules on the allocator's answer. One that remembers must have every answer judged."""
+        assert len(bits) == len(gains), f"{len(gains)} gains gave {len(bits)} results"
+        return self.referee.judge(gains, bits, policy or self.policy)
 
     def send_gains(self, gains: Array) -> None:
         self.gains.send_nowait(np.asarray(gains, dtype="<f4").view("<u4").tolist())
@@ -210,10 +232,13 @@ class Testbench:
         await self.write(**{k: v for k, v in settings.items() if v != self.settings[k]})
         gains = np.asarray(gains, dtype=np.float32)
         self.send_gains(gains)
-        bits, expected = await self.receive_bits(), self.reference.bits(gains)
+        bits = await self.receive_bits()
+        expected, is_permitted, _ = self.judge(gains, bits)
         if not np.array_equal(bits, expected):
-            allowed = not exact and len(bits) == len(gains) and self.reference.permits(gains, bits)
-            assert allowed, f"{self.reference}: {gains.tolist()} gave {bits}, not {expected}"
+            where = f"at {now() * CLOCK_NS:,} ns, with a budget of {self.settings['budget']}"
+            assert is_permitted and not exact, (
+                f"{where}, {gains.tolist()} gave {bits}, not {expected}"
+            )
             self.borderline += 1
             cocotb.log.info("borderline allocation %d of this test", self.borderline)
         return bits

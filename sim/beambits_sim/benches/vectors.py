@@ -33,7 +33,7 @@ def gains_at_an_edge(
 
     Two are one unit in the last place apart. With a tolerance, more lie just beyond it, and just
     beyond twice it, which it takes to cross an edge that another chain's gain sets.
-    There are none if moving that chain by 40 dB changes nothing.
+    There are none if moving that chain by 40 dB changes nothing, nor to the end of the range.
     """
     chain = rng.integers(len(gains))
 
@@ -43,23 +43,34 @@ def gains_at_an_edge(
         return row
 
     start = np.float32(np.clip(gains[chain], 1e-20, 1e20))
-    near, far = (
-        int(each.view(np.uint32)) for each in (start, start * np.float32(rng.choice([1e-4, 1e4])))
-    )
-    at_start = answer(with_word(near))
-    if np.array_equal(answer(with_word(far)), at_start):
+    factor = np.float32(rng.choice([1e-4, 1e4]))
+    word, *others = (int(each.view(np.uint32)) for each in (start, start * factor, start / factor))
+    others += rng.permutation([1 << 23, (255 << 23) - 1]).tolist()
+    edges = (edge_between(word, other, lambda word: answer(with_word(word))) for other in others)
+    if not (edge := next(filter(None, edges), None)):
         return
-    while abs(far - near) > 1:
-        middle = (near + far) // 2
-        if np.array_equal(answer(with_word(middle)), at_start):
-            near = middle
-        else:
-            far = middle
+    near, far = edge
     yield from (with_word(near), with_word(far))
     for times in (-2.05, -1.05, 1.05, 2.05) if tolerance_db else ():
         row = with_word(near)
-        row[chain] *= 10 ** (times * tolerance_db / 10)
+        limits = np.finfo(np.float32)
+        moved = float(row[chain]) * 10 ** (times * tolerance_db / 10)
+        row[chain] = min(max(moved, float(limits.tiny)), float(limits.max))
         yield row
+
+
+def edge_between(near: int, far: int, answer: Callable[[int], Ints]) -> tuple[int, int] | None:
+    """Returns two neighbours with different answers, unless the ends have the same."""
+    at_start = answer(near)
+    if np.array_equal(answer(far), at_start):
+        return None
+    while abs(far - near) > 1:
+        middle = (near + far) // 2
+        if np.array_equal(answer(middle), at_start):
+            near = middle
+        else:
+            far = middle
+    return near, far
 
 
 def gains_at_shed_limit(

@@ -1,5 +1,9 @@
 """Commands for the core and its verification."""
 
+import itertools
+import re
+import shlex
+from collections.abc import Iterator
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -14,7 +18,7 @@ from beambits_sim.cli.console import area_rows, conclude, say
 from beambits_sim.cli.options import Flags, Force, Json, OptionalOut, Out, Seed, with_flags
 
 if TYPE_CHECKING:
-    from beambits_sim.verification.regression import Failure, Verification
+    from beambits_sim.verification.regression import Verification
 
 _REFERENCE = options.option(
     str | None, "The rule that --allocator-rtl is checked against.", metavar="FILE.py:NAME"
@@ -49,6 +53,12 @@ def verify(
     unknown_power_up: Annotated[
         bool, typer.Option("--unknown-power-up", help="Start all state at X. Needs Icarus.")
     ] = False,
+    waves: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write a VCD waveform; see --tests.")
+    ] = None,
+    frames: Annotated[
+        str | None, typer.Option(metavar="FIRST-LAST", help="Only these frames, for your RTL.")
+    ] = None,
     as_json: Json = False,
 ) -> None:
     """Run the cocotb regression."""
@@ -64,37 +74,62 @@ def verify(
             junit=junit,
             coverage=coverage,
             unknown_power_up=unknown_power_up,
+            waves=waves,
+            frames=frames,
             **flags.among(_OWN_ALLOCATOR),
             progress=progress,
         )
     for failure in result.failures:
-        say(f"FAILED {failure.test} ({failure.design}): {_shortened(failure, result)}")
+        shown = failure.message if failure is result.failures[0] else _shortened(failure.message)
+        say(f"FAILED {failure.test} ({failure.design}): {shown:.20000}")
     if result.failed:
-        say(f"to repeat it, add --seed {result.seed}")
+        given = flags.among((*options.DESIGN, *_OWN_ALLOCATOR))
+        own = {"sim": sim, "verilog": verilog, "unknown_power_up": unknown_power_up}
+        say(f"to repeat it: {_command_to_repeat(result, given | own)}")
     elif not result.ok:
         say("no test ran; check --tests")
     lines = [
-        f"{design}: {kind.replace('_', ' ')} coverage "
-        f"{hit} of {points} ({hit / max(points, 1):.1%})"
-        for design, kinds in result.coverage.items()
-        for kind, (hit, points) in kinds.items()
-    ]
-    if result.borderline_allocations:
-        lines.append(f"{result.borderline_allocations} allocations were borderline")
-    lines += [
-        f"seed {result.seed}; results in {junit}",
+        *_coverage_lines(result),
+        f"seed {result.seed}; results in {junit}, and the simulator's log in {result.log}",
         f"{sim}: {result.passed} passed, {result.failed} failed",
     ]
     conclude(result, lambda: "\n".join(lines), as_json=as_json, ok=result.ok)
 
 
-def _shortened(failure: "Failure", result: "Verification") -> str:
-    """A failure's message on one line. The first with a table of gains and answers keeps it."""
-    words, is_table, table = failure.message.partition("\nchain ")
-    shown = " ".join(words.split())[:240]
-    if is_table and failure is next(each for each in result.failures if is_table in each.message):
-        return f"{shown}\nchain {table}"
-    return shown
+def _shortened(message: str) -> str:
+    """A failure's message on one line, without its table of gains."""
+    return " ".join(re.split(r"\n(?:chain|gains:) ", message)[0].split())[:240]
+
+
+def _command_to_repeat(result: "Verification", given: dict[str, Any]) -> str:
+    """The command that runs the first failure alone, and writes its waveform to a new file."""
+    failure = result.failures[0]
+    names = (f"failure{f'-{number}' * (number > 1)}.vcd" for number in itertools.count(1))
+    waves = next(name for name in names if not Path(name).exists())
+    case = {"seed": result.seed, "tests": failure.tests, "frames": failure.frames, "waves": waves}
+    return shlex.join(["beambits", "verify", *options.as_arguments(given | case)])
+
+
+def _coverage_lines(result: "Verification") -> Iterator[str]:
+    for design, kinds in result.coverage.items():
+        met = []
+        for kind, (hit, points) in kinds.items():
+            if kind in ("line", "toggle", "resolution_changes"):
+                share = f"{hit / max(points, 1):.1%}"
+                yield f"{design}: {kind.replace('_', ' ')} coverage {hit} of {points} ({share})"
+            else:
+                met.append(f"{hit} of {points} {kind.replace('_', ' ', 2 if 'of' in kind else 1)}")
+        if met and (most := result.stimulus):
+            yield f"{design}: {', '.join(met)}"
+            yield (
+                f"{design}: {most.frames:,} frames, up to {most.longest_run:,} in a run, and "
+                f"{most.resets:,} resets; the longest stall was {most.longest_stall:,} clocks, "
+                f"gap {most.longest_gap:,} and allocation {most.longest_allocation:,}"
+            )
+    if result.lines_not_run:
+        yield f"never run: {', '.join(result.lines_not_run)}"
+    if result.borderline_allocations:
+        yield f"{result.borderline_allocations} allocations were borderline"
 
 
 def prove(

@@ -39,7 +39,8 @@ Open = Annotated[
 
 def _flag_of(key: str, declared: Setting) -> Any:
     """The option for a scenario's setting."""
-    kind = next((each for each in (bool, int, float, Path) if each in declared.kinds), str)
+    kind: Any = next((each for each in (bool, int, float, Path) if each in declared.kinds), str)
+    kind = list[str] if declared.repeats else kind
     name = key.replace("_", "-")
     flag = f"--{name}/--no-{name}" if kind is bool else f"--{name}"
     text = declared.meaning
@@ -80,12 +81,18 @@ FLAG_GROUPS: dict[str, dict[str, Any]] = {
         ),
         "allocator_rtl": option(
             list[str] | None,
-            "Your allocator, in place of the built-in one: a Verilog or SystemVerilog file, which "
-            "may be repeated, or FILE.py:COMPONENT. --allocator is its reference.",
+            "Your allocator, in place of the built-in one: a Verilog or SystemVerilog file or a "
+            ".f list, which may be repeated, or FILE.py:COMPONENT. --allocator is its reference.",
             metavar="FILE",
         ),
         "allocator_top": option(
             str | None, "Its top module.  [default: the only one]", metavar="MODULE"
+        ),
+        "allocator_include": option(
+            list[Path] | None, "A folder of the files that it includes. Repeatable.", metavar="DIR"
+        ),
+        "allocator_define": option(
+            list[str] | None, "A macro for it. Repeatable.", metavar="NAME[=VALUE]"
         ),
         "waves": option(Path | None, "Write a VCD waveform.", metavar="FILE"),
         "key": option(Path | None, "One's own secret key, from keygen.", metavar="FILE"),
@@ -100,8 +107,18 @@ FLAG_GROUPS: dict[str, dict[str, Any]] = {
 }
 _FLAGS = {name: flag for group in FLAG_GROUPS.values() for name, flag in group.items()}
 
-ALLOCATOR = ("allocator", "budget_bits", "max_bits", "rate_loss", "adapt", "price", "tolerance_db")
-OWN_RTL = ("allocator_rtl", "allocator_top")
+ALLOCATOR = (
+    "allocator",
+    "budget_bits",
+    "max_bits",
+    "rate_loss",
+    "adapt",
+    "price",
+    "tolerance_db",
+    "allocator_input",
+)
+_RTL_FILES = ("allocator_rtl", "allocator_top", "allocator_include", "allocator_define")
+OWN_RTL = (*_RTL_FILES, "allocator_input")
 SCENARIO = tuple(
     name for group in _SCENARIO_GROUPS.values() for name in group if name != "sample_type"
 )
@@ -116,7 +133,7 @@ LOOP = tuple(name for name in CORE if with_implied({name: 1}).get("closed_loop")
 
 OPEN_LOOP = tuple(name for name in CORE if name not in LOOP)
 
-DEVICE = ("device", "verilog", *OWN_RTL, "waves", *CORE, "key", "server_key", "timeout_s")
+DEVICE = ("device", "verilog", *_RTL_FILES, "waves", *CORE, "key", "server_key", "timeout_s")
 
 REFUSED_RTL = option(list[str] | None, "", hidden=True)
 """``--allocator-rtl`` for a command that cannot use it, so that its refusal names the remedy."""
@@ -154,26 +171,32 @@ class Flags:
             raise InputError(f"{key} is given both by its flag and by --set; keep one")
         return (inert_scenario if varies_allocator else load_scenario)(file, **extra | settings)
 
-    def device(self) -> "Device":
+    def device(self, *further: str) -> "Device":
+        """Returns the device of its own flags, and of ``further`` ones."""
         from beambits_sim import Device
 
-        settings = self.among(DEVICE)
+        settings = self.among((*DEVICE, *further))
         return Device(settings.pop("device", "auto"), **settings)
 
     def device_arguments(self) -> list[str]:
         """The flags that were given for the device, but for its waveform, to be typed again."""
-        arguments = []
-        for name, given in self.among(DEVICE).items():
-            for value in given if isinstance(given, list) else [given]:
-                flag = f"--{name.replace('_', '-')}"
-                if name != "waves":
-                    arguments += [flag] if value is True else [flag, str(value)]
-        return arguments
+        return as_arguments(self.among(DEVICE) | {"waves": None})
 
     def design(self) -> "Design":
         from beambits_sim.toolchain.source import make_design
 
         return make_design(**self.among(DESIGN))
+
+
+def as_arguments(values: dict[str, Any]) -> list[str]:
+    """Returns the flags that give ``values``, to be typed again. None and False need none."""
+    arguments = []
+    for name, given in values.items():
+        flag = f"--{name.replace('_', '-')}"
+        for value in given if isinstance(given, list) else [given]:
+            if value is not None and value is not False:
+                arguments += [flag] if value is True else [flag, str(value)]
+    return arguments
 
 
 def split_setting(text: str) -> tuple[str, str]:

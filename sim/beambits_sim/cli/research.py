@@ -128,7 +128,8 @@ def _values(text: str) -> list[str]:
 
 
 @with_flags(
-    *options.LINK, "max_bits", "device", *options.OPEN_LOOP, allocator_rtl=options.REFUSED_RTL,
+    *options.LINK, "max_bits", "allocator_input", "device", *options.OPEN_LOOP,
+    allocator_rtl=options.REFUSED_RTL,
     allocator=option(str | None, "For payoff: one more to try, such as FILE.py:NAME."),
 )  # fmt: skip
 def study(

@@ -38,15 +38,14 @@ def _say_how_to_repeat(recording: Path, flags: Flags) -> None:
 
 def _save_allocation(verdict: "Verdict", flags: Flags, scenario: "Scenario", parent: Path) -> None:
     """Saves the first allocation on which a user's RTL and its reference differed, if any."""
-    from beambits.plan.resolver import as_reference
+    from beambits.plan.resolver import fit
     from beambits.session.reproducer import save_allocation
 
     mismatch = verdict.first_mismatch
     if not (mismatch and mismatch.answers and getattr(verdict, "allocator_rtl", None)):
         return
-    if scenario.rule:
-        scenario = as_reference(scenario)
     try:
+        scenario = fit(scenario, flags.device().choice())
         _say_how_to_repeat(save_allocation(scenario, mismatch.answers, parent), flags)
     except (OSError, InputError) as error:
         say(f"warning: the mismatch could not be saved: {error}")
@@ -89,7 +88,7 @@ def run(
 
 
 @with_flags(
-    *options.DEVICE, "tolerance_db",
+    *options.DEVICE, "tolerance_db", "allocator_input",
     allocator=option(
         str | None, "A rule that --allocator-rtl must satisfy too.", metavar="FILE.py:NAME"
     ),
@@ -102,7 +101,10 @@ def replay(
     """Send a recording to a device, and name the first difference."""
     with progress_bar("Replaying") as progress:
         result = api.replay(
-            folder, flags.device(), **flags.among(options.ALLOCATOR), progress=progress
+            folder,
+            flags.device("allocator_input"),
+            **flags.among(("allocator", "tolerance_db")),
+            progress=progress,
         )
     conclude(result, lambda: str(result), as_json=as_json, ok=_passed(result))
 
@@ -245,7 +247,7 @@ def serve(
 
     api.serve(
         bind,
-        flags.device(),
+        flags.device("allocator_input"),
         flags.design() if flags.among(options.DESIGN) else None,
         key=key,
         allow=allow or (),

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from beambits.base.calls import public
 from beambits.base.errors import InputError, warn
+from beambits.base.inputs import input_values
 from beambits.base.messages import setting
 from beambits.base.progress import Progress, no_progress
 from beambits.plan.device import DeviceChoice
@@ -114,7 +115,8 @@ def replay(
     recording, choice = Recording.open(folder), choose(device)
     given = {"allocator": allocator, "tolerance_db": tolerance_db}
     changes = {name: value for name, value in given.items() if value is not None}
-    scenario = fit(recording.scenario.replace(**changes), choice)
+    inputs = dict(recording.scenario.inputs) | input_values(Device.of(device).allocator_input)
+    scenario = fit(recording.scenario.replace(**changes, allocator_input=inputs), choice)
     if changes and not (allocator and scenario.rule and scenario.rule.in_core):
         raise InputError(
             f"a recording holds its bits, so a rule can only check an allocator's RTL; give both "

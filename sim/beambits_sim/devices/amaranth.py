@@ -1,7 +1,9 @@
 """The device that needs nothing but Python: the controller in Amaranth's own simulator."""
 
+import sys
+import traceback
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext, redirect_stdout
 from pathlib import Path
 from typing import Any
 
@@ -11,8 +13,9 @@ from beambits.base.arrays import Array, Ints
 from beambits_rtl import Controller
 from beambits_sim.devices.driver import Access, StreamName
 from beambits_sim.devices.pins import Transfer, Transfers
+from beambits_sim.toolchain.amaranth_allocator import AmaranthAllocator
+from beambits_sim.toolchain.listener import Complaint
 from beambits_sim.toolchain.source import Source
-from beambits_sim.toolchain.user_allocator import AmaranthAllocator
 
 _HALF_PERIOD_S = 5e-9
 
@@ -40,8 +43,13 @@ class AmaranthBus:
 
     def _run(self, transfer: Transfer) -> Any:
         self._transfer = transfer
-        while self._transfer:
-            self.simulator.advance()
+        try:
+            with redirect_stdout(sys.stderr):
+                while self._transfer:
+                    self.simulator.advance()
+        except AssertionError as error:  # Amaranth's last frame is that of the Assert.
+            frame = traceback.extract_tb(error.__traceback__)[-1]
+            raise Complaint(frame.filename, frame.lineno or 0, str(error)).as_error() from None
         return self._result
 
     async def _testbench(self, context: SimulatorContext) -> None:

@@ -8,12 +8,13 @@ import cocotb
 import numpy as np
 import zmq
 from cocotb.clock import Clock
-from cocotb.triggers import RisingEdge
+from cocotb.triggers import RisingEdge, Timer
 
 from beambits.base.errors import DeviceError
 from beambits.link.protocol import Message
 from beambits_rtl import Design
 from beambits_sim.devices.pins import Transfer, Transfers
+from beambits_sim.toolchain.listener import flush_output
 
 
 async def carry_out(dut: Any, transfer: Transfer) -> Any:
@@ -44,7 +45,10 @@ async def serve_transfers(dut: Any) -> None:
         socket.bind(os.environ["BEAMBITS_BUS"])
         # This wait ends with the parent, which takes the simulator with it.
         while (request := Message.from_frames(socket.recv_multipart())).header["op"] != "finish":
-            socket.send_multipart((await _answer(dut, transfers, request)).frames())
+            reply = await _answer(dut, transfers, request)
+            await Timer(1, "ns")  # The design's own blocks may not have met this edge yet.
+            flush_output()
+            socket.send_multipart(reply.frames())
         socket.send_multipart(Message({}).frames())
 
 

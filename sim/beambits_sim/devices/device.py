@@ -1,11 +1,12 @@
 """``Device``: the user's request for a simulator, a server or a board."""
 
-from dataclasses import dataclass, field, make_dataclass
+from dataclasses import KW_ONLY, dataclass, field, make_dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from beambits.base.calls import check_types
 from beambits.base.errors import InputError
+from beambits.base.inputs import Inputs, input_values
 from beambits.base.messages import setting
 from beambits.link import protocol
 from beambits.link.client import Endpoint
@@ -18,9 +19,22 @@ from beambits_sim.devices.released import ReleasedMethods
 from beambits_sim.devices.server import Server
 from beambits_sim.devices.simulator import Simulator
 from beambits_sim.toolchain.source import Verilog, checked_options, make_design
-from beambits_sim.toolchain.user_allocator import AllocatorRtl, read_allocator
+from beambits_sim.toolchain.user_allocator import (
+    AllocatorRtl,
+    Defines,
+    Folders,
+    listed,
+    read_allocator,
+)
 
 _CORE = [name for name, declared in OPTIONS.items() if declared.in_sessions]
+_OWN_RTL = (
+    "allocator_rtl",
+    "allocator_top",
+    "allocator_include",
+    "allocator_define",
+    "allocator_input",
+)
 _POSITIONAL = ("lanes", "converter", "closed_loop", "look_ahead", "link_bits")
 
 if TYPE_CHECKING:
@@ -67,6 +81,9 @@ class Device(_LaterOptions, ReleasedMethods):
         and scales are known
     link_bits : a closed loop that fills a link of so many bits for each I and each Q, headers
         included, in place of the ADCs' budget
+    allocator_include, allocator_define : folders of the files that the module includes, and macros,
+        each as ``NAME`` or ``NAME=VALUE``
+    allocator_input : a value for each further input of the module, unless the scenario gives one
     """
 
     name: str = "auto"
@@ -82,13 +99,18 @@ class Device(_LaterOptions, ReleasedMethods):
     allocator_top: str | None = None
     look_ahead: int | None = None
     link_bits: float | None = None
+    _: KW_ONLY
+    allocator_include: Folders | None = None
+    allocator_define: Defines | None = None
+    allocator_input: Inputs | None = None
 
     def __post_init__(self) -> None:
         check_types(Device, vars(self))
         if not 1 <= self.timeout_s <= 86400:
             raise InputError(f"the time limit cannot be {self.timeout_s} s; choose 1 to 86400")
-        if isinstance(self.allocator_rtl, list):  # So that the device can be hashed.
-            object.__setattr__(self, "allocator_rtl", tuple(self.allocator_rtl))
+        for name in _OWN_RTL:  # So that the device can be hashed.
+            if isinstance(given := getattr(self, name), list | dict):
+                object.__setattr__(self, name, tuple(listed(given)))
         options = self._options()
         if options.get("closed_loop"):
             object.__setattr__(self, "closed_loop", True)
@@ -129,9 +151,10 @@ class Device(_LaterOptions, ReleasedMethods):
             self.name,
             self._options(),
             Verilog.read(self.verilog) if self.verilog else None,
-            read_allocator(self.allocator_rtl, self.allocator_top),
+            read_allocator(*(getattr(self, name) for name in _OWN_RTL)),
             Path(self.waves) if self.waves else None,
             self.timeout_s,
+            input_values(self.allocator_input),
         )
 
     def _options(self) -> dict[str, Any]:
@@ -141,13 +164,13 @@ class Device(_LaterOptions, ReleasedMethods):
         return with_implied(checked_options(asked))
 
     def _check_server(self) -> None:
-        own = ("verilog", "waves", "allocator_rtl", "allocator_top")
+        own = ("verilog", "waves", *_OWN_RTL)
         if given := list(filter(vars(self).get, (*own, *_CORE))):
             flags = ", ".join(f"--{name.replace('_', '-')}" for name in given)
             raise InputError(f"give {flags} to that device's serve command, and not to its client")
 
     def _check_board(self) -> None:
-        if self.allocator_rtl or self.allocator_top:
+        if any(map(vars(self).get, _OWN_RTL)):
             raise InputError(
                 f"a board has the built-in allocator; drop {setting('allocator_rtl')}, or choose "
                 f"{setting('device', 'verilator')}"

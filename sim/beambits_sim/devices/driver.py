@@ -15,7 +15,7 @@ from beambits.link.protocol import UNSTEADY_TAG, DeviceInfo, Hello
 from beambits.results.verdict import RtlIdentity
 from beambits_rtl import Design
 from beambits_rtl.allocator.shell import ANSWER_FAULTS
-from beambits_rtl.control.register_map import OKAY, counters, register_map
+from beambits_rtl.control.register_map import OKAY, counters, input_registers, register_map
 
 StreamName = Literal["gains", "samples"]
 Access = tuple[int, int | None]
@@ -131,7 +131,14 @@ class Driver:
             settings = {
                 name: settings[name] for name in names if settings[name] and name in self._registers
             }
+        for each in self._design.allocator_inputs:
+            register = input_registers(self._design)[each.name]
+            settings[register.name] = each.word(hello.inputs.get(each.name, each.reset))
         self._access(self._write(name, int(value)) for name, value in settings.items())
+
+    def reset_allocator(self) -> None:
+        if self._design.external_allocator:
+            self._access([self._command("reset_allocator")])
 
     def foresee(self, gains: Floats) -> None:
         """Keeps the next gains, to send them together with the next samples.

@@ -3,6 +3,7 @@
 // verilator.py puts the design's macros ahead of this text.
 
 #include <chrono>
+#include <climits>
 #include <cstdint>
 #include <cstring>
 #include <memory>
@@ -30,7 +31,7 @@ constexpr int kWrongLast = -2;
 // A user's allocator in plug.cpp's library.
 struct Plug {
     void* allocator = nullptr;
-    uint32_t (*cycle)(void*, uint64_t, uint32_t) = nullptr;
+    uint32_t (*cycle)(void*, uint64_t, const uint32_t*) = nullptr;
 };
 
 #if PLUGGED
@@ -200,8 +201,8 @@ int read(Harness* h, uint32_t address, uint32_t* value) {
 }  // namespace
 
 #if PLUGGED
-int bb_allocator_cycle(long long controls, int gain) {
-    return clocked_plug->cycle(clocked_plug->allocator, controls, gain);
+int bb_allocator_cycle(long long controls, const svBitVecVal* words) {
+    return clocked_plug->cycle(clocked_plug->allocator, controls, words);
 }
 #endif
 
@@ -222,6 +223,7 @@ Harness* bb_open(uint64_t patience, double wait_s, const Plug* plug,
     h->patience = patience;
     h->wait_s = wait_s;
     h->plug = *plug;
+    h->context.errorLimit(INT_MAX);  // verilator.py hears of errors, and ends the session.
 #if VM_TRACE
     h->context.traceEverOn(true);
     h->top.trace(&h->waves, 99);

@@ -1,14 +1,19 @@
 """Serves a device on this machine for as long as it is needed: in a process, or in a thread."""
 
+import itertools
+import os
 import pickle
+import shutil
 import sys
+import tempfile
 import threading
 from abc import abstractmethod
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from pathlib import Path
 
-from beambits.base.errors import DeviceError
+from beambits.base.errors import DeviceError, warn
 from beambits.link.backend import Backend
 from beambits.link.client import Endpoint
 from beambits.link.protocol import DeviceInfo
@@ -19,6 +24,7 @@ from beambits_sim.toolchain.processes import last_words, started
 from beambits_sim.toolchain.scratch import socket_folder
 
 _DAY_S = 86400
+_MOST_LINES_SHOWN = 50
 
 _prefers_threads = threading.Event()
 
@@ -39,6 +45,11 @@ class HostedDevice(PlannedDevice):
     @property
     def can_share_process(self) -> bool:
         """Whether the device is sure not to hang, crash or print, and so can run in a thread."""
+        return False
+
+    @property
+    def has_own_rtl(self) -> bool:
+        """Whether it simulates RTL of the user's, who will want to see what that prints."""
         return False
 
     @abstractmethod
@@ -79,9 +90,11 @@ def devices_in_threads() -> Iterator[None]:
 
 @contextmanager
 def _in_process(device: HostedDevice) -> Iterator[Endpoint]:
-    with socket_folder() as folder:
+    with socket_folder() as folder, ExitStack() as at_the_end:
         address = f"ipc://{folder}/device"
         log = folder / "device.log"
+        if device.has_own_rtl:
+            at_the_end.callback(_pass_on, log)
         job = folder / "job.pickle"
         job.write_bytes(pickle.dumps((device, address)))
         command = [sys.executable, "-P", "-m", "beambits_sim.devices.child", str(job)]
@@ -94,7 +107,20 @@ def _in_process(device: HostedDevice) -> Iterator[Endpoint]:
                         f"{last_words(log)}); run beambits doctor, and try again"
                     )
 
-            yield Endpoint(address, device.timeout_s, check=check, reword=with_own_settings)
+            own_log = log if device.has_own_rtl else None
+            yield Endpoint(address, device.timeout_s, None, check, with_own_settings, own_log)
+
+
+def _pass_on(log: Path) -> None:
+    """Shows what a user's RTL has printed. More than a screenful is kept in a file."""
+    with suppress(OSError), log.open(errors="replace") as printed:
+        lines = list(itertools.islice(printed, _MOST_LINES_SHOWN + 1))
+        sys.stderr.writelines(lines[:_MOST_LINES_SHOWN])
+        if len(lines) > _MOST_LINES_SHOWN:
+            file, kept = tempfile.mkstemp(".log", "beambits-simulator-", ".")
+            os.close(file)
+            shutil.copyfile(log, kept)
+            warn(f"the RTL printed more, which is all in {Path(kept).name}")
 
 
 @contextmanager

@@ -15,7 +15,7 @@ from beambits_sim.devices.driver import Bus, Driver, device_info
 from beambits_sim.devices.hosting import HostedDevice
 from beambits_sim.toolchain import tools
 from beambits_sim.toolchain.cocotb_sim import SimulatorName, simulation_of
-from beambits_sim.toolchain.lint import includes_files, lint
+from beambits_sim.toolchain.lint import lint
 from beambits_sim.toolchain.source import Source
 
 _COCOTB: dict[str, SimulatorName] = {"cocotb-icarus": "icarus", "cocotb-verilator": "verilator"}
@@ -72,7 +72,11 @@ class LocalDevice(HostedDevice):
 
     @property
     def can_share_process(self) -> bool:
-        return self.name in ("model", "verilator") and not (self.source.verilog or self.waves)
+        return self.name in ("model", "verilator") and not (self.has_own_rtl or self.waves)
+
+    @property
+    def has_own_rtl(self) -> bool:
+        return bool(self.source.verilog or self.source.allocator)
 
     def built(self) -> "LocalDevice":
         """Fills the cache, so that :meth:`open` is quick."""
@@ -111,12 +115,6 @@ class LocalDevice(HostedDevice):
         )
 
     def check(self, *, other_machines: bool) -> None:
-        verilog = self.source.verilog
-        if verilog and other_machines and includes_files(verilog):
-            raise InputError(
-                f"{verilog.name} includes other files, which workers may not have; "
-                "put their text in it"
-            )
         lint(self.source, icarus=self.name == "cocotb-icarus")
 
     @contextmanager

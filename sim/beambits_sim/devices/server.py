@@ -17,11 +17,12 @@ class Server(DeviceChoice):
     endpoint: Endpoint
     options: Mapping[str, Any] = field(default_factory=dict)
 
-    def has_own_allocator(self, hello: Hello, *, has_rule: bool) -> bool:
-        if not has_rule:
-            return False
+    def own_allocator(self, hello: Hello, *, has_rule: bool) -> Mapping[str, int] | None:
+        if not (has_rule or hello.inputs):
+            return None
         with self.endpoint.connect(Hello(chains=1, budget_bits=1, input=hello.input)) as link:
-            return link.info.allocator_rtl is not None
+            resets = {name: each.reset for name, each in link.info.allocator_inputs.items()}
+            return resets if link.info.allocator_rtl else None
 
     def fitted(self, hello: Hello, samples_per_allocation: int = 0) -> RunningDevice:
         return RunningDevice(self.endpoint)

@@ -1,7 +1,5 @@
 """A simulator, or the model, as the user's choice of device."""
 
-import hashlib
-import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -15,6 +13,7 @@ from beambits.plan.device import DeviceChoice
 from beambits_rtl import Design
 from beambits_sim.devices.local import LocalDevice
 from beambits_sim.devices.options import check_built_with, in_words
+from beambits_sim.toolchain.cocotb_sim import check_waves
 from beambits_sim.toolchain.source import Source, Verilog, make_design
 from beambits_sim.toolchain.user_allocator import UserAllocator
 
@@ -38,6 +37,7 @@ class Simulator(DeviceChoice):
     allocator: UserAllocator | None = None
     waves: Path | None = None
     timeout_s: float = TIMEOUT_S
+    inputs: Mapping[str, int] = field(default_factory=dict)
 
     @property
     def is_single(self) -> bool:
@@ -55,13 +55,21 @@ class Simulator(DeviceChoice):
     def verilog_name(self) -> str | None:
         return self.verilog.name if self.verilog else None
 
-    def has_own_allocator(self, hello: Hello, *, has_rule: bool) -> bool:
-        if self.verilog:
-            return Source.of(Design(), self.verilog).design.external_allocator
-        return bool(self.allocator)
+    def own_allocator(self, hello: Hello, *, has_rule: bool) -> Mapping[str, int] | None:
+        if not self.verilog:
+            return self.inputs if self.allocator else None
+        design = Source.of(Design(), self.verilog).design
+        resets = {each.name: each.reset for each in design.allocator_inputs}
+        return resets if design.external_allocator else None
 
     def fitted(self, hello: Hello, samples_per_allocation: int = 0) -> LocalDevice:
-        device = self.at_size(self._design_for(hello))
+        # The session writes its inputs, so one build serves all their values.
+        device = self.at_size(
+            self._design_for(hello), dict.fromkeys({**self.inputs, **hello.inputs}, 0)
+        )
+        for name, register in device.info.allocator_inputs.items():
+            if fault := register.fault(hello.inputs.get(name, 0)):
+                raise InputError(fault)
         self._check_size(device, hello)
         # More lanes spread the rest of a clock's work over more samples. But each is simulated
         # throughout an allocation too, so they pay only if enough samples pass for each.
@@ -72,14 +80,12 @@ class Simulator(DeviceChoice):
             return replace(device, source=replace(device.source, design=design))
         return device
 
-    def at_size(self, design: Design) -> LocalDevice:
-        """Returns the simulator of ``design``, not yet built."""
-        source = Source.of(design, self.verilog, self.allocator)
+    def at_size(self, design: Design, inputs: Mapping[str, int] | None = None) -> LocalDevice:
+        """Returns the simulator of ``design``, not yet built. ``inputs`` replace its own."""
+        source = Source.of(design, self.verilog, self.allocator, inputs or self.inputs)
         waves = self.waves.absolute() if self.waves else None
-        if waves and (waves.exists() or not os.access(waves.parent, os.W_OK)):
-            raise InputError(
-                f"{self.waves} exists already or cannot be written; choose another name"
-            )
+        if self.waves:
+            check_waves(self.waves)
         if self.name == "auto":
             return LocalDevice("verilator", source, waves, self.timeout_s, source.design)
         return LocalDevice(self.name, source, waves, self.timeout_s)
@@ -87,7 +93,7 @@ class Simulator(DeviceChoice):
     def identity(self) -> str:
         parts = [self.name, *in_words(self.options)]
         if self.verilog:
-            parts.append(hashlib.sha256(self.verilog.text.encode()).hexdigest())
+            parts.append(self.verilog.sha256)
         if self.allocator:
             parts += [self.allocator.identity.name, self.allocator.identity.sha256]
         return " ".join(parts)

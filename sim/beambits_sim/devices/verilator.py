@@ -11,6 +11,8 @@ import numpy as np
 
 from beambits.base.arrays import Array, Ints
 from beambits.base.errors import DeviceError
+from beambits_rtl import Design
+from beambits_rtl.allocator.ports import INPUT
 from beambits_sim.devices.driver import (
     STALLED,
     WRONG_LAST,
@@ -20,9 +22,10 @@ from beambits_sim.devices.driver import (
     patience,
 )
 from beambits_sim.toolchain import tools
+from beambits_sim.toolchain.listener import Listener
 from beambits_sim.toolchain.source import Source
-from beambits_sim.toolchain.user_allocator import port_list
 from beambits_sim.toolchain.verilate import compiling_runtime, load_library, shared_library
+from beambits_sim.toolchain.wrapper import port_list
 
 _HANDLE = ctypes.c_void_p
 _NO_BEATS = np.empty(0, np.uint8)
@@ -56,10 +59,24 @@ def build_libraries(source: Source, *, waves: bool) -> tuple[Path, Path | None]:
     with compiling_runtime(waves=waves):
         if not source.allocator or waves:
             return _build_core(source, source.text(), waves=waves, plugged=False), None
-        core = source.core_text() + _own_file("plug.v").format(name=module, ports=port_list())
-        files = {"top.v": source.allocator_text, "plug.cpp": _own_file("plug.cpp")}
+        stand_in, harness = _plug_files(source.design)
+        files = {"top.v": source.allocator_text, "plug.cpp": harness}
         plug = shared_library("plug.so", files, top=module)
-        return _build_core(source, core, waves=False, plugged=True), plug
+        return _build_core(source, source.core_text() + stand_in, waves=False, plugged=True), plug
+
+
+def _plug_files(design: Design) -> tuple[str, str]:
+    """The Verilog that stands for a user's allocator in the core, and the C++ that it calls."""
+    inputs = [INPUT + each.name for each in design.allocator_inputs]
+    words = ", ".join([*(f"32'({name})" for name in reversed(inputs)), "s_axis_gain_tdata"])
+    stand_in = _own_file("plug.v").format(
+        name=design.allocator_module,
+        ports=port_list(design),
+        top_bit=32 * len(inputs) + 31,
+        words=words,
+    )
+    sets = "".join(f" t.{name} = words[{at}];" for at, name in enumerate(inputs, 1))
+    return stand_in, f"#define SET_INPUTS{sets}\n" + _own_file("plug.cpp")
 
 
 def _own_file(name: str) -> str:
@@ -116,6 +133,10 @@ class VerilatorBus:
             library.bb_pack.restype = ctypes.c_int64
         else:
             library.bb_stream.argtypes = (_HANDLE, *[ctypes.POINTER(_Buffers)] * 2)
+        self._listener = Listener(source.start_up)
+        self._printed = (self._plug_library or library).bb_printed
+        self._printed.restype = ctypes.c_char_p
+        self._printed()  # What an earlier design in this thread left unread.
         self._handle = library.bb_open(
             patience(source.design), wait_s, self._plug, os.fsencode(waves or "")
         )
@@ -127,12 +148,14 @@ class VerilatorBus:
 
     def reset(self) -> None:
         self._library.bb_reset(self._handle)
+        self._checked(0)
+        self._listener.note_reset()
 
     def access(self, accesses: Sequence[Access]) -> list[tuple[int, int]]:
         triples = np.array(
             [(at, value is not None, value or 0) for at, value in accesses], np.uint32
         )
-        _checked(self._library.bb_access(self._handle, triples.ctypes.data, len(triples)))
+        self._checked(self._library.bb_access(self._handle, triples.ctypes.data, len(triples)))
         return [(response, value) for _, response, value in triples.tolist()]
 
     def stream(self, name: StreamName, beats: Array, last: bool) -> Ints:
@@ -150,7 +173,7 @@ class VerilatorBus:
         capacity = len(samples) + 2 * (held + patience(self._design))  # More than queues can hold.
         words = np.empty(capacity * word, np.uint8)
         count = self._library.bb_pack(self._handle, _Buffers.of(samples, words, last), capacity)
-        _checked(min(count, 0))
+        self._checked(min(count, 0))
         return words[: count * word]
 
     def _exchange(
@@ -162,15 +185,17 @@ class VerilatorBus:
         bits = np.empty(len(gains), np.uint8)
         both = _Buffers.of(samples, codes, ends_block), _Buffers.of(gains, bits, ends_frame)
         began = time.perf_counter()
-        _checked(self._library.bb_stream(self._handle, *both))
+        self._checked(self._library.bb_stream(self._handle, *both))
         if len(samples):
             self.converting_s += time.perf_counter() - began
         return codes, bits
 
-
-def _checked(status: int) -> None:
-    if status:
-        raise DeviceError(_FAILURES[status])
+    def _checked(self, status: int) -> None:
+        printed = self._printed()
+        if printed and (complaint := self._listener.hear(printed.decode(errors="replace"))):
+            raise complaint.as_error()
+        if status:
+            raise DeviceError(_FAILURES[status])
 
 
 @contextmanager

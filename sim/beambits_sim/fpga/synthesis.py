@@ -10,6 +10,7 @@ import numpy as np
 
 from beambits.base.calls import public
 from beambits.base.errors import InputError
+from beambits.base.inputs import Inputs
 from beambits.base.progress import Progress, no_progress
 from beambits.files.output import check_folder, claim_folder
 from beambits.link.protocol import Hello
@@ -20,7 +21,12 @@ from beambits_sim.fpga.flow import REPORTS, route
 from beambits_sim.toolchain import tools
 from beambits_sim.toolchain.scratch import scratch_folder
 from beambits_sim.toolchain.source import Source
-from beambits_sim.toolchain.user_allocator import AllocatorRtl, for_yosys, read_allocator
+from beambits_sim.toolchain.user_allocator import (
+    AllocatorRtl,
+    Defines,
+    Folders,
+    for_yosys,
+)
 
 TARGET_MHZ = 100.0
 _KEPT = ("netlist.v", *REPORTS)
@@ -62,14 +68,19 @@ def synth(
     force: bool = False,
     allocator_rtl: AllocatorRtl | None = None,
     allocator_top: str | None = None,
+    allocator_include: Folders | None = None,
+    allocator_define: Defines | None = None,
+    allocator_input: Inputs | None = None,
     progress: Progress = no_progress,
 ) -> Synthesis:
     """Runs Yosys and nextpnr, out of context, for a clock of ``clock_mhz``.
 
     ``out`` gets the tools' logs and ``netlist.v``, which :func:`verify` can test.
-    ``allocator_rtl`` and ``allocator_top`` put one's own allocator in, as for a :class:`Device`.
+    ``allocator_rtl`` and the settings after it put one's own allocator in, as for a
+    :class:`Device`.
     """
-    source = Source.of(design or Design(), None, read_allocator(allocator_rtl, allocator_top))
+    own = allocator_rtl, allocator_top, allocator_include, allocator_define, allocator_input
+    source = Source.around(design or Design(), *own)
     design = source.design
     if speed_grade not in (6, 7, 8):
         raise InputError(f"an ECP5 has no speed grade {speed_grade}; choose 6, 7 or 8")

@@ -15,7 +15,7 @@ from typing import Literal
 import find_libpython
 from cocotb_tools import config
 
-from beambits.base.errors import DeviceError
+from beambits.base.errors import DeviceError, InputError
 from beambits_rtl.verilog import top_of
 from beambits_sim.toolchain import tools
 from beambits_sim.toolchain.cache import BUILD_LIMIT_S, cached
@@ -39,9 +39,9 @@ _PORTS = (
     "flushing",
     "irq",
     "mutant",
-    "chains",
-    "budget_bits",
-    "shed",
+    "cocotb_clock",
+    "go",
+    "done",
 )
 _ICARUS_WAVES = """module waves;
   initial begin $dumpfile("{file}"); $dumpvars(0, {top}); end
@@ -77,6 +77,12 @@ class Simulation:
             "OPENBLAS_NUM_THREADS": "1",
             **settings,
         }
+
+
+def check_waves(waves: Path) -> None:
+    """Refuses a name for a waveform that is taken, or cannot be written."""
+    if waves.exists() or not os.access(waves.absolute().parent, os.W_OK):
+        raise InputError(f"{waves} exists already or cannot be written; choose another name")
 
 
 def simulation_of(simulator: SimulatorName, source: Source, *, waves: bool = False) -> Simulation:
@@ -119,7 +125,7 @@ def build_simulation(
     program = verilate(
         name, files, options, optimise="-O1", links={"cocotb": config.libs_dir}, top=top
     )
-    command: list[str | Path] = [program]
+    command: list[str | Path] = [program, f"+verilator+error+limit+{2**31 - 1}"]
     if waves:
         command.append("--trace")
     return Simulation(command, simulator, top)

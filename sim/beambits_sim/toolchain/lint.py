@@ -8,16 +8,11 @@ from beambits_sim.toolchain import tools
 from beambits_sim.toolchain.cache import BUILD_LIMIT_S
 from beambits_sim.toolchain.processes import ToolFailed, run_tool
 from beambits_sim.toolchain.scratch import scratch_folder
-from beambits_sim.toolchain.source import Source, Verilog
+from beambits_sim.toolchain.source import Source
 from beambits_sim.toolchain.verilate import LANGUAGE_OPTIONS, link_verilator
 
 _SOCKET = "beambits_socket"
 _OPTIONAL = ("m_axis_code_tuser", "allocation_applied", "irq")  # Early cores lack them.
-_COMMENT = re.compile(r"//[^\n]*|/\*.*?\*/", flags=re.S)
-
-
-def includes_files(verilog: Verilog) -> bool:
-    return "`include" in _COMMENT.sub("", verilog.text)
 
 
 def lint(source: Source, *, icarus: bool) -> None:
@@ -28,7 +23,7 @@ def lint(source: Source, *, icarus: bool) -> None:
     if source.verilog is None:
         return
     with scratch_folder("lint") as folder:
-        (folder / "top.v").write_text(source.verilog.text, "utf-8")
+        (folder / "top.v").write_text(source.core_text(), "utf-8")
         (folder / "ports.v").write_text(_socket(source))
         command: list[str | Path]
         if icarus and (iverilog := tools.icarus().path):

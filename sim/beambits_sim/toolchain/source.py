@@ -1,8 +1,9 @@
 """The Verilog that a simulator is given: generated, or the user's own."""
 
 import hashlib
+import re
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from importlib import metadata
 from pathlib import Path
@@ -11,6 +12,8 @@ from typing import Any, Self
 import beambits.base.formats
 import beambits_rtl
 from beambits.base.errors import DeviceError, InputError
+from beambits.base.formats import SHED
+from beambits.base.inputs import Inputs, input_values
 from beambits.base.messages import setting
 from beambits.files.text import read_text
 from beambits.results.verdict import RtlIdentity
@@ -19,22 +22,65 @@ from beambits_rtl.design import plain_kind, with_implied
 from beambits_rtl.option import DesignError
 from beambits_rtl.verilog import design_of, top_of
 from beambits_sim.toolchain.cache import cached_text, digest_of
-from beambits_sim.toolchain.user_allocator import UserAllocator, VerilogAllocator, for_simulation
+from beambits_sim.toolchain.hdl.elaboration import Elaborated, Place
+from beambits_sim.toolchain.hdl.file_lists import Listing
+from beambits_sim.toolchain.hdl.snapshot import Snapshot, SourceReader, without_line_directives
+from beambits_sim.toolchain.hdl.tasks import never_ending
+from beambits_sim.toolchain.user_allocator import (
+    AllocatorRtl,
+    Defines,
+    Folders,
+    UserAllocator,
+    cached_path,
+    design_around,
+    for_simulation,
+    read_allocator,
+)
+from beambits_sim.toolchain.verilog_allocator import VerilogAllocator
 
 
 @dataclass(frozen=True)
 class Verilog:
-    """A user's file as it was when it was read. Its ``name`` serves only in messages."""
+    """A user's whole core as it was when its file was read. Its ``name`` serves only in messages.
+
+    ``text`` is the file's, with all that it includes. If it names other files, or has checks of its
+    own, they are in its ``snapshot``.
+    """
 
     name: str
     text: str = field(repr=False)
+    snapshot: Snapshot | None = field(default=None, repr=False)
 
     @classmethod
     def read(cls, path: str | Path) -> Self:
-        text = read_text(Path(path))
-        if (top := top_of(text)) not in text:
+        text, snapshot = read_text(Path(path)), None
+        top = top_of(text)
+        if re.search(r"`include|\$(readmem|fopen|finish|stop|exit|fatal|error)|\bassert\b", text):
+            reader = SourceReader(Listing([[Path(path)]]))
+            snapshot = reader.sources()
+            loads = snapshot.loads(top, {})
+            snapshot = reader.with_tables(snapshot, loads, loads)
+            if snapshot.tables or "`include" in text:
+                text = without_line_directives(snapshot.text())
+        if top not in text:
             raise InputError(f"{path} has no module {top}; start from beambits generate")
-        return cls(str(path), text)
+        return cls(str(path), text, snapshot)
+
+    @property
+    def sha256(self) -> str:
+        if self.snapshot and self.snapshot.tables:
+            return self.snapshot.sha256(top_of(self.text))
+        return hashlib.sha256(self.text.encode()).hexdigest()
+
+    def for_simulation(self) -> str:
+        if not self.snapshot:
+            return self.text
+        return never_ending(self.snapshot.loading_from(top_of(self.text), {}, cached_path)[0])
+
+    def start_up(self) -> frozenset[Place]:
+        views = self.snapshot.parsed() if self.snapshot else []
+        top = top_of(self.text)
+        return frozenset().union(*(Elaborated(each, top, {}).start_up for each in views))
 
 
 @dataclass(frozen=True)
@@ -51,10 +97,12 @@ class Source:
         design: Design,
         verilog: Verilog | str | Path | None = None,
         allocator: UserAllocator | None = None,
+        inputs: Mapping[str, int] | None = None,
     ) -> Self:
         """The source for a design, or for a user's file in its place.
 
-        A file that still has its generated header is of the size named there.
+        A file that still has its generated header is of the size named there. ``inputs`` are the
+        values that the allocator's further inputs have after a reset.
         """
         if verilog and allocator:
             raise InputError(
@@ -63,7 +111,7 @@ class Source:
             )
         if allocator:
             try:
-                return cls(replace(design, external_allocator=True), allocator=allocator)
+                return cls(design_around(allocator, design, inputs or {}), allocator=allocator)
             except ValueError as error:
                 raise _as_input_error(error) from None
         if verilog is None:
@@ -74,6 +122,21 @@ class Source:
             verilog = Verilog.read(verilog)
         return cls(design_of(verilog.text) or design, verilog)
 
+    @classmethod
+    def around(
+        cls,
+        design: Design,
+        allocator_rtl: AllocatorRtl | None,
+        top: str | None,
+        include: Folders | None,
+        define: Defines | None,
+        inputs: Inputs | None,
+        verilog: str | Path | None = None,
+    ) -> Self:
+        """The source for a design, with the allocator that those settings name, if any."""
+        allocator = read_allocator(allocator_rtl, top, include, define, None if verilog else inputs)
+        return cls.of(design, verilog, allocator, input_values(inputs))
+
     def text(self) -> str:
         """All that a simulator needs."""
         return self.core_text() + self.allocator_text
@@ -81,12 +144,32 @@ class Source:
     def core_text(self) -> str:
         """The user's file, or the generated core without any allocator of the user's."""
         if self.verilog:
-            return self.verilog.text
+            return self._verilog_text
         return generated("core.v", [self.design], lambda: to_verilog(self.design))
+
+    @cached_property
+    def _verilog_text(self) -> str:
+        return self.verilog.for_simulation() if self.verilog else ""
+
+    @cached_property
+    def start_up(self) -> frozenset[Place]:
+        """The user's lines that run as a simulation starts, and so before any reset."""
+        if self.allocator:
+            return self.allocator.start_up(self.design)
+        return self.verilog.start_up() if self.verilog else frozenset()
 
     @cached_property
     def allocator_text(self) -> str:
         return for_simulation(self.allocator, self.design) if self.allocator else ""
+
+    @property
+    def has_shed(self) -> bool:
+        """Whether a user's allocator takes the SHED register."""
+        if self.allocator:
+            return SHED.name in self.allocator.pins(self.design)
+        wrapper = rf"^module {self.design.allocator_module}\b.*?^endmodule"
+        found = self.verilog and re.search(wrapper, self.verilog.text, flags=re.M | re.S)
+        return bool(found and "(shed)" in found[0])
 
     @property
     def needs_verilog(self) -> bool:
@@ -97,8 +180,7 @@ class Source:
     def allocator_identity(self) -> RtlIdentity | None:
         """What results call the allocator, if it is not the built-in one."""
         if self.verilog and self.design.external_allocator:
-            sha256 = hashlib.sha256(self.verilog.text.encode()).hexdigest()
-            return RtlIdentity(f"of {Path(self.verilog.name).name}", sha256)
+            return RtlIdentity(f"of {Path(self.verilog.name).name}", self.verilog.sha256)
         return self.allocator.identity if self.allocator else None
 
     @cached_property
@@ -150,6 +232,8 @@ def checked_options(asked: Mapping[str, Any]) -> dict[str, Any]:
 
 def _as_input_error(error: ValueError) -> InputError:
     """An error of the RTL's as one of ours, with any setting that it advises left to be spelled."""
+    if isinstance(error, InputError):
+        return error
     if isinstance(error, DesignError):
         return InputError(f"{error.advice} {setting(error.setting, error.value)}")
     return InputError(str(error))

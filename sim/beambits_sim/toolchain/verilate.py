@@ -16,7 +16,7 @@ from beambits_sim.toolchain.cache import BUILD_LIMIT_S, cached
 from beambits_sim.toolchain.processes import run_tool, worker_pool
 
 LANGUAGE_OPTIONS = (
-    "--timescale", "1ns/1ps", "--no-timing", "-Wno-fatal", "-Wno-lint", "-Wno-style",
+    "--timescale", "1ns/1ps", "--no-timing", "--assert", "-Wno-fatal", "-Wno-lint", "-Wno-style",
     *(f"-Wfuture-{rule}" for rule in LINT_WAIVERS),  # An older Verilator may not know them all.
 )  # fmt: skip
 # Short functions compile in half the time of one long one, and run as fast.
@@ -36,6 +36,7 @@ _READ_BY_MAKE = (
     "CXXFLAGS", "CPPFLAGS", "LDFLAGS", "LDLIBS", "OPT",
     "USER_CPPFLAGS", "USER_LDFLAGS", "USER_LDLIBS",
 )  # fmt: skip
+_PRINTED = Path(__file__).with_name("printed.h")
 _LEAST_UNIT_BYTES = 400_000  # Of C++ that takes about as long to compile as Verilator's headers.
 
 
@@ -84,14 +85,14 @@ def _machine() -> list[str | None]:
     compiler = tools.compiler()
     programs = tools.verilator().version, str(compiler.path), compiler.version
     flags = map(os.environ.get, _READ_BY_MAKE)
-    return [platform.system(), platform.machine(), *programs, *flags]
+    return [platform.system(), platform.machine(), *programs, *flags, _PRINTED.read_text()]
 
 
 def _translate(
     folder: Path, files: Mapping[str, str], options: Sequence[str], top: str
 ) -> dict[str, str]:
     """Has Verilator write C++ and a makefile in ``folder/obj``. Returns make's environment."""
-    for file, text in files.items():
+    for file, text in {**files, "printed.h": _PRINTED.read_text()}.items():
         (folder / file).write_text(text, "utf-8")
     env = {"MAKEFLAGS": "", **link_verilator(folder)}
     command: list[str | Path] = [tools.verilator().require(), *_OPTIONS, *options]
@@ -174,7 +175,7 @@ def compiling_runtime(*, waves: bool) -> Iterator[None]:
 
 
 def _library_options(waves: bool) -> list[str]:
-    options = ["-CFLAGS", "-fPIC -fvisibility=hidden", "-LDFLAGS", "-shared"]
+    options = ["-CFLAGS", "-fPIC -fvisibility=hidden -include ../printed.h", "-LDFLAGS", "-shared"]
     if waves:
         options.append("--trace")
     return options

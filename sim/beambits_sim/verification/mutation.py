@@ -9,30 +9,33 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from beambits.allocation.policy import Policy
 from beambits.base.calls import public
 from beambits.base.errors import DeviceError, InputError, message_of, warn
+from beambits.base.inputs import Inputs
 from beambits.base.messages import setting
 from beambits.base.progress import Progress, no_progress
 from beambits_rtl import Design
-from beambits_rtl.allocator.ports import PINS
+from beambits_rtl.allocator.ports import core_pins
+from beambits_sim.benches.briefing import Briefing
+from beambits_sim.benches.covered import Covered
+from beambits_sim.benches.playing import PLAYER, player
 from beambits_sim.toolchain import tools
 from beambits_sim.toolchain.cocotb_sim import build_simulation
 from beambits_sim.toolchain.processes import run_tool, worker_pool
 from beambits_sim.toolchain.scratch import scratch_folder
 from beambits_sim.toolchain.source import Source
-from beambits_sim.toolchain.user_allocator import AllocatorRtl, for_yosys, wrapper
-from beambits_sim.verification.netlist import Netlist
-from beambits_sim.verification.regression import (
+from beambits_sim.toolchain.user_allocator import AllocatorRtl, Defines, Folders, for_yosys
+from beambits_sim.toolchain.wrapper import wrapper
+from beambits_sim.verification.jobs import (
     ALLOCATOR_BENCHES,
     BENCHES,
-    SMALL,
-    allocator_totals,
     cases_in,
     fault_of,
     run_benches,
 )
-from beambits_sim.verification.subject import RuleName, read_subject
+from beambits_sim.verification.netlist import Netlist
+from beambits_sim.verification.regression import SMALL
+from beambits_sim.verification.subject import RuleName, briefing_for
 
 _TIME_LIMIT_S = 1200.0
 _SELECT_BITS = 16
@@ -104,6 +107,9 @@ def mutate(
     design: Design | None = None,
     allocator_rtl: AllocatorRtl | None = None,
     allocator_top: str | None = None,
+    allocator_include: Folders | None = None,
+    allocator_define: Defines | None = None,
+    allocator_input: Inputs | None = None,
     allocator: RuleName | None = None,
     tolerance_db: float = 0.0,
     progress: Progress = no_progress,
@@ -112,15 +118,15 @@ def mutate(
 
     Parameters
     ----------
-    allocator_rtl, allocator_top, allocator, tolerance_db : as :func:`verify` takes them. The faults
-        then go into that allocator alone.
+    allocator_rtl : with the settings after it, as :func:`verify` takes them. The faults then go
+        into that allocator alone.
     design : the size for that allocator; by default the small design's
     """
     if not 1 <= count < 2**_SELECT_BITS:
         raise InputError(f"count cannot be {count}; choose 1 to {2**_SELECT_BITS - 1}")
-    source, policy = read_subject(
-        design or SMALL, None, allocator_rtl, allocator_top, allocator, tolerance_db
-    )
+    own = allocator_rtl, allocator_top, allocator_include, allocator_define, allocator_input
+    source = Source.around(design or SMALL, *own)
+    briefing = briefing_for(source, allocator, tolerance_db, allocator_input)
     if source.allocator:
         groups = [(_Target(source, _NARROWED, "c:*", ALLOCATOR_BENCHES), count)]
     elif design:
@@ -137,7 +143,9 @@ def mutate(
         scratch_folder("mutate") as root,
         worker_pool(os.cpu_count() or 1) as pool,
     ):
-        building = [pool.submit(_Batch, root, *group, seed, policy) for group in groups if group[1]]
+        building = [
+            pool.submit(_Batch, root, *group, seed, briefing) for group in groups if group[1]
+        ]
         batches = [batch.result() for batch in building]
         jobs = [
             pool.submit(batch.judge, at) for batch in batches for at in range(len(batch.faults))
@@ -151,10 +159,12 @@ def mutate(
 class _Batch:
     """Mutants of one design. They share a build, in which an input selects the active one."""
 
-    def __init__(self, root: Path, target: _Target, count: int, seed: int, policy: Policy) -> None:
+    def __init__(
+        self, root: Path, target: _Target, count: int, seed: int, briefing: Briefing
+    ) -> None:
         self._folder = folder = Path(tempfile.mkdtemp(dir=root))
         self._target = target
-        self._policy = policy
+        self._briefing = briefing
         self._settings = {"COCOTB_RANDOM_SEED": str(seed), "COCOTB_MAX_FAILURES": "1"}
         prepare = _PREPARE.format(read=_write_source(target.source, folder), top=target.top)
         _yosys(
@@ -168,13 +178,15 @@ class _Batch:
         selected = (f"{f} -ctrl mutant {_SELECT_BITS} {n}" for n, f in enumerate(self.faults, 1))
         script = ["read_rtlil top.il", *selected, "opt_clean", "write_verilog -noattr mutants.v"]
         _yosys(folder, "\n".join(script))
-        self._simulation = build_simulation(
-            "verilator", (folder / "mutants.v").read_text(), top=target.top
-        )
+        verilog, top = (folder / "mutants.v").read_text(), target.top
+        if target.source.allocator:
+            verilog, top = player(target.source.design, top, has_mutants=True) + verilog, PLAYER
+        self._simulation = build_simulation("verilator", verilog, top=top)
         if failure := self._first_failure(0):
             raise DeviceError(f"{failure} fails with no fault active; run beambits verify")
-        longest, _ = allocator_totals(folder / "0")  # So that a mutant that hangs is soon found.
-        self._settings["BEAMBITS_ALLOCATION_LIMIT"] = str(4 * longest + 100)
+        if covered := Covered.load(folder / "0"):  # So that a mutant that hangs is soon found.
+            limit = 4 * covered.stimulus.longest_allocation + 100
+            self._settings["BEAMBITS_ALLOCATION_LIMIT"] = str(limit)
 
     def _describe(self, fault: str) -> tuple[str, str]:
         return self._netlist.describe(dict(re.findall(r"-(\w+) (\S+)", fault)))
@@ -200,7 +212,7 @@ class _Batch:
         folder.mkdir()
         settings = self._settings | {"BEAMBITS_MUTANT": str(number)}
         design, benches = self._target.source.design, self._target.benches
-        run_benches(self._simulation, design, folder, benches, settings, self._policy)
+        run_benches(self._simulation, design, folder, benches, settings, self._briefing)
         return next((case.get("name") for case in cases_in(folder) if fault_of(case)), None)
 
     def _proved_equivalent(self, number: int, fault: str) -> bool:
@@ -226,11 +238,11 @@ def _write_source(source: Source, folder: Path) -> str:
         (folder / "top.v").write_text(source.text())
         return "read_verilog top.v"
     design = source.design
-    pins = {name: name for name in PINS}
+    pins = {name: name for name in core_pins(design)}
     pins["chains"] = f"chains & 16'd{2 ** design.max_chains.bit_length() - 1}"
     pins["budget_bits"] = f"budget_bits & 4'd{2**design.resolution_width - 1}"
     pins["s_axis_gain_tdata"] = "{1'b0, s_axis_gain_tdata[30:0]}"
-    (folder / "top.v").write_text(wrapper(_NARROWED, design.allocator_module, pins))
+    (folder / "top.v").write_text(wrapper(design, _NARROWED, design.allocator_module, pins))
     return f"{for_yosys(source.allocator, design, folder)}\nread_verilog top.v"
 
 

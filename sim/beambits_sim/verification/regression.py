@@ -1,35 +1,51 @@
 """Runs the cocotb benches, and reads what came of them."""
 
 import json
-import pickle
 import re
 import secrets
+import shutil
 import tempfile
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass, field
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Self
 from xml.etree import ElementTree
 
-from beambits.allocation.policy import Policy
 from beambits.base.calls import public
 from beambits.base.errors import InputError
+from beambits.base.inputs import Inputs
 from beambits.base.messages import setting
 from beambits.base.progress import Progress, no_progress
-from beambits.files.output import to_json, write_whole
 from beambits_rtl import Design
-from beambits_rtl.verilog import top_of
-from beambits_sim.toolchain.cocotb_sim import COVERAGE, Simulation, SimulatorName, build_simulation
-from beambits_sim.toolchain.processes import last_words, run_tool, worker_pool
+from beambits_sim.benches.briefing import Briefing
+from beambits_sim.benches.covered import Covered, Stimulus
+from beambits_sim.benches.playing import PLAYER
+from beambits_sim.devices.options import changed_options, warn_unless_built_with
+from beambits_sim.toolchain.cocotb_sim import (
+    COVERAGE,
+    WAVES,
+    SimulatorName,
+    build_simulation,
+    check_waves,
+)
+from beambits_sim.toolchain.processes import worker_pool
 from beambits_sim.toolchain.scratch import scratch_folder
 from beambits_sim.toolchain.source import Source
-from beambits_sim.toolchain.user_allocator import AllocatorRtl
-from beambits_sim.verification.coverage import Coverage, read_coverage
-from beambits_sim.verification.power_up import without_power_up_values
-from beambits_sim.verification.subject import RuleName, read_subject
-
-BENCHES = ("blocks", "allocator", "frames", "registers", "adc", "faults", "converter")
-ALLOCATOR_BENCHES = ("external_allocator",)
+from beambits_sim.toolchain.user_allocator import AllocatorRtl, Defines, Folders
+from beambits_sim.verification.coverage import Coverage, lines_not_run, read_coverage
+from beambits_sim.verification.jobs import (
+    ALLOCATOR_BENCHES,
+    EFFORT,
+    BenchJob,
+    allocator_jobs,
+    cases_in,
+    core_jobs,
+    fault_of,
+    log_of,
+    run_benches,
+)
+from beambits_sim.verification.report import Report
+from beambits_sim.verification.subject import RuleName, briefing_for
 
 SMALL = Design(max_chains=14, lanes=3, external_comparators=True)
 """The design that is verified beside the default one.
@@ -37,18 +53,24 @@ SMALL = Design(max_chains=14, lanes=3, external_comparators=True)
 Bubbles can be fed to it, and none of its sizes divide.
 """
 
-EFFORT = {"icarus": 1, "verilator": 8}
-ALLOCATION_LIMIT = 2**20
-"""The clocks that a user's allocator may take over one frame."""
-
-_TIME_LIMIT_S = 3600.0
+_FRAMES = re.compile(r"\nframes (\d+) to (\d+)$")
+# These benches' names are in no other test's, so such a choice needs no core to be built.
+_ALLOCATOR_ALONE = re.compile(rf"({'|'.join(ALLOCATOR_BENCHES)})[\w\\./=$]*")
 
 
 @dataclass(frozen=True)
 class Failure:
+    """A test that failed. With the run's seed, ``tests`` and ``frames`` repeat the failure.
+
+    They are arguments of :func:`verify`. For the first failure of a user's allocator, they have
+    been tried, and choose as few frames as still fail.
+    """
+
     test: str
     design: str
     message: str
+    tests: str | None = None
+    frames: str | None = None
 
 
 class PassedCount(int):
@@ -77,7 +99,9 @@ class Verification:
 
     As a condition, ``passed`` is the verdict, and so is the result itself.
 
-    Of a user's allocator, ``borderline_allocations`` differed only within the tolerance.
+    Of a user's allocator, ``borderline_allocations`` differed only within the tolerance,
+    ``stimulus`` is what it was put through, and ``lines_not_run`` are its lines that coverage found
+    unused. ``log`` is the file that keeps the simulators' output, beside the JUnit file.
     """
 
     simulator: str
@@ -87,6 +111,9 @@ class Verification:
     failures: list[Failure] = field(default_factory=list)
     coverage: dict[str, Coverage] = field(default_factory=dict)
     borderline_allocations: int = 0
+    stimulus: Stimulus | None = None
+    lines_not_run: list[str] = field(default_factory=list)
+    log: Path | None = None
 
     @property
     def ok(self) -> bool:
@@ -110,8 +137,13 @@ def verify(
     unknown_power_up: bool = False,
     allocator_rtl: AllocatorRtl | None = None,
     allocator_top: str | None = None,
+    allocator_include: Folders | None = None,
+    allocator_define: Defines | None = None,
+    allocator_input: Inputs | None = None,
     allocator: RuleName | None = None,
     tolerance_db: float = 0.0,
+    waves: str | Path | None = None,
+    frames: str | None = None,
     progress: Progress = no_progress,
 ) -> Verification:
     """Runs the regression on one design, or else on the default one and a small one.
@@ -121,12 +153,15 @@ def verify(
     verilog : a file to test in place of the generated top level
     seed : for the random stimulus; a new one by default
     tests : a regular expression; only tests whose names it matches run
-    junit : a JUnit XML file to write
+    junit : a JUnit XML file to write; the simulators' output goes beside it, as a ``.log``
     coverage : measure line and toggle coverage, on Verilator
     unknown_power_up : start every register and memory at X, as in a chip; on Icarus
-    allocator_rtl, allocator_top : an allocator of one's own, as a :class:`Device` takes it. It is
-        tested alone and, if it passes, in the core.
+    allocator_rtl, allocator_top, allocator_include, allocator_define, allocator_input : an
+        allocator of one's own, as a :class:`Device` takes it. It is tested alone and, if it passes,
+        in the core. Its inputs are varied over their whole ranges.
     allocator, tolerance_db : its reference, and how far it may differ, as a scenario has them
+    waves : a VCD file to write, of the first simulation that fails, or else of the first
+    frames : ``FIRST-LAST``, the only frames that each test of one's own allocator plays
     """
     if simulator not in EFFORT:
         raise InputError(f"unknown simulator {simulator!r}; choose icarus or verilator")
@@ -144,196 +179,155 @@ def verify(
         raise InputError(
             f"{setting('tests')} is not a regular expression: {error}; give part of a name"
         ) from None
-    if junit:
-        _check_junit(Path(junit))
-    source, policy = read_subject(
-        design or Design(), verilog, allocator_rtl, allocator_top, allocator, tolerance_db
-    )
+    report = Report(Path(junit) if junit else None)
+    if waves:
+        check_waves(Path(waves))
+    own = allocator_rtl, allocator_top, allocator_include, allocator_define, allocator_input
+    source = Source.around(design or Design(), *own, verilog)
+    if source.verilog and design:
+        warn_unless_built_with(changed_options(design), source.design, source.verilog.name)
+    briefing = briefing_for(source, allocator, tolerance_db, allocator_input)
+    briefing = replace(briefing, frames=_frame_range(frames, source))
     sources = [source]
     if not (design or verilog or allocator_rtl):
         sources.append(Source(SMALL))
+    if frames or (source.allocator_identity and _ALLOCATOR_ALONE.fullmatch(tests or "")):
+        sources = []
     result = Verification(simulator, secrets.randbelow(2**31) if seed is None else seed)
-    settings = {"COCOTB_RANDOM_SEED": str(result.seed), "COCOTB_TEST_FILTER": tests or ""}
-    if unknown_power_up:
-        settings["BEAMBITS_UNKNOWN_POWER_UP"] = "1"
-    report = ElementTree.Element("testsuites", name="beambits")
-    done, total = 0, 2 * len(sources) + len(_allocator_jobs(source))
+    done, total = 0, 2 * len(sources) + len(allocator_jobs(source))
 
     with scratch_folder("verify") as root, worker_pool(2) as pool:
-
-        def run(job: _Job) -> Path:
-            folder = Path(tempfile.mkdtemp(dir=root))
-            is_external = job.design.external_allocator
-            simulation = build_simulation(
-                simulator, job.verilog, coverage=coverage, top=job.top, systemverilog=is_external
-            )
-            run_benches(simulation, job.design, folder, job.benches, settings, policy)
-            return folder
-
+        run = _Runner(
+            simulator, root, result.seed, briefing, tests, coverage, unknown_power_up, bool(waves)
+        )
+        ran: list[Path] = []
         # A faulty allocator would fail most of the core's benches too, and slowly if it hangs.
-        for jobs in _stages(sources, unknown_power_up):
-            folders: dict[str, list[Path]] = {}
+        for jobs in _stages(source, sources, unknown_power_up):
+            folders: dict[BenchJob, Path] = {}
             for job, folder in zip(jobs, pool.map(run, jobs), strict=True):
-                folders.setdefault(job.label, []).append(folder)
+                folders[job] = folder
                 done += 1
                 progress(done, total)
-            for name, own in folders.items():
-                _collect(result, report, name, own, coverage)
+            for name in dict.fromkeys(job.label for job in jobs):
+                _collect(
+                    result,
+                    report,
+                    run,
+                    {job: at for job, at in folders.items() if job.label == name},
+                )
+            ran += folders.values()
             if result.failed:
                 break
-    if junit:
-        write_whole(Path(junit), ElementTree.tostring(report, "utf-8", xml_declaration=True))
+        if waves:
+            _keep_waves(ran, Path(waves))
+    result.log = report.write()
     return result
 
 
-@dataclass(frozen=True)
-class _Job:
-    """One run of a simulator: some benches on one top module. Reports call that ``label``."""
-
-    label: str
-    design: Design
-    verilog: str
-    top: str
-    benches: Sequence[str]
-
-
-def _stages(sources: list[Source], unknown_power_up: bool) -> Iterator[list[_Job]]:
-    """The jobs for a user's allocator, and then, only when they are asked for, the cores'."""
-    yield _allocator_jobs(sources[0])
-    yield [job for source in sources for job in _core_jobs(source, unknown_power_up)]
-
-
-def _allocator_jobs(source: Source) -> list[_Job]:
-    """The job for a user's allocator alone, if there is one. A netlist has lost its module."""
-    top, identity = source.design.allocator_module, source.allocator_identity
-    verilog = source.verilog.text if source.verilog else source.allocator_text
-    if not identity or not re.search(rf"^module {top}\b", verilog, flags=re.M):
-        return []
-    return [_Job(f"the allocator {identity.name}", source.design, verilog, top, ALLOCATOR_BENCHES)]
-
-
-def _core_jobs(source: Source, unknown_power_up: bool) -> list[_Job]:
-    """Two jobs for a whole core, since its last bench takes about as long as the others."""
-    design, core = source.design, source.core_text()
-    verilog = (without_power_up_values(core) if unknown_power_up else core) + source.allocator_text
-    benches = benches_for(design)
-    return [
-        _Job(label(design), design, verilog, top_of(core), part)
-        for part in (benches[-1:], benches[:-1])
-    ]
-
-
-def benches_for(design: Design) -> list[str]:
-    """The modules of ``beambits_sim.benches`` that test a core, with the longest last."""
-    marked = ["grid"] if design.block_mark else []
-    if not design.closed_loop:
-        left_out = ["allocator"] if design.external_allocator else []  # It is about our own rule.
-        if design.block_mark:  # These drive the port with no marks.
-            left_out += ["adc", "faults"]
-        return marked + [name for name in BENCHES if name not in left_out]
-    own = {"link": design.link_bits, "look_ahead": design.look_ahead}
-    return [
-        "registers",
-        *marked,
-        *([name for name, has in own.items() if has] or ["packer", "loop"]),
-    ]
-
-
-def _check_junit(path: Path) -> None:
-    """Refuses a path for the report that holds anything but an earlier report of ours."""
-    ours = path.is_file() and b'<testsuites name="beambits"' in path.read_bytes()[:200]
-    if not path.parent.is_dir() or (path.exists() and not ours):
-        raise InputError(
-            f"{path} is another file, or its folder is missing; choose another {setting('junit')}"
-        )
-
-
-def label(design: Design) -> str:
-    """The name of a design in reports."""
-    if design.closed_loop:
-        kind = "closed loop"
-    elif design.converter == "binary":
-        kind = "binary"
-    elif design.external_comparators:
-        kind = "external"
-    else:
-        kind = "internal"
-    return f"{design.max_chains} chains, {design.max_bits} bits, {design.lanes} lanes, {kind}"
-
-
-def run_benches(
-    simulation: Simulation,
-    design: Design,
-    folder: Path,
-    benches: Sequence[str],
-    settings: Mapping[str, str],
-    policy: Policy,
-) -> None:
-    """Runs the benches, and leaves their results in ``folder``.
-
-    The simulator's exit status says nothing of them.
-    """
-    (folder / "policy.pickle").write_bytes(pickle.dumps(policy))
-    env = simulation.environment(
-        [f"beambits_sim.benches.{bench}" for bench in benches],
-        {
-            "BEAMBITS_DESIGN": to_json(asdict(design)),
-            "BEAMBITS_EFFORT": str(EFFORT[simulation.simulator]),
-            "BEAMBITS_ALLOCATION_LIMIT": str(ALLOCATION_LIMIT),
-            "COCOTB_RESULTS_FILE": "results.xml",
-            **settings,
-        },
-    )
-    run_tool(
-        "The regression", simulation.command, folder, limit_s=_TIME_LIMIT_S, env=env, check=False
-    )
-
-
-def cases_in(folder: Path) -> list[ElementTree.Element]:
-    """The tests that ran. If the simulator left no results, one failed test says why."""
-    try:
-        cases = ElementTree.parse(folder / "results.xml").iter("testcase")
-    except (OSError, ElementTree.ParseError):
-        if "No tests left after filtering" in (folder / "tool.log").read_text(errors="replace"):
-            return []
-        case = ElementTree.Element("testcase", name="simulator")
-        ElementTree.SubElement(case, "error", message=last_words(folder / "tool.log"))
-        return [case]
-    return [case for case in cases if case.find("skipped") is None]
-
-
-def allocator_totals(folder: Path) -> tuple[int, int]:
-    """The clocks of the longest allocation by a user's allocator, and how many were borderline."""
-    file = folder / "totals.txt"
-    longest, borderline = file.read_text().split() if file.exists() else (0, 0)
-    return int(longest), int(borderline)
-
-
-def fault_of(case: ElementTree.Element) -> str | None:
-    fault = next((child for child in case if child.tag in ("failure", "error")), None)
-    if fault is None:
+def _frame_range(frames: str | None, source: Source) -> tuple[int, int] | None:
+    if frames is None:
         return None
-    return (fault.get("message") or fault.get("type") or "failed").strip()
+    if not allocator_jobs(source):
+        raise InputError(f"{setting('frames')} is for your own RTL; add {setting('allocator_rtl')}")
+    found = re.fullmatch(r"([1-9]\d*)(?:-(\d+))?", frames.strip())
+    if not found or int(found[1]) > int(found[2] or found[1]):
+        raise InputError(f"the frames cannot be {frames!r}; write FIRST-LAST, counted from 1")
+    return int(found[1]), int(found[2] or found[1])
+
+
+def _stages(
+    subject: Source, cores: list[Source], unknown_power_up: bool
+) -> Iterator[list[BenchJob]]:
+    """The jobs for a user's allocator, and then, only when they are asked for, the cores'."""
+    yield allocator_jobs(subject)
+    yield [job for source in cores for job in core_jobs(source, unknown_power_up)]
+
+
+@dataclass(frozen=True)
+class _Runner:
+    """Runs a job in a new folder under ``root``, and returns that folder."""
+
+    simulator: SimulatorName
+    root: Path
+    seed: int
+    briefing: Briefing
+    tests: str | None
+    coverage: bool
+    unknown_power_up: bool
+    waves: bool
+
+    def __call__(self, job: BenchJob) -> Path:
+        folder = Path(tempfile.mkdtemp(dir=self.root))
+        simulation = build_simulation(
+            self.simulator,
+            job.verilog,
+            waves=self.waves,
+            coverage=self.coverage,
+            top=job.top,
+            systemverilog=job.design.external_allocator,
+        )
+        settings = {"COCOTB_RANDOM_SEED": str(self.seed), "COCOTB_TEST_FILTER": self.tests or ""}
+        if self.unknown_power_up:
+            settings["BEAMBITS_UNKNOWN_POWER_UP"] = "1"
+        run_benches(simulation, job.design, folder, job.benches, settings, self.briefing)
+        return folder
+
+    def narrowed(self, job: BenchJob, failure: Failure, since_reset: int, last: int) -> Failure:
+        """Returns the failure with the fewest frames up to the ``last`` that fail in a new run."""
+        firsts = (last, last - 1, last - 8, since_reset - 1, 1)
+        for first in sorted({max(1, since_reset - 1, each) for each in firsts} | {1}, reverse=True):
+            briefing = replace(self.briefing, frames=(first, last))
+            again = replace(self, briefing=briefing, tests=failure.tests)(job)
+            if any(map(fault_of, cases_in(again))):
+                return replace(failure, frames=f"{first}-{last}")
+        return replace(failure, tests=self.tests)  # It rests on what an earlier test left behind.
 
 
 def _collect(
-    result: Verification,
-    report: ElementTree.Element,
-    design: str,
-    folders: list[Path],
-    coverage: bool,
+    result: Verification, report: Report, run: _Runner, folders: dict[BenchJob, Path]
 ) -> None:
-    cases = [case for folder in folders for case in cases_in(folder)]
-    failures = [Failure(case.get("name", ""), design, f) for case in cases if (f := fault_of(case))]
-    result.failed += len(failures)
-    result.passed = PassedCount(result.passed + len(cases) - len(failures), result.failed)
-    result.failures += failures
-    result.borderline_allocations += sum(allocator_totals(folder)[1] for folder in folders)
-    counts = {"tests": str(len(cases)), "failures": str(len(failures))}
-    ElementTree.SubElement(report, "testsuite", {"name": design, **counts}).extend(cases)
+    """Adds the jobs of one design to the result and the report."""
+    job = next(iter(folders))
+    cases = [case for each in folders.values() for case in cases_in(each)]
+    for case in filter(fault_of, cases):
+        failure, frames = _failure(case, job.label)
+        if frames and not (result.failures or run.briefing.frames):
+            own = next(each for each in folders if _bench_of(case) in each.benches)
+            failure = run.narrowed(own, failure, *frames)
+        result.failures.append(failure)
+    passed = result.passed + len(cases) - (len(result.failures) - result.failed)
+    result.failed = len(result.failures)
+    result.passed = PassedCount(passed, result.failed)
+    report.add(job.label, cases, "".join(map(log_of, folders.values())))
 
-    changes = [file for folder in folders if (file := folder / "transitions.json").exists()]
-    measured = read_coverage([folder / COVERAGE for folder in folders]) if coverage else {}
-    if changes:
-        measured["resolution_changes"] = tuple(json.loads(changes[0].read_text()))
-    result.coverage[design] = measured
+    files = [each / COVERAGE for each in folders.values()] if run.coverage else []
+    measured = read_coverage(files, own_only=job.top == PLAYER) if files else {}
+    for changes in filter(Path.exists, (each / "transitions.json" for each in folders.values())):
+        measured["resolution_changes"] = tuple(json.loads(changes.read_text()))
+    if covered := Covered.load(*folders.values()):
+        measured |= covered.coverage(job.design, run.briefing.varied)
+        result.stimulus, result.lines_not_run = covered.stimulus, lines_not_run(files)
+        result.borderline_allocations += covered.borderline
+    result.coverage[job.label] = measured
+
+
+def _failure(case: ElementTree.Element, design: str) -> tuple[Failure, tuple[int, int] | None]:
+    """Returns a failed case, and its frames' numbers from the last reset, if it has any."""
+    message, name = fault_of(case) or "", case.get("name", "")
+    tests = f"{bench}.{name}$" if (bench := _bench_of(case)) else None
+    if found := _FRAMES.search(message):
+        return Failure(name, design, message[: found.start()], tests), (
+            int(found[1]),
+            int(found[2]),
+        )
+    return Failure(name, design, message, tests), None
+
+
+def _bench_of(case: ElementTree.Element) -> str:
+    return case.get("classname", "").rpartition(".")[2]
+
+
+def _keep_waves(folders: list[Path], waves: Path) -> None:
+    ran = [each for each in folders if cases_in(each) and (each / WAVES).exists()]
+    for folder in sorted(ran, key=lambda each: not any(map(fault_of, cases_in(each))))[:1]:
+        shutil.move(folder / WAVES, waves)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from beambits import InputError, Scenario
+from beambits.allocation.referee import Referee
 from beambits.allocation.rule_reference import reference_for
 
 
@@ -57,3 +58,35 @@ def test_two_chains_may_change_places_but_not_both_spend():
 def test_a_rule_that_needs_more_than_the_gains_is_no_reference():
     with pytest.raises(InputError, match="asks for channel, and an allocator's RTL"):
         reference(lambda snr, budget_bits, max_bits, channel: snr[:, 0] * 0)
+
+
+def test_an_answer_that_only_passes_the_budget_is_blamed_on_the_budget():
+    gains = (10 ** (np.array([0, 0.1, -9]) / 10)).astype(np.float32)
+    remark = reference(strongest_only, 0.06).remark(gains, np.array([3, 3, 0]))
+    assert "pass the budget: they cost 16 steps" in remark
+
+
+def latched(snr, budget_bits, max_bits, previous_bits):
+    return np.maximum(previous_bits, above_one(snr, budget_bits, max_bits))
+
+
+class Latched:
+    def reset(self):
+        self.bits = 0
+
+    def __call__(self, snr, budget_bits, max_bits):
+        self.bits = latched(snr, budget_bits, max_bits, self.bits)
+        return self.bits
+
+
+@pytest.mark.parametrize("rule", [latched, Latched, Latched()])
+def test_a_rule_that_remembers_goes_on_from_a_borderline_answer(rule):
+    referee = Referee(reference(rule, 0.1).policy)
+
+    def is_permitted(gain, bits):
+        return referee.judge(np.float32([gain]), np.array([bits])).is_permitted
+
+    assert is_permitted(0.99, 0) and is_permitted(0.5, 0)  # The trials left no trace.
+    assert is_permitted(0.99, 2) and is_permitted(0.5, 2) and not is_permitted(0.5, 0)
+    referee.reset()
+    assert not is_permitted(0.5, 2)

@@ -33,6 +33,7 @@ CHANGES = {
     "adapt": "gating",
     "price": 3e9,
     "tolerance_db": 1,
+    "allocator_input": "level=1",
     "beam_choice": "rate",
     "antennas_used": 8,
     "lens_loss_db": 1,

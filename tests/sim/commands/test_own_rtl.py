@@ -170,7 +170,7 @@ def test_passed_is_false_for_a_broken_module_and_is_still_the_count():
 @pytest.mark.slow
 def test_the_component_passes_verify():
     flags = [*RULE, "--allocator-rtl", "six_db.py:SixDb", *TINY, *ALONE]
-    assert cli_json("verify", *flags, "--sim", need_device("icarus"))["passed"] == 7
+    assert cli_json("verify", *flags, "--sim", need_device("icarus"))["passed"] == 11
 
 
 @pytest.mark.slow

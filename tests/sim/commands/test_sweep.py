@@ -152,7 +152,10 @@ def test_a_file_that_changes_during_a_sweep_is_not_read_again():
         ("notes on beambits_controller", r"not usable Verilog.* mine\.v:1"),
         ("// beambits_controller\nmodule other; endmodule", "not usable Verilog"),
         ("module beambits_controller(input aclk); endmodule", "(?s)not usable Verilog.*port"),
-        ('`include "beambits_controller.v"', "includes other files"),
+        (
+            '`include "beambits_controller.v"',
+            "mine.v:1: the included file beambits_controller.v is not",
+        ),
     ],
 )
 def test_what_is_not_usable_verilog_is_refused_on_the_client(monkeypatch, device, text, words):

@@ -182,7 +182,7 @@ def test_a_rule_keeps_its_own_values_and_an_unknown_parameter_is_refused():
     result = predict(LINK.replace(allocator=functools.partial(rule, beams=2), blocks=1))
     assert result.bit_histogram[:4] == [6, 0, 0, 2]
     with pytest.raises(InputError, match="any of channel, interference, beams"):
-        Scenario(allocator=lambda snr, budget_bits, max_bits, chanel: 0)
+        predict(LINK.replace(allocator=lambda snr, budget_bits, max_bits, chanel: 0))
 
 
 @pytest.mark.parametrize("name", ["energy", slow("staleness"), slow("comparators")])

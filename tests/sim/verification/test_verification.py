@@ -10,7 +10,7 @@ from beambits_rtl.verilog import to_rtlil, to_verilog
 from beambits_sim import prove, synth, verify
 from beambits_sim.toolchain import tools
 from beambits_sim.verification.equivalence import is_equivalent
-from beambits_sim.verification.regression import BENCHES
+from beambits_sim.verification.jobs import BENCHES
 from support import ROOT, changed_verilog, cli, cli_json, need, need_device
 
 JUNIT = "beambits-verify.xml"

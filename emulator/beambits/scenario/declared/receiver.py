@@ -130,6 +130,15 @@ class AllocationTopic:
         applies=(When.RECEIVER, When.CHOOSES, When.MOVES, When.SEVERAL_BLOCKS),
         flag=True,
     )
+    allocator_input: str | None = declare(
+        "Inputs of the allocator",
+        "A further input of your allocator: an argument of your rule, and a register that drives "
+        "your RTL's port of that name. Repeatable, or with commas.",
+        flag=True,
+        metavar="NAME=VALUE",
+        repeats=True,
+        page="own-rtl.md#state-and-registers",
+    )
 
 
 class ConverterTopic:

@@ -1,0 +1,26 @@
+"""What the benches are told of a user's allocator."""
+
+from dataclasses import dataclass
+
+from beambits.allocation.policy import Policy
+
+BRIEFING = "briefing.pickle"
+
+
+@dataclass(frozen=True)
+class Briefing:
+    """The ``policy`` that holds the allocator's reference, and how to test against that.
+
+    Attributes
+    ----------
+    varied : the inputs to vary, which are those that the allocator or its rule has
+    unnamed : those among them that the rule does not name
+    start_up : the lines of the RTL that run as a simulation starts
+    frames : the first and the last frame that each test plays, counted from 1; by default all
+    """
+
+    policy: Policy
+    varied: tuple[str, ...] = ()
+    unnamed: tuple[str, ...] = ()
+    start_up: frozenset[tuple[str, int]] = frozenset()
+    frames: tuple[int, int] | None = None
