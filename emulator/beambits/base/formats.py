@@ -155,3 +155,36 @@ class AllocatorInput(NamedTuple):
 
 SHED = AllocatorInput("shed", SHED_BITS)
 """The input that every core has a register for."""
+
+
+USUAL_CHAINS = 128
+"""The size of the default core, which serves every session of up to so many chains."""
+
+ALGORITHM_1, DYNAMIC_RANGE = "algorithm-1", "dynamic-range"
+"""The allocators that a core can be built with."""
+
+NOISE_MARGIN_DB, MOST_MARGIN_DB = 10.0, 100
+MARGIN_THRESHOLD = AllocatorInput("margin_threshold", 31)
+RELEASE_INTERVALS = AllocatorInput("release_intervals", 16)
+
+
+def one_bit_power(noise_margin_db: float) -> float:
+    """Returns the most input power P, over the noise, at which 1 bit keeps that margin.
+
+    There ``β P = 10**(−margin / 10)``, with ``β = (π √3 / 2) / 4``.
+    """
+    return 10 ** (-noise_margin_db / 10) * 8 / (math.pi * math.sqrt(3))
+
+
+def dynamic_range_inputs(noise_margin_db: float, release_intervals: int) -> dict[str, int]:
+    """Returns the values of the ``dynamic-range`` allocator's registers, by their names.
+
+    The threshold is a float32 that is rounded down, so every float32 gain lies on the same side of
+    it as of the exact one.
+
+    >>> hex(dynamic_range_inputs(10, 0)["margin_threshold"])
+    '0x3e168cd7'
+    """
+    fraction, exponent = math.frexp(one_bit_power(noise_margin_db))
+    word = (exponent + 125 << 23) + math.floor(fraction * 2**24)
+    return {MARGIN_THRESHOLD.name: word, RELEASE_INTERVALS.name: release_intervals}
