@@ -22,6 +22,7 @@ class RandomStream(IntEnum):
     BLOCKER_SYMBOLS = 11
     ACTIVITY = 12
     GAIN_ERRORS = 13
+    BURSTS = 14
 
 
 def generator(seed: int, stream: RandomStream, *index: int) -> np.random.Generator:
