@@ -7,7 +7,9 @@ from amaranth import C, Module, Mux, Signal, Value
 from amaranth.lib import wiring
 from amaranth.lib.wiring import Out, connect, flipped
 
+from beambits.base.formats import DYNAMIC_RANGE
 from beambits_rtl.allocator.core import BitAllocator
+from beambits_rtl.allocator.dynamic_range import DynamicRangeAllocator
 from beambits_rtl.allocator.external import AllocatorReset, ExternalAllocator
 from beambits_rtl.allocator.keys import KeyFormat
 from beambits_rtl.allocator.shell import AllocatorShell
@@ -79,7 +81,9 @@ class _Assembly:
         return part
 
     def _chosen_allocator(self, external: wiring.Component | None) -> wiring.Component:
-        if self.design.external_allocator:
+        if self.design.allocator == DYNAMIC_RANGE:
+            external = DynamicRangeAllocator(self.design.max_chains)
+        if not self.design.has_algorithm_1:
             return ExternalAllocator(self.design, external)
         return WaterFiller(self.design) if self.design.link_bits else BitAllocator(self.shell.keys)
 
@@ -94,7 +98,7 @@ class _Assembly:
         for name, report in self.reports.items():
             connect(m, report, getattr(registers.reports, name))
         m.d.comb += [self.shell.settings.eq(registers.allocation), self.ports.irq.eq(registers.irq)]
-        if self.design.external_allocator:
+        if not self.design.has_algorithm_1:
             m.d.comb += self.allocator_reset.ask.eq(registers.reset_allocator)
         if self.loop:
             connect(m, registers.loop, self.loop.settings)
@@ -116,9 +120,9 @@ class _Assembly:
         connect(m, grid.framing, self.framing.grid)
 
     def _take_gains(self) -> None:
-        """Connects the port of gains to the shell, past the reset of a user's allocator."""
+        """Connects the port of gains to the shell, past the reset of an allocator with state."""
         m, port = self.m, flipped(self.ports.s_axis_gain)
-        if not self.design.external_allocator:
+        if self.design.has_algorithm_1:
             connect(m, port, self.shell.i)
             return
         self.allocator_reset = reset = self._add("allocator_reset", AllocatorReset())

@@ -5,19 +5,26 @@ To add one, declare it in :class:`Design`, and read it in the RTL as an attribut
 
 import re
 from dataclasses import dataclass, fields
-from typing import Any, Literal, get_args
+from typing import Any, Literal, get_args, get_origin
 
 from beambits.base.formats import (
+    ALGORITHM_1,
+    DYNAMIC_RANGE,
     LINK_FRACTION_BITS,
+    MARGIN_THRESHOLD,
     MOST_BITS,
     MOST_CHAINS,
     MOST_INPUTS,
     MOST_LINK_BITS,
     MOST_LOOK_AHEAD_VALUES,
     MOST_METERED,
+    NOISE_MARGIN_DB,
+    RELEASE_INTERVALS,
     SAMPLE_BITS,
     SHED,
+    USUAL_CHAINS,
     AllocatorInput,
+    dynamic_range_inputs,
     thermometer_bytes,
 )
 from beambits_rtl.option import BuildField, Needs, Option, option
@@ -64,6 +71,14 @@ def _link_fault(design: "Design") -> str | None:
     )
 
 
+def dynamic_range_registers(
+    noise_margin_db: float = NOISE_MARGIN_DB, release_intervals: int = 0
+) -> tuple[AllocatorInput, ...]:
+    """Returns the ``allocator_inputs`` of ``dynamic-range``, with those values after a reset."""
+    values = dynamic_range_inputs(noise_margin_db, release_intervals)
+    return tuple(it._replace(reset=values[it.name]) for it in (MARGIN_THRESHOLD, RELEASE_INTERVALS))
+
+
 def _inputs_fault(design: "Design") -> str | None:
     inputs = design.allocator_inputs
     if not len({each.name for each in inputs} - {SHED.name}) == len(inputs) <= MOST_INPUTS:
@@ -76,7 +91,7 @@ class Design:
     """One build of the controller, with a field for each of the core's options."""
 
     max_chains: int = option(
-        128,
+        USUAL_CHAINS,
         "The most RF chains. A register sets how many are in use.",
         least=1,
         most=MOST_CHAINS,
@@ -193,9 +208,21 @@ class Design:
         build=BuildField(30, 1, "The source marks each block's first beat"),
         in_sessions=False,
     )
+    allocator: str = option(
+        ALGORITHM_1,
+        "The built-in allocator: algorithm-1, which is the paper's, or dynamic-range.",
+        choices=(ALGORITHM_1, DYNAMIC_RANGE),
+        needs=(
+            Needs("closed_loop", False, "a closed loop has the paper's allocator; drop"),
+            Needs("external_allocator", False, "a core has one allocator; drop"),
+        ),
+        build=BuildField(31, 1, "The allocator is dynamic-range", name="dynamic_range"),
+        has_flag=False,
+        in_sessions=False,
+    )
     allocator_inputs: tuple[AllocatorInput, ...] = option(
         (),
-        "The further inputs of a user's allocator, each as its name, width, value after reset, and "
+        "The further inputs of the allocator, each as its name, width, value after reset, and "
         "whether it is signed. Each gets a register.",
         fault=_inputs_fault,
         has_flag=False,
@@ -204,6 +231,8 @@ class Design:
 
     def __post_init__(self) -> None:
         inputs = tuple(AllocatorInput(*each) for each in self.allocator_inputs)  # JSON has lists.
+        if self.allocator == DYNAMIC_RANGE and not inputs:
+            inputs = dynamic_range_registers()
         object.__setattr__(self, "allocator_inputs", inputs)
         for name, declared in OPTIONS.items():
             declared.check(name, self)
@@ -217,6 +246,11 @@ class Design:
             if name in _ALWAYS_SHOWN or value != getattr(Design, name)
         )
         return f"Design({', '.join(shown)})"
+
+    @property
+    def has_algorithm_1(self) -> bool:
+        """Whether the allocator is the paper's. Any other may have state and registers."""
+        return self.allocator == ALGORITHM_1 and not self.external_allocator
 
     @property
     def macro_prefix(self) -> str:
@@ -267,9 +301,10 @@ Design.__doc__ = "\n    ".join(
 
 
 def plain_kind(name: str) -> type:
-    """Returns the type that an option's value has where it is given: bool, int, float or str."""
+    """Returns the type that an option's value has where it is given: such as int or str."""
     kind = Design.__dataclass_fields__[name].type
-    return next((each for each in (bool, int, float) if each in (kind, *get_args(kind))), str)
+    kinds = kind, get_origin(kind), *get_args(kind)
+    return next((each for each in (bool, int, float, tuple) if each in kinds), str)
 
 
 def with_implied(asked: dict[str, Any]) -> dict[str, Any]:

@@ -60,9 +60,9 @@ class BitChooser:
         self._answer, self._referee = policy.allocator.answer, None
         if policy.allocator.with_state:
             self._answer = policy.allocator.with_state()
-        if policy.allocator.reference and policy.allocator.reference.remembers:
+        if policy.remembers:
             self._referee = Referee(policy)
-        self._has_begun = False
+        self._has_begun, self._has_core = False, core is not None
 
     def __call__(self, observation: Observation) -> Allocation:
         """Returns the allocation for an observation, with a row for each of its blocks."""
@@ -92,7 +92,7 @@ class BitChooser:
             self._has_begun = True
             if afresh[-1]:
                 referee.reset()
-            expected.append(referee.predict(row))
+            expected.append(self._core(row) if self._has_core else referee.predict(row))
         return Allocation(gains, np.array(expected), False, self._reference, afresh)
 
     def _steady(self, rows: Floats, observation: Observation) -> Floats:

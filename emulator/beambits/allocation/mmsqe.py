@@ -19,6 +19,8 @@ def signal_power(observation: Observation, policy: Policy) -> Floats:
 
 def input_power(observation: Observation, policy: Policy) -> Floats:
     """MMSQE's gain for a chain is its input power, with other cells and the whole band's noise."""
+    if observation.power is not None:
+        return observation.power
     return 1 + observation.occupancy * (observation.total + observation.interference)
 
 

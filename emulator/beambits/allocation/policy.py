@@ -44,6 +44,7 @@ class Observation:
     beams : each row's (chains,) beams, unless the chains have none but their own numbers
     channels : each row's channel, on a link whose allocator needs it
     previous_bits : (chains,), those in force before the first row, if any are
+    power : (rows, chains), each chain's input over the noise, if a detector has read that
     afresh : tells the blocks at which the receiver forgets its past, if there are any
     """
 
@@ -57,6 +58,7 @@ class Observation:
     channels: Sequence[KnownChannel] | None = None
     previous_bits: Ints | None = None
     afresh: Callable[[int], bool] | None = None
+    power: Floats | None = None
 
     def in_turn(self, choose: Callable[[int, Ints | None], Ints]) -> Ints:
         """Returns (rows, chains) of bits, from ``choose(row, the bits before it or None)``."""
@@ -75,8 +77,8 @@ class Observation:
         return self.snr.sum(axis=-1)
 
 
-class UsersRule(Protocol):
-    """What the rest of the model needs of a :class:`~.rule.Rule`."""
+class RuleOfGains(Protocol):
+    """A rule that sees only what the RTL does: a user's :class:`~.rule.Rule`, or one of ours."""
 
     @property
     def remembers(self) -> bool: ...
@@ -97,7 +99,7 @@ class Allocator:
     needs_channel : whether it looks at an observation's ``channels``
     floor_removed : if a closed loop can run it, the share of the noise floor that its gains leave
         out of each chain's power
-    reference : a user's rule, if the RTL is to compute that
+    reference : the rule that the RTL is to compute, unless that is Algorithm 1
     with_state : for one that has state, returns an ``answer`` with a new state of its own
     """
 
@@ -106,7 +108,7 @@ class Allocator:
     sheds: bool = False
     needs_channel: bool = False
     floor_removed: float | None = None
-    reference: UsersRule | None = None
+    reference: RuleOfGains | None = None
     with_state: Callable[[], Callable[[Observation, "Policy"], Array]] | None = None
 
 
@@ -131,7 +133,14 @@ class Policy:
     gain_error_db: float
     symbol_rate_hz: float
     toggle_w: tuple[float, float]
+    noise_margin_db: float
+    release_intervals: int
     inputs: tuple[tuple[str, int], ...] = ()
+
+    @property
+    def remembers(self) -> bool:
+        """Whether the core's allocator has state, so that an answer depends on earlier ones."""
+        return bool(self.allocator.reference and self.allocator.reference.remembers)
 
     @property
     def shed(self) -> int:

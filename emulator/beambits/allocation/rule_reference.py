@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from beambits.allocation.policy import Policy, UsersRule
+from beambits.allocation.policy import Policy, RuleOfGains
 from beambits.allocation.reference import Reference, usable_gains
 from beambits.base.arrays import Bools, Floats, Ints
 from beambits.frontend.power import adc_steps
@@ -24,7 +24,7 @@ class RuleReference:
     ``state``. By default that is just after a reset. To ask it changes neither.
     """
 
-    rule: UsersRule
+    rule: RuleOfGains
     policy: Policy
     previous: Ints | None = None
     state: Any = None

@@ -1,8 +1,10 @@
 """The built-in allocators, by name."""
 
 from beambits.allocation import energy, mixed, mmsqe, optimal
+from beambits.allocation.dynamic_range import DynamicRangeRule
 from beambits.allocation.greedy import choice as greedy
 from beambits.allocation.policy import Allocator
+from beambits.base.formats import DYNAMIC_RANGE
 
 FIXED, PAPERS = "fixed", "rev-mmsqe"
 
@@ -16,4 +18,5 @@ ALLOCATORS = {
     "optimal": Allocator(optimal.allocate, in_core=False),
     "energy": Allocator(energy.energy_gains, sheds=True),
     GREEDY: Allocator(greedy.allocate, in_core=False, needs_channel=True),
+    DYNAMIC_RANGE: Allocator(mmsqe.input_power, reference=DynamicRangeRule()),
 }

@@ -15,6 +15,7 @@ from beambits.analysis.rates import (
 )
 from beambits.analysis.scoring import Interval, LinkState, Scorer
 from beambits.analysis.sounding import Training, TrainingOutcome, trainings
+from beambits.analysis.timed_scoring import blocks_by_model, timed_records
 from beambits.base.arrays import Ints
 from beambits.baseband.waveform import Waveform
 from beambits.channels.block import BlockChannel
@@ -52,6 +53,8 @@ def predicted_records(channels: Channels, *, baselines: bool = True) -> Iterator
 
     Without ``baselines`` they have only the predicted rates.
     """
+    if channels.scenario.control_interval_s:
+        return timed_records(channels, baselines)
     if channels.scenario.csi == "estimated":
         return _estimated_records(channels, baselines)
     return known_records(channels, baselines)
@@ -130,4 +133,6 @@ def chosen_channels(channels: Channels) -> Iterator[BlockChannel]:
     """Yields each block's true channel, on the beams that the scenario's receiver chooses."""
     if channels.scenario.csi == "known":
         return iter(channels)
+    if channels.scenario.control_interval_s:
+        return (block.channel for block in blocks_by_model(channels))
     return (outcome.channel for _, outcome, *_ in _trained_by_model(channels, with_fixed=False))

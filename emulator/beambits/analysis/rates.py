@@ -61,12 +61,18 @@ def of_constellation(name: ModulationName, rates: Floats) -> RateLayers:
 def measured_rates(
     scenario: Scenario, rates: Floats, channel: BlockChannel, bits: Ints
 ) -> RateLayers:
-    """The layers of measured ``rates``.
+    """The layers of measured ``rates``."""
+    return held_to_bounds(scenario, rated(scenario, rates), channel, bits)
+
+
+def held_to_bounds(
+    scenario: Scenario, kinds: RateLayers, channel: BlockChannel, bits: Ints
+) -> RateLayers:
+    """Returns measured layers, in which a constellation carries no more than it can.
 
     Coarse ADCs slice a constellation, and their error is then far from Gaussian. So what it carries
     is held to the best combiner's without ADCs, and to the bits that the ADCs give.
     """
-    kinds = rated(scenario, rates)
     if scenario.modulation != "gaussian":
         best = seen_through(scenario, channel, None).rates("lmmse")
         kinds[1] = np.minimum(kinds[1], rated(scenario, best)[1])

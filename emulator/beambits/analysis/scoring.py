@@ -65,8 +65,20 @@ class Scorer:
         ``switched`` are the comparators that went on and off at a cost. ``from_device`` are further
         fields of the record.
         """
-        channel, estimate = state.channel, state.estimate
         intervals = [*training, Interval(bits, self.waveform.lengths.data_samples(state.index))]
+        return self.timed_block(state, intervals, switched, predicted, measured, **from_device)
+
+    def timed_block(
+        self,
+        state: LinkState,
+        intervals: Sequence[Interval],
+        switched: tuple[int, int],
+        predicted: RateLayers,
+        measured: RateLayers | None = None,
+        **from_device: Any,
+    ) -> BlockRecord:
+        """As :meth:`block`, for any ``intervals``. The record has the bits of the last."""
+        channel, estimate, bits = state.channel, state.estimate, intervals[-1].bits
         lengths = [each.samples for each in intervals]
         rates = [predicted, *state.baselines()] if state.baselines else [predicted]
         if measured is not None:
@@ -86,6 +98,18 @@ class Scorer:
             **_user_rates(rates),
             **from_device,
         )
+
+    def of_the_channel(self, state: LinkState) -> dict[str, Any]:
+        """Returns the fields of a device's record that describe its channel and the estimate."""
+        channel, estimate = state.channel, state.estimate
+        beside = channel.snr[:, self.scenario.transmitters :]
+        return {
+            "beam_snr": channel.snr.sum(axis=1).astype(np.float32),
+            "adjacent_snr": beside.sum(axis=1) if beside.size else None,
+            "gain_error_db": channel.gain_error_db,
+            "measured_power": estimate.power if estimate else None,
+            "missed_power": estimate.error if estimate else None,
+        }
 
     def stack(
         self,

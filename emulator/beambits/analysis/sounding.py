@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from beambits.allocation.chooser import Allocation
+from beambits.allocation.table import FIXED
 from beambits.base.arrays import Complexes, Floats, Ints
 from beambits.base.seeds import RandomStream, generator
 from beambits.baseband.modulation import draw_symbols
@@ -99,6 +100,7 @@ class Training:
     ----------
     index : the block's number
     sounds : whether the training is a sounding
+    channel : the truth, on all beams
     bursts : the pilot bursts, in the order in which they are sent
     outcome : what :meth:`conclude` found, once it has been called
     """
@@ -118,7 +120,7 @@ class Training:
         self._waveform = Waveform.of(scenario)
         self._receiver = receiver
         self._pilots = pilots
-        self._channel = channel
+        self.channel = channel
         self._gain_error_db = gain_errors_db(scenario, index)
         sweep = receiver.sweep if held_beams is None else [held_beams]
         self.bursts = [self._send(number, beams) for number, beams in enumerate(sweep, 1)]
@@ -136,25 +138,29 @@ class Training:
         """
         scenario = self._scenario
         receiver = self._receiver
-        active = self._channel.active
+        active = self.channel.active
         allocation = None
         if self.sounds:
             estimate, allocation = receiver.choose(received, self.index, active)
         else:
-            estimate = receiver.estimate(received, active)
+            estimate = self.estimate(received)
         fixed_estimate = estimate
         fixed = np.full(scenario.chains, scenario.budget_bits)
         if with_fixed and (received[0].bits != fixed).any():
-            fixed_estimate = receiver.estimate([self.bursts[0].received_by_model(fixed)], active)
-        channel = self._channel.on(estimate.beams, scenario.users)
-        if self._gain_error_db is not None:
-            channel = replace(channel, gain_error_db=self._gain_error_db)
+            fixed_estimate = self.estimate([self.bursts[0].received_by_model(fixed)])
+        channel = self.channel.on(estimate.beams, scenario.users)
+        if (errors_db := channel.drive_db(estimate.power, self._gain_error_db)) is not None:
+            channel = replace(channel, gain_error_db=errors_db)
         self.outcome = TrainingOutcome(channel, estimate, allocation, fixed_estimate)
         return self.outcome
 
+    def estimate(self, received: Sequence[ReceivedPilots]) -> ChannelEstimate:
+        """Returns what the receiver makes of some pilots, with no choice of beams or bits."""
+        return self._receiver.estimate(received, self.channel.active)
+
     def _send(self, number: int, beams: Ints) -> PilotBurst:
         scenario = self._scenario
-        channel = self._channel.on(beams, scenario.users)
+        channel = self.channel.on(beams, scenario.users)
         key = self.index, number
         # Users of other cells send data meanwhile.
         shape = *self._pilots.symbols.shape[:2], scenario.users * scenario.interfering_cells
@@ -169,7 +175,9 @@ class Training:
             beams,
             arrival.signal,
             prefixes,
-            self._gain_error_db,
+            self._gain_error_db
+            if channel.fixed_power is None
+            else channel.drive_db(mean_power(arrival.signal), self._gain_error_db),
             arrival.adjacent,
         )
 
@@ -180,11 +188,13 @@ def trainings(channels: Channels) -> Iterator[Training]:
     pilots = Pilots(
         scenario.users, scenario.pilot_length, scenario.lengths.subcarriers, scenario.pilot_ports
     )
-    held_beams = None
+    held_beams, policy = None, scenario.policy
+    if scenario.control_interval_s:  # Its bits follow the detectors, and not the pilots.
+        policy = scenario.replace(allocator=FIXED).policy
     for index, channel in enumerate(channels.on_all_beams(), channels.first):
         if channels.starts_afresh(index):
             receiver = Receiver(
-                scenario.policy,
+                policy,
                 scenario.analog,
                 pilots,
                 scenario.numerology,

@@ -51,7 +51,11 @@ class Blockers:
 
 
 def send_samples(
-    channel: BlockChannel, symbols: Complexes, noise_rng: np.random.Generator, blockers: Blockers
+    channel: BlockChannel,
+    symbols: Complexes,
+    noise_rng: np.random.Generator,
+    blockers: Blockers,
+    gate: Floats | None = None,
 ) -> Arrival:
     """Sends symbols over a narrowband channel: ``y = √p H_b s + n``, with n from CN(0, I).
 
@@ -62,12 +66,17 @@ def send_samples(
     channel : the block's channel, whose ``matrix`` is ``√p H_b``
     symbols : (samples, users of all cells), which the ``blockers`` complete to the symbols s
     noise_rng : the source of the noise n
+    gate : (samples, blockers), their amplitudes, if they send in bursts
     """
     signal = complex_normal(noise_rng, (len(symbols), len(channel.matrix)))
-    signal += blockers.beside(symbols) @ channel.matrix.T.astype(np.complex64)
+    sent = blockers.beside(symbols)
+    if gate is not None and blockers.in_band:
+        sent[:, -blockers.in_band :] *= gate
+    signal += sent @ channel.matrix.T.astype(np.complex64)
     if channel.adjacent is None:
         return Arrival(signal, (symbols, signal))
-    adjacent = blockers.draw(len(symbols)) @ channel.adjacent.T.astype(np.complex64)
+    beside = blockers.draw(len(symbols))
+    adjacent = (beside if gate is None else beside * gate) @ channel.adjacent.T.astype(np.complex64)
     return Arrival(signal + adjacent, (symbols, signal), adjacent)
 
 
@@ -88,6 +97,7 @@ def send_symbols(
     symbols: Complexes,
     prefixes: Ints,
     *key: int,
+    gate: Floats | None = None,
 ) -> Iterator[Arrival]:
     """Sends OFDM symbols over a channel, and yields one arrival for each.
 
@@ -103,11 +113,13 @@ def send_symbols(
     symbols : (subcarriers, symbols, users of all cells)
     prefixes : (symbols,), the length of each cyclic prefix, in samples
     key : picks the noise, and the symbols that came before
+    gate : (samples, blockers), their amplitudes, if they send in bursts
     """
     noise_rng = generator(scenario.seed, RandomStream.NOISE, *key)
     blockers = Blockers(scenario, *key)
     symbols = blockers.beside(symbols)
-    received = symbols @ channel.matrix.swapaxes(1, 2)
+    steady = symbols.shape[-1] - (0 if gate is None else blockers.in_band)
+    received = symbols[..., :steady] @ channel.matrix[..., :steady].swapaxes(1, 2)
     late = None
     if channel.late_paths:
         rng = generator(scenario.seed, RandomStream.EARLIER_SYMBOLS, *key)
@@ -117,9 +129,15 @@ def send_symbols(
     for number, prefix in enumerate(prefixes.tolist()):
         signal = ofdm.modulate(grid, received[:, number], prefix)
         signal += complex_normal(noise_rng, signal.shape)
+        own = None
+        if gate is not None:
+            own, gate = gate[: len(signal)], gate[len(signal) :]
+            for at in np.flatnonzero(own.any(axis=0)) if blockers.in_band else ():
+                alone = symbols[:, number, steady + at, None] * channel.matrix[..., steady + at]
+                signal += own[:, at, None] * ofdm.modulate(grid, alone, prefix)
         ofdm.demodulate(grid, signal, out=received[:, number])
         if channel.adjacent is not None:
-            signal += _in_guard_band(grid, channel.adjacent, blockers, prefix)
+            signal += _in_guard_band(grid, channel.adjacent, blockers, prefix, own)
         if late is not None:
             signal += late[: len(signal)]
             late = late[len(signal) :]
@@ -127,7 +145,7 @@ def send_symbols(
 
 
 def _in_guard_band(
-    grid: Numerology, gains: Complexes, blockers: Blockers, prefix: int
+    grid: Numerology, gains: Complexes, blockers: Blockers, prefix: int, gate: Floats | None
 ) -> Complexes:
     """Returns one OFDM symbol of the ``blockers`` on the guard band, as (samples, beams).
 
@@ -136,5 +154,11 @@ def _in_guard_band(
     """
     guard = len(grid.guard)
     rows = (2 * np.arange(guard) + 1) * grid.subcarriers // (2 * guard)
-    values = (gains[rows] @ blockers.draw(guard)[..., None])[..., 0]
-    return ofdm.modulate_guard(grid, values * math.sqrt(grid.subcarriers / guard), prefix)
+    symbols, scale = blockers.draw(guard), math.sqrt(grid.subcarriers / guard)
+    if gate is None:
+        return ofdm.modulate_guard(grid, (gains[rows] @ symbols[..., None])[..., 0] * scale, prefix)
+    signal = np.zeros((len(gate), gains.shape[1]), np.complex64)
+    for at in np.flatnonzero(gate.any(axis=0)):
+        alone = gains[rows, :, at] * symbols[:, at, None] * scale
+        signal += gate[:, at, None] * ofdm.modulate_guard(grid, alone, prefix)
+    return signal

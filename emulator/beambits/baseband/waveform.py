@@ -1,7 +1,7 @@
 """The waveforms. Each has its lengths, its transmission and its meter."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import ClassVar
 
 import numpy as np
@@ -16,6 +16,8 @@ from beambits.baseband.transmission import Arrival, Blockers, send_samples, send
 from beambits.channels.block import BlockChannel
 from beambits.scenario.lengths import BlockLengths, SlotLengths
 from beambits.scenario.settings import Scenario
+
+_DATA = -1  # The last part of a block.
 
 
 class Waveform(ABC):
@@ -48,6 +50,10 @@ class Waveform(ABC):
     @abstractmethod
     def send_data(self, channel: BlockChannel, index: int) -> Iterator[Arrival]:
         """Yields what reaches the chains in a block. That depends on the seed and ``index``."""
+
+    @abstractmethod
+    def joined(self, arrivals: Sequence[Arrival]) -> Arrival:
+        """Returns the arrivals of a block's data as one."""
 
     @abstractmethod
     def send_pilots(
@@ -86,13 +92,27 @@ class Narrowband(Waveform):
         for span in piece_spans(self.lengths.sent_samples(index), scenario):
             shape = span.stop - span.start, self._senders
             symbols = draw_symbols(rng, scenario.modulation, shape)
-            yield send_samples(channel, symbols, noise_rng, blockers)
+            gate = _gate(channel, _DATA, span.start, len(symbols))
+            yield send_samples(channel, symbols, noise_rng, blockers, gate)
+
+    def joined(self, arrivals: Sequence[Arrival]) -> Arrival:
+        signal = np.concatenate([each.signal for each in arrivals])
+        symbols = np.concatenate([each.sent[0] for each in arrivals if each.sent])
+        if arrivals[0].adjacent is None:
+            return Arrival(signal, (symbols, signal))
+        adjacent = np.concatenate([each.adjacent for each in arrivals if each.adjacent is not None])
+        received = np.concatenate([each.sent[1] for each in arrivals if each.sent])
+        return Arrival(signal, (symbols, received), adjacent)
 
     def send_pilots(
         self, channel: BlockChannel, symbols: Complexes, index: int, burst: int
     ) -> Arrival:
         noise_rng = generator(self.scenario.seed, RandomStream.NOISE, index, burst)
-        return send_samples(channel, symbols[0], noise_rng, Blockers(self.scenario, index, burst))
+        blockers, gate = (
+            Blockers(self.scenario, index, burst),
+            _gate(channel, burst - 1, 0, len(symbols[0])),
+        )
+        return send_samples(channel, symbols[0], noise_rng, blockers, gate)
 
     def pilot_prefixes(self, index: int) -> None:
         return None
@@ -120,13 +140,22 @@ class Ofdm(Waveform):
         rng = generator(scenario.seed, RandomStream.SYMBOLS, index)
         shape = self.lengths.subcarriers, len(prefixes), self._senders
         symbols = draw_symbols(rng, scenario.modulation, shape)
-        yield from send_symbols(scenario, self.lengths.grid, channel, symbols, prefixes, index)
+        gate = _gate(channel, _DATA, 0, self.lengths.sent_samples(index))
+        yield from send_symbols(
+            scenario, self.lengths.grid, channel, symbols, prefixes, index, gate=gate
+        )
+
+    def joined(self, arrivals: Sequence[Arrival]) -> Arrival:
+        return Arrival(np.concatenate([each.signal for each in arrivals]), arrivals[-1].sent)
 
     def send_pilots(
         self, channel: BlockChannel, symbols: Complexes, index: int, burst: int
     ) -> Arrival:
         grid, prefixes = self.lengths.grid, self.pilot_prefixes(index)
-        arrivals = send_symbols(self.scenario, grid, channel, symbols, prefixes, index, burst)
+        gate = _gate(channel, burst - 1, 0, int((prefixes + grid.fft_size).sum()))
+        arrivals = send_symbols(
+            self.scenario, grid, channel, symbols, prefixes, index, burst, gate=gate
+        )
         return Arrival(np.concatenate([arrival.signal for arrival in arrivals]))
 
     def pilot_prefixes(self, index: int) -> Ints:
@@ -138,3 +167,9 @@ class Ofdm(Waveform):
 
     def over_band(self, layers: Floats) -> Floats:
         return layers.mean(axis=1)
+
+
+def _gate(channel: BlockChannel, part: int, start: int, length: int) -> Floats | None:
+    """The blockers' amplitudes over some samples of a part, unless they are steady in the block."""
+    gates = channel.gates
+    return gates.over(part, start, length) if gates and len(gates.sends) > 1 else None

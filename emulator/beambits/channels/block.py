@@ -7,6 +7,7 @@ import numpy as np
 
 from beambits.allocation.policy import KnownChannel
 from beambits.base.arrays import Bools, Complexes, Floats, Ints, abs2
+from beambits.channels.bursts import Gates
 from beambits.channels.isi import LatePaths
 from beambits.frontend.detector import matrix_power
 
@@ -27,6 +28,9 @@ class BlockChannel:
         transmitters, but they are among those of ``snr``.
     active : (users,), which of them send, unless all do
     gain_error_db : (chains,), by how much gain control drives each ADC too hard, if it errs
+    gates : with bursts, when each blocker sends. Its gains are then the root mean square over the
+        data, and its SNRs are those while it sends.
+    fixed_power : (beams,), the input over the noise that each gain is set for, if gains are fixed
     mean_snr : the mean of ``snr`` over the drop
     beams : which beams these are
     captured : the share of the users' power that they receive
@@ -42,6 +46,8 @@ class BlockChannel:
     adjacent: Complexes | None = None
     active: Bools | None = None
     gain_error_db: Floats | None = None
+    gates: Gates | None = None
+    fixed_power: Floats | None = None
     captured: float = 1.0
     late_paths: LatePaths | None = None
     leak: Complexes | None = None
@@ -92,6 +98,7 @@ class BlockChannel:
             snr=self.snr[beams],
             mean_snr=self.mean_snr[beams],
             beams=beams,
+            fixed_power=None if self.fixed_power is None else self.fixed_power[beams],
             captured=float(power[beams].sum() / power.sum()) if power.any() else 1.0,
             late_paths=None if self.late_paths is None else self.late_paths.on(beams),
             leak=None if self.leak is None else self.leak[beams],
@@ -105,6 +112,16 @@ class BlockChannel:
             adjacent = self.adjacent.reshape(*matrix.shape[:2], -1)
         leaked = np.zeros(len(self.beams)) if self.leak is None else abs2(self.leak).sum(axis=1)
         return KnownChannel(matrix[..., :users], matrix[..., users:], adjacent, leaked)
+
+    def drive_db(self, power: Floats, errors_db: Floats | None) -> Floats | None:
+        """Returns by how much too hard each ADC is driven at that input ``power``, if any is.
+
+        ``errors_db`` are those of gain control. A chain with no power is off.
+        """
+        if self.fixed_power is None:
+            return errors_db
+        over_db = 10 * np.log10(np.where(power > 0, power / self.fixed_power, 1))
+        return over_db if errors_db is None else over_db + errors_db
 
     def input_power(self, occupancy: float) -> Floats:
         """Returns the (beams,) power of the time samples over the noise: ``1 + occupancy · SNR``.

@@ -7,6 +7,7 @@ import numpy as np
 from beambits.base.arrays import Bools, Floats
 from beambits.base.seeds import RandomStream, generator
 from beambits.channels.block import BlockChannel
+from beambits.channels.bursts import Gates
 from beambits.scenario.settings import Scenario
 
 
@@ -35,7 +36,9 @@ def gain_errors_db(scenario: Scenario, block: int) -> Floats | None:
     return scenario.gain_error_db * rng.standard_normal(scenario.chains)
 
 
-def under_load(scenario: Scenario, channel: BlockChannel, block: int, drop: int) -> BlockChannel:
+def under_load(
+    scenario: Scenario, channel: BlockChannel, block: int, drop: int, gates: Gates | None = None
+) -> BlockChannel:
     """Returns a channel on all beams, without those who are silent in this block.
 
     The blockers are its last transmitters. If they are in an adjacent channel, their gains move
@@ -48,12 +51,14 @@ def under_load(scenario: Scenario, channel: BlockChannel, block: int, drop: int)
     if scenario.activity < 1:
         active = sends[:users] = mean_share[:users] = active_users(scenario, drop)
     if scenario.blocker_duty < 1:
-        sends[first_blocker:] = present_blockers(scenario, block)
+        sends[first_blocker:] = gates.share > 0 if gates else present_blockers(scenario, block)
         mean_share[first_blocker:] = scenario.blocker_duty
 
     matrix, adjacent, in_band = channel.matrix, None, sends.copy()
     if not sends.all():
         matrix = matrix * sends
+    if gates:
+        matrix = matrix * np.sqrt([*[1] * first_blocker, *gates.share]).astype(matrix.real.dtype)
     if scenario.blockers and scenario.blocker_band == "adjacent":
         matrix, adjacent = matrix[..., :first_blocker], matrix[..., first_blocker:]
         in_band[first_blocker:] = False
@@ -65,6 +70,7 @@ def under_load(scenario: Scenario, channel: BlockChannel, block: int, drop: int)
         snr=channel.snr * sends,
         mean_snr=channel.mean_snr * mean_share,
         active=active,
+        gates=gates,
         late_paths=late_paths,
         leak=late_paths.leak if late_paths else None,
     )

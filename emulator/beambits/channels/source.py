@@ -3,13 +3,14 @@
 import itertools
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from functools import lru_cache, partial
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
 from beambits.allocation.greedy.choice import beam_ranks
 from beambits.base.arrays import Floats
 from beambits.channels.block import BlockChannel
+from beambits.channels.bursts import BurstProcess
 from beambits.channels.drops import drop_on_all_beams, on_chosen_beams
 from beambits.channels.given import Given
 from beambits.channels.load import gain_errors_db, under_load
@@ -17,6 +18,7 @@ from beambits.channels.observation import observe
 from beambits.channels.population import Population
 from beambits.files.reading import Reading
 from beambits.scenario.settings import Scenario
+from beambits.scenario.timeline import Timeline
 from beambits.scenario.use import Purpose, Use
 
 _RANKED_AT_ONCE = 64
@@ -43,11 +45,18 @@ class Channels:
         """Whether new users are drawn after every ``blocks_per_drop`` blocks."""
         return self.given is None or self.population is not None
 
+    @cached_property
+    def timeline(self) -> Timeline:
+        first = next(self._drop(1, 0)) if self.scenario.pilot_length else None
+        return Timeline(self.scenario, len(first.beams) if first else self.scenario.chains)
+
+    def starts_drop(self, index: int) -> bool:
+        """Tells whether a block is a drop's first. A file's blocks are all one drop."""
+        return not index or (self.has_drops and index % self.scenario.blocks_per_drop == 0)
+
     def starts_afresh(self, index: int) -> bool:
         """Tells whether the receiver forgets earlier blocks: a drop begins with bits due."""
-        scenario = self.scenario
-        new_users = self.has_drops and index % scenario.blocks_per_drop == 0
-        return not index or (new_users and index % scenario.blocks_per_allocation == 0)
+        return self.starts_drop(index) and index % self.scenario.blocks_per_allocation == 0
 
     def use(self, job: Purpose) -> Use:
         return Use(job, self.scenario, self.reading)
@@ -57,27 +66,59 @@ class Channels:
             blocks = self._on_beams_of_each_allocation()
         else:
             blocks = self._drop_by_drop()
-        if not self.scenario.gain_error_db:
+        if not (self.scenario.gain_error_db or self.scenario.gain_control == "fixed"):
             return blocks
-        return (
-            replace(channel, gain_error_db=gain_errors_db(self.scenario, index))
-            for index, channel in enumerate(blocks, self.first)
+        return itertools.starmap(self._misdriven, enumerate(blocks, self.first))
+
+    def _misdriven(self, index: int, channel: BlockChannel) -> BlockChannel:
+        power, errors_db = (
+            channel.input_power(self.scenario.occupancy),
+            gain_errors_db(self.scenario, index),
         )
+        return replace(channel, gain_error_db=channel.drive_db(power, errors_db))
 
     def on_all_beams(self) -> Iterator[BlockChannel]:
         """Yields each block's channel before any beams are chosen."""
         scenario = self.scenario
         length = scenario.blocks_per_drop if self.has_drops else scenario.blocks
         drops = map(partial(self._drop, length), itertools.count(self.first // length))
-        blocks = itertools.islice(
+        blocks: Iterator[BlockChannel] = itertools.islice(
             itertools.chain.from_iterable(drops), scenario.blocks - self.first
         )
+        if scenario.gain_control == "fixed":
+            blocks = self._with_fixed_gains(blocks, length)
         if not scenario.blockers and scenario.activity == 1:
             return blocks
-        return (
-            under_load(scenario, channel, index, index // length if self.has_drops else index)
-            for index, channel in enumerate(blocks, self.first)
-        )
+        return self._under_load(blocks, length)
+
+    def _under_load(self, blocks: Iterator[BlockChannel], length: int) -> Iterator[BlockChannel]:
+        scenario, gates = self.scenario, None
+        for index, channel in enumerate(blocks, self.first):
+            if scenario.has_bursts:
+                start = self.timeline.start(index)
+                if self.starts_drop(index):
+                    bursts = BurstProcess(scenario, index // length, start)
+                gates = bursts.gates(start, self.timeline.parts(index))
+            drop = index // length if self.has_drops else index
+            yield under_load(scenario, channel, index, drop, gates)
+
+    def _with_fixed_gains(
+        self, blocks: Iterator[BlockChannel], length: int
+    ) -> Iterator[BlockChannel]:
+        """Sets each beam's gain once a drop: for the users' mean and every blocker's most."""
+        scenario = self.scenario
+        users = scenario.users * (1 + scenario.interfering_cells)
+        for index, channel in enumerate(blocks, self.first):
+            if self.starts_drop(index):
+                snr = channel.mean_snr.copy()
+                if self.given:
+                    steps = len(self.given.steps)
+                    snr = np.zeros_like(snr)
+                    for step in itertools.islice(self._drop(steps, index // length), steps):
+                        snr[:, :users] += step.snr[:, :users] / steps
+                        snr[:, users:] = np.maximum(snr[:, users:], step.snr[:, users:])
+                fixed_power = 1 + scenario.occupancy * snr.sum(axis=1)
+            yield replace(channel, fixed_power=fixed_power)
 
     def _drop(self, length: int, number: int) -> Iterator[BlockChannel]:
         if self.given is None:

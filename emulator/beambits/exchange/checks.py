@@ -1,6 +1,7 @@
 """A device's answers against the reference. What differs is noted in a verdict."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -21,10 +22,17 @@ class AllocationCheck:
         self._verdict = verdict
         self._referee: Referee | None = None
 
-    def __call__(self, allocation: Allocation, bits: Ints, block: int) -> None:
-        """Notes a device's ``bits`` as borderline or as a mismatch, unless they are right."""
+    def __call__(
+        self, allocation: Allocation, bits: Ints, block: int, *, is_ahead: bool = False
+    ) -> None:
+        """Notes a device's ``bits`` as borderline or as a mismatch, unless they are right.
+
+        An allocation that ``is_ahead`` of its samples has only its reference, and expects nothing.
+        """
         reference = allocation.reference
         if not (isinstance(reference, RuleReference) and reference.rule.remembers):
+            if reference and is_ahead:
+                allocation = replace(allocation, expected=reference.bits(allocation.gains))
             judge(allocation, bits, block, self._verdict)
             return
         # The bits that were expected may follow from answers which the device did not give.

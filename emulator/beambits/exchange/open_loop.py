@@ -7,6 +7,8 @@ from functools import partial
 
 import numpy as np
 
+from beambits.allocation.chooser import Allocation
+from beambits.allocation.clocks import stated_clocks
 from beambits.base.arrays import Ints
 from beambits.base.errors import DeviceError
 from beambits.exchange.checks import AllocationCheck, check_codes, check_tags, payload_like
@@ -18,6 +20,8 @@ from beambits.link.protocol import Message
 from beambits.results.record import BlockRecord
 from beambits.results.verdict import Mismatch, Verdict
 from beambits.sources.block import WAIT, Block, Piece, Wait
+
+TOGGLES = ("switched_on", "switched_off")
 
 
 class _Halted(Exception):
@@ -53,10 +57,38 @@ class OpenLoop:
         self._counted_bits = off  # In force when the counters were last read.
         self._toggle_counts = (0, 0)
         self._is_powered = False
+        self._finished: deque[BlockRecord] = deque()  # While an allocation was waited for.
+        self._clocks = 0  # The allocator's, when they were last read.
+        self._is_displaced = False  # Whether the table holds bits that were allocated ahead.
+        self.toggles_ahead = (0, 0)
+
+    def allocate_ahead(self, allocation: Allocation, block: int) -> tuple[Ints, int]:
+        """Has the device allocate now, for samples that come later. Returns its bits and clocks.
+
+        The bits in force are put back before the next sample. What the device counts of switching
+        meanwhile is in ``toggles_ahead``, and costs nothing.
+        """
+        answers: list[Message] = []
+        gains = allocation.gains.astype("<f4")
+        self._queue.submit("allocate", gains, answers.append, **self._afresh(allocation))
+        self._queue.submit("counters", handler=answers.append)
+        self._finished += self._queue.drain()
+        self._is_displaced = True
+        bits, info = payload_like(answers[0], gains).astype(np.int64), self._link.info
+        self._check_bits(allocation, bits, block, is_ahead=True)
+        before, self._clocks = self._clocks, answers[1].header.get("allocation_cycles", 0)
+        clocks = self._clocks - before
+        if info.device == "model":
+            clocks = stated_clocks(info.allocator, info.max_chains)
+        elif clocks <= 0:
+            raise DeviceError("the device does not count its allocator's clocks; check it")
+        return np.minimum(bits, info.max_bits), clocks
 
     def run(self, blocks: Iterable[Block | Wait]) -> Iterator[BlockRecord]:
         """Yields the record of each block of data, in order. It may be called again."""
         for block in itertools.chain(blocks, [WAIT]):
+            while self._finished:
+                yield self._finished.popleft()
             if block is not WAIT:
                 self._unsent.append(block)
             while self._unsent or (block is WAIT and self._queue):
@@ -70,6 +102,10 @@ class OpenLoop:
 
     def _send(self, block: Block) -> Iterator[BlockRecord]:
         self._in_flight.append(block)
+        if self._is_displaced:
+            self._queue.submit("set_bits", self._sent_bits.astype(np.uint8))
+            self._queue.submit("counters", handler=self._pass_over_toggles)
+            self._is_displaced = False
         if block.allocates and block is not self._answered:
             yield from self._allocate(block)
         sent = SentBlock(block, self._newest_bits)
@@ -90,16 +126,21 @@ class OpenLoop:
         if allocation.manual:
             self._queue.submit("set_bits", bits)
             return
-        fields = {"afresh": True} if allocation.afresh and self._has_allocated else {}
-        self._has_allocated = True
-        if fields and "afresh" not in self._link.features:
-            raise DeviceError("the device cannot reset its allocator at a new drop; upgrade it")
+        fields = self._afresh(allocation)
         if self._assumes_bits:
             payload = gains.tobytes() + bits.tobytes()
             self._queue.submit("allocate", payload, handler, expect=True, **fields)
         else:
             self._queue.submit("allocate", gains, handler, **fields)
             yield from self._queue.drain()
+
+    def _afresh(self, allocation: Allocation) -> dict[str, bool]:
+        """Returns the field that resets the allocator, if it has answered and must start afresh."""
+        fields = {"afresh": True} if allocation.afresh and self._has_allocated else {}
+        self._has_allocated = True
+        if fields and "afresh" not in self._link.features:
+            raise DeviceError("the device cannot reset its allocator at a new drop; upgrade it")
+        return fields
 
     def _rewind(self) -> None:
         """Lines up again the blocks that the device skipped."""
@@ -121,20 +162,30 @@ class OpenLoop:
             if was_assumed:
                 raise _Halted
 
-    def _take_toggles(self, sent: SentBlock, reply: Message) -> None:
-        names = ("switched_on", "switched_off")
-        if not all(type(reply.header.get(name)) is int for name in names):
+    def _new_toggles(self, reply: Message) -> tuple[int, int]:
+        """Returns the comparators that went on and off since the counters were last read."""
+        if not all(type(reply.header.get(name)) is int for name in TOGGLES):
             raise DeviceError("the device's counters lack switched_on or switched_off; check it")
-        counts = reply.header["switched_on"] % 2**63, reply.header["switched_off"] % 2**63
-        sent.switched = counts[0] - self._toggle_counts[0], counts[1] - self._toggle_counts[1]
+        (on, off), (were_on, were_off) = (
+            (reply.header[name] % 2**63 for name in TOGGLES),
+            self._toggle_counts,
+        )
+        self._toggle_counts = on, off
+        return on - were_on, off - were_off
+
+    def _pass_over_toggles(self, reply: Message) -> None:
+        on, off = self._new_toggles(reply)
+        self.toggles_ahead = self.toggles_ahead[0] + on, self.toggles_ahead[1] + off
+
+    def _take_toggles(self, sent: SentBlock, reply: Message) -> None:
+        sent.switched = self._new_toggles(reply)
         sent.powers_up = not self._is_powered
         expected = map(int, toggles(self._counted_bits, sent.bits))
-        for name, due, got in zip(names, expected, sent.switched, strict=True):
+        for name, due, got in zip(TOGGLES, expected, sent.switched, strict=True):
             if due != got:
                 self.verdict.note(
                     Mismatch("counters", name, sent.block.index, None, None, due, got)
                 )
-        self._toggle_counts = counts
         self._counted_bits = sent.bits
         self._is_powered = True
 

@@ -56,7 +56,7 @@ class TransferLog:
         if not sent.powers_up:
             self._on += sent.switched[0]
             self._off += sent.switched[1]
-        if block.is_pilots:
+        if not block.has_record:
             self._pilots.append(transfer)
             return None
 

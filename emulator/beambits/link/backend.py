@@ -4,9 +4,16 @@ from typing import Protocol
 
 import numpy as np
 
-from beambits.allocation.reference import Reference
+from beambits.allocation.dynamic_range import power_of, released, wanted_bits
+from beambits.allocation.reference import Reference, usable_gains
 from beambits.base.arrays import Floats, Ints
-from beambits.base.formats import COUNTERS, LOOP_COUNTERS
+from beambits.base.formats import (
+    COUNTERS,
+    DYNAMIC_RANGE,
+    LOOP_COUNTERS,
+    MARGIN_THRESHOLD,
+    RELEASE_INTERVALS,
+)
 from beambits.files.packed import Packer
 from beambits.frontend.flash import decode, ideal_codes, toggles
 from beambits.frontend.meter import PowerMeterModel
@@ -54,15 +61,28 @@ class ModelBackend:
             self._counts |= dict.fromkeys(LOOP_COUNTERS, 0)
         self._meter = PowerMeterModel(hello.chains, hello.period, self._info.look_ahead)
         self._pieces: list[Ints] = []
+        self.reset_allocator()
 
     def allocate(self, gains: Floats) -> Ints:
-        rows = self._reference.bits(gains)
+        if self._info.allocator == DYNAMIC_RANGE:
+            rows = np.array([self._by_dynamic_range(row) for row in usable_gains(gains)])
+        else:
+            rows = self._reference.bits(gains)
         for bits in rows:
             self.set_bits(bits)
         return rows
 
     def reset_allocator(self) -> None:
-        """The built-in allocator remembers nothing."""
+        self._held: Ints = np.zeros(self._hello.chains, dtype=np.int64)
+        self._waited = self._held.copy()
+
+    def _by_dynamic_range(self, gains: Floats) -> Ints:
+        values = {name: each.reset for name, each in self._info.allocator_inputs.items()}
+        values |= self._hello.inputs
+        one_bit = power_of(values[MARGIN_THRESHOLD.name])
+        wanted = wanted_bits(gains, one_bit, self._hello.budget_bits)
+        self._held = released(wanted, self._held, self._waited, values[RELEASE_INTERVALS.name])
+        return self._held
 
     def foresee(self, gains: Floats) -> None:
         pass

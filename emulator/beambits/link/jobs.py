@@ -7,7 +7,7 @@ import numpy as np
 
 from beambits.base.arrays import Floats, Ints
 from beambits.base.errors import DeviceError
-from beambits.base.formats import MOST_NOISE_FLOOR
+from beambits.base.formats import DYNAMIC_RANGE, MOST_NOISE_FLOOR
 from beambits.link import protocol
 from beambits.link.backend import Backend
 from beambits.link.protocol import Command, DeviceInfo, Hello, Message, Refusal
@@ -67,7 +67,8 @@ class BackendJobs:
     def _start(self, backend: Backend) -> Message:
         backend.start(self._hello)
         info = self._info.model_dump()
-        features = [each for each in protocol.FEATURES if each != "afresh" or info["allocator_rtl"]]
+        has_state = self._info.allocator_rtl or self._info.allocator == DYNAMIC_RANGE
+        features = [each for each in protocol.FEATURES if each != "afresh" or has_state]
         return _reply("hello", version=protocol.VERSION, features=features, **info)
 
     def _batch(self, message: Message) -> BackendJob:

@@ -19,7 +19,16 @@ from pydantic import (
 
 from beambits.base.arrays import Array
 from beambits.base.errors import DeviceError
-from beambits.base.formats import MOST_PERIOD, SHED_BITS, AllocatorInput, thermometer_bytes
+from beambits.base.formats import (
+    ALGORITHM_1,
+    DYNAMIC_RANGE,
+    MARGIN_THRESHOLD,
+    MOST_PERIOD,
+    RELEASE_INTERVALS,
+    SHED_BITS,
+    AllocatorInput,
+    thermometer_bytes,
+)
 from beambits.results.verdict import RtlIdentity
 
 VERSION = 1
@@ -32,7 +41,7 @@ MOST_PAYLOAD_BYTES = 2**24
 MOST_BATCHED = 256  # Requests in one batch.
 
 FEATURES = ("batch", "expect", "afresh")
-"""What a device may offer beyond the basic requests. The last is for a user's allocator."""
+"""What a device may offer beyond the basic requests. The last is for an allocator with state."""
 
 UNSTEADY_TAG = 255
 """The tag of a chain whose codes did not all carry the same resolution."""
@@ -130,15 +139,31 @@ class DeviceInfo(_Header):
                 f"the client sends {hello.input} input and the device takes {self.input}; "
                 f"serve {flag} --external-comparators",
             )
-        for name, value in hello.inputs.items() if self.allocator_rtl else ():
+        if not self.allocator_rtl and hello.allocator not in (None, self.allocator):
+            flag = "with" if hello.allocator == DYNAMIC_RANGE else "without"
+            raise Refusal(
+                "size",
+                f"the client needs the allocator {hello.allocator} and the device has "
+                f"{self.allocator}; serve {flag} --allocator {DYNAMIC_RANGE}",
+            )
+        for name, value in (
+            hello.inputs.items() if self.allocator_rtl or hello.allocator == DYNAMIC_RANGE else ()
+        ):
             register = self.allocator_inputs.get(name)
+            if not register and name in (MARGIN_THRESHOLD.name, RELEASE_INTERVALS.name):
+                continue  # A user's module may compute that rule without its registers.
             lack = f"the device's allocator has no input {name}; drop it, or serve with it"
             if fault := register.fault(value) if register else lack:
                 raise Refusal("size", fault)
 
     @property
+    def allocator(self) -> str:
+        """The built-in allocator that the core has, unless it has a user's."""
+        return str(self.core.get("allocator", ALGORITHM_1))
+
+    @property
     def allocator_inputs(self) -> dict[str, AllocatorInput]:
-        """The further inputs of a user's allocator, by name."""
+        """The further inputs of its allocator, by name."""
         inputs = (AllocatorInput(*each) for each in self.core.get("allocator_inputs", ()))
         return {each.name: each for each in inputs}
 
@@ -170,6 +195,7 @@ class Hello(_Header):
     closed_loop: bool = False
     link_bits: int | None = Field(default=None, ge=1)
     inputs: dict[str, int] = Field(default_factory=dict)
+    allocator: str | None = None
 
     def __hash__(self) -> int:
         return hash(self.model_dump_json())

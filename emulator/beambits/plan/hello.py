@@ -2,7 +2,7 @@
 
 from beambits.allocation.table import ALLOCATORS
 from beambits.base.errors import InputError, warn
-from beambits.base.formats import SHED
+from beambits.base.formats import ALGORITHM_1, DYNAMIC_RANGE, SHED, dynamic_range_inputs
 from beambits.base.messages import setting
 from beambits.link.protocol import Hello
 from beambits.scenario.settings import Scenario
@@ -10,16 +10,23 @@ from beambits.scenario.settings import Scenario
 
 def hello_for(scenario: Scenario) -> Hello:
     """The settings of the device that a scenario needs."""
+    inputs = {name: value for name, value in scenario.inputs if name != SHED.name}
+    allocator = ALGORITHM_1 if scenario.allocation_method.in_core and not scenario.rule else None
+    if scenario.allocator == DYNAMIC_RANGE:
+        allocator = DYNAMIC_RANGE
+        inputs = dynamic_range_inputs(scenario.noise_margin_db, scenario.release_intervals) | inputs
+    # Pilots and data are blocks of their own to the device, and so is each change of bits.
+    counts_blocks = scenario.csi == "known" and not scenario.control_interval_s
     return Hello(
         chains=scenario.chains,
         budget_bits=scenario.budget_bits,
         max_bits=scenario.max_bits,
         input="thermometer" if scenario.flawed_comparators else "voltage",
-        # Pilots and data are blocks of their own to the device, so it cannot count the period.
-        period=1 if scenario.csi == "estimated" else scenario.blocks_per_allocation,
+        period=scenario.blocks_per_allocation if counts_blocks else 1,
         shed=scenario.policy.shed,
         correction=scenario.bubble_correction,
-        inputs={name: value for name, value in scenario.inputs if name != SHED.name},
+        inputs=inputs,
+        allocator=allocator,
     )
 
 
@@ -46,6 +53,10 @@ def front_end_hello(scenario: Scenario, *, closed_loop: bool) -> Hello:
     if scenario.switching == "slow":
         raise InputError(
             f"antenna samples have no drops; use {setting('period')}, not slow switching"
+        )
+    if scenario.control_interval_s:
+        raise InputError(
+            f"only a simulated link has detectors; drop {setting('control_interval_s')}, or use run"
         )
     if scenario.csi == "estimated":
         raise InputError(

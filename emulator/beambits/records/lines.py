@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from beambits.results.record import BlockRecord, Rival, Transfer, UserRates
+from beambits.results.record import BlockRecord, ControlRecord, Rival, Transfer, UserRates
 
 Line = dict[str, Any]
 """A block's record as it is stored."""
@@ -17,7 +17,7 @@ def to_line(record: BlockRecord) -> Line:
     line = _fields(record.without_signals())
     line = _fields(line.pop("data")) | line
     line["pilots"] = [_present(_fields(each)) for each in record.pilots] or None
-    for key in (*USER_RATES, "rev_mmsqe"):
+    for key in (*USER_RATES, "rev_mmsqe", "control"):
         if line[key]:
             line[key] = _fields(line[key])
     return _present(line)
@@ -34,6 +34,8 @@ def of_line(line: Line) -> BlockRecord:
         fields["active"] = np.array(line["active"], dtype=bool)
     if "rev_mmsqe" in line:
         fields["rev_mmsqe"] = Rival(**line["rev_mmsqe"])
+    if "control" in line:
+        fields["control"] = ControlRecord(**fields["control"])
     return BlockRecord(**fields)
 
 

@@ -3,11 +3,13 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from beambits.allocation.chooser import Allocation
+from beambits.allocation.controller import TimedAllocator
 from beambits.allocation.referee import Referee
 from beambits.analysis.rates import of_constellation
 from beambits.analysis.scoring import LinkState, Scorer
@@ -20,14 +22,17 @@ from beambits.channels.block import BlockChannel
 from beambits.files.containers import reading
 from beambits.files.reading import Reading
 from beambits.files.sigmf_writer import sigmf_names
+from beambits.frontend.course import Course
 from beambits.link.protocol import Hello
 from beambits.plan.hello import hello_for
-from beambits.records.lines import USER_RATES, Line
+from beambits.records.lines import USER_RATES, Line, of_line
 from beambits.records.recording import BLOCKS, Recording, signals_of
 from beambits.results.record import Rival
 from beambits.scenario.settings import Scenario
 from beambits.sources.block import Block, Piece
 from beambits.sources.data import DataBlock
+from beambits.sources.timed import holds_of
+from beambits.sources.timed_data import TimedData
 
 
 class _RecordedPilots(Block):
@@ -88,7 +93,8 @@ class Playback:
         self.scenario = checked_by or recording.scenario
         rule = self.scenario.rule
         is_reference = rule and rule.code and rule.in_core
-        self._is_judged = bool(is_reference)
+        self._is_judged, self._is_retimed = bool(is_reference), False
+        self._referee: Referee | None = None
         self._scorer = Scorer(self.scenario)
         self._signals = signals_of(recording.scenario)
         self._paths = {name: folder / sigmf_names(name)[1] for name in self._signals}
@@ -103,7 +109,7 @@ class Playback:
             }
             channel = (recording.manifest.get("result") or {}).get("channel")
             self.reading = Reading(**channel) if channel else None
-        lengths = [length for _, length in self._whole_blocks()]
+        lengths = [len(spans["samples"]) for _, spans in self._whole_blocks()]
         if not lengths:
             raise InputError(f"{folder} was cut off before its first block ended; record it again")
         self.samples = sum(lengths)
@@ -111,8 +117,20 @@ class Playback:
         if stated != len(lengths):
             warn(f"{folder} was cut off; its {len(lengths)} whole blocks are used")
 
-    def __iter__(self) -> Iterator[Block]:
-        return (block for blocks, _ in self._whole_blocks() for block in blocks)
+    def blocks(self, allocate: TimedAllocator) -> Iterator[Block]:
+        """Yields the blocks. Allocations that were made ahead of theirs go to ``allocate``."""
+        self._referee = Referee(self.scenario.policy) if self._is_judged else None
+        for line, spans in self._whole_blocks():
+            with reading(self._recording.folder / BLOCKS):
+                frames = self._frames(spans)
+                blocks = (
+                    self._timed(line, spans) if "control" in line else self._steady(line, spans)
+                )
+            for allocation, clocks in frames:
+                if allocate(allocation, line["block"])[1] != clocks and not self._is_retimed:
+                    self._is_retimed = True
+                    warn("the allocator takes other clocks now; the result has the recorded timing")
+            yield from blocks
 
     def rivals(self) -> Iterator[Rival]:
         with reading(self._recording.folder / BLOCKS):
@@ -120,10 +138,9 @@ class Playback:
                 if "rev_mmsqe" in line:
                     yield Rival(**{key: float(it) for key, it in line["rev_mmsqe"].items()})
 
-    def _whole_blocks(self) -> Iterator[tuple[list[Block], int]]:
-        """Each block's pilots and data, and their length."""
+    def _whole_blocks(self) -> Iterator[tuple[Line, dict[str, range]]]:
+        """Each block's line, and its rows of each signal."""
         offsets = dict.fromkeys(self._signals, 0)
-        self._referee = Referee(self.scenario.policy) if self._is_judged else None
         for line in self._recording.blocks():
             with reading(self._recording.folder / BLOCKS):
                 # Where a line gives no counts, the block is narrowband and has no pilots.
@@ -132,14 +149,62 @@ class Playback:
                 spans = {name: range(at, at + rows[name]) for name, at in offsets.items()}
                 if any(span.stop > self._held[name] for name, span in spans.items()):
                     return
-                blocks: list[Block] = []
-                samples = spans["samples"]
-                for pilots in line.get("pilots", ()):
-                    own, samples = samples[: pilots["samples"]], samples[pilots["samples"] :]
-                    blocks.append(self._pilots(line["block"], pilots, own))
-                blocks.append(self._data(line, spans))
-            yield blocks, len(spans["samples"])
+            yield line, spans
             offsets = {name: span.stop for name, span in spans.items()}
+
+    def _steady(self, line: Line, spans: dict[str, range]) -> list[Block]:
+        """A block's pilots and data, each at one set of bits."""
+        blocks: list[Block] = []
+        samples = spans["samples"]
+        for pilots in line.get("pilots", ()):
+            own, samples = samples[: pilots["samples"]], samples[pilots["samples"] :]
+            blocks.append(self._pilots(line["block"], pilots, own))
+        return [*blocks, self._data(line, spans)]
+
+    def _frames(self, spans: dict[str, range]) -> list[tuple[Allocation, int]]:
+        """The allocations that were made ahead of a block, with the clocks that they took."""
+        frames = []
+        for row in self._read("frames", spans["frames"]) if spans.get("frames") else ():
+            gains, bits = np.split(row[2:], 2)
+            request = {
+                "gains": gains,
+                "bits": bits,
+                "afresh": row[0],
+                "samples": 1,
+                "allocated": True,
+            }
+            frames.append((self._allocation(request, manual=False), int(row[1])))
+        return frames
+
+    def _timed(self, line: Line, spans: dict[str, range]) -> list[Block]:
+        """The holds of a block with a control interval."""
+        scenario, rows = self.scenario, self._read("courses", spans["courses"])
+        lengths = [each["samples"] for each in (*line.get("pilots", ()), line)]
+        courses, samples = [], spans["samples"]
+        for length in lengths:
+            count = rows[:, 0].tolist().index(length) + 1
+            courses.append(Course.of_rows(rows[:count], scenario.chains))
+            rows = rows[count:]
+        control = of_line(line).control
+        assert control
+        data = TimedData(self._scorer, self._state(line, spans), courses, control, ())
+        adjacent = self._read("adjacent", spans["adjacent"]) if "adjacent" in spans else None
+        data.take_recorded(
+            self._read("symbols", spans["symbols"]), self._read("linear", spans["linear"]), adjacent
+        )
+        holds: list[Block] = []
+        for course, length in zip(courses, lengths, strict=True):
+            own, samples = samples[:length], samples[length:]
+            make = partial(self._pieces_of_hold, own)
+            if course is courses[-1]:
+                holds += holds_of(scenario, line["block"], course, make, data.levels, data.record)
+            else:  # The estimate was recorded too, so the pilots' codes are only checked.
+                levels = np.empty((length, scenario.chains), np.complex64)
+                holds += holds_of(scenario, line["block"], course, make, levels)
+        return holds
+
+    def _pieces_of_hold(self, rows: range, span: slice, bits: Ints) -> Iterator[Piece]:
+        return (piece for _, piece in self._pieces(rows[span], span.start))
 
     def _pilots(self, index: int, request: Line, rows: range) -> Block:
         # Pilots ask for bits only when they sound, and then load them by hand.
@@ -150,9 +215,9 @@ class Playback:
 
         return _RecordedPilots(index, allocation, bool(request["allocated"]), read)
 
-    def _data(self, line: Line, spans: dict[str, range]) -> Block:
-        """The data of a block, whose rows of each signal are ``spans``. Baselines are as stored."""
-        scenario, rates, first = self.scenario, line["rates_bps_hz"], int(line["first_sample"])
+    def _state(self, line: Line, spans: dict[str, range]) -> LinkState:
+        """What is known of a block's data. Its baselines are as stored."""
+        scenario, rates = self.scenario, line["rates_bps_hz"]
         channel, estimate = self._channel(line, spans), None
         if scenario.csi == "estimated":
             error, power = np.array([line["missed_power"], line["measured_power"]], dtype=float)
@@ -168,7 +233,11 @@ class Playback:
         for layer, key in enumerate(USER_RATES):
             if key in line:
                 fixed[layer], ideal[layer] = line[key]["fixed"], line[key]["ideal"]
-        state = LinkState(int(line["block"]), channel, estimate, lambda: (fixed, ideal))
+        return LinkState(int(line["block"]), channel, estimate, lambda: (fixed, ideal))
+
+    def _data(self, line: Line, spans: dict[str, range]) -> Block:
+        """The data of a block, whose rows of each signal are ``spans``."""
+        scenario, state, first = self.scenario, self._state(line, spans), int(line["first_sample"])
 
         def pieces() -> Iterator[Piece]:
             for span, piece in self._pieces(spans["samples"][-line["samples"] :], first):

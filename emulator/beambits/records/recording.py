@@ -49,6 +49,8 @@ _SIGNAL_NAMES = (
     "estimates",
     "adjacent",
     "interference",
+    "courses",
+    "frames",
 )
 
 
@@ -110,6 +112,15 @@ def signals_of(scenario: Scenario) -> dict[str, RecordedSignal]:
     if scenario.blockers and scenario.blocker_band == "adjacent" and is_flat:
         text = "What each chain holds of the adjacent channel, during the data"
         signals["adjacent"] = RecordedSignal("cf32_le", "<c8", (chains,), text)
+    if scenario.control_interval_s:
+        text = (
+            "A stretch's end, each chain's bits, setting and true power, and blockers' amplitudes"
+        )
+        signals["courses"] = RecordedSignal(
+            "rf64_le", "<f8", (1 + 3 * chains + scenario.blockers,), text
+        )
+        text = "An allocation: whether it is afresh, its clocks, and each chain's gain and bits"
+        signals["frames"] = RecordedSignal("rf64_le", "<f8", (2 + 2 * chains,), text)
     return signals
 
 
@@ -166,7 +177,7 @@ class Recorder:
     def add(self, record: BlockRecord) -> None:
         """Ends a block. What has been written for it is then kept, whatever happens next."""
         if signals := record.link_signals:
-            self._write(channels=signals.channel.matrix)
+            self._write(channels=signals.channel.matrix, **signals.further)
             if signals.estimate:
                 self._write(estimates=signals.estimate.matrix)
             if signals.estimate and signals.estimate.interference is not None:
@@ -174,6 +185,10 @@ class Recorder:
             if signals.channel.leak is not None:
                 self._write(echoes=signals.channel.leak.T)
         rows, self._rows = self._rows, dict.fromkeys(self._signals, 0)
+        for name in ("samples", "codes") if rows and record.control else ():
+            # While an allocation was waited for, pieces of the next block may have come too.
+            own = int(record.airtime_samples)
+            rows[name], self._rows[name] = own, rows[name] - own
         self._lines.write(to_json(to_line(record) | ({"rows": rows} if rows else {})).encode())
         for file in (*self._files.values(), self._lines):
             file.commit()

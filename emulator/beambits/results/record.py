@@ -1,13 +1,13 @@
 """What happened to a block: the one record that every source and every core gives."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from beambits.allocation.policy import Observation
-from beambits.base.arrays import Bools, Complexes, Floats, Ints
+from beambits.base.arrays import Array, Bools, Complexes, Floats, Ints
 from beambits.baseband.receiver import ChannelEstimate
 from beambits.channels.block import BlockChannel
 
@@ -72,11 +72,46 @@ class Transfer:
 
 @dataclass(frozen=True)
 class LinkSignals:
-    """The large arrays of a simulated block. ``equalised`` is its last (symbols, users)."""
+    """The large arrays of a simulated block. ``equalised`` is its last (symbols, users).
+
+    ``further`` are those that a recording of a timed link holds, by their names there.
+    """
 
     channel: BlockChannel
     estimate: ChannelEstimate | None
     equalised: Complexes | None
+    further: Mapping[str, Array | None] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ControlRecord:
+    """What the control of gains and bits did in one block of a link with a control interval.
+
+    Attributes
+    ----------
+    is_settled : whether the block began settled
+    allocations, clocks : the frames that the core's allocator answered, and all their clocks
+    reactions, reaction_samples : the readings that were acted on, and all their times to effect
+    overloaded_samples : those in which some chain's input was 6 dB over its gain's setting
+    chains_by_bits : the mean number of chains at each resolution, during the data
+    overspends : whether the ADCs then drew more than the budget, in the mean
+    starts, input_db, setting_db, bits : a trace of the strongest chain, from those samples on
+    rates_bps_hz : the users' mean measured rate, in the block or in each of its OFDM symbols
+    """
+
+    is_settled: bool
+    allocations: int
+    clocks: int
+    reactions: int
+    reaction_samples: int
+    overloaded_samples: int
+    chains_by_bits: Floats
+    overspends: bool
+    starts: Ints
+    input_db: Floats
+    setting_db: Floats
+    bits: Ints
+    rates_bps_hz: Floats | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -146,6 +181,7 @@ class BlockRecord:
     beyond_prefix : the share of the users' power on paths that end beyond the cyclic prefix
     estimate_error : the power of the channel estimate's error, over that of the channel
     rev_mmsqe : beside a user's rule, what the paper's allocator would have given
+    control : with a control interval, what happened in time. ``bits`` are then the last ones.
 
     data, pilots : what went through the device
     beam_snr : (chains,), the SNR of all transmitters together
@@ -174,6 +210,7 @@ class BlockRecord:
     beyond_prefix: Floats | float | None = None
     estimate_error: float | None = None
     rev_mmsqe: Rival | None = None
+    control: ControlRecord | None = None
 
     data: Transfer | None = None
     pilots: Sequence[Transfer] = ()

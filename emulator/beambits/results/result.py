@@ -29,6 +29,7 @@ _NO_THROUGHPUT = Throughput(None, 0.0, 0.0)
 SUM_RATE_NOTE = (
     "The sum rate is log₂(1 + SINR), as for Gaussian symbols. Throughput is what these can carry."
 )
+INSTANT = "the receiver reacts to its blockers in no time; a control interval would count it"
 
 
 def link_metrics(scenario: Scenario, reading: Reading | None) -> MetricSet:
@@ -42,8 +43,9 @@ class Result(Displayable, Totals):
     """The figures of a run or a prediction. ``docs/results.md`` describes each field.
 
     Its pictures are ``rates``, ``power``, ``bits`` and ``users``. ``conditions`` say, for its
-    summary alone, what kind of channel it holds for. ``per_block`` has each block's bits, rates
-    and power as arrays, if ``keep_blocks`` asked for them; it is no JSON key.
+    summary alone, what kind of channel it holds for, and ``is_instant`` that its receiver meets
+    blockers that come and go in no time. ``per_block`` has each block's bits, rates and power as
+    arrays, if ``keep_blocks`` asked for them; it is no JSON key.
     """
 
     sum_rate_bps_hz: Rates
@@ -62,8 +64,10 @@ class Result(Displayable, Totals):
     user_throughput_bps: UserThroughput | None = None
     user_percentiles_bps: Percentiles | None = None
     conditions: InitVar[str] = ""
+    is_instant: InitVar[bool] = False
 
-    def __post_init__(self, conditions: str) -> None:
+    def __post_init__(self, conditions: str, is_instant: bool) -> None:
+        self.is_instant = is_instant  # type: ignore[attr-defined]
         self.conditions = conditions  # type: ignore[attr-defined]
         self.per_block: PerBlock | None = None
 
@@ -72,7 +76,8 @@ class Result(Displayable, Totals):
         """The result of the blocks that ``metrics`` have seen, with the ``rest`` of its fields."""
         figures = metrics.figures()
         conditions = _conditions(metrics, figures["blocks"], is_given=bool(rest.get("channel")))
-        return cls.of(figures, verdict, conditions=conditions, **rest)
+        is_instant = _reacts_in_no_time(metrics.scenario, rest.get("channel"))
+        return cls.of(figures, verdict, conditions=conditions, is_instant=is_instant, **rest)
 
     @property
     def rows(self) -> list[ResultRow]:
@@ -110,6 +115,7 @@ class Result(Displayable, Totals):
             *self._opening_rows(self.channel, self.samples_per_s),
             *self._power_rows(),
             ("Channel", self.conditions),  # type: ignore[attr-defined]
+            *[("Control", INSTANT)] * self.is_instant,  # type: ignore[attr-defined]
             *self.metrics_rows(),
         ]
         if self.samples:
@@ -175,6 +181,15 @@ def _cells(name: str, figure: Any) -> ResultRow:
     return cells
 
 
+def _reacts_in_no_time(scenario: Scenario, reading: Reading | None) -> bool:
+    """Whether blockers come and go, by chance or in a file, and the receiver follows at once."""
+    comes_and_goes = 0 < scenario.blocker_duty < 1 or bool(reading and (reading.blocks or 0) > 1)
+    follows = scenario.allocator != "fixed" or scenario.gain_control != "fixed"
+    return bool(
+        scenario.blockers and comes_and_goes and follows and not scenario.control_interval_s
+    )
+
+
 def _conditions(metrics: MetricSet, blocks: int, *, is_given: bool) -> str:
     """What kind of channel the figures hold for, since they are easily taken for more."""
     scenario = metrics.scenario
@@ -186,4 +201,7 @@ def _conditions(metrics: MetricSet, blocks: int, *, is_given: bool) -> str:
     if is_given:
         model = "this"
     count = "one drop" if drops == 1 else f"{drops} drops"
-    return f"{count} of {model} channel, {knowledge} the receiver"
+    said = f"{count} of {model} channel, {knowledge} the receiver"
+    if scenario.control_interval_s and scenario.doppler_hz is None and not is_given:
+        said += f", and drawn anew every {1e6 * scenario.block_s:.3g} µs"  # That overloads too.
+    return said

@@ -7,7 +7,6 @@ from pydantic import model_validator
 
 from beambits.base import limits
 from beambits.base.messages import setting
-from beambits.scenario.declared.link import BLOCK_S
 from beambits.scenario.fields import Fields, letters
 from beambits.scenario.lengths import BlockLengths, NarrowbandLengths, SlotLengths
 from beambits.scenario.numerology import RESOURCE_BLOCK, SYMBOLS, Numerology
@@ -153,13 +152,6 @@ class BlockSettings(Fields):
     def occupancy(self) -> float:
         """The share of the sampled band that the users fill."""
         return self.lengths.occupancy
-
-    @property
-    def block_s(self) -> float:
-        """The mean time from one block's start to the next. Slots follow without a gap."""
-        if self.block_duration_s or self.waveform != "ofdm":
-            return self.block_duration_s or BLOCK_S
-        return self.lengths.mean_block_s
 
     @property
     def total_samples(self) -> int:

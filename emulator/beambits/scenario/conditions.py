@@ -87,8 +87,16 @@ def _chooses_anew(use: _Use) -> bool:
     return bool(use.reading) or use.is_estimated or not use.is_link
 
 
+def _counts_samples(use: _Use) -> bool:
+    scenario = use.scenario
+    has_time = scenario.switch_duration_s or scenario.is_timed
+    return bool(use.job != "analysis" or use.is_estimated or has_time)
+
+
 def _switches(use: _Use) -> bool:
     scenario = use.scenario
+    if scenario.control_interval_s:
+        return True
     return not use.is_link or use.is_estimated or scenario.blocks > scenario.blocks_per_allocation
 
 
@@ -100,7 +108,7 @@ class When:
     READS = Condition(lambda use: use.job != "front end", "a front end is handed its samples")
     DEVICE = Condition(lambda use: use.job != "analysis", _NO_DATA, "on a device")
     SENDS = Condition(
-        lambda use: use.job != "analysis" or use.is_estimated or use.scenario.switch_duration_s,
+        _counts_samples,
         _NO_DATA,
         "on a device, or with pilots",
     )
@@ -228,6 +236,30 @@ class When:
         lambda use: use.scenario.allocator == "greedy",
         f"only {setting('allocator', 'greedy')} takes it",
         "`greedy`",
+    )
+    DYNAMIC_RANGE = Condition(
+        lambda use: use.scenario.allocator == "dynamic-range",
+        f"only {setting('allocator', 'dynamic-range')} takes it",
+        "`dynamic-range`",
+    )
+    HAS_INTERVAL = Condition(
+        lambda use: use.scenario.control_interval_s,
+        f"the receiver reacts in no time; add {setting('control_interval_s')}",
+        "`control_interval_s`",
+    )
+    REACTS = Condition(
+        lambda use: use.scenario.allocator != "fixed" or use.scenario.gain_control == "measured",
+        "neither gains nor bits follow the readings",
+    )
+    TAKES_CLOCKS = Condition(
+        lambda use: use.scenario.allocation_method.in_core and use.scenario.allocator != "fixed",
+        "no allocator in the core is waited for",
+        "an allocator in the core",
+    )
+    COMES_AND_GOES = Condition(
+        lambda use: 0 < use.scenario.blocker_duty < 1,
+        f"the blockers never come or go; add {setting('blocker_duty', 0.25)}",
+        "`blocker_duty` below 1",
     )
     RULE_IN_CORE = Condition(
         lambda use: use.scenario.rule and use.scenario.rule.in_core,

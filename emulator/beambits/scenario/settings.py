@@ -15,8 +15,9 @@ from beambits.base.messages import setting
 from beambits.frontend.architectures import ARCHITECTURES, foreign_keys
 from beambits.frontend.power import PowerModel
 from beambits.scenario.antennas import AntennaSettings
-from beambits.scenario.blocks import BlockSettings, without_effect
+from beambits.scenario.blocks import without_effect
 from beambits.scenario.channel import ChannelSettings
+from beambits.scenario.control import ControlSettings
 from beambits.scenario.declared import SETTINGS
 from beambits.scenario.receiver import ReceiverSettings
 
@@ -24,7 +25,7 @@ VERSION = 1
 _POWER_FIGURES = [name for name in PowerModel.__dataclass_fields__ if name in SETTINGS]
 
 
-class Scenario(ReceiverSettings, ChannelSettings, BlockSettings, AntennaSettings):
+class Scenario(ReceiverSettings, ChannelSettings, ControlSettings, AntennaSettings):
     """An experiment. The defaults are the paper's; ``docs/scenarios.md`` describes each field.
 
     A value that cannot be used raises :class:`~beambits.base.errors.InputError`.
@@ -79,7 +80,10 @@ class Scenario(ReceiverSettings, ChannelSettings, BlockSettings, AntennaSettings
 
     def to_settled_toml(self) -> str:
         """Returns a file that gives every setting in effect, and so leaves nothing to an input."""
-        return tomli_w.dumps({"version": VERSION} | self.in_effect())
+        settings = self.in_effect()
+        if not self.is_given("gain_control"):  # It must follow an interval that is added later.
+            del settings["gain_control"]
+        return tomli_w.dumps({"version": VERSION} | settings)
 
     def in_effect(self) -> dict[str, Any]:
         """Every setting that has a value and belongs to this waveform, as JSON holds it."""

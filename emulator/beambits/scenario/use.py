@@ -37,7 +37,7 @@ class Use:
     def is_still(self) -> bool:
         """Whether the receiver knows the same in every block."""
         reading = self.reading
-        if not reading or reading.drops or self.is_estimated:
+        if not reading or reading.drops or self.is_estimated or self.scenario.control_interval_s:
             return False
         return reading.blocks == 1 and not self.scenario.draws_load
 
@@ -49,7 +49,7 @@ class Use:
     def allocations(self) -> int:
         """The allocations in a row for the same users. Antenna samples may have any number."""
         scenario = self.scenario
-        if not self.is_link:
+        if not self.is_link or scenario.control_interval_s:
             return 2
         blocks = min(scenario.blocks, scenario.blocks_per_drop)
         if self.reading and not self.reading.drops:

@@ -41,7 +41,7 @@ def allocate_on(
     """The device's bits for (rows, chains) of float32 ``gains``, checked against the reference."""
     result = Allocations(device=link.info.device, bits=np.empty(gains.shape, dtype=np.int64))
     reference, check = reference_for(policy), AllocationCheck(result)
-    remembers = bool(policy.allocator.reference and policy.allocator.reference.remembers)
+    remembers = policy.remembers
     rows = max(1, _GAINS_AT_ONCE // gains.shape[1])
     for start in range(0, len(gains), rows):
         batch = gains[start : start + rows]

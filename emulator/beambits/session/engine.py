@@ -4,12 +4,16 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any, Protocol
 
+from beambits.allocation.chooser import Allocation
+from beambits.allocation.controller import TimedAllocator
 from beambits.analysis.prediction import predicted_records, rival_of_each_block, rival_predictions
+from beambits.analysis.reaction import stated_allocator
+from beambits.base.arrays import Ints
 from beambits.base.formats import COUNTERS
 from beambits.channels.source import Channels
 from beambits.exchange.closed_loop import ClosedLoop
 from beambits.exchange.core import LoopCore
-from beambits.exchange.open_loop import OpenLoop
+from beambits.exchange.open_loop import TOGGLES, OpenLoop
 from beambits.exchange.transfers import Watcher
 from beambits.link.client import Link
 from beambits.plan.plan import LinkPlan, Plan, SignalPlan
@@ -18,6 +22,7 @@ from beambits.results.verdict import Verdict
 from beambits.sources.block import Block, Wait
 from beambits.sources.estimation import estimated_blocks
 from beambits.sources.simulation import known_blocks
+from beambits.sources.timed import timed_blocks
 
 
 class Sink(Protocol):
@@ -26,8 +31,15 @@ class Sink(Protocol):
     def add(self, record: BlockRecord) -> None: ...
 
 
-def simulated_blocks(channels: Channels) -> Iterator[Block | Wait]:
-    """Yields the blocks of a scenario's link, with their pilots if its channel is estimated."""
+def simulated_blocks(
+    channels: Channels, allocate: TimedAllocator | None = None
+) -> Iterator[Block | Wait]:
+    """Yields the blocks of a scenario's link, with their pilots if its channel is estimated.
+
+    With a control interval, ``allocate`` is the core's allocator; by default, its reference.
+    """
+    if channels.scenario.control_interval_s:
+        return timed_blocks(channels, allocate or stated_allocator(channels.scenario))
     if channels.scenario.csi == "estimated":
         return estimated_blocks(channels)
     return known_blocks(channels)
@@ -82,7 +94,16 @@ class Engine:
         """Reads the counters that the device has, by name."""
         assert self._link
         reply = self._link.call("counters").header
-        return {name: reply[name] for name in COUNTERS if name in reply}
+        counts = {name: reply[name] for name in COUNTERS if name in reply}
+        if isinstance(self._core, OpenLoop):
+            for name, ahead in zip(TOGGLES, self._core.toggles_ahead, strict=True):
+                counts[name] -= ahead
+        return counts
+
+    def allocate_ahead(self, allocation: Allocation, block: int) -> tuple[Ints, int]:
+        """Has the device allocate for samples that come later. Returns its bits and its clocks."""
+        assert isinstance(self._core, OpenLoop)
+        return self._core.allocate_ahead(allocation, block)
 
     def _made(self, blocks: Iterable[Block | Wait] | None) -> Iterator[BlockRecord]:
         if self._core and blocks is not None:
@@ -90,7 +111,7 @@ class Engine:
         assert isinstance(self._plan, LinkPlan)
         channels = self._plan.channels
         return (
-            self._core.run(simulated_blocks(channels))
+            self._core.run(simulated_blocks(channels, self.allocate_ahead))
             if self._core
             else predicted_records(channels)
         )

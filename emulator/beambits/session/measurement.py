@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable
 
 from threadpoolctl import ThreadpoolController
 
+from beambits.allocation.controller import TimedAllocator
 from beambits.base.arrays import Ints
 from beambits.base.progress import Progress, no_progress
 from beambits.frontend.quantizer import beta_table
@@ -24,7 +25,7 @@ def measure(
     progress: Progress = no_progress,
     *,
     tally: Tally | None = None,
-    blocks: Iterable[Block | Wait] | None = None,
+    blocks: Callable[[TimedAllocator], Iterable[Block | Wait]] | None = None,
     samples: int | None = None,
     rivals: Iterable[Rival] = (),
     open_recorder: Callable[[DeviceInfo], Recorder | None] = lambda info: None,
@@ -35,8 +36,8 @@ def measure(
     ----------
     progress : is told the samples done for each chain, and their total
     tally : adds the records up; by default a new one
-    blocks, samples, rivals : blocks to send in place of the plan's, with their samples for each
-        chain, and what revMMSQE gives on them
+    blocks, samples, rivals : gives the blocks to send in place of the plan's, for the device's
+        allocator; with their samples for each chain, and what revMMSQE gives on them
     open_recorder : gives the recorder that the blocks are written to, once the device has answered
     """
     tally = tally or Tally(plan)
@@ -61,7 +62,7 @@ def measure(
             sinks: list[Sink] = [recorder, tally] if recorder else [tally]
             started = time.perf_counter()
             engine = Engine(plan, link, tally.verdict, watch, rivals)
-            for _ in engine.records(blocks, sinks):
+            for _ in engine.records(blocks(engine.allocate_ahead) if blocks else None, sinks):
                 progress(min(done, total), total)
             samples_per_s = done * plan.scenario.chains / (time.perf_counter() - started)
             counters = engine.counters()
@@ -76,7 +77,7 @@ def measure_recording(
         plan,
         progress,
         tally=Tally(plan, keep_blocks=keep_blocks),
-        blocks=playback,
+        blocks=playback.blocks,
         samples=playback.samples,
         rivals=playback.rivals(),
     )

@@ -21,6 +21,7 @@ from beambits.plan.hello import hello_for
 from beambits.plan.plan import LinkPlan, Plan
 from beambits.records.playback import Playback
 from beambits.records.recording import Recorder, Recording
+from beambits.results.record import BlockRecord
 from beambits.results.verdict import Answers, Mismatch
 from beambits.scenario.settings import Scenario
 from beambits.session.engine import simulated_blocks
@@ -35,15 +36,17 @@ def save_reproducer(plan: LinkPlan, mismatch: Mismatch, parent: Path) -> Path:
     The recording holds the model's bits and codes, so a correct device passes it. The last resort
     is the whole session up to the mismatch, which is kept even if the fault does not recur.
     """
-    rule = plan.scenario.rule
-    if mismatch.answers and rule and rule.in_core and rule.remembers:
+    remembers = plan.scenario.policy.remembers
+    if mismatch.answers and (remembers or plan.scenario.control_interval_s):
         return save_allocation(plan.scenario, mismatch.answers, parent)
     channels, folder = plan.channels, _new_folder(parent)
     block, sample = mismatch.block, mismatch.sample or 0
     excerpts = [(block, sample), (block, 0), (max(block - 1, 0), 0), (0, 0)]
     if channels.scenario.csi == "estimated":  # The sample may be of the pilots or of the data.
         del excerpts[0]
-    if rule and rule.in_core and rule.remembers:  # From any later block, its bits would be others.
+    if plan.scenario.control_interval_s:  # Only whole blocks can be measured again.
+        excerpts = [(block, 0), (0, 0)]
+    elif remembers:  # From any later block, its bits would be others.
         excerpts = [(next(filter(channels.starts_afresh, range(block, -1, -1))), 0), (0, 0)]
     for start in dict.fromkeys(excerpts):
         shutil.rmtree(folder)
@@ -65,7 +68,9 @@ def save_allocation(scenario: Scenario, answers: Answers, parent: Path) -> Path:
     """
     chains = len(answers.gains)
     kept = ("allocator", "budget_bits", "max_bits", "rate_loss", "tolerance_db", "allocator_input")
-    settings = {name: getattr(scenario, name) for name in kept}
+    settings = {
+        name: getattr(scenario, name) for name in (*kept, "noise_margin_db", "release_intervals")
+    }
     frames = [*answers.history, (np.array(answers.gains, np.float32), np.array(answers.expected))]
     sizes = {"antennas": chains, "chains": chains, "users": 1, "samples": 1, "blocks": len(frames)}
     folder = _new_folder(parent)
@@ -98,9 +103,12 @@ def _record(
     with closing(Recorder(folder, scenario, hello, "model", record=True)) as recorder:
         tally = Tally(Plan(scenario=scenario, hello=hello))
         log = TransferLog(recorder.piece)
-        for sent, piece in _excerpt(channels, start, end, allocations):
+        excerpt = _excerpt(channels, start, end, allocations)
+        for sent, piece in (
+            _whole_blocks(channels, start[0], end[0]) if scenario.control_interval_s else excerpt
+        ):
             if record := log.add(sent, piece, piece.expected):
-                recorder.add(record)
+                recorder.add(_without_frames(record))
                 tally.add(record)
     recorder.summarise(tally.result("model"), complete=True)
 
@@ -145,6 +153,34 @@ def _excerpt(
         if block.index == end[0] and not block.is_pilots:
             return
         before = bits
+
+
+def _whole_blocks(channels: Channels, first: int, last: int) -> Iterator[tuple[SentBlock, Piece]]:
+    """As :func:`_excerpt`, for blocks of a link with a control interval."""
+    before: Ints | None = None
+    for block in simulated_blocks(channels):
+        if block is WAIT:
+            continue
+        if block.index > last:
+            return
+        bits = block.allocation.expected
+        if block.index < first:
+            for piece in block.pieces(bits, bits):
+                block.receive(piece, piece.expected)
+            continue
+        went_on, went_off = map(int, toggles(0 * bits if before is None else before, bits))
+        sent = SentBlock(block, bits, (went_on, went_off), powers_up=before is None)
+        yield from ((sent, piece) for piece in block.pieces(bits, bits))
+        before = bits
+
+
+def _without_frames(record: BlockRecord) -> BlockRecord:
+    """Leaves out the allocations that were made ahead, since an excerpt lacks their history."""
+    if not (signals := record.link_signals):
+        return record
+    return replace(
+        record, link_signals=replace(signals, further={**signals.further, "frames": None})
+    )
 
 
 def _cut(piece: Piece, first: int, stop: int, narrowband: bool) -> Piece | None:

@@ -9,7 +9,7 @@ import math
 import time
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from itertools import pairwise, takewhile
+from itertools import pairwise
 
 from threadpoolctl import threadpool_limits
 
@@ -23,7 +23,6 @@ from beambits.records.recording import Recorder
 from beambits.results.record import BlockRecord
 from beambits.results.result import Result
 from beambits.results.verdict import Verdict
-from beambits.scenario.settings import Scenario
 from beambits.session.engine import Engine, simulated_blocks
 from beambits.session.tally import Tally
 from beambits.sources.block import WAIT, Block, Wait
@@ -49,7 +48,11 @@ def why_whole(channels: Channels) -> str | None:
     scenario = channels.scenario
     if not channels.has_drops:
         return "a given channel has no drops"
-    if scenario.csi == "estimated" and scenario.settling_samples:
+    if (
+        scenario.csi == "estimated"
+        and scenario.settling_samples
+        and not scenario.control_interval_s
+    ):
         return "with settling, each drop's pilots depend on the drop before"
     if scenario.blocks <= scenario.blocks_per_drop:
         return (
@@ -81,11 +84,11 @@ def cut(plan: LinkPlan, workers: int) -> Iterator[LinkPlan]:
 
 def run_shard(plan: LinkPlan) -> Shard:
     """Runs a shard on a device of its own."""
-    blocks = simulated_blocks(plan.channels)
     with plan.connected() as link, threadpool_limits(1):
         engine = Engine(plan, link)
+        blocks = simulated_blocks(plan.channels, engine.allocate_ahead)
         if plan.channels.first:
-            list(engine.records(_first_block(blocks, plan.scenario)))
+            list(engine.records(_first_block(blocks)))
             vars(engine.verdict).update(vars(Verdict()))  # The shard before has judged that block.
         before = engine.counters()
         records, constellation = [], None
@@ -97,12 +100,12 @@ def run_shard(plan: LinkPlan) -> Shard:
     return Shard(link.info, records, engine.verdict, counters, constellation)
 
 
-def _first_block(blocks: Iterator[Block | Wait], scenario: Scenario) -> Iterator[Block | Wait]:
-    """The first block, with any pilots, which a wait ends. Nothing after it is drawn."""
-    if scenario.pilot_length:
-        yield from takewhile(lambda block: block is not WAIT, blocks)
-        yield WAIT
-    yield next(blocks)
+def _first_block(blocks: Iterator[Block | Wait]) -> Iterator[Block | Wait]:
+    """All of the first coherence block, with any pilots. Nothing after it is drawn."""
+    for block in blocks:
+        yield block
+        if block is not WAIT and block.has_record:
+            return
 
 
 def join(

@@ -52,6 +52,11 @@ class Block(ABC):
         self.allocation = allocation
         self.allocates = allocates
 
+    @property
+    def has_record(self) -> bool:
+        """Whether it ends a coherence block. All before it in that block count in its record."""
+        return not self.is_pilots
+
     @abstractmethod
     def pieces(self, bits: Ints, before: Ints) -> Iterable[Piece]:
         """Its samples, scaled for (chains,) ``bits``, which follow the bits ``before``.

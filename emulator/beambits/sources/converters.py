@@ -31,11 +31,19 @@ class Converters:
             )
 
     def convert(
-        self, ideal: Iterator[Piece], bits: Ints, before: Ints, block: int, burst: int = 0
+        self,
+        ideal: Iterator[Piece],
+        bits: Ints,
+        before: Ints,
+        block: int,
+        burst: int = 0,
+        *,
+        age: int | None = None,
     ) -> Iterator[Piece]:
         """A block's pieces for these comparators, from its ``ideal`` ones, which hold voltages.
 
         ``burst`` tells apart the bursts of pilots, which share a block with their data.
+        ``age`` is each piece's time since the bits ``before``; by default, since the block began.
         """
         if (comparators := self._comparators) is None:
             return ideal
@@ -44,7 +52,9 @@ class Converters:
         def flawed(piece: Piece) -> Piece:
             key = (block, piece.start, burst) if burst else (block, piece.start)
             rng = generator(seed, RandomStream.COMPARATOR_NOISE, *key)
-            outputs = comparators.read(piece.inputs, bits, rng, before=before, age=piece.start)
+            outputs = comparators.read(
+                piece.inputs, bits, rng, before=before, age=piece.start if age is None else age
+            )
             codes, _ = decode(outputs, bits, max_bits, correct=self.scenario.bubble_correction)
             return replace(piece, inputs=outputs, expected=codes)
 

@@ -2,8 +2,6 @@
 
 from collections.abc import Sequence
 
-import numpy as np
-
 from beambits.allocation.chooser import Allocation
 from beambits.analysis.rates import estimate_through, measured_rates, rated, seen_through
 from beambits.analysis.scoring import Interval, LinkState, Scorer
@@ -83,15 +81,9 @@ class DataBlock(Block):
             measured=measured_rates(scenario, meter.rates(), channel, data.bits),
             data=data,
             pilots=pilots,
-            beam_snr=channel.snr.sum(axis=1).astype(np.float32),
-            adjacent_snr=None
-            if channel.adjacent is None
-            else channel.snr[:, scenario.transmitters :].sum(axis=1),
-            gain_error_db=channel.gain_error_db,
             evm_squared=evm_squared,
             bit_errors=bit_errors,
             sinr_db=meter.sinr_db(),
-            measured_power=estimate.power if estimate else None,
-            missed_power=estimate.error if estimate else None,
             link_signals=LinkSignals(channel, estimate, meter.equalised),
+            **self._scorer.of_the_channel(self.state),
         )

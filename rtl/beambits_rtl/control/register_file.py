@@ -63,7 +63,7 @@ class RegisterFile(wiring.Component):
     manual_sending : Out(1)
         In an open loop, the manual allocation has the resolution table to itself.
     reset_allocator : Out(1)
-        With a user's allocator, a pulse for that command.
+        Unless the allocator is Algorithm 1, a pulse for that command.
     """
 
     def __init__(self, design: Design, reports: Mapping[str, wiring.Signature]) -> None:
@@ -82,7 +82,7 @@ class RegisterFile(wiring.Component):
         else:
             members["manual"] = Out(table_entries(design.resolution_width))
             members["manual_sending"] = Out(1)
-        if design.external_allocator:
+        if not design.has_algorithm_1:
             members["reset_allocator"] = Out(1)
         super().__init__(members)
         signals = self.reports.signature.flatten(self.reports)
@@ -94,7 +94,7 @@ class RegisterFile(wiring.Component):
         commands = _layout(self.map["command"])
         command = commands(Mux(written["command"], self.bus.write_data[: commands.size], 0))
 
-        if self.design.external_allocator:
+        if not self.design.has_algorithm_1:
             m.d.comb += self.reset_allocator.eq(command.reset_allocator)
 
         contents: _Contents = {name: C(each.reset or 0, 32) for name, each in self.map.items()}

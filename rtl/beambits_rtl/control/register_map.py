@@ -6,13 +6,16 @@ from typing import Literal
 
 from beambits.base.formats import (
     COUNTERS,
+    DYNAMIC_RANGE,
     LINK_FRACTION_BITS,
     LOOP_COUNTERS,
+    MARGIN_THRESHOLD,
     MOST_BLOCK_LENGTH,
     MOST_LINK_BITS,
     MOST_NOISE_FLOOR,
     MOST_PERIOD,
     PACKED_VERSION,
+    RELEASE_INTERVALS,
     SHED_BITS,
     link_register,
 )
@@ -104,6 +107,10 @@ _EVENTS = _flags(
     applied="An allocation took effect",
     stalled="A beat of samples had to wait; a source that cannot has lost it",
 )
+_OF_DYNAMIC_RANGE = {
+    MARGIN_THRESHOLD.name: "The margin M in dB, as the float32 of 1.4702 / 10^(M / 10)",
+    RELEASE_INTERVALS.name: "Bits fall after so many more frames that all ask for fewer",
+}
 _INTERRUPTS = _flags(
     allocated="On that event",
     applied="On that event",
@@ -140,6 +147,8 @@ def _input_registers(design: Design, taken: set[str]) -> Iterator[Register]:
             name = f"allocator_{name}"
         taken.add(name)
         text = f"The allocator's input {each.name}" + ", in two's complement" * each.is_signed
+        if design.allocator == DYNAMIC_RANGE:
+            text = _OF_DYNAMIC_RANGE[each.name]
         values = range(2**each.width)
         yield Register(name, _FIRST_INPUT + 4 * index, "rw", text, each.word(each.reset), values)
 
@@ -153,8 +162,9 @@ def input_registers(design: Design) -> dict[str, Register]:
 def register_map(design: Design) -> dict[str, Register]:
     """The registers of one design, by name, in order of address."""
     errors, commands = _ERRORS, _COMMAND
-    if design.external_allocator:
+    if not design.has_algorithm_1:
         commands += (_RESET_ALLOCATOR,)
+    if design.external_allocator:
         errors += _ANSWER_ERRORS
     if design.look_ahead:
         errors += (_LONG_BLOCK,)

@@ -37,8 +37,6 @@ from beambits_sim.toolchain.listener import RESET_MARK, Complaint, Listener, Log
 
 _FIRST_BATCH, _LARGEST_BATCH = 16, 2048  # Of frames. A fault is soon found, and a run is quick.
 _INPUTS = all_inputs(DESIGN)
-_RULE = POLICY.allocator.reference
-_REMEMBERS = bool(_RULE and _RULE.remembers)
 
 _covered = Covered()
 _log = LogTail(Path("tool.log"))
@@ -116,7 +114,7 @@ class AllocatorBench:
         exchange = frame.gains.tobytes(), frame.budget, frame.inputs, played.bits.tobytes()
         if exchange in self._known_right:
             return
-        previous = self._referee.previous_bits(len(frame.gains)) if _REMEMBERS else None
+        previous = self._referee.previous_bits(len(frame.gains)) if POLICY.remembers else None
         ruling = self._referee.judge(
             frame.gains, played.bits, policy_at(frame.budget, frame.inputs)
         )
@@ -126,7 +124,7 @@ class AllocatorBench:
             self._fail(number, frame, end_ns, self._wrong(frame, played, ruling), answers)
         _covered.borderline += ruling.reference is not None
         self._was_cut = None
-        if not (_REMEMBERS or ruling.reference):
+        if not (POLICY.remembers or ruling.reference):
             self._known_right.add(exchange)
 
     def _wrong(self, frame: Frame, played: Played, ruling: Ruling) -> str:

@@ -30,7 +30,7 @@ async def allocations_change_between_blocks(dut: Any, pauses: float) -> None:
     assert await bench.flags("errors") == await bench.flags("status") == set()
 
 
-@unless(DESIGN.external_allocator)  # Its time need not be the same for all gains.
+@unless(not DESIGN.has_algorithm_1)  # Its time need not be the same for all gains.
 @cocotb.test()
 async def samples_flow_a_beat_a_clock_while_allocating(dut: Any) -> None:
     """The new allocation waits for the end of the block, and costs the next one no clock."""
@@ -263,7 +263,7 @@ async def reset_in_mid_block_leaves_nothing_behind(dut: Any) -> None:
             assert register.reset is None or await bench.read(name) == register.reset, name
         assert bench.codes.empty() and bench.results.empty()
         await bench.convert(1)
-        shed = 0 if DESIGN.external_allocator else 3000
+        shed = 3000 if DESIGN.has_algorithm_1 else 0
         bench.expect(await bench.allocate(bench.random_gains(CHAINS), shed=shed))
         await bench.convert(2)
         await bench.check_counters()

@@ -130,14 +130,14 @@ async def inputs_on_either_side_of_the_rules_edges(dut: Any) -> None:
 def _followed(referee: Referee, frames: list[Frame]) -> Iterator[Frame]:
     """Yields the frames, and tells the referee of them if the rule remembers."""
     for frame in frames:
-        if POLICY.allocator.reference and POLICY.allocator.reference.remembers:
+        if POLICY.remembers:
             referee.predict(frame.gains, policy_at(frame.budget, frame.inputs))
         yield frame
 
 
 def _each_after(referee: Referee, first: Frame, frames: list[Frame]) -> Iterator[Frame]:
     """Yields the frames with ``first`` between them, which tends to restore what it left behind."""
-    between = [first] if POLICY.allocator.reference and POLICY.allocator.reference.remembers else []
+    between = [first] if POLICY.remembers else []
     return _followed(
         referee, [each for frame in frames for each in (*between, frame)][len(between) :]
     )

@@ -28,7 +28,7 @@ async def bad_gains_count_as_zero_and_are_flagged(dut: Any) -> None:
         chains = bench.rng.choice(CHAINS, len(values))
         gains[chains] = values
         bits = await bench.allocate(gains, budget=BITS)
-        assert DESIGN.external_allocator or not bits[chains].any()
+        assert not DESIGN.has_algorithm_1 or not bits[chains].any()
         assert await bench.flags("errors") == (set() if values is harmless else {"bad_gain"})
         await bench.write(errors=0xFFFF_FFFF)
 
@@ -98,7 +98,7 @@ async def each_register_reaches_its_input_of_the_allocator(dut: Any) -> None:
         await bench.allocate(bench.random_gains(chains), shed=shed, **_other_inputs(bench))
 
 
-@unless(not (SUBJECT.policy.allocator.reference and SUBJECT.policy.allocator.reference.remembers))
+@unless(not SUBJECT.policy.remembers)
 @cocotb.test()
 async def the_allocator_is_reset_between_frames(dut: Any) -> None:
     """The command comes while the core is idle, and then while it holds a frame."""

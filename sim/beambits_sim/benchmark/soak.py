@@ -72,7 +72,7 @@ def soak(
             known_blocks(plan.channels),
         )
         tally = Tally(plan)
-        result = measure(plan, read_slowly, tally=tally, blocks=blocks)
+        result = measure(plan, read_slowly, tally=tally, blocks=lambda _: blocks)
     memory = watch.samples_mb
     tenth = len(watch.samples_mb) // 10
     return Soak(

@@ -22,6 +22,10 @@ from beambits_sim.toolchain import tools
 _TimedCase = Callable[[], tuple[float, float | None]]
 
 _BASE = Scenario(samples=4096, blocks=30)
+_LATE = _BASE.replace(
+    control_interval_s=256e-9, blockers=1, blocker_duty=0.25, blocker_burst_s=2e-5
+)
+_TIMED, _LONG_TIMED = "intervals of 256 samples", "intervals, ten times the blocks"
 _SESSION, _BARE = "session on verilator", "bare C++ loop"
 _PEER, _NOISE = "cocotb peer", "NumPy noise"
 _LONG = "ten times the blocks"
@@ -96,6 +100,7 @@ def bench(*, rounds: int = 3, quick: bool = False, progress: Progress = no_progr
         **{f"{name} / session": (rates[name], rates[_SESSION]) for name in paths},
         "time a sample, ten times the blocks": (rates[_SESSION], rates[_LONG]),
         "memory, ten times the blocks": (memory[_LONG], memory[_SESSION]),
+        "memory, intervals, ten times the blocks": (memory[_LONG_TIMED], memory[_TIMED]),
         "time a sample, 1024 / 128 chains": (rates[_SESSION], rates["1024 chains"]),
         "time a sample, stream ten times as long": (rates[_STREAM], rates[_LONG_STREAM]),
         "memory, stream ten times as long": (memory[_LONG_STREAM], memory[_STREAM]),
@@ -132,6 +137,10 @@ def _paths() -> dict[str, _TimedCase]:
         "OFDM, estimated channel": partial(run, ofdm.replace(csi="estimated")),
         "blocks of 64 samples": partial(run, _BASE.replace(samples=64, blocks=800)),
         "flawed comparators": partial(run, flawed),
+        _TIMED: partial(run, _LATE),
+        f"{_TIMED}, dynamic-range": partial(
+            run, _LATE.replace(allocator="dynamic-range", budget_bits=6)
+        ),
         "a worker for each core": partial(run, drops, workers=cores),
     }
 
@@ -139,6 +148,7 @@ def _paths() -> dict[str, _TimedCase]:
 def _sizes_and_devices() -> dict[str, _TimedCase]:
     run = partial(measure_apart, "run")
     cases: dict[str, _TimedCase] = {_LONG: partial(run, _BASE.replace(blocks=10 * _BASE.blocks))}
+    cases[_LONG_TIMED] = partial(run, _LATE.replace(blocks=10 * _BASE.blocks))
     for chains in (32, 256, 512, 1024):
         blocks = max(5, _BASE.blocks * 128 // chains)
         cases[f"{chains} chains"] = partial(run, _BASE.replace(antennas=2 * chains, blocks=blocks))

@@ -42,7 +42,7 @@ def board_design(design: Design | None) -> Design:
         raise InputError("a board's host chooses the gains; leave out the closed loop")
     if design.block_mark:
         raise InputError("a board's blocks end by tlast; leave out their mark")
-    if design.external_allocator:
+    if not design.has_algorithm_1:
         raise InputError("a board has the built-in allocator; leave out the external one")
     if design.max_chains > MOST_CHAINS:
         raise InputError(

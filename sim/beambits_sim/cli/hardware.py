@@ -21,12 +21,14 @@ if TYPE_CHECKING:
     from beambits_sim.verification.regression import Verification
 
 _REFERENCE = options.option(
-    str | None, "The rule that --allocator-rtl is checked against.", metavar="FILE.py:NAME"
+    str | None,
+    "The rule that --allocator-rtl is checked against. Alone, dynamic-range.",
+    metavar="FILE.py:NAME",
 )
 _OWN_ALLOCATOR = (*options.OWN_RTL, "allocator", "tolerance_db")
 
 
-@with_flags(*options.DESIGN, *options.OWN_RTL)
+@with_flags(*options.DESIGN, *options.OWN_RTL, **options.BUILT_IN)
 def generate(flags: Flags, out: Out, force: Force = False, as_json: Json = False) -> None:
     """Write the core's Verilog, register map, FuseSoC core and a first bench."""
     files = api.generate(out, flags.design(), force=force, **flags.among(options.OWN_RTL))
@@ -62,7 +64,8 @@ def verify(
     as_json: Json = False,
 ) -> None:
     """Run the cocotb regression."""
-    design = flags.design() if flags.among(options.DESIGN) else None
+    sizes = flags.among(options.DESIGN)
+    design = Flags(sizes).design() if sizes else None
     simulator: Any = sim
     with progress_bar("Verifying") as progress:
         result = api.verify(
@@ -176,7 +179,7 @@ def mutate(
     conclude({"mutants": [asdict(mutant) for mutant in mutants]}, lambda: text, as_json=as_json)
 
 
-@with_flags(*options.DESIGN, *options.OWN_RTL)
+@with_flags(*options.DESIGN, *options.OWN_RTL, **options.BUILT_IN)
 def synth(
     flags: Flags,
     out: OptionalOut = None,

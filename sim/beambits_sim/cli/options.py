@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from beambits import InputError
+from beambits.base.formats import DYNAMIC_RANGE
+from beambits.base.messages import setting
 from beambits.scenario.declaration import Setting
 from beambits.scenario.declared import SETTINGS, TOPICS
 from beambits_rtl.design import OPTIONS, plain_kind, with_implied
@@ -107,6 +109,7 @@ FLAG_GROUPS: dict[str, dict[str, Any]] = {
 }
 _FLAGS = {name: flag for group in FLAG_GROUPS.values() for name, flag in group.items()}
 
+_OF_DYNAMIC_RANGE = ("noise_margin_db", "release_intervals")
 ALLOCATOR = (
     "allocator",
     "budget_bits",
@@ -116,6 +119,7 @@ ALLOCATOR = (
     "price",
     "tolerance_db",
     "allocator_input",
+    *_OF_DYNAMIC_RANGE,
 )
 _RTL_FILES = ("allocator_rtl", "allocator_top", "allocator_include", "allocator_define")
 OWN_RTL = (*_RTL_FILES, "allocator_input")
@@ -139,6 +143,15 @@ REFUSED_RTL = option(list[str] | None, "", hidden=True)
 """``--allocator-rtl`` for a command that cannot use it, so that its refusal names the remedy."""
 
 DESIGN = tuple(name for name, each in OPTIONS.items() if each.has_flag)
+
+
+BUILT_IN = {
+    "allocator": option(
+        str | None, "dynamic-range builds that allocator in place of Algorithm 1.", metavar="NAME"
+    ),
+    **{name: _FLAGS[name] for name in _OF_DYNAMIC_RANGE},
+}
+"""The flags that choose a core's own allocator, and its registers' values after a reset."""
 
 
 def hidden(names: tuple[str, ...]) -> dict[str, Any]:
@@ -185,7 +198,30 @@ class Flags:
     def design(self) -> "Design":
         from beambits_sim.toolchain.source import make_design
 
-        return make_design(**self.among(DESIGN))
+        return make_design(**self.among(DESIGN), **self._built_in_allocator())
+
+    def _built_in_allocator(self) -> dict[str, Any]:
+        """The design's options for the flags of ``BUILT_IN``."""
+        from beambits import Scenario
+        from beambits_rtl.design import dynamic_range_registers
+
+        settings = self.among(tuple(BUILT_IN))
+        if not settings or (self._given.keys() & {"allocator_rtl", "verilog"}):
+            return {}
+        asked = Scenario(**settings)
+        if asked.allocator == DYNAMIC_RANGE:
+            registers = dynamic_range_registers(asked.noise_margin_db, asked.release_intervals)
+            return {"allocator": DYNAMIC_RANGE, "allocator_inputs": registers}
+        if not asked.allocation_method.in_core:
+            raise InputError(
+                f"the core has no {asked.allocator}; choose {setting('allocator', DYNAMIC_RANGE)}, "
+                f"or add {setting('allocator_rtl')}"
+            )
+        for name in settings.keys() - {"allocator"}:
+            raise InputError(
+                f"{setting(name)} is for {setting('allocator', DYNAMIC_RANGE)}; add that"
+            )
+        return {}
 
 
 def as_arguments(values: dict[str, Any]) -> list[str]:

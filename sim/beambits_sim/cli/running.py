@@ -221,6 +221,7 @@ def stream(
     "device", *options.DESIGN, "verilog", *options.OWN_RTL, "waves", "timeout_s",
     device=option(str | None, "As for run, but no tcp:// or ipc://.  [default: auto]"),
     lanes=option(int | None, "Chains converted each clock.  [default: 4]"),
+    **options.BUILT_IN,
     **options.hidden(options.LOOP),  # Taken only so that their refusal names the remedy.
 )  # fmt: skip
 def serve(
@@ -248,7 +249,7 @@ def serve(
     api.serve(
         bind,
         flags.device("allocator_input"),
-        flags.design() if flags.among(options.DESIGN) else None,
+        flags.design() if flags.among((*options.DESIGN, *options.BUILT_IN)) else None,
         key=key,
         allow=allow or (),
         open_link=open_link,

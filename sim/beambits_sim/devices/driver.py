@@ -137,7 +137,7 @@ class Driver:
         self._access(self._write(name, int(value)) for name, value in settings.items())
 
     def reset_allocator(self) -> None:
-        if self._design.external_allocator:
+        if not self._design.has_algorithm_1:
             self._access([self._command("reset_allocator")])
 
     def foresee(self, gains: Floats) -> None:

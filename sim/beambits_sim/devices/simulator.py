@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+from beambits.allocation.clocks import session_chains
 from beambits.base.errors import InputError
 from beambits.base.formats import MOST_LINK_BITS
 from beambits.base.messages import setting
@@ -104,11 +105,11 @@ class Simulator(DeviceChoice):
             raise InputError(ONLY_STREAMS)
         if "link_bits" in options:  # It is a register, so one build serves every rate.
             options["link_bits"] = MOST_LINK_BITS
-        fitting = max(Design.max_chains, 1 << (hello.chains - 1).bit_length())
         return make_design(
-            max_chains=hello.chains if hello.closed_loop else fitting,
+            max_chains=hello.chains if hello.closed_loop else session_chains(hello.chains),
             max_bits=hello.max_bits or Design.max_bits,
             external_comparators=hello.input == "thermometer",
+            allocator=hello.allocator if not self.allocator else None,
             **options,
         )
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from beambits.base.errors import InputError, suggestion
-from beambits.base.formats import AllocatorInput
+from beambits.base.formats import ALGORITHM_1, MARGIN_THRESHOLD, RELEASE_INTERVALS, AllocatorInput
 from beambits.base.inputs import Inputs
 from beambits.base.messages import setting
 from beambits_rtl import Design
@@ -84,7 +84,8 @@ def design_around(allocator: UserAllocator, design: Design, values: Mapping[str,
     pins, name = allocator.pins(design), allocator.identity.name
     further = further_inputs(pins)
     values = {each.name: each.reset for each in design.allocator_inputs} | dict(values)
-    for unknown in values.keys() - further.keys() - ({OPTIONAL} & pins.keys()):
+    spared = {MARGIN_THRESHOLD.name, RELEASE_INTERVALS.name} | ({OPTIONAL} & pins.keys())
+    for unknown in values.keys() - further.keys() - spared:
         remedy = suggestion(unknown, further) if further else f"drop {setting('allocator_input')}"
         raise InputError(f"the allocator {name} has no further input {unknown}; {remedy}")
     try:
@@ -99,7 +100,9 @@ def design_around(allocator: UserAllocator, design: Design, values: Mapping[str,
     inputs = [
         AllocatorInput(key, pin.width, values[key], pin.is_signed) for key, pin in further.items()
     ]
-    return replace(design, external_allocator=True, allocator_inputs=tuple(inputs))
+    return replace(
+        design, allocator=ALGORITHM_1, external_allocator=True, allocator_inputs=tuple(inputs)
+    )
 
 
 def cached_path(table: LoadedTable) -> str:

@@ -7,11 +7,14 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from xml.etree import ElementTree
 
+from beambits.base.formats import DYNAMIC_RANGE
 from beambits.files.output import to_json
 from beambits_rtl import Design
+from beambits_rtl.allocator.dynamic_range import DynamicRangeAllocator
 from beambits_rtl.verilog import top_of
 from beambits_sim.benches.briefing import BRIEFING, Briefing
 from beambits_sim.benches.playing import PLAYER, player
+from beambits_sim.toolchain.amaranth_allocator import AmaranthAllocator
 from beambits_sim.toolchain.cocotb_sim import Simulation
 from beambits_sim.toolchain.listener import RESET_MARK, Listener
 from beambits_sim.toolchain.processes import last_words, run_tool
@@ -43,6 +46,8 @@ class BenchJob:
 
 def allocator_jobs(source: Source) -> list[BenchJob]:
     """Two jobs for a user's allocator alone, if there is one. A netlist has lost its module."""
+    if source.design.allocator == DYNAMIC_RANGE and not source.verilog:  # It is tested as theirs.
+        source = Source.of(source.design, None, AmaranthAllocator.read(DynamicRangeAllocator))
     design, identity = source.design, source.allocator_identity
     verilog = source.core_text() if source.verilog else source.allocator_text
     if not identity or not re.search(rf"^module {design.allocator_module}\b", verilog, flags=re.M):
@@ -69,7 +74,7 @@ def benches_for(design: Design) -> list[str]:
     """The modules of ``beambits_sim.benches`` that test a core, with the longest last."""
     marked = ["grid"] if design.block_mark else []
     if not design.closed_loop:
-        left_out = ["allocator"] if design.external_allocator else []  # It is about our own rule.
+        left_out = [] if design.has_algorithm_1 else ["allocator"]
         if design.block_mark:  # These drive the port with no marks.
             left_out += ["adc", "faults"]
         return marked + [name for name in BENCHES if name not in left_out]

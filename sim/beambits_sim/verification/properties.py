@@ -16,6 +16,7 @@ from beambits_rtl.converter.core import Converter
 from beambits_rtl.converter.ladder import ComparatorEnables
 from beambits_rtl.pipeline import delay
 from beambits_sim.verification.buffering import buffering
+from beambits_sim.verification.dynamic_range import dynamic_range
 from beambits_sim.verification.framing import framing
 from beambits_sim.verification.packing import back_pressure, packing
 
@@ -197,6 +198,7 @@ def handshakes(m: Module) -> list[Signal]:
 
 PROPERTIES = {
     "budget": Property(budget, depth=106, cover_depth=106, bounded=True),
+    "dynamic_range": Property(dynamic_range, depth=16, cover_depth=16, bounded=True),
     "comparators_on": Property(comparators_on, depth=2, cover_depth=3),
     "gating": Property(gating, depth=9, cover_depth=10),
     "one_bubble": Property(one_bubble, depth=9, cover_depth=10),

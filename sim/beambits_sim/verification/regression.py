@@ -13,6 +13,7 @@ from xml.etree import ElementTree
 
 from beambits.base.calls import public
 from beambits.base.errors import InputError
+from beambits.base.formats import DYNAMIC_RANGE
 from beambits.base.inputs import Inputs
 from beambits.base.messages import setting
 from beambits.base.progress import Progress, no_progress
@@ -159,7 +160,8 @@ def verify(
     allocator_rtl, allocator_top, allocator_include, allocator_define, allocator_input : an
         allocator of one's own, as a :class:`Device` takes it. It is tested alone and, if it passes,
         in the core. Its inputs are varied over their whole ranges.
-    allocator, tolerance_db : its reference, and how far it may differ, as a scenario has them
+    allocator, tolerance_db : its reference, and how far it may differ, as a scenario has them. With
+        no RTL, ``dynamic-range`` names the built-in allocator to test.
     waves : a VCD file to write, of the first simulation that fails, or else of the first
     frames : ``FIRST-LAST``, the only frames that each test of one's own allocator plays
     """
@@ -182,6 +184,8 @@ def verify(
     report = Report(Path(junit) if junit else None)
     if waves:
         check_waves(Path(waves))
+    if allocator == DYNAMIC_RANGE and not (allocator_rtl or verilog):
+        design = replace(design or Design(), allocator=DYNAMIC_RANGE)
     own = allocator_rtl, allocator_top, allocator_include, allocator_define, allocator_input
     source = Source.around(design or Design(), *own, verilog)
     if source.verilog and design:
@@ -191,7 +195,7 @@ def verify(
     sources = [source]
     if not (design or verilog or allocator_rtl):
         sources.append(Source(SMALL))
-    if frames or (source.allocator_identity and _ALLOCATOR_ALONE.fullmatch(tests or "")):
+    if frames or (not source.design.has_algorithm_1 and _ALLOCATOR_ALONE.fullmatch(tests or "")):
         sources = []
     result = Verification(simulator, secrets.randbelow(2**31) if seed is None else seed)
     done, total = 0, 2 * len(sources) + len(allocator_jobs(source))

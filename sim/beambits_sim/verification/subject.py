@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from beambits.base.errors import InputError
-from beambits.base.formats import SHED
+from beambits.base.formats import DYNAMIC_RANGE, MARGIN_THRESHOLD, RELEASE_INTERVALS, SHED
 from beambits.base.inputs import Inputs, input_values
 from beambits.base.messages import setting
 from beambits.plan.resolver import as_reference
@@ -20,7 +20,13 @@ def briefing_for(
 ) -> Briefing:
     """Returns what the benches must know to test ``source``, from those arguments of ``verify``."""
     design = source.design
-    if not design.external_allocator:
+    if (
+        design.allocator == DYNAMIC_RANGE
+        and allocator in (None, DYNAMIC_RANGE)
+        and not tolerance_db
+    ):
+        allocator = DYNAMIC_RANGE
+    elif not design.external_allocator:
         if allocator or tolerance_db or inputs:
             raise InputError(
                 f"a rule, its inputs and its tolerance are the reference for your own RTL; add "
@@ -35,6 +41,8 @@ def briefing_for(
     if tolerance_db and not scenario.rule:
         raise InputError(f"{allocator} has a tolerance of its own; drop {setting('tolerance_db')}")
     named = {SHED.name}
+    if scenario.allocator == DYNAMIC_RANGE:
+        named = {MARGIN_THRESHOLD.name, RELEASE_INTERVALS.name}
     if rule := scenario.rule:
         rule.check_inputs(values)
         named = {name.lower() for name in rule.inputs}

@@ -91,7 +91,9 @@ class AllocationCost(Metric[AllocationReport]):
     def add(self, record: BlockRecord) -> None:
         if record.chain_signals and record.chain_signals.bits_given:
             self._was_given_bits = True
-        if self._may_overspend or self._was_given_bits:
+        if record.control:
+            self._overspent += self._may_overspend and record.control.overspends
+        elif self._may_overspend or self._was_given_bits:
             self._overspent += overspent(record.bits, self.scenario.budget_bits)
         if rival := record.rev_mmsqe:
             self._rival_rate.add(rival.rate_bps_hz, record.each_block)

@@ -12,7 +12,12 @@ from beambits.scenario.declared.array import ArrayTopic
 from beambits.scenario.declared.channel import DrawnChannelTopic, FileTopic
 from beambits.scenario.declared.link import LengthTopic, LinkTopic, LoadTopic, WaveformTopic
 from beambits.scenario.declared.power import PowerTopic
-from beambits.scenario.declared.receiver import AllocationTopic, BasebandTopic, ConverterTopic
+from beambits.scenario.declared.receiver import (
+    AllocationTopic,
+    BasebandTopic,
+    ControlTopic,
+    ConverterTopic,
+)
 
 
 class Topics(
@@ -23,6 +28,7 @@ class Topics(
     DrawnChannelTopic,
     FileTopic,
     AllocationTopic,
+    ControlTopic,
     ConverterTopic,
     BasebandTopic,
     PowerTopic,

@@ -103,13 +103,25 @@ class LoadTopic:
     )
     blocker_duty: float = declare(
         "Blocker's duty",
-        "The chance that a blocker sends in a block.",
+        "The chance that a blocker sends in a block or, with bursts, its share of the time.",
         default=1.0,
         unit="share",
         least=0,
         most=1,
         applies=(When.LINK, When.BLOCKERS),
         flag=True,
+    )
+    blocker_burst_s: float | None = declare(
+        "Blocker's burst",
+        "The mean length of a blocker's bursts. Bursts and gaps then have exponential lengths, and "
+        "begin at any sample.",
+        unset="none: it sends in whole blocks",
+        unit="s",
+        above=0,
+        most=1e6,
+        applies=(When.LINK, When.BLOCKERS, When.COMES_AND_GOES),
+        flag=True,
+        page="time.md#bursts",
     )
     blocker_band: Literal["in", "adjacent"] = declare(
         "Blockers' band",
@@ -212,7 +224,8 @@ def _samples(earlier: Earlier) -> int:
 
 
 def _block_duration_s(earlier: Earlier) -> float | None:
-    return None if earlier.get("waveform") == "ofdm" else BLOCK_S
+    is_timed = earlier.get("control_interval_s") or earlier.get("blocker_burst_s")
+    return None if earlier.get("waveform") == "ofdm" or is_timed else BLOCK_S
 
 
 class LengthTopic:
@@ -255,7 +268,9 @@ class LengthTopic:
     block_duration_s: float | None = declare(
         "Block duration",
         "The time from one block to the next, over which the channel fades.",
-        default=Follows("125e-6; with OFDM, a slot", _block_duration_s),
+        default=Follows(
+            "125e-6; with OFDM, bursts or a control interval, its samples'", _block_duration_s
+        ),
         unit="s",
         above=0,
         most=1e3,

@@ -2,7 +2,14 @@
 
 from typing import TYPE_CHECKING, Literal
 
-from beambits.base.formats import MOST_BITS, MOST_PERIOD
+from beambits.base.formats import (
+    DYNAMIC_RANGE,
+    MOST_BITS,
+    MOST_MARGIN_DB,
+    MOST_PERIOD,
+    NOISE_MARGIN_DB,
+    RELEASE_INTERVALS,
+)
 from beambits.scenario.conditions import When
 from beambits.scenario.declaration import Earlier, Follows, declare
 
@@ -24,7 +31,16 @@ class AllocationTopic:
         "What chooses the bits. Your own function is named as FILE.py:NAME or MODULE:NAME.",
         default="rev-mmsqe",
         is_open=True,
-        choices=("fixed", "mmsqe", "rev-mmsqe", "mixed", "optimal", "energy", "greedy"),
+        choices=(
+            "fixed",
+            "mmsqe",
+            "rev-mmsqe",
+            "mixed",
+            "optimal",
+            "energy",
+            "greedy",
+            DYNAMIC_RANGE,
+        ),
         flag=True,
         page="model.md#allocators",
     )
@@ -130,6 +146,28 @@ class AllocationTopic:
         applies=(When.RECEIVER, When.CHOOSES, When.MOVES, When.SEVERAL_BLOCKS),
         flag=True,
     )
+    noise_margin_db: float = declare(
+        "Noise margin",
+        "How far dynamic-range keeps each chain's quantization noise below its thermal noise.",
+        default=NOISE_MARGIN_DB,
+        unit="dB",
+        least=-MOST_MARGIN_DB,
+        most=MOST_MARGIN_DB,
+        applies=(When.DYNAMIC_RANGE,),
+        flag=True,
+        page="allocators.md#dynamic-range",
+    )
+    release_intervals: int = declare(
+        "Release",
+        "The bits of dynamic-range fall only after so many more readings that all ask for fewer.",
+        default=0,
+        unit="readings",
+        least=0,
+        most=RELEASE_INTERVALS.values[-1],
+        applies=(When.DYNAMIC_RANGE,),
+        flag=True,
+        page="allocators.md#dynamic-range",
+    )
     allocator_input: str | None = declare(
         "Inputs of the allocator",
         "A further input of your allocator: an argument of your rule, and a register that drives "
@@ -138,6 +176,56 @@ class AllocationTopic:
         metavar="NAME=VALUE",
         repeats=True,
         page="own-rtl.md#state-and-registers",
+    )
+
+
+def _gain_control(earlier: Earlier) -> str:
+    return "measured" if earlier.get("control_interval_s") else "ideal"
+
+
+class ControlTopic:
+    """Control in time."""
+
+    control_interval_s: float | None = declare(
+        "Control interval",
+        "The time over which each chain's detector reads its input power. The receiver then knows "
+        "only those readings, and its gains and bits follow as late as its allocator makes them.",
+        unset="none: the receiver reacts in no time",
+        unit="s",
+        above=0,
+        most=1e3,
+        applies=(When.LINK,),
+        flag=True,
+        page="time.md",
+    )
+    control_delay_s: float = declare(
+        "Control delay",
+        "The further time from the allocator's answer until gains and bits can change.",
+        default=0.0,
+        unit="s",
+        least=0,
+        most=1,
+        applies=(When.LINK, When.HAS_INTERVAL, When.REACTS),
+        flag=True,
+    )
+    clock_mhz: float = declare(
+        "Clock",
+        "The core's clock, at which the allocator's clocks pass.",
+        default=100.0,
+        unit="MHz",
+        least=1e-3,
+        most=1e12,
+        applies=(When.LINK, When.HAS_INTERVAL, When.TAKES_CLOCKS),
+        flag=True,
+    )
+    gain_control: Literal["ideal", "measured", "fixed"] = declare(
+        "Gain control",
+        "What each chain's gain is set for: its true input power, its detector's reading, or once "
+        "for its input with every blocker on.",
+        default=Follows("ideal, or measured with a control interval", _gain_control),
+        applies=(When.LINK, When.MOVES),
+        flag=True,
+        page="time.md#gain-control",
     )
 
 

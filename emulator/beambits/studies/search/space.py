@@ -21,7 +21,11 @@ Timing = tuple[str, int]
 """A design's ``switching`` and ``period``."""
 
 (SHEDDING,) = (name for name, row in ALLOCATORS.items() if row.sheds)
-PLAIN = [n for n, row in ALLOCATORS.items() if row.in_core and n not in (FIXED, SHEDDING)]
+PLAIN = [
+    n
+    for n, row in ALLOCATORS.items()
+    if row.in_core and not row.reference and n not in (FIXED, SHEDDING)
+]
 """The core's allocators that only share out a budget."""
 
 _LONGER_PERIOD = 5
