@@ -40,7 +40,7 @@ _INPUTS = all_inputs(DESIGN)
 
 _covered = Covered()
 _log = LogTail(Path("tool.log"))
-_listener = Listener(SUBJECT.start_up)
+_listener = Listener(SUBJECT.checks_of_state)
 _hangs: list[Frame] = []
 
 
@@ -81,6 +81,8 @@ class AllocatorBench:
             while batch := list(itertools.islice(numbered, size)):
                 await self._play(batch)
                 size = min(4 * size, _LARGEST_BATCH)
+        if size == _FIRST_BATCH:
+            raise AssertionError(f"this test has fewer than {first:,} frames; choose earlier ones")
         _covered.save()
 
     async def _play(self, batch: list[tuple[int, Frame]]) -> list[Played]:

@@ -15,12 +15,12 @@ class Briefing:
     ----------
     varied : the inputs to vary, which are those that the allocator or its rule has
     unnamed : those among them that the rule does not name
-    start_up : the lines of the RTL that run as a simulation starts
+    checks_of_state : the lines of the RTL's checks that make sense only after a reset
     frames : the first and the last frame that each test plays, counted from 1; by default all
     """
 
     policy: Policy
     varied: tuple[str, ...] = ()
     unnamed: tuple[str, ...] = ()
-    start_up: frozenset[tuple[str, int]] = frozenset()
+    checks_of_state: frozenset[tuple[str, int]] = frozenset()
     frames: tuple[int, int] | None = None

@@ -1,5 +1,6 @@
 """Random frames for a user's allocator: gains, the values of its registers, and pauses."""
 
+import itertools
 import math
 import random
 from collections.abc import Iterator, Sequence
@@ -8,11 +9,12 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from beambits.allocation.referee import Referee
 from beambits.allocation.reference import usable_gains
 from beambits.base.arrays import Floats
 from beambits.base.formats import AllocatorInput
 from beambits_sim.benches.playing import Frame, all_inputs
-from beambits_sim.benches.settings import DESIGN, POLICY, SUBJECT
+from beambits_sim.benches.settings import DESIGN, POLICY, SUBJECT, policy_at
 from beambits_sim.benches.vectors import hard_gains
 
 CHAINS, BITS = DESIGN.max_chains, DESIGN.max_bits
@@ -30,9 +32,7 @@ class Draws:
         self.rng = np.random.default_rng(seed)
         self._random = random.Random(seed)  # Many times quicker, for one number at a time.
         given = dict(POLICY.inputs) | {"shed": POLICY.shed}
-        self._given = self._inputs = tuple(
-            given.get(it.name, it.reset) for it in all_inputs(DESIGN)
-        )
+        self.given = self._inputs = tuple(given.get(it.name, it.reset) for it in all_inputs(DESIGN))
 
     def number(self, least: int, most: int) -> int:
         return self._random.randint(least, most)
@@ -62,7 +62,7 @@ class Draws:
         """Returns the registers' next values. Each is as often left alone as drawn again."""
         self._inputs = tuple(
             self.value(each, given) if each.name in SUBJECT.varied and self.happens(0.5) else held
-            for each, given, held in zip(all_inputs(DESIGN), self._given, self._inputs, strict=True)
+            for each, given, held in zip(all_inputs(DESIGN), self.given, self._inputs, strict=True)
         )
         return self._inputs
 
@@ -114,19 +114,54 @@ class Draws:
         yield from (as_sent(ladder), as_sent(ladder[::-1]))
 
 
+def telling_pair(draws: Draws, chains: int) -> tuple[Frame, Frame]:
+    """Returns two frames, of which the second's answer shows whether the first is remembered.
+
+    That is by the reference. If it remembers nothing, or no such pair is found, they are any two.
+    """
+    for _ in range(20 if POLICY.remembers else 1):
+        first = draws.frame(draws.around(draws.number(125, 135), chains, 2), rest=0)
+        factors = draws.rng.choice([0, 2**-8, 0.25, 0.5, 0.7, 1.5, 4], chains)
+        second = replace(first, gains=as_sent(first.gains * factors))
+        if POLICY.remembers:
+            referee, policy = Referee(POLICY), policy_at(first.budget, first.inputs)
+            alone = referee.reference(policy).bits(second.gains)
+            referee.predict(first.gains, policy)
+            if not np.array_equal(referee.predict(second.gains, policy), alone):
+                break
+    return first, second
+
+
 def paused(draws: Draws, chains: int, length: int, at: int) -> Iterator[Frame]:
-    """Yields frames with a stall, a gap and a rest of that length, and one that shows any trace."""
+    """Yields frames with a stall, a gap and a rest of that length, and ones that show any trace."""
     gap_at = min(max(1, at), chains - 1)
-    first = draws.frame(draws.around(draws.number(125, 131), chains, 2), rest=0)
-    timings: list[dict[str, Any]] = [
-        {"stall": length, "stall_at": at},
-        {"gap": length, "gap_at": gap_at},
-        {"rest": length},
+    first, second = telling_pair(draws, chains)
+    start = [Frame()] * POLICY.remembers
+    yield from (*start, replace(first, rest=length), second)
+    yield from (*start, first, replace(second, gap=length, gap_at=gap_at), second)
+    yield from (*start, replace(first, stall=length, stall_at=at), second)
+
+
+def swings(draws: Draws, inputs: tuple[int, ...], length: int, every: int) -> Iterator[Frame]:
+    """Yields frames with their registers held: one strong in ``every``, and the rest weak."""
+    chains = min(CHAINS, 2)
+    strong = draws.frame(draws.around(150, chains, 0), BITS, inputs=inputs, rest=0)
+    weak = replace(strong, gains=as_sent(strong.gains * [0, 2.0**-30][:chains]))
+    return (weak if number % every else strong for number in range(length))
+
+
+def counted_to(draws: Draws, length: int) -> Iterator[Frame]:
+    """Yields runs from a reset in which a register, taken for a count of frames, is reached."""
+    count = length - length % 4 - 2  # Then it and its neighbours fall on weak frames.
+    registers = all_inputs(DESIGN)
+    held = [
+        (*draws.given[:at], count, *draws.given[at + 1 :])
+        for at, each in enumerate(registers)
+        if each.name in SUBJECT.varied and count in each.values
     ]
-    for timing in timings:
-        yield replace(first, **timing)
-        gains = first.gains * 2.0 ** draws.rng.uniform(-1.5, 1.5, chains)
-        yield (first := replace(first, gains=as_sent(gains)))
+    for inputs, every in itertools.product(held or [draws.given], (4, length + 9)):
+        yield Frame()
+        yield from swings(draws, inputs, length + 8, every)
 
 
 def long_run(draws: Draws, length: int) -> Iterator[Frame]:

@@ -10,9 +10,18 @@ import numpy as np
 
 from beambits.base.arrays import Floats
 from beambits_sim.benches.allocator_bench import AllocatorBench
-from beambits_sim.benches.drawing import CHAINS, Draws, as_sent, long_run, paused
-from beambits_sim.benches.playing import Frame
-from beambits_sim.benches.settings import EFFORT
+from beambits_sim.benches.drawing import (
+    CHAINS,
+    Draws,
+    as_sent,
+    counted_to,
+    long_run,
+    paused,
+    swings,
+    telling_pair,
+)
+from beambits_sim.benches.playing import Frame, all_inputs
+from beambits_sim.benches.settings import DESIGN, EFFORT, POLICY, unless
 
 _LONG_PAUSE = 4200  # Clocks, beyond a counter of 12 bits.
 _LONG_RUN = 4200 if EFFORT > 1 else 1100  # Frames.
@@ -101,6 +110,14 @@ async def a_long_run_of_frames(dut: Any) -> None:
     await bench.check(long_run(draws, _LONG_RUN))
 
 
+@unless(not POLICY.remembers)
+@cocotb.test()
+async def runs_with_the_registers_held(dut: Any) -> None:
+    bench, draws = await AllocatorBench.start(dut), Draws(cocotb.RANDOM_SEED)
+    lengths = (20, 300, _LONG_RUN)
+    await bench.check(frame for length in lengths for frame in counted_to(draws, length))
+
+
 @cocotb.test()
 async def a_reset_at_any_moment_leaves_nothing_behind(dut: Any) -> None:
     """The frame that is cut off is far stronger or weaker than the next, so that a trace shows."""
@@ -120,11 +137,17 @@ async def a_reset_at_any_moment_leaves_nothing_behind(dut: Any) -> None:
             yield draws.frame(as_sent(draws.gains(chains) * scale), 1, cut=moment, **stall)
             yield draws.frame(draws.gains(draws.number(1, chains)))
             yield draws.frame(draws.gains(chains))
-        for turn in range(10 * EFFORT):  # What each chain remembers must go too.
-            first = draws.frame(draws.around(128, draws.few_chains() if turn % 10 else CHAINS, 3))
-            yield from (first, Frame())
-            yield replace(
-                first, gains=as_sent(first.gains * 2.0 ** draws.choice([-1, -0.5, 0.5, 1]))
+        for turn in range(5 * EFFORT):  # What each chain remembers must go too.
+            first, second = telling_pair(draws, draws.few_chains() if turn % 10 else CHAINS)
+            yield from (first, Frame(), second)
+        for moment, count in itertools.product(moments, (2, 5)) if POLICY.remembers else ():
+            # So must any count of frames, which a small value of a register soon shows.
+            inputs = tuple(
+                count if count in each.values and draws.happens(0.7) else given
+                for each, given in zip(all_inputs(DESIGN), draws.given, strict=True)
             )
+            yield from swings(draws, inputs, 1, 1)
+            yield draws.frame(draws.gains(chains), 1, inputs=inputs, cut=moment)
+            yield from swings(draws, inputs, 2 * count + 2, draws.choice([2, 3, 4]))
 
     await bench.check(frames())

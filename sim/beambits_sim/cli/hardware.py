@@ -129,6 +129,8 @@ def _coverage_lines(result: "Verification") -> Iterator[str]:
                 f"{most.resets:,} resets; the longest stall was {most.longest_stall:,} clocks, "
                 f"gap {most.longest_gap:,} and allocation {most.longest_allocation:,}"
             )
+    if result.excused:
+        yield f"an error at {result.excused} came before the first reset, and does not count"
     if result.lines_not_run:
         yield f"never run: {', '.join(result.lines_not_run)}"
     if result.borderline_allocations:

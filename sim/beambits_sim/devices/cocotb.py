@@ -62,6 +62,10 @@ class CocotbBus:
                 raise DeviceError(f"the simulator died: {last_words(self._log)}")
         raise DeviceError(f"the simulator did not answer within {REPLY_LIMIT_S:g} s")
 
+    def hear_the_last(self) -> None:
+        sys.stderr.write(printed := self._tail.unread())
+        self._listener.hear_the_last(printed)
+
     def _listen(self) -> None:
         """Passes on what the design has printed, and raises if it has complained."""
         sys.stderr.write(printed := self._tail.unread())
@@ -84,10 +88,11 @@ def open_bus(
         settings |= dict.fromkeys(("COCOTB_LOG_LEVEL", "GPI_LOG_LEVEL"), "ERROR")
         env = simulation.environment(["beambits_sim.devices.cocotb_agent"], settings)
         with started(simulation.command, log, cwd=folder, env=env) as process:
-            bus = CocotbBus(socket, process, log, Listener(source.start_up))
+            bus = CocotbBus(socket, process, log, Listener(source.checks_of_state))
             yield bus
             with suppress(DeviceError, subprocess.TimeoutExpired):
                 bus.call("finish")
                 process.wait(3)
+                bus.hear_the_last()
         if waves and (folder / WAVES).exists():
             shutil.move(folder / WAVES, waves)

@@ -20,6 +20,7 @@ from beambits.link.protocol import DeviceInfo
 from beambits.link.server import serve_backend
 from beambits.plan.device import PlannedDevice
 from beambits_sim.devices.driver import with_own_settings
+from beambits_sim.toolchain.listener import FINAL_MARK
 from beambits_sim.toolchain.processes import last_words, started
 from beambits_sim.toolchain.scratch import socket_folder
 
@@ -102,13 +103,16 @@ def _in_process(device: HostedDevice) -> Iterator[Endpoint]:
 
             def check() -> None:
                 if process.poll() is not None:
+                    remedy = "correct your RTL" if device.has_own_rtl else "run beambits doctor"
                     raise DeviceError(
                         f"the {device.info.device} device died (status {process.returncode}; "
-                        f"{last_words(log)}); run beambits doctor, and try again"
+                        f"{last_words(log)}); {remedy}, and try again"
                     )
 
             own_log = log if device.has_own_rtl else None
             yield Endpoint(address, device.timeout_s, None, check, with_own_settings, own_log)
+        if own_log and (said := own_log.read_text(errors="replace").partition(FINAL_MARK)[2]):
+            raise DeviceError(f"as the simulation ended, {said.splitlines()[0]}; correct it")
 
 
 def _pass_on(log: Path) -> None:

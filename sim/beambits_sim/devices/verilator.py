@@ -133,7 +133,7 @@ class VerilatorBus:
             library.bb_pack.restype = ctypes.c_int64
         else:
             library.bb_stream.argtypes = (_HANDLE, *[ctypes.POINTER(_Buffers)] * 2)
-        self._listener = Listener(source.start_up)
+        self._listener = Listener(source.checks_of_state)
         self._printed = (self._plug_library or library).bb_printed
         self._printed.restype = ctypes.c_char_p
         self._printed()  # What an earlier design in this thread left unread.
@@ -145,6 +145,7 @@ class VerilatorBus:
         self._library.bb_close(self._handle)
         if self._plug_library:
             self._plug_library.bb_plug_close(self._plug.allocator)
+        self._listener.hear_the_last(self._printed().decode(errors="replace"))
 
     def reset(self) -> None:
         self._library.bb_reset(self._handle)

@@ -59,8 +59,9 @@ class AmaranthAllocator:
         """Returns its ports in ``design``, with the clock and reset of its domain."""
         return {name: PINS[name] for name in CLOCKING} | pins_of(self._unused(design))
 
-    def start_up(self, design: Design) -> frozenset[Place]:
-        return frozenset()
+    def checks_of_state(self, design: Design) -> frozenset[Place]:
+        checks = _CHECK.finditer(self._rtlil(design, emit_src=True))
+        return frozenset(Place(each[1], int(each[2])) for each in checks)
 
     def component(self, design: Design) -> wiring.Component:
         """A new one, which is given those of ``max_chains`` and ``max_bits`` that it names."""

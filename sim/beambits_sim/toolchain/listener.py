@@ -16,15 +16,19 @@ from beambits.base.errors import DeviceError
 RESET_MARK = "beambits: the first reset is over"
 """A bench prints this line, for a listener that reads the log afterwards."""
 
+FINAL_MARK = "beambits: as the simulation ended, "
+"""A device prints this before a complaint that came too late for any reply."""
+
 _PLACE = r"(?P<file>[^\n]+?):(?P<line>\d+):"
 _COMPLAINTS = [
     re.compile(pattern, flags=re.M)
     for pattern in (
         # Verilator's, and then Icarus's, whose WARNING is for a unique or priority case.
-        rf"\[(?P<steps>\d+)\] %(?:Error|Fatal): {_PLACE} "
+        rf"\[ *(?P<steps>\d*)[^\]\n]*\] %(?:Error|Fatal): {_PLACE} "
         r"(?:Assertion failed in \S+?(?::|$))?(?P<text>.*)",
         rf"%Warning: {_PLACE} (?P<text>\$readmem file not found)",
-        rf"(?:ERROR|FATAL): {_PLACE}(?P<text>.*)(?:\n.*){{0,8}}?\n +Time: (?P<steps>\d+)",
+        rf"%Error: {_PLACE} (?P<text>\$readmem.*)",
+        rf"(?:ERROR|FATAL): {_PLACE}(?P<text>.*)(?:\n(?![A-Z]+: ).*)*?\n +Time: (?P<steps>\d+)",
         rf"ERROR: {_PLACE} (?P<text>\$readmem.*)",
         rf"WARNING: {_PLACE} (?P<text>value is unhandled for priority or unique case.*)",
     )
@@ -42,7 +46,9 @@ class Complaint(NamedTuple):
     def __str__(self) -> str:
         if "$readmem" in self.text:
             unnamed = ", which it names only as it runs" * ("??" in self.file + self.text)
-            return f"the RTL could not load a table{unnamed}: {self.file}: {self.text}"
+            return (
+                f"the RTL could not load a table{unnamed}: {PurePath(self.file).name}: {self.text}"
+            )
         return f"the RTL raised an error at {self.file}:{self.line}: {self.text}"
 
     def as_error(self) -> DeviceError:
@@ -53,13 +59,14 @@ class Listener:
     """Reads a simulator's output as it comes, and keeps the first ``complaint`` that counts.
 
     Until the first reset is over, registers hold nothing that the design chose, and a one-hot
-    ``unique case`` may well fail. Only a complaint from the ``start_up`` lines counts then, such as
-    an ``initial`` block's check of a parameter.
+    ``unique case`` may well fail. So until then a complaint from the lines of the
+    ``checks_of_state`` is only ``excused``. Any other counts, such as an ``initial`` block's check
+    of a parameter.
     """
 
-    def __init__(self, start_up: Iterable[tuple[str, int]] = ()) -> None:
-        self._start_up = {(PurePath(file).name, line) for file, line in start_up}
-        self._has_excused = False
+    def __init__(self, checks_of_state: Iterable[tuple[str, int]] = ()) -> None:
+        self._checks_of_state = {(PurePath(file).name, line) for file, line in checks_of_state}
+        self.excused: str | None = None
         self.was_reset = False
         self.complaint: Complaint | None = None
 
@@ -77,18 +84,22 @@ class Listener:
         found = [each for pattern in _COMPLAINTS for each in pattern.finditer(output)]
         for each in sorted(found, key=re.Match.start):
             file, line, text = each["file"], int(each["line"]), each["text"].strip()
-            is_early = (PurePath(file).name, line) in self._start_up or "$readmem" in text
-            if self.was_reset or is_early:
-                steps = int(each.groupdict().get("steps", 0))
+            if self.was_reset or (PurePath(file).name, line) not in self._checks_of_state:
+                steps = int(each.groupdict().get("steps") or 0)
                 self.complaint = Complaint(file, line, text or "an assertion failed", steps)
                 return
-            self._has_excused = True
+            self.excused = self.excused or f"{file}:{line}"
 
     def note_reset(self) -> None:
         """Counts every complaint from now on, and says why any earlier one does not."""
-        if self._has_excused and not self.was_reset:
+        if self.excused and not self.was_reset:
             print("beambits: errors before the first reset do not count", file=sys.stderr)
         self.was_reset = True
+
+    def hear_the_last(self, output: str) -> None:
+        """Takes the output of the design's ``final`` blocks, and prints any new complaint."""
+        if not self.complaint and self.was_reset and (complaint := self.hear(output)):
+            print(f"{FINAL_MARK}{complaint}", file=sys.stderr, flush=True)
 
 
 class LogTail:

@@ -77,10 +77,10 @@ class Verilog:
             return self.text
         return never_ending(self.snapshot.loading_from(top_of(self.text), {}, cached_path)[0])
 
-    def start_up(self) -> frozenset[Place]:
+    def checks_of_state(self) -> frozenset[Place]:
         views = self.snapshot.parsed() if self.snapshot else []
         top = top_of(self.text)
-        return frozenset().union(*(Elaborated(each, top, {}).start_up for each in views))
+        return frozenset().union(*(Elaborated(each, top, {}).checks_of_state for each in views))
 
 
 @dataclass(frozen=True)
@@ -152,11 +152,11 @@ class Source:
         return self.verilog.for_simulation() if self.verilog else ""
 
     @cached_property
-    def start_up(self) -> frozenset[Place]:
-        """The user's lines that run as a simulation starts, and so before any reset."""
+    def checks_of_state(self) -> frozenset[Place]:
+        """The lines of the user's checks that make sense only after a reset."""
         if self.allocator:
-            return self.allocator.start_up(self.design)
-        return self.verilog.start_up() if self.verilog else frozenset()
+            return self.allocator.checks_of_state(self.design)
+        return self.verilog.checks_of_state() if self.verilog else frozenset()
 
     @cached_property
     def allocator_text(self) -> str:

@@ -26,10 +26,10 @@ _ANOTHER_SIZE = Design(max_chains=3, max_bits=2, lanes=1)
 
 
 class _Sized(NamedTuple):
-    """A module at one size: its ports, and the lines that run as a simulation starts."""
+    """A module at one size: its ports, and the lines of its checks that await a reset."""
 
     pins: Mapping[str, Pin]
-    start_up: frozenset[Place]
+    checks_of_state: frozenset[Place]
 
 
 @dataclass(frozen=True)
@@ -53,6 +53,11 @@ class VerilogAllocator:
         except InputError:
             _refuse_faults(parsed.faults(), snapshot, None, {})  # They may have hidden it.
             raise
+        for name in (top, *sorted(_below(top, parsed.outlines))):
+            if len(places := parsed.definitions(name)) > 1:
+                raise InputError(
+                    f"the module {name} is defined at {places[0]} and {places[1]}; keep one"
+                )
         parameters = parsed.outlines[top].parameters
         sizes = tuple((name, SIZES[name.upper()]) for name in parameters if name.upper() in SIZES)
         module = cls(snapshot, top, sizes)
@@ -76,8 +81,8 @@ class VerilogAllocator:
         pins = self._sized(design).pins
         return {role: pins[port] for role, port in roles_of(pins).items()}
 
-    def start_up(self, design: Design) -> frozenset[Place]:
-        return self._sized(design).start_up
+    def checks_of_state(self, design: Design) -> frozenset[Place]:
+        return self._sized(design).checks_of_state
 
     def verilog(
         self, design: Design, path_of: Callable[[LoadedTable], str]
@@ -100,7 +105,7 @@ def _elaborated(snapshot: Snapshot, top: str, parameters: tuple[tuple[str, int],
     tools_views = [Elaborated(parsed, top, dict(parameters)) for parsed in snapshot.parsed()]
     design = tools_views[0]
     _refuse_faults(design.faults, snapshot, top, dict(parameters))
-    return _Sized(design.pins, frozenset().union(*(each.start_up for each in tools_views)))
+    return _Sized(design.pins, frozenset().union(*(each.checks_of_state for each in tools_views)))
 
 
 def _top_module(outlines: Mapping[str, Outline], asked: str | None) -> str:

@@ -29,6 +29,7 @@ ALLOCATION_LIMIT = 2**20
 """The clocks that a user's allocator may take over one frame."""
 
 LOG = "tool.log"
+EXCUSED = "excused.txt"
 _COMPLAINT = "complaint.txt"
 _TIME_LIMIT_S = 3600.0
 
@@ -125,8 +126,11 @@ def run_benches(
     output = run_tool(
         "The regression", simulation.command, folder, limit_s=_TIME_LIMIT_S, env=env, check=False
     )
-    if complaint := Listener(briefing.start_up).hear(output):
+    listener = Listener(briefing.checks_of_state)
+    if complaint := listener.hear(output):
         (folder / _COMPLAINT).write_text(str(complaint), "utf-8")
+    if listener.excused:
+        (folder / EXCUSED).write_text(listener.excused, "utf-8")
 
 
 def cases_in(folder: Path) -> list[ElementTree.Element]:

@@ -37,6 +37,7 @@ from beambits_sim.verification.coverage import Coverage, lines_not_run, read_cov
 from beambits_sim.verification.jobs import (
     ALLOCATOR_BENCHES,
     EFFORT,
+    EXCUSED,
     BenchJob,
     allocator_jobs,
     cases_in,
@@ -114,6 +115,7 @@ class Verification:
     borderline_allocations: int = 0
     stimulus: Stimulus | None = None
     lines_not_run: list[str] = field(default_factory=list)
+    excused: str | None = None
     log: Path | None = None
 
     @property
@@ -308,6 +310,8 @@ def _collect(
     measured = read_coverage(files, own_only=job.top == PLAYER) if files else {}
     for changes in filter(Path.exists, (each / "transitions.json" for each in folders.values())):
         measured["resolution_changes"] = tuple(json.loads(changes.read_text()))
+    for file in filter(Path.exists, (each / EXCUSED for each in folders.values())):
+        result.excused = file.read_text("utf-8")
     if covered := Covered.load(*folders.values()):
         measured |= covered.coverage(job.design, run.briefing.varied)
         result.stimulus, result.lines_not_run = covered.stimulus, lines_not_run(files)

@@ -33,7 +33,7 @@ def briefing_for(
                 f"{setting('allocator_rtl')}, or drop {setting('allocator')}, "
                 f"{setting('allocator_input')} and {setting('tolerance_db')}"
             )
-        return Briefing(Scenario().policy, start_up=source.start_up)
+        return Briefing(Scenario().policy, checks_of_state=source.checks_of_state)
     values = {each.name: each.reset for each in design.allocator_inputs} | input_values(inputs)
     settings: dict[str, Any] = {"allocator": allocator} if allocator else {}
     settings |= {"budget_bits": 1, "max_bits": design.max_bits, "allocator_input": values}
@@ -50,4 +50,4 @@ def briefing_for(
     varied = [each.name for each in design.allocator_inputs]
     varied += [SHED.name] * bool(needs_shed or source.has_shed)
     unnamed = tuple(name for name in varied if name not in named)
-    return Briefing(scenario.policy, tuple(varied), unnamed, source.start_up)
+    return Briefing(scenario.policy, tuple(varied), unnamed, source.checks_of_state)

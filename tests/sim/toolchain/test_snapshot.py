@@ -266,3 +266,19 @@ def test_a_whole_core_holds_its_includes_and_tables():
     shutil.rmtree("core")
     assert len({each.sha256 for each in versions}) == 3
     assert len({each.for_simulation() for each in versions}) == 3
+
+
+def test_a_module_that_is_defined_twice_is_refused_unless_the_files_are_copies():
+    write({"a/m.v": module("3"), "b/m.v": module("3"), "n.v": module("2")})
+    assert answer(["a/m.v", "b/m.v"]) == 3
+    with pytest.raises(InputError, match=r"mine is defined at a/m\.v:1 and n\.v:1"):
+        read_allocator(["a/m.v", "n.v"], None)
+
+
+def test_a_table_that_is_named_outright_wins_and_a_garbled_one_is_refused():
+    write({"rtl/m.v": loading("", '$readmemh("t.hex", rom)'), "rtl/t.hex": "1\n"})
+    write({"new/t.hex": "// Three.\n@0 0_3\n"})
+    assert answer(["rtl/m.v", "new/t.hex"]) == 3
+    write({"rtl/t.hex": "1\n2, 3\n"})
+    with pytest.raises(InputError, match=r"t\.hex:2: \$readmemh cannot read 2,"):
+        read_allocator("rtl/m.v", None)

@@ -24,6 +24,11 @@ COMPLAINTS = {
     "$fatal": (f'always @(posedge aclk) if ({LARGE}) $fatal(1, "too large");', "too large"),
     "$finish": (f"always @(posedge aclk) if ({LARGE}) $finish;", r"\$finish was called"),
     "assert": (f"always @(posedge aclk) assert (({LARGE}) !== 1);", "assert"),
+    "$timeformat": (
+        f'initial $timeformat(-9, 2, " ns", 9); always @(posedge aclk) if ({LARGE}) $error("t1");',
+        "t1",
+    ),
+    "a constant": ('always_comb assert (1 > 2) else $error("bad size");', "bad size"),
     "initial": ('initial $error("bad size");', "bad size"),
     "a task at the start": ("task check; $stop; endtask initial check;", r"\$stop was called"),
 }
@@ -47,7 +52,12 @@ def bits_on(device, text):
 @pytest.mark.parametrize(
     ("simulator", "kind"),
     [("icarus", "$finish")]
-    + [slow(simulator, kind) for simulator in ("icarus", "verilator") for kind in COMPLAINTS],
+    + [
+        slow(simulator, kind)
+        for simulator in ("icarus", "verilator")
+        for kind in COMPLAINTS
+        if (simulator, kind) != ("icarus", "a constant")
+    ],
 )
 def test_verify_quotes_the_module_s_own_complaint(simulator, kind):
     body, words = COMPLAINTS[kind]
@@ -153,3 +163,26 @@ def test_a_pass_says_what_was_covered():
     assert result and covered["exponents"] == (254, 254) and covered["chain_counts"] == (5, 5)
     assert min(result.stimulus.longest_stall, result.stimulus.longest_gap) > 4096
     assert result.stimulus.longest_run > 1024
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("simulator", ["icarus", "verilator"])
+def test_a_check_at_the_start_counts_from_a_macro_or_an_include(simulator):
+    write({"check.svh": '$fatal(1, "included");\n'})
+    macro = '`define CHECK(c) \\\n  initial \\\n  if (!(c)) $fatal(1, "expanded");\n'
+    for text, said in (
+        (module(body='initial begin\n`include "check.svh"\nend'), "included"),
+        (macro + module(body="`CHECK(\n0)"), "expanded"),
+    ):
+        assert said in alone(simulator, text, "external_allocator.random").failures[0].message
+
+
+@pytest.mark.slow
+def test_a_complaint_in_a_final_block_fails_a_session():
+    with pytest.raises(DeviceError, match=r"as the simulation ended.*left over"):
+        bits_on("verilator", module(body='final $error("left over");'))
+
+
+def test_frames_that_a_test_lacks_are_no_pass():
+    result = alone("icarus", module(), "external_allocator.random", frames="99999")
+    assert "fewer than 99,999 frames" in result.failures[0].message

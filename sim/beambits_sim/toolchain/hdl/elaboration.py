@@ -28,7 +28,9 @@ _LENIENCY = (
     "AllowUseBeforeDeclare", "AllowHierarchicalConst", "AllowMergingAnsiPorts",
     "AllowRecursiveImplicitCall", "AllowBareValParamAssignment", "AllowSelfDeterminedStreamConcat",
     "RelaxEnumConversions", "RelaxStringConversions", "AllowUnnamedGenerate",
+    "AllowTopLevelIfacePorts",
 )  # fmt: skip
+_VERDICTS = ("$error", "$fatal", "$finish", "$stop")
 _DIRECTIONS = {"In": "input", "Out": "output"}
 
 
@@ -73,6 +75,7 @@ class Load(NamedTuple):
     stop: int
     name: str | None
     is_live: bool
+    task: str
 
 
 @dataclass(frozen=True)
@@ -106,6 +109,14 @@ class Parsed:
     def place(self, location: pyslang.SourceLocation) -> Place:
         return Place(self._manager.getFileName(location), self._manager.getLineNumber(location))
 
+    def lines(self, span: pyslang.SourceRange) -> set[Place]:
+        """Returns the lines of a span. Those of a macro's text are the lines of its call."""
+        start, end = span.start, span.end
+        while self._manager.isMacroLoc(end):
+            end = self._manager.getExpansionRange(end).end
+        first, last = self.place(start), self.place(end)
+        return {Place(first.file, line) for line in range(first.line, max(first, last).line + 1)}
+
     def written_at(self, location: pyslang.SourceLocation) -> int:
         """Returns the byte at which a token is written, which may be in a macro's text."""
         return self._manager.getFullyOriginalLoc(location).offset
@@ -135,6 +146,14 @@ class Parsed:
                 span = directive.offset, name.end.offset
                 in_macro = self._manager.isMacroLoc(directive)
                 yield Include(self.place(directive), str(each.path), *span, in_macro)
+
+    def definitions(self, name: str) -> list[Place]:
+        """Returns each place at which a module of that name is defined."""
+        root: Any = self.tree.root
+        headers = (
+            each.header for each in root.members if isinstance(each, syntax.ModuleDeclarationSyntax)
+        )
+        return [self.place(each.name.location) for each in headers if each.name.valueText == name]
 
     @cached_property
     def outlines(self) -> dict[str, Outline]:
@@ -183,7 +202,8 @@ class Elaborated:
     ----------
     pins : the ports of ``top``, by name
     loads : every call of ``$readmemh``, ``$readmemb``, or ``$fopen`` for reading
-    start_up : the lines of ``initial`` blocks, and of what they call
+    checks_of_state : the lines of the checks that only make sense after a reset. They are not made
+        by an ``initial`` block, and not of constants.
     """
 
     def __init__(self, parsed: Parsed, top: str, parameters: Mapping[str, int]) -> None:
@@ -198,15 +218,17 @@ class Elaborated:
         self._compilation.addSyntaxTree(parsed.tree)
         self.pins: dict[str, Pin] = {}
         self.loads: set[Load] = set()
-        self.start_up: set[Place] = set()
+        self._checks: dict[bool, set[Place]] = {True: set(), False: set()}  # By ``at_start``.
+        self._called: set[str] = set()
         self._root = root = self._compilation.getRoot()
         for instance in root.topInstances:
             self.pins = {port.name: _pin(port) for port in instance.body.portList}
         self._walk(root, is_live=True, at_start=False)
+        self.checks_of_state = self._checks[False] - self._checks[True]
         self.faults = parsed.faults(self._compilation.getAllDiagnostics())
 
     def _walk(self, node: Any, *, is_live: bool, at_start: bool) -> None:
-        """Notes the loads and the start-up lines under ``node``."""
+        """Notes the loads and the checks under ``node``."""
 
         def generated(block: Any) -> Any:
             if not (is_live and block.isUninstantiated):
@@ -215,6 +237,7 @@ class Elaborated:
             return ast.VisitAction.Skip
 
         def conditional(statement: Any) -> Any:
+            choice(statement)
             value = self._constant(statement.conditions[0].expr)
             if value is None:
                 return None
@@ -225,37 +248,42 @@ class Elaborated:
             return ast.VisitAction.Skip
 
         def procedure(block: Any) -> Any:
-            if block.procedureKind != ast.ProceduralBlockKind.Initial:
+            is_initial = block.procedureKind == ast.ProceduralBlockKind.Initial
+            if not is_initial and _reads_a_signal(block):
                 return None
-            self._note_start_up(block)
             self._walk(block.body, is_live=is_live, at_start=True)
             return ast.VisitAction.Skip
 
         def call(expression: Any) -> None:
             if expression.isSystemCall:
                 self._note_load(expression, is_live)
-            elif at_start and self._note_start_up(expression.subroutine):
+                if expression.subroutineName in _VERDICTS:
+                    check(expression)
+            elif at_start and (name := expression.subroutine.hierarchicalPath) not in self._called:
+                self._called.add(name)
                 self._walk(expression.subroutine, is_live=is_live, at_start=True)
+
+        def check(node: Any, is_constant: bool = False) -> None:
+            self._checks[at_start or is_constant] |= self._parsed.lines(node.sourceRange)
+
+        def assertion(statement: Any) -> None:
+            check(statement, self._constant(statement.cond) is not None)
+
+        def choice(statement: Any) -> None:
+            if statement.check.name != "None_":
+                check(statement)
 
         node.visit(
             lookup_table={
                 ast.SymbolKind.GenerateBlock: generated,
                 ast.SymbolKind.ProceduralBlock: procedure,
                 ast.StatementKind.Conditional: conditional,
+                ast.StatementKind.Case: choice,
+                ast.StatementKind.ImmediateAssertion: assertion,
+                ast.StatementKind.ConcurrentAssertion: check,
                 ast.ExpressionKind.Call: call,
             }
         )
-
-    def _note_start_up(self, symbol: Any) -> bool:
-        """Notes the lines of a block or a subroutine. Returns whether any was new."""
-        if symbol.syntax is None:
-            return False
-        span = symbol.syntax.sourceRange
-        first, last = self._parsed.place(span.start), self._parsed.place(span.end)
-        lines = {Place(first.file, line) for line in range(first.line, last.line + 1)}
-        is_new = not lines <= self.start_up
-        self.start_up |= lines
-        return is_new
 
     def _note_load(self, call: Any, is_live: bool) -> None:
         task, arguments = call.subroutineName, call.arguments
@@ -268,7 +296,7 @@ class Elaborated:
             start = self._parsed.written_at(written.openParen.location) + 1
             stop = self._parsed.written_at(written.parameters[1].location)
             place = self._parsed.place(call.sourceRange.start)
-            self.loads.add(Load(place, start, stop, name, is_live))
+            self.loads.add(Load(place, start, stop, name, is_live, task))
 
     def _reads(self, mode: Any) -> bool:
         return (self._string(mode) or "").startswith("r")
@@ -280,6 +308,13 @@ class Elaborated:
     def _constant(self, expression: Any) -> pyslang.ConstantValue | None:
         value = expression.eval(ast.EvalContext(self._root))
         return None if value.value is None else value
+
+
+def _reads_a_signal(block: Any) -> bool:
+    names: list[Any] = []
+    kinds = ast.ExpressionKind.NamedValue, ast.ExpressionKind.HierarchicalValue
+    block.visit(lookup_table=dict.fromkeys(kinds, names.append))
+    return any(each.symbol.kind != ast.SymbolKind.Parameter for each in names)
 
 
 def _pin(port: Any) -> Pin:

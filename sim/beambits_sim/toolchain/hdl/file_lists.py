@@ -28,12 +28,14 @@ class Listing:
     ----------
     groups : the source files. A list's files are one group, whose order the user has chosen.
     folders : where to look for includes and tables
+    tables : files that stand for any table of their names
     defines : each macro's text, by its name
     libraries, endings : the folders in which a file has a module's name, and such files' endings
     """
 
     groups: list[list[Path]] = field(default_factory=list)
     folders: list[Path] = field(default_factory=list)
+    tables: list[Path] = field(default_factory=list)
     defines: dict[str, str] = field(default_factory=dict)
     libraries: list[Path] = field(default_factory=list)
     endings: list[str] = field(default_factory=lambda: [".v", ".sv"])
@@ -54,7 +56,7 @@ class Listing:
         if language := _OTHER_LANGUAGES.get(path.suffix.lower()):
             raise InputError(f"{path} is {language}; convert it to Verilog")
         if path.suffix.lower() in _TABLES and path.is_file() and "module" not in read_text(path):
-            self.folders.append(path.parent)
+            self.tables.append(path)
         elif path.resolve() not in {each.resolve() for each in self.sources}:
             self.groups[-1].append(path)
 

@@ -13,7 +13,7 @@ from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple, Self
 
-from beambits.base.errors import InputError
+from beambits.base.errors import InputError, warn
 from beambits.base.messages import setting
 from beambits.files.text import read_text
 from beambits_sim.toolchain.hdl.elaboration import Elaborated, Include, Load, Parsed, tool_macros
@@ -140,7 +140,7 @@ class SourceReader:
     def with_tables(
         self, snapshot: Snapshot, loads: set[Load], at_other_sizes: set[Load]
     ) -> Snapshot:
-        finder = TableFinder(self._strings, self._paths, self._listing.folders)
+        finder = TableFinder(self._strings, self._paths, self._listing)
         finder.take(loads, at_other_sizes)
         return replace(snapshot, tables=tuple(finder.tables.values()))
 
@@ -153,6 +153,7 @@ class SourceReader:
             for each in files
             if not {each[1].resolve()} & self._included or each[1] not in headers
         ]
+        files = list({self._texts[path.resolve()]: (at, path) for at, path in files}.values())
         if len(files) > 1:
             names = [Names.of(str(path), group, words_of(texts[path])) for group, path in files]
             files = [files[at] for at in compile_order(names)]
@@ -190,6 +191,10 @@ class SourceReader:
         ]
         if not (file := next(filter(is_file, (at / name for at in folders)), None)):
             return None
+        for other in filter(is_file, (at / name for at in self._listing.folders)):
+            if read_text(other) != read_text(file):
+                warn(f"{includers[0]} includes {file}, and not {other}")
+                break
         self._included.add(file.resolve())
         if any(file.samefile(each) for each in includers):
             return ""

@@ -9,7 +9,7 @@ from pathlib import Path
 from beambits.base.errors import InputError, warn
 from beambits.files.text import read_text
 from beambits_sim.toolchain.hdl.elaboration import Load
-from beambits_sim.toolchain.hdl.file_lists import is_file
+from beambits_sim.toolchain.hdl.file_lists import Listing, is_file
 from beambits_sim.toolchain.hdl.tokens import Edit, between, edited, quoted, words_of
 
 
@@ -30,13 +30,13 @@ class TableFinder:
     ----------
     strings : the string literals of each source, by its path
     paths : each source's path, by the name that its ```line`` directives give
-    folders : further places to look
+    listing : has further places to look, and tables that are named outright
     """
 
     def __init__(
-        self, strings: Mapping[Path, set[str]], paths: Mapping[str, Path], folders: Sequence[Path]
+        self, strings: Mapping[Path, set[str]], paths: Mapping[str, Path], listing: Listing
     ) -> None:
-        self._strings, self._paths, self._folders = strings, paths, folders
+        self._strings, self._paths, self._listing = strings, paths, listing
         self.tables: dict[tuple[str, str], LoadedTable] = {}
 
     def take(self, loads: set[Load], at_other_sizes: set[Load]) -> None:
@@ -69,9 +69,14 @@ class TableFinder:
     def _take(self, load: Load, name: str) -> bool:
         """Takes the file of that name. Returns whether there is one."""
         key = load.place.file, name
-        found = next(filter(is_file, (at / name for at in self._places(load, name))), None)
+        named = [each for each in self._listing.tables if each.name == Path(name).name]
+        found = next(
+            filter(is_file, [*named, *(at / name for at in self._places(load, name))]), None
+        )
         if found and key not in self.tables:
             contents = read_text(found)
+            if load.task != "$fopen" and name == load.name:
+                _check_words(found, contents, load.task)
             if is_file(Path(name)) and read_text(Path(name)) != contents:
                 warn(f"{load.place} loads {found}, and not the {name} of the working folder")
             taken = {each.file: each.contents for each in self.tables.values()}
@@ -86,7 +91,23 @@ class TableFinder:
         caller = [self._paths[load.place.file]] if load.place.file in self._paths else []
         sources = [*caller, *self._strings]
         sources.sort(key=lambda source: name not in self._strings[source])
-        return list(dict.fromkeys([*(each.parent for each in sources), *self._folders, Path()]))
+        return list(
+            dict.fromkeys([*(each.parent for each in sources), *self._listing.folders, Path()])
+        )
+
+
+def _check_words(path: Path, contents: str, task: str) -> None:
+    """Refuses a table that simulators cannot read, and warns of one on which they differ."""
+    digits = "0-9a-f" if task == "$readmemh" else "01"
+    plain = re.sub(r"//.*|(?s:/\*.*?\*/)", lambda found: "\n" * found[0].count("\n"), contents)
+    for number, line in enumerate(plain.splitlines(), 1):
+        for word in line.lower().split():
+            if not re.fullmatch(rf"@[0-9a-f_]+|[{digits}xz_]+", word):
+                raise InputError(
+                    f"{path}:{number}: {task} cannot read {word:.20}; write bare digits"
+                )
+    if re.search(r"(?<!\w)0x[0-9a-f]", plain, flags=re.I):
+        warn(f"{path} has words that begin with 0x, whose x is an unknown digit; drop the 0x")
 
 
 def absence(load: Load) -> InputError:

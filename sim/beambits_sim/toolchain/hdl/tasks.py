@@ -18,6 +18,9 @@ def never_ending(source: str) -> str:
     >>> never_ending('if (a) $finish(2); else $fatal(1, "b is %d", b);')
     'if (a) $error("$finish was called"); else $error( "b is %d", b);'
     """
+    if "$timeformat" in source:  # The listener must be able to read the time of a complaint.
+        calls = [word for word in words_of(source) if word.text == "$timeformat"]
+        source = edited(source, [Edit(each.start, each.start, "while (0) ") for each in calls])
     return _renamed(source, (*_ENDINGS, "$fatal"), "$error")
 
 
@@ -45,7 +48,8 @@ def _edits(call: Sequence[Word], new: str) -> Iterator[Edit]:
         yield from (Edit(word.start, word.stop, "") for word in rest[:length])
         return
     yield Edit(task.start, task.stop, new)
-    if task.text == "$fatal" and texts[1].isdigit():  # That is how much the simulator should say.
+    is_level = texts[1].isdigit() or (texts[2] == "," and not rest[1].is_string)
+    if task.text == "$fatal" and is_level:  # That is how much the simulator should say.
         yield Edit(rest[1].start, rest[1].stop, "" if texts[2] == "," else '"$fatal was called"')
         if texts[2] == ",":
             yield Edit(rest[2].start, rest[2].stop, "")
