@@ -7,20 +7,24 @@ from beambits.base.arrays import Floats, Ints
 from beambits.frontend.power import adc_steps
 from beambits.frontend.quantizer import beta_table
 
+_FINEST_FOR_ALL, _FINEST_FOR_ONE = 2**16, 2**11  # Steps of the budget.
+
 
 def allocate(observation: Observation, policy: Policy) -> Ints:
     """Returns the ``optimal`` allocator's (rows, chains) bits."""
     beta = beta_table(policy.quantizer)[: policy.max_bits + 1]
-    return optimal_bits(
-        observation.total.astype(np.float32).astype(float), policy.budget_bits, beta
-    )
+    variances = observation.total.astype(np.float32).astype(float)
+    return optimal_bits(variances, policy.budget_bits, beta, policy.power_model.adc_costs)
 
 
-def optimal_bits(variances: Floats, budget_bits: int, beta: Floats) -> Ints:
+def optimal_bits(
+    variances: Floats, budget_bits: int, beta: Floats, costs: Ints | None = None
+) -> Ints:
     """Minimise ``Σ σ_i² β(b_i)`` subject to ``Σ P_ADC(b_i) ≤ N P_ADC(b̄)``, exactly.
 
     This is a multiple-choice knapsack, solved by dynamic programming over the power spent. The
-    work for a row grows as ``chains² · 2^b̄``.
+    work for a row grows as ``chains² · 2^b̄``. Costs that need a finer grid than a 65,536th of the
+    whole budget, and than a 2,048th of one ADC's, are rounded up to that.
 
     Parameters
     ----------
@@ -28,18 +32,23 @@ def optimal_bits(variances: Floats, budget_bits: int, beta: Floats) -> Ints:
     budget_bits : b̄
     beta : (max_bits + 1,)
         Normalised error at each resolution, starting with 1 at 0 bits.
+    costs : an ADC's power at each resolution from 0 bits, in whole units; by default ``2**b``
 
     Returns
     -------
     (..., chains), in bits
     """
-    return np.apply_along_axis(_knapsack, -1, variances, budget_bits, beta)
+    costs = adc_steps(np.arange(len(beta))) if costs is None else costs[: len(beta)]
+    costs = costs // np.gcd.reduce(costs)
+    finest = max(_FINEST_FOR_ALL // variances.shape[-1], _FINEST_FOR_ONE)
+    if costs[budget_bits] > finest:
+        costs = np.ceil(costs / costs[budget_bits] * finest).astype(np.int64)
+    return np.apply_along_axis(_knapsack, -1, variances, budget_bits, beta, costs)
 
 
-def _knapsack(variances: Floats, budget_bits: int, beta: Floats) -> Ints:
+def _knapsack(variances: Floats, budget_bits: int, beta: Floats, costs: Ints) -> Ints:
     chains = len(variances)
-    costs = adc_steps(np.arange(len(beta))) // 2  # Every cost is even.
-    budget = chains * 2**budget_bits // 2
+    budget = chains * int(costs[budget_bits])
     least = np.zeros(budget + 1)  # The least error so far, for each allowance of power.
     choices = np.empty((chains, budget + 1), dtype=np.uint8)
     errors = np.full((len(beta), budget + 1), np.inf)

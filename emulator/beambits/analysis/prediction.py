@@ -21,7 +21,6 @@ from beambits.baseband.waveform import Waveform
 from beambits.channels.block import BlockChannel
 from beambits.channels.schedule import scheduled_batches
 from beambits.channels.source import Channels
-from beambits.frontend.flash import toggles
 from beambits.results.record import BlockRecord, Rival
 from beambits.scenario.settings import Scenario
 
@@ -102,6 +101,7 @@ def _estimated_records(channels: Channels, baselines: bool) -> Iterator[BlockRec
     """A block at a time. The pilots are sent sample by sample, through the model's ADCs."""
     scenario, scorer = channels.scenario, Scorer(channels.scenario)
     before: Ints = np.full(scenario.chains, scenario.budget_bits)
+    toggles = scenario.power_model.toggles
     for training, outcome, pilots, bits in _trained_by_model(channels, with_fixed=baselines):
         others = None
         if baselines:

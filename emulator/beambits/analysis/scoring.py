@@ -11,7 +11,7 @@ from beambits.base.arrays import Bools, Floats, Ints
 from beambits.baseband.receiver import ChannelEstimate
 from beambits.baseband.waveform import Waveform
 from beambits.channels.block import BlockChannel
-from beambits.frontend.flash import toggles
+from beambits.frontend.power import Activity
 from beambits.results.record import BlockRecord, UserRates
 from beambits.scenario.lengths import PREFIX_CYCLE
 from beambits.scenario.settings import Scenario
@@ -83,14 +83,14 @@ class Scorer:
         rates = [predicted, *state.baselines()] if state.baselines else [predicted]
         if measured is not None:
             rates.append(measured)
+        activity = Activity.of_segments([each.bits for each in intervals], lengths, switched)
         return BlockRecord(
             block=state.index,
             bits=bits,
             beams=channel.beams,
             airtime_samples=sum(lengths),
-            power_w=self._power_model.mean_parts_w(
-                [each.bits for each in intervals], lengths, switched
-            ),
+            power_w=self._power_model.watts(activity),
+            activity=activity,
             captured_power=channel.captured,
             beyond_prefix=channel.beyond_prefix,
             active=channel.active,
@@ -134,11 +134,13 @@ class Scorer:
         airtime = np.resize(
             [self.waveform.lengths.block_samples(index) for index in indices], len(bits)
         )
+        activity = Activity.of(bits, self._power_model.toggles(earlier, bits), airtime)
         return BlockRecord(
             block=first,
             bits=bits,
             airtime_samples=airtime,
-            power_w=self._power_model.parts_w(bits, toggles(earlier, bits), airtime),
+            power_w=self._power_model.watts(activity),
+            activity=activity,
             captured_power=captured_power,
             beyond_prefix=beyond_prefix,
             active=active,

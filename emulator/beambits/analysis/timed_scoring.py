@@ -12,8 +12,6 @@ from beambits.analysis.scoring import Interval, LinkState, Scorer
 from beambits.base.arrays import Floats, Ints
 from beambits.channels.source import Channels
 from beambits.frontend.course import Course
-from beambits.frontend.flash import toggles
-from beambits.frontend.power import adc_steps
 from beambits.results.record import BlockRecord, ControlRecord
 from beambits.scenario.settings import Scenario
 
@@ -37,16 +35,17 @@ def control_record(scenario: Scenario, courses: Sequence[Course], **log: Any) ->
         np.concatenate([getattr(each, name) for each in courses])
         for name in ("lengths", "bits", "setting", "power")
     )
-    data, budget = courses[-1], scenario.chains << scenario.budget_bits
+    data = courses[-1]
     shares = np.repeat(data.lengths / data.edges[-1], scenario.chains)
+    chains_by_bits = np.bincount(data.bits.ravel(), shares, scenario.max_bits + 1).astype(float)
     # The trace keeps each stretch in which the link changes, however many others it leaves out.
     shown = np.arange(len(lengths)) % -(-len(lengths) // _MOST_POINTS) == 0
     shown[1:] |= (power[1:] != power[:-1]).any(axis=1)
     strongest = np.flatnonzero(shown), power[shown].argmax(axis=1)
     return ControlRecord(
         overloaded_samples=sum(each.overloaded_samples for each in courses),
-        chains_by_bits=np.bincount(data.bits.ravel(), shares, scenario.max_bits + 1).astype(float),
-        overspends=bool(data.lengths @ adc_steps(data.bits).sum(axis=1) > budget * data.edges[-1]),
+        chains_by_bits=chains_by_bits,
+        overspends=bool(scenario.power_model.overspends(chains_by_bits, scenario.budget_bits)),
         starts=(np.cumsum(lengths) - lengths)[shown],
         input_db=_decibels(power[strongest]),
         setting_db=_decibels(setting[strongest]),
@@ -88,7 +87,7 @@ def timed_records(channels: Channels, baselines: bool) -> Iterator[BlockRecord]:
         courses = [part.course for part in block.parts]
         held = intervals_of(courses)
         bits = np.array([held[0].bits if before is None else before, *(each.bits for each in held)])
-        on, off = (int(each.sum()) for each in toggles(bits[:-1], bits[1:]))
+        on, off = (int(each.sum()) for each in scenario.power_model.toggles(bits[:-1], bits[1:]))
         before = bits[-1]
         reception = Reception(scenario, block.index, block.channel, block.estimate, courses[-1])
         yield scorer.timed_block(

@@ -17,7 +17,6 @@ from beambits.exchange.lateness import Lateness
 from beambits.exchange.queue import RequestQueue
 from beambits.files.packed import Packet, read_packets
 from beambits.frontend.digitiser import HALF_RANGE, as_voltages, in_least_bits
-from beambits.frontend.flash import toggles
 from beambits.frontend.meter import START_UP_BLOCKS, PowerMeterModel, Window
 from beambits.frontend.quantizer import beta_table
 from beambits.frontend.scaler import choose_scales, scaled_codes, scaled_values, steps_of
@@ -61,6 +60,7 @@ class ClosedLoop:
     ) -> None:
         self._full_scale = full_scale
         self._verdict = verdict
+        self._power_model = scenario.power_model
         self._queue = RequestQueue(link)
         self._look_ahead = link.info.look_ahead
         self._meter = PowerMeterModel(scenario.chains, link.hello.period, self._look_ahead)
@@ -184,7 +184,7 @@ class ClosedLoop:
 
     def _switch_to(self, bits: Ints) -> tuple[int, int]:
         """The comparators that go on and off at a cost. Powering up has none."""
-        on, off = (0, 0) if self._bits is None else toggles(self._bits, bits)
+        on, off = (0, 0) if self._bits is None else self._power_model.toggles(self._bits, bits)
         if self._bits is not None or bits.any():
             self._bits = bits
         return int(on), int(off)

@@ -15,6 +15,7 @@ from beambits.exchange.checks import AllocationCheck, check_codes, check_tags, p
 from beambits.exchange.queue import RequestQueue
 from beambits.exchange.transfers import SentBlock, TransferLog, Watcher
 from beambits.frontend.flash import toggles
+from beambits.frontend.power import PowerModel
 from beambits.link.client import Link
 from beambits.link.protocol import Message
 from beambits.results.record import BlockRecord
@@ -38,9 +39,15 @@ class OpenLoop:
     """
 
     def __init__(
-        self, link: Link, chains: int, verdict: Verdict, watcher: Watcher | None = None
+        self,
+        link: Link,
+        chains: int,
+        power_model: PowerModel,
+        verdict: Verdict,
+        watcher: Watcher | None = None,
     ) -> None:
         self.verdict = verdict
+        self._power_model = power_model
         self._link = link
         self._queue = RequestQueue(link)
         self._log = TransferLog(watcher)
@@ -179,7 +186,8 @@ class OpenLoop:
 
     def _take_toggles(self, sent: SentBlock, reply: Message) -> None:
         sent.switched = self._new_toggles(reply)
-        sent.powers_up = not self._is_powered
+        if self._is_powered:
+            sent.charge(self._power_model, self._counted_bits)
         expected = map(int, toggles(self._counted_bits, sent.bits))
         for name, due, got in zip(TOGGLES, expected, sent.switched, strict=True):
             if due != got:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from beambits.base.arrays import Ints
+from beambits.frontend.power import PowerModel
 from beambits.results.record import BlockRecord, Transfer
 from beambits.sources.block import Block, Piece
 
@@ -15,14 +16,19 @@ Watcher = Callable[[Piece, Ints], None]
 class SentBlock:
     """A block that has been sent, with the ``bits`` at which the device converts it.
 
-    ``switched`` are the comparators that its counters say went on and off for this block. They
-    cost no power if it ``powers_up`` the device, since that is no change of resolution.
+    ``switched`` are the comparators that its counters say went on and off for this block, and
+    ``charged`` those that cost power. Powering the device up costs none.
     """
 
     block: Block
     bits: Ints
     switched: tuple[int, int] = (0, 0)
-    powers_up: bool = False
+    charged: tuple[int, int] = (0, 0)
+
+    def charge(self, power_model: PowerModel, before: Ints) -> None:
+        """Notes the toggles that the change from the bits ``before`` costs."""
+        on, off = power_model.toggles(before, self.bits)
+        self.charged = int(on), int(off)
 
 
 class TransferLog:
@@ -53,9 +59,8 @@ class TransferLog:
             afresh=(block.allocates and block.allocation.afresh is True) or None,
         )
         self._samples = 0
-        if not sent.powers_up:
-            self._on += sent.switched[0]
-            self._off += sent.switched[1]
+        self._on += sent.charged[0]
+        self._off += sent.charged[1]
         if not block.has_record:
             self._pilots.append(transfer)
             return None

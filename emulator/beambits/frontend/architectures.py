@@ -32,17 +32,29 @@ class Kind:
     keys: tuple[str, ...]
 
 
-def loss_behind_lna_db(loss_db: float, lna_gain_db: float, noise_figure_db: float) -> float:
-    """Returns what the SNR loses, in dB, to a passive loss L that follows an LNA of gain G.
+def loss_behind_lna_db(
+    loss_db: float,
+    lna_gain_db: float,
+    noise_figure_db: float,
+    lna_noise_figure_db: float | None = None,
+    shifter_noise_figure_db: float | None = None,
+) -> float:
+    """Returns what the SNR loses, in dB, to a phase shifter between an LNA and the mixer.
 
-    A passive loss has the noise factor L. By Friis's formula it raises the receiver's noise factor
-    from F to ``F + (L − 1) / G``.
+    By Friis's formula, a shifter of loss L and noise factor F_ps, behind an LNA of gain G and noise
+    factor F_lna, raises the receiver's noise factor from F to
+    ``F_lna + (F_ps − 1) / G + L (F − F_lna)``. By default F_lna is F, and the shifter is passive,
+    so that F_ps is L.
 
     >>> round(loss_behind_lna_db(10, 10, 0), 3)  # From 1 to 1.9.
     2.788
     """
-    loss, gain, factor = (10 ** (db / 10) for db in (loss_db, lna_gain_db, noise_figure_db))
-    return 10 * math.log10(1 + (loss - 1) / (gain * factor))
+    lna_db = noise_figure_db if lna_noise_figure_db is None else lna_noise_figure_db
+    shifter_db = loss_db if shifter_noise_figure_db is None else shifter_noise_figure_db
+    loss, gain, whole, lna, shifter = (
+        10 ** (db / 10) for db in (loss_db, lna_gain_db, noise_figure_db, lna_db, shifter_db)
+    )
+    return 10 * math.log10((lna + (shifter - 1) / gain + loss * (whole - lna)) / whole)
 
 
 def hybrid(layout: Layout) -> Architecture:
@@ -75,10 +87,18 @@ def digital(layout: Layout) -> Architecture:
     return Tiled(layout.array, Parts(lnas=1), tile=(1, 1), antennas_used=layout.antennas_used)
 
 
+SHIFTER_KEYS = (
+    "insertion_loss_db",
+    "lna_gain_db",
+    "lna_noise_figure_db",
+    "phase_shifter_noise_figure_db",
+)
+"""The settings of the phase shifters' loss and noise."""
+
 ARCHITECTURES = {
-    "hybrid": Kind(hybrid, ("chains", "insertion_loss_db", "lna_gain_db")),
+    "hybrid": Kind(hybrid, ("chains", *SHIFTER_KEYS)),
     "lens": Kind(lens, ("chains", "lens_loss_db")),
-    "subarray": Kind(subarray, ("subarray", "antennas_used", "insertion_loss_db", "lna_gain_db")),
+    "subarray": Kind(subarray, ("subarray", "antennas_used", *SHIFTER_KEYS)),
     "digital": Kind(digital, ("antennas_used",)),
 }
 
@@ -86,8 +106,8 @@ ARCHITECTURES = {
 def foreign_keys(architecture: str) -> list[str]:
     """Lists the scenario's keys that only other architectures have.
 
-    >>> foreign_keys("lens")
-    ['antennas_used', 'insertion_loss_db', 'lna_gain_db', 'subarray']
+    >>> foreign_keys("hybrid")
+    ['antennas_used', 'lens_loss_db', 'subarray']
     """
     every = {key for kind in ARCHITECTURES.values() for key in kind.keys}
     return sorted(every - set(ARCHITECTURES[architecture].keys))

@@ -2,11 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from beambits.base.arrays import Floats, Ints
+from beambits.base.arrays import Bools, Floats, Ints
+from beambits.base.formats import MOST_BITS
+from beambits.frontend.flash import toggles
+
+_RESOLUTIONS = np.arange(MOST_BITS + 1)
 
 
 @dataclass(frozen=True)
@@ -20,6 +25,42 @@ class Parts:
     phase_shifters: int = 0
     lnas: int = 0
     beam_switches: int = 0
+
+
+class Activity(NamedTuple):
+    """An activity is all that a receiver did to draw power. Each field is a mean over time.
+
+    Attributes
+    ----------
+    chains : (..., MOST_BITS + 1), how many chains were at each resolution, from 0 bits
+    toggles_a_block : (..., 2), the comparators that were switched on in a block, and off
+    toggles_a_sample : (..., 2), the same over the block's length
+    """
+
+    chains: Floats
+    toggles_a_block: Floats
+    toggles_a_sample: Floats
+
+    @classmethod
+    def of(cls, bits: Ints, switched: tuple[Any, Any], samples: Ints | int) -> "Activity":
+        """Returns that of blocks of so many ``samples``, each at its (..., chains) ``bits``."""
+        rows = np.reshape(bits, (-1, bits.shape[-1]))
+        places = rows + len(_RESOLUTIONS) * np.arange(len(rows))[:, None]
+        counts = np.bincount(places.ravel(), minlength=len(rows) * len(_RESOLUTIONS))
+        toggled = np.empty((*bits.shape[:-1], 2))
+        toggled[..., 0], toggled[..., 1] = switched
+        chains = counts.reshape(*bits.shape[:-1], len(_RESOLUTIONS)).astype(float)
+        return cls(chains, toggled, toggled / np.asarray(samples)[..., None])
+
+    @classmethod
+    def of_segments(
+        cls, bits: Sequence[Ints], lengths: Sequence[int], switched: tuple[int, int]
+    ) -> "Activity":
+        """Returns that of one block, whose segments have those (chains,) ``bits`` and lengths."""
+        samples = np.repeat(lengths, len(bits[0]))
+        counts = np.bincount(np.concatenate(bits), samples, len(_RESOLUTIONS))
+        whole, toggled = sum(lengths), np.array(switched, float)
+        return cls(counts / whole, toggled, toggled / whole)
 
 
 @dataclass(frozen=True)
@@ -38,36 +79,40 @@ class PowerModel:
     beam_switch_mw: float
     baseband_pj_per_bit: float
     switch_duration_s: float | None
+    adc_mw: tuple[float, ...] | None
+    powers_down: Literal["comparators", "chains", "nothing"]
+    max_bits: int
 
-    def mean_parts_w(
-        self, bits: Sequence[Ints], lengths: Sequence[int], switched: tuple[Any, Any]
-    ) -> dict[str, float]:
-        """Returns the terms of :meth:`parts_w`, in watts, as a mean over the segments of a block.
-
-        Parameters
-        ----------
-        bits : the (chains,) resolutions of each segment
-        lengths : the length of each segment
-        switched : how many comparators were switched on, and how many off
-        """
-        active = steps = width = 0
-        for own, length in zip(bits, lengths, strict=True):
-            active += length * int(np.count_nonzero(own))
-            steps += length * int(adc_steps(own).sum())
-            width += length * int(np.sum(own))
-        whole = sum(lengths)
-        return self._terms_w(active / whole, steps / whole, width / whole, switched, whole)
-
-    def parts_w(
-        self, bits: Ints, switched: tuple[Any, Any] = (0, 0), samples: Ints | int = 1
-    ) -> dict[str, Floats]:
-        """Returns the receiver's power, in total and term by term.
+    def watts(self, activity: Activity) -> dict[str, Any]:
+        """Returns the receiver's power in watts: its ``total``, and each term by its name.
 
         ``P = N_r P_LNA + N_act (N_r P_PS + P_RF) + 2 Σ (P_ADC + P_SW) + P_BB``
 
         That is for the paper's parts, as in its section "Energy Efficiency". An ADC draws
-        ``P_ADC = c f_s 2**b``, and a chain at 0 bits draws nothing. A comparator that is switched
-        draws its part of ``P_SW`` for ``switch_duration_s``, or else for the whole block.
+        ``P_ADC = c f_s 2**b``, or its entry of ``adc_mw``. A comparator that is switched draws its
+        part of ``P_SW`` for ``switch_duration_s``, or else for the whole block.
+        """
+        active, adc_mw, width = np.moveaxis(activity.chains @ self._by_resolution, -1, 0)
+        toggled = activity.toggles_a_block
+        if self.switch_duration_s is not None:
+            toggled = activity.toggles_a_sample * (self.switch_duration_s * self.sample_rate_hz)
+        bit_mw = self.baseband_pj_per_bit * self.sample_rate_hz * 1e-9
+        terms_mw = {
+            "lna": (self.parts.shared_lnas + active * self.parts.lnas) * self.lna_mw,
+            "phase_shifters": active * self.parts.phase_shifters * self.phase_shifter_mw,
+            "rf_chains": active * self.rf_chain_mw,
+            "adc": 2 * adc_mw,
+            "switching": toggled @ (self.switch_on_mw, self.switch_off_mw),
+            "baseband": self.baseband_mw + 2 * width * bit_mw,
+            "beam_switches": active * self.parts.beam_switches * self.beam_switch_mw,
+        }
+        terms_w = {name: power / 1e3 for name, power in terms_mw.items()}
+        return {"total": sum(terms_w.values()), **terms_w}
+
+    def parts_w(
+        self, bits: Ints, switched: tuple[Any, Any] = (0, 0), samples: Ints | int = 1
+    ) -> dict[str, Floats]:
+        """Returns the terms of :meth:`watts` for blocks in which the resolutions hold.
 
         Parameters
         ----------
@@ -75,49 +120,51 @@ class PowerModel:
         switched : (...) each; comparators switched on and off, counting both ADCs of a chain
         samples : (...), the length of the block in which they were
 
-        Returns
-        -------
-        Arrays of shape (...), in watts, under ``total`` and the name of each term
-
         Examples
         --------
         >>> from beambits import Scenario
         >>> float(Scenario().power_model.parts_w(np.full(128, 4))["total"].round(3))
         340.143
         """
-        active = np.count_nonzero(bits, axis=-1)
-        steps = adc_steps(bits).sum(axis=-1)
-        terms = self._terms_w(active, steps, np.sum(bits, axis=-1), switched, samples)
-        return {name: np.full(np.shape(active), power) for name, power in terms.items()}
+        return self.watts(Activity.of(np.asarray(bits), switched, samples))
 
     def chain_w(self, max_bits: int) -> Floats:
         """Returns what one chain draws at each resolution from 0 to ``max_bits``, in watts."""
         total = self.parts_w(np.arange(max_bits + 1)[:, None])["total"]
         return total - total[0]
 
-    def _terms_w(
-        self, active: Any, steps: Any, width: Any, switched: tuple[Any, Any], samples: Any
-    ) -> dict[str, Any]:
-        """Returns the terms of the power, in watts, when so many chains are ``active``.
+    def converted(self, bits: Ints) -> Ints:
+        """Returns the resolutions at which the ADCs run, when the chains pass ``bits`` on."""
+        if self.powers_down == "comparators":
+            return bits
+        return np.where((bits > 0) | (self.powers_down == "nothing"), self.max_bits, 0)
 
-        ``steps`` and ``width`` are the sums of ``2**b`` and of ``b`` over those chains.
+    def toggles(self, before: Ints, after: Ints) -> tuple[Ints, Ints]:
+        """Counts the comparators that go on, and off, between two (..., chains) allocations."""
+        return toggles(self.converted(before), self.converted(after))
+
+    @cached_property
+    def adc_costs(self) -> Ints:
+        """An ADC's power at each resolution from 0 bits, in a unit that makes them all whole.
+
+        A budget is kept in this unit. It is a conversion step or, with ``adc_mw``, a nanowatt.
         """
-        bit_mw = self.baseband_pj_per_bit * self.sample_rate_hz * 1e-9
-        step_mw = self.adc_fj_per_step * self.sample_rate_hz * 1e-12
-        switching_mw = switched[0] * self.switch_on_mw + switched[1] * self.switch_off_mw
-        if self.switch_duration_s is not None:
-            switching_mw = switching_mw * self.switch_duration_s * self.sample_rate_hz / samples
-        terms_mw = {
-            "lna": (self.parts.shared_lnas + active * self.parts.lnas) * self.lna_mw,
-            "phase_shifters": active * self.parts.phase_shifters * self.phase_shifter_mw,
-            "rf_chains": active * self.rf_chain_mw,
-            "adc": 2 * steps * step_mw,
-            "switching": switching_mw,
-            "baseband": self.baseband_mw + 2 * width * bit_mw,
-            "beam_switches": active * self.parts.beam_switches * self.beam_switch_mw,
-        }
-        terms_w = {name: power / 1e3 for name, power in terms_mw.items()}
-        return {"total": sum(terms_w.values()), **terms_w}
+        if self.adc_mw is None:
+            return adc_steps(_RESOLUTIONS)
+        nanowatts = np.maximum(np.rint(np.multiply(self.adc_mw, 1e6)), 1).astype(np.int64)
+        return np.append(0, nanowatts[np.minimum(_RESOLUTIONS[1:], len(nanowatts)) - 1])
+
+    def overspends(self, chains: Floats, budget_bits: int) -> Bools:
+        """Tells whether so many ``chains`` at each resolution draw more than all at the budget."""
+        costs = self.adc_costs[: chains.shape[-1]]
+        return np.asarray(chains @ costs > (1 + 1e-10) * chains.sum(axis=-1) * costs[budget_bits])
+
+    @cached_property
+    def _by_resolution(self) -> Floats:
+        """For each resolution: whether a chain is on, the mW of one ADC, and the bits passed on."""
+        converted = self.converted(_RESOLUTIONS)
+        unit_mw = 1e-6 if self.adc_mw else self.adc_fj_per_step * self.sample_rate_hz * 1e-12
+        return np.column_stack([converted > 0, self.adc_costs[converted] * unit_mw, _RESOLUTIONS])
 
 
 def adc_steps(bits: Ints) -> Ints:

@@ -10,6 +10,7 @@ from beambits.allocation.policy import Observation
 from beambits.base.arrays import Array, Bools, Complexes, Floats, Ints
 from beambits.baseband.receiver import ChannelEstimate
 from beambits.channels.block import BlockChannel
+from beambits.frontend.power import Activity
 
 
 @dataclass(frozen=True)
@@ -173,6 +174,7 @@ class BlockRecord:
     bits, beams : (chains,), each chain's resolution for the data, and its beam
     airtime_samples : how long the block lasts, pilots included
     power_w : the mean power of each part of the receiver, and their ``total``
+    activity : of a link, what the receiver did to draw that power
     captured_power : the share of the power that is on the chains' beams
 
     rates_bps_hz : each user's log₂(1 + SINR)
@@ -202,6 +204,7 @@ class BlockRecord:
     power_w: Mapping[str, Floats | float]
     captured_power: Floats | float
     beams: Ints | None = None
+    activity: Activity | None = None
 
     rates_bps_hz: UserRates | None = None
     active: Bools | None = None

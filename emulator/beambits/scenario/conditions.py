@@ -47,9 +47,13 @@ def _draws(use: _Use) -> bool:
     return bool(scenario.pick_users == "random")
 
 
+def _has_flawed_shifters(use: _Use) -> bool:
+    return bool(use.scenario.insertion_loss_db or use.scenario.phase_shifter_noise_figure_db)
+
+
 def _noise_counts(use: _Use) -> bool:
     scenario = use.scenario
-    has_cascade = scenario.lna_gain_db is not None and scenario.insertion_loss_db
+    has_cascade = scenario.lna_gain_db is not None and _has_flawed_shifters(use)
     return bool(scenario.snr_db is None or has_cascade)
 
 
@@ -191,10 +195,25 @@ class When:
         "this architecture has no such loss",
         "`hybrid` or `subarray`",
     )
-    LOSSY = Condition(
+    ATTENUATES = Condition(
         lambda use: use.scenario.insertion_loss_db,
         f"there is no {setting('insertion_loss_db')}",
         "`insertion_loss_db`",
+    )
+    LOSSY = Condition(
+        _has_flawed_shifters,
+        f"there is no {setting('insertion_loss_db')}",
+        "phase shifters with loss or noise",
+    )
+    CASCADED = Condition(
+        lambda use: use.scenario.lna_gain_db is not None,
+        f"the SNR loses all of the insertion loss; add {setting('lna_gain_db')}",
+        "`lna_gain_db`",
+    )
+    NO_ADC_TABLE = Condition(
+        lambda use: use.scenario.adc_mw is None,
+        f"{setting('adc_mw')} gives the ADCs' power",
+        "no `adc_mw`",
     )
     LENS_LOSS = Condition(
         lambda use: use.architecture_has("lens_loss_db"),

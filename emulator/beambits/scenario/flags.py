@@ -14,7 +14,12 @@ def as_flags(scenario: Scenario) -> str:
     if scenario.channel:
         given["channel"] = scenario.channel.absolute()
     return " ".join(
-        as_flag(key, value if isinstance(value, bool) else str(value))
+        as_flag(key, value if isinstance(value, bool) else as_text(value))
         for key, value in given.items()
         if value is not None
     )
+
+
+def as_text(value: object) -> str:
+    """Returns a setting's value as it is typed. A list has commas."""
+    return ",".join(map(str, value)) if isinstance(value, tuple | list) else str(value)

@@ -37,7 +37,13 @@ def analog_of(given: Earlier) -> Architecture:
     """The analog combiner that the settings describe."""
     loss_db = given.get("insertion_loss_db", 0)
     if given.get("lna_gain_db") is not None and "noise_figure_db" in given:
-        loss_db = loss_behind_lna_db(loss_db, given["lna_gain_db"], given["noise_figure_db"])
+        loss_db = loss_behind_lna_db(
+            loss_db,
+            given["lna_gain_db"],
+            given["noise_figure_db"],
+            given.get("lna_noise_figure_db"),
+            given.get("phase_shifter_noise_figure_db"),
+        )
     tile = sides(given.get("subarray") or "1x1")
     layout = Layout(
         array_of(given), tile, loss_db, given.get("lens_loss_db", 0), given.get("antennas_used")

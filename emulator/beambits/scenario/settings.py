@@ -1,5 +1,6 @@
 """The settings of an experiment."""
 
+from functools import lru_cache
 from typing import Any, Self
 
 import numpy as np
@@ -19,13 +20,15 @@ from beambits.scenario.blocks import without_effect
 from beambits.scenario.channel import ChannelSettings
 from beambits.scenario.control import ControlSettings
 from beambits.scenario.declared import SETTINGS
+from beambits.scenario.parts import PartSettings
 from beambits.scenario.receiver import ReceiverSettings
 
 VERSION = 1
 _POWER_FIGURES = [name for name in PowerModel.__dataclass_fields__ if name in SETTINGS]
+_power_model = lru_cache(maxsize=64)(PowerModel)  # A model keeps its tables.
 
 
-class Scenario(ReceiverSettings, ChannelSettings, ControlSettings, AntennaSettings):
+class Scenario(ReceiverSettings, PartSettings, ChannelSettings, ControlSettings, AntennaSettings):
     """An experiment. The defaults are the paper's; ``docs/scenarios.md`` describes each field.
 
     A value that cannot be used raises :class:`~beambits.base.errors.InputError`.
@@ -106,7 +109,7 @@ class Scenario(ReceiverSettings, ChannelSettings, ControlSettings, AntennaSettin
     @property
     def power_model(self) -> PowerModel:
         figures = {name: getattr(self, name) for name in _POWER_FIGURES}
-        return PowerModel(self.analog.parts, self.sample_rate_hz, **figures)
+        return _power_model(self.analog.parts, self.sample_rate_hz, **figures)
 
     @property
     def allocation_method(self) -> Allocator:

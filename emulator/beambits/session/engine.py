@@ -71,7 +71,9 @@ class Engine:
         if link and isinstance(plan, SignalPlan) and plan.hello.closed_loop:
             self._core = ClosedLoop(link, plan.scenario, self.verdict, plan.full_scale)
         elif link:
-            self._core = OpenLoop(link, plan.hello.chains, self.verdict, watcher)
+            self._core = OpenLoop(
+                link, plan.hello.chains, plan.scenario.power_model, self.verdict, watcher
+            )
         if isinstance(plan, LinkPlan):
             rivals = (rival_of_each_block if link else rival_predictions)(plan.channels)
         self._rivals = iter(rivals)

@@ -27,7 +27,7 @@ from beambits.scenario.settings import Scenario
 from beambits.session.engine import simulated_blocks
 from beambits.session.measurement import measure_recording
 from beambits.session.tally import Tally
-from beambits.sources.block import WAIT, Piece
+from beambits.sources.block import WAIT, Block, Piece
 
 
 def save_reproducer(plan: LinkPlan, mismatch: Mismatch, parent: Path) -> Path:
@@ -135,8 +135,7 @@ def _excerpt(
         bits = block.allocation.expected
         pieces = block.pieces(bits, before)
         if block.index >= start[0]:
-            went_on, went_off = map(int, toggles(off if is_opening else before, bits))
-            sent = SentBlock(block, bits, (went_on, went_off), powers_up=is_opening)
+            sent = _as_sent(scenario, block, None if is_opening else before)
             block.allocates |= is_opening
             is_opening = False
             first = start[1] if block.index == start[0] else 0
@@ -168,10 +167,19 @@ def _whole_blocks(channels: Channels, first: int, last: int) -> Iterator[tuple[S
             for piece in block.pieces(bits, bits):
                 block.receive(piece, piece.expected)
             continue
-        went_on, went_off = map(int, toggles(0 * bits if before is None else before, bits))
-        sent = SentBlock(block, bits, (went_on, went_off), powers_up=before is None)
+        sent = _as_sent(channels.scenario, block, before)
         yield from ((sent, piece) for piece in block.pieces(bits, bits))
         before = bits
+
+
+def _as_sent(scenario: Scenario, block: Block, before: Ints | None) -> SentBlock:
+    """A block with the toggles from the bits ``before`` it. With none, it powers the device up."""
+    bits = block.allocation.expected
+    on, off = map(int, toggles(0 * bits if before is None else before, bits))
+    sent = SentBlock(block, bits, (on, off))
+    if before is not None:
+        sent.charge(scenario.power_model, before)
+    return sent
 
 
 def _without_frames(record: BlockRecord) -> BlockRecord:

@@ -133,7 +133,7 @@ class AntennaBlock(Block):
             bits=data.bits,
             beams=self.choice.beams,
             airtime_samples=data.samples,
-            power_w=self._power_model.mean_parts_w([data.bits], [data.samples], switched),
+            power_w=self._power_model.parts_w(data.bits, switched, data.samples),
             captured_power=float(self.power.sum()) / self.total_power if self.total_power else 0.0,
             data=data,
             chain_signals=signals,

@@ -11,6 +11,7 @@ from beambits.base.progress import Progress
 from beambits.base.sharing import Share
 from beambits.channels.source import Channels
 from beambits.files.provenance import Digests
+from beambits.frontend.architectures import SHIFTER_KEYS
 from beambits.plan.device import DeviceChoice
 from beambits.plan.plan import LinkPlan
 from beambits.plan.resolver import plan_channels
@@ -25,7 +26,8 @@ from beambits.studies.study_result import StudyResult
 
 FOR_ANY_STUDY = frozenset(
     {
-        *("architecture", "subarray", "insertion_loss_db", "lna_gain_db", "switch_duration_s"),
+        *("architecture", "subarray", "switch_duration_s", "adc_mw"),
+        *SHIFTER_KEYS,
         *LoadTopic.__annotations__,
     }
 )

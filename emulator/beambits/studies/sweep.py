@@ -25,6 +25,7 @@ from beambits.results.display import ResultRow
 from beambits.results.result import Result
 from beambits.scenario.declared import SETTINGS
 from beambits.scenario.effects import warn_of_idle
+from beambits.scenario.flags import as_text
 from beambits.scenario.loading import field_name
 from beambits.scenario.settings import Scenario
 from beambits.studies.sweep_result import SweepResult
@@ -232,4 +233,4 @@ class Sweep:
         value = getattr(point, key)
         if isinstance(value, Rule) and sum(each.name == value.name for each in self._rules) > 1:
             return f"{value} #{self._rules.index(value) + 1}"
-        return str(value) if isinstance(value, Path | Rule) else value
+        return as_text(value) if isinstance(value, Path | Rule | tuple) else value

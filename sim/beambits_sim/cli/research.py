@@ -98,7 +98,7 @@ def sweep(
         )
     say(f"{rows.reused} of {len(rows)} points were reused")
     if over := sum(bool(row.get("allocation_overspent_blocks")) for row in rows):
-        say(f"warning: a rule overspends the ADCs' budget at {over} of the points")
+        say(f"warning: the allocator overspends the ADCs' budget at {over} of the points")
     conclude(
         {"points": rows, "reused": rows.reused},
         lambda: str(rows),

@@ -67,5 +67,5 @@ def allocate(
 
 def _allocation_report(scenario: Scenario, bits: Ints) -> AllocationReport:
     mean_w = float(scenario.power_model.parts_w(bits)["adc"].mean())
-    over = overspent(bits, scenario.budget_bits)
+    over = overspent(bits, scenario)
     return AllocationReport.of(scenario, mean_w, over, chains=bits.shape[1])

@@ -103,7 +103,8 @@ class Verification:
 
     Of a user's allocator, ``borderline_allocations`` differed only within the tolerance,
     ``stimulus`` is what it was put through, and ``lines_not_run`` are its lines that coverage found
-    unused. ``log`` is the file that keeps the simulators' output, beside the JUnit file.
+    unused. ``excused`` is the place of an error that came before its first reset. ``log`` is the
+    file that keeps the simulators' output, beside the JUnit file.
     """
 
     simulator: str

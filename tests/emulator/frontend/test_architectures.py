@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from beambits import InputError, InputWarning, Scenario, load_scenario, predict
+from beambits.frontend.power import Activity
 from beambits.plan.channels import open_channels
 
 TILED = [
@@ -64,7 +65,9 @@ def test_each_draws_for_its_own_parts_and_for_the_bits_put_out(architecture, mil
     expected = {part: mw / 1e3 for part, mw in milliwatts.items()} | {"switching": 0}
     expected["total"] = sum(expected.values())
     assert model.parts_w(bits) == pytest.approx(expected)
-    assert model.mean_parts_w([bits, bits], [3, 5], (0, 0)) == pytest.approx(expected)
+    assert model.watts(Activity.of_segments([bits, bits], [3, 5], (0, 0))) == pytest.approx(
+        expected
+    )
 
 
 @pytest.mark.parametrize("model", ["sparse", "geometric"])

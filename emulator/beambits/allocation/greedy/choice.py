@@ -10,7 +10,6 @@ from beambits.allocation.policy import Observation, Policy
 from beambits.base.arrays import Floats, Ints
 from beambits.base.errors import InputError
 from beambits.base.messages import setting
-from beambits.frontend.power import adc_steps
 
 
 def allocate(observation: Observation, policy: Policy) -> Ints:
@@ -26,9 +25,10 @@ def allocate(observation: Observation, policy: Policy) -> Ints:
             "use run, or give a FrontEnd gains of (antennas, users)"
         )
     objective = Objective.of(policy)
+    power_model = policy.power_model
+    costs = power_model.adc_costs[: policy.max_bits + 1]
     if policy.price is None:  # Only the ADCs' power then counts.
-        steps = adc_steps(np.arange(policy.max_bits + 1))
-        objective = replace(objective, chain_w=tuple(steps.tolist()))
+        objective = replace(objective, chain_w=tuple(costs.tolist()))
     starts = {
         "gating": [Start(policy.budget_bits)],
         "width": [Start(bits) for bits in range(1, policy.max_bits + 1)],
@@ -38,21 +38,23 @@ def allocate(observation: Observation, policy: Policy) -> Ints:
     chain_w = np.array(objective.chain_w)
     scale = 1.0 if policy.fair else policy.symbol_rate_hz
     on_w, off_w = policy.toggle_w
+    resolutions = np.arange(policy.max_bits + 1)
+    on, off = power_model.toggles(resolutions[:, None, None], resolutions[:, None])
+    toggle_w = on * on_w + off * off_w  # Of one chain, from each resolution to each.
 
     def choose(row: int, previous: Ints | None) -> Ints:
         # The paths run backwards, so that of equal points the one of less power is taken.
         bits = np.concatenate([each[row].bits for each in by_start])[::-1]
         scores = scale * np.concatenate([each[row].scores for each in by_start])[::-1]
         if policy.price is None:
-            fits = adc_steps(bits).sum(axis=1) <= bits.shape[1] << policy.budget_bits
+            fits = costs.take(bits).sum(axis=1) <= bits.shape[1] * costs[policy.budget_bits]
             return bits[np.where(fits, scores, -np.inf).argmax()]
         values = scores - policy.price * chain_w.take(bits).sum(axis=1)
         if previous is None or not (on_w or off_w):
             return bits[values.argmax()]
 
         def less_switching(points: Ints | int) -> Floats:
-            change = 2 * ((1 << bits[points].astype(np.int32)) - (1 << previous))
-            switching_w = np.maximum(change * on_w, change * -off_w).sum(axis=-1)
+            switching_w = toggle_w[previous, bits[points]].sum(axis=-1)
             return values[points] - policy.price * switching_w
 
         # Switching only costs, so few points can beat the one that is best without it.

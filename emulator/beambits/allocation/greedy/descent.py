@@ -160,7 +160,8 @@ def _best_steps(
     chain_w = np.array(objective.chain_w)
     targets = [np.zeros_like(bits)]
     if start.coarsens:
-        targets.append(np.maximum(bits, 1) - 1)
+        cheaper = np.maximum(chain_w.searchsorted(chain_w) - 1, 0)  # Some may draw the same.
+        targets.append(cheaper.astype(bits.dtype)[bits])
     now, after = _scores(problem, objective, bits, targets, is_heard)
     saved_w = np.maximum(chain_w[bits] - chain_w[np.array(targets)], 1e-30)
     losses = (now[:, None] - after) / saved_w

@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 from beambits.base.arrays import Ints
-from beambits.frontend.power import adc_steps
+from beambits.frontend.power import Activity
 from beambits.results.metric import Mean, Metric
 from beambits.results.metrics.power import MeanPower
 from beambits.results.metrics.throughput import Delivery
@@ -53,11 +53,13 @@ class AllocationReport:
         )
 
     def lines(self, blocks: int) -> list[str]:
-        """The report in words, unless Algorithm 1 chose, which never overspends."""
+        """The report in words, unless a built-in core chose the bits and kept the budget."""
         if self.chosen_by == "host":
             chooser = f"the host, with {self.allocator}"
         elif self.sha256:
             chooser = f"the RTL, checked against {self.allocator}"
+        elif self.overspent_blocks:
+            chooser = f"the RTL, with {self.allocator}"
         else:
             return []
         lines = [
@@ -69,9 +71,10 @@ class AllocationReport:
         return lines
 
 
-def overspent(bits: Ints, budget_bits: int) -> int:
+def overspent(bits: Ints, scenario: Scenario) -> int:
     """How many rows of ``bits`` draw more than fixed ADCs at the budget."""
-    return int(np.count_nonzero(adc_steps(bits).sum(axis=-1) > bits.shape[-1] << budget_bits))
+    chains = Activity.of(bits, (0, 0), 1).chains
+    return int(np.count_nonzero(scenario.power_model.overspends(chains, scenario.budget_bits)))
 
 
 class AllocationCost(Metric[AllocationReport]):
@@ -82,8 +85,9 @@ class AllocationCost(Metric[AllocationReport]):
     def start(self) -> None:
         self._overspent = 0
         self._was_given_bits = False
-        self._may_overspend = (
-            bool(self.scenario.rule) or not self.scenario.allocation_method.in_core
+        scenario = self.scenario  # Algorithm 1 keeps the budget, if an ADC's power goes as 2**b.
+        self._may_overspend = bool(
+            scenario.rule or scenario.adc_mw or not scenario.allocation_method.in_core
         )
         self._rival_rate, self._rival_watts = Mean(), Mean()
         self._rival_delivery = Delivery(self.scenario)
@@ -94,7 +98,7 @@ class AllocationCost(Metric[AllocationReport]):
         if record.control:
             self._overspent += self._may_overspend and record.control.overspends
         elif self._may_overspend or self._was_given_bits:
-            self._overspent += overspent(record.bits, self.scenario.budget_bits)
+            self._overspent += overspent(record.bits, self.scenario)
         if rival := record.rev_mmsqe:
             self._rival_rate.add(rival.rate_bps_hz, record.each_block)
             self._rival_delivery.add(rival.carried_bps_hz, record)

@@ -121,6 +121,29 @@ class ArrayTopic:
         flag=True,
         page="receivers.md#losses",
     )
+    lna_noise_figure_db: float | None = declare(
+        "Noise figure of an LNA",
+        "The part of the receiver's noise figure that is the LNA's. The rest is the mixer's, which "
+        "lies behind the phase shifters and so suffers their loss.",
+        unset="`noise_figure_db`",
+        unit="dB",
+        least=0,
+        most=100,
+        applies=(When.LINK, When.PHASE_SHIFTER_LOSS, When.CASCADED, When.ATTENUATES),
+        flag=True,
+        page="receivers.md#losses",
+    )
+    phase_shifter_noise_figure_db: float | None = declare(
+        "Noise figure of a phase shifter",
+        "The noise figure of an active phase shifter.",
+        unset="`insertion_loss_db`, as for a passive one",
+        unit="dB",
+        least=0,
+        most=100,
+        applies=(When.LINK, When.PHASE_SHIFTER_LOSS, When.CASCADED),
+        flag=True,
+        page="receivers.md#losses",
+    )
     lens_loss_db: float = declare(
         "Lens loss",
         "What the signal loses in a lens.",

@@ -1,5 +1,7 @@
 """What each part draws. The defaults are the paper's, for the parts that it has."""
 
+from typing import Literal
+
 from beambits.scenario.conditions import When
 from beambits.scenario.declaration import declare
 
@@ -73,6 +75,24 @@ class PowerTopic:
         unit="fJ a step",
         above=0,
         most=_MOST,
+        applies=(When.NO_ADC_TABLE,),
+    )
+    adc_mw: tuple[float, ...] | None = declare(
+        "Power of an ADC",
+        "What one ADC draws at each resolution, from 1 bit up, as a data sheet gives it.",
+        unset="none: it follows from `adc_fj_per_step`",
+        unit="mW",
+        flag=True,
+        metavar="MW,MW,...",
+        page="model.md#power",
+    )
+    powers_down: Literal["comparators", "chains", "nothing"] = declare(
+        "What powers down",
+        "What is switched off when a chain needs fewer bits. Unless that is its comparators, the "
+        "ADCs are fixed at max_bits, and their low bits are dropped. A chain at 0 bits is then off "
+        "(chains), or stays on (nothing).",
+        default="comparators",
+        page="model.md#power",
     )
     switch_on_mw: float = declare(
         "Switching a comparator on",
