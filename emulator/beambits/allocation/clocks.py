@@ -8,6 +8,7 @@ from beambits.base.formats import DYNAMIC_RANGE, USUAL_CHAINS
 
 _PASSES = 34  # Of Algorithm 1's search: one for each bit of a key, and two more.
 _MOST_LANES = 16
+_SHORTEST_PASS = 9
 
 
 def session_chains(chains: int) -> int:
@@ -25,5 +26,5 @@ def stated_clocks(allocator: str, max_chains: int) -> int:
         return max_chains + 10
     lanes = min(_MOST_LANES, 1 << (-(-max_chains // 4) - 1).bit_length())
     rows = -(-max_chains // lanes)
-    one_pass = rows + (lanes - 1).bit_length() + 4
+    one_pass = max(rows + (lanes - 1).bit_length() + 4, _SHORTEST_PASS)
     return lanes * rows + _PASSES * one_pass + max_chains + 15

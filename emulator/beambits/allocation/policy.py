@@ -127,6 +127,7 @@ class Policy:
     power_model: PowerModel
     adapt: str
     price: float | None
+    blocked_weight: float
     beam_choice: str
     combiner: str
     modulation: str

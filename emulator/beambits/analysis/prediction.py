@@ -13,6 +13,7 @@ from beambits.analysis.rates import (
     baseline_rates,
     user_rates,
 )
+from beambits.analysis.reaction import TimedLink, stated_allocator
 from beambits.analysis.scoring import Interval, LinkState, Scorer
 from beambits.analysis.sounding import Training, TrainingOutcome, trainings
 from beambits.analysis.timed_scoring import blocks_by_model, timed_records
@@ -53,10 +54,14 @@ def predicted_records(channels: Channels, *, baselines: bool = True) -> Iterator
     Without ``baselines`` they have only the predicted rates.
     """
     if channels.scenario.control_interval_s:
-        return timed_records(channels, baselines)
+        return timed_records(_timed(channels), baselines)
     if channels.scenario.csi == "estimated":
         return _estimated_records(channels, baselines)
     return known_records(channels, baselines)
+
+
+def _timed(channels: Channels) -> TimedLink:
+    return TimedLink(channels, stated_allocator(channels.scenario))
 
 
 def known_records(
@@ -68,15 +73,8 @@ def known_records(
     for batch in scheduled_batches(channels, core=core):
         blocks = [each.channel for each in batch]
         bits = np.array([each.allocation.expected for each in batch])
-        yield scorer.stack(
-            batch[0].block,
-            bits,
-            before,
-            _known_rates(scenario, blocks, bits, baselines),
-            captured_power=np.array([channel.captured for channel in blocks]),
-            beyond_prefix=np.array([channel.beyond_prefix for channel in blocks]),
-            active=None if blocks[0].active is None else np.array([each.active for each in blocks]),
-        )
+        rates = _known_rates(scenario, blocks, bits, baselines)
+        yield scorer.stack(batch[0].block, bits, before, rates, blocks)
         before = bits[-1]
 
 
@@ -134,5 +132,5 @@ def chosen_channels(channels: Channels) -> Iterator[BlockChannel]:
     if channels.scenario.csi == "known":
         return iter(channels)
     if channels.scenario.control_interval_s:
-        return (block.channel for block in blocks_by_model(channels))
+        return (block.channel for block in blocks_by_model(_timed(channels)))
     return (outcome.channel for _, outcome, *_ in _trained_by_model(channels, with_fixed=False))

@@ -16,6 +16,7 @@ from beambits.allocation.referee import Referee
 from beambits.allocation.table import FIXED
 from beambits.analysis.sounding import PilotBurst, Training, trainings
 from beambits.base.arrays import Complexes, Floats, Ints
+from beambits.base.seeds import RandomStream, generator
 from beambits.baseband.receiver import ChannelEstimate, ReceivedPilots
 from beambits.baseband.transmission import Arrival, filtered
 from beambits.baseband.waveform import Waveform
@@ -29,10 +30,10 @@ from beambits.frontend.quantizer import beta_table
 from beambits.scenario.settings import Scenario
 
 
-def stated_allocator(scenario: Scenario) -> TimedAllocator:
-    """Returns the core's allocator with no RTL: its reference, after its stated clocks."""
+def stated_allocator(scenario: Scenario, clocks: int | None = None) -> TimedAllocator:
+    """Returns the core's allocator with no RTL: its reference, after those or its stated clocks."""
     referee = Referee(scenario.policy)
-    clocks = stated_clocks(str(scenario.allocator), session_chains(scenario.chains))
+    clocks = clocks or stated_clocks(str(scenario.allocator), session_chains(scenario.chains))
 
     def allocate(allocation: Allocation, block: int) -> tuple[Ints, int]:
         if allocation.afresh:
@@ -98,16 +99,22 @@ class TimedBlock:
             )
             self.channel, self.estimate = outcome.channel, outcome.estimate
             self.fixed_estimate = self.estimate
-            if (self.parts[0].course.bits != self._link.scenario.budget_bits).any():
+            differs = (self.parts[0].course.bits != self._link.scenario.budget_bits).any()
+            if differs and not self._link.is_rough:
                 self.fixed_estimate = training.estimate([self._by_fixed_adcs(training.bursts[0])])
-        arrivals = list(self._link.waveform.send_data(self.channel, self.index))
-        self._pass(self._link.waveform.joined(arrivals), self.channel, False, False)
+        waveform, arrival = self._link.waveform, None
+        if not self._link.is_rough:
+            arrival = waveform.joined(list(waveform.send_data(self.channel, self.index)))
+        self._pass(arrival, self.channel, False, False)
         return self.parts[-1]
 
-    def _pass(self, arrival: Arrival, channel: BlockChannel, sounds: bool, sweeps: bool) -> None:
+    def _pass(
+        self, arrival: Arrival | None, channel: BlockChannel, sounds: bool, sweeps: bool
+    ) -> None:
         start = sum(len(each.arrival.signal) for each in self.parts)
-        own, fixed = self._link.courses(self.index, start, arrival.signal, channel, sounds, sweeps)
-        self.parts.append(Part(arrival, own, fixed))
+        signal = arrival.signal if arrival else None
+        own, fixed = self._link.courses(self.index, start, signal, channel, sounds, sweeps)
+        self.parts.append(Part(arrival or Arrival(np.zeros(0, np.complex64)), own, fixed))
 
     def _by_fixed_adcs(self, burst: PilotBurst) -> ReceivedPilots:
         part = replace(self.parts[0], course=self.parts[0].fixed)
@@ -144,10 +151,16 @@ def levels_by_model(scenario: Scenario, part: Part) -> Complexes:
 
 
 class TimedLink:
-    """The blocks of a link with a control interval, whose core's allocator is ``allocate``."""
+    """The blocks of a link with a control interval, whose core's allocator is ``allocate``.
 
-    def __init__(self, channels: Channels, allocate: TimedAllocator) -> None:
-        self.channels = channels
+    A link that ``is_rough`` is quick enough for a search. It sends no data, but draws each reading
+    around the true power, and it keeps no fixed ADCs beside its own.
+    """
+
+    def __init__(
+        self, channels: Channels, allocate: TimedAllocator, *, is_rough: bool = False
+    ) -> None:
+        self.channels, self.is_rough = channels, is_rough
         self.scenario = scenario = channels.scenario
         self.waveform = Waveform.of(scenario)
         self._timeline = timeline = channels.timeline
@@ -184,7 +197,7 @@ class TimedLink:
         self,
         index: int,
         start: int,
-        signal: Complexes,
+        signal: Complexes | None,
         channel: BlockChannel,
         sounds: bool,
         sweeps: bool,
@@ -194,14 +207,18 @@ class TimedLink:
         A part that ``sounds`` has every chain on at the budget. If it ``sweeps`` too, it is one of
         several, on other beams.
         """
-        boundaries = self._timeline.boundaries(len(signal))
+        length = self.scenario.lengths.data_samples(index) if signal is None else len(signal)
+        boundaries = self._timeline.boundaries(length)
         spans = list(map(slice, boundaries[:-1].tolist(), boundaries[1:].tolist()))
-        readings = [mean_power(signal[span]) for span in spans]
+        if signal is None:
+            readings = self._drawn_readings(index, channel, start + boundaries)
+        else:
+            readings = np.array([mean_power(signal[span]) for span in spans])
         if self._own.bits is None and not sweeps:
             (power,) = self._true_power(channel, np.array([start]))
             self._own.settle_bits(channel.beams, power, index)
         began, courses = self._timeline.start(index) + start, []
-        for controller in (self._own, self._rival):
+        for controller in (self._own,) if self.is_rough else (self._own, self._rival):
             settings, bits = [], []
             for span, reading in zip(spans, readings, strict=True):
                 settings.append(controller.in_force(channel.beams, began + span.start))
@@ -210,7 +227,17 @@ class TimedLink:
             courses.append(
                 self._course(index, start, channel, boundaries, np.array(settings), np.array(bits))
             )
-        return courses[0], courses[1]
+        return courses[0], courses[-1]
+
+    def _drawn_readings(self, index: int, channel: BlockChannel, boundaries: Ints) -> Floats:
+        """Returns (intervals, beams) readings. A mean of n samples' power scatters by 1/√n."""
+        scenario, lengths = self.scenario, np.diff(boundaries)[:, None]
+        sends = np.ones((len(lengths), channel.snr.shape[1]))
+        if channel.gates:
+            sends[:, -scenario.blockers :] = channel.gates.shares_between(boundaries)
+        rng = generator(scenario.seed, RandomStream.READINGS, index)
+        draws = rng.standard_normal((channel.beams.max() + 1, len(lengths)))[channel.beams].T
+        return (1 + scenario.occupancy * sends @ channel.snr.T) * np.exp(draws / np.sqrt(lengths))
 
     def _course(
         self,

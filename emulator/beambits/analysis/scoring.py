@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from beambits.analysis.rates import RateLayers, estimate_error
-from beambits.base.arrays import Bools, Floats, Ints
+from beambits.base.arrays import Ints
 from beambits.baseband.receiver import ChannelEstimate
 from beambits.baseband.waveform import Waveform
 from beambits.channels.block import BlockChannel
@@ -94,6 +94,7 @@ class Scorer:
             captured_power=channel.captured,
             beyond_prefix=channel.beyond_prefix,
             active=channel.active,
+            is_blocked=channel.is_blocked,
             estimate_error=estimate_error(channel, estimate, bits) if estimate else None,
             **_user_rates(rates),
             **from_device,
@@ -117,11 +118,9 @@ class Scorer:
         bits: Ints,
         before: Ints | None,
         rates: Sequence[RateLayers],
-        captured_power: Floats,
-        beyond_prefix: Floats,
-        active: Bools | None = None,
+        blocks: Sequence[BlockChannel],
     ) -> BlockRecord:
-        """One record for the blocks from ``first`` on, of a channel that is known.
+        """One record for the ``blocks`` from ``first`` on, of a channel that is known.
 
         Parameters
         ----------
@@ -141,9 +140,10 @@ class Scorer:
             airtime_samples=airtime,
             power_w=self._power_model.watts(activity),
             activity=activity,
-            captured_power=captured_power,
-            beyond_prefix=beyond_prefix,
-            active=active,
+            captured_power=np.array([each.captured for each in blocks]),
+            beyond_prefix=np.array([each.beyond_prefix for each in blocks]),
+            active=None if blocks[0].active is None else np.array([each.active for each in blocks]),
+            is_blocked=np.array([each.is_blocked for each in blocks]),
             **_user_rates(rates),
         )
 

@@ -7,10 +7,9 @@ import numpy as np
 
 from beambits.analysis.course_rates import Reception
 from beambits.analysis.rates import RateLayers
-from beambits.analysis.reaction import TimedBlock, TimedLink, levels_by_model, stated_allocator
+from beambits.analysis.reaction import TimedBlock, TimedLink, levels_by_model
 from beambits.analysis.scoring import Interval, LinkState, Scorer
 from beambits.base.arrays import Floats, Ints
-from beambits.channels.source import Channels
 from beambits.frontend.course import Course
 from beambits.results.record import BlockRecord, ControlRecord
 from beambits.scenario.settings import Scenario
@@ -72,18 +71,18 @@ def intervals_of(courses: Sequence[Course]) -> list[Interval]:
     return [Interval(bits, span.stop - span.start) for span, bits in holds]
 
 
-def blocks_by_model(channels: Channels) -> Iterator[TimedBlock]:
+def blocks_by_model(link: TimedLink) -> Iterator[TimedBlock]:
     """Yields a timed link's blocks, whole. Only their pilots go through the model's ADCs."""
-    for block in TimedLink(channels, stated_allocator(channels.scenario)):
-        block.data([levels_by_model(channels.scenario, part) for part in block.pilots()])
+    for block in link:
+        block.data([levels_by_model(link.scenario, part) for part in block.pilots()])
         yield block
 
 
-def timed_records(channels: Channels, baselines: bool) -> Iterator[BlockRecord]:
+def timed_records(link: TimedLink, baselines: bool) -> Iterator[BlockRecord]:
     """Yields the records of a link with a control interval, by the noise model."""
-    scenario, scorer = channels.scenario, Scorer(channels.scenario)
+    scenario, scorer = link.scenario, Scorer(link.scenario)
     before: Ints | None = None
-    for block in blocks_by_model(channels):
+    for block in blocks_by_model(link):
         courses = [part.course for part in block.parts]
         held = intervals_of(courses)
         bits = np.array([held[0].bits if before is None else before, *(each.bits for each in held)])
@@ -95,7 +94,7 @@ def timed_records(channels: Channels, baselines: bool) -> Iterator[BlockRecord]:
             held,
             (on, off),
             reception.rates(),
-            control=control_record(scenario, courses, **log_of(block)),
+            control=None if link.is_rough else control_record(scenario, courses, **log_of(block)),
         )
 
 

@@ -183,7 +183,7 @@ def dynamic_range_inputs(noise_margin_db: float, release_intervals: int) -> dict
     it as of the exact one.
 
     >>> hex(dynamic_range_inputs(10, 0)["margin_threshold"])
-    '0x3e168cd7'
+    '0x3e168cae'
     """
     fraction, exponent = math.frexp(one_bit_power(noise_margin_db))
     word = (exponent + 125 << 23) + math.floor(fraction * 2**24)

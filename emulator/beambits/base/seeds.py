@@ -23,6 +23,7 @@ class RandomStream(IntEnum):
     ACTIVITY = 12
     GAIN_ERRORS = 13
     BURSTS = 14
+    READINGS = 15
 
 
 def generator(seed: int, stream: RandomStream, *index: int) -> np.random.Generator:

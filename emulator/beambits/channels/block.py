@@ -27,6 +27,7 @@ class BlockChannel:
     adjacent : as ``matrix``, for blockers in an adjacent channel. They are not among its
         transmitters, but they are among those of ``snr``.
     active : (users,), which of them send, unless all do
+    is_blocked : whether any blocker sends, at any time in the block
     gain_error_db : (chains,), by how much gain control drives each ADC too hard, if it errs
     gates : with bursts, when each blocker sends. Its gains are then the root mean square over the
         data, and its SNRs are those while it sends.
@@ -45,6 +46,7 @@ class BlockChannel:
     beams: Ints
     adjacent: Complexes | None = None
     active: Bools | None = None
+    is_blocked: bool = False
     gain_error_db: Floats | None = None
     gates: Gates | None = None
     fixed_power: Floats | None = None

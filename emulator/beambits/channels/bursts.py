@@ -35,6 +35,12 @@ class Gates:
         sends = self.sends[self.edges.searchsorted(samples, "right") - 1]
         return ratio(sends.astype(float), np.sqrt(self.share))
 
+    def shares_between(self, samples: Ints) -> Floats:
+        """Returns the (spans, blockers) share of the time that each sends, between ``samples``."""
+        sent = np.cumsum([0 * self.sends[0], *(np.diff(self.edges)[:, None] * self.sends)], axis=0)
+        until = np.column_stack([np.interp(samples, self.edges, each) for each in sent.T])
+        return np.diff(until, axis=0) / np.diff(samples)[:, None]
+
     def over(self, part: int, start: int, length: int) -> Floats:
         """Returns the (length, blockers) amplitudes from the sample ``start`` of a part on."""
         first = sum(self.parts[:part]) + start

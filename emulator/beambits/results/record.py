@@ -174,7 +174,6 @@ class BlockRecord:
     bits, beams : (chains,), each chain's resolution for the data, and its beam
     airtime_samples : how long the block lasts, pilots included
     power_w : the mean power of each part of the receiver, and their ``total``
-    activity : of a link, what the receiver did to draw that power
     captured_power : the share of the power that is on the chains' beams
 
     rates_bps_hz : each user's log₂(1 + SINR)
@@ -194,7 +193,8 @@ class BlockRecord:
     measured_power, missed_power : (chains,), what the receiver measured during the pilots, and
         the power that it expects its estimate to lack
 
-    link_signals : of a simulated link. They are not stored, nor sent back from workers.
+    activity, is_blocked : what a link's receiver did to draw its power, and whether a blocker sent
+    link_signals : of a simulated link. These three are not stored, nor sent back from workers.
     chain_signals : of a caller's antenna samples
     """
 
@@ -204,7 +204,6 @@ class BlockRecord:
     power_w: Mapping[str, Floats | float]
     captured_power: Floats | float
     beams: Ints | None = None
-    activity: Activity | None = None
 
     rates_bps_hz: UserRates | None = None
     active: Bools | None = None
@@ -226,6 +225,8 @@ class BlockRecord:
     measured_power: Floats | None = None
     missed_power: Floats | None = None
 
+    activity: Activity | None = None
+    is_blocked: Bools | bool | None = None
     link_signals: LinkSignals | None = None
     chain_signals: ChainSignals | None = None
 
@@ -246,4 +247,4 @@ class BlockRecord:
 
     def without_signals(self) -> "BlockRecord":
         """A copy that is small enough to keep, or to send to another process."""
-        return replace(self, link_signals=None, chain_signals=None)
+        return replace(self, activity=None, is_blocked=None, link_signals=None, chain_signals=None)

@@ -256,6 +256,7 @@ class When:
         f"only {setting('allocator', 'greedy')} takes it",
         "`greedy`",
     )
+    PRICED = Condition(lambda use: use.scenario.price, f"there is no {setting('price')}", "`price`")
     DYNAMIC_RANGE = Condition(
         lambda use: use.scenario.allocator == "dynamic-range",
         f"only {setting('allocator', 'dynamic-range')} takes it",

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from beambits import InputError, Scenario, predict
+from beambits.analysis.reaction import TimedLink, stated_allocator
 from beambits.analysis.timed_scoring import blocks_by_model
 from beambits.channels.source import Channels
 from beambits.plan.resolver import resolve_link
@@ -28,9 +29,13 @@ def on_file(**settings):
     return Scenario(**given | {"axes": "block,antenna,user"} | settings)
 
 
+def by_model(channels):
+    return blocks_by_model(TimedLink(channels, stated_allocator(channels.scenario)))
+
+
 def courses(scenario, channel):
     """Each sample's gains and bits, over the whole run."""
-    blocks = blocks_by_model(resolve_link(scenario, None, channel).channels)
+    blocks = by_model(resolve_link(scenario, None, channel).channels)
     own = [part.course for block in blocks for part in block.parts]
     return [
         np.concatenate([np.repeat(getattr(each, name), each.lengths, axis=0) for each in own])
@@ -113,7 +118,7 @@ def test_a_rule_is_given_each_reading_less_the_noise(rng):
 
     channel = stepped(rng, [1, 1])
     plan = resolve_link(on_file(control_interval_s=500e-9, allocator=rule), None, channel)
-    list(blocks_by_model(plan.channels))
+    list(by_model(plan.channels))
     truth = next(iter(plan.channels)).snr.sum(axis=1, keepdims=True)
     assert len(seen) == 5 and np.allclose(seen[0], truth)  # It begins settled.
     assert np.allclose(seen[1:], truth, rtol=0.2) and not np.allclose(seen[1], seen[2])

@@ -43,6 +43,7 @@ CHANGES = {
     "gain_error_db": 4,
     "adapt": "gating",
     "price": 3e9,
+    "blocked_weight": 9,
     "tolerance_db": 1,
     "allocator_input": "level=1",
     "beam_choice": "rate",

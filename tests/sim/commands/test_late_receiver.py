@@ -195,6 +195,7 @@ def test_a_module_that_answers_4000_clocks_later_reacts_so_much_later_and_loses_
 def test_a_wrong_code_is_found_and_its_recording_repeats_it():
     core = changed_verilog("converter.adc_0i", " >> ", " << ")
     flags = ["--antennas", 16, "--users", 2, "--blocks", 3, "--control-interval-s", 128e-9]
+    flags += ["--allocator", "fixed", "--budget-bits", 3]  # So that the faulty ADC is on.
     done = cli("run", *flags, "--verilog", core, "--device", need_device("verilator"), status=1)
     again = shlex.split(re.search(r"to repeat it: beambits (.*)", done.stderr)[1])
     assert cli_json(*again, status=1)["mismatches"]["codes"] > 0

@@ -268,7 +268,7 @@ def test_no_design_that_was_found_by_trial_beats_the_study_on_its_rung(link, riv
 
 @pytest.mark.slow
 def test_the_example_makes_the_payoff_page_s_table_from_each_link_s_answer():
-    """One small study stands for all six, which take many minutes."""
+    """One small study stands for them all, which take many minutes."""
     answer = payoff(out="all/calm")
     links = runpy.run_path(ROOT / "examples" / "ladders.py")["LINKS"]
     for name in list(links)[1:]:
@@ -276,4 +276,7 @@ def test_the_example_makes_the_payoff_page_s_table_from_each_link_s_answer():
     command = [sys.executable, ROOT / "examples" / "ladders.py", "all"]
     printed = subprocess.run(command, capture_output=True, text=True, check=True, timeout=60).stdout
     watts = answer["ladder"]["hybrid"]["fixed"]["measured_power_w"]
-    assert printed.count(f"| hybrid | {watts:.4g} |") == 6 and Path("all/ladders.png").exists()
+    assert (
+        printed.count(f"| hybrid | {watts:.4g} |") == len(links)
+        and Path("all/ladders.png").exists()
+    )

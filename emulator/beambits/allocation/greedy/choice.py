@@ -16,8 +16,9 @@ def allocate(observation: Observation, policy: Policy) -> Ints:
     """Returns the (rows, chains) bits on the descent's paths that maximise ``score − price · P``.
 
     The score is the throughput in bit/s or, if ``fair``, the sum of the logarithms of the users'
-    rates. P is the power in watts, with that of switching from the last bits. Without a price, the
-    bits are those of the best score within the ADCs' budget.
+    rates. It counts ``blocked_weight`` times while some chain hears more than its noise from those
+    who are not served. P is the power in watts, with that of switching from the last bits. Without
+    a price, the bits are those of the best score within the ADCs' budget.
     """
     if policy.fair and not observation.per_user:
         raise InputError(
@@ -37,6 +38,8 @@ def allocate(observation: Observation, policy: Policy) -> Ints:
     by_start = paths(Problem.of(observation), objective, starts)
     chain_w = np.array(objective.chain_w)
     scale = 1.0 if policy.fair else policy.symbol_rate_hz
+    unserved = np.broadcast_to(observation.interference, observation.snr.shape[:2])
+    weights = scale * np.where(unserved.max(axis=1) > 1, policy.blocked_weight, 1)
     on_w, off_w = policy.toggle_w
     resolutions = np.arange(policy.max_bits + 1)
     on, off = power_model.toggles(resolutions[:, None, None], resolutions[:, None])
@@ -45,11 +48,12 @@ def allocate(observation: Observation, policy: Policy) -> Ints:
     def choose(row: int, previous: Ints | None) -> Ints:
         # The paths run backwards, so that of equal points the one of less power is taken.
         bits = np.concatenate([each[row].bits for each in by_start])[::-1]
-        scores = scale * np.concatenate([each[row].scores for each in by_start])[::-1]
+        chains = np.concatenate([each[row].chains for each in by_start])[::-1]
+        scores = weights[row] * np.concatenate([each[row].scores for each in by_start])[::-1]
         if policy.price is None:
-            fits = costs.take(bits).sum(axis=1) <= bits.shape[1] * costs[policy.budget_bits]
+            fits = chains @ costs <= bits.shape[1] * costs[policy.budget_bits]
             return bits[np.where(fits, scores, -np.inf).argmax()]
-        values = scores - policy.price * chain_w.take(bits).sum(axis=1)
+        values = scores - policy.price * (chains @ chain_w)
         if previous is None or not (on_w or off_w):
             return bits[values.argmax()]
 

@@ -4,6 +4,7 @@ import hashlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from beambits.base.qam import carried
 
 _GAINS_AT_ONCE = 2**16  # More would leave the cache.
 _WORTH_HALVING = 32  # Chains.
-_MOST_REMEMBERED_BYTES = 2**29
+MOST_REMEMBERED_BYTES = 2**29
 _LEAST_RATE = 1e-12  # In bit/s/Hz, so that a fair score stays finite.
 
 
@@ -40,11 +41,13 @@ class Path(NamedTuple):
     Attributes
     ----------
     bits : (points, chains) uint8
+    chains : (points, resolutions), how many chains have each resolution, from 0 bits
     scores : (points,), the sum of the users' rates in bit/s/Hz, or of their natural logarithms
     rank : (chains,), higher for a chain that stayed on for longer
     """
 
     bits: Ints
+    chains: Ints
     scores: Floats
     rank: Floats
 
@@ -52,11 +55,11 @@ class Path(NamedTuple):
 class PathMemory(dict[tuple[bytes, Objective, Start], Path]):
     """Paths by their row's digest. When it is full, it takes no more."""
 
-    _bytes = 0
+    bytes_held = 0
 
     def keep(self, key: tuple[bytes, Objective, Start], path: Path) -> None:
-        if self._bytes < _MOST_REMEMBERED_BYTES:
-            self._bytes += sum(each.nbytes for each in path)
+        if self.bytes_held < MOST_REMEMBERED_BYTES:
+            self.bytes_held += sum(each.nbytes for each in path)
             self[key] = path
 
 
@@ -77,20 +80,26 @@ def paths(problem: Problem, objective: Objective, starts: list[Start]) -> list[l
     """Returns for each of ``starts`` the path of each row."""
     memory = _memory.get()
     if memory is None:
-        return [_in_batches(problem, objective, start) for start in starts]
+        return [_in_batches(problem, _for(objective, start), start) for start in starts]
     digests = [_digest(problem, row) for row in range(len(problem))]
     found = []
     for start in starts:
-        keys = [(digest, objective, start) for digest in digests]
+        own = _for(objective, start)
+        keys = [(digest, own, start) for digest in digests]
         known = {row: path for row, key in enumerate(keys) if (path := memory.get(key))}
         if new := [row for row in range(len(problem)) if row not in known]:
-            for row, path in zip(
-                new, _in_batches(problem.rows(new), objective, start), strict=True
-            ):
+            for row, path in zip(new, _in_batches(problem.rows(new), own, start), strict=True):
                 known[row] = path
                 memory.keep(keys[row], path)
         found.append([known[row] for row in range(len(problem))])
     return found
+
+
+def _for(objective: Objective, start: Start) -> Objective:
+    """At one width all chains draw the same, so that a path does not depend on the parts."""
+    if start.coarsens:
+        return objective
+    return replace(objective, chain_w=(0.0, *[1.0] * (len(objective.chain_w) - 1)))
 
 
 def _digest(problem: Problem, row: int) -> bytes:
@@ -144,8 +153,11 @@ def descend(problem: Problem, objective: Objective, start: Start) -> list[Path]:
     all_bits, all_scores = np.stack(points, axis=1), np.stack(scores, axis=1)
     is_last = np.ones(all_scores.shape, dtype=bool)  # Of the points at which a row stood still.
     is_last[:, :-1] = (all_bits[:, 1:] != all_bits[:, :-1]).any(axis=2)
+    counts = np.zeros((*all_scores.shape, len(objective.chain_w)), np.int16)
+    for width in range(start.bits + 1) if start.coarsens else (0, start.bits):
+        counts[..., width] = (all_bits == width).sum(axis=2, dtype=np.int16)
     return [
-        Path(all_bits[at, kept], all_scores[at, kept], rank[at].copy())
+        Path(all_bits[at, kept], counts[at, kept], all_scores[at, kept], rank[at].copy())
         for at, kept in enumerate(is_last)
     ]
 

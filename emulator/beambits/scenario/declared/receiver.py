@@ -99,6 +99,15 @@ class AllocationTopic:
         flag=True,
         page="allocators.md#the-optimiser",
     )
+    blocked_weight: float = declare(
+        "Weight while blocked",
+        "How many times greedy counts the throughput of a block in which it hears a blocker.",
+        default=1.0,
+        above=0,
+        most=1e6,
+        applies=(When.GREEDY, When.PRICED, When.BLOCKERS),
+        page="allocators.md#the-optimiser",
+    )
     beam_choice: Literal["power", "rate"] = declare(
         "Choice of beams",
         "Whether the chains take the strongest beams, or with each allocation those that add most "
