@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -32,7 +32,7 @@ class Activity(NamedTuple):
 
     Attributes
     ----------
-    chains : (..., MOST_BITS + 1), how many chains were at each resolution, from 0 bits
+    chains : (..., resolutions), how many chains were at each, from 0 to at least MOST_BITS
     toggles_a_block : (..., 2), the comparators that were switched on in a block, and off
     toggles_a_sample : (..., 2), the same over the block's length
     """
@@ -45,11 +45,12 @@ class Activity(NamedTuple):
     def of(cls, bits: Ints, switched: tuple[Any, Any], samples: Ints | int) -> "Activity":
         """Returns that of blocks of so many ``samples``, each at its (..., chains) ``bits``."""
         rows = np.reshape(bits, (-1, bits.shape[-1]))
-        places = rows + len(_RESOLUTIONS) * np.arange(len(rows))[:, None]
-        counts = np.bincount(places.ravel(), minlength=len(rows) * len(_RESOLUTIONS))
+        resolutions = int(rows.max(initial=MOST_BITS)) + 1  # The paper's figures have no cap.
+        places = rows + resolutions * np.arange(len(rows))[:, None]
+        counts = np.bincount(places.ravel(), minlength=len(rows) * resolutions)
         toggled = np.empty((*bits.shape[:-1], 2))
         toggled[..., 0], toggled[..., 1] = switched
-        chains = counts.reshape(*bits.shape[:-1], len(_RESOLUTIONS)).astype(float)
+        chains = counts.reshape(*bits.shape[:-1], resolutions).astype(float)
         return cls(chains, toggled, toggled / np.asarray(samples)[..., None])
 
     @classmethod
@@ -92,7 +93,8 @@ class PowerModel:
         ``P_ADC = c f_s 2**b``, or its entry of ``adc_mw``. A comparator that is switched draws its
         part of ``P_SW`` for ``switch_duration_s``, or else for the whole block.
         """
-        active, adc_mw, width = np.moveaxis(activity.chains @ self._by_resolution, -1, 0)
+        table = _by_resolution(self, activity.chains.shape[-1])
+        active, adc_mw, width = np.moveaxis(activity.chains @ table, -1, 0)
         toggled = activity.toggles_a_block
         if self.switch_duration_s is not None:
             toggled = activity.toggles_a_sample * (self.switch_duration_s * self.sample_rate_hz)
@@ -149,22 +151,28 @@ class PowerModel:
 
         A budget is kept in this unit. It is a conversion step or, with ``adc_mw``, a nanowatt.
         """
+        return self.adc_cost(_RESOLUTIONS)
+
+    def adc_cost(self, bits: Ints) -> Ints:
+        """Returns the entry of :attr:`adc_costs` for any resolutions."""
         if self.adc_mw is None:
-            return adc_steps(_RESOLUTIONS)
+            return adc_steps(bits)
         nanowatts = np.maximum(np.rint(np.multiply(self.adc_mw, 1e6)), 1).astype(np.int64)
-        return np.append(0, nanowatts[np.minimum(_RESOLUTIONS[1:], len(nanowatts)) - 1])
+        return np.append(0, nanowatts).take(bits, mode="clip")
 
     def overspends(self, chains: Floats, budget_bits: int) -> Bools:
         """Tells whether so many ``chains`` at each resolution draw more than all at the budget."""
         costs = self.adc_costs[: chains.shape[-1]]
         return np.asarray(chains @ costs > (1 + 1e-10) * chains.sum(axis=-1) * costs[budget_bits])
 
-    @cached_property
-    def _by_resolution(self) -> Floats:
-        """For each resolution: whether a chain is on, the mW of one ADC, and the bits passed on."""
-        converted = self.converted(_RESOLUTIONS)
-        unit_mw = 1e-6 if self.adc_mw else self.adc_fj_per_step * self.sample_rate_hz * 1e-12
-        return np.column_stack([converted > 0, self.adc_costs[converted] * unit_mw, _RESOLUTIONS])
+
+@lru_cache(maxsize=64)
+def _by_resolution(model: PowerModel, count: int) -> Floats:
+    """Returns for each resolution: whether a chain is on, one ADC's mW, and the bits passed on."""
+    bits = np.arange(count)
+    converted = model.converted(bits)
+    unit_mw = 1e-6 if model.adc_mw else model.adc_fj_per_step * model.sample_rate_hz * 1e-12
+    return np.column_stack([converted > 0, model.adc_cost(converted) * unit_mw, bits])
 
 
 def adc_steps(bits: Ints) -> Ints:
