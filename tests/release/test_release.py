@@ -49,6 +49,10 @@ TIGHTLY_HELD = THIRD, FOURTH
 NAMED = {"reference", "cheapest", "cheapest_fixed"}
 SEARCHED = {"cheapest", "cheapest_fixed", "rivals", "winner", "sensitivity", "missed", "undecided"}
 SEARCHED |= {"space", "evaluated", "warnings"}
+TRIED = {
+    "space",
+    "evaluated",
+}  # 7d7a855 listed tiles that it never tried, and had no dynamic-range.
 WINNER_W = 0.7117  # Of the study that ece87e4 stored, now that greedy is among the designs.
 SURFACES = sorted(DATA.glob("surface-*.json"))
 CORRECTED = json.loads((THIRD / "corrected.json").read_text())
@@ -333,7 +337,13 @@ def test_stored_payoff_answers_open_and_today_s_holds_them():
             new = today["rivals"][name][kind]
             assert not old or new["measured_power_w"] <= old["measured_power_w"] * (1 + TIGHT)
     assert today["winner"]["measured_power_w"] == pytest.approx(WINNER_W, rel=0.005)
-    assert_holds(json.loads((FOURTH / "payoff/payoff.json").read_text()), today, rel=TIGHT)
+    fourth = json.loads((FOURTH / "payoff/payoff.json").read_text())
+    assert_holds({key: fourth[key] for key in fourth.keys() - TRIED}, today, rel=TIGHT)
+    assert keys(fourth) <= keys(today)
+    missed = {each["flags"]: each for each in today["missed"]}
+    assert_holds({each["flags"]: each for each in fourth["missed"]}, missed, rel=TIGHT)
+    missed = {each["flags"]: each for each in today["missed"]}
+    assert_holds({each["flags"]: each for each in fourth["missed"]}, missed, rel=TIGHT)
 
     old, new = (list(rows_of(f"{at}/payoff.csv")[0]) for at in (SECOND / "payoff", "p"))
     assert new[: len(old)] == old

@@ -70,7 +70,7 @@ def under_load(
         snr=channel.snr * sends,
         mean_snr=channel.mean_snr * mean_share,
         active=active,
-        is_blocked=bool(sends[first_blocker:].any()),
+        is_blocked=bool((channel.snr[:, first_blocker:] * sends[first_blocker:]).any()),
         gates=gates,
         late_paths=late_paths,
         leak=late_paths.leak if late_paths else None,

@@ -83,6 +83,10 @@ class DeviceChoice(ABC):
         """
         return None
 
+    def with_built_in_allocator(self) -> "DeviceChoice":
+        """Returns the same device without the user's allocator, if it can be had."""
+        return self
+
     @abstractmethod
     def fitted(self, hello: Hello, samples_per_allocation: int = 0) -> PlannedDevice:
         """Returns the device for a session, or refuses a session that does not fit.

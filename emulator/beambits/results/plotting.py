@@ -1,6 +1,7 @@
 """One look for every figure. Importing this module imports Matplotlib."""
 
 import io
+import itertools
 from collections.abc import Collection
 from typing import Any
 
@@ -23,22 +24,23 @@ def style(index: int) -> dict[str, Any]:
 
 
 def new_figure(
-    columns: int = 1, *, width: float = 6.6, height: float = 4.4
+    columns: int = 1, rows: int = 1, *, width: float = 6.6, height: float = 4.4
 ) -> tuple[Figure, list[Axes]]:
     """A figure of so many panels side by side, each of the given size in inches."""
-    figure = Figure(figsize=(width * columns, height), layout="constrained")
-    panels = list(figure.subplots(1, columns, squeeze=False)[0])
+    figure = Figure(figsize=(width * columns, height * rows), layout="constrained")
+    panels = list(figure.subplots(rows, columns, squeeze=False).flat)
     for axes in panels:
         axes.grid(alpha=0.3)
         axes.set_axisbelow(True)
     return figure, panels
 
 
-def side_by_side(pictures: Collection[Picture], **size: float) -> bytes:
-    """As a PNG, with a panel for each."""
-    figure, panels = new_figure(len(pictures), **size)
-    for draw, axes in zip(pictures, panels, strict=True):
-        draw(axes)
+def side_by_side(pictures: Collection[Picture], rows: int = 1, **size: float) -> bytes:
+    """Returns a PNG with a panel for each picture, in up to so many ``rows``."""
+    rows = min(rows, len(pictures))
+    figure, panels = new_figure(-(-len(pictures) // rows), rows, **size)
+    for draw, axes in itertools.zip_longest(pictures, panels):
+        (draw or Axes.remove)(axes)
     return to_png(figure)
 
 

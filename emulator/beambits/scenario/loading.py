@@ -3,9 +3,12 @@
 import os
 import re
 import tomllib
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote_to_bytes
+
+import numpy as np
 
 from beambits.allocation.rule import Rule
 from beambits.base.calls import public
@@ -72,6 +75,20 @@ def _drop_implied(stored: dict[str, Any], overrides: dict[str, Any]) -> None:
 def field_name(key: str) -> str:
     """A key as people type it, as a field's name."""
     return re.sub(r"[-\s]", "_", key.strip().lower())
+
+
+def checked_grid(grid: Mapping[str, Any], name: str) -> dict[str, list[Any]]:
+    """Returns the values to try for each field. ``name`` is that of the argument that gave them."""
+    for key, values in grid.items():
+        if not isinstance(key, str) or isinstance(values, str) or not np.iterable(values):
+            raise InputError(f"{name} cannot give {key} {values!r}; give each key a list")
+    lists = {field_name(key): list(values) for key, values in grid.items()}
+    if not lists or not all(lists.values()):
+        raise InputError(
+            f"a grid needs values to try; add {setting(name)}, such as "
+            + setting(name, {"snr_db": [0, 5, 10]})
+        )
+    return lists
 
 
 def _read_settings(path: Path) -> dict[str, Any]:

@@ -25,7 +25,7 @@ def as_flag(name: str, value: Value) -> str:
     """
     if name in SETTINGS and not SETTINGS[name].flag:
         return name if value is None else f"--set {shlex.quote(f'{name}={value}')}"
-    if name == "grid":
+    if name in ("grid", "vary"):
         return _as_vary(value)
     flag = _OTHER_FLAGS.get(name, name).replace("_", "-")
     if value is None or value is True:

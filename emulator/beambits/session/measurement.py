@@ -29,6 +29,7 @@ def measure(
     samples: int | None = None,
     rivals: Iterable[Rival] = (),
     open_recorder: Callable[[DeviceInfo], Recorder | None] = lambda info: None,
+    sinks: Iterable[Sink] = (),
 ) -> Result:
     """Runs a plan's session, and returns its result.
 
@@ -39,6 +40,7 @@ def measure(
     blocks, samples, rivals : gives the blocks to send in place of the plan's, for the device's
         allocator; with their samples for each chain, and what revMMSQE gives on them
     open_recorder : gives the recorder that the blocks are written to, once the device has answered
+    sinks : further ones, which are given each block's record
     """
     tally = tally or Tally(plan)
     total = samples or plan.scenario.total_samples
@@ -59,7 +61,7 @@ def measure(
         thread_pools = ThreadpoolController()
         with running.connected() as link, thread_pools.limit(limits=1):  # It has the other CPUs.
             recorder = open_recorder(link.info)
-            sinks: list[Sink] = [recorder, tally] if recorder else [tally]
+            sinks = [recorder, tally, *sinks] if recorder else [tally, *sinks]
             started = time.perf_counter()
             engine = Engine(plan, link, tally.verdict, watch, rivals)
             for _ in engine.records(blocks(engine.allocate_ahead) if blocks else None, sinks):

@@ -1,24 +1,12 @@
-"""A receiver's design, and what analysis gives for it on a link."""
+"""A receiver's design, and the kinds of design that a study compares."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from beambits.allocation.table import ALLOCATORS, FIXED, GREEDY
-from beambits.base.arrays import Floats
+from beambits.base.formats import DYNAMIC_RANGE
 from beambits.channels.source import Channels
-from beambits.results.ratio_estimate import RatioEstimate
-
-PRICES = {
-    "lna_mw": "lna",
-    "phase_shifter_mw": "phase_shifters",
-    "rf_chain_mw": "rf_chains",
-    "adc_fj_per_step": "adc",
-    "baseband_pj_per_bit": "baseband",
-}
-"""The parts' figures that a study varies, and the term of the power that each is a factor of."""
+from beambits.scenario.settings import Scenario
 
 RUNGS = ("fixed", "gating", "width", "chains")
 """The ladder. Each rung has all the freedom of the one before."""
@@ -26,11 +14,24 @@ RUNGS = ("fixed", "gating", "width", "chains")
 IN_CORE = "in_core"
 """Beside the rungs, the kind of design that needs no optimiser on a host."""
 
+FIXED_IN_CORE = "in_core_fixed"
+"""The kind of design that is ``IN_CORE`` and has fixed ADCs: the rival of the others there."""
+
+TOLD = "ideal"
+"""The ``gain_control`` of a design that reacts in no time, on a link with a control interval."""
+
+CONTROL_KEYS = ("control_interval_s", "control_delay_s", "clock_mhz")
+"""The settings that say how late a receiver is."""
+
+_RUNG_OF_FIXED_ADCS = {"nothing": RUNGS[0], "chains": RUNGS[1]}  # By what powers down.
+
 
 class ReceiverDesign(NamedTuple):
-    """Its fields are keys of a scenario, and None where they do not apply.
+    """A design's fields are keys of a scenario, and None where they do not apply.
 
-    A user's rule goes by its name.
+    A user's rule goes by its name. Only designs for a link with a control interval have a
+    ``gain_control``. One that ``powers_down`` less than its comparators has fixed ADCs of
+    ``budget_bits``, and drops their low bits.
     """
 
     allocator: str
@@ -45,41 +46,62 @@ class ReceiverDesign(NamedTuple):
     price: float | None = None
     beam_choice: str | None = None
     antennas_used: int | None = None
+    noise_margin_db: float | None = None
+    gain_control: str | None = None
+    powers_down: str | None = None
+    blocked_weight: float | None = None
 
     @property
     def rung(self) -> str:
-        """The lowest rung that has all the freedom that the design uses."""
+        """The lowest rung that has all the freedom that the design's ADCs use."""
+        if self.powers_down:
+            return _RUNG_OF_FIXED_ADCS[self.powers_down]
         return RUNGS[0] if self.allocator == FIXED else self.adapt or RUNGS[-1]
 
+    @property
+    def is_late(self) -> bool:
+        """Whether it meets the link as it happens, knowing only its detectors' readings."""
+        return self.gain_control not in (None, TOLD)
+
     def is_of(self, kind: str) -> bool:
-        """Whether it may stand on the rung ``kind``, or is ``IN_CORE``."""
-        if kind != IN_CORE:
+        """Tells whether it may stand on a rung, or is ``IN_CORE`` or ``FIXED_IN_CORE``."""
+        if kind in RUNGS:
             return RUNGS.index(self.rung) <= RUNGS.index(kind)
-        allocator = ALLOCATORS.get(self.allocator)
-        return bool(allocator and allocator.in_core and not self.beam_choice)
+        if self.gain_control == TOLD or self.beam_choice:
+            return False
+        built_in = ALLOCATORS.get(self.allocator)
+        is_in_core = built_in.in_core if built_in else self.is_late
+        return is_in_core and (kind == IN_CORE or self.rung == RUNGS[0])
 
     @property
     def knob(self) -> str:
         """The field by which the design trades throughput for power in the finest steps."""
         if self.allocator == GREEDY:
             return "price"
+        if self.allocator == DYNAMIC_RANGE:
+            return "noise_margin_db"
         return "rate_loss" if self.rate_loss else "chains"
 
     def without_knob(self) -> tuple[Any, ...]:
-        """What it has in common with all the designs that its knob leads to."""
-        turned = self.knob, "antennas_used"
+        """Returns what it has in common with all the designs that its knob leads to."""
+        turned = self.knob, "antennas_used", "blocked_weight"
         return tuple(value for key, value in self._asdict().items() if key not in turned)
 
     def on(self, link: Channels) -> Channels:
+        """Returns the channels of ``link`` for a receiver of this design."""
         settings = {key: value for key, value in self._asdict().items() if value is not None}
         if (rule := link.scenario.rule) and self.allocator == str(rule):
             settings["allocator"] = rule
         if link.scenario.fair and not (self.rate_loss or self.adapt or self.beam_choice):
             settings["fair"] = False
+        if self.powers_down:
+            settings["max_bits"] = self.budget_bits
+        if self.gain_control == TOLD:
+            link = replace(link, scenario=_reacting_in_no_time(link.scenario))
         return with_design(link, **settings)
 
     def __str__(self) -> str:
-        """In a few words.
+        """Names the design in a few words.
 
         >>> print(ReceiverDesign("energy", 16, 3, "slow", 1, 0.1, "subarray", "4x1"))
         subarray 4x1, 16 × 3 bits, energy 0.1, slow
@@ -87,12 +109,19 @@ class ReceiverDesign(NamedTuple):
         return f"{self.architecture} {self.subarray or ''}".strip() + f", {self.details()}"
 
     def details(self) -> str:
-        """The same without the architecture. Where the width adapts, no budget holds."""
+        """Names the design without its architecture. Where the width adapts, no budget holds."""
         size = f"{self.chains} × {self.budget_bits} {'bits' if self.budget_bits > 1 else 'bit'}"
+        knob = self.adapt or self.rate_loss or ""
+        if self.noise_margin_db is not None:
+            knob = f"{self.noise_margin_db:g} dB"
         words = [
-            f"{self.chains} chains" if self.adapt in RUNGS[2:] else size,
-            f"{self.allocator} {self.adapt or self.rate_loss or ''}".strip(),
+            f"{self.chains} chains" if self.adapt and self.rung in RUNGS[2:] else size,
+            f"{self.allocator} {knob}".strip(),
         ]
+        if self.powers_down:
+            words.append("low bits dropped")
+        if self.is_late:
+            words.append(f"{self.gain_control} gain")
         if self.beam_choice:
             words.append(f"beams by {self.beam_choice}")
         if self.switching == "slow":
@@ -102,71 +131,28 @@ class ReceiverDesign(NamedTuple):
         return ", ".join(words)
 
 
-@dataclass(frozen=True)
-class Performance:
-    """A design's totals in each drop or, on a channel without drops, in each block.
+class Goal(NamedTuple):
+    """A goal is a class of designs whose cheapest is sought. A field that is None admits any.
 
-    Attributes
-    ----------
-    usage : the watts that it draws for one unit of each of ``PRICES``
-    users : (drops, users), each one's throughput in bit/s, and NaN for one who is silent. It is
-        empty if the figures come from a journal of version 0.1.0.
+    Its ``kind`` is a rung, ``IN_CORE`` or ``FIXED_IN_CORE``.
     """
 
-    design: ReceiverDesign
-    bits: Floats
-    joules: Floats
-    seconds: Floats
-    usage: Floats
-    switching_w: float
-    users: Floats
+    architecture: str | None = None
+    kind: str = RUNGS[-1]
+    allocator: str | None = None
+    gain_control: str | None = None
 
-    @cached_property
-    def throughput_bps(self) -> float:
-        return float(self.bits.sum() / self.seconds.sum())
-
-    @cached_property
-    def power_w(self) -> float:
-        return float(self.joules.sum() / self.seconds.sum())
-
-    @cached_property
-    def log_rates(self) -> Floats:
-        """(drops,), the sum of the natural logarithms of the users' throughputs."""
-        return np.nansum(np.log(np.maximum(self.users, 1e-300)), axis=1)
-
-    @cached_property
-    def senders(self) -> Floats:
-        """(drops,), how many users send."""
-        return np.isfinite(self.users).sum(axis=1, dtype=float)
-
-    @cached_property
-    def geometric_mean_bps(self) -> float:
-        if np.any(self.users <= 0):
-            return 0.0
-        return float(np.exp(self.log_rates.sum() / self.senders.sum()))
-
-    def below_half_of(self, other: "Performance") -> float:
-        """The share of all drops' users who get less than half of what ``other`` gives them."""
-        return float(np.count_nonzero(self.users < other.users / 2) / self.senders.sum())
-
-    def throughput_over(self, other: "Performance") -> RatioEstimate:
-        estimate = RatioEstimate()
-        estimate.add(self.bits / self.seconds.mean(), other.bits / other.seconds.mean())
-        return estimate
-
-    def power_over(self, other: "Performance") -> RatioEstimate:
-        estimate = RatioEstimate()
-        estimate.add(self.joules / self.seconds.mean(), other.joules / other.seconds.mean())
-        return estimate
-
-    def efficiency_over(self, other: "Performance") -> tuple[float, float]:
-        """With a margin that is the sum of those of its two factors, which bounds the true one."""
-        rate, saving = self.throughput_over(other), other.power_over(self)
-        return rate.value * saving.value, rate.margin * saving.value + saving.margin * rate.value
+    def admits(self, design: ReceiverDesign) -> bool:
+        return (
+            self.architecture in (None, design.architecture)
+            and self.allocator in (None, design.allocator)
+            and self.gain_control in (None, design.gain_control)
+            and design.is_of(self.kind)
+        )
 
 
 def with_design(channels: Channels, **design: Any) -> Channels:
-    """The same channels for another receiver.
+    """Returns the same channels for another receiver.
 
     The sparse model puts its paths on the chains' beams. A receiver with fewer chains must not get
     a kinder channel for that, so the paths stay where the scenario's own chains had them.
@@ -176,3 +162,11 @@ def with_design(channels: Channels, **design: Any) -> Channels:
         design["sparse_beams"] = scenario.beams_with_paths
     design.setdefault("architecture", scenario.architecture)
     return replace(channels, scenario=scenario.rebuilt(**design))
+
+
+def _reacting_in_no_time(scenario: Scenario) -> Scenario:
+    """Returns the scenario without its control interval, and with a channel that fades alike."""
+    settings = {key: value for key, value in scenario.given.items() if key not in CONTROL_KEYS}
+    if scenario.doppler_hz and not scenario.has_bursts:
+        settings["block_duration_s"] = scenario.block_s
+    return Scenario(**settings)

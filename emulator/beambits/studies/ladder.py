@@ -1,32 +1,41 @@
 """What each step up the ladder saves, and the picture of that."""
 
+import itertools
 from typing import Any
 
 from matplotlib.axes import Axes
 
 from beambits.results.plotting import COLOURS
 from beambits.results.ratio_estimate import RatioEstimate
-from beambits.studies.designs import RUNGS, Performance
-from beambits.studies.search.search import Goal, Search
+from beambits.studies.designs import FIXED_IN_CORE, IN_CORE, RUNGS, Goal
+from beambits.studies.performance import Performance
+from beambits.studies.search.search import Search
 
 _HATCHES = ("", "//", "xx", "..")
 
 
-def steps(search: Search, architecture: str) -> dict[str, dict[str, float] | None]:
+def steps(search: Search, architecture: str) -> dict[str, dict[str, Any] | None]:
     """For each rung above the first, the share of the power of the one before that it ``saves``.
 
     ``resolution`` is the whole way from ``gating`` to ``chains``: what adaptive ADCs are worth.
+    ``in_core`` is from fixed ADCs in the core to the cheapest design there. ``by_part`` splits each
+    saving among the receiver's parts.
     """
-    best = {rung: search.cheapest(Goal(architecture, rung)) for rung in RUNGS}
-    pairs = dict(zip(RUNGS[1:], RUNGS, strict=False))
-    found = {rung: _saving(search, best[before], best[rung]) for rung, before in pairs.items()}
-    return found | {"resolution": _saving(search, best[RUNGS[1]], best[RUNGS[-1]])}
+    pairs = {rung: (before, rung) for before, rung in itertools.pairwise(RUNGS)}
+    pairs |= {"resolution": (RUNGS[1], RUNGS[-1]), IN_CORE: (FIXED_IN_CORE, IN_CORE)}
+    return {
+        step: saving(search, *(search.cheapest(Goal(architecture, kind)) for kind in kinds))
+        for step, kinds in pairs.items()
+    }
 
 
-def _saving(
+def saving(
     search: Search, before: Performance | None, after: Performance | None
-) -> dict[str, float] | None:
-    """On other drops the two would differ in score too. The margin counts that, at its price."""
+) -> dict[str, Any] | None:
+    """Returns the share of one confirmed design's power that another saves, if both exist.
+
+    On other drops the two would differ in score too. The margin counts that, at its price.
+    """
     if not before or not after:
         return None
     saved_w = before.joules / before.seconds - after.joules / after.seconds
@@ -38,10 +47,10 @@ def _saving(
         saved_w = saved_w + (gained - gained.mean()) / price
     estimate = RatioEstimate()
     estimate.add(saved_w, before.joules / before.seconds)
-    watts = [search.evaluator.measured[each.design].power_w for each in (before, after)]
-    if not watts[0]:
-        return {"saves": 0.0, "margin": 0.0}
-    return {"saves": 1 - watts[1] / watts[0], "margin": estimate.margin}
+    old, new = (search.evaluator.parts_w(each.design) for each in (before, after))
+    by_part = {part: (old[part] - new[part]) / (old["total"] or 1) for part in old}
+    saves = by_part.pop("total")
+    return {"saves": saves, "margin": estimate.margin if old["total"] else 0.0, "by_part": by_part}
 
 
 def draw_ladder(answer: dict[str, Any], axes: Axes) -> None:

@@ -26,9 +26,9 @@ class Output:
     def table(self, name: str, rows: Iterable[Sequence[Any]]) -> None:
         self.write(name, lambda: to_csv(rows))
 
-    def picture(self, name: str, panels: Iterable[Picture], **size: float) -> None:
-        """Writes a PNG with the ``panels`` side by side, each of that ``size`` in inches."""
+    def picture(self, name: str, panels: Iterable[Picture], rows: int = 1, **size: float) -> None:
+        """Writes a PNG with the ``panels`` in so many ``rows``, each of that ``size`` in inches."""
         if self.folder:
             from beambits.results.plotting import side_by_side  # Slow to import.
 
-            write_whole(self.folder / name, side_by_side(list(panels), **size))
+            write_whole(self.folder / name, side_by_side(list(panels), rows, **size))

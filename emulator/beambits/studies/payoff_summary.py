@@ -1,12 +1,14 @@
 """The payoff study's answer in a few lines."""
 
+from collections.abc import Iterator
 from typing import Any
 
 from beambits.base.tables import Row, Summary, Table
 from beambits.files.reading import Reading
 from beambits.frontend.architectures import foreign_keys
+from beambits.results.metrics.power import PART_LABELS
 from beambits.results.totals import device_name
-from beambits.studies.designs import ReceiverDesign
+from beambits.studies.designs import FIXED_IN_CORE, IN_CORE, ReceiverDesign
 
 
 def payoff_summary(answer: dict[str, Any]) -> Summary:
@@ -17,11 +19,20 @@ def payoff_summary(answer: dict[str, Any]) -> Summary:
         f"{device_name(answer['cheapest']['device'])}:"
     )
     rows = _ladder_rows(answer) if "ladder" in answer else _rows_without_a_ladder(answer)
+    if "late" in answer:
+        lines.append(
+            "The rungs are bounds, for a receiver that reacts in no time. The designs in the core "
+            "meet the link as it happens."
+        )
     caveats = _payoff_caveats(answer) if "rivals" in answer else []
-    return [Table(rows, "\n".join(lines)), *_worth(answer), *caveats]
+    return [Table(rows, "\n".join(lines)), *_worth(answer), *_by_part(answer), *caveats]
 
 
 def _target(answer: dict[str, Any]) -> str:
+    return _level(answer) + ", while blocked and while calm" * answer.get("while_blocked", False)
+
+
+def _level(answer: dict[str, Any]) -> str:
     is_sum = answer.get("measure", "throughput") == "throughput"
     if answer.get("absolute_target"):
         gbps = f"{answer['target_bps'] / 1e9:g} Gbit/s"
@@ -37,6 +48,8 @@ def _ladder_rows(answer: dict[str, Any]) -> list[Row]:
         if answer["measure"] != "throughput":
             bps = mean["measured"] or mean["predicted"]
         words = ", ".join(filter(None, [design.subarray, design.details()]))
+        if reaction_s := (named.get("control") or {}).get("reaction_s"):
+            words += f", after {1e6 * reaction_s:.3g} µs"
         figures = bps / 1e9, named["measured_power_w"], saves, f"{named['below_half']:.0%}"
         return first, rung, *figures, named["antennas"], words
 
@@ -47,13 +60,45 @@ def _ladder_rows(answer: dict[str, Any]) -> list[Row]:
         if not any(rungs.values()):
             rows.append((label, *[""] * 6, "none reaches the target"))
             continue
-        for rung, named in (rungs | {"in the core": answer["in_core"][name]}).items():
+        for rung, named, step in _designs(answer, name):
             if named:
-                rows.append(row(label, rung, named, _saving(answer["steps"][name].get(rung))))
+                rows.append(row(label, rung, named, _saving(step)))
             else:
                 rows.append((label, rung, *[""] * 5, "none reaches the target"))
             label = ""
     return rows
+
+
+def _designs(answer: dict[str, Any], name: str) -> Iterator[tuple[str, Any, Any]]:
+    """Yields an architecture's named designs, each between its label and its step."""
+    steps, late = answer["steps"][name], answer.get("late", {}).get(name, {})
+    for rung, named in answer["ladder"][name].items():
+        yield f"{rung}, in no time" if late else rung, named, steps.get(rung)
+    for key, named in late.items():
+        is_fixed = key.endswith("_gain")
+        label = key.replace("_", " ") if is_fixed else key
+        yield label, named, None if is_fixed or not named else named["step"]
+    if FIXED_IN_CORE in answer and not late:
+        yield "fixed in the core", answer[FIXED_IN_CORE][name], None
+    yield "in the core", answer[IN_CORE][name], steps.get(IN_CORE)
+
+
+def _by_part(answer: dict[str, Any]) -> Summary:
+    """Returns a table of the parts that each saving comes from."""
+    savings = [
+        (name, kind, step)
+        for name, steps in answer.get("steps", {}).items()
+        for kind in ("gating", "resolution", IN_CORE)
+        if (step := steps.get(kind)) and "by_part" in step and step["saves"]
+    ]
+    if not savings:
+        return []
+    parts = [p for p in PART_LABELS if any(abs(s["by_part"][p]) >= 0.0005 for *_, s in savings)]
+    rows: list[Row] = [("", "", *(PART_LABELS[part] for part in parts))]
+    for name, kind, step in savings:
+        label = "in the core" if kind == IN_CORE else kind
+        rows.append((name.capitalize(), label, *(f"{step['by_part'][p]:z.1%}" for p in parts)))
+    return [Table(rows, "Each saving, by part:")]
 
 
 def _saving(step: dict[str, float] | None) -> str:
@@ -69,9 +114,8 @@ def _worth(answer: dict[str, Any]) -> Summary:
         for name, steps in answer.get("steps", {}).items()
         if (step := steps["resolution"])
     ]
-    return (
-        [f"Beyond gating, adapting the resolution saves {', '.join(savings)}."] if savings else []
-    )
+    saves = "would save, in no time," if "late" in answer else "saves"
+    return [f"Beyond gating, adapting the resolution {saves} {', '.join(savings)}."] * bool(savings)
 
 
 def _rows_without_a_ladder(answer: dict[str, Any]) -> list[Row]:
@@ -134,7 +178,8 @@ def _payoff_caveats(answer: dict[str, Any]) -> Summary:
     if others := sum(doubt["named"] != "winner" for doubt in answer["undecided"]):
         lines.append(f"More drops could change {others} of the rows; see undecided in the JSON.")
     design = ReceiverDesign(**winner["design"])
-    title = f"The winner is {design}, on {winner['measured_power_w']:.4g} W."
+    bound = ", in no time," * ("late" in answer and not design.is_late)
+    title = f"The winner{bound} is {design}, on {winner['measured_power_w']:.4g} W."
     return [Table(rows, title), "\n".join(lines)]
 
 

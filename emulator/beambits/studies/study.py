@@ -1,6 +1,6 @@
 """What a study is, and what it is given to work with."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -44,6 +44,7 @@ class StudyRequest:
     channel : a channel file, for a study that takes one
     drops : as given, or else the study's default
     aim : the target, for a study that takes one
+    grid : the values of each setting to vary, for a study that draws a map
     out : where its files go
     share, workers : a ``map`` that runs its jobs on the workers, and how many those are
     is_remote : whether the workers may be on other machines
@@ -54,6 +55,7 @@ class StudyRequest:
     channel: Path | None
     drops: int | None
     aim: Aim
+    grid: Mapping[str, Sequence[Any]]
     device: DeviceChoice
     out: Output
     share: Share
@@ -92,14 +94,19 @@ class StudyRequest:
             yield plan, self.share
 
     @contextmanager
-    def searching(self, identity: list[Any], files: Digests) -> Iterator[StudyContext]:
-        """Gives a search its journal, from which one of the same ``identity`` resumes."""
+    def searching(
+        self, identity: list[Any], files: Digests, total: int | None = None
+    ) -> Iterator[StudyContext]:
+        """Gives a search its journal, from which one of the same ``identity`` resumes.
+
+        Progress ends at ``total``, or else at the count of designs and sessions.
+        """
         with open_journal(self.out.folder, identity, files, force=self.force) as journal:
             try:
                 yield (shared := StudyContext(journal.tracking(self.share), journal, self.progress))
             finally:
                 forget_channels()
-        self.progress(shared.done, shared.done)
+        self.progress(total or shared.done, total or shared.done)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -111,8 +118,8 @@ class Study:
     run : does the work
     file_names : all that it may write
     drops, most_drops : how many it draws by default, unless it decides that itself; and at most
-    takes : which of ``channel``, ``scenario`` and ``aim`` it takes. Without ``scenario``, a user
-        may give only the settings of :data:`FOR_ANY_STUDY`.
+    takes : which of ``channel``, ``scenario``, ``aim`` and ``grid`` it takes. Without ``scenario``,
+        a user may give only the settings of :data:`FOR_ANY_STUDY`.
     uses_device : whether anything runs on a device
     resumes : whether it keeps a journal, through :meth:`StudyRequest.searching`
     """

@@ -14,8 +14,8 @@ class StudyResult(Displayable, list[Path]):
 
     Attributes
     ----------
-    rows : those of its tables; for ``payoff``, every design that was evaluated
-    answer : for ``payoff``, the contents of ``payoff.json``
+    rows : those of its tables; for ``payoff``, every design that was evaluated, or a map's rows
+    answer : for ``payoff``, the contents of ``payoff.json`` or ``map.json``
     reused : for a study that resumes, the evaluations that it took from an earlier call
     """
 
@@ -26,10 +26,11 @@ class StudyResult(Displayable, list[Path]):
         pictures: Mapping[str, Picture],
         answer: dict[str, Any] | None = None,
         reused: int | None = None,
+        summary: Summary | None = None,
     ) -> None:
         super().__init__(files)
         self.rows, self.answer, self._drawn = rows, answer, pictures
-        self.reused = reused
+        self.reused, self._own_summary = reused, summary
 
     def __bool__(self) -> bool:
         return bool(self.rows or len(self))
@@ -37,7 +38,7 @@ class StudyResult(Displayable, list[Path]):
     def _summary(self) -> Summary:
         files = ["\n".join(map(str, self))] if len(self) else []
         if self.answer:
-            return [*payoff_summary(self.answer), *files]
+            return [*(self._own_summary or payoff_summary(self.answer)), *files]
         return files or [self._table()]
 
     def _table(self) -> Table:

@@ -8,8 +8,6 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from beambits.allocation.rule import Rule
 from beambits.base.errors import InputError, warn
 from beambits.base.limits import within_limit
@@ -26,7 +24,7 @@ from beambits.results.result import Result
 from beambits.scenario.declared import SETTINGS
 from beambits.scenario.effects import warn_of_idle
 from beambits.scenario.flags import as_text
-from beambits.scenario.loading import field_name
+from beambits.scenario.loading import checked_grid
 from beambits.scenario.settings import Scenario
 from beambits.studies.sweep_result import SweepResult
 
@@ -66,15 +64,7 @@ class Sweep:
         grid: Mapping[str, Sequence[Any]],
         device: DeviceChoice | None,
     ) -> None:
-        for key, values in grid.items():
-            if not isinstance(key, str) or isinstance(values, str) or not np.iterable(values):
-                raise InputError(f"grid cannot give {key} {values!r}; give each key a list")
-        grid = {field_name(key): list(values) for key, values in grid.items()}
-        if not grid or not all(grid.values()):
-            raise InputError(
-                f"a sweep needs values to try; add {setting('grid')}, such as "
-                + setting("grid", {"budget_bits": [1, 2, 3]})
-            )
+        grid = checked_grid(grid, "grid")
         if "allocator" in grid:  # Each rule is loaded once, for all its points.
             grid["allocator"] = [Scenario(allocator=each).allocator for each in grid["allocator"]]
         within_limit(

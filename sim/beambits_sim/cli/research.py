@@ -75,9 +75,7 @@ def sweep(
     as_json: Json = False,
 ) -> None:
     """Run a grid of scenarios. Run it again to resume."""
-    grid = {key: _values(text) for key, text in map(split_setting, vary or [])}
-    if len(grid) < len(vary or []):
-        raise InputError("one key is varied twice; list all its values in one --vary")
+    grid = _grid(vary or [])
     if "architecture" in grid and (tile := flags.take("subarray")):
         grid.setdefault("subarray", [tile])  # It is for those points that have tiles.
     if device == "analysis" and flags.among(options.OWN_RTL):
@@ -107,6 +105,14 @@ def sweep(
     )
 
 
+def _grid(varied: list[str]) -> dict[str, list[str]]:
+    """Returns the values of each key, from the arguments of ``--vary``."""
+    grid = {key: _values(text) for key, text in map(split_setting, varied)}
+    if len(grid) < len(varied):
+        raise InputError("one key is varied twice; list all its values in one --vary")
+    return grid
+
+
 def _values(text: str) -> list[str]:
     """A list with commas, or FIRST:LAST:STEP."""
     from decimal import Decimal
@@ -128,8 +134,7 @@ def _values(text: str) -> list[str]:
 
 
 @with_flags(
-    *options.LINK, "max_bits", "allocator_input", "device", *options.OPEN_LOOP,
-    allocator_rtl=options.REFUSED_RTL,
+    *options.LINK, "max_bits", "tolerance_db", "device", *options.OWN_RTL, *options.OPEN_LOOP,
     allocator=option(str | None, "For payoff: one more to try, such as FILE.py:NAME."),
 )  # fmt: skip
 def study(
@@ -151,6 +156,20 @@ def study(
     measure: Annotated[
         str, typer.Option(help="For payoff: hold the throughput, or the users' geometric-mean.")
     ] = "throughput",
+    while_blocked: Annotated[
+        bool,
+        typer.Option(
+            "--while-blocked",
+            help="For payoff: hold the blocked and the calm time each to the target.",
+        ),
+    ] = False,
+    vary: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="KEY=VALUES",
+            help="For payoff: draw a map over this, such as blocker_db=10:40:10. Once or twice.",
+        ),
+    ] = None,
     drops: Drops = None,
     seed: Annotated[
         int | None, typer.Option(min=0, help="Seed of the random draws.  [default: 0]")
@@ -173,6 +192,8 @@ def study(
             loss=loss,
             target_gbps=target_gbps,
             measure=measure,
+            while_blocked=while_blocked,
+            vary=_grid(vary) if vary else None,
             workers=workers,
             scheduler=scheduler,
             force=force,
@@ -180,7 +201,7 @@ def study(
         )
     if files.reused is not None:
         say(f"{files.reused} evaluations were reused")
-    answer = {"payoff": files.answer} if files.answer else {}
+    answer = {"map" if vary else "payoff": files.answer} if files.answer else {}
     conclude({"files": files} | answer, lambda: str(files), as_json=as_json)
 
 

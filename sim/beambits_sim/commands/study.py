@@ -1,8 +1,9 @@
 """The paper, and our own studies."""
 
 import math
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import cast, get_args
+from typing import Any, cast, get_args
 
 from beambits.base.calls import public
 from beambits.base.errors import InputError, suggestion, warn
@@ -11,7 +12,9 @@ from beambits.base.messages import setting
 from beambits.base.progress import Progress, no_progress
 from beambits.channels.source import Channels
 from beambits.files.output import check_folder
+from beambits.plan.device import DeviceChoice
 from beambits.plan.resolver import plan_channels
+from beambits.scenario.loading import checked_grid
 from beambits.scenario.settings import Scenario
 from beambits.studies.catalogue import find_study
 from beambits.studies.output import Output
@@ -21,7 +24,7 @@ from beambits.studies.search.search import Aim
 from beambits.studies.search.target import Measure
 from beambits.studies.study import FOR_ANY_STUDY, Study, StudyRequest
 from beambits.studies.study_result import StudyResult
-from beambits_sim.devices.device import Device, choose_built_in
+from beambits_sim.devices.device import Device, choose, choose_built_in
 from beambits_sim.toolchain.executors import Workers, advising_to_resume
 
 _LOSS = 0.05
@@ -66,6 +69,8 @@ def study(
     loss: float = _LOSS,
     target_gbps: float | None = None,
     measure: str = "throughput",
+    while_blocked: bool = False,
+    vary: Mapping[str, Sequence[Any]] | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
     force: bool = False,
@@ -87,6 +92,9 @@ def study(
     target_gbps : for ``payoff``, a target that takes the place of ``loss``
     measure : for ``payoff``, what is held to the target: ``throughput``, or the ``geometric-mean``
         of the users'
+    while_blocked : for ``payoff``, holds the blocked time and the calm time to the target, each by
+        itself
+    vary : for ``payoff``, the values of one or two settings, over which it draws a map
     workers, scheduler : as for :func:`sweep`
     """
     declared: Study = find_study(name)
@@ -98,8 +106,13 @@ def study(
             f"the {name} study has its own scenario; drop yours, and its flags but "
             f"{setting('architecture')}, {setting('subarray')} and those of blockers and load"
         )
-    aim = _aim(declared, loss, target_gbps, measure)
-    choice = choose_built_in(device, "a study")
+    if vary is not None and "grid" not in declared.takes:
+        raise InputError(f"only the payoff study draws a map; drop {setting('vary')}, or use sweep")
+    grid = {} if vary is None else checked_grid(vary, "vary")
+    aim = _aim(declared, loss, target_gbps, measure, while_blocked)
+    choice = _choose(
+        device, is_timed=bool(scenario.control_interval_s) or "control_interval_s" in grid
+    )
     drops = _checked_drops(drops, declared.most_drops) or declared.drops
     pool = Workers(workers, scheduler)
     if not declared.uses_device and Device.of(device) != Device():
@@ -114,6 +127,7 @@ def study(
             channel=Path(channel) if channel else None,
             drops=drops,
             aim=aim,
+            grid=grid,
             device=choice,
             out=Output(folder),
             share=share,
@@ -125,20 +139,38 @@ def study(
         return declared.run(request)
 
 
-def _aim(declared: Study, loss: float, target_gbps: float | None, measure: str) -> Aim:
+def _choose(device: Device | str, *, is_timed: bool) -> DeviceChoice:
+    """A user's RTL is a rival only where its clocks count. Else its rule alone says as much."""
+    if Device.of(device).allocator_rtl and not is_timed:
+        raise InputError(
+            "a study needs the built-in allocator, unless it is payoff with "
+            f"{setting('control_interval_s')}; add that, or drop {setting('allocator_rtl')}, "
+            "or use run or sweep"
+        )
+    return choose(device)
+
+
+def _aim(
+    declared: Study, loss: float, target_gbps: float | None, measure: str, while_blocked: bool
+) -> Aim:
     if not 0 < loss < 1:
         raise InputError(f"the loss cannot be {loss}; give a share, such as 0.05 for 5%")
     if target_gbps is not None and not 0 < target_gbps < math.inf:
         raise InputError(f"{setting('target_gbps')} cannot be {target_gbps}; give more than 0")
     if measure not in get_args(Measure):
         raise InputError(f"unknown measure {measure!r}; {suggestion(measure, get_args(Measure))}")
-    given = {"loss": loss != _LOSS, "target_gbps": target_gbps, "measure": measure != "throughput"}
+    given = {
+        "loss": loss != _LOSS,
+        "target_gbps": target_gbps,
+        "measure": measure != "throughput",
+        "while_blocked": while_blocked,
+    }
     if "aim" not in declared.takes:
         for key in filter(given.get, given):
             warn(f"{setting(key)} has no effect: only the payoff study takes it")
     elif given["loss"] and target_gbps:
         warn(f"{setting('loss')} has no effect: {setting('target_gbps')} sets the target")
-    return Aim(loss, cast(Measure, measure), target_gbps and target_gbps * 1e9)
+    return Aim(loss, cast(Measure, measure), target_gbps and target_gbps * 1e9, while_blocked)
 
 
 def _checked_drops(drops: int | None, most: int) -> int | None:

@@ -63,6 +63,9 @@ class Simulator(DeviceChoice):
         resets = {each.name: each.reset for each in design.allocator_inputs}
         return resets if design.external_allocator else None
 
+    def with_built_in_allocator(self) -> "Simulator":
+        return replace(self, allocator=None, inputs={})
+
     def fitted(self, hello: Hello, samples_per_allocation: int = 0) -> LocalDevice:
         # The session writes its inputs, so one build serves all their values.
         device = self.at_size(

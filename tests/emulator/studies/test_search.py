@@ -11,13 +11,13 @@ from beambits import InputWarning, Scenario, predict
 from beambits.analysis.rates import user_rates
 from beambits.channels.block import BlockChannel
 from beambits.plan.stated import stated_by
-from beambits.studies.designs import IN_CORE, RUNGS, ReceiverDesign
+from beambits.studies.designs import IN_CORE, RUNGS, Goal, ReceiverDesign
 from beambits.studies.payoff_link import study_channels
 from beambits.studies.search import evaluation
 from beambits.studies.search.evaluation import subcarrier_step
 from beambits.studies.search.evaluator import Evaluator, StudyContext
 from beambits.studies.search.journal import Journal
-from beambits.studies.search.search import Aim, Goal, Search
+from beambits.studies.search.search import Aim, Search
 from beambits.studies.search.sensitivity import ranges
 from beambits.studies.search.space import families
 from by_hand import LENS, beams, blocked, ladder_w

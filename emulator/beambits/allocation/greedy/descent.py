@@ -62,6 +62,10 @@ class PathMemory(dict[tuple[bytes, Objective, Start], Path]):
             self.bytes_held += sum(each.nbytes for each in path)
             self[key] = path
 
+    def clear(self) -> None:
+        super().clear()
+        self.bytes_held = 0
+
 
 _memory: ContextVar[PathMemory | None] = ContextVar("memory", default=None)
 

@@ -8,7 +8,7 @@ from beambits.results.metric import Mean, Metric
 from beambits.results.record import BlockRecord
 from beambits.scenario.settings import Scenario
 
-_LABELS = {
+PART_LABELS = {
     "phase_shifters": "phase shifters",
     "lna": "LNAs",
     "beam_switches": "beam switches",
@@ -34,7 +34,7 @@ class Power:
 
     def labelled(self) -> dict[str, float]:
         """The parts that draw anything, the largest first."""
-        parts = {label: getattr(self, part) for part, label in _LABELS.items()}
+        parts = {label: getattr(self, part) for part, label in PART_LABELS.items()}
         return dict(sorted((each for each in parts.items() if each[1]), key=lambda each: -each[1]))
 
 

@@ -16,10 +16,11 @@ from beambits.results.metrics.user_throughput import Percentiles
 from beambits.results.plotting import COLOURS
 from beambits.scenario.settings import Scenario
 from beambits.session.prediction import predict_plan
-from beambits.studies.designs import RUNGS, Performance, ReceiverDesign, with_design
+from beambits.studies.designs import RUNGS, Goal, ReceiverDesign, with_design
 from beambits.studies.output import Output
+from beambits.studies.performance import Performance
 from beambits.studies.search.evaluator import Evaluator, StudyContext
-from beambits.studies.search.search import Aim, Goal, Search
+from beambits.studies.search.search import Aim, Search
 from beambits.studies.search.space import families
 from beambits.studies.study import Study, StudyRequest
 from beambits.studies.study_result import StudyResult, records

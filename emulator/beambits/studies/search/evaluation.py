@@ -1,104 +1,125 @@
 """A design by analysis. A process makes each architecture's channels once, and keeps them."""
 
 import threading
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from beambits.allocation.greedy.descent import PathMemory, remembering
+from beambits.allocation.greedy.descent import MOST_REMEMBERED_BYTES, PathMemory, remembering
 from beambits.allocation.greedy.problem import MOST_SUBCARRIERS, spread
 from beambits.analysis.prediction import predicted_records
-from beambits.base.arrays import Floats, Ints
+from beambits.analysis.reaction import TimedLink, stated_allocator
+from beambits.analysis.timed_scoring import timed_records
+from beambits.base.arrays import Ints
 from beambits.channels.block import BlockChannel
 from beambits.channels.source import Channels
-from beambits.results.metric import Metric, MetricSet
-from beambits.results.record import BlockRecord
+from beambits.frontend.power import Activity
 from beambits.scenario.settings import Scenario
-from beambits.studies.designs import PRICES, Performance, ReceiverDesign
+from beambits.studies.designs import ReceiverDesign
+from beambits.studies.performance import Performance, Traffic
+from beambits.studies.search.ceiling import ceiling
+from beambits.studies.search.totals import BlockFigures, BlockRates, activity_by_drop
 
 _MOST_KEPT_VALUES = 2**24  # Of channels, in each process: 400 MB or less.
 _ENOUGH_MATRICES = 2048  # Subcarriers, over all blocks.
 _MANY_DROPS = 16
-_ALMOST_FREE = 1e-12  # In place of a part's figure of 0, by which its power could not be divided.
-
-
-class _Blocks(NamedTuple):
-    """Each block's (blocks, users) rates, NaN for the silent; its power by part; its samples."""
-
-    rates: Floats
-    parts_w: dict[str, Floats]
-    samples: Floats
 
 
 @dataclass
 class _Kept:
-    """One architecture's channels on all beams, unless they are too large, and descents on them."""
+    """One architecture's channels on all beams, unless they are too large to keep.
+
+    ``chosen`` has them on the beams of the latest design, by the settings that chose those.
+    """
 
     values: int
     blocks: Sequence[BlockChannel]
-    paths: PathMemory = field(default_factory=PathMemory)
+    chosen: dict[tuple[Any, ...], list[BlockChannel]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
 class _FromKept(Channels):
-    blocks: Sequence[BlockChannel] = ()
+    """Channels that are read from those that a process keeps, and not drawn again."""
+
+    kept: _Kept | None = None
 
     def on_all_beams(self) -> Iterator[BlockChannel]:
-        return iter(self.blocks)
+        assert self.kept
+        return iter(self.kept.blocks)
+
+    def __iter__(self) -> Iterator[BlockChannel]:
+        assert self.kept
+        scenario = self.scenario
+        key: tuple[Any, ...] = scenario.chains, scenario.switching, scenario.period
+        if scenario.beam_choice == "rate":
+            key += scenario.budget_bits, scenario.fair
+        if not (blocks := self.kept.chosen.get(key)):
+            blocks = list(super().__iter__())
+            self.kept.chosen = {key: blocks}
+        return iter(blocks)
 
 
-_kept: dict[tuple[str, str, str | None, int], _Kept] = {}
+_kept: dict[tuple[Any, ...], _Kept] = {}
+_paths = PathMemory()
 _lock = threading.Lock()  # A Dask worker may have several threads.
 _thread_pools = cache(ThreadpoolController)
 
 
 class Bench(NamedTuple):
-    """A link on which to evaluate designs. No other link has the same ``token``."""
+    """A bench is a link on which to evaluate designs.
+
+    Attributes
+    ----------
+    token : is the same only for links that have the same channels
+    by_phase : whether a design's blocked and calm time are totalled apart too
+    own_clocks : how long the scenario's allocator takes, if it is the user's RTL
+    """
 
     link: Channels
     token: str
+    by_phase: bool = False
+    own_clocks: int | None = None
 
     def evaluate(self, design: ReceiverDesign) -> Performance:
         channels = design.on(self.link)
         scenario = channels.scenario
-        figures = np.array([getattr(scenario, key) for key in PRICES])
-        charged = dict(zip(PRICES, np.maximum(figures, _ALMOST_FREE).tolist(), strict=True))
-        channels = replace(channels, scenario=scenario.replace(**charged, baseband_mw=0))
         is_whole = channels.given or blocks_taken(scenario) == scenario.blocks_per_drop
         with _thread_pools().limit(limits=1):
-            rates, parts, samples = (self._every_block if is_whole else self._from_two)(channels)
-
-        seconds = samples / scenario.sample_rate_hz
-        usage = np.array([parts[part] / charged[key] for key, part in PRICES.items()])
-        power_w = parts["total"] + scenario.baseband_mw / 1e3
-        starts = np.arange(0, len(rates), scenario.blocks_per_drop if channels.has_drops else 1)
-        totals = rates * scenario.lengths.data_symbols, power_w * seconds, seconds
-        bits, joules, lengths = (np.add.reduceat(total, starts) for total in totals)
-        shares = seconds / seconds.sum()
-        return Performance(
+            rates, activity = (self._every_block if is_whole else self._from_two)(channels)
+        return Performance.of(
             design,
-            bits=np.nansum(bits, axis=1),
-            joules=joules,
-            seconds=lengths,
-            usage=usage @ shares,
-            switching_w=float(parts["switching"] @ shares),
-            users=bits / lengths[:, None],
+            rates.traffic(channels, by_phase=self.by_phase),
+            activity_by_drop(channels, activity, rates.samples),
+            scenario.power_model,
         )
 
-    def _every_block(self, channels: Channels) -> _Blocks:
-        kept, metrics = self._keep(channels), MetricSet(channels.scenario, [_EachBlock])
-        if kept.blocks:
-            channels = _FromKept(**vars(channels), blocks=kept.blocks)
-        with remembering(kept.paths):
-            for record in predicted_records(channels, baselines=False):
-                metrics.add(record)
-        return metrics[_EachBlock].result()
+    def ceiling(self, design: ReceiverDesign, *, of_sum: bool) -> Traffic:
+        """Returns traffic that no design of the same architecture and tile can pass."""
+        channels = design.on(self.link)
+        with _thread_pools().limit(limits=1):
+            rates = ceiling(channels.scenario, self._kept(channels).on_all_beams(), of_sum=of_sum)
+        return rates.traffic(channels, by_phase=self.by_phase)
 
-    def _from_two(self, channels: Channels) -> _Blocks:
+    def _every_block(self, channels: Channels) -> tuple[BlockRates, Activity]:
+        scenario, figures = channels.scenario, BlockFigures()
+        channels = self._kept(channels)
+        if scenario.control_interval_s:
+            is_own = str(scenario.allocator) == str(self.link.scenario.allocator)
+            allocator = stated_allocator(scenario, self.own_clocks if is_own else None)
+            records = timed_records(TimedLink(channels, allocator, is_rough=True), baselines=False)
+        else:
+            records = predicted_records(channels, baselines=False)
+        with remembering_paths():
+            for record in records:
+                figures.add(record)
+        return figures.rates(), figures.activity()
+
+    def _from_two(self, channels: Channels) -> tuple[BlockRates, Activity]:
         """Each drop's first two blocks stand for all that sound the beams, and all that do not."""
         scenario = channels.scenario
         drop, place = np.divmod(np.arange(scenario.blocks), scenario.blocks_per_drop)
@@ -106,30 +127,55 @@ class Bench(NamedTuple):
         short = scenario.replace(
             blocks=2 * (int(drop[-1]) + 1), blocks_per_drop=2, period=min(scenario.period, 2)
         )
-        rates, parts, samples = self._every_block(replace(channels, scenario=short))
+        rates, activity = self._every_block(replace(channels, scenario=short))
         like = 2 * drop + (place % period > 0 if period > 1 else place > 0)
-        return _Blocks(rates[like], {k: part[like] for k, part in parts.items()}, samples[like])
+        return (
+            BlockRates._make(each[like] for each in rates),
+            Activity._make(each[like] for each in activity),
+        )
 
-    def _keep(self, channels: Channels) -> _Kept:
-        """Those that were used longest ago make room. Only the latest keep their descents."""
+    def _kept(self, channels: Channels) -> Channels:
+        """Returns the channels as this process keeps them. Those used longest ago make room."""
         scenario = channels.scenario
         subcarriers = _subcarriers_taken(scenario)
-        key = self.token, scenario.architecture, scenario.subarray, subcarriers
+        key: tuple[Any, ...] = (self.token, scenario.architecture, scenario.subarray, subcarriers)
+        key += scenario.blocks, scenario.gain_control == "fixed"
+        if scenario.has_bursts and scenario.pilot_length:  # Soundings move the blocks in time.
+            key += scenario.chains, scenario.blocks_per_allocation
         values = _values(scenario, subcarriers)
         if values > _MOST_KEPT_VALUES:
             values = 0
         with _lock:
+            if key != next(reversed(_kept), None):
+                _make_room_for_paths()
             entry = _kept.pop(key, None)
             while sum(each.values for each in _kept.values()) + values > _MOST_KEPT_VALUES:
                 del _kept[next(iter(_kept))]
             for each in _kept.values():
-                each.paths = PathMemory()
-            _kept[key] = entry or _Kept(values, _thinned(channels) if values else ())
-            return _kept[key]
+                each.chosen = {}
+            _kept[key] = entry = entry or _Kept(values, _thinned(channels) if values else ())
+        return _FromKept(**_fields_of(channels), kept=entry) if entry.blocks else channels
+
+
+def _fields_of(channels: Channels) -> dict[str, Any]:
+    return {name: getattr(channels, name) for name in Channels.__dataclass_fields__}
+
+
+@contextmanager
+def remembering_paths() -> Iterator[None]:
+    """Lets the optimiser take up the descents that this process has made for the study."""
+    with remembering(_paths):
+        yield
+
+
+def _make_room_for_paths() -> None:
+    if _paths.bytes_held > MOST_REMEMBERED_BYTES * 3 // 4:
+        _paths.clear()
 
 
 def forget_channels() -> None:
     _kept.clear()
+    _paths.clear()
 
 
 def subcarrier_step(scenario: Scenario) -> int:
@@ -141,6 +187,7 @@ def blocks_taken(scenario: Scenario) -> int:
     """Of each drop. In many large ones with pilots, a sounding and the next block stand for all."""
     length = scenario.blocks_per_drop
     are_alike = not scenario.channel and scenario.doppler_hz is None and not scenario.draws_load
+    are_alike = are_alike and not scenario.is_timed
     is_large = _values(scenario, _subcarriers_taken(scenario)) > _MOST_KEPT_VALUES
     is_slow = scenario.csi == "estimated" and is_large and scenario.blocks >= _MANY_DROPS * length
     return min(2, length) if are_alike and is_slow else length
@@ -184,27 +231,3 @@ def _thinned(channels: Channels) -> list[BlockChannel]:
         )
         for block in channels.on_all_beams()
     ]
-
-
-class _EachBlock(Metric[_Blocks]):
-    """The figures of every block, which the search needs for its margins."""
-
-    key = "each_block"
-
-    def start(self) -> None:
-        self._rates: list[Floats] = []
-        self._powers: list[Mapping[str, Floats | float]] = []
-        self._airtimes: list[Ints | int] = []
-
-    def add(self, record: BlockRecord) -> None:
-        assert record.carried
-        rates = record.carried.predicted.astype(float)
-        self._rates.append(
-            rates if record.active is None else np.where(record.active, rates, np.nan)
-        )
-        self._powers.append(record.power_w)
-        self._airtimes.append(record.airtime_samples)
-
-    def result(self) -> _Blocks:
-        parts = {part: np.hstack([each[part] for each in self._powers]) for part in self._powers[0]}
-        return _Blocks(np.vstack(self._rates), parts, np.hstack(self._airtimes))

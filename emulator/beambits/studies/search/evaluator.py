@@ -1,57 +1,49 @@
 """Where designs are tried, by analysis and on samples: each once, and on all the workers."""
 
 import uuid
-from collections.abc import Callable, Iterable
-from dataclasses import asdict, dataclass, replace
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from beambits.base.progress import Progress, no_progress
 from beambits.base.sharing import Share
 from beambits.channels.source import Channels
-from beambits.results.result import Result
+from beambits.frontend.power import Activity
 from beambits.scenario.numerology import SYMBOLS
-from beambits.studies.designs import Performance, ReceiverDesign
+from beambits.studies.designs import ReceiverDesign
+from beambits.studies.performance import Performance, Traffic
+from beambits.studies.search.confirmation import Confirmation
+from beambits.studies.search.confirming import Devices
 from beambits.studies.search.evaluation import Bench
 from beambits.studies.search.exploration import Exploration, Part, explore
 from beambits.studies.search.journal import Journal
 from beambits.studies.search.space import Family, Timing
 from beambits.studies.search.target import Target
 
-RunSessions = Callable[[list[Channels]], Iterable[Result]]
-"""Runs a session for each. Those with the most chains come first."""
-
 _SAMPLES = 2**15  # For each chain, over all blocks, to confirm a design.
 _FEWEST_SAMPLES, _FEWEST_SYMBOLS = 32, 4  # Of a block. Fewer would bias a measured rate.
 _FOR_SINGLE_USERS = 8  # Times as many. A weak user's rate is lost in the scatter sooner than a sum.
 _FIRST_FIELDS = 8  # Of a design in the journal. The later ones are left out while they are None.
-
-
-class Confirmation(NamedTuple):
-    """What a session gave, and what analysis gives for the same bits on every subcarrier.
-
-    ``users`` and ``percentiles`` are the result's ``user_throughput_bps`` and
-    ``user_percentiles_bps``, as in its JSON.
-    """
-
-    throughput_bps: float
-    power_w: float
-    predicted_bps: float
-    device: str
-    users: dict[str, Any]
-    percentiles: dict[str, Any]
+_DESIGNS_OF_A_PART = 70  # About as many as one part of an exploration tries.
+_USUAL_SESSIONS = 20
 
 
 @dataclass
 class StudyContext:
-    """What the links of one study have in common. ``done`` counts designs and sessions."""
+    """A context is what the links of one study have in common.
+
+    ``done`` counts designs and sessions, and ``ahead`` is an estimate of those to come.
+    """
 
     share: Share
     journal: Journal
     progress: Progress = no_progress
-    measure: RunSessions | None = None
+    devices: Devices | None = None
     done: int = 0
+    ahead: int = 0
 
     @property
     def reused(self) -> int:
@@ -60,77 +52,93 @@ class StudyContext:
 
     def count(self) -> None:
         self.done += 1
-        self.progress(self.done, None)
+        self.ahead = max(1, self.ahead - 1)
+        self.progress(self.done, self.done + self.ahead)
 
 
 class Evaluator:
-    """Tries designs on ``link``. ``name`` keeps it apart from the study's other links."""
+    """An evaluator tries designs on ``link``. ``name`` sets that apart from the study's others.
 
-    def __init__(self, link: Channels, shared: StudyContext, name: str = "") -> None:
+    Attributes
+    ----------
+    known, sessions : what analysis and samples have given for each design, here or before
+    measured : the sessions that this search has asked for
+    guesses : what designs gave on the same channels with other parts
+    """
+
+    def __init__(
+        self, link: Channels, shared: StudyContext, name: str = "", *, by_phase: bool = False
+    ) -> None:
         self.link, self.shared, self._name = link, shared, name
+        own_clocks = shared.devices.own_clocks if shared.devices else None
+        self.bench = Bench(link, uuid.uuid4().hex, by_phase, own_clocks)
+        self.known: dict[ReceiverDesign, Performance] = {}
+        self.sessions: dict[ReceiverDesign, Confirmation] = {}
         self.measured: dict[ReceiverDesign, Confirmation] = {}
-        self._bench = Bench(link, uuid.uuid4().hex)
-        self._known: dict[ReceiverDesign, Performance] = {}
-        self._sessions: dict[ReceiverDesign, Confirmation] = {}
+        self.guesses: list[Performance] = []
+        self.ceilings: dict[tuple[str, str | None], Traffic] = {}
         for (owner, fields, *is_session), entry in shared.journal.entries:
             design = ReceiverDesign(*fields)
             if owner == name and not is_session:
-                self._known[design] = _performance(design, entry)
+                self.known[design] = _performance(design, entry)
             elif owner == name and len(entry) == len(Confirmation._fields):
-                self._sessions[design] = Confirmation(*entry)
+                self.sessions[design] = Confirmation(*entry)
 
     def evaluate(
         self, designs: Iterable[ReceiverDesign], *, with_users: bool = False
     ) -> list[Performance]:
         """Only ``with_users`` makes sure that they have each user's throughput."""
-        designs, known = list(designs), self._known
+        designs, known = list(designs), self.known
         new = [d for d in designs if d not in known or (with_users and not known[d].users.size)]
-        for each in self.shared.share(self._bench.evaluate, list(dict.fromkeys(new))):
+        for each in self.shared.share(self.bench.evaluate, list(dict.fromkeys(new))):
             self._keep(each)
         return [known[design] for design in designs]
 
+    def ceiling(self, families: Sequence[Family], *, of_sum: bool) -> list[Traffic]:
+        """Returns for each family the traffic that none of its designs can pass."""
+        new = [f for f in families if (f.architecture, f.subarray) not in self.ceilings]
+        designs = [family.fixed(family.timings[0]) for family in new]
+        found = self.shared.share(partial(self.bench.ceiling, of_sum=of_sum), designs)
+        self.ceilings |= zip(((f.architecture, f.subarray) for f in new), found, strict=True)
+        return [self.ceilings[family.architecture, family.subarray] for family in families]
+
     def explore(
-        self, parts: Iterable[tuple[Family, Part]], timing: Timing, target: Target
+        self, work: Sequence[tuple[Family, Sequence[Part]]], timing: Timing, target: Target
     ) -> list[Performance]:
-        """Returns every design that the exploration of those parts looked at."""
-        jobs = [
-            Exploration(self._bench, family, part, timing, target, self._known_of(family))
-            for family, part in parts
-        ]
-        seen = []
-        for batch in self.shared.share(explore, jobs):
-            for each in batch:
-                if each.design not in self._known:
-                    self._keep(each)
+        """Returns every design that the explorations of those families and parts looked at."""
+        jobs = []
+        for family, parts in work:
+            known = {each.design: each for each in _of_family(family, self.known.values())}
+            guesses = _of_family(family, self.guesses)
+            jobs.append(Exploration(self.bench, family, parts, timing, target, known, guesses))
+        seen, parts_left = [], sum(len(parts) for _, parts in work)
+        for job, batch in zip(jobs, self.shared.share(explore, jobs), strict=True):
+            new = [each for each in batch if each.design not in self.known]
+            parts_left -= len(job.parts)
+            later = 0 if self.measured else _DESIGNS_OF_A_PART * parts_left
+            self.shared.ahead = len(new) + later + _USUAL_SESSIONS
+            for each in new:
+                self._keep(each)
             seen += batch
         return seen
 
     def measure(self, designs: Iterable[ReceiverDesign]) -> None:
-        """Adds them to ``measured``. A mismatch raises."""
+        """Runs them on samples, and adds them to ``measured``. A mismatch raises."""
         designs = sorted(dict.fromkeys(designs), key=lambda design: -design.chains)
-        new = [design for design in designs if design not in self._sessions]
-        assert self.shared.measure
-        results = self.shared.measure([self.session(design) for design in new])
-        for design, result in zip(new, results, strict=True):
-            result.require()
-            assert result.user_throughput_bps and result.user_percentiles_bps
-            self._sessions[design] = confirmation = Confirmation(
-                result.throughput_bps.measured or 0.0,
-                result.power_w.total,
-                result.throughput_bps.predicted,
-                result.device,
-                asdict(result.user_throughput_bps),
-                asdict(result.user_percentiles_bps),
-            )
+        new = [design for design in designs if design not in self.sessions]
+        assert self.shared.devices
+        found = self.shared.devices.run(self.shared.share, [self.session(each) for each in new])
+        for design, confirmation in zip(new, found, strict=True):
+            self.sessions[design] = confirmation
             self.shared.journal.add([self._name, _fields(design), "measured"], confirmation)
             self.shared.count()
-        self.measured |= {design: self._sessions[design] for design in designs}
+        self.measured |= {design: self.sessions[design] for design in designs}
 
     def session(self, design: ReceiverDesign) -> Channels:
-        """The one that confirms ``design``: every block, with no more samples than it needs."""
+        """Returns the session that confirms ``design``: every block, in few samples."""
         channels = design.on(self.link)
         scenario = channels.scenario
-        if scenario.settling_samples:  # What they cost depends on the block's length.
+        if scenario.settling_samples or self.link.scenario.is_timed:  # The length then matters.
             return channels
         samples = (
             _SAMPLES * (_FOR_SINGLE_USERS if self.link.scenario.fair else 1) // scenario.blocks
@@ -144,16 +152,19 @@ class Evaluator:
             change = {"sent_symbols" if keeps_length else "samples": max(_FEWEST_SAMPLES, samples)}
         return replace(channels, scenario=scenario.replace(**change))
 
-    def _known_of(self, family: Family) -> dict[ReceiverDesign, Performance]:
-        own = family.architecture, family.subarray
-        return {d: each for d, each in self._known.items() if (d.architecture, d.subarray) == own}
+    def parts_w(self, design: ReceiverDesign) -> dict[str, float]:
+        """Returns the power of a design's session: its ``total``, and each part's."""
+        return self.measured[design].parts_w(design.on(self.link).scenario.power_model)
 
     def _keep(self, each: Performance) -> None:
-        self._known[each.design] = each
-        figures = each.bits, each.joules, each.seconds, each.usage, each.switching_w, each.users
-        entry = [np.array(figure).tolist() for figure in figures]
-        self.shared.journal.add([self._name, _fields(each.design)], entry)
+        self.known[each.design] = each
+        self.shared.journal.add([self._name, _fields(each.design)], _entry(each))
         self.shared.count()
+
+
+def _of_family(family: Family, found: Iterable[Performance]) -> list[Performance]:
+    own = family.architecture, family.subarray
+    return [each for each in found if (each.design.architecture, each.design.subarray) == own]
 
 
 def _fields(design: ReceiverDesign) -> tuple[Any, ...]:
@@ -161,7 +172,33 @@ def _fields(design: ReceiverDesign) -> tuple[Any, ...]:
     return design[:_FIRST_FIELDS] if is_plain else design
 
 
+def _entry(each: Performance) -> list[Any]:
+    """Returns a design's entry in the journal. Each version has added to its end."""
+    assert each.activity
+    figures = each.bits, each.joules, each.seconds, each.usage, each.switching_w, each.users
+    phases = {k: _lists((v.bits, v.seconds, v.users)) for k, v in each.phases.items()}
+    return [*_lists(figures), _lists(each.activity), phases]
+
+
+def _lists(arrays: Iterable[Any]) -> list[Any]:
+    return [np.array(each).tolist() for each in arrays]
+
+
 def _performance(design: ReceiverDesign, entry: list[Any]) -> Performance:
     bits, joules, seconds, usage = map(np.array, entry[:4])
-    users = np.array(entry[5] if len(entry) > 5 else [[]])
-    return Performance(design, bits, joules, seconds, usage, entry[4], users)
+    lacking: list[Any] = [[[]], None, {}]
+    users, activity, phases = entry[5:] + lacking[len(entry) - 5 :]
+    return Performance(
+        design=design,
+        bits=bits,
+        joules=joules,
+        seconds=seconds,
+        usage=usage,
+        switching_w=entry[4],
+        users=np.array(users),
+        activity=Activity._make(map(np.array, activity)) if activity else None,
+        phases={
+            phase: Traffic(bits=np.array(own), seconds=np.array(time), users=np.array(rates))
+            for phase, (own, time, rates) in phases.items()
+        },
+    )

@@ -1,135 +1,220 @@
-"""The cheapest designs of one family, which one worker finds by turning each design's knob."""
+"""Which designs of one family a worker tries. Each is tuned along its knob until it is enough."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from beambits.allocation.table import GREEDY
-from beambits.studies.designs import IN_CORE, RUNGS, Performance, ReceiverDesign
+from beambits.allocation.table import FIXED, GREEDY
+from beambits.base.formats import DYNAMIC_RANGE, NOISE_MARGIN_DB
+from beambits.studies.designs import FIXED_IN_CORE, IN_CORE, RUNGS, Goal, ReceiverDesign
+from beambits.studies.performance import BLOCKED, CALM, Performance
 from beambits.studies.search.evaluation import Bench
-from beambits.studies.search.space import PLAIN, SHEDDING, Family, Line, Timing
+from beambits.studies.search.guesses import Guesses
+from beambits.studies.search.lines import cheapest_on
+from beambits.studies.search.space import PLAIN, SHEDDING, Family, Timing
 from beambits.studies.search.target import Target
 
-Part = Literal["top", "ladder", "core"]
-"""The highest rung alone; every rung; or the core's allocators and the user's rule."""
+Part = Literal["ladder", "range", "budget"]
+"""The rungs; fixed ADCs and ``dynamic-range`` in the core; or allocators that share a budget."""
 
-_CLOSE = 1.003  # A bisection ends when its two ends' powers are within this factor.
-_HOPELESS = 0.5  # Of the target, with every chain on. No choice of bits makes up for so much.
+_HOPELESS = 0.9  # Of the target. No choice of bits makes up for so much.
 _TOO_COARSE = 0.97  # Of the target. If a width cannot reach this, fewer bits are not tried.
 _CLEARLY_MORE = 1.3  # Dearer widths are of no use, even if the parts were others.
 _SPARE_CHAINS = 1.05, 1.25  # Times those of the best fixed design.
 _DEAR_SWITCHING = 0.02  # Of the power.
 _FEWER_CHAINS = 0.85, 0.7, 0.55  # The budget grows with the chains, so these fill in between bits.
+_OTHER_CHAINS = 0.9, 0.96, 1.04, 1.1  # Times those of the best design so far.
 
 
 class Exploration(NamedTuple):
-    """A job. ``timing`` is tried first, and ``known`` designs need no evaluation."""
+    """An exploration is a worker's job: some ``parts`` of the search of one family.
+
+    ``timing`` is tried first, and ``known`` designs need no evaluation. ``guesses`` are what
+    designs gave on the same channels with other parts.
+    """
 
     bench: Bench
     family: Family
-    part: Part
+    parts: Sequence[Part]
     timing: Timing
     target: Target
     known: Mapping[ReceiverDesign, Performance]
+    guesses: Sequence[Performance] = ()
+
+
+def part_of(design: ReceiverDesign) -> Part:
+    """Returns the part of an exploration that tries ``design``."""
+    if design.allocator == DYNAMIC_RANGE or (design.allocator == FIXED and design.is_late):
+        return "range"
+    return "ladder" if design.allocator in (FIXED, GREEDY) else "budget"
 
 
 def explore(job: Exploration) -> list[Performance]:
-    """Returns every design that it looked at."""
+    """Returns every design that the job looked at."""
     explorer = Explorer(job)
-    {"top": explorer.top, "ladder": explorer.ladder, "core": explorer.core}[job.part]()
+    for part in job.parts:
+        {"ladder": explorer.ladder, "range": explorer.range, "budget": explorer.budget}[part]()
     return list(explorer.seen.values())
 
 
 class Explorer:
-    """Gives each kind of design the same care: every width, and then variations of the best."""
+    """An explorer gives each kind of design the same care: every width, then variations."""
 
     def __init__(self, job: Exploration) -> None:
         self.job, self.family, self.target = job, job.family, job.target
         self.seen: dict[ReceiverDesign, Performance] = {}
+        self._scenario = job.bench.link.scenario
+        self._guesses = Guesses(job.guesses, job.family, job.target)
         self._all_on = self.family.varied(
             self.family.fixed(job.timing), chains=self.family.most_chains
         )
 
-    def top(self) -> ReceiverDesign | None:
-        """The best design of ``greedy`` with all its freedom, if that can meet the target."""
-        starts = self._all_on, self.family.varied(self._all_on, beam_choice="rate")
-        full = max(map(self.rate, starts), key=self.target.expected_bps)
-        if self.target.expected_bps(full) < _HOPELESS * self.target.bps:
-            return None
-        scenario = self.job.bench.link.scenario
-        worth = scenario.users if scenario.fair else full.throughput_bps
-        price = worth / max(full.power_w, 1e-6)
-        top = self.follow(full.design._replace(allocator=GREEDY, adapt=RUNGS[-1], price=price))
-        if top:
-            self.vary(top, self._timings())
-        return top
-
     def ladder(self) -> None:
-        top = self.top()
+        """Explores every rung. Its designs react in no time."""
+        top = self._top()
         if not top and not any(map(self.target.is_met, self.seen.values())):
             return
         half = -(-self.family.most_chains // 2)
         self.every_width(self._all_on._replace(chains=half, beam_choice="rate"))
-        if fixed := self.cheapest(RUNGS[0]):
+        if fixed := self.cheapest(Goal(kind=RUNGS[0])):
             by_power = fixed.design._replace(beam_choice=None)
             self.vary(by_power, self._widths_near(by_power))
-            if self.job.bench.link.scenario.csi == "estimated":  # Else timing saves nothing.
-                self.vary(self._best(RUNGS[0]), self._timings())
+            if self._scenario.csi == "estimated":  # Else timing saves nothing.
+                self.vary(self._best(Goal(kind=RUNGS[0])), self._timings())
         if not top:
             return
         gating = self.every_width(top._replace(adapt="gating")) or top._replace(adapt="gating")
         timings = self._timings()
         for adapt in RUNGS[1:]:
             # The gating's width is a good one for pilots, and for choosing beams.
-            is_used = top.beam_choice or self.job.bench.link.scenario.csi == "estimated"
+            is_used = top.beam_choice or self._scenario.csi == "estimated"
             bits = gating.budget_bits if adapt == "gating" or is_used else top.budget_bits
             start = gating._replace(adapt=adapt, budget_bits=bits)
             self.vary(self.follow(start) or start, timings)
-            best = self.cheapest(adapt)
+            best = self.cheapest(Goal(kind=adapt))
             if best and best.design.adapt == RUNGS[1]:  # A descent for every width is slow.
                 timings = [{"switching": best.design.switching, "period": best.design.period}]
         if fixed and not self.family.tile_size:
             self._with_few_spare_chains(fixed.design, [gating, top])
+        if self.family.drops_low_bits:
+            self._dropping_low_bits(top, fixed.design if fixed else self._all_on, gating)
+
+    def _top(self) -> ReceiverDesign | None:
+        """Returns the best design of ``greedy`` with all its freedom, if that meets the target."""
+        starts = self._all_on, self.family.varied(self._all_on, beam_choice="rate")
+        full = max(map(self.rate, starts), key=self.target.expected_bps)
+        worth = self._scenario.users if self._scenario.fair else full.throughput_bps
+        price = worth / max(full.power_w, 1e-6)
+        # On a known channel, LMMSE gains by every chain and bit. Other receivers may lose by them.
+        is_most = self._scenario.combiner == "lmmse" and self._scenario.csi == "known"
+        if is_most and self.target.expected_bps(full) < _HOPELESS * self.target.bps:
+            return None
+        top = self.follow(full.design._replace(allocator=GREEDY, adapt=RUNGS[-1], price=price))
+        if top:
+            self.vary(top, self._timings())
+        return top
 
     def _with_few_spare_chains(self, fixed: ReceiverDesign, designs: list[ReceiverDesign]) -> None:
         """A chain changes its beam for nothing, while one that goes on or off pays for toggles."""
         found = [self.seen[each] for each in designs if each in self.seen]
         if all(each.switching_w <= _DEAR_SWITCHING * each.power_w for each in found):
             return
-        counts = {min(math.ceil(x * fixed.chains), self.family.most_chains) for x in _SPARE_CHAINS}
         for design in designs:
             bits = fixed.budget_bits if design.adapt != RUNGS[1] else design.budget_bits
             design = design._replace(beam_choice="rate", budget_bits=bits)
-            self.vary(design, ({"chains": count} for count in sorted(counts)))
+            self.vary(design, self._chains_times(fixed, _SPARE_CHAINS))
 
-    def core(self) -> None:
+    def _dropping_low_bits(
+        self, top: ReceiverDesign, fixed: ReceiverDesign, gating: ReceiverDesign
+    ) -> None:
+        """Gives the rungs of fixed ADCs the optimiser, to choose which low bits they pass on."""
+        always_on = top._replace(powers_down="nothing", beam_choice=fixed.beam_choice)
+        for size in self._chains_times(fixed, (1, *_SPARE_CHAINS)):
+            self.vary(always_on._replace(**size), self._widths_near(fixed))
+        gated = top._replace(powers_down="chains")
+        self.vary(gated, self._widths_near(gating))
+        if best := self.cheapest(Goal(kind=RUNGS[1])):
+            self.vary(best.design, self._timings())
+
+    def range(self) -> None:
+        """Explores fixed ADCs on the strongest beams, and ``dynamic-range`` around the best."""
+        for gain_control in ("fixed", "measured") if self.family.is_timed else (None,):
+            start = self._all_on._replace(gain_control=gain_control)
+            if self._is_hopeless(start):
+                continue
+            half = start._replace(chains=-(-self.family.most_chains // 2))
+            fixed = self.every_width(half)
+            if fixed and self._scenario.csi == "estimated":
+                self.vary(fixed, self._timings(), self._rivals_of(fixed))
+            if self.family.has_any_core and gain_control != "fixed":
+                self._dynamic_range(fixed or start, None)
+                if self.family.drops_low_bits:
+                    self._dynamic_range(fixed or start, "nothing")
+
+    def _dynamic_range(self, fixed: ReceiverDesign, powers_down: str | None) -> None:
+        """Searches the margin for caps from the fixed width up, and then other counts of chains."""
+        start = fixed._replace(
+            allocator=DYNAMIC_RANGE, noise_margin_db=NOISE_MARGIN_DB, powers_down=powers_down
+        )
+        own = Goal(kind=start.rung, allocator=DYNAMIC_RANGE)
+        caps = range(fixed.budget_bits, min(fixed.budget_bits + 2, self.family.max_bits) + 1)
+        for size in self._chains_times(fixed, (1, _SPARE_CHAINS[-1])):
+            widths = ({"budget_bits": bits} for bits in caps)
+            self.vary(start._replace(**size), widths, self._rivals_of(start))
+            start = best.design if (best := self._cheapest_like(start, own)) else start
+        if best:
+            others = self._chains_times(start, _OTHER_CHAINS)
+            self.vary(start, others, self._rivals_of(start))
+            if not start.is_late:
+                self.vary(start, self._timings(), self._rivals_of(start))
+
+    def _cheapest_like(self, design: ReceiverDesign, goal: Goal) -> Performance | None:
+        alike = (e for e in self.seen.values() if e.design.powers_down == design.powers_down)
+        return self.cheapest(goal, alike)
+
+    def budget(self) -> None:
+        """Explores the core's allocators that share out a budget, and the user's rule."""
         start = self.family.fixed(self.job.timing)
-        if self.family.rule and (
-            best := self.every_width(start._replace(allocator=self.family.rule))
-        ):
-            self.vary(best, self._timings())
-        shedding = self.every_width(start._replace(allocator=SHEDDING, rate_loss=0.05))
+        if self.family.is_timed:
+            start = start._replace(gain_control="measured")
+        if self.family.rule:
+            self._rule(start._replace(allocator=self.family.rule))
+        if self._is_hopeless(self._all_on._replace(gain_control=start.gain_control)):
+            return
+        shedding = None
+        if not (start.is_late and self._scenario.fair):  # Detectors cannot tell users apart.
+            shedding = self.every_width(start._replace(allocator=SHEDDING, rate_loss=0.05))
         if shedding:
             counts = [self.family.most_chains, *(x * self.family.chains for x in _FEWER_CHAINS)]
             sizes = [{"chains": max(1, round(count))} for count in counts]
             widths = list(self._widths_near(shedding))
             self.vary(shedding, (sizes[0] | width for width in widths))
             self.vary(shedding, (size | width for size in sizes[1:] for width in widths[:2]))
-        around = shedding or start
+        around, timings = shedding or start, self._timings(start)
         for allocator in PLAIN:
             plain = around._replace(allocator=allocator, rate_loss=None)
-            self.vary(plain, (a | b for a in self._timings() for b in self._widths_near(plain)))
+            self.vary(plain, (a | b for a in timings for b in self._widths_near(plain)))
         if shedding:
-            self.vary(
-                shedding, (timing | width for width in widths[:2] for timing in self._timings())
-            )
+            self.vary(shedding, (timing | width for width in widths[:2] for timing in timings))
+
+    def _rule(self, start: ReceiverDesign) -> None:
+        for gain_control in ("measured", "fixed") if start.is_late else (start.gain_control,):
+            if best := self.every_width(start._replace(gain_control=gain_control)):
+                self.vary(best, self._timings(best), Goal(allocator=self.family.rule))
+
+    def _is_hopeless(self, all_on: ReceiverDesign) -> bool:
+        """Tells whether LMMSE on a known channel falls far short with every chain and bit."""
+        if self._scenario.combiner != "lmmse" or self._scenario.csi != "known":
+            return False
+        return self.target.expected_bps(self.rate(all_on)) < _HOPELESS * self.target.bps
 
     def every_width(self, start: ReceiverDesign) -> ReceiverDesign | None:
         """Follows the line of each number of bits, from the most down. Returns the best of all."""
         best: Performance | None = None
-        for bits in range(self.family.max_bits, 0, -1):
+        widths = [start._replace(budget_bits=bits) for bits in range(self.family.max_bits, 0, -1)]
+        for bits in [each.budget_bits for each in self._guesses.promising(widths, self.family)]:
             start, seen_before = start._replace(budget_bits=bits), len(self.seen)
             if design := self.follow(start, _CLEARLY_MORE * best.power_w if best else np.inf):
                 best = min(best or self.seen[design], self.seen[design], key=lambda e: e.power_w)
@@ -140,76 +225,70 @@ class Explorer:
                 break
         return best.design if best else None
 
-    def vary(self, design: ReceiverDesign, variations: Iterable[dict[str, Any]]) -> None:
-        """Follows the line of each variation, for as long as it might be the cheapest so far."""
-        kind = IN_CORE if self.job.part == "core" else design.rung
+    def vary(
+        self, design: ReceiverDesign, variations: Iterable[dict[str, Any]], goal: Goal | None = None
+    ) -> None:
+        """Follows each variation's line, for as long as it might be the cheapest of the goal's."""
+        goal = goal or Goal(kind=IN_CORE if part_of(design) == "budget" else design.rung)
         for changes in variations:
-            best = self.cheapest(kind)
-            self.follow(design._replace(**changes), best.power_w if best else np.inf)
+            best, varied = self.cheapest(goal), self.family.varied(design, **changes)
+            limit_w = best.power_w if best else np.inf
+            if self._guesses.might_cost_less(varied, limit_w):
+                self.follow(varied, limit_w)
 
     def follow(self, start: ReceiverDesign, limit_w: float = np.inf) -> ReceiverDesign | None:
-        """The cheapest design on the line through ``start`` that meets the target, if any does.
+        """Returns the cheapest design on the line through ``start`` that meets the target.
 
-        It gives up at a design that falls short and draws ``limit_w`` already.
+        If each phase must, the optimiser's price is first set for the calm time, and then its
+        weight for the blocked time.
         """
-        line = self.family.line(start)
-        low, high, at, stride = -1, len(line), line.start, line.stride
-        while high - low > 1:
-            found = self.rate(line[at])
-            if self.target.is_met(found):
-                high = at
-            elif found.power_w >= limit_w:
-                break
-            else:
-                low = at
-            if low < 0 or high == len(line):  # Strides grow until the target lies between the two.
-                at = max(high - stride, 0) if low < 0 else min(low + stride, len(line) - 1)
-                stride *= 4
-            elif self.seen[line[high]].power_w < _CLOSE * self.seen[line[low]].power_w:
-                break
-            else:
-                at = self._between(line, low, high)
-        if high < len(line):
-            return line[high]
-        peak = self._peak(line) if low == len(line) - 1 else None
-        return self.follow(peak, limit_w) if peak else None
-
-    def _between(self, line: Line, low: int, high: int) -> int:
-        """Where a straight line would meet the target, but never very near an end."""
-        less, more = (self.target.expected_bps(self.seen[line[at]]) for at in (low, high))
-        way = np.clip((self.target.bps - less) / (more - less), 0.1, 0.9)
-        return int(np.clip(round(low + way * (high - low)), low + 1, high - 1))
-
-    def _peak(self, line: Line) -> ReceiverDesign | None:
-        """Under MRC, or with pilots, less can give more. Returns a knob that is then enough."""
-        most = -np.inf
-        for at in range(len(line) - 1, -1, -max(1, len(line) // 8)):
-            found = self.rate(line[at])
-            if self.target.is_met(found):
-                return line[at]
-            if self.target.expected_bps(found) <= most:
-                break
-            most = self.target.expected_bps(found)
-        return None
+        start = self._guesses.start(self.family.varied(start))
+        if self.target.weights and start.allocator == GREEDY:
+            for knob, phase in (("price", CALM), ("blocked_weight", BLOCKED)):
+                line = self.family.line(start, knob)
+                found = cheapest_on(line, self.target.of_phase(phase), self.rate, limit_w)
+                if not found:
+                    return None
+                start = found
+        return cheapest_on(self.family.line(start), self.target, self.rate, limit_w)
 
     def rate(self, design: ReceiverDesign) -> Performance:
         if design not in self.seen:
             self.seen[design] = self.job.known.get(design) or self.job.bench.evaluate(design)
         return self.seen[design]
 
-    def cheapest(self, kind: str) -> Performance | None:
-        enough = (e for e in self.seen.values() if e.design.is_of(kind) and self.target.is_met(e))
-        return min(enough, key=lambda each: each.power_w, default=None)
+    def cheapest(
+        self, goal: Goal, among: Iterable[Performance] | None = None
+    ) -> Performance | None:
+        admitted = (e for e in among or self.seen.values() if goal.admits(e.design))
+        return min(filter(self.target.is_met, admitted), key=lambda e: e.power_w, default=None)
 
-    def _best(self, kind: str) -> ReceiverDesign:
-        best = self.cheapest(kind)
+    def _best(self, goal: Goal) -> ReceiverDesign:
+        best = self.cheapest(goal)
         assert best
         return best.design
+
+    def _rivals_of(self, design: ReceiverDesign) -> Goal:
+        """Returns the designs that one in the core must beat to be named."""
+        kind = FIXED_IN_CORE if design.rung == RUNGS[0] else IN_CORE
+        if design.is_late:  # The answer names each allocator's best.
+            return Goal(None, kind, design.allocator, design.gain_control)
+        return Goal(kind=kind)
 
     def _widths_near(self, design: ReceiverDesign) -> Iterator[dict[str, Any]]:
         for bits in (design.budget_bits, design.budget_bits + 1, design.budget_bits - 1):
             if 1 <= bits <= self.family.max_bits:
                 yield {"budget_bits": bits}
 
-    def _timings(self) -> list[dict[str, Any]]:
+    def _chains_times(
+        self, design: ReceiverDesign, factors: Iterable[float]
+    ) -> list[dict[str, Any]]:
+        rounded = ((math.ceil if x > 1 else math.floor)(x * design.chains) for x in factors)
+        counts = {min(max(1, count), self.family.most_chains) for count in rounded}
+        return [{"chains": count} for count in sorted(counts)]
+
+    def _timings(self, design: ReceiverDesign | None = None) -> list[dict[str, Any]]:
+        """A late receiver's bits follow every reading, so only its soundings have a period."""
+        if design and design.is_late and self._scenario.csi == "known":
+            return [{}]
         return [{"switching": how, "period": period} for how, period in self.family.timings]

@@ -1,39 +1,34 @@
 """The cheapest design of each architecture on each rung, by analysis and then on samples."""
 
-import itertools
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from beambits.allocation.table import FIXED
 from beambits.base.errors import InputError
 from beambits.base.messages import setting
-from beambits.studies.designs import IN_CORE, RUNGS, Performance, ReceiverDesign
+from beambits.studies.designs import FIXED_IN_CORE, IN_CORE, RUNGS, Goal, ReceiverDesign
+from beambits.studies.performance import Performance, Traffic
 from beambits.studies.search.evaluator import Evaluator
-from beambits.studies.search.exploration import Part
+from beambits.studies.search.exploration import Part, part_of
 from beambits.studies.search.space import PLAIN, SHEDDING, Family
 from beambits.studies.search.target import Kept, Measure, Target, Trial, score, score_over
 
 _MORE = 1.001  # Another design is the reference only if it gives more by this factor.
 _WORTH_A_SESSION = 1.005  # A confirmed design gives way only to one that is cheaper by this factor.
 _FAR_SHORT = 0.9  # Of the target. However few the drops, such a design is not taken for a rival.
-_TOGGLES = 1.1  # For those, the highest rung can draw so many times what fixed ADCs do.
-_MOST_TILES = 3  # That are explored in full.
+_SURPRISE = 1.003  # If samples give a late design so much more than expected, a cheaper may do.
 
 
 class Aim(NamedTuple):
-    """What to keep of the ``measure``: ``bps`` or, without that, all but ``loss`` of the most."""
+    """An aim is what to keep of the ``measure``: ``bps`` or else all but ``loss`` of the most.
+
+    ``while_blocked`` asks that of the blocked time and of the calm time, each by itself.
+    """
 
     loss: float
     measure: Measure = "throughput"
     bps: float | None = None
-
-
-class Goal(NamedTuple):
-    """The cheapest design of an architecture, or of any; on a rung, or ``IN_CORE``."""
-
-    architecture: str | None = None
-    kind: str = RUNGS[-1]
+    while_blocked: bool = False
 
 
 class Search:
@@ -44,6 +39,7 @@ class Search:
     reference : the one given, or else the best that the link's own receiver can do by itself
     found : every design that was evaluated
     missed : those that analysis admitted and samples did not
+    ruled_out : the tiles whose ceiling lies below the target, of which no design was evaluated
     """
 
     def __init__(
@@ -52,18 +48,18 @@ class Search:
         space: Sequence[Family],
         aim: Aim,
         reference: ReceiverDesign | None = None,
+        earlier_trials: Mapping[ReceiverDesign, Trial] | None = None,
     ) -> None:
         self.evaluator, self.space, self.aim = evaluator, space, aim
         self.found: dict[ReceiverDesign, Performance] = {}
         self.missed: list[ReceiverDesign] = []
+        self.ruled_out: list[Family] = []
         self.reference = self.evaluate([reference])[0] if reference else self._most_of_own()
-        if not self.score(self.reference):
-            raise InputError(_why_nothing(aim.measure))
-        self.target = Target(aim.measure, aim.bps or (1 - aim.loss) * self.score(self.reference))
+        self.target = replace(self._target(), earlier_trials=earlier_trials or {})
         self._explore_all()
 
     def score(self, each: Performance) -> float:
-        return score(each, self.aim.measure)
+        return self.target.score(each)
 
     def family(self, design: ReceiverDesign) -> Family:
         own = design.architecture, design.subarray
@@ -75,24 +71,21 @@ class Search:
         return found
 
     def among(self, goal: Goal) -> list[Performance]:
-        return [
-            each
-            for design, each in self.found.items()
-            if goal.architecture in (None, design.architecture) and design.is_of(goal.kind)
-        ]
+        return [each for design, each in self.found.items() if goal.admits(design)]
 
     def admitted(self, goal: Goal) -> list[Performance]:
         """Those that meet the target, as far as is known."""
         return list(filter(self.target.is_met, self.among(goal)))
 
     def cheapest(self, goal: Goal) -> Performance | None:
-        """Of equals, the simplest."""
+        """Returns the goal's design of least power. Of equals, it is the simplest."""
 
         def cost(each: Performance) -> float:
             design = each.design
             session = self.evaluator.measured.get(design)
             watts = session.power_w if session else _WORTH_A_SESSION * each.power_w
-            return watts * (1 + 1e-9 * (2 * RUNGS.index(design.rung) + (not design.is_of(IN_CORE))))
+            needs = 4 * RUNGS.index(design.rung) + 2 * design.is_late + (not design.is_of(IN_CORE))
+            return watts * (1 + 1e-9 * needs)
 
         return min(self.admitted(goal), key=cost, default=None)
 
@@ -106,32 +99,40 @@ class Search:
         self.evaluator.measure(new)
         self.found |= {e.design: e for e in self.evaluator.evaluate(new, with_users=True)}
         self.reference = self.found[self.reference.design]
-        if not self._measured(self.reference.design).measured_bps:
+        if not all(each.measured_bps for each in self._measured(self.reference.design)):
             raise InputError("the best design has no throughput on samples; check the link's SNR")
+        expected = {design: self.target.expected_bps(self.found[design]) for design in new}
         trials = {d: Trial(self.score(self.found[d]), self._on_samples(d)) for d in new}
         self.target = replace(self.target, trials={**self.target.trials, **trials})
         self.missed += [
             design
             for design, trial in trials.items()
-            if trial.measured_bps < self.target.bps <= trial.predicted_bps
+            if trial.measured_bps < self.target.bps <= max(trial.predicted_bps, expected[design])
         ]
         doubted = {design.without_knob() for design in self.missed}
-        self._explore(
-            (self.family(design), "ladder" if design.adapt or design.allocator == FIXED else "core")
-            for design in new
-            if design.without_knob() in doubted
-        )
+        doubted |= {
+            design.without_knob()
+            for design, trial in trials.items()
+            if design.is_late and trial.measured_bps > _SURPRISE * expected[design]
+        }
+        again: dict[tuple[str, str | None], set[Part]] = {}
+        for design in (each for each in new if each.without_knob() in doubted):
+            parts = again.setdefault((design.architecture, design.subarray), set())
+            parts |= (
+                {part_of(design), "range"} if design.is_of(FIXED_IN_CORE) else {part_of(design)}
+            )
+        self._explore([(f, again.get((f.architecture, f.subarray), set())) for f in self.space])
         return not new
 
     def kept(self, design: ReceiverDesign) -> float:
-        """Its share of the reference's score, on samples."""
-        own, reference = map(self._measured, (design, self.reference.design))
-        return own.measured_bps / reference.measured_bps
+        """Returns its share of the reference's score on samples, in the worse phase if any."""
+        pairs = zip(self._measured(design), self._measured(self.reference.design), strict=True)
+        return min(own.measured_bps / most.measured_bps for own, most in pairs)
 
     def is_enough(self, design: ReceiverDesign) -> bool:
-        """Whether it met the target on samples."""
+        """Tells whether it met the target on samples."""
         if self.aim.bps:
-            return self._measured(design).measured_bps >= self.aim.bps
+            return all(each.measured_bps >= self.aim.bps for each in self._measured(design))
         return self.kept(design) >= 1 - self.aim.loss
 
     def over_reference(self, each: Performance) -> Kept:
@@ -143,30 +144,53 @@ class Search:
         doubt = self.over_reference(each).margin * self.score(self.reference)
         return expected >= max(_FAR_SHORT * self.target.bps, self.target.bps - doubt)
 
-    def _measured(self, design: ReceiverDesign) -> Trial:
-        """Its session's scores. Where a user's rate is too small to measure, analysis tells it."""
+    def _target(self) -> Target:
+        """A phase's weight brings the reference's score in that phase to its mean score."""
+        aim, most = self.aim, self._mean_score(self.reference)
+        if not most:
+            raise InputError(_why_nothing(aim.measure))
+        weights = {}
+        for name, phase in self.reference.phases.items():
+            if not phase.seconds.any():
+                raise InputError(
+                    f"the link has no {name} block; give it a blocker that comes and goes, with "
+                    f"bursts and gaps that outlast a block, or drop {setting('while_blocked')}"
+                )
+            if not self._mean_score(phase):
+                raise InputError(_why_nothing(aim.measure))
+            weights[name] = 1.0 if aim.bps else most / self._mean_score(phase)
+        return Target(aim.measure, aim.bps or (1 - aim.loss) * most, weights)
+
+    def _mean_score(self, traffic: Traffic) -> float:
+        return score(traffic, self.aim.measure)
+
+    def _measured(self, design: ReceiverDesign) -> list[Trial]:
+        """Returns its session's scores in each phase that the target has, or else in all."""
         session = self.evaluator.measured[design]
-        if self.aim.measure == "throughput":
-            return Trial(session.predicted_bps, session.throughput_bps)
-        mean = session.users["geometric_mean"]
-        return Trial(mean["predicted"], mean["measured"] or mean["predicted"])
+        phases: list[str | None] = [*self.target.weights] or [None]
+        return [session.scores(self.aim.measure, phase) for phase in phases]
 
     def _on_samples(self, design: ReceiverDesign) -> float:
-        """The lesser of its session's two scores, on the target's scale."""
-        own, reference = map(self._measured, (design, self.reference.design))
-        if self.aim.bps:
-            return min(own)
-        shares = (mine / most for mine, most in zip(own, reference, strict=True))
-        return min(shares) * self.score(self.reference)
+        """Returns the least of its session's scores, on the target's scale.
+
+        Those of a late design are the measured ones alone.
+        """
+        pairs = zip(self._measured(design), self._measured(self.reference.design), strict=True)
+        scores = []
+        for own, most in pairs:
+            for kind in Trial._fields[design.is_late :]:
+                scale = 1 if self.aim.bps else self.score(self.reference) / getattr(most, kind)
+                scores.append(scale * getattr(own, kind))
+        return min(scores)
 
     def _most_of_own(self) -> Performance:
         """Climbs from fixed ADCs of the most bits on every chain, for as long as that gains."""
         own = self.evaluator.link.scenario.architecture
         starts = [f.fixed(f.timings[0]) for f in self.space if f.architecture == own]
-        best = max(self.evaluate(starts), key=self.score)
+        best = max(self.evaluate(starts), key=self._mean_score)
         while True:
-            rival = max(self.evaluate(self._neighbours(best.design)), key=self.score)
-            if self.score(rival) <= _MORE * self.score(best):
+            rival = max(self.evaluate(self._neighbours(best.design)), key=self._mean_score)
+            if self._mean_score(rival) <= _MORE * self._mean_score(best):
                 return best
             best = rival
 
@@ -186,32 +210,35 @@ class Search:
             yield design._replace(allocator=SHEDDING, rate_loss=loss)
 
     def _explore_all(self) -> None:
-        """A tile's highest rung tells whether its other rungs are worth a look."""
-        untiled = [family for family in self.space if not family.subarray]
-        tiled = [family for family in self.space if family.subarray]
-        least_w: dict[str | None, float] = {}
-        for _, same_size in itertools.groupby(tiled, lambda family: family.tile_size):
-            enough = list(filter(self.target.is_met, self._explore((f, "top") for f in same_size)))
-            for each in sorted(enough, key=lambda each: -each.power_w):
-                least_w[each.design.subarray] = each.power_w
-            if not enough:  # Larger tiles have fewer chains still.
-                break
-        tiled = sorted(
-            (f for f in tiled if f.subarray in least_w), key=lambda f: least_w[f.subarray]
-        )
-        parts: tuple[Part, ...] = ("ladder", "core")
-        self._explore((family, part) for part in parts for family in [*untiled, *tiled[:1]])
-        for family in tiled[1:_MOST_TILES]:
-            fixed = self.cheapest(Goal(family.architecture, RUNGS[0]))
-            if not fixed or least_w[family.subarray] < _TOGGLES * fixed.power_w:
-                self._explore((family, part) for part in parts)
+        """Explores every family whose ceiling reaches the target.
 
-    def _explore(self, parts: Iterable[tuple[Family, Part]]) -> list[Performance]:
-        unique = {(f.architecture, f.subarray, part): (f, part) for f, part in parts}
+        Of an architecture that has none, the family with the highest ceiling is rated once.
+        """
+        ceilings = self.evaluator.ceiling(self.space, of_sum=self.aim.measure == "throughput")
+        ranked = sorted(
+            zip(map(self.target.score, ceilings), self.space, strict=True), key=lambda e: e[0]
+        )
+        hopeful = [family for most, family in ranked if most >= self.target.bps]
+        highest = {family.architecture: family for _, family in ranked}
+        self.evaluate(f.fixed(f.timings[0]) for f in highest.values() if f not in hopeful)
+        self._explore([(f, {"ladder", "range", "budget"}) for f in self.space if f in hopeful])
+        tried = {(design.architecture, design.subarray) for design in self.found}
+        self.ruled_out = [f for f in self.space if (f.architecture, f.subarray) not in tried]
+
+    def _explore(self, wanted: Sequence[tuple[Family, set[Part]]]) -> None:
+        """Parts that try the same fixed designs share a job. The longest jobs go first."""
+        is_timed = self.space[0].is_timed
+        jobs: list[list[Part]] = [["ladder"], ["range"]] if is_timed else [["ladder", "range"]]
+        jobs.append(["budget"])
+        work = [
+            (family, own)
+            for job in jobs
+            for family, parts in wanted
+            if (own := [part for part in job if part in parts])
+        ]
         timing = self.reference.design.switching, self.reference.design.period
-        seen = self.evaluator.explore(unique.values(), timing, self.target)
+        seen = self.evaluator.explore(work, timing, self.target)
         self.found |= {each.design: each for each in seen}
-        return seen
 
 
 def _why_nothing(measure: Measure) -> str:

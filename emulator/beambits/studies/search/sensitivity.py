@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from beambits.scenario.settings import Scenario
-from beambits.studies.designs import PRICES, Performance
-from beambits.studies.search.search import Goal, Search
+from beambits.studies.designs import Goal
+from beambits.studies.performance import PRICES, Performance
+from beambits.studies.search.search import Search
 
 TOLERANCE = 0.01
 """A rival wins only once it draws less by this share."""
@@ -20,6 +21,12 @@ class Limit(NamedTuple):
 
     value: float
     successor: Performance | None
+
+
+def figures(scenario: Scenario) -> dict[str, float]:
+    """Returns the figure of each of ``PRICES``. A list of ``adc_mw`` is varied by a factor."""
+    keys = ["adc_mw" if scenario.adc_mw and part == "adc" else k for k, part in PRICES.items()]
+    return {key: 1.0 if key == "adc_mw" else getattr(scenario, key) for key in keys}
 
 
 def ranges(search: Search) -> dict[str, tuple[Limit, Limit]]:
@@ -36,9 +43,8 @@ def ranges(search: Search) -> dict[str, tuple[Limit, Limit]]:
     designs = {each.design for each in own}
     rivals = [each for each in search.admitted(Goal()) if each.design not in designs]
     limits = {}
-    for part, key in enumerate(PRICES):
-        now = getattr(scenario, key)
-        end = _FARTHEST * max(now, getattr(usual, key))
+    for part, (key, now) in enumerate(figures(scenario).items()):
+        end = _FARTHEST * max(now, figures(usual).get(key, 0))
         limits[key] = _limit(own, rivals, part, now, 0), _limit(own, rivals, part, now, end)
     return limits
 

@@ -9,13 +9,13 @@ import numpy as np
 
 from beambits.allocation.table import ALLOCATORS, FIXED, GREEDY
 from beambits.base.errors import warn
-from beambits.base.formats import MOST_BITS, MOST_CHAINS
+from beambits.base.formats import DYNAMIC_RANGE, MOST_BITS, MOST_CHAINS
 from beambits.base.messages import setting
 from beambits.channels.source import Channels
 from beambits.frontend.architectures import foreign_keys
 from beambits.scenario.geometry import sides, tiles_of
 from beambits.scenario.settings import Scenario
-from beambits.studies.designs import RUNGS, ReceiverDesign
+from beambits.studies.designs import RUNGS, TOLD, ReceiverDesign
 
 Timing = tuple[str, int]
 """A design's ``switching`` and ``period``."""
@@ -32,6 +32,15 @@ _LONGER_PERIOD = 5
 _RATE_LOSSES = [each / 1000 for each in (*range(900, 200, -10), *range(200, 20, -2))]
 _RATE_LOSSES += [each / 1000 for each in range(20, 0, -1)]
 _PRICES = sorted({float(f"{10 ** (k / 400):.3g}") for k in range(-2400, 7200)}, reverse=True)
+_MARGINS_DB = [each / 4 for each in range(-60, 161)]
+_WEIGHTS = [float(f"{10 ** (k / 200):.3g}") for k in range(-400, 1001)]
+_KNOBS: dict[str, tuple[Sequence[float], int]] = {
+    "price": (_PRICES, 30),
+    "rate_loss": (_RATE_LOSSES, 5),
+    "noise_margin_db": (_MARGINS_DB, 6),
+    "blocked_weight": (_WEIGHTS, 30),
+}
+"""Each knob's values, from the least power to the most, and its stride."""
 
 
 @dataclass(frozen=True)
@@ -44,6 +53,7 @@ class Line:
 
     family: "Family"
     through: ReceiverDesign
+    knob: str
     values: Sequence[float]
     stride: int
 
@@ -51,12 +61,14 @@ class Line:
         return len(self.values)
 
     def __getitem__(self, at: int) -> ReceiverDesign:
-        return self.family.varied(self.through, **{self.through.knob: self.values[at]})
+        return self.family.varied(self.through, **{self.knob: self.values[at]})
 
     @property
     def start(self) -> int:
-        value = getattr(self.through, self.through.knob)
-        return int(np.abs(np.log(np.divide(self.values, value))).argmin())
+        value = getattr(self.through, self.knob)
+        if self.knob == "noise_margin_db":
+            return int(np.abs(np.subtract(self.values, value)).argmin())
+        return int(np.abs(np.log(np.divide(self.values, value or 1))).argmin())
 
 
 @dataclass(frozen=True)
@@ -70,6 +82,9 @@ class Family:
     tile_size : the antennas that each chain has for its own; 0 if all chains share all
     beams : how many there are for the chains to choose from
     rule : an allocator to try beside the usual ones
+    is_timed : whether the link has a control interval, so that designs in the core are late
+    has_any_core : whether the device can hold ``dynamic-range``, and ADCs of any width
+    drops_low_bits : whether fixed ADCs may do that, since bits cost power after the ADCs
     """
 
     architecture: str
@@ -81,11 +96,15 @@ class Family:
     max_bits: int
     timings: Sequence[Timing]
     rule: str | None
+    is_timed: bool = False
+    has_any_core: bool = True
+    drops_low_bits: bool = False
 
     def fixed(self, timing: Timing) -> ReceiverDesign:
-        """Fixed ADCs of the most bits on the scenario's chains."""
+        """Returns fixed ADCs of the most bits on the scenario's chains, which are never late."""
         sizes = self.chains, self.max_bits
-        return ReceiverDesign(FIXED, *sizes, *timing, None, self.architecture, self.subarray)
+        design = ReceiverDesign(FIXED, *sizes, *timing, None, self.architecture, self.subarray)
+        return design._replace(gain_control=TOLD) if self.is_timed else design
 
     def varied(self, design: ReceiverDesign, **changes: Any) -> ReceiverDesign:
         """``design`` with ``changes``, and with what follows from its number of chains."""
@@ -97,21 +116,22 @@ class Family:
             beam_choice=design.beam_choice if has_choice else None,
         )
 
-    def line(self, through: ReceiverDesign) -> Line:
-        if through.knob == "price":
-            return Line(self, through, _PRICES, 30)
-        if through.knob == "rate_loss":
-            return Line(self, through, _RATE_LOSSES, 5)
-        return Line(self, through, range(1, self.most_chains + 1), -(-self.most_chains // 32))
+    def line(self, through: ReceiverDesign, knob: str | None = None) -> Line:
+        """Returns the line along that ``knob``, or else along the design's own."""
+        knob = knob or through.knob
+        chains = range(1, self.most_chains + 1), -(-self.most_chains // 32)
+        return Line(self, through, knob, *_KNOBS.get(knob, chains))
 
     @property
     def allocators(self) -> list[str]:
-        return [FIXED, *PLAIN, SHEDDING, GREEDY, *filter(None, [self.rule])]
+        others = [self.rule, DYNAMIC_RANGE if self.has_any_core else None]
+        return [FIXED, *PLAIN, SHEDDING, GREEDY, *filter(None, others)]
 
     @property
     def size(self) -> int:
         """How many designs there are."""
-        by_budget = self.most_chains * (len(self.allocators) - 1 + len(_RATE_LOSSES))
+        knobs = len(_RATE_LOSSES) + self.has_any_core * (len(_MARGINS_DB) - 1)
+        by_budget = self.most_chains * (len(self.allocators) - 1 + knobs)
         by_price = len(_PRICES) * (self.max_bits + len(RUNGS[2:]))
         return len(self.timings) * (by_budget * self.max_bits + by_price)
 
@@ -122,6 +142,7 @@ def families(
     timings: Sequence[Timing] = (),
     device_chains: int = MOST_CHAINS,
     chain_limit: int | None = None,
+    has_any_core: bool = True,
 ) -> Iterator[Family]:
     """Tiles come with the smallest first. Free chains may take every beam, unless the user gave a
     ``chain_limit``. A chain that is off draws nothing, so spare ones only widen the choice."""
@@ -132,9 +153,13 @@ def families(
     is_limited = chain_limit and not scenario.analog.chains
     beams = _beams(link)
     rule = str(scenario.allocator)
-    if rule in (FIXED, *PLAIN, SHEDDING, GREEDY):
+    if rule in (FIXED, *PLAIN, SHEDDING, GREEDY, DYNAMIC_RANGE):
         rule = ""
-    common = beams, scenario.max_bits, timings or _timings(scenario), rule or None
+    common = (
+        *(beams, scenario.max_bits, timings or _timings(scenario), rule or None),
+        *(bool(scenario.control_interval_s), has_any_core),
+        has_any_core and scenario.baseband_pj_per_bit > 0,
+    )
     for name in architectures:
         if "chains" not in foreign_keys(name):
             most = min(chains if is_limited else beams, device_chains)
@@ -172,15 +197,20 @@ def _timings(scenario: Scenario) -> list[Timing]:
     return timings
 
 
-def described(space: Sequence[Family]) -> dict[str, Any]:
-    """For each architecture, the values that its designs take."""
+def described(space: Sequence[Family], ruled_out: Sequence[Family] = ()) -> dict[str, Any]:
+    """Returns for each architecture the values that its designs take.
+
+    The tiles of families that a ceiling has ``ruled_out`` are listed apart.
+    """
     answer: dict[str, Any] = {}
     for name in dict.fromkeys(family.architecture for family in space):
         own = [family for family in space if family.architecture == name]
+        tried = [family for family in own if family not in ruled_out]
         answer[name] = {
-            "designs": sum(family.size for family in own),
+            "designs": sum(family.size for family in tried),
             "chains": [1, max(family.most_chains for family in own)],
-            "subarray": [family.subarray for family in own if family.subarray],
+            "subarray": [family.subarray for family in tried if family.subarray],
+            "ruled_out": [family.subarray for family in own if family not in tried],
             "budget_bits": [1, own[0].max_bits],
             "allocator": own[0].allocators,
             "rate_loss": sorted(_RATE_LOSSES),

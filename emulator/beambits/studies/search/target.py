@@ -1,13 +1,14 @@
 """What a design must achieve, and what samples have shown of analysis's errors."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal, NamedTuple
 
 import numpy as np
 
 from beambits.results.ratio_estimate import RatioEstimate
-from beambits.studies.designs import Performance, ReceiverDesign
+from beambits.studies.designs import ReceiverDesign
+from beambits.studies.performance import Performance, Traffic
 
 Measure = Literal["throughput", "geometric-mean"]
 """What is held to the target: the sum of the users' throughputs, or their geometric mean."""
@@ -29,12 +30,15 @@ class Trial(NamedTuple):
     measured_bps: float
 
 
-def score(each: Performance, measure: Measure) -> float:
-    """In bit/s."""
-    return each.throughput_bps if measure == "throughput" else each.geometric_mean_bps
+def score(traffic: Traffic, measure: Measure) -> float:
+    """Returns the traffic's ``measure``, in bit/s."""
+    return traffic.throughput_bps if measure == "throughput" else traffic.geometric_mean_bps
 
 
-def score_over(each: Performance, other: Performance, measure: Measure) -> Kept:
+def score_over(each: Traffic, other: Traffic, measure: Measure) -> Kept:
+    """Returns the ratio of two scores. If they have phases, it is that of the worse phase."""
+    if each.phases:
+        return min(score_over(own, other.phases[k], measure) for k, own in each.phases.items())
     if measure == "throughput":
         estimate = each.throughput_over(other)
         return Kept(estimate.value, estimate.margin)
@@ -46,37 +50,78 @@ def score_over(each: Performance, other: Performance, measure: Measure) -> Kept:
 
 @dataclass(frozen=True)
 class Target:
-    """The least score that is enough, and the ``trials`` of the designs that ran on samples."""
+    """A target is the least score that is enough.
+
+    Attributes
+    ----------
+    weights : by phase, if each must meet the target by itself. A design's score is then the least
+        of its phases' scores, each times its weight.
+    trials : those of the designs that ran on samples
+    earlier_trials : those on the same channels with other parts, which show analysis's errors too
+    """
 
     measure: Measure
     bps: float
+    weights: Mapping[str, float] = field(default_factory=dict)
     trials: Mapping[ReceiverDesign, Trial] = field(default_factory=dict)
+    earlier_trials: Mapping[ReceiverDesign, Trial] = field(default_factory=dict)
+
+    def score(self, traffic: Traffic) -> float:
+        by_phase = (w * score(traffic.phases[k], self.measure) for k, w in self.weights.items())
+        return min(by_phase) if self.weights else score(traffic, self.measure)
+
+    def of_phase(self, phase: str) -> "Target":
+        """Returns the target for that phase alone, by analysis."""
+        return replace(self, weights={phase: self.weights[phase]}, trials={}, earlier_trials={})
 
     def is_met(self, each: Performance) -> bool:
         return self.expected_bps(each) >= self.bps
 
     def expected_bps(self, each: Performance) -> float:
-        """The lesser of its score by analysis, and of what samples gave or are likely to give."""
-        predicted = score(each, self.measure)
-        if trial := self.trials.get(each.design):
+        """Returns the lesser of a score by analysis, and of what samples gave or are likely to.
+
+        The noise model is rough under overload, so a late design is judged on samples alone.
+        """
+        predicted, design = self.score(each), each.design
+        trial = self.trials.get(design)
+        if design.is_late:
+            return trial.measured_bps if trial else predicted * self._late_share(design, predicted)
+        if trial:
             return min(predicted, trial.measured_bps)
-        return predicted * self._likely_share(each.design, predicted)
+        return predicted * self._likely_share(design, predicted)
+
+    def _alike(self, design: ReceiverDesign) -> dict[ReceiverDesign, Trial]:
+        trials = {**self.earlier_trials, **self.trials}
+        return {each: trial for each, trial in trials.items() if _kind(each) == _kind(design)}
 
     def _likely_share(self, design: ReceiverDesign, predicted_bps: float) -> float:
         """After a miss, designs that differ only in their knob are expected to fall short alike.
 
         The noise model flatters coarse ADCs most. So that holds for those of fewer bits too.
         """
-        alike = [each for each in self.trials if _kind(each) == _kind(design)]
-        misses = [each for each in alike if self.trials[each].measured_bps < self.bps]
+        alike = self._alike(design)
+        misses = [each for each, trial in alike.items() if trial.measured_bps < self.bps]
         if any(each.without_knob() == design.without_knob() for each in misses):
             scores, measured = np.transpose(
-                sorted(self.trials[e] for e in alike if e.without_knob() == design.without_knob())
+                sorted(t for e, t in alike.items() if e.without_knob() == design.without_knob())
             )
             return _TO_SPARE * min(1, float(np.interp(predicted_bps, scores, measured / scores)))
-        finer = [self.trials[each] for each in misses if each.budget_bits >= design.budget_bits]
+        finer = [alike[each] for each in misses if each.budget_bits >= design.budget_bits]
         return min((_TO_SPARE * t.measured_bps / t.predicted_bps for t in finer), default=1.0)
+
+    def _late_share(self, design: ReceiverDesign, predicted_bps: float) -> float:
+        """Samples are expected to differ from analysis as for the nearest design that has run."""
+
+        def distance(other: tuple[ReceiverDesign, Trial]) -> tuple[int, float]:
+            bits = abs(other[0].budget_bits - design.budget_bits)
+            return bits, abs(other[1].predicted_bps - predicted_bps)
+
+        if not (alike := self._alike(design)):
+            return 1.0
+        _, nearest = min(alike.items(), key=distance)
+        return _TO_SPARE * nearest.measured_bps / max(nearest.predicted_bps, 1e-300)
 
 
 def _kind(design: ReceiverDesign) -> tuple[str | None, ...]:
-    return design.architecture, design.subarray, design.allocator, design.adapt
+    receiver = design.architecture, design.subarray, design.gain_control
+    return *receiver, design.allocator, design.adapt, design.powers_down

@@ -1,0 +1,89 @@
+"""What the cells of a map pass on to later ones that have the same channels.
+
+Most designs give the same rates whatever the parts draw, and one that reacts in no time gives the
+same whatever the control's timing. Such a design is only priced anew.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from beambits.allocation.table import FIXED
+from beambits.base.formats import DYNAMIC_RANGE
+from beambits.scenario.declared.power import PowerTopic
+from beambits.studies.designs import CONTROL_KEYS, ReceiverDesign
+from beambits.studies.performance import Performance
+from beambits.studies.search.evaluator import Evaluator
+from beambits.studies.search.search import Search
+from beambits.studies.search.space import PLAIN
+from beambits.studies.search.target import Trial
+
+POWER_KEYS = frozenset(PowerTopic.__annotations__)
+
+_IGNORE_POWER = (FIXED, *PLAIN, DYNAMIC_RANGE)  # The other allocators weigh what the parts draw.
+
+
+def channel_settings(cell: Mapping[str, Any]) -> list[tuple[str, Any]]:
+    """Returns what cells must have in common to pass results on.
+
+    Whether a toggle has a duration decides how long a session's blocks are.
+    """
+    return [
+        (key, value is None if key in POWER_KEYS or key in CONTROL_KEYS else value)
+        for key, value in cell.items()
+    ]
+
+
+def is_moved(design: ReceiverDesign, changed: set[str]) -> bool:
+    """Tells whether a design's bits or rates can differ once those settings have ``changed``."""
+    if changed & POWER_KEYS and design.allocator not in _IGNORE_POWER:
+        return True
+    timing = changed.intersection(CONTROL_KEYS)
+    if design.allocator == FIXED:  # It waits for no allocator, and with a fixed gain for nothing.
+        timing -= set(CONTROL_KEYS) if design.gain_control == "fixed" else {"clock_mhz"}
+    return design.is_late and bool(timing)
+
+
+@dataclass
+class Inheritance:
+    """The finished searches of some cells that have the same :func:`channel_settings`."""
+
+    _searches: list[tuple[Mapping[str, Any], Search]] = field(default_factory=list)
+
+    def add(self, cell: Mapping[str, Any], search: Search) -> None:
+        self._searches.append((cell, search))
+
+    def pass_on(self, cell: Mapping[str, Any], heir: Evaluator) -> dict[ReceiverDesign, Trial]:
+        """Gives ``heir`` all that holds for its ``cell``, and guesses from the nearest cell.
+
+        Returns the trials of the guessed designs, which show how far analysis errs.
+        """
+        trials: dict[ReceiverDesign, Trial] = {}
+        for earlier, search in self._searches:
+            changed, before = {k for k in cell if cell[k] != earlier[k]}, search.evaluator
+            heir.bench = heir.bench._replace(token=before.bench.token)
+            heir.ceilings = before.ceilings
+            for design in before.known.keys() - heir.known.keys():
+                if not is_moved(design, changed):
+                    parts = design.on(heir.link).scenario.power_model
+                    heir.known[design] = before.known[design].built_of(parts)
+            for design in before.sessions.keys() - heir.sessions.keys():
+                if not is_moved(design, changed):
+                    parts = design.on(heir.link).scenario.power_model
+                    heir.sessions[design] = before.sessions[design].built_of(parts)
+            if changed <= POWER_KEYS:
+                trials |= search.target.trials
+                nearest = search, changed
+        if trials:
+            search, changed = nearest
+            moved = (each for each in search.found.values() if is_moved(each.design, changed))
+            heir.guesses = [_guess(each, heir, search) for each in moved]
+        return trials
+
+
+def _guess(found: Performance, heir: Evaluator, search: Search) -> Performance:
+    """Prices a design's allocations anew. A price that gave them falls as the power rises."""
+    guess, design = found.built_of(found.design.on(heir.link).scenario.power_model), found.design
+    if design.price and guess.power_w and search.target.is_met(found):
+        design = design._replace(price=design.price * found.power_w / guess.power_w)
+    return replace(guess, design=design)
