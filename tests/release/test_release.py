@@ -49,10 +49,8 @@ TIGHTLY_HELD = THIRD, FOURTH
 NAMED = {"reference", "cheapest", "cheapest_fixed"}
 SEARCHED = {"cheapest", "cheapest_fixed", "rivals", "winner", "sensitivity", "missed", "undecided"}
 SEARCHED |= {"space", "evaluated", "warnings"}
-TRIED = {
-    "space",
-    "evaluated",
-}  # 7d7a855 listed tiles that it never tried, and had no dynamic-range.
+# 7d7a855 listed tiles that it never tried, and tried fewer designs in the core.
+TRIED = {"space", "evaluated", "missed"}
 WINNER_W = 0.7117  # Of the study that ece87e4 stored, now that greedy is among the designs.
 SURFACES = sorted(DATA.glob("surface-*.json"))
 CORRECTED = json.loads((THIRD / "corrected.json").read_text())
