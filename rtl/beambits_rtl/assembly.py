@@ -15,6 +15,7 @@ from beambits_rtl.allocator.keys import KeyFormat
 from beambits_rtl.allocator.shell import AllocatorShell
 from beambits_rtl.allocator.water_filling import WaterFiller
 from beambits_rtl.control.axi_lite import AxiLitePort
+from beambits_rtl.control.crossing import RegisterCrossing
 from beambits_rtl.control.register_file import RegisterFile
 from beambits_rtl.converter.admission import Admission
 from beambits_rtl.converter.core import Converter
@@ -91,13 +92,13 @@ class _Assembly:
         m, signatures = self.m, {name: each.signature for name, each in self.reports.items()}
         port = self._add("port", AxiLitePort())
         registers = self._add("registers", RegisterFile(self.design, signatures))
-        connect(m, flipped(self.ports.s_axil), port.axi)
+        self._take_accesses(port, registers.irq)
         connect(m, port.bus, registers.bus)
         connect(m, registers.framing, self.framing.settings)
         connect(m, registers.admission, self.admission.settings)
         for name, report in self.reports.items():
             connect(m, report, getattr(registers.reports, name))
-        m.d.comb += [self.shell.settings.eq(registers.allocation), self.ports.irq.eq(registers.irq)]
+        m.d.comb += self.shell.settings.eq(registers.allocation)
         if not self.design.has_algorithm_1:
             m.d.comb += self.allocator_reset.ask.eq(registers.reset_allocator)
         if self.loop:
@@ -107,6 +108,17 @@ class _Assembly:
         # Algorithm 1 searches for longer than a manual allocation takes to send, and never waits.
         if not isinstance(self.allocator, BitAllocator):
             m.d.comb += self.shell.hold.eq(registers.manual_sending)
+
+    def _take_accesses(self, port: AxiLitePort, irq: Value) -> None:
+        """Connects AXI4-Lite and the interrupt, through a crossing if they have their own clock."""
+        m, axi = self.m, flipped(self.ports.s_axil)
+        if self.design.register_clock:
+            crossing = self._add("crossing", RegisterCrossing())
+            connect(m, axi, crossing.i)
+            m.d.comb += crossing.i_irq.eq(irq)
+            axi, irq = crossing.o, crossing.o_irq
+        connect(m, axi, port.axi)
+        m.d.comb += self.ports.irq.eq(irq)
 
     def _take_samples(self) -> None:
         """Connects the port of samples to the framing, through the grid if blocks are marked."""
@@ -132,6 +144,8 @@ class _Assembly:
 
     def _drive_enables(self) -> None:
         enables = self._add("enables", EnableDriver(self.design))
+        if self.design.adc_latency:
+            connect(self.m, self.framing.ahead, self.table.ahead)
         self.m.d.comb += [
             enables.row.eq(self.table.coming_row),
             self.ports.comparator_enable.eq(enables.o),

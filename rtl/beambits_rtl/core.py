@@ -41,7 +41,8 @@ class ControllerCore(wiring.Component):
     """The controller as an Amaranth component, which the package exports as ``Core``.
 
     It holds the bit allocator, the resolution table, the converters and the registers, in the
-    parent's ``sync`` domain. Each bus is an interface for ``wiring.connect``. One clock of reset is
+    parent's ``sync`` domain. With ``register_clock``, ``s_axil`` and ``irq`` are in the parent's
+    domain ``registers``. Each bus is an interface for ``wiring.connect``. One clock of reset is
     enough, and nothing depends on what registers and memories hold at power-up.
 
     The core converts one beat a clock. In the default design, a beat's codes are offered 11 clocks

@@ -30,7 +30,9 @@ from beambits.base.formats import (
 from beambits_rtl.option import BuildField, Needs, Option, option
 
 DEFAULT_NAME = "beambits_controller"
-MOST_ADC_LATENCY = 63
+MOST_ADC_LATENCY = 2**16 - 1
+USUAL_FIFO_WORDS = 1024
+_FEWEST_FIFO_WORDS, _MOST_FIFO_WORDS = 4, 2**20
 
 ConverterName = Literal["flash", "binary"]
 
@@ -57,6 +59,11 @@ def _loop_fault(design: "Design") -> str | None:
 
 def _look_ahead_fault(design: "Design") -> str | None:
     most = min(MOST_METERED, MOST_LOOK_AHEAD_VALUES // design.max_chains)
+    if design.look_ahead % design.samples_per_clock:
+        return (
+            f"a look-ahead of {design.look_ahead} samples is no whole number of beats; choose a "
+            f"multiple of {design.samples_per_clock}"
+        )
     if 0 <= design.look_ahead <= most:
         return None
     return f"the look-ahead cannot be {design.look_ahead} samples; choose 1 to {most:,}"
@@ -68,6 +75,15 @@ def _link_fault(design: "Design") -> str | None:
     return (
         f"a link cannot have {design.link_bits} bits for each I and each Q; choose more than 0 and "
         f"at most {MOST_LINK_BITS}"
+    )
+
+
+def _fifo_fault(design: "Design") -> str | None:
+    if not design.output_fifo or _FEWEST_FIFO_WORDS <= design.output_fifo <= _MOST_FIFO_WORDS:
+        return None
+    return (
+        f"the FIFO cannot have {design.output_fifo} words; choose {_FEWEST_FIFO_WORDS} to "
+        f"{_MOST_FIFO_WORDS:,}, or 0 for none"
     )
 
 
@@ -135,7 +151,9 @@ class Design:
         needs=(
             Needs("external_comparators", True, "only external comparators have a latency; add"),
         ),
-        build=BuildField(24, 6, "Clocks by which the enables lead the samples", always=True),
+        build=BuildField(
+            24, 6, "Clocks by which the enables lead the samples, up to 63", always=True
+        ),
         in_sessions=False,
     )
     converter: ConverterName = option(
@@ -228,14 +246,32 @@ class Design:
         has_flag=False,
         in_sessions=False,
     )
+    samples_per_clock: int = option(
+        1,
+        "Consecutive samples of each chain in one beat: 1, 2, 4 or 8.",
+        choices=(1, 2, 4, 8),
+    )
+    output_fifo: int | None = option(
+        None,
+        "A closed loop whose packets wait in a FIFO of this many words while the reader pauses.",
+        needs=(_CLOSED_LOOP._replace(advice="only a closed loop makes packets; add"),),
+        fault=_fifo_fault,
+        metavar="WORDS",
+        default_in_words=f"{USUAL_FIFO_WORDS} with a look-ahead, or else none",
+    )
+    register_clock: bool = option(
+        False,
+        "Give AXI4-Lite and the interrupt a clock and a reset of their own.",
+    )
 
     def __post_init__(self) -> None:
         inputs = tuple(AllocatorInput(*each) for each in self.allocator_inputs)  # JSON has lists.
         if self.allocator == DYNAMIC_RANGE and not inputs:
             inputs = dynamic_range_registers()
         object.__setattr__(self, "allocator_inputs", inputs)
-        for name, declared in OPTIONS.items():
-            declared.check(name, self)
+        # Those with few choices first, since the others' checks may divide by them.
+        for name in sorted(OPTIONS, key=lambda name: not OPTIONS[name].choices):
+            OPTIONS[name].check(name, self)
 
     def __repr__(self) -> str:
         """The design as generated files name it, and :func:`~.verilog.design_of` reads it back."""
@@ -263,13 +299,29 @@ class Design:
 
     @property
     def rows(self) -> int:
-        """Beats that carry one sample of every chain."""
+        """The beats in which every chain has one turn on a lane."""
         return -(-self.max_chains // self.lanes)
+
+    @property
+    def slots(self) -> int:
+        """The pairs of I and Q in a beat: every lane's first sample, then every lane's second."""
+        return self.lanes * self.samples_per_clock
+
+    def beats(self, samples: int) -> int:
+        """Returns the beats that carry so many samples of every chain."""
+        return samples // self.samples_per_clock * self.rows
+
+    @property
+    def fifo_words(self) -> int:
+        """The words of the packets' FIFO, or 0 if there is none."""
+        if self.output_fifo is None:
+            return USUAL_FIFO_WORDS if self.look_ahead else 0
+        return self.output_fifo
 
     @property
     def word_bytes(self) -> int:
         """The bytes in a beat of codes, or in a word of the packed stream."""
-        return 2 * self.lanes
+        return 2 * self.slots
 
     @property
     def resolution_width(self) -> int:

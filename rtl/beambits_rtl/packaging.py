@@ -1,5 +1,5 @@
-"""What goes with the Verilog into someone else's flow: a FuseSoC core, a first bench, and for a
-closed loop its decoder."""
+"""What goes with the Verilog into someone else's flow: a FuseSoC core, a first bench, and for some
+cores a decoder, an adapter or timing constraints."""
 
 from collections.abc import Sequence
 from importlib import resources
@@ -30,6 +30,10 @@ def package_files(
     }
     environment = jinja2.Environment(undefined=jinja2.StrictUndefined, keep_trailing_newline=True)
     templates = {f"{design.name}.core": "fusesoc.core", f"{design.name}_tb.v": "testbench.v"}
+    if design.register_clock:
+        templates |= {f"{design.name}.{kind}": "constraints" for kind in ("sdc", "xdc")}
+    if design.samples_per_clock > 1 and design.rows == 1 and not design.external_comparators:
+        templates[f"{design.name}_adapter.v"] = "adapter.v"
     folder = resources.files(__package__)
     files = {}
     if design.closed_loop:
@@ -37,5 +41,5 @@ def package_files(
             files[name] = (folder / "packer" / name).read_text("utf-8")
     for file, name in templates.items():
         template = environment.from_string((folder / f"{name}.jinja").read_text("utf-8"))
-        files[file] = template.render(values)
+        files[file] = template.render(values, is_xdc=file.endswith(".xdc"))
     return files

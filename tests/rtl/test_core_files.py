@@ -21,7 +21,7 @@ SIZES = [
     Design(max_chains=1, max_bits=1, lanes=1),
     Design(max_chains=5, max_bits=8, lanes=5, external_comparators=True),
     Design(max_chains=37, max_bits=2, lanes=2, external_comparators=True, adc_latency=3),
-    Design(max_chains=9, lanes=2, converter="binary"),
+    Design(max_chains=9, lanes=2, converter="binary", samples_per_clock=2, register_clock=True),
 ]
 
 

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from beambits.base.arrays import Ints, ratio
-from beambits.base.errors import DeviceError, warn
+from beambits.base.errors import DeviceError, InputError, warn
 from beambits.base.formats import LINK_FRACTION_BITS, MOST_NOISE_FLOOR
 from beambits.base.messages import setting
 from beambits.baseband.pieces import PIECE_SAMPLES
@@ -63,6 +63,7 @@ class ClosedLoop:
         self._power_model = scenario.power_model
         self._queue = RequestQueue(link)
         self._look_ahead = link.info.look_ahead
+        self._in_a_beat = link.info.samples_per_clock
         self._meter = PowerMeterModel(scenario.chains, link.hello.period, self._look_ahead)
         self._allocator = LoopAllocator(link.info, link.hello)
         self._lateness = Lateness(lambda window: self._allocator(window).expected)
@@ -89,6 +90,11 @@ class ClosedLoop:
         if not self._has_floor and block.power.any():
             self._set_levels(block)
         voltages, clipped = self._digitise(block)
+        if len(voltages) % self._in_a_beat:
+            raise InputError(
+                f"a closed loop takes whole beats, and a block has {len(voltages)} samples; give "
+                f"it a multiple of {self._in_a_beat}, or lower {setting('samples_per_clock')}"
+            )
         if 0 < self._look_ahead < len(voltages):
             self._warn_once(
                 "long",
@@ -96,7 +102,7 @@ class ClosedLoop:
                 f"only; raise {setting('look_ahead')} to {len(voltages)}",
             )
         packing = _Packing(block, voltages, clipped, self._meter.measure(voltages))
-        length = max(1, PIECE_SAMPLES // voltages.shape[1])
+        length = self._in_a_beat * max(1, PIECE_SAMPLES // (self._in_a_beat * voltages.shape[1]))
         for start in range(0, len(voltages), length):
             piece = voltages[start : start + length]
             is_last = start + length >= len(voltages)

@@ -101,6 +101,11 @@ class DeviceInfo(_Header):
             return RtlIdentity(str(value.get("name")), str(value.get("sha256")))
         return value
 
+    @property
+    def samples_per_clock(self) -> int:
+        """The samples of each chain in one of the core's beats."""
+        return int(self.core.get("samples_per_clock", 1))
+
     def check(self, hello: "Hello") -> None:
         """Refuses a session that this device cannot hold."""
         if hello.chains > self.max_chains:

@@ -51,6 +51,7 @@ class Stream:
         self._front_end = AntennaFrontEnd(plan, link)
         self._scenario = plan.scenario
         self._most_blocks = plan.most_blocks
+        self._in_a_beat = link.info.samples_per_clock if plan.hello.closed_loop else 1
         self._alpha = 1 - beta_table(self._scenario.quantizer)
         self._metrics = MetricSet(self._scenario, STREAM_METRICS)
         self._samples = self._blocks = 0
@@ -107,7 +108,12 @@ class Stream:
         for _ in range(self._most_blocks) if self._most_blocks else itertools.count():
             if not signal.has(scenario.samples):
                 yield WAIT
-            if not len(samples := signal.read(scenario.samples)):
+            samples = signal.read(scenario.samples)
+            rest = len(samples) % self._in_a_beat
+            if rest and len(samples) < scenario.samples:
+                warn(f"the last {rest} samples are left out, since a closed loop takes whole beats")
+                samples = samples[:-rest]
+            if not len(samples):
                 return
             yield samples
 

@@ -36,6 +36,8 @@ class Runner(wiring.Component):
     def __init__(self, design: Design) -> None:
         if design.lanes != 1 or design.external_comparators:
             raise ValueError("a board's core has one lane, and takes voltages")
+        if design.samples_per_clock > 1 or design.register_clock:
+            raise ValueError("a board's core has one clock, and takes one sample on each")
         if design.max_chains > MOST_CHAINS:
             raise ValueError(f"max_chains is {design.max_chains}; a board takes 1 to {MOST_CHAINS}")
         self.design = design

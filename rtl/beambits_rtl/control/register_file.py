@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from amaranth import C, Cat, Module, Mux, Signal, Value
 from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
+from amaranth.utils import exact_log2
 
 from beambits_rtl.allocator.keys import KeyFormat
 from beambits_rtl.allocator.ports import INPUT
@@ -16,7 +17,7 @@ from beambits_rtl.control.register_map import (
     OKAY,
     SLVERR,
     Register,
-    counters,
+    all_counters,
     input_registers,
     register_map,
 )
@@ -111,9 +112,18 @@ class RegisterFile(wiring.Component):
             contents[name] = count = Signal(32, name=f"{name}_count")
             with m.If(self._reported[name]):
                 m.d.sync += count.eq(count + 1)
+        if self.design.fifo_words:
+            contents["fifo_high_water"] = self._high_water(m, written["fifo_high_water"])
 
         self._answer_reads(m, contents)
         return m
+
+    def _high_water(self, m: Module, restarts: Value) -> Value:
+        level = delay(m, self._reported["fifo_level"], "fifo_level", reset=True)
+        most = Signal.like(level, name="fifo_high_water")
+        with m.If(restarts | (level > most)):
+            m.d.sync += most.eq(level)
+        return most
 
     def _gathered(self, register: str, **others: Value) -> Value:
         """The reported signal of each of a register's flags, in its place."""
@@ -172,7 +182,7 @@ class RegisterFile(wiring.Component):
 
     def _counters(self, m: Module, written: _Strobes, snapshot: Value) -> _Contents:
         halves = {}
-        for name in counters(self.design):
+        for name in all_counters(self.design):
             increment = self._reported[name]
             m.submodules[name] = counter = Counter(len(increment))
             m.d.comb += [
@@ -237,6 +247,8 @@ def _within(value: Value, values: range | None) -> Value | int:
         fits &= value[:width] <= values[-1]
     if values[0] > 0:
         fits &= value[:width] >= values[0]
+    if values.step > 1:
+        fits &= value[: exact_log2(values.step)] == 0
     return fits
 
 

@@ -126,6 +126,12 @@ def counters(design: Design) -> dict[str, str]:
     return dict(COUNTERS)
 
 
+def all_counters(design: Design) -> dict[str, str]:
+    """Returns :func:`counters`, and after them that of the pins, which no session reads."""
+    text = "Comparators that comparator_enable enabled, summed over every clock"
+    return counters(design) | ({"enabled_cycles": text} if design.external_comparators else {})
+
+
 def _build_register(design: Design) -> Register:
     """The BUILD register, with a field for each option that declares one."""
     fields, contents = [], 0
@@ -134,7 +140,9 @@ def _build_register(design: Design) -> Register:
         is_used = value != declared.default
         if shown and (shown.always or is_used):
             fields.append(Field(shown.name or name, shown.lsb, shown.width, shown.description))
-            contents |= (is_used if shown.width == 1 else value) << shown.lsb
+            contents |= (
+                is_used if shown.width == 1 else min(value, 2**shown.width - 1)
+            ) << shown.lsb
     fields.sort(key=lambda field: field.lsb)
     return Register("build", 0x08, "ro", "Build-time parameters", contents, fields=tuple(fields))
 
@@ -157,6 +165,20 @@ def input_registers(design: Design) -> dict[str, Register]:
     """Returns the register of each further input of the allocator, by the input's name."""
     registers = (each for each in register_map(design).values() if each.address >= _FIRST_INPUT)
     return dict(zip((each.name for each in design.allocator_inputs), registers, strict=False))
+
+
+def _registers_of_options(design: Design) -> Iterator[Register]:
+    """Yields the registers of those options that BUILD has no room for, if they are in use."""
+    if design.fifo_words:
+        yield Register("fifo_words", 0x60, "ro", "Words of the packets' FIFO", design.fifo_words)
+        text = "The most words that the FIFO has held; a write starts it again"
+        yield Register("fifo_high_water", 0x64, "rw", text)
+    if design.samples_per_clock > 1:
+        text = "Samples of each chain in a beat"
+        yield Register("samples_per_clock", 0x68, "ro", text, design.samples_per_clock)
+    if design.adc_latency:
+        text = "Clocks by which the enables lead the samples"
+        yield Register("adc_latency", 0x6C, "ro", text, design.adc_latency)
 
 
 def register_map(design: Design) -> dict[str, Register]:
@@ -182,6 +204,11 @@ def register_map(design: Design) -> dict[str, Register]:
     else:
         chain_count = setting("chains", 0x10, "Chains in the next allocation", chains, 1, chains)
 
+    in_a_beat = design.samples_per_clock
+    length = "Samples of each chain in a block, from the next block on, or 0 to go by tlast"
+    if in_a_beat > 1:
+        length += f"; a multiple of {in_a_beat}"
+
     registers = [
         Register("id", 0x00, "ro", "The letters BBIT", IDENTITY),
         Register("version", 0x04, "ro", "Version of this map", VERSION),
@@ -202,14 +229,7 @@ def register_map(design: Design) -> dict[str, Register]:
         Register("command", 0x24, "wo", "Write 1 to act", fields=commands),
         Register("status", 0x28, "ro", "What the core is doing", fields=_STATUS),
         Register("errors", 0x2C, "w1c", "Sticky error flags", fields=errors),
-        setting(
-            "block_length",
-            0x30,
-            "Samples of each chain in a block, or 0 to go by tlast",
-            0,
-            0,
-            MOST_BLOCK_LENGTH,
-        ),
+        Register("block_length", 0x30, "rw", length, 0, range(0, MOST_BLOCK_LENGTH + 1, in_a_beat)),
         setting("free_running", 0x34, "The source of samples ignores tready", 0, 0, 1),
         Register("events", 0x38, "w1c", "Sticky event flags", fields=_EVENTS),
         Register("interrupts", 0x3C, "rw", "What raises irq", 0, range(16), _INTERRUPTS),
@@ -235,7 +255,8 @@ def register_map(design: Design) -> dict[str, Register]:
         text = "The most bits of a packet for each I and each Q, headers included, in 256ths"
         most = MOST_LINK_BITS << LINK_FRACTION_BITS
         registers.append(setting("link_bits", 0x5C, text, link_register(design.link_bits), 1, most))
-    for index, (name, text) in enumerate(counters(design).items()):
+    registers += _registers_of_options(design)
+    for index, (name, text) in enumerate(all_counters(design).items()):
         registers += [
             Register(f"{name}_lo", 0x80 + 8 * index, "rw", text),
             Register(f"{name}_hi", 0x84 + 8 * index, "rw", f"Upper half of {name.upper()}"),

@@ -1,5 +1,7 @@
 """The sample path, assembled."""
 
+from collections.abc import Iterator
+
 from amaranth import C, Cat, Module, Mux, Signal, Value
 from amaranth.lib import data, fifo, wiring
 from amaranth.lib.wiring import In, Out
@@ -18,13 +20,13 @@ _BackEnd = FlashBackEnd | Shifter | Scaler
 
 
 def sample_stream(design: Design) -> wiring.Signature:
-    """A stream of samples, with each lane's I and then Q input: voltages or thermometer codes."""
-    return axi_stream(2 * design.lanes * design.input_width)
+    """A stream of samples, with each slot's I and then Q input: voltages or thermometer codes."""
+    return axi_stream(2 * design.slots * design.input_width)
 
 
 def code_stream(design: Design) -> wiring.Signature:
-    """A stream of each lane's I and then Q code, with its resolution in ``tuser``; a byte each."""
-    return axi_stream(2 * design.lanes * 8, design.lanes * 8)
+    """A stream of each slot's I and Q code, with each lane's bits in ``tuser``; a byte each."""
+    return axi_stream(2 * design.slots * 8, design.lanes * 8)
 
 
 RESERVATION = wiring.Signature({"is_free": In(1), "reserves": Out(1)})
@@ -42,7 +44,7 @@ def block_tags(design: Design) -> wiring.Signature:
 
 def tallies(design: Design) -> wiring.Signature:
     """What one beat adds to each counter, all on the same clock and before its codes leave."""
-    adcs = 2 * design.lanes
+    adcs = 2 * design.slots
     members = {
         "comparator_cycles": Out(range(adcs * 2**design.max_bits)),
         "end_codes": Out(range(adcs + 1)),
@@ -55,9 +57,9 @@ def tallies(design: Design) -> wiring.Signature:
 
 
 class Converter(wiring.Component):
-    """The sample path, with an I and a Q converter for each lane.
+    """The sample path, with an I and a Q converter for each slot of a beat.
 
-    The path takes one beat a clock. A beat's codes are offered ``4 + ⌈log₄ lanes⌉`` clocks, plus
+    The path takes one beat a clock. A beat's codes are offered ``4 + ⌈log₄ slots⌉`` clocks, plus
     the latency of one converter, after the beat is taken. That is 11 clocks in the default design,
     6 with binary converters and 10 in a closed loop.
 
@@ -120,19 +122,20 @@ class Converter(wiring.Component):
         taken = self.i.tvalid if design.look_ahead else self.i.tvalid & self.i.tready
         row = delay(m, self.row, "beat_row")
         if design.converter == "binary":
-            pairs = [self._shifters(m, lane, row) for lane in range(design.lanes)]
+            by_lane = [self._shifters(m, lane, row) for lane in range(design.lanes)]
         else:
             correct = delay(m, self.correct, "beat_correct")
-            pairs = [self._flash(m, lane, row, correct) for lane in range(design.lanes)]
+            by_lane = [self._flash(m, lane, row, correct) for lane in range(design.lanes)]
+        pairs = [adcs[at : at + 2] for at in range(0, len(by_lane[0]), 2) for adcs in by_lane]
         latency = 1 + pairs[0][0].latency
 
         valid = delay(m, taken, "converted", latency, reset=True)
         last = delay(m, self.i.tlast, "converted_last", latency)
         late_row = delay(m, row, "late_row", latency - 2)
         if design.converter == "flash":
-            for lane, pair in enumerate(pairs):
+            for lane, adcs in enumerate(by_lane):
                 late_bits = late_row.word_select(lane, design.resolution_width)
-                m.d.comb += [adc.late_bits.eq(late_bits) for adc in pair]
+                m.d.comb += [adc.late_bits.eq(late_bits) for adc in adcs]
         row = delay(m, late_row, "converted_row")
         wait = self._tally(m, pairs, row, valid, last)
 
@@ -177,37 +180,42 @@ class Converter(wiring.Component):
             passing["number"] = self.i_block.number, self.o_block.number
         return passing
 
-    def _input(self, lane: int, part: int) -> Value:
-        return self.i.tdata.word_select(2 * lane + part, self.design.input_width)
+    def _inputs(self, lane: int) -> Iterator[tuple[str, Value]]:
+        """Yields the name and the input of each converter of a lane: I and Q, sample by sample."""
+        design = self.design
+        for slot in range(lane, design.slots, design.lanes):
+            for part, letter in enumerate("iq"):
+                yield (
+                    f"{slot}{letter}",
+                    self.i.tdata.word_select(2 * slot + part, design.input_width),
+                )
 
     def _shifters(self, m: Module, lane: int, row: Value) -> list[_BackEnd]:
-        """The two binary converters of a lane. ``row`` lags the input by a clock."""
+        """The binary converters of a lane. ``row`` lags the input by a clock."""
         kind = Scaler if self.design.closed_loop else Shifter
-        pair: list[_BackEnd] = []
-        for part, letter in enumerate("iq"):
-            m.submodules[f"adc_{lane}{letter}"] = adc = kind(self.design.max_bits)
+        adcs: list[_BackEnd] = []
+        for name, value in self._inputs(lane):
+            m.submodules[f"adc_{name}"] = adc = kind(self.design.max_bits)
             m.d.comb += [
-                adc.voltage.eq(delay(m, self._input(lane, part), f"voltage_{lane}{letter}")),
+                adc.voltage.eq(delay(m, value, f"voltage_{name}")),
                 adc.bits.eq(row.word_select(lane, self.design.resolution_width)),
             ]
-            pair.append(adc)
+            adcs.append(adc)
         if self.design.closed_loop:
             scale = delay(m, self.i_scales.word_select(lane, SCALE_BITS), f"scale_{lane}")
-            m.d.comb += [adc.scale.eq(scale) for adc in pair]
-        return pair
+            m.d.comb += [adc.scale.eq(scale) for adc in adcs]
+        return adcs
 
     def _flash(self, m: Module, lane: int, row: Value, correct: Value) -> list[_BackEnd]:
-        """The two flash converters of a lane. ``row`` and ``correct`` lag the input by a clock."""
+        """The flash converters of a lane. ``row`` and ``correct`` lag the input by a clock."""
         design = self.design
         bits = row.word_select(lane, design.resolution_width)
         m.submodules[f"enables_{lane}"] = enables = ComparatorEnables(design.max_bits)
         m.d.comb += enables.bits.eq(bits)
 
-        pair: list[_BackEnd] = []
-        for part, letter in enumerate("iq"):
-            name = f"{lane}{letter}"
+        adcs: list[_BackEnd] = []
+        for name, value in self._inputs(lane):
             m.submodules[f"adc_{name}"] = adc = FlashBackEnd(design.max_bits)
-            value = self._input(lane, part)
             if design.external_comparators:
                 width = len(adc.comparators[0])
                 words = [
@@ -224,8 +232,8 @@ class Converter(wiring.Component):
                     adc.comparators[index].eq(word),
                     adc.enables[index].eq(enables.o[index]),
                 ]
-            pair.append(adc)
-        return pair
+            adcs.append(adc)
+        return adcs
 
     def _tally(
         self, m: Module, pairs: list[list[_BackEnd]], row: Value, valid: Value, last: Value
@@ -233,8 +241,8 @@ class Converter(wiring.Component):
         """Drives the counters' increments, and returns how many clocks they lag the codes."""
         design = self.design
         terms: dict[str, list[Value]] = {}
-        for lane, (i, q) in enumerate(pairs):
-            bits = row.word_select(lane, design.resolution_width)
+        for slot, (i, q) in enumerate(pairs):
+            bits = row.word_select(slot % design.lanes, design.resolution_width)
             highest = ~(C(2**design.max_bits - 1) << bits)[: design.max_bits]
             # At 0 bits the two ends are one code, which cancels.
             at_end = [(adc.code == 0) ^ (adc.code == highest) for adc in (i, q)]
@@ -247,9 +255,9 @@ class Converter(wiring.Component):
             if design.closed_loop:
                 own["clipped"] = i.clipped + q.clipped
             for name, term in own.items():
-                terms.setdefault(name, []).append(delay(m, term, f"{name}_lane_{lane}"))
+                terms.setdefault(name, []).append(delay(m, term, f"{name}_lane_{slot}"))
 
-        wait = 1 + tree_depth(design.lanes, _FAN_IN)
+        wait = 1 + tree_depth(design.slots, _FAN_IN)
         counts = delay(m, valid, "counts", wait, reset=True)
         sums = {name: sum_tree(m, lanes, name, _FAN_IN) for name, lanes in terms.items()}
         if design.converter == "flash":  # Bubbles are known early, and wait as one sum.

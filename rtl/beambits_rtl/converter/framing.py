@@ -3,10 +3,12 @@
 from amaranth import Module, Mux, Signal, Value
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
+from amaranth.utils import exact_log2
 
 from beambits.base.formats import MOST_BLOCK_LENGTH, MOST_PERIOD
 from beambits_rtl.converter.core import sample_stream
 from beambits_rtl.converter.grid import GRID
+from beambits_rtl.converter.wake_up import BOUNDARY_AHEAD
 from beambits_rtl.design import Design
 from beambits_rtl.pipeline import delay
 
@@ -65,9 +67,10 @@ def place(design: Design) -> wiring.Signature:
 class Framing(wiring.Component):
     """The input framing, which tracks each beat's place in its sample, block and period.
 
-    Samples pass within the clock, at one beat a clock. A block ends by ``tlast`` or by a count. The
-    pulses that report faults follow their beat by one clock. The framing has no model in Python;
-    ``beambits_sim.verification.framing`` states what it guarantees.
+    Samples pass within the clock, at one beat a clock. A block ends by ``tlast`` or by a count, as
+    BLOCK_LENGTH and MARKED stood when it began. The pulses that report faults follow their beat by
+    one clock. The framing has no model in Python; ``beambits_sim.verification.framing`` states what
+    it guarantees.
 
     A free-running source does not wait for ``tready``. Its lost beats still count, so the beats
     after them stay on their chains. Where ``tlast`` marks each sample's last row, the count of rows
@@ -89,6 +92,8 @@ class Framing(wiring.Component):
         The block on ``i`` does not count towards its switching period.
     block : Out(BLOCK_STATE)
         What is known of the block on ``o``.
+    ahead : Out(BOUNDARY_AHEAD)
+        How far off the next boundary of a switching period is.
     correct : Out(1)
         The CORRECTION register, as it stood when the block began.
     report : Out(FRAMING_REPORT)
@@ -106,6 +111,7 @@ class Framing(wiring.Component):
                 "grid": In(GRID),
                 "skips": In(1),
                 "block": Out(BLOCK_STATE),
+                "ahead": Out(BOUNDARY_AHEAD),
                 "correct": Out(1),
                 "report": Out(FRAMING_REPORT),
             }
@@ -115,8 +121,8 @@ class Framing(wiring.Component):
         m = Module()
         settings, here = self.settings, self.place
         wraps = here.wraps
-        counted, last = self._is_last(m, wraps)
-        is_marked = self.i.tlast & (settings.marked | ~counted)
+        by_tlast, marked, last = self._is_last(m, wraps)
+        is_marked = self.i.tlast & (marked | by_tlast)
         if self.design.block_mark:
             is_marked |= self.grid.cuts
             m.d.comb += self.grid.step.eq(here.step)
@@ -140,19 +146,19 @@ class Framing(wiring.Component):
         m.d.comb += self.report.overrun.eq(self.report.stalled & settings.free_running)
         m.d.sync += self.report.stalled.eq(self.i.tvalid & ~self.o.tready)
         m.d.comb += self.report.in_block.eq(self.block.is_open)
-        self._check_rows(m, counted, last)
+        self._check_rows(m, by_tlast, marked, last)
         return m
 
-    def _check_rows(self, m: Module, counted: Value, last: Value) -> None:
+    def _check_rows(self, m: Module, by_tlast: Value, marked: Value, last: Value) -> None:
         """Drives the outputs that report a mark or a block's end on the wrong row."""
         step = self.place.step
         wraps = self.place.wraps
         mark = self.i.tlast
-        has_marks = counted & self.settings.marked
+        has_marks = marked & ~by_tlast
         is_early = mark & ~wraps
         is_missing = has_marks & wraps & ~mark
         adrift, was_suspect = Signal(), Signal()
-        is_suspect = is_missing | (is_early & (has_marks | ~counted)) | self.grid.doubts
+        is_suspect = is_missing | (is_early & (marked | by_tlast)) | self.grid.doubts
         m.d.comb += self.block.suspect.eq(was_suspect | is_suspect)
         with m.If(step):
             m.d.sync += [
@@ -160,41 +166,49 @@ class Framing(wiring.Component):
                 adrift.eq((is_missing | adrift & ~mark) & ~self.grid.cuts),
             ]
         m.d.sync += [
-            self.report.short_block.eq(step & is_early & ~counted),
+            self.report.short_block.eq(step & is_early & by_tlast),
             self.report.short_sample.eq(step & is_early & has_marks & ~adrift),
             self.report.long_sample.eq(step & is_missing),
             self.report.realignments.eq(step & has_marks & mark & (adrift | ~wraps)),
         ]
 
-    def _is_last(self, m: Module, wraps: Value) -> tuple[Value, Value]:
-        """Whether blocks are counted, and the beat at the port ends one.
+    def _is_last(self, m: Module, wraps: Value) -> tuple[Value, Value, Value]:
+        """Returns whether this block heeds ``tlast``, its MARKED, and whether the beat ends it.
 
-        Writing the length starts a new count.
+        A source with no ``tlast`` may have begun a block that would never end. So unless ``tlast``
+        ended the block before, a length that is written during such a block is counted from then.
         """
-        length = self.settings.block_length
-        counted = Signal()
+        settings, step = self.settings, self.place.step
+        length = settings.block_length[exact_log2(self.design.samples_per_clock) :]
+        counted, marked, by_tlast = Signal(), Signal(), Signal(init=1)
+        has_tlast = Signal()  # The source has shown that it ends its blocks itself.
         on_last_sample = Signal()
-        ends_sample = Mux(self.settings.marked, self.i.tlast, wraps)
-        m.d.comb += self.grid.ends.eq(Mux(counted, ends_sample & on_last_sample, self.i.tlast))
+        ends_sample = Mux(marked, self.i.tlast, wraps)
+        m.d.comb += self.grid.ends.eq((ends_sample & on_last_sample) | (by_tlast & self.i.tlast))
         last = self.grid.ends | self.grid.cuts
-        starts = self.settings.block_length_written | (self.place.step & last)
-        counts = self.place.step & ends_sample & counted
-        two_are_left = self._count_samples(m, starts, counts)
-        with m.If(self.settings.block_length_written):
-            m.d.sync += counted.eq(length.any())
+        is_between = Mux(step, last, ~self.block.is_open)
+        starts = is_between | (settings.block_length_written & by_tlast & ~has_tlast)
+        counts = step & ends_sample & counted
+        two_are_left = self._count_samples(m, length, starts, counts)
+        with m.If(is_between):
+            m.d.sync += by_tlast.eq(~length.any())
+        with m.If(step & last):
+            m.d.sync += has_tlast.eq(~counted)
         with m.If(starts):
+            m.d.sync += [counted.eq(length.any()), marked.eq(settings.marked)]
             m.d.sync += on_last_sample.eq(length == 1)
         with m.Elif(counts):
             m.d.sync += on_last_sample.eq(two_are_left)
-        return counted, last
+        m.d.comb += self.ahead.is_unknown.eq(by_tlast)
+        return by_tlast, marked, last
 
-    def _count_samples(self, m: Module, starts: Value, counts: Value) -> Value:
-        """Counts a block's samples down, and returns whether two are left.
+    def _count_samples(self, m: Module, length: Value, starts: Value, counts: Value) -> Value:
+        """Counts a block's samples down, a beat's at a time, and returns whether two are left.
 
         Both strobes depend on ``tready``, which comes too late in the clock to steer a wide
         counter. So the counter runs a clock behind, and the answer allows for that.
         """
-        length = self.settings.block_length
+        length = delay(m, length, "length_before")
         left = Signal.like(length, name="samples_left", reset_less=True)
         has_started = delay(m, starts, "count_has_started")
         has_counted = delay(m, counts, "has_counted")
@@ -202,6 +216,7 @@ class Framing(wiring.Component):
             m.d.sync += left.eq(length)
         with m.Elif(has_counted):
             m.d.sync += left.eq(left - 1)
+        m.d.comb += [self.ahead.turns.eq(left), self.ahead.turns_of_a_block.eq(length)]
         return Mux(has_started, length == 2, Mux(has_counted, left == 3, left == 2))
 
     def _at_boundary(self, m: Module, ends: Value) -> Value:
@@ -218,6 +233,10 @@ class Framing(wiring.Component):
         period_ends = (ends & (closing | written)) | (between_blocks & written)
         if self.design.closed_loop:
             m.d.comb += self.place.last_block.eq(closing | written)
+        m.d.comb += [
+            self.ahead.blocks.eq(Mux(closing, 0, left - 1)),
+            self.ahead.is_here.eq(~self.block.is_open & opening),
+        ]
         with m.If(period_ends):
             m.d.sync += [left.eq(period), opening.eq(1), closing.eq(period == 1)]
         with m.Elif(written):

@@ -10,6 +10,7 @@ from amaranth.utils import ceil_log2
 from beambits.base.formats import SCALE_BITS
 from beambits_rtl.converter.framing import place
 from beambits_rtl.converter.toggles import ToggleSum
+from beambits_rtl.converter.wake_up import BOUNDARY_AHEAD, WakeUp
 from beambits_rtl.design import Design
 from beambits_rtl.pipeline import delay, table_entries
 
@@ -48,10 +49,10 @@ class ResolutionTable(wiring.Component):
     The live and the waiting bank swap at the boundary of a switching period, without a stall. A
     newer allocation replaces a waiting one only once it is whole. After reset every chain is off.
 
-    A block's end is not known in advance, but comparators must be on ``adc_latency`` clocks before
-    they are read. A resolution's comparators include those of every coarser one. So while an
-    allocation is on its way, each lane's enables are those of the finest of its resolutions, and a
-    filled bank becomes the waiting one only once they have been on for that long.
+    Comparators must be on ``adc_latency`` clocks before they are read, and a resolution's include
+    those of every coarser one. So whenever a boundary may be that near, each lane's enables are
+    those of the finest of its resolutions in any bank. A filled bank becomes the waiting one only
+    after that long, and the banks swap only if the enables have led by that much.
 
     The table takes one entry a clock. ``i.stored`` pulses ``4 + adc_latency`` clocks after the last
     entry, and ``pending`` rises a clock later. ``row`` follows ``place.row`` within the clock. The
@@ -63,6 +64,8 @@ class ResolutionTable(wiring.Component):
         The allocations.
     place : In(place(design))
         The place of the next beat, and the boundaries at which the banks may swap.
+    ahead : In(BOUNDARY_AHEAD)
+        With an ADC latency, how far off the next boundary is.
     row : Out(lanes * resolution_width)
         The resolutions for the next beat, with lane 0 lowest.
     coming_row : Out(lanes * resolution_width)
@@ -87,6 +90,8 @@ class ResolutionTable(wiring.Component):
         if design.closed_loop:
             members["scale"] = In(SCALE_BITS)
             members["scales"] = Out(design.lanes * SCALE_BITS)
+        if design.adc_latency:
+            members["ahead"] = In(BOUNDARY_AHEAD)
         super().__init__(members)
 
     def elaborate(self, platform: object) -> Module:
@@ -115,6 +120,11 @@ class ResolutionTable(wiring.Component):
 
         m.d.comb += [self.i.stored.eq(filled), self.report.allocated.eq(filled)]
         swap = held.now & self.place.at_boundary
+        if design.adc_latency:
+            m.submodules.wake_up = wake_up = WakeUp(design)
+            wiring.connect(m, wiring.flipped(self.ahead), wake_up.ahead)
+            m.d.comb += wake_up.last_row.eq(last_row.now)
+            swap &= wake_up.is_warm
         m.d.sync += self.report.applied.eq(swap)
         with m.If(swap):
             m.d.comb += [live.next.eq(waiting.now), waiting.next.eq(live.now), held.next.eq(0)]
@@ -163,8 +173,8 @@ class ResolutionTable(wiring.Component):
             if design.adc_latency:
                 warming = Signal()
                 m.d.sync += warming.eq((warming | written) & ~filled)
-                coming = self._finer(coming, read(waiting.next, ahead, ~held.next))
-                coming = self._finer(coming, read(spare, ahead, ~(written | warming)))
+                for bank, is_due in ((waiting.next, held.next), (spare, written | warming)):
+                    coming = self._finer(coming, read(bank, ahead, ~(is_due & wake_up.wakes)))
             if design.adc_latency and design.rows > 1:
                 # A source that is at rest may start on any clock, so any row may be the next.
                 finest = C(design.max_bits, design.resolution_width).replicate(design.lanes)
@@ -257,7 +267,7 @@ class ResolutionTable(wiring.Component):
         old_lane = delay(m, lane, "old_lane")
         done = entry.valid & entry.last
         written = delay(m, done, "filled", _OLD_BITS_LATENCY + ToggleSum.LATENCY, reset=True)
-        filled = delay(m, written, "warmed", design.adc_latency, reset=True)
+        filled = _pulse_after(m, written, design.adc_latency)
         sums = []
         for index, bank in enumerate(others):
             read = banks.read_port()
@@ -272,3 +282,13 @@ class ResolutionTable(wiring.Component):
             ]
             sums.append(toggles)
         return written, filled, last_row, sums
+
+
+def _pulse_after(m: Module, pulse: Value, clocks: int) -> Value:
+    """Returns ``pulse`` so many clocks later. No other may come in between."""
+    if not clocks:
+        return pulse
+    left, later = Signal(range(clocks + 1), name="warming_left"), Signal(name="warmed")
+    following = Mux(pulse, clocks, left - left.any())
+    m.d.sync += [left.eq(following), later.eq(Mux(pulse, clocks == 1, left == 2))]
+    return later

@@ -3,6 +3,7 @@
 from amaranth import Module, Mux, Signal, Value
 from amaranth.lib import fifo, wiring
 from amaranth.lib.wiring import In, Out
+from amaranth.utils import exact_log2
 
 from beambits.base.formats import (
     LINK_FRACTION_BITS,
@@ -42,7 +43,7 @@ def loop_timing(design: Design) -> wiring.Signature:
         The meter is to sum a beat.
     row : Out(range(rows))
         That beat's row.
-    voltages : Out(32 * lanes)
+    voltages : Out(32 * slots)
         Its samples.
     ends_block : Out(1)
         It is the last that is measured of its block.
@@ -65,7 +66,7 @@ def loop_timing(design: Design) -> wiring.Signature:
         {
             "step": Out(1),
             "row": Out(range(design.rows)),
-            "voltages": Out(2 * design.lanes * SAMPLE_BITS),
+            "voltages": Out(2 * design.slots * SAMPLE_BITS),
             "ends_block": Out(1),
             "closes": Out(1),
             "start": Out(1),
@@ -153,6 +154,7 @@ class Loop(wiring.Component):
             meter.step.eq(timing.step),
             meter.row.eq(timing.row),
             meter.voltages.eq(timing.voltages),
+            meter.ends_block.eq(timing.ends_block),
             meter.closes.eq(timing.closes),
             meter.noise_floor.eq(self.settings.noise_floor),
             timing.window_ready.eq(meter.o.ready),
@@ -176,9 +178,11 @@ class Loop(wiring.Component):
         m.submodules.lengths = lengths = fifo.SyncFIFOBuffered(width=len(link.samples), depth=3)
         begins_sample = delay(m, timing.step & (timing.row == 0), "begins_sample", reset=True)
         has_ended = delay(m, timing.step & timing.ends_block, "block_has_ended", 2, reset=True)
-        samples = Signal(range(MOST_METERED + 1))
-        with m.If(has_ended | (begins_sample & ~samples.all())):
-            m.d.sync += samples.eq(Mux(has_ended, begins_sample, samples + 1))
+        in_a_beat = self.design.samples_per_clock
+        turns = Signal(range((MOST_METERED + 1) // in_a_beat + 1))  # Its top bit stops it.
+        with m.If(has_ended | (begins_sample & ~turns[-1])):
+            m.d.sync += turns.eq(Mux(has_ended, begins_sample, turns + 1))
+        samples = Mux(turns[-1], MOST_METERED, turns.shift_left(exact_log2(in_a_beat)))
         m.d.comb += [
             lengths.w_en.eq(delay(m, self.report.windows, "length_is_known", reset=True)),
             lengths.w_data.eq(samples),

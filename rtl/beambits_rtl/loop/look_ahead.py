@@ -22,7 +22,7 @@ LOOK_AHEAD_REPORT = wiring.Signature({"long_block": Out(1)})
 
 def buffer_depth(design: Design, allocation_clocks: int) -> int:
     """The beats of the longest block, and of all that come while its allocation is computed."""
-    beats = design.look_ahead * design.rows + allocation_clocks + _LOOP_CLOCKS
+    beats = design.beats(design.look_ahead) + allocation_clocks + _LOOP_CLOCKS
     return min(2 ** ceil_log2(beats), -(-beats // _BLOCK_RAM_DEPTH) * _BLOCK_RAM_DEPTH)
 
 
@@ -99,7 +99,7 @@ class LookAhead(wiring.Component):
     def _take(self, m: Module, buffer: BlockBuffer) -> Value:
         """Writes the blocks, and has each measured. Returns a strobe for a block's first beat."""
         i, timing = self.i, self.timing
-        beats = self.design.look_ahead * self.design.rows
+        beats = self.design.beats(self.design.look_ahead)
         is_open = Signal()  # A block has begun and not ended.
         is_over = Signal()  # Its window has closed already.
         closed = Signal(2)  # The meter's banks that hold a closed window.

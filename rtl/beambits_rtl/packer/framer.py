@@ -17,7 +17,7 @@ def frame_words(design: Design) -> int:
 
 
 def chain_row(design: Design) -> data.StructLayout:
-    """The bits and scales of one beat's chains. ``last`` is on a block's last row."""
+    """The bits and scales of a word's chains. ``last`` is on a block's last such word."""
     return data.StructLayout({"word": 8 * design.word_bytes, "last": 1, "number": 32})
 
 

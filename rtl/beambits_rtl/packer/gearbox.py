@@ -13,16 +13,16 @@ class Gearbox(wiring.Component):
     """A gearbox, which packs beats of any even length into whole words, lowest bit first.
 
     The gearbox takes a beat on every clock, and never stalls. A block's last word follows its last
-    beat by ``latency`` clocks, which is 5 with four lanes, and is padded with zeros. Any other word
+    beat by ``latency`` clocks, which is 5 with four slots, and is padded with zeros. Any other word
     leaves only when a bit spills over it, ``latency − 1`` clocks after that beat. So a block's
     first beat makes no word, and leaves its clock free for the last word of the block before. The
     bit order is that of ``beambits.files.packed``.
 
     Members
     -------
-    i : In(2 * lanes * max_bits)
+    i : In(2 * slots * max_bits)
         A beat from the joiner. Bits past its length must be 0.
-    pairs : In(range(lanes * max_bits + 1))
+    pairs : In(range(slots * max_bits + 1))
         The beat's length, in pairs of bits.
     valid : In(1)
         There is a beat on ``i``.
@@ -39,7 +39,7 @@ class Gearbox(wiring.Component):
     def __init__(self, design: Design) -> None:
         # Both lengths are in pairs of bits.
         self._word_pairs = 4 * design.word_bytes
-        most = design.lanes * design.max_bits
+        most = design.slots * design.max_bits
         self.latency = 3 + shift_latency(self._word_pairs)
         super().__init__(
             {

@@ -41,30 +41,30 @@ class Joiner(wiring.Component):
     """A tree of shifters, which puts the codes of a beat side by side with no gaps.
 
     The joiner takes one beat a clock and never stalls. Its outputs follow by ``latency`` clocks,
-    which is 4 with four lanes of 7 bits. I and Q have the same resolution, so every length is even.
+    which is 4 with four slots of 7 bits. I and Q have the same resolution, so every length is even.
     The bit order is that of ``beambits.files.packed``.
 
     Members
     -------
-    codes : In(16 * lanes)
-        Each lane's I and then Q code, in a byte each.
-    bits : In(8 * lanes)
-        Each lane's resolution, in a byte.
-    o : Out(2 * lanes * max_bits)
-        The joined codes, with lane 0's I lowest and zeros above the last.
-    pairs : Out(range(lanes * max_bits + 1))
+    codes : In(16 * slots)
+        Each slot's I and then Q code, in a byte each.
+    bits : In(8 * slots)
+        Each slot's resolution, in a byte.
+    o : Out(2 * slots * max_bits)
+        The joined codes, with slot 0's I lowest and zeros above the last.
+    pairs : Out(range(slots * max_bits + 1))
         Half the number of bits in use on ``o``.
     """
 
     def __init__(self, design: Design) -> None:
         self.design = design
-        most = design.lanes * design.max_bits
-        self._halves = [design.max_bits << level for level in range(design.lanes.bit_length() - 1)]
+        most = design.slots * design.max_bits
+        self._halves = [design.max_bits << level for level in range(design.slots.bit_length() - 1)]
         self.latency = 1 + sum(map(shift_latency, self._halves))
         super().__init__(
             {
-                "codes": In(16 * design.lanes),
-                "bits": In(8 * design.lanes),
+                "codes": In(16 * design.slots),
+                "bits": In(8 * design.slots),
                 "o": Out(2 * most),
                 "pairs": Out(range(most + 1)),
             }
@@ -74,12 +74,12 @@ class Joiner(wiring.Component):
         m = Module()
         design = self.design
         fields = []
-        for lane in range(design.lanes):
-            i = self.codes.word_select(2 * lane, 8)[: design.max_bits]
-            q = self.codes.word_select(2 * lane + 1, 8)[: design.max_bits]
-            bits = self.bits.word_select(lane, 8)[: design.resolution_width]
-            both = delay(m, (i | q << bits)[: 2 * design.max_bits], f"lane_{lane}")
-            fields.append(_Field(both, delay(m, bits, f"pairs_{lane}")))
+        for slot in range(design.slots):
+            i = self.codes.word_select(2 * slot, 8)[: design.max_bits]
+            q = self.codes.word_select(2 * slot + 1, 8)[: design.max_bits]
+            bits = self.bits.word_select(slot, 8)[: design.resolution_width]
+            both = delay(m, (i | q << bits)[: 2 * design.max_bits], f"slot_{slot}")
+            fields.append(_Field(both, delay(m, bits, f"pairs_{slot}")))
         for most in self._halves:
             fields = [
                 _joined(m, low, high, most, f"joined_{most}_{at}")

@@ -279,7 +279,8 @@ async def nothing_is_offered_or_taken_during_reset(dut: Any) -> None:
         "m_axis_bits_tvalid",
         "m_axis_code_tvalid",
     ]
-    outputs += [f"s_axil_{pin}" for pin in ("awready", "wready", "bvalid", "arready", "rvalid")]
+    if not DESIGN.register_clock:  # Else these have a reset of their own.
+        outputs += [f"s_axil_{pin}" for pin in ("awready", "wready", "bvalid", "arready", "rvalid")]
     bench.codes.pause = bench.results.pause = True
     bench.control.write_if.b_channel.pause = bench.control.read_if.r_channel.pause = True
     bench.send_block(bench.random_inputs(1)[:, : DESIGN.lanes])  # One beat, which leaves room.

@@ -8,13 +8,14 @@ import numpy as np
 from cocotb.triggers import FallingEdge, RisingEdge
 
 from beambits.frontend.flash import decode, ideal_codes
-from beambits_sim.benches.settings import DESIGN, EFFORT, unless
-from beambits_sim.benches.testbench import RECOVERS, Testbench
+from beambits_sim.benches.settings import DESIGN, EFFORT, IN_A_BEAT, unless
+from beambits_sim.benches.testbench import RECOVERS, Testbench, words
 
 _SPARE_LANES = 1 if DESIGN.lanes > 1 else 0  # They leave the last row partly empty.
 CHAINS = min(DESIGN.max_chains, 3 * DESIGN.lanes - _SPARE_LANES)
 ROWS = -(-CHAINS // DESIGN.lanes)
-SAMPLES = 8  # Of a block.
+SAMPLES = 8  # Turns of a block.
+LENGTH = SAMPLES * IN_A_BEAT
 BEATS = SAMPLES * ROWS
 
 
@@ -40,10 +41,8 @@ class FaultyStream:
             codes = decode(samples, bench.bits, DESIGN.max_bits, correct=True)[0]
         else:
             codes = ideal_codes(samples, bench.bits)
-        lanes = np.pad(codes.astype(np.uint8), ((0, 0), (0, -CHAINS % DESIGN.lanes), (0, 0)))
-        rows = lanes.reshape(-1, 2 * DESIGN.lanes)
         self.inputs = bench.beats(samples)
-        self.codes = [int.from_bytes(row.tobytes(), "little") for row in rows]
+        self.codes = words(codes.astype(np.uint8))
         self.blocks: list[ReceivedBlock] = []
         self.stop = cocotb.start_soon(self._watch()).cancel
 
@@ -52,7 +51,7 @@ class FaultyStream:
         bits = np.full(CHAINS, DESIGN.max_bits)
         await bench.load_manual(bits)
         bench.expect(bits)
-        await bench.write(**{"block_length": SAMPLES, "free_running": 1, "marked": 1} | settings)
+        await bench.write(**{"block_length": LENGTH, "free_running": 1, "marked": 1} | settings)
         return cls(bench, blocks)
 
     async def send(self, beats: Sequence[int], *, rests: float = 0, every: int = ROWS) -> None:
@@ -178,7 +177,7 @@ async def a_reader_that_pauses_loses_whole_blocks_and_no_tlast(dut: Any, counted
     bench = await Testbench.start(dut)
     blocks = 24 + 6 * EFFORT
     stream = await FaultyStream.start(
-        bench, blocks, marked=0, block_length=SAMPLES if counted else 0
+        bench, blocks, marked=0, block_length=LENGTH if counted else 0
     )
     bench.codes.pause = True
     sending = cocotb.start_soon(stream.send(range(blocks * BEATS), rests=0.05, every=BEATS))
@@ -237,10 +236,10 @@ async def software_can_stop_flush_and_start_on_a_whole_block(dut: Any) -> None:
 @cocotb.test()
 async def a_flush_beside_a_running_source_spoils_no_later_block(dut: Any) -> None:
     bench = await Testbench.start(dut)
-    blocks = 20 + 10 * EFFORT + 600 // BEATS
+    blocks = (20 + 10 * EFFORT + 600 // BEATS) * (3 if DESIGN.register_clock else 1)
     stream = await FaultyStream.start(bench, blocks)
     sending = cocotb.start_soon(stream.send(range(blocks * BEATS)))
-    was_seen = False
+    was_seen = DESIGN.register_clock  # Across its clocks, a read takes longer than a flush.
     for _ in range(2 + EFFORT):
         bench.codes.pause = True
         await bench.idle(bench.draw(20, 30))
@@ -251,3 +250,25 @@ async def a_flush_beside_a_running_source_spoils_no_later_block(dut: Any) -> Non
     await sending
     assert was_seen and (await stream.starts())[-1] == (blocks - 1) * BEATS
     assert not any(block.damaged for block in stream.blocks)
+
+
+@unless(not RECOVERS)
+@cocotb.test()
+@cocotb.parametrize(by_tlast=[False, True])
+async def a_write_in_mid_block_takes_effect_at_its_end(dut: Any, by_tlast: bool) -> None:
+    """BLOCK_LENGTH gets its own value again, or another, or 0; or MARKED is set, with no marks."""
+    bench = await Testbench.start(dut)
+    before = {"block_length": 0 if by_tlast else LENGTH, "marked": 0}
+    stream = await FaultyStream.start(bench, 3, **before)
+    every = BEATS if by_tlast else 10**6
+    changes = [{"block_length": each} for each in (LENGTH, IN_A_BEAT, 3 * LENGTH, 0)]
+    for change in (*changes, {"marked": 1}):
+        stream.blocks.clear()
+        place = BEATS + bench.draw(1, BEATS - 1)
+        await stream.send(range(place), every=every)
+        await bench.write(**change)
+        await stream.send(range(place, 2 * BEATS), every=every)
+        await bench.write(**before)
+        await stream.send(range(2 * BEATS, 3 * BEATS), every=every)
+        assert await stream.starts() == [0, BEATS, 2 * BEATS], f"after {change}"
+    assert not await bench.flags("errors")

@@ -8,7 +8,7 @@ import numpy as np
 from beambits_sim.benches import faults
 from beambits_sim.benches.faults import FaultyStream
 from beambits_sim.benches.loop_bench import LONG, LoopBench
-from beambits_sim.benches.settings import DESIGN, EFFORT, unless
+from beambits_sim.benches.settings import DESIGN, EFFORT, IN_A_BEAT, unless
 from beambits_sim.benches.testbench import Testbench
 
 
@@ -54,7 +54,7 @@ async def a_source_that_joins_in_mid_block_starts_on_the_grid(dut: Any) -> None:
 async def a_slipped_beat_marks_only_its_own_packet(dut: Any) -> None:
     bench = await LoopBench.start(dut)
     beats = LONG * DESIGN.rows
-    await bench.configure(block_length=LONG, free_running=1)
+    await bench.configure(block_length=LONG * IN_A_BEAT, free_running=1)
     blocks = [bench.noise(LONG, 500.0) for _ in range(5)]
     lost = beats + bench.draw(1, beats - 1)
     await bench.send_freely(blocks, lost=[lost], repeated=[3 * beats + 1])

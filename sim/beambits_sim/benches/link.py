@@ -8,9 +8,9 @@ import numpy as np
 from beambits.base.formats import LINK_FRACTION_BITS, link_register
 from beambits.frontend.quantizer import beta_table
 from beambits_sim.benches.loop_bench import BITS, CHAINS, LoopBench
-from beambits_sim.benches.settings import DESIGN, EFFORT
+from beambits_sim.benches.settings import DESIGN, EFFORT, IN_A_BEAT
 
-SAMPLES = min(DESIGN.look_ahead or 2**20, max(8, 400 // CHAINS))
+SAMPLES = min(DESIGN.look_ahead // IN_A_BEAT or 2**20, max(8, 400 // CHAINS))
 
 
 @cocotb.test()
@@ -27,13 +27,13 @@ async def packets_fill_the_link_and_never_pass_it(dut: Any, equal: bool) -> None
         sigmas = 2 ** bench.rng.uniform(6, 13, CHAINS)
         block = bench.noise(samples, sigmas)
         if equal:
-            block = bench.rng.choice([-999, 999], block.shape).astype(np.int16)
+            block = bench.square(samples)
         bits = (await bench.run([block] * 3))[-1].bits
 
         allowed = register * block.size >> LINK_FRACTION_BITS
         size = 8 * len(bench.last_words)
         assert size <= allowed or not bits.any(), f"{size} bits on a link of {allowed}"
-        room = 2 * samples + 8 * DESIGN.word_bytes
+        room = 2 * len(block) + 8 * DESIGN.word_bytes
         assert size + room >= allowed or (bits == BITS).all(), f"{size} bits of {allowed}"
         power = np.mean(block**2.0, axis=(0, 2))
         savings = np.sort((power[:, None] * -np.diff(beta)).ravel())[::-1]

@@ -3,12 +3,11 @@
 from typing import Any
 
 import cocotb
-import numpy as np
 
-from beambits_sim.benches.loop_bench import BITS, CHAINS, LONG, LoopBench
-from beambits_sim.benches.settings import DESIGN, EFFORT, unless
+from beambits_sim.benches.loop_bench import BITS, LONG, LoopBench
+from beambits_sim.benches.settings import DESIGN, EFFORT, IN_A_BEAT, unless
 
-HELD = DESIGN.look_ahead
+HELD = DESIGN.look_ahead // IN_A_BEAT
 KEEPS_UP = HELD >= LONG
 """Whether a block that is held whole can also outlast an allocation."""
 
@@ -49,7 +48,7 @@ async def a_source_that_cannot_wait_loses_no_beat(dut: Any) -> None:
     await bench.spend(min(BITS, 7))
     short = max(LONG, -(-HELD // 2))
     lengths = [HELD, short, short, short, HELD, HELD, short][: 5 if EFFORT == 1 else None]
-    blocks = [bench.rng.choice([-999, 999], (n, CHAINS, 2)).astype(np.int16) for n in lengths]
+    blocks = list(map(bench.square, lengths))
     await bench.send_freely(blocks, by_tlast=True)
     for block in blocks:
         assert (await bench.check_packet(block)).bits.min() >= min(BITS, 7) - 1
@@ -61,7 +60,7 @@ async def blocks_that_find_no_room_are_lost_whole_or_marked(dut: Any) -> None:
     """The source cannot wait, the reader pauses, and blocks come faster than allocations."""
     bench = await LoopBench.start(dut)
     samples = min(HELD, LONG // 2 + 1)
-    await bench.configure(block_length=samples, free_running=1)
+    await bench.configure(block_length=samples * IN_A_BEAT, free_running=1)
     count = 12 + 4 * LONG // samples
     blocks = [bench.noise(samples, bench.random_sigmas()) for _ in range(count)]
     bench.codes.pause = True

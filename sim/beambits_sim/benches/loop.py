@@ -9,7 +9,7 @@ from beambits.allocation.mmsqe import algorithm1
 from beambits.frontend.quantizer import uniform
 from beambits.frontend.scaler import scaled_values, steps_of
 from beambits_sim.benches.loop_bench import BITS, CHAINS, LoopBench
-from beambits_sim.benches.settings import EFFORT, unless
+from beambits_sim.benches.settings import EFFORT, IN_A_BEAT, unless
 
 SAMPLES = max(4, 64 // CHAINS)  # Of a short block.
 
@@ -70,7 +70,7 @@ async def every_voltage_meets_the_scaler(dut: Any) -> None:
 async def the_noise_floor_is_taken_from_each_power(dut: Any) -> None:
     bench = await LoopBench.start(dut)
     sizes = np.linspace(1001, 1400, CHAINS).astype(np.int16)
-    block = np.tile(np.stack([sizes, -sizes], axis=1), (4096 // max(CHAINS, 16), 1, 1))
+    block = np.tile(np.stack([sizes, -sizes], axis=1), (512 // max(CHAINS, 16) * 8 or 8, 1, 1))
     for floor in (0, 2 * 900**2):
         await bench.reset()
         budget = max(1, BITS - 2)
@@ -122,9 +122,27 @@ async def blocks_that_stop_discards_are_not_metered(dut: Any, period: int) -> No
         await bench.run([bench.noise(SAMPLES, 2 ** bench.rng.uniform(8, 12)) for _ in range(3)])
         await bench.write(stop=1)
         for _ in range(gap):
-            bench.send_block(np.zeros((SAMPLES, CHAINS, 2), np.int16))
+            bench.send_block(0 * bench.square(SAMPLES))
         await bench.in_time(bench.samples.wait(), gap * SAMPLES * CHAINS)
         await bench.write(stop=0)
         bench.expected["blocks"] += gap
         packets = await bench.run([bench.noise(SAMPLES, 500.0) for _ in range(3)])
         assert all(each.bits.any() for each in packets)
+
+
+@cocotb.test()
+async def a_noise_floor_that_is_written_in_mid_block_counts_from_the_next(dut: Any) -> None:
+    """The floor lies between two chains' powers, so any part of it would change their bits."""
+    bench = await LoopBench.start(dut)
+    await bench.configure(budget=max(1, BITS - 2))
+    sizes = np.linspace(1001, 4000, CHAINS).astype(np.int16)
+    block = np.tile(np.stack([sizes, -sizes], axis=1), (60 * IN_A_BEAT, 1, 1))
+    bench.send_block(block)
+    for _ in range(12):
+        await bench.in_time(bench.transfer("s_axis_sample"))
+    bench.samples.pause = True
+    await bench.write(noise_floor=2 * 3000**2)
+    bench.samples.pause = False
+    await bench.check_packet(block)
+    bench.meter.noise_floor = bench.settings["noise_floor"]
+    await bench.run([block] * 3)

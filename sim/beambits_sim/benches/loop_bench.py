@@ -10,13 +10,13 @@ from beambits.base.formats import link_register
 from beambits.files.packed import Packer, Packet, read_packets
 from beambits.frontend.meter import PowerMeterModel, Window
 from beambits.frontend.scaler import choose_scales, scaled_codes
-from beambits_sim.benches.settings import DESIGN, now
-from beambits_sim.benches.testbench import Testbench
+from beambits_sim.benches.settings import DESIGN, IN_A_BEAT, now
+from beambits_sim.benches.testbench import Testbench, whole_beats
 
 CHAINS, BITS = DESIGN.max_chains, DESIGN.max_bits
 
 LONG = -(-(520 + (20 if DESIGN.link_bits else 6) * CHAINS) // DESIGN.rows)
-"""Samples of a block that outlasts an allocation, and has room for its header."""
+"""Turns of a block that outlasts an allocation, and has room for its header."""
 
 
 class LoopBench(Testbench):
@@ -39,9 +39,13 @@ class LoopBench(Testbench):
             await self.write(budget=bits)
 
     def noise(self, samples: int, sigmas: Floats | float) -> Ints:
-        """Gaussian samples with each chain's standard deviation, clipped to the port's range."""
-        drawn = self.rng.normal(size=(samples, CHAINS, 2)) * np.reshape(sigmas, (-1, 1))
+        """Returns so many turns of Gaussian samples, clipped to the port's range."""
+        drawn = self.rng.normal(size=(samples * IN_A_BEAT, CHAINS, 2)) * np.reshape(sigmas, (-1, 1))
         return np.clip(np.rint(drawn), -(2**15), 2**15 - 1).astype(np.int16)
+
+    def square(self, samples: int) -> Ints:
+        """Returns so many turns of samples that have the same power in every chain."""
+        return self.rng.choice([-999, 999], (samples * IN_A_BEAT, CHAINS, 2)).astype(np.int16)
 
     def random_sigmas(self) -> Floats:
         """A standard deviation for each chain, from far below one LSB to beyond full scale."""
@@ -53,6 +57,7 @@ class LoopBench(Testbench):
 
     async def run(self, blocks: Sequence[Ints]) -> list[Packet]:
         """Sends the blocks back to back, and checks the packet of each."""
+        blocks = list(map(whole_beats, blocks))
         for block in blocks:
             self.send_block(block)
         return [await self.check_packet(block) for block in blocks]
@@ -63,7 +68,7 @@ class LoopBench(Testbench):
 
     async def check_packet(self, voltages: Ints) -> Packet:
         """Receives a packet, and checks its bits and then every byte against the models."""
-        words = await self.receive_words(len(voltages) * DESIGN.rows)
+        words = await self.receive_words(DESIGN.beats(len(voltages)))
         packets = list(read_packets(words))
         assert len(packets) == 1, f"{words.hex()} is not one packet"
         self.last_words = words
@@ -115,7 +120,9 @@ class LoopBench(Testbench):
     async def all_received(self, blocks: Sequence[Ints]) -> list[Packet]:
         """All packets so far, after a check that each undamaged one holds its own block's codes."""
         waiting = 2 * LONG if DESIGN.look_ahead else 0
-        await self.idle(200 + (4 * len(blocks[0]) + waiting) * DESIGN.rows)
+        await self.idle(
+            200 + 4 * DESIGN.beats(len(blocks[0])) + waiting * DESIGN.rows + DESIGN.fifo_words
+        )
         frames = [await self.receive_words() for _ in range(self.codes.count())]
         packets = list(read_packets(b"".join(frames)))
         assert len(packets) == len(frames)

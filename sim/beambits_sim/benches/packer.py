@@ -7,7 +7,7 @@ import numpy as np
 
 from beambits.base.arrays import Floats, Ints
 from beambits_sim.benches.loop_bench import BITS, CHAINS, LONG, LoopBench
-from beambits_sim.benches.settings import DESIGN, EFFORT, unless
+from beambits_sim.benches.settings import DESIGN, EFFORT, IN_A_BEAT, unless
 
 
 @cocotb.test()
@@ -36,8 +36,8 @@ async def blocks_of_any_length_are_packed(dut: Any, pauses: float, finest: bool)
 async def a_source_that_never_rests_is_never_held(dut: Any) -> None:
     """With every chain at 7 bits, or at the finest if that is less."""
     bench = await LoopBench.start(dut)
-    await bench.configure(budget=min(BITS, 7), block_length=LONG, free_running=1)
-    blocks = [bench.rng.choice([-999, 999], (LONG, CHAINS, 2)).astype(np.int16) for _ in range(4)]
+    await bench.configure(budget=min(BITS, 7), block_length=LONG * IN_A_BEAT, free_running=1)
+    blocks = [bench.square(LONG) for _ in range(4)]
     await bench.send_freely(blocks)
     packets = [await bench.check_packet(block) for block in blocks]
     assert (packets[-1].bits == min(BITS, 7)).all()
@@ -48,7 +48,7 @@ async def a_source_that_never_rests_is_never_held(dut: Any) -> None:
 async def short_free_running_blocks_get_their_bits_late(dut: Any) -> None:
     bench = await LoopBench.start(dut)
     samples = max(LONG // 6, 8)
-    await bench.configure(block_length=samples, free_running=1)
+    await bench.configure(block_length=samples * IN_A_BEAT, free_running=1)
     blocks = [bench.noise(samples, 500.0) for _ in range(16)]
     await bench.send_freely(blocks)
     packets = await bench.all_received(blocks)
@@ -56,11 +56,12 @@ async def short_free_running_blocks_get_their_bits_late(dut: Any) -> None:
     assert packets[-1].bits.any() and not await bench.flags("errors")
 
 
+@unless(DESIGN.fifo_words > 0)
 @cocotb.test()
 async def a_reader_that_pauses_loses_whole_packets(dut: Any) -> None:
     bench = await LoopBench.start(dut)
     # At 8 bits a packet is longer than its block, and no reader could keep up.
-    await bench.configure(budget=min(BITS, 7), block_length=LONG, free_running=1)
+    await bench.configure(budget=min(BITS, 7), block_length=LONG * IN_A_BEAT, free_running=1)
     blocks = [bench.noise(LONG, 500.0) for _ in range(6)]
     sending = cocotb.start_soon(bench.send_freely(blocks))
     await bench.idle(int(2.1 * LONG * DESIGN.rows))
@@ -77,7 +78,7 @@ async def a_reader_that_pauses_loses_whole_packets(dut: Any) -> None:
 @cocotb.test()
 async def a_lost_beat_marks_its_packet(dut: Any) -> None:
     bench = await LoopBench.start(dut)
-    await bench.configure(block_length=LONG, marked=1, free_running=1)
+    await bench.configure(block_length=LONG * IN_A_BEAT, marked=1, free_running=1)
     blocks = [bench.noise(LONG, 500.0) for _ in range(4)]
     await bench.send_freely(blocks, lost=[0, 2 * LONG * DESIGN.rows])
     packets = await bench.all_received(blocks)

@@ -8,14 +8,15 @@ from cocotbext.axi.axil_channels import AxiLiteAWTransaction, AxiLiteWTransactio
 
 from beambits.base.formats import COUNTERS
 from beambits_rtl.control.register_map import ADDRESS_BITS, DECERR, OKAY, SLVERR
-from beambits_sim.benches.settings import DESIGN, EFFORT, unless
+from beambits_sim.benches.settings import DESIGN, EFFORT, IN_A_BEAT, unless
 from beambits_sim.benches.testbench import REGISTERS, Testbench
 
 MAPPED = {r.address + 4 * index for r in REGISTERS.values() for index in range(r.count)}
 
 
 async def _contents(bench: Testbench) -> dict[str, int]:
-    return {name: await bench.read(name) for name in REGISTERS}
+    """Reads every register but the pins' counter, which may run while no samples flow."""
+    return {name: await bench.read(name) for name in REGISTERS if "enabled_cycles" not in name}
 
 
 @cocotb.test()
@@ -34,7 +35,7 @@ async def settings_take_their_range_and_refuse_the_rest(dut: Any) -> None:
         values = register.values
         if values:
             ones = [1 << bit | values[0] for bit in range(32)]
-            for value in {0, 1, values[-1] - 1, values[-1], values[-1] + 1, *ones} - {-1}:
+            for value in {0, 1, values[-1] - 1, values[-1], values[-1] + values.step, *ones} - {-1}:
                 response = await bench.try_write(register.address, value)
                 assert response == (OKAY if value in values else SLVERR), f"{name} = {value}"
                 if value in values:
@@ -155,15 +156,16 @@ async def a_snapshot_is_of_one_moment(dut: Any) -> None:
     lowest = np.full_like(
         bench.random_inputs(1, chains), 0 if DESIGN.external_comparators else -(2**15)
     )
-    for _ in range(500):
+    blocks = 4000 if DESIGN.register_clock else 500  # To outlast the accesses.
+    for _ in range(blocks):
         bench.send_block(lowest)
     await bench.idle(20)
     counted = 0
     for _ in range(3):
         counters = await bench.counters()
-        assert counted < counters["blocks"] < 500
+        assert counted < counters["blocks"] < blocks
         counted = counters["blocks"]
-        assert counters["end_codes"] == 2 * chains * counted
+        assert counters["end_codes"] == 2 * chains * counted * IN_A_BEAT
         assert counters["comparator_cycles"] == counters["end_codes"] * (2**DESIGN.max_bits - 1)
         await bench.write(shed=1)
         await bench.command("apply_manual")
@@ -183,7 +185,7 @@ async def a_read_holds_while_its_register_changes(dut: Any) -> None:
     for _ in range(600):
         if bench.control.idle():
             bench.control.init_read(REGISTERS["status"].address, 4)
-        await bench.idle(1)
+        await bench.register_clock.rising_edge
         current = int(dut.s_axil_rdata.value) if dut.s_axil_rvalid.value else None
         assert offered in (None, current)
         offered = None if dut.s_axil_rready.value else current

@@ -19,6 +19,9 @@ from beambits_sim.benches.playing import CLOCK_NS, all_inputs
 
 DESIGN = Design(**json.loads(os.environ["BEAMBITS_DESIGN"]))
 
+IN_A_BEAT = DESIGN.samples_per_clock
+"""The benches count a block's length in turns, each of which has so many samples of each chain."""
+
 EFFORT = int(os.environ.get("BEAMBITS_EFFORT", 1))
 """How many times more random cases to run than the slowest simulator has time for."""
 

@@ -10,7 +10,7 @@ from typing import Any, Self, TypeVar
 import cocotb
 import numpy as np
 from cocotb.clock import Clock
-from cocotb.triggers import ClockCycles, RisingEdge, with_timeout
+from cocotb.triggers import ClockCycles, FallingEdge, RisingEdge, with_timeout
 from cocotbext.axi import (
     AxiLiteBus,
     AxiLiteMaster,
@@ -31,12 +31,14 @@ from beambits_sim.benches.settings import (
     ALLOCATION_LIMIT,
     CLOCK_NS,
     DESIGN,
+    IN_A_BEAT,
     POLICY,
     UNKNOWN_POWER_UP,
     now,
     policy_at,
 )
 from beambits_sim.devices.driver import patience
+from beambits_sim.toolchain.beats import as_beats, by_sample
 from beambits_sim.toolchain.listener import RESET_MARK, flush_output
 
 warnings.filterwarnings("ignore", category=DeprecationWarning, module="cocotbext")
@@ -54,6 +56,27 @@ COUNTERS = counters(DESIGN)
 INPUT_REGISTERS = input_registers(DESIGN)
 _PATIENCE = patience(DESIGN) + (ALLOCATION_LIMIT if DESIGN.external_allocator else 0)
 T = TypeVar("T")
+
+REGISTER_PERIODS_PS = 3714, 23_302
+"""Of a clock that is faster than the core's, and of one that is slower. Neither is related."""
+
+
+def whole_beats(samples: Array) -> Array:
+    """Returns (samples, ...) values, with the first ones again until they fill whole beats."""
+    return np.resize(samples, (len(samples) + -len(samples) % IN_A_BEAT, *samples.shape[1:]))
+
+
+def words(values: Array) -> list[int]:
+    """Returns the ``tdata`` of each beat that carries (samples, chains, ...) ``values``."""
+    beats = as_beats(DESIGN, np.ascontiguousarray(values))
+    return [int.from_bytes(beat.tobytes(), "little") for beat in beats]
+
+
+def register_pins(dut: Any) -> tuple[Any, Any]:
+    """Returns the clock and the reset of AXI4-Lite."""
+    if DESIGN.register_clock:
+        return dut.s_axil_aclk, dut.s_axil_aresetn
+    return dut.aclk, dut.aresetn
 
 
 class Testbench:
@@ -81,13 +104,16 @@ class Testbench:
             self.gains = stream(AxiStreamSource, "s_axis_gain")
             self.results = stream(AxiStreamSink, "m_axis_bits")
             self._streams = [self.gains, self.results, self.samples, self.codes]
-        self.control = AxiLiteMaster(AxiLiteBus.from_prefix(dut, "s_axil"), *clocking)
+        self.register_clock, self.register_reset = register_pins(dut)
+        bus = AxiLiteBus.from_prefix(dut, "s_axil")
+        self.control = AxiLiteMaster(bus, self.register_clock, self.register_reset, False)
 
     @classmethod
-    async def start(cls, dut: Any, *, pauses: float = 0.0) -> Self:
+    async def start(cls, dut: Any, *, pauses: float = 0.0, register_ps: int | None = None) -> Self:
         """Starts the clock, resets the core, and returns its bench.
 
-        With ``pauses``, every channel of every port idles for that share of the clocks.
+        With ``pauses``, every channel of every port idles for that share of the clocks. The
+        registers' own clock has the period ``register_ps``, or else a faster or a slower by chance.
         """
         dut.aresetn.value = 0
         inputs = ["s_axis_sample"]
@@ -101,6 +127,11 @@ class Testbench:
         if "BEAMBITS_MUTANT" in os.environ:
             dut.mutant.value = int(os.environ["BEAMBITS_MUTANT"])
         Clock(dut.aclk, CLOCK_NS, unit="ns", impl="gpi").start(start_high=False)
+        if DESIGN.register_clock:
+            dut.s_axil_aresetn.value = 0
+            period = register_ps or REGISTER_PERIODS_PS[cocotb.RANDOM_SEED % 2]
+            Clock(dut.s_axil_aclk, period, unit="ps", impl="gpi").start(start_high=False)
+            await RisingEdge(dut.s_axil_aclk)
         await RisingEdge(dut.aclk)
         bench = cls(dut)
         await bench.reset()
@@ -131,6 +162,8 @@ class Testbench:
     async def reset(self) -> None:
         """Resets the scoreboard, and the core for one clock, which is the least that it asks."""
         self.dut.aresetn.value = 0
+        if DESIGN.register_clock:
+            await self.reset_registers_side()
         await RisingEdge(self.dut.aclk)
         for stream in self._streams:
             stream.clear()
@@ -141,6 +174,14 @@ class Testbench:
         self.referee = Referee(POLICY)
         self.bits: Ints = np.zeros(DESIGN.max_chains, dtype=np.int64)
         self.expected = dict.fromkeys(COUNTERS.keys() - {"allocation_cycles"}, 0)
+
+    async def reset_registers_side(self) -> None:
+        """Holds AXI4-Lite's own reset for one of its clocks."""
+        await FallingEdge(self.register_clock)
+        self.register_reset.value = 0
+        await FallingEdge(self.register_clock)
+        self.register_reset.value = 1
+        await FallingEdge(self.register_clock)
 
     async def idle(self, clocks: int) -> None:
         await ClockCycles(self.dut.aclk, clocks)
@@ -289,10 +330,10 @@ class Testbench:
         return np.full_like(self.random_inputs(samples, chains), top)
 
     def random_inputs(self, samples: int, chains: int | None = None) -> Array:
-        """Any voltages, or thermometer codes with a few bubbles."""
+        """Returns so many turns of any voltages, or of thermometer codes with a few bubbles."""
         if chains is None:
             chains = len(self.bits)
-        shape = (samples, chains, 2)
+        shape = (samples * IN_A_BEAT, chains, 2)
         if not DESIGN.external_comparators:
             return self.rng.integers(-(2**15), 2**15, shape, dtype=np.int16)
         taps = np.arange(8 * thermometer_bytes(DESIGN.max_bits))
@@ -304,9 +345,9 @@ class Testbench:
         """The ``tdata`` of each beat. Spare lanes carry noise, which the core must ignore."""
         spare = -inputs.shape[1] % DESIGN.lanes
         if spare:
-            inputs = np.concatenate([inputs, self.random_inputs(len(inputs), spare)], axis=1)
-        rows = inputs.reshape(len(inputs) * inputs.shape[1] // DESIGN.lanes, -1)
-        return [int.from_bytes(row.tobytes(), "little") for row in rows]
+            noise = self.random_inputs(len(inputs) // IN_A_BEAT, spare)
+            inputs = np.concatenate([inputs, noise], axis=1)
+        return words(inputs)
 
     def send_block(self, inputs: Array) -> None:
         self.send_beats(self.beats(inputs))
@@ -317,12 +358,12 @@ class Testbench:
         self.samples.send_nowait(AxiStreamFrame(beats, tuser=marks))
 
     async def receive_codes(self, beats: int) -> Ints:
-        """The next block's codes, of shape (lanes × beats, 2), with any lanes past the last chain.
+        """The next block's codes, of shape (slots × beats, 2), with any lanes past the last chain.
 
         Their resolutions go to ``tags``.
         """
         frame = await self.in_time(self.codes.recv(), beats)
-        raw = b"".join(beat.to_bytes(2 * DESIGN.lanes, "little") for beat in frame.tdata)
+        raw = b"".join(beat.to_bytes(DESIGN.word_bytes, "little") for beat in frame.tdata)
         assert len(frame.tdata) == beats, (
             f"a block of {beats} beats came back as {len(frame.tdata)}"
         )
@@ -334,9 +375,9 @@ class Testbench:
 
     async def check_block(self, inputs: Array, *, correct: bool | None = None) -> Ints:
         """Receives the codes of ``inputs``, and holds them against the model's ADC."""
-        samples, chains = inputs.shape[:2]
-        codes = await self.receive_codes(samples * -(-chains // DESIGN.lanes))
-        codes = codes.reshape(samples, -1, 2)
+        turns, chains = len(inputs) // IN_A_BEAT, inputs.shape[1]
+        codes = await self.receive_codes(turns * -(-chains // DESIGN.lanes))
+        codes = by_sample(DESIGN, codes, turns)
         if DESIGN.external_comparators:
             correct = bool(self.settings["correction"]) if correct is None else correct
             expected, bubbles = decode(inputs, self.bits, DESIGN.max_bits, correct=correct)
@@ -347,9 +388,7 @@ class Testbench:
         assert not codes[:, chains:].any(), "a lane past the last chain has a code"
         tags = np.pad(self.bits, (0, codes.shape[1] - len(self.bits))) if self.bits.any() else 0
         if hasattr(self.dut, "m_axis_code_tuser"):
-            assert (self.tags.reshape(samples, -1) == tags).all(), (
-                f"tags at resolutions {self.bits}"
-            )
+            assert (self.tags.reshape(turns, -1) == tags).all(), f"tags at resolutions {self.bits}"
         self.count_codes(expected)
         return expected
 
@@ -363,10 +402,10 @@ class Testbench:
         self.expected["blocks"] += 1
 
     async def convert(self, inputs: Array | int) -> Ints:
-        """One checked block, of given inputs or of so many random samples."""
+        """One checked block, of given inputs or of so many turns of random ones."""
         inputs = self.random_inputs(inputs) if isinstance(inputs, int) else inputs
-        self.send_block(inputs)
-        return await self.check_block(inputs)
+        self.send_block(whole_beats(inputs))
+        return (await self.check_block(whole_beats(inputs)))[: len(inputs)]
 
     async def begin_block(self, samples: int = 12) -> Array:
         """Starts a block and leaves it open. :meth:`finish_block` sends the rest."""

@@ -7,12 +7,13 @@ from contextlib import contextmanager, nullcontext, redirect_stdout
 from pathlib import Path
 from typing import Any
 
+from amaranth import Cat
 from amaranth.sim import Simulator, SimulatorContext
 
 from beambits.base.arrays import Array, Ints
 from beambits_rtl import Controller
 from beambits_sim.devices.driver import Access, StreamName
-from beambits_sim.devices.pins import Transfer, Transfers
+from beambits_sim.devices.pins import Transfer, Transfers, clock_pins
 from beambits_sim.toolchain.amaranth_allocator import AmaranthAllocator
 from beambits_sim.toolchain.listener import Complaint
 from beambits_sim.toolchain.source import Source
@@ -54,16 +55,18 @@ class AmaranthBus:
 
     async def _testbench(self, context: SimulatorContext) -> None:
         port = vars(self._controller)
+        clocks = Cat(port[name] for name in clock_pins(self._controller.design))
         while True:
             seen: Any = None
             try:
                 while self._transfer:
                     drive, watched = self._transfer.send(seen)
-                    for name, value in (drive | {"aclk": 0}).items():
+                    context.set(clocks, 0)
+                    for name, value in drive.items():
                         context.set(port[name], value)
                     seen = [context.get(port[name]) for name in watched]
                     await context.delay(_HALF_PERIOD_S)
-                    context.set(port["aclk"], 1)
+                    context.set(clocks, 2 ** len(clocks) - 1)
                     await context.delay(_HALF_PERIOD_S)
             except StopIteration as stop:
                 self._transfer = None

@@ -13,7 +13,7 @@ from cocotb.triggers import RisingEdge, Timer
 from beambits.base.errors import DeviceError
 from beambits.link.protocol import Message
 from beambits_rtl import Design
-from beambits_sim.devices.pins import Transfer, Transfers
+from beambits_sim.devices.pins import Transfer, Transfers, clock_pins
 from beambits_sim.toolchain.listener import flush_output
 
 
@@ -34,12 +34,14 @@ async def carry_out(dut: Any, transfer: Transfer) -> Any:
 
 @cocotb.test()
 async def serve_transfers(dut: Any) -> None:
+    design = Design(**json.loads(os.environ["BEAMBITS_DESIGN"]))
     transfers = Transfers(
-        Design(**json.loads(os.environ["BEAMBITS_DESIGN"])),
+        design,
         tagged=hasattr(dut, "m_axis_code_tuser"),
         wait_s=float(os.environ["BEAMBITS_WAIT_S"]),
     )
-    Clock(dut.aclk, 10, unit="ns", impl="gpi").start(start_high=False)
+    for pin in clock_pins(design):
+        Clock(getattr(dut, pin), 10, unit="ns", impl="gpi").start(start_high=False)
     with zmq.Context() as context, context.socket(zmq.PAIR) as socket:
         socket.linger = 1000
         socket.bind(os.environ["BEAMBITS_BUS"])

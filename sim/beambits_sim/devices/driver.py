@@ -1,5 +1,6 @@
 """The controller's driver, which is the same for every simulator."""
 
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict
@@ -16,6 +17,7 @@ from beambits.results.verdict import RtlIdentity
 from beambits_rtl import Design
 from beambits_rtl.allocator.shell import ANSWER_FAULTS
 from beambits_rtl.control.register_map import OKAY, counters, input_registers, register_map
+from beambits_sim.toolchain.beats import as_beats, by_sample
 
 StreamName = Literal["gains", "samples"]
 Access = tuple[int, int | None]
@@ -57,14 +59,14 @@ def device_info(name: str, design: Design, allocator_rtl: RtlIdentity | None = N
 
 def patience(design: Design) -> int:
     """Clocks without a transfer after which a design is stuck; several times an allocation."""
-    return 2000 + 20 * design.max_chains
+    return 2000 + 20 * design.max_chains + 2 * design.adc_latency
 
 
 def output_bytes(design: Design, stream: StreamName, *, tagged: bool) -> tuple[int, int]:
     """The bytes in an output beat's ``tdata``, and in its ``tuser``."""
     if stream == "gains":
         return 1, 0
-    return 2 * design.lanes, design.lanes if tagged else 0
+    return design.word_bytes, design.lanes if tagged else 0
 
 
 class Bus(Protocol):
@@ -111,12 +113,15 @@ class Driver:
         self._overlapping = bus if isinstance(bus, OverlappingBus) else None
         self._foreseen: Floats | None = None
         self._allocated: Ints | None = None  # For the gains that were foreseen.
+        self._of_padding: Counter[str] = Counter()
         halves = (f"{name}_{half}" for name in counters(design) for half in ("lo", "hi"))
         self._counter_accesses = [self._command("snapshot"), *map(self._read, halves)]
 
     def start(self, hello: Hello) -> None:
         self._bus.reset()
-        constants = ("id", "version", "build", "lanes")
+        self._of_padding.clear()
+        constants = ["id", "version", "build", "lanes"]
+        constants += self._registers.keys() & {"samples_per_clock"}
         for name, found in zip(constants, self._access(map(self._read, constants)), strict=True):
             if found != (expected := self._registers[name].reset):
                 raise DeviceError(
@@ -188,7 +193,7 @@ class Driver:
 
     def convert(self, inputs: Ints, last: bool) -> tuple[Ints, Ints | None]:
         samples, chains = inputs.shape[:2]
-        beats = self._beats(inputs)
+        beats = as_beats(self._design, inputs)
         gains = self._foreseen
         self._foreseen = None
         if gains is not None and self._overlapping:
@@ -198,32 +203,36 @@ class Driver:
         else:
             output = self._bus.stream("samples", beats, last)
         code_bytes = len(beats) * self._design.word_bytes
-        codes = output[:code_bytes].reshape(samples, -1, 2)[:, :chains]
+        turns = -(-samples // self._design.samples_per_clock)
+        codes = by_sample(self._design, output[:code_bytes], turns)[:, :chains]
         tags = output[code_bytes:]
         if not len(tags):
             return codes, None
-        tags = tags.reshape(samples, -1)
+        tags = tags.reshape(turns, -1)
+        if len(codes) > samples:
+            self._note_padding(codes[samples:], tags[-1, :chains])
+            codes = codes[:samples]
         steady = True if np.array_equal(tags[1:], tags[:-1]) else (tags == tags[0]).all(axis=0)
         return codes, np.where(steady, tags[0], UNSTEADY_TAG)[:chains]
+
+    def _note_padding(self, codes: Ints, bits: Ints) -> None:
+        """Notes what the samples that filled up a last beat have added to the core's counters."""
+        highest = 2 ** bits.astype(int)[:, None] - 1
+        is_at_end = ((codes == 0) | (codes == highest)) & (highest > 0)
+        cycles = 2 * len(codes) * int(highest.sum())
+        self._of_padding.update(comparator_cycles=cycles, end_codes=int(is_at_end.sum()))
 
     def set_floor(self, floor: int) -> None:
         self._access([self._write("noise_floor", floor)])
 
     def pack(self, voltages: Ints, last: bool) -> Ints:
         assert isinstance(self._bus, PackingBus)
-        return self._bus.pack(self._beats(voltages), last)
+        return self._bus.pack(as_beats(self._design, voltages), last)
 
     def counters(self) -> dict[str, int]:
         halves = iter(self._access(self._counter_accesses)[1:])
-        return {name: next(halves) | next(halves) << 32 for name in counters(self._design)}
-
-    def _beats(self, inputs: Ints) -> Array:
-        samples, chains = inputs.shape[:2]
-        lanes = self._design.lanes
-        raw = inputs.view(np.uint8).reshape(samples, chains, -1)
-        if chains % lanes:
-            raw = np.pad(raw, [(0, 0), (0, -chains % lanes), (0, 0)])
-        return raw.reshape(-1, lanes * raw.shape[2])
+        counts = {name: next(halves) | next(halves) << 32 for name in counters(self._design)}
+        return {name: count - self._of_padding[name] for name, count in counts.items()}
 
     def _command(self, name: str) -> Access:
         return self._write("command", self._registers["command"].field(name).mask)

@@ -61,6 +61,10 @@ struct Harness {
     // Outputs are valid for the coming edge after clock(0). clock(1) is that edge.
     void clock(int level) {
         top.aclk = level;
+#if REGISTER_CLOCK  // A session has one clock for both. The regression tries unrelated ones.
+        top.s_axil_aclk = level;
+        top.s_axil_aresetn = top.aresetn;
+#endif
 #if BLOCK_MARK  // Each beat that follows a block's last is marked.
         if (!level) top.s_axis_sample_tuser = !in_block;
         if (level && top.s_axis_sample_tvalid && top.s_axis_sample_tready)

@@ -35,6 +35,11 @@ AT_REST = {
 }
 
 
+def clock_pins(design: Design) -> list[str]:
+    """Returns the names of a core's clocks, which a session drives alike."""
+    return ["aclk", "s_axil_aclk"] if design.register_clock else ["aclk"]
+
+
 class Transfers:
     """The transfers on one design's ports. Each ends with its valid signals low.
 
@@ -50,8 +55,9 @@ class Transfers:
 
     def reset(self) -> Transfer:
         self._in_block = False
+        resets = [pin.replace("aclk", "aresetn") for pin in clock_pins(self._design)]
         for level in (0, 0, 1, 1):
-            yield AT_REST | {"aresetn": level}, ()
+            yield AT_REST | dict.fromkeys(resets, level), ()
 
     def access(self, accesses: Sequence[Access]) -> Transfer:
         answers = []

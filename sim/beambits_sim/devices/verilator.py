@@ -87,12 +87,13 @@ def _build_core(source: Source, verilog: str, *, waves: bool, plugged: bool) -> 
     design = source.design
     code_bytes, tag_bytes = output_bytes(design, "samples", tagged=source.tagged)
     defines = {
-        "SAMPLE_BYTES": 2 * design.lanes * design.input_width // 8,
+        "SAMPLE_BYTES": 2 * design.slots * design.input_width // 8,
         "CODE_BYTES": code_bytes,
         "TAG_BYTES": tag_bytes,
         "CLOSED_LOOP": int(design.closed_loop),
         "DIRECT_EVAL": int(not waves and tools.verilator().release == _KNOWN_VERILATOR),
         "BLOCK_MARK": int(design.block_mark),
+        "REGISTER_CLOCK": int(design.register_clock),
         "PLUGGED": int(plugged),
     }
     macros = "".join(f"#define {name} {value}\n" for name, value in defines.items())
@@ -170,7 +171,7 @@ class VerilatorBus:
     def pack(self, samples: Array, last: bool) -> Ints:
         samples = np.ascontiguousarray(samples)
         word = self._design.word_bytes
-        held = self._design.look_ahead * self._design.rows
+        held = self._design.beats(self._design.look_ahead) + self._design.fifo_words
         capacity = len(samples) + 2 * (held + patience(self._design))  # More than queues can hold.
         words = np.empty(capacity * word, np.uint8)
         count = self._library.bb_pack(self._handle, _Buffers.of(samples, words, last), capacity)

@@ -141,7 +141,9 @@ def _allocation_cycles(source: Source) -> int:
             )
             if design.closed_loop:  # Without look-ahead, the third block waits for the first's.
                 for _ in range(1 if design.look_ahead else 3):
-                    backend.pack(np.ones((1, chains, 2), np.int16), last=True)
+                    backend.pack(
+                        np.ones((design.samples_per_clock, chains, 2), np.int16), last=True
+                    )
             else:
                 backend.allocate(gains[None])
             longest = max(longest, backend.counters()["allocation_cycles"])

@@ -227,6 +227,8 @@ def checked_options(asked: Mapping[str, Any]) -> dict[str, Any]:
         raise InputError(
             f"the look-ahead cannot be {given['look_ahead']} samples; give a block's length"
         )
+    if given.get("output_fifo") == 0 and not given.keys() & {"look_ahead", "link_bits"}:
+        del given["output_fifo"]  # No other core has one anyway.
     return {name: plain_kind(name)(value) for name, value in given.items()}
 
 

@@ -11,12 +11,12 @@ from beambits_rtl.converter.table import ResolutionTable
 from beambits_rtl.pipeline import delay
 
 _CHAINS = 3
-_SAMPLES = 2  # Of a block.
+_SAMPLES = 2  # Of a block, at one a clock.
 
 
-def framing(m: Module) -> list[Signal]:
+def framing(m: Module, samples_per_clock: int = 1) -> list[Signal]:
     """A block is whole and in order, or marked; and is marked only for a fault or a stall in it."""
-    design = Design(max_chains=_CHAINS, max_bits=1, lanes=1)
+    design = Design(max_chains=_CHAINS, max_bits=1, lanes=1, samples_per_clock=samples_per_clock)
     m.submodules.framing = frames = Framing(design)
     m.submodules.admission = gate = Admission(design)
     m.submodules.table = table = ResolutionTable(design)
@@ -29,7 +29,7 @@ def framing(m: Module) -> list[Signal]:
     started = delay(m, C(1), "started")
     m.d.comb += [
         Assume(~ResetSignal()),
-        frames.settings.block_length.eq(_SAMPLES),
+        frames.settings.block_length.eq(_SAMPLES * samples_per_clock),
         frames.settings.block_length_written.eq(~started),
         frames.settings.marked.eq(1),
         frames.settings.free_running.eq(free_running),
@@ -78,3 +78,8 @@ def framing(m: Module) -> list[Signal]:
         ]
     settings = gate.settings
     return [free_running, offers, advance, gate.o.tready, gate.empty, settings.stop, settings.flush]
+
+
+def framing_of_two(m: Module) -> list[Signal]:
+    """The claim ``framing`` holds at two samples a clock, in blocks of twice the samples."""
+    return framing(m, 2)

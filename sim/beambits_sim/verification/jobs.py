@@ -73,16 +73,21 @@ def core_jobs(source: Source, unknown_power_up: bool) -> list[BenchJob]:
 
 def benches_for(design: Design) -> list[str]:
     """The modules of ``beambits_sim.benches`` that test a core, with the longest last."""
-    marked = ["grid"] if design.block_mark else []
+    of_options = {
+        "grid": design.block_mark,
+        "clocks": design.register_clock,
+        "fifo": design.fifo_words,
+    }
+    further = [name for name, has in of_options.items() if has]
     if not design.closed_loop:
         left_out = [] if design.has_algorithm_1 else ["allocator"]
         if design.block_mark:  # These drive the port with no marks.
             left_out += ["adc", "faults"]
-        return marked + [name for name in BENCHES if name not in left_out]
+        return further + [name for name in BENCHES if name not in left_out]
     own = {"link": design.link_bits, "look_ahead": design.look_ahead}
     return [
         "registers",
-        *marked,
+        *further,
         *([name for name, has in own.items() if has] or ["packer", "loop"]),
     ]
 
@@ -97,6 +102,8 @@ def label(design: Design) -> str:
         kind = "external"
     else:
         kind = "internal"
+    if design.samples_per_clock > 1:
+        kind += f", {design.samples_per_clock} samples a clock"
     return f"{design.max_chains} chains, {design.max_bits} bits, {design.lanes} lanes, {kind}"
 
 

@@ -1,11 +1,14 @@
 """The properties of the packer, with a reader that stalls as it likes."""
 
+from dataclasses import replace
+
 from amaranth import C, Cat, Module, Mux, ResetSignal, Signal, Value
 from amaranth.hdl import Assert, Assume, Cover
 
 from beambits_rtl import Design
 from beambits_rtl.packer.core import CodePacker
 from beambits_rtl.packer.framer import frame_words
+from beambits_rtl.packer.order import SampleOrder
 from beambits_rtl.pipeline import delay
 
 _DESIGN = Design(max_chains=2, max_bits=3, lanes=2, converter="binary", closed_loop=True)
@@ -33,9 +36,9 @@ def back_pressure(m: Module) -> list[Signal]:
     return [*_inputs(dut), dut.scales]
 
 
-def packing(m: Module) -> list[Signal]:
+def packing(m: Module, design: Design = _DESIGN) -> list[Signal]:
     """Each bit of a block's codes leaves once, in its place, in a packet of the right length."""
-    m.submodules.dut = dut = CodePacker(_DESIGN)
+    m.submodules.dut = dut = CodePacker(design)
     i, o = dut.i, dut.o
     width = len(dut.o.tdata)
     # The solver picks one bit of one of the first two blocks, so this holds for them all.
@@ -59,7 +62,7 @@ def packing(m: Module) -> list[Signal]:
 
     left = Signal(2)  # The packets that have left.
     word = Signal(5)  # The index of the word on offer, within its packet.
-    first = frame_words(_DESIGN) + 1  # The index of a packet's first word of codes.
+    first = frame_words(design) + 1  # The index of a packet's first word of codes.
     was_stalled = delay(m, o.tvalid & ~o.tready, "stalled", reset=True)
     words = Mux(total == 0, 1, (total + width - 1) // width)
     with m.If(o.tvalid & o.tready):
@@ -73,13 +76,43 @@ def packing(m: Module) -> list[Signal]:
     return [*_inputs(dut), picked]
 
 
+def packing_of_two(m: Module) -> list[Signal]:
+    """The claim ``packing`` holds at two samples a clock."""
+    return packing(m, replace(_DESIGN, max_chains=1, lanes=1, samples_per_clock=2))
+
+
+def sample_order(m: Module) -> list[Signal]:
+    """At two samples a clock, three rows that take turns leave in the order of their samples."""
+    design = replace(_DESIGN, max_chains=3, lanes=1, samples_per_clock=2)
+    m.submodules.dut = dut = SampleOrder(design)
+    row, turn = Signal(range(3)), Signal(2)  # Of the next beat to come.
+    with m.If(dut.i.valid):
+        m.d.sync += [row.eq(Mux(row == 2, 0, row + 1)), turn.eq(turn + (row == 2))]
+    # Each code is its own place in the packet, and each resolution is its row.
+    places = [(6 * turn + 3 * sample + row)[:5] for sample in range(2)]
+    m.d.comb += [
+        Assume(~ResetSignal()),
+        dut.ends_turn.eq(row == 2),
+        dut.i.codes.eq(Cat(Cat(place, C(0, 11)) for place in places)),
+        dut.i.bits.eq(row),
+    ]
+    place = Signal(range(24))  # Of the next code to leave.
+    with m.If(dut.o.valid):
+        m.d.sync += [place.eq(Mux(place == 22, 0, place + 2)), Cover(place == 16)]
+        m.d.sync += Assert(dut.o.begins == (place % 6 == 0))
+        for part in range(2):
+            m.d.sync += Assert(dut.o.codes.word_select(part, 16) == place + part)
+            m.d.sync += Assert(dut.o.bits.word_select(part, 8) == (place + part) % 3)
+    return [dut.i.valid]
+
+
 def _side_by_side(m: Module, dut: CodePacker) -> tuple[Value, Value]:
     """The beat at the input as the format has it, and its length."""
     beat = C(0)
     length = C(0)
-    for at in range(2 * _DESIGN.lanes):
+    for at in range(2 * dut.design.slots):
         code = dut.i.tdata.word_select(at, 8)
-        bits = dut.i.tuser.word_select(at // 2, 8)
+        bits = dut.i.tuser.word_select(at // 2 % dut.design.lanes, 8)
         m.d.comb += Assume((bits <= _DESIGN.max_bits) & (code >> bits == 0))
         beat = (beat | code << length)[: len(dut.o.tdata)]
         length = (length + bits[:3])[:5]

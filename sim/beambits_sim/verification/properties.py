@@ -17,8 +17,8 @@ from beambits_rtl.converter.ladder import ComparatorEnables
 from beambits_rtl.pipeline import delay
 from beambits_sim.verification.buffering import buffering
 from beambits_sim.verification.dynamic_range import dynamic_range
-from beambits_sim.verification.framing import framing
-from beambits_sim.verification.packing import back_pressure, packing
+from beambits_sim.verification.framing import framing, framing_of_two
+from beambits_sim.verification.packing import back_pressure, packing, packing_of_two, sample_order
 
 BITS = Design.max_bits
 
@@ -204,7 +204,10 @@ PROPERTIES = {
     "one_bubble": Property(one_bubble, depth=9, cover_depth=10),
     "tags": Property(tags, depth=20, cover_depth=20, bounded=True),
     "framing": Property(framing, depth=22, cover_depth=22, bounded=True),
+    "framing_of_two": Property(framing_of_two, depth=18, cover_depth=18, bounded=True),
     "packing": Property(packing, depth=18, cover_depth=18, bounded=True),
+    "packing_of_two": Property(packing_of_two, depth=18, cover_depth=18, bounded=True),
+    "sample_order": Property(sample_order, depth=20, cover_depth=20, bounded=True),
     "back_pressure": Property(back_pressure, depth=15, cover_depth=16),
     "buffering": Property(buffering, depth=17, cover_depth=17, bounded=True),
     "handshakes": Property(handshakes, depth=4, cover_depth=16),

@@ -15,12 +15,14 @@ from support import ROOT, changed_verilog, cli, cli_json, need, need_device
 
 JUNIT = "beambits-verify.xml"
 LOOP = {"converter": "binary", "closed_loop": True}
+FAST = {"samples_per_clock": 2, "register_clock": True}
+EXTERNAL = {"external_comparators": True}
 KINDS = {
-    "binary": Design(max_chains=7, max_bits=5, lanes=2, converter="binary"),
-    "latency": Design(max_chains=5, max_bits=3, lanes=3, external_comparators=True, adc_latency=3),
-    "marked": Design(max_chains=4, max_bits=3, lanes=2, converter="binary", block_mark=True),
-    "closed loop": Design(max_chains=7, lanes=4, **LOOP),
-    "link": Design(max_chains=3, max_bits=5, lanes=2, **LOOP, link_bits=4),
+    "binary": Design(max_chains=7, max_bits=5, lanes=2, converter="binary", **FAST),
+    "latency": Design(max_chains=5, max_bits=3, lanes=3, **EXTERNAL, adc_latency=70),
+    "marked": Design(max_chains=4, max_bits=3, lanes=2, block_mark=True, **FAST),
+    "closed loop": Design(max_chains=5, lanes=2, **LOOP, samples_per_clock=4),
+    "link": Design(max_chains=2, max_bits=5, lanes=2, **LOOP, link_bits=4, samples_per_clock=2),
     "look-ahead": Design(max_chains=6, lanes=4, **LOOP, look_ahead=400, block_mark=True),
 }
 
@@ -64,9 +66,9 @@ def test_the_regression_passes_on_each_kind_of_core(simulator, kind):
 @pytest.mark.parametrize(
     "design",
     [
-        Design(max_chains=5, max_bits=3, lanes=3, external_comparators=True),
+        Design(max_chains=5, max_bits=3, lanes=3, **EXTERNAL, adc_latency=3),
         Design(max_chains=3, max_bits=4, lanes=2, converter="binary", closed_loop=True),
-        Design(max_chains=2, max_bits=4, lanes=2, **LOOP, look_ahead=9, link_bits=8),
+        Design(max_chains=2, max_bits=4, lanes=1, **LOOP, look_ahead=18, link_bits=8, **FAST),
     ],
     ids=["flash", "closed loop", "look-ahead"],
 )
@@ -128,7 +130,7 @@ def test_the_test_plan_names_every_bench_and_no_other():
 @pytest.mark.longest
 def test_every_proof_holds_and_none_is_vacuous():
     need(tools.yosys().path and tools.yices().path, "the synth extra")
-    assert [(proof.holds, proof.covered) for proof in prove()] == [(True, True)] * 11
+    assert [(proof.holds, proof.covered) for proof in prove()] == [(True, True)] * 15
 
 
 @pytest.mark.slow
