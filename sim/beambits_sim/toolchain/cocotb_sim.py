@@ -63,12 +63,10 @@ class Simulation:
         if libpython is None:
             package = f"libpython{sys.version_info.major}.{sys.version_info.minor}"
             raise DeviceError(f"cocotb needs Python's shared library; install {package}")
-        libraries = "DYLD_LIBRARY_PATH" if sys.platform == "darwin" else "LD_LIBRARY_PATH"
         return {
             "GPI_USERS": f"{libpython};{config.pygpi_entry_point()}",
             "PYGPI_PYTHON_BIN": sys.executable,
             "PYTHONPATH": os.pathsep.join(filter(None, sys.path)),
-            libraries: os.pathsep.join(filter(None, [str(config.libs_dir), os.getenv(libraries)])),
             "COCOTB_TOPLEVEL": self.top,
             "COCOTB_TEST_MODULES": ",".join(modules),
             "COCOTB_TRUST_INERTIAL_WRITES": str(int(self.simulator == "verilator")),
@@ -116,15 +114,17 @@ def build_simulation(
         "top.v": verilog,
         "main.cpp": (config.share_dir / "lib" / "verilator" / "verilator.cpp").read_text(),
     }
-    options = ["--vpi", "-LDFLAGS", "-L../cocotb -lcocotbvpi_verilator -Wl,-rpath,../cocotb"]
+    # The program itself says where cocotb's libraries are, since macOS drops a loader's variables
+    # on the way through a shell. The linker reads that path from a file, as make would split it.
+    libraries = str(config.libs_dir).replace("\\", "\\\\").replace('"', '\\"')
+    files["cocotb.rsp"] = f'-L"{libraries}" -Xlinker -rpath -Xlinker "{libraries}"\n'
+    options = ["--vpi", "-LDFLAGS", "@../cocotb.rsp -lcocotbvpi_verilator"]
     if waves:
         options.append("--trace")
     if coverage:
         options += ["--coverage-line", "--coverage-toggle"]
     name = f"cocotb-{metadata.version('cocotb')}"
-    program = verilate(
-        name, files, options, optimise="-O1", links={"cocotb": config.libs_dir}, top=top
-    )
+    program = verilate(name, files, options, optimise="-O1", top=top)
     command: list[str | Path] = [program, f"+verilator+error+limit+{2**31 - 1}"]
     if waves:
         command.append("--trace")

@@ -55,19 +55,17 @@ def verilate(
     options: Sequence[str],
     *,
     optimise: str,
-    links: Mapping[str, Path] | None = None,
     top: str | None = None,
 ) -> Path:
     """Compiles ``files``, given by name and text, into one cached binary.
 
-    ``links`` are folders that the options may name as ``../NAME``. Verilator's makefiles cannot
-    take a path with a space, so all that they see lies in, or is linked from, a temporary folder.
+    A ``.rsp`` file is no source, but holds flags that the options name as ``@../NAME``. Verilator's
+    makefiles cannot take a path with a space, so all that they see lies in, or is linked from, a
+    temporary folder.
     """
     top = top or top_of(files["top.v"])
 
     def build(folder: Path) -> Path:
-        for link, target in (links or {}).items():
-            (folder / link).symlink_to(target)
         env = _translate(folder, files, options, top)
         _unpack(_runtime(options), folder / "obj")
         own_files = [f"../{file}" for file in files if file.endswith(".cpp")]
@@ -96,7 +94,7 @@ def _translate(
         (folder / file).write_text(text, "utf-8")
     env = {"MAKEFLAGS": "", **link_verilator(folder)}
     command: list[str | Path] = [tools.verilator().require(), *_OPTIONS, *options]
-    command += ["--top-module", top, *files]
+    command += ["--top-module", top, *(file for file in files if not file.endswith(".rsp"))]
     run_tool("Verilator", command, folder, limit_s=BUILD_LIMIT_S, env=env)
     return env
 

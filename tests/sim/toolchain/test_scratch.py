@@ -1,6 +1,7 @@
 """Temporary and cache folders with names that the tools cannot take."""
 
 import os
+import subprocess
 import sys
 import tempfile
 from pathlib import Path
@@ -8,6 +9,8 @@ from pathlib import Path
 import pytest
 
 from beambits import DeviceError
+from beambits_rtl import Design
+from beambits_sim import verify
 from beambits_sim.toolchain import scratch, tools
 from support import cli, cli_json, need, need_device
 
@@ -50,7 +53,7 @@ def test_a_device_builds_and_runs(awkward, device):
     [
         "verify --sim icarus --tests allocations_change",
         "prove comparators_on",
-        "synth --closed-loop --speed-grade 8 --max-chains 1 --max-bits 1 --lanes 1",
+        "synth --allocator dynamic-range --speed-grade 8 --max-chains 1 --max-bits 1 --lanes 1",
     ],
 )
 def test_the_other_tools_run(awkward, command):
@@ -74,3 +77,18 @@ def test_a_plain_folder_is_used_unless_it_leads_to_another_kind(monkeypatch):
     monkeypatch.setattr(scratch, "_FALLBACKS", ("missing",))
     with pytest.raises(DeviceError, match="set TMPDIR"):
         scratch.scratch_root()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("simulator", ["icarus", "verilator"])
+def test_a_simulation_starts_with_no_variable_of_the_loader(simulator, monkeypatch):
+    """macOS drops those on the way through a shell, as this stand-in for ``Popen`` does."""
+    start = subprocess.Popen.__init__
+
+    def without_them(self, *arguments, env=None, **options):
+        kept = {k: v for k, v in (env or os.environ).items() if "LIBRARY_PATH" not in k}
+        start(self, *arguments, env=kept, **options)
+
+    monkeypatch.setattr(subprocess.Popen, "__init__", without_them)
+    design = Design(max_chains=7, max_bits=4, lanes=2, external_comparators=True)
+    assert verify(need_device(simulator), design=design, tests="allocations_change", seed=1).ok
