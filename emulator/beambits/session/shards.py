@@ -10,6 +10,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from itertools import pairwise
+from typing import NamedTuple
 
 from threadpoolctl import threadpool_limits
 
@@ -30,6 +31,16 @@ from beambits.sources.block import WAIT, Block, Wait
 # A shard is long enough to make up for starting its device, and short enough to be held whole.
 _SAMPLES = 2**27
 _FEWEST_BLOCKS, _MOST_BLOCKS = 20, 2000
+
+
+class Stretch(NamedTuple):
+    """The blocks of a plan from its channels' first, up to ``stop``.
+
+    The plan keeps the whole session's scenario, since a block may depend on those that follow it.
+    """
+
+    plan: LinkPlan
+    stop: int
 
 
 @dataclass(frozen=True)
@@ -69,7 +80,7 @@ def _fresh_every(channels: Channels) -> int:
     return math.lcm(channels.scenario.blocks_per_drop, channels.scenario.blocks_per_allocation)
 
 
-def cut(plan: LinkPlan, workers: int) -> Iterator[LinkPlan]:
+def cut(plan: LinkPlan, workers: int) -> Iterator[Stretch]:
     """Shards of about one length, in a number that keeps all ``workers`` busy to the end."""
     channels = plan.channels
     scenario, unit = plan.scenario, _fresh_every(channels)
@@ -78,21 +89,21 @@ def cut(plan: LinkPlan, workers: int) -> Iterator[LinkPlan]:
     units = math.ceil((scenario.blocks - 1) / unit)
     count = min(units, workers * math.ceil(scenario.blocks / length / workers))
     for first, end in pairwise(units * n // count * unit for n in range(count + 1)):
-        shorter = scenario.replace(blocks=min(end + 1, scenario.blocks))
-        yield plan.on(replace(channels, scenario=shorter, first=first))
+        yield Stretch(plan.on(replace(channels, first=first)), min(end + 1, scenario.blocks))
 
 
-def run_shard(plan: LinkPlan) -> Shard:
+def run_shard(stretch: Stretch) -> Shard:
     """Runs a shard on a device of its own."""
+    plan, first = stretch.plan, stretch.plan.channels.first
     with plan.connected() as link, threadpool_limits(1):
         engine = Engine(plan, link)
         blocks = simulated_blocks(plan.channels, engine.allocate_ahead)
-        if plan.channels.first:
-            list(engine.records(_first_block(blocks)))
+        if first:
+            list(engine.records(_next_blocks(blocks, 1)))
             vars(engine.verdict).update(vars(Verdict()))  # The shard before has judged that block.
         before = engine.counters()
         records, constellation = [], None
-        for record in engine.records(blocks):
+        for record in engine.records(_next_blocks(blocks, stretch.stop - first - bool(first))):
             assert record.link_signals
             constellation = record.link_signals.equalised
             records.append(record.without_signals())
@@ -100,12 +111,11 @@ def run_shard(plan: LinkPlan) -> Shard:
     return Shard(link.info, records, engine.verdict, counters, constellation)
 
 
-def _first_block(blocks: Iterator[Block | Wait]) -> Iterator[Block | Wait]:
-    """All of the first coherence block, with any pilots. Nothing after it is drawn."""
-    for block in blocks:
-        yield block
-        if block is not WAIT and block.has_record:
-            return
+def _next_blocks(blocks: Iterator[Block | Wait], count: int) -> Iterator[Block | Wait]:
+    """Yields all of so many coherence blocks, with any pilots. Nothing after them is sent."""
+    while count:
+        yield (block := next(blocks))
+        count -= block is not WAIT and block.has_record
 
 
 def join(

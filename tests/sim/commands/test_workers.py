@@ -56,6 +56,8 @@ def test_the_result_and_the_folder_equal_the_serial_ones(device, settings):
     assert shared.passed and shared.power_w.switching > 0 and shared.counters["blocks"] >= 13
 
 
+@pytest.mark.slow
+@pytest.mark.no_processes
 def test_ofdm_slots_keep_their_place_in_the_cycle_of_prefixes():
     scenario = Scenario(antennas=8, users=2, waveform="ofdm", resource_blocks=1, blocks_per_drop=3)
     assert timeless(run(scenario, "model", workers=2)) == timeless(run(scenario, "model"))
@@ -67,10 +69,10 @@ def test_stretches_count_every_block_once(workers, blocks, per_drop):
     shards = list(
         cut(LinkPlan.of(Channels(Scenario(blocks=blocks, blocks_per_drop=per_drop))), workers)
     )
-    shards = [plan.channels for plan in shards]
-    counted = [range(each.first + bool(each.first), each.scenario.blocks) for each in shards]
+    firsts = [each.plan.channels.first for each in shards]
+    counted = [range(at + bool(at), each.stop) for at, each in zip(firsts, shards, strict=True)]
     assert [index for span in counted for index in span] == list(range(blocks))
-    assert all(each.first % per_drop == 0 for each in shards)
+    assert all(first % per_drop == 0 for first in firsts)
     assert all(0 < len(span) < 2200 for span in counted)
 
 
