@@ -38,11 +38,18 @@ class Interference:
         degrees : how many independent samples that leaves
         noise : (chains,)
         """
+        from scipy.linalg import eigh  # It is slow to import, and few links need it.
+
         white = residual / np.sqrt(noise)
-        powers, directions = np.linalg.eigh(white.T @ white.conj() / degrees)
+        # With few samples, their own smaller Gram matrix has the covariance's eigenvalues.
+        is_short = len(white) < len(noise)
+        gram = white.conj() @ white.T if is_short else white.T @ white.conj()
         edge = _MARGIN * (1 + np.sqrt(len(noise) / degrees)) ** 2
-        strongest = np.flatnonzero(powers > edge)[::-1][:_MOST_SOURCES]
-        return cls(noise, directions[:, strongest], powers[strongest])
+        powers, vectors = eigh(gram / degrees, subset_by_value=(edge, np.inf))
+        powers, directions = powers[::-1][:_MOST_SOURCES], vectors[:, ::-1][:, :_MOST_SOURCES]
+        if is_short:
+            directions = white.T @ directions / np.sqrt(degrees * powers)
+        return cls(noise, directions, powers)
 
     @property
     def channel(self) -> Complexes:
