@@ -10,6 +10,10 @@ Where ece87e4 did too, ``corrected.json`` beside those folders has today's figur
 
 - With few pilots for each user, the sparse estimator shrank the subcarriers between them.
 - A study's seed of 0 was taken for none, so its default is now None, which means the scenario's.
+- The EVM of a user whom the receiver had lost was scaled up without limit.
+- A closed loop's noise left out the rounding of its input.
+
+A figure that a user lacks was NaN, and is None.
 """
 
 import csv
@@ -88,6 +92,8 @@ def assert_holds(stored, today, where="result", rel=1e-4):
     elif isinstance(stored, list):
         for at, (old, new) in enumerate(zip(stored, today, strict=True)):
             assert_holds(old, new, f"{where}[{at}]", rel)
+    elif today is None and isinstance(stored, float):
+        assert np.isnan(stored), where
     elif isinstance(stored, float):
         assert today == pytest.approx(stored, rel=rel, abs=1e-9, nan_ok=True), where
     else:
@@ -174,7 +180,7 @@ def test_a_seed_gives_the_results_of_a6fc1bb(number):
 def test_a_seed_gives_the_released_results(release, stored):
     for kind, today in write.seeded(stored["scenario"]).items():
         if rule := (stored[kind].get("allocation") or {}).get("sha256"):
-            # A function's hash is of its bytecode, which depends on the version of Python.
+            # A released function's hash was of its bytecode, and today's is of its source.
             assert len(today["allocation"]["sha256"]) == len(rule)
             today["allocation"]["sha256"] = rule
         assert_holds(stored[kind], today, f"{release}/seeded[{stored['name']}].{kind}", TIGHT)
@@ -183,7 +189,7 @@ def test_a_seed_gives_the_released_results(release, stored):
 @pytest.mark.parametrize(("release", "stored"), cases("front-end.jsonl"))
 def test_a_front_end_gives_the_released_results(release, stored):
     today = write.front_end_results(**stored["arguments"])
-    assert_holds(stored["blocks"], today["blocks"], "blocks", TIGHT)
+    assert_holds(stored["blocks"], today["blocks"], f"{release}/{stored['name']}", TIGHT)
     if rule := (stored["result"]["allocation"] or {}).get("sha256"):
         assert len(today["result"]["allocation"]["sha256"]) == len(rule)
         today["result"]["allocation"]["sha256"] = rule
@@ -200,13 +206,13 @@ def test_a_stored_wideband_run_replays_and_is_written_alike():
 @each_release
 def test_a_stored_run_with_pilots_and_flaws_replays_and_is_written_alike(release):
     recording = Recording.open(release / "run")
-    stored = recording.manifest["result"]
-    assert_holds(stored, replay(recording.folder, "model").to_dict(), rel=TIGHT)
+    stored, name = recording.manifest["result"], f"{release.name}/run"
+    assert_holds(stored, replay(recording.folder, "model").to_dict(), name, TIGHT)
     result = run(recording.scenario, "model", out="r", record=True)
     today = Recording.open("r")
-    assert_holds(stored, today.manifest["result"], rel=TIGHT)
-    assert_holds(list(recording.blocks()), list(today.blocks()), rel=TIGHT)
-    assert_holds(lines_of(release / "rows.json")[0]["run"], result.rows, rel=TIGHT)
+    assert_holds(stored, today.manifest["result"], name, TIGHT)
+    assert_holds(list(recording.blocks()), list(today.blocks()), name, TIGHT)
+    assert_holds(lines_of(release / "rows.json")[0]["run"], result.rows, f"{name}/rows", TIGHT)
     assert load_scenario(recording.folder / "scenario.toml") == load_scenario("r/scenario.toml")
     for signal in recording.folder.glob("*.sigmf-meta"):
         assert_same_signal(signal.with_suffix(""), f"r/{signal.stem}")
@@ -237,9 +243,10 @@ def test_a_stored_sweep_resumes(folder, device, rel):
     released = {*rows_of(kept / "sweep.csv")[0], *rows_of(THIRD / "sweep" / "sweep.csv")[0]}
     for today, row in zip(anew[:2], resumed, strict=False):  # They lack the metrics added since.
         today |= {key: "" for key in row if key not in released and row[key] == ""}
-    assert_holds(anew, resumed, rel=rel)
+    assert_holds(resumed, anew, f"{folder}/anew", rel)
     if kept.parent in TIGHTLY_HELD:
-        assert_holds(lines_of(kept.parent / "rows.json")[0]["sweep"], points.rows, rel=rel)
+        stored = lines_of(kept.parent / "rows.json")[0]["sweep"]
+        assert_holds(stored, points.rows, f"{folder}/anew", rel)
 
 
 def test_a_stored_sweep_of_a_rule_resumes_until_the_rule_s_file_changes():
@@ -257,7 +264,7 @@ def test_a_stored_sweep_of_a_rule_resumes_until_the_rule_s_file_changes():
 def test_a_saved_scenario_of_7d7a855_gives_its_run():
     stored = Recording.open(FOURTH / "run").manifest["result"]
     today = run(load_scenario(FOURTH / "scenario.toml", max_bits=4), "model")
-    assert_holds(stored, today.to_dict(), rel=TIGHT)
+    assert_holds(stored, today.to_dict(), "7d7a855/run", TIGHT)
 
 
 @pytest.mark.parametrize(

@@ -12,6 +12,9 @@ from beambits.scenario.numerology import RESOURCE_BLOCK, Numerology
 from beambits.scenario.settings import Scenario
 
 _FEWEST_SAMPLES = 4
+# An output with more gain or more power than this, beside the symbols', has lost its user.
+_MOST_GAIN = 2
+_MOST_POWER = 100
 _ROUNDING = 1e-10  # Of float32 samples, as a share of their power.
 
 
@@ -69,11 +72,27 @@ class RateMeter(ABC):
         """Returns, with OFDM, the (resource blocks, users) SINR that gives their mean rate."""
         return None
 
+    def _levelled(self, equalised: Complexes) -> Complexes:
+        """Brings an output to the symbols' power, if it has lost its user.
+
+        Where the chains that are on hold next to nothing of a user, or the estimate says so, unit
+        gain scales the output up without limit. At the symbols' power, an output that tells nothing
+        of them has an EVM of 141%.
+        """
+        predicted = self.predicted
+        power = abs2(predicted.gain) + predicted.linear_rest + predicted.added
+        is_lost = (np.abs(predicted.gain) > _MOST_GAIN) | (power > _MOST_POWER)
+        if not is_lost.any():
+            return equalised
+        factor = np.where(is_lost, ratio(np.ones(()), np.sqrt(power)), 1).astype(np.float32)
+        by_subcarrier = equalised.reshape(*factor.shape[:-1], -1, factor.shape[-1])
+        return (by_subcarrier * factor[..., None, :]).reshape(equalised.shape)
+
     def _decide(self, equalised: Complexes, symbols: Complexes) -> None:
-        self.equalised = equalised
+        self.equalised = self._levelled(equalised)
         self._symbols += len(symbols)
         if self._modulation != "gaussian":
-            self._squared_error += abs2(equalised - symbols).sum(axis=0, dtype=float)
+            self._squared_error += abs2(self.equalised - symbols).sum(axis=0, dtype=float)
             self._bit_errors += bit_error_shares(self._modulation, symbols, equalised).sum(axis=0)
 
 

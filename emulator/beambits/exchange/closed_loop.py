@@ -32,6 +32,7 @@ from beambits.sources.block import WAIT, Piece, Wait
 # By default full scale is so many standard deviations of the strongest chain, which leaves it
 # 30 dB to rise; or of the noise, which then spans 32 of the samples' least bit.
 _OF_THE_STRONGEST, _OF_THE_NOISE = 128, 1024
+_NOTABLE_ROUNDING = 0.1  # Of the noise, in a block whose strongest chain is not far above that.
 
 
 @dataclass(frozen=True)
@@ -133,6 +134,15 @@ class ClosedLoop:
             warn(
                 f"a block rounds to 0 at full scale {full_scale:.4g}; lower {setting('full_scale')}"
             )
+        elif block.power.any():
+            rounding = (full_scale / HALF_RANGE) ** 2 / 6
+            if rounding > _NOTABLE_ROUNDING * max(block.thermal_noise, block.power.max() / 10):
+                self._warn_once(
+                    "rounded",
+                    f"at full scale {full_scale:.4g}, rounding the input adds {rounding:.3g} to a "
+                    f"noise of {block.thermal_noise:.3g}; lower {setting('full_scale')}, which is "
+                    "otherwise set by the first block",
+                )
         return voltages, clipped
 
     def _warn_once(self, kind: str, message: str) -> None:
@@ -172,6 +182,7 @@ class ClosedLoop:
         output *= ratio(np.asarray(least_bit), self._alpha[packet.bits]).astype(np.float32)
         packed = PackedOutput(
             words=words,
+            rounding_power=least_bit**2 / 6,
             steps=np.where(packet.bits > 0, steps_of(packet.scales) * least_bit, 0.0),
             full_scale=self._full_scale,
             clipped=clipped,

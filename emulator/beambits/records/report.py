@@ -159,7 +159,7 @@ def _alone(result: Result, what: str) -> Figure:
 
 def _constellations(symbols: Complexes, result: Result) -> Figure:
     """The last samples of the users with the least EVM."""
-    evm, errors = result.evm_percent or [], result.bit_error_rate or []
+    evm, errors = (np.array(each, float) for each in (result.evm_percent, result.bit_error_rate))
     users = sorted(np.argsort(evm)[: min(_MOST_CONSTELLATIONS, np.isfinite(evm).sum())])
     figure, panels = new_figure(len(users), width=2.8, height=3.1)
     for axes, user in zip(panels, users, strict=True):

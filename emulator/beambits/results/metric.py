@@ -123,6 +123,11 @@ class Mean:
         return np.asarray(self.total / self.weight)
 
 
+def or_none(values: Floats) -> list[float | None]:
+    """Returns figures as a list, with None for one that does not exist, as a silent user's."""
+    return [None if np.isnan(value) else value for value in values.tolist()]
+
+
 class UserMean:
     """Each user's mean over the blocks in which it sends. One that never does has NaN."""
 

@@ -122,6 +122,7 @@ class PackedOutput:
     Attributes
     ----------
     words : the packet, header included
+    rounding_power : the noise of rounding I and Q to the core's input, in the samples' unit squared
     steps, full_scale : each chain's step, and the largest I or Q, in the samples' unit
     clipped : the conversions that lay beyond their chain's outermost steps
     input_clipped : the values of I or Q that lay beyond full scale
@@ -129,6 +130,7 @@ class PackedOutput:
     """
 
     words: bytes
+    rounding_power: float
     steps: Floats
     full_scale: float | None
     clipped: int

@@ -29,6 +29,11 @@ _NO_THROUGHPUT = Throughput(None, 0.0, 0.0)
 SUM_RATE_NOTE = (
     "The sum rate is log₂(1 + SINR), as for Gaussian symbols. Throughput is what these can carry."
 )
+ABOVE_UNQUANTIZED = (
+    "The unquantized receiver gets less, since it has every chain on at full weight. MRC and\n"
+    "zero forcing gain when chains that hold mostly interference are off or coarse. LMMSE weighs\n"
+    "them itself."
+)
 INSTANT = "the receiver reacts to its blockers in no time; a control interval would count it"
 
 
@@ -54,8 +59,8 @@ class Result(Displayable, Totals):
     throughput_bps: Throughput = _NO_THROUGHPUT
     beyond_prefix: float = 0.0
     estimate_error: float | None = None
-    evm_percent: list[float] | None = None
-    bit_error_rate: list[float] | None = None
+    evm_percent: list[float | None] | None = None
+    bit_error_rate: list[float | None] | None = None
     counters: dict[str, int] = field(default_factory=dict)
     samples_per_s: float | None = None
     reproducer: Path | None = None
@@ -94,7 +99,7 @@ class Result(Displayable, Totals):
         row |= columns("energy_efficiency_bit_j", "mismatches")
         row["chains_on"] = sum(self.bit_histogram[1:]) / self.blocks
         for key in ("evm_percent", "bit_error_rate"):  # Means over the users that ever send.
-            row[key] = float(np.nanmean(whole[key])) if whole[key] else None
+            row[key] = float(np.nanmean(np.array(whole[key], float))) if whole[key] else None
         row |= columns("throughput_bps", "beyond_prefix", "estimate_error")
         row["power_w_beam_switches"] = row.pop("power_w_beam_switches")
         if errors := whole["mean_bit_error_rate"]:
@@ -120,7 +125,9 @@ class Result(Displayable, Totals):
         ]
         if self.samples:
             rows += self._verdict_rows()
-        note = SUM_RATE_NOTE if self.mean_bit_error_rate else ""
+        rates = self.sum_rate_bps_hz
+        notes = [SUM_RATE_NOTE] * bool(self.mean_bit_error_rate)
+        note = "\n".join(notes + [ABOVE_UNQUANTIZED] * (rates.predicted > 1.02 * rates.ideal))
         return [Table(rows, headed=False), Table(self._comparison(), note=note)]
 
     def _power_rows(self) -> list[Row]:

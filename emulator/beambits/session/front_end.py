@@ -191,9 +191,10 @@ class AntennaFrontEnd:
     def _output(self, record: BlockRecord) -> ChainSamples:
         signals, alpha = record.chain_signals, self._alpha[record.bits]
         assert signals and record.data and record.beams is not None
+        noise = signals.thermal_noise + (signals.packed.rounding_power if signals.packed else 0)
         return ChainSamples(
             signal=signals.output,
-            noise_power=signals.thermal_noise + ratio(signals.input_power * (1 - alpha), alpha),
+            noise_power=noise + ratio(signals.input_power * (1 - alpha), alpha),
             beams=record.beams.copy(),
             bits=record.bits.copy(),
             gains=record.data.gains.copy(),

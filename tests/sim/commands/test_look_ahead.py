@@ -146,3 +146,16 @@ def test_a_generated_core_runs_as_its_header_says(rng):
     need_device("icarus")
     subprocess.run("iverilog -g2005 core/*.v", shell=True, check=True)
     assert "PASSED" in subprocess.run(["vvp", "a.out"], capture_output=True, text=True).stdout
+
+
+def test_after_a_loud_first_block_the_reported_noise_counts_the_input_s_rounding(rng):
+    def noise(antennas):
+        return rng.normal(scale=0.5**0.5, size=(1024, 2 * antennas)).view(complex)
+
+    link = Scenario(antennas=16, chains=16, budget_bits=4, allocator="mmsqe")
+    with FrontEnd(link, Device("model", look_ahead=1024), noise_power=1.0) as front_end:
+        with pytest.warns(InputWarning, match="rounding the input"):
+            front_end(noise(16) + 10 ** (45 / 20) * noise(1))
+            out = front_end(quiet := noise(16))
+    error = np.abs(out.signal - np.fft.ifft(quiet, norm="ortho")[:, out.beams]) ** 2
+    assert np.mean(out.noise_power - 1) == pytest.approx(error.mean(), rel=0.15)

@@ -7,7 +7,7 @@ import scipy
 
 from beambits.base.qam import SYMBOL_BITS
 from beambits.base.tables import Row
-from beambits.results.metric import Metric, UserMean
+from beambits.results.metric import Metric, UserMean, or_none
 from beambits.results.ratio_estimate import RatioEstimate
 from beambits.results.record import BlockRecord
 
@@ -27,8 +27,8 @@ class ErrorRate:
     ideal: float
 
 
-class UserBitErrorRate(Metric[list[float]]):
-    """Each user's measured bit error rate."""
+class UserBitErrorRate(Metric[list[float | None]]):
+    """Each user's measured bit error rate, or None if it never sends."""
 
     key = "bit_error_rate"
     place = 40
@@ -40,12 +40,14 @@ class UserBitErrorRate(Metric[list[float]]):
         if record.bit_errors is not None:
             self._rate.add(record.bit_errors, record)
 
-    def result(self) -> list[float] | None:
-        return self._rate.value.tolist() if self._rate else None
+    def result(self) -> list[float | None] | None:
+        return or_none(self._rate.value) if self._rate else None
 
     @staticmethod
-    def summary_rows(figure: list[float]) -> list[Row]:
-        return [("Bit error rate", " ".join(f"{errors:.2g}" for errors in figure))]
+    def summary_rows(figure: list[float | None]) -> list[Row]:
+        return [
+            ("Bit error rate", " ".join("-" if rate is None else f"{rate:.2g}" for rate in figure))
+        ]
 
 
 class MeanBitErrorRate(Metric[ErrorRate]):

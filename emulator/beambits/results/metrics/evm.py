@@ -3,12 +3,12 @@
 import numpy as np
 
 from beambits.base.tables import Row
-from beambits.results.metric import Metric, UserMean
+from beambits.results.metric import Metric, UserMean, or_none
 from beambits.results.record import BlockRecord
 
 
-class ErrorVectorMagnitude(Metric[list[float]]):
-    """Each user's RMS error vector, in percent of the RMS symbol."""
+class ErrorVectorMagnitude(Metric[list[float | None]]):
+    """Each user's RMS error vector, in percent of the RMS symbol; None if it never sends."""
 
     key = "evm_percent"
     place = 30
@@ -20,9 +20,11 @@ class ErrorVectorMagnitude(Metric[list[float]]):
         if record.evm_squared is not None:
             self._squared.add(record.evm_squared, record)
 
-    def result(self) -> list[float] | None:
-        return (100 * np.sqrt(self._squared.value)).tolist() if self._squared else None
+    def result(self) -> list[float | None] | None:
+        return or_none(100 * np.sqrt(self._squared.value)) if self._squared else None
 
     @staticmethod
-    def summary_rows(figure: list[float]) -> list[Row]:
-        return [("EVM by user (%)", " ".join(f"{evm:.3g}" for evm in figure))]
+    def summary_rows(figure: list[float | None]) -> list[Row]:
+        return [
+            ("EVM by user (%)", " ".join("-" if evm is None else f"{evm:.3g}" for evm in figure))
+        ]

@@ -1,10 +1,11 @@
 """The users' rates, log₂(1 + SINR), as means over the blocks."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from beambits.results.metric import Metric, UserMean
+from beambits.results.metric import Metric, UserMean, or_none
 from beambits.results.record import BlockRecord
 
 
@@ -13,7 +14,8 @@ class Rates:
     """A rate, log₂(1 + SINR), in bit/s/Hz.
 
     ``measured`` is from the device's codes, and the rest are from the noise model. ``fixed`` has
-    fixed ADCs at the budget, and ``ideal`` no quantization, on the same channels.
+    fixed ADCs at the budget, and ``ideal`` no quantization, on the same channels. All are None for
+    a user who never sends.
     """
 
     measured: float | None
@@ -45,7 +47,8 @@ class RateOfEachUser(Metric[list[Rates]]):
     def result(self) -> list[Rates] | None:
         if not self.by_kind:
             return None
-        return [Rates(as_measured(first), *rest) for first, *rest in self.by_kind.value.T.tolist()]
+        by_user: list[Any] = [(each[0], or_none(each[1:])) for each in self.by_kind.value.T]
+        return [Rates(as_measured(float(first)), *rest) for first, rest in by_user]
 
 
 class SumRate(Metric[Rates]):
