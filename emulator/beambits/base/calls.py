@@ -24,6 +24,7 @@ import numpy as np
 
 from beambits.base.errors import InputError
 from beambits.base.folders import holding
+from beambits.base.ledger import note_input, one_command
 from beambits.base.progress import no_progress, progress_bar
 
 Arguments = ParamSpec("Arguments")
@@ -56,6 +57,7 @@ def public(function: Callable[Arguments, Returned]) -> Callable[Arguments, Retur
     """The decorator of every public function.
 
     It checks the arguments' types, locks the folder ``out``, and makes a bar for ``progress=True``.
+    It keeps the ledger by which the call writes over nothing that it reads.
 
     The caller's ``numpy.seterr`` does not reach inside.
     """
@@ -64,7 +66,7 @@ def public(function: Callable[Arguments, Returned]) -> Callable[Arguments, Retur
     @functools.wraps(function)
     def call(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Returned:
         given = signature.bind(*args, **kwargs)
-        with ExitStack() as stack, np.errstate(all="warn", under="ignore"):
+        with ExitStack() as stack, one_command(), np.errstate(all="warn", under="ignore"):
             progress = given.arguments.get("progress", no_progress)
             if progress is True:
                 bar = progress_bar(function.__name__, in_python=True)
@@ -72,6 +74,9 @@ def public(function: Callable[Arguments, Returned]) -> Callable[Arguments, Retur
             elif not progress:
                 given.arguments["progress"] = no_progress
             check_types(function, given.arguments)
+            for value in given.arguments.values():  # An array may be a file, mapped into memory.
+                if isinstance(value, np.memmap) and value.filename:
+                    note_input(Path(value.filename))
             if out := given.arguments.get("out"):
                 stack.enter_context(holding(Path(out)))
             return function(*given.args, **given.kwargs)

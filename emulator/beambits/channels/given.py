@@ -212,15 +212,28 @@ def _for_waveform(steps: Iterable[Paths], scenario: Scenario, name: str) -> Sequ
     return sums
 
 
+class Strengths(NamedTuple):
+    """The size of the largest gain in some steps, and their (steps, transmitters) power over it."""
+
+    peak: float
+    power: Floats
+
+    @classmethod
+    def of(cls, steps: Sequence[Step], count: int, scenario: Scenario, name: str) -> "Strengths":
+        """Returns the strengths of ``count`` transmitters, whose gains must be finite."""
+        peak = max(_checked_peak(step, index, name) for index, step in enumerate(steps))
+        unit = Given(steps, np.full(count, 1 / (peak or 1)), scenario.analog.loss_db)
+        power = [unit.channel(scenario, index).snr.sum(axis=0) for index in range(len(steps))]
+        return cls(peak, np.array(power))
+
+
 def over_noise(
-    steps: Sequence[Step], scenario: Scenario, reading: Reading
+    steps: Sequence[Step], scenario: Scenario, reading: Reading, known: Strengths | None = None
 ) -> tuple[Given, Reading]:
     """Scales the steps to the scenario's link budget, and checks that the SNR is plausible."""
     name = reading.file or "the channel array"
-    peak = max(_checked_peak(step, index, name) for index, step in enumerate(steps))
     loss_db, users = scenario.analog.loss_db, scenario.users
-    unit = Given(steps, np.full(users + scenario.blockers, 1 / (peak or 1)), loss_db)
-    power = np.array([unit.channel(scenario, index).snr.sum(axis=0) for index in range(len(steps))])
+    peak, power = known or Strengths.of(steps, users + scenario.blockers, scenario, name)
     if not power[:, :users].any():
         raise InputError(
             f"{name} is zero throughout; choose another {setting('variable')}, or "

@@ -90,6 +90,11 @@ def advice_if_real(named: NamedArray) -> str:
         ways.append(
             f"if its axis of 2 holds the real and imaginary parts, add {setting('axes', axes)}"
         )
+    count = named.length("antenna") if {"sample", "antenna"} <= set(names) else 0
+    if count > 2 and count % 2 == 0:
+        at = names.index("antenna")
+        axes = _listed([*names[: at + 1], _IQ, *names[at + 1 :]])
+        ways.append(f"if its {count} antennas are I, Q, I, Q…, add {setting('axes', axes)}")
     at = names.index("sample") if "sample" in names else len(names) - 1
     if names and lengths[at] % 2 == 0 and lengths[at] > 2:
         axes = _listed([*names[: at + 1], _IQ, *names[at + 1 :]])

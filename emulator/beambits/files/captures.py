@@ -15,14 +15,16 @@ from beambits.base.errors import InputError, warn
 from beambits.base.limits import MOST_ANTENNAS, within_limit
 from beambits.base.messages import setting
 from beambits.files.containers import is_container, open_array, reading
-from beambits.files.matrix_text import holds_complex, parse_matrix
-from beambits.files.raw import raw_samples, stated_type, unpacked
+from beambits.files.matrix_text import holds_complex
+from beambits.files.raw import raw_axes, raw_samples, stated_type, unpacked
 from beambits.files.sigmf_reader import find_sigmf, open_sigmf
+from beambits.files.signal_text import signal_values
 from beambits.files.signals import Signal, stored_signal
 from beambits.files.stored import Stored, numbers
 from beambits.files.text import looks_like_text, read_text
 from beambits.files.variables import by_number
 from beambits.files.wav import is_wav, wav_signal
+from beambits.files.words import as_signed
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,9 @@ class Told:
     sample_type: str | None = None
     antennas: int | None = None
     skip_bytes: int = 0
+    columns: str | None = None
+    radix: int | None = None
+    word_bits: int | None = None
 
 
 @contextmanager
@@ -47,9 +52,8 @@ def open_signal(source: Any, told: Told) -> Iterator[Signal]:
         if told.variable:
             warn(f"{setting('variable')} has no effect: an array from Python has no variables")
         _refuse_header("an array", told)
-        signal = _from_stored(Stored.of(numbers(source, "the signal")), told, None)
-        mapped = source.filename if isinstance(source, np.memmap) else None
-        yield replace(signal, files=(Path(mapped),) if mapped else ())
+        _refuse_options_of_text("an array", told)
+        yield _from_stored(Stored.of(numbers(source, "the signal")), told, None)
         return
     paths = [Path(source)] if isinstance(source, str | Path) else [Path(each) for each in source]
     if len(paths) == 1 and paths[0].is_dir() and not find_sigmf(paths[0]):
@@ -60,8 +64,12 @@ def open_signal(source: Any, told: Told) -> Iterator[Signal]:
     told = replace(told, antennas=max(1, (told.antennas or 1) // len(paths)))
     with ExitStack() as stack:
         signals = [_from_file(path, told, stack) for path in paths]
-        signal = signals[0] if len(signals) == 1 else _side_by_side(signals)
-        yield replace(signal, files=(*paths, *(file for each in signals for file in each.files)))
+        yield signals[0] if len(signals) == 1 else _side_by_side(signals)
+
+
+def _refuse_options_of_text(name: object, told: Told, *others: str) -> None:
+    for key in filter(vars(told).get, ("columns", "radix", *others)):
+        raise InputError(f"{setting(key)} does not apply to {name}, which is not text; drop it")
 
 
 def _refuse_header(name: object, told: Told) -> None:
@@ -95,6 +103,9 @@ def _from_file(path: Path, told: Told, stack: ExitStack) -> Signal:
     container = not (sigmf or wav) and is_container(path)
     if sigmf or wav or container or not told.sample_type:
         _refuse_header(path, told)
+    if sigmf or wav or container or told.sample_type:
+        is_typed = bool(sigmf or wav or told.sample_type)
+        _refuse_options_of_text(path, told, *["word_bits"] * is_typed)
     if sigmf:
         if told.axes or told.sample_type:
             unused = setting("axes" if told.axes else "sample_type")
@@ -111,9 +122,8 @@ def _from_file(path: Path, told: Told, stack: ExitStack) -> Signal:
     if told.sample_type and not told.variable:
         kind = stated_type(told.sample_type)
         axes = told.axes or "sample,antenna"
-        in_turn = not axes.lower().startswith("antenna")
-        stored = raw_samples(path, kind, told.antennas or 1, told.skip_bytes, in_turn=in_turn)
-        signal = stored_signal(stored, axes, path)
+        names, lengths = raw_axes(axes, kind, told.antennas or 1)
+        signal = stored_signal(raw_samples(path, kind, lengths, told.skip_bytes), names, path)
         understood = f"{signal.reading.axes} of {told.sample_type}"
         return replace(signal, reading=replace(signal.reading, axes=understood))
     text = read_text(path) if looks_like_text(path) else ""
@@ -123,12 +133,15 @@ def _from_file(path: Path, told: Told, stack: ExitStack) -> Signal:
             f"type, as {setting('sample_type', 'fc32')}, or else give SigMF, WAV, .npy, .npz or "
             ".mat, or text of complex numbers, or of real ones with their axes named"
         )
-    return stored_signal(Stored.of(parse_matrix(text, str(path)).values), told.axes, path)
+    values = signal_values(text, str(path), told.columns, told.radix)
+    return _from_stored(Stored.of(values), told, path)
 
 
 def _from_stored(stored: Stored, told: Told, path: Path | None) -> Signal:
     if told.sample_type:
         stored = unpacked(stored, stated_type(told.sample_type), str(path or "the array"))
+    if told.word_bits is not None:
+        stored = as_signed(stored, told.word_bits, str(path or "the array"))
     return stored_signal(stored, told.axes, path)
 
 

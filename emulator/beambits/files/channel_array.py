@@ -1,5 +1,6 @@
 """A channel's gains as an array with named axes, and their delays."""
 
+import copy
 import itertools
 import math
 from collections.abc import Iterable, Mapping, Sequence
@@ -131,6 +132,22 @@ class ChannelArray:
         if self._delays:
             self._delays = self._delays.in_memory()
         return True
+
+    def on_steps(self, first: int, count: int) -> "ChannelArray":
+        """Returns a view of so many time steps from ``first`` on, or of as many as there are."""
+        view, axes = copy.copy(self), self._named.axes_called("block")
+        view.steps = min(count, self.steps - first)
+        shape = self._named.stored.shape
+        places = np.unravel_index(first + np.arange(view.steps), [shape[at] for at in axes])
+
+        def cut(stored: Stored) -> Stored:
+            values = np.moveaxis(stored.load(), axes, range(len(axes)))[places]
+            values = values.reshape(view.steps, *[1] * (len(axes) - 1), *values.shape[1:])
+            return Stored.of(np.moveaxis(values, range(len(axes)), axes))
+
+        view._named = replace(self._named, stored=cut(self._named.stored))
+        view._delays = self._delays and cut(self._delays)
+        return view
 
     def has_paths(self, user: int) -> bool:
         return bool(np.nan_to_num(self._read(self._named.stored, [user])).any())

@@ -10,30 +10,24 @@ from pathlib import Path
 from typing import Any
 
 from beambits.base.errors import InputError
+from beambits.base.ledger import note_outputs, note_replaced
 from beambits.base.messages import setting
 from beambits.files.reading import shown
 
 
 def check_folder(folder: Path, names: Iterable[str], *, force: bool) -> list[Path]:
-    """Refuses, unless by ``force``, a folder that has any of ``names``. Returns those it has."""
+    """Refuses, unless by ``force``, a folder that has any of ``names``. Returns those it has.
+
+    Not even ``force`` replaces a file that the command reads.
+    """
     earlier = [folder / name for name in names if os.path.lexists(folder / name)]
+    note_outputs(earlier)
     if earlier and not force:
         raise InputError(
             f"{earlier[0]} exists already; choose another {setting('out')}, or add "
             f"{setting('force', True)}"
         )
     return earlier
-
-
-def check_spares_inputs(outputs: Iterable[Path], inputs: Iterable[Path]) -> None:
-    """Refuses ``outputs`` if writing one would replace one of ``inputs``, by any path or link."""
-    existing = [path for path in outputs if path.exists()]
-    for source in filter(Path.exists, inputs):
-        for path in filter(source.samefile, existing):
-            raise InputError(
-                f"{path} would be written over, and it is the input {source}; choose another "
-                f"{setting('out')}"
-            )
 
 
 def claim_folder(folder: Path, names: Iterable[str], *, force: bool) -> Path:
@@ -43,6 +37,7 @@ def claim_folder(folder: Path, names: Iterable[str], *, force: bool) -> Path:
         folder.mkdir(parents=True, exist_ok=True)
         for path in earlier:
             path.unlink()
+        note_replaced(earlier)
     except OSError as error:
         raise InputError(
             f"{folder} cannot be used: {error.strerror}; choose another {setting('out')}"

@@ -1,79 +1,17 @@
-"""What a result rests on: every file of the user's that was read for it.
-
-Python reports each file that is opened to an audit hook. Those count that are opened within
-:func:`reading_inputs`, by a reader of channels or by a user's rule. A file that compiled code opens
-by itself, as h5py does, is seen only if one of our readers opens it too.
-"""
+"""The hashes of the files that a sweep or a study reads, and whether those have changed."""
 
 import functools
 import hashlib
-import importlib.util
-import os
-import sys
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, suppress
-from contextvars import ContextVar
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 from beambits.base.errors import InputError, warn
-from beambits.base.installed import is_users
+from beambits.base.ledger import files_read
 from beambits.base.messages import setting
-from beambits.base.sharing import JobInput, JobOutput
 
 Digests = dict[str, str]
 """The SHA-256 hash of each file, by its absolute path."""
-
-_OF_THE_SYSTEM = ("/proc/", "/sys/", "/dev/", "/etc/", "/usr/lib", "/usr/share/", "/lib")
-
-_opened: ContextVar[dict[str, None] | None] = ContextVar("opened", default=None)
-_counts: ContextVar[bool] = ContextVar("counts", default=False)
-
-
-def _note(event: str, arguments: tuple[Any, ...]) -> None:
-    if event == "open" and _counts.get() and (opened := _opened.get()) is not None:
-        path, _, flags = arguments
-        if isinstance(path, str | bytes | os.PathLike) and flags & os.O_ACCMODE == os.O_RDONLY:
-            opened[os.path.abspath(os.fsdecode(path))] = None  # noqa: PTH100
-
-
-@functools.cache
-def _listen() -> None:
-    sys.addaudithook(_note)
-
-
-@contextmanager
-def reading_inputs() -> Iterator[None]:
-    """Marks code whose files count."""
-    token = _counts.set(True)
-    try:
-        yield
-    finally:
-        _counts.reset(token)
-
-
-@contextmanager
-def files_read() -> Iterator[list[Path]]:
-    """Gives a list that, once the block has ended, holds the files that counted, in their order."""
-    _listen()
-    files: list[Path] = []
-    opened: dict[str, None] = {}
-    token = _opened.set(opened)
-    try:
-        yield files
-    finally:
-        _opened.reset(token)
-    for name in dict.fromkeys(map(_source_of, opened)):
-        is_derived = "/__pycache__/" in name or name.startswith(_OF_THE_SYSTEM)
-        if not is_derived and is_users(name) and Path(name).is_file():
-            files.append(Path(name))
-
-
-def _source_of(name: str) -> str:
-    """A module's source file for its cached bytecode, and any other file as it is."""
-    with suppress(ValueError):
-        return importlib.util.source_from_cache(name) if name.endswith(".pyc") else name
-    return name
 
 
 def digest_of(path: Path) -> str:
@@ -91,13 +29,23 @@ def digests_of(files: list[Path]) -> Digests:
     return {str(file): digest_of(file) for file in files}
 
 
-def with_digests(
-    function: Callable[[JobInput], JobOutput], job: JobInput
-) -> tuple[JobOutput, Digests]:
-    """``function(job)``, and the files that it read, on whichever machine this runs."""
+@contextmanager
+def reading_again(then: Digests, work: str) -> Iterator[None]:
+    """Refuses the files that are read within it, unless they are as ``work`` first read them."""
+
+    def check(files: list[Path]) -> None:
+        for file in files:
+            if not file.is_file() or digest_of(file) != then.get(str(file)):
+                raise InputError(
+                    f"{file} has changed while {work} ran; put the earlier one back and run again "
+                    f"to resume, or start again with {setting('force', True)}"
+                )
+
     with files_read() as files:
-        output = function(job)
-    return output, digests_of(files)
+        try:
+            yield
+        finally:  # A file that is being saved may well fail to be read.
+            check(files)
 
 
 def check_unchanged(then: Mapping[str, str], now: Mapping[str, str], work: str) -> None:

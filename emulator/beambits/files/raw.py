@@ -1,5 +1,6 @@
 """Samples whose type the user states: a file of nothing else, or integers that pack two parts."""
 
+import math
 from dataclasses import replace
 from pathlib import Path
 
@@ -27,12 +28,38 @@ def stated_type(text: str) -> SampleType:
     return kind
 
 
-def raw_samples(
-    path: Path, kind: SampleType, antennas: int, header_bytes: int = 0, *, in_turn: bool
-) -> Stored:
-    """The samples of a file that holds nothing else after its header.
+def raw_axes(axes: str, kind: SampleType, antennas: int) -> tuple[str, list[int | None]]:
+    """Returns the names of a raw file's axes, and their lengths. The file's size gives the None.
 
-    They are (samples, antennas) if the antennas take turns, and else (antennas, samples).
+    An axis may state its length. Else that of ``antenna`` is ``antennas``, and that of ``iq`` is 2.
+
+    >>> raw_axes("sample,antenna,sample=8,iq", sample_type("ri16"), 4)
+    ('sample,antenna,sample,iq', [None, 4, 8, 2])
+    """
+    names, lengths = [], []
+    for axis in axes.split(","):
+        name, is_stated, length = (part.strip().lower() for part in axis.partition("="))
+        if is_stated and not (length.isdecimal() and int(length)):
+            raise InputError(f"{axis!r} in {setting('axes')} has no length; write it as sample=8")
+        usual = {"antenna": antennas, "iq": 1 if kind.is_complex else 2}.get(name.removesuffix("s"))
+        names.append(name)
+        lengths.append(int(length) if is_stated else usual)
+    if lengths.count(None) != 1:
+        raise InputError(
+            f"a raw file's size gives the length of one axis of samples, and {setting('axes')} "
+            f"must give any other's; write it as {setting('axes', 'sample,antenna,sample=8')}"
+        )
+    if antennas > 1 and not any(name.startswith("antenna") for name in names):
+        raise InputError(f"{setting('axes', axes)} has no axis for {antennas} antennas; name one")
+    return ",".join(names), lengths
+
+
+def raw_samples(
+    path: Path, kind: SampleType, lengths: list[int | None], header_bytes: int = 0
+) -> Stored:
+    """Returns the samples of a file that holds nothing else after its header.
+
+    ``lengths`` are those of their axes, with None for the one that takes the rest of the file.
     """
     size = checked_size(path, MOST_SIGNAL_BYTES)
     if header_bytes >= size > 0:
@@ -43,15 +70,18 @@ def raw_samples(
             f"{path} begins with bytes that are not samples, such as a header; give its length, "
             f"which seems to be {setting('skip_bytes', header_bytes + foreign)}"
         )
-    length, rest = divmod(size - header_bytes, kind.size * antennas)
+    length, rest = divmod(
+        size - header_bytes, kind.size * (others := math.prod(filter(None, lengths)))
+    )
     if rest:
-        problem = f"{path} does not hold whole samples of {kind.size} bytes × {antennas} antennas"
-        if not (length and in_turn):
+        each = " antennas" * (len(lengths) == 2)
+        problem = f"{path} does not hold whole samples of {kind.size} bytes × {others}{each}"
+        if not length or lengths[0] is not None:
             raise InputError(f"{problem}; check {setting('sample_type')} and {setting('antennas')}")
         warn(f"{problem}, so its last {rest} bytes are left out; check {setting('sample_type')}")
     if kind.part != "<f4" and _looks_like_floats(start):
         warn(f"{path} looks like 32-bit floats; if it is, give {setting('sample_type', 'fc32')}")
-    shape = (length, antennas) if in_turn else (antennas, length)
+    shape = tuple(each or length for each in lengths)
 
     def read(index: Index) -> Array:
         with reading(path):  # A map for each read, so that what has been read does not stay.

@@ -106,8 +106,7 @@ def open_sigmf(path: Path, variable: str | None) -> Iterator[Signal]:
             axes=f"sample,antenna of {first.datatype}",
         )
         signal = Signal(str(path), antennas, read, first.samples, first.rate_hz, first.captures)
-        names = [name for each in datasets for name in each.names] if files.is_folder else []
-        yield replace(signal, reading=found, files=(path, *(path.parent / name for name in names)))
+        yield replace(signal, reading=found)
 
 
 def _folder(folder: Path) -> _Files:
@@ -260,7 +259,6 @@ class _Dataset:
             fields.get("core:dataset") or PurePosixPath(meta_name).stem + _DATA
         ).name
         name = str(PurePosixPath(meta_name).parent / dataset)
-        self.names = meta_name, name
         self._spans = self._layout(meta, files.size(name), files.label(name))
         self.samples = sum(count for _, count in self._spans)
         if stated := fields.get("core:sha512"):

@@ -14,8 +14,10 @@ from beambits.files.axes import advice_if_real, name_axes
 from beambits.files.raw import looks_packed
 from beambits.files.reading import Reading, shown
 from beambits.files.stored import Stored
+from beambits.files.words import wrapped_bits
 
 _CLEARLY_LONGER = 4
+_LOOKED_AT = 4096  # Along an array's longest axis.
 
 
 @dataclass(frozen=True)
@@ -26,7 +28,6 @@ class Signal:
 
     ``has(count)`` tells whether it would give them without waiting for their source.
     ``captures`` are SigMF's: the frequency and time of each run of samples, counted from 0.
-    ``files`` are all that it is read from.
     """
 
     name: str
@@ -38,7 +39,6 @@ class Signal:
     reading: Reading = field(default_factory=Reading)
     has: Callable[[int], bool] = lambda count: True
     antenna_axes: tuple[int, ...] = ()
-    files: tuple[Path, ...] = ()
 
 
 def stored_signal(stored: Stored, axes: str | None, path: Path | None) -> Signal:
@@ -73,12 +73,24 @@ def stored_signal(stored: Stored, axes: str | None, path: Path | None) -> Signal
             index[inner] = slice(first, first + taken)
             for axis in reversed(outer):
                 turn, place = divmod(turn, shape[axis])
-                index[axis] = slice(place, place + 1)
-            parts.append(np.moveaxis(named.stored.read(tuple(index)), inner, 0).reshape(taken, -1))
+                turns = 1
+                if axis == outer[-1] and taken == shape[inner]:  # Whole turns are read together.
+                    turns = min((end - position) // taken, shape[axis] - place)
+                index[axis] = slice(place, place + turns)
+                taken *= turns
+            values = named.stored.read(tuple(index))
+            parts.append(
+                np.moveaxis(values, [*outer, inner], range(len(outer) + 1)).reshape(taken, -1)
+            )
             position += taken
         return parts[0] if len(parts) == 1 else np.vstack([np.empty((0, antennas)), *parts])
 
-    if not stored.is_complex and stored.dtype.kind == "u" and not looks_packed(stored):
+    if not looks_packed(stored) and (bits := wrapped_bits(_first_values(stored))):
+        warn(
+            f"{name} jumps between 0 and 2^{bits}, as two's complement does that is read as "
+            f"unsigned; if it is, add {setting('word_bits', bits)}"
+        )
+    elif not stored.is_complex and stored.dtype.kind == "u" and not looks_packed(stored):
         warn(f"{name} is unsigned; if its zero lies at mid-scale, subtract that first")
     reading = Reading(
         file=shown(path) if path else None,
@@ -88,6 +100,13 @@ def stored_signal(stored: Stored, axes: str | None, path: Path | None) -> Signal
     )
     return Signal(
         name, antennas, read, length, reading=reading, antenna_axes=named.lengths("antenna")
+    )
+
+
+def _first_values(stored: Stored) -> Array:
+    longest = int(np.argmax(stored.shape))
+    return stored.read(
+        tuple(slice(_LOOKED_AT if at == longest else 4) for at in range(len(stored.shape)))
     )
 
 

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from beambits.base.errors import InputError
+from beambits.base.ledger import note_input
 from beambits.base.limits import MOST_SIGNAL_BYTES, MOST_TEXT_BYTES, within_limit
 
 _MARKS = {
@@ -25,6 +26,7 @@ def checked_size(path: Path, limit: int) -> int:
         raise InputError(f"{path} does not exist; check the path")
     if not path.is_file():
         raise InputError(f"{path} is not a file; name the file itself")
+    note_input(path)
     size = path.stat().st_size
     if not size:
         raise InputError(f"{path} is empty; save it again")

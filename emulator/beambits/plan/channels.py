@@ -14,7 +14,6 @@ from beambits.channels.multipath import warn_unless_flat
 from beambits.channels.population import Population
 from beambits.channels.source import Channels
 from beambits.files.channel_array import Arrays
-from beambits.files.provenance import reading_inputs
 from beambits.plan.stated import stated_by
 from beambits.scenario.settings import Scenario
 from beambits.scenario.sizes import check_sizes
@@ -53,12 +52,31 @@ def open_channels(scenario: Scenario, array: ArrayLike | None = None) -> Channel
         channels = Channels(scenario.replace(antennas=scenario.antennas, users=scenario.users))
         check_sizes(channels.scenario)
         _check_drawn(channels.scenario)
+    settled = channels.scenario
+    several_drops = channels.has_drops and settled.blocks > settled.blocks_per_drop
+    if several_drops and settled.blocks_per_drop % settled.blocks_per_allocation:
+        warn(
+            f"{setting('period')} does not divide {setting('blocks_per_drop')}, so new users "
+            "inherit old bits"
+        )
+    warn_of_long_toggles(settled)
     return channels
 
 
+def warn_of_long_toggles(scenario: Scenario) -> None:
+    """Warns if a toggle is charged for longer than the samples between two allocations last."""
+    block_s = scenario.lengths.block_samples(1) / scenario.sample_rate_hz
+    blocks = (scenario.switch_duration_s or 0) / block_s
+    if blocks > 1.01 * scenario.blocks_per_allocation:
+        warn(
+            f"{setting('switch_duration_s')} is {blocks:.3g} times the {block_s:.3g} s that a "
+            "block's samples last, so a toggle costs so many whole blocks' charge; shorten it, or "
+            "drop it to charge one block"
+        )
+
+
 def _given_channels(scenario: Scenario, arrays: Arrays | None) -> Channels:
-    with reading_inputs():
-        scenario, steps, reading, everyone = read_steps(scenario, stated_by(scenario), arrays)
+    scenario, steps, reading, everyone = read_steps(scenario, stated_by(scenario), arrays)
     given, reading = over_noise(steps, scenario, reading)
     if everyone is None:
         return Channels(scenario, given, reading)
@@ -109,12 +127,6 @@ def _check_settings(scenario: Scenario, given: bool) -> None:
     if scenario.sample_type:
         raise InputError(
             f"{setting('sample_type')} describes a signal; drop it, or use beambits stream"
-        )
-    several_drops = not given and scenario.blocks > scenario.blocks_per_drop
-    if several_drops and scenario.blocks_per_drop % scenario.period:
-        warn(
-            f"{setting('period')} does not divide {setting('blocks_per_drop')}, so new users "
-            "inherit old bits"
         )
     if scenario.allocation_method.sheds and scenario.combiner == "zf":
         warn(f"with zero forcing, energy can give up much more rate than {setting('rate_loss')}")

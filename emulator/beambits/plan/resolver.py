@@ -20,7 +20,7 @@ from beambits.files.reading import Reading
 from beambits.files.signals import Signal
 from beambits.frontend.order import OWN_ORDER
 from beambits.link.protocol import Hello
-from beambits.plan.channels import open_channels
+from beambits.plan.channels import open_channels, warn_of_long_toggles
 from beambits.plan.device import DeviceChoice
 from beambits.plan.hello import front_end_hello, hello_for
 from beambits.plan.plan import LinkPlan, Plan, SignalPlan
@@ -170,6 +170,7 @@ def resolve_signal(
     scenario = fit(_for_signal(request, signal) if signal else request, device)
     warn_of_idle([Use(job, scenario)], scenario)
     scenario = scenario.replace(antennas=scenario.antennas)
+    warn_of_long_toggles(scenario)
     closed_loop = bool(device.options.get("closed_loop"))
     hello = front_end_hello(scenario, closed_loop=closed_loop)
     if link_bits := device.options.get("link_bits"):

@@ -64,12 +64,17 @@ class _Cleaner:
         self._at_once = max(1, min(_MOST_SAMPLES, _MOST_VALUES // signal.antennas))
         self._looked_at = block if signal.samples is None else self._at_once
         self._start: Array | None = None
+        self._silence = 0  # Samples of zeros that come before those that were looked at.
         self._dc: Array | float = 0.0
         self._dc_samples = 0
 
     def read(self, count: int) -> Array:
         if self._start is None:
             self._start = self._begin()
+        if zeros := min(count, self._silence):
+            self._silence -= zeros
+            silence = np.zeros((zeros, self._signal.antennas), self._start.dtype)
+            return np.vstack([silence, self.read(count - zeros)]) if zeros < count else silence
         held, self._start = self._start[:count], self._start[count:]
         if len(held) == count:
             return held
@@ -81,9 +86,17 @@ class _Cleaner:
         while left and (count := len(self._signal.read(min(left, self._at_once)))):
             left -= count
         start = self._signal.read(self._looked_at)
+        # A long silence in a file is only counted, so that what follows it is looked at.
+        while self._signal.samples and len(start) == self._looked_at > 1:
+            half = len(start) // 2
+            if start[:half].any():
+                break
+            self._silence += half
+            start = np.vstack([start[half:], self._signal.read(half)])
         with np.errstate(all="ignore"):  # What is not finite is refused later, with its place.
             if len(start) >= _FEWEST_SAMPLES:
-                _look_at(start.astype(complex, copy=False), self._signal.name, self._cleaning)
+                samples = start.astype(complex, copy=False)
+                _look_at(samples, self._silence, self._signal.name, self._cleaning)
         return self._cured(start)
 
     def _cured(self, samples: Array) -> Array:
@@ -100,20 +113,23 @@ class _Cleaner:
         return samples - np.outer(is_sample, self._dc)
 
 
-def _look_at(samples: Array, name: str, cleaning: Cleaning) -> None:
-    """Warns of a start that is unlike the rest of (samples, antennas), and of a DC offset."""
+def _look_at(samples: Array, silence: int, name: str, cleaning: Cleaning) -> None:
+    """Warns of a start that is unlike the rest of (samples, antennas), and of a DC offset.
+
+    So many samples of ``silence`` came before them.
+    """
     is_zero: Array = np.all(samples == 0, axis=1)
     if is_zero.all():
         return
-    zeros = _leading_zeros(is_zero)
-    some = samples[:: max(1, len(samples) // _ENOUGH_FOR_A_MEDIAN)]
+    zeros = int(is_zero.argmin()) if silence else _leading_zeros(is_zero)
+    some = samples[zeros :: max(1, len(samples) // _ENOUGH_FOR_A_MEDIAN)]
     power = abs2(samples - (np.median(some.real, axis=0) + 1j * np.median(some.imag, axis=0)))
     loud = _loud_start(power.sum(axis=1)[zeros:])
-    if zeros or loud:
+    if unlike := silence + zeros + loud:
         what = "far louder than the rest" if loud else "zeros"
-        skip = setting("skip_samples", cleaning.skip_samples + zeros + loud)
+        skip = setting("skip_samples", cleaning.skip_samples + unlike)
         warn(
-            f"{name} begins with {zeros + loud} samples that are {what}, which would set the "
+            f"{name} begins with {unlike} samples that are {what}, which would set the "
             f"first scales and noise floor; if they are a radio's start-up or a header, add {skip}"
         )
     later = samples[zeros + loud :]

@@ -12,6 +12,7 @@ import typer
 
 from beambits import BeambitsError, InputError, InputWarning, __version__
 from beambits.base.errors import message_of
+from beambits.base.ledger import one_command
 from beambits_sim.cli import board, hardware, research, running
 from beambits_sim.cli.console import say
 from beambits_sim.cli.help import GroupedCommands, GroupedFlags
@@ -76,7 +77,7 @@ def invoke(arguments: Sequence[str]) -> int:
     The status is 0 for success, 1 for a failed check or device, and 2 for bad input.
     """
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), one_command():
             warnings.simplefilter("default", InputWarning)
             warnings.showwarning = _show_warning
             app(list(arguments), prog_name="beambits")

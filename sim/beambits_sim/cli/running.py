@@ -146,10 +146,11 @@ def allocate(
 @with_flags(
     "antennas", "array", "polarisations", "architecture", "subarray", "antennas_used", "chains",
     "variable", "axes",
-    "antenna_order", "sample_type",
+    "antenna_order", "sample_type", "columns",
     *options.ALLOCATOR, "period", "quantizer", "blocks", "samples", "set", *options.DEVICE,
     antennas=option(int | None, "Of a GNU Radio stream, or of one raw file."),
     axes=option(str | None, "Of an array, such as antenna,sample or sample,antenna,iq."),
+    columns=option(str | None, "Those of a text that hold samples, such as 3-10 or 'adc*'."),
     blocks=option(int | None, "Stop after this many blocks.  [default: all]"),
 )  # fmt: skip
 def stream(
@@ -174,6 +175,10 @@ def stream(
     remove_dc: Annotated[
         bool, typer.Option("--remove-dc", help="Subtract each antenna's running mean.")
     ] = False,
+    radix: Annotated[int | None, typer.Option(help="Of the numbers in a text: 2, 8 or 16.")] = None,
+    word_bits: Annotated[
+        int | None, typer.Option(help="The width of two's complement that is given as unsigned.")
+    ] = None,
     to: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Bind this for a GNU Radio source.")
     ] = None,
@@ -208,6 +213,8 @@ def stream(
             skip_samples=skip_samples,
             swap_iq=swap_iq,
             remove_dc=remove_dc,
+            radix=radix,
+            word_bits=word_bits,
             out=out,
             force=force,
             progress=progress,

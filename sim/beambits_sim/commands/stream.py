@@ -13,7 +13,7 @@ from beambits.base.errors import InputError
 from beambits.base.messages import setting
 from beambits.base.progress import Progress, no_progress
 from beambits.files.captures import Told, open_signal
-from beambits.files.output import check_folder, check_spares_inputs
+from beambits.files.output import check_folder
 from beambits.files.reading import Reading
 from beambits.files.signals import Signal
 from beambits.link.security import is_address
@@ -39,6 +39,8 @@ def stream(
     skip_samples: int = 0,
     swap_iq: bool = False,
     remove_dc: bool = False,
+    radix: int | None = None,
+    word_bits: int | None = None,
     out: str | Path | None = None,
     force: bool = False,
     progress: Progress = no_progress,
@@ -56,6 +58,8 @@ def stream(
     skip_samples : how many samples to leave out at the start
     swap_iq : whether Q comes before I in the source
     remove_dc : whether to subtract each antenna's running mean
+    radix : that of the numbers in a file of text: 2, 8, 10 or 16
+    word_bits : the width of words of two's complement that were printed or stored as unsigned
     out : a folder for the quantized signal and the allocations
     """
     scenario = scenario or Scenario()
@@ -73,14 +77,13 @@ def stream(
     antennas, choice = stated_by(scenario).antennas, choose(device)
     with ExitStack() as stack:
         if isinstance(source, GnuRadio):
+            if radix or word_bits or scenario.columns:
+                raise InputError("GNU Radio's vectors are complex floats; drop the options of text")
             signal = _announced(source, scenario, antennas, skip_bytes)
         else:
-            told = Told(
-                scenario.variable, scenario.axes, scenario.sample_type, antennas, skip_bytes
-            )
+            layout = scenario.variable, scenario.axes, scenario.sample_type, antennas
+            told = Told(*layout, skip_bytes, scenario.columns, radix, word_bits)
             signal = stack.enter_context(open_signal(source, told))
-        if out:
-            check_spares_inputs((Path(out, name) for name in FILE_NAMES), signal.files)
         plan = resolve_signal(scenario, choice, signal, noise_power, full_scale)
         link = stack.enter_context(plan.connected())
         send = None

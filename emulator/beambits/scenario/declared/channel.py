@@ -178,9 +178,10 @@ class FileTopic:
     )
     columns: str | None = declare(
         "Columns",
-        "The columns of a table of rays, such as gain_db,phase_deg,-,azimuth.",
+        "The columns of a table of rays, such as gain_db,phase_deg,-,azimuth. For stream, "
+        "those of a text that hold samples, such as 3-10.",
         unset="its header",
-        applies=(When.LINK,),
+        applies=(When.RECEIVER, When.READS),
         flag=True,
     )
     pick_users: str | None = declare(
