@@ -1,5 +1,6 @@
 """Where a user's function comes from, and how it reaches a worker that lacks the user's files."""
 
+import ast
 import functools
 import hashlib
 import importlib
@@ -9,15 +10,15 @@ import linecache
 import pickle
 import sys
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 import cloudpickle
 
-from beambits.allocation.fingerprint import traits, users_module
 from beambits.base.errors import InputError, suggestion
+from beambits.base.installed import is_compiled, is_users
 
 _CACHED = type(functools.cache(len))
 
@@ -33,6 +34,26 @@ class Code:
 
     def sha256(self) -> str:
         raise NotImplementedError
+
+    @property
+    def identity(self) -> object:
+        """What tells it from other code of the same source, such as another closure."""
+        return None
+
+    def return_line(self, function: Callable[..., Any]) -> tuple[str, int] | None:
+        """Returns the file and line of a function's only ``return``, or else of its start."""
+        if not (compiled := getattr(Function.innermost(function), "__code__", None)):
+            return None
+        file, first = compiled.co_filename, compiled.co_firstlineno
+        with suppress(SyntaxError, ValueError):
+            tree = ast.parse(self.sources.get(file) or "".join(linecache.getlines(file)))
+            for node in ast.walk(tree):
+                if not isinstance(node, ast.FunctionDef):
+                    continue
+                if min([node.lineno, *(each.lineno for each in node.decorator_list)]) == first:
+                    lines = [each.lineno for each in ast.walk(node) if isinstance(each, ast.Return)]
+                    return file, lines[0] if len(lines) == 1 else first
+        return file, first
 
     def line(self, file: str, number: int) -> str:
         """Returns a line of a file, counted from 1, from the held source if there is one."""
@@ -52,6 +73,10 @@ class Function(Code):
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__()
         self._held: Callable[..., Any] | bytes | InputError = function
+        self._identity = id(getattr(function, "__self__", function))
+        self._sha256 = hashlib.sha256(
+            self._own_source(function).encode(errors="replace")
+        ).hexdigest()
         compiled = getattr(self.innermost(function), "__code__", None)
         if compiled:
             lines = linecache.getlines(compiled.co_filename)
@@ -63,12 +88,25 @@ class Function(Code):
         while isinstance(function, functools.partial):
             function = function.func
         function = inspect.unwrap(function)
+        if is_network(function):
+            return inspect.unwrap(function.forward)
         return function if hasattr(function, "__name__") else type(function).__call__
+
+    @classmethod
+    def _own_source(cls, function: Callable[..., Any]) -> str:
+        try:
+            return inspect.getsource(cls.innermost(function))
+        except (OSError, TypeError):  # It was typed at a prompt, or is compiled.
+            return cls.name_of(function)
+
+    @property
+    def identity(self) -> object:
+        return self._identity
 
     @classmethod
     def name_of(cls, function: Callable[..., Any]) -> str:
         name = getattr(cls.innermost(function), "__qualname__", type(function).__name__)
-        return name.rpartition("<locals>.")[2].removesuffix(".__call__")
+        return name.rpartition("<locals>.")[2].removesuffix(".__call__").removesuffix(".forward")
 
     def load(self) -> Callable[..., Any]:
         if isinstance(self._held, InputError):
@@ -78,7 +116,7 @@ class Function(Code):
         return function
 
     def sha256(self) -> str:
-        return hashlib.sha256(b"\0".join(traits(self.load(), {}))).hexdigest()
+        return self._sha256
 
     def __getstate__(self) -> dict[str, Any]:
         """Pickles the function, or else the failure, since a pool of workers would bury it."""
@@ -86,15 +124,8 @@ class Function(Code):
         if not callable(function):
             return vars(self)
         try:
-            met: dict[int, Any] = {}
-            list(traits(function, met))
-            modules = set(filter(None, map(users_module, met.values())))
             with ExitStack() as stack:
-                for module in modules:
-                    if module.__name__ not in cloudpickle.list_registry_pickle_by_value():
-                        cloudpickle.register_pickle_by_value(module)
-                        stack.callback(cloudpickle.unregister_pickle_by_value, module)
-                _Pickler(pickled := io.BytesIO()).dump(function)
+                _Pickler(pickled := io.BytesIO(), stack).dump(function)
                 held: bytes | InputError = pickled.getvalue()
         except Exception as error:
             held = InputError(
@@ -104,10 +135,40 @@ class Function(Code):
         return vars(self) | {"_held": held}
 
 
+def is_network(function: object) -> bool:
+    """Tells whether it is a PyTorch module, whose ``forward`` names its arguments."""
+    torch = sys.modules.get("torch")
+    return bool(torch and isinstance(function, torch.nn.Module))
+
+
+def users_module(value: Any) -> ModuleType | None:
+    """Returns the module that defines ``value``, or is ``value``, unless that is installed."""
+    module: ModuleType | None
+    if isinstance(value, ModuleType):
+        module = value
+    else:
+        module = sys.modules.get(getattr(value, "__module__", None) or "")
+    file = vars(module).get("__file__") if isinstance(module, ModuleType) else None
+    if module and file and is_users(file) and not is_compiled(module):
+        return module
+    return None
+
+
 class _Pickler(cloudpickle.Pickler):
-    """cloudpickle's, which also sends a user's function under ``lru_cache`` by value."""
+    """cloudpickle's, which sends all of the user's modules by value, until ``stack`` is closed.
+
+    So it does a user's function under ``lru_cache``.
+    """
+
+    def __init__(self, file: io.BytesIO, stack: ExitStack) -> None:
+        super().__init__(file)
+        self._stack = stack
 
     def reducer_override(self, value: Any) -> Any:
+        module = users_module(value) if callable(value) or isinstance(value, ModuleType) else None
+        if module and module.__name__ not in cloudpickle.list_registry_pickle_by_value():
+            cloudpickle.register_pickle_by_value(module)
+            self._stack.callback(cloudpickle.unregister_pickle_by_value, module)
         if isinstance(value, _CACHED) and (users_module(value) or value.__module__ == "__main__"):
             return _cached, (value.__wrapped__, value.cache_parameters())
         return super().reducer_override(value)

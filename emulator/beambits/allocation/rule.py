@@ -2,7 +2,6 @@
 
 import copy
 import ctypes
-import dis
 import functools
 import inspect
 import os
@@ -17,14 +16,13 @@ from typing import Any, Self
 
 import numpy as np
 
-from beambits.allocation.code import Code, Function
+from beambits.allocation.code import Code, Function, is_network
 from beambits.allocation.policy import Observation, Policy
 from beambits.allocation.script import named_code
 from beambits.base.arrays import Array, Floats, Ints, dimensions
 from beambits.base.errors import BeambitsError, InputError
 from beambits.base.installed import is_users
 from beambits.base.messages import setting
-from beambits.files.provenance import reading_inputs
 
 CHANNEL_PARAMETERS = frozenset({"channel", "interference"})
 _PARAMETERS = ("channel", "interference", "beams", "previous_bits", "cost_w")
@@ -56,6 +54,15 @@ class Rule:
     inputs: Mapping[str, bool] = field(default_factory=dict, compare=False, repr=False)
     has_state: bool = field(default=False, compare=False, repr=False)
 
+    def __eq__(self, other: object) -> bool:
+        """Two functions of one source, such as closures, are different rules."""
+        if not isinstance(other, Rule) or self.stored != other.stored:
+            return False
+        return not (self.code and other.code) or self.code.identity == other.code.identity
+
+    def __hash__(self) -> int:
+        return hash(self.stored)
+
     @classmethod
     def of(cls, given: str | Callable[..., Any]) -> Self:
         """Makes a rule from ``FILE.py:NAME``, ``MODULE:NAME`` or a function.
@@ -70,7 +77,7 @@ class Rule:
             loaded: Any = code.load()
             has_state = _has_state(loaded, name)
             function = loaded() if has_state and isinstance(loaded, type) else loaded
-            parameters, inputs = _further_parameters(function, name)
+            parameters, inputs = _further_parameters(_as_function(function), name)
             return cls(name, code.sha256(), code, parameters, False, inputs, has_state)
 
     @classmethod
@@ -197,11 +204,13 @@ class Rule:
         with blamed(f"the rule {self.name} cannot be loaded on a worker", code):
             function = code.load() if state is None else state
         with blamed(lambda: f"the rule {self.name}, {where()}", code):
-            answer = function(snr.astype(float), policy.budget_bits, policy.max_bits, **known)
+            answer = _as_function(function)(
+                snr.astype(float), policy.budget_bits, policy.max_bits, **known
+            )
         try:
             return checked_bits(answer, len(snr), policy.max_bits)
         except InputError as fault:
-            line = _return_line(function, code)
+            line = _line(*place, code) if (place := code.return_line(function)) else ""
             raise InputError(
                 f"the rule {self.name}, {where()}: it returned {fault}{line}"
             ) from None
@@ -240,7 +249,7 @@ def checked_bits(given: Any, chains: int, max_bits: int) -> Ints:
     """
     wanted = f"give a whole number of bits for each chain, {chains} in all"
     try:
-        bits = np.asarray(given)
+        bits = np.asarray(_untracked(given))
     except (ValueError, TypeError, RuntimeError):
         bits = np.asarray(None)
     if bits.dtype.kind not in "iuf" or np.ma.is_masked(given):
@@ -263,6 +272,53 @@ def checked_bits(given: Any, chains: int, max_bits: int) -> Ints:
             value = str(bits[wrong][0]).replace("nan", "NaN")
             raise InputError(f"{value} for chain {wrong.argmax()}; {remedy}")
     return bits.astype(np.int64)
+
+
+def _untracked(given: Any) -> Any:
+    """Returns a PyTorch tensor as NumPy can take it, and anything else as it is."""
+    torch = sys.modules.get("torch")
+    if not (torch and isinstance(given, torch.Tensor)):
+        return given
+    return (given.double() if given.is_floating_point() else given).numpy(force=True)
+
+
+def _as_function(loaded: Callable[..., Any]) -> Callable[..., Any]:
+    """Returns a PyTorch module as a function of a rule's arguments, and a function as it is.
+
+    The module gets those that its ``forward`` names, as tensors where it annotates them so.
+    """
+    if not is_network(loaded):
+        return loaded
+    network: Any = loaded
+    try:
+        own = list(inspect.signature(network.forward).parameters.values())
+    except ValueError:  # TorchScript need not tell.
+        return loaded
+    if any(each.kind == each.VAR_POSITIONAL for each in own):
+        return loaded
+    torch, usual = sys.modules["torch"], ("snr", "budget_bits", "max_bits")
+    further = [
+        e for at, e in enumerate(own) if e.name in _PARAMETERS or (at > 2 and e.name not in usual)
+    ]
+    first = [each for each in own if each not in further]
+    tensors = {each.name for each in own if "Tensor" in str(each.annotation)}
+
+    def call(*three: Any, **known: Any) -> Any:
+        for at, each in enumerate(first):
+            known[each.name] = three[usual.index(each.name) if each.name in usual else at]
+        for name in tensors & known.keys():
+            value = torch.as_tensor(known[name])
+            known[name] = (
+                value.to(torch.get_default_dtype()) if value.is_floating_point() else value
+            )
+        return network(**known)
+
+    positional = [inspect.Parameter(name, inspect.Parameter.POSITIONAL_ONLY) for name in usual]
+    named = [
+        each.replace(kind=each.KEYWORD_ONLY) for each in further if each.kind != each.VAR_KEYWORD
+    ]
+    call.__signature__ = inspect.Signature([*positional, *named])  # type: ignore[attr-defined]
+    return call
 
 
 def _has_state(loaded: Any, name: str) -> bool:
@@ -305,7 +361,7 @@ def _further_parameters(
 def blamed(where: str | Callable[[], str], code: Code | None) -> Iterator[None]:
     """Runs a user's code. What it prints goes to standard error, clear of the results."""
     try:
-        with printing_to_stderr(), reading_inputs():
+        with printing_to_stderr():
             yield
     except (Exception, SystemExit) as error:
         frames = traceback.extract_tb(error.__traceback__)
@@ -341,17 +397,6 @@ def printing_to_stderr() -> Iterator[None]:
         stack.callback(setattr, _redirection, "is_on", False)
         with redirect_stdout(sys.stderr):
             yield
-
-
-def _return_line(function: Callable[..., Any], code: Code) -> str:
-    """Quotes the function's ``return`` line, or its ``def`` line if it has several returns."""
-    compiled = getattr(Function.innermost(function), "__code__", None)
-    if not compiled:
-        return ""
-    returns = (each for each in dis.get_instructions(compiled) if each.opname.startswith("RETURN"))
-    lines = {each.positions.lineno for each in returns if each.positions}
-    number = lines.pop() if len(lines) == 1 else compiled.co_firstlineno
-    return _line(compiled.co_filename, number, code)
 
 
 def _line(file: str, number: int | None, code: Code | None) -> str:

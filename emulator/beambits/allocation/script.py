@@ -4,31 +4,32 @@ import ast
 import hashlib
 import importlib
 import importlib.util
+import itertools
+import os
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from importlib.machinery import SourceFileLoader
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from beambits.allocation.code import Code, Function, look_in, member
+from beambits.allocation.code import Code, Function, look_in, member, users_module
 from beambits.base.errors import InputError
 from beambits.base.installed import is_compiled, is_users
 from beambits.base.limits import MOST_TEXT_BYTES
-from beambits.files.provenance import digest_of, files_read, reading_inputs
 from beambits.files.text import read_bytes
 
-_MOST_CARRIED_BYTES = 2**24  # A larger file of data counts by its hash, and does not travel.
+_MOST_CARRIED_BYTES = 2**24  # A larger file of data does not travel.
 _UNPACKED: dict[str, tempfile.TemporaryDirectory[str]] = {}
 
 
 class Script(Code):
-    """A script is a user's file, with every file of theirs that is read while it is imported.
+    """A script is a user's file, with the modules of theirs that it imports.
 
-    Those are its ``sources``: modules, packages and data. They make its hash, and they travel to a
-    worker, which imports its own copy of them unless it has the very same files.
+    Those make its hash. They are its ``sources``, together with any files of data that they name.
+    All travel to a worker, which imports its own copy of them unless it has the very same files.
 
     ``root`` is the folder from which it is imported. By default that is the one that holds the
     file, or its outermost package.
@@ -42,14 +43,19 @@ class Script(Code):
         self._root = root or next(f for f in file.parents if not (f / "__init__.py").is_file())
         self._place = file.relative_to(self._root)
         self._add_with_neighbours(file)
-        with files_read() as files:
-            self._function: Callable[..., Any] | None = self._imported(self._root)
-        self._too_large: dict[str, str] = {}
-        for each in files:
-            if each.stat().st_size > _MOST_CARRIED_BYTES:
-                self._too_large[str(each)] = digest_of(each)
-            elif not any(map(each.samefile, self.sources)):
-                self.sources[str(each)] = each.read_bytes()
+        before = dict(sys.modules)
+        self._function: Callable[..., Any] | None = self._imported(self._root)
+        for key, module in list(sys.modules.items()):
+            if module is not before.get(key) and users_module(module):
+                self._add(Path(vars(module)["__file__"]).absolute())
+        self._sha256 = hashlib.sha256(b"\0".join(filter(None, self.sources.values()))).hexdigest()
+        for source_file, source in list(self.sources.items()):
+            for each in _files_named_in(source, Path(source_file)):
+                self._add(each)
+
+    def _add(self, file: Path) -> None:
+        if file.stat().st_size <= _MOST_CARRIED_BYTES and not any(map(file.samefile, self.sources)):
+            self.sources[str(file)] = file.read_bytes()
 
     def _add_with_neighbours(self, file: Path) -> None:
         """Adds a file and the modules beside it that it names, even those it imports only later."""
@@ -63,13 +69,11 @@ class Script(Code):
 
     def load(self) -> Callable[..., Any]:
         if self._function is None:
-            with files_read():  # They are in its hash already.
-                self._function = self._imported(self._root if self._is_here() else self._copy())
+            self._function = self._imported(self._root if self._is_here() else self._copy())
         return self._function
 
     def sha256(self) -> str:
-        parts = [*filter(None, self.sources.values()), *map(str.encode, self._too_large.values())]
-        return hashlib.sha256(b"\0".join(parts)).hexdigest()
+        return self._sha256
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_function": None}
@@ -80,7 +84,8 @@ class Script(Code):
 
     def _copy(self) -> Path:
         """A folder with the sources that lay below the root. It lasts as long as the process."""
-        key = f"{self._place} {self.sha256()}"
+        contents = hashlib.sha256(b"\0".join(self.sources.values())).hexdigest()
+        key = f"{self._place} {contents}"
         if key not in _UNPACKED:
             folder = tempfile.TemporaryDirectory(prefix="beambits-rule-")
             for name, source in self.sources.items():
@@ -93,7 +98,7 @@ class Script(Code):
 
     def _imported(self, root: Path) -> Callable[..., Any]:
         name = ".".join(self._place.with_suffix("").parts)
-        with _importing_afresh(root), reading_inputs():
+        with _importing_afresh(root):
             if len(self._place.parts) > 1:
                 module = importlib.import_module(name)
             else:
@@ -135,6 +140,19 @@ def _run_as_module(file: Path) -> ModuleType:
         del sys.modules[name]
         raise
     return module
+
+
+def _files_named_in(source: bytes, file: Path) -> Iterator[Path]:
+    """Yields the files beside a module, or below it, whose names stand as text in its source."""
+    with suppress(SyntaxError, ValueError):
+        texts = {
+            node.value for node in ast.walk(ast.parse(source)) if isinstance(node, ast.Constant)
+        }
+        names = sorted(text for text in texts if isinstance(text, str) and 0 < len(text) < 200)
+        folders = [file.parent / name for name in names if os.path.isdir(file.parent / name)]  # noqa: PTH112
+        for folder, name in itertools.product([file.parent, *folders], names):
+            if os.path.isfile(folder / name) and not Path(name).is_absolute():  # noqa: PTH113
+                yield folder / name
 
 
 def _imported_by(node: ast.AST) -> list[str]:

@@ -7,12 +7,13 @@ from functools import partial
 from typing import Any
 
 from beambits.base.errors import InputError, warn
+from beambits.base.ledger import files_read
 from beambits.base.limits import within_limit
 from beambits.base.messages import setting
 from beambits.base.tables import Table
 from beambits.channels.source import Channels
 from beambits.files.output import to_json
-from beambits.files.provenance import digests_of, files_read
+from beambits.files.provenance import digests_of, reading_again
 from beambits.results.display import Picture, ResultRow
 from beambits.scenario.flags import as_text
 from beambits.scenario.loading import checked_grid
@@ -93,7 +94,8 @@ def _searches(
     for group in groups.values():
         inheritance = Inheritance()
         for at in group:
-            link, aim = _link(request, cells[at]), request.aim
+            with reading_again(shared.journal.files, "the study"):
+                link, aim = _link(request, cells[at]), request.aim
             evaluator = Evaluator(link, shared, f"cell {at}", by_phase=aim.while_blocked)
             search = search_on(evaluator, aim, inheritance.pass_on(cells[at], evaluator))
             while not search.confirm(to_be_compared(search)):

@@ -103,7 +103,7 @@ class StudyRequest:
         """
         with open_journal(self.out.folder, identity, files, force=self.force) as journal:
             try:
-                yield (shared := StudyContext(journal.tracking(self.share), journal, self.progress))
+                yield (shared := StudyContext(self.share, journal, self.progress))
             finally:
                 forget_channels()
         self.progress(total or shared.done, total or shared.done)

@@ -3,18 +3,21 @@
 import itertools
 import json
 import math
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
 
 from beambits.allocation.rule import Rule
+from beambits.analysis.answers import answers_on, changed_rule, check_answers
 from beambits.base.errors import InputError, warn
+from beambits.base.ledger import files_read
 from beambits.base.limits import within_limit
 from beambits.base.messages import setting
 from beambits.files.containers import reading
-from beambits.files.output import Appender, claim_folder, to_csv, to_json, write_whole
-from beambits.files.provenance import Digests, check_unchanged, digest_of, digests_of, files_read
+from beambits.files.output import Appender, check_folder, claim_folder, to_csv, to_json, write_whole
+from beambits.files.provenance import Digests, check_unchanged, digest_of, digests_of, reading_again
 from beambits.plan.channels import open_channels
 from beambits.plan.device import DeviceChoice, PlannedDevice
 from beambits.plan.plan import LinkPlan
@@ -26,10 +29,14 @@ from beambits.scenario.effects import warn_of_idle
 from beambits.scenario.flags import as_text
 from beambits.scenario.loading import checked_grid
 from beambits.scenario.settings import Scenario
+from beambits.session.measurement import measure
+from beambits.session.prediction import predict_plan
 from beambits.studies.sweep_result import SweepResult
 
 VERSION = 1
 _PLAN, _JOURNAL, _TABLE, _PLOT = _FILES = ("sweep.json", "points.jsonl", "sweep.csv", "sweep.png")
+_ASKS = "asks_rules"  # Marks a sweep whose points have their rules' answers.
+_PREDICTED_AGAIN = 3  # Points for each rule, of a sweep that has none.
 _MOST_POINTS = 100_000
 _BEAM_SWITCHES = "power_w_beam_switches"
 
@@ -42,13 +49,20 @@ def _with_later_columns(row: ResultRow, point: Scenario) -> ResultRow:
 
 
 def _comparable(plan: dict[str, Any]) -> dict[str, Any]:
-    """Returns a stored plan without the settings that only repeat a fixed default."""
+    """Returns a stored plan without its rules' hashes, and without settings at a fixed default."""
 
     def matters(key: str, value: Any) -> bool:
         declared = SETTINGS.get(key)
         return not (declared and declared.has_fixed_default and value == declared.default)
 
-    return plan | {"scenario": {k: v for k, v in plan["scenario"].items() if matters(k, v)}}
+    settings = {key: value for key, value in plan["scenario"].items() if matters(key, value)}
+    return json.loads(re.sub(r"@sha256:\w+", "", json.dumps(plan | {"scenario": settings})))
+
+
+def evaluate(plan: LinkPlan) -> tuple[Result, str | None]:
+    """Runs or predicts one point. Returns its result, and what its rule answers, if it has one."""
+    result = measure(plan) if plan.device else predict_plan(plan)
+    return result, answers_on(plan.channels) if plan.scenario.rule else None
 
 
 class Sweep:
@@ -85,7 +99,7 @@ class Sweep:
         uses = []
         devices = {}
         with files_read() as files:
-            for plan in map(self._resolve, self.points):
+            for plan in map(self._planned, self.points):
                 uses.append(plan.use)
                 devices[plan.device] = True
         self.devices: list[PlannedDevice] = list(filter(None, devices))
@@ -116,6 +130,7 @@ class Sweep:
             self._plan["rules"] = [rule.stored for rule in self._rules]
         self._journal: Appender | None = None
         self._rows: dict[int, ResultRow] = {}
+        self._answers: dict[int, str] = {}
         self._percentiles: dict[int, dict[str, Any]] = {}
 
     @contextmanager
@@ -124,11 +139,14 @@ class Sweep:
         if folder is None:
             yield
             return
+        check_folder(folder, _FILES, force=True)  # None of them may be an input.
         resuming = not force and (folder / _PLAN).exists()
         whole = self._resume(folder) if resuming else None
         if not resuming:
             claim_folder(folder, _FILES, force=force)
-            write_whole(folder / _PLAN, to_json(self._plan | {"files": self._files}, indent=2))
+            write_whole(
+                folder / _PLAN, to_json(self._plan | {"files": self._files, _ASKS: True}, indent=2)
+            )
         with closing(Appender(folder / _JOURNAL, resume_at=whole)) as self._journal:
             yield
         rows = self.rows(folder)
@@ -143,12 +161,11 @@ class Sweep:
             files = stored.pop("files", None)
             work = f"the sweep in {folder}"
             earlier = [Rule.inert(each) for each in stored.get("rules", ())]
-            for old, new in zip(earlier, self._rules, strict=False):
-                if old.name == new.name and old != new:
-                    raise InputError(
-                        f"the rule {new} has changed since the sweep in {folder} began; undo the "
-                        f"change, choose another {setting('out')}, or add {setting('force', True)}"
-                    )
+            pairs = zip(earlier, self._rules, strict=False)
+            rehashed = [new for old, new in pairs if old.name == new.name and old != new]
+            if rehashed and stored.pop(_ASKS, False):
+                raise changed_rule(rehashed[0], work)
+            stored.pop(_ASKS, None)
             if _comparable(stored) != _comparable(json.loads(to_json(self._plan))):
                 raise InputError(
                     f"{folder} holds a different sweep; choose another {setting('out')}, or add "
@@ -171,11 +188,42 @@ class Sweep:
                 point = self.points[index := entry["point"]]
                 if entry.get("modulation", "gaussian") == point.modulation:
                     self._rows[index] = _with_later_columns(entry["row"], point)
+                    if "answers" in entry:
+                        self._answers[index] = entry["answers"]
                     if "user_percentiles_bps" in entry:
                         self._percentiles[index] = entry["user_percentiles_bps"]
-            check_unchanged(of_rules, {}, work)
-            self.reused = self.done
-            return sum(len(line) + 1 for line in lines)
+        check_unchanged(of_rules, {}, work)
+        self._ask_rules(work)
+        self.reused = self.done
+        return sum(len(line) + 1 for line in lines)
+
+    def _ask_rules(self, work: str) -> None:
+        """Refuses stored points unless their rules still answer alike.
+
+        An earlier release stored no answers, so a few of its points are predicted again.
+        """
+        for index, answers in self._answers.items():
+            check_answers(self._resolve(self.points[index]).channels, answers, work)
+        for rule in self._rules:
+            unasked = (at for at in self._rows if at not in self._answers)
+            own = [at for at in unasked if self.points[at].rule == rule]
+            for index in own[:: -(-len(own) // _PREDICTED_AGAIN) or 1]:
+                again = predict_plan(LinkPlan.of(self._resolve(self.points[index]).channels))
+                stored = self._rows[index]["sum_rate_bps_hz_predicted"]
+                if not math.isclose(again.sum_rate_bps_hz.predicted, stored, rel_tol=1e-3):
+                    raise changed_rule(rule, work)
+
+    def check_rules_held(self) -> None:
+        """Warns if a rule no longer answers as it did for its first point."""
+        for rule in self._rules:
+            for index in itertools.islice(
+                (i for i in self._answers if self.points[i].rule == rule), 1
+            ):
+                if answers_on(self._resolve(self.points[index]).channels) != self._answers[index]:
+                    warn(
+                        f"the rule {rule} answers otherwise than when the sweep began; unless it "
+                        "draws random numbers, what it reads has changed, and the rows are mixed"
+                    )
 
     @property
     def done(self) -> int:
@@ -188,14 +236,18 @@ class Sweep:
                 yield index, self._resolve(point)
 
     def _resolve(self, point: Scenario) -> LinkPlan:
+        with reading_again(self._files, "the sweep"):
+            return self._planned(point)
+
+    def _planned(self, point: Scenario) -> LinkPlan:
         return plan_channels(open_channels(point), self._device)
 
-    def finish(self, index: int, result: Result, files: Digests) -> None:
-        """Writes down the result of the point ``index``, for which a rule read those ``files``."""
+    def finish(self, index: int, result: Result, answers: str | None) -> None:
+        """Writes down the result of the point ``index``, and what its rule ``answers``."""
         row = result.rows[0]
         entry = {"point": index, "row": row, "modulation": self.points[index].modulation}
-        if files:
-            entry["files"] = files
+        if answers:
+            entry["answers"] = self._answers[index] = answers
         if result.user_percentiles_bps:
             entry["user_percentiles_bps"] = vars(result.user_percentiles_bps)
             self._percentiles[index] = vars(result.user_percentiles_bps)

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import closing
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,13 +9,8 @@ from beambits.base.calls import public
 from beambits.base.errors import InputError
 from beambits.base.messages import setting
 from beambits.base.progress import Progress, no_progress
-from beambits.files.provenance import with_digests
-from beambits.plan.plan import LinkPlan
-from beambits.results.result import Result
 from beambits.scenario.settings import Scenario
-from beambits.session.measurement import measure
-from beambits.session.prediction import predict_plan
-from beambits.studies.sweep import Sweep
+from beambits.studies.sweep import Sweep, evaluate
 from beambits.studies.sweep_result import SweepResult
 from beambits_sim.devices.device import Device, choose
 from beambits_sim.toolchain.executors import Workers, advising_to_resume
@@ -36,8 +30,8 @@ def sweep(
 ) -> SweepResult:
     """Runs every combination of the values in ``grid``, and returns the rows of ``sweep.csv``.
 
-    Called again with the same arguments, it resumes, unless a file that was read for it has
-    changed. ``force`` starts again.
+    Called again with the same arguments, it resumes, unless one of its files has changed, or a
+    rule answers otherwise. ``force`` starts again.
 
     Parameters
     ----------
@@ -61,13 +55,10 @@ def sweep(
         pool = Workers(1)  # It serves one client at a time.
     elif choice and not scheduler:
         points.devices[0].built()
-    results = pool.completed(partial(with_digests, _evaluate), points.remaining())
+    results = pool.completed(evaluate, points.remaining())
     with points.journal(folder, force=force), closing(results), advising_to_resume(bool(folder)):
-        for index, (result, files) in results:
-            points.finish(index, result, files)
+        for index, (result, answers) in results:
+            points.finish(index, result, answers)
             progress(points.done, len(points.points))
+    points.check_rules_held()
     return points.rows(folder)
-
-
-def _evaluate(plan: LinkPlan) -> Result:
-    return measure(plan) if plan.device else predict_plan(plan)

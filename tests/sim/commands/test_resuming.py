@@ -11,7 +11,7 @@ import pytest
 
 from beambits import InputError, Scenario
 from beambits_sim import study
-from support import cli, cli_json
+from support import cli, cli_json, need_sionna
 
 pytestmark = pytest.mark.usefixtures("in_process")
 
@@ -150,3 +150,54 @@ def test_a_study_resumes_unless_forced_or_its_channel_has_changed(rng):
     assert len(journal_after(1, force=True)) < len(longer)
     with pytest.raises(InputError, match="a different study"):
         journal_after(1, seed=0)
+
+
+HIDDEN_READS = {
+    "a memory map": ("T = np.memmap('rules/t.txt', 'u1')", "int(T[0]) - 49"),
+    "a name that is computed": ("", "int(Path('rules/t' + '.txt').read_text()) - 1"),
+    "a thread": (
+        "from concurrent.futures import ThreadPoolExecutor as Pool",
+        "int(Pool(1).submit(Path('rules/t.txt').read_text).result()) - 1",
+    ),
+    "another program": (
+        "import subprocess",
+        "int(subprocess.check_output(['cat', 'rules/t.txt'])) - 1",
+    ),
+    "an optional file": ("", "Path('rules/optional').exists()"),
+}
+
+
+@pytest.mark.parametrize("way", HIDDEN_READS)
+def test_a_point_is_not_reused_once_its_rule_answers_otherwise(way):
+    top, extra = HIDDEN_READS[way]
+    write("rules/mine.py", RULE.format(top=top, extra=extra)), write("rules/t.txt", "1")
+    sweep = *SWEEP, *SMALL, "--allocator", "rules/mine.py:rule"
+    assert [cli_json(*sweep)["reused"] for _ in range(2)] == [0, 1]
+    write("rules/t.txt", "2"), write("rules/optional", "")
+    assert "has changed" in cli(*sweep, status=2).stderr
+
+
+NETWORK = """
+import torch
+
+weight = torch.nn.Parameter(torch.ones(()))
+
+def with_gradient(snr, budget_bits, max_bits):
+    return torch.round(weight * budget_bits * torch.ones(len(snr)))
+
+class Ramp(torch.nn.Module):
+    def forward(self, snr, budget_bits, max_bits, previous_bits=None):
+        return (torch.as_tensor(previous_bits) + 1).clamp(max=budget_bits).long()
+
+ramp = Ramp()
+"""
+
+
+@pytest.mark.slow
+def test_a_pytorch_module_gets_the_arguments_that_its_forward_names():
+    need_sionna()
+    write("policy.py", NETWORK), write("snr.csv", "2,3,4,5\n" * 3)
+    flags = "snr.csv", "--axes", "row,chain", "--budget-bits", 3, "--device", "model"
+    for name, bits in (("ramp", [1, 2, 3]), ("with_gradient", [3, 3, 3])):
+        answer = cli_json("allocate", *flags, "--allocator", f"policy.py:{name}")
+        assert answer["bits"] == [[each] * 4 for each in bits]

@@ -99,6 +99,7 @@ def test_a_rule_is_set_beside_the_budget_and_rev_mmsqe():
     assert "overspends in 9 of 9" in report and "revMMSQE" in report
 
 
+@pytest.mark.slow
 @pytest.mark.processes
 def test_the_command_line_says_who_chose_and_keeps_its_json_clean(rule):
     done = cli("run", *FLAGS, "--allocator", rule)
@@ -142,10 +143,10 @@ def test_a_function_of_a_notebook_works_with_workers_and_hashes_alike_each_time(
         assert one.user_rates_bps_hz == two.user_rates_bps_hz
         print(one.allocation.sha256)
     """
-    hashes = [
-        subprocess.check_output([sys.executable, "-c", code.replace("SHARED", n)], timeout=200)
-        for code, n in ((cell, "2"), (cell, "1"), (cell.replace("arange", "ones"), "1"))
-    ]
+    hashes = []
+    for code, n in ((cell, "2"), (f"\n\n{cell}", "1"), (cell.replace("2 * (", "3 * ("), "1")):
+        Path("cell.py").write_text(code.replace("SHARED", n))
+        hashes.append(subprocess.check_output([sys.executable, "cell.py"], timeout=200))
     assert hashes[0] == hashes[1] != hashes[2]
 
 
@@ -157,6 +158,7 @@ def test_a_function_that_cannot_travel_says_so():
         run(scenario, "model", workers=2)
 
 
+@pytest.mark.slow
 @pytest.mark.processes
 def test_stored_data_never_loads_the_rule(rule):
     first = run(SMALL.replace(allocator=rule), need_device("verilator"), out="r", record=True)

@@ -5,9 +5,10 @@ from functools import partial
 from typing import Any
 
 from beambits.base.errors import warn
+from beambits.base.ledger import files_read
 from beambits.base.limits import MOST_SEARCHED_DROPS
 from beambits.files.output import to_json
-from beambits.files.provenance import digests_of, files_read
+from beambits.files.provenance import digests_of
 from beambits.results.metrics.user_throughput import Percentiles
 from beambits.studies.designs import RUNGS, Goal, ReceiverDesign
 from beambits.studies.fronts import draw_fronts

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from beambits.analysis.answers import changed_rule
 from beambits.base.progress import Progress, no_progress
 from beambits.base.sharing import Share
 from beambits.channels.source import Channels
@@ -29,6 +30,7 @@ _FOR_SINGLE_USERS = 8  # Times as many. A weak user's rate is lost in the scatte
 _FIRST_FIELDS = 8  # Of a design in the journal. The later ones are left out while they are None.
 _DESIGNS_OF_A_PART = 70  # About as many as one part of an exploration tries.
 _USUAL_SESSIONS = 20
+_RATED_AGAIN = 3
 
 
 @dataclass
@@ -83,6 +85,19 @@ class Evaluator:
                 self.known[design] = _performance(design, entry)
             elif owner == name and len(entry) == len(Confirmation._fields):
                 self.sessions[design] = Confirmation(*entry)
+        if link.scenario.rule:
+            if shared.journal.is_unchecked:
+                self._rate_again(str(link.scenario.rule))
+            shared.journal.ask_rule(name, link)
+
+    def _rate_again(self, rule: str) -> None:
+        """Refuses a journal unless its first design, and a few of the rule's, rate as they did."""
+        of_rule = [design for design in self.known if design.allocator == rule]
+        for design in [*self.known][:1] + of_rule[:: -(-len(of_rule) // _RATED_AGAIN) or 1]:
+            then, now = self.known[design], self.bench.evaluate(design)
+            stored, rated = ((each.throughput_bps, each.power_w) for each in (then, now))
+            if len(then.bits) != len(now.bits) or not np.allclose(stored, rated, rtol=1e-4):
+                raise changed_rule(f"{rule}, or the link,", "the study")
 
     def evaluate(
         self, designs: Iterable[ReceiverDesign], *, with_users: bool = False

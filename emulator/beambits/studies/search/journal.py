@@ -2,38 +2,38 @@
 
 import hashlib
 import json
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
-from functools import partial
 from pathlib import Path
 from typing import Any
 
+from beambits.analysis.answers import answers_on, check_answers
 from beambits.base.errors import InputError
 from beambits.base.messages import setting
-from beambits.base.sharing import JobInput, JobOutput, Share
+from beambits.channels.source import Channels
 from beambits.files.containers import reading
 from beambits.files.output import Appender
-from beambits.files.provenance import Digests, check_unchanged, with_digests
+from beambits.files.provenance import Digests, check_unchanged
 from beambits.scenario.settings import Scenario
 from beambits.studies.search.earlier_plans import earlier_plans
 
 VERSION = 1
 FILE_NAME = "unfinished.jsonl"
-_FILES = "files"
+_FILES, _ANSWERS = "files", "answers"
 
 
 class Journal:
     """``entries`` are the pairs of a key and its entry that an earlier run left.
 
-    New ones go to the ``file``, if there is one.
+    New ones go to the ``file``, if there is one. Those of a journal that ``is_unchecked`` come with
+    no answers of a rule, as in earlier versions.
     """
 
     def __init__(self, entries: Sequence[Any] = (), file: Appender | None = None) -> None:
-        self.entries = [(key, entry) for key, entry in entries if key != _FILES]
-        self.files: Digests = {}
-        for key, entry in entries:
-            if key == _FILES:
-                self.files |= entry
+        self.entries = [(key, entry) for key, entry in entries if key not in (_FILES, _ANSWERS)]
+        self.files: Digests = {k: v for key, of in entries if key == _FILES for k, v in of.items()}
+        self._answers = {k: v for key, of in entries if key == _ANSWERS for k, v in of.items()}
+        self.is_unchecked = bool(self.entries) and not self._answers
         self._file = file
 
     def rest_on(self, files: Digests) -> None:
@@ -42,17 +42,12 @@ class Journal:
             self.files |= new
             self.add(_FILES, new)
 
-    def tracking(self, share: Share) -> Share:
-        """``share``, which also notes the files that its jobs read."""
-
-        def tracked(
-            function: Callable[[JobInput], JobOutput], jobs: Iterable[JobInput]
-        ) -> Iterator[JobOutput]:
-            for output, files in share(partial(with_digests, function), jobs):
-                self.rest_on(files)
-                yield output
-
-        return tracked
+    def ask_rule(self, name: str, link: Channels) -> None:
+        """Notes what the rule of the link ``name`` answers, or checks that it still does so."""
+        if name in self._answers:
+            check_answers(link, self._answers[name], "the study")
+        elif self._file:
+            self.add(_ANSWERS, {name: answers_on(link)})
 
     def add(self, key: object, entry: Any) -> None:
         if self._file:
@@ -79,7 +74,7 @@ def open_journal(
     kept.
     """
     if folder is None:
-        yield Journal()
+        yield Journal([(_FILES, files)])
         return
     path, first = folder / FILE_NAME, _first_line(plan)
     lines = [first] if force or not is_unfinished(folder) else _lines(path)
@@ -87,7 +82,10 @@ def open_journal(
         entries = [(key, entry) for key, entry in map(json.loads, lines[1:])]
         earlier = Journal(entries).files
     check_unchanged(earlier, files if earlier else {}, f"the study in {folder}")
-    if lines[0] not in (first, *map(_first_line, earlier_plans(plan))):
+    # An earlier version hashed a rule otherwise. The search then rates some stored designs again.
+    has_rule = any(isinstance(each, Scenario) and each.rule for each in plan)
+    is_same = lines[0] in (first, *map(_first_line, earlier_plans(plan)))
+    if not is_same and not (has_rule and Journal(entries).is_unchecked):
         raise InputError(
             f"{folder} holds a different study that is unfinished; choose another "
             f"{setting('out')}, or add {setting('force', True)}"
