@@ -1,4 +1,4 @@
-"""Makes the maps of docs/payoff.md, in the folder that is its argument.
+"""Draws maps of where adaptive ADCs pay, in the folder that is its argument.
 
 A map that is there already is not made again, and one that was interrupted resumes.
 """

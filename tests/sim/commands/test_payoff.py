@@ -2,8 +2,12 @@
 
 import csv
 import json
+import runpy
 import shlex
+import shutil
 import signal
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +19,7 @@ from beambits_sim import study
 from beambits_sim.cli import options
 from support import (
     COMMAND,
+    ROOT,
     cli,
     cli_json,
     data,
@@ -216,9 +221,9 @@ def test_an_interrupted_study_resumes_and_is_not_taken_for_another():
 
 @pytest.mark.slow
 def test_a_killed_study_resumes():
-    flags = ["--antennas", 12, "--users", 3, "--drops", 12, "--device", "model", "--workers", 1]
+    flags = [*FLAGS, "--drops", 12, "--device", "model", "--workers", 1]
     with process([*COMMAND, "study", "payoff", *flags]) as child:
-        wait_for(lambda: lines_in("payoff/unfinished.jsonl") > 100)
+        wait_for(lambda: lines_in("payoff/unfinished.jsonl") > 20)
         assert "another command is writing" in cli("study", "payoff", *flags, status=2).stderr
         child.send_signal(signal.SIGKILL)
     resumed, whole = (cli_json("study", "payoff", *flags, "--out", at) for at in ("payoff", "w"))
@@ -259,3 +264,17 @@ def test_no_design_that_was_found_by_trial_beats_the_study_on_its_rung(link, riv
     ladder = answer["ladder"]
     for (architecture, rung), watts in rivals.items():
         assert round(ladder[architecture][rung]["measured_power_w"], 2) <= round(watts, 2)
+
+
+@pytest.mark.slow
+def test_the_example_makes_the_payoff_page_s_table_from_each_link_s_answer():
+    """One small study stands for them all, which take many minutes."""
+    answer = payoff(out="all/calm")
+    links = runpy.run_path(ROOT / "examples" / "ladders.py")["LINKS"]
+    for name in list(links)[1:]:
+        shutil.copytree("all/calm", Path("all", name.lower().replace(",", "").replace(" ", "-")))
+    command = [sys.executable, ROOT / "examples" / "ladders.py", "all"]
+    printed = subprocess.run(command, capture_output=True, text=True, check=True, timeout=60).stdout
+    watts = answer["ladder"]["hybrid"]["fixed"]["measured_power_w"]
+    assert printed.count(f"| hybrid | {watts:.4g} |") == len(links)
+    assert Path("all/ladders.png").exists()
