@@ -24,6 +24,7 @@ SHORTER = {
     "beambits study": "--drops 2",
     "beambits verify": "--tests 'allocations_change|a_lost_beat_marks'",
 }
+FEWER_BLOCKS = ("beambits run --allocator", "beambits run --architecture", "beambits sweep --vary")
 # These are slow at any size, and have tests of their own. Here only their flags are parsed.
 PARSED = (
     "beambits mutate --allocator",
@@ -31,9 +32,11 @@ PARSED = (
     "beambits study energy",
     "beambits study idealisations",
     "beambits study payoff --out",
+    "beambits study staleness --out",
     "beambits synth",
     "beambits verify --allocator",
     "beambits verify --closed-loop",
+    "beambits verify --coverage",
     "beambits verify --sim icarus --seed",
     "beambits verify --verilog routed",
 )
@@ -100,6 +103,7 @@ def test_examples_run(page):
                     continue
                 is_short = page.name.startswith("first-")  # The walk-throughs run as they stand.
                 flags = "" if is_short else SHORTER.get(" ".join(line.split()[:2]), "")
+                flags = "--blocks 10" if line.startswith(FEWER_BLOCKS) and not shown else flags
                 flags = "--help" if line.startswith(PARSED) else flags
                 output = passes(["sh", "-c", f"{line} {flags}"])
                 if shown and not flags:

@@ -18,6 +18,11 @@ from support import ROOT, need, need_device
 pytestmark = pytest.mark.slow
 
 
+@pytest.fixture(autouse=True)
+def only_what_is_installed(monkeypatch):
+    monkeypatch.delenv("PYTHONPATH", raising=False)
+
+
 def sh(*command, **options):
     done = subprocess.run(command, capture_output=True, text=True, timeout=550, **options)
     assert done.returncode == 0, done.stdout + done.stderr

@@ -191,6 +191,7 @@ def test_a_saved_scenario_takes_the_other_waveform():
         assert load_scenario("s.toml", waveform=other).waveform == other
 
 
+@pytest.mark.slow
 def test_without_sionna_the_error_gives_the_command(monkeypatch):
     monkeypatch.setitem(sys.modules, "sionna.phy.channel.tr38901", None)
     with pytest.raises(InputError, match=r'pip install "\.\[sionna\]"'):

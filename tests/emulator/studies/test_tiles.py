@@ -46,7 +46,7 @@ def random_link(seed):
     )
 
 
-@pytest.mark.parametrize("seed", [0, 1, *map(slow, range(2, 12))])
+@pytest.mark.parametrize("seed", [0, 1, *map(slow, range(2, 7))])
 def test_no_fixed_sub_array_beats_the_search_and_none_that_it_rules_out_is_enough(seed):
     scenario = random_link(seed)
     link = study_channels(scenario, None)

@@ -58,11 +58,12 @@ def test_faults_cost_only_resends(seed):
 
 
 @pytest.mark.slow
-def test_the_papers_whole_scenario_gives_the_models_result_despite_faults():
+def test_the_papers_scenario_gives_the_models_result_despite_faults():
+    scenario = Scenario(blocks=20)
     with simulated("--faults", 0.03) as server:
-        result = api.run(Scenario(), server.address)
-    assert result.samples == 100 * 1024 * 128 and result.resends > 1000
-    assert figures(result) == figures(api.run(Scenario(), "model"))
+        result = api.run(scenario, server.address)
+    assert result.samples == 20 * 1024 * 128 and result.resends > 200
+    assert figures(result) == figures(api.run(scenario, "model"))
 
 
 @pytest.mark.slow

@@ -164,6 +164,8 @@ def test_the_receiver_does_not_notice_a_beam_that_it_is_not_listening_to():
     assert [block["beams"] for block in Recording.open("r").blocks()] == [[0], [0], [2]]
 
 
+@pytest.mark.slow
+@pytest.mark.no_processes
 def test_a_fault_in_the_rtl_is_caught_in_the_pilots_and_recorded():
     broken = Device(
         need_device("cocotb-icarus"), changed_verilog("converter.adc_2q", " >> ", " << ")

@@ -154,6 +154,8 @@ def test_a_loaded_link_is_measured_as_predicted_and_replays(architecture, wavefo
     )
 
 
+@pytest.mark.slow
+@pytest.mark.no_processes
 def test_a_drawn_blocker_has_its_power_comes_and_goes_and_leaves_the_users_as_they_were():
     calm = Scenario(**LINK | {"architecture": "digital"}, blocks=200, samples=4, blocks_per_drop=5)
     run(calm, "model", out="calm")
@@ -248,6 +250,8 @@ def test_a_user_that_never_sends_has_no_rate():
     assert np.isfinite(result.rows[0]["evm_percent"])
 
 
+@pytest.mark.slow
+@pytest.mark.no_processes
 def test_a_file_s_blocker_keeps_its_own_gains_unless_told_otherwise(rng):
     h = gaussian(rng, 8, 3, 4) * [[1], [1], [10]]
     h[:, 2, 1:] = 0

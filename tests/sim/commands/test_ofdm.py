@@ -36,6 +36,8 @@ def test_the_reference_values_of_a_ray_traced_hotspot():
     assert measured == pytest.approx([13.74, 12.61, 8.83], rel=0.02)
 
 
+@pytest.mark.slow
+@pytest.mark.no_processes
 def test_the_reference_value_of_sionnas_paths(rng):
     """Sionna RT pads with gains of 0 and delays of −1. One user has two paths, and one has none."""
     link = Link(rng, rows=8, columns=8, users=4, paths=6)
@@ -176,6 +178,8 @@ def test_a_recording_replays_and_its_report_has_the_wideband_pictures():
     assert pictures[4:7] == ["Users", "Beams of the first block", "SINR in the first slot"]
 
 
+@pytest.mark.slow
+@pytest.mark.no_processes
 def test_a_mismatch_in_a_slot_leaves_a_recording_of_one_sample():
     broken = Device(
         need_device("cocotb-icarus"), changed_verilog("converter.adc_2q", " >> ", " << ")

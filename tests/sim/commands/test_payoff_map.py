@@ -110,6 +110,8 @@ def test_a_user_s_rtl_is_a_rival_in_the_core_with_its_own_clocks():
     assert own["device"] == "verilator" and "six_db" in str(done)
 
 
+@pytest.mark.slow
+@pytest.mark.no_processes
 def test_a_map_rates_no_design_twice_for_a_setting_that_moves_only_power(monkeypatch):
     rated, evaluate, progress = {500: set(), 5000: set()}, Bench.evaluate, []
 

@@ -18,6 +18,8 @@ pytestmark = pytest.mark.usefixtures("in_process")
 SMALL = Scenario(antennas=8, users=2, blocks=2)
 
 
+@pytest.mark.slow
+@pytest.mark.no_processes
 def test_messages_have_keywords_in_python_and_flags_on_the_command_line(monkeypatch):
     monkeypatch.setattr("beambits.base.errors.as_keyword", as_keyword)
     run(SMALL, "model", out="r")
@@ -117,6 +119,8 @@ def test_sionna_s_and_pytorch_s_state_neither_matters_nor_changes():
     assert results[0] == results[1]
 
 
+@pytest.mark.slow
+@pytest.mark.no_processes
 def test_a_sweep_and_a_study_need_no_folder_and_then_write_nothing():
     link = Scenario(antennas=8, users=2, blocks=4, snr_db=0, max_bits=3)
     grid = {"budget_bits": [1, 2]}

@@ -25,6 +25,8 @@ def kept():
     return Path(shutil.copytree(KEPT, "copy"))
 
 
+@pytest.mark.slow
+@pytest.mark.no_processes
 def test_a_verilator_session_replays_exactly_on_icarus():
     first = run(SCENARIO, need_device("verilator"), out="r", record=True)
     again = replay("r", need_device("cocotb-icarus"))

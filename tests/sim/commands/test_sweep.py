@@ -175,6 +175,8 @@ def test_the_client_checks_every_size_and_needs_no_compiler(monkeypatch):
         sweep(Scenario(), {"antennas": [256, 512]}, "s", device)
 
 
+@pytest.mark.slow
+@pytest.mark.no_processes
 def test_a_sweep_through_a_device_keeps_names_as_text(rng):
     np.save("=a$^$.npy", rng.normal(size=(8, 2)))
     shutil.copy("=a$^$.npy", "b.npy")
@@ -193,6 +195,8 @@ def test_a_bad_point_is_refused_before_any_work():
     assert not Path("s").exists()
 
 
+@pytest.mark.slow
+@pytest.mark.no_processes
 def test_a_sweep_is_not_resumed_with_other_verilog():
     scenario, grid = Scenario(antennas=4, blocks=1, samples=4), {"seed": [0]}
     sweep(scenario, grid, "s", need_device("cocotb-icarus"), workers=1)

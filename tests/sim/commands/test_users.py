@@ -109,6 +109,8 @@ def test_an_array_s_users_are_drawn_too_and_its_blocker_stays(rng):
     }
 
 
+@pytest.mark.slow
+@pytest.mark.no_processes
 def test_workers_give_the_same_figures_on_a_loaded_population(rng):
     load = {"blockers": 1, "blocker_db": 20, "blocker_duty": 0.5, "activity": 0.7}
     link = population(rng).replace(users=3, blocks=48, blocks_per_drop=4, samples=64, **load)

@@ -150,6 +150,7 @@ def test_a_device_that_is_building_or_slow_is_not_taken_for_dead():
         assert run(scenario, Device(device.address, timeout_s=2)).passed
 
 
+@pytest.mark.slow
 def test_a_slow_client_is_not_taken_for_dead():
     with served(*MODEL, "--timeout-s", 1) as device:
         assert run(QUICK, device.address, progress=lambda *_: time.sleep(1.5)).passed
@@ -287,6 +288,7 @@ def test_a_killed_build_poisons_nothing_and_two_may_build_at_once():
     assert sorted(built) == [".so", ".v", ".zip"]  # The library, its Verilog and the runtime.
 
 
+@pytest.mark.slow
 def test_a_full_disk_is_a_clear_error_and_whole_blocks_survive():
     def limit():
         resource.setrlimit(resource.RLIMIT_FSIZE, (400_000, 400_000))

@@ -145,6 +145,8 @@ def test_a_served_device_is_free_again_afterwards(rng):
                 assert front_end(antennas(rng, 4)).passed
 
 
+@pytest.mark.slow
+@pytest.mark.no_processes
 def test_without_sionna_the_error_gives_the_command(monkeypatch):
     monkeypatch.setitem(sys.modules, "sionna.phy", None)
     monkeypatch.delitem(sys.modules, "beambits_sim.embedding.sionna", raising=False)

@@ -137,7 +137,7 @@ def test_every_proof_holds_and_none_is_vacuous():
 def test_a_wrong_rewrite_of_the_verilog_is_not_equivalent():
     need(tools.yosys().path, "the synth extra")
     design = Design(max_chains=1, max_bits=1, lanes=1)
-    changed = changed_verilog("framing", "adrift <= 1'h0", "adrift <= 1'h1", design)
+    changed = changed_verilog("framing", "was_suspect <= 1'h0", "was_suspect <= 1'h1", design)
     rtlil = to_rtlil(design)
     assert is_equivalent(Path("right").absolute(), rtlil, to_verilog(design), design.name)
     assert not is_equivalent(Path("wrong").absolute(), rtlil, changed.read_text(), design.name)
