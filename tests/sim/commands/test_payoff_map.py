@@ -104,8 +104,8 @@ def test_a_user_s_rtl_is_a_rival_in_the_core_with_its_own_clocks():
     done = payoff(link, device=device, loss=0.3)
     late = done.answer["late"]["digital"]
     own = late[str(link.rule)]
-    again = run(link.rebuilt("digital", chains=2, blocks=1), device)
-    assert own["control"]["allocation_clocks"] == again.control.allocation_clocks != 138
+    again = cli_json("run", *shlex.split(own["flags"]), "--allocator-rtl", example / "six_db.v")
+    assert own["control"] == again["control"] and own["control"]["allocation_clocks"] != 138
     assert late["dynamic-range"]["control"]["allocation_clocks"] == 138
     assert own["device"] == "verilator" and "six_db" in str(done)
 

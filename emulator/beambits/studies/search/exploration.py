@@ -131,10 +131,12 @@ class Explorer:
     ) -> None:
         """Gives the rungs of fixed ADCs the optimiser, to choose which low bits they pass on."""
         always_on = top._replace(powers_down="nothing", beam_choice=fixed.beam_choice)
+        # Where the ADCs are cheap, the finest are best, since bits that are dropped cost nothing.
+        finest = {"budget_bits": self.family.max_bits}
         for size in self._chains_times(fixed, (1, *_SPARE_CHAINS)):
-            self.vary(always_on._replace(**size), self._widths_near(fixed))
+            self.vary(always_on._replace(**size), [*self._widths_near(fixed), finest])
         gated = top._replace(powers_down="chains")
-        self.vary(gated, self._widths_near(gating))
+        self.vary(gated, [*self._widths_near(gating), finest])
         if best := self.cheapest(Goal(kind=RUNGS[1])):
             self.vary(best.design, self._timings())
 
