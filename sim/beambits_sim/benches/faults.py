@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import cocotb
 import numpy as np
-from cocotb.triggers import FallingEdge, RisingEdge
+from cocotb.triggers import FallingEdge, RisingEdge, with_timeout
 
 from beambits.frontend.flash import decode, ideal_codes
 from beambits_sim.benches.settings import DESIGN, EFFORT, IN_A_BEAT, unless
@@ -243,9 +243,14 @@ async def a_flush_beside_a_running_source_spoils_no_later_block(dut: Any) -> Non
     for _ in range(2 + EFFORT):
         bench.codes.pause = True
         await bench.idle(bench.draw(20, 30))
-        await bench.command("flush")
-        was_seen |= "flushing" in await bench.flags("status")
+        flush = cocotb.start_soon(bench.command("flush"))
+        if DESIGN.register_clock:  # A reader that waited for the response would overrun a block.
+            await with_timeout(RisingEdge(dut.flushing), 100, "us")
+        else:
+            await flush
+            was_seen |= "flushing" in await bench.flags("status")
         bench.codes.pause = False
+        await flush
         await bench.idle(bench.draw(1, 2 * BEATS))
     await sending
     assert was_seen and (await stream.starts())[-1] == (blocks - 1) * BEATS
