@@ -103,7 +103,7 @@ def test_examples_run(page):
                     continue
                 is_short = page.name.startswith("first-")  # The walk-throughs run as they stand.
                 flags = "" if is_short else SHORTER.get(" ".join(line.split()[:2]), "")
-                flags = "--blocks 10" if line.startswith(FEWER_BLOCKS) and not shown else flags
+                flags = "--blocks 20" if line.startswith(FEWER_BLOCKS) and not shown else flags
                 flags = "--help" if line.startswith(PARSED) else flags
                 output = passes(["sh", "-c", f"{line} {flags}"])
                 if shown and not flags:
