@@ -121,3 +121,15 @@ def test_a_long_silence_and_the_offset_after_it_get_remedies_that_work(words):
     assert advice(said, "--skip-samples") == ["--skip-samples", "20000"] and "--remove-dc" in said
     figures, said = streamed("x.npy", *TABLE, "--skip-samples", 20_000, "--remove-dc")
     assert not said and figures == pytest.approx(plainly(samples).expected, rel=0.05)
+
+
+def test_an_rf64_file_takes_its_length_from_its_ds64_chunk(words):
+    samples, _ = words
+    scipy.io.wavfile.write("x.wav", 48000, samples.reshape(len(samples), -1))
+    riff = Path("x.wav").read_bytes()
+    unknown, chunks = b"\xff" * 4, riff[12 : riff.index(b"data") + 4]
+    sizes = struct.pack("<IQQQI", 28, len(riff) + 40, samples.nbytes, len(samples), 0)
+    after = b"LIST" + struct.pack("<I", 4) + b"INFO"
+    head = b"RF64" + unknown + b"WAVEds64" + sizes + chunks + unknown
+    Path("x.wav").write_bytes(head + samples.tobytes() + after)
+    assert streamed("x.wav") == (plainly(samples), "")
