@@ -107,9 +107,7 @@ class Explorer:
         full = max(map(self.rate, starts), key=self.target.expected_bps)
         worth = self._scenario.users if self._scenario.fair else full.throughput_bps
         price = worth / max(full.power_w, 1e-6)
-        # On a known channel, LMMSE gains by every chain and bit. Other receivers may lose by them.
-        is_most = self._scenario.combiner == "lmmse" and self._scenario.csi == "known"
-        if is_most and self.target.expected_bps(full) < _HOPELESS * self.target.bps:
+        if self._is_hopeless(full.design):
             return None
         top = self.follow(full.design._replace(allocator=GREEDY, adapt=RUNGS[-1], price=price))
         if top:
@@ -208,6 +206,7 @@ class Explorer:
 
     def _is_hopeless(self, all_on: ReceiverDesign) -> bool:
         """Tells whether LMMSE on a known channel falls far short with every chain and bit."""
+        # On a known channel, LMMSE gains by every chain and bit. Other receivers may lose by them.
         if self._scenario.combiner != "lmmse" or self._scenario.csi != "known":
             return False
         return self.target.expected_bps(self.rate(all_on)) < _HOPELESS * self.target.bps
