@@ -37,7 +37,8 @@ def progress_bar(what: str, *, in_python: bool = False) -> Iterator[Progress]:
 
     look = "{l_bar}{bar}| {elapsed}, {remaining} left"
     first = "Preparing (a first build takes about 15 s)"
-    with tqdm(desc=first, bar_format="{desc}", leave=in_python, file=sys.stderr) as bar:
+    # A smoothed rate would forget the time of the reports that show no advance.
+    with tqdm(desc=first, bar_format="{desc}", leave=in_python, smoothing=0) as bar:
 
         def draw(done: int, total: int | None) -> None:
             if bar.desc == first:  # The build's time would count in the time that is left.
