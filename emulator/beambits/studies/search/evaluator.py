@@ -125,6 +125,8 @@ class Evaluator:
         for family, parts in work:
             known = {each.design: each for each in _of_family(family, self.known.values())}
             guesses = _of_family(family, self.guesses)
+            if self.measured:  # A search that looks again begins where it had ended.
+                guesses = [*known.values()]
             jobs.append(Exploration(self.bench, family, parts, timing, target, known, guesses))
         seen, parts_left = [], sum(len(parts) for _, parts in work)
         for job, batch in zip(jobs, self.shared.share(explore, jobs), strict=True):

@@ -65,6 +65,7 @@ class Explorer:
     def __init__(self, job: Exploration) -> None:
         self.job, self.family, self.target = job, job.family, job.target
         self.seen: dict[ReceiverDesign, Performance] = {}
+        self._cheapest_of_line: dict[tuple[Any, ...], ReceiverDesign] = {}
         self._scenario = job.bench.link.scenario
         self._guesses = Guesses(job.guesses, job.family, job.target)
         self._all_on = self.family.varied(
@@ -85,19 +86,20 @@ class Explorer:
                 self.vary(self._best(Goal(kind=RUNGS[0])), self._timings())
         if not top:
             return
-        gating = self.every_width(top._replace(adapt="gating")) or top._replace(adapt="gating")
-        timings = self._timings()
-        for adapt in RUNGS[1:]:
-            # The gating's width is a good one for pilots, and for choosing beams.
-            is_used = top.beam_choice or self._scenario.csi == "estimated"
-            bits = gating.budget_bits if adapt == "gating" or is_used else top.budget_bits
-            start = gating._replace(adapt=adapt, budget_bits=bits)
-            self.vary(self.follow(start) or start, timings)
-            best = self.cheapest(Goal(kind=adapt))
-            if best and best.design.adapt == RUNGS[1]:  # A descent for every width is slow.
-                timings = [{"switching": best.design.switching, "period": best.design.period}]
+        gating = top._replace(adapt="gating")
+        most_bits = self._finest_worth_gating(fixed.design) if fixed else self.family.max_bits
+        gating = self.every_width(gating, most_bits) or gating
+        self.vary(gating, self._timings())
+        # The gating's width is a good one for pilots, and for choosing beams.
+        is_used = top.beam_choice or self._scenario.csi == "estimated"
+        bits = (gating if is_used else top).budget_bits
+        self.follow(gating._replace(adapt="width", budget_bits=bits))
+        for adapt in RUNGS[2:]:
+            # A descent for every width is slow, so only the timings that have won are tried.
+            for winner in filter(None, map(self._best_of_adapt, ("gating", "chains"))):
+                self.vary(winner, [{"adapt": adapt, "budget_bits": bits}], Goal(kind=adapt))
         if fixed and not self.family.tile_size:
-            self._with_few_spare_chains(fixed.design, [gating, top])
+            self._with_few_spare_chains(fixed.design, gating, top)
         if self.family.drops_low_bits:
             self._dropping_low_bits(top, fixed.design if fixed else self._all_on, gating)
 
@@ -114,15 +116,39 @@ class Explorer:
             self.vary(top, self._timings())
         return top
 
-    def _with_few_spare_chains(self, fixed: ReceiverDesign, designs: list[ReceiverDesign]) -> None:
-        """A chain changes its beam for nothing, while one that goes on or off pays for toggles."""
-        found = [self.seen[each] for each in designs if each in self.seen]
+    def _finest_worth_gating(self, fixed: ReceiverDesign) -> int:
+        """Returns one bit more than the finest fixed ADCs that are not clearly too expensive."""
+        designs = (e for e in self.seen.values() if e.design.allocator == FIXED)
+        limit_w = _CLEARLY_MORE * self.seen[fixed].power_w
+        widths = [
+            e.design.budget_bits for e in designs if self.target.is_met(e) and e.power_w <= limit_w
+        ]
+        return min(max(widths) + 1, self.family.max_bits)
+
+    def _best_of_adapt(self, adapt: str) -> ReceiverDesign | None:
+        best = self.cheapest(Goal(), [e for e in self.seen.values() if e.design.adapt == adapt])
+        return best.design if best else None
+
+    def _with_few_spare_chains(
+        self, fixed: ReceiverDesign, gating: ReceiverDesign, top: ReceiverDesign
+    ) -> None:
+        """Tries the optimiser on a few more chains than ``fixed`` has, if toggles are expensive.
+
+        A chain changes its beam for nothing, while one that goes on or off pays for toggles.
+        """
+        found = [self.seen[each] for each in (gating, top) if each in self.seen]
         if all(each.switching_w <= _DEAR_SWITCHING * each.power_w for each in found):
             return
-        for design in designs:
-            bits = fixed.budget_bits if design.adapt != RUNGS[1] else design.budget_bits
-            design = design._replace(beam_choice="rate", budget_bits=bits)
-            self.vary(design, self._chains_times(fixed, _SPARE_CHAINS))
+        sizes = self._chains_times(fixed, _SPARE_CHAINS)
+        self.vary(gating._replace(beam_choice="rate"), sizes)
+        best = self._best_of_adapt(RUNGS[1])
+        if (
+            best
+            and best.chains == gating.chains
+            and self.seen[best].power_w <= self.seen[top].power_w
+        ):
+            return  # Spare chains have not helped gating, and widths have added nothing to it.
+        self.vary(top._replace(beam_choice="rate", budget_bits=fixed.budget_bits), sizes)
 
     def _dropping_low_bits(
         self, top: ReceiverDesign, fixed: ReceiverDesign, gating: ReceiverDesign
@@ -211,10 +237,11 @@ class Explorer:
             return False
         return self.target.expected_bps(self.rate(all_on)) < _HOPELESS * self.target.bps
 
-    def every_width(self, start: ReceiverDesign) -> ReceiverDesign | None:
+    def every_width(self, start: ReceiverDesign, most_bits: int = 0) -> ReceiverDesign | None:
         """Follows the line of each number of bits, from the most down. Returns the best of all."""
         best: Performance | None = None
-        widths = [start._replace(budget_bits=bits) for bits in range(self.family.max_bits, 0, -1)]
+        most_bits = most_bits or self.family.max_bits
+        widths = [start._replace(budget_bits=bits) for bits in range(most_bits, 0, -1)]
         for bits in [each.budget_bits for each in self._guesses.promising(widths, self.family)]:
             start, seen_before = start._replace(budget_bits=bits), len(self.seen)
             if design := self.follow(start, _CLEARLY_MORE * best.power_w if best else np.inf):
@@ -244,6 +271,8 @@ class Explorer:
         weight for the blocked time.
         """
         start = self._guesses.start(self.family.varied(start))
+        if found := self._cheapest_of_line.get(start.without_knob()):
+            return found
         if self.target.weights and start.allocator == GREEDY:
             for knob, phase in (("price", CALM), ("blocked_weight", BLOCKED)):
                 line = self.family.line(start, knob)
@@ -251,7 +280,10 @@ class Explorer:
                 if not found:
                     return None
                 start = found
-        return cheapest_on(self.family.line(start), self.target, self.rate, limit_w)
+        found = cheapest_on(self.family.line(start), self.target, self.rate, limit_w)
+        if found and self.seen[found].power_w <= limit_w:
+            self._cheapest_of_line[found.without_knob()] = found
+        return found
 
     def rate(self, design: ReceiverDesign) -> Performance:
         if design not in self.seen:
@@ -261,7 +293,9 @@ class Explorer:
     def cheapest(
         self, goal: Goal, among: Iterable[Performance] | None = None
     ) -> Performance | None:
-        admitted = (e for e in among or self.seen.values() if goal.admits(e.design))
+        admitted = (
+            e for e in (self.seen.values() if among is None else among) if goal.admits(e.design)
+        )
         return min(filter(self.target.is_met, admitted), key=lambda e: e.power_w, default=None)
 
     def _best(self, goal: Goal) -> ReceiverDesign:
