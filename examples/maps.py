@@ -31,7 +31,7 @@ MAPS = {
     "reaction": (
         LINK.replace(array="2x4", **LATE),
         4,
-        {"blocker_db": [20, 30], "clock_mhz": [1e5, 800, 300, 100, 30]},
+        {"blocker_db": [30], "clock_mhz": [1000, 300, 100, 40, 17]},
     ),
 }
 
