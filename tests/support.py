@@ -26,8 +26,8 @@ import pytest
 
 from beambits import InputWarning
 from beambits.channels.given import read_steps
-from beambits.link.server import serve_backend
 from beambits.plan.stated import stated_by
+from beambits.transport.server import serve_backend
 from beambits_rtl import Design
 from beambits_sim.cli import invoke
 from beambits_sim.toolchain import tools

@@ -199,8 +199,8 @@ class _Assembly:
             packets.flushing.eq(self.flushing),
             self.admission.empty.eq(holds_none & converter.empty & packets.empty),
         ]
-        if loop.link:
-            m.d.comb += self.allocator.total.eq(loop.link.total)
+        if loop.fronthaul:
+            m.d.comb += self.allocator.total.eq(loop.fronthaul.total)
 
     def _block_number(self, delay_clocks: int) -> Value:
         """The number of the block that was at the port some clocks ago. Lost blocks count too."""

@@ -10,7 +10,7 @@ from typing import Any, Literal, get_args, get_origin
 from beambits.base.formats import (
     ALGORITHM_1,
     DYNAMIC_RANGE,
-    LINK_FRACTION_BITS,
+    FRONTHAUL_FRACTION_BITS,
     MARGIN_THRESHOLD,
     MOST_BITS,
     MOST_CHAINS,
@@ -38,7 +38,7 @@ ConverterName = Literal["flash", "binary"]
 
 _ALWAYS_SHOWN = ("max_chains", "max_bits", "lanes", "external_comparators")
 _CLOSED_LOOP = Needs(
-    "closed_loop", True, "only a closed loop looks ahead or fills a link; add", is_implied=True
+    "closed_loop", True, "only a closed loop looks ahead or fills a fronthaul; add", is_implied=True
 )
 
 
@@ -70,10 +70,13 @@ def _look_ahead_fault(design: "Design") -> str | None:
 
 
 def _link_fault(design: "Design") -> str | None:
-    if design.link_bits is None or 2**-LINK_FRACTION_BITS <= design.link_bits <= MOST_LINK_BITS:
+    if (
+        design.link_bits is None
+        or 2**-FRONTHAUL_FRACTION_BITS <= design.link_bits <= MOST_LINK_BITS
+    ):
         return None
     return (
-        f"a link cannot have {design.link_bits} bits for each I and each Q; choose more than 0 and "
+        f"a fronthaul cannot have {design.link_bits} bits for each I and each Q; choose more than 0 and "
         f"at most {MOST_LINK_BITS}"
     )
 
@@ -207,7 +210,7 @@ class Design:
     )
     link_bits: float | None = option(
         None,
-        "A closed loop that fills a link of this many bits for each I and each Q, headers "
+        "A closed loop that fills a fronthaul of this many bits for each I and each Q, headers "
         "included, in place of the ADCs' budget. This is a register's value after reset.",
         needs=(_CLOSED_LOOP,),
         fault=_link_fault,

@@ -157,7 +157,7 @@ def core():
             yield from ((f"{kind} field {name}.{f.name}", [f.lsb, f.width]) for f in each.fields)
 
 
-def board_link():
+def board_connection():
     for kind in (packets.Operation, packets.Status):
         yield from ((f"board {kind.__name__} {each.name}", each.value) for each in kind)
     for layout in ("SUMMARY", "HEADER", "IDENTITY"):
@@ -169,7 +169,7 @@ def board_link():
 
 
 def surface():
-    parts = (python, members, results, flags, scenario, core, board_link)
+    parts = (python, members, results, flags, scenario, core, board_connection)
     return {name: value for part in parts for name, value in part()}
 
 

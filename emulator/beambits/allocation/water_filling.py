@@ -1,11 +1,11 @@
-"""The allocator for a link of fixed rate, bit-exact with the RTL's."""
+"""The allocator for a fronthaul of fixed rate, bit-exact with the RTL's."""
 
 import numpy as np
 
 from beambits.base.arrays import Floats, Ints
 from beambits.base.formats import (
     BIT_GAINS,
-    LINK_FRACTION_BITS,
+    FRONTHAUL_FRACTION_BITS,
     LOG_BITS,
     LOGARITHMS,
     overhead_bits,
@@ -14,19 +14,19 @@ from beambits.base.formats import (
 _MANTISSA_BITS = 23
 
 
-def link_total(link_register: int, samples: int, chains: int, word_bytes: int) -> int:
-    """The link's budget is the most that the chains' resolutions may add up to.
+def fronthaul_total(fronthaul_register: int, samples: int, chains: int, word_bytes: int) -> int:
+    """The fronthaul's budget is the most that the chains' resolutions may add up to.
 
     ``total = ⌊chains · link_bits − overhead / (2 · samples)⌋``, or 0 if that is less. A packet of
     that many ``samples`` or more then has at most ``link_bits`` for each I and each Q, unless its
-    overhead alone has more. ``link_register`` is ``link_bits`` in 256ths.
+    overhead alone has more. ``fronthaul_register`` is ``link_bits`` in 256ths.
 
     >>> link_total(4 * 256, 1096, 16, 32)
     63
     """
-    overhead = overhead_bits(chains, word_bytes) << LINK_FRACTION_BITS
+    overhead = overhead_bits(chains, word_bytes) << FRONTHAUL_FRACTION_BITS
     share = -(-overhead // (2 * samples))
-    return max(0, (chains * link_register - share) >> LINK_FRACTION_BITS)
+    return max(0, (chains * fronthaul_register - share) >> FRONTHAUL_FRACTION_BITS)
 
 
 def fill(gains: Floats, total: int, max_bits: int) -> Ints:

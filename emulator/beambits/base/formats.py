@@ -70,8 +70,8 @@ BIT_GAINS = tuple(
 They are all raised by 13 octaves, which makes them positive.
 """
 
-MOST_LINK_BITS, LINK_FRACTION_BITS = 16, 8
-"""A link's rate is in bits for each I and each Q, with so many fractional bits."""
+MOST_LINK_BITS, FRONTHAUL_FRACTION_BITS = 16, 8
+"""A fronthaul's rate is in bits for each I and each Q, with so many fractional bits."""
 
 MOST_LOOK_AHEAD_VALUES = 2**22
 """The most samples times chains that a look-ahead may hold."""
@@ -103,9 +103,9 @@ def overhead_bits(chains: int, word_bytes: int) -> int:
     return 8 * word_bytes * (1 + sum(-(-size // word_bytes) for size in (16, 2 * chains, 16)))
 
 
-def link_register(link_bits: float) -> int:
-    """A link's rate as the LINK_BITS register holds it, rounded down."""
-    return math.floor(link_bits * 2**LINK_FRACTION_BITS)
+def fronthaul_register(link_bits: float) -> int:
+    """A fronthaul's rate as the LINK_BITS register holds it, rounded down."""
+    return math.floor(link_bits * 2**FRONTHAUL_FRACTION_BITS)
 
 
 MOST_INPUTS = 32

@@ -10,9 +10,9 @@ from beambits.allocation.referee import Exchange, Referee, Ruling
 from beambits.allocation.rule_reference import RuleReference
 from beambits.base.arrays import Array, Floats, Ints
 from beambits.base.errors import DeviceError, warn
-from beambits.link.protocol import UNSTEADY_TAG, Message
 from beambits.results.verdict import Answers, Mismatch, Verdict
 from beambits.sources.block import Piece
+from beambits.transport.protocol import UNSTEADY_TAG, Message
 
 
 class AllocationCheck:

@@ -9,7 +9,7 @@ import numpy as np
 
 from beambits.base.arrays import Ints, ratio
 from beambits.base.errors import DeviceError, InputError, warn
-from beambits.base.formats import LINK_FRACTION_BITS, MOST_NOISE_FLOOR
+from beambits.base.formats import FRONTHAUL_FRACTION_BITS, MOST_NOISE_FLOOR
 from beambits.base.messages import setting
 from beambits.baseband.pieces import PIECE_SAMPLES
 from beambits.exchange.checks import check_codes, judge
@@ -20,14 +20,14 @@ from beambits.frontend.digitiser import HALF_RANGE, as_voltages, in_least_bits
 from beambits.frontend.meter import START_UP_BLOCKS, PowerMeterModel, Window
 from beambits.frontend.quantizer import beta_table
 from beambits.frontend.scaler import choose_scales, scaled_codes, scaled_values, steps_of
-from beambits.link.client import Link
-from beambits.link.loop_allocator import LoopAllocator
-from beambits.link.protocol import Message
 from beambits.results.record import BlockRecord, PackedOutput, Transfer
 from beambits.results.verdict import Mismatch, Verdict
 from beambits.scenario.settings import Scenario
 from beambits.sources.antennas import AntennaBlock
 from beambits.sources.block import WAIT, Piece, Wait
+from beambits.transport.client import Connection
+from beambits.transport.loop_allocator import LoopAllocator
+from beambits.transport.protocol import Message
 
 # By default full scale is so many standard deviations of the strongest chain, which leaves it
 # 30 dB to rise; or of the noise, which then spans 32 of the samples' least bit.
@@ -57,16 +57,16 @@ class ClosedLoop:
     """
 
     def __init__(
-        self, link: Link, scenario: Scenario, verdict: Verdict, full_scale: float | None
+        self, connection: Connection, scenario: Scenario, verdict: Verdict, full_scale: float | None
     ) -> None:
         self._full_scale = full_scale
         self._verdict = verdict
         self._power_model = scenario.power_model
-        self._queue = RequestQueue(link)
-        self._look_ahead = link.info.look_ahead
-        self._in_a_beat = link.info.samples_per_clock
-        self._meter = PowerMeterModel(scenario.chains, link.hello.period, self._look_ahead)
-        self._allocator = LoopAllocator(link.info, link.hello)
+        self._queue = RequestQueue(connection)
+        self._look_ahead = connection.info.look_ahead
+        self._in_a_beat = connection.info.samples_per_clock
+        self._meter = PowerMeterModel(scenario.chains, connection.hello.period, self._look_ahead)
+        self._allocator = LoopAllocator(connection.info, connection.hello)
         self._lateness = Lateness(lambda window: self._allocator(window).expected)
         self._floor_removed = scenario.policy.allocator.floor_removed or 0
         if self._allocator.link_bits:  # Water-filling lowers the error of all that a chain holds.
@@ -151,9 +151,12 @@ class ClosedLoop:
             warn(message)
 
     def _check_size(self, packing: _Packing, words: bytes) -> None:
-        """Warns if a packet passed its link's rate, which only too short a block can cause."""
+        """Warns if a packet passed its fronthaul's rate, which only too short a block can cause."""
         register, samples = self._allocator.link_bits, len(packing.voltages)
-        if not register or 8 * len(words) << LINK_FRACTION_BITS <= register * packing.voltages.size:
+        if (
+            not register
+            or 8 * len(words) << FRONTHAUL_FRACTION_BITS <= register * packing.voltages.size
+        ):
             return
         if samples < packing.window.block_samples:
             cause = "the bits were chosen for a longer one"
@@ -163,7 +166,7 @@ class ClosedLoop:
             remedy = f"raise {setting('samples')} or {setting('link_bits')}"
         self._warn_once(
             "size",
-            f"the packet of a block of {samples} samples passes the link's rate: {cause}; {remedy}",
+            f"the packet of a block of {samples} samples passes the fronthaul's rate: {cause}; {remedy}",
         )
 
     def _finish(self, packing: _Packing, counters: Message) -> BlockRecord:

@@ -16,11 +16,11 @@ from beambits.exchange.queue import RequestQueue
 from beambits.exchange.transfers import SentBlock, TransferLog, Watcher
 from beambits.frontend.flash import toggles
 from beambits.frontend.power import PowerModel
-from beambits.link.client import Link
-from beambits.link.protocol import Message
 from beambits.results.record import BlockRecord
 from beambits.results.verdict import Mismatch, Verdict
 from beambits.sources.block import WAIT, Block, Piece, Wait
+from beambits.transport.client import Connection
+from beambits.transport.protocol import Message
 
 TOGGLES = ("switched_on", "switched_off")
 
@@ -40,7 +40,7 @@ class OpenLoop:
 
     def __init__(
         self,
-        link: Link,
+        connection: Connection,
         chains: int,
         power_model: PowerModel,
         verdict: Verdict,
@@ -48,15 +48,15 @@ class OpenLoop:
     ) -> None:
         self.verdict = verdict
         self._power_model = power_model
-        self._link = link
-        self._queue = RequestQueue(link)
+        self._connection = connection
+        self._queue = RequestQueue(connection)
         self._log = TransferLog(watcher)
         self._check_bits = AllocationCheck(verdict)
         self._has_allocated = False
         self._unsent: deque[Block] = deque()
         self._in_flight: deque[Block] = deque()
 
-        self._assumes_bits = "expect" in link.features
+        self._assumes_bits = "expect" in connection.features
         self._answered: Block | None = None  # The newest block that the device allocated for.
         off: Ints = np.zeros(chains, dtype=np.int64)
         self._newest_bits = off  # Of the newest allocation, answered or assumed.
@@ -81,7 +81,7 @@ class OpenLoop:
         self._queue.submit("counters", handler=answers.append)
         self._finished += self._queue.drain()
         self._is_displaced = True
-        bits, info = payload_like(answers[0], gains).astype(np.int64), self._link.info
+        bits, info = payload_like(answers[0], gains).astype(np.int64), self._connection.info
         self._check_bits(allocation, bits, block, is_ahead=True)
         before, self._clocks = self._clocks, answers[1].header.get("allocation_cycles", 0)
         clocks = self._clocks - before
@@ -118,7 +118,7 @@ class OpenLoop:
         sent = SentBlock(block, self._newest_bits)
         pieces = block.pieces(sent.bits, self._sent_bits)
         self._sent_bits = sent.bits
-        self._link.weigh(block.kept_bytes)
+        self._connection.weigh(block.kept_bytes)
         self._queue.submit("counters", handler=partial(self._take_toggles, sent))
         for piece in pieces:
             handler = partial(self._take_codes, sent, piece)
@@ -145,7 +145,7 @@ class OpenLoop:
         """Returns the field that resets the allocator, if it has answered and must start afresh."""
         fields = {"afresh": True} if allocation.afresh and self._has_allocated else {}
         self._has_allocated = True
-        if fields and "afresh" not in self._link.features:
+        if fields and "afresh" not in self._connection.features:
             raise DeviceError("the device cannot reset its allocator at a new drop; upgrade it")
         return fields
 
@@ -155,17 +155,17 @@ class OpenLoop:
         self._unsent.extendleft(reversed(self._in_flight))
         self._in_flight.clear()
         self._sent_bits = self._counted_bits
-        self._link.call("resume")
+        self._connection.call("resume")
 
     def _take_bits(self, block: Block, reply: Message) -> None:
         bits = payload_like(reply, block.allocation.expected).astype(np.int64)
         agrees = np.array_equal(bits, block.allocation.expected)
         was_assumed = self._assumes_bits
         self._answered = block
-        self._assumes_bits = agrees and "expect" in self._link.features
+        self._assumes_bits = agrees and "expect" in self._connection.features
         self._check_bits(block.allocation, bits, block.index)
         if not agrees:
-            self._newest_bits = np.minimum(bits, self._link.info.max_bits)
+            self._newest_bits = np.minimum(bits, self._connection.info.max_bits)
             if was_assumed:
                 raise _Halted
 
@@ -205,7 +205,7 @@ class OpenLoop:
             check_tags(piece, tags, sent.bits, sent.block.index, self.verdict)
         codes = payload_like(reply, piece.expected)
         check_codes(piece, codes, sent.block.index, self.verdict)
-        self.verdict.resends = self._link.resends
+        self.verdict.resends = self._connection.resends
         if piece.last:
             self._in_flight.popleft()
         return self._log.add(sent, piece, codes)

@@ -4,9 +4,9 @@ from collections import deque
 from collections.abc import Callable, Iterator
 
 from beambits.base.arrays import Array
-from beambits.link.client import Link
-from beambits.link.protocol import Message
 from beambits.results.record import BlockRecord
+from beambits.transport.client import Connection
+from beambits.transport.protocol import Message
 
 IN_FLIGHT = 12
 """The most messages that may wait for their replies."""
@@ -20,10 +20,10 @@ def ignore(reply: Message) -> None:
 
 
 class RequestQueue:
-    """Requests in flight on ``link``, each with the handler of its reply. Replies come in order."""
+    """Requests in flight on ``connection``, each with the handler of its reply. Replies come in order."""
 
-    def __init__(self, link: Link) -> None:
-        self._link = link
+    def __init__(self, connection: Connection) -> None:
+        self._connection = connection
         self._handlers: deque[Handler] = deque()
 
     def __bool__(self) -> bool:
@@ -34,28 +34,28 @@ class RequestQueue:
         self, op: str, payload: Array | bytes = b"", handler: Handler = ignore, **fields: bool
     ) -> None:
         """Makes a request of the protocol without waiting."""
-        self._link.submit(op, payload, **fields)
+        self._connection.submit(op, payload, **fields)
         self._handlers.append(handler)
 
     def make_room(self) -> Iterator[BlockRecord]:
         """Handles replies until another message may be sent."""
-        while self._link.in_flight >= IN_FLIGHT:
+        while self._connection.in_flight >= IN_FLIGHT:
             yield from self._handle_reply()
 
     def drain(self) -> Iterator[BlockRecord]:
         """Handles the replies to all requests so far."""
-        self._link.flush()
+        self._connection.flush()
         while self._handlers:
             yield from self._handle_reply()
 
     def discard(self) -> None:
         """Waits for the replies to all requests so far, and handles none."""
-        self._link.flush()
+        self._connection.flush()
         while self._handlers:
-            self._link.receive()
+            self._connection.receive()
             self._handlers.popleft()
 
     def _handle_reply(self) -> Iterator[BlockRecord]:
-        reply = self._link.receive()
+        reply = self._connection.receive()
         if record := self._handlers.popleft()(reply):
             yield record

@@ -6,8 +6,8 @@ from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from typing import Any
 
-from beambits.link.client import Endpoint
-from beambits.link.protocol import DeviceInfo, Hello
+from beambits.transport.client import Endpoint
+from beambits.transport.protocol import DeviceInfo, Hello
 
 
 class PlannedDevice(ABC):

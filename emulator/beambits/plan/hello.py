@@ -4,8 +4,8 @@ from beambits.allocation.table import ALLOCATORS
 from beambits.base.errors import InputError, warn
 from beambits.base.formats import ALGORITHM_1, DYNAMIC_RANGE, SHED, dynamic_range_inputs
 from beambits.base.messages import setting
-from beambits.link.protocol import Hello
 from beambits.scenario.settings import Scenario
+from beambits.transport.protocol import Hello
 
 
 def hello_for(scenario: Scenario) -> Hello:

@@ -8,12 +8,12 @@ from typing import Self
 from beambits.channels.source import Channels
 from beambits.files.channel_array import Arrays
 from beambits.files.reading import Reading
-from beambits.link.client import Link
-from beambits.link.protocol import Hello
 from beambits.plan.device import PlannedDevice, RunningDevice
 from beambits.plan.hello import hello_for
 from beambits.scenario.settings import Scenario
 from beambits.scenario.use import Use
+from beambits.transport.client import Connection
+from beambits.transport.protocol import Hello
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,11 +45,11 @@ class Plan:
             yield replace(self, device=RunningDevice(endpoint))
 
     @contextmanager
-    def connected(self) -> Iterator[Link]:
+    def connected(self) -> Iterator[Connection]:
         """Starts the device if need be, and opens the plan's session with it."""
         assert self.device
-        with self.device.running() as endpoint, endpoint.connect(self.hello) as link:
-            yield link
+        with self.device.running() as endpoint, endpoint.connect(self.hello) as connection:
+            yield connection
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -11,7 +11,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from beambits.base.errors import InputError, warn
-from beambits.base.formats import link_register
+from beambits.base.formats import fronthaul_register
 from beambits.base.limits import MOST_ANTENNAS, MOST_VALUES, within_limit
 from beambits.base.messages import setting
 from beambits.channels.source import Channels
@@ -19,7 +19,6 @@ from beambits.files.channel_array import Arrays
 from beambits.files.reading import Reading
 from beambits.files.signals import Signal
 from beambits.frontend.order import OWN_ORDER
-from beambits.link.protocol import Hello
 from beambits.plan.channels import open_channels, warn_of_long_toggles
 from beambits.plan.device import DeviceChoice
 from beambits.plan.hello import front_end_hello, hello_for
@@ -29,6 +28,7 @@ from beambits.scenario.effects import warn_of_idle
 from beambits.scenario.settings import Scenario
 from beambits.scenario.sizes import check_work
 from beambits.scenario.use import Purpose, Use
+from beambits.transport.protocol import Hello
 
 _SHORT_BLOCKS, _SHORT_SAMPLES = 3, 32
 
@@ -174,14 +174,14 @@ def resolve_signal(
     closed_loop = bool(device.options.get("closed_loop"))
     hello = front_end_hello(scenario, closed_loop=closed_loop)
     if link_bits := device.options.get("link_bits"):
-        hello = hello.model_copy(update={"link_bits": link_register(link_bits)})
+        hello = hello.model_copy(update={"link_bits": fronthaul_register(link_bits)})
     if full_scale is not None and not 1e-30 < full_scale < 1e36:
         raise InputError(f"--full-scale cannot be {full_scale}; give a positive size, not dB")
     if full_scale and not closed_loop:
         warn("--full-scale has no effect: the host scales each chain; add --closed-loop")
     planned = device.fitted(hello, 0 if closed_loop else samples_per_allocation(scenario))
     if planned.known_info and planned.known_info.link_bits and scenario.is_given("allocator"):
-        warn(f"{setting('allocator')} has no effect: a link is filled by water-filling")
+        warn(f"{setting('allocator')} has no effect: a fronthaul is filled by water-filling")
     return SignalPlan(
         scenario=scenario,
         hello=hello,

@@ -23,7 +23,6 @@ from beambits.files.containers import reading
 from beambits.files.reading import Reading
 from beambits.files.sigmf_writer import sigmf_names
 from beambits.frontend.course import Course
-from beambits.link.protocol import Hello
 from beambits.plan.hello import hello_for
 from beambits.records.lines import USER_RATES, Line, of_line
 from beambits.records.recording import BLOCKS, Recording, signals_of
@@ -33,6 +32,7 @@ from beambits.sources.block import Block, Piece
 from beambits.sources.data import DataBlock
 from beambits.sources.timed import holds_of
 from beambits.sources.timed_data import TimedData
+from beambits.transport.protocol import Hello
 
 
 class _RecordedPilots(Block):

@@ -27,13 +27,13 @@ from beambits.files.containers import reading
 from beambits.files.output import Appender, to_json, write_whole
 from beambits.files.sigmf_writer import sigmf_names, start_sigmf
 from beambits.files.text import parse_json, read_text
-from beambits.link.protocol import Hello
 from beambits.records.lines import Line, to_line
 from beambits.results.record import BlockRecord
 from beambits.results.result import Result
 from beambits.scenario.loading import inert_scenario
 from beambits.scenario.settings import Scenario
 from beambits.sources.block import Piece
+from beambits.transport.protocol import Hello
 
 VERSION = 1
 MANIFEST, SCENARIO, BLOCKS, REPORT = "run.json", "scenario.toml", "blocks.jsonl", "report.html"

@@ -13,13 +13,13 @@ from beambits.base.progress import Progress, no_progress
 from beambits.exchange.checks import AllocationCheck, payload_like
 from beambits.files.reading import Reading
 from beambits.frontend.flash import ideal_codes
-from beambits.link.client import Link
 from beambits.plan.plan import Plan
 from beambits.results.metrics.allocation import AllocationReport
 from beambits.results.record import BlockRecord, Transfer
 from beambits.results.verdict import RtlIdentity, Verdict
 from beambits.session.engine import Engine
 from beambits.sources.block import Block, Piece
+from beambits.transport.client import Connection
 
 _GAINS_AT_ONCE = 2**14
 
@@ -36,26 +36,26 @@ class Allocations(Verdict):
 
 
 def allocate_on(
-    link: Link, policy: Policy, gains: Floats, progress: Progress = no_progress
+    connection: Connection, policy: Policy, gains: Floats, progress: Progress = no_progress
 ) -> Allocations:
     """The device's bits for (rows, chains) of float32 ``gains``, checked against the reference."""
-    result = Allocations(device=link.info.device, bits=np.empty(gains.shape, dtype=np.int64))
+    result = Allocations(device=connection.info.device, bits=np.empty(gains.shape, dtype=np.int64))
     reference, check = reference_for(policy), AllocationCheck(result)
     remembers = policy.remembers
     rows = max(1, _GAINS_AT_ONCE // gains.shape[1])
     for start in range(0, len(gains), rows):
         batch = gains[start : start + rows]
-        link.submit("allocate", batch.astype("<f4"))
+        connection.submit("allocate", batch.astype("<f4"))
         bits = result.bits[start : start + rows]
         expected = bits if remembers else reference.bits(batch)  # The check follows the device.
-        bits[:] = payload_like(link.receive(), batch)
+        bits[:] = payload_like(connection.receive(), batch)
         for row in np.flatnonzero((bits != expected).any(axis=1) | remembers).tolist():
             check(
                 Allocation(batch[row], expected[row], reference=reference), bits[row], start + row
             )
         progress(start + len(batch), len(gains))
-    result.resends = link.resends
-    result.allocator_rtl = link.info.allocator_rtl
+    result.resends = connection.resends
+    result.allocator_rtl = connection.info.allocator_rtl
     return result
 
 
@@ -77,11 +77,13 @@ class _FullScale(Block):
         )
 
 
-def load_on(plan: Plan, link: Link, rows: Ints, progress: Progress = no_progress) -> Allocations:
+def load_on(
+    plan: Plan, connection: Connection, rows: Ints, progress: Progress = no_progress
+) -> Allocations:
     """Loads (rows, chains) of the host's bits, and checks that each row took effect."""
-    result = Allocations(device=link.info.device, bits=rows)
+    result = Allocations(device=connection.info.device, bits=rows)
     allocations = Allocation(np.zeros(rows.shape), rows, manual=True)
     blocks = (_FullScale(row, each, allocates=True) for row, each in enumerate(allocations))
-    for record in Engine(plan, link, result).records(blocks):
+    for record in Engine(plan, connection, result).records(blocks):
         progress(record.block + 1, len(rows))
     return result

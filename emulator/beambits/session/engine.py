@@ -15,7 +15,6 @@ from beambits.exchange.closed_loop import ClosedLoop
 from beambits.exchange.core import LoopCore
 from beambits.exchange.open_loop import TOGGLES, OpenLoop
 from beambits.exchange.transfers import Watcher
-from beambits.link.client import Link
 from beambits.plan.plan import LinkPlan, Plan, SignalPlan
 from beambits.results.record import BlockRecord, Rival
 from beambits.results.verdict import Verdict
@@ -23,6 +22,7 @@ from beambits.sources.block import Block, Wait
 from beambits.sources.estimation import estimated_blocks
 from beambits.sources.simulation import known_blocks
 from beambits.sources.timed import timed_blocks
+from beambits.transport.client import Connection
 
 
 class Sink(Protocol):
@@ -46,7 +46,7 @@ def simulated_blocks(
 
 
 class Engine:
-    """An engine turns a plan's blocks into records: on the device behind ``link``, or by the noise
+    """An engine turns a plan's blocks into records: on the device behind ``connection``, or by the noise
     model if there is none.
 
     Parameters
@@ -59,23 +59,23 @@ class Engine:
     def __init__(
         self,
         plan: Plan,
-        link: Link | None = None,
+        connection: Connection | None = None,
         verdict: Verdict | None = None,
         watcher: Watcher | None = None,
         rivals: Iterable[Rival] = (),
     ) -> None:
         self.verdict = verdict or Verdict()
         self._plan = plan
-        self._link = link
+        self._connection = connection
         self._core: LoopCore[Any] | None = None
-        if link and isinstance(plan, SignalPlan) and plan.hello.closed_loop:
-            self._core = ClosedLoop(link, plan.scenario, self.verdict, plan.full_scale)
-        elif link:
+        if connection and isinstance(plan, SignalPlan) and plan.hello.closed_loop:
+            self._core = ClosedLoop(connection, plan.scenario, self.verdict, plan.full_scale)
+        elif connection:
             self._core = OpenLoop(
-                link, plan.hello.chains, plan.scenario.power_model, self.verdict, watcher
+                connection, plan.hello.chains, plan.scenario.power_model, self.verdict, watcher
             )
         if isinstance(plan, LinkPlan):
-            rivals = (rival_of_each_block if link else rival_predictions)(plan.channels)
+            rivals = (rival_of_each_block if connection else rival_predictions)(plan.channels)
         self._rivals = iter(rivals)
 
     def records(
@@ -94,8 +94,8 @@ class Engine:
 
     def counters(self) -> dict[str, int]:
         """Reads the counters that the device has, by name."""
-        assert self._link
-        reply = self._link.call("counters").header
+        assert self._connection
+        reply = self._connection.call("counters").header
         counts = {name: reply[name] for name in COUNTERS if name in reply}
         if isinstance(self._core, OpenLoop):
             for name, ahead in zip(TOGGLES, self._core.toggles_ahead, strict=True):

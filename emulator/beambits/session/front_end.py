@@ -11,8 +11,6 @@ from numpy.typing import ArrayLike
 from beambits.base.arrays import Array, Complexes, Floats, Ints, ratio
 from beambits.base.errors import BeambitsError, DeviceError, InputError
 from beambits.frontend.quantizer import beta_table
-from beambits.link.client import Link
-from beambits.link.protocol import Hello
 from beambits.plan.hello import front_end_hello
 from beambits.plan.plan import SignalPlan
 from beambits.results.metric import MetricSet
@@ -25,6 +23,8 @@ from beambits.session.engine import Engine, Sink
 from beambits.sources.antennas import AntennaBlock, AntennaSource
 from beambits.sources.block import WAIT, Wait
 from beambits.sources.samples import check_noise_power
+from beambits.transport.client import Connection
+from beambits.transport.protocol import Hello
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -79,15 +79,15 @@ class FrontEndResult(Totals):
 
 
 class AntennaFrontEnd:
-    """Takes antenna samples through the analog combiner and the device behind ``link``."""
+    """Takes antenna samples through the analog combiner and the device behind ``connection``."""
 
-    def __init__(self, plan: SignalPlan, link: Link) -> None:
+    def __init__(self, plan: SignalPlan, connection: Connection) -> None:
         self.scenario = scenario = plan.scenario
-        self.closed_loop = link.info.closed_loop
-        self.look_ahead = link.info.look_ahead
-        self._engine = Engine(plan, link)
+        self.closed_loop = connection.info.closed_loop
+        self.look_ahead = connection.info.look_ahead
+        self._engine = Engine(plan, connection)
         self.verdict = self._engine.verdict
-        self._info = link.info
+        self._info = connection.info
         self._source = AntennaSource(scenario, plan.noise_power)
         self._metrics = MetricSet(scenario, every_metric())
         self._full_scale = plan.full_scale

@@ -9,7 +9,6 @@ from beambits.allocation.controller import TimedAllocator
 from beambits.base.arrays import Ints
 from beambits.base.progress import Progress, no_progress
 from beambits.frontend.quantizer import beta_table
-from beambits.link.protocol import DeviceInfo
 from beambits.plan.plan import Plan
 from beambits.records.playback import Playback
 from beambits.records.recording import Recorder
@@ -18,6 +17,7 @@ from beambits.results.result import Result
 from beambits.session.engine import Engine, Sink
 from beambits.session.tally import Tally
 from beambits.sources.block import Block, Piece, Wait
+from beambits.transport.protocol import DeviceInfo
 
 
 def measure(
@@ -59,16 +59,21 @@ def measure(
             plan.scenario.quantizer
         )  # These take a moment, which passes as the device starts.
         thread_pools = ThreadpoolController()
-        with running.connected() as link, thread_pools.limit(limits=1):  # It has the other CPUs.
-            recorder = open_recorder(link.info)
+        with (
+            running.connected() as connection,
+            thread_pools.limit(limits=1),
+        ):  # It has the other CPUs.
+            recorder = open_recorder(connection.info)
             sinks = [recorder, tally, *sinks] if recorder else [tally, *sinks]
             started = time.perf_counter()
-            engine = Engine(plan, link, tally.verdict, watch, rivals)
+            engine = Engine(plan, connection, tally.verdict, watch, rivals)
             for _ in engine.records(blocks(engine.allocate_ahead) if blocks else None, sinks):
                 progress(min(done, total), total)
             samples_per_s = done * plan.scenario.chains / (time.perf_counter() - started)
             counters = engine.counters()
-    return tally.result(**link.info.in_results, counters=counters, samples_per_s=samples_per_s)
+    return tally.result(
+        **connection.info.in_results, counters=counters, samples_per_s=samples_per_s
+    )
 
 
 def measure_recording(

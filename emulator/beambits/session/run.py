@@ -17,7 +17,6 @@ from beambits.base.messages import setting
 from beambits.base.progress import Progress, no_progress
 from beambits.base.sharing import Share
 from beambits.files.output import check_folder, claim_folder, write_whole
-from beambits.link.protocol import DeviceInfo
 from beambits.plan.device import RunningDevice
 from beambits.plan.plan import LinkPlan
 from beambits.records.lines import of_line
@@ -33,6 +32,7 @@ from beambits.session.measurement import measure
 from beambits.session.reproducer import save_reproducer
 from beambits.session.shards import cut, join, run_shard
 from beambits.session.tally import Tally
+from beambits.transport.protocol import DeviceInfo
 
 
 @dataclass(frozen=True)

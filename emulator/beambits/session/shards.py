@@ -18,7 +18,6 @@ from beambits.base.arrays import Complexes
 from beambits.base.messages import setting
 from beambits.base.progress import Progress
 from beambits.channels.source import Channels
-from beambits.link.protocol import DeviceInfo
 from beambits.plan.plan import LinkPlan
 from beambits.records.recording import Recorder
 from beambits.results.record import BlockRecord
@@ -27,6 +26,7 @@ from beambits.results.verdict import Verdict
 from beambits.session.engine import Engine, simulated_blocks
 from beambits.session.tally import Tally
 from beambits.sources.block import WAIT, Block, Wait
+from beambits.transport.protocol import DeviceInfo
 
 # A shard is long enough to make up for starting its device, and short enough to be held whole.
 _SAMPLES = 2**27
@@ -95,8 +95,8 @@ def cut(plan: LinkPlan, workers: int) -> Iterator[Stretch]:
 def run_shard(stretch: Stretch) -> Shard:
     """Runs a shard on a device of its own."""
     plan, first = stretch.plan, stretch.plan.channels.first
-    with plan.connected() as link, threadpool_limits(1):
-        engine = Engine(plan, link)
+    with plan.connected() as connection, threadpool_limits(1):
+        engine = Engine(plan, connection)
         blocks = simulated_blocks(plan.channels, engine.allocate_ahead)
         if first:
             list(engine.records(_next_blocks(blocks, 1)))
@@ -108,7 +108,7 @@ def run_shard(stretch: Stretch) -> Shard:
             constellation = record.link_signals.equalised
             records.append(record.without_signals())
         counters = {name: count - before[name] for name, count in engine.counters().items()}
-    return Shard(link.info, records, engine.verdict, counters, constellation)
+    return Shard(connection.info, records, engine.verdict, counters, constellation)
 
 
 def _next_blocks(blocks: Iterator[Block | Wait], count: int) -> Iterator[Block | Wait]:

@@ -17,9 +17,9 @@ from beambits.base.arrays import Array, Complexes
 from beambits.base.calls import check_types
 from beambits.base.errors import DeviceError, InputError, suggestion, warn
 from beambits.base.messages import setting
-from beambits.link.protocol import TIMEOUT_S
-from beambits.link.security import attach, is_address, is_local
 from beambits.streaming import tags
+from beambits.transport.protocol import TIMEOUT_S
+from beambits.transport.security import attach, is_address, is_local
 
 # By the name of GNU Radio's sink: our socket towards it, and ours towards the matching source.
 # A REQ socket would wait for ever on a request that died with its peer, and REP and PUB sockets

@@ -21,7 +21,6 @@ from beambits.files.signals import Signal
 from beambits.frontend.meter import START_UP_BLOCKS
 from beambits.frontend.order import places
 from beambits.frontend.quantizer import beta_table
-from beambits.link.client import Link
 from beambits.plan.plan import SignalPlan
 from beambits.results.metric import MetricSet
 from beambits.results.record import BlockRecord
@@ -31,6 +30,7 @@ from beambits.streaming.cleaning import Cleaning, cleaned
 from beambits.streaming.metrics import STREAM_METRICS, Comparison, Distortion, NoiseFloor
 from beambits.streaming.result import StreamResult
 from beambits.streaming.rivals import Compression
+from beambits.transport.client import Connection
 
 VERSION = 1
 _SUMMARY, _ALLOCATIONS, _SIGNAL = "stream.json", "allocations.csv", "quantized"
@@ -45,13 +45,15 @@ class Stream:
     Whatever stops it, its files are left whole up to the last block that finished.
     """
 
-    def __init__(self, plan: SignalPlan, link: Link, signal: Signal, cleaning: Cleaning) -> None:
+    def __init__(
+        self, plan: SignalPlan, connection: Connection, signal: Signal, cleaning: Cleaning
+    ) -> None:
         self._cleaning = cleaning
         self._signal = cleaned(signal, cleaning, plan.scenario.samples)
-        self._front_end = AntennaFrontEnd(plan, link)
+        self._front_end = AntennaFrontEnd(plan, connection)
         self._scenario = plan.scenario
         self._most_blocks = plan.most_blocks
-        self._in_a_beat = link.info.samples_per_clock if plan.hello.closed_loop else 1
+        self._in_a_beat = connection.info.samples_per_clock if plan.hello.closed_loop else 1
         self._alpha = 1 - beta_table(self._scenario.quantizer)
         self._metrics = MetricSet(self._scenario, STREAM_METRICS)
         self._samples = self._blocks = 0

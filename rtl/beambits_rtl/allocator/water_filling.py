@@ -1,4 +1,4 @@
-"""The allocator for a link of fixed rate."""
+"""The allocator for a fronthaul of fixed rate."""
 
 from amaranth import Array, C, Cat, Elaboratable, EnableInserter, Module, Mux, Signal, signed
 from amaranth.lib import memory, wiring

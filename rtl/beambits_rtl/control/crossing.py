@@ -140,7 +140,7 @@ class RegisterCrossing(wiring.Component):
 
         payloads = {channel: pins(self.i, channel, names) for channel, names in requests.items()}
         reply = pins(self.i, response, fields)
-        m.submodules[name] = link = Handshake(sum(map(len, payloads.values())), len(reply))
+        m.submodules[name] = handshake = Handshake(sum(map(len, payloads.values())), len(reply))
         valid, ready = (pins(self.i, response, (each,)) for each in ("valid", "ready"))
 
         has, held = [], []
@@ -151,16 +151,16 @@ class RegisterCrossing(wiring.Component):
             with m.If(pins(self.i, channel, ("valid",)) & ~has[-1]):
                 near += [has[-1].eq(1), held[-1].eq(payload)]
             offers, is_taken = (pins(self.o, channel, (each,)) for each in ("valid", "ready"))
-            m.d.sync += offers.eq(link.begins | (offers & ~is_taken))
-        near += valid.eq(link.done | (valid & ~ready))
+            m.d.sync += offers.eq(handshake.begins | (offers & ~is_taken))
+        near += valid.eq(handshake.done | (valid & ~ready))
         with m.If(valid & ready):
             near += Cat(has).eq(0)
         m.d.comb += [
-            link.asks.eq(Cat(has).all() & ~valid),
-            link.request.eq(Cat(held)),
-            Cat(pins(self.o, *each) for each in requests.items()).eq(link.taken),
+            handshake.asks.eq(Cat(has).all() & ~valid),
+            handshake.request.eq(Cat(held)),
+            Cat(pins(self.o, *each) for each in requests.items()).eq(handshake.taken),
             pins(self.o, response, ("ready",)).eq(1),
-            link.ends.eq(pins(self.o, response, ("valid",))),
-            link.answer.eq(pins(self.o, response, fields)),
-            reply.eq(link.reply),
+            handshake.ends.eq(pins(self.o, response, ("valid",))),
+            handshake.answer.eq(pins(self.o, response, fields)),
+            reply.eq(handshake.reply),
         ]

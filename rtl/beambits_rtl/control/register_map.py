@@ -7,7 +7,7 @@ from typing import Literal
 from beambits.base.formats import (
     COUNTERS,
     DYNAMIC_RANGE,
-    LINK_FRACTION_BITS,
+    FRONTHAUL_FRACTION_BITS,
     LOOP_COUNTERS,
     MARGIN_THRESHOLD,
     MOST_BLOCK_LENGTH,
@@ -17,7 +17,7 @@ from beambits.base.formats import (
     PACKED_VERSION,
     RELEASE_INTERVALS,
     SHED_BITS,
-    link_register,
+    fronthaul_register,
 )
 from beambits_rtl.design import OPTIONS, Design
 
@@ -253,8 +253,10 @@ def register_map(design: Design) -> dict[str, Register]:
     if design.link_bits:
         registers = [each for each in registers if each.name not in ("budget", "shed")]
         text = "The most bits of a packet for each I and each Q, headers included, in 256ths"
-        most = MOST_LINK_BITS << LINK_FRACTION_BITS
-        registers.append(setting("link_bits", 0x5C, text, link_register(design.link_bits), 1, most))
+        most = MOST_LINK_BITS << FRONTHAUL_FRACTION_BITS
+        registers.append(
+            setting("link_bits", 0x5C, text, fronthaul_register(design.link_bits), 1, most)
+        )
     registers += _registers_of_options(design)
     for index, (name, text) in enumerate(all_counters(design).items()):
         registers += [

@@ -6,7 +6,7 @@ from amaranth.lib.wiring import In, Out
 from amaranth.utils import exact_log2
 
 from beambits.base.formats import (
-    LINK_FRACTION_BITS,
+    FRONTHAUL_FRACTION_BITS,
     MOST_LINK_BITS,
     MOST_METERED,
     MOST_NOISE_FLOOR,
@@ -14,7 +14,7 @@ from beambits.base.formats import (
     SCALE_BITS,
 )
 from beambits_rtl.design import Design
-from beambits_rtl.loop.link_budget import LinkBudget
+from beambits_rtl.loop.fronthaul_budget import FronthaulBudget
 from beambits_rtl.loop.meter import PowerMeter
 from beambits_rtl.loop.readout import Readout
 from beambits_rtl.loop.scales import Scales
@@ -30,7 +30,7 @@ def loop_settings(design: Design) -> wiring.Signature:
     """The registers of those names. The noise floor is a mean of I² + Q², in LSB²."""
     members = {"noise_floor": Out(range(MOST_NOISE_FLOOR + 1))}
     if design.link_bits:
-        members["link_bits"] = Out(range((MOST_LINK_BITS << LINK_FRACTION_BITS) + 1))
+        members["link_bits"] = Out(range((MOST_LINK_BITS << FRONTHAUL_FRACTION_BITS) + 1))
     return wiring.Signature(members)
 
 
@@ -113,15 +113,15 @@ class Loop(wiring.Component):
 
     Attributes
     ----------
-    link : LinkBudget or None
-        For a link of fixed rate. It is given the length of each window's last block, and the window
+    fronthaul : FronthaulBudget or None
+        For ``link_bits``. It is given the length of each window's last block, and the window
         is read out once it is done.
     """
 
     def __init__(self, design: Design) -> None:
         self.design = design
-        self.link = LinkBudget(design) if design.link_bits else None
-        self.start_latency = self.link.latency if self.link else 0
+        self.fronthaul = FronthaulBudget(design) if design.link_bits else None
+        self.start_latency = self.fronthaul.latency if self.fronthaul else 0
         entries = table_entries(design.resolution_width)
         super().__init__(
             {
@@ -148,8 +148,8 @@ class Loop(wiring.Component):
         wiring.connect(m, scales.o, wiring.flipped(self.o_entries))
 
         timing = self.timing
-        if self.link:
-            m.d.comb += self.link.link_bits.eq(self.settings.link_bits)
+        if self.fronthaul:
+            m.d.comb += self.fronthaul.link_bits.eq(self.settings.link_bits)
         m.d.comb += [
             meter.step.eq(timing.step),
             meter.row.eq(timing.row),
@@ -161,7 +161,9 @@ class Loop(wiring.Component):
             timing.window_read.eq(meter.o.done),
             timing.allocating.eq(self.allocating),
             timing.pending.eq(self.pending),
-            readout.start.eq(self._after_link(m, self.link) if self.link else timing.start),
+            readout.start.eq(
+                self._after_budget(m, self.fronthaul) if self.fronthaul else timing.start
+            ),
             scales.level.eq(readout.level),
             scales.measured.eq(readout.o.tvalid),
             self.scale.eq(scales.scale),
@@ -171,11 +173,13 @@ class Loop(wiring.Component):
         ]
         return m
 
-    def _after_link(self, m: Module, link: LinkBudget) -> Value:
-        """Has the link's budget worked out for each window. Returns a strobe for when it is."""
+    def _after_budget(self, m: Module, fronthaul: FronthaulBudget) -> Value:
+        """Has the fronthaul's budget worked out for each window. Returns a strobe for when it is."""
         timing = self.timing
-        m.submodules.link = link
-        m.submodules.lengths = lengths = fifo.SyncFIFOBuffered(width=len(link.samples), depth=3)
+        m.submodules.link = fronthaul
+        m.submodules.lengths = lengths = fifo.SyncFIFOBuffered(
+            width=len(fronthaul.samples), depth=3
+        )
         begins_sample = delay(m, timing.step & (timing.row == 0), "begins_sample", reset=True)
         has_ended = delay(m, timing.step & timing.ends_block, "block_has_ended", 2, reset=True)
         in_a_beat = self.design.samples_per_clock
@@ -187,7 +191,7 @@ class Loop(wiring.Component):
             lengths.w_en.eq(delay(m, self.report.windows, "length_is_known", reset=True)),
             lengths.w_data.eq(samples),
             lengths.r_en.eq(timing.start),
-            link.start.eq(timing.start),
-            link.samples.eq(lengths.r_data),
+            fronthaul.start.eq(timing.start),
+            fronthaul.samples.eq(lengths.r_data),
         ]
-        return link.done
+        return fronthaul.done

@@ -1,11 +1,11 @@
-"""A closed loop on a link of fixed rate, against its model and against floating point."""
+"""A closed loop on a fronthaul of fixed rate, against its model and against floating point."""
 
 from typing import Any
 
 import cocotb
 import numpy as np
 
-from beambits.base.formats import LINK_FRACTION_BITS, link_register
+from beambits.base.formats import FRONTHAUL_FRACTION_BITS, fronthaul_register
 from beambits.frontend.quantizer import beta_table
 from beambits_sim.benches.loop_bench import BITS, CHAINS, LoopBench
 from beambits_sim.benches.settings import DESIGN, EFFORT, IN_A_BEAT
@@ -21,7 +21,7 @@ async def packets_fill_the_link_and_never_pass_it(dut: Any, equal: bool) -> None
     beta = beta_table("uniform")[: BITS + 1]
     for _ in range(2 + EFFORT):
         await bench.reset()
-        register = link_register(bench.rng.uniform(0.5, BITS + 2))
+        register = fronthaul_register(bench.rng.uniform(0.5, BITS + 2))
         await bench.configure(link_bits=register)
         samples = bench.draw(-(-SAMPLES // 2), SAMPLES)
         sigmas = 2 ** bench.rng.uniform(6, 13, CHAINS)
@@ -30,9 +30,9 @@ async def packets_fill_the_link_and_never_pass_it(dut: Any, equal: bool) -> None
             block = bench.square(samples)
         bits = (await bench.run([block] * 3))[-1].bits
 
-        allowed = register * block.size >> LINK_FRACTION_BITS
+        allowed = register * block.size >> FRONTHAUL_FRACTION_BITS
         size = 8 * len(bench.last_words)
-        assert size <= allowed or not bits.any(), f"{size} bits on a link of {allowed}"
+        assert size <= allowed or not bits.any(), f"{size} bits on a fronthaul of {allowed}"
         room = 2 * len(block) + 8 * DESIGN.word_bytes
         assert size + room >= allowed or (bits == BITS).all(), f"{size} bits of {allowed}"
         power = np.mean(block**2.0, axis=(0, 2))
@@ -45,7 +45,7 @@ async def packets_fill_the_link_and_never_pass_it(dut: Any, equal: bool) -> None
 async def the_link_s_budget_follows_each_block_s_length(dut: Any) -> None:
     """From blocks that their headers alone outweigh, with silent chains, at the register's ends."""
     bench = await LoopBench.start(dut, pauses=0.2)
-    for register in (1, link_register(3.3), link_register(16)):
+    for register in (1, fronthaul_register(3.3), fronthaul_register(16)):
         await bench.reset()
         settings = {} if DESIGN.look_ahead else {"period": bench.draw(1, 3)}
         await bench.configure(link_bits=register, **settings)

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from beambits.allocation.water_filling import fill, link_total
+from beambits.allocation.water_filling import fill, fronthaul_total
 from beambits.base.arrays import Floats, Ints
-from beambits.base.formats import link_register
+from beambits.base.formats import fronthaul_register
 from beambits.files.packed import Packer, Packet, read_packets
 from beambits.frontend.meter import PowerMeterModel, Window
 from beambits.frontend.scaler import choose_scales, scaled_codes
@@ -32,9 +32,9 @@ class LoopBench(Testbench):
         self.meter.noise_floor = self.settings["noise_floor"]
 
     async def spend(self, bits: int) -> None:
-        """Sets the budget, or the link's rate, to so many bits for each chain."""
+        """Sets the budget, or the fronthaul's rate, to so many bits for each chain."""
         if DESIGN.link_bits:
-            await self.write(link_bits=link_register(bits))
+            await self.write(link_bits=fronthaul_register(bits))
         else:
             await self.write(budget=bits)
 
@@ -100,7 +100,7 @@ class LoopBench(Testbench):
         if not DESIGN.link_bits:
             return self.reference.bits(window.gains)
         register = self.settings["link_bits"]
-        total = link_total(register, window.block_samples, CHAINS, DESIGN.word_bytes)
+        total = fronthaul_total(register, window.block_samples, CHAINS, DESIGN.word_bytes)
         return fill(window.gains, total, BITS)
 
     async def check_counters(self) -> None:

@@ -11,10 +11,10 @@ from beambits.allocation.reference import Reference
 from beambits.base.errors import DeviceError
 from beambits.channels.schedule import scheduled_gains
 from beambits.channels.source import Channels
-from beambits.link.backend import Backend
-from beambits.link.server import serve_backend
 from beambits.plan.resolver import plan_channels
 from beambits.scenario.settings import Scenario
+from beambits.transport.backend import Backend
+from beambits.transport.server import serve_backend
 from beambits_rtl import Design
 from beambits_sim.benchmark.probe import TIME_LIMIT_S, measure_apart
 from beambits_sim.devices import verilator

@@ -12,7 +12,7 @@ from beambits_rtl import Design
 from beambits_rtl.board.description import TOP, Board, Network
 from beambits_rtl.board.packets import CLOCK_HZ
 from beambits_sim.board.gateware import DEFAULT_BOARD, board_design, board_verilog, find_board
-from beambits_sim.devices.board_link import SCHEME
+from beambits_sim.devices.board_connection import SCHEME
 from beambits_sim.fpga.flow import REPORTS, TIME_LIMIT_S, Area, Clock, route
 from beambits_sim.toolchain import tools
 from beambits_sim.toolchain.processes import run_tool

@@ -9,11 +9,11 @@ import numpy as np
 from beambits.base.calls import public
 from beambits.base.formats import SAMPLE_BITS
 from beambits.frontend.flash import ideal_codes
-from beambits.link.protocol import TIMEOUT_S, Hello
+from beambits.transport.protocol import TIMEOUT_S, Hello
 from beambits_rtl import Design
 from beambits_rtl.board.packets import CLOCK_HZ
 from beambits_sim.devices.board import BoardBus, BoardChoice
-from beambits_sim.devices.board_link import BoardLink, board_link, split_address
+from beambits_sim.devices.board_connection import BoardConnection, board_connection, split_address
 from beambits_sim.devices.device import Device
 from beambits_sim.devices.driver import Driver
 
@@ -32,8 +32,8 @@ class BoardTest:
     ----------
     samples_per_s : by this machine's clock
     samples_per_board_s : by the board's own, which for a simulated board is simulated time
-    bad_frames, bad_requests : that failed Ethernet's checks at the board, and the link's own
-    bad_replies : that failed the link's checks here
+    bad_frames, bad_requests : that failed Ethernet's checks at the board, and the protocol's own
+    bad_replies : that failed the protocol's checks here
     """
 
     address: str
@@ -66,20 +66,20 @@ def board_test(address: str, *, timeout_s: float = TIMEOUT_S) -> BoardTest:
     voltages = rng.integers(-rail, rail, shape, dtype=np.int16)
     expected = ideal_codes(voltages, bits)
 
-    with board_link(address, timeout_s) as link:
-        first = link.identify()
-        round_trip_s = statistics.median(_round_trip_s(link) for _ in range(_ROUND_TRIPS))
-        driver = Driver(BoardBus(link, board), design)
+    with board_connection(address, timeout_s) as connection:
+        first = connection.identify()
+        round_trip_s = statistics.median(_round_trip_s(connection) for _ in range(_ROUND_TRIPS))
+        driver = Driver(BoardBus(connection, board), design)
         driver.start(Hello(chains=design.max_chains, budget_bits=1))
         driver.set_bits(bits)
-        before = link.identify()
+        before = connection.identify()
         began = time.perf_counter()
         samples = wrong = 0
         while (seconds := time.perf_counter() - began) < _STREAM_S or not samples:
             codes, _ = driver.convert(voltages, last=True)
             wrong += int(np.count_nonzero(codes != expected))
             samples += expected.size // 2
-        after = link.identify()
+        after = connection.identify()
     return BoardTest(
         address=address,
         simulated=board.simulated,
@@ -89,15 +89,15 @@ def board_test(address: str, *, timeout_s: float = TIMEOUT_S) -> BoardTest:
         samples_per_s=samples / seconds,
         samples_per_board_s=samples * CLOCK_HZ / ((after.clocks - before.clocks) % 2**32),
         wrong_codes=wrong,
-        resends=link.resends,
+        resends=connection.resends,
         bad_frames=(after.bad_frames - first.bad_frames) % 2**32,
         bad_requests=(after.bad_requests - first.bad_requests) % 2**32,
-        bad_replies=link.bad_replies,
+        bad_replies=connection.bad_replies,
         bad_frames_since_power_up=after.bad_frames,
     )
 
 
-def _round_trip_s(link: BoardLink) -> float:
+def _round_trip_s(connection: BoardConnection) -> float:
     began = time.perf_counter()
-    link.identify()
+    connection.identify()
     return time.perf_counter() - began

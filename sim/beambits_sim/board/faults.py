@@ -3,7 +3,7 @@
 import random
 from collections.abc import Callable
 
-_MOST_OVERTAKERS = 24  # More than the link's window, so that some packets come very late.
+_MOST_OVERTAKERS = 24  # More than the protocol's window, so that some packets come very late.
 
 
 class Faults:

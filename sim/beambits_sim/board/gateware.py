@@ -34,7 +34,7 @@ def find_board(name: str | Path = DEFAULT_BOARD, **changes: float | None) -> Boa
 
 
 def board_design(design: Design | None) -> Design:
-    """``design`` with one lane, which already outruns the link."""
+    """``design`` with one lane, which already outruns Gigabit Ethernet."""
     design = design or Design()
     if design.external_comparators:
         raise InputError("a board's core takes voltages; leave out the external comparators")

@@ -16,7 +16,7 @@ from beambits_sim.board.faults import Faults
 from beambits_sim.board.frames import Neighbour
 from beambits_sim.board.gateware import board_design
 from beambits_sim.board.pins import NETWORK, Pins
-from beambits_sim.devices.board_link import SCHEME, split_address
+from beambits_sim.devices.board_connection import SCHEME, split_address
 
 MOST_FAULTS = 0.2
 _MOST_BACKLOG = 64  # Frames. Further ones wait in the socket, which drops them when it is full.

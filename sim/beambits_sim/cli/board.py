@@ -73,7 +73,7 @@ def load(
 ) -> None:
     """Program the board over USB, through openFPGALoader."""
     address = api.board_load(folder, loader=loader, flash=flash)
-    print(f"loaded; once the link is up, run: beambits board test {address}")
+    print(f"loaded; once Ethernet is up, run: beambits board test {address}")
 
 
 @with_flags(timeout_s=option(float | None, "How long the board may be silent.  [default: 15]"))

@@ -192,7 +192,7 @@ def stream(
     as_json: Json = False,
 ) -> None:
     """Quantize antenna samples, with no channel knowledge."""
-    from beambits.link.security import is_address
+    from beambits.transport.security import is_address
 
     device = flags.device()
     is_live = len(source) == 1 and is_address(source[0])

@@ -57,11 +57,11 @@ def allocate(
     answer = policy.allocator.answer(view, policy)
     result = Allocations(device="model", bits=answer)
     if needs_device:
-        with plan.connected() as link:
+        with plan.connected() as connection:
             if is_loaded:
-                result = load_on(plan, link, answer, progress)
+                result = load_on(plan, connection, answer, progress)
             else:
-                result = allocate_on(link, policy, answer.astype(np.float32), progress)
+                result = allocate_on(connection, policy, answer.astype(np.float32), progress)
     return replace(result, channel=reading, allocation=_allocation_report(scenario, result.bits))
 
 

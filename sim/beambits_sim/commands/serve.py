@@ -7,9 +7,9 @@ from pathlib import Path
 from beambits.base.calls import public
 from beambits.base.errors import InputError
 from beambits.base.messages import setting
-from beambits.link.security import Keys, is_address, make_keys
-from beambits.link.server import serve_backend
 from beambits.plan.device import DeviceChoice
+from beambits.transport.security import Keys, is_address, make_keys
+from beambits.transport.server import serve_backend
 from beambits_rtl import Design
 from beambits_sim.board.gateware import board_design
 from beambits_sim.devices.board import BoardChoice

@@ -16,7 +16,6 @@ from beambits.files.captures import Told, open_signal
 from beambits.files.output import check_folder
 from beambits.files.reading import Reading
 from beambits.files.signals import Signal
-from beambits.link.security import is_address
 from beambits.plan.resolver import resolve_signal
 from beambits.plan.stated import stated_by
 from beambits.scenario.settings import Scenario
@@ -24,6 +23,7 @@ from beambits.streaming.cleaning import Cleaning
 from beambits.streaming.gnuradio import GnuRadio
 from beambits.streaming.result import StreamResult
 from beambits.streaming.stream import FILE_NAMES, Stream
+from beambits.transport.security import is_address
 from beambits_sim.devices.device import Device, choose
 
 
@@ -85,13 +85,13 @@ def stream(
             told = Told(*layout, skip_bytes, scenario.columns, radix, word_bits)
             signal = stack.enter_context(open_signal(source, told))
         plan = resolve_signal(scenario, choice, signal, noise_power, full_scale)
-        link = stack.enter_context(plan.connected())
+        connection = stack.enter_context(plan.connected())
         send = None
         if isinstance(source, GnuRadio):  # Only now, so that no samples wait for a build.
             flowgraph = stack.enter_context(source.connect(signal.antennas))
             signal, send = replace(signal, read=flowgraph.read, has=flowgraph.has), flowgraph.write
         folder = Path(out) if out else None
-        return Stream(plan, link, signal, cleaning).run(
+        return Stream(plan, connection, signal, cleaning).run(
             folder, force=force, send=send, progress=progress
         )
 

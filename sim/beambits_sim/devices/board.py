@@ -11,12 +11,17 @@ import numpy as np
 from beambits.base.arrays import Array, Ints
 from beambits.base.errors import DeviceError, InputError
 from beambits.base.messages import setting
-from beambits.link.backend import Backend
-from beambits.link.protocol import DeviceInfo, Hello
 from beambits.plan.device import DeviceChoice
+from beambits.transport.backend import Backend
+from beambits.transport.protocol import DeviceInfo, Hello
 from beambits_rtl import Design
 from beambits_rtl.board.packets import MOST_CHAINS, MOST_WORDS, WRITES, Operation
-from beambits_sim.devices.board_link import FAULTY, BoardLink, BoardRequest, board_link
+from beambits_sim.devices.board_connection import (
+    FAULTY,
+    BoardConnection,
+    BoardRequest,
+    board_connection,
+)
 from beambits_sim.devices.driver import Access, Driver, StreamName, device_info
 from beambits_sim.devices.hosting import HostedDevice
 from beambits_sim.devices.options import check_built_with, in_words
@@ -27,14 +32,14 @@ _WRONG_END = f"the board ended a frame or a block in the wrong place; {FAULTY}"
 class BoardBus:
     """The :class:`~beambits_sim.devices.driver.Bus` whose transfers are requests to a board."""
 
-    def __init__(self, link: BoardLink, board: "BoardDevice") -> None:
-        self._link = link
+    def __init__(self, connection: BoardConnection, board: "BoardDevice") -> None:
+        self._connection = connection
         self._board = board
 
     def reset(self) -> None:
-        found = self._link.open()
+        found = self._connection.open()
         if (found.design, found.simulated) != (self._board.design, self._board.simulated):
-            self._link.close()
+            self._connection.close()
             raise DeviceError(
                 f"the board at {self._board.address} has been given another bitstream; start again"
             )
@@ -62,7 +67,7 @@ class BoardBus:
             BoardRequest(operation, payload[at : at + most], last and at + most >= len(payload))
             for at in range(0, len(payload), most)
         ]
-        replies = self._link.exchange(requests)
+        replies = self._connection.exchange(requests)
         answer = b"".join(reply.payload for reply in replies)
         if len(answer) != len(payload):
             raise DeviceError(_WRONG_END)
@@ -80,8 +85,8 @@ class BoardDevice(HostedDevice):
 
     @classmethod
     def find(cls, address: str, timeout_s: float) -> Self:
-        with board_link(address, timeout_s) as link:
-            identity = link.identify()
+        with board_connection(address, timeout_s) as connection:
+            identity = connection.identify()
         return cls(address, timeout_s, identity.design, identity.simulated)
 
     @property
@@ -113,8 +118,10 @@ class BoardDevice(HostedDevice):
 
     @contextmanager
     def open(self) -> Iterator[Backend]:
-        with board_link(self.address, self.timeout_s) as link:
-            yield Driver(BoardBus(link, self), self.design, resends=lambda: link.resends)
+        with board_connection(self.address, self.timeout_s) as connection:
+            yield Driver(
+                BoardBus(connection, self), self.design, resends=lambda: connection.resends
+            )
 
 
 @dataclass(frozen=True)

@@ -15,8 +15,8 @@ import zmq
 from beambits.base.arrays import Array, Ints
 from beambits.base.errors import DeviceError
 from beambits.files.output import to_json
-from beambits.link.client import REPLY_LIMIT_S
-from beambits.link.protocol import Message
+from beambits.transport.client import REPLY_LIMIT_S
+from beambits.transport.protocol import Message
 from beambits_sim.devices.driver import Access, StreamName
 from beambits_sim.toolchain.cocotb_sim import WAVES, SimulatorName, simulation_of
 from beambits_sim.toolchain.listener import Listener, LogTail

@@ -11,7 +11,7 @@ from cocotb.clock import Clock
 from cocotb.triggers import RisingEdge, Timer
 
 from beambits.base.errors import DeviceError
-from beambits.link.protocol import Message
+from beambits.transport.protocol import Message
 from beambits_rtl import Design
 from beambits_sim.devices.pins import Transfer, Transfers, clock_pins
 from beambits_sim.toolchain.listener import flush_output

@@ -8,13 +8,13 @@ from beambits.base.calls import check_types
 from beambits.base.errors import InputError
 from beambits.base.inputs import Inputs, input_values
 from beambits.base.messages import setting
-from beambits.link import protocol
-from beambits.link.client import Endpoint
-from beambits.link.security import Keys, is_address
 from beambits.plan.device import DeviceChoice
+from beambits.transport import protocol
+from beambits.transport.client import Endpoint
+from beambits.transport.security import Keys, is_address
 from beambits_rtl.design import OPTIONS, plain_kind, with_implied
 from beambits_sim.devices.board import BoardChoice
-from beambits_sim.devices.board_link import is_board, split_address
+from beambits_sim.devices.board_connection import is_board, split_address
 from beambits_sim.devices.released import ReleasedMethods
 from beambits_sim.devices.server import Server
 from beambits_sim.devices.simulator import Simulator
@@ -79,7 +79,7 @@ class Device(_LaterOptions, ReleasedMethods):
     allocator_top : its module, if the files leave that in doubt
     look_ahead : a closed loop that holds each block, of up to so many samples, until its own bits
         and scales are known
-    link_bits : a closed loop that fills a link of so many bits for each I and each Q, headers
+    link_bits : a closed loop that fills a fronthaul of N bits for each I and each Q, headers
         included, in place of the ADCs' budget
     allocator_include, allocator_define : folders of the files that the module includes, and macros,
         each as ``NAME`` or ``NAME=VALUE``

@@ -10,10 +10,10 @@ import numpy as np
 
 from beambits.base.arrays import Array, Floats, Ints
 from beambits.base.errors import DeviceError
-from beambits.base.formats import link_register
+from beambits.base.formats import fronthaul_register
 from beambits.base.messages import setting
-from beambits.link.protocol import UNSTEADY_TAG, DeviceInfo, Hello
 from beambits.results.verdict import RtlIdentity
+from beambits.transport.protocol import UNSTEADY_TAG, DeviceInfo, Hello
 from beambits_rtl import Design
 from beambits_rtl.allocator.shell import ANSWER_FAULTS
 from beambits_rtl.control.register_map import OKAY, counters, input_registers, register_map
@@ -23,7 +23,7 @@ StreamName = Literal["gains", "samples"]
 Access = tuple[int, int | None]
 """A register's address, and the value to write there, or None to read it."""
 
-# These three are sent over the link as they stand, so they name the flag of `beambits serve`.
+# These three are sent to the client as they stand, so they name the flag of `beambits serve`.
 STALLED = "the RTL stopped answering; look at it with --waves, or run beambits verify"
 WRONG_LAST = "the RTL put tlast on the wrong beat; look at it with --waves, or run beambits verify"
 NO_ANSWER = (
@@ -52,7 +52,7 @@ def device_info(name: str, design: Design, allocator_rtl: RtlIdentity | None = N
         allocator_rtl=allocator_rtl,
         word_bytes=design.word_bytes,
         look_ahead=design.look_ahead,
-        link_bits=link_register(design.link_bits) if design.link_bits else None,
+        link_bits=fronthaul_register(design.link_bits) if design.link_bits else None,
         core=asdict(design),
     )
 

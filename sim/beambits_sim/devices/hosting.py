@@ -14,11 +14,11 @@ from contextlib import AbstractContextManager, ExitStack, contextmanager, suppre
 from pathlib import Path
 
 from beambits.base.errors import DeviceError, warn
-from beambits.link.backend import Backend
-from beambits.link.client import Endpoint
-from beambits.link.protocol import DeviceInfo
-from beambits.link.server import serve_backend
 from beambits.plan.device import PlannedDevice
+from beambits.transport.backend import Backend
+from beambits.transport.client import Endpoint
+from beambits.transport.protocol import DeviceInfo
+from beambits.transport.server import serve_backend
 from beambits_sim.devices.driver import with_own_settings
 from beambits_sim.toolchain.listener import FINAL_MARK
 from beambits_sim.toolchain.processes import last_words, started

@@ -7,8 +7,8 @@ from pathlib import Path
 
 from beambits.base.errors import DeviceError, InputError, message_of, suggestion, warn
 from beambits.base.messages import setting
-from beambits.link.backend import Backend, ModelBackend
-from beambits.link.protocol import TIMEOUT_S, DeviceInfo
+from beambits.transport.backend import Backend, ModelBackend
+from beambits.transport.protocol import TIMEOUT_S, DeviceInfo
 from beambits_rtl import Design
 from beambits_sim.devices import cocotb, verilator
 from beambits_sim.devices.driver import Bus, Driver, device_info

@@ -7,12 +7,12 @@ from typing import Any, Self
 
 from beambits.base.errors import InputError
 from beambits.base.messages import setting
-from beambits.link.client import Endpoint
-from beambits.link.protocol import Hello
 from beambits.plan import resolver
 from beambits.plan.device import DeviceChoice, PlannedDevice, RunningDevice
 from beambits.plan.hello import hello_for
 from beambits.scenario.settings import Scenario
+from beambits.transport.client import Endpoint
+from beambits.transport.protocol import Hello
 from beambits_rtl import Design
 from beambits_sim.devices.board import BoardChoice, BoardDevice
 from beambits_sim.devices.local import LocalDevice

@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from beambits.link.client import Endpoint
-from beambits.link.protocol import Hello
 from beambits.plan.device import DeviceChoice, RunningDevice
+from beambits.transport.client import Endpoint
+from beambits.transport.protocol import Hello
 
 
 @dataclass(frozen=True)
@@ -20,9 +20,9 @@ class Server(DeviceChoice):
     def own_allocator(self, hello: Hello, *, has_rule: bool) -> Mapping[str, int] | None:
         if not (has_rule or hello.inputs):
             return None
-        with self.endpoint.connect(Hello(chains=1, budget_bits=1, input=hello.input)) as link:
-            resets = {name: each.reset for name, each in link.info.allocator_inputs.items()}
-            return resets if link.info.allocator_rtl else None
+        with self.endpoint.connect(Hello(chains=1, budget_bits=1, input=hello.input)) as connection:
+            resets = {name: each.reset for name, each in connection.info.allocator_inputs.items()}
+            return resets if connection.info.allocator_rtl else None
 
     def fitted(self, hello: Hello, samples_per_allocation: int = 0) -> RunningDevice:
         return RunningDevice(self.endpoint)

@@ -9,8 +9,8 @@ from beambits.allocation.clocks import session_chains
 from beambits.base.errors import InputError
 from beambits.base.formats import MOST_LINK_BITS
 from beambits.base.messages import setting
-from beambits.link.protocol import TIMEOUT_S, Hello, Refusal
 from beambits.plan.device import DeviceChoice
+from beambits.transport.protocol import TIMEOUT_S, Hello, Refusal
 from beambits_rtl import Design
 from beambits_sim.devices.local import LocalDevice
 from beambits_sim.devices.options import check_built_with, in_words
@@ -127,7 +127,7 @@ class Simulator(DeviceChoice):
             )
         options = dict(self.options)
         if options.pop("link_bits", None) and not design.link_bits:
-            raise InputError(f"{name} fills no link; generate it with {setting('link_bits')}")
+            raise InputError(f"{name} fills no fronthaul; generate it with {setting('link_bits')}")
         check_built_with(options, design, name)
         try:
             device.info.check(hello)

@@ -13,7 +13,7 @@ from beambits.base.errors import InputError
 from beambits.base.inputs import Inputs
 from beambits.base.progress import Progress, no_progress
 from beambits.files.output import check_folder, claim_folder
-from beambits.link.protocol import Hello
+from beambits.transport.protocol import Hello
 from beambits_rtl import Design
 from beambits_sim.benches.vectors import hard_gains
 from beambits_sim.devices.simulator import Simulator

@@ -52,4 +52,4 @@ def scratch_folder(purpose: str, *, most_bytes: int = _MOST_BYTES) -> Iterator[P
 
 def socket_folder() -> AbstractContextManager[Path]:
     """A scratch folder whose path is short enough for a Unix socket named in up to 8 bytes."""
-    return scratch_folder("link", most_bytes=_MOST_SOCKET_BYTES)
+    return scratch_folder("socket", most_bytes=_MOST_SOCKET_BYTES)

@@ -200,7 +200,7 @@ def sealed(body):
     [
         (None, "did not answer for 1 s; start beambits board simulate"),
         (b"hello there, who is it?", "replies are corrupt"),
-        (sealed(b"\x02" + bytes(11)), "link version 2 and this host version 1"),
+        (sealed(b"\x02" + bytes(11)), "protocol version 2 and this host version 1"),
         (sealed(b"\x01" + bytes(11)), "silent for 1 s"),
     ],
 )

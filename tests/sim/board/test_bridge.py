@@ -1,4 +1,4 @@
-"""The board's side of the link, a frame at a time. Requests follow the specification."""
+"""The board's side of its protocol, a frame at a time. Requests follow the specification."""
 
 import struct
 import zlib

@@ -10,7 +10,7 @@ import pytest
 from beambits import InputError, InputWarning, Scenario
 from beambits.base.formats import MOST_METERED
 from beambits.files.packed import read_packets
-from beambits.link.protocol import Hello
+from beambits.transport.protocol import Hello
 from beambits_rtl import Design
 from beambits_sim import Device, generate, run, stream
 from beambits_sim.devices.simulator import Simulator

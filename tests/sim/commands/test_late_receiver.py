@@ -10,7 +10,7 @@ import pytest
 
 from beambits import Scenario, predict
 from beambits.allocation.clocks import stated_clocks
-from beambits.link.protocol import Hello
+from beambits.transport.protocol import Hello
 from beambits_rtl import Design
 from beambits_sim import Device, replay, run, sweep, verify
 from beambits_sim.devices.local import LocalDevice

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import pytest
 
-from beambits.link.client import Endpoint
-from beambits.link.protocol import Hello
+from beambits.transport.client import Endpoint
+from beambits.transport.protocol import Hello
 from beambits_rtl import Design
 from beambits_sim import Device, serve
 from beambits_sim.toolchain.source import Source

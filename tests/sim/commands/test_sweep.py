@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from beambits import InputError, Scenario, predict
-from beambits.link.protocol import Hello
+from beambits.transport.protocol import Hello
 from beambits_rtl import Design
 from beambits_sim import Device, sweep
 from beambits_sim.toolchain import executors, tools

@@ -8,7 +8,7 @@ from beambits.allocation.reference import Reference
 from beambits.channels.schedule import scheduled_gains
 from beambits.channels.source import Channels
 from beambits.frontend.power import adc_steps
-from beambits.link.protocol import Hello
+from beambits.transport.protocol import Hello
 from beambits_rtl import Design
 from beambits_sim.benches.vectors import hard_gains
 from beambits_sim.devices import verilator

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 from beambits import DeviceError, Scenario
-from beambits.link.backend import ModelBackend
-from beambits.link.client import Endpoint, Link
-from beambits.link.protocol import MOST_PAYLOAD_BYTES, DeviceInfo, Hello
 from beambits.sources import simulation
+from beambits.transport.backend import ModelBackend
+from beambits.transport.client import Connection, Endpoint
+from beambits.transport.protocol import MOST_PAYLOAD_BYTES, DeviceInfo, Hello
 from beambits_sim import run
 from support import served_in_thread
 
@@ -18,13 +18,13 @@ INFO = DeviceInfo(device="test", max_chains=128, max_bits=7, input="voltage")
 
 
 def test_short_blocks_share_their_messages(monkeypatch):
-    sent, flush = [], Link.flush
+    sent, flush = [], Connection.flush
 
-    def counted(link):
-        sent.append(len(link._held))
-        flush(link)
+    def counted(connection):
+        sent.append(len(connection._held))
+        flush(connection)
 
-    monkeypatch.setattr(Link, "flush", counted)
+    monkeypatch.setattr(Connection, "flush", counted)
     assert run(Scenario(blocks=200, samples=64), "model").passed
     assert sum(sent) > 3 * 200 and len(sent) < 200 / 4
 
@@ -42,11 +42,11 @@ def test_the_longest_request_is_not_batched():
     longest = np.zeros(MOST_PAYLOAD_BYTES, np.uint8)
     with (
         served_in_thread(INFO, ModelBackend(INFO)) as address,
-        Endpoint(address).connect(Hello(chains=128, budget_bits=2)) as link,
+        Endpoint(address).connect(Hello(chains=128, budget_bits=2)) as connection,
     ):
         for op in ("counters", "counters", "convert", "counters"):
-            link.submit(op, longest if op == "convert" else b"", last=op == "convert")
-        sizes = [link.receive().size for _ in range(4)]
+            connection.submit(op, longest if op == "convert" else b"", last=op == "convert")
+        sizes = [connection.receive().size for _ in range(4)]
     assert sizes == [0, 0, MOST_PAYLOAD_BYTES // 2, 0]
 
 

@@ -16,9 +16,9 @@ import pytest
 import zmq
 
 from beambits import DeviceError, InputError, Recording, Scenario
-from beambits.link import protocol, server
-from beambits.link.client import Endpoint
-from beambits.link.protocol import Hello
+from beambits.transport import protocol, server
+from beambits.transport.client import Endpoint
+from beambits.transport.protocol import Hello
 from beambits_sim import Device, keygen, replay, run, serve
 from support import (
     COMMAND,
@@ -90,11 +90,11 @@ def test_the_client_reports_a_device_that_dies_or_stalls(fault, words):
 def test_the_client_reports_a_device_that_restarts():
     address = f"ipc://@beambits-test-{os.getpid()}" if sys.platform == "linux" else "ipc://device"
     with served(*MODEL, bind=address) as first:
-        with Endpoint(address).connect(Hello(chains=2, budget_bits=1)) as link:
+        with Endpoint(address).connect(Hello(chains=2, budget_bits=1)) as connection:
             first.kill()
             first.wait(10)
             with served(*MODEL, bind=address), pytest.raises(DeviceError, match="restarted"):
-                link.call("counters")
+                connection.call("counters")
 
 
 @pytest.mark.slow
@@ -172,9 +172,9 @@ def test_an_idle_session_is_ended(monkeypatch):
         try:
             with Endpoint(wait_for(lambda: bound)[0]).connect(
                 Hello(chains=1, budget_bits=1)
-            ) as link:
+            ) as connection:
                 with pytest.raises(DeviceError, match="idle"):
-                    link.receive()
+                    connection.receive()
         finally:
             stop.append(True)
 
@@ -347,11 +347,11 @@ def test_thermometer_codes_are_as_the_protocol_describes(name):
     rows = re.findall(r"\| `(\w\w \w\w)` \| (\d+) \| (\d+) \|", page)
     assert len(rows) == 3
     hello = Hello(chains=2, budget_bits=4, max_bits=4, input="thermometer")
-    with Device(need_device(name), lanes=1).started(hello) as at, at.connect(hello) as link:
-        link.call("set_bits", bytes([4, 2]))
+    with Device(need_device(name), lanes=1).started(hello) as at, at.connect(hello) as connection:
+        connection.call("set_bits", bytes([4, 2]))
         for text, fine, coarse in rows:
             # Q has only the bit that is ignored.
-            reply = link.call("convert", bytes.fromhex(f"{text} 01 00") * 2)
+            reply = connection.call("convert", bytes.fromhex(f"{text} 01 00") * 2)
             assert list(bytes(reply.payload)) == [int(fine), 0, int(coarse), 0]
 
 

@@ -9,11 +9,11 @@ import pytest
 from beambits import Recording, Scenario
 from beambits.analysis import aqnm
 from beambits.frontend.quantizer import beta_table
-from beambits.link import protocol
-from beambits.link.backend import ModelBackend
-from beambits.link.protocol import DeviceInfo
 from beambits.plan.channels import open_channels
 from beambits.session import run as session_run
+from beambits.transport import protocol
+from beambits.transport.backend import ModelBackend
+from beambits.transport.protocol import DeviceInfo
 from beambits_sim import FrontEnd, run
 from support import served_in_thread
 

@@ -102,9 +102,9 @@ def _effective_bits(plan: LinkPlan) -> list[float]:
     whole = voltages.astype(np.int16)
     ideal = Piece(0, whole, ideal_codes(whole, bits), last=True)
     (piece,) = Converters(scenario).convert(iter([ideal]), bits, bits, 0)
-    with plan.connected() as link:
-        link.call("set_bits", bits.astype(np.uint8))
-        codes = payload_like(link.call("convert", piece.inputs), piece.expected)
+    with plan.connected() as connection:
+        connection.call("set_bits", bits.astype(np.uint8))
+        codes = payload_like(connection.call("convert", piece.inputs), piece.expected)
     (gain, _), residual, *_ = np.polyfit(sine, codes.reshape(len(sine), -1), 1, full=True)
     sinad_db = 10 * np.log10(gain**2 / 2 / (residual / len(sine)))
     return ((sinad_db - 1.76) / 6.02).tolist()

@@ -111,14 +111,14 @@ def _allocator(plan: LinkPlan) -> Iterator[tuple[str, AllocateBits | None]]:
     if not policy.allocator.in_core:
         yield "model", None
         return
-    with plan.connected() as link:
+    with plan.connected() as connection:
 
         def allocate(gains: Floats) -> Ints:
-            allocations = allocate_on(link, policy, gains)
+            allocations = allocate_on(connection, policy, gains)
             allocations.require()
             return allocations.bits
 
-        yield link.info.device, allocate
+        yield connection.info.device, allocate
 
 
 def evaluate(labelled: tuple[str, LinkPlan]) -> Case:

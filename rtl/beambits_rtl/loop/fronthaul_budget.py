@@ -1,16 +1,21 @@
-"""How many bits the chains may have together, so that a packet fits its link."""
+"""How many bits the chains may have together, so that a packet fits its fronthaul."""
 
 from amaranth import C, Cat, Module, Mux, Signal
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from beambits.base.formats import LINK_FRACTION_BITS, MOST_LINK_BITS, MOST_METERED, overhead_bits
+from beambits.base.formats import (
+    FRONTHAUL_FRACTION_BITS,
+    MOST_LINK_BITS,
+    MOST_METERED,
+    overhead_bits,
+)
 from beambits_rtl.design import Design
 from beambits_rtl.pipeline import delay
 
 
-class LinkBudget(wiring.Component):
-    """The link's budget: the most that the chains' resolutions may add up to.
+class FronthaulBudget(wiring.Component):
+    """The fronthaul's budget: the most that the chains' resolutions may add up to.
 
     A packet of n samples may have ``2 n · chains · link_bits`` bits. Its codes take ``2 n`` for
     each bit of resolution, so::
@@ -18,7 +23,7 @@ class LinkBudget(wiring.Component):
         total = ⌊chains · link_bits − overhead / (2 n)⌋
 
     The division takes a clock for each bit, and ``done`` follows ``start`` by ``latency`` clocks.
-    The result is bit-exact with ``beambits.allocation.water_filling.link_total``.
+    The result is bit-exact with ``beambits.allocation.water_filling.fronthaul_total``.
 
     Members
     -------
@@ -43,7 +48,7 @@ class LinkBudget(wiring.Component):
             {
                 "start": In(1),
                 "samples": In(range(MOST_METERED + 1)),
-                "link_bits": In(range((MOST_LINK_BITS << LINK_FRACTION_BITS) + 1)),
+                "link_bits": In(range((MOST_LINK_BITS << FRONTHAUL_FRACTION_BITS) + 1)),
                 "done": Out(1),
                 "total": Out(range(design.max_chains * design.max_bits + 1)),
             }
@@ -77,7 +82,7 @@ class LinkBudget(wiring.Component):
             ]
 
         allowed = delay(m, self.link_bits * C(self.design.max_chains), "allowed")
-        left = delay(m, (allowed - quotient - 1) >> LINK_FRACTION_BITS, "left")
+        left = delay(m, (allowed - quotient - 1) >> FRONTHAUL_FRACTION_BITS, "left")
         finished = delay(m, steps == 1, "finished", 2, reset=True)
         with m.If(finished):
             m.d.sync += self.total.eq(Mux(left < 0, 0, Mux(left > most, most, left)))

@@ -7,9 +7,9 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass
 
-from beambits.link.backend import Backend
-from beambits.link.jobs import BackendJob, BackendJobs
-from beambits.link.protocol import Message
+from beambits.transport.backend import Backend
+from beambits.transport.jobs import BackendJob, BackendJobs
+from beambits.transport.protocol import Message
 
 OpenBackend = Callable[[], AbstractContextManager[Backend]]
 

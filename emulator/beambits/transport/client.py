@@ -1,4 +1,4 @@
-"""The client's end of the link."""
+"""The client's end of a connection to a device."""
 
 import time
 from collections import deque
@@ -13,9 +13,9 @@ from zmq.utils.monitor import recv_monitor_message
 
 from beambits.base.arrays import Array
 from beambits.base.errors import DeviceError
-from beambits.link import protocol
-from beambits.link.protocol import DeviceInfo, Hello, Message, Refusal
-from beambits.link.security import Keys, attach
+from beambits.transport import protocol
+from beambits.transport.protocol import DeviceInfo, Hello, Message, Refusal
+from beambits.transport.security import Keys, attach
 
 REPLY_LIMIT_S = 3600.0
 """The longest wait for one reply, from a device that keeps saying that it is alive."""
@@ -44,7 +44,7 @@ class Endpoint:
     log: Path | None = None
 
     @contextmanager
-    def connect(self, hello: Hello) -> Iterator["Link"]:
+    def connect(self, hello: Hello) -> Iterator["Connection"]:
         """A session with the device, from reset. The device may start after this is called."""
         with zmq.Context() as context, context.socket(zmq.DEALER) as socket:
             socket.linger = 0
@@ -57,15 +57,15 @@ class Endpoint:
             with socket.get_monitor_socket(_WATCHED) as monitor:
                 try:
                     attach(socket, self.address, bind=False)
-                    link = Link(self, socket, monitor, hello)
-                    yield link
+                    connection = Connection(self, socket, monitor, hello)
+                    yield connection
                     with suppress(DeviceError):  # The work is done, whatever becomes of this.
-                        link.call("bye")
+                        connection.call("bye")
                 finally:
                     socket.disable_monitor()
 
 
-class Link:
+class Connection:
     """An open session. Replies come in the order of their requests.
 
     A message costs more than the work in a short request. So while the device is busy, requests

@@ -1,4 +1,4 @@
-"""The host's end of the link to a board: sessions, a window of requests, and resending."""
+"""The host's end of the connection to a board: sessions, a window of requests, and resending."""
 
 import errno
 import secrets
@@ -101,8 +101,8 @@ class Identity:
         return cls(design, bool(told.simulated), bool(told.held), *counts)
 
 
-class BoardLink:
-    """A link to a board, which runs each request exactly once.
+class BoardConnection:
+    """A connection to a board, which runs each request exactly once.
 
     It raises ``DeviceError`` once the board has been silent for ``timeout_s``.
 
@@ -145,7 +145,7 @@ class BoardLink:
         raise self._silence()
 
     def open(self) -> Identity:
-        """Takes the board, which resets its core. Any session of this link ends first."""
+        """Takes the board, which resets its core. Any session of this connection ends first."""
         self.close()
         identity = self.identify()
         if identity.busy:
@@ -246,7 +246,7 @@ class BoardLink:
                 continue
             if datagram[0] != packets.VERSION:
                 raise self._broken(
-                    f"speaks link version {datagram[0]} and this host version {packets.VERSION}; "
+                    f"speaks protocol version {datagram[0]} and this host version {packets.VERSION}; "
                     "build and load its bitstream again with this beambits"
                 )
             if len(datagram) >= _HEADER.size + 4:
@@ -317,7 +317,7 @@ class BoardLink:
             return f"this machine may have no address in {subnet}, so give one to the board's cable"
         return (
             "if it answers ping, check the port and any firewall; if not, check the cable, that "
-            "the link is Gigabit, that the bitstream is loaded, its --ip, and then its two delays"
+            "Ethernet is Gigabit, that the bitstream is loaded, its --ip, and then its two delays"
         )
 
     def _broken(self, what: str) -> DeviceError:
@@ -325,16 +325,16 @@ class BoardLink:
 
 
 @contextmanager
-def board_link(address: str, timeout_s: float) -> Iterator[BoardLink]:
-    """A link that keeps its session alive while it is idle, and frees the board at the end."""
-    link = BoardLink(address, timeout_s)
+def board_connection(address: str, timeout_s: float) -> Iterator[BoardConnection]:
+    """Opens a connection that keeps its session alive while it is idle, and frees the board at the end."""
+    connection = BoardConnection(address, timeout_s)
     stop = threading.Event()
-    keeper = threading.Thread(target=link._keep_alive, args=(stop,), daemon=True)
-    with link._socket:
+    keeper = threading.Thread(target=connection._keep_alive, args=(stop,), daemon=True)
+    with connection._socket:
         keeper.start()
         try:
-            yield link
+            yield connection
         finally:
             stop.set()
             keeper.join(_CLOSE_LIMIT_S)
-            link.close()
+            connection.close()

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 from beambits.allocation.chooser import Allocation
 from beambits.allocation.reference import Reference
-from beambits.allocation.water_filling import fill, link_total
+from beambits.allocation.water_filling import fill, fronthaul_total
 from beambits.frontend.meter import Window
-from beambits.link.protocol import DeviceInfo, Hello
+from beambits.transport.protocol import DeviceInfo, Hello
 
 
 @dataclass(frozen=True)
@@ -22,10 +22,12 @@ class LoopAllocator:
         return self.info.link_bits and (self.hello.link_bits or self.info.link_bits)
 
     def __call__(self, window: Window) -> Allocation:
-        """Algorithm 1 in floating point or, for a link of fixed rate, exactly the RTL's bits."""
+        """Algorithm 1 in floating point or, for a fronthaul of fixed rate, exactly the RTL's bits."""
         gains, info = window.gains, self.info
         if self.link_bits:
-            total = link_total(self.link_bits, window.block_samples, len(gains), info.word_bytes)
+            total = fronthaul_total(
+                self.link_bits, window.block_samples, len(gains), info.word_bytes
+            )
             return Allocation(gains, fill(gains, total, info.max_bits))
         reference = Reference(self.hello.budget_bits, info.max_bits, self.hello.shed)
         return Allocation(gains, reference.bits(gains), reference=reference)

@@ -8,9 +8,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from beambits.link.protocol import Command, Hello, Message, Refusal
-from beambits.link.security import is_local
 from beambits.streaming import tags
+from beambits.transport.protocol import Command, Hello, Message, Refusal
+from beambits.transport.security import is_local
 
 VALUES = st.recursive(
     st.none() | st.booleans() | st.integers() | st.floats() | st.text(max_size=8),

@@ -11,11 +11,11 @@ from zmq.auth.thread import ThreadAuthenticator
 
 from beambits.base.errors import InputError
 from beambits.base.messages import setting
-from beambits.link import protocol
-from beambits.link.jobs import BackendJobs, Unfinished
-from beambits.link.protocol import Command, DeviceInfo, Hello, Message, Refusal
-from beambits.link.security import Keys, attach, is_address, is_local
-from beambits.link.worker import ClientSession, OpenBackend, Worker
+from beambits.transport import protocol
+from beambits.transport.jobs import BackendJobs, Unfinished
+from beambits.transport.protocol import Command, DeviceInfo, Hello, Message, Refusal
+from beambits.transport.security import Keys, attach, is_address, is_local
+from beambits.transport.worker import ClientSession, OpenBackend, Worker
 
 log = logging.getLogger("beambits.serve")
 

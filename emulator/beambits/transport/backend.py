@@ -18,8 +18,8 @@ from beambits.files.packed import Packer
 from beambits.frontend.flash import decode, ideal_codes, toggles
 from beambits.frontend.meter import PowerMeterModel
 from beambits.frontend.scaler import choose_scales, scaled_codes
-from beambits.link.loop_allocator import LoopAllocator
-from beambits.link.protocol import DeviceInfo, Hello
+from beambits.transport.loop_allocator import LoopAllocator
+from beambits.transport.protocol import DeviceInfo, Hello
 
 
 class Backend(Protocol):

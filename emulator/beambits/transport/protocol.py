@@ -78,8 +78,8 @@ class DeviceInfo(_Header):
     """What a device is, as it answers ``hello``.
 
     ``word_bytes``, ``look_ahead`` and ``link_bits`` are a closed loop's. The last is that
-    register's value after reset, if the loop fills a link. ``core`` has every option that the core
-    was built with, by its name; a device of an earlier release sends none.
+    register's value after reset, if the loop fills a fronthaul. ``core`` has every option that the
+    core was built with, by its name; a device of an earlier release sends none.
     """
 
     device: str

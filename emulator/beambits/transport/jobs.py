@@ -8,9 +8,9 @@ import numpy as np
 from beambits.base.arrays import Floats, Ints
 from beambits.base.errors import DeviceError
 from beambits.base.formats import DYNAMIC_RANGE, MOST_NOISE_FLOOR
-from beambits.link import protocol
-from beambits.link.backend import Backend
-from beambits.link.protocol import Command, DeviceInfo, Hello, Message, Refusal
+from beambits.transport import protocol
+from beambits.transport.backend import Backend
+from beambits.transport.protocol import Command, DeviceInfo, Hello, Message, Refusal
 
 BackendJob = Callable[[Backend], Message]
 
