@@ -8,7 +8,7 @@ from amaranth.lib import wiring
 from amaranth.lib.wiring import Out, connect, flipped
 
 from beambits.base.formats import DYNAMIC_RANGE
-from beambits_rtl.allocator.core import BitAllocator
+from beambits_rtl.allocator.bit_allocator import BitAllocator
 from beambits_rtl.allocator.dynamic_range import DynamicRangeAllocator
 from beambits_rtl.allocator.external import AllocatorReset, ExternalAllocator
 from beambits_rtl.allocator.keys import KeyFormat
@@ -18,14 +18,14 @@ from beambits_rtl.control.axi_lite import AxiLitePort
 from beambits_rtl.control.crossing import RegisterCrossing
 from beambits_rtl.control.register_file import RegisterFile
 from beambits_rtl.converter.admission import Admission
-from beambits_rtl.converter.core import Converter
+from beambits_rtl.converter.converter import Converter
 from beambits_rtl.converter.enables import EnableDriver
 from beambits_rtl.converter.framing import Framing
 from beambits_rtl.converter.grid import Grid
 from beambits_rtl.converter.table import ResolutionTable
 from beambits_rtl.design import Design
-from beambits_rtl.loop.core import Loop
 from beambits_rtl.loop.look_ahead import LookAhead
+from beambits_rtl.loop.loop import Loop
 from beambits_rtl.loop.sequencer import Sequencer
 from beambits_rtl.packer.port import PacketPort
 from beambits_rtl.pipeline import delay, merge_entries

@@ -8,7 +8,7 @@ from amaranth.lib.wiring import In, Out
 
 from beambits_rtl.assembly import assemble
 from beambits_rtl.control.axi_lite import AXI_LITE
-from beambits_rtl.converter.core import code_stream, sample_stream
+from beambits_rtl.converter.converter import code_stream, sample_stream
 from beambits_rtl.converter.grid import marked_stream
 from beambits_rtl.design import Design
 from beambits_rtl.pipeline import axi_stream

@@ -50,7 +50,7 @@ class _Packing:
 
 
 class ClosedLoop:
-    """The core of a device that measures, allocates, scales and packs, and answers with packets.
+    """The host of a device that measures, allocates, scales and packs, and answers with packets.
 
     The device's meter does not depend on the bits, so the model measures each block as it is sent.
     The first block that is not silent sets the noise floor, and ``full_scale`` if that is None.

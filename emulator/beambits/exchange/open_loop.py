@@ -30,7 +30,7 @@ class _Halted(Exception):
 
 
 class OpenLoop:
-    """The core of a device that is sent gains and scaled samples, and answers with bits and codes.
+    """The host of a device that is sent gains and scaled samples, and answers with bits and codes.
 
     Samples are scaled for their chain's bits, and to wait for those would leave the device idle.
     So a block is made for the reference's bits, and sent straight after its gains. The device

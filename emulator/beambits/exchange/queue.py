@@ -1,4 +1,4 @@
-"""The one queue of requests to a device, through which every core keeps it busy."""
+"""The one queue of requests to a device, through which every host keeps it busy."""
 
 from collections import deque
 from collections.abc import Callable, Iterator

@@ -54,7 +54,7 @@ class _RecordedPilots(Block):
         return self._read()
 
     def receive(self, piece: Piece, codes: Ints) -> None:
-        """The core has checked them."""
+        """Discards the codes, which the host has checked already."""
 
 
 class _RecordedData(DataBlock):

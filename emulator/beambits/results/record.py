@@ -1,4 +1,4 @@
-"""What happened to a block: the one record that every source and every core gives."""
+"""The record of a block, which every source and every host gives in one form."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace

@@ -67,7 +67,7 @@ class _FullScale(Block):
         return [Piece(0, voltages, ideal_codes(voltages, bits), last=True)]
 
     def receive(self, piece: Piece, codes: Ints) -> None:
-        """The core has checked them, which is all that they are for."""
+        """Discards the codes, which the host has checked already."""
 
     def record(
         self, data: Transfer, pilots: Sequence[Transfer], switched: tuple[int, int]

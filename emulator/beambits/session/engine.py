@@ -12,7 +12,7 @@ from beambits.base.arrays import Ints
 from beambits.base.formats import COUNTERS
 from beambits.channels.source import Channels
 from beambits.exchange.closed_loop import ClosedLoop
-from beambits.exchange.core import LoopCore
+from beambits.exchange.host import Host
 from beambits.exchange.open_loop import TOGGLES, OpenLoop
 from beambits.exchange.transfers import Watcher
 from beambits.plan.plan import LinkPlan, Plan, SignalPlan
@@ -67,11 +67,11 @@ class Engine:
         self.verdict = verdict or Verdict()
         self._plan = plan
         self._connection = connection
-        self._core: LoopCore[Any] | None = None
+        self._host: Host[Any] | None = None
         if connection and isinstance(plan, SignalPlan) and plan.hello.closed_loop:
-            self._core = ClosedLoop(connection, plan.scenario, self.verdict, plan.full_scale)
+            self._host = ClosedLoop(connection, plan.scenario, self.verdict, plan.full_scale)
         elif connection:
-            self._core = OpenLoop(
+            self._host = OpenLoop(
                 connection, plan.hello.chains, plan.scenario.power_model, self.verdict, watcher
             )
         if isinstance(plan, LinkPlan):
@@ -97,23 +97,23 @@ class Engine:
         assert self._connection
         reply = self._connection.call("counters").header
         counts = {name: reply[name] for name in COUNTERS if name in reply}
-        if isinstance(self._core, OpenLoop):
-            for name, ahead in zip(TOGGLES, self._core.toggles_ahead, strict=True):
+        if isinstance(self._host, OpenLoop):
+            for name, ahead in zip(TOGGLES, self._host.toggles_ahead, strict=True):
                 counts[name] -= ahead
         return counts
 
     def allocate_ahead(self, allocation: Allocation, block: int) -> tuple[Ints, int]:
         """Has the device allocate for samples that come later. Returns its bits and its clocks."""
-        assert isinstance(self._core, OpenLoop)
-        return self._core.allocate_ahead(allocation, block)
+        assert isinstance(self._host, OpenLoop)
+        return self._host.allocate_ahead(allocation, block)
 
     def _made(self, blocks: Iterable[Block | Wait] | None) -> Iterator[BlockRecord]:
-        if self._core and blocks is not None:
-            return self._core.run(blocks)
+        if self._host and blocks is not None:
+            return self._host.run(blocks)
         assert isinstance(self._plan, LinkPlan)
         channels = self._plan.channels
         return (
-            self._core.run(simulated_blocks(channels, self.allocate_ahead))
-            if self._core
+            self._host.run(simulated_blocks(channels, self.allocate_ahead))
+            if self._host
             else predicted_records(channels)
         )

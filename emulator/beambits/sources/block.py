@@ -1,4 +1,4 @@
-"""What goes into a core: blocks, and the pieces in which they travel to a device."""
+"""Blocks, and the pieces in which a host sends them to a device."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
@@ -33,7 +33,7 @@ class Piece:
 class Block(ABC):
     """Samples that a device converts at one set of resolutions: data, or the pilots before it.
 
-    A core asks it for its :meth:`pieces`, hands it the codes of each, and then takes its record.
+    A host asks it for its :meth:`pieces`, hands it the codes of each, and then takes its record.
 
     Attributes
     ----------

@@ -24,7 +24,7 @@ from beambits_rtl.control.register_map import (
 from beambits_rtl.converter.admission import ADMISSION_SETTINGS
 from beambits_rtl.converter.framing import FRAMING_SETTINGS
 from beambits_rtl.design import Design
-from beambits_rtl.loop.core import loop_settings
+from beambits_rtl.loop.loop import loop_settings
 from beambits_rtl.pipeline import delay, table_entries
 
 _FAULT_COUNTS = "realignments", "lost_blocks"

@@ -5,7 +5,7 @@ from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
 from beambits.base.formats import MOST_BLOCK_LENGTH
-from beambits_rtl.converter.core import sample_stream
+from beambits_rtl.converter.converter import sample_stream
 from beambits_rtl.converter.framing import BLOCK_STATE
 from beambits_rtl.design import Design
 

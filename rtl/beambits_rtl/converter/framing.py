@@ -6,7 +6,7 @@ from amaranth.lib.wiring import In, Out
 from amaranth.utils import exact_log2
 
 from beambits.base.formats import MOST_BLOCK_LENGTH, MOST_PERIOD
-from beambits_rtl.converter.core import sample_stream
+from beambits_rtl.converter.converter import sample_stream
 from beambits_rtl.converter.grid import GRID
 from beambits_rtl.converter.wake_up import BOUNDARY_AHEAD
 from beambits_rtl.design import Design

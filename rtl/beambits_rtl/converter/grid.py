@@ -4,7 +4,7 @@ from amaranth import Module, Signal
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from beambits_rtl.converter.core import sample_stream
+from beambits_rtl.converter.converter import sample_stream
 from beambits_rtl.design import Design
 
 GRID = wiring.Signature({"cuts": Out(1), "doubts": Out(1), "ends": In(1), "step": In(1)})

@@ -5,11 +5,11 @@ from amaranth.lib import fifo, wiring
 from amaranth.lib.wiring import In, Out
 from amaranth.utils import ceil_log2
 
-from beambits_rtl.converter.core import RESERVATION, block_tags, sample_stream
+from beambits_rtl.converter.converter import RESERVATION, block_tags, sample_stream
 from beambits_rtl.converter.framing import place
 from beambits_rtl.design import Design
 from beambits_rtl.loop.buffer import BlockBuffer
-from beambits_rtl.loop.core import loop_timing
+from beambits_rtl.loop.loop import loop_timing
 from beambits_rtl.pipeline import delay
 
 _BLOCK_RAM_DEPTH = 2048  # An ECP5's deepest with a ninth bit.

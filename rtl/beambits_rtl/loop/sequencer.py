@@ -4,10 +4,10 @@ from amaranth import Module, Signal
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from beambits_rtl.converter.core import sample_stream
+from beambits_rtl.converter.converter import sample_stream
 from beambits_rtl.converter.framing import place
 from beambits_rtl.design import Design
-from beambits_rtl.loop.core import loop_timing
+from beambits_rtl.loop.loop import loop_timing
 
 
 class Sequencer(wiring.Component):

@@ -5,7 +5,7 @@ from amaranth.lib import fifo, wiring
 from amaranth.lib.wiring import In, Out
 
 from beambits_rtl.design import Design
-from beambits_rtl.packer.core import CodePacker
+from beambits_rtl.packer.code_packer import CodePacker
 from beambits_rtl.pipeline import axi_stream
 
 
@@ -61,7 +61,7 @@ class PacketFifo(wiring.Component):
 class PacketPort(wiring.Component):
     """The packer and any FIFO behind it, with the flush and the count of words.
 
-    It has the members of :class:`~beambits_rtl.packer.core.CodePacker`, and two more.
+    It has the members of :class:`~beambits_rtl.packer.code_packer.CodePacker`, and two more.
 
     Members
     -------

@@ -32,7 +32,9 @@ Out = Annotated[Path, typer.Option(metavar="DIR", help="Folder for the results."
 OptionalOut = Annotated[Path | None, typer.Option(metavar="DIR", help="Folder for the results.")]
 Seed = Annotated[int, typer.Option(min=0, help="Seed of the random draws.")]
 Drops = Annotated[int | None, typer.Option(help="Independent drops of users.")]
-WorkerCount = Annotated[int | None, typer.Option(help="Local processes.  [default: one a core]")]
+WorkerCount = Annotated[
+    int | None, typer.Option(help="Local processes.  [default: one for each CPU]")
+]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use this Dask cluster.")]
 Open = Annotated[
     bool, typer.Option("--open", help="Let anyone reach an address that is not loopback.")

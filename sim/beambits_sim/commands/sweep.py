@@ -38,7 +38,7 @@ def sweep(
     grid : values for each scenario field to vary
     out : a folder for its files, from which it can resume; without one, nothing is written
     device : what to measure on; by default nothing is, and the rates are the AQNM's
-    workers : local processes; by default one for each core
+    workers : local processes; by default one for each CPU
     scheduler : the address of a Dask scheduler, to use in their place
     """
     choice = None if device is None or device == "analysis" else choose(device)

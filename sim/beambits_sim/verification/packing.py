@@ -6,7 +6,7 @@ from amaranth import C, Cat, Module, Mux, ResetSignal, Signal, Value
 from amaranth.hdl import Assert, Assume, Cover
 
 from beambits_rtl import Design
-from beambits_rtl.packer.core import CodePacker
+from beambits_rtl.packer.code_packer import CodePacker
 from beambits_rtl.packer.framer import frame_words
 from beambits_rtl.packer.order import SampleOrder
 from beambits_rtl.pipeline import delay

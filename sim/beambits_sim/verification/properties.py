@@ -8,11 +8,11 @@ from amaranth.hdl import Assert, Assume, Cover
 from amaranth.lib import wiring
 
 from beambits_rtl import Controller, Design
-from beambits_rtl.allocator.core import BitAllocator
+from beambits_rtl.allocator.bit_allocator import BitAllocator
 from beambits_rtl.allocator.keys import KeyFormat
 from beambits_rtl.allocator.shell import AllocatorShell
 from beambits_rtl.converter.adc import FlashBackEnd
-from beambits_rtl.converter.core import Converter
+from beambits_rtl.converter.converter import Converter
 from beambits_rtl.converter.ladder import ComparatorEnables
 from beambits_rtl.pipeline import delay
 from beambits_sim.verification.buffering import buffering

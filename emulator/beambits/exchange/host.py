@@ -1,4 +1,4 @@
-"""What a core is to the model: blocks go in, and their records come out."""
+"""The interface of a host, which sends blocks through a device and returns their records."""
 
 from collections.abc import Iterable, Iterator
 from typing import Protocol, TypeVar
@@ -9,10 +9,10 @@ from beambits.sources.block import Block, Wait
 SomeBlock = TypeVar("SomeBlock", bound=Block, contravariant=True)
 
 
-class LoopCore(Protocol[SomeBlock]):
-    """The model's side of a device. The open and the closed loop are the two kinds.
+class Host(Protocol[SomeBlock]):
+    """A host is the model's side of a device. The open and the closed loop are the two kinds.
 
-    A core checks all that comes back against the reference, and notes what differs in a verdict.
+    A host checks all that comes back against the reference, and notes what differs in a verdict.
     """
 
     def run(self, blocks: Iterable[SomeBlock | Wait]) -> Iterator[BlockRecord]:

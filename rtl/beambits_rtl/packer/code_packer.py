@@ -8,7 +8,7 @@ from amaranth.lib.wiring import In, Out
 from amaranth.utils import ceil_log2, exact_log2
 
 from beambits.base.formats import SCALE_BITS
-from beambits_rtl.converter.core import block_tags, code_stream
+from beambits_rtl.converter.converter import block_tags, code_stream
 from beambits_rtl.design import Design
 from beambits_rtl.packer.framer import Framer, chain_row, code_word, frame_words
 from beambits_rtl.packer.gearbox import Gearbox
