@@ -34,7 +34,7 @@ from beambits.frontend.flash import Comparators, decode
 from beambits.studies.designs import ReceiverDesign
 from beambits.studies.payoff_link import study_channels
 from beambits.studies.payoff_summary import payoff_summary
-from beambits.studies.search.evaluation import Bench
+from beambits.studies.search.evaluation import Analyser
 from beambits.studies.search.evaluator import Evaluator, StudyContext
 from beambits.studies.search.journal import Journal
 from beambits_rtl import Design
@@ -366,11 +366,11 @@ def test_stored_payoff_answers_open_and_today_s_holds_them():
 
 def test_a_stored_unfinished_study_resumes_and_evaluates_none_of_its_designs_again(monkeypatch):
     """But for those that ran on samples, since the journal lacks their users' rates."""
-    journal, evaluated, evaluate = Path("p/unfinished.jsonl"), set(), Bench.evaluate
+    journal, evaluated, evaluate = Path("p/unfinished.jsonl"), set(), Analyser.evaluate
     journal.parent.mkdir()
     journal.write_bytes(gzip.decompress((THIRD / "unfinished/unfinished.jsonl.gz").read_bytes()))
     stored = {ReceiverDesign(*key[1]) for key, _ in lines_of(journal)[1:]}
-    monkeypatch.setattr(Bench, "evaluate", lambda own, d: evaluated.add(d) or evaluate(own, d))
+    monkeypatch.setattr(Analyser, "evaluate", lambda own, d: evaluated.add(d) or evaluate(own, d))
     found = write.payoff("p")
     needed = {ReceiverDesign(*map(row.get, ReceiverDesign._fields)) for row in found.rows}
     assert needed - stored <= evaluated and len(needed - evaluated) > 30

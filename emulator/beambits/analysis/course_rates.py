@@ -11,7 +11,7 @@ import numpy as np
 
 from beambits.analysis.rates import RateLayers, estimate_through, rated
 from beambits.base.arrays import Floats, abs2
-from beambits.baseband.combiner import Combined, Equaliser, QuantizedChannel
+from beambits.baseband.combiner import CombinerOutput, Equaliser, QuantizedChannel
 from beambits.baseband.receiver import ChannelEstimate
 from beambits.channels.block import BlockChannel
 from beambits.frontend.course import Course
@@ -42,11 +42,11 @@ class Reception:
             return np.mean([rated(self.scenario, true.rates) for _, true in self.symbols()], axis=0)
         return rated(self.scenario, self.pooled(self.stretches()[1]).rates)
 
-    def stretches(self) -> tuple[Equaliser, Combined]:
+    def stretches(self) -> tuple[Equaliser, CombinerOutput]:
         """Returns each narrowband stretch's equaliser and what it puts out, along a first axis."""
         return self._combined(self.course.amplitudes[:, None, :], *self._adcs())
 
-    def symbols(self) -> Iterator[tuple[Equaliser, Combined]]:
+    def symbols(self) -> Iterator[tuple[Equaliser, CombinerOutput]]:
         """Yields each OFDM symbol's equaliser, and what that puts out."""
         lengths, edges = self.scenario.lengths, self.course.edges
         assert isinstance(lengths, SlotLengths)
@@ -56,12 +56,12 @@ class Reception:
             amplitudes = np.sqrt(shares @ self.course.amplitudes**2)
             yield self._combined(amplitudes, *(_over_a_symbol(shares, each) for each in adcs))
 
-    def pooled(self, each: Combined) -> Combined:
+    def pooled(self, each: CombinerOutput) -> CombinerOutput:
         """Returns the stretches' outputs as the block's. A gain that varies counts as noise."""
         shares = self.course.lengths / self.course.edges[-1]
         gain = shares @ each.gain
         rest = shares @ (each.linear_rest + abs2(each.gain - gain))
-        return Combined(gain, rest, shares @ each.added)
+        return CombinerOutput(gain, rest, shares @ each.added)
 
     def _adcs(self) -> tuple[_Adcs, _Adcs]:
         """The ADCs as the baseband takes them to be, and as they are."""
@@ -76,7 +76,7 @@ class Reception:
 
     def _combined(
         self, amplitudes: Floats, believed: _Adcs, true: _Adcs
-    ) -> tuple[Equaliser, Combined]:
+    ) -> tuple[Equaliser, CombinerOutput]:
         scenario, matrix = self.scenario, self.channel.matrix
         if scenario.blocker_band == "in" and (amplitudes != 1).any():
             others = np.ones((*amplitudes.shape[:-1], matrix.shape[-1] - scenario.blockers))

@@ -105,7 +105,7 @@ def _lmmse_weights(effective: Complexes, noise: Floats) -> Complexes:
 
 
 @dataclass(frozen=True)
-class Combined:
+class CombinerOutput:
     """A combiner's output is split into signal and noise, as arrays of (..., users).
 
     Attributes
@@ -129,10 +129,10 @@ class Combined:
         """Each user's rate is ``log₂(1 + SINR)``, in bit/s/Hz."""
         return _bits(self.sinr)
 
-    def scaled(self, factor: Complexes) -> "Combined":
+    def scaled(self, factor: Complexes) -> "CombinerOutput":
         """Returns the output after multiplying it by ``factor``, of (..., users)."""
         power = abs2(factor)
-        return Combined(self.gain * factor, self.linear_rest * power, self.added * power)
+        return CombinerOutput(self.gain * factor, self.linear_rest * power, self.added * power)
 
 
 @dataclass(frozen=True)
@@ -252,7 +252,7 @@ class QuantizedChannel:
             rest += abs2(inverse @ _times(rows, self.leak)).sum(axis=-1)
         return ratio(gain**2, rest)[..., : self.users]
 
-    def combined(self, weights: Complexes) -> Combined:
+    def combined(self, weights: Complexes) -> CombinerOutput:
         """Applies a combiner to this channel, whatever channel it was made for.
 
         With the effective channel's columns ``g_j``, user k has the gain ``w_kᴴ g_k``. Its
@@ -272,7 +272,7 @@ class QuantizedChannel:
         added = passed[..., 1].astype(float)
         if self.leak is not None:
             added += abs2(_times(rows, self.alpha[:, None] * self.leak)).sum(axis=-1)
-        return Combined(_diagonal(through), others + passed[..., 0], added)
+        return CombinerOutput(_diagonal(through), others + passed[..., 0], added)
 
 
 @dataclass(frozen=True)
@@ -290,7 +290,7 @@ class Equaliser:
 
     matrix: Complexes
     linear: Complexes
-    predicted: Combined
+    predicted: CombinerOutput
 
     @classmethod
     def of(
@@ -318,5 +318,5 @@ class Equaliser:
 
     def __getitem__(self, row: int) -> "Equaliser":
         """Returns one of several equalisers that were made along a first axis."""
-        predicted = Combined(*(part[row] for part in vars(self.predicted).values()))
+        predicted = CombinerOutput(*(part[row] for part in vars(self.predicted).values()))
         return Equaliser(self.matrix[row], self.linear[row], predicted)

@@ -19,7 +19,7 @@ from beambits.channels.cell import power_factors, transmit_snr_db
 from beambits.channels.multipath import Multipath, Paths, warn_unless_flat
 from beambits.channels.traced import traced_paths, with_carrier
 from beambits.channels.users import pick_users
-from beambits.files.channel_array import Arrays, ChannelArray
+from beambits.files.channel_array import ChannelArray, ChannelArrays
 from beambits.files.channels import open_channel, rays_in
 from beambits.files.delays import anchored, named_delays
 from beambits.files.rays import Rays
@@ -61,7 +61,7 @@ class Given:
         return BlockChannel.of(beams.swapaxes(-1, -2))
 
 
-class Opened(NamedTuple):
+class LoadedChannel(NamedTuple):
     """What a file gave: the scenario with the sizes that it implies, its steps, and its reading.
 
     ``population`` is all that the file holds, if each drop can draw other users from it.
@@ -73,7 +73,7 @@ class Opened(NamedTuple):
     population: ChannelArray | Rays | None
 
 
-def read_steps(scenario: Scenario, stated: Stated, arrays: Arrays | None) -> Opened:
+def read_steps(scenario: Scenario, stated: Stated, arrays: ChannelArrays | None) -> LoadedChannel:
     """Reads the channel in the scenario's file or in ``arrays``, with its gains as they are."""
     name = str(scenario.channel or "the array")
     if scenario.delays:
@@ -106,7 +106,7 @@ def read_steps(scenario: Scenario, stated: Stated, arrays: Arrays | None) -> Ope
         users_in_file=source.users,
         picked_users=users,
     )
-    return Opened(scenario, steps, reading, population)
+    return LoadedChannel(scenario, steps, reading, population)
 
 
 def _has_drops(source: ChannelArray | Rays, scenario: Scenario, name: str) -> bool:
@@ -145,7 +145,7 @@ def steps_of(
 
 
 def _opened(
-    scenario: Scenario, arrays: Arrays | None, base_station: int | None
+    scenario: Scenario, arrays: ChannelArrays | None, base_station: int | None
 ) -> AbstractContextManager[ChannelArray | Rays]:
     panel = scenario.antenna_array.shape if scenario.array else None
     if arrays and scenario.columns:

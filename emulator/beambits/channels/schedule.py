@@ -13,7 +13,7 @@ from beambits.channels.observation import observe
 from beambits.channels.source import Channels
 
 
-class Scheduled(NamedTuple):
+class ScheduledBlock(NamedTuple):
     """A scheduled block has the allocation in force, which is asked for if it ``allocates``."""
 
     block: int
@@ -24,7 +24,7 @@ class Scheduled(NamedTuple):
 
 def scheduled_batches(
     channels: Channels, most_values: int = 2**17, core: AllocateBits | None = None
-) -> Iterator[list[Scheduled]]:
+) -> Iterator[list[ScheduledBlock]]:
     """Yields the blocks with their allocations, in batches of one block or an even number.
 
     A batch holds as many blocks as have ``most_values`` values. If a ``core`` is given, that
@@ -48,7 +48,7 @@ def scheduled_batches(
             allocates = index % period == 0
             if allocates:
                 allocation = next(allocations)
-            scheduled.append(Scheduled(index, channel, allocation, allocates))
+            scheduled.append(ScheduledBlock(index, channel, allocation, allocates))
         yield scheduled
 
 

@@ -19,7 +19,7 @@ from beambits.channels.population import Population
 from beambits.files.reading import Reading
 from beambits.scenario.settings import Scenario
 from beambits.scenario.timeline import Timeline
-from beambits.scenario.use import Purpose, Use
+from beambits.scenario.use import Purpose, UseCase
 
 _RANKED_AT_ONCE = 64
 
@@ -58,8 +58,8 @@ class Channels:
         """Tells whether the receiver forgets earlier blocks: a drop begins with bits due."""
         return self.starts_drop(index) and index % self.scenario.blocks_per_allocation == 0
 
-    def use(self, job: Purpose) -> Use:
-        return Use(job, self.scenario, self.reading)
+    def use(self, job: Purpose) -> UseCase:
+        return UseCase(job, self.scenario, self.reading)
 
     def __iter__(self) -> Iterator[BlockChannel]:
         if self.given or self.scenario.beam_choice == "rate":

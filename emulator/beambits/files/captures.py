@@ -28,7 +28,7 @@ from beambits.files.words import as_signed
 
 
 @dataclass(frozen=True)
-class Told:
+class SignalFormat:
     """What the user says of a signal. ``antennas`` are those of each file, if it is raw."""
 
     variable: str | None = None
@@ -42,18 +42,18 @@ class Told:
 
 
 @contextmanager
-def open_signal(source: Any, told: Told) -> Iterator[Signal]:
+def open_signal(source: Any, form: SignalFormat) -> Iterator[Signal]:
     """Opens a signal from an array, a file, a folder or a list of files.
 
     The antennas of several files follow each other.
     """
     is_list = isinstance(source, list | tuple) and all(isinstance(at, str | Path) for at in source)
     if not (isinstance(source, str | Path) or (is_list and source)):
-        if told.variable:
+        if form.variable:
             warn(f"{setting('variable')} has no effect: an array from Python has no variables")
-        _refuse_header("an array", told)
-        _refuse_options_of_text("an array", told)
-        yield _from_stored(Stored.of(numbers(source, "the signal")), told, None)
+        _refuse_header("an array", form)
+        _refuse_options_of_text("an array", form)
+        yield _from_stored(Stored.of(numbers(source, "the signal")), form, None)
         return
     paths = [Path(source)] if isinstance(source, str | Path) else [Path(each) for each in source]
     if len(paths) == 1 and paths[0].is_dir() and not find_sigmf(paths[0]):
@@ -61,19 +61,19 @@ def open_signal(source: Any, told: Told) -> Iterator[Signal]:
     elif paths == sorted(paths) and paths != sorted(paths, key=by_number):
         warn("the files are in the order of their letters, with 10 before 2; give their folder")
     within_limit("the number of files", len(paths), MOST_ANTENNAS, "give one for each antenna")
-    told = replace(told, antennas=max(1, (told.antennas or 1) // len(paths)))
+    form = replace(form, antennas=max(1, (form.antennas or 1) // len(paths)))
     with ExitStack() as stack:
-        signals = [_from_file(path, told, stack) for path in paths]
+        signals = [_from_file(path, form, stack) for path in paths]
         yield signals[0] if len(signals) == 1 else _side_by_side(signals)
 
 
-def _refuse_options_of_text(name: object, told: Told, *others: str) -> None:
-    for key in filter(vars(told).get, ("columns", "radix", *others)):
+def _refuse_options_of_text(name: object, form: SignalFormat, *others: str) -> None:
+    for key in filter(vars(form).get, ("columns", "radix", *others)):
         raise InputError(f"{setting(key)} does not apply to {name}, which is not text; drop it")
 
 
-def _refuse_header(name: object, told: Told) -> None:
-    if told.skip_bytes:
+def _refuse_header(name: object, form: SignalFormat) -> None:
+    if form.skip_bytes:
         raise InputError(
             f"{name} is not a file of raw samples; drop {setting('skip_bytes')}, or give "
             f"{setting('skip_samples')}"
@@ -97,52 +97,52 @@ def _files_in(folder: Path) -> list[Path]:
     return [file for file, kind in zip(files, kinds, strict=True) if kind == usual]
 
 
-def _from_file(path: Path, told: Told, stack: ExitStack) -> Signal:
+def _from_file(path: Path, form: SignalFormat, stack: ExitStack) -> Signal:
     sigmf = find_sigmf(path)
     wav = not sigmf and is_wav(path)
     container = not (sigmf or wav) and is_container(path)
-    if sigmf or wav or container or not told.sample_type:
-        _refuse_header(path, told)
-    if sigmf or wav or container or told.sample_type:
-        is_typed = bool(sigmf or wav or told.sample_type)
-        _refuse_options_of_text(path, told, *["word_bits"] * is_typed)
+    if sigmf or wav or container or not form.sample_type:
+        _refuse_header(path, form)
+    if sigmf or wav or container or form.sample_type:
+        is_typed = bool(sigmf or wav or form.sample_type)
+        _refuse_options_of_text(path, form, *["word_bits"] * is_typed)
     if sigmf:
-        if told.axes or told.sample_type:
-            unused = setting("axes" if told.axes else "sample_type")
+        if form.axes or form.sample_type:
+            unused = setting("axes" if form.axes else "sample_type")
             warn(f"{path} is SigMF, which states its own layout; {unused} has no effect")
-        return stack.enter_context(open_sigmf(sigmf, told.variable))
+        return stack.enter_context(open_sigmf(sigmf, form.variable))
     if wav:
-        if told.sample_type or told.variable:
-            unused = setting("sample_type" if told.sample_type else "variable")
+        if form.sample_type or form.variable:
+            unused = setting("sample_type" if form.sample_type else "variable")
             warn(f"{path} is WAV, which states its own layout; {unused} has no effect")
-        return wav_signal(path, told.axes)
+        return wav_signal(path, form.axes)
     if container:
-        stored = stack.enter_context(open_array(path, told.variable))
-        return _from_stored(stored if stored.in_pieces else stored.in_memory(), told, path)
-    if told.sample_type and not told.variable:
-        kind = stated_type(told.sample_type)
-        axes = told.axes or "sample,antenna"
-        names, lengths = raw_axes(axes, kind, told.antennas or 1)
-        signal = stored_signal(raw_samples(path, kind, lengths, told.skip_bytes), names, path)
-        understood = f"{signal.reading.axes} of {told.sample_type}"
+        stored = stack.enter_context(open_array(path, form.variable))
+        return _from_stored(stored if stored.in_pieces else stored.in_memory(), form, path)
+    if form.sample_type and not form.variable:
+        kind = stated_type(form.sample_type)
+        axes = form.axes or "sample,antenna"
+        names, lengths = raw_axes(axes, kind, form.antennas or 1)
+        signal = stored_signal(raw_samples(path, kind, lengths, form.skip_bytes), names, path)
+        understood = f"{signal.reading.axes} of {form.sample_type}"
         return replace(signal, reading=replace(signal.reading, axes=understood))
     text = read_text(path) if looks_like_text(path) else ""
-    if told.variable or not (text and (told.axes or holds_complex(text))):
+    if form.variable or not (text and (form.axes or holds_complex(text))):
         raise InputError(
             f"{path} is not a signal that beambits can tell by itself; for raw samples give their "
             f"type, as {setting('sample_type', 'fc32')}, or else give SigMF, WAV, .npy, .npz or "
             ".mat, or text of complex numbers, or of real ones with their axes named"
         )
-    values = signal_values(text, str(path), told.columns, told.radix)
-    return _from_stored(Stored.of(values), told, path)
+    values = signal_values(text, str(path), form.columns, form.radix)
+    return _from_stored(Stored.of(values), form, path)
 
 
-def _from_stored(stored: Stored, told: Told, path: Path | None) -> Signal:
-    if told.sample_type:
-        stored = unpacked(stored, stated_type(told.sample_type), str(path or "the array"))
-    if told.word_bits is not None:
-        stored = as_signed(stored, told.word_bits, str(path or "the array"))
-    return stored_signal(stored, told.axes, path)
+def _from_stored(stored: Stored, form: SignalFormat, path: Path | None) -> Signal:
+    if form.sample_type:
+        stored = unpacked(stored, stated_type(form.sample_type), str(path or "the array"))
+    if form.word_bits is not None:
+        stored = as_signed(stored, form.word_bits, str(path or "the array"))
+    return stored_signal(stored, form.axes, path)
 
 
 def _side_by_side(signals: Sequence[Signal]) -> Signal:

@@ -26,7 +26,7 @@ Panel = tuple[int, ...]
 """The lengths of the antenna array's own axes."""
 
 
-class Arrays(NamedTuple):
+class ChannelArrays(NamedTuple):
     """A channel as Python gives it. With ``columns``, ``gains`` is a table of rays."""
 
     gains: Array
@@ -34,7 +34,7 @@ class Arrays(NamedTuple):
     columns: str | None = None
 
     @classmethod
-    def of(cls, given: Any, axes: str | None) -> "Arrays":
+    def of(cls, given: Any, axes: str | None) -> "ChannelArrays":
         """The channel from gains, or from a pair of gains and delays.
 
         Two arrays of one shape and kind are taken as one array with two rows.
@@ -69,7 +69,7 @@ def _column(values: Any, heading: str) -> Array:
     return numbers(column, f"the column {heading!r}").ravel()
 
 
-class Ambiguous(InputError):
+class AmbiguousDelays(InputError):
     """Delays fit their gains in several ways, or not in the way that the user said."""
 
 
@@ -113,7 +113,7 @@ class ChannelArray:
 
     @classmethod
     def of(
-        cls, arrays: Arrays, axes: str | None, panel: Panel | None, delay_axes: str | None
+        cls, arrays: ChannelArrays, axes: str | None, panel: Panel | None, delay_axes: str | None
     ) -> "ChannelArray":
         if arrays.delays is not None and not axes:
             raise InputError(
@@ -194,7 +194,7 @@ class ChannelArray:
         fits = [each for each in fits if set(named.axes_called("user")) & set(each)] or fits
         if len(fits) != 1:
             ways = dict.fromkeys(",".join(named.names[at] or "" for at in fit) for fit in fits)
-            error = Ambiguous if fits or axes else InputError
+            error = AmbiguousDelays if fits or axes else InputError
             raise error(
                 f"{self._name}: the delays {delays} do not fit the gains ({dimensions(shape)}) in "
                 "just one way; name their axes, as "

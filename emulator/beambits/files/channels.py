@@ -11,7 +11,7 @@ import numpy as np
 from beambits.base.arrays import dimensions
 from beambits.base.errors import InputError
 from beambits.base.messages import setting
-from beambits.files.channel_array import Ambiguous, ChannelArray, Panel
+from beambits.files.channel_array import AmbiguousDelays, ChannelArray, Panel
 from beambits.files.containers import is_container, open_array
 from beambits.files.deepmimo import is_deepmimo, read_deepmimo
 from beambits.files.delays import look_for_delays, named_delays
@@ -61,7 +61,7 @@ def open_channel(
             elif array.paths > 1 and not array.subcarriers and stored.name:
                 try:
                     look_for_delays(array, path, stored.name, delay_axes)
-                except Ambiguous:
+                except AmbiguousDelays:
                     if needs_delays:
                         raise
             yield array

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from beambits.base.errors import InputError
 from beambits.base.messages import setting
-from beambits.files.channel_array import Ambiguous, ChannelArray
+from beambits.files.channel_array import AmbiguousDelays, ChannelArray
 from beambits.files.containers import is_container, open_array
 from beambits.files.matrix_text import parse_matrix
 from beambits.files.reading import shown
@@ -77,7 +77,7 @@ def look_for_delays(array: ChannelArray, path: Path, gains: str, axes: str | Non
             with open_array(path, name) as found:
                 array.add_delays(found, axes)
                 return
-        except Ambiguous:
+        except AmbiguousDelays:
             raise
         except InputError:
             continue

@@ -71,7 +71,7 @@ def signal_values(text: str, name: str, columns: str | None, radix: int | None) 
     buses = list(filter(None, map(found.bus_bits, range(len(found.headings)))))
     if not (columns or buses or set(found.radixes) - {10} or any(map(_radixes_in, table.rows[:9]))):
         _refuse_hexadecimal(found)
-        return _without_strangers(parse_matrix(text, name).values, name)
+        return _checked_for_counters(parse_matrix(text, name).values, name)
     for row in found.rows:
         if len(row.cells) != len(found.headings):
             raise InputError(
@@ -81,7 +81,7 @@ def signal_values(text: str, name: str, columns: str | None, radix: int | None) 
     taken = _chosen(columns, found.headings, name) if columns else _usual_columns(found, buses)
     values = np.column_stack([_samples(found, column) for column in taken])
     values = values[_valid_rows(found, taken)]
-    return values if columns else _without_strangers(values, name, taken)
+    return values if columns else _checked_for_counters(values, name, taken)
 
 
 def _columns_of(table: TextTable, radix: int | None) -> _Columns:
@@ -183,7 +183,7 @@ def _valid_rows(found: _Columns, taken: list[int]) -> Array:
     return levels[0]
 
 
-def _without_strangers(values: Array, name: str, places: list[int] | None = None) -> Array:
+def _checked_for_counters(values: Array, name: str, places: list[int] | None = None) -> Array:
     """Returns ``values``, after a warning of any columns that are counters or flags."""
     if len(values) < max(_ENOUGH_ROWS, values.shape[1]) or np.iscomplexobj(values):
         return values

@@ -13,7 +13,7 @@ from beambits.channels.given import over_noise, read_steps
 from beambits.channels.multipath import warn_unless_flat
 from beambits.channels.population import Population
 from beambits.channels.source import Channels
-from beambits.files.channel_array import Arrays
+from beambits.files.channel_array import ChannelArrays
 from beambits.plan.stated import stated_by
 from beambits.scenario.settings import Scenario
 from beambits.scenario.sizes import check_sizes
@@ -43,7 +43,7 @@ def open_channels(scenario: Scenario, array: ArrayLike | None = None) -> Channel
     if array is not None and scenario.channel:
         raise InputError("the scenario names a channel file and an array was given; drop one")
     if given:
-        arrays = None if array is None else Arrays.of(array, scenario.axes)
+        arrays = None if array is None else ChannelArrays.of(array, scenario.axes)
         if arrays and arrays.columns and not scenario.columns:
             scenario = scenario.replace(columns=arrays.columns)
         channels = _given_channels(scenario, arrays)
@@ -75,7 +75,7 @@ def warn_of_long_toggles(scenario: Scenario) -> None:
         )
 
 
-def _given_channels(scenario: Scenario, arrays: Arrays | None) -> Channels:
+def _given_channels(scenario: Scenario, arrays: ChannelArrays | None) -> Channels:
     scenario, steps, reading, everyone = read_steps(scenario, stated_by(scenario), arrays)
     given, reading = over_noise(steps, scenario, reading)
     if everyone is None:

@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 from beambits.channels.source import Channels
-from beambits.files.channel_array import Arrays
+from beambits.files.channel_array import ChannelArrays
 from beambits.files.reading import Reading
 from beambits.plan.device import PlannedDevice, RunningDevice
 from beambits.plan.hello import hello_for
 from beambits.scenario.settings import Scenario
-from beambits.scenario.use import Use
+from beambits.scenario.use import UseCase
 from beambits.transport.client import Connection
 from beambits.transport.protocol import Hello
 
@@ -63,7 +63,7 @@ class LinkPlan(Plan):
     """
 
     channels: Channels
-    arrays: Arrays | None = None
+    arrays: ChannelArrays | None = None
 
     @classmethod
     def of(cls, channels: Channels, device: PlannedDevice | None = None) -> Self:
@@ -81,7 +81,7 @@ class LinkPlan(Plan):
         return self.of(channels, self.device)
 
     @property
-    def use(self) -> Use:
+    def use(self) -> UseCase:
         return self.channels.use("session" if self.device else "analysis")
 
 

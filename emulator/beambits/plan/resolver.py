@@ -15,7 +15,7 @@ from beambits.base.formats import fronthaul_register
 from beambits.base.limits import MOST_ANTENNAS, MOST_VALUES, within_limit
 from beambits.base.messages import setting
 from beambits.channels.source import Channels
-from beambits.files.channel_array import Arrays
+from beambits.files.channel_array import ChannelArrays
 from beambits.files.reading import Reading
 from beambits.files.signals import Signal
 from beambits.frontend.order import OWN_ORDER
@@ -24,10 +24,10 @@ from beambits.plan.device import DeviceChoice
 from beambits.plan.hello import front_end_hello, hello_for
 from beambits.plan.plan import LinkPlan, Plan, SignalPlan
 from beambits.plan.stated import stated_by
-from beambits.scenario.effects import warn_of_idle
+from beambits.scenario.effects import warn_of_unused
 from beambits.scenario.settings import Scenario
 from beambits.scenario.sizes import check_work
-from beambits.scenario.use import Purpose, Use
+from beambits.scenario.use import Purpose, UseCase
 from beambits.transport.protocol import Hello
 
 _SHORT_BLOCKS, _SHORT_SAMPLES = 3, 32
@@ -94,11 +94,11 @@ def resolve_link(
     """Plans a run or, with no device, a prediction. ``channel`` takes the place of a file."""
     request = fit(request, device)
     channels = open_channels(request, channel)
-    warn_of_idle([channels.use("session" if device else "analysis")], request)
+    warn_of_unused([channels.use("session" if device else "analysis")], request)
     plan = plan_channels(channels, device)
     if channel is None or channels.scenario.channel:
         return plan
-    return replace(plan, arrays=Arrays.of(channel, channels.scenario.axes))
+    return replace(plan, arrays=ChannelArrays.of(channel, channels.scenario.axes))
 
 
 def plan_channels(channels: Channels, device: DeviceChoice | None) -> LinkPlan:
@@ -150,7 +150,7 @@ def resolve_rows(
     scenario: Scenario, chains: int, reading: Reading, device: DeviceChoice | None
 ) -> Plan:
     """Plans allocations alone, for rows of SNRs. ``scenario`` has been through :func:`fit`."""
-    warn_of_idle([Use("allocate", scenario, reading)], scenario)
+    warn_of_unused([UseCase("allocate", scenario, reading)], scenario)
     changes = {"chains": chains, "input": "voltage", "period": 1}
     hello = hello_for(scenario).model_copy(update=changes)
     planned = device.fitted(hello) if device else None
@@ -168,7 +168,7 @@ def resolve_signal(
     most_blocks = stated_by(request).blocks
     job: Purpose = "stream" if signal else "front end"
     scenario = fit(_for_signal(request, signal) if signal else request, device)
-    warn_of_idle([Use(job, scenario)], scenario)
+    warn_of_unused([UseCase(job, scenario)], scenario)
     scenario = scenario.replace(antennas=scenario.antennas)
     warn_of_long_toggles(scenario)
     closed_loop = bool(device.options.get("closed_loop"))

@@ -9,7 +9,9 @@ from typing import Any
 
 from beambits.base.messages import setting
 
-_Use = Any  # A ``beambits.scenario.use.Use``, whose module needs the settings that need this one.
+_UseCase = (
+    Any  # A ``beambits.scenario.use.UseCase``, whose module needs the settings that need this one.
+)
 
 _NO_DATA = f"analysis sends no data; that needs a {setting('device')}"
 _CELL_MODELS = ("umi", "uma")  # They place the users themselves.
@@ -21,13 +23,13 @@ class Condition:
 
     Attributes
     ----------
-    holds : the test, on a ``Use``
+    holds : the test, on a ``UseCase``
     otherwise : the reason that a warning gives where the test fails
     in_words : for the manual, which leaves out a condition that any reader would expect
     beyond : what the setting may change even where the test fails
     """
 
-    holds: Callable[[_Use], object]
+    holds: Callable[[_UseCase], object]
     otherwise: str
     in_words: str = ""
     beyond: str = ""
@@ -38,7 +40,7 @@ class Condition:
         return f"no effect {self.beyond}".strip() + f": {self.otherwise}"
 
 
-def _draws(use: _Use) -> bool:
+def _draws(use: _UseCase) -> bool:
     scenario = use.scenario
     if not use.is_link:
         return bool(scenario.comparator_offset_lsb or scenario.comparator_noise_lsb)
@@ -47,17 +49,17 @@ def _draws(use: _Use) -> bool:
     return bool(scenario.pick_users == "random")
 
 
-def _has_flawed_shifters(use: _Use) -> bool:
+def _has_flawed_shifters(use: _UseCase) -> bool:
     return bool(use.scenario.insertion_loss_db or use.scenario.phase_shifter_noise_figure_db)
 
 
-def _noise_counts(use: _Use) -> bool:
+def _noise_counts(use: _UseCase) -> bool:
     scenario = use.scenario
     has_cascade = scenario.lna_gain_db is not None and _has_flawed_shifters(use)
     return bool(scenario.snr_db is None or has_cascade)
 
 
-def _has_carrier(use: _Use) -> bool:
+def _has_carrier(use: _UseCase) -> bool:
     scenario = use.scenario
     if use.reading:
         return bool(use.is_rays)
@@ -65,25 +67,25 @@ def _has_carrier(use: _Use) -> bool:
     return scenario.snr_db is None or squints or use.model in _CELL_MODELS
 
 
-def _is_placed(use: _Use) -> bool:
+def _is_placed(use: _UseCase) -> bool:
     scenario = use.scenario
     if scenario.snr_db is None or scenario.interfering_cells or use.model in _CELL_MODELS:
         return True
     return bool(scenario.users > 1 and scenario.power_control < 1)
 
 
-def _has_angles(use: _Use) -> bool:
+def _has_angles(use: _UseCase) -> bool:
     if use.model != "sparse" or not use.is_link:
         return True
     return bool(use.scenario.analog.chains or use.scenario.blockers)
 
 
-def _is_steered(use: _Use) -> bool:
+def _is_steered(use: _UseCase) -> bool:
     is_plain_array = use.is_link and use.reading and not use.is_rays and not use.is_estimated
     return use.scenario.architecture != "digital" or not is_plain_array
 
 
-def _chooses_anew(use: _Use) -> bool:
+def _chooses_anew(use: _UseCase) -> bool:
     """Tells whether anything is chosen, or drawn, with each allocation."""
     scenario = use.scenario
     if scenario.allocator != "fixed" or scenario.gain_error_db or use.chooses_beams_by_rate:
@@ -91,13 +93,13 @@ def _chooses_anew(use: _Use) -> bool:
     return bool(use.reading) or use.is_estimated or not use.is_link
 
 
-def _counts_samples(use: _Use) -> bool:
+def _counts_samples(use: _UseCase) -> bool:
     scenario = use.scenario
     has_time = scenario.switch_duration_s or scenario.is_timed
     return bool(use.job != "analysis" or use.is_estimated or has_time)
 
 
-def _switches(use: _Use) -> bool:
+def _switches(use: _UseCase) -> bool:
     scenario = use.scenario
     if scenario.control_interval_s:
         return True

@@ -6,16 +6,16 @@ from typing import Any, Literal, get_args, get_origin
 
 from beambits.scenario.conditions import Condition
 
-Earlier = dict[str, Any]
+EarlierValues = dict[str, Any]
 """The values of the settings that are declared before some other."""
 
 
 @dataclass(frozen=True)
-class Follows:
+class DerivedDefault:
     """A default that depends on earlier settings, with that rule ``in_words``."""
 
     in_words: str
-    compute: Callable[[Earlier], Any]
+    compute: Callable[[EarlierValues], Any]
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class Setting:
     ----------
     label : its name in words, for the axis of a plot
     meaning : a sentence or two, for ``--help`` and the manual
-    default : a value, or a :class:`Follows`
+    default : a value, or a :class:`DerivedDefault`
     unset : what holds if it is left at None, in words
     is_open : whether the input or the command may settle it if it is left out, as a channel file
         settles the users. Giving its default is then not the same as leaving it out.
@@ -65,7 +65,7 @@ class Setting:
     @property
     def has_fixed_default(self) -> bool:
         """Whether leaving the setting out always means the same as giving its default."""
-        return not (self.is_open or isinstance(self.default, Follows))
+        return not (self.is_open or isinstance(self.default, DerivedDefault))
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -83,7 +83,7 @@ class Setting:
 
     @property
     def default_in_words(self) -> str:
-        if isinstance(self.default, Follows):
+        if isinstance(self.default, DerivedDefault):
             return self.default.in_words
         if self.default is None:
             return self.unset

@@ -6,10 +6,10 @@ from beambits.base.errors import warn
 from beambits.base.messages import setting
 from beambits.scenario.declared import SETTINGS
 from beambits.scenario.settings import Scenario
-from beambits.scenario.use import Use
+from beambits.scenario.use import UseCase
 
 
-def _why_idle(key: str, use: Use) -> str | None:
+def _why_unused(key: str, use: UseCase) -> str | None:
     """The words for the setting ``key`` having no effect in ``use``, if it has none."""
     for condition in SETTINGS[key].applies:
         if not condition.holds(use):
@@ -17,8 +17,8 @@ def _why_idle(key: str, use: Use) -> str | None:
     return None
 
 
-def warn_of_idle(
-    uses: Iterable[Use], *given: Scenario, overridden: Mapping[str, str] | None = None
+def warn_of_unused(
+    uses: Iterable[UseCase], *given: Scenario, overridden: Mapping[str, str] | None = None
 ) -> None:
     """Warns of each setting of the ``given`` scenarios that has an effect in none of ``uses``.
 
@@ -31,7 +31,7 @@ def warn_of_idle(
             continue
         # Where a key takes several values, its default is no test of it.
         own = [use for use in uses if getattr(use.scenario, key) in values] or uses
-        reasons = [_why_idle(key, use) for use in own]
+        reasons = [_why_unused(key, use) for use in own]
         reason = f"no effect: {overridden[key]}" if overridden and key in overridden else None
         if not reason and all(reasons):
             reason = reasons[0]

@@ -16,13 +16,13 @@ from pydantic import (
 
 from beambits.allocation.rule import Rule
 from beambits.base.errors import suggestion
-from beambits.scenario.declaration import Follows, Setting
+from beambits.scenario.declaration import DerivedDefault, Setting
 from beambits.scenario.declared import SETTINGS, Topics
 
 _OTHER_SPELLINGS = {"µs": "us", "μs": "us", "cdl": "cdl-c"}
 
 
-class _Tolerant(BaseModel):
+class _LenientModel(BaseModel):
     """A model that takes values as people type them."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
@@ -65,7 +65,7 @@ class _Tolerant(BaseModel):
         return key in self.model_fields_set
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Tolerant) and self.decisive == other.decisive
+        return isinstance(other, _LenientModel) and self.decisive == other.decisive
 
     def __hash__(self) -> int:
         return hash(tuple(self.decisive.items()))
@@ -103,7 +103,7 @@ def letters(text: str) -> str:
 def _field(declared: Setting) -> tuple[Any, Any]:
     kind = str | InstanceOf[Rule] if declared.kind == "str | Rule" else declared.kind
     details: dict[str, Any] = {"ge": declared.least, "gt": declared.above, "le": declared.most}
-    if isinstance(declared.default, Follows):
+    if isinstance(declared.default, DerivedDefault):
         details["default_factory"] = declared.default.compute
     else:
         details["default"] = declared.default
@@ -112,10 +112,10 @@ def _field(declared: Setting) -> tuple[Any, Any]:
 
 if TYPE_CHECKING:
 
-    class Fields(_Tolerant, Topics):
+    class Fields(_LenientModel, Topics):
         """A type checker takes the fields' types from their declarations."""
 
 else:
     Fields = create_model(
-        "Fields", __base__=_Tolerant, **{key: _field(each) for key, each in SETTINGS.items()}
+        "Fields", __base__=_LenientModel, **{key: _field(each) for key, each in SETTINGS.items()}
     )

@@ -8,7 +8,7 @@ from beambits.base import limits
 from beambits.frontend.architecture import Architecture
 from beambits.frontend.architectures import ARCHITECTURES, Layout, foreign_keys, loss_behind_lna_db
 from beambits.frontend.array import AntennaArray
-from beambits.scenario.declaration import Earlier
+from beambits.scenario.declaration import EarlierValues
 
 _TILES = ("4x1", "1x4", "2x2")  # By default, the first that divides the array.
 
@@ -26,14 +26,14 @@ def as_sides(value: Any) -> str | None:
     return f"{found[1]}x{found[2]}" if found else None
 
 
-def array_of(given: Earlier) -> AntennaArray:
+def array_of(given: EarlierValues) -> AntennaArray:
     """The array that the settings describe."""
     rows, columns = sides(given.get("array"))
     polarisations = given.get("polarisations", 1)
     return AntennaArray(rows, columns or given.get("antennas", 0) // polarisations, polarisations)
 
 
-def analog_of(given: Earlier) -> Architecture:
+def analog_of(given: EarlierValues) -> Architecture:
     """The analog combiner that the settings describe."""
     loss_db = given.get("insertion_loss_db", 0)
     if given.get("lna_gain_db") is not None and "noise_figure_db" in given:
@@ -62,16 +62,16 @@ def tiles_of(array: AntennaArray) -> list[str]:
     return [f"{high}x{wide}" for _, wide, high in tiles[1:]]
 
 
-def default_antennas(given: Earlier) -> int:
+def default_antennas(given: EarlierValues) -> int:
     return math.prod(sides(given.get("array"))) * given.get("polarisations", 1) or 256
 
 
-def default_tile(given: Earlier) -> str | None:
+def default_tile(given: EarlierValues) -> str | None:
     if "subarray" in foreign_keys(given.get("architecture", "hybrid")):
         return None
     fitting = tiles_of(array_of(given)) if given.get("antennas", 0) <= limits.MOST_ANTENNAS else []
     return next((tile for tile in (*_TILES, *fitting) if tile in fitting), "1x1")
 
 
-def default_chains(given: Earlier) -> int:
+def default_chains(given: EarlierValues) -> int:
     return analog_of(given).chains or max(1, given.get("antennas", 0) // 2)

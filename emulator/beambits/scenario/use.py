@@ -12,7 +12,7 @@ Purpose = Literal["session", "analysis", "stream", "front end", "allocate"]
 
 
 @dataclass(frozen=True)
-class Use:
+class UseCase:
     """A use is a scenario and its job. ``reading`` describes a given channel."""
 
     job: Purpose

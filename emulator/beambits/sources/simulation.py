@@ -13,7 +13,7 @@ from beambits.base.arrays import Ints
 from beambits.baseband.combiner import Equaliser
 from beambits.baseband.pieces import part_spans
 from beambits.channels.block import BlockChannel
-from beambits.channels.schedule import Scheduled, scheduled_batches
+from beambits.channels.schedule import ScheduledBlock, scheduled_batches
 from beambits.channels.source import Channels
 from beambits.frontend.flash import ideal_codes
 from beambits.scenario.settings import Scenario
@@ -64,7 +64,7 @@ def known_blocks(channels: Channels) -> Iterator[Block]:
 
 
 def _narrowband_ahead(
-    scenario: Scenario, batch: Sequence[Scheduled]
+    scenario: Scenario, batch: Sequence[ScheduledBlock]
 ) -> tuple[Equaliser, list[tuple[RateLayers, ...]]]:
     """The equalisers and baselines of many blocks at once, which makes short blocks quick."""
     stack = BlockChannel.stack([each.channel for each in batch])

@@ -17,7 +17,7 @@ IN_CORE = "in_core"
 FIXED_IN_CORE = "in_core_fixed"
 """The kind of design that is ``IN_CORE`` and has fixed ADCs: the rival of the others there."""
 
-TOLD = "ideal"
+IDEAL_GAIN = "ideal"
 """The ``gain_control`` of a design that reacts in no time, on a link with a control interval."""
 
 CONTROL_KEYS = ("control_interval_s", "control_delay_s", "clock_mhz")
@@ -61,13 +61,13 @@ class ReceiverDesign(NamedTuple):
     @property
     def is_late(self) -> bool:
         """Whether it meets the link as it happens, knowing only its detectors' readings."""
-        return self.gain_control not in (None, TOLD)
+        return self.gain_control not in (None, IDEAL_GAIN)
 
     def is_of(self, kind: str) -> bool:
         """Tells whether it may stand on a rung, or is ``IN_CORE`` or ``FIXED_IN_CORE``."""
         if kind in RUNGS:
             return RUNGS.index(self.rung) <= RUNGS.index(kind)
-        if self.gain_control == TOLD or self.beam_choice:
+        if self.gain_control == IDEAL_GAIN or self.beam_choice:
             return False
         built_in = ALLOCATORS.get(self.allocator)
         is_in_core = built_in.in_core if built_in else self.is_late
@@ -96,7 +96,7 @@ class ReceiverDesign(NamedTuple):
             settings["fair"] = False
         if self.powers_down:
             settings["max_bits"] = self.budget_bits
-        if self.gain_control == TOLD:
+        if self.gain_control == IDEAL_GAIN:
             link = replace(link, scenario=_reacting_in_no_time(link.scenario))
         return with_design(link, **settings)
 

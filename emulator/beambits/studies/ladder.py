@@ -40,7 +40,7 @@ def saving(
         return None
     saved_w = before.joules / before.seconds - after.joules / after.seconds
     price, is_fair = after.design.price or before.design.price, search.evaluator.link.scenario.fair
-    if price and is_fair == (search.aim.measure != "throughput"):
+    if price and is_fair == (search.requirement.measure != "throughput"):
         gained = after.bits / after.seconds - before.bits / before.seconds
         if is_fair:
             gained = after.log_rates - before.log_rates

@@ -101,7 +101,11 @@ def _nearest_fixed(search: Search) -> Performance:
 
 def comparison_of(search: Search) -> dict[str, Any]:
     """Returns the part of the answer that compares designs, which a map has for each cell."""
-    link, aim, names = search.evaluator.link, search.aim, list(described(search.space))
+    link, requirement, names = (
+        search.evaluator.link,
+        search.requirement,
+        list(described(search.space)),
+    )
 
     def cheapest(architecture: str, kind: str) -> dict[str, Any] | None:
         return _named(search, search.cheapest(Goal(architecture, kind)))
@@ -112,11 +116,13 @@ def comparison_of(search: Search) -> dict[str, Any]:
         return named and named | {"step": saving(search, fixed, found)}
 
     comparison = {
-        "loss": 1 - aim.bps / search.score(search.reference) if aim.bps else aim.loss,
-        "measure": aim.measure,
-        "while_blocked": aim.while_blocked,
+        "loss": 1 - requirement.bps / search.score(search.reference)
+        if requirement.bps
+        else requirement.loss,
+        "measure": requirement.measure,
+        "while_blocked": requirement.while_blocked,
         "target_bps": search.target.bps,
-        "absolute_target": bool(aim.bps),
+        "absolute_target": bool(requirement.bps),
         "scenario": link.scenario.in_effect(),
         "reference": _named(search, search.reference),
         "ladder": {name: {rung: cheapest(name, rung) for rung in RUNGS} for name in names},
@@ -193,7 +199,7 @@ def _name(search: Search, found: Performance) -> NamedDesign:
         user_throughput_bps=measured.users,
         parts_w={part: watts for part, watts in parts_w.items() if part != "total"},
         phases_bps={
-            k: measured.scores(search.aim.measure, k).measured_bps for k in measured.phases
+            k: measured.scores(search.requirement.measure, k).measured_bps for k in measured.phases
         },
         control=measured.control,
     )
@@ -255,7 +261,7 @@ def warnings_of(search: Search) -> Iterator[str]:
         for edge in edges(design, search.family(design), link):
             yield f"the cheapest {design.architecture} design has {edge}"
     sessions = search.evaluator.measured.values()
-    if search.aim.measure != "throughput" and not all(
+    if search.requirement.measure != "throughput" and not all(
         each.users["geometric_mean"]["measured"] for each in sessions
     ):
         yield (

@@ -17,11 +17,11 @@ from beambits.frontend.architectures import ARCHITECTURES
 from beambits.plan.channels import open_channels
 from beambits.plan.resolver import fit
 from beambits.plan.stated import stated_by
-from beambits.scenario.effects import warn_of_idle
+from beambits.scenario.effects import warn_of_unused
 from beambits.scenario.settings import Scenario
 from beambits.studies.designs import ReceiverDesign, with_design
 from beambits.studies.search.evaluator import Evaluator
-from beambits.studies.search.search import Aim, Search
+from beambits.studies.search.search import Requirement, Search
 from beambits.studies.search.space import families
 from beambits.studies.search.target import Trial
 from beambits.studies.study import StudyRequest
@@ -45,7 +45,9 @@ def link_for(request: StudyRequest, scenario: Scenario) -> Channels:
     if request.device != request.device.with_built_in_allocator():
         scenario = fit(scenario, request.device)
     link = study_channels(scenario, request.drops)
-    if request.aim.measure != "throughput":  # The allocators must then count every user alike.
+    if (
+        request.requirement.measure != "throughput"
+    ):  # The allocators must then count every user alike.
         is_shedding = link.scenario.allocation_method.sheds  # The study tries that one anyway.
         allocator = {"allocator": "fixed"} if is_shedding and scenario.control_interval_s else {}
         link = replace(link, scenario=link.scenario.replace(fair=True, **allocator))
@@ -53,7 +55,9 @@ def link_for(request: StudyRequest, scenario: Scenario) -> Channels:
 
 
 def search_on(
-    evaluator: Evaluator, aim: Aim, earlier_trials: Mapping[ReceiverDesign, Trial] | None = None
+    evaluator: Evaluator,
+    requirement: Requirement,
+    earlier_trials: Mapping[ReceiverDesign, Trial] | None = None,
 ) -> Search:
     """Searches every architecture that the study's devices can hold, by analysis."""
     link, devices = evaluator.link, evaluator.shared.devices
@@ -65,7 +69,7 @@ def search_on(
         device_chains=devices.most_chains,
         has_any_core=devices.has_any_core,
     )
-    return Search(evaluator, list(space), aim, earlier_trials=earlier_trials)
+    return Search(evaluator, list(space), requirement, earlier_trials=earlier_trials)
 
 
 def study_channels(scenario: Scenario, drops: int | None) -> Channels:
@@ -97,7 +101,7 @@ def study_channels(scenario: Scenario, drops: int | None) -> Channels:
     if channels.given and len(channels.given.steps) == 1:
         settled |= _blocks_of_one_step(given, drops, has_drops=has_drops)
     link = replace(channels, scenario=scenario.replace(**settled))
-    _warn_of_idle(given, link)
+    _warn_of_unused(given, link)
     return link
 
 
@@ -118,7 +122,7 @@ def _blocks_of_one_step(scenario: Scenario, drops: int, *, has_drops: bool) -> d
     return {} if stated_by(scenario).blocks else {"blocks": drops * _blocks_per_drop(scenario)}
 
 
-def _warn_of_idle(given: Scenario, link: Channels) -> None:
+def _warn_of_unused(given: Scenario, link: Channels) -> None:
     """A setting counts if it does for some design."""
     overridden = dict.fromkeys(chosen_by_study(given), "the study tries the values itself")
     if link.has_drops:
@@ -137,12 +141,19 @@ def _warn_of_idle(given: Scenario, link: Channels) -> None:
     for name in ARCHITECTURES:
         with suppress(InputError):  # It has too many chains, and the search says so.
             designs.append(with_design(link, architecture=name, **adaptive))
-    warn_of_idle([each.use("session") for each in designs], given, overridden=overridden)
+    warn_of_unused([each.use("session") for each in designs], given, overridden=overridden)
 
 
-def plan_of(link: Channels, aim: Aim) -> list[Any]:
+def plan_of(link: Channels, requirement: Requirement) -> list[Any]:
     """All that a study must share with an unfinished one to resume it."""
     source = link.population or link.given
     steps = source and hashlib.sha256(pickle.dumps(source)).hexdigest()
-    aimed = aim if aim.while_blocked else aim[:3]  # As earlier versions wrote it.
-    return ["payoff", link.scenario, steps, aim.loss if aim == Aim(aim.loss) else aimed]
+    stored = (
+        requirement if requirement.while_blocked else requirement[:3]
+    )  # As earlier versions wrote it.
+    return [
+        "payoff",
+        link.scenario,
+        steps,
+        requirement.loss if requirement == Requirement(requirement.loss) else stored,
+    ]

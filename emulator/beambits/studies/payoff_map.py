@@ -24,8 +24,8 @@ from beambits.studies.payoff_answer import comparison_of, to_be_compared, warnin
 from beambits.studies.payoff_link import chosen_by_study, link_for, plan_of, search_on
 from beambits.studies.search.confirming import confirming
 from beambits.studies.search.evaluator import Evaluator, StudyContext
-from beambits.studies.search.inheritance import Inheritance, channel_settings
 from beambits.studies.search.search import Search
+from beambits.studies.search.shared_results import SharedResults, channel_settings
 from beambits.studies.study import StudyRequest
 from beambits.studies.study_result import StudyResult
 
@@ -42,7 +42,7 @@ def payoff_map(request: StudyRequest) -> StudyResult:
     """Runs the study in each cell of the request's grid, and writes the map."""
     cells = _cells(request.scenario, request.grid)
     with files_read() as files:  # This refuses a bad cell before any work is done.
-        plans = [plan_of(_link(request, cell), request.aim) for cell in cells]
+        plans = [plan_of(_link(request, cell), request.requirement) for cell in cells]
     identity = ["map", cells, plans, request.device.identity()]
     answers: dict[int, dict[str, Any]] = {}
     with (
@@ -92,15 +92,15 @@ def _searches(
     for at, cell in enumerate(cells):
         groups.setdefault(repr(channel_settings(cell)), []).append(at)
     for group in groups.values():
-        inheritance = Inheritance()
+        earlier_cells = SharedResults()
         for at in group:
             with reading_again(shared.journal.files, "the study"):
-                link, aim = _link(request, cells[at]), request.aim
-            evaluator = Evaluator(link, shared, f"cell {at}", by_phase=aim.while_blocked)
-            search = search_on(evaluator, aim, inheritance.pass_on(cells[at], evaluator))
+                link, requirement = _link(request, cells[at]), request.requirement
+            evaluator = Evaluator(link, shared, f"cell {at}", by_phase=requirement.while_blocked)
+            search = search_on(evaluator, requirement, earlier_cells.pass_on(cells[at], evaluator))
             while not search.confirm(to_be_compared(search)):
                 pass
-            inheritance.add(cells[at], search)
+            earlier_cells.add(cells[at], search)
             yield at, search
 
 

@@ -21,7 +21,7 @@ from beambits.studies.output import Output
 from beambits.studies.search.evaluation import forget_channels
 from beambits.studies.search.evaluator import StudyContext
 from beambits.studies.search.journal import open_journal
-from beambits.studies.search.search import Aim
+from beambits.studies.search.search import Requirement
 from beambits.studies.study_result import StudyResult
 
 FOR_ANY_STUDY = frozenset(
@@ -54,7 +54,7 @@ class StudyRequest:
     scenario: Scenario
     channel: Path | None
     drops: int | None
-    aim: Aim
+    requirement: Requirement
     grid: Mapping[str, Sequence[Any]]
     device: DeviceChoice
     out: Output
@@ -118,8 +118,8 @@ class Study:
     run : does the work
     file_names : all that it may write
     drops, most_drops : how many it draws by default, unless it decides that itself; and at most
-    takes : which of ``channel``, ``scenario``, ``aim`` and ``grid`` it takes. Without ``scenario``,
-        a user may give only the settings of :data:`FOR_ANY_STUDY`.
+    takes : which of ``channel``, ``scenario``, ``requirement`` and ``grid`` it takes. Without
+        ``scenario``, a user may give only the settings of :data:`FOR_ANY_STUDY`.
     uses_device : whether anything runs on a device
     resumes : whether it keeps a journal, through :meth:`StudyRequest.searching`
     """

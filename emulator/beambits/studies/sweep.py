@@ -25,7 +25,7 @@ from beambits.plan.resolver import fit, plan_channels
 from beambits.results.display import ResultRow
 from beambits.results.result import Result
 from beambits.scenario.declared import SETTINGS
-from beambits.scenario.effects import warn_of_idle
+from beambits.scenario.effects import warn_of_unused
 from beambits.scenario.flags import as_text
 from beambits.scenario.loading import checked_grid
 from beambits.scenario.settings import Scenario
@@ -105,7 +105,7 @@ class Sweep:
         self.devices: list[PlannedDevice] = list(filter(None, devices))
         self._files = digests_of(files)
         self.reused = 0
-        warn_of_idle(uses, *self.points)
+        warn_of_unused(uses, *self.points)
         if not device and any(point.modulation != "gaussian" for point in self.points):
             warn(
                 "analysis sends no data, so bit error rates are only predicted; add "

@@ -17,7 +17,7 @@ BackendJob = Callable[[Backend], Message]
 _OF_A_CLOSED_LOOP = "set_floor", "pack"
 
 
-class Unfinished(DeviceError):
+class BatchFailure(DeviceError):
     """The backend failed within a batch. ``payload`` has the replies up to there."""
 
     def __init__(self, cause: Exception, replies: list[Message]) -> None:
@@ -91,7 +91,7 @@ class BackendJobs:
                 try:
                     replies.append(job(backend))
                 except Exception as error:
-                    raise Unfinished(error, replies) from error
+                    raise BatchFailure(error, replies) from error
             return Message.batch(replies)
 
         return batch

@@ -74,10 +74,10 @@ class Keys:
         socket.curve_publickey, socket.curve_secretkey = self._pair()
         socket.curve_serverkey = _load(self.peers[0])[0]
 
-    def secure_server(self, socket: zmq.Socket) -> "Admitted":
+    def secure_server(self, socket: zmq.Socket) -> "AllowedClients":
         socket.curve_publickey, socket.curve_secretkey = self._pair()
         socket.curve_server = True
-        return Admitted(frozenset(_load(peer)[0] for peer in self.peers))
+        return AllowedClients(frozenset(_load(peer)[0] for peer in self.peers))
 
     def _pair(self) -> tuple[bytes, bytes]:
         public, secret = _load(self.secret)
@@ -87,7 +87,7 @@ class Keys:
 
 
 @dataclass(frozen=True)
-class Admitted:
+class AllowedClients:
     """The list of clients, in the form that ZeroMQ's authenticator asks."""
 
     keys: frozenset[bytes]

@@ -12,7 +12,7 @@ from zmq.auth.thread import ThreadAuthenticator
 from beambits.base.errors import InputError
 from beambits.base.messages import setting
 from beambits.transport import protocol
-from beambits.transport.jobs import BackendJobs, Unfinished
+from beambits.transport.jobs import BackendJobs, BatchFailure
 from beambits.transport.protocol import Command, DeviceInfo, Hello, Message, Refusal
 from beambits.transport.security import Keys, attach, is_address, is_local
 from beambits.transport.worker import ClientSession, OpenBackend, Worker
@@ -151,7 +151,7 @@ class _Server:
             session.unanswered -= 1
             session.last_active = time.monotonic()
             if isinstance(result, Exception):
-                finished = result.payload if isinstance(result, Unfinished) else b""
+                finished = result.payload if isinstance(result, BatchFailure) else b""
                 self._refuse(session.client, seq, Refusal("device", str(result)), finished)
                 self._end(f"the device failed: {result}")
             elif not self._send(

@@ -14,13 +14,13 @@ from beambits.allocation.referee import Referee, Ruling
 from beambits.allocation.rule import printing_to_stderr
 from beambits.exchange.checks import answers_of
 from beambits.results.verdict import Answers
-from beambits_sim.benches.covered import Covered
+from beambits_sim.benches.covered import CoverageTotals
 from beambits_sim.benches.playing import (
     ANSWERS,
     FRAMES,
     Breach,
     Frame,
-    Played,
+    FrameOutcome,
     all_inputs,
     frames_text,
     read_played,
@@ -38,7 +38,7 @@ from beambits_sim.toolchain.listener import RESET_MARK, Complaint, Listener, Log
 _FIRST_BATCH, _LARGEST_BATCH = 16, 2048  # Of frames. A fault is soon found, and a run is quick.
 _INPUTS = all_inputs(DESIGN)
 
-_covered = Covered()
+_covered = CoverageTotals()
 _log = LogTail(Path("tool.log"))
 _listener = Listener(SUBJECT.checks_of_state)
 _hangs: list[Frame] = []
@@ -85,7 +85,7 @@ class AllocatorBench:
             raise AssertionError(f"this test has fewer than {first:,} frames; choose earlier ones")
         _covered.save()
 
-    async def _play(self, batch: list[tuple[int, Frame]]) -> list[Played]:
+    async def _play(self, batch: list[tuple[int, Frame]]) -> list[FrameOutcome]:
         frames = [frame for _, frame in batch]
         Path(FRAMES).write_text(frames_text(frames, len(_INPUTS), ALLOCATION_LIMIT))
         self._dut.go.value = int(self._dut.done.value != 1)
@@ -104,7 +104,7 @@ class AllocatorBench:
         _covered.add(list(zip(frames, played, strict=True)), DESIGN)
         return played
 
-    def _judge(self, number: int, frame: Frame, played: Played) -> None:
+    def _judge(self, number: int, frame: Frame, played: FrameOutcome) -> None:
         if breach := played.breach:
             if breach.kind == "hang":
                 _hangs.append(frame)
@@ -129,7 +129,7 @@ class AllocatorBench:
         if not (POLICY.remembers or ruling.reference):
             self._known_right.add(exchange)
 
-    def _wrong(self, frame: Frame, played: Played, ruling: Ruling) -> str:
+    def _wrong(self, frame: Frame, played: FrameOutcome, ruling: Ruling) -> str:
         chain = int((played.bits != ruling.expected).argmax())
         got, expected = played.bits[chain], ruling.expected[chain]
         said = f"chain {chain} gets {got} bits, and {expected} are expected"

@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 
 from beambits_rtl import Design
-from beambits_sim.benches.playing import Frame, Played, all_inputs
+from beambits_sim.benches.playing import Frame, FrameOutcome, all_inputs
 
 _FILE = "covered.pickle"
 _EXPONENTS = 254  # Of a normal float32.
@@ -34,7 +34,7 @@ class Stimulus:
 
 
 @dataclass
-class Covered:
+class CoverageTotals:
     """The totals of all tests in one simulator. ``seen`` holds the values of each kind."""
 
     stimulus: Stimulus = field(default_factory=Stimulus)
@@ -42,7 +42,7 @@ class Covered:
     borderline: int = 0
     run: int = 0
 
-    def add(self, frames: list[tuple[Frame, Played]], design: Design) -> None:
+    def add(self, frames: list[tuple[Frame, FrameOutcome]], design: Design) -> None:
         """Counts frames, in their order."""
         most, whole = self.stimulus, [each for each in frames if not each[0].ends_in_reset]
         for frame, played in frames:

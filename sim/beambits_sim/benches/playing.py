@@ -110,7 +110,7 @@ class Breach(NamedTuple):
     m_axis_bits_tdata: str
 
 
-class Played(NamedTuple):
+class FrameOutcome(NamedTuple):
     """What came of a frame from ``time_ns`` on: its ``bits``, and its ``clocks`` or a breach."""
 
     time_ns: int
@@ -119,7 +119,7 @@ class Played(NamedTuple):
     breach: Breach | None
 
 
-def read_played(line: str) -> Played:
+def read_played(line: str) -> FrameOutcome:
     """Reads a line of the player's answers.
 
     >>> read_played("40 3 0 | done 9")
@@ -129,5 +129,7 @@ def read_played(line: str) -> Played:
     time_ns, *bits = map(int, start.split())
     kind, number, *rest = end.split()
     if kind == "done":
-        return Played(time_ns, np.array(bits), int(number), None)
-    return Played(time_ns, np.array(bits), 0, Breach(kind, int(number), int(rest[0]), *rest[1:]))
+        return FrameOutcome(time_ns, np.array(bits), int(number), None)
+    return FrameOutcome(
+        time_ns, np.array(bits), 0, Breach(kind, int(number), int(rest[0]), *rest[1:])
+    )

@@ -12,7 +12,7 @@ from beambits.base.calls import public
 from beambits.base.errors import InputError
 from beambits.base.messages import setting
 from beambits.base.progress import Progress, no_progress
-from beambits.files.captures import Told, open_signal
+from beambits.files.captures import SignalFormat, open_signal
 from beambits.files.output import check_folder
 from beambits.files.reading import Reading
 from beambits.files.signals import Signal
@@ -82,8 +82,8 @@ def stream(
             signal = _announced(source, scenario, antennas, skip_bytes)
         else:
             layout = scenario.variable, scenario.axes, scenario.sample_type, antennas
-            told = Told(*layout, skip_bytes, scenario.columns, radix, word_bits)
-            signal = stack.enter_context(open_signal(source, told))
+            form = SignalFormat(*layout, skip_bytes, scenario.columns, radix, word_bits)
+            signal = stack.enter_context(open_signal(source, form))
         plan = resolve_signal(scenario, choice, signal, noise_power, full_scale)
         connection = stack.enter_context(plan.connected())
         send = None

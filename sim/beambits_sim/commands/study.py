@@ -20,7 +20,7 @@ from beambits.studies.catalogue import find_study
 from beambits.studies.output import Output
 from beambits.studies.paper import Paper, file_names, reproduce
 from beambits.studies.search.journal import is_unfinished
-from beambits.studies.search.search import Aim
+from beambits.studies.search.search import Requirement
 from beambits.studies.search.target import Measure
 from beambits.studies.study import FOR_ANY_STUDY, Study, StudyRequest
 from beambits.studies.study_result import StudyResult
@@ -109,7 +109,7 @@ def study(
     if vary is not None and "grid" not in declared.takes:
         raise InputError(f"only the payoff study draws a map; drop {setting('vary')}, or use sweep")
     grid = {} if vary is None else checked_grid(vary, "vary")
-    aim = _aim(declared, loss, target_gbps, measure, while_blocked)
+    requirement = _requirement(declared, loss, target_gbps, measure, while_blocked)
     choice = _choose(
         device, is_timed=bool(scenario.control_interval_s) or "control_interval_s" in grid
     )
@@ -126,7 +126,7 @@ def study(
             scenario=scenario if seed is None else scenario.replace(seed=seed),
             channel=Path(channel) if channel else None,
             drops=drops,
-            aim=aim,
+            requirement=requirement,
             grid=grid,
             device=choice,
             out=Output(folder),
@@ -150,9 +150,9 @@ def _choose(device: Device | str, *, is_timed: bool) -> DeviceChoice:
     return choose(device)
 
 
-def _aim(
+def _requirement(
     declared: Study, loss: float, target_gbps: float | None, measure: str, while_blocked: bool
-) -> Aim:
+) -> Requirement:
     if not 0 < loss < 1:
         raise InputError(f"the loss cannot be {loss}; give a share, such as 0.05 for 5%")
     if target_gbps is not None and not 0 < target_gbps < math.inf:
@@ -165,12 +165,14 @@ def _aim(
         "measure": measure != "throughput",
         "while_blocked": while_blocked,
     }
-    if "aim" not in declared.takes:
+    if "requirement" not in declared.takes:
         for key in filter(given.get, given):
             warn(f"{setting(key)} has no effect: only the payoff study takes it")
     elif given["loss"] and target_gbps:
         warn(f"{setting('loss')} has no effect: {setting('target_gbps')} sets the target")
-    return Aim(loss, cast(Measure, measure), target_gbps and target_gbps * 1e9, while_blocked)
+    return Requirement(
+        loss, cast(Measure, measure), target_gbps and target_gbps * 1e9, while_blocked
+    )
 
 
 def _checked_drops(drops: int | None, most: int) -> int | None:

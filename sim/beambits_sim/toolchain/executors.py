@@ -71,7 +71,7 @@ class Workers:
 
     Attributes
     ----------
-    count : local processes; by default one for each core
+    count : local processes; by default one for each CPU
     scheduler : the address of a Dask scheduler, to use in their place
     """
 

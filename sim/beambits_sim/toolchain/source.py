@@ -22,7 +22,7 @@ from beambits_rtl.design import plain_kind, with_implied
 from beambits_rtl.option import DesignError
 from beambits_rtl.verilog import design_of, top_of
 from beambits_sim.toolchain.cache import cached_text, digest_of
-from beambits_sim.toolchain.hdl.elaboration import Elaborated, Place
+from beambits_sim.toolchain.hdl.elaboration import ElaboratedDesign, Place
 from beambits_sim.toolchain.hdl.file_lists import Listing
 from beambits_sim.toolchain.hdl.snapshot import Snapshot, SourceReader, without_line_directives
 from beambits_sim.toolchain.hdl.tasks import never_ending
@@ -80,7 +80,9 @@ class Verilog:
     def checks_of_state(self) -> frozenset[Place]:
         views = self.snapshot.parsed() if self.snapshot else []
         top = top_of(self.text)
-        return frozenset().union(*(Elaborated(each, top, {}).checks_of_state for each in views))
+        return frozenset().union(
+            *(ElaboratedDesign(each, top, {}).checks_of_state for each in views)
+        )
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from beambits_rtl import Design
 from beambits_rtl.allocator.ports import Pin
 from beambits_sim.toolchain import tools
 from beambits_sim.toolchain.cache import BUILD_LIMIT_S
-from beambits_sim.toolchain.hdl.elaboration import Elaborated, Fault, Outline, Place
+from beambits_sim.toolchain.hdl.elaboration import ElaboratedDesign, Fault, Outline, Place
 from beambits_sim.toolchain.hdl.file_lists import Listing
 from beambits_sim.toolchain.hdl.snapshot import Snapshot, SourceReader
 from beambits_sim.toolchain.hdl.tables import LoadedTable
@@ -102,7 +102,7 @@ class VerilogAllocator:
 
 @functools.lru_cache(16)
 def _elaborated(snapshot: Snapshot, top: str, parameters: tuple[tuple[str, int], ...]) -> _Sized:
-    tools_views = [Elaborated(parsed, top, dict(parameters)) for parsed in snapshot.parsed()]
+    tools_views = [ElaboratedDesign(parsed, top, dict(parameters)) for parsed in snapshot.parsed()]
     design = tools_views[0]
     _refuse_faults(design.faults, snapshot, top, dict(parameters))
     return _Sized(design.pins, frozenset().union(*(each.checks_of_state for each in tools_views)))

@@ -17,7 +17,7 @@ from beambits.base.progress import Progress, no_progress
 from beambits_rtl import Design
 from beambits_rtl.allocator.ports import core_pins
 from beambits_sim.benches.briefing import Briefing
-from beambits_sim.benches.covered import Covered
+from beambits_sim.benches.covered import CoverageTotals
 from beambits_sim.benches.playing import PLAYER, player
 from beambits_sim.toolchain import tools
 from beambits_sim.toolchain.cocotb_sim import build_simulation
@@ -184,7 +184,9 @@ class _Batch:
         self._simulation = build_simulation("verilator", verilog, top=top)
         if failure := self._first_failure(0):
             raise DeviceError(f"{failure} fails with no fault active; run beambits verify")
-        if covered := Covered.load(folder / "0"):  # So that a mutant that hangs is soon found.
+        if covered := CoverageTotals.load(
+            folder / "0"
+        ):  # So that a mutant that hangs is soon found.
             limit = 4 * covered.stimulus.longest_allocation + 100
             self._settings["BEAMBITS_ALLOCATION_LIMIT"] = str(limit)
 

@@ -19,7 +19,7 @@ from beambits.base.messages import setting
 from beambits.base.progress import Progress, no_progress
 from beambits_rtl import Design
 from beambits_sim.benches.briefing import Briefing
-from beambits_sim.benches.covered import Covered, Stimulus
+from beambits_sim.benches.covered import CoverageTotals, Stimulus
 from beambits_sim.benches.playing import PLAYER
 from beambits_sim.devices.options import changed_options, warn_unless_built_with
 from beambits_sim.toolchain.cocotb_sim import (
@@ -313,7 +313,7 @@ def _collect(
         measured["resolution_changes"] = tuple(json.loads(changes.read_text()))
     for file in filter(Path.exists, (each / EXCUSED for each in folders.values())):
         result.excused = file.read_text("utf-8")
-    if covered := Covered.load(*folders.values()):
+    if covered := CoverageTotals.load(*folders.values()):
         measured |= covered.coverage(job.design, run.briefing.varied)
         result.stimulus, result.lines_not_run = covered.stimulus, lines_not_run(files)
         result.borderline_allocations += covered.borderline

@@ -8,7 +8,7 @@ import pytest
 import sigmf
 
 from beambits import InputError
-from beambits.files.captures import Told, open_signal
+from beambits.files.captures import SignalFormat, open_signal
 from beambits.files.sigmf_reader import find_sigmf, open_sigmf
 from beambits.frontend.detector import estimate_noise_floor
 from support import data
@@ -121,16 +121,16 @@ def test_an_array_that_is_nearly_square_needs_its_axes():
     np.save("s.npy", np.arange(12.0).reshape(3, 4))
     with (
         pytest.raises(InputError, match=r"3×4.*--axes"),
-        open_signal(Path("s.npy"), Told()),
+        open_signal(Path("s.npy"), SignalFormat()),
     ):
         pass
-    with open_signal(Path("s.npy"), Told(None, "antenna,sample")) as signal:
+    with open_signal(Path("s.npy"), SignalFormat(None, "antenna,sample")) as signal:
         assert signal.read(3).tolist() == [[0, 4, 8], [1, 5, 9], [2, 6, 10]]
         assert signal.read(3).tolist() == [[3, 7, 11]]
 
 
 def test_check_values_of_the_captures():
-    with open_signal(data("renew-iq/mimo_60_145_try_5.mat"), Told(None, None)) as signal:
+    with open_signal(data("renew-iq/mimo_60_145_try_5.mat"), SignalFormat(None, None)) as signal:
         assert (signal.antennas, signal.samples) == (8, 4006)
         assert np.linalg.norm(signal.read(5000)) == pytest.approx(22.0384, abs=5e-5)
     with open_sigmf(data("nb-iot-sigmf/V16-beacon-NB-IoT-uplink.sigmf-meta"), None) as signal:
@@ -160,11 +160,11 @@ def test_real_and_imaginary_parts_of_a_signal(integers):
         "columns.csv": "sample,antenna,iq",
     }
     for name, axes in forms.items():
-        with open_signal(Path(name), Told(None, axes)) as signal:
+        with open_signal(Path(name), SignalFormat(None, axes)) as signal:
             assert (np.vstack([signal.read(7) for _ in range(4)]) == expected).all(), name
     with (
         pytest.raises(InputError, match="as --axes iq,antenna,sample"),
-        open_signal(Path("axis.npy"), Told()),
+        open_signal(Path("axis.npy"), SignalFormat()),
     ):
         pass
 

@@ -17,7 +17,7 @@ from beambits.studies.search import evaluation
 from beambits.studies.search.evaluation import subcarrier_step
 from beambits.studies.search.evaluator import Evaluator, StudyContext
 from beambits.studies.search.journal import Journal
-from beambits.studies.search.search import Aim, Search
+from beambits.studies.search.search import Requirement, Search
 from beambits.studies.search.sensitivity import ranges
 from beambits.studies.search.space import families
 from by_hand import LENS, beams, blocked, ladder_w
@@ -39,13 +39,15 @@ def evaluator(scenario, drops=2):
     return Evaluator(study_channels(scenario, drops), StudyContext(map, Journal()))
 
 
-def searched(scenario, aim, architectures=ARCHITECTURES, drops=2):
+def searched(scenario, requirement, architectures=ARCHITECTURES, drops=2):
     link = study_channels(scenario, None if scenario.channel else drops)
-    if aim.measure != "throughput":
+    if requirement.measure != "throughput":
         link = replace(link, scenario=link.scenario.replace(fair=True))
     own = Evaluator(link, StudyContext(map, Journal()))
     return Search(
-        own, list(families(link, architectures, chain_limit=stated_by(link.scenario).chains)), aim
+        own,
+        list(families(link, architectures, chain_limit=stated_by(link.scenario).chains)),
+        requirement,
     )
 
 
@@ -80,7 +82,7 @@ def test_each_rung_is_within_2_percent_of_trying_every_allocation(architecture, 
     scenario = scenario.replace(adc_fj_per_step=4000, switch_on_mw=0, switch_off_mw=0)
     every_beam = {} if architecture == "digital" else {"chains": 6}
     scenario = scenario.rebuilt(architecture, **every_beam)
-    search = searched(scenario, Aim(0.15, measure), [architecture])
+    search = searched(scenario, Requirement(0.15, measure), [architecture])
 
     channels = search.evaluator.link
     scenario, every = channels.scenario, np.array(list(itertools.product(range(4), repeat=6)))
@@ -144,7 +146,9 @@ def test_the_ladder_meets_powers_that_were_found_apart(architecture, blockers, m
     np.save("h.npy", h.transpose(1, 2, 0).astype("c8"))
     link = Scenario(channel="h.npy", axes="antenna,user,block", array="4x8", snr_db=0, max_bits=8)
     link = link.replace(combiner="lmmse", switch_on_mw=0, switch_off_mw=0, blockers=blockers)
-    search = searched(link.rebuilt(architecture), Aim(0.05, measure, gbps * 1e9), [architecture])
+    search = searched(
+        link.rebuilt(architecture), Requirement(0.05, measure, gbps * 1e9), [architecture]
+    )
     found = [search.cheapest(Goal(architecture, rung)).power_w for rung in RUNGS]
     assert found == pytest.approx(watts, rel=0.01)
 
@@ -197,7 +201,7 @@ def test_no_design_of_the_core_s_allocators_is_cheaper(name, architectures, loss
     every = brute_force(name, architectures)
     most = max(rate for scenario, rate, _ in every if scenario.architecture == "hybrid")
     for loss in losses:
-        search = searched(BY_BRUTE_FORCE[name], Aim(loss), architectures)
+        search = searched(BY_BRUTE_FORCE[name], Requirement(loss), architectures)
         assert search.reference.throughput_bps > 0.999 * most
         for architecture, kind in itertools.product(architectures, ("fixed", IN_CORE)):
             enough = [
@@ -213,7 +217,7 @@ def test_no_design_of_the_core_s_allocators_is_cheaper(name, architectures, loss
 @pytest.mark.slow
 def test_a_range_ends_where_another_architecture_or_rung_wins_and_no_sooner():
     link = LINKS["line"].replace(lens_loss_db=3, phase_shifter_mw=4)  # So that the race is close.
-    search = searched(link, Aim(0.1))
+    search = searched(link, Requirement(0.1))
     winner, successors = search.cheapest(Goal()).design, 0
     admitted = [each.design for each in search.admitted(Goal())]
     parts = {d: predict(d.on(search.evaluator.link).scenario).power_w for d in admitted}
@@ -281,7 +285,7 @@ def test_a_sample_of_the_subcarriers_gives_the_share_that_a_design_keeps(spread_
 @pytest.mark.slow
 @pytest.mark.parametrize("timing", [("slow", 1), ("block", 5), ("block", 1)])
 def test_two_blocks_of_a_drop_give_the_share_that_a_design_keeps(timing, monkeypatch):
-    monkeypatch.setattr(evaluation, "_MOST_KEPT_VALUES", 1)
+    monkeypatch.setattr(evaluation, "_MOST_CACHED_VALUES", 1)
     link = Scenario(array="4x8", waveform="ofdm", resource_blocks=4, snr_db=-5, csi="estimated")
     link = link.replace(paths_per_antenna=0.6, delay_spread_ns=100)  # As rich as a street cell.
     own, full = evaluator(link, 16), ReceiverDesign("fixed", 16, 6, *timing, None, "hybrid", None)

@@ -12,7 +12,7 @@ from beambits.studies.payoff_link import study_channels
 from beambits.studies.search.ceiling import sum_rate_bound
 from beambits.studies.search.evaluator import Evaluator, StudyContext
 from beambits.studies.search.journal import Journal
-from beambits.studies.search.search import Aim, Search
+from beambits.studies.search.search import Requirement, Search
 from beambits.studies.search.space import described, families
 from support import slow
 
@@ -51,7 +51,9 @@ def test_no_fixed_sub_array_beats_the_search_and_none_that_it_rules_out_is_enoug
     scenario = random_link(seed)
     link = study_channels(scenario, None)
     space = list(families(link, ["hybrid", "subarray"]))
-    search = Search(Evaluator(link, StudyContext(map, Journal())), space, Aim(0.1 + seed % 3 / 10))
+    search = Search(
+        Evaluator(link, StudyContext(map, Journal())), space, Requirement(0.1 + seed % 3 / 10)
+    )
 
     least_w = {}
     for tile in tiles_of(scenario.antenna_array):

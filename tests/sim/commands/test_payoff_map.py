@@ -14,7 +14,7 @@ import pytest
 
 from beambits import InputError, Scenario, channel_matrices
 from beambits.allocation.clocks import stated_clocks
-from beambits.studies.search.evaluation import Bench
+from beambits.studies.search.evaluation import Analyser
 from beambits_sim import Device, run, study
 from support import ROOT, cli, cli_json, need_device
 
@@ -113,13 +113,13 @@ def test_a_user_s_rtl_is_a_rival_in_the_core_with_its_own_clocks():
 @pytest.mark.slow
 @pytest.mark.no_processes
 def test_a_map_rates_no_design_twice_for_a_setting_that_moves_only_power(monkeypatch):
-    rated, evaluate, progress = {500: set(), 5000: set()}, Bench.evaluate, []
+    rated, evaluate, progress = {500: set(), 5000: set()}, Analyser.evaluate, []
 
     def noted(bench, design):
         rated[bench.link.scenario.adc_fj_per_step].add(design)
         return evaluate(bench, design)
 
-    monkeypatch.setattr(Bench, "evaluate", noted)
+    monkeypatch.setattr(Analyser, "evaluate", noted)
     link = LINK.replace(antennas=2, users=1, max_bits=4, blocker_db=10)
     grid = {"adc_fj_per_step": [500, 5000]}
     payoff(link, "m", vary=grid, loss=0.2, progress=lambda *both: progress.append(both))

@@ -5,22 +5,22 @@ from typing import Literal
 from beambits.base.formats import MOST_CHAINS
 from beambits.base.limits import MOST_ANTENNAS
 from beambits.scenario.conditions import When
-from beambits.scenario.declaration import Earlier, Follows, declare
+from beambits.scenario.declaration import DerivedDefault, EarlierValues, declare
 
 
-def _antennas(earlier: Earlier) -> int:
+def _antennas(earlier: EarlierValues) -> int:
     from beambits.scenario.geometry import default_antennas  # Slow to import.
 
     return default_antennas(earlier)
 
 
-def _tile(earlier: Earlier) -> str | None:
+def _tile(earlier: EarlierValues) -> str | None:
     from beambits.scenario.geometry import default_tile
 
     return default_tile(earlier)
 
 
-def _chains(earlier: Earlier) -> int:
+def _chains(earlier: EarlierValues) -> int:
     from beambits.scenario.geometry import default_chains
 
     return default_chains(earlier)
@@ -51,7 +51,7 @@ class ArrayTopic:
     antennas: int = declare(
         "Antennas",
         "Antennas of the array, counting both polarisations.",
-        default=Follows("256, or those of the array", _antennas),
+        default=DerivedDefault("256, or those of the array", _antennas),
         least=1,
         most=MOST_ANTENNAS,
         applies=(When.RECEIVER,),
@@ -77,7 +77,7 @@ class ArrayTopic:
     subarray: str | None = declare(
         "Tile",
         "The tile of antennas that each chain of a sub-array receiver steers.",
-        default=Follows("4x1, if that fits", _tile),
+        default=DerivedDefault("4x1, if that fits", _tile),
         applies=(When.RECEIVER,),
         flag=True,
         metavar="ROWSxCOLUMNS",
@@ -95,7 +95,7 @@ class ArrayTopic:
     chains: int = declare(
         "RF chains",
         "RF chains, each with two ADCs.",
-        default=Follows("half the antennas, or one a tile", _chains),
+        default=DerivedDefault("half the antennas, or one a tile", _chains),
         least=1,
         most=MOST_CHAINS,
         applies=(When.RECEIVER,),

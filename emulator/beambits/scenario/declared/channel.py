@@ -4,24 +4,24 @@ from pathlib import Path
 from typing import Literal
 
 from beambits.scenario.conditions import When
-from beambits.scenario.declaration import Earlier, Follows, declare
+from beambits.scenario.declaration import DerivedDefault, EarlierValues, declare
 
 ChannelModelName = Literal[
     "sparse", "geometric", "umi", "uma", "cdl-a", "cdl-b", "cdl-c", "cdl-d", "cdl-e"
 ]
 
 
-def _is_panel(earlier: Earlier) -> bool:
+def _is_panel(earlier: EarlierValues) -> bool:
     return not (earlier.get("array") or "1x").startswith("1x")
 
 
-def _model(earlier: Earlier) -> ChannelModelName:
+def _model(earlier: EarlierValues) -> ChannelModelName:
     """The paper's sparse model has neither angles nor polarisations, and its beams never fade."""
     is_plain = earlier.get("polarisations") == 1 and earlier.get("waveform") != "ofdm"
     return "sparse" if is_plain and not _is_panel(earlier) else "geometric"
 
 
-def _elevation_spread_deg(earlier: Earlier) -> float:
+def _elevation_spread_deg(earlier: EarlierValues) -> float:
     return 15.0 if _is_panel(earlier) else 0.0
 
 
@@ -31,7 +31,7 @@ class DrawnChannelTopic:
     channel_model: ChannelModelName = declare(
         "Channel model",
         "The paper's two models, or those of 3GPP TR 38.901; cdl is short for cdl-c.",
-        default=Follows("sparse; geometric for a panel, two polarisations or OFDM", _model),
+        default=DerivedDefault("sparse; geometric for a panel, two polarisations or OFDM", _model),
         applies=(When.LINK, When.DRAWN),
         flag=True,
         page="model.md#channel",
@@ -89,7 +89,7 @@ class DrawnChannelTopic:
     elevation_spread_deg: float = declare(
         "Elevation spread",
         "Paths lie within this angle of the horizon.",
-        default=Follows("15 for a panel, or else 0", _elevation_spread_deg),
+        default=DerivedDefault("15 for a panel, or else 0", _elevation_spread_deg),
         unit="degrees",
         least=0,
         most=90,

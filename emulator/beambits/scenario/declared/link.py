@@ -4,7 +4,7 @@ from typing import Literal
 
 from beambits.base import limits
 from beambits.scenario.conditions import When
-from beambits.scenario.declaration import Earlier, Follows, declare
+from beambits.scenario.declaration import DerivedDefault, EarlierValues, declare
 
 ModulationName = Literal["gaussian", "qpsk", "16qam", "64qam"]
 
@@ -215,15 +215,15 @@ class WaveformTopic:
     )
 
 
-def _blocks(earlier: Earlier) -> int:
+def _blocks(earlier: EarlierValues) -> int:
     return 10 if earlier.get("waveform") == "ofdm" else 100
 
 
-def _samples(earlier: Earlier) -> int:
+def _samples(earlier: EarlierValues) -> int:
     return 16384 if earlier.get("csi") == "estimated" else 1024
 
 
-def _block_duration_s(earlier: Earlier) -> float | None:
+def _block_duration_s(earlier: EarlierValues) -> float | None:
     is_timed = earlier.get("control_interval_s") or earlier.get("blocker_burst_s")
     return None if earlier.get("waveform") == "ofdm" or is_timed else BLOCK_S
 
@@ -234,7 +234,7 @@ class LengthTopic:
     blocks: int = declare(
         "Blocks",
         "Coherence blocks: spans of time in which the channel stays the same.",
-        default=Follows("100; 10 with OFDM; or a file's steps", _blocks),
+        default=DerivedDefault("100; 10 with OFDM; or a file's steps", _blocks),
         least=1,
         applies=(When.RECEIVER, When.READS),
         flag=True,
@@ -251,7 +251,7 @@ class LengthTopic:
     samples: int = declare(
         "Samples in a block",
         "Narrowband: samples for each chain and block. No rate is measured from fewer than 4.",
-        default=Follows("1024, or 16384 with an estimated channel", _samples),
+        default=DerivedDefault("1024, or 16384 with an estimated channel", _samples),
         least=1,
         most=limits.MOST_SAMPLES,
         applies=(When.RECEIVER, When.READS, When.SENDS),
@@ -268,7 +268,7 @@ class LengthTopic:
     block_duration_s: float | None = declare(
         "Block duration",
         "The time from one block to the next, over which the channel fades.",
-        default=Follows(
+        default=DerivedDefault(
             "125e-6; with OFDM, bursts or a control interval, its samples'", _block_duration_s
         ),
         unit="s",

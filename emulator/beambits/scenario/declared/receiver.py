@@ -11,7 +11,7 @@ from beambits.base.formats import (
     RELEASE_INTERVALS,
 )
 from beambits.scenario.conditions import When
-from beambits.scenario.declaration import Earlier, Follows, declare
+from beambits.scenario.declaration import DerivedDefault, EarlierValues, declare
 
 if TYPE_CHECKING:
     from beambits.allocation.rule import Rule
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 CombinerName = Literal["mrc", "zf", "lmmse"]
 
 
-def _rate_loss(earlier: Earlier) -> float:
+def _rate_loss(earlier: EarlierValues) -> float:
     return 0.025 if earlier.get("fair") else 0.02
 
 
@@ -71,7 +71,7 @@ class AllocationTopic:
     rate_loss: float = declare(
         "Rate that may be lost",
         "The share of rate that the energy allocator may give up.",
-        default=Follows("0.02, or 0.025 if fair", _rate_loss),
+        default=DerivedDefault("0.02, or 0.025 if fair", _rate_loss),
         unit="share",
         least=0,
         most=0.99,
@@ -188,7 +188,7 @@ class AllocationTopic:
     )
 
 
-def _gain_control(earlier: Earlier) -> str:
+def _gain_control(earlier: EarlierValues) -> str:
     return "measured" if earlier.get("control_interval_s") else "ideal"
 
 
@@ -231,7 +231,7 @@ class ControlTopic:
         "Gain control",
         "What each chain's gain is set for: its true input power, its detector's reading, or once "
         "for its input with every blocker on.",
-        default=Follows("ideal, or measured with a control interval", _gain_control),
+        default=DerivedDefault("ideal, or measured with a control interval", _gain_control),
         applies=(When.LINK, When.MOVES),
         flag=True,
         page="time.md#gain-control",

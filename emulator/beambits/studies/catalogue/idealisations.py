@@ -20,7 +20,7 @@ from beambits.studies.designs import RUNGS, Goal, ReceiverDesign, with_design
 from beambits.studies.output import Output
 from beambits.studies.performance import Performance
 from beambits.studies.search.evaluator import Evaluator, StudyContext
-from beambits.studies.search.search import Aim, Search
+from beambits.studies.search.search import Requirement, Search
 from beambits.studies.search.space import families
 from beambits.studies.study import Study, StudyRequest
 from beambits.studies.study_result import StudyResult, records
@@ -112,7 +112,7 @@ def _compared(
     own, timing = scenario.architecture, (scenario.switching, scenario.period)
     space = list(families(link, [own], [timing]))
     full = ReceiverDesign(FIXED, scenario.chains, _BUDGET, *timing, None, own, scenario.subarray)
-    search = Search(evaluator, space, Aim(_LOSS), full)
+    search = Search(evaluator, space, Requirement(_LOSS), full)
     best_fixed, best = (search.cheapest(Goal(own, rung)) for rung in (RUNGS[0], RUNGS[-1]))
     assert best_fixed and best  # The reference keeps its own throughput.
 

@@ -34,14 +34,14 @@ def payoff_study(request: StudyRequest) -> StudyResult:
         return payoff_map(request)
     with files_read() as files:
         link = link_for(request, request.scenario)
-    identity = [*plan_of(link, request.aim), request.device.identity()]
+    identity = [*plan_of(link, request.requirement), request.device.identity()]
     with (
         confirming(request.device, request.workers, link) as devices,
         request.searching(identity, digests_of(files)) as shared,
     ):
         shared.devices = devices
-        evaluator = Evaluator(link, shared, by_phase=request.aim.while_blocked)
-        return _report(search_on(evaluator, request.aim), request.out)
+        evaluator = Evaluator(link, shared, by_phase=request.requirement.while_blocked)
+        return _report(search_on(evaluator, request.requirement), request.out)
 
 
 def _report(search: Search, out: Output) -> StudyResult:
@@ -104,7 +104,7 @@ STUDY = Study(
     run=payoff_study,
     file_names=(*FILE_NAMES, *USER_FILES, RIVALS_TABLE, *MAP_FILES),
     most_drops=MOST_SEARCHED_DROPS,
-    takes=("channel", "scenario", "aim", "grid"),
+    takes=("channel", "scenario", "requirement", "grid"),
     uses_device=True,
     resumes=True,
 )

@@ -22,7 +22,7 @@ _CHAINS_OF_OVERHEAD = 32  # A session's work that does not grow with its chains.
 
 
 @dataclass(frozen=True)
-class Devices:
+class StudyDevices:
     """The devices that confirm a study's designs.
 
     Attributes
@@ -41,7 +41,7 @@ class Devices:
 
 
 @contextmanager
-def confirming(device: DeviceChoice, workers: int, link: Channels) -> Iterator[Devices]:
+def confirming(device: DeviceChoice, workers: int, link: Channels) -> Iterator[StudyDevices]:
     """Builds the device. Workers then start their own, unless there is only the one."""
     built_in = device.with_built_in_allocator()
     own = str(link.scenario.allocator) if built_in != device else None
@@ -53,12 +53,12 @@ def confirming(device: DeviceChoice, workers: int, link: Channels) -> Iterator[D
         raise InputError(f"{name} is too slow to confirm designs; use verilator, or model")
     if device.is_resizable:
         run = partial(_on_workers, lambda name: device if name == own else built_in, workers)
-        yield Devices(run, own_clocks=_clocks_of(plan) if own else None)
+        yield StudyDevices(run, own_clocks=_clocks_of(plan) if own else None)
         return
     with plan.held() as held:
         with held.connected() as connection:
             most_chains = connection.info.max_chains
-        yield Devices(lambda _, sessions: _confirmed(held, sessions), most_chains, False)
+        yield StudyDevices(lambda _, sessions: _confirmed(held, sessions), most_chains, False)
 
 
 def _planned(channels: Channels, device: DeviceChoice) -> LinkPlan:

@@ -25,13 +25,13 @@ from beambits.studies.performance import Performance, Traffic
 from beambits.studies.search.ceiling import ceiling
 from beambits.studies.search.totals import BlockFigures, BlockRates, activity_by_drop
 
-_MOST_KEPT_VALUES = 2**24  # Of channels, in each process: 400 MB or less.
+_MOST_CACHED_VALUES = 2**24  # Of channels, in each process: 400 MB or less.
 _ENOUGH_MATRICES = 2048  # Subcarriers, over all blocks.
 _MANY_DROPS = 16
 
 
 @dataclass
-class _Kept:
+class _CachedChannels:
     """One architecture's channels on all beams, unless they are too large to keep.
 
     ``chosen`` has them on the beams of the latest design, by the settings that chose those.
@@ -43,10 +43,10 @@ class _Kept:
 
 
 @dataclass(frozen=True)
-class _FromKept(Channels):
+class _ChannelsFromCache(Channels):
     """Channels that are read from those that a process keeps, and not drawn again."""
 
-    kept: _Kept | None = None
+    kept: _CachedChannels | None = None
 
     def on_all_beams(self) -> Iterator[BlockChannel]:
         assert self.kept
@@ -64,13 +64,13 @@ class _FromKept(Channels):
         return iter(blocks)
 
 
-_kept: dict[tuple[Any, ...], _Kept] = {}
+_cached: dict[tuple[Any, ...], _CachedChannels] = {}
 _paths = PathMemory()
 _lock = threading.Lock()  # A Dask worker may have several threads.
 _thread_pools = cache(ThreadpoolController)
 
 
-class Bench(NamedTuple):
+class Analyser(NamedTuple):
     """A bench is a link on which to evaluate designs.
 
     Attributes
@@ -102,12 +102,12 @@ class Bench(NamedTuple):
         """Returns traffic that no design of the same architecture and tile can pass."""
         channels = design.on(self.link)
         with _thread_pools().limit(limits=1):
-            rates = ceiling(channels.scenario, self._kept(channels).on_all_beams(), of_sum=of_sum)
+            rates = ceiling(channels.scenario, self._cached(channels).on_all_beams(), of_sum=of_sum)
         return rates.traffic(channels, by_phase=self.by_phase)
 
     def _every_block(self, channels: Channels) -> tuple[BlockRates, Activity]:
         scenario, figures = channels.scenario, BlockFigures()
-        channels = self._kept(channels)
+        channels = self._cached(channels)
         if scenario.control_interval_s:
             is_own = str(scenario.allocator) == str(self.link.scenario.allocator)
             allocator = stated_allocator(scenario, self.own_clocks if is_own else None)
@@ -134,7 +134,7 @@ class Bench(NamedTuple):
             Activity._make(each[like] for each in activity),
         )
 
-    def _kept(self, channels: Channels) -> Channels:
+    def _cached(self, channels: Channels) -> Channels:
         """Returns the channels as this process keeps them. Those used longest ago make room."""
         scenario = channels.scenario
         subcarriers = _subcarriers_taken(scenario)
@@ -143,18 +143,20 @@ class Bench(NamedTuple):
         if scenario.has_bursts and scenario.pilot_length:  # Soundings move the blocks in time.
             key += scenario.chains, scenario.blocks_per_allocation
         values = _values(scenario, subcarriers)
-        if values > _MOST_KEPT_VALUES:
+        if values > _MOST_CACHED_VALUES:
             values = 0
         with _lock:
-            if key != next(reversed(_kept), None):
+            if key != next(reversed(_cached), None):
                 _make_room_for_paths()
-            entry = _kept.pop(key, None)
-            while sum(each.values for each in _kept.values()) + values > _MOST_KEPT_VALUES:
-                del _kept[next(iter(_kept))]
-            for each in _kept.values():
+            entry = _cached.pop(key, None)
+            while sum(each.values for each in _cached.values()) + values > _MOST_CACHED_VALUES:
+                del _cached[next(iter(_cached))]
+            for each in _cached.values():
                 each.chosen = {}
-            _kept[key] = entry = entry or _Kept(values, _thinned(channels) if values else ())
-        return _FromKept(**_fields_of(channels), kept=entry) if entry.blocks else channels
+            _cached[key] = entry = entry or _CachedChannels(
+                values, _thinned(channels) if values else ()
+            )
+        return _ChannelsFromCache(**_fields_of(channels), kept=entry) if entry.blocks else channels
 
 
 def _fields_of(channels: Channels) -> dict[str, Any]:
@@ -174,7 +176,7 @@ def _make_room_for_paths() -> None:
 
 
 def forget_channels() -> None:
-    _kept.clear()
+    _cached.clear()
     _paths.clear()
 
 
@@ -188,7 +190,7 @@ def blocks_taken(scenario: Scenario) -> int:
     length = scenario.blocks_per_drop
     are_alike = not scenario.channel and scenario.doppler_hz is None and not scenario.draws_load
     are_alike = are_alike and not scenario.is_timed
-    is_large = _values(scenario, _subcarriers_taken(scenario)) > _MOST_KEPT_VALUES
+    is_large = _values(scenario, _subcarriers_taken(scenario)) > _MOST_CACHED_VALUES
     is_slow = scenario.csi == "estimated" and is_large and scenario.blocks >= _MANY_DROPS * length
     return min(2, length) if are_alike and is_slow else length
 
@@ -203,7 +205,7 @@ def _subcarriers_taken(scenario: Scenario) -> int:
     if scenario.csi != "known" or (scenario.rule and scenario.allocation_method.needs_channel):
         return grid.subcarriers
     multiple = max(3, _ENOUGH_MATRICES // (scenario.blocks * MOST_SUBCARRIERS) | 1)
-    if _values(scenario, multiple * MOST_SUBCARRIERS) > _MOST_KEPT_VALUES:
+    if _values(scenario, multiple * MOST_SUBCARRIERS) > _MOST_CACHED_VALUES:
         multiple = 1
     taken = multiple * MOST_SUBCARRIERS
     return taken if 2 * taken <= grid.subcarriers else grid.subcarriers

@@ -17,8 +17,8 @@ from beambits.scenario.numerology import SYMBOLS
 from beambits.studies.designs import ReceiverDesign
 from beambits.studies.performance import Performance, Traffic
 from beambits.studies.search.confirmation import Confirmation
-from beambits.studies.search.confirming import Devices
-from beambits.studies.search.evaluation import Bench
+from beambits.studies.search.confirming import StudyDevices
+from beambits.studies.search.evaluation import Analyser
 from beambits.studies.search.exploration import Exploration, Part, explore
 from beambits.studies.search.journal import Journal
 from beambits.studies.search.space import Family, Timing
@@ -43,7 +43,7 @@ class StudyContext:
     share: Share
     journal: Journal
     progress: Progress = no_progress
-    devices: Devices | None = None
+    devices: StudyDevices | None = None
     done: int = 0
     ahead: int = 0
 
@@ -73,11 +73,11 @@ class Evaluator:
     ) -> None:
         self.link, self.shared, self._name = link, shared, name
         own_clocks = shared.devices.own_clocks if shared.devices else None
-        self.bench = Bench(link, uuid.uuid4().hex, by_phase, own_clocks)
+        self.analyser = Analyser(link, uuid.uuid4().hex, by_phase, own_clocks)
         self.known: dict[ReceiverDesign, Performance] = {}
         self.sessions: dict[ReceiverDesign, Confirmation] = {}
         self.measured: dict[ReceiverDesign, Confirmation] = {}
-        self.guesses: list[Performance] = []
+        self.warm_start: list[Performance] = []
         self.ceilings: dict[tuple[str, str | None], Traffic] = {}
         for (owner, fields, *is_session), entry in shared.journal.entries:
             design = ReceiverDesign(*fields)
@@ -94,7 +94,7 @@ class Evaluator:
         """Refuses a journal unless its first design, and a few of the rule's, rate as they did."""
         of_rule = [design for design in self.known if design.allocator == rule]
         for design in [*self.known][:1] + of_rule[:: -(-len(of_rule) // _RATED_AGAIN) or 1]:
-            then, now = self.known[design], self.bench.evaluate(design)
+            then, now = self.known[design], self.analyser.evaluate(design)
             stored, rated = ((each.throughput_bps, each.power_w) for each in (then, now))
             if len(then.bits) != len(now.bits) or not np.allclose(stored, rated, rtol=1e-4):
                 raise changed_rule(f"{rule}, or the link,", "the study")
@@ -105,7 +105,7 @@ class Evaluator:
         """Only ``with_users`` makes sure that they have each user's throughput."""
         designs, known = list(designs), self.known
         new = [d for d in designs if d not in known or (with_users and not known[d].users.size)]
-        for each in self.shared.share(self.bench.evaluate, list(dict.fromkeys(new))):
+        for each in self.shared.share(self.analyser.evaluate, list(dict.fromkeys(new))):
             self._keep(each)
         return [known[design] for design in designs]
 
@@ -113,7 +113,7 @@ class Evaluator:
         """Returns for each family the traffic that none of its designs can pass."""
         new = [f for f in families if (f.architecture, f.subarray) not in self.ceilings]
         designs = [family.fixed(family.timings[0]) for family in new]
-        found = self.shared.share(partial(self.bench.ceiling, of_sum=of_sum), designs)
+        found = self.shared.share(partial(self.analyser.ceiling, of_sum=of_sum), designs)
         self.ceilings |= zip(((f.architecture, f.subarray) for f in new), found, strict=True)
         return [self.ceilings[family.architecture, family.subarray] for family in families]
 
@@ -124,10 +124,12 @@ class Evaluator:
         jobs = []
         for family, parts in work:
             known = {each.design: each for each in _of_family(family, self.known.values())}
-            guesses = _of_family(family, self.guesses)
+            warm_start = _of_family(family, self.warm_start)
             if self.measured:  # A search that looks again begins where it had ended.
-                guesses = [*known.values()]
-            jobs.append(Exploration(self.bench, family, parts, timing, target, known, guesses))
+                warm_start = [*known.values()]
+            jobs.append(
+                Exploration(self.analyser, family, parts, timing, target, known, warm_start)
+            )
         seen, parts_left = [], sum(len(parts) for _, parts in work)
         for job, batch in zip(jobs, self.shared.share(explore, jobs), strict=True):
             new = [each for each in batch if each.design not in self.known]

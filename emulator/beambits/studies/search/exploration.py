@@ -10,11 +10,11 @@ from beambits.allocation.table import FIXED, GREEDY
 from beambits.base.formats import DYNAMIC_RANGE, NOISE_MARGIN_DB
 from beambits.studies.designs import FIXED_IN_CORE, IN_CORE, RUNGS, Goal, ReceiverDesign
 from beambits.studies.performance import BLOCKED, CALM, Performance
-from beambits.studies.search.evaluation import Bench
-from beambits.studies.search.guesses import Guesses
+from beambits.studies.search.evaluation import Analyser
 from beambits.studies.search.lines import cheapest_on
 from beambits.studies.search.space import PLAIN, SHEDDING, Family, Timing
 from beambits.studies.search.target import Target
+from beambits.studies.search.warm_start import WarmStart
 
 Part = Literal["ladder", "range", "budget"]
 """The rungs; fixed ADCs and ``dynamic-range`` in the core; or allocators that share a budget."""
@@ -23,7 +23,7 @@ _HOPELESS = 0.9  # Of the target. No choice of bits makes up for so much.
 _TOO_COARSE = 0.97  # Of the target. If a width cannot reach this, fewer bits are not tried.
 _CLEARLY_MORE = 1.3  # Dearer widths are of no use, even if the parts were others.
 _SPARE_CHAINS = 1.05, 1.25  # Times those of the best fixed design.
-_DEAR_SWITCHING = 0.02  # Of the power.
+_EXPENSIVE_SWITCHING = 0.02  # Of the power.
 _FEWER_CHAINS = 0.85, 0.7, 0.55  # The budget grows with the chains, so these fill in between bits.
 _OTHER_CHAINS = 0.9, 0.96, 1.04, 1.1  # Times those of the best design so far.
 
@@ -31,17 +31,17 @@ _OTHER_CHAINS = 0.9, 0.96, 1.04, 1.1  # Times those of the best design so far.
 class Exploration(NamedTuple):
     """An exploration is a worker's job: some ``parts`` of the search of one family.
 
-    ``timing`` is tried first, and ``known`` designs need no evaluation. ``guesses`` are what
+    ``timing`` is tried first, and ``known`` designs need no evaluation. ``warm_start`` are what
     designs gave on the same channels with other parts.
     """
 
-    bench: Bench
+    analyser: Analyser
     family: Family
     parts: Sequence[Part]
     timing: Timing
     target: Target
     known: Mapping[ReceiverDesign, Performance]
-    guesses: Sequence[Performance] = ()
+    warm_start: Sequence[Performance] = ()
 
 
 def part_of(design: ReceiverDesign) -> Part:
@@ -66,8 +66,8 @@ class Explorer:
         self.job, self.family, self.target = job, job.family, job.target
         self.seen: dict[ReceiverDesign, Performance] = {}
         self._cheapest_of_line: dict[tuple[Any, ...], ReceiverDesign] = {}
-        self._scenario = job.bench.link.scenario
-        self._guesses = Guesses(job.guesses, job.family, job.target)
+        self._scenario = job.analyser.link.scenario
+        self._warm_start = WarmStart(job.warm_start, job.family, job.target)
         self._all_on = self.family.varied(
             self.family.fixed(job.timing), chains=self.family.most_chains
         )
@@ -137,7 +137,7 @@ class Explorer:
         A chain changes its beam for nothing, while one that goes on or off pays for toggles.
         """
         found = [self.seen[each] for each in (gating, top) if each in self.seen]
-        if all(each.switching_w <= _DEAR_SWITCHING * each.power_w for each in found):
+        if all(each.switching_w <= _EXPENSIVE_SWITCHING * each.power_w for each in found):
             return
         sizes = self._chains_times(fixed, _SPARE_CHAINS)
         self.vary(gating._replace(beam_choice="rate"), sizes)
@@ -242,7 +242,7 @@ class Explorer:
         best: Performance | None = None
         most_bits = most_bits or self.family.max_bits
         widths = [start._replace(budget_bits=bits) for bits in range(most_bits, 0, -1)]
-        for bits in [each.budget_bits for each in self._guesses.promising(widths, self.family)]:
+        for bits in [each.budget_bits for each in self._warm_start.promising(widths, self.family)]:
             start, seen_before = start._replace(budget_bits=bits), len(self.seen)
             if design := self.follow(start, _CLEARLY_MORE * best.power_w if best else np.inf):
                 best = min(best or self.seen[design], self.seen[design], key=lambda e: e.power_w)
@@ -261,7 +261,7 @@ class Explorer:
         for changes in variations:
             best, varied = self.cheapest(goal), self.family.varied(design, **changes)
             limit_w = best.power_w if best else np.inf
-            if self._guesses.might_cost_less(varied, limit_w):
+            if self._warm_start.might_cost_less(varied, limit_w):
                 self.follow(varied, limit_w)
 
     def follow(self, start: ReceiverDesign, limit_w: float = np.inf) -> ReceiverDesign | None:
@@ -270,7 +270,7 @@ class Explorer:
         If each phase must, the optimiser's price is first set for the calm time, and then its
         weight for the blocked time.
         """
-        start = self._guesses.start(self.family.varied(start))
+        start = self._warm_start.start(self.family.varied(start))
         if found := self._cheapest_of_line.get(start.without_knob()):
             return found
         if self.target.weights and start.allocator == GREEDY:
@@ -287,7 +287,7 @@ class Explorer:
 
     def rate(self, design: ReceiverDesign) -> Performance:
         if design not in self.seen:
-            self.seen[design] = self.job.known.get(design) or self.job.bench.evaluate(design)
+            self.seen[design] = self.job.known.get(design) or self.job.analyser.evaluate(design)
         return self.seen[design]
 
     def cheapest(

@@ -11,7 +11,7 @@ from beambits.studies.performance import Performance, Traffic
 from beambits.studies.search.evaluator import Evaluator
 from beambits.studies.search.exploration import Part, part_of
 from beambits.studies.search.space import PLAIN, SHEDDING, Family
-from beambits.studies.search.target import Kept, Measure, Target, Trial, score, score_over
+from beambits.studies.search.target import Measure, ScoreRatio, Target, Trial, score, score_over
 
 _MORE = 1.001  # Another design is the reference only if it gives more by this factor.
 _WORTH_A_SESSION = 1.005  # A confirmed design gives way only to one that is cheaper by this factor.
@@ -19,7 +19,7 @@ _FAR_SHORT = 0.9  # Of the target. However few the drops, such a design is not t
 _SURPRISE = 1.003  # If samples give a late design so much more than expected, a cheaper may do.
 
 
-class Aim(NamedTuple):
+class Requirement(NamedTuple):
     """An aim is what to keep of the ``measure``: ``bps`` or else all but ``loss`` of the most.
 
     ``while_blocked`` asks that of the blocked time and of the calm time, each by itself.
@@ -46,11 +46,11 @@ class Search:
         self,
         evaluator: Evaluator,
         space: Sequence[Family],
-        aim: Aim,
+        requirement: Requirement,
         reference: ReceiverDesign | None = None,
         earlier_trials: Mapping[ReceiverDesign, Trial] | None = None,
     ) -> None:
-        self.evaluator, self.space, self.aim = evaluator, space, aim
+        self.evaluator, self.space, self.requirement = evaluator, space, requirement
         self.found: dict[ReceiverDesign, Performance] = {}
         self.missed: list[ReceiverDesign] = []
         self.ruled_out: list[Family] = []
@@ -131,12 +131,12 @@ class Search:
 
     def is_enough(self, design: ReceiverDesign) -> bool:
         """Tells whether it met the target on samples."""
-        if self.aim.bps:
-            return all(each.measured_bps >= self.aim.bps for each in self._measured(design))
-        return self.kept(design) >= 1 - self.aim.loss
+        if self.requirement.bps:
+            return all(each.measured_bps >= self.requirement.bps for each in self._measured(design))
+        return self.kept(design) >= 1 - self.requirement.loss
 
-    def over_reference(self, each: Performance) -> Kept:
-        return score_over(each, self.reference, self.aim.measure)
+    def over_reference(self, each: Performance) -> ScoreRatio:
+        return score_over(each, self.reference, self.requirement.measure)
 
     def might_meet(self, each: Performance) -> bool:
         """Whether it could meet the target on other drops."""
@@ -146,9 +146,9 @@ class Search:
 
     def _target(self) -> Target:
         """A phase's weight brings the reference's score in that phase to its mean score."""
-        aim, most = self.aim, self._mean_score(self.reference)
+        requirement, most = self.requirement, self._mean_score(self.reference)
         if not most:
-            raise InputError(_why_nothing(aim.measure))
+            raise InputError(_why_nothing(requirement.measure))
         weights = {}
         for name, phase in self.reference.phases.items():
             if not phase.seconds.any():
@@ -157,18 +157,20 @@ class Search:
                     f"bursts and gaps that outlast a block, or drop {setting('while_blocked')}"
                 )
             if not self._mean_score(phase):
-                raise InputError(_why_nothing(aim.measure))
-            weights[name] = 1.0 if aim.bps else most / self._mean_score(phase)
-        return Target(aim.measure, aim.bps or (1 - aim.loss) * most, weights)
+                raise InputError(_why_nothing(requirement.measure))
+            weights[name] = 1.0 if requirement.bps else most / self._mean_score(phase)
+        return Target(
+            requirement.measure, requirement.bps or (1 - requirement.loss) * most, weights
+        )
 
     def _mean_score(self, traffic: Traffic) -> float:
-        return score(traffic, self.aim.measure)
+        return score(traffic, self.requirement.measure)
 
     def _measured(self, design: ReceiverDesign) -> list[Trial]:
         """Returns its session's scores in each phase that the target has, or else in all."""
         session = self.evaluator.measured[design]
         phases: list[str | None] = [*self.target.weights] or [None]
-        return [session.scores(self.aim.measure, phase) for phase in phases]
+        return [session.scores(self.requirement.measure, phase) for phase in phases]
 
     def _on_samples(self, design: ReceiverDesign) -> float:
         """Returns the least of its session's scores, on the target's scale.
@@ -179,7 +181,9 @@ class Search:
         scores = []
         for own, most in pairs:
             for kind in Trial._fields[design.is_late :]:
-                scale = 1 if self.aim.bps else self.score(self.reference) / getattr(most, kind)
+                scale = (
+                    1 if self.requirement.bps else self.score(self.reference) / getattr(most, kind)
+                )
                 scores.append(scale * getattr(own, kind))
         return min(scores)
 
@@ -214,7 +218,9 @@ class Search:
 
         Of an architecture that has none, the family with the highest ceiling is rated once.
         """
-        ceilings = self.evaluator.ceiling(self.space, of_sum=self.aim.measure == "throughput")
+        ceilings = self.evaluator.ceiling(
+            self.space, of_sum=self.requirement.measure == "throughput"
+        )
         ranked = sorted(
             zip(map(self.target.score, ceilings), self.space, strict=True), key=lambda e: e[0]
         )

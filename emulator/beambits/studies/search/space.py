@@ -15,7 +15,7 @@ from beambits.channels.source import Channels
 from beambits.frontend.architectures import foreign_keys
 from beambits.scenario.geometry import sides, tiles_of
 from beambits.scenario.settings import Scenario
-from beambits.studies.designs import RUNGS, TOLD, ReceiverDesign
+from beambits.studies.designs import IDEAL_GAIN, RUNGS, ReceiverDesign
 
 Timing = tuple[str, int]
 """A design's ``switching`` and ``period``."""
@@ -104,7 +104,7 @@ class Family:
         """Returns fixed ADCs of the most bits on the scenario's chains, which are never late."""
         sizes = self.chains, self.max_bits
         design = ReceiverDesign(FIXED, *sizes, *timing, None, self.architecture, self.subarray)
-        return design._replace(gain_control=TOLD) if self.is_timed else design
+        return design._replace(gain_control=IDEAL_GAIN) if self.is_timed else design
 
     def varied(self, design: ReceiverDesign, **changes: Any) -> ReceiverDesign:
         """``design`` with ``changes``, and with what follows from its number of chains."""

@@ -16,7 +16,7 @@ Measure = Literal["throughput", "geometric-mean"]
 _TO_SPARE = 0.999  # So that the next design after a miss does not miss as well.
 
 
-class Kept(NamedTuple):
+class ScoreRatio(NamedTuple):
     """One design's score over another's, and the 95% margin of that over the drops."""
 
     value: float
@@ -35,17 +35,17 @@ def score(traffic: Traffic, measure: Measure) -> float:
     return traffic.throughput_bps if measure == "throughput" else traffic.geometric_mean_bps
 
 
-def score_over(each: Traffic, other: Traffic, measure: Measure) -> Kept:
+def score_over(each: Traffic, other: Traffic, measure: Measure) -> ScoreRatio:
     """Returns the ratio of two scores. If they have phases, it is that of the worse phase."""
     if each.phases:
         return min(score_over(own, other.phases[k], measure) for k, own in each.phases.items())
     if measure == "throughput":
         estimate = each.throughput_over(other)
-        return Kept(estimate.value, estimate.margin)
+        return ScoreRatio(estimate.value, estimate.margin)
     logarithm = RatioEstimate()
     logarithm.add(each.log_rates - other.log_rates, each.senders)
     value = each.geometric_mean_bps / other.geometric_mean_bps
-    return Kept(value, value * logarithm.margin)
+    return ScoreRatio(value, value * logarithm.margin)
 
 
 @dataclass(frozen=True)

@@ -94,7 +94,7 @@ def tool_macros(text: str) -> list[tuple[str, ...]]:
     return list(_TOOL_MACROS if differs else _TOOL_MACROS[:1])
 
 
-class Parsed:
+class ParsedSource:
     """A text as a tool with those ``macros`` reads it."""
 
     def __init__(self, text: str, macros: tuple[str, ...] = _TOOL_MACROS[0]) -> None:
@@ -195,7 +195,7 @@ def _outline(module: Any) -> Outline:
     )
 
 
-class Elaborated:
+class ElaboratedDesign:
     """The design under the module ``top``, with those values of its parameters.
 
     Attributes
@@ -206,7 +206,7 @@ class Elaborated:
         by an ``initial`` block, and not of constants.
     """
 
-    def __init__(self, parsed: Parsed, top: str, parameters: Mapping[str, int]) -> None:
+    def __init__(self, parsed: ParsedSource, top: str, parameters: Mapping[str, int]) -> None:
         self._parsed, self._top = parsed, top  # slang keeps only a view of the name.
         options = ast.CompilationOptions()
         options.topModules = {top}

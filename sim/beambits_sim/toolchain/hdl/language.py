@@ -3,7 +3,7 @@
 import functools
 import re
 
-from beambits_sim.toolchain.hdl.elaboration import Parsed
+from beambits_sim.toolchain.hdl.elaboration import ParsedSource
 from beambits_sim.toolchain.hdl.tokens import Edit, edited, words_of
 
 _OF_SYSTEMVERILOG = re.compile(
@@ -33,6 +33,6 @@ def as_systemverilog(verilog: str) -> str:
 
 @functools.cache
 def _is_name(keyword: str) -> bool:
-    return not Parsed(
+    return not ParsedSource(
         f'`begin_keywords "1364-2005"\nmodule {keyword} (); endmodule\n`end_keywords\n'
     ).faults()

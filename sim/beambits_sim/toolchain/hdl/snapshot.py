@@ -16,7 +16,13 @@ from typing import NamedTuple, Self
 from beambits.base.errors import InputError, warn
 from beambits.base.messages import setting
 from beambits.files.text import read_text
-from beambits_sim.toolchain.hdl.elaboration import Elaborated, Include, Load, Parsed, tool_macros
+from beambits_sim.toolchain.hdl.elaboration import (
+    ElaboratedDesign,
+    Include,
+    Load,
+    ParsedSource,
+    tool_macros,
+)
 from beambits_sim.toolchain.hdl.file_lists import Listing, is_file
 from beambits_sim.toolchain.hdl.language import as_systemverilog, looks_like_systemverilog
 from beambits_sim.toolchain.hdl.ordering import Names, compile_order
@@ -60,15 +66,15 @@ class Snapshot:
         tables = list({each.file: each.contents for each in self.tables}.items())
         return hashlib.sha256(json.dumps([text, top, tables]).encode()).hexdigest()
 
-    def parsed(self) -> list[Parsed]:
+    def parsed(self) -> list[ParsedSource]:
         """Returns the text as each tool reads it, and first as Verilator does."""
         text = self.text()
-        return [Parsed(text, macros) for macros in tool_macros(text)]
+        return [ParsedSource(text, macros) for macros in tool_macros(text)]
 
     def loads(self, top: str, parameters: Mapping[str, int]) -> set[Load]:
         """Returns the calls that read a file in any tool, with their places in :meth:`text`."""
         views = self.parsed() if re.search(r"\$(readmem|fopen)", self.text()) else []
-        return {load for each in views for load in Elaborated(each, top, parameters).loads}
+        return {load for each in views for load in ElaboratedDesign(each, top, parameters).loads}
 
     def loading_from(
         self, top: str, parameters: Mapping[str, int], path_of: Callable[[LoadedTable], str]
@@ -87,7 +93,7 @@ class Snapshot:
         reached = []
         for choice in choices:
             text = choice.text()
-            if not (faults := Parsed(text).faults()):
+            if not (faults := ParsedSource(text).faults()):
                 return choice
             before = between(text, 0, faults[0].offset)
             reached.append(len(_LINE_DIRECTIVE.findall(before)) * 10**9 + faults[0].place.line)
@@ -205,7 +211,7 @@ class SourceReader:
         for _ in range(_MOST_NESTED):
             text = "".join(each.text for each in snapshot.sources)
             tools = tool_macros(text) if "`include" in text else []
-            left = (each for macros in tools for each in Parsed(text, macros).includes())
+            left = (each for macros in tools for each in ParsedSource(text, macros).includes())
             if not (include := next(left, None)):
                 return snapshot
             snapshot = _with_edit(snapshot, Edit(include.start, include.stop, self._late(include)))

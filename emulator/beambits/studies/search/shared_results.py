@@ -45,7 +45,7 @@ def is_moved(design: ReceiverDesign, changed: set[str]) -> bool:
 
 
 @dataclass
-class Inheritance:
+class SharedResults:
     """The finished searches of some cells that have the same :func:`channel_settings`."""
 
     _searches: list[tuple[Mapping[str, Any], Search]] = field(default_factory=list)
@@ -53,37 +53,40 @@ class Inheritance:
     def add(self, cell: Mapping[str, Any], search: Search) -> None:
         self._searches.append((cell, search))
 
-    def pass_on(self, cell: Mapping[str, Any], heir: Evaluator) -> dict[ReceiverDesign, Trial]:
-        """Gives ``heir`` all that holds for its ``cell``, and guesses from the nearest cell.
+    def pass_on(self, cell: Mapping[str, Any], successor: Evaluator) -> dict[ReceiverDesign, Trial]:
+        """Gives ``successor`` all that holds for its ``cell``, and guesses from the nearest cell.
 
         Returns the trials of the guessed designs, which show how far analysis errs.
         """
         trials: dict[ReceiverDesign, Trial] = {}
         for earlier, search in self._searches:
             changed, before = {k for k in cell if cell[k] != earlier[k]}, search.evaluator
-            heir.bench = heir.bench._replace(token=before.bench.token)
-            heir.ceilings = before.ceilings
-            for design in before.known.keys() - heir.known.keys():
+            successor.analyser = successor.analyser._replace(token=before.analyser.token)
+            successor.ceilings = before.ceilings
+            for design in before.known.keys() - successor.known.keys():
                 if not is_moved(design, changed):
-                    parts = design.on(heir.link).scenario.power_model
-                    heir.known[design] = before.known[design].built_of(parts)
-            for design in before.sessions.keys() - heir.sessions.keys():
+                    parts = design.on(successor.link).scenario.power_model
+                    successor.known[design] = before.known[design].built_of(parts)
+            for design in before.sessions.keys() - successor.sessions.keys():
                 if not is_moved(design, changed):
-                    parts = design.on(heir.link).scenario.power_model
-                    heir.sessions[design] = before.sessions[design].built_of(parts)
+                    parts = design.on(successor.link).scenario.power_model
+                    successor.sessions[design] = before.sessions[design].built_of(parts)
             if changed <= POWER_KEYS:
                 trials |= search.target.trials
                 nearest = search, changed
         if trials:
             search, changed = nearest
             moved = (each for each in search.found.values() if is_moved(each.design, changed))
-            heir.guesses = [_guess(each, heir, search) for each in moved]
+            successor.warm_start = [_guess(each, successor, search) for each in moved]
         return trials
 
 
-def _guess(found: Performance, heir: Evaluator, search: Search) -> Performance:
+def _guess(found: Performance, successor: Evaluator, search: Search) -> Performance:
     """Prices a design's allocations anew. A price that gave them falls as the power rises."""
-    guess, design = found.built_of(found.design.on(heir.link).scenario.power_model), found.design
+    guess, design = (
+        found.built_of(found.design.on(successor.link).scenario.power_model),
+        found.design,
+    )
     if design.price and guess.power_w and search.target.is_met(found):
         design = design._replace(price=design.price * found.power_w / guess.power_w)
     return replace(guess, design=design)

@@ -17,7 +17,7 @@ from beambits.studies.search.target import Target
 _TUNING_GAINS = 1.04  # The most by which tuning is taken to gain more on one line than on another.
 
 
-class Guesses:
+class WarmStart:
     """A line's guess is its cheapest design that met the target, or else its nearest."""
 
     def __init__(self, found: Iterable[Performance], family: Family, target: Target) -> None:
