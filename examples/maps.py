@@ -35,7 +35,7 @@ MAPS = {
     ),
 }
 
-# The clocks of the core's allocators, which take so many hundredths of a microsecond at 100 MHz.
+# The clocks that an allocation takes in the default core.
 CLOCKS = {"dynamic-range": 138, "Algorithm 1": 815}
 
 

@@ -133,7 +133,7 @@ class AntennaSettings(Fields):
         return analog_of(vars(self))
 
     def data_order(self, held: tuple[int, ...], name: str) -> str:
-        """The order of the antennas in ``name``: as given, or as the lengths ``held`` show."""
+        """Returns the order of the antennas in ``name``: as given, or as its lengths show."""
         array = self.antenna_array
         order = self.antenna_order or OWN_ORDER
         if len(held) < 2 or lengths(array, order) == held:

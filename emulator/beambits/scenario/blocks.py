@@ -1,4 +1,4 @@
-"""What the users send in a block, how long each part of it takes, and how many blocks there are."""
+"""The checks on the waveform and the pilots, and the lengths of a block that follow from them."""
 
 import re
 from typing import Any, Self
@@ -18,7 +18,7 @@ _ONLY_WITH = {
 
 
 def without_effect(settings: dict[str, Any]) -> list[str]:
-    """Those keys of ``settings`` that belong to the other waveform."""
+    """Returns the keys of ``settings`` that belong to the other waveform."""
     other = "narrowband" if letters(str(settings.get("waveform"))) == "ofdm" else "ofdm"
     return [key for key in _ONLY_WITH[other] if key in settings]
 
@@ -112,7 +112,7 @@ class BlockSettings(Fields):
 
     @property
     def timing_step_s(self) -> float:
-        """How closely a user's timing is known beforehand: 0 if the channel is known.
+        """The step to which a user's timing is known beforehand. It is 0 if the channel is known.
 
         Otherwise it is a quarter of the delays that the pilots tell apart, as random access gives.
         """

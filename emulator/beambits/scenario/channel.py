@@ -30,7 +30,7 @@ class ChannelSettings(Fields):
 
     @property
     def transmitters(self) -> int:
-        """All who send in the band: the cell's users, those of other cells, and then blockers."""
+        """The number of transmitters in the band: the users of all cells, and blockers."""
         in_band = self.blockers if self.blocker_band == "in" else 0
         return self.users * (1 + self.interfering_cells) + in_band
 

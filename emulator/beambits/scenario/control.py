@@ -12,11 +12,11 @@ from beambits.scenario.blocks import BlockSettings
 from beambits.scenario.declared.link import BLOCK_S
 
 FEWEST_SAMPLES = 4
-"""Of a control interval, and of a blocker's mean burst or gap."""
+"""The fewest samples of a control interval, and of a blocker's mean burst or gap."""
 
 
 class ControlSettings(BlockSettings):
-    """A link with bursts or a control interval has one time base, which is that of its samples."""
+    """The checks on bursts and the control interval, and the time base that they imply."""
 
     @property
     def has_bursts(self) -> bool:

@@ -1,4 +1,4 @@
-"""What is declared of each setting. The command line reads this, so it imports nothing slow."""
+"""The declaration of a setting. The command line reads this, so it imports nothing slow."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -20,7 +20,9 @@ class DerivedDefault:
 
 @dataclass(frozen=True)
 class Setting:
-    """One key of a scenario. Its check, flag, label and row of the manual all follow from this.
+    """A setting is one key of a scenario.
+
+    Its check, flag, label and row of the manual all follow from this.
 
     Attributes
     ----------
@@ -93,12 +95,12 @@ class Setting:
 
 
 def declare(label: str, meaning: str, **details: Any) -> Any:
-    """A :class:`Setting`, to assign to the annotated name of a key in a topic's class."""
+    """Returns a :class:`Setting`, to assign to the annotated name of a key in a topic's class."""
     return Setting(label, meaning, **details)
 
 
 def number(value: float) -> str:
-    """A number as the manual writes it.
+    """Returns a number as the manual writes it.
 
     >>> number(8192), number(20.0), number(1e9), number(2**63 - 1)
     ('8,192', '20', '1e9', '2^63 − 1')

@@ -10,7 +10,7 @@ from beambits.scenario.use import UseCase
 
 
 def _why_unused(key: str, use: UseCase) -> str | None:
-    """The words for the setting ``key`` having no effect in ``use``, if it has none."""
+    """Returns the words for the setting ``key`` having no effect in ``use``, if it has none."""
     for condition in SETTINGS[key].applies:
         if not condition.holds(use):
             return condition.verdict

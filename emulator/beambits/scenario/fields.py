@@ -75,7 +75,7 @@ class _LenientModel(BaseModel):
 
     @classmethod
     def choices(cls, key: str) -> list[str]:
-        """The names that the setting ``key`` takes, if it is a choice."""
+        """Returns the names that the setting ``key`` takes, if it is a choice."""
         return list(SETTINGS[key].names)
 
 
@@ -96,7 +96,7 @@ def _as_list(value: Any) -> str:
 
 
 def letters(text: str) -> str:
-    """The digits and letters of a name, which are the same for ``16-QAM`` and ``qam16``."""
+    """Returns the digits and letters of a name, which are the same for ``16-QAM`` and ``qam16``."""
     return "".join(re.findall(r"\d", text) + re.findall(r"[^\W\d_]", text.lower()))
 
 

@@ -5,7 +5,7 @@ from beambits.scenario.spelling import as_flag
 
 
 def as_flags(scenario: Scenario) -> str:
-    """Every setting that was given, quoted for a shell.
+    """Returns every setting that was given as a flag, quoted for a shell.
 
     >>> as_flags(Scenario(users=2, fair=False, lna_mw=5, variable="H{:}"))
     "--users 2 --variable 'H{:}' --no-fair --set lna_mw=5.0"

@@ -14,27 +14,27 @@ _TILES = ("4x1", "1x4", "2x2")  # By default, the first that divides the array.
 
 
 def sides(text: str | None) -> tuple[int, int]:
-    """The rows and columns of ``ROWSxCOLUMNS``; 1 and 0 if none were given."""
+    """Returns the rows and columns of ``ROWSxCOLUMNS``; 1 and 0 if none were given."""
     rows, _, columns = (text or "1x0").partition("x")
     return int(rows), int(columns)
 
 
 def as_sides(value: Any) -> str | None:
-    """``ROWSxCOLUMNS``, from any way of writing that."""
+    """Returns ``ROWSxCOLUMNS``, from any way of writing that."""
     text = "x".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
     found = re.fullmatch(r"\s*([1-9]\d{0,8})\s*[xX×]\s*([1-9]\d{0,8})\s*", text)
     return f"{found[1]}x{found[2]}" if found else None
 
 
 def array_of(given: EarlierValues) -> AntennaArray:
-    """The array that the settings describe."""
+    """Returns the array that the settings describe."""
     rows, columns = sides(given.get("array"))
     polarisations = given.get("polarisations", 1)
     return AntennaArray(rows, columns or given.get("antennas", 0) // polarisations, polarisations)
 
 
 def analog_of(given: EarlierValues) -> Architecture:
-    """The analog combiner that the settings describe."""
+    """Returns the analog combiner that the settings describe."""
     loss_db = given.get("insertion_loss_db", 0)
     if given.get("lna_gain_db") is not None and "noise_figure_db" in given:
         loss_db = loss_behind_lna_db(
@@ -52,7 +52,7 @@ def analog_of(given: EarlierValues) -> Architecture:
 
 
 def tiles_of(array: AntennaArray) -> list[str]:
-    """Every tile of several antennas that divides the array, the smallest first.
+    """Returns every tile of several antennas that divides the array, the smallest first.
 
     >>> tiles_of(AntennaArray(2, 3))
     ['2x1', '1x3', '2x3']

@@ -25,7 +25,7 @@ from beambits.scenario.settings import VERSION, Scenario
 
 @public
 def load_scenario(path: str | Path | None = None, /, **overrides: Any) -> Scenario:
-    """The scenario in a TOML file, with ``overrides`` on top.
+    """Reads the scenario in a TOML file, with ``overrides`` on top.
 
     Keys may be in any letter case, with dashes or underscores. A relative ``channel`` in the file
     is relative to the file. A file that names a user's rule is refused, unless ``overrides`` has
@@ -38,7 +38,7 @@ def load_scenario(path: str | Path | None = None, /, **overrides: Any) -> Scenar
 
 
 def inert_scenario(path: str | Path | None, /, **overrides: Any) -> Scenario:
-    """As :func:`load_scenario`, but a rule that only the file names stays, and cannot run."""
+    """Loads a scenario as :func:`load_scenario` does, but keeps a stored rule, which cannot run."""
     stored = _read_settings(Path(path)) if path else {}
     # A saved scenario lists every setting, and should still take another --waveform.
     for key in without_effect(stored | overrides):
@@ -73,7 +73,7 @@ def _drop_implied(stored: dict[str, Any], overrides: dict[str, Any]) -> None:
 
 
 def field_name(key: str) -> str:
-    """A key as people type it, as a field's name."""
+    """Returns a key as people type it, as a field's name."""
     return re.sub(r"[-\s]", "_", key.strip().lower())
 
 

@@ -11,7 +11,7 @@ _END = "<!-- End of the declared settings. -->\n"
 
 
 def with_tables(page: str) -> str:
-    """``page`` with a table for each topic between its two marks."""
+    """Returns ``page`` with a table for each topic between its two marks."""
     before, _, rest = page.partition(_BEGIN)
     lines = []
     for title, settings in TOPICS.items():

@@ -10,10 +10,10 @@ import numpy as np
 from beambits.base.arrays import Floats, Ints
 
 SYMBOLS = 14
-"""In a slot, with the normal prefix."""
+"""The OFDM symbols in a slot, with the normal prefix."""
 
 RESOURCE_BLOCK = 12
-"""Subcarriers."""
+"""The subcarriers in a resource block."""
 
 _NR_SPACINGS_HZ = (15e3, 30e3, 60e3, 120e3, 240e3, 480e3, 960e3)
 _MOST_FILLED = 0.85
@@ -21,7 +21,7 @@ _MOST_FILLED = 0.85
 
 @dataclass(frozen=True)
 class Numerology:
-    """``subcarriers`` are the used ones, centred on the carrier. The rest are a guard band.
+    """A numerology's ``subcarriers`` are the used ones, centred on the carrier within a guard band.
 
     ``nulls`` lie among them and are skipped. They are counted from the carrier.
 
@@ -40,7 +40,7 @@ class Numerology:
     def fitting(
         cls, subcarriers: int, spacing_hz: float, nulls: tuple[int, ...] = ()
     ) -> "Numerology":
-        """With the smallest FFT of which the subcarriers fill at most 85%."""
+        """Returns the numerology with the smallest FFT that the subcarriers fill to at most 85%."""
         size = 2 ** math.ceil(math.log2((subcarriers + len(nulls)) / _MOST_FILLED))
         return cls(subcarriers, spacing_hz, size, nulls)
 
@@ -80,14 +80,14 @@ class Numerology:
         ]
 
     def part(self, subcarriers: slice) -> "Numerology":
-        """Some neighbouring subcarriers as a band of their own, around their middle."""
+        """Returns some neighbouring subcarriers as a band of their own, around their middle."""
         bins = self.bins[subcarriers]
         span = np.arange(bins[0], bins[-1] + 1)
         nulls = np.setdiff1d(span, bins) - span[len(span) // 2]
         return Numerology(len(bins), self.spacing_hz, self.fft_size, tuple(nulls.tolist()))
 
     def turn(self, comb: int) -> float:
-        """The delay, in samples, that pilots on one used subcarrier in ``comb`` take for none."""
+        """Returns the delay in samples that aliases to 0, for pilots ``comb`` subcarriers apart."""
         return self.fft_size / comb / (int(np.gcd.reduce(np.diff(self.bins))) or 1)
 
     @property
@@ -96,11 +96,17 @@ class Numerology:
 
     @property
     def prefix(self) -> int:
-        """Of most symbols, in samples. An FFT under 128 points has it rounded up."""
+        """The cyclic prefix of most symbols, in samples.
+
+        An FFT under 128 points has it rounded up.
+        """
         return math.ceil(self.fft_size * 144 / 2048)
 
     def prefixes(self, slot: int) -> Ints:
-        """Of each symbol of a slot. In NR the first of each half millisecond has a longer one."""
+        """Returns the cyclic prefix of each symbol of a slot.
+
+        In NR the first of each half millisecond has a longer one.
+        """
         if self.spacing_hz not in _NR_SPACINGS_HZ:
             return np.full(SYMBOLS, self.prefix)
         half_millisecond = round(7 * self.spacing_hz / 15e3)

@@ -14,7 +14,7 @@ _LEAST_MW, _MOST_MW = 1e-6, 1e6
 
 
 class PartSettings(Fields):
-    """The figures of parts must fit one another."""
+    """The checks that the parts' figures fit one another."""
 
     @field_validator("adc_mw", mode="before")
     @classmethod

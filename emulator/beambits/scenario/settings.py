@@ -29,7 +29,9 @@ _power_model = lru_cache(maxsize=64)(PowerModel)  # A model keeps its tables.
 
 
 class Scenario(ReceiverSettings, PartSettings, ChannelSettings, ControlSettings, AntennaSettings):
-    """An experiment. The defaults are the paper's; ``docs/scenarios.md`` describes each field.
+    """A scenario is an experiment's settings.
+
+    The defaults are the paper's; ``docs/scenarios.md`` describes each field.
 
     A value that cannot be used raises :class:`~beambits.base.errors.InputError`.
 
@@ -52,11 +54,11 @@ class Scenario(ReceiverSettings, PartSettings, ChannelSettings, ControlSettings,
             raise InputError(_explain(error)) from getattr(cause, "__cause__", None)
 
     def replace(self, **changes: Any) -> Self:
-        """A copy with ``changes``. Defaults that follow other fields follow them still."""
+        """Returns a copy with ``changes``. Defaults that follow other fields follow them still."""
         return type(self)(**self.given | changes)
 
     def rebuilt(self, architecture: str, **changes: Any) -> Self:
-        """As :meth:`replace`, but leaves out all that only other architectures have."""
+        """Returns a copy with that ``architecture``, without the settings that only others have."""
         settings = self.given
         if self.analog.chains:  # They followed from the old architecture.
             settings.pop("chains", None)
@@ -89,7 +91,7 @@ class Scenario(ReceiverSettings, PartSettings, ChannelSettings, ControlSettings,
         return tomli_w.dumps({"version": VERSION} | settings)
 
     def in_effect(self) -> dict[str, Any]:
-        """Every setting that has a value and belongs to this waveform, as JSON holds it."""
+        """Returns every setting that has a value and belongs to this waveform, as JSON holds it."""
         settings = self.model_dump(mode="json", exclude_none=True)
         idle = without_effect(settings)
         if self.subcarriers:
@@ -97,7 +99,10 @@ class Scenario(ReceiverSettings, PartSettings, ChannelSettings, ControlSettings,
         return {key: value for key, value in settings.items() if key not in idle}
 
     def with_antennas(self, antennas: int, name: str) -> Self:
-        """A copy at the size of the file or array ``name``. Another size given is refused."""
+        """Returns a copy at the size of the file or array ``name``.
+
+        Another size given is refused.
+        """
         if self.antennas_given and antennas != self.antennas:
             flag = setting("array", self.array) if self.array else setting("antennas")
             raise InputError(
@@ -134,7 +139,7 @@ class Scenario(ReceiverSettings, PartSettings, ChannelSettings, ControlSettings,
 
     @property
     def toggle_w(self) -> tuple[float, float]:
-        """What it adds to a period's mean power to switch one comparator on, and one off."""
+        """The watts that one comparator adds to a period's mean by going on, and by going off."""
         nothing, toggles = np.zeros((2, 1), dtype=int), ([1, 0], [0, 1])
         parts = self.power_model.parts_w(
             nothing, tuple(np.array(toggles)), self.lengths.block_samples(1)
@@ -164,7 +169,7 @@ class Scenario(ReceiverSettings, PartSettings, ChannelSettings, ControlSettings,
 
 
 def _total_snr(observation: Observation, policy: Policy) -> Floats:
-    """The gains for a user's RTL: each chain's SNR, summed over the users."""
+    """Returns the gains for a user's RTL: each chain's SNR, summed over the users."""
     return observation.total
 
 

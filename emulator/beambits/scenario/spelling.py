@@ -12,11 +12,11 @@ _ARRAY_NAMES = ("variable", "delays")
 """The settings that name an array in a file. Such a name is always shown in quotes."""
 
 _PLACEHOLDERS = ("NAME", "REAL,IMAG")
-"""What messages write where the user is to put a name."""
+"""The words that messages write where the user is to put a name."""
 
 
 def as_flag(name: str, value: Value) -> str:
-    """A mention of a scenario's setting, or of any other argument of a command.
+    """Returns a mention of a scenario's setting, or of any other argument of a command.
 
     >>> as_flag("variable", "H{:}"), as_flag("fair", False), as_flag("lna_mw", 5)
     ("--variable 'H{:}'", '--no-fair', '--set lna_mw=5')

@@ -1,11 +1,11 @@
-"""What a user has stated of the settings that an input could otherwise settle."""
+"""The values that a user has given for the settings that an input could otherwise settle."""
 
 from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
 class Stated:
-    """Each field is the setting of its name if that was given, and None if it is left open.
+    """A field of ``Stated`` is the setting of its name if that was given, and otherwise None.
 
     The resolver makes this, so that nothing below it need ask whether a setting was given.
     """

@@ -38,7 +38,7 @@ class Timeline:
         return cycles * int(self._starts[-1]) + int(self._starts[within])
 
     def boundaries(self, length: int) -> Ints:
-        """Returns those of a part's control intervals, from 0 to its ``length``.
+        """Returns the boundaries of a part's control intervals, from 0 to its ``length``.
 
         A rest of less than half an interval joins the one before it.
         """

@@ -13,7 +13,7 @@ Purpose = Literal["session", "analysis", "stream", "front end", "allocate"]
 
 @dataclass(frozen=True)
 class UseCase:
-    """A use is a scenario and its job. ``reading`` describes a given channel."""
+    """A use case is a scenario and its job. ``reading`` describes a given channel."""
 
     job: Purpose
     scenario: Scenario

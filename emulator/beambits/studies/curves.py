@@ -14,7 +14,7 @@ from beambits.scenario.declared import SETTINGS
 
 _MOST_IN_A_LEGEND = 24
 _POWERS = ("snr_db", "tx_power_dbm")
-_DEEPEST = 1e-7  # Of a predicted bit error rate that is shown.
+_DEEPEST = 1e-7  # The lowest predicted bit error rate that is shown.
 
 
 class Curves:

@@ -60,11 +60,11 @@ class ReceiverDesign(NamedTuple):
 
     @property
     def is_late(self) -> bool:
-        """Whether it meets the link as it happens, knowing only its detectors' readings."""
+        """Whether the design meets the link as it happens, knowing only its detectors' readings."""
         return self.gain_control not in (None, IDEAL_GAIN)
 
     def is_of(self, kind: str) -> bool:
-        """Tells whether it may stand on a rung, or is ``IN_CORE`` or ``FIXED_IN_CORE``."""
+        """Tells whether the design may stand on a rung, or is ``IN_CORE`` or ``FIXED_IN_CORE``."""
         if kind in RUNGS:
             return RUNGS.index(self.rung) <= RUNGS.index(kind)
         if self.gain_control == IDEAL_GAIN or self.beam_choice:
@@ -83,7 +83,7 @@ class ReceiverDesign(NamedTuple):
         return "rate_loss" if self.rate_loss else "chains"
 
     def without_knob(self) -> tuple[Any, ...]:
-        """Returns what it has in common with all the designs that its knob leads to."""
+        """Returns what the design has in common with all the designs that its knob leads to."""
         turned = self.knob, "antennas_used", "blocked_weight"
         return tuple(value for key, value in self._asdict().items() if key not in turned)
 

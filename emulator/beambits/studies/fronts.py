@@ -12,7 +12,7 @@ from beambits.results.plotting import style
 
 
 def front(rows: Iterable[ResultRow], score: str = "throughput_bps") -> list[ResultRow]:
-    """The designs that no other beats in both ``score`` and power, the cheapest first."""
+    """Returns the designs that no other beats in both ``score`` and power, the cheapest first."""
     best: list[ResultRow] = []
     for each in sorted(rows, key=lambda each: (each["power_w"], -each[score])):
         if not best or each[score] > best[-1][score]:
@@ -21,7 +21,7 @@ def front(rows: Iterable[ResultRow], score: str = "throughput_bps") -> list[Resu
 
 
 def draw_fronts(rows: list[ResultRow], answer: dict[str, Any], axes: Axes) -> None:
-    """The designs that the search evaluated, most of which lie near the target."""
+    """Draws the designs that the search evaluated, most of which lie near the target."""
     is_sum = answer["measure"] == "throughput"
     score, target = "throughput_bps" if is_sum else "geometric_mean_bps", answer["target_bps"] / 1e9
     for index, name in enumerate(answer["rivals"]):

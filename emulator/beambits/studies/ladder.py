@@ -1,4 +1,4 @@
-"""What each step up the ladder saves, and the picture of that."""
+"""The saving of each step up the ladder, and its picture."""
 
 import itertools
 from typing import Any
@@ -15,7 +15,7 @@ _HATCHES = ("", "//", "xx", "..")
 
 
 def steps(search: Search, architecture: str) -> dict[str, dict[str, Any] | None]:
-    """For each rung above the first, the share of the power of the one before that it ``saves``.
+    """Returns for each rung above the first the share of the last rung's power that it ``saves``.
 
     ``resolution`` is the whole way from ``gating`` to ``chains``: what adaptive ADCs are worth.
     ``in_core`` is from fixed ADCs in the core to the cheapest design there. ``by_part`` splits each
@@ -54,13 +54,13 @@ def saving(
 
 
 def draw_ladder(answer: dict[str, Any], axes: Axes) -> None:
-    """Each architecture's rungs, as shares of the power of its lowest one that meets the target."""
+    """Draws each architecture's rungs, as shares of the power of its lowest rung."""
     ladders = {name: rungs for name, rungs in answer["ladder"].items() if rungs[RUNGS[-1]]}
     draw_rungs({name.capitalize(): rungs for name, rungs in ladders.items()}, axes)
 
 
 def draw_rungs(ladders: dict[str, dict[str, Any]], axes: Axes) -> None:
-    """A group of bars for each of the labelled ``ladders``. Each bar says its watts."""
+    """Draws a group of bars for each of the labelled ``ladders``. Each bar says its watts."""
     for index, rung in enumerate(RUNGS):
         places, shares, labels = [], [], []
         for at, rungs in enumerate(ladders.values()):

@@ -15,7 +15,7 @@ TITLES = {
     "in_core_saves": "the core saves (%)",
 }
 
-_DARKEST = 50  # Percent. Every panel has the same scale, so that panels can be compared.
+_DARKEST = 50  # The darkest saving, in percent. Every panel has the same scale.
 
 
 def draw_map(

@@ -1,4 +1,4 @@
-"""Where a sweep or a study writes its files, if it was given a folder."""
+"""The output files of a sweep or a study, which are written only if it was given a folder."""
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
@@ -27,7 +27,7 @@ class Output:
         self.write(name, lambda: to_csv(rows))
 
     def picture(self, name: str, panels: Iterable[Picture], rows: int = 1, **size: float) -> None:
-        """Writes a PNG with the ``panels`` in so many ``rows``, each of that ``size`` in inches."""
+        """Writes a PNG with the ``panels`` in that many ``rows``, each of ``size`` inches."""
         if self.folder:
             from beambits.results.plotting import side_by_side  # Slow to import.
 

@@ -1,4 +1,4 @@
-"""The whole paper, and one figure of ours."""
+"""The reproduction of the paper's figures, and one figure of the RTL against the noise model."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import InitVar, asdict, astuple, dataclass, fields

@@ -1,4 +1,4 @@
-"""What the paper says of its results, beside what we find."""
+"""The paper's claims, each with the test of it."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass

@@ -21,7 +21,7 @@ from beambits.studies.search.space import described, edges
 VERSION = 1
 
 _RIVALS = {"cheapest": RUNGS[-1], "cheapest_fixed": RUNGS[0]}
-_NOTABLE = 0.02  # Of the power. Designs that are closer than this need not be told apart.
+_NOTABLE = 0.02  # Designs whose powers differ by less than this share need not be told apart.
 
 
 @dataclass(frozen=True)
@@ -94,7 +94,7 @@ def _late_goals(search: Search, architecture: str) -> dict[str, Goal]:
 
 
 def _nearest_fixed(search: Search) -> Performance:
-    """Of the scenario's architecture: the cheapest that meets the target, or else the best."""
+    """Returns the cheapest fixed design of the scenario's architecture, or else the nearest one."""
     goal = Goal(search.evaluator.link.scenario.architecture, RUNGS[0])
     return search.cheapest(goal) or max(search.among(goal), key=search.score)
 
@@ -206,7 +206,7 @@ def _name(search: Search, found: Performance) -> NamedDesign:
 
 
 def _undecided(search: Search) -> Iterator[dict[str, Any]]:
-    """For each named design, the cheapest other one that more drops might put in its place.
+    """Yields for each named design the cheapest other one that more drops might put in its place.
 
     More drops would always turn a knob a little, which does not count.
     """

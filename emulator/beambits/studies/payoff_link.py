@@ -27,7 +27,7 @@ from beambits.studies.search.target import Trial
 from beambits.studies.study import StudyRequest
 
 _BLOCKS_PER_DROP = 10
-_CYCLES_PER_DROP = 4  # Of a burst and a gap. A drop begins settled, which must count for little.
+_CYCLES_PER_DROP = 4  # Bursts in a drop, so that its settled start counts for little.
 _OF_EVERY_DESIGN = ("budget_bits", "switching", "period", "rate_loss")
 
 
@@ -73,7 +73,7 @@ def search_on(
 
 
 def study_channels(scenario: Scenario, drops: int | None) -> Channels:
-    """The scenario's channels, in as many blocks as the study needs."""
+    """Returns the scenario's channels, in as many blocks as the study needs."""
     given = scenario
     optional = set(chosen_by_study(scenario)) - set(_OF_EVERY_DESIGN)
     settings = {key: value for key, value in scenario.given.items() if key not in optional}
@@ -95,7 +95,7 @@ def study_channels(scenario: Scenario, drops: int | None) -> Channels:
     if has_drops and length > _BLOCKS_PER_DROP:
         remedy = f"a drop spans several bursts, so lower {setting('drops')} or lengthen blocks"
     within_limit(setting("blocks"), scenario.blocks, MOST_SEARCHED_DROPS * _BLOCKS_PER_DROP, remedy)
-    # Other architectures' losses are set aside, so as not to be called idle.
+    # Other architectures' losses are set aside, so that they draw no warning.
     channels = open_channels(scenario.rebuilt(scenario.architecture))
     settled = channels.scenario.model_dump(exclude_unset=True, exclude={"allocator"})
     if channels.given and len(channels.given.steps) == 1:
@@ -113,7 +113,10 @@ def _blocks_per_drop(scenario: Scenario) -> int:
 
 
 def _blocks_of_one_step(scenario: Scenario, drops: int, *, has_drops: bool) -> dict[str, int]:
-    """Blocks differ only if the load does, or the pilots' noise."""
+    """Returns the block counts for a channel of one time step.
+
+    Its blocks differ only if the load does, or the pilots' noise.
+    """
     are_alike = scenario.csi == "known" and not scenario.draws_load
     if has_drops:
         return {"blocks": drops, "blocks_per_drop": 1} if are_alike else {}
@@ -123,7 +126,7 @@ def _blocks_of_one_step(scenario: Scenario, drops: int, *, has_drops: bool) -> d
 
 
 def _warn_of_unused(given: Scenario, link: Channels) -> None:
-    """A setting counts if it does for some design."""
+    """Warns of each given setting that has an effect on no design."""
     overridden = dict.fromkeys(chosen_by_study(given), "the study tries the values itself")
     if link.has_drops:
         reason = f"the study takes {setting('drops')} of {link.scenario.blocks_per_drop} blocks"
@@ -145,7 +148,7 @@ def _warn_of_unused(given: Scenario, link: Channels) -> None:
 
 
 def plan_of(link: Channels, requirement: Requirement) -> list[Any]:
-    """All that a study must share with an unfinished one to resume it."""
+    """Returns all that a study must share with an unfinished one to resume it."""
     source = link.population or link.given
     steps = source and hashlib.sha256(pickle.dumps(source)).hexdigest()
     stored = (

@@ -12,7 +12,7 @@ from beambits.studies.designs import FIXED_IN_CORE, IN_CORE, ReceiverDesign
 
 
 def payoff_summary(answer: dict[str, Any]) -> Summary:
-    """Of any release's answer."""
+    """Returns the printed summary of an answer, which any release may have written."""
     lines = Reading(**answer["channel"]).lines() if answer["channel"] else []
     lines.append(
         f"{_target(answer)}, with the channel {answer['scenario']['csi']}, as measured on "
@@ -119,7 +119,7 @@ def _worth(answer: dict[str, Any]) -> Summary:
 
 
 def _rows_without_a_ladder(answer: dict[str, Any]) -> list[Row]:
-    """Of an answer that version 0.1.0 stored."""
+    """Returns the summary's rows for an answer of version 0.1.0, which has no ladder."""
     labels = {"cheapest": "Cheapest", "cheapest_fixed": "Cheapest fixed"}
     rows: list[Row] = [("", "Gbit/s", "Kept", "Power (W)", "Design")]
     for key, label in ({"reference": "Most throughput"} | labels).items():
@@ -143,7 +143,7 @@ def _figures(named: dict[str, Any]) -> Row:
 
 
 def _design_flags(design: dict[str, Any]) -> str:
-    """Leaving out what is usual, or follows from the rest."""
+    """Returns a design's flags, without those that are defaults or that follow from the rest."""
     usual = {"switching": "block", "period": 1, "architecture": "hybrid"}
     implied = foreign_keys(design.get("architecture", "hybrid"))
     keys = dict.fromkeys(key for key in ("architecture", "subarray", *design) if key not in implied)

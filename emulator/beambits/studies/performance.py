@@ -1,4 +1,4 @@
-"""What a design carries and draws on a link, drop by drop."""
+"""The throughput and the power of a design on a link, drop by drop."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -94,7 +94,7 @@ class Performance(Traffic):
     def of(
         cls, design: ReceiverDesign, traffic: Traffic, activity: Activity, parts: PowerModel
     ) -> "Performance":
-        """Returns that of a design with this ``traffic`` and ``activity``, built of ``parts``."""
+        """Returns a design's performance, from its ``traffic``, ``activity`` and ``parts``."""
         shares, watts = traffic.seconds / traffic.seconds.sum(), parts.watts(activity)
         unit_w = replace(parts, baseband_mw=0, **dict.fromkeys(PRICES, 1.0)).watts(activity)  # type: ignore[arg-type]
         return cls(
@@ -124,6 +124,6 @@ class Performance(Traffic):
         return estimate
 
     def efficiency_over(self, other: "Performance") -> tuple[float, float]:
-        """Returns that ratio, and a margin that bounds the true one: the sum of its factors'."""
+        """Returns the ratio of efficiencies, and the sum of its two factors' margins."""
         rate, saving = self.throughput_over(other), other.power_over(self)
         return rate.value * saving.value, rate.margin * saving.value + saving.margin * rate.value

@@ -1,4 +1,4 @@
-"""What a study is, and what it is given to work with."""
+"""The declaration of a study, and the request that it is run with."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -111,7 +111,9 @@ class StudyRequest:
 
 @dataclass(frozen=True, kw_only=True)
 class Study:
-    """A study. A file of ``studies/catalogue`` that defines one, as ``STUDY``, adds it.
+    """A study's declaration.
+
+    A file of ``studies/catalogue`` that defines one, as ``STUDY``, adds it.
 
     Attributes
     ----------

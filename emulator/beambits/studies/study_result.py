@@ -55,5 +55,5 @@ class StudyResult(Displayable, list[Path]):
 
 
 def records(table: Sequence[Sequence[Any]]) -> list[ResultRow]:
-    """From rows of which the first is the header."""
+    """Returns a table's rows as dicts. Its first row is the header."""
     return [dict(zip(table[0], row, strict=True)) for row in table[1:]]

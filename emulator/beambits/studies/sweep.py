@@ -36,13 +36,16 @@ from beambits.studies.sweep_result import SweepResult
 VERSION = 1
 _PLAN, _JOURNAL, _TABLE, _PLOT = _FILES = ("sweep.json", "points.jsonl", "sweep.csv", "sweep.png")
 _ASKS = "asks_rules"  # Marks a sweep whose points have their rules' answers.
-_PREDICTED_AGAIN = 3  # Points for each rule, of a sweep that has none.
+_PREDICTED_AGAIN = 3  # Without stored answers, this many points of each rule are checked.
 _MOST_POINTS = 100_000
 _BEAM_SWITCHES = "power_w_beam_switches"
 
 
 def _with_later_columns(row: ResultRow, point: Scenario) -> ResultRow:
-    """A journal with no throughput is of narrowband points, in which every sample is data."""
+    """Adds the columns that an earlier release's row lacks.
+
+    A journal with no throughput is of narrowband points, in which every sample is data.
+    """
     rates = {kind: row[f"sum_rate_bps_hz_{kind}"] for kind in ("measured", "predicted", "fixed")}
     later = {f"throughput_bps_{k}": rate and rate * point.bandwidth_hz for k, rate in rates.items()}
     return row | later | {"beyond_prefix": 0.0, "estimate_error": None, _BEAM_SWITCHES: 0.0} | row
@@ -230,7 +233,10 @@ class Sweep:
         return len(self._rows)
 
     def remaining(self) -> Iterator[tuple[int, LinkPlan]]:
-        """Channel files are read here, so that workers need no access to them."""
+        """Yields the plans of the unfinished points.
+
+        Channel files are read here, so that workers need no access to them.
+        """
         for index, point in enumerate(self.points):
             if index not in self._rows:
                 yield index, self._resolve(point)
@@ -257,7 +263,10 @@ class Sweep:
         self._rows[index] = row
 
     def rows(self, folder: Path | None) -> SweepResult:
-        """All have the same keys, though some apply only to a user's rule."""
+        """Returns the points' rows.
+
+        All have the same keys, though some apply only to a user's rule.
+        """
         rows = [
             {key: self._cell(point, key) for key in self.keys} | self._rows[index]
             for index, point in enumerate(self.points)

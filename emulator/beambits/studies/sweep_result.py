@@ -12,7 +12,7 @@ from beambits.results.metrics.user_throughput import Percentiles, draw_several
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_LISTED = 40  # Points, in the summary.
+_MOST_LISTED = 40  # The summary lists no more points than this.
 
 
 class SweepResult(Displayable, list[ResultRow]):
@@ -42,7 +42,7 @@ class SweepResult(Displayable, list[ResultRow]):
 
     @property
     def failed(self) -> int:
-        """How many points had a mismatch."""
+        """The number of points that had a mismatch."""
         return sum(any(row[key] for key in row if key.startswith("mismatches")) for row in self)
 
     def png(self) -> bytes:

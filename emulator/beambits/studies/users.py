@@ -1,4 +1,4 @@
-"""What single users get in each case of a study, as a table and as a picture."""
+"""The throughputs of single users in each case of a study, as a table and as a picture."""
 
 from collections.abc import Mapping
 from dataclasses import asdict
@@ -29,7 +29,7 @@ def report_users(out: Output, cases: Mapping[str, Distributions]) -> dict[str, P
 def report_user_figures(
     out: Output, cases: Mapping[str, tuple[dict[str, Any], Percentiles]]
 ) -> dict[str, Picture]:
-    """The same from each case's ``user_throughput_bps`` as a dict, and its percentiles."""
+    """Does as :func:`report_users`, from each case's statistics as a dict, and its percentiles."""
     rows = []
     for label, (statistics, _) in cases.items():
         row: dict[str, object] = {"case": label}

@@ -51,7 +51,10 @@ def _options(
 
 
 class _Stopped(BaseException):
-    """Ctrl-C or SIGTERM. It unwinds like KeyboardInterrupt, which Typer would swallow."""
+    """The exception for Ctrl-C and SIGTERM.
+
+    It unwinds like KeyboardInterrupt, which Typer would swallow.
+    """
 
 
 def _stop(number: int, _frame: object) -> NoReturn:

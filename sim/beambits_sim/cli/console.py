@@ -1,4 +1,4 @@
-"""What commands print. Results go to standard output, and all else to standard error."""
+"""The commands' output. Results go to standard output, and all else to standard error."""
 
 import sys
 from collections.abc import Callable

@@ -100,12 +100,12 @@ def verify(
 
 
 def _shortened(message: str) -> str:
-    """A failure's message on one line, without its table of gains."""
+    """Returns a failure's message on one line, without its table of gains."""
     return " ".join(re.split(r"\n(?:chain|gains:) ", message)[0].split())[:240]
 
 
 def _command_to_repeat(result: "Verification", given: dict[str, Any]) -> str:
-    """The command that runs the first failure alone, and writes its waveform to a new file."""
+    """Returns the command that runs the first failure alone, with its waveform in a new file."""
     failure = result.failures[0]
     names = (f"failure{f'-{number}' * (number > 1)}.vcd" for number in itertools.count(1))
     waves = next(name for name in names if not Path(name).exists())

@@ -18,7 +18,7 @@ COMMAND_GROUPS = {
     "Commands that check this machine": ("doctor", "bench", "soak"),
 }
 
-_FEW_FLAGS = 16  # So many are quicker to read as one list.
+_FEW_FLAGS = 16  # Up to this many flags are quicker to read as one list.
 _TITLES = {name: title for title, flags in FLAG_GROUPS.items() for name in flags}
 
 

@@ -42,7 +42,7 @@ Open = Annotated[
 
 
 def _flag_of(key: str, declared: Setting) -> Any:
-    """The option for a scenario's setting."""
+    """Returns the option for a scenario's setting."""
     kind: Any = next((each for each in (bool, int, float, Path) if each in declared.kinds), str)
     kind = list[str] if declared.repeats else kind
     name = key.replace("_", "-")
@@ -56,7 +56,7 @@ def _flag_of(key: str, declared: Setting) -> Any:
 
 
 def _core_flag(name: str, declared: Option) -> Any:
-    """The option for an option of the core."""
+    """Returns the option for an option of the core."""
     kind, text = plain_kind(name), declared.meaning
     default = declared.default_in_words or declared.default
     if kind is not bool and default not in (None, "none"):
@@ -142,7 +142,7 @@ OPEN_LOOP = tuple(name for name in CORE if name not in LOOP)
 DEVICE = ("device", "verilog", *_RTL_FILES, "waves", *CORE, "key", "server_key", "timeout_s")
 
 REFUSED_RTL = option(list[str] | None, "", hidden=True)
-"""``--allocator-rtl`` for a command that cannot use it, so that its refusal names the remedy."""
+"""A hidden ``--allocator-rtl``, so that a command that cannot use it can name the remedy."""
 
 DESIGN = tuple(name for name, each in OPTIONS.items() if each.has_flag)
 
@@ -174,7 +174,7 @@ class Flags:
         return {name: value for name, value in self._given.items() if name in names}
 
     def take(self, name: str) -> Any:
-        """Its value, if it was given. No later call sees it."""
+        """Removes a flag, and returns its value if it was given."""
         return self._given.pop(name, None)
 
     def scenario(self, file: Path | None = None, *, varies_allocator: bool = False) -> "Scenario":
@@ -194,7 +194,7 @@ class Flags:
         return Device(settings.pop("device", "auto"), **settings)
 
     def device_arguments(self) -> list[str]:
-        """The flags that were given for the device, but for its waveform, to be typed again."""
+        """Returns the flags of the device, but for its waveform, to be typed again."""
         return as_arguments(self.among(DEVICE) | {"waves": None})
 
     def design(self) -> "Design":
@@ -203,7 +203,7 @@ class Flags:
         return make_design(**self.among(DESIGN), **self._built_in_allocator())
 
     def _built_in_allocator(self) -> dict[str, Any]:
-        """The design's options for the flags of ``BUILT_IN``."""
+        """Returns the design's options for the flags of ``BUILT_IN``."""
         from beambits import Scenario
         from beambits_rtl.design import dynamic_range_registers
 

@@ -114,7 +114,7 @@ def _grid(varied: list[str]) -> dict[str, list[str]]:
 
 
 def _values(text: str) -> list[str]:
-    """A list with commas, or FIRST:LAST:STEP."""
+    """Returns the values of a list with commas, or of FIRST:LAST:STEP."""
     from decimal import Decimal
 
     try:

@@ -170,7 +170,9 @@ def stream(
         typer.Option(help="A closed loop's largest I or Q.  [default: from the first block]"),
     ] = None,
     skip_bytes: Annotated[int, typer.Option(help="The length of a raw file's header.")] = 0,
-    skip_samples: Annotated[int, typer.Option(help="Leave out so many first samples.")] = 0,
+    skip_samples: Annotated[
+        int, typer.Option(help="Leave out this many samples at the start.")
+    ] = 0,
     swap_iq: Annotated[bool, typer.Option("--swap-iq", help="Q comes before I.")] = False,
     remove_dc: Annotated[
         bool, typer.Option("--remove-dc", help="Subtract each antenna's running mean.")

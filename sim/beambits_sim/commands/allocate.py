@@ -1,4 +1,4 @@
-"""Bits for rows of SNRs, from a device."""
+"""The command ``allocate``, which has a device allocate bits for rows of SNRs."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -30,7 +30,7 @@ def allocate(
     unit: str | None = None,
     progress: Progress = no_progress,
 ) -> Allocations:
-    """Resolutions for rows of per-chain SNRs, given as an array or a file.
+    """Allocates bits for rows of per-chain SNRs, given as an array or a file.
 
     They are linear unless ``unit`` is ``db``. Of the scenario, only ``variable``, ``axes``, the
     allocator and its settings count. ``mixed`` and ``optimal`` exist only in the model. A

@@ -1,4 +1,4 @@
-"""The core as files."""
+"""The command ``generate``, which writes the core as files."""
 
 from pathlib import Path
 

@@ -1,4 +1,4 @@
-"""Sessions on a device that is started and stopped for them."""
+"""The commands ``run`` and ``replay``, each a session on a device that is started for it."""
 
 from collections.abc import Callable
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""A device for other programs, and the keys that guard it."""
+"""The commands ``serve`` and ``keygen``: a device for other programs, and its keys."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""A user's signal through a device."""
+"""The command ``stream``, which sends a user's antenna samples through a device."""
 
 from collections.abc import Sequence
 from contextlib import ExitStack

@@ -1,4 +1,4 @@
-"""The paper, and our own studies."""
+"""The commands ``paper`` and ``study``."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -140,7 +140,10 @@ def study(
 
 
 def _choose(device: Device | str, *, is_timed: bool) -> DeviceChoice:
-    """A user's RTL is a rival only where its clocks count. Else its rule alone says as much."""
+    """Chooses a study's device.
+
+    A user's RTL is a rival only where its clocks count; elsewhere its rule gives the same.
+    """
     if Device.of(device).allocator_rtl and not is_timed:
         raise InputError(
             "a study needs the built-in allocator, unless it is payoff with "

@@ -1,4 +1,4 @@
-"""Sweeps, spread over local processes or a Dask cluster."""
+"""The command ``sweep``, whose points are spread over local processes or a Dask cluster."""
 
 from collections.abc import Mapping, Sequence
 from contextlib import closing

@@ -31,7 +31,7 @@ class ArrayTopic:
 
     array: str | None = declare(
         "Array",
-        "A panel of so many rows and columns, such as 16x16.",
+        "A panel of antennas, as its rows and columns, such as 16x16.",
         unset="a line",
         applies=(When.RECEIVER, When.HAS_ANGLES),
         flag=True,

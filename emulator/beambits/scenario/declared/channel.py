@@ -16,7 +16,10 @@ def _is_panel(earlier: EarlierValues) -> bool:
 
 
 def _model(earlier: EarlierValues) -> ChannelModelName:
-    """The paper's sparse model has neither angles nor polarisations, and its beams never fade."""
+    """Returns the default channel model.
+
+    The paper's sparse model has neither angles nor polarisations, and its beams never fade.
+    """
     is_plain = earlier.get("polarisations") == 1 and earlier.get("waveform") != "ofdm"
     return "sparse" if is_plain and not _is_panel(earlier) else "geometric"
 

@@ -9,7 +9,7 @@ from beambits.scenario.declaration import DerivedDefault, EarlierValues, declare
 ModulationName = Literal["gaussian", "qpsk", "16qam", "64qam"]
 
 BLOCK_S = 125e-6
-"""From one narrowband block to the next, by default."""
+"""The default time from one narrowband block to the next, in seconds."""
 
 
 class LinkTopic:
@@ -259,8 +259,8 @@ class LengthTopic:
     )
     sent_symbols: int | None = declare(
         "Symbols sent",
-        "Simulate only so many of each block's data samples, or OFDM symbols. Throughput and power "
-        "still count whole blocks.",
+        "Simulate only this many of each block's data samples, or OFDM symbols. Throughput and "
+        "power still count whole blocks.",
         unset="all",
         least=1,
         applies=(When.LINK, When.DEVICE, When.SHORTENS),

@@ -1,4 +1,4 @@
-"""What each part draws. The defaults are the paper's, for the parts that it has."""
+"""The settings of each part's power. The defaults are the paper's, for the parts that it has."""
 
 from typing import Literal
 

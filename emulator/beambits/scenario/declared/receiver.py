@@ -46,7 +46,7 @@ class AllocationTopic:
     )
     budget_bits: int = declare(
         "ADCs' power budget",
-        "The budget b̄: the ADCs may draw what fixed ADCs of so many bits would.",
+        "The budget b̄: the ADCs may draw what fixed ADCs of this many bits would.",
         default=2,
         unit="bits",
         least=1,
@@ -168,7 +168,7 @@ class AllocationTopic:
     )
     release_intervals: int = declare(
         "Release",
-        "The bits of dynamic-range fall only after so many more readings that all ask for fewer.",
+        "The bits of dynamic-range fall only after this many more readings that all ask for fewer.",
         default=0,
         unit="readings",
         least=0,

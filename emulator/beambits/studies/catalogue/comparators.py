@@ -1,4 +1,7 @@
-"""What comparator offsets cost, with and without bubble correction. Codes come from the device."""
+"""The study of what comparator offsets cost, with and without bubble correction.
+
+Codes come from the device.
+"""
 
 from functools import partial
 

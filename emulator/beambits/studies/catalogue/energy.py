@@ -1,4 +1,4 @@
-"""Rate against efficiency for every allocator, and how far Algorithm 1 is from the optimum."""
+"""The study of every allocator's rate and efficiency, and of Algorithm 1's gap to the optimum."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -38,7 +38,7 @@ _ALLOCATORS: dict[str, dict[str, Any]] = {
     "energy": {"allocator": "energy"},
     "energy --fair": {"allocator": "energy", "fair": True},
 }
-_RATE_LOSSES = (0.005, 0.01, 0.05, 0.1)  # Beside each mode's default.
+_RATE_LOSSES = (0.005, 0.01, 0.05, 0.1)  # These are tried beside each mode's default.
 _MEASURES = ("efficiency_vs_fixed", "sum_rate_vs_ideal", "worst_user_vs_ideal", "chains_on")
 
 

@@ -1,4 +1,4 @@
-"""What is left of the paper's gain as its idealisations are taken away, one after the other."""
+"""The study of the paper's gain as its idealisations are taken away, one after the other."""
 
 from dataclasses import asdict
 from functools import partial
@@ -38,9 +38,9 @@ _STEPS: dict[str, dict[str, Any]] = {
 }
 _BLOCKS_PER_DROP = 10
 BASE = Scenario(blocks_per_drop=_BLOCKS_PER_DROP)
-_NARROWBAND_DROPS = 25  # For each of the wideband ones, which take far longer.
+_NARROWBAND_DROPS = 25  # Narrowband drops for each wideband drop, which takes far longer.
 _BUDGET, _LOW_BUDGET = 4, 2
-_LOSS = 0.03  # By the best designs, of the throughput of fixed ADCs on all chains.
+_LOSS = 0.03  # The best designs may lose this share of the throughput of fixed ADCs on all chains.
 _MEASURES = (
     *("throughput_vs_all", "efficiency_vs_all", "efficiency_vs_best"),
     *("rate_at_equal_adc_power_vs_all", "rate_at_equal_adc_power_vs_best"),
@@ -107,7 +107,7 @@ def _draw(rows: list[ResultRow], axes: Axes) -> None:
 def _compared(
     step: str, link: Channels, shared: StudyContext
 ) -> tuple[list[list[Any]], ReceiverDesign]:
-    """The step's rows, and its best design."""
+    """Returns the step's rows, and its best design."""
     scenario, evaluator = link.scenario, Evaluator(link, shared, step)
     own, timing = scenario.architecture, (scenario.switching, scenario.period)
     space = list(families(link, [own], [timing]))

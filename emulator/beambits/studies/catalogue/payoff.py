@@ -1,4 +1,4 @@
-"""Which receiver meets a target on the least power, and what each rung of the ladder saves."""
+"""The payoff study, which finds the cheapest receiver for a target and what each rung saves."""
 
 import json
 from functools import partial
@@ -72,7 +72,7 @@ def _report(search: Search, out: Output) -> StudyResult:
 
 
 def _user_figures(search: Search) -> dict[str, tuple[dict[str, Any], Percentiles]]:
-    """Of the reference, and of each rung of the winner's architecture."""
+    """Returns the users' throughputs under the reference, and on the winner's rungs."""
     winner = search.cheapest(Goal())
     assert winner
     name = winner.design.architecture
@@ -85,7 +85,7 @@ def _user_figures(search: Search) -> dict[str, tuple[dict[str, Any], Percentiles
 
 
 def _table(search: Search, architectures: list[str]) -> list[list[Any]]:
-    """The columns that every release has come first."""
+    """Returns the table of evaluated designs. The columns that every release has come first."""
     figures = "throughput_bps", "power_w", "throughput_vs_reference", "margin"
     fields = ReceiverDesign._fields
     rows: list[list[Any]] = [

@@ -1,4 +1,4 @@
-"""What an allocation costs as it grows old. By analysis, with the floating-point reference."""
+"""The study of the rate that an old allocation loses, by analysis with the reference's bits."""
 
 import warnings
 from dataclasses import replace

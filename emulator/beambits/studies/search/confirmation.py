@@ -1,4 +1,4 @@
-"""What a design's session on a device gave."""
+"""The results of a design's session on a device."""
 
 from dataclasses import asdict
 from typing import Any, NamedTuple
@@ -36,7 +36,7 @@ class Confirmation(NamedTuple):
 
     @classmethod
     def of(cls, channels: Channels, result: Result, figures: BlockFigures) -> "Confirmation":
-        """Returns that of a session on ``channels``, whose blocks gave ``figures``."""
+        """Returns the confirmation of a session on ``channels``, whose blocks gave ``figures``."""
         assert result.user_throughput_bps and result.user_percentiles_bps
         predicted, measured = figures.rates(), figures.rates("measured")
         phases = {}
@@ -70,7 +70,10 @@ class Confirmation(NamedTuple):
         return self._replace(power_w=self.parts_w(parts)["total"])
 
     def scores(self, measure: Measure, phase: str | None = None) -> Trial:
-        """Returns its scores. Where a user's rate is too small to measure, analysis tells it."""
+        """Returns the session's scores.
+
+        Where a user's rate is too small to measure, analysis tells it.
+        """
         if phase:
             predicted, measured = self.phases[phase][measure]
         elif measure == "throughput":

@@ -78,7 +78,10 @@ def _clocks_of(plan: LinkPlan) -> int:
 def _on_workers(
     device_for: Callable[[str], DeviceChoice], workers: int, share: Share, sessions: list[Channels]
 ) -> list[Confirmation]:
-    """A device is slow to start, so a worker has one for all its sessions on the same core."""
+    """Runs sessions on the workers.
+
+    A device is slow to start, so a worker has one for all its sessions on the same core.
+    """
     batches: dict[tuple[Any, ...], list[int]] = {}
     loads, devices = [0] * workers, [device_for(str(e.scenario.allocator)) for e in sessions]
     for at, channels in enumerate(sessions):

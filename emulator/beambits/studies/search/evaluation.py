@@ -1,4 +1,4 @@
-"""A design by analysis. A process makes each architecture's channels once, and keeps them."""
+"""The evaluation of a design by analysis, on channels that each process makes once and caches."""
 
 import threading
 from collections.abc import Iterator, Sequence
@@ -25,14 +25,14 @@ from beambits.studies.performance import Performance, Traffic
 from beambits.studies.search.ceiling import ceiling
 from beambits.studies.search.totals import BlockFigures, BlockRates, activity_by_drop
 
-_MOST_CACHED_VALUES = 2**24  # Of channels, in each process: 400 MB or less.
-_ENOUGH_MATRICES = 2048  # Subcarriers, over all blocks.
+_MOST_CACHED_VALUES = 2**24  # The complex gains that one process caches: 400 MB or less.
+_ENOUGH_MATRICES = 2048  # More subcarriers than this, over all blocks, add no accuracy.
 _MANY_DROPS = 16
 
 
 @dataclass
 class _CachedChannels:
-    """One architecture's channels on all beams, unless they are too large to keep.
+    """The cache of one architecture's channels on all beams, unless they are too large for it.
 
     ``chosen`` has them on the beams of the latest design, by the settings that chose those.
     """
@@ -71,7 +71,7 @@ _thread_pools = cache(ThreadpoolController)
 
 
 class Analyser(NamedTuple):
-    """A bench is a link on which to evaluate designs.
+    """An analyser evaluates designs on one link, by the noise model.
 
     Attributes
     ----------
@@ -120,7 +120,7 @@ class Analyser(NamedTuple):
         return figures.rates(), figures.activity()
 
     def _from_two(self, channels: Channels) -> tuple[BlockRates, Activity]:
-        """Each drop's first two blocks stand for all that sound the beams, and all that do not."""
+        """Evaluates each drop's first two blocks, one with a sounding and one without."""
         scenario = channels.scenario
         drop, place = np.divmod(np.arange(scenario.blocks), scenario.blocks_per_drop)
         period = scenario.blocks_per_allocation
@@ -181,12 +181,15 @@ def forget_channels() -> None:
 
 
 def subcarrier_step(scenario: Scenario) -> int:
-    """Rates are a mean over one subcarrier in about so many."""
+    """Returns N, where rates are a mean over about one subcarrier in N."""
     return round(scenario.lengths.subcarriers / _subcarriers_taken(scenario))
 
 
 def blocks_taken(scenario: Scenario) -> int:
-    """Of each drop. In many large ones with pilots, a sounding and the next block stand for all."""
+    """Returns how many blocks of each drop are evaluated.
+
+    If there are many large drops with pilots, a sounding and the next block stand for all.
+    """
     length = scenario.blocks_per_drop
     are_alike = not scenario.channel and scenario.doppler_hz is None and not scenario.draws_load
     are_alike = are_alike and not scenario.is_timed
@@ -196,7 +199,9 @@ def blocks_taken(scenario: Scenario) -> int:
 
 
 def _subcarriers_taken(scenario: Scenario) -> int:
-    """An odd multiple of those that the optimiser looks at, so that it still finds those.
+    """Returns how many subcarriers are evaluated.
+
+    That is an odd multiple of the optimiser's number, so that its own are among them.
 
     Pilots need all subcarriers, and so does a user's rule that is shown the channel.
     """
@@ -212,12 +217,15 @@ def _subcarriers_taken(scenario: Scenario) -> int:
 
 
 def _values(scenario: Scenario, subcarriers: int) -> int:
-    """How many gains a design is evaluated on."""
+    """Counts the complex gains on which a design is evaluated."""
     return scenario.blocks * subcarriers * scenario.antennas * scenario.transmitters
 
 
 def _thinned(channels: Channels) -> list[BlockChannel]:
-    """A known channel is kept in single precision, on the subcarriers that are taken."""
+    """Returns the blocks to cache.
+
+    A known channel is kept in single precision, on the subcarriers that are evaluated.
+    """
     scenario = channels.scenario
     if scenario.csi != "known":
         return list(channels.on_all_beams())

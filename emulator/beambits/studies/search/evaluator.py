@@ -1,4 +1,4 @@
-"""Where designs are tried, by analysis and on samples: each once, and on all the workers."""
+"""The evaluator, which tries each design once, by analysis or on samples, on the workers."""
 
 import uuid
 from collections.abc import Iterable, Sequence
@@ -24,11 +24,13 @@ from beambits.studies.search.journal import Journal
 from beambits.studies.search.space import Family, Timing
 from beambits.studies.search.target import Target
 
-_SAMPLES = 2**15  # For each chain, over all blocks, to confirm a design.
-_FEWEST_SAMPLES, _FEWEST_SYMBOLS = 32, 4  # Of a block. Fewer would bias a measured rate.
-_FOR_SINGLE_USERS = 8  # Times as many. A weak user's rate is lost in the scatter sooner than a sum.
-_FIRST_FIELDS = 8  # Of a design in the journal. The later ones are left out while they are None.
-_DESIGNS_OF_A_PART = 70  # About as many as one part of an exploration tries.
+_SAMPLES = 2**15  # The samples that confirm a design, for each chain and over all blocks.
+_FEWEST_SAMPLES, _FEWEST_SYMBOLS = 32, 4  # A shorter block would bias a measured rate.
+_FOR_SINGLE_USERS = (
+    8  # The factor on the samples, since a weak user's rate scatters more than a sum.
+)
+_FIRST_FIELDS = 8  # A journal leaves out a design's later fields while they are None.
+_DESIGNS_OF_A_PART = 50  # An estimate for the progress bar.
 _USUAL_SESSIONS = 20
 _RATED_AGAIN = 3
 
@@ -102,7 +104,10 @@ class Evaluator:
     def evaluate(
         self, designs: Iterable[ReceiverDesign], *, with_users: bool = False
     ) -> list[Performance]:
-        """Only ``with_users`` makes sure that they have each user's throughput."""
+        """Evaluates designs by analysis.
+
+        Only ``with_users`` ensures that each user's throughput is there.
+        """
         designs, known = list(designs), self.known
         new = [d for d in designs if d not in known or (with_users and not known[d].users.size)]
         for each in self.shared.share(self.analyser.evaluate, list(dict.fromkeys(new))):
@@ -142,7 +147,7 @@ class Evaluator:
         return seen
 
     def measure(self, designs: Iterable[ReceiverDesign]) -> None:
-        """Runs them on samples, and adds them to ``measured``. A mismatch raises."""
+        """Runs designs on samples, and adds them to ``measured``. A mismatch raises."""
         designs = sorted(dict.fromkeys(designs), key=lambda design: -design.chains)
         new = [design for design in designs if design not in self.sessions]
         assert self.shared.devices

@@ -1,4 +1,4 @@
-"""Which designs of one family a worker tries. Each is tuned along its knob until it is enough."""
+"""A worker's search of one family, in which each design is tuned until it meets the target."""
 
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -17,15 +17,15 @@ from beambits.studies.search.target import Target
 from beambits.studies.search.warm_start import WarmStart
 
 Part = Literal["ladder", "range", "budget"]
-"""The rungs; fixed ADCs and ``dynamic-range`` in the core; or allocators that share a budget."""
+"""A part of a search: the rungs, fixed ADCs and ``dynamic-range``, or allocators with a budget."""
 
-_HOPELESS = 0.9  # Of the target. No choice of bits makes up for so much.
-_TOO_COARSE = 0.97  # Of the target. If a width cannot reach this, fewer bits are not tried.
-_CLEARLY_MORE = 1.3  # Dearer widths are of no use, even if the parts were others.
-_SPARE_CHAINS = 1.05, 1.25  # Times those of the best fixed design.
-_EXPENSIVE_SWITCHING = 0.02  # Of the power.
+_HOPELESS = 0.9  # No choice of bits lifts a design from this share of the target.
+_TOO_COARSE = 0.97  # If a width cannot reach this share of the target, fewer bits are not tried.
+_CLEARLY_MORE = 1.3  # A width that draws more by this factor cannot win, even with other parts.
+_SPARE_CHAINS = 1.05, 1.25  # Factors on the chains of the best fixed design.
+_EXPENSIVE_SWITCHING = 0.02  # The share of the power above which toggles count as expensive.
 _FEWER_CHAINS = 0.85, 0.7, 0.55  # The budget grows with the chains, so these fill in between bits.
-_OTHER_CHAINS = 0.9, 0.96, 1.04, 1.1  # Times those of the best design so far.
+_OTHER_CHAINS = 0.9, 0.96, 1.04, 1.1  # Factors on the chains of the best design so far.
 
 
 class Exploration(NamedTuple):
@@ -323,7 +323,10 @@ class Explorer:
         return [{"chains": count} for count in sorted(counts)]
 
     def _timings(self, design: ReceiverDesign | None = None) -> list[dict[str, Any]]:
-        """A late receiver's bits follow every reading, so only its soundings have a period."""
+        """Returns the timings to try.
+
+        A late receiver's bits follow every reading, so only its soundings have a period.
+        """
         if design and design.is_late and self._scenario.csi == "known":
             return [{}]
         return [{"switching": how, "period": period} for how, period in self.family.timings]

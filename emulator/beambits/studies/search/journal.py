@@ -1,4 +1,4 @@
-"""What a search has found so far, from which an interrupted one resumes."""
+"""The journal of a search's findings, from which an interrupted one resumes."""
 
 import hashlib
 import json
@@ -23,7 +23,7 @@ _FILES, _ANSWERS = "files", "answers"
 
 
 class Journal:
-    """``entries`` are the pairs of a key and its entry that an earlier run left.
+    """A journal's ``entries`` are the pairs of a key and its entry that an earlier run left.
 
     New ones go to the ``file``, if there is one. Those of a journal that ``is_unchecked`` come with
     no answers of a rule, as in earlier versions.
@@ -56,7 +56,7 @@ class Journal:
 
 
 def is_unfinished(folder: Path) -> bool:
-    """Whether a study in ``folder`` has begun to find something, and has not ended."""
+    """Tells whether a study in ``folder`` has begun to find something, and has not ended."""
     return len(_lines(folder / FILE_NAME)) > 1
 
 
@@ -68,7 +68,7 @@ def _lines(path: Path) -> list[bytes]:
 def open_journal(
     folder: Path | None, plan: Any, files: Digests, *, force: bool
 ) -> Iterator[Journal]:
-    """The journal of the study that ``plan`` describes. It is deleted once that is finished.
+    """Opens the journal of the study that ``plan`` describes. It is deleted once that is finished.
 
     ``files`` were read for its link. ``force`` starts it again. Without a ``folder``, nothing is
     kept.
@@ -106,6 +106,9 @@ def _first_line(plan: list[Any]) -> bytes:
 
 
 def _changed_settings(scenario: Scenario) -> list[tuple[str, Any]]:
-    """The settings that differ from their defaults. A later version's new ones then drop out."""
+    """Returns the settings that differ from their defaults.
+
+    A later version's new ones then drop out.
+    """
     defaults = Scenario().in_effect()
     return sorted(each for each in scenario.in_effect().items() if each[1] != defaults.get(each[0]))

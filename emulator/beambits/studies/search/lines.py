@@ -86,7 +86,10 @@ def _outwards(
 
 
 def _peak(line: Line, target: Target, rate: Rate) -> ReceiverDesign | None:
-    """Under MRC, or with pilots, less can give more. Returns a design that is then enough."""
+    """Returns a design before the line's end that meets the target, if there is one.
+
+    Under MRC, or with pilots, less power can give more throughput.
+    """
     most = -np.inf
     for at in range(len(line) - 1, -1, -max(1, len(line) // 8)):
         found = rate(line[at])

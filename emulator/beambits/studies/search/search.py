@@ -13,14 +13,16 @@ from beambits.studies.search.exploration import Part, part_of
 from beambits.studies.search.space import PLAIN, SHEDDING, Family
 from beambits.studies.search.target import Measure, ScoreRatio, Target, Trial, score, score_over
 
-_MORE = 1.001  # Another design is the reference only if it gives more by this factor.
+_MORE = 1.001  # Another design becomes the reference only if it gives more by this factor.
 _WORTH_A_SESSION = 1.005  # A confirmed design gives way only to one that is cheaper by this factor.
-_FAR_SHORT = 0.9  # Of the target. However few the drops, such a design is not taken for a rival.
-_SURPRISE = 1.003  # If samples give a late design so much more than expected, a cheaper may do.
+_FAR_SHORT = 0.9  # A design below this share of the target is no rival, however few the drops.
+_SURPRISE = (
+    1.003  # If samples beat a late design's forecast by this factor, cheaper ones are tried.
+)
 
 
 class Requirement(NamedTuple):
-    """An aim is what to keep of the ``measure``: ``bps`` or else all but ``loss`` of the most.
+    """A requirement is the ``measure`` to keep: ``bps``, or else all but ``loss`` of the most.
 
     ``while_blocked`` asks that of the blocked time and of the calm time, each by itself.
     """
@@ -32,7 +34,7 @@ class Requirement(NamedTuple):
 
 
 class Search:
-    """Making one runs it, by analysis.
+    """A search finds the cheapest designs that meet a target. Its constructor runs it, by analysis.
 
     Attributes
     ----------
@@ -74,7 +76,7 @@ class Search:
         return [each for design, each in self.found.items() if goal.admits(design)]
 
     def admitted(self, goal: Goal) -> list[Performance]:
-        """Those that meet the target, as far as is known."""
+        """Returns the goal's designs that meet the target, as far as is known."""
         return list(filter(self.target.is_met, self.among(goal)))
 
     def cheapest(self, goal: Goal) -> Performance | None:
@@ -90,7 +92,7 @@ class Search:
         return min(self.admitted(goal), key=cost, default=None)
 
     def confirm(self, named: Iterable[Performance]) -> bool:
-        """Runs them on samples, and tells whether all had run before.
+        """Runs the ``named`` designs on samples, and tells whether all had run before.
 
         One that falls short is admitted no longer, and the search looks again around it.
         """
@@ -125,12 +127,12 @@ class Search:
         return not new
 
     def kept(self, design: ReceiverDesign) -> float:
-        """Returns its share of the reference's score on samples, in the worse phase if any."""
+        """Returns a design's share of the reference's score on samples, in the worse phase."""
         pairs = zip(self._measured(design), self._measured(self.reference.design), strict=True)
         return min(own.measured_bps / most.measured_bps for own, most in pairs)
 
     def is_enough(self, design: ReceiverDesign) -> bool:
-        """Tells whether it met the target on samples."""
+        """Tells whether a design met the target on samples."""
         if self.requirement.bps:
             return all(each.measured_bps >= self.requirement.bps for each in self._measured(design))
         return self.kept(design) >= 1 - self.requirement.loss
@@ -139,13 +141,16 @@ class Search:
         return score_over(each, self.reference, self.requirement.measure)
 
     def might_meet(self, each: Performance) -> bool:
-        """Whether it could meet the target on other drops."""
+        """Tells whether a design could meet the target on other drops."""
         expected = self.target.expected_bps(each)
         doubt = self.over_reference(each).margin * self.score(self.reference)
         return expected >= max(_FAR_SHORT * self.target.bps, self.target.bps - doubt)
 
     def _target(self) -> Target:
-        """A phase's weight brings the reference's score in that phase to its mean score."""
+        """Returns the requirement as a target.
+
+        A phase's weight brings the reference's score in that phase to its mean score.
+        """
         requirement, most = self.requirement, self._mean_score(self.reference)
         if not most:
             raise InputError(_why_nothing(requirement.measure))
@@ -167,13 +172,13 @@ class Search:
         return score(traffic, self.requirement.measure)
 
     def _measured(self, design: ReceiverDesign) -> list[Trial]:
-        """Returns its session's scores in each phase that the target has, or else in all."""
+        """Returns a design's scores on samples, in each of the target's phases or else overall."""
         session = self.evaluator.measured[design]
         phases: list[str | None] = [*self.target.weights] or [None]
         return [session.scores(self.requirement.measure, phase) for phase in phases]
 
     def _on_samples(self, design: ReceiverDesign) -> float:
-        """Returns the least of its session's scores, on the target's scale.
+        """Returns the least of a design's scores on samples, on the target's scale.
 
         Those of a late design are the measured ones alone.
         """
@@ -188,7 +193,7 @@ class Search:
         return min(scores)
 
     def _most_of_own(self) -> Performance:
-        """Climbs from fixed ADCs of the most bits on every chain, for as long as that gains."""
+        """Returns the reference design, by hill climbing from fixed ADCs of the most bits."""
         own = self.evaluator.link.scenario.architecture
         starts = [f.fixed(f.timings[0]) for f in self.space if f.architecture == own]
         best = max(self.evaluate(starts), key=self._mean_score)
@@ -232,7 +237,10 @@ class Search:
         self.ruled_out = [f for f in self.space if (f.architecture, f.subarray) not in tried]
 
     def _explore(self, wanted: Sequence[tuple[Family, set[Part]]]) -> None:
-        """Parts that try the same fixed designs share a job. The longest jobs go first."""
+        """Explores the ``wanted`` parts of each family.
+
+        Parts that try the same fixed designs share a job. The longest jobs go first.
+        """
         is_timed = self.space[0].is_timed
         jobs: list[list[Part]] = [["ladder"], ["range"]] if is_timed else [["ladder", "range"]]
         jobs.append(["budget"])

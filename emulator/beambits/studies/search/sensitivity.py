@@ -1,4 +1,4 @@
-"""How far each part's figure may move before another architecture, or a higher rung, wins."""
+"""The range of each part's figure within which no other architecture or higher rung wins."""
 
 from typing import NamedTuple
 
@@ -12,12 +12,12 @@ from beambits.studies.search.search import Search
 TOLERANCE = 0.01
 """A rival wins only once it draws less by this share."""
 
-_FARTHEST = 10  # Times the link's figure, or the default if that is more.
-_USUAL_PJ_PER_BIT = 10.0  # In place of the default, which is 0.
+_FARTHEST = 10  # The search ends at this multiple of a part's figure, or of its default.
+_USUAL_PJ_PER_BIT = 10.0  # This stands for the default, which is 0.
 
 
 class Limit(NamedTuple):
-    """Beyond ``value`` the ``successor`` wins. With none, ``value`` is as far as was looked."""
+    """A limit is the ``value`` beyond which the ``successor`` wins, or the end of the search."""
 
     value: float
     successor: Performance | None
@@ -30,7 +30,7 @@ def figures(scenario: Scenario) -> dict[str, float]:
 
 
 def ranges(search: Search) -> dict[str, tuple[Limit, Limit]]:
-    """For each of ``PRICES``, with the others as they are, the least and the most.
+    """Returns the lower and the upper limit of each of ``PRICES``, with the others as they are.
 
     It compares the designs that were found, each with its bits as they are. The winner's side may
     change to any design that its architecture and rung allow.
@@ -52,7 +52,7 @@ def ranges(search: Search) -> dict[str, tuple[Limit, Limit]]:
 def _limit(
     own: list[Performance], rivals: list[Performance], part: int, now: float, end: float
 ) -> Limit:
-    """The first rival to be ``TOLERANCE`` cheaper than all of ``own``, from ``now`` to ``end``.
+    """Finds where, from ``now`` to ``end``, a rival first beats all of ``own`` by ``TOLERANCE``.
 
     Each design's power is a straight line in the share of the way that has been gone.
     """

@@ -1,4 +1,4 @@
-"""What the cells of a map pass on to later ones that have the same channels.
+"""The results that the cells of a map share, if they have the same channels.
 
 Most designs give the same rates whatever the parts draw, and one that reacts in no time gives the
 same whatever the control's timing. Such a design is only priced anew.
@@ -46,7 +46,7 @@ def is_moved(design: ReceiverDesign, changed: set[str]) -> bool:
 
 @dataclass
 class SharedResults:
-    """The finished searches of some cells that have the same :func:`channel_settings`."""
+    """Shared results are the finished searches of cells with the same :func:`channel_settings`."""
 
     _searches: list[tuple[Mapping[str, Any], Search]] = field(default_factory=list)
 

@@ -1,4 +1,4 @@
-"""Which designs a search may choose from."""
+"""The space of designs that a search may choose from."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -45,7 +45,7 @@ _KNOBS: dict[str, tuple[Sequence[float], int]] = {
 
 @dataclass(frozen=True)
 class Line:
-    """The designs that differ only in their knob, from the least power to the most.
+    """A line is the designs that differ only in their knob, from the least power to the most.
 
     ``start`` is the place of the design that it was drawn through, and ``stride`` a step along it
     that makes a small but clear difference.
@@ -73,7 +73,7 @@ class Line:
 
 @dataclass(frozen=True)
 class Family:
-    """The designs of one architecture and tile.
+    """A family is the designs of one architecture and tile.
 
     Attributes
     ----------
@@ -107,7 +107,7 @@ class Family:
         return design._replace(gain_control=IDEAL_GAIN) if self.is_timed else design
 
     def varied(self, design: ReceiverDesign, **changes: Any) -> ReceiverDesign:
-        """``design`` with ``changes``, and with what follows from its number of chains."""
+        """Returns ``design`` with ``changes``, and with what follows from its number of chains."""
         design = design._replace(**changes)
         is_thinned = self.tile_size and design.chains < self.chains
         has_choice = self.tile_size > 1 or (not self.tile_size and design.chains < self.beams)
@@ -129,7 +129,7 @@ class Family:
 
     @property
     def size(self) -> int:
-        """How many designs there are."""
+        """The number of designs in the family."""
         knobs = len(_RATE_LOSSES) + self.has_any_core * (len(_MARGINS_DB) - 1)
         by_budget = self.most_chains * (len(self.allocators) - 1 + knobs)
         by_price = len(_PRICES) * (self.max_bits + len(RUNGS[2:]))
@@ -220,7 +220,7 @@ def described(space: Sequence[Family], ruled_out: Sequence[Family] = ()) -> dict
 
 
 def edges(design: ReceiverDesign, family: Family, link: Channels) -> Iterator[str]:
-    """Each way in which the space ends at ``design`` and need not, with the remedy."""
+    """Yields each way in which the space ends at ``design`` and need not, with the remedy."""
     if not family.tile_size and design.chains == family.most_chains < family.beams:
         remedy = f"raise {setting('chains')}"
         if link.scenario.analog.chains:

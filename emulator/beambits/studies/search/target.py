@@ -1,4 +1,4 @@
-"""What a design must achieve, and what samples have shown of analysis's errors."""
+"""The target that a design must meet, corrected by the errors that samples show in analysis."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -11,9 +11,9 @@ from beambits.studies.designs import ReceiverDesign
 from beambits.studies.performance import Performance, Traffic
 
 Measure = Literal["throughput", "geometric-mean"]
-"""What is held to the target: the sum of the users' throughputs, or their geometric mean."""
+"""The measure of a target: the sum of the users' throughputs, or their geometric mean."""
 
-_TO_SPARE = 0.999  # So that the next design after a miss does not miss as well.
+_TO_SPARE = 0.999  # This margin keeps the next design after a miss from missing too.
 
 
 class ScoreRatio(NamedTuple):
@@ -95,7 +95,9 @@ class Target:
         return {each: trial for each, trial in trials.items() if _kind(each) == _kind(design)}
 
     def _likely_share(self, design: ReceiverDesign, predicted_bps: float) -> float:
-        """After a miss, designs that differ only in their knob are expected to fall short alike.
+        """Returns the share of its predicted score that a design is likely to get on samples.
+
+        After a miss, designs that differ only in their knob are expected to fall short alike.
 
         The noise model flatters coarse ADCs most. So that holds for those of fewer bits too.
         """
@@ -110,7 +112,10 @@ class Target:
         return min((_TO_SPARE * t.measured_bps / t.predicted_bps for t in finer), default=1.0)
 
     def _late_share(self, design: ReceiverDesign, predicted_bps: float) -> float:
-        """Samples are expected to differ from analysis as for the nearest design that has run."""
+        """Returns a late design's likely score on samples over its predicted one.
+
+        That is taken from the nearest design that has run.
+        """
 
         def distance(other: tuple[ReceiverDesign, Trial]) -> tuple[int, float]:
             bits = abs(other[0].budget_bits - design.budget_bits)

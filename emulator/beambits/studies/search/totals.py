@@ -13,7 +13,7 @@ from beambits.studies.performance import BLOCKED, CALM, Traffic
 
 
 class BlockRates(NamedTuple):
-    """Each block's (blocks, users) ``rates`` in bit/s/Hz, NaN for the silent; and its airtime."""
+    """Block rates are (blocks, users) in bit/s/Hz, NaN for a silent user, with their airtimes."""
 
     rates: Floats
     samples: Ints
@@ -64,7 +64,7 @@ class BlockFigures:
 
 
 def activity_by_drop(channels: Channels, activity: Activity, samples: Ints) -> Activity:
-    """Returns each drop's mean over time, of the activity of blocks of so many ``samples``."""
+    """Returns each drop's mean over time, of the activity of blocks that are ``samples`` long."""
     starts, weights = _drop_starts(channels), samples[:, None]
     lengths = np.add.reduceat(weights, starts)
     return Activity(*(np.add.reduceat(each * weights, starts) / lengths for each in activity))

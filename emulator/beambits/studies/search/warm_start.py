@@ -1,4 +1,4 @@
-"""What an earlier search on the same channels, with other parts, tells of each line of designs.
+"""The warm start of a search, from an earlier one on the same channels.
 
 Its designs' allocations are priced at today's parts. Each line's best is then close to what the
 line gives once it is tuned for those parts, so tuning begins there, or is left out.
@@ -18,7 +18,7 @@ _TUNING_GAINS = 1.04  # The most by which tuning is taken to gain more on one li
 
 
 class WarmStart:
-    """A line's guess is its cheapest design that met the target, or else its nearest."""
+    """A warm start has each line's cheapest design that met the target, or else its nearest."""
 
     def __init__(self, found: Iterable[Performance], family: Family, target: Target) -> None:
         def rank(each: Performance) -> tuple[bool, float]:
