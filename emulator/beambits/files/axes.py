@@ -1,4 +1,4 @@
-"""What ``--axes`` says of an array's shape, real and imaginary parts included."""
+"""The naming of an array's axes by ``--axes``, real and imaginary parts included."""
 
 import math
 from collections.abc import Sequence
@@ -31,11 +31,11 @@ class NamedArray:
         return [at for at, each in enumerate(self.names) if each == name]
 
     def lengths(self, name: str) -> tuple[int, ...]:
-        """The lengths of the axes with this name that are longer than 1."""
+        """Returns the lengths of the axes with this name that are longer than 1."""
         return tuple(n for at in self.axes_called(name) if (n := self.stored.shape[at]) > 1)
 
     def length(self, name: str) -> int:
-        """The product of the lengths of the axes with this name, or 1 if there is none."""
+        """Returns the product of the lengths of the axes with this name, or 1 if there is none."""
         return math.prod(self.lengths(name))
 
 
@@ -80,7 +80,7 @@ def name_axes(stored: Stored, axes: str, known: Sequence[str], label: str) -> Na
 
 
 def advice_if_real(named: NamedArray) -> str:
-    """The ways in which an array that was read as real may be complex after all."""
+    """Returns the ways in which an array that was read as real may be complex after all."""
     names = [name for name in named.names if name]
     lengths = [n for n, name in zip(named.stored.shape, named.names, strict=True) if name]
     ways = []

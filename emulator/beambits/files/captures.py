@@ -29,7 +29,10 @@ from beambits.files.words import as_signed
 
 @dataclass(frozen=True)
 class SignalFormat:
-    """What the user says of a signal. ``antennas`` are those of each file, if it is raw."""
+    """A signal's format, as the user gives it.
+
+    ``antennas`` are those of each file, if it is raw.
+    """
 
     variable: str | None = None
     axes: str | None = None
@@ -81,7 +84,10 @@ def _refuse_header(name: object, form: SignalFormat) -> None:
 
 
 def _files_in(folder: Path) -> list[Path]:
-    """The files in a folder whose names differ only in their numbers. A SigMF pair counts once."""
+    """Returns the files in a folder whose names differ only in their numbers.
+
+    A SigMF pair counts once.
+    """
     with reading(folder):
         files = [at for at in folder.iterdir() if at.is_file() and not at.name.startswith(".")]
     files = sorted({find_sigmf(file) or file for file in files}, key=by_number)

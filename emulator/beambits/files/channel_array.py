@@ -20,7 +20,7 @@ from beambits.files.reading import Reading, shown
 from beambits.files.stored import Stored, numbers
 
 _AXES = ("block", "subcarrier", "antenna", "user", "path")
-_READ_WHOLE = 2**22  # Of a larger array, only the users that are wanted are read.
+_READ_WHOLE = 2**22  # Only the wanted users are read from an array of more values.
 
 Panel = tuple[int, ...]
 """The lengths of the antenna array's own axes."""
@@ -35,7 +35,7 @@ class ChannelArrays(NamedTuple):
 
     @classmethod
     def of(cls, given: Any, axes: str | None) -> "ChannelArrays":
-        """The channel from gains, or from a pair of gains and delays.
+        """Returns the channel from gains, or from a pair of gains and delays.
 
         Two arrays of one shape and kind are taken as one array with two rows.
         """
@@ -53,7 +53,7 @@ class ChannelArrays(NamedTuple):
 
 
 def _headings(given: Any) -> list[str]:
-    """The names of the columns of a data frame, a dictionary or records, if they are of rays."""
+    """Returns the column names of a data frame, a dictionary or records, if they are of rays."""
     names = getattr(getattr(given, "dtype", None), "names", None) or getattr(given, "columns", ())
     headings = list(given if isinstance(given, Mapping) else names)
     is_text = all(isinstance(heading, str) for heading in headings)
@@ -61,7 +61,10 @@ def _headings(given: Any) -> list[str]:
 
 
 def _column(values: Any, heading: str) -> Array:
-    """A column as numbers. Users that have names are numbered in the order of their appearance."""
+    """Returns a column as numbers.
+
+    Users that have names are numbered in the order of their appearance.
+    """
     column = np.asarray(values)
     if column.dtype.kind in "OUS" and heading.lower().startswith("user"):
         order = {label: at for at, label in enumerate(dict.fromkeys(column.tolist()))}
@@ -70,11 +73,13 @@ def _column(values: Any, heading: str) -> Array:
 
 
 class AmbiguousDelays(InputError):
-    """Delays fit their gains in several ways, or not in the way that the user said."""
+    """The error for delays that fit their gains in several ways, or not as the user said."""
 
 
 class ChannelArray:
-    """Amplitude gains, of which some users at a time can be read. Axes of one name are merged.
+    """A channel array holds amplitude gains, which are read for some users at a time.
+
+    Axes of one name are merged.
 
     ``subcarriers`` is 0 if there is no such axis.
     """
@@ -134,7 +139,7 @@ class ChannelArray:
         return True
 
     def on_steps(self, first: int, count: int) -> "ChannelArray":
-        """Returns a view of so many time steps from ``first`` on, or of as many as there are."""
+        """Returns a view of ``count`` time steps from ``first`` on, or of as many as there are."""
         view, axes = copy.copy(self), self._named.axes_called("block")
         view.steps = min(count, self.steps - first)
         shape = self._named.stored.shape
@@ -153,7 +158,7 @@ class ChannelArray:
         return bool(np.nan_to_num(self._read(self._named.stored, [user])).any())
 
     def read(self, users: Sequence[int]) -> Complexes:
-        """The gains of some users, as (steps, subcarriers, antennas, users, paths).
+        """Returns the gains of some users, as (steps, subcarriers, antennas, users, paths).
 
         A path that is all NaN is padding, and becomes 0.
         """
@@ -165,7 +170,7 @@ class ChannelArray:
         return gains
 
     def read_delays(self, users: Sequence[int]) -> Floats | None:
-        """The paths' delays in the shape that :meth:`read` gives, or None if they have none."""
+        """Returns the paths' delays in the shape that :meth:`read` gives, or None without any."""
         return self._read(self._delays, users).astype(float) if self._delays else None
 
     def add_delays(self, delays: Stored, axes: str | None) -> None:

@@ -91,7 +91,10 @@ def open_channel(
 def rays_in(
     stored: Stored, path: Path | None, columns: str, axes: str | None, includes_delay: bool | None
 ) -> Rays:
-    """An array as a table of rays. ``axes`` name all its axes but the last, if it is no matrix."""
+    """Returns an array as a table of rays.
+
+    ``axes`` name all its axes but the last, if it is no matrix.
+    """
     name = path or Path("the array")
     shape = [*stored.shape]
     if axes:
@@ -104,7 +107,7 @@ def rays_in(
 
 
 def _unstacked(stored: Stored, name: str, columns: str, axes: str) -> tuple[Stored, str]:
-    """An array of rays as a matrix, with new first columns for its blocks and users, and the
+    """Returns an array of rays as a matrix, with first columns for its blocks and users, and the
     headings of that matrix."""
     names = [each.strip().lower().removesuffix("s") for each in axes.split(",")]
     *lengths, width = stored.shape

@@ -30,11 +30,11 @@ _PICKLED = (
     "{} was saved by PyTorch or pickle, and to open it could run code; load it yourself, and save "
     "each tensor's .numpy() with numpy.save or numpy.savez"
 )
-_SPARSE_MEMBERS = {"format.npy", "shape.npy", "data.npy"}  # Of scipy.sparse.save_npz.
+_SPARSE_MEMBERS = {"format.npy", "shape.npy", "data.npy"}  # scipy.sparse.save_npz writes these.
 
 
 def is_container(path: Path) -> bool:
-    """Whether the file is one that holds arrays.
+    """Tells whether the file is one that holds arrays.
 
     Its name counts as well as its content, so that a damaged file is reported as what it should be.
     """
@@ -51,7 +51,7 @@ def open_array(
     prefer_complex: bool = True,
     naming: Callable[[str], str] = lambda name: setting("variable", name),
 ) -> Iterator[Stored]:
-    """The array that ``variable`` means; see :func:`~beambits.files.variables.choose`.
+    """Opens the array that ``variable`` means; see :func:`~beambits.files.variables.choose`.
 
     ``naming`` gives the setting with which the user would choose the array of some name.
     """
@@ -79,7 +79,7 @@ def open_array(
 
 
 def empty_shape(path: Path) -> tuple[int, ...] | None:
-    """The shape of the only array in a file, if that has no values."""
+    """Returns the shape of the only array in a file, if that has no values."""
     with ExitStack() as stack, reading(path):
         arrays = list(_arrays_in(path, None, stack))
     return arrays[0].shape if len(arrays) == 1 and not arrays[0].size else None

@@ -25,7 +25,10 @@ _INSITE = "Remcom Wireless Insite"
 
 
 class _Params(NamedTuple):
-    """What ``params.json`` says. ``sending`` are the sets that are base stations, and not users."""
+    """The contents of ``params.json``.
+
+    ``sending`` are the sets that are base stations, and not users.
+    """
 
     carrier_hz: float | None = None
     sending: frozenset[int] = frozenset()
@@ -33,12 +36,12 @@ class _Params(NamedTuple):
 
 
 def is_deepmimo(path: Path) -> bool:
-    """Whether ``path`` means a DeepMIMO scenario. No other kind of channel is a folder."""
+    """Tells whether ``path`` means a DeepMIMO scenario. No other kind of channel is a folder."""
     return path.is_dir() or (path.name == _PARAMS and bool(_scenes(path.parent)))
 
 
 def read_deepmimo(path: Path, base_station: int | None, phase_includes_delay: bool | None) -> Rays:
-    """The rays of one transmitter, counted from 0, to the users of all its receiver sets.
+    """Returns the rays of one transmitter, counted from 0, to the users of all its receiver sets.
 
     If the scenario has a folder for each scene, those are its time steps.
     """
@@ -73,7 +76,7 @@ def read_deepmimo(path: Path, base_station: int | None, phase_includes_delay: bo
 
 
 def _scenes(folder: Path) -> list[Path]:
-    """The folder itself if it holds rays, or else the folders in it that do, by their numbers."""
+    """Returns the folder itself if it holds rays, or else its folders that do, in order."""
     if _links(folder):
         return [folder]
     with reading(folder):
@@ -96,7 +99,7 @@ def _station(path: Path, links: list[tuple[str, ...]], base_station: int | None)
 
 
 def _scene(folder: Path, station: str, sending: frozenset[int]) -> tuple[int, Ints, Floats]:
-    """The number of users, each ray's user, and the (quantities, rays)."""
+    """Returns the number of users, each ray's user, and the (quantities, rays)."""
     own = {int(to): f"{station}_r{to}.{kind}" for at, to, kind in _links(folder) if at == station}
     if not own:
         raise InputError(f"{folder} has no rays of {station}; name one scene's folder")
@@ -116,7 +119,10 @@ def _scene(folder: Path, station: str, sending: frozenset[int]) -> tuple[int, In
 
 
 def _zenith_deg(vertical: Floats, tracer: str, path: Path) -> Floats:
-    """The angle from +z. DeepMIMO's converter for AODT stores the angle from the horizon."""
+    """Returns the angle from +z.
+
+    DeepMIMO's converter for AODT stores the angle from the horizon.
+    """
     zenith = 90 - vertical if tracer == _AODT else vertical
     if (is_outside := np.abs(zenith - 90) > 90.01).any():
         remedy = f'if it is from the horizon, set raytracer_name in {_PARAMS} to "{_AODT}"'
@@ -127,7 +133,7 @@ def _zenith_deg(vertical: Floats, tracer: str, path: Path) -> Floats:
 
 
 def _includes_delay(tracer: str, stated: bool | None) -> bool:
-    """Whether the phases hold the delays. Those that are converted from Sionna do not."""
+    """Tells whether the phases hold the delays. Those that are converted from Sionna do not."""
     if stated is False and tracer == _INSITE:
         raise InputError(
             f"Wireless InSite's phases hold their delays; drop "
@@ -137,7 +143,7 @@ def _includes_delay(tracer: str, stated: bool | None) -> bool:
 
 
 def _links(folder: Path) -> list[tuple[str, ...]]:
-    """The transmitter, the receiver set and the kind of file, of each link."""
+    """Returns the transmitter, the receiver set and the kind of file, of each link."""
     with reading(folder):
         found = (_LINK.fullmatch(file.name) for file in sorted(folder.iterdir()))
         return [each.groups() for each in found if each]
@@ -166,7 +172,7 @@ def _params(folder: Path, first_scene: Path) -> _Params:
 
 
 def _matrices(folder: Path, link: str) -> Floats:
-    """The matrices of one link, as (quantities, users, paths)."""
+    """Returns the matrices of one link, as (quantities, users, paths)."""
     if shape := empty_shape(folder / f"power_{link}"):  # No user of this set has a path.
         return np.zeros((len(_QUANTITIES), shape[0], 0))
     found: list[Floats] = []

@@ -1,4 +1,4 @@
-"""Where the delays of a channel's paths are: beside its gains, or in a file of their own."""
+"""The search for the delays of a channel's paths, beside its gains, or in a file of their own."""
 
 import re
 from contextlib import suppress
@@ -18,7 +18,7 @@ _USUAL_NAMES = ("tau", "delay", "delays", "pathDelays", "path_delays")
 
 
 def delays_file(delays: str, *folders: Path) -> tuple[Path, str] | None:
-    """The file and the variable that ``delays`` names, as ``FILE`` or ``FILE:VARIABLE``.
+    """Returns the file and the variable that ``delays`` names, as ``FILE`` or ``FILE:VARIABLE``.
 
     It is None if none of ``folders`` has such a file.
     """
@@ -32,7 +32,7 @@ def delays_file(delays: str, *folders: Path) -> tuple[Path, str] | None:
 
 
 def anchored(delays: str, *folders: Path) -> str:
-    """The same delays, named so that they are found from anywhere."""
+    """Returns the same delays, named so that they are found from anywhere."""
     found = delays_file(delays, *folders)
     if not found:
         return delays

@@ -4,5 +4,8 @@ from pathlib import Path
 
 
 def example_channel() -> Path:
-    """A table of rays from 8 users in a town square, at 28 GHz. ``examples/square.py`` made it."""
+    """Returns a table of rays from 8 users in a town square, at 28 GHz.
+
+    ``examples/square.py`` made it.
+    """
     return Path(__file__).with_name("square.csv")

@@ -26,7 +26,7 @@ _DECIBELS = re.compile(r"(?<![\d ])\s*(?:(?<![a-z])|(?<=snr))(db|decibels?)(?![a
 def read_snrs(
     path: Path, variable: str | None = None, axes: str | None = None, unit: str | None = None
 ) -> tuple[Floats, Reading]:
-    """Linear SNRs, (rows, chains), from delimited text or an array file."""
+    """Reads linear SNRs, as (rows, chains), from delimited text or an array file."""
     skipped: list[str] = []
     if is_container(path):
         with open_array(path, variable, prefer_complex=False) as stored:
@@ -53,7 +53,7 @@ def read_snrs(
 def check_snrs(
     values: Array, name: str, axes: str | None = None, unit: str | None = None
 ) -> tuple[Floats, Reading]:
-    """``values`` as linear (rows, chains). A vector is one row, whichever way it lies."""
+    """Returns ``values`` as linear (rows, chains). A vector is one row, whichever way it lies."""
     if unit is not None and (unit := unit.lower()) not in _UNITS:
         raise InputError(f"{setting('unit')} cannot be {unit!r}; {suggestion(unit, _UNITS)}")
     if values.dtype.kind not in "iuf" or not values.size or not (axes or values.ndim in (1, 2)):

@@ -26,7 +26,10 @@ _Found = Iterator[Stored | _Node]
 def arrays_in_hdf5(
     file: h5py.File, wanted: Callable[[str], bool], *, from_matlab: bool
 ) -> Iterator[Stored]:
-    """The arrays in a file. Only groups and cells whose names are ``wanted`` are looked into."""
+    """Yields the arrays in a file.
+
+    Only groups and cells whose names are ``wanted`` are looked into.
+    """
     pending = deque(_members(file, ""))
     visited = 0
     while pending:
@@ -49,7 +52,7 @@ def arrays_in_hdf5(
 
 
 def _members(group: h5py.Group, prefix: str) -> Iterator[_Node]:
-    """The name and the node of each member of a group.
+    """Yields the name and the node of each member of a group.
 
     A link to another file is never followed, and gives None. A soft link is only a second name, and
     is left out.
@@ -76,7 +79,7 @@ def _is_ragged(dataset: h5py.Dataset) -> bool:
 
 
 def _compressed_rows_or_columns(name: str, group: h5py.Group) -> Stored:
-    """A SciPy sparse matrix, as h5sparse and AnnData write one."""
+    """Returns a SciPy sparse matrix, as h5sparse and AnnData write one."""
     attributes = {key.rpartition("_")[2]: value for key, value in group.attrs.items()}
     layout = _text(attributes.get("format", attributes.get("encoding-type", "")))[:3]
     if layout not in ("csr", "csc") or "shape" not in attributes:
@@ -118,7 +121,7 @@ def _referred(name: str, references: h5py.Dataset) -> Iterator[tuple[int, Any]]:
 
 
 def _octave(name: str, node: h5py.Group) -> _Found:
-    """The contents of one of Octave's variables, which is a group of a ``type`` and a ``value``."""
+    """Returns the contents of an Octave variable, a group of a ``type`` and a ``value``."""
     kind = _text(node["type"][()])
     value = node["value"]
     if "OCTAVE_EMPTY_MATRIX" in {*node.attrs, *value.attrs}:
@@ -167,7 +170,7 @@ def _reversed(stored: Stored) -> Stored:
 
 
 def _sparse(name: str, shape: tuple[int, ...], layout: str, *parts: Any) -> Stored:
-    """A sparse matrix from its ``parts``: the datasets of values, indices and pointers.
+    """Returns a sparse matrix from its ``parts``: the datasets of values, indices and pointers.
 
     MATLAB omits those that are empty.
     """

@@ -17,7 +17,7 @@ _COMPRESSED = 15
 
 
 def arrays_in_mat(path: Path) -> Iterator[Stored]:
-    """The numeric arrays in a MAT file, which is read whole.
+    """Yields the numeric arrays in a MAT file, which is read whole.
 
     Strings, tables, dates and other opaque objects are passed over.
     """
@@ -35,7 +35,7 @@ def arrays_in_mat(path: Path) -> Iterator[Stored]:
 
 
 def _decompressed_size(path: Path) -> int:
-    """The size in bytes of all variables, read from the tag of each without inflating the rest."""
+    """Returns the size in bytes of all variables, from their tags and without inflating them."""
     total = 0
     with path.open("rb") as file:
         header = file.read(128)

@@ -34,7 +34,7 @@ class TextMatrix:
 
 
 def holds_complex(text: str) -> bool:
-    """Whether the text ends in complex numbers."""
+    """Tells whether the text ends in complex numbers."""
     return bool(_LIKE_COMPLEX.search(text[-4000:]))
 
 
@@ -84,7 +84,7 @@ def parse_matrix(text: str, name: str) -> TextMatrix:
 
 
 def _counts(cells: list[str], least: int = 3) -> bool:
-    """Whether the cells are 0, 1, 2, … or 1, 2, 3, …"""
+    """Tells whether the cells are 0, 1, 2, … or 1, 2, 3, …"""
     return len(cells) >= least and any(
         cells == [str(n + start) for n in range(len(cells))] for start in (0, 1)
     )
@@ -96,13 +96,13 @@ def _steps_evenly(column: Array) -> bool:
 
 
 def _stands_out(header: list[str]) -> bool:
-    """Whether every heading but the first is the same word with a number."""
+    """Tells whether every heading but the first is the same word with a number."""
     stems = [re.sub(r"\d+", "0", heading) for heading in header]
     return len(stems) > 2 and len(set(stems[1:])) == 1 and stems[0] != stems[1]
 
 
 def _runs_backwards(headings: list[str]) -> bool:
-    """Whether Q comes before I, or the number in a heading is below that in the one before.
+    """Tells whether Q comes before I, or the number in a heading is below that in the one before.
 
     Only headings that are alike but for their number are compared.
     """

@@ -1,4 +1,4 @@
-"""Writing results without losing any."""
+"""The writing of results, such that a failure loses none."""
 
 import csv
 import io
@@ -86,7 +86,7 @@ class Appender:
 
 
 def to_json(value: Any, *, indent: int | None = None) -> str:
-    """Strict JSON: arrays become lists, paths text, and what is not a number null."""
+    """Returns strict JSON, in which arrays become lists, paths text, and NaN null."""
     return json.dumps(_plain(value), indent=indent, allow_nan=False) + "\n"
 
 
@@ -103,7 +103,7 @@ def _plain(value: Any) -> Any:
 
 
 def to_csv(rows: Iterable[Sequence[Any]]) -> str:
-    """CSV in which text that a spreadsheet would run as a formula stays text.
+    """Returns CSV in which text that a spreadsheet would run as a formula stays text.
 
     >>> to_csv([["=1+1", -2.5, None]])
     "'=1+1,-2.5,\\n"

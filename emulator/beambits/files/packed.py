@@ -13,12 +13,15 @@ from beambits.base.formats import HEADER_SYNC, MOST_BITS, PACKED_VERSION, TRAILE
 _HEADER = struct.Struct("<8sBBHI")  # Sync, version, log₂ of a word's bytes, chains, block.
 _TRAILER = struct.Struct("<7sBII")  # Sync, version and damage, samples, block.
 _WORD_SHIFTS = range(1, 14)
-_ALIGNED = 4  # So many samples always fill whole bytes.
+_ALIGNED = 4  # This many samples always fill whole bytes.
 
 
 @dataclass(frozen=True)
 class Packet:
-    """One block. ``codes`` is (samples, chains, 2), and has no samples if it is ``damaged``."""
+    """A packet holds one block.
+
+    ``codes`` is (samples, chains, 2), and has no samples if it is ``damaged``.
+    """
 
     number: int
     bits: Ints
@@ -42,7 +45,7 @@ class Packer:
         self._samples = 0
 
     def add(self, codes: Ints, *, last: bool) -> bytes:
-        """The words that (samples, chains, 2) ``codes`` complete."""
+        """Returns the words that (samples, chains, 2) ``codes`` complete."""
         every = np.unpackbits(
             np.asarray(codes, np.uint8).reshape(len(codes), -1), axis=1, bitorder="little"
         )
@@ -64,7 +67,7 @@ class Packer:
 
 
 def read_packets(data: bytes) -> Iterator[Packet]:
-    """Every packet that ``data`` holds from its header to its trailer, wherever it starts."""
+    """Yields every packet that ``data`` holds from header to trailer, wherever it starts."""
     start = data.find(HEADER_SYNC)
     while start >= 0:
         following = data.find(HEADER_SYNC, start + 1)

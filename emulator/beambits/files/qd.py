@@ -21,7 +21,7 @@ _DEFAULTS = {"carrierFrequency": 60e9, "enablePhaseOutput": 0.0, "numberOfTimeDi
 def parse_qd(
     text: str, path: Path, base_station: int, phase_includes_delay: bool | None = None
 ) -> Rays:
-    """The links of ``qdOutput.json`` into one node, users in order of ``TX``."""
+    """Returns the links of ``qdOutput.json`` into one node, users in order of ``TX``."""
     values = parse_json(text, str(path))
     links = values[0] if isinstance(values[0], list) else values
     settings = _settings_file(path)
@@ -89,7 +89,7 @@ def parse_qd(
 
 
 def _link(link: dict[str, Any], steps: int) -> list[Floats]:
-    """The rays of one link, as a (5, rays) array for each time step.
+    """Returns the rays of one link, as a (5, rays) array for each time step.
 
     MATLAB writes a list of one as a bare value.
     """
@@ -105,14 +105,17 @@ def _link(link: dict[str, Any], steps: int) -> list[Floats]:
 
 
 def _settings_file(path: Path) -> Path | None:
-    """``paraCfgCurrent.txt``, beside the file or where the tracer leaves it."""
+    """Finds ``paraCfgCurrent.txt``, beside the file or where the tracer leaves it."""
     folders = path.resolve().parents[:4]
     places = [folders[0], *(folder / "Input" for folder in folders)]
     return next((place / _SETTINGS for place in places if (place / _SETTINGS).is_file()), None)
 
 
 def _read_settings(file: Path) -> dict[str, float]:
-    """Those of ``_DEFAULTS`` that the file gives. A line that names one must be readable."""
+    """Returns the settings of ``_DEFAULTS`` that the file gives.
+
+    A line that names one must be readable.
+    """
     numbers = {}
     for number, line in enumerate(read_text(file).splitlines(), 1):
         if line.lstrip().startswith(("%", "#")):

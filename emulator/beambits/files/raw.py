@@ -15,8 +15,8 @@ from beambits.files.sample_types import SampleType, sample_type
 from beambits.files.stored import Index, Stored
 from beambits.files.text import checked_size, read_bytes
 
-_LOOKED_AT = 2**14  # Values.
-_FAR_ABOVE = 1e9  # Times the usual size of a sample.
+_LOOKED_AT = 2**14  # The values at a file's start from which its type is checked.
+_FAR_ABOVE = 1e9  # A value that exceeds the usual sample by this factor is no sample.
 
 
 def stated_type(text: str) -> SampleType:
@@ -92,7 +92,7 @@ def raw_samples(
 
 
 def unpacked(stored: Stored, kind: SampleType, name: str) -> Stored:
-    """Complex samples from integers that each hold a whole sample, with I in the low half."""
+    """Returns complex samples from integers that each hold one, with I in the low half."""
     held = stored.dtype
     if held.kind not in "iu" or held.itemsize != kind.size or not kind.is_complex:
         raise InputError(
@@ -109,7 +109,7 @@ def unpacked(stored: Stored, kind: SampleType, name: str) -> Stored:
 
 
 def looks_packed(stored: Stored) -> bool:
-    """Whether the two halves of its 32-bit integers are signals of one strength."""
+    """Tells whether the two halves of its 32-bit integers are signals of one strength."""
     if stored.dtype.kind not in "iu" or stored.dtype.itemsize != 4:
         return False
     longest = int(np.argmax(stored.shape))
@@ -120,7 +120,7 @@ def looks_packed(stored: Stored) -> bool:
 
 
 def _looks_like_floats(start: bytes) -> bool:
-    """Whether the first bytes of a file look like 32-bit floats.
+    """Tells whether the first bytes of a file look like 32-bit floats.
 
     Other bytes, read as floats, are scattered over every exponent or lie at its ends.
     """
@@ -131,7 +131,7 @@ def _looks_like_floats(start: bytes) -> bool:
 
 
 def _foreign_bytes(start: bytes, kind: SampleType) -> int:
-    """How many of a file's first bytes are not floats like those that follow.
+    """Counts the first bytes of a file that are not floats like those that follow.
 
     A header's integers and text, read as floats, lie many decades from any signal. The zeros that
     pad it count with it.

@@ -47,7 +47,7 @@ class Column:
 
     @property
     def scale(self) -> float:
-        """What turns its values into radians or seconds."""
+        """The factor that turns the column's values into radians or seconds."""
         return _UNITS[self.name][self.taken_unit]
 
     def __str__(self) -> str:
@@ -55,12 +55,12 @@ class Column:
 
 
 def known_headings(cells: Sequence[str]) -> int:
-    """How many of the cells name a column."""
+    """Counts the cells that name a column."""
     return len({_heading(cell)[0] for cell in cells} & _UNITS.keys())
 
 
 def parse_headings(cells: Sequence[str], where: str) -> dict[str, Column]:
-    """The columns that are used, by name. ``where`` begins each message."""
+    """Returns the columns that are used, by name. ``where`` begins each message."""
     headings = [_heading(cell) for cell in cells]
     present = {name for name, _ in headings}
     columns: dict[str, Column] = {}
@@ -93,7 +93,7 @@ def parse_headings(cells: Sequence[str], where: str) -> dict[str, Column]:
 
 
 def _heading(cell: str) -> tuple[str, str]:
-    """The name and the unit in a heading.
+    """Returns the name and the unit in a heading.
 
     ``Path gain (dB)`` and ``gain_db`` both give ``("gain", "db")``.
     """

@@ -16,7 +16,7 @@ from beambits.files.rays import Rays, amplitude_of
 from beambits.files.reading import Reading, shown
 from beambits.files.table import TextRow, TextTable, is_number, parse_table
 
-_HEADER_WITHIN = 50  # Rows from the top.
+_HEADER_WITHIN = 50  # A header must lie within this many rows of the top.
 _PADDING = ("", "nan", "na", "<na>")
 _ZERO = re.compile(r"[+-]?(0+[.,]?0*|[.,]0+)(e[+-]?\d+)?", re.I)
 _FAR_BELOW = 10 ** (-30 / 20)
@@ -25,7 +25,7 @@ _SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|summe|mean|average|avg|median|
 
 
 def is_ray_table(text: str) -> bool:
-    """Whether a row near the top is a header of two or more known columns."""
+    """Tells whether a row near the top is a header of two or more known columns."""
     top = parse_table("\n".join(text.split("\n", 4 * _HEADER_WITHIN)[:-1]) or text, "the table")
     return any(known_headings(row.cells) > 1 for row in top.rows[:_HEADER_WITHIN])
 
@@ -33,7 +33,7 @@ def is_ray_table(text: str) -> bool:
 def parse_ray_table(
     table: TextTable, path: Path, names: str | None = None, phase_includes_delay: bool | None = None
 ) -> Rays:
-    """The rays in a table.
+    """Returns the rays in a table.
 
     ``names`` are headings with commas between them, to use in place of any that the file has.
     """
@@ -90,7 +90,7 @@ def parse_ray_table(
 
 
 def _headed(table: TextTable) -> tuple[list[str], str, list[TextRow]]:
-    """The headings, where they are, and the rows below them."""
+    """Returns the headings, where they are, and the rows below them."""
     header = max(table.rows[:_HEADER_WITHIN], key=lambda row: known_headings(row.cells))
     headings = header.cells
     body = [row for row in table.rows if row.line > header.line]
@@ -102,7 +102,7 @@ def _headed(table: TextTable) -> tuple[list[str], str, list[TextRow]]:
 
 
 def _named(table: TextTable, names: str) -> tuple[list[str], str, list[TextRow]]:
-    """The headings that the user gave, the setting that gave them, and the rows of rays.
+    """Returns the headings that the user gave, the setting that gave them, and the rows of rays.
 
     What lies above the first row of numbers is a title or a header.
     """
@@ -125,7 +125,7 @@ def _zero_padding(
     level: Column,
     user: Column | None,
 ) -> set[int]:
-    """The lines that are all zeros, if a ray of 0 dB would be out of place among the others."""
+    """Returns the lines that are all zeros, if a ray of 0 dB is out of place among the others."""
     rows = [row for row in body if not row.comment and is_number(row.cell(level.position))]
     is_zero = [all(_ZERO.fullmatch(row.cell(each.position)) for each in measured) for row in rows]
     if level.unit == "linear" or not any(is_zero) or all(is_zero):
@@ -168,7 +168,7 @@ def _check_times(
 
 
 def _values(table: TextTable, rows: list[TextRow], columns: list[Column]) -> dict[str, Floats]:
-    """Each column's numbers, with angles in radians and times in seconds."""
+    """Returns each column's numbers, with angles in radians and times in seconds."""
     numbers = table.numbers(rows, [column.position for column in columns])
     for column, values in zip(columns, numbers.T, strict=True):
         if np.isnan(values).any():
@@ -189,7 +189,7 @@ def _amplitude(column: Column, values: Floats) -> Floats:
 def _users_by_marker(
     table: TextTable, body: list[TextRow], width: int, *, must_split: bool
 ) -> tuple[list[TextRow], Ints]:
-    """The rows of rays and the user of each, in a table that has no column for users.
+    """Returns the rows of rays and the user of each, in a table that has no column for users.
 
     A short line of text such as ``<ue>`` begins the next user.
     """
@@ -211,7 +211,10 @@ def _users_by_marker(
 
 
 def _users_by_label(table: TextTable, rows: list[TextRow], column: int) -> Ints:
-    """The user of each row. Users are in numerical order or, if named, in order of appearance."""
+    """Returns the user of each row.
+
+    Users are in numerical order or, if named, in order of appearance.
+    """
     labels = [row.cell(column).lower() for row in rows]
     numbered = 2 * sum(map(is_number, labels)) >= len(labels)
     for row, label in zip(rows, labels, strict=True):

@@ -1,4 +1,4 @@
-"""What was read from a user's file, in a few words that expose a misreading."""
+"""The summary of a user's file, in a few words that expose a misreading."""
 
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -12,7 +12,7 @@ _MOST_LISTED = 8
 
 @dataclass(frozen=True, kw_only=True)
 class Reading:
-    """What was read from a user's file, which results give under the key ``channel``.
+    """A reading is the summary of a user's file, which results give under the key ``channel``.
 
     What does not apply is None; see ``docs/results.md``.
     """
@@ -37,7 +37,7 @@ class Reading:
     snr_range_db: list[float] | None = None
 
     def lines(self) -> list[str]:
-        """Where the numbers came from, and what they turned out to be."""
+        """Returns lines that name the numbers' source, and then their sizes and SNRs."""
         source = ", ".join(filter(None, [self.file or "an array", self.variable]))
         if self.shape:
             source += f" ({dimensions(tuple(self.shape))})"
@@ -72,7 +72,7 @@ class Reading:
 
 
 def shown(path: Path | str) -> str:
-    r"""Text that can be written anywhere, though it holds a file name that is not UTF-8.
+    r"""Returns text that can be written anywhere, even for a file name that is not UTF-8.
 
     >>> shown(b"caf\xe9.npy".decode(errors="surrogateescape"))
     'caf\\xe9.npy'
@@ -81,7 +81,7 @@ def shown(path: Path | str) -> str:
 
 
 def range_db(snrs: Floats) -> list[float] | None:
-    """The least and the most of those linear SNRs that are not zero."""
+    """Returns the least and the most of those linear SNRs that are not zero."""
     positive = snrs[snrs > 0]
     return (10 * np.log10([positive.min(), positive.max()])).tolist() if positive.size else None
 

@@ -1,4 +1,4 @@
-"""How samples lie in bytes, by the names of SigMF and of UHD."""
+"""The binary types of samples, by the names of SigMF and of UHD."""
 
 import re
 from typing import Any, NamedTuple
@@ -22,7 +22,10 @@ class SampleType(NamedTuple):
         return 2 * self.part.itemsize if self.is_complex else self.part.itemsize
 
     def decode(self, data: Any) -> Array:
-        """The samples in ``data``. Integers are scaled so that their full range is −1 to 1."""
+        """Returns the samples in ``data``.
+
+        Integers are scaled so that their full range is −1 to 1.
+        """
         with np.errstate(invalid="ignore"):
             values = np.frombuffer(data, self.part).astype(np.float64)
         if self.part.kind != "f":
@@ -45,7 +48,7 @@ def sigmf_type(text: Any) -> SampleType | None:
 
 
 def sample_type(text: str) -> SampleType | None:
-    """The type with this name in SigMF or UHD, little-endian unless the name says otherwise.
+    """Returns the type with this name in SigMF or UHD, which is little-endian by default.
 
     >>> sample_type("sc16") == sample_type("CI16") == sigmf_type("ci16_le")
     True

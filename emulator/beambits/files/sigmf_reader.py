@@ -32,7 +32,7 @@ _MOST_MEMBERS = 4 * MOST_ANTENNAS
 class _Files:
     """A folder or an archive. Each ``open`` gives a stream with a position of its own.
 
-    A folder's files are opened for each read, since a process may have only so many open.
+    A folder's files are opened for each read, since a process has a limit of open files.
     """
 
     label: Callable[[str], str]
@@ -52,7 +52,10 @@ class _Files:
 
 
 def find_sigmf(path: Path) -> Path | None:
-    """The metadata, collection or archive that ``path`` means. The name may hold other dots."""
+    """Returns the metadata, collection or archive that ``path`` means.
+
+    The name may hold other dots.
+    """
     name = path.name.lower()
     if name.endswith((_META, _COLLECTION, *_ARCHIVES)):
         return path
@@ -170,7 +173,7 @@ def _choose(path: Path, members: list[str], variable: str | None) -> str:
 
 
 def _streams(files: _Files, entry: str, members: list[str]) -> list[str]:
-    """The metadata file of each recording in a collection, in its order."""
+    """Returns the metadata file of each recording in a collection, in its order."""
     collection = files.json(entry)["collection"]
     metas = []
     _check_extensions(collection, files.label(entry))
@@ -191,7 +194,7 @@ def _streams(files: _Files, entry: str, members: list[str]) -> list[str]:
 
 
 def _locate(files: _Files, entry: str, stem: str, members: list[str]) -> str:
-    """The metadata file of a recording that a collection lists.
+    """Returns the metadata file of a recording that a collection lists.
 
     It lies beside the collection or, in an archive, in a folder below it.
     """
@@ -227,7 +230,7 @@ def _check_extensions(fields: dict[str, Any], label: str) -> None:
 
 
 class _Dataset:
-    """One recording."""
+    """A dataset is the samples of one recording."""
 
     def __init__(self, files: _Files, meta_name: str, stack: ExitStack) -> None:
         meta = files.json(meta_name)
@@ -280,7 +283,7 @@ class _Dataset:
         return int(value)
 
     def _layout(self, meta: dict[str, Any], size: int, label: str) -> list[tuple[int, int]]:
-        """Byte offset and length in samples of each run of samples between headers."""
+        """Returns the byte offset and the sample count of each run between headers."""
         captures = meta.get("captures") or []
         starts = [self._count(capture, "core:sample_start") for capture in captures]
         # Writers differ on whether sample_start counts from core:offset.

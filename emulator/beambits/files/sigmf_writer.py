@@ -1,4 +1,4 @@
-"""Writing SigMF recordings as they grow."""
+"""The writer of SigMF recordings, which may grow as a run goes on."""
 
 from collections.abc import Sequence
 from pathlib import Path

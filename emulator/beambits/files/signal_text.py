@@ -21,7 +21,7 @@ _BUS = re.compile(r"\[(\d+):(\d+)\]\s*$")
 _STROBE = re.compile(r"valid(\[0(:0)?\])?$", re.I)
 _HEXADECIMAL = re.compile(r"(0x)?[0-9a-f]+", re.I)
 _COLUMN_RANGE = re.compile(r"(\d+)(?:-(\d+))?")
-_ENOUGH_ROWS = 32  # To tell a flag or a counter from a signal.
+_ENOUGH_ROWS = 32  # This many rows tell a flag or a counter from a signal.
 
 
 @dataclass(frozen=True)
@@ -85,7 +85,10 @@ def signal_values(text: str, name: str, columns: str | None, radix: int | None) 
 
 
 def _columns_of(table: TextTable, radix: int | None) -> _Columns:
-    """The rows of values are the last ones. Above them may be radixes, headings and a title."""
+    """Returns a table's columns, whose values are in its last rows.
+
+    Above them may be radixes, headings and a title.
+    """
     content = [row for row in table.rows if not row.comment]
     if not content:
         raise InputError(f"{table.name} has no rows of numbers; give one sample a line")
@@ -159,7 +162,10 @@ def _usual_columns(found: _Columns, buses: list[int]) -> list[int]:
 
 
 def _samples(found: _Columns, column: int) -> Floats:
-    """A bus that is not in decimal is two's complement, unless it stays around mid-scale."""
+    """Returns a column's samples.
+
+    A bus that is not in decimal is two's complement, unless it stays around mid-scale.
+    """
     values, bits = found.values(column), found.bus_bits(column)
     if not bits or bits < 2 or found.radixes[column] == 10:
         return values

@@ -17,7 +17,7 @@ from beambits.files.stored import Stored
 from beambits.files.words import wrapped_bits
 
 _CLEARLY_LONGER = 4
-_LOOKED_AT = 4096  # Along an array's longest axis.
+_LOOKED_AT = 4096  # The values along an array's longest axis that are checked.
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,10 @@ class Signal:
 
 
 def stored_signal(stored: Stored, axes: str | None, path: Path | None) -> Signal:
-    """An array as a signal. Several axes of samples follow each other in time, the last fastest."""
+    """Returns an array as a signal.
+
+    Several axes of samples follow each other in time, the last fastest.
+    """
     name = str(path or "the array")
     named = name_axes(stored, axes or _axes_by_shape(stored, name), ("antenna", "sample"), name)
     if not (times := named.axes_called("sample")):
@@ -111,7 +114,7 @@ def _first_values(stored: Stored) -> Array:
 
 
 def _likely_axes(stored: Stored, lengths: list[int]) -> str:
-    """A guess at the axes of an array that has more than two, to offer in a message.
+    """Returns a guess at the axes of an array that has more than two, to offer in a message.
 
     Captures keep their antennas beside the longest axis, and frames before both.
     """

@@ -14,11 +14,11 @@ from beambits.base.limits import MOST_VALUES, within_limit
 Index = tuple[slice, ...]
 
 PART_NAMES = (("real", "imag"), ("real", "imaginary"), ("re", "im"), ("r", "i"), ("i", "q"))
-"""What people call the two parts of a complex number, in lower case."""
+"""The usual names of the two parts of a complex number, in lower case."""
 
 
 def numbers(values: Any, name: str) -> Array:
-    """A caller's array, whatever made it."""
+    """Returns a caller's array, whatever made it."""
     try:
         array = np.asarray(values)
     except (ValueError, TypeError, RuntimeError):
@@ -58,7 +58,7 @@ class Stored:
 
     @classmethod
     def of(cls, values: Array, name: str = "", *, from_matlab: bool = False) -> Self:
-        """An array that is in memory."""
+        """Returns an array that is in memory."""
         is_complex = values.dtype.kind == "c"
         return cls(name, values.shape, values.__getitem__, is_complex, from_matlab=from_matlab)
 
@@ -66,7 +66,10 @@ class Stored:
     def of_type(
         cls, name: str, shape: tuple[int, ...], dtype: np.dtype[Any], read: Callable[[Index], Array]
     ) -> Self:
-        """Numbers, or records of a real and an imaginary part. Other types cannot be read."""
+        """Returns an array of numbers, or of records of a real and an imaginary part.
+
+        Other types cannot be read.
+        """
         if dtype.kind in "iufc":
             return cls(name, shape, read, dtype.kind == "c")
         fields = {field.lower(): field for field in dtype.names or ()}
@@ -83,13 +86,13 @@ class Stored:
 
     @classmethod
     def of_sparse(cls, name: str, shape: tuple[int, ...], matrix: Any) -> Self:
-        """A SciPy sparse matrix."""
+        """Returns a SciPy sparse matrix."""
         rows = matrix.tocsr()
         return cls(name, shape, lambda index: rows[index].toarray(), rows.dtype.kind == "c", True)
 
     @classmethod
     def unreadable(cls, name: str, shape: tuple[int, ...], why: str) -> Self:
-        """An array that may well be the one meant, so that no other is taken in its place."""
+        """Returns an unreadable array, which is listed so that no other is taken in its place."""
 
         def refuse(_: Index) -> NoReturn:
             raise InputError(
@@ -113,7 +116,7 @@ class Stored:
         return self.read((slice(None),) * len(self.shape))
 
     def in_memory(self) -> Self:
-        """The same array, read now and only once."""
+        """Returns the same array, read now and only once."""
         return replace(self, read=self.load().__getitem__, in_pieces=False)
 
     def __str__(self) -> str:

@@ -46,12 +46,12 @@ class TextTable:
     rows: list[TextRow]
 
     def numbers(self, rows: Sequence[TextRow], columns: Sequence[int]) -> Floats:
-        """The given cells as a (rows, columns) array, with a decimal point or a decimal comma."""
+        """Returns the given cells as a (rows, columns) array, with decimal points or commas."""
         cells = [(row.line, row.cell(column)) for row in rows for column in columns]
         return self._parse(cells).reshape(len(rows), len(columns))
 
     def complex_numbers(self, rows: Sequence[TextRow], columns: Sequence[int]) -> Complexes:
-        """The given cells, such as ``1-2i`` and ``(1-2j)``, as a complex (rows, columns) array."""
+        """Returns cells such as ``1-2i`` and ``(1-2j)``, as a complex (rows, columns) array."""
         cells = [
             (row.line, part)
             for row in rows
@@ -115,7 +115,10 @@ def is_number(cell: str) -> bool:
 
 
 def is_complex(cell: str) -> bool:
-    """Whether the cell is a number with an imaginary part. A bare ``i`` is taken for a heading."""
+    """Tells whether the cell is a number with an imaginary part.
+
+    A bare ``i`` is taken for a heading.
+    """
     return cell.lower() not in ("i", "j") and bool(_COMPLEX.fullmatch(cell))
 
 
@@ -134,7 +137,7 @@ def join_complex(text: str) -> str:
 
 
 def parse_table(text: str, name: str) -> TextTable:
-    """Text as a table, split at whichever delimiter its last rows use.
+    """Parses text as a table, split at whichever delimiter its last rows use.
 
     That may be a semicolon, a tab, a bar, a comma or a space.
     """
@@ -163,7 +166,7 @@ def parse_table(text: str, name: str) -> TextTable:
 
 
 def table_of(stored: Stored, name: str, columns: int) -> TextTable:
-    """A real matrix, whose ``columns`` may lie along either axis. Its rows count from 1."""
+    """Returns a real matrix, whose ``columns`` may lie along either axis. Its rows count from 1."""
     lengths = [length for length in stored.shape if length > 1]
     if len(lengths) > 2 and lengths[-1] == columns and not stored.is_complex:
         axes = ",".join(["block", "user", "path"][1 - len(stored.shape) :])

@@ -16,12 +16,12 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
-# What word processors and locales put for a space and a minus, and the end-of-file mark of DOS.
+# The characters that word processors put for a space and a minus, and the end-of-file mark of DOS.
 _PLAIN = {0xA0: " ", 0x202F: " ", 0x2212: "-", 0x1A: None, 0xFEFF: None}
 
 
 def checked_size(path: Path, limit: int) -> int:
-    """The size of a file that exists, is not empty and is within ``limit`` bytes."""
+    """Returns the size of a file that exists, is not empty and is within ``limit`` bytes."""
     if not path.exists():
         raise InputError(f"{path} does not exist; check the path")
     if not path.is_file():
@@ -35,7 +35,7 @@ def checked_size(path: Path, limit: int) -> int:
 
 
 def read_bytes(path: Path, limit: int, count: int = -1) -> bytes:
-    """The file's first ``count`` bytes, or all of them."""
+    """Returns the file's first ``count`` bytes, or all of them."""
     try:
         checked_size(path, limit)
         with path.open("rb") as file:
@@ -45,7 +45,7 @@ def read_bytes(path: Path, limit: int, count: int = -1) -> bytes:
 
 
 def looks_like_text(path: Path) -> bool:
-    """Whether the file begins as text does. A large binary file is not read to find out."""
+    """Tells whether the file begins as text does. A large binary file is not read to find out."""
     start = read_bytes(path, MOST_SIGNAL_BYTES, 256)
     return start.startswith(tuple(_MARKS)) or all(byte >= 32 or byte in b"\t\n\r" for byte in start)
 
@@ -55,7 +55,7 @@ def read_text(path: Path) -> str:
 
 
 def decode(data: bytes, name: str) -> str:
-    """A file's bytes as text, with its line endings made plain.
+    """Returns a file's bytes as text, with its line endings made plain.
 
     The file may be Unicode with or without a byte-order mark, or in a legacy code page.
 
@@ -79,7 +79,7 @@ def decode(data: bytes, name: str) -> str:
 
 
 def parse_json(text: str, name: str) -> list[Any]:
-    """Every JSON value in ``text``: one for plain JSON, one a line for JSON Lines."""
+    """Returns every JSON value in ``text``: one for plain JSON, one a line for JSON Lines."""
     decoder = json.JSONDecoder()
     values = []
     at = 0

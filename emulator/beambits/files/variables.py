@@ -1,4 +1,4 @@
-"""Which of a file's arrays ``--variable`` means: one, a pair of parts, or many gathered."""
+"""The choice of a file's array by ``--variable``: one, a pair of parts, or many gathered."""
 
 import itertools
 import re
@@ -18,7 +18,7 @@ _EVERY = re.compile(r"(\{:\}|\(:\))")
 
 
 def by_number(name: object) -> list[int | str]:
-    """A key that sorts names by the numbers in them.
+    """Returns a key that sorts names by the numbers in them.
 
     >>> sorted(["rx10", "rx2"], key=by_number)
     ['rx2', 'rx10']
@@ -27,7 +27,7 @@ def by_number(name: object) -> list[int | str]:
 
 
 def leads_to(variable: str | None, name: str) -> bool:
-    """Whether what ``variable`` means may lie within, or beside, the group or cell ``name``."""
+    """Tells whether the ``variable`` may lie within, or beside, the group or cell ``name``."""
     if variable is None:
         return True
     here = _SUBSCRIPT.sub("", name).lower()
@@ -38,7 +38,7 @@ def leads_to(variable: str | None, name: str) -> bool:
 def choose(
     arrays: Sequence[Stored], variable: str | None, file: str, *, prefer_complex: bool
 ) -> Stored | None:
-    """The array that ``variable`` means, or None if it means none.
+    """Returns the array that ``variable`` means, or None if it means none.
 
     Without a ``variable`` it is the only array of more than one number or, with a warning, the
     only one that may be complex.
@@ -59,7 +59,7 @@ def no_choice(
     *,
     prefer_complex: bool,
 ) -> InputError:
-    """The error that lists what there is to choose from, the likeliest first."""
+    """Returns the error that lists what there is to choose from, the likeliest first."""
     arrays = [each for each in _joined(arrays) if each.size]
     if not arrays:
         return InputError(
@@ -96,7 +96,7 @@ def _only(arrays: list[Stored], file: str, prefer_complex: bool) -> Stored | Non
 
 
 def _gathering(name: str, arrays: Sequence[Stored]) -> str | None:
-    """``name`` with a colon for each subscript in which its siblings differ, if it has any."""
+    """Returns ``name`` with a colon for each subscript in which any siblings differ."""
     stem = _SUBSCRIPT.sub("", name)
     siblings = [_SUBSCRIPT.findall(a.name) for a in arrays if _SUBSCRIPT.sub("", a.name) == stem]
     varies = (len(set(column)) > 1 for column in itertools.zip_longest(*siblings))
@@ -105,7 +105,7 @@ def _gathering(name: str, arrays: Sequence[Stored]) -> str | None:
 
 
 def _numbered(arrays: Sequence[Stored]) -> str | None:
-    """The first name with a star for each number, if others differ from it only in those."""
+    """Returns the first name with a star for each number, if others differ only in those."""
     first, *others = (re.sub(r"\d+", "*", each.name) for each in arrays)
     return first if "*" in first and first in others else None
 
@@ -115,7 +115,7 @@ def _parts(variable: str) -> list[str]:
 
 
 def _find(arrays: Sequence[Stored], variable: str, file: str) -> Stored | None:
-    """The array that one name means, or None.
+    """Returns the array that one name means, or None.
 
     The exact name is tried first, then any letter case, then the stem of a pair of parts, and then
     a lone cell. A star stands for any number, and gathers all that match along a new first axis.
@@ -140,7 +140,7 @@ def _find(arrays: Sequence[Stored], variable: str, file: str) -> Stored | None:
 
 
 def _starred(variable: str, named: Iterable[tuple[str, Stored]], file: str) -> Stored | None:
-    """The arrays that a name with stars means, as one, in the order of their numbers."""
+    """Returns the arrays that a name with stars means, as one, in the order of their numbers."""
     pattern = re.compile(r"\d+".join(map(re.escape, variable.split("*"))), re.I)
     found = {name: each for name, each in named if pattern.fullmatch(name.replace("/", "."))}
     members = [found[name] for name in sorted(found, key=by_number)]
@@ -153,7 +153,7 @@ def _starred(variable: str, named: Iterable[tuple[str, Stored]], file: str) -> S
 
 
 def _pattern(variable: str) -> str:
-    """A regular expression for the names that ``variable`` means, with a group for each colon.
+    """Returns a pattern for the names that ``variable`` means, with a group for each colon.
 
     A struct array of one element is stored as a struct, with no subscript.
     """
@@ -165,7 +165,7 @@ def _pattern(variable: str) -> str:
 
 
 def _gather(name: str, members: dict[tuple[int, ...], Stored]) -> Stored:
-    """The members as one array, with a new leading axis for each colon.
+    """Returns the members as one array, with a new leading axis for each colon.
 
     Short and empty members are padded with zeros.
     """
@@ -201,7 +201,7 @@ def _gather(name: str, members: dict[tuple[int, ...], Stored]) -> Stored:
 
 
 def _pairs(arrays: Sequence[Stored]) -> Iterator[tuple[str, Stored, Stored]]:
-    """Real arrays of one shape, named as the two parts of something, and that thing's name."""
+    """Yields pairs of real arrays that are named as the parts of one array, and its name."""
     reals = {each.name.lower(): each for each in arrays if each.is_complex is False}
     for name, real in reals.items():
         for first, second in PART_NAMES:
@@ -216,7 +216,7 @@ def _pairs(arrays: Sequence[Stored]) -> Iterator[tuple[str, Stored, Stored]]:
 
 
 def _joined(arrays: Sequence[Stored]) -> list[Stored]:
-    """The arrays, with each pair of parts as one."""
+    """Returns the arrays, with each pair of parts as one."""
     pairs = {real.name: (real, imag) for _, real, imag in _pairs(arrays)}
     parts = {part.name for pair in pairs.values() for part in pair}
     rest = [each for each in arrays if each.name not in parts]

@@ -27,7 +27,7 @@ _TAGS = (b"TAG", b"ID3")  # Some programs append one outside any chunk.
 
 
 class _Layout(NamedTuple):
-    """Where a file's samples lie, and what they are. ``order`` is ``<`` or ``>``."""
+    """A layout gives the place and the type of a file's samples. ``order`` is ``<`` or ``>``."""
 
     order: str
     is_float: bool

@@ -10,13 +10,13 @@ from beambits.base.messages import setting
 from beambits.files.stored import Index, Stored
 
 _FEWEST_BITS, _MOST_BITS = 2, 48
-_NARROWEST_GUESS = 8  # Bits. Smaller whole numbers are more likely counts.
+_NARROWEST_GUESS = 8  # Whole numbers of fewer bits are more likely counts.
 _FEWEST_VALUES = 32
-_NEAR_THE_ENDS = 0.75  # Of the values, where as many as half would be by chance.
+_NEAR_THE_ENDS = 0.75  # This share of the values near the ends shows wrapping; chance gives half.
 
 
 def signed(values: Array, bits: int, name: str) -> Array:
-    """Returns words of two's complement of so many ``bits`` as the numbers that they stand for.
+    """Returns words of two's complement, ``bits`` wide, as the numbers that they stand for.
 
     >>> signed(np.array([133, 65416]), 16, "x")
     array([ 133., -120.])
