@@ -81,6 +81,18 @@ def test_no_two_classes_have_one_name():
     assert "Scenario" in names and [name for name, count in names.items() if count > 1] == []
 
 
+def test_docstrings_begin_with_their_subject():
+    vague = re.compile(r"(What|How|Where|Which|Of|Those|It|Its)\b")
+    texts = [
+        node.value.value
+        for _, path in modules()
+        for node in ast.walk(ast.parse(path.read_text()))
+        if isinstance(node, ast.Expr) and isinstance(getattr(node.value, "value", None), str)
+    ]
+    assert len(texts) > 1000
+    assert list(filter(vague.match, texts)) == []
+
+
 @pytest.mark.parametrize("module", ["receiver", "estimators", "pilots", "ofdm"])
 def test_the_estimating_receiver_cannot_reach_the_channel(module):
     """Nor a scenario or a seed, from which it could be drawn again."""

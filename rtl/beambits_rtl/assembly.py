@@ -1,4 +1,4 @@
-"""How the core's parts are connected."""
+"""The connections between the core's parts."""
 
 from types import SimpleNamespace
 from typing import Any

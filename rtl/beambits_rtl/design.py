@@ -76,8 +76,8 @@ def _link_fault(design: "Design") -> str | None:
     ):
         return None
     return (
-        f"a fronthaul cannot have {design.link_bits} bits for each I and each Q; choose more than 0 and "
-        f"at most {MOST_LINK_BITS}"
+        f"a fronthaul cannot have {design.link_bits} bits for each I and each Q; "
+        f"choose more than 0 and at most {MOST_LINK_BITS}"
     )
 
 
@@ -311,7 +311,7 @@ class Design:
         return self.lanes * self.samples_per_clock
 
     def beats(self, samples: int) -> int:
-        """Returns the beats that carry so many samples of every chain."""
+        """Returns the beats that carry that many samples of every chain."""
         return samples // self.samples_per_clock * self.rows
 
     @property

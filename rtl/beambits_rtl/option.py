@@ -1,4 +1,4 @@
-"""What is declared of each option of the core.
+"""The declaration of an option of the core.
 
 The command line reads the declarations, so this module imports nothing slow.
 """

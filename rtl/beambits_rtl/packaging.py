@@ -1,4 +1,4 @@
-"""What goes with the Verilog into someone else's flow: a FuseSoC core, a first bench, and for some
+"""The files that go with the Verilog into another flow: a FuseSoC core, a first bench, and for some
 cores a decoder, an adapter or timing constraints."""
 
 from collections.abc import Sequence

@@ -12,7 +12,7 @@ _SHORTEST_PASS = 9
 
 
 def session_chains(chains: int) -> int:
-    """Returns the size of the core that a simulator builds for a session of so many chains."""
+    """Returns the size of the core that a simulator builds for a session with these ``chains``."""
     return max(USUAL_CHAINS, 1 << (chains - 1).bit_length())
 
 

@@ -1,4 +1,4 @@
-"""Where a user's function comes from, and how it reaches a worker that lacks the user's files."""
+"""The loading of a user's function, and its transfer to a worker that lacks the user's files."""
 
 import ast
 import functools
@@ -37,7 +37,7 @@ class Code:
 
     @property
     def identity(self) -> object:
-        """What tells it from other code of the same source, such as another closure."""
+        """The identity tells it from other code of the same source, such as another closure."""
         return None
 
     def return_line(self, function: Callable[..., Any]) -> tuple[str, int] | None:

@@ -22,7 +22,7 @@ TimedAllocator = Callable[[Allocation, int], tuple[Ints, int]]
 
 @dataclass(frozen=True)
 class Latency:
-    """What lies between a reading's end and its effect.
+    """The latency is the time between a reading's end and its effect.
 
     Attributes
     ----------
@@ -55,7 +55,7 @@ class _Change(NamedTuple):
 
 @dataclass
 class ControlLog:
-    """What a controller has done: the core's ``frames``, and each reading's time to its effect."""
+    """A controller's log holds the core's ``frames``, and each reading's time to its effect."""
 
     frames: list[AnsweredFrame] = field(default_factory=list)
     reactions: list[int] = field(default_factory=list)

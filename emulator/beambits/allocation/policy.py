@@ -1,4 +1,4 @@
-"""What an allocator is: one call, from what the receiver knows to its answer."""
+"""The interface of an allocator: one call, from what the receiver knows to its answer."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass

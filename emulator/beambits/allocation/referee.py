@@ -23,7 +23,7 @@ class Exchange(NamedTuple):
 
 
 class Ruling(NamedTuple):
-    """What was ``expected`` of an answer, and whether the answer ``is_permitted``.
+    """A ruling has the bits that were ``expected``, and says whether the answer ``is_permitted``.
 
     ``reference`` is the one that held just before that frame, unless the rule's state is gone.
     """
@@ -79,7 +79,7 @@ class Referee:
     def judge(self, gains: Floats, bits: Ints, policy: Policy | None = None) -> Ruling:
         """Rules on the allocator's ``bits`` for the next ``gains``, and then goes on from those."""
         policy, chains = policy or self._policy, len(gains)
-        # A copy of the user's object at every frame may be dear, and only trials need one.
+        # A copy of the user's object at every frame may be slow, and only trials need one.
         before = copy.deepcopy(self._state) if policy.tolerance_db else None
         expected = self._advance(gains, policy)
         ruling = Ruling(expected, np.array_equal(bits, expected), None)

@@ -1,4 +1,4 @@
-"""What the core's allocator should answer, and what else it may."""
+"""The floating-point reference for the core's allocator, and the deviations that it permits."""
 
 from dataclasses import dataclass
 
@@ -11,7 +11,7 @@ from beambits.base.formats import SHED_BITS
 from beambits.frontend.power import adc_steps
 
 BIT_TOLERANCE = 2.0**-10
-"""Where step 4 decides, hardware may round a b̂ this close to an integer either way."""
+"""Hardware may round a b̂ this close to an integer either way, where step 4 decides."""
 
 SHARE_TOLERANCE = 2.0**-28
 """Hardware may misjudge the gain that it sheds by this share of the total, for each chain."""

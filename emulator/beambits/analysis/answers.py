@@ -1,4 +1,4 @@
-"""What a user's rule answers on a link, by which resumed work tells whether the rule has changed.
+"""The answers of a user's rule on a link, by which resumed work detects a change in the rule.
 
 Nothing tracks what a rule reads. It is asked again instead, which finds a change in its code, its
 data or its libraries, provided that the change shows in the link's first blocks.

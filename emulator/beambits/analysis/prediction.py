@@ -27,7 +27,7 @@ from beambits.scenario.settings import Scenario
 
 
 def rival_predictions(channels: Channels) -> Iterator[Rival]:
-    """What revMMSQE gives on each predicted record, if the allocator is a user's rule."""
+    """Yields revMMSQE's figures for each predicted record, if the allocator is a user's rule."""
     if not channels.scenario.rule:
         return
     papers = replace(channels, scenario=channels.scenario.replace(allocator=PAPERS))

@@ -37,7 +37,7 @@ def seen_through(scenario: Scenario, channel: BlockChannel, bits: Ints | None) -
 
 
 def estimate_through(scenario: Scenario, estimate: ChannelEstimate, bits: Ints) -> QuantizedChannel:
-    """What a receiver with that ``estimate`` takes its channel through ADCs of ``bits`` to be."""
+    """Returns the channel through ADCs of ``bits``, as seen with that ``estimate``."""
     matrix, beta = estimate.matrix, beta_table(scenario.quantizer)[bits]
     if estimate.interference is not None and scenario.combiner == "lmmse":
         sources = np.broadcast_to(

@@ -19,7 +19,7 @@ from beambits.scenario.settings import Scenario
 
 @dataclass(frozen=True)
 class LinkState:
-    """What is known of a block of data, by which its rates are measured and predicted.
+    """A link's state is the channel of a block of data, by which its rates are computed.
 
     Attributes
     ----------

@@ -1,1 +1,1 @@
-"""What every other package needs: errors, limits, seeds, array types and number formats."""
+"""The basics of every other package: errors, limits, seeds, array types and number formats."""

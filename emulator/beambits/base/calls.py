@@ -1,4 +1,4 @@
-"""What every public function does before and after its own work."""
+"""The checks and the cleaning up that surround every public function."""
 
 import functools
 import inspect

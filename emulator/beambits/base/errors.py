@@ -12,7 +12,7 @@ class Notice(Exception):
 
     @property
     def unspelled(self) -> str:
-        """Its message, to be quoted in another."""
+        """The message with its settings still marked, to be quoted in another message."""
         return super().__str__()
 
     def spelled(self, speller: Speller) -> str:

@@ -42,7 +42,7 @@ LOOP_COUNTERS = {
 """The running totals that a closed loop keeps as well."""
 
 MOST_METERED = 2**20 - 1
-"""The meter sums no more than the first so many samples of a window."""
+"""The most samples that the meter sums, from the start of a window."""
 
 MOST_NOISE_FLOOR = 2**31 - 1
 """The largest noise floor, as I² + Q² in the samples' least bit squared."""
@@ -56,7 +56,7 @@ SCALE_BITS, SCALE_FRACTION_BITS = 8, 4
 
 FACTOR_BITS = 16
 FACTORS = tuple(round(2 ** (FACTOR_BITS - at / 16)) for at in range(2**SCALE_FRACTION_BITS))
-"""What the scaler multiplies by, for each fraction of a scale."""
+"""The scaler's multiplier, for each fraction of a scale."""
 
 BEST_STEPS = (1.5958, 0.9957, 0.5860, 0.3352, 0.18814, 0.10406, 0.05687, 0.03076)
 """For 1 to 8 bits, the uniform step of least error, in a Gaussian input's standard deviations."""
@@ -65,13 +65,13 @@ _LEAST_ERRORS = (1, 0.3634, 0.1188, 0.03744, 0.01154, 0.003495, 0.001040, 0.0003
 BIT_GAINS = tuple(
     round(64 * math.log2((coarser - finer) * 2**13)) for coarser, finer in pairwise(_LEAST_ERRORS)
 )
-"""What each further bit takes off a chain's error, with those steps, as a log₂ in 64ths.
+"""The fall in a chain's error for each further bit, with those steps, as a log₂ in 64ths.
 
 They are all raised by 13 octaves, which makes them positive.
 """
 
 MOST_LINK_BITS, FRONTHAUL_FRACTION_BITS = 16, 8
-"""A fronthaul's rate is in bits for each I and each Q, with so many fractional bits."""
+"""The fractional bits of a fronthaul's rate, which is in bits for each I and each Q."""
 
 MOST_LOOK_AHEAD_VALUES = 2**22
 """The most samples times chains that a look-ahead may hold."""
@@ -158,7 +158,7 @@ SHED = AllocatorInput("shed", SHED_BITS)
 
 
 USUAL_CHAINS = 128
-"""The size of the default core, which serves every session of up to so many chains."""
+"""The size of the default core, which serves every session that fits it."""
 
 ALGORITHM_1, DYNAMIC_RANGE = "algorithm-1", "dynamic-range"
 """The allocators that a core can be built with."""

@@ -1,4 +1,4 @@
-"""Which files are a user's own, and which belong to Python or to an installed package."""
+"""The test that tells a user's own files from those of Python and of installed packages."""
 
 import functools
 import site

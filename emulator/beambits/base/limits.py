@@ -1,4 +1,4 @@
-"""How large an input may be. Each limit is checked before memory is allocated for it."""
+"""The limits on an input's size. Each limit is checked before memory is allocated for it."""
 
 from beambits.base.errors import InputError
 

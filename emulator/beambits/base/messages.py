@@ -4,7 +4,10 @@ import json
 from collections.abc import Callable
 
 Value = str | int | float | bool | list["Value"] | dict[str, "Value"] | None
-"""What a message advises for a setting. None advises no value, and only names the setting."""
+"""The value that a message advises for a setting.
+
+None advises no value, and only names the setting.
+"""
 
 Speller = Callable[[str, Value], str]
 

@@ -6,7 +6,10 @@ import numpy as np
 
 
 class RandomStream(IntEnum):
-    """What a generator is for. The numbers decide every result, so they never change."""
+    """A random stream is the purpose of a generator.
+
+    The numbers decide every result, so they never change.
+    """
 
     DROP = 0
     FADING = 1

@@ -1,4 +1,4 @@
-"""How independent jobs are shared out, without saying where to."""
+"""The interface by which independent jobs are shared out among workers of any kind."""
 
 from collections.abc import Callable, Iterable, Iterator
 from typing import Protocol, TypeVar

@@ -1,4 +1,4 @@
-"""How a block is cut into the pieces in which it is made and sent."""
+"""The division of a block into the pieces in which it is made and sent."""
 
 from collections.abc import Iterator
 

@@ -1,4 +1,4 @@
-"""What the users' symbols become on the way to the chains, narrowband or OFDM."""
+"""The transmission of the users' symbols to the chains, narrowband or OFDM."""
 
 import math
 from collections.abc import Iterator

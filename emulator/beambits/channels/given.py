@@ -62,7 +62,7 @@ class Given:
 
 
 class LoadedChannel(NamedTuple):
-    """What a file gave: the scenario with the sizes that it implies, its steps, and its reading.
+    """A loaded channel has the scenario at the file's sizes, the time steps, and the reading.
 
     ``population`` is all that the file holds, if each drop can draw other users from it.
     """

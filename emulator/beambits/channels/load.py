@@ -1,4 +1,4 @@
-"""What changes on a link beside its fading: who is sending, and how gain control errs."""
+"""The changes on a link beside its fading: who is sending, and how gain control errs."""
 
 from dataclasses import replace
 

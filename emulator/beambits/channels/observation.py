@@ -1,4 +1,4 @@
-"""What a receiver that is told its channel knows when it chooses beams or bits."""
+"""The observation from which a receiver with a known channel chooses beams or bits."""
 
 from collections.abc import Mapping
 

@@ -21,7 +21,7 @@ _STEPS_AT_ONCE = 16
 
 
 class _OnDemand(Sequence[Step]):
-    """So many steps, of which only a few are read at a time, as they are asked for."""
+    """Time steps, of which only a few are read at a time, as they are asked for."""
 
     def __init__(self, count: int, read: Callable[[int], Sequence[Step]]) -> None:
         self._count, self._read = count, lru_cache(maxsize=1)(read)

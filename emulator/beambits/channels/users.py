@@ -1,4 +1,4 @@
-"""Which users of a file are taken."""
+"""The choice of users from a channel file."""
 
 import itertools
 import re

@@ -29,7 +29,7 @@ from beambits.transport.client import Connection
 from beambits.transport.loop_allocator import LoopAllocator
 from beambits.transport.protocol import Message
 
-# By default full scale is so many standard deviations of the strongest chain, which leaves it
+# By default full scale is this many standard deviations of the strongest chain, which leaves it
 # 30 dB to rise; or of the noise, which then spans 32 of the samples' least bit.
 _OF_THE_STRONGEST, _OF_THE_NOISE = 128, 1024
 _NOTABLE_ROUNDING = 0.1  # Of the noise, in a block whose strongest chain is not far above that.
@@ -166,7 +166,8 @@ class ClosedLoop:
             remedy = f"raise {setting('samples')} or {setting('link_bits')}"
         self._warn_once(
             "size",
-            f"the packet of a block of {samples} samples passes the fronthaul's rate: {cause}; {remedy}",
+            f"the packet of a block of {samples} samples passes the fronthaul's rate: "
+            f"{cause}; {remedy}",
         )
 
     def _finish(self, packing: _Packing, counters: Message) -> BlockRecord:

@@ -20,7 +20,10 @@ def ignore(reply: Message) -> None:
 
 
 class RequestQueue:
-    """Requests in flight on ``connection``, each with the handler of its reply. Replies come in order."""
+    """A queue of the requests in flight, each with the handler of its reply.
+
+    Replies come in order.
+    """
 
     def __init__(self, connection: Connection) -> None:
         self._connection = connection

@@ -1,4 +1,4 @@
-"""What an architecture is: all that lies between the antennas and the ADCs."""
+"""The interface of an architecture, which is all that lies between the antennas and the ADCs."""
 
 from dataclasses import dataclass
 
@@ -41,7 +41,7 @@ class Architecture:
         return self.array.to_antennas(beams)
 
     def selector(self, chains: int) -> Selector:
-        """Makes the selector that assigns beams to so many ``chains``."""
+        """Makes the selector that assigns beams to this number of ``chains``."""
         return BeamSelector(chains)
 
     def sweep(self, chains: int, beams: int) -> Ints:

@@ -1,4 +1,4 @@
-"""Which beam each chain listens to."""
+"""The assignment of beams to chains."""
 
 from typing import Protocol
 

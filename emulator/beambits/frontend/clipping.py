@@ -1,4 +1,4 @@
-"""What a quantizer does to a Gaussian input that gain control has made too strong or too weak."""
+"""The gain and distortion of a quantizer whose Gaussian input is too strong or too weak."""
 
 from functools import cache
 

@@ -1,4 +1,4 @@
-"""What can be measured on beams without knowing the channel: their power and the noise floor."""
+"""The measurements of beams that need no channel: their power and the noise floor."""
 
 import numpy as np
 import scipy

@@ -23,7 +23,7 @@ def in_least_bits(signal: Complexes, power: Floats, full_scale: float) -> Comple
 
 
 def as_voltages(signal: Complexes) -> tuple[Ints, int]:
-    """What the ADCs deliver, as (samples, chains, 2) int16, and how many values they clipped."""
+    """Returns the ADCs' (samples, chains, 2) int16 voltages, and how many values they clipped."""
     rounded = np.rint(signal.view(np.float32))
     held = np.clip(rounded, -HALF_RANGE, HALF_RANGE - 1)
     return held.astype("<i2").reshape(*signal.shape, 2), int(np.count_nonzero(held != rounded))

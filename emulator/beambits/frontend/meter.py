@@ -63,7 +63,7 @@ class PowerMeterModel:
 
     A window closes after the first block, and at the end of each period of ``period`` blocks. A
     block is scaled by the last to close before the block before it. With a ``look_ahead``, each
-    block is scaled by a window of its own, which has at most so many samples.
+    block is scaled by a window of its own, which has at most that many samples.
 
     Attributes
     ----------

@@ -43,7 +43,7 @@ class Activity(NamedTuple):
 
     @classmethod
     def of(cls, bits: Ints, switched: tuple[Any, Any], samples: Ints | int) -> "Activity":
-        """Returns that of blocks of so many ``samples``, each at its (..., chains) ``bits``."""
+        """Returns the activity of blocks ``samples`` long, each at its (..., chains) ``bits``."""
         rows = np.reshape(bits, (-1, bits.shape[-1]))
         resolutions = int(rows.max(initial=MOST_BITS)) + 1  # The paper's figures have no cap.
         places = rows + resolutions * np.arange(len(rows))[:, None]
@@ -161,7 +161,7 @@ class PowerModel:
         return np.append(0, nanowatts).take(bits, mode="clip")
 
     def overspends(self, chains: Floats, budget_bits: int) -> Bools:
-        """Tells whether so many ``chains`` at each resolution draw more than all at the budget."""
+        """Tells whether ``chains``, counted by resolution, draw more than all at the budget."""
         costs = self.adc_costs[: chains.shape[-1]]
         return np.asarray(chains @ costs > (1 + 1e-10) * chains.sum(axis=-1) * costs[budget_bits])
 

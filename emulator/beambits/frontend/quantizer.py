@@ -79,7 +79,7 @@ def uniform(bits: int) -> Quantizer:
 
 @cache
 def lloyd_max(bits: int) -> Quantizer:
-    """The Lloyd-Max quantizer has the least mean squared error of any with so many levels.
+    """The Lloyd-Max quantizer has the least mean squared error of any with as many levels.
 
     Each level is the centroid ``E[x | x in its cell]``, for x from N(0, 1), and each threshold is
     halfway between two levels. The paper's Table I lists its β.
@@ -111,7 +111,7 @@ def lloyd_max(bits: int) -> Quantizer:
 
 
 def quantizer(name: QuantizerName, bits: int) -> Quantizer:
-    """Returns the ``uniform`` or the ``lloyd-max`` quantizer of so many ``bits``."""
+    """Returns the ``uniform`` or the ``lloyd-max`` quantizer with that number of ``bits``."""
     return uniform(bits) if name == "uniform" else lloyd_max(bits)
 
 

@@ -70,7 +70,7 @@ def warn_of_long_toggles(scenario: Scenario) -> None:
     if blocks > 1.01 * scenario.blocks_per_allocation:
         warn(
             f"{setting('switch_duration_s')} is {blocks:.3g} times the {block_s:.3g} s that a "
-            "block's samples last, so a toggle costs so many whole blocks' charge; shorten it, or "
+            "block's samples last, so a toggle costs that many blocks' charge; shorten it, or "
             "drop it to charge one block"
         )
 

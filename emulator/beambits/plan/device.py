@@ -1,4 +1,4 @@
-"""What the model needs of a device: as it is chosen, and as a plan has it."""
+"""The model's interfaces to a device: as it is chosen, and as a plan has it."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -15,7 +15,7 @@ class PlannedDevice(ABC):
 
     @property
     def known_info(self) -> DeviceInfo | None:
-        """What the device will say of itself, if that is known before it runs."""
+        """The device's description of itself, if that is known before it runs."""
         return None
 
     @property

@@ -1,4 +1,4 @@
-"""What a scenario asks of a device."""
+"""The ``hello`` with which a scenario opens its session on a device."""
 
 from beambits.allocation.table import ALLOCATORS
 from beambits.base.errors import InputError, warn

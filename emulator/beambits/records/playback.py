@@ -216,7 +216,7 @@ class Playback:
         return _RecordedPilots(index, allocation, bool(request["allocated"]), read)
 
     def _state(self, line: Line, spans: dict[str, range]) -> LinkState:
-        """What is known of a block's data. Its baselines are as stored."""
+        """Returns the link's state during a block's data. Its baselines are as stored."""
         scenario, rates = self.scenario, line["rates_bps_hz"]
         channel, estimate = self._channel(line, spans), None
         if scenario.csi == "estimated":
@@ -288,7 +288,7 @@ class Playback:
         return self._read(name, spans[name]).reshape(*band, self.scenario.chains, -1)
 
     def _pieces(self, rows: range, first: int) -> Iterator[tuple[slice, Piece]]:
-        """Those rows of the samples and codes, with each piece's place among them."""
+        """Yields the given rows of the samples and codes, with each piece's place among them."""
         for span in piece_spans(len(rows), self.scenario):
             inputs, codes = self._read("samples", rows[span]), self._read("codes", rows[span])
             yield span, Piece(first + span.start, inputs, codes, span.stop == len(rows))

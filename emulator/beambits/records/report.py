@@ -132,7 +132,7 @@ def _beams(array: AntennaArray, beams: Array, snr: Array, bits: Array) -> Figure
 
 
 def _sinr(grid: Numerology, measured: Array, predicted: Array) -> Figure:
-    """Of the first users, for each resource block."""
+    """Draws the first users' SINRs, for each resource block."""
     figure, (axes,) = new_figure(width=11.2, height=3.8)
     groups = np.split(grid.frequencies_hz, range(RESOURCE_BLOCK, grid.subcarriers, RESOURCE_BLOCK))
     offsets_mhz = [group.mean() / 1e6 for group in groups]

@@ -1,1 +1,1 @@
-"""What sessions and predictions report, and how it is summed and drawn."""
+"""The results of sessions and predictions, with their metrics and their pictures."""

@@ -1,4 +1,4 @@
-"""What every result can do at a prompt or in a notebook."""
+"""The display of any result at a prompt or in a notebook."""
 
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any

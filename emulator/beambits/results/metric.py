@@ -1,4 +1,4 @@
-"""What a metric is: a small object that adds up the records of blocks, in constant memory."""
+"""The interface of a metric, which adds up the records of blocks, in constant memory."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
@@ -52,12 +52,12 @@ class Metric(ABC, Generic[Figure]):
 
     @staticmethod
     def summary_rows(figure: Figure) -> list[Row]:
-        """What a printed summary shows of ``figure``: rows of a label and a value."""
+        """Returns the rows that a printed summary has for ``figure``, each a label and a value."""
         return []
 
     @staticmethod
     def pictures(figure: Figure) -> Mapping[str, Picture]:
-        """What a result's ``plot`` can draw of ``figure``, by name."""
+        """Returns the pictures of ``figure`` that a result's ``plot`` offers, by name."""
         return {}
 
 

@@ -26,7 +26,7 @@ def style(index: int) -> dict[str, Any]:
 def new_figure(
     columns: int = 1, rows: int = 1, *, width: float = 6.6, height: float = 4.4
 ) -> tuple[Figure, list[Axes]]:
-    """A figure of so many panels side by side, each of the given size in inches."""
+    """Returns a figure of panels side by side, each of the given size in inches."""
     figure = Figure(figsize=(width * columns, height * rows), layout="constrained")
     panels = list(figure.subplots(rows, columns, squeeze=False).flat)
     for axes in panels:
@@ -36,7 +36,7 @@ def new_figure(
 
 
 def side_by_side(pictures: Collection[Picture], rows: int = 1, **size: float) -> bytes:
-    """Returns a PNG with a panel for each picture, in up to so many ``rows``."""
+    """Returns a PNG with a panel for each picture, in at most that many ``rows``."""
     rows = min(rows, len(pictures))
     figure, panels = new_figure(-(-len(pictures) // rows), rows, **size)
     for draw, axes in itertools.zip_longest(pictures, panels):

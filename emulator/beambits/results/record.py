@@ -41,7 +41,7 @@ class UserRates:
 
 @dataclass(frozen=True)
 class Rival:
-    """What is predicted for another allocator on the same block: its sum rate, and its power."""
+    """A rival is the predicted sum rate and power of another allocator on the same block."""
 
     rate_bps_hz: Floats | float
     power_w: Floats | float
@@ -86,7 +86,7 @@ class LinkSignals:
 
 @dataclass(frozen=True, kw_only=True)
 class ControlRecord:
-    """What the control of gains and bits did in one block of a link with a control interval.
+    """A control record has the changes of gains and bits in one block with a control interval.
 
     Attributes
     ----------
@@ -117,7 +117,7 @@ class ControlRecord:
 
 @dataclass(frozen=True, kw_only=True)
 class PackedOutput:
-    """What a closed loop put out for a block.
+    """A packed output is a closed loop's packet for one block, with its counts.
 
     Attributes
     ----------
@@ -165,7 +165,7 @@ class ChainSignals:
 
 @dataclass(frozen=True, kw_only=True)
 class BlockRecord:
-    """What happened to one block. What does not apply is None.
+    """A record holds the figures of one block. A field that does not apply is None.
 
     For speed, the noise model stacks consecutive blocks in one record, along a further first axis
     of every array. ``results.metric.Mean`` adds up either kind.
@@ -234,7 +234,7 @@ class BlockRecord:
 
     @property
     def blocks(self) -> int:
-        """How many blocks the record holds."""
+        """The number of blocks that the record holds."""
         return len(self.bits) if self.bits.ndim > 1 else 1
 
     @property
@@ -244,7 +244,10 @@ class BlockRecord:
 
     @property
     def carried(self) -> UserRates | None:
-        """What the symbols can carry, which only for a constellation differs from the rates."""
+        """The bits that the symbols can carry.
+
+        Only with a constellation do they differ from the rates.
+        """
         return self.carried_bps_hz or self.rates_bps_hz
 
     def without_signals(self) -> "BlockRecord":

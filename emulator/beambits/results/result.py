@@ -1,4 +1,4 @@
-"""What a session or a prediction reports."""
+"""The result of a session or a prediction."""
 
 from collections.abc import Mapping
 from dataclasses import InitVar, dataclass, field
@@ -198,7 +198,7 @@ def _reacts_in_no_time(scenario: Scenario, reading: Reading | None) -> bool:
 
 
 def _conditions(metrics: MetricSet, blocks: int, *, is_given: bool) -> str:
-    """What kind of channel the figures hold for, since they are easily taken for more."""
+    """Describes the kind of channel that the figures hold for, which limits what they show."""
     scenario = metrics.scenario
     knowledge = "known to" if scenario.csi == "known" else "estimated by"
     if not metrics.has_drops:

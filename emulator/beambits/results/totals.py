@@ -1,4 +1,4 @@
-"""What the results of a run, a prediction, a stream and a front end have in common."""
+"""The totals that the results of a run, a prediction, a stream and a front end all have."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field

@@ -1,4 +1,4 @@
-"""How a device compared with the reference."""
+"""The verdict on a device, from its comparison with the reference."""
 
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, replace
@@ -94,7 +94,7 @@ class Mismatch:
 
 @dataclass
 class Mismatches:
-    """How many chains' resolutions, how many codes and how many toggle counts differed."""
+    """The mismatches are the numbers of resolutions, codes and toggle counts that differed."""
 
     allocations: int = 0
     codes: int = 0
@@ -103,7 +103,7 @@ class Mismatches:
 
 @dataclass(kw_only=True)
 class Verdict:
-    """How a device compared with the reference.
+    """The verdict on a device, from its comparison with the reference.
 
     ``borderline_allocations`` differed only as fixed-point hardware is allowed to. ``resends``
     counts the requests that a board was sent again; other devices have None.

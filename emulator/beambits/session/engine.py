@@ -46,8 +46,7 @@ def simulated_blocks(
 
 
 class Engine:
-    """An engine turns a plan's blocks into records: on the device behind ``connection``, or by the noise
-    model if there is none.
+    """An engine turns a plan's blocks into records, on a device or else by the noise model.
 
     Parameters
     ----------

@@ -29,7 +29,7 @@ from beambits.transport.protocol import Hello
 
 @dataclass(frozen=True, kw_only=True)
 class ChainSamples:
-    """What the front end makes of one block.
+    """Chain samples are the front end's output for one block.
 
     Attributes
     ----------

@@ -192,7 +192,7 @@ def _without_frames(record: BlockRecord) -> BlockRecord:
 
 
 def _cut(piece: Piece, first: int, stop: int, narrowband: bool) -> Piece | None:
-    """What lies in samples ``first`` to ``stop`` of the block. A part of a slot has no symbols."""
+    """Returns samples ``first`` to ``stop`` of the block. A part of a slot has no symbols."""
     start, end = max(first, piece.start), min(stop, piece.start + len(piece.inputs))
     if start >= end:
         return None

@@ -45,7 +45,7 @@ class Stretch(NamedTuple):
 
 @dataclass(frozen=True)
 class Shard:
-    """What a device gave for the blocks that count."""
+    """A shard is a device's output for one stretch of a run, without its overlap."""
 
     info: DeviceInfo
     records: list[BlockRecord]
@@ -55,7 +55,7 @@ class Shard:
 
 
 def why_whole(channels: Channels) -> str | None:
-    """What keeps a session from being cut, if anything does."""
+    """Returns the reason why a session cannot be cut into shards, if there is one."""
     scenario = channels.scenario
     if not channels.has_drops:
         return "a given channel has no drops"
@@ -112,7 +112,7 @@ def run_shard(stretch: Stretch) -> Shard:
 
 
 def _next_blocks(blocks: Iterator[Block | Wait], count: int) -> Iterator[Block | Wait]:
-    """Yields all of so many coherence blocks, with any pilots. Nothing after them is sent."""
+    """Yields the first coherence blocks whole, with any pilots. Nothing after them is sent."""
     while count:
         yield (block := next(blocks))
         count -= block is not WAIT and block.has_record

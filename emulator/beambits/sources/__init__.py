@@ -1,1 +1,1 @@
-"""Where blocks come from: a simulated link, or antenna samples."""
+"""The sources of blocks: a simulated link, or antenna samples."""

@@ -29,7 +29,10 @@ from beambits.sources.samples import Beams, checked_gains, checked_samples, in_b
 
 @dataclass(frozen=True)
 class Choice:
-    """What holds for a switching period: the chains' beams, what was known of them, and bits."""
+    """A choice holds for a switching period.
+
+    It has the chains' beams, their SNRs and their bits.
+    """
 
     beams: Ints
     observation: Observation
@@ -117,7 +120,7 @@ class AntennaBlock(Block):
         switched: tuple[int, int],
         packed: PackedOutput | None = None,
     ) -> BlockRecord:
-        """Its record, if the ADCs gave (samples, chains) of ``output``, at unit gain."""
+        """Returns the block's record for the ADCs' (samples, chains) ``output``, at unit gain."""
         signals = ChainSignals(
             input=self._input,
             output=output,

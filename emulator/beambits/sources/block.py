@@ -59,7 +59,7 @@ class Block(ABC):
 
     @abstractmethod
     def pieces(self, bits: Ints, before: Ints) -> Iterable[Piece]:
-        """Its samples, scaled for (chains,) ``bits``, which follow the bits ``before``.
+        """Yields the block's samples, scaled for (chains,) ``bits``, which follow those ``before``.
 
         If the device chooses other bits than were expected, this is called again with those.
         """
@@ -71,7 +71,7 @@ class Block(ABC):
     def record(
         self, data: Transfer, pilots: Sequence[Transfer], switched: tuple[int, int]
     ) -> BlockRecord:
-        """What happened to a block of data, once it has received all its codes.
+        """Returns the record of a block of data, once it has received all its codes.
 
         ``switched`` are the comparators that went on and off at a cost, for it and its pilots.
         """

@@ -46,7 +46,7 @@ class DataBlock(Block):
 
     @property
     def meter(self) -> RateMeter:
-        """It is made on first use, so that the device has samples to work on meanwhile."""
+        """The meter is made on first use, so that the device has samples to work on meanwhile."""
         if self._meter is None:
             self._meter = self.waveform.meter(self._equaliser_for(self._bits), self.index)
         return self._meter

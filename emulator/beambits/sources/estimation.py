@@ -54,7 +54,7 @@ class SimulatedPilots(Block):
         self._codes.append(codes)
 
     def received(self) -> ReceivedPilots:
-        """What the receiver has of the burst, once the device has given all its codes."""
+        """Returns the burst as the receiver has it, once the device has given all its codes."""
         return self._burst.received(self._bits, np.concatenate(self._codes))
 
 

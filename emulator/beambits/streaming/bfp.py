@@ -79,14 +79,14 @@ class Bfp:
         def at_price(log_price: float) -> Ints:
             return np.argmin(errors + 2**log_price * costs[:, None], axis=0)
 
-        cheap, dear = -8.0, 2.0 * SAMPLE_BITS + 2
+        cheap, expensive = -8.0, 2.0 * SAMPLE_BITS + 2
         for _ in range(30):
-            middle = (cheap + dear) / 2
+            middle = (cheap + expensive) / 2
             if costs[at_price(middle)].mean() <= bits_per_value:
-                dear = middle
+                expensive = middle
             else:
                 cheap = middle
-        fitting, more = at_price(dear), at_price(cheap)
+        fitting, more = at_price(expensive), at_price(cheap)
         spent, wanted = costs[fitting].mean(), costs[more].mean()
         share = (bits_per_value - spent) / (wanted - spent) if wanted > spent else 0.0
         return fitting, more, float(share)

@@ -1,4 +1,4 @@
-"""What a radio adds to its samples: a look at the start of a signal, and the cures."""
+"""The detection and removal of a radio's artefacts: stale samples, DC, and swapped I and Q."""
 
 from dataclasses import dataclass, replace
 
@@ -21,7 +21,9 @@ _FAR_LOUDER = 10, 30  # Times the loudest of the later samples, and times their 
 
 @dataclass(frozen=True)
 class Cleaning:
-    """What to do to a signal, in this order. The fields are ``stream``'s arguments.
+    """A cleaning lists the corrections to a signal, in their order.
+
+    The fields are ``stream``'s arguments.
 
     ``skip_bytes`` is for the reader of a raw file.
     """
@@ -116,7 +118,7 @@ class _Cleaner:
 def _look_at(samples: Array, silence: int, name: str, cleaning: Cleaning) -> None:
     """Warns of a start that is unlike the rest of (samples, antennas), and of a DC offset.
 
-    So many samples of ``silence`` came before them.
+    ``silence`` counts the zeros that came before them.
     """
     is_zero: Array = np.all(samples == 0, axis=1)
     if is_zero.all():

@@ -29,7 +29,7 @@ _PATTERNS = {
     "pub": (zmq.SUB, zmq.XPUB),
     "rep": (zmq.DEALER, zmq.ROUTER),
 }
-_COUNT = struct.Struct("<I")  # A request for so many items.
+_COUNT = struct.Struct("<I")  # A request for a number of items.
 _MOST_MESSAGE_BYTES = 2**28
 _QUEUED_MESSAGES = 64
 _MOMENT_S = 0.002  # Samples that come within this time count as at hand.
@@ -113,7 +113,7 @@ class Flowgraph:
         return self._inlet.read(count)
 
     def has(self, count: int) -> bool:
-        """Whether so many samples are at hand."""
+        """Tells whether that many samples are at hand."""
         return self._inlet.has(count)
 
     def write(self, signal: Complexes) -> None:
@@ -122,7 +122,10 @@ class Flowgraph:
 
 @dataclass
 class _Labels:
-    """What came beside the samples. ``waiting`` tags are placed by our own count of samples."""
+    """The labels are what came beside the samples.
+
+    ``waiting`` tags are placed by our own count of samples.
+    """
 
     key: bytes | None = None
     tagged: bool | None = None

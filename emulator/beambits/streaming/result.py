@@ -1,4 +1,4 @@
-"""What a stream reports."""
+"""The result of a stream."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass

@@ -42,7 +42,7 @@ def header(first: int, tags: Sequence[Tag]) -> bytes:
 
 
 def _skip(data: bytes, at: int, count: int) -> int:
-    """Where the ``count`` serialized PMTs from ``at`` end."""
+    """Returns the end of the ``count`` serialized PMTs that begin ``at`` that offset."""
     while count:
         kind = data[at]
         at += 1

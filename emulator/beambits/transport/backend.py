@@ -1,4 +1,4 @@
-"""What the server needs of a device, and the device that is only the NumPy model."""
+"""The server's interface to a device, and the device that is only the NumPy model."""
 
 from typing import Protocol
 

@@ -27,7 +27,7 @@ _WATCHED = zmq.EVENT_DISCONNECTED | zmq.EVENT_HANDSHAKE_FAILED_AUTH
 
 @dataclass(frozen=True)
 class Endpoint:
-    """Where a device listens.
+    """An endpoint is the address at which a device listens, with the means to connect to it.
 
     Attributes
     ----------

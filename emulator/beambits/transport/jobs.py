@@ -1,4 +1,4 @@
-"""What each request asks of a backend."""
+"""The job that each request gives a backend."""
 
 from collections.abc import Callable
 from typing import Any

@@ -1,4 +1,4 @@
-"""What a closed loop's allocator should answer for a window of its meter."""
+"""The reference for a closed loop's allocator, on a window of its meter."""
 
 from dataclasses import dataclass
 
@@ -22,7 +22,7 @@ class LoopAllocator:
         return self.info.link_bits and (self.hello.link_bits or self.info.link_bits)
 
     def __call__(self, window: Window) -> Allocation:
-        """Algorithm 1 in floating point or, for a fronthaul of fixed rate, exactly the RTL's bits."""
+        """Returns Algorithm 1's bits in floating point or, for a fronthaul, exactly the RTL's."""
         gains, info = window.gains, self.info
         if self.link_bits:
             total = fronthaul_total(

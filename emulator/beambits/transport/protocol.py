@@ -41,7 +41,10 @@ MOST_PAYLOAD_BYTES = 2**24
 MOST_BATCHED = 256  # Requests in one batch.
 
 FEATURES = ("batch", "expect", "afresh")
-"""What a device may offer beyond the basic requests. The last is for an allocator with state."""
+"""The features that a device may offer beyond the basic requests.
+
+The last is for an allocator with state.
+"""
 
 UNSTEADY_TAG = 255
 """The tag of a chain whose codes did not all carry the same resolution."""
@@ -75,7 +78,7 @@ class _Header(BaseModel):
 
 
 class DeviceInfo(_Header):
-    """What a device is, as it answers ``hello``.
+    """A device's description of itself, in its answer to ``hello``.
 
     ``word_bytes``, ``look_ahead`` and ``link_bits`` are a closed loop's. The last is that
     register's value after reset, if the loop fills a fronthaul. ``core`` has every option that the

@@ -25,7 +25,7 @@ class DynamicRangeAllocator(wiring.Component):
     margin_threshold : In(31)
         The most input power over the noise for which 1 bit keeps the margin, as a float32.
     release_intervals : In(16)
-        Bits fall once so many further frames in a row have asked for fewer. They rise at once.
+        Bits fall once this many further frames in a row have asked for fewer. They rise at once.
     """
 
     LATENCY = 3

@@ -18,7 +18,7 @@ OPTIONAL = "shed"
 """The one port that an allocator may leave out. It carries the SHED register."""
 
 INPUT = "input_"
-"""What the core puts before the name of a further input, so that no name can be another port's."""
+"""The prefix of a further input's name, so that no name can be another port's."""
 
 
 def allocator_ports(gain_width: int = 32, *, shed: bool = False) -> wiring.Signature:

@@ -18,10 +18,10 @@ _MULTIPLIER_WIDTH = 17
 class ThresholdSearch(wiring.Component):
     """The search for the threshold of Algorithm 1 and for the cutoff of the energy rule.
 
-    The threshold is the largest key at which the allocation is still too dear, by the budget or by
-    the lower bound, when chains that tie with it round up. The cutoff is the largest key such that
-    the gains below it hold at most the share to be shed. Each comes with its margin, from which the
-    ties are settled.
+    The threshold is the largest key at which the allocation is still too expensive, by the budget
+    or by the lower bound, when chains that tie with it round up. The cutoff is the largest key such
+    that the gains below it hold at most the share to be shed. Each comes with its margin, from
+    which the ties are settled.
 
     The search makes a pass over the stored keys for each bit of a key, whatever the gains. Two more
     passes come first: one sums the gains, and one waits for the share of that sum. ``done``

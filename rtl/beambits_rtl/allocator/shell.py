@@ -1,4 +1,4 @@
-"""What the core puts around any allocator, so that the allocator need only allocate."""
+"""The shell that the core puts around any allocator, so that the allocator need only allocate."""
 
 from amaranth import Cat, Module, Mux, Signal, Value
 from amaranth.lib import fifo, wiring

@@ -1,4 +1,4 @@
-"""What sets one board apart from another: its pins and delays, and its place on a network."""
+"""The description of a board: its pins and delays, and its place on a network."""
 
 import re
 import tomllib

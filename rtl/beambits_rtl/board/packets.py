@@ -18,7 +18,7 @@ LEASE_MS = 5000
 CLOCK_HZ = 50_000_000
 HEADER_WORDS = 3
 MOST_WORDS = 364
-"""Of payload. With header and CRC they fill an Ethernet frame of 1,500 bytes."""
+"""The most words of payload. With header and CRC they fill an Ethernet frame of 1,500 bytes."""
 
 CRC_RESIDUE = 0x2144DF1C
 """The CRC-32 of any bytes that end in their own."""
@@ -31,7 +31,7 @@ WRITES = 1 << 31
 
 
 class Operation(IntEnum):
-    """What a request asks."""
+    """The operation of a request."""
 
     IDENTIFY = 0
     OPEN = 1
@@ -43,7 +43,7 @@ class Operation(IntEnum):
 
 
 class Status(IntEnum):
-    """What the board says. The first two answer a request that ran, and the rest are notices."""
+    """The status of a reply. The first two answer a request that ran, and the rest are notices."""
 
     DONE = 0
     STALLED = 1

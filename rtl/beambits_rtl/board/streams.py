@@ -1,4 +1,4 @@
-"""What joins the parts of the bridge."""
+"""The streams that join the parts of the bridge."""
 
 from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
@@ -18,7 +18,10 @@ DATAGRAMS = stream.Signature(data.StructLayout({"word": 32, "last": 1, "bytes": 
 ANSWERS = stream.Signature(
     data.StructLayout({"peer": PEER, "session": 32, "number": 32, "status": Status})
 )
-"""What is to be sent. ``DONE`` stands for the reply that is kept, and any other for a notice."""
+"""The stream of replies to send.
+
+``DONE`` stands for the reply that is kept, and any other for a notice.
+"""
 
 SLOT_WRITER = wiring.Signature(
     {"place": Out(PLACE), "word": Out(32), "write": Out(1), "summary": Out(SUMMARY), "seal": Out(1)}

@@ -109,7 +109,7 @@ _EVENTS = _flags(
 )
 _OF_DYNAMIC_RANGE = {
     MARGIN_THRESHOLD.name: "The margin M in dB, as the float32 of 1.4702 / 10^(M / 10)",
-    RELEASE_INTERVALS.name: "Bits fall after so many more frames that all ask for fewer",
+    RELEASE_INTERVALS.name: "Bits fall after this many more frames that all ask for fewer",
 }
 _INTERRUPTS = _flags(
     allocated="On that event",
@@ -120,7 +120,7 @@ _INTERRUPTS = _flags(
 
 
 def counters(design: Design) -> dict[str, str]:
-    """What each of a design's counters counts, by name."""
+    """Returns the description of each of a design's counters, by name."""
     if design.closed_loop:
         return COUNTERS | LOOP_COUNTERS
     return dict(COUNTERS)

@@ -1,4 +1,4 @@
-"""Which blocks enter the converters, so that each that leaves is whole or is marked."""
+"""The admission of blocks to the converters, so that each that leaves is whole or is marked."""
 
 from amaranth import Module, Mux, Signal, Value
 from amaranth.lib import wiring

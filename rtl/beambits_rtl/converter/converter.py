@@ -43,7 +43,7 @@ def block_tags(design: Design) -> wiring.Signature:
 
 
 def tallies(design: Design) -> wiring.Signature:
-    """What one beat adds to each counter, all on the same clock and before its codes leave."""
+    """Returns the signature of one beat's counts, which all come on one clock before its codes."""
     adcs = 2 * design.slots
     members = {
         "comparator_cycles": Out(range(adcs * 2**design.max_bits)),

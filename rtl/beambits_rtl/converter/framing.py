@@ -1,4 +1,4 @@
-"""Where a beat of samples lies: in its sample, its block and its switching period."""
+"""The place of a beat of samples in its sample, its block and its switching period."""
 
 from amaranth import Module, Mux, Signal, Value
 from amaranth.lib import wiring
@@ -45,7 +45,9 @@ has had a short or a long sample, so that beats may lie under the wrong chains."
 
 
 def place(design: Design) -> wiring.Signature:
-    """What the resolution table must know of the stream. A row is the chains of one beat.
+    """Returns the signature of a beat's place, for the resolution table.
+
+    A row is the chains of one beat.
 
     ``step`` says that a beat passes, and ``restarts`` that row 0 follows it. ``at_boundary`` says
     that the next beat will be the first of a switching period. The table knows how many chains are

@@ -8,7 +8,7 @@ from beambits_rtl.converter.converter import sample_stream
 from beambits_rtl.design import Design
 
 GRID = wiring.Signature({"cuts": Out(1), "doubts": Out(1), "ends": In(1), "step": In(1)})
-"""What the grid and the framing tell each other of the beat between them.
+"""The signals by which the grid and the framing describe the beat between them.
 
 ``ends`` says that it is the last of its block by count or by ``tlast``, and ``step`` that it
 passes. ``cuts`` ends the block with it in any case, and ``doubts`` marks the block as damaged.

@@ -285,7 +285,7 @@ class ResolutionTable(wiring.Component):
 
 
 def _pulse_after(m: Module, pulse: Value, clocks: int) -> Value:
-    """Returns ``pulse`` so many clocks later. No other may come in between."""
+    """Returns ``pulse`` after that many clocks. No other may come in between."""
     if not clocks:
         return pulse
     left, later = Signal(range(clocks + 1), name="warming_left"), Signal(name="warmed")

@@ -1,4 +1,4 @@
-"""How many comparators a change of allocation toggles."""
+"""The count of the comparators that a change of allocation toggles."""
 
 from amaranth import C, Module, Signal
 from amaranth.lib import wiring

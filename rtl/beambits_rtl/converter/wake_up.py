@@ -17,11 +17,11 @@ BOUNDARY_AHEAD = wiring.Signature(
         "turns_of_a_block": Out(range(MOST_BLOCK_LENGTH + 1)),
     }
 )
-"""How far off the next boundary of a switching period is.
+"""The distance to the next boundary of a switching period.
 
 It ``is_unknown`` if ``tlast`` may end the block, and ``is_here`` before a period's first beat. Else
-it follows the rest of this block and so many more ``blocks``. Lengths are in *turns*, each of which
-is one beat of every row in use. ``turns`` is two clocks late.
+it follows the rest of this block and that many more ``blocks``. Lengths are in *turns*, each of
+which is one beat of every row in use. ``turns`` is two clocks late.
 """
 
 NOTICE = 6

@@ -1,1 +1,1 @@
-"""What closes the loop on the chip: from the samples to the next bits and scales."""
+"""The parts that close the loop on the chip, from the samples to the next bits and scales."""

@@ -1,4 +1,4 @@
-"""How many bits the chains may have together, so that a packet fits its fronthaul."""
+"""The sum of bits that the chains may have, so that a packet fits its fronthaul."""
 
 from amaranth import C, Cat, Module, Mux, Signal
 from amaranth.lib import wiring

@@ -35,7 +35,7 @@ class LookAhead(wiring.Component):
 
     It takes a beat on every clock, as long as the reader does and no block is shorter than an
     allocation or than half of ``look_ahead``. Of a longer block than ``look_ahead``, the window has
-    only so many samples. The schedule is that of ``beambits.frontend.meter``.
+    only that many samples. The schedule is that of ``beambits.frontend.meter``.
 
     Members
     -------

@@ -35,7 +35,7 @@ def loop_settings(design: Design) -> wiring.Signature:
 
 
 def loop_timing(design: Design) -> wiring.Signature:
-    """How a loop is told what to measure and when to allocate, as its sequencer sees it.
+    """Returns the signature by which a sequencer tells a loop what to measure and when to allocate.
 
     Members
     -------
@@ -174,7 +174,7 @@ class Loop(wiring.Component):
         return m
 
     def _after_budget(self, m: Module, fronthaul: FronthaulBudget) -> Value:
-        """Has the fronthaul's budget worked out for each window. Returns a strobe for when it is."""
+        """Starts the fronthaul's budget for each window, and returns a strobe for its end."""
         timing = self.timing
         m.submodules.link = fronthaul
         m.submodules.lengths = lengths = fifo.SyncFIFOBuffered(

@@ -82,7 +82,7 @@ async def back_pressure_loses_nothing(dut: Any) -> None:
 
 @cocotb.test()
 async def writes_during_a_block_wait_for_its_end(dut: Any) -> None:
-    """Of two allocations made meanwhile only the later takes effect."""
+    """Only the later of two allocations that are made meanwhile takes effect."""
     bench = await Testbench.start(dut)
     bits = np.full(FEW, BITS)
     await bench.load_manual(bits)
@@ -156,7 +156,7 @@ async def the_first_allocation_may_apply_while_the_second_is_copied(dut: Any) ->
 
 @cocotb.test()
 async def a_beat_that_waits_keeps_its_resolutions(dut: Any) -> None:
-    """Its thermometer code was made under the enables of the time."""
+    """The beat's thermometer code was made under the enables of the time."""
     bench = await Testbench.start(dut)
     chains = min(CHAINS, DESIGN.lanes)
     await bench.load_manual(np.full(chains, BITS))
@@ -246,7 +246,7 @@ async def a_short_block_is_flagged_and_the_next_is_whole(dut: Any) -> None:
 
 @cocotb.test()
 async def reset_in_mid_block_leaves_nothing_behind(dut: Any) -> None:
-    """It strikes while samples, codes, gains and results are all on their way."""
+    """The reset strikes while samples, codes, gains and results are all on their way."""
     bench = await Testbench.start(dut)
     await bench.allocate(bench.random_gains(CHAINS))
     duration = (await bench.counters())["allocation_cycles"]

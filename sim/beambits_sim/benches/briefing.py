@@ -1,4 +1,4 @@
-"""What the benches are told of a user's allocator."""
+"""The benches' description of a user's allocator."""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,4 @@
-"""What the benches have put a user's allocator through, in the terms of its own ports."""
+"""The functional coverage of a user's allocator, in the terms of its own ports."""
 
 import pickle
 from collections.abc import Collection

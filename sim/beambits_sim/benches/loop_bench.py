@@ -1,4 +1,4 @@
-"""What the closed loop's benches share: signals, and a scoreboard on its models."""
+"""The common parts of the closed loop's benches: signals, and a scoreboard on its models."""
 
 from collections.abc import Sequence
 
@@ -32,19 +32,19 @@ class LoopBench(Testbench):
         self.meter.noise_floor = self.settings["noise_floor"]
 
     async def spend(self, bits: int) -> None:
-        """Sets the budget, or the fronthaul's rate, to so many bits for each chain."""
+        """Sets the budget, or the fronthaul's rate, to this many bits for each chain."""
         if DESIGN.link_bits:
             await self.write(link_bits=fronthaul_register(bits))
         else:
             await self.write(budget=bits)
 
     def noise(self, samples: int, sigmas: Floats | float) -> Ints:
-        """Returns so many turns of Gaussian samples, clipped to the port's range."""
+        """Returns that many turns of Gaussian samples, clipped to the port's range."""
         drawn = self.rng.normal(size=(samples * IN_A_BEAT, CHAINS, 2)) * np.reshape(sigmas, (-1, 1))
         return np.clip(np.rint(drawn), -(2**15), 2**15 - 1).astype(np.int16)
 
     def square(self, samples: int) -> Ints:
-        """Returns so many turns of samples that have the same power in every chain."""
+        """Returns that many turns of samples that have the same power in every chain."""
         return self.rng.choice([-999, 999], (samples * IN_A_BEAT, CHAINS, 2)).astype(np.int16)
 
     def random_sigmas(self) -> Floats:

@@ -111,7 +111,7 @@ class Breach(NamedTuple):
 
 
 class FrameOutcome(NamedTuple):
-    """What came of a frame from ``time_ns`` on: its ``bits``, and its ``clocks`` or a breach."""
+    """A frame's outcome, from ``time_ns`` on, is its ``bits``, and its ``clocks`` or a breach."""
 
     time_ns: int
     bits: Ints

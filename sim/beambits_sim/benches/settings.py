@@ -1,4 +1,4 @@
-"""What the regression tells the benches, through the simulator's environment."""
+"""The benches' settings, which the regression passes in the simulator's environment."""
 
 import functools
 import json
@@ -20,10 +20,10 @@ from beambits_sim.benches.playing import CLOCK_NS, all_inputs
 DESIGN = Design(**json.loads(os.environ["BEAMBITS_DESIGN"]))
 
 IN_A_BEAT = DESIGN.samples_per_clock
-"""The benches count a block's length in turns, each of which has so many samples of each chain."""
+"""The benches count a block's length in turns, each of this many samples of each chain."""
 
 EFFORT = int(os.environ.get("BEAMBITS_EFFORT", 1))
-"""How many times more random cases to run than the slowest simulator has time for."""
+"""The number of random cases, as a multiple of what the slowest simulator has time for."""
 
 UNKNOWN_POWER_UP = "BEAMBITS_UNKNOWN_POWER_UP" in os.environ
 

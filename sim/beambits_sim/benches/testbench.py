@@ -1,4 +1,4 @@
-"""What the benches share: the ports under cocotbext-axi, and a scoreboard on the model."""
+"""The common parts of the benches: the ports under cocotbext-axi, and a scoreboard on the model."""
 
 import itertools
 import logging
@@ -58,7 +58,7 @@ _PATIENCE = patience(DESIGN) + (ALLOCATION_LIMIT if DESIGN.external_allocator el
 T = TypeVar("T")
 
 REGISTER_PERIODS_PS = 3714, 23_302
-"""Of a clock that is faster than the core's, and of one that is slower. Neither is related."""
+"""The periods of a faster and a slower clock than the core's. Neither is related to it."""
 
 
 def whole_beats(samples: Array) -> Array:
@@ -330,7 +330,7 @@ class Testbench:
         return np.full_like(self.random_inputs(samples, chains), top)
 
     def random_inputs(self, samples: int, chains: int | None = None) -> Array:
-        """Returns so many turns of any voltages, or of thermometer codes with a few bubbles."""
+        """Returns that many turns of any voltages, or of thermometer codes with a few bubbles."""
         if chains is None:
             chains = len(self.bits)
         shape = (samples * IN_A_BEAT, chains, 2)
@@ -402,7 +402,7 @@ class Testbench:
         self.expected["blocks"] += 1
 
     async def convert(self, inputs: Array | int) -> Ints:
-        """One checked block, of given inputs or of so many turns of random ones."""
+        """One checked block, of given inputs or of that many turns of random ones."""
         inputs = self.random_inputs(inputs) if isinstance(inputs, int) else inputs
         self.send_block(whole_beats(inputs))
         return (await self.check_block(whole_beats(inputs)))[: len(inputs)]

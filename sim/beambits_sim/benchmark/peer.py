@@ -1,4 +1,4 @@
-"""What a user would write without beambits: a lean cocotb loop, with one await a clock."""
+"""A lean cocotb loop with one await a clock, as a user would write it without beambits."""
 
 import time
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""What a session's speed is held against. Each gives complex samples, or allocations, a second."""
+"""The yardsticks for a session's speed. Each gives complex samples, or allocations, a second."""
 
 import time
 from collections.abc import Iterator

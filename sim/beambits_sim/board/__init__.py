@@ -1,1 +1,1 @@
-"""What a user with a board needs: its bitstream, loading, a test, and a simulation of it."""
+"""A board's bitstream, its loading, its test and its simulation."""

@@ -28,7 +28,10 @@ _FILE_NAMES = (BITSTREAM, SUMMARY, *_SOURCES.values(), *REPORTS)
 
 @dataclass(frozen=True)
 class BoardBuild:
-    """What ``board.json`` holds. There is a ``bitstream`` only if every clock is met."""
+    """A board's build is the contents of ``board.json``.
+
+    There is a ``bitstream`` only if every clock is met.
+    """
 
     bitstream: Path | None
     address: str

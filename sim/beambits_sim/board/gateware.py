@@ -1,4 +1,4 @@
-"""Which board, which core, and the Verilog for the two."""
+"""The choice of a board and a core, and the Verilog for the two."""
 
 from dataclasses import replace
 from pathlib import Path

@@ -78,7 +78,10 @@ def encode(request: BoardRequest, session: int, number: int) -> bytes:
 
 @dataclass(frozen=True)
 class Identity:
-    """What a board says of itself. The three counts are since power-up, and wrap at 2**32."""
+    """An identity is a board's description of itself.
+
+    The three counts are since power-up, and wrap at 2**32.
+    """
 
     design: Design
     simulated: bool
@@ -246,7 +249,8 @@ class BoardConnection:
                 continue
             if datagram[0] != packets.VERSION:
                 raise self._broken(
-                    f"speaks protocol version {datagram[0]} and this host version {packets.VERSION}; "
+                    f"speaks protocol version {datagram[0]} and this host version "
+                    f"{packets.VERSION}; "
                     "build and load its bitstream again with this beambits"
                 )
             if len(datagram) >= _HEADER.size + 4:
@@ -326,7 +330,7 @@ class BoardConnection:
 
 @contextmanager
 def board_connection(address: str, timeout_s: float) -> Iterator[BoardConnection]:
-    """Opens a connection that keeps its session alive while it is idle, and frees the board at the end."""
+    """Opens a connection that keeps an idle session alive, and frees the board at the end."""
     connection = BoardConnection(address, timeout_s)
     stop = threading.Event()
     keeper = threading.Thread(target=connection._keep_alive, args=(stop,), daemon=True)

@@ -56,7 +56,9 @@ else:
 
 @dataclass(frozen=True)
 class Device(_LaterOptions, ReleasedMethods):
-    """Which device to use, and how. Where a ``Device`` is wanted, its name alone will do.
+    """A device is a simulator or a board, with its options.
+
+    Where a ``Device`` is wanted, its name alone will do.
 
     Any further option of the core that ``run`` has a flag for is a keyword, as in ``Design``.
 
@@ -77,7 +79,7 @@ class Device(_LaterOptions, ReleasedMethods):
         SystemVerilog files, ``FILE.py:COMPONENT``, or an Amaranth component's class. The scenario's
         ``allocator`` is its reference.
     allocator_top : its module, if the files leave that in doubt
-    look_ahead : a closed loop that holds each block, of up to so many samples, until its own bits
+    look_ahead : a closed loop that holds each block, of up to this many samples, until its own bits
         and scales are known
     link_bits : a closed loop that fills a fronthaul of N bits for each I and each Q, headers
         included, in place of the ADCs' budget

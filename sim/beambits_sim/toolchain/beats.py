@@ -1,4 +1,4 @@
-"""Where each chain's samples lie in the beats of a core's ports."""
+"""The layout of each chain's samples in the beats of a core's ports."""
 
 import numpy as np
 
@@ -22,6 +22,6 @@ def as_beats(design: Design, values: Array) -> Array:
 
 
 def by_sample(design: Design, codes: Array, turns: int) -> Array:
-    """Returns (samples, lanes of all rows, 2), from the bytes of so many ``turns`` of every row."""
+    """Returns (samples, lanes of all rows, 2), from the bytes of ``turns`` of every row."""
     beats = codes.reshape(turns, -1, design.samples_per_clock, 2 * design.lanes)
     return beats.swapaxes(1, 2).reshape(turns * design.samples_per_clock, -1, 2)

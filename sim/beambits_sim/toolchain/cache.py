@@ -26,7 +26,7 @@ def cache_folder() -> Path:
 
 
 def place_in_cache(name: str, key: list[object]) -> Path:
-    """Where the file for ``key`` is, if it has been made."""
+    """Returns the path that the file for ``key`` has, once it has been made."""
     digest = hashlib.sha256(repr(key).encode()).hexdigest()[:24]
     return cache_folder() / f"{digest}-{name}"
 

@@ -26,7 +26,7 @@ JOB_LIMIT_S = 6 * 3600.0
 """Work in which no job finishes for this long is stopped."""
 
 CLUSTER_LIMIT_S = 30.0
-"""How long a scheduler may be silent, or have no worker."""
+"""The time for which a scheduler may be silent, or have no worker."""
 
 _CHECK_EVERY_S = 1.0
 _CLOSE_LIMIT_S = 3.0
@@ -67,7 +67,7 @@ class _Pool:
 
 @dataclass(frozen=True)
 class Workers:
-    """Where jobs run.
+    """Workers are the processes that run jobs, on this machine or on a cluster.
 
     Attributes
     ----------
@@ -90,7 +90,7 @@ class Workers:
 
     @property
     def expected(self) -> int:
-        """How many jobs to have ready. A cluster's size is not known, and may change."""
+        """The number of jobs to have ready. A cluster's size is not known, and may change."""
         import loky
 
         if self.scheduler:

@@ -1,4 +1,4 @@
-"""What a design says of itself in a simulator's output: its errors and its failed assertions.
+"""The search of a simulator's output for a design's own errors and failed assertions.
 
 No simulator's exit status tells of them. :func:`~.hdl.tasks.never_ending` has made an ``$error`` of
 every task that would end the simulation.

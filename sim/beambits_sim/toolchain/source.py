@@ -180,7 +180,7 @@ class Source:
 
     @property
     def allocator_identity(self) -> RtlIdentity | None:
-        """What results call the allocator, if it is not the built-in one."""
+        """The allocator's name and hash in results, if it is not the built-in one."""
         if self.verilog and self.design.external_allocator:
             return RtlIdentity(f"of {Path(self.verilog.name).name}", self.verilog.sha256)
         return self.allocator.identity if self.allocator else None

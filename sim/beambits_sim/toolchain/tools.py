@@ -1,4 +1,4 @@
-"""Which tools this machine has, and how to get the others."""
+"""The search for outside tools, with advice on installing those that are missing."""
 
 import os
 import platform

@@ -40,7 +40,7 @@ from beambits_sim.verification.subject import RuleName, briefing_for
 _TIME_LIMIT_S = 1200.0
 _SELECT_BITS = 16
 _NARROWED = "beambits_narrowed_allocator"
-_BANK_SHARE = 20  # One mutant in so many goes to the comparator bank.
+_BANK_SHARE = 20  # One mutant in this many goes to the comparator bank.
 
 # Constants are propagated and unused logic removed first, so that faults land on real logic.
 _PREPARE = """

@@ -20,7 +20,7 @@ class Netlist:
                 self._readers.setdefault(bit, []).append(name)
 
     def describe(self, fault: dict[str, str]) -> tuple[str, str]:
-        """What a fault of Yosys's ``mutate`` does, and the nearest named signal that it feeds."""
+        """Describes a fault of Yosys's ``mutate``, and the nearest named signal that it feeds."""
         cell = self._cells[fault["cell"]]
         what = fault["mode"]
         if "ctrlbit" in fault:

@@ -1,4 +1,4 @@
-"""What is proved. Each property wraps real components; its ports are free inputs to the solver."""
+"""The formal properties. Each wraps real components; its ports are free inputs to the solver."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""What a regression tests: a core, and what its allocator is checked against."""
+"""The subject of a regression: a core, and the reference for its allocator."""
 
 from collections.abc import Callable
 from typing import Any

@@ -1,4 +1,4 @@
-"""What the descent's paths are used for: the ``greedy`` allocator, and beams chosen by rate."""
+"""The two uses of the descent's paths: the ``greedy`` allocator, and beams chosen by rate."""
 
 from dataclasses import replace
 

@@ -21,13 +21,13 @@ _LEAST_RATE = 1e-12  # In bit/s/Hz, so that a fair score stays finite.
 
 
 class Start(NamedTuple):
-    """Where a descent begins, and which steps it may take.
+    """A start is a descent's first allocation, and the kinds of step that it may take.
 
     Attributes
     ----------
     bits : of every chain, at first
     coarsens : whether a chain may also lose one bit, and not only be switched off
-    group : of each so many neighbouring chains, one must stay on; 0 if none need
+    group : the size of the groups of neighbouring chains in which one must stay on; 0 for none
     """
 
     bits: int

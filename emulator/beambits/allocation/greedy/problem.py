@@ -1,4 +1,4 @@
-"""What the optimiser is given: channels as the receiver knows them, and what a chain is worth."""
+"""The optimiser's input: channels as the receiver knows them, and what a chain is worth."""
 
 from dataclasses import dataclass
 from functools import cache, cached_property
@@ -77,7 +77,7 @@ class Problem:
 
 
 def spread(subcarriers: int, count: int) -> Ints:
-    """``count`` of so many subcarriers, each in the middle of its share of the band.
+    """Returns ``count`` of the ``subcarriers``, each in the middle of its share of the band.
 
     >>> spread(3, 3), spread(240, 24)[:3]
     (array([0, 1, 2]), array([ 5, 15, 25]))
@@ -104,7 +104,9 @@ def _phases(transmitters: int, chains: int) -> Complexes:
 
 @dataclass(frozen=True)
 class Objective:
-    """How the optimiser scores a receiver. All of it is settings, so it can be a key.
+    """An objective is the optimiser's score of a receiver.
+
+    All of it is settings, so it can be a key.
 
     Attributes
     ----------

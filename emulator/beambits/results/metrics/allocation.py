@@ -16,7 +16,7 @@ from beambits.scenario.settings import Scenario
 
 @dataclass(frozen=True)
 class RivalPrediction:
-    """What is predicted for another allocator on the same channels."""
+    """A rival's prediction is that for another allocator on the same channels."""
 
     sum_rate_bps_hz: float
     throughput_bps: float
@@ -72,7 +72,7 @@ class AllocationReport:
 
 
 def overspent(bits: Ints, scenario: Scenario) -> int:
-    """How many rows of ``bits`` draw more than fixed ADCs at the budget."""
+    """Counts the rows of ``bits`` that draw more than fixed ADCs at the budget."""
     chains = Activity.of(bits, (0, 0), 1).chains
     return int(np.count_nonzero(scenario.power_model.overspends(chains, scenario.budget_bits)))
 

@@ -1,4 +1,4 @@
-"""How much of an OFDM channel causes inter-symbol interference."""
+"""The share of an OFDM channel that causes inter-symbol interference."""
 
 from beambits.base.tables import Row
 from beambits.results.metric import Mean, Metric

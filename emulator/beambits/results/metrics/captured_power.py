@@ -1,4 +1,4 @@
-"""How much of the power the chains' beams receive."""
+"""The share of the power that the chains' beams receive."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""How quickly a receiver with a control interval reacted, and how often too late."""
+"""The reaction time of a receiver with a control interval, and its share of time overloaded."""
 
 from collections import Counter
 from dataclasses import dataclass

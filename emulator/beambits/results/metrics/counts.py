@@ -1,4 +1,4 @@
-"""How many blocks and samples there were."""
+"""The counts of blocks and samples."""
 
 from beambits.results.metric import Metric
 from beambits.results.record import BlockRecord

@@ -1,4 +1,4 @@
-"""How good the receiver's estimate of its channel was."""
+"""The error of the receiver's channel estimate."""
 
 from beambits.base.tables import Row
 from beambits.results.metric import Mean, Metric

@@ -1,4 +1,4 @@
-"""How far the equalised symbols of a constellation lie from those that were sent."""
+"""The error vector magnitude of a constellation's equalised symbols."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""How much a closed loop put out, and how often it clipped."""
+"""The size of a closed loop's output, and the share of its conversions that clipped."""
 
 import numpy as np
 

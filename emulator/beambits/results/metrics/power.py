@@ -1,4 +1,4 @@
-"""What the receiver draws, by part."""
+"""The receiver's power, by part."""
 
 from dataclasses import dataclass
 
@@ -57,6 +57,6 @@ class MeanPower(Metric[Power]):
 
 
 def fixed_power_w(scenario: Scenario) -> float:
-    """What the receiver draws with fixed ADCs at the budget."""
+    """Returns the receiver's power with fixed ADCs at the budget."""
     bits = np.full(scenario.chains, scenario.budget_bits)
     return float(scenario.power_model.parts_w(bits)["total"])

@@ -1,4 +1,4 @@
-"""How often each resolution was used."""
+"""The histogram of the resolutions in use."""
 
 import numpy as np
 

@@ -11,7 +11,7 @@ from beambits.scenario.settings import Scenario
 
 @dataclass(frozen=True)
 class Throughput:
-    """What all users' symbols can carry, net of the prefix, the guard band, pilots and sounding."""
+    """Throughput is all users' bits a second, net of the prefix, the guard band and pilots."""
 
     measured: float | None
     predicted: float

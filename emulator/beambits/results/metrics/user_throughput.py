@@ -1,4 +1,4 @@
-"""What single users get: the distribution of their throughputs, over users and drops."""
+"""The distribution of single users' throughputs, over users and drops."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass

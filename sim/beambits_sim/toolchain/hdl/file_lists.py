@@ -154,7 +154,10 @@ def is_file(path: Path) -> bool:
 
 
 def _places(name: str, listed_in: Path) -> list[Path]:
-    """What ``name`` may mean: simulators look beside the list, or in the working folder."""
+    """Returns the paths that ``name`` may mean.
+
+    Simulators look beside the list, or in the working folder.
+    """
     name = re.sub("^~(?=/)", lambda _: str(Path.home()), name.replace("\\", "/"))
     places = {
         place.resolve(): place

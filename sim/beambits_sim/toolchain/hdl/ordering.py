@@ -12,7 +12,7 @@ _TESTS = ("`ifdef", "`ifndef", "`elsif")
 
 @dataclass
 class Names:
-    """What a file gives to later files, and what it takes from earlier ones.
+    """The names that a file defines for later files, and those that it takes from earlier ones.
 
     A macro has its grave accent, and a package has none. A macro that a file defines only if it is
     not defined yet is both given and ``tested``.

@@ -188,7 +188,7 @@ class SourceReader:
         return f"{self._directive(path, 1)}{edited(text, edits)}\n"
 
     def _included_text(self, name: str, line: int, includers: tuple[Path, ...]) -> str | None:
-        """What takes the place of an include on a line of ``includers[0]``, if it is found."""
+        """Returns the text for an include on a line of ``includers[0]``, if it is found."""
         folders = [
             *(each.parent for each in includers),
             *self._listing.folders,
