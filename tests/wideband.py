@@ -3,7 +3,7 @@
 import numpy as np
 
 
-class Connection:
+class Link:
     """``a`` is (antennas, users, paths), with the column fastest, and ``tau`` (users, paths)."""
 
     def __init__(self, rng, rows=3, columns=6, users=3, paths=4):

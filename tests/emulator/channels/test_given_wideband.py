@@ -11,7 +11,7 @@ import scipy.io
 from beambits import InputError, InputWarning, Scenario, load_scenario, predict
 from beambits_sim import run
 from support import advised, warned
-from wideband import Connection
+from wideband import Link
 
 pytestmark = pytest.mark.usefixtures("in_process")
 
@@ -22,7 +22,7 @@ BINS = np.arange(-24, 24)
 
 @pytest.fixture
 def link(rng):
-    return Connection(rng)
+    return Link(rng)
 
 
 def ideal(link, channel=None, **settings):
@@ -57,7 +57,7 @@ def after_advice(link, channel, **settings):
     ("users", "pilots", "estimator"), [(2, 2, "sparse"), (6, 1, "sparse"), (6, 2, "least-squares")]
 )
 def test_times_of_arrival_cost_an_estimator_nothing(users, pilots, estimator, rng):
-    link, bins = Connection(rng, users=users), np.arange(-90, 90)
+    link, bins = Link(rng, users=users), np.arange(-90, 90)
     settings = link.settings | BAND | {"csi": "estimated", "pilots": pilots, "estimator": estimator}
     scenario = Scenario(**settings | {"blocks": 2, "budget_bits": 5, "chains": 18})
     on_time = predict(scenario, channel=link.band(bins))
@@ -70,7 +70,7 @@ def test_times_of_arrival_cost_an_estimator_nothing(users, pilots, estimator, rn
 
 
 def test_a_conjugated_channel_is_noticed(rng):
-    link = Connection(rng, paths=12)
+    link = Link(rng, paths=12)
     band = link.band(np.arange(-200, 200), late_s=150e-9)
     for channel, expected in ((band, False), (band.conj(), True)):
         with warned() as doubts:
@@ -84,7 +84,7 @@ def test_a_conjugated_channel_is_noticed(rng):
 )
 def test_timing_is_found(late_s, conjugated, rng):
     """With LMMSE, since an estimate's errors can raise the rate of MRC as well as lower it."""
-    link, bins = Connection(rng, rows=1, columns=16, users=2, paths=5), np.arange(-132, 132)
+    link, bins = Link(rng, rows=1, columns=16, users=2, paths=5), np.arange(-132, 132)
     scenario = Scenario(snr_db=0, csi="estimated", combiner="lmmse", blocks=4, **BAND)
     on_time = predict(scenario, channel=link.band(bins)).sum_rate_bps_hz.predicted
     band = link.band(bins, late_s=late_s).astype("c8")
@@ -187,7 +187,7 @@ def test_a_run_s_folder_keeps_the_delays_that_python_gave(link):
 
 def test_delays_that_fit_two_ways_are_not_guessed(rng):
     """Sionna PHY's batch has as many examples as there are antennas."""
-    links = [Connection(rng) for _ in range(18)]
+    links = [Link(rng) for _ in range(18)]
     for link in links:  # So that each is at the batch's SNR.
         link.a /= np.sqrt(np.mean(np.abs(link.band(BINS)) ** 2))
     a, tau = np.complex64([link.a for link in links]), np.float32([link.tau for link in links])
@@ -213,7 +213,7 @@ def test_a_pickle_is_refused_unopened(name):
 
 
 def test_a_panel_in_another_order_is_noticed_and_can_be_told(rng):
-    link = Connection(rng, rows=4, columns=10, users=8, paths=2)
+    link = Link(rng, rows=4, columns=10, users=8, paths=2)
     h, expected = link.a.sum(axis=-1), link.rate(link.band([0]))
     scipy.io.savemat("by_column.mat", {"H": link.by_column(h)})
     assert expected == after_advice(link, "by_column.mat")
@@ -233,7 +233,7 @@ def test_a_panel_in_another_order_is_noticed_and_can_be_told(rng):
 def test_panels_in_their_own_order_and_noise_get_no_warning(rng):
     with warned() as doubts:
         for users, paths in [(1, 1), (1, 6), (2, 3), (4, 20), (8, 2)] * 8:
-            link = Connection(rng, 4, 8, users, paths)
+            link = Link(rng, 4, 8, users, paths)
             ideal(link, link.a.sum(axis=-1))
             ideal(link, rng.normal(size=(32, 2 * users)).view(complex))
             ideal(link, link.band(BINS, late_s=rng.uniform(0, 1e-6)), **BAND)

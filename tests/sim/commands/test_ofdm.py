@@ -13,7 +13,7 @@ from beambits.baseband.modulation import complex_normal
 from beambits.scenario.numerology import Numerology
 from beambits_sim import Device, FrontEnd, replay, run, stream, sweep
 from support import changed_verilog, cli, data, need_device
-from wideband import Connection
+from wideband import Link
 
 pytestmark = pytest.mark.usefixtures("in_process")
 
@@ -40,7 +40,7 @@ def test_the_reference_values_of_a_ray_traced_hotspot():
 @pytest.mark.no_processes
 def test_the_reference_value_of_sionnas_paths(rng):
     """Sionna RT pads with gains of 0 and delays of −1. One user has two paths, and one has none."""
-    link = Connection(rng, rows=8, columns=8, users=4, paths=6)
+    link = Link(rng, rows=8, columns=8, users=4, paths=6)
     found = np.arange(6) < np.c_[[6, 6, 2, 0]]
     link.a, tau = link.a * found, np.where(found, link.tau + rng.uniform(1e-7, 2e-7, (4, 1)), -1)
     np.savez("cir.npz", a=link.a[None, :, :, None, :, None].astype("c8"), tau=np.float32([tau]))

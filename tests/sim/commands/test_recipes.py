@@ -12,7 +12,7 @@ import scipy.io
 from beambits import InputError, InputWarning, Scenario, predict
 from beambits_sim import stream
 from support import ROOT, advised, cells, cli_json, warned
-from wideband import Connection
+from wideband import Link
 
 pytestmark = pytest.mark.usefixtures("in_process")
 
@@ -67,7 +67,7 @@ def save_all(link):
 
 @pytest.mark.parametrize("source", [name for name in RECIPES if name != "UHD"])
 def test_a_channel_s_recipe(source, rng):
-    link = Connection(rng)
+    link = Link(rng)
     link.tau[:] = link.tau[0]  # NYUSIM's matrices and the Toolbox have one list of delays.
     save_all(link)
     flags = ["--array", "3x6", "--waveform", "ofdm", "--resource-blocks", 4, "--users", 3]
@@ -77,7 +77,7 @@ def test_a_channel_s_recipe(source, rng):
 
 
 def test_nyusim_s_files_leave_no_doubt_once_they_are_told_of(rng):
-    link = Connection(rng, users=1)
+    link = Link(rng, users=1)
     save_all(link)
     scenario = Scenario(waveform="ofdm", resource_blocks=4, **link.settings)
     matrices = scenario.replace(
@@ -107,7 +107,7 @@ def test_uhd_s_recipe(rng):
 
 
 def test_a_deepmimo_folder_gives_its_powers_and_says_who_has_no_path(rng):
-    save_deepmimo(link := Connection(rng), "npz")
+    save_deepmimo(link := Link(rng), "npz")
     with pytest.warns(InputWarning, match="1 of the 4 users"):
         result = predict(Scenario(channel="city/params.json", array="3x6"))
     snr_db = 99 + 10 * np.log10(np.mean(np.abs(link.a.sum(axis=-1)) ** 2, axis=0))
@@ -119,7 +119,7 @@ def test_a_deepmimo_folder_gives_its_powers_and_says_who_has_no_path(rng):
 
 
 def test_a_row_of_zeros_is_padding_in_a_table_without_delays(rng):
-    link = Connection(rng, rows=1, columns=16)
+    link = Link(rng, rows=1, columns=16)
     link.tau[:] = 0
     rays = np.insert(rays_of(link)[:, [0, 3, 4, 5, 6]], 1, [1, 0, 0, 0, 0], axis=0)
     header = "user,power_db,phase,azimuth,elevation"
@@ -130,7 +130,7 @@ def test_a_row_of_zeros_is_padding_in_a_table_without_delays(rng):
 
 
 def test_rays_under_other_headings_and_with_padding(rng):
-    link = Connection(rng)
+    link = Link(rng)
     rays, expected = rays_of(link)[:, [0, 2, 3, 4, 5, 6]], link.rate(link.band(BINS))
     settings = {"waveform": "ofdm", "resource_blocks": 4, "phase_includes_delay": False}
     scenario = Scenario(channel="rays.csv", carrier_ghz=28, **link.settings, **settings)
