@@ -13,7 +13,7 @@ hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, 
 hypothesis.settings.load_profile("seeded")
 
 # These run under GNU Radio's Python, and inside a simulator.
-collect_ignore = ["sim/commands/flowgraph_run.py", "sim/board/ethernet_bench.py"]
+collect_ignore = ["emulator/streaming/flowgraph_run.py", "sim/board/ethernet_bench.py"]
 
 
 def pytest_collection_modifyitems(items):
@@ -33,7 +33,7 @@ def _in_scratch_folder(tmp_path, monkeypatch):
 
 @pytest.fixture(autouse=True)
 def _messages_with_flags(monkeypatch):
-    """As the command line prints them. ``test_python`` has the words that Python's callers get."""
+    """As the command line prints them. ``test_calls`` has the words that Python's callers get."""
     monkeypatch.setattr("beambits.base.errors.as_keyword", as_flag)
 
 
