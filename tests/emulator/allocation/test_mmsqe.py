@@ -1,6 +1,6 @@
-import itertools
+"""Algorithm 1, against the paper's printed loop and its relaxed problem."""
+
 import math
-from dataclasses import replace
 from decimal import Decimal
 
 import numpy as np
@@ -9,18 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import optimize
 
-from beambits import Scenario, predict
-from beambits.allocation.chooser import BitChooser
-from beambits.allocation.energy import shed_chains
-from beambits.allocation.mixed import mixed_bits
 from beambits.allocation.mmsqe import algorithm1, ceilings_fit, real_bits
-from beambits.allocation.optimal import optimal_bits
-from beambits.allocation.policy import Allocator, Observation
-from beambits.allocation.reference import Reference
-from beambits.allocation.table import ALLOCATORS
 from beambits.frontend.power import adc_steps
-from beambits.frontend.quantizer import beta_table
-from beambits.scenario.declared import SETTINGS
 
 
 def as_printed(variances, budget, cap):
@@ -81,83 +71,3 @@ def test_real_bits_solve_the_relaxed_problem(rng, noise):
         tol=1e-12,
     )
     np.testing.assert_allclose(real_bits(variances, 3), found.x, atol=1e-4)
-
-
-@pytest.mark.parametrize(("budget", "fine"), [(1, 0), (2, 2), (4, 14), (7, 128), (9, 128)])
-def test_mixed_adcs_go_to_the_strongest_chains(budget, fine):
-    assert mixed_bits(np.arange(128.0), budget).tolist() == [1] * (128 - fine) + [7] * fine
-
-
-def test_optimal_equals_brute_force(rng):
-    beta = beta_table("uniform")[:5]
-    every = np.array(list(itertools.product(range(5), repeat=5)))
-    for budget in (1, 2, 3) * 10:
-        variances = 10 ** rng.normal(0, 1.5, 5)
-        allowed = every[adc_steps(every).sum(axis=1) <= 5 * 2**budget]
-        best = allowed[np.argmin(beta[allowed] @ variances)]
-        assert optimal_bits(variances, budget, beta).tolist() == best.tolist()
-
-
-@pytest.mark.parametrize("budget", [1, 3])
-def test_optimal_equals_the_milp_solver(rng, budget):
-    beta, variances = beta_table("uniform")[:8], 10 ** rng.normal(1, 1, 40)
-    one_each = optimize.LinearConstraint(np.kron(np.eye(40), np.ones(8)), 1, 1)
-    power = optimize.LinearConstraint(np.tile([0, 2, 4, 8, 16, 32, 64, 128], 40), ub=40 * 2**budget)
-    solved = optimize.milp(
-        np.outer(variances, beta).ravel(),
-        constraints=[one_each, power],
-        integrality=1,
-        options={"mip_rel_gap": 0},
-    )
-    bits = optimal_bits(variances, budget, beta)
-    assert variances @ beta[bits] == pytest.approx(solved.fun, rel=1e-7)
-    assert adc_steps(bits).sum() <= 40 * 2**budget
-    assert variances @ beta[bits] <= variances @ beta[algorithm1(variances, budget, 7)]
-
-
-def test_shedding_switches_off_as_many_chains_as_any_choice_could(rng):
-    subsets = np.array(list(itertools.product([False, True], repeat=8)))
-    for share in rng.random(30) / 2:
-        gains = 10 ** rng.normal(0, 1, 8)
-        shed = shed_chains(gains, share)
-        assert gains[shed].sum() <= share * gains.sum()
-        assert shed.sum() == subsets[subsets @ gains <= share * gains.sum()].sum(axis=1).max()
-
-
-def gains_shown(view, **settings):
-    return BitChooser(Scenario(**settings).policy, lambda block: block == 3)(view).gains.tolist()
-
-
-def test_only_mmsqe_counts_other_cells():
-    view = Observation(np.array([[[1.0, 2.0], [0.0, 0.0]]]), [0], np.array([[0.5, 9.0]]))
-    assert gains_shown(view, allocator="mmsqe") == [[4.5, 10]]
-    assert gains_shown(view, allocator="rev-mmsqe") == [[3, 0]]
-
-
-@pytest.mark.parametrize("allocator", ["rev-mmsqe", "optimal"])
-def test_hysteresis_holds_a_gain_until_it_moves_far_or_the_users_are_new(allocator):
-    snr = np.array([[1, 1, 0], [3, 0.125, 0.125], [5, 0.25, 0], [6, 0.25, 0]])
-    shown = gains_shown(Observation(snr[..., None], range(4)), allocator=allocator, hysteresis_db=6)
-    assert shown == [[1, 1, 0], [1, 0.125, 0.125], [5, 0.125, 0], [6, 0.25, 0]]
-
-
-def test_a_new_row_of_the_table_is_an_allocator_everywhere(monkeypatch):
-    def odd(view, policy):
-        return np.indices(view.total.shape)[1] % 2 * policy.budget_bits
-
-    monkeypatch.setitem(ALLOCATORS, "odd", Allocator(odd, in_core=False))
-    declared = replace(SETTINGS["allocator"], choices=tuple(ALLOCATORS))
-    monkeypatch.setitem(SETTINGS, "allocator", declared)
-    assert predict(Scenario(allocator="Odd", blocks=1)).bit_histogram[:3] == [64, 0, 64]
-
-
-def test_a_difference_is_borderline_only_at_step_4_and_near_an_integer():
-    def gains(second_bits):  # b̂ of the second chain, beside one that the cap of 3 clips.
-        return np.array([(16 - 2**second_bits) ** 3, 2 ** (3 * second_bits)])
-
-    reference = Reference(budget_bits=3, max_bits=3)
-    assert reference.permits(gains(1 - 2**-11), np.array([[3, 1], [3, 2]])).all()
-    assert not reference.permits(gains(1 - 2**-9), np.array([3, 2]))
-    assert not reference.permits(gains(1 - 2**-11), np.array([2, 1]))
-    close = np.array([1.0001, 1.0])  # Near integers too, but the ceilings do not fit.
-    assert Reference(2, 7).permits(close, np.array([[2, 2], [2, 1], [3, 2]])).tolist() == [1, 0, 0]

@@ -1,6 +1,5 @@
 """Panels, delays and squint, against sums over the rays written out in full."""
 
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -8,11 +7,7 @@ import pytest
 from scipy import io
 
 from beambits import InputError, InputWarning, Scenario, load_scenario, predict
-from beambits.channels import tr38901
-from beambits.frontend.array import AntennaArray
 from beambits.plan.channels import open_channels
-from beambits.scenario.numerology import Numerology
-from support import need_sionna
 
 OFDM = {"waveform": "ofdm", "resource_blocks": 4}
 
@@ -25,19 +20,6 @@ def at_antennas(channel, shape):
     """(subcarriers, antennas, users), by the inverse of the combiner."""
     beams = channel.matrix.reshape(len(channel.matrix), *shape, -1)
     return np.fft.fft2(beams, axes=(1, 2), norm="ortho").reshape(channel.matrix.shape)
-
-
-@pytest.mark.parametrize("spacing_khz", [15, 30, 120, 960])
-def test_slots_fill_each_half_millisecond_exactly(spacing_khz):
-    grid = Numerology.fitting(12 * 66, 1e3 * spacing_khz)
-    slots = spacing_khz // 15
-    assert sum(map(grid.samples, range(slots))) == grid.sample_rate_hz / 1e3
-    assert np.count_nonzero([grid.prefixes(slot) > 72 for slot in range(slots)]) == 2
-
-
-def test_the_fft_leaves_a_guard_band():
-    sizes = [Numerology.fitting(12 * blocks, 120e3).fft_size for blocks in (8, 66, 72, 73, 264)]
-    assert sizes == [128, 1024, 1024, 2048, 4096]
 
 
 @pytest.mark.parametrize(("rows", "columns"), [(1, 256), (4, 8)])
@@ -189,33 +171,3 @@ def test_a_saved_scenario_takes_the_other_waveform():
         Path("s.toml").write_text(Scenario(waveform=saved).to_toml())
         assert load_scenario("s.toml").model_dump() == Scenario(waveform=saved).model_dump()
         assert load_scenario("s.toml", waveform=other).waveform == other
-
-
-@pytest.mark.slow
-def test_without_sionna_the_error_gives_the_command(monkeypatch):
-    monkeypatch.setitem(sys.modules, "sionna.phy.channel.tr38901", None)
-    with pytest.raises(InputError, match=r'pip install "\.\[sionna\]"'):
-        predict(Scenario(channel_model="umi", seed=1234))
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("model", ["umi", "uma", "cdl-a", "cdl-d"])
-def test_tr38901_drops_are_seeded_and_differ(model):
-    need_sionna()
-    scenario = Scenario(channel_model=model, array="4x8", polarisations=2, users=3, **OFDM)
-    first, other = (first_block(scenario.replace(seed=seed)).matrix for seed in (0, 1))
-    tr38901._seeded.cache_clear()
-    assert (first_block(scenario).matrix == first).all() and (other != first).all()
-    with pytest.warns(InputWarning, match="not flat"):
-        predict(Scenario(channel_model=model, antennas=8, blocks=2))
-
-
-@pytest.mark.slow
-def test_sionnas_elements_are_put_in_our_order():
-    """CDL-D's line of sight meets the base station at a zenith of 98.5°, from the user's side."""
-    need_sionna()
-    array, azimuth = AntennaArray(4, 8), 0.5
-    paths = tr38901._seeded(0, "cdl-d", array, 28e9, 3e-8, (np.exp(1j * azimuth),))
-    wave = np.exp(-2j * np.pi * array.lag_cycles(np.array([azimuth]), np.radians([98.5])))[0]
-    gains = paths.gains[0]
-    assert abs(np.vdot(wave, gains)) > 0.9 * np.linalg.norm(wave) * np.linalg.norm(gains)

@@ -1,3 +1,5 @@
+"""The flash ADC's ladder, bubbles and flaws."""
+
 import numpy as np
 import pytest
 from scipy import special
@@ -6,20 +8,7 @@ from beambits import Scenario
 from beambits.baseband.modulation import bit_error_shares, complex_normal, draw_symbols
 from beambits.frontend.flash import Comparators, decode, ideal_codes, toggles
 from beambits.frontend.gain_control import GainControl
-from beambits.frontend.quantizer import beta_table, lloyd_max, uniform
-
-
-def test_lloyd_max_gives_table_i_and_the_high_resolution_law():
-    table = [0.3634, 0.1175, 0.03454, 0.009497, 0.002499]
-    np.testing.assert_allclose([lloyd_max(bits).beta for bits in range(1, 6)], table, rtol=3e-3)
-    assert lloyd_max(8).beta == pytest.approx(np.pi * np.sqrt(3) / 2 / 4**8, rel=0.01)
-
-
-def test_uniform_steps_and_errors():
-    steps = [1.596, 0.9957, 0.5860, 0.3352, 0.1881, 0.1041, 0.05687, 0.03076]
-    betas = [0.3634, 0.1188, 0.03744, 0.01154, 0.003495, 0.001040, 3.043e-4, 8.769e-5]
-    np.testing.assert_allclose([np.diff(uniform(b).levels)[0] for b in range(1, 9)], steps, 5e-4)
-    np.testing.assert_allclose(beta_table("uniform")[1:], betas, rtol=5e-4)
+from beambits.frontend.quantizer import beta_table
 
 
 @pytest.mark.parametrize("name", ["uniform", "lloyd-max"])

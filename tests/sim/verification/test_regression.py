@@ -1,3 +1,5 @@
+"""The cocotb regression, on each kind of core."""
+
 import re
 from pathlib import Path
 from xml.etree import ElementTree
@@ -5,11 +7,8 @@ from xml.etree import ElementTree
 import pytest
 
 from beambits_rtl import Design
-from beambits_rtl.converter import ladder
-from beambits_rtl.verilog import to_rtlil, to_verilog
-from beambits_sim import prove, synth, verify
+from beambits_sim import synth, verify
 from beambits_sim.toolchain import tools
-from beambits_sim.verification.equivalence import is_equivalent
 from beambits_sim.verification.jobs import BENCHES
 from support import ROOT, changed_verilog, cli, cli_json, need, need_device
 
@@ -125,31 +124,6 @@ def test_the_test_plan_names_every_bench_and_no_other():
         .partition("\n## ")[0]
     )
     assert sorted(set(re.findall(r"`(\w+)`", plan))) == sorted(benches)
-
-
-@pytest.mark.slow
-@pytest.mark.longest
-def test_every_proof_holds_and_none_is_vacuous():
-    need(tools.yosys().path and tools.yices().path, "the synth extra")
-    assert [(proof.holds, proof.covered) for proof in prove()] == [(True, True)] * 15
-
-
-@pytest.mark.slow
-def test_a_wrong_rewrite_of_the_verilog_is_not_equivalent():
-    need(tools.yosys().path, "the synth extra")
-    design = Design(max_chains=1, max_bits=1, lanes=1)
-    changed = changed_verilog("framing", "was_suspect <= 1'h0", "was_suspect <= 1'h1", design)
-    rtlil = to_rtlil(design)
-    assert is_equivalent(Path("right").absolute(), rtlil, to_verilog(design), design.name)
-    assert not is_equivalent(Path("wrong").absolute(), rtlil, changed.read_text(), design.name)
-
-
-@pytest.mark.slow
-def test_a_proof_fails_on_a_broken_design(monkeypatch):
-    need(tools.yosys().path and tools.yices().path, "the synth extra")
-    taps = ladder.taps
-    monkeypatch.setattr(ladder, "taps", lambda bits, most: [word | 2 for word in taps(bits, most)])
-    assert not prove(["comparators_on"])[0].holds
 
 
 @pytest.mark.slow
