@@ -62,12 +62,14 @@ def test_the_researcher_s_walk_through_quotes_the_figures_of_its_commands():
     page = ROOT / "docs" / "first-channel.md"
     shown, prose = "".join(blocks(page, "console")), re.sub(r"(?s)```.*?```", "", page.read_text())
     quoted = re.findall(r"\d[\d.]*(?:%|(?= m?W\b))", prose)
-    assert len(quoted) > 5 and [each for each in quoted if each not in shown] == []
+    assert len(quoted) > 5
+    assert [each for each in quoted if each not in shown] == []
 
 
 def test_the_citation_has_this_version_and_the_paper():
     cited = (ROOT / "CITATION.cff").read_text()
-    assert f"\nversion: {__version__}\n" in cited and "Resolution-Adaptive Hybrid MIMO" in cited
+    assert f"\nversion: {__version__}\n" in cited
+    assert "Resolution-Adaptive Hybrid MIMO" in cited
 
 
 def test_the_readme_lists_every_page():

@@ -42,7 +42,8 @@ def test_a_wheel_and_a_git_url_both_run_the_main_job_and_the_wheel_the_notebook(
         sh(python, "-m", "pip", "uninstall", "--yes", "beambits")
         sh(python, "-m", "pip", "install", source)
         result = json.loads(sh(beambits, "run", "--json", "--out", f"run-{number}", env=env))
-        assert result["device"] == "verilator" and result["first_mismatch"] is None
+        assert result["device"] == "verilator"
+        assert result["first_mismatch"] is None
         if not number:
             check_the_notebook(python, env)
             check_the_example_allocator(beambits)
@@ -71,7 +72,8 @@ def check_the_notebook(python, env):
     outputs = [each for cell in cells for each in cell.get("outputs", ())]
     kinds = [kind for each in outputs for kind in each.get("data", ())]
     assert (kinds.count("image/png"), kinds.count("text/html")) == (3, 4)
-    assert "site-packages/beambits" in str(outputs) and "Warning" not in str(outputs)
+    assert "site-packages/beambits" in str(outputs)
+    assert "Warning" not in str(outputs)
     assert "'architecture': 'subarray'" in "".join(outputs[-1]["data"]["text/plain"])
 
 
@@ -105,7 +107,8 @@ def test_the_lowest_versions_run_the_main_jobs(rng):
     # A Typer that is too old for its Click passes None for what is missing.
     for command in (["stream"], ["sweep", "--vary", "seed=1"]):
         done = subprocess.run([beambits, *command], capture_output=True, text=True, timeout=100)
-        assert done.returncode == 2 and "Missing" in done.stderr, done.stderr
+        assert done.returncode == 2, done.stderr
+        assert "Missing" in done.stderr
 
     assert passes("run --device verilator --record --out run")["device"] == "verilator"
     assert Path("run/report.html").exists()

@@ -78,7 +78,8 @@ def test_no_two_classes_have_one_name():
         for node in ast.parse(path.read_text()).body
         if isinstance(node, ast.ClassDef) and not node.name.startswith("_")
     )
-    assert "Scenario" in names and [name for name, count in names.items() if count > 1] == []
+    assert "Scenario" in names
+    assert [name for name, count in names.items() if count > 1] == []
 
 
 def test_docstrings_begin_with_their_subject():
@@ -120,7 +121,8 @@ def test_help_lists_every_command_and_groups_the_flags_of_run():
     commands = typer.main.get_command(app).commands
     assert sorted(re.findall(r"^  (\w+)  ", cli("--help").stdout, flags=re.M)) == sorted(commands)
     sections = dict(re.findall(r"^(\w.*):\n((?:  .*\n)+)", cli("run", "-h").stdout, flags=re.M))
-    assert "--axes" in sections["Your own file"] and "--lanes" in sections["The core"]
+    assert "--axes" in sections["Your own file"]
+    assert "--lanes" in sections["The core"]
     for flag in commands["run"].params:
         assert flag.name == "file" or sum(flag.opts[0] in text for text in sections.values())
 

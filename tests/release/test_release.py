@@ -155,7 +155,8 @@ def test_nothing_new_is_required(pinned, today_s_surface):
 def test_a_stored_result_tells_today_s_version_from_every_release_s():
     manifests = [json.loads(path.read_text()) for path in DATA.rglob("run.json")]
     released = [manifest["versions"]["beambits"] for manifest in manifests]
-    assert len(released) == len(SURFACES) and __version__ not in released
+    assert len(released) == len(SURFACES)
+    assert __version__ not in released
     run(Scenario(antennas=4, blocks=1, samples=4), "model", out="r")
     assert Recording.open("r").manifest["versions"]["beambits"] == __version__
 
@@ -332,7 +333,8 @@ def test_stored_payoff_answers_open_and_today_s_holds_them():
     assert all("--chains" in str(payoff_summary(stored)[0]) for stored in (second, third))
     found = write.payoff("p")
     today = json.loads(Path("p/payoff.json").read_text())
-    assert found.answer == today and len(found.rows) == today["evaluated"]
+    assert found.answer == today
+    assert len(found.rows) == today["evaluated"]
     assert_holds({key: second[key] for key in second.keys() - NAMED}, today)
     assert_holds({key: third[key] for key in third.keys() - SEARCHED}, today, rel=TIGHT)
     assert keys(second) <= keys(today)
@@ -373,8 +375,10 @@ def test_a_stored_unfinished_study_resumes_and_evaluates_none_of_its_designs_aga
     monkeypatch.setattr(Analyser, "evaluate", lambda own, d: evaluated.add(d) or evaluate(own, d))
     found = write.payoff("p")
     needed = {ReceiverDesign(*map(row.get, ReceiverDesign._fields)) for row in found.rows}
-    assert needed - stored <= evaluated and len(needed - evaluated) > 30
-    assert len(stored & evaluated) < 12 and not journal.exists()
+    assert needed - stored <= evaluated
+    assert len(needed - evaluated) > 30
+    assert len(stored & evaluated) < 12
+    assert not journal.exists()
     assert found.answer["winner"]["measured_power_w"] == pytest.approx(WINNER_W, rel=0.005)
 
 

@@ -61,7 +61,8 @@ def test_a_path_has_true_scores_and_does_not_depend_on_the_other_rows(coarsens):
     (alone,) = descend(problem.rows([1]), objective, Start(4, coarsens))
     assert np.array_equal(alone.bits, together[1].bits)
     assert np.array_equal(alone.rank.argsort(), together[1].rank.argsort())
-    assert (alone.bits[0] == 4).all() and not alone.bits[-1].any()
+    assert (alone.bits[0] == 4).all()
+    assert not alone.bits[-1].any()
     true = [user_rates(scenario, blocks[1], bits.astype(int))[0].sum() for bits in alone.bits]
     assert alone.scores == pytest.approx(true, rel=1e-4)
 

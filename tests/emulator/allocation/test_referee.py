@@ -122,7 +122,8 @@ def test_the_example_passes_verify(simulator, rule):
     design = Design(max_chains=5, max_bits=4, lanes=4, converter="binary")
     own = {"allocator_rtl": "hysteresis.v", "allocator_input": "threshold=0"}
     result = verify(need_device(simulator), design=design, allocator=rule, **own)
-    assert result.passed > 55 and result.coverage["the allocator held"]["bits_of_threshold"] == (
+    assert result.passed > 55
+    assert result.coverage["the allocator held"]["bits_of_threshold"] == (
         8,
         8,
     )
@@ -158,7 +159,8 @@ def test_the_rtl_gives_what_the_host_does_alone_with_workers_and_in_a_replay(mor
         run(scenario, device, keep_blocks=True, out="r", record=True),
         run(scenario.replace(allocator="stateful.py:one"), device, keep_blocks=True, workers=2),
     ):
-        assert result.passed and np.array_equal(result.per_block.bits, host)
+        assert result.passed
+        assert np.array_equal(result.per_block.bits, host)
     cli("replay", "r", *OWN[2:])
     cli("replay", "r", *OWN)
     cli("replay", "r", *OWN[2:], "--allocator-input", "threshold=1", status=1)
@@ -195,7 +197,8 @@ def test_a_mismatch_s_recording_holds_the_history_that_it_needs(command):
     )
     done = cli(command, *given, *OWN, "--allocator-input", "threshold=-9", "--json", status=1)
     mismatch = json.loads(done.stdout)["first_mismatch"]
-    assert mismatch["block"] > 0 and any(mismatch["answers"]["previous"])
+    assert mismatch["block"] > 0
+    assert any(mismatch["answers"]["previous"])
     again = shlex.split(re.search(r"to repeat it: beambits (.*)", done.stderr)[1])
     assert cli_json(*again, status=1)["first_mismatch"]["block"] == mismatch["block"]
     Path("hysteresis.v").write_text(good)

@@ -76,7 +76,9 @@ def test_algorithm_1_as_a_rule_is_rev_mmsqe_on_the_rtl(settings):
     scenario = Scenario(antennas=32, users=3, blocks=6, blocks_per_drop=3, **settings)
     built_in = run(scenario, need_device("verilator"), out="core", record=True)
     own = run(scenario.replace(allocator=algorithm_1), "verilator", out="host", record=True)
-    assert own.passed and figures(own) == figures(built_in) and own.power_w.switching > 0
+    assert own.passed
+    assert figures(own) == figures(built_in)
+    assert own.power_w.switching > 0
     codes = [Path(f"{folder}/codes.sigmf-data").read_bytes() for folder in ("core", "host")]
     assert codes[0] == codes[1]
     assert (built_in.allocation.chosen_by, own.allocation.chosen_by) == ("core", "host")
@@ -91,20 +93,24 @@ def test_a_rule_is_set_beside_the_budget_and_rev_mmsqe():
         spent = result.allocation
         assert spent.adc_budget_w == pytest.approx(2 * 16 * 4 * 494e-6)
         assert spent.adc_power_w == pytest.approx(32 * spent.adc_budget_w)
-        assert spent.overspent_blocks == 9 and result.passed
+        assert spent.overspent_blocks == 9
+        assert result.passed
         assert spent.rev_mmsqe.sum_rate_bps_hz == pytest.approx(papers.sum_rate_bps_hz.predicted)
         assert spent.rev_mmsqe.adc_power_w == pytest.approx(papers.power_w.adc)
         assert result.sum_rate_bps_hz.fixed == pytest.approx(papers.sum_rate_bps_hz.fixed)
     report = Path("r/report.html").read_text()
-    assert "overspends in 9 of 9" in report and "revMMSQE" in report
+    assert "overspends in 9 of 9" in report
+    assert "revMMSQE" in report
 
 
 @pytest.mark.slow
 @pytest.mark.processes
 def test_the_command_line_says_who_chose_and_keeps_its_json_clean(rule):
     done = cli("run", *FLAGS, "--allocator", rule)
-    assert "the host, with rule.py:half" in done.stdout and "revMMSQE" in done.stdout
-    assert "overspends" not in done.stdout and "a rule may talk" in done.stderr
+    assert "the host, with rule.py:half" in done.stdout
+    assert "revMMSQE" in done.stdout
+    assert "overspends" not in done.stdout
+    assert "a rule may talk" in done.stderr
     assert (
         cli_json("run", *FLAGS, "--allocator", "rule:half")["allocation"]["allocator"]
         == "rule:half"
@@ -176,7 +182,8 @@ def test_stored_data_never_loads_the_rule(rule):
         with pytest.raises(InputError, match=f"never runs code.*--allocator {rule}"):
             use()
     assert "never runs" in cli("run", "typed.toml", status=2).stderr
-    assert replay("r", "model").passed and not Path("loaded").exists()
+    assert replay("r", "model").passed
+    assert not Path("loaded").exists()
     assert not Path("again").exists()
 
     named = cli_json("run", "r/scenario.toml", "--allocator", rule, "--device", "model")
@@ -186,13 +193,15 @@ def test_stored_data_never_loads_the_rule(rule):
         load_scenario("r/scenario.toml", allocator=rule)
     Path("rule.py").unlink()
     again = replay("r", "verilator")
-    assert figures(again) == figures(first) and again.allocation == first.allocation
+    assert figures(again) == figures(first)
+    assert again.allocation == first.allocation
 
 
 def test_a_sweep_sets_rules_beside_built_in_ones_and_refuses_one_that_changed(rule):
     command = ["sweep", *FLAGS[:-2], "--vary", f"allocator=fixed,{rule},rev-mmsqe", "--out", "s"]
     fixed, own, papers = cli_json(*command)["points"]
-    assert own["allocator"] == rule and fixed["allocation_sha256"] is None
+    assert own["allocator"] == rule
+    assert fixed["allocation_sha256"] is None
     assert own["allocation_rev_mmsqe_power_w"] == pytest.approx(papers["power_w_total"])
     with Path("s/sweep.csv").open() as table:
         assert [row["allocation_chosen_by"] for row in csv.DictReader(table)] == ["", "host", ""]
@@ -236,7 +245,8 @@ def test_a_rule_that_fails_later_gives_no_traceback(workers):
     )
     flags = ["--blocks", 8, "--blocks-per-drop", 4, "--workers", workers, "--device", "model"]
     said = cli("run", *flags, "--allocator", "late.py:f", status=2).stderr
-    assert "ZeroDivisionError" in said and "line 4: return [1 //" in said
+    assert "ZeroDivisionError" in said
+    assert "line 4: return [1 //" in said
     assert "at block 2" in said or (workers > 1 and "at block 6" in said)
 
 
@@ -272,14 +282,18 @@ def test_a_rule_sees_a_copy_of_what_the_receiver_knows():
         scenario = SMALL.replace(**settings)
         assert figures(predict(scenario.replace(allocator=vandal))) == figures(predict(scenario))
     truth = predict(SMALL.replace(allocator=vandal))
-    assert truth.blocks == 9 and {snr.shape for snr in seen} == {(16, 3)}
-    assert (seen[18] == 0).any() and not np.allclose(seen[9], seen[18])
+    assert truth.blocks == 9
+    assert {snr.shape for snr in seen} == {(16, 3)}
+    assert (seen[18] == 0).any()
+    assert not np.allclose(seen[9], seen[18])
 
 
 def test_allocate_loads_a_rule_s_bits_into_the_rtl(rng):
     snrs = rng.exponential(size=(5, 12)) ** 3
     own = allocate(snrs, Scenario(allocator=algorithm_1), need_device("verilator"))
-    assert own.passed and own.device == "verilator" and own.allocation.chosen_by == "host"
+    assert own.passed
+    assert own.device == "verilator"
+    assert own.allocation.chosen_by == "host"
     assert np.array_equal(own.bits, allocate(snrs, device="verilator").bits)
     assert allocate(snrs, Scenario(allocator=finest), "model").allocation.overspent_blocks == 5
 
@@ -288,7 +302,8 @@ def test_a_stream_compares_a_rule_with_rev_mmsqe(rng):
     samples = rng.normal(size=(3000, 32)).view(complex) + 3 * rng.normal(size=(3000, 1))
     papers = stream(samples, device=need_device("verilator"))
     own = stream(samples, Scenario(allocator=finest), "verilator", out="s")
-    assert own.passed and own.distortion_db.measured < papers.distortion_db.measured - 10
+    assert own.passed
+    assert own.distortion_db.measured < papers.distortion_db.measured - 10
     assert own.distortion_db.rev_mmsqe == pytest.approx(papers.distortion_db.measured, abs=1e-3)
     assert own.adc_power_w.rev_mmsqe == pytest.approx(papers.adc_power_w.measured)
     stored = json.loads(Path("s/stream.json").read_text())
@@ -302,8 +317,10 @@ def test_a_front_end_takes_bits_and_holds_them_for_the_period(rng):
         with pytest.raises(InputError, match=r"bits, at block 1, has 0\.5 for chain 2"):
             front_end(samples, bits=[0, 1, 0.5, 1])
         given, held, due = front_end(samples, bits=bits), front_end(samples), front_end(samples)
-    assert given.bits.tolist() == held.bits.tolist() == bits and due.bits.tolist() == own
+    assert given.bits.tolist() == held.bits.tolist() == bits
+    assert due.bits.tolist() == own
     assert [len(np.unique(given.signal[:, chain].real)) for chain in (0, 2, 3)] == [1, 2, 8]
     result = front_end.result()
-    assert result.passed and result.power_w.switching > 0
+    assert result.passed
+    assert result.power_w.switching > 0
     assert (result.allocation.chosen_by, result.allocation.overspent_blocks) == ("host", 2)

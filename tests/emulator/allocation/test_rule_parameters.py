@@ -36,7 +36,8 @@ def test_a_rule_gets_what_it_names(settings):
     run(link, "model", out="r")
     for line, (snr, channel, interference, beams, _, _) in zip(lines("r"), seen, strict=True):
         subcarriers = 24 if settings else 1
-        assert channel.shape == (subcarriers, 8, 4) and interference.shape == (subcarriers, 8, 2)
+        assert channel.shape == (subcarriers, 8, 4)
+        assert interference.shape == (subcarriers, 8, 2)
         assert np.mean(np.abs(channel) ** 2, axis=0) == pytest.approx(snr, rel=1e-3)
         total = snr.sum(axis=1) + np.mean(np.abs(interference) ** 2, axis=0).sum(axis=1)
         assert total == pytest.approx(line["beam_snr"], rel=1e-3)
@@ -58,7 +59,8 @@ def test_a_rule_s_channel_is_the_estimate_if_the_receiver_has_only_that():
     true, estimate = (
         np.fromfile(f"r/{name}.sigmf-data", complex) for name in ("channels", "estimates")
     )
-    assert seen[0].ravel() == pytest.approx(estimate) and not np.allclose(estimate, true, atol=0.01)
+    assert seen[0].ravel() == pytest.approx(estimate)
+    assert not np.allclose(estimate, true, atol=0.01)
 
 
 def test_where_there_is_no_link_a_rule_gets_all_but_the_channel(rng):

@@ -86,7 +86,10 @@ def test_a_rule_that_remembers_goes_on_from_a_borderline_answer(rule):
     def is_permitted(gain, bits):
         return referee.judge(np.float32([gain]), np.array([bits])).is_permitted
 
-    assert is_permitted(0.99, 0) and is_permitted(0.5, 0)  # The trials left no trace.
-    assert is_permitted(0.99, 2) and is_permitted(0.5, 2) and not is_permitted(0.5, 0)
+    assert is_permitted(0.99, 0)
+    assert is_permitted(0.5, 0)
+    assert is_permitted(0.99, 2)
+    assert is_permitted(0.5, 2)
+    assert not is_permitted(0.5, 0)
     referee.reset()
     assert not is_permitted(0.5, 2)

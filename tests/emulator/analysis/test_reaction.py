@@ -53,7 +53,8 @@ def test_bursts_and_gaps_are_exponential_and_begin_at_any_sample():
     lengths, is_burst = np.diff(edges), sends[edges[:-1]]
     for own, mean in ((lengths[is_burst], 300), (lengths[~is_burst], 900)):
         assert (own.mean(), own.std()) == pytest.approx((mean, mean), rel=0.12)
-    assert sends.mean() == pytest.approx(0.25, abs=0.025) and len(set(edges % 16)) == 16
+    assert sends.mean() == pytest.approx(0.25, abs=0.025)
+    assert len(set(edges % 16)) == 16
 
 
 @pytest.mark.parametrize(
@@ -120,8 +121,10 @@ def test_a_rule_is_given_each_reading_less_the_noise(rng):
     plan = resolve_link(on_file(control_interval_s=500e-9, allocator=rule), None, channel)
     list(by_model(plan.channels))
     truth = next(iter(plan.channels)).snr.sum(axis=1, keepdims=True)
-    assert len(seen) == 5 and np.allclose(seen[0], truth)  # It begins settled.
-    assert np.allclose(seen[1:], truth, rtol=0.2) and not np.allclose(seen[1], seen[2])
+    assert len(seen) == 5
+    assert np.allclose(seen[0], truth)
+    assert np.allclose(seen[1:], truth, rtol=0.2)
+    assert not np.allclose(seen[1], seen[2])
 
 
 def test_the_next_boundary_is_that_of_a_walk_through_the_blocks():
@@ -139,7 +142,8 @@ def test_the_next_boundary_is_that_of_a_walk_through_the_blocks():
 
 
 def test_with_time_a_block_lasts_as_long_as_its_samples():
-    assert LINK.block_s == 125e-6 and LINK.replace(**TIMED).block_s == pytest.approx(1e-6)
+    assert LINK.block_s == 125e-6
+    assert LINK.replace(**TIMED).block_s == pytest.approx(1e-6)
     assert LINK.replace(**TIMED, block_duration_s=1e-6).block_s == pytest.approx(1e-6)
 
 

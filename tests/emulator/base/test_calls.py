@@ -86,7 +86,8 @@ def test_numpy_s_state_neither_matters_nor_changes():
     scenario = SMALL.replace(csi="estimated", samples=256, snr_db=20)
     expected, state = predict(scenario), str(np.random.get_state())  # noqa: NPY002
     with np.errstate(all="raise"):
-        assert predict(scenario) == expected and set(np.geterr().values()) == {"raise"}
+        assert predict(scenario) == expected
+        assert set(np.geterr().values()) == {"raise"}
     assert str(np.random.get_state()) == state  # noqa: NPY002
 
 
@@ -112,7 +113,8 @@ def test_sionna_s_and_pytorch_s_state_neither_matters_nor_changes():
     try:
         config.precision = "double"
         torch.set_default_dtype(torch.float64)
-        assert draws(drawn) == draws(lambda: None) and torch.get_default_dtype() == torch.float64
+        assert draws(drawn) == draws(lambda: None)
+        assert torch.get_default_dtype() == torch.float64
     finally:
         config.precision = "single"
         torch.set_default_dtype(torch.float32)

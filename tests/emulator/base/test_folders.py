@@ -72,7 +72,8 @@ def test_a_device_that_dies_under_a_worker_costs_one_more_try_and_no_worker_is_s
         wait_for(lambda: device.num_threads() > 1)
         device.kill()
         assert child.wait(200) == 0
-    assert "tried again" in child.log.read_text() and lines_in("o/blocks.jsonl") == 1200
+    assert "tried again" in child.log.read_text()
+    assert lines_in("o/blocks.jsonl") == 1200
 
 
 def test_a_run_that_cannot_be_shared_says_truly_why():

@@ -30,7 +30,8 @@ def test_an_output_that_is_a_link_to_the_scenario_is_refused(command, output, li
     Path("out").mkdir()
     link(Path("link.toml").absolute(), f"out/{output}")
     said = cli(*command.format("link.toml").split(), "--out", "out", "--force", status=2).stderr
-    assert "would be written over" in said and Path("link.toml").read_text() == text
+    assert "would be written over" in said
+    assert Path("link.toml").read_text() == text
 
 
 def test_a_sweep_stops_if_its_channel_is_saved_again_and_resumes_once_that_is_undone(rng):

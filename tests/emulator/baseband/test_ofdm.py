@@ -28,7 +28,8 @@ def test_the_reference_values_of_a_ray_traced_hotspot():
         run(scenario.replace(**changes), need_device("verilator"))
         for changes in ({}, {"allocator": "fixed"}, {"allocator": "fixed", "budget_bits": 1})
     )
-    assert adaptive.passed and adaptive.samples == 32 * (2 * 14 * (1024 + 72) + 64)
+    assert adaptive.passed
+    assert adaptive.samples == 32 * (2 * 14 * (1024 + 72) + 64)
     assert adaptive.captured_power == pytest.approx(0.9708, abs=5e-4)
     assert adaptive.bit_histogram[:4] == [0, 24, 28, 12]
     assert adaptive.sum_rate_bps_hz.ideal == pytest.approx(15.17, rel=0.01)
@@ -46,7 +47,8 @@ def test_the_reference_value_of_sionnas_paths(rng):
     np.savez("cir.npz", a=link.a[None, :, :, None, :, None].astype("c8"), tau=np.float32([tau]))
     scenario = REFERENCE.replace(channel="cir.npz", axes="antenna,user,path")
     result = run(scenario, need_device("verilator"))
-    assert result.passed and result.channel.users_without_path == [3]
+    assert result.passed
+    assert result.channel.users_without_path == [3]
     expected = link.rate(link.band(np.arange(-396, 396))[..., :3])
     assert result.sum_rate_bps_hz.ideal == pytest.approx(expected, rel=1e-3)
 
@@ -121,7 +123,8 @@ def test_a_path_beyond_the_prefix_costs_what_a_convolution_says(rng, lag):
     )
     result = run(scenario.replace(quantizer="lloyd-max"), need_device("verilator"))
     expected = convolved_rate(rng, taps, 1000)
-    assert result.passed and result.beyond_prefix == pytest.approx(0.2 * (lag > 9))
+    assert result.passed
+    assert result.beyond_prefix == pytest.approx(0.2 * (lag > 9))
     assert result.sum_rate_bps_hz.measured == pytest.approx(expected, rel=0.025)
     assert result.sum_rate_bps_hz.ideal == pytest.approx(expected, rel=0.05)
 
@@ -139,7 +142,8 @@ def test_a_path_beyond_the_prefix_costs_what_a_convolution_says(rng, lag):
 def test_measured_rates_are_the_predicted_ones_from_three_bits_up(settings):
     scenario = SMALL.replace(**settings | {"snr_db": -5})
     result, analysis = run(scenario, need_device("verilator")), predict(scenario)
-    assert result.passed and result.bit_histogram == analysis.bit_histogram
+    assert result.passed
+    assert result.bit_histogram == analysis.bit_histogram
     assert vars(result.power_w) == pytest.approx(vars(analysis.power_w))
     assert result.throughput_bps.predicted == pytest.approx(analysis.throughput_bps.predicted)
     assert result.throughput_bps.measured == pytest.approx(
@@ -168,7 +172,8 @@ def test_a_recording_replays_and_its_report_has_the_wideband_pictures():
     scenario = SMALL.replace(modulation="16qam", delay_spread_ns=400, polarisations=2)
     first = run(scenario, need_device("verilator"), out="r", record=True)
     again = replay("r", "model")
-    assert again.passed and first.beyond_prefix == again.beyond_prefix > 0.01
+    assert again.passed
+    assert first.beyond_prefix == again.beyond_prefix > 0.01
     for name in ("sum_rate_bps_hz", "throughput_bps", "power_w"):
         assert vars(getattr(again, name)) == pytest.approx(vars(getattr(first, name)), rel=1e-4)
     assert Recording.open("r").scenario.model_dump() == scenario.model_dump()
@@ -185,7 +190,8 @@ def test_a_mismatch_in_a_slot_leaves_a_recording_of_one_sample():
         need_device("cocotb-icarus"), changed_verilog("converter.adc_2q", " >> ", " << ")
     )
     result = run(Scenario(waveform="ofdm", antennas=8, users=2), broken)
-    assert result.blocks == 1 and not replay(result.reproducer, broken).passed
+    assert result.blocks == 1
+    assert not replay(result.reproducer, broken).passed
     assert replay(result.reproducer, "model").samples == 4
 
 

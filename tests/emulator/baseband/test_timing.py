@@ -21,7 +21,8 @@ def test_the_window_holds_a_faint_first_path_and_a_faint_last_one(first, comb, r
     gains = complex_normal(rng, (3, 16)) * np.array([1, 10, 1])[:, None]
     raw = np.exp(-2j * np.pi * np.outer(bins, delays) / GRID.fft_size) @ gains
     timing = find_timing(raw + complex_normal(rng, raw.shape), np.ones(16), bins, GRID, comb)
-    assert timing.start - 1 <= delays[0] and delays[2] <= timing.start + window(GRID, comb) + 1
+    assert timing.start - 1 <= delays[0]
+    assert delays[2] <= timing.start + window(GRID, comb) + 1
     assert timing.peak == pytest.approx(delays[1], abs=1)
 
 

@@ -34,7 +34,8 @@ def test_neighbouring_cells_lie_on_a_hexagonal_grid(rng):
 def test_sparse_channels_have_poisson_paths_and_keep_them_for_a_drop():
     drops = [list(draw_drop(Scenario(blocks_per_drop=2), index)) for index in range(500)]
     first, second = np.array([[block.matrix for block in drop] for drop in drops]).swapaxes(0, 1)
-    assert ((first != 0) == (second != 0)).all() and (first != second).any()
+    assert ((first != 0) == (second != 0)).all()
+    assert (first != second).any()
     paths = np.count_nonzero(first, axis=1)
     assert (paths.mean(), paths.var()) == pytest.approx((25.6, 25.6), rel=0.06)
     assert np.mean(~first.any(axis=2)) == pytest.approx(0.8**8, abs=0.01)
@@ -80,7 +81,8 @@ def test_a_beam_that_stays_keeps_its_chain_and_is_not_charged():
     """Only a beam too weak for any bits changes, from the lowest index to the highest."""
     beams = np.array([[1e-3, 0, 9, 0, 3, 0, 1, 0], [0, 0, 9, 0, 3, 0, 1, 1e-3]])
     result = predict(Scenario(axes="block,antenna", snr_db=0), channel=np.fft.fft(beams))
-    assert result.bit_histogram[0] == 2 and result.power_w.switching == 0
+    assert result.bit_histogram[0] == 2
+    assert result.power_w.switching == 0
 
 
 def test_slow_switching_allocates_once_a_drop():

@@ -64,7 +64,8 @@ def test_times_of_arrival_cost_an_estimator_nothing(users, pilots, estimator, rn
     for late_s in (-100e-9, rng.uniform(0, 7e-6, users)):
         with warned() as doubts:
             late = predict(scenario, channel=link.band(bins, late_s=late_s))
-        assert doubts == [] and late.estimate_error < 1.2 * on_time.estimate_error
+        assert doubts == []
+        assert late.estimate_error < 1.2 * on_time.estimate_error
         rate = on_time.sum_rate_bps_hz.predicted
         assert late.sum_rate_bps_hz.predicted == pytest.approx(rate, rel=0.03)
 

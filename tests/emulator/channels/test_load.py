@@ -65,7 +65,8 @@ def test_an_adjacent_blocker_on_one_antenna_meets_its_closed_form(bits):
         return np.log2(1 + signal / (1 + (1 + occupancy * (signal + blocker)) * beta / (1 - beta)))
 
     narrow = run(link.replace(samples=16384), need_device("verilator"), channel=channel)
-    assert narrow.passed and narrow.sum_rate_bps_hz.ideal == pytest.approx(np.log2(101))
+    assert narrow.passed
+    assert narrow.sum_rate_bps_hz.ideal == pytest.approx(np.log2(101))
     assert narrow.sum_rate_bps_hz.predicted == pytest.approx(rate(1), rel=1e-3)
     assert narrow.sum_rate_bps_hz.measured == pytest.approx(rate(1), rel=0.015)
     wide = run(link.replace(waveform="ofdm"), "model", channel=channel).sum_rate_bps_hz
@@ -91,7 +92,8 @@ def test_an_adjacent_blocker_on_an_array_matches_a_direct_simulation(rng):
     gain = np.mean(combined * sent[:, :2].conj(), axis=0)
     rate = np.log2(1 + np.abs(gain) ** 2 / np.var(combined - gain * sent[:, :2], axis=0)).sum()
     assert result.measured == pytest.approx(rate, rel=0.015)
-    assert result.predicted == pytest.approx(rate, rel=0.05) and rate < 0.8 * result.ideal
+    assert result.predicted == pytest.approx(rate, rel=0.05)
+    assert rate < 0.8 * result.ideal
 
 
 @pytest.mark.parametrize(("bits", "error_db"), [(1, 5), (3, 6), (3, -9), (5, 4.03)])
@@ -113,7 +115,9 @@ def test_gain_errors_are_drawn_for_each_chain_and_allocation_and_clip_as_predict
     link = link.replace(architecture="digital", blocks=24, samples=8192)
     result = run(link, need_device("verilator"), channel=np.array([[1 + 1j]]), out="r")
     errors = np.ravel([line["gain_error_db"] for line in lines("r")])
-    assert result.passed and (errors[::2] == errors[1::2]).all() and 3 < errors.std() < 9
+    assert result.passed
+    assert (errors[::2] == errors[1::2]).all()
+    assert 3 < errors.std() < 9
 
     sent, direct = 10**1.25 * gaussian(rng, 100_000), []
     y = sent + gaussian(rng, 100_000)
@@ -145,10 +149,12 @@ def test_a_loaded_link_is_measured_as_predicted_and_replays(architecture, wavefo
     link = link.replace(blocks_per_drop=2, modulation="qpsk")
     result = run(link, "model", out="r", record=True)
     rates = result.sum_rate_bps_hz
-    assert result.passed and rates.measured == pytest.approx(rates.predicted, rel=0.04)
+    assert result.passed
+    assert rates.measured == pytest.approx(rates.predicted, rel=0.04)
     assert predict(link).sum_rate_bps_hz.predicted == pytest.approx(rates.predicted, rel=1e-5)
     again = replay("r", "model")
-    assert again.passed and vars(again.sum_rate_bps_hz) == pytest.approx(vars(rates), rel=1e-4)
+    assert again.passed
+    assert vars(again.sum_rate_bps_hz) == pytest.approx(vars(rates), rel=1e-4)
     assert vars(again.user_throughput_bps.median) == pytest.approx(
         vars(result.user_throughput_bps.median), rel=1e-4
     )
@@ -162,7 +168,8 @@ def test_a_drawn_blocker_has_its_power_comes_and_goes_and_leaves_the_users_as_th
     run(calm.replace(blockers=1, blocker_db=17, blocker_duty=0.25), "model", out="blocked")
     added = np.subtract(*([line["beam_snr"] for line in lines(at)] for at in ("blocked", "calm")))
     is_on = added[:, 0] > 1
-    assert added[is_on] == pytest.approx(10**1.7, rel=1e-4) and not added[~is_on].any()
+    assert added[is_on] == pytest.approx(10**1.7, rel=1e-4)
+    assert not added[~is_on].any()
     assert stats.binomtest(is_on.sum(), 200, 0.25).pvalue > 0.01
 
 
@@ -185,7 +192,8 @@ def test_lmmse_nulls_a_blocker_from_its_estimate(architecture, waveform):
         return predict(link.replace(**changes)).sum_rate_bps_hz.predicted
 
     estimated = rate(csi="estimated")
-    assert 0.7 * rate() < estimated < rate() and estimated > 2 * rate(combiner="mrc")
+    assert 0.7 * rate() < estimated < rate()
+    assert estimated > 2 * rate(combiner="mrc")
 
 
 @pytest.mark.parametrize("band", ["in", "adjacent"])
@@ -221,7 +229,8 @@ def test_silent_users_count_in_no_statistic(csi):
     link = Scenario(**LINK, activity=0.5, blocks=120, blocks_per_drop=2, samples=128, csi=csi)
     result = run(link.replace(modulation="qpsk", budget_bits=5), "model", out="r")
     active = np.array([line["active"] for line in lines("r")])
-    assert (active[::2] == active[1::2]).all() and active.any(axis=1).all()
+    assert (active[::2] == active[1::2]).all()
+    assert active.any(axis=1).all()
     assert 0.42 < active.mean() < 0.66
 
     def counted(pick):

@@ -68,7 +68,8 @@ def test_each_polarisation_has_its_own_beams():
     wave = np.outer([1, 1j, -1, -1j], [1, -1]).ravel()
     scenario = Scenario(array="4x2", polarisations=2, snr_db=0)
     snr = first_block(scenario, np.concatenate([wave, 2 * wave])).snr[:, 0]
-    assert np.flatnonzero(snr > 1e-9).tolist() == [7, 15] and snr[15] == pytest.approx(4 * snr[7])
+    assert np.flatnonzero(snr > 1e-9).tolist() == [7, 15]
+    assert snr[15] == pytest.approx(4 * snr[7])
     drawn = np.array([block.matrix for block in open_channels(scenario.replace(chains=16))])
     first, second = drawn.reshape(100, 2, -1).swapaxes(0, 1)
     assert np.mean(np.abs(drawn) ** 2) == pytest.approx(1, rel=0.2)

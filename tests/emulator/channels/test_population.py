@@ -40,9 +40,12 @@ def test_each_drop_draws_its_users_from_a_file(rng):
     result = run(link, "model", out="r")
     # 20 dBm over a noise of −79 dBm is 99 dB.
     who = [round((-1 - 10 * np.log10(line["beam_snr"][0])) / 0.5) for line in lines("r")]
-    assert who[::2] == who[1::2] and set(who) <= set(range(40)) and len(set(who)) > 25
+    assert who[::2] == who[1::2]
+    assert set(who) <= set(range(40))
+    assert len(set(who)) > 25
     assert who[0] == predict(link.replace(blocks=2)).channel.picked_users[0]
-    assert result.channel.drops == 60 and "in each of 60 drops" in str(result)
+    assert result.channel.drops == 60
+    assert "in each of 60 drops" in str(result)
     assert_statistics(
         result, "ideal", 1e9 * np.log2(1 + 8 * 10 ** (-0.1 - 0.05 * np.array(who[::2])))
     )
@@ -54,9 +57,8 @@ def test_an_array_s_users_are_drawn_too_and_its_blocker_stays(rng):
     run(link.replace(snr_db=0, blocks=40, blocks_per_drop=1, samples=8), "model", out="r")
     # Each drop's user is scaled to 0 dB, and the blocker with it.
     sizes = [100 / np.sqrt(line["beam_snr"][0] - 1) for line in lines("r")]
-    assert sizes == pytest.approx(np.rint(sizes), abs=1e-3) and set(np.rint(sizes)) == {
-        *range(1, 10)
-    }
+    assert sizes == pytest.approx(np.rint(sizes), abs=1e-3)
+    assert set(np.rint(sizes)) == {*range(1, 10)}
 
 
 @pytest.mark.slow
@@ -68,7 +70,8 @@ def test_workers_give_the_same_figures_on_a_loaded_population(rng):
     with warned() as doubts:
         alone, shared = (run(link, "model", workers=count).to_dict() for count in (1, 2))
     del alone["samples_per_s"], shared["samples_per_s"]
-    assert alone == shared and doubts == []
+    assert alone == shared
+    assert doubts == []
 
 
 def sticky(snr, budget_bits, max_bits, previous_bits):

@@ -43,7 +43,8 @@ def test_tr38901_drops_are_seeded_and_differ(model):
     scenario = Scenario(channel_model=model, array="4x8", polarisations=2, users=3, **OFDM)
     first, other = (first_block(scenario.replace(seed=seed)).matrix for seed in (0, 1))
     tr38901._seeded.cache_clear()
-    assert (first_block(scenario).matrix == first).all() and (other != first).all()
+    assert (first_block(scenario).matrix == first).all()
+    assert (other != first).all()
     with pytest.warns(InputWarning, match="not flat"):
         predict(Scenario(channel_model=model, antennas=8, blocks=2))
 

@@ -50,7 +50,9 @@ def test_it_beats_bfp_and_is_as_good_as_a_host(device):
         stream(samples[2048:], scenario, "model"),
     )
     settled = result.compression
-    assert result.passed and settled.blocks == 6 and 4 < settled.bits_per_value < 4.7
+    assert result.passed
+    assert settled.blocks == 6
+    assert 4 < settled.bits_per_value < 4.7
     assert settled.closed_loop_db < min(settled.bfp_db - 5.5, host.distortion_db.measured + 1)
 
     # The same, from the files alone.
@@ -71,7 +73,8 @@ def test_the_rtl_and_the_model_give_the_same_bytes_and_c_decodes_them():
             SMALL.replace(period=2), loop(name), noise_power=1, full_scale=300
         ) as front_end:
             outputs[name] = [front_end(block) for block in blocks]
-        assert front_end.result().passed and 0 < front_end.result().clipped < 0.9
+        assert front_end.result().passed
+        assert 0 < front_end.result().clipped < 0.9
     assert [each.packed for each in outputs["model"]] == [e.packed for e in outputs["verilator"]]
 
     generate("core", DESIGN)
@@ -102,7 +105,8 @@ def test_a_beam_that_rises_by_30_db_is_on_and_scaled_within_two_periods(period):
                 out = front_end(on_beams(beams))
                 chain = out.beams.tolist().index(5)
                 assert block != rise or out.bits[chain] == 0
-        assert out.passed and out.bits[chain] == 2
+        assert out.passed
+        assert out.bits[chain] == 2
         assert out.steps[chain] == pytest.approx(0.9957 * 10**1.5 / 2**0.5, rel=0.06)
 
 
@@ -115,7 +119,8 @@ def test_silence_full_scale_and_a_tone_neither_hang_it_nor_make_it_oscillate():
             first, *later = [front_end(block) for _ in range(6)][2:]
             assert first.bits.any() == block.any()
             assert all(np.array_equal([e.bits, e.steps], [first.bits, first.steps]) for e in later)
-    assert front_end.result().passed and front_end.result().input_clipped == pytest.approx(1 / 5)
+    assert front_end.result().passed
+    assert front_end.result().input_clipped == pytest.approx(1 / 5)
 
 
 @pytest.mark.slow
@@ -123,7 +128,8 @@ def test_the_meter_stops_at_its_limit_as_the_model_does():
     rng, sizes = np.random.default_rng(0), np.where(np.arange(2**20 + 2**17) < 2**20, 0.3, 0.01)
     with FrontEnd(SMALL, loop("verilator"), full_scale=9) as front_end:
         outputs = [front_end(noise(rng, n, 6) * sizes[:n, None]) for n in (len(sizes), 9, 9)]
-    assert outputs[-1].passed and outputs[-1].steps == pytest.approx(0.586 * 0.3 / 2**0.5, rel=0.03)
+    assert outputs[-1].passed
+    assert outputs[-1].steps == pytest.approx(0.586 * 0.3 / 2**0.5, rel=0.03)
 
 
 @pytest.mark.slow

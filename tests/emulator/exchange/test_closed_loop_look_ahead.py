@@ -44,13 +44,16 @@ def test_with_look_ahead_the_loop_is_as_good_as_a_host(rng, device, hold, gap):
     host = stream(samples, SCENARIO, "model")
     with warned() as doubts:
         ahead = stream(samples, SCENARIO, Device(need_device(device), look_ahead=SAMPLES))
-    assert ahead.passed and doubts == [] and ahead.compression.blocks == ahead.blocks
+    assert ahead.passed
+    assert doubts == []
+    assert ahead.compression.blocks == ahead.blocks
     assert ahead.distortion_db.measured < host.distortion_db.measured + 1
 
     with warned() as doubts:
         late = stream(samples, SCENARIO, Device("model", closed_loop=True))
     assert late.compression.closed_loop_db > host.distortion_db.measured + 7
-    assert len(doubts) == 2 and all(doubt.endswith("add --look-ahead 128") for doubt in doubts)
+    assert len(doubts) == 2
+    assert all(doubt.endswith("add --look-ahead 128") for doubt in doubts)
 
 
 def test_a_tdd_capture_draws_a_warning_whose_advice_works(rng):
@@ -76,7 +79,8 @@ def test_water_filling_has_the_least_error_of_all_allocations(rng):
         gains, total = (10 ** rng.uniform(0, 4, 4)).astype(np.float32), rng.integers(21)
         bits = fill(gains, total, 5)
         least = (beta[every] @ gains)[every.sum(axis=1) <= total].min()
-        assert bits.sum() == total and beta[bits] @ gains < 1.02 * least
+        assert bits.sum() == total
+        assert beta[bits] @ gains < 1.02 * least
 
 
 def reverse_water_filling(power, total, most=7):
@@ -101,13 +105,15 @@ def test_packets_fill_a_link_and_never_pass_it(rng, device, blocks, spread_db):
             decoded = out.signal * (1 - beta_table("uniform")[out.bits])
             error += np.sum(np.abs(decoded - beams[:, out.beams]) ** 2) / samples
             least += reverse_water_filling(out.input_power, link_bits * CHAINS)
-    assert front_end.result().passed and abs(10 * np.log10(error / least)) < 1.5
+    assert front_end.result().passed
+    assert abs(10 * np.log10(error / least)) < 1.5
 
 
 def test_a_link_needs_no_look_ahead_and_what_could_pass_it_is_warned_of(rng):
     with FrontEnd(ON_SAMPLES, Device("model", link_bits=3)) as front_end:
         sizes = [8 * len(front_end(noise(rng, 512, CHAINS)).packed) for _ in range(4)]
-        assert max(sizes) == sizes[-1] and 0.95 < sizes[-1] / (3 * 2 * CHAINS * 512) <= 1
+        assert max(sizes) == sizes[-1]
+        assert 0.95 < sizes[-1] / (3 * 2 * CHAINS * 512) <= 1
         with pytest.warns(InputWarning, match="for a longer one; add --look-ahead 512"):
             front_end(noise(rng, 20, CHAINS))
     with FrontEnd(ON_SAMPLES, Device("model", look_ahead=16, link_bits=1)) as front_end:

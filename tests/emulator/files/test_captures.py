@@ -55,7 +55,8 @@ def test_every_whole_frame_of_a_wav_is_read_whatever_its_header_counts(words, co
     struct.pack_into("<I", whole, whole.index(b"data") + 4, counted)
     Path("x.wav").write_bytes(whole + b"\1\2\3")
     figures, said = streamed("x.wav")
-    assert figures == plainly(samples) and "warning" in said
+    assert figures == plainly(samples)
+    assert "warning" in said
 
 
 def test_words_that_were_printed_as_unsigned_are_named_with_a_remedy_that_works(words):
@@ -118,9 +119,11 @@ def test_a_long_silence_and_the_offset_after_it_get_remedies_that_work(words):
     samples, bits = words
     np.save("x.npy", np.concatenate([np.zeros((20_000, *samples.shape[1:])), samples + 2.0**bits]))
     said = streamed("x.npy", *TABLE)[1]
-    assert advice(said, "--skip-samples") == ["--skip-samples", "20000"] and "--remove-dc" in said
+    assert advice(said, "--skip-samples") == ["--skip-samples", "20000"]
+    assert "--remove-dc" in said
     figures, said = streamed("x.npy", *TABLE, "--skip-samples", 20_000, "--remove-dc")
-    assert not said and figures == pytest.approx(plainly(samples).expected, rel=0.05)
+    assert not said
+    assert figures == pytest.approx(plainly(samples).expected, rel=0.05)
 
 
 def test_an_rf64_file_takes_its_length_from_its_ds64_chunk(words):

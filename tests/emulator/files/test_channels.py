@@ -251,7 +251,8 @@ def test_octave_hdf5_has_its_axes_in_reverse(channel):
     assert (read("alone.h5", axes="block,antenna,user") == channel).all()
     assert (read("h.h5", variable="H", axes="block,antenna,user") == channel).all()
     gathered = read("h.h5", variable="s.c{:}", axes="user,block,antenna")
-    assert (gathered[..., :3] == channel).all() and not gathered[..., 3].any()
+    assert (gathered[..., :3] == channel).all()
+    assert not gathered[..., 3].any()
 
 
 @pytest.mark.parametrize(
@@ -261,7 +262,8 @@ def test_two_variables_are_the_parts_of_one_array(channel, names):
     real, imag = names.split(",")
     with h5py.File("h.h5", "w") as file:
         file[real], file[imag] = channel[0].real, channel[0].imag
-    assert (read("h.h5") == channel[0]).all() and (read("h.h5", variable=names) == channel[0]).all()
+    assert (read("h.h5") == channel[0]).all()
+    assert (read("h.h5", variable=names) == channel[0]).all()
     with pytest.warns(InputWarning, match="wholly real.*--variable REAL,IMAG"):
         read("h.h5", variable=real)
     if "/" not in names:
@@ -396,7 +398,8 @@ def test_users_are_picked_at_random_from_those_with_paths():
         tuple(read("h.npy", pick_users="random", users=3, seed=seed)[0, 0].imag)
         for seed in (0, 0, 1, 2)
     }
-    assert len(draws) == 3 and all(len(set(draw)) == 3 and 0 not in draw for draw in draws)
+    assert len(draws) == 3
+    assert all(len(set(draw)) == 3 and 0 not in draw for draw in draws)
     for settings, message in [
         ({"pick_users": "random"}, "has 6 users with paths, not 8"),
         ({"pick_users": [1, 300]}, "users 0 to 299, counted from 0, and not 300"),

@@ -92,7 +92,8 @@ def test_nyusim_s_files_leave_no_doubt_once_they_are_told_of(rng):
     for told in (matrices.replace(**advised(refusal.value)), rays):
         with warned() as doubts:
             rate = predict(told).sum_rate_bps_hz.ideal
-        assert doubts == [] and rate == pytest.approx(link.rate(link.band(BINS)), rel=1e-3)
+        assert doubts == []
+        assert rate == pytest.approx(link.rate(link.band(BINS)), rel=1e-3)
 
 
 def test_uhd_s_recipe(rng):
@@ -147,7 +148,8 @@ def test_rays_under_other_headings_and_with_padding(rng):
     advice = re.search(r"head it (\w+)", read("time_ns")[1][0])[1]
     assert read(advice) == (True, [])
     is_right, (doubt,) = read("delay_ns", np.vstack([rays, [2, 0, 0, 0, 0, 0], np.zeros(6)]))
-    assert is_right and "line 14 is all zeros" in doubt
+    assert is_right
+    assert "line 14 is all zeros" in doubt
     normalised = np.vstack([rays + np.array([0, 0, 100, 0, 0, 0]), [3, 0, 0, 0, 0, 0]])
     assert "line 14 is all zeros and is read as a ray" in read("delay_ns", normalised)[1][0]
     np.save("turned.npy", rays.T)

@@ -53,9 +53,11 @@ def test_packets_are_written_in_any_pieces_and_read_back(word):
         )
         *first, last = np.array_split(codes, min(len(codes), 3))
         pieces = [packer.add(each, last=False) for each in first] + [packer.add(last, last=True)]
-        assert b"".join(pieces) == expected and not any(len(each) % word for each in pieces)
+        assert b"".join(pieces) == expected
+        assert not any(len(each) % word for each in pieces)
         (packet,) = read_packets(expected)
-        assert packet.number == number and np.array_equal(packet.codes, codes)
+        assert packet.number == number
+        assert np.array_equal(packet.codes, codes)
         assert np.array_equal([packet.bits, packet.scales], [bits, scales])
 
 

@@ -59,10 +59,12 @@ def test_snrs_give_their_right_bits():
     Path("db.csv").write_text("# SNR [dB]\n21,3,12,3\n")
     assert "--unit db" in cli("allocate", "db.csv", status=2).stderr
     done = cli("allocate", "db.csv", "--unit", "dB", "--device", "model")
-    assert done.stdout == "3,1,2,1\n" and "4 chains, 1 block; SNR 3.0 to 21.0 dB" in done.stderr
+    assert done.stdout == "3,1,2,1\n"
+    assert "4 chains, 1 block; SNR 3.0 to 21.0 dB" in done.stderr
     Path("timed.csv").write_text("time_s,a,b,c,d\n250.25,128,2,16,2\n250.5,80,6,0.2,0\n")
     timed = allocate("timed.csv", device="model")
-    assert timed.bits.tolist() == [[3, 1, 2, 1], [3, 2, 1, 0]] and "time_s" in timed.channel.axes
+    assert timed.bits.tolist() == [[3, 1, 2, 1], [3, 2, 1, 0]]
+    assert "time_s" in timed.channel.axes
     io.savemat("column.mat", {"snr": [128.0, 2, 16, 2]}, oned_as="column")
     assert allocate("column.mat", device="model").bits.tolist() == [[3, 1, 2, 1]]
 

@@ -70,7 +70,8 @@ def test_bit_error_rates_of_studer_and_durisi(antennas, snr_db, published, rng):
     receiver = {"architecture": "digital", "allocator": "fixed", "budget_bits": 7}
     scenario = Scenario(snr_db=snr_db - 10 * np.log10(8), **link, **receiver)
     result = run(scenario, need_device("verilator"), channel=channel)
-    assert result.passed and result.bit_error_rate == pytest.approx([published], rel=0.05)
+    assert result.passed
+    assert result.bit_error_rate == pytest.approx([published], rel=0.05)
 
 
 @pytest.mark.parametrize("architecture", RIVALS)
@@ -81,7 +82,8 @@ def test_a_session_agrees_with_its_prediction_and_replays(architecture, csi, lin
     scenario = scenario.replace(allocator="energy", budget_bits=4, snr_db=0, combiner="lmmse")
     result, device = predict(scenario), need_device("verilator")
     session = run(scenario, device, out="r", record=True)
-    assert session.passed and session.bit_histogram == result.bit_histogram
+    assert session.passed
+    assert session.bit_histogram == result.bit_histogram
     assert session.power_w.total == pytest.approx(result.power_w.total)
     assert session.throughput_bps.measured == pytest.approx(result.throughput_bps.predicted, 0.03)
     assert replay("r", device).power_w == session.power_w
@@ -154,4 +156,5 @@ def test_a_study_takes_an_architecture(name, architecture):
         return list(csv.reader(files[1].read_text().splitlines()))
 
     papers, rival = table("papers"), table("rival", architecture=architecture)
-    assert [row[0] for row in papers] == [row[0] for row in rival] and papers != rival
+    assert [row[0] for row in papers] == [row[0] for row in rival]
+    assert papers != rival

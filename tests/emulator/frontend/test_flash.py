@@ -34,7 +34,8 @@ def test_codes_count_the_enabled_comparators_that_read_one(rng, max_bits):
     flawless = Comparators(np.zeros((len(bits), 2, 2**max_bits)))
     thermometers = flawless.read(voltages, bits, rng, before=bits, age=0)
     decoded, bubbles = decode(thermometers, bits, max_bits, correct=True)
-    assert (decoded == codes).all() and not bubbles.any()
+    assert (decoded == codes).all()
+    assert not bubbles.any()
 
 
 @pytest.mark.parametrize(

@@ -39,7 +39,8 @@ def test_gaussian_chains_get_the_error_of_the_best_quantizer(bits):
 def test_at_scale_0_nothing_is_lost():
     voltages = np.arange(-128, 128, dtype=np.int16).reshape(-1, 1, 2)
     codes, clipped = scaled_codes(voltages, bits := np.array([8]), scales := np.array([0]))
-    assert not clipped and np.array_equal(scaled_values(codes, bits, scales), voltages @ [1, 1j])
+    assert not clipped
+    assert np.array_equal(scaled_values(codes, bits, scales), voltages @ [1, 1j])
 
 
 def test_a_window_at_full_scale_holds_its_first_samples_exactly():

@@ -84,7 +84,8 @@ def test_a_data_sheet_s_power_is_each_allocator_s_cost(allocator):
     assert result.allocation.adc_budget_w == pytest.approx(2 * 8 * 3.4e-3)
     assert result.allocation.overspent_blocks == np.count_nonzero(drawn_mw > 8 * 3.4 + 1e-9)
     if allocator in ("mixed", "optimal", "greedy"):
-        assert drawn_mw.max() <= 8 * 3.4 + 1e-9 and result.per_block.bits.max() == 5
+        assert drawn_mw.max() <= 8 * 3.4 + 1e-9
+        assert result.per_block.bits.max() == 5
 
 
 def test_algorithm_1_may_overspend_a_data_sheet_s_budget_and_says_so():
@@ -143,6 +144,5 @@ def test_fixed_adcs_that_drop_their_low_bits_save_only_after_the_adcs(powers_dow
     if csi == "known":
         changes = np.diff((result.per_block.bits > 0).astype(int), axis=0)
         mw = 2 * 31 * (3.47 * (changes > 0).sum() + 0.94 * (changes < 0).sum()) / 8
-        assert mw and result.power_w.switching == pytest.approx(
-            mw / 1e3 * (powers_down == "chains")
-        )
+        assert mw
+        assert result.power_w.switching == pytest.approx(mw / 1e3 * (powers_down == "chains"))

@@ -30,7 +30,8 @@ def kept():
 def test_a_verilator_session_replays_exactly_on_icarus():
     first = run(SCENARIO, need_device("verilator"), out="r", record=True)
     again = replay("r", need_device("cocotb-icarus"))
-    assert again.passed and again.device == "cocotb-icarus"
+    assert again.passed
+    assert again.device == "cocotb-icarus"
     for name in ("blocks", "samples", "bit_histogram", "sum_rate_bps_hz", "power_w", "counters"):
         assert getattr(again, name) == getattr(first, name)
     assert load_scenario("r/scenario.toml").model_dump() == SCENARIO.model_dump()
@@ -77,7 +78,8 @@ def test_a_recording_that_was_cut_off_opens_to_its_last_whole_block(kept, name):
     (kept / name).write_bytes((kept / name).read_bytes()[:-7])
     with pytest.warns(InputWarning, match="cut off"):
         result = replay(kept, "model")
-    assert result.passed and result.blocks == 3
+    assert result.passed
+    assert result.blocks == 3
 
 
 @pytest.mark.parametrize(
@@ -120,7 +122,8 @@ def test_the_report_is_self_contained_and_keeps_text_as_text(rng):
     parser.handle_data = text.append
     parser.feed(Path("r/report.html").read_text())
     links = [attributes.get(key, "data:") for _, attributes in tags for key in ("src", "href")]
-    assert all(link.startswith("data:") for link in links) and "script" not in dict(tags)
+    assert all(link.startswith("data:") for link in links)
+    assert "script" not in dict(tags)
     pictures = [attributes["alt"] for tag, attributes in tags if tag == "img"]
     assert pictures == [
         "Resolutions",
@@ -130,4 +133,5 @@ def test_the_report_is_self_contained_and_keeps_text_as_text(rng):
         "Users",
         "Constellations",
     ]
-    assert name in "".join(text) and "no RTL was simulated" in "".join(text)
+    assert name in "".join(text)
+    assert "no RTL was simulated" in "".join(text)

@@ -38,7 +38,8 @@ def test_a_result_prints_as_its_command_does_and_keeps_that_when_copied():
     flags = ["--antennas", 16, "--users", 2, "--blocks", 4, "--samples", 256, "--device", "model"]
     assert without_speed(repr(result)) == without_speed(cli("run", *flags).stdout)
     for copy in (pickle.loads(pickle.dumps(result)), dataclasses.replace(result)):
-        assert str(copy) == repr(result) and "one drop of" in str(copy)
+        assert str(copy) == repr(result)
+        assert "one drop of" in str(copy)
     assert "conditions" not in result.to_dict()
     assert not {"measured", "Mismatches", "Samples"} & set(str(predict(SMALL)).split())
 
@@ -46,7 +47,9 @@ def test_a_result_prints_as_its_command_does_and_keeps_that_when_copied():
 def test_html_is_tables_in_which_a_user_s_text_stays_text():
     np.save("<b>.npy", np.ones((16, 1), complex))
     html = predict(Scenario(channel="<b>.npy", axes="antenna,user", snr_db=0))._repr_html_()
-    assert html.count("<table>") == 2 and "&lt;b&gt;.npy" in html and "<b>" not in html
+    assert html.count("<table>") == 2
+    assert "&lt;b&gt;.npy" in html
+    assert "<b>" not in html
 
 
 @pytest.mark.slow
@@ -63,9 +66,11 @@ def test_every_picture_goes_on_the_given_axes_and_names_both(rng):
         (payoff, ["fronts", "ladder", "users"]),
     ]
     for result, names in pictures:
-        assert "<table>" in result._repr_html_() and max(map(len, repr(result).split("\n"))) < 130
+        assert "<table>" in result._repr_html_()
+        assert max(map(len, repr(result).split("\n"))) < 130
         for what in (None, *names):
-            assert result.plot(own := axes(), what) is own and own.has_data()
+            assert result.plot(own := axes(), what) is own
+            assert own.has_data()
             assert all(
                 re.fullmatch("[A-Z][^_]+", it) for it in (own.get_xlabel(), own.get_ylabel())
             )
@@ -93,7 +98,9 @@ def test_every_setting_has_a_label_in_words():
 def test_a_prediction_reports_its_progress():
     seen = []
     predict(Scenario(antennas=16, waveform="ofdm", blocks=50), progress=lambda *at: seen.append(at))
-    assert len(seen) > 1 and seen == sorted(seen) and seen[-1] == (50, 50)
+    assert len(seen) > 1
+    assert seen == sorted(seen)
+    assert seen[-1] == (50, 50)
 
 
 def test_the_example_channel_is_what_its_script_traces():

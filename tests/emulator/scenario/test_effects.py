@@ -254,7 +254,8 @@ def test_a_sweep_warns_of_what_no_point_uses():
     with warned() as doubts:
         grid = {"comparator_offset_lsb": [0, 4]}
         sweep(Scenario(**SMALL, modulation="16qam"), grid, "none", workers=1)
-    assert "comparator_offset_lsb has no effect" in doubts[0] and "bit error rates" in doubts[1]
+    assert "comparator_offset_lsb has no effect" in doubts[0]
+    assert "bit error rates" in doubts[1]
     assert all("--device" in doubt for doubt in doubts)
 
 

@@ -77,7 +77,8 @@ def check_bounds(result, scenario):
         assert user is None or 0 <= user <= 1
     assert 0 <= result.captured_power <= 1 + 1e-6
     assert all(0 <= watts < 1e3 for watts in vars(result.power_w).values())
-    assert sum(result.bit_histogram) > 0 and min(result.bit_histogram) >= 0
+    assert sum(result.bit_histogram) > 0
+    assert min(result.bit_histogram) >= 0
     for rate in vars(result.sum_rate_bps_hz).values():
         assert rate is None or -0.5 < rate < 40 * scenario.users
     for throughput in vars(result.throughput_bps).values():

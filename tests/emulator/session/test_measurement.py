@@ -50,7 +50,8 @@ def test_the_ray_traced_reference_values():
 def test_sessions_measure_what_analysis_predicts(settings):
     scenario = Scenario(antennas=128, blocks=12, samples=2048, **settings)
     result, analysis = run(scenario, need_device("verilator")), predict(scenario)
-    assert result.passed and result.bit_histogram == analysis.bit_histogram
+    assert result.passed
+    assert result.bit_histogram == analysis.bit_histogram
     assert vars(result.power_w) == pytest.approx(vars(analysis.power_w))
     assert result.sum_rate_bps_hz.measured == pytest.approx(
         analysis.sum_rate_bps_hz.predicted, rel=0.02
@@ -76,10 +77,12 @@ def test_real_comparators_make_bubbles_that_the_rtl_corrects():
     flaws = {"comparator_offset_lsb": 3, "comparator_noise_lsb": 1, "settling_samples": 2}
     scenario = SMALL.replace(budget_bits=5, samples=200, **flaws)
     result = run(scenario, need_device("verilator"))
-    assert result.passed and result.counters["bubbles"] > 1000
+    assert result.passed
+    assert result.counters["bubbles"] > 1000
     assert comparable(result) == comparable(run(scenario, "model"))
     uncorrected = run(scenario.replace(bubble_correction=False), "verilator")
-    assert uncorrected.passed and uncorrected.counters["bubbles"] == 0
+    assert uncorrected.passed
+    assert uncorrected.counters["bubbles"] == 0
 
 
 @pytest.mark.parametrize(
@@ -90,7 +93,8 @@ def test_a_part_of_each_block_stands_for_the_whole(link, sent):
     scenario = Scenario(antennas=16, users=2, blocks=10, snr_db=0, **link)
     whole = run(scenario, "model")
     part = run(scenario.replace(sent_symbols=sent), "model", out="r", record=True)
-    assert part.samples < 0.6 * whole.samples and part.power_w == whole.power_w
+    assert part.samples < 0.6 * whole.samples
+    assert part.power_w == whole.power_w
     assert part.throughput_bps.predicted == whole.throughput_bps.predicted
     assert part.throughput_bps.measured == pytest.approx(whole.throughput_bps.measured, rel=0.01)
     assert vars(replay("r", "model").throughput_bps) == pytest.approx(vars(part.throughput_bps))

@@ -53,7 +53,9 @@ def test_the_result_and_the_folder_equal_the_serial_ones(device, settings):
     shared = run(scenario, device, out="shared", workers=3)
     assert timeless(shared) == timeless(serial)
     assert Path("shared/blocks.jsonl").read_bytes() == Path("serial/blocks.jsonl").read_bytes()
-    assert shared.passed and shared.power_w.switching > 0 and shared.counters["blocks"] >= 13
+    assert shared.passed
+    assert shared.power_w.switching > 0
+    assert shared.counters["blocks"] >= 13
 
 
 @pytest.mark.slow
@@ -105,7 +107,8 @@ def test_a_mismatch_in_a_worker_is_reported_and_saved():
     broken = changed_verilog("converter.adc_0i", " >> ", " << ")
     device, scenario = Device("cocotb-icarus", verilog=broken), SMALL.replace(samples=4, blocks=6)
     serial, shared = run(scenario, device), run(scenario, device, workers=2)
-    assert not shared.passed and shared.reproducer.is_dir()
+    assert not shared.passed
+    assert shared.reproducer.is_dir()
     assert (shared.first_mismatch, shared.mismatches) == (serial.first_mismatch, serial.mismatches)
 
 
@@ -132,7 +135,8 @@ def test_a_run_of_one_drop_says_that_it_uses_no_workers():
 def test_a_study_gives_the_same_tables_on_any_number_of_workers(name):
     one, two = (study(name, f"on-{n}", "model", drops=2, workers=n) for n in (1, 2))
     tables = [[path.read_text() for path in paths if path.suffix == ".csv"] for paths in (one, two)]
-    assert tables[0] == tables[1] and tables[0]
+    assert tables[0] == tables[1]
+    assert tables[0]
 
 
 def test_workers_stay_from_one_call_to_the_next_and_no_longer():
@@ -141,4 +145,5 @@ def test_workers_stay_from_one_call_to_the_next_and_no_longer():
         with pytest.raises(ZeroDivisionError):
             list(share(lambda n: 1 / n, [0]))
         later = set(share(lambda _: os.getpid(), range(3)))
-    assert len(seen) <= 2 and not any(map(psutil.pid_exists, seen | later))
+    assert len(seen) <= 2
+    assert not any(map(psutil.pid_exists, seen | later))

@@ -30,14 +30,10 @@ LINKS = [{"samples": 2048, "pilots": 64}, {"waveform": "ofdm", "resource_blocks"
 def test_the_targets_in_the_papers_scenario():
     result = run(TOLD_NOTHING.replace(allocator="energy"), need_device("verilator"))
     throughput, efficiency = result.throughput_bps, result.energy_efficiency_bit_j
-    assert (
-        result.passed
-        and result.sum_rate_bps_hz.fixed >= 0.82 * predict(PAPER).sum_rate_bps_hz.fixed
-    )
-    assert (
-        efficiency.measured >= 1.7 * efficiency.fixed
-        and throughput.measured >= 0.97 * throughput.fixed
-    )
+    assert result.passed
+    assert result.sum_rate_bps_hz.fixed >= 0.82 * predict(PAPER).sum_rate_bps_hz.fixed
+    assert efficiency.measured >= 1.7 * efficiency.fixed
+    assert throughput.measured >= 0.97 * throughput.fixed
 
 
 def test_more_pilots_and_a_sparse_prior_bring_the_rate_towards_the_known_one():
@@ -100,7 +96,8 @@ def test_pilots_are_orthogonal_at_the_power_of_data(users, length, subcarriers):
 def test_smoothing_over_frequency_beats_least_squares():
     scenario = SMALL.replace(waveform="ofdm", allocator="fixed", power_control=1, snr_db=-8)
     smooth, plain = (predict(scenario.replace(estimator=e)) for e in ("sparse", "least-squares"))
-    assert smooth.estimate_error < 0.06 and plain.estimate_error > 4 * smooth.estimate_error
+    assert smooth.estimate_error < 0.06
+    assert plain.estimate_error > 4 * smooth.estimate_error
     assert smooth.sum_rate_bps_hz.fixed > 1.05 * plain.sum_rate_bps_hz.fixed
 
 
@@ -112,14 +109,16 @@ def test_a_session_measures_what_analysis_predicts_and_replays(link, combiner):
         run(scenario, need_device("verilator"), out="r", record=True),
         predict(scenario),
     )
-    assert result.passed and result.bit_histogram == analysis.bit_histogram
+    assert result.passed
+    assert result.bit_histogram == analysis.bit_histogram
     assert vars(result.power_w) == pytest.approx(vars(analysis.power_w))
     assert result.estimate_error == pytest.approx(analysis.estimate_error)
     assert result.throughput_bps.measured == pytest.approx(
         analysis.throughput_bps.predicted, rel=0.03
     )
     again = replay("r", "model")
-    assert again.passed and again.samples == result.samples
+    assert again.passed
+    assert again.samples == result.samples
     for name in ("throughput_bps", "power_w"):
         assert vars(getattr(again, name)) == pytest.approx(vars(getattr(result, name)), rel=1e-4)
 
@@ -143,7 +142,8 @@ def test_time_power_and_switching_of_sounding_are_charged():
     blocks = list(Recording.open("r").blocks())
     assert [len(block["pilots"]) for block in blocks] == [2, 1, 2, 1]
     assert sorted(blocks[1]["measured_power"])[:2] == [0, 0]  # Chains that are off see nothing.
-    assert result.samples == 4 * 4200 and result.bit_histogram == [8, 0, 8]
+    assert result.samples == 4 * 4200
+    assert result.bit_histogram == [8, 0, 8]
     assert result.throughput_bps.fixed == pytest.approx(
         result.sum_rate_bps_hz.fixed * 1e9 * 3600 / 4200
     )
@@ -171,7 +171,8 @@ def test_a_fault_in_the_rtl_is_caught_in_the_pilots_and_recorded():
         need_device("cocotb-icarus"), changed_verilog("converter.adc_2q", " >> ", " << ")
     )
     result = run(Scenario(csi="estimated", antennas=8, users=2, blocks=1), broken)
-    assert result.first_mismatch.sample < 2 and not replay(result.reproducer, broken).passed
+    assert result.first_mismatch.sample < 2
+    assert not replay(result.reproducer, broken).passed
     assert replay(result.reproducer, "model").passed
 
 

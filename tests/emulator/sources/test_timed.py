@@ -56,12 +56,14 @@ def test_a_run_a_prediction_and_a_replay_agree(kind):
     scenario = LINK.replace(**KINDS[kind])
     result, predicted = run(scenario, "model", out="r", record=True), predict(scenario)
     rates = result.sum_rate_bps_hz
-    assert result.passed and rates.measured == pytest.approx(rates.predicted, rel=0.12)
+    assert result.passed
+    assert rates.measured == pytest.approx(rates.predicted, rel=0.12)
     assert 0.3 * rates.ideal < rates.measured < rates.ideal
     assert (predicted.control, predicted.power_w) == (result.control, result.power_w)
     assert predicted.sum_rate_bps_hz.predicted == pytest.approx(rates.predicted)
     again = replay("r", "model")
-    assert again.passed and (again.control, again.power_w) == (result.control, result.power_w)
+    assert again.passed
+    assert (again.control, again.power_w) == (result.control, result.power_w)
     assert again.sum_rate_bps_hz.measured == pytest.approx(rates.measured, rel=1e-4)
     assert "Burst" in Path("r/report.html").read_text()
 
@@ -78,7 +80,8 @@ def test_with_bursts_and_no_interval_the_samples_give_the_predicted_rate(more):
 def test_the_rtl_gives_what_the_model_does_and_its_toggles_are_charged(more):
     scenario = LINK.replace(**more, switch_off_mw=0, switch_on_mw=1)
     rtl, model = (run(scenario, device) for device in (need_device("verilator"), "model"))
-    assert rtl.passed and (rtl.control, rtl.power_w) == (model.control, model.power_w)
+    assert rtl.passed
+    assert (rtl.control, rtl.power_w) == (model.control, model.power_w)
     assert rtl.sum_rate_bps_hz == model.sum_rate_bps_hz
     # All but those of power-up draw a milliwatt for a block.
     charged = round(1e3 * rtl.power_w.switching * scenario.blocks)
@@ -120,7 +123,8 @@ def test_a_comparator_reads_zero_for_its_settling_time_after_each_change():
         is_settled = np.array(
             [bits[max(0, at - 130) : at + 1].min() >= needs for at in range(1000)]
         )
-        assert not ever[~is_settled, tap].any() and ever[is_settled, tap].mean() > 0.95
+        assert not ever[~is_settled, tap].any()
+        assert ever[is_settled, tap].mean() > 0.95
 
 
 @pytest.mark.slow
@@ -156,7 +160,8 @@ def test_the_rates_of_a_late_receiver_are_those_computed_apart(design):
     timed = Scenario(**link, max_bits=8, control_interval_s=128e-9, clock_mhz=1e6)
     for delay_s, rate in zip((0, 1024e-9, 8192e-9), LATE[design], strict=True):
         result = run(timed.replace(control_delay_s=delay_s), need_device("verilator"))
-        assert result.passed and result.sum_rate_bps_hz.measured == pytest.approx(rate, rel=0.005)
+        assert result.passed
+        assert result.sum_rate_bps_hz.measured == pytest.approx(rate, rel=0.005)
 
 
 @pytest.mark.slow
@@ -185,7 +190,8 @@ def test_a_module_that_answers_4000_clocks_later_reacts_so_much_later_and_loses_
         return run(scenario, Device(need_device("verilator"), allocator_rtl="m.v"))
 
     quick, late = result(0), result(4000)
-    assert quick.passed and late.passed
+    assert quick.passed
+    assert late.passed
     assert late.control.allocation_clocks - quick.control.allocation_clocks == 4000
     assert late.control.reaction_s - quick.control.reaction_s == pytest.approx(40e-6)
     assert late.throughput_bps.measured < 0.9 * quick.throughput_bps.measured

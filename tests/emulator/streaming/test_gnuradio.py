@@ -175,7 +175,8 @@ def test_a_pub_key_reaches_a_source_that_has_one(python, signal, source_key):
         back, _ = beambits.run(signal[:1000], 1000, tags=True, sink_key="iq", source_key=source_key)
         assert beambits.wait(60) == 0
     np.testing.assert_array_equal(back, quantized())
-    assert len(back) == 1000 and "warning" not in beambits.log.read_text()
+    assert len(back) == 1000
+    assert "warning" not in beambits.log.read_text()
 
 
 @contextmanager

@@ -47,7 +47,8 @@ def test_fixed_adcs_drop_their_low_bits_too_and_each_saving_is_split_by_part():
     link = LINK.replace(adc_mw=[0.01] * 7, baseband_pj_per_bit=50, switch_on_mw=0, switch_off_mw=0)
     answer = payoff(link).answer
     steps, fixed = answer["steps"]["digital"], answer["ladder"]["digital"]["fixed"]
-    assert fixed["design"]["powers_down"] == "nothing" and steps["resolution"]["saves"] < 0.01
+    assert fixed["design"]["powers_down"] == "nothing"
+    assert steps["resolution"]["saves"] < 0.01
     assert fixed["parts_w"]["adc"] == pytest.approx(2e-5 * fixed["design"]["chains"])
     assert steps["in_core"]["by_part"]["adc"] == pytest.approx(0, abs=1e-4)
     for step in steps.values():
@@ -85,14 +86,17 @@ def test_a_slow_clock_takes_the_core_s_saving_and_leaves_fixed_adcs_and_the_boun
         assert quick["late"]["digital"][key]["design"] == slow["late"]["digital"][key]["design"]
     assert quick["ladder"]["digital"]["fixed"]["design"]["gain_control"] == "ideal"
     rule = quick["late"]["digital"]["dynamic-range"]
-    assert rule["step"]["saves"] > 0.05 and rule["control"]["allocation_clocks"] == 138
-    assert slow["steps"]["digital"]["in_core"]["saves"] < 0.01 and "no time" in str(done)
+    assert rule["step"]["saves"] > 0.05
+    assert rule["control"]["allocation_clocks"] == 138
+    assert slow["steps"]["digital"]["in_core"]["saves"] < 0.01
+    assert "no time" in str(done)
     for named in (rule, quick["in_core_fixed"]["digital"], quick["ladder"]["digital"]["chains"]):
         again = cli_json("run", *shlex.split(named["flags"]), "--device", "model")
         assert again["throughput_bps"]["measured"] == pytest.approx(
             named["measured_throughput_bps"]
         )
-        assert named["kept"] >= 0.9 and again.get("control") == named["control"]
+        assert named["kept"] >= 0.9
+        assert again.get("control") == named["control"]
 
 
 @pytest.mark.slow
@@ -105,9 +109,11 @@ def test_a_user_s_rtl_is_a_rival_in_the_core_with_its_own_clocks():
     late = done.answer["late"]["digital"]
     own = late[str(link.rule)]
     again = cli_json("run", *shlex.split(own["flags"]), "--allocator-rtl", example / "six_db.v")
-    assert own["control"] == again["control"] and own["control"]["allocation_clocks"] != 138
+    assert own["control"] == again["control"]
+    assert own["control"]["allocation_clocks"] != 138
     assert late["dynamic-range"]["control"]["allocation_clocks"] == 138
-    assert own["device"] == "verilator" and "six_db" in str(done)
+    assert own["device"] == "verilator"
+    assert "six_db" in str(done)
 
 
 @pytest.mark.slow
@@ -124,8 +130,10 @@ def test_a_map_rates_no_design_twice_for_a_setting_that_moves_only_power(monkeyp
     grid = {"adc_fj_per_step": [500, 5000]}
     payoff(link, "m", vary=grid, loss=0.2, progress=lambda *both: progress.append(both))
     again = {design.allocator for design in rated[500] & rated[5000]}
-    assert again <= {"greedy", "energy"} and len(rated[5000]) < len(rated[500]) / 2
-    assert list(dict.fromkeys(progress)) == [(0, 2), (1, 2), (2, 2)] and Path("m/map.png").exists()
+    assert again <= {"greedy", "energy"}
+    assert len(rated[5000]) < len(rated[500]) / 2
+    assert list(dict.fromkeys(progress)) == [(0, 2), (1, 2), (2, 2)]
+    assert Path("m/map.png").exists()
 
     with Path("m/map.csv").open() as table:
         rows = [row for row in csv.DictReader(table) if row["architecture"] == "digital"]
@@ -152,7 +160,8 @@ def test_a_map_s_cells_are_the_studies_of_their_links_and_it_resumes():
     with pytest.raises(InputError, match="different study that is unfinished"):
         payoff(out="m", vary=grid | {"blocker_db": [15, 31]})
     done = payoff(out="m", vary=grid)
-    assert done.reused > 1000 and len(done.rows) == 6 * 4
+    assert done.reused > 1000
+    assert len(done.rows) == 6 * 4
     for cell in done.answer["cells"][3::2]:
         alone = payoff(LINK.replace(**cell["settings"])).answer
         for name in ("hybrid", "digital"):
@@ -193,6 +202,7 @@ def test_the_example_draws_the_manual_s_maps_and_marks_the_core_s_true_clocks():
     for name in list(example["MAPS"])[1:]:
         shutil.copytree("all/active", Path("all", name))
     subprocess.run([sys.executable, ROOT / "examples" / "maps.py", "all"], check=True, timeout=60)
-    assert Path("all/map.png").exists() and Path("all/map_others.png").exists()
+    assert Path("all/map.png").exists()
+    assert Path("all/map_others.png").exists()
     stated = [stated_clocks(name, 128) for name in ("dynamic-range", "mmsqe")]
     assert list(example["CLOCKS"].values()) == stated

@@ -26,7 +26,8 @@ def test_short_blocks_share_their_messages(monkeypatch):
 
     monkeypatch.setattr(Connection, "flush", counted)
     assert run(Scenario(blocks=200, samples=64), "model").passed
-    assert sum(sent) > 3 * 200 and len(sent) < 200 / 4
+    assert sum(sent) > 3 * 200
+    assert len(sent) < 200 / 4
 
 
 def test_few_blocks_with_large_channels_are_in_flight(monkeypatch):
@@ -35,7 +36,8 @@ def test_few_blocks_with_large_channels_are_in_flight(monkeypatch):
     scenario = Scenario(antennas=512, users=128, samples=4, blocks=60)  # 512 KiB a channel.
     with pytest.warns(match="few samples"):
         run(scenario, "model", progress=lambda done, _: ahead.append(len(made) - done // 4))
-    assert len(made) == 60 and max(ahead) <= 13
+    assert len(made) == 60
+    assert max(ahead) <= 13
 
 
 def test_the_longest_request_is_not_batched():

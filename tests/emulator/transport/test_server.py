@@ -79,7 +79,8 @@ def test_other_bits_than_expected_halt_the_session_until_it_is_resumed(address):
         allocated, *rest = unpacked(ask("batch", packed(wrong, *later))[1])
         assert allocated[1] == BITS
         assert rest == [({"op": op, "skipped": True}, b"") for op in ("convert", "allocate")]
-        assert ask("set_bits", bytes(4))[0]["skipped"] and ask("counters")[0]["skipped"]
+        assert ask("set_bits", bytes(4))[0]["skipped"]
+        assert ask("counters")[0]["skipped"]
         ask("resume")
         assert ask("counters")[0]["blocks"] == 1
         assert ask("convert", HIGHEST)[1] == CODES

@@ -69,6 +69,7 @@ def test_foreseen_gains_are_allocated_while_a_block_is_converted():
         driver.set_bits(np.full(4, 2))
         driver.foresee(gains)
         codes, _ = driver.convert(highest, last=True)
-        assert (codes == 3).all() and driver.counters()["allocation_cycles"] > 0
+        assert (codes == 3).all()
+        assert driver.counters()["allocation_cycles"] > 0
         assert driver.allocate(gains).tolist() == [[1, 1, 2, 3]]
         assert driver.convert(highest[:1], last=True)[0][0, :, 0].tolist() == [1, 1, 3, 7]

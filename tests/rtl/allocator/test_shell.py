@@ -91,7 +91,8 @@ def test_an_allocator_sees_only_whole_frames_of_usable_gains(gains, expected, fa
     seen, results, _, faults = through_shell(gains, RIGHT)
     assert seen == list(zip(expected, [0, 0, 1], strict=True))
     assert not np.signbit([gain for gain, _ in seen]).any()
-    assert results == RIGHT and faults == {fault} - {None}
+    assert results == RIGHT
+    assert faults == {fault} - {None}
 
 
 @pytest.mark.parametrize(

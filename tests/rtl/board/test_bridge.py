@@ -177,7 +177,8 @@ def test_a_preamble_may_have_any_length(host, length):
     for _ in range(5):
         host.pins.give(b"\x55" * length + frame[len(PREAMBLE) - 1 :])
     host.pins.give(b"\x55" * 70)  # With no delimiter.
-    assert host.statuses() == [IDENTITY] * 5 and host.identity()["bad_frames"] == 1
+    assert host.statuses() == [IDENTITY] * 5
+    assert host.identity()["bad_frames"] == 1
 
 
 @pytest.mark.parametrize("count", [1, 3, 12])
@@ -196,7 +197,8 @@ def test_pings_ahead_of_arp_do_not_deafen_the_board(count):
                     pins.give(answer)
                 elif frame:
                     late_paths.append(Ether(frame[len(PREAMBLE) : -4])[ICMP].seq)
-        assert (late_paths[0], late_paths[-1]) == (0, 99) and host.identity()["bad_frames"] == 0
+        assert (late_paths[0], late_paths[-1]) == (0, 99)
+        assert host.identity()["bad_frames"] == 0
 
 
 def test_a_bad_frame_check_sequence_is_counted(host):

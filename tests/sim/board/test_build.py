@@ -119,7 +119,8 @@ def test_a_clock_that_fails_leaves_the_logs_and_no_bitstream(monkeypatch):
     monkeypatch.setattr(build, "route", route)
     monkeypatch.setattr(build, "board_verilog", lambda *_, **__: "")
     clocks = [Clock(125, 124.9), Clock(50, 80)]
-    assert api.board_build("out").bitstream is None and Path("out/nextpnr.log").exists()
+    assert api.board_build("out").bitstream is None
+    assert Path("out/nextpnr.log").exists()
     with pytest.raises(InputError, match="no bitstream"):
         api.board_load("out")
     clocks = [Clock(12, 124.9), Clock(50, 80)]
@@ -191,7 +192,8 @@ def test_load_runs_openfpgaloader_or_says_how_to_get_it(monkeypatch, tmp_path):
     assert "board test udp://x" in cli("board", "load", "out", "--flash").stdout
     assert Path("args").read_text() == "--board ecpix5 --write-flash beambits_board.bit\n"
     failure = cli("board", "load", "out", "--loader", "unplugged", status=1).stderr
-    assert "no device" in failure and "USB cable" in failure
+    assert "no device" in failure
+    assert "USB cable" in failure
     assert "openFPGALoader" in [
         tool["name"] for tool in cli_json("doctor")["tools"] if tool["path"]
     ]

@@ -82,7 +82,8 @@ def test_the_example_does_not_pass_on_an_earlier_build():
     for file, status in (("core/beambits_controller.v", 0), ("older.v", 1)):
         command = [sys.executable, ROOT / "examples/first_codes.py", file]
         done = subprocess.run(command, capture_output=True, text=True, timeout=120)
-        assert done.returncode == status and "Traceback" not in done.stderr
+        assert done.returncode == status
+        assert "Traceback" not in done.stderr
 
 
 @pytest.mark.parametrize("target", ["lint", "sim"])

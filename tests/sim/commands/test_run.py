@@ -70,7 +70,8 @@ def test_the_papers_scenario_on_verilator():
 )
 def test_every_public_channel_goes_through_the_rtl(name, settings):
     result = run(Scenario(channel=data(name), samples=64, **settings), need_device("verilator"))
-    assert result.passed and result.blocks == (61 if "Parking" in name else 100)
+    assert result.passed
+    assert result.blocks == (61 if "Parking" in name else 100)
     assert 0 < result.sum_rate_bps_hz.measured < result.sum_rate_bps_hz.ideal
 
 
@@ -82,7 +83,9 @@ def test_a_seed_gives_the_same_result_on_every_device(device):
     result = run(
         SMALL, Device(need_device(device), waves=None if "verilator" in device else "w.vcd")
     )
-    assert result.passed and result.device == device and result.counters["allocation_cycles"]
+    assert result.passed
+    assert result.device == device
+    assert result.counters["allocation_cycles"]
     assert comparable(result) == comparable(run(SMALL, "model"))
     assert "verilator" in device or "m_axis_code_tdata" in Path("w.vcd").read_text()
 
@@ -92,7 +95,8 @@ def test_a_seed_gives_the_same_result_on_every_device(device):
 def test_waves_from_verilator(device):
     assert run(SMALL.replace(blocks=1), Device(need_device(device), waves="w.vcd")).passed
     waves = Path("w.vcd").read_text()
-    assert "m_axis_code_tdata" in waves and waves.count("\n#") > 1600
+    assert "m_axis_code_tdata" in waves
+    assert waves.count("\n#") > 1600
 
 
 @pytest.mark.slow
@@ -104,10 +108,12 @@ def test_a_larger_scenario_builds_a_larger_design():
 @pytest.mark.slow
 def test_without_a_compiler_the_run_is_short_and_on_amaranth():
     done = cli("run", "--antennas", 16, env=os.environ | {"CXX": "no-such-compiler"})
-    assert "C++ compiler was not found" in done.stderr and "the run is short" in done.stderr
+    assert "C++ compiler was not found" in done.stderr
+    assert "the run is short" in done.stderr
     assert done.stdout.split()[:2] == ["Device", "amaranth"]
     asked = cli("run", "--device", "verilator", env=os.environ | {"CXX": "none"}, status=1)
-    assert "install it with" in asked.stderr and "unset CXX" in asked.stderr
+    assert "install it with" in asked.stderr
+    assert "unset CXX" in asked.stderr
     assert "missing: " in cli("doctor", env=os.environ | {"CXX": "none"}).stdout
 
 
@@ -140,7 +146,8 @@ def test_a_broken_design_fails_and_leaves_the_smallest_recording(change, words, 
         assert Path("w.vcd").read_text().count("\n#") > 2000  # It shows the stall.
         return
     assert f"--device cocotb-icarus --verilog {broken[-1]}" in failure
-    assert "mismatch at block 0, chain " in failure and " on the device, and " in failure
+    assert "mismatch at block 0, chain " in failure
+    assert " on the device, and " in failure
     (folder,) = Path().glob("beambits-mismatch-*")
     assert [block["samples"] for block in Recording.open(folder).blocks()] == [samples] * blocks
     first = next(line for line in failure.splitlines() if line.startswith("mismatch"))
@@ -172,7 +179,9 @@ def test_bad_input_gets_one_line_and_status_2(arguments, words):
     np.save("nan.npy", np.full((4, 2), np.nan))
     Path("garbled.npy").write_bytes(b"\x93NUMPY\x01\x00garbled")
     done = cli(*arguments, status=2)
-    assert words in done.stderr and done.stderr.count("\n") == 1 and not done.stdout
+    assert words in done.stderr
+    assert done.stderr.count("\n") == 1
+    assert not done.stdout
 
 
 def test_a_reader_that_has_left_is_not_taken_for_a_mismatch():

@@ -23,7 +23,8 @@ def signal(rng):
 
 def test_bits_go_to_the_beams_with_a_signal(signal):
     result = stream(signal, Scenario(budget_bits=3), need_device("verilator"), out="s")
-    assert result.passed and (result.antennas, result.chains, result.blocks) == (8, 4, 5)
+    assert result.passed
+    assert (result.antennas, result.chains, result.blocks) == (8, 4, 5)
     assert result.noise_floor_db == pytest.approx(20, abs=1.5)
     assert result.distortion_db.fixed == pytest.approx(10 * np.log10(0.03744), abs=0.3)
     assert result.distortion_db.measured < result.distortion_db.fixed - 3
@@ -77,7 +78,8 @@ def test_one_signal_in_every_form_gives_the_same_result(signal):
 )
 def test_every_public_capture_goes_through_the_rtl(name, samples):
     result = cli_json("stream", data(name), "--device", need_device("verilator"))
-    assert result["samples"] == samples and result["first_mismatch"] is None
+    assert result["samples"] == samples
+    assert result["first_mismatch"] is None
     assert -12 < result["distortion_db"]["measured"] < -8  # Two bits.
 
 
@@ -120,7 +122,8 @@ def test_a_bad_sample_is_named_and_earlier_blocks_are_kept(signal):
     with pytest.raises(InputError, match="sample 4500, antenna 3"):
         stream(signal, Scenario(samples=100), "model", out="s")
     summary = json.loads(Path("s/stream.json").read_text())
-    assert not summary["complete"] and summary["result"]["blocks"] == 45
+    assert not summary["complete"]
+    assert summary["result"]["blocks"] == 45
     assert Path("s/quantized.sigmf-data").stat().st_size == summary["result"]["blocks"] * 100 * 64
 
 

@@ -48,7 +48,8 @@ def test_the_table_is_tidy_and_allocators_share_channels(reference):
         ("10.0", "fixed"),
         ("10.0", "rev-mmsqe"),
     ]
-    assert len(rows) == 18 and len({row["sum_rate_bps_hz_ideal"] for row in rows}) == 6
+    assert len(rows) == 18
+    assert len({row["sum_rate_bps_hz_ideal"] for row in rows}) == 6
     alone = predict(Scenario(tx_power_dbm=10, blocks=600, blocks_per_drop=2))
     assert float(rows[4]["sum_rate_bps_hz_predicted"]) == alone.sum_rate_bps_hz.predicted
     assert reference.with_suffix(".png").read_bytes().startswith(b"\x89PNG")
@@ -65,10 +66,8 @@ def test_a_killed_sweep_resumes(reference):
     assert lines_in("s/points.jsonl") < 18
     Path("s/points.jsonl").write_bytes(finished + b'{"point": 17, "ro')
     cli(*SWEEP, "--out", "s", "--workers", 3)
-    assert (
-        Path("s/points.jsonl").read_bytes().startswith(finished)
-        and lines_in("s/points.jsonl") == 18
-    )
+    assert Path("s/points.jsonl").read_bytes().startswith(finished)
+    assert lines_in("s/points.jsonl") == 18
     assert Path("s/sweep.csv").read_bytes() == reference.read_bytes()
     assert "different sweep" in cli(*SWEEP, "--seed", 1, "--out", "s", status=2).stderr
 
@@ -115,7 +114,9 @@ def test_a_lost_cluster_is_named_and_the_sweep_resumes(reference, victim, fault,
         (scheduler if victim == "scheduler" else scheduler.workers[0]).send_signal(fault)
         assert command.wait(100) == 1
     log = command.log.read_text()
-    assert words in log and log.endswith("run again to resume\n") and "Traceback" not in log, log
+    assert words in log
+    assert log.endswith("run again to resume\n")
+    assert "Traceback" not in log
     finished = Path("s/points.jsonl").read_bytes()
     cli(*SWEEP, "--out", "s", "--workers", 1)
     assert Path("s/points.jsonl").read_bytes().startswith(finished)

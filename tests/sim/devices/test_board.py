@@ -53,7 +53,8 @@ def test_faults_cost_only_resends(seed):
     scenario = Scenario(blocks=6, samples=128, seed=seed)
     with simulated("--faults", 0.03, "--seed", seed) as server:
         result = api.run(scenario, server.address)
-    assert result.passed and result.resends > 10
+    assert result.passed
+    assert result.resends > 10
     assert figures(result) == figures(api.run(scenario, "model"))
 
 
@@ -62,7 +63,8 @@ def test_the_papers_scenario_gives_the_models_result_despite_faults():
     scenario = Scenario(blocks=20)
     with simulated("--faults", 0.03) as server:
         result = api.run(scenario, server.address)
-    assert result.samples == 20 * 1024 * 128 and result.resends > 200
+    assert result.samples == 20 * 1024 * 128
+    assert result.resends > 200
     assert figures(result) == figures(api.run(scenario, "model"))
 
 
@@ -74,7 +76,8 @@ def test_allocate_stream_and_replay_take_a_board(board, rng):
     assert streamed.distortion_db == api.stream(samples, device="model").distortion_db
     api.run(SHORT, "model", out="kept", record=True)
     replayed = cli_json("replay", "kept", "--device", board)
-    assert replayed["first_mismatch"] is None and replayed["device"] == "simulated board"
+    assert replayed["first_mismatch"] is None
+    assert replayed["device"] == "simulated board"
     assert min(allocated.resends, streamed.resends, replayed["resends"]) >= 0
 
 
@@ -93,8 +96,10 @@ def test_serve_stands_in_front_of_a_board(board):
 
 def test_board_test_reports_on_the_link(board):
     found = cli_json("board", "test", board)
-    assert found["simulated"] and found["design"]["max_chains"] == 128
-    assert found["samples"] > 0 and found["wrong_codes"] == found["bad_frames"] == 0
+    assert found["simulated"]
+    assert found["design"]["max_chains"] == 128
+    assert found["samples"] > 0
+    assert found["wrong_codes"] == found["bad_frames"] == 0
     # In simulated time. A full frame takes 12.304 µs of the wire, and holds 364 samples.
     assert 25e6 < found["samples_per_board_s"] < 364 / 12.304e-6
 
@@ -151,9 +156,11 @@ def test_a_board_that_fails_in_mid_run_leaves_the_folder_whole(fate):
             with simulated(bind=server.address):
                 assert host.wait(60) == 1
     expected = "gone silent for 2 s" if fate == "silent" else "it was reset"
-    assert expected in host.log.read_text() and "Traceback" not in host.log.read_text()
+    assert expected in host.log.read_text()
+    assert "Traceback" not in host.log.read_text()
     summary = json.loads(Path("run/run.json").read_text())
-    assert not summary["complete"] and summary["device"] == "simulated board"
+    assert not summary["complete"]
+    assert summary["device"] == "simulated board"
     assert summary["result"]["blocks"] == len(list(Recording.open("run").blocks())) >= 2
 
 

@@ -122,7 +122,8 @@ def test_each_client_starts_from_reset_even_after_one_left_in_mid_block():
             ask({"op": "convert", "seq": 1, "last": False}, bytes(8))
         wait_for(lambda: "gone" in device.log.read_text())
         again = run(QUICK, device.address)
-        assert again.passed and again.counters == first.counters
+        assert again.passed
+        assert again.counters == first.counters
 
 
 @pytest.mark.slow
@@ -220,7 +221,8 @@ def test_bad_messages_get_an_error_and_the_session_goes_on(rng):
 
 def test_the_example_client():
     example = ROOT / "examples" / "client.py"
-    assert lines_in(example) < 60 and "import beambits" not in example.read_text()
+    assert lines_in(example) < 60
+    assert "import beambits" not in example.read_text()
     with served("--device", need_device("verilator")) as device:
         with process([sys.executable, example, device.address]) as client:
             assert client.wait(120) == 0
@@ -234,7 +236,8 @@ def test_a_stopped_run_finishes_its_files(stop):
         client.send_signal(stop)
         assert client.wait(60) == 128 + stop
     manifest = Recording.open("r").manifest
-    assert not manifest["complete"] and "Incomplete" in Path("r/report.html").read_text()
+    assert not manifest["complete"]
+    assert "Incomplete" in Path("r/report.html").read_text()
     assert Path("r/codes.sigmf-data").stat().st_size == 2 * manifest["result"]["samples"]
     assert replay("r", "model").blocks == manifest["result"]["blocks"]
 
@@ -247,7 +250,8 @@ def test_nothing_outlives_a_killed_run(device):
         client.kill()
         wait_for(lambda: not running(children), 10)
     again = replay("r", "model")
-    assert again.passed and again.blocks >= 3
+    assert again.passed
+    assert again.blocks >= 3
 
 
 @pytest.mark.slow
@@ -294,7 +298,8 @@ def test_a_full_disk_is_a_clear_error_and_whole_blocks_survive():
         resource.setrlimit(resource.RLIMIT_FSIZE, (400_000, 400_000))
 
     failure = cli(*ENDLESS, *MODEL, "--record", preexec_fn=limit, status=1).stderr
-    assert "sigmf-data" in failure and "the disk is full" in failure
+    assert "sigmf-data" in failure
+    assert "the disk is full" in failure
     assert replay("r", "model").blocks == lines_in("r/blocks.jsonl") > 50
 
 

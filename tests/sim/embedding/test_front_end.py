@@ -36,8 +36,10 @@ def test_the_signal_has_unit_gain_and_the_stated_noise(rng, quantizer, unit):
     with FrontEnd(scenario, need_device("verilator"), noise_power=unit**2) as front_end:
         out = front_end(unit * np.fft.fft(clean + noise, norm="ortho"))
     on, signal = out.bits > 0, out.signal.astype(complex) / unit
-    assert out.passed and sorted(out.beams) == np.flatnonzero(SNRS).tolist()
-    assert {0, 1, 3} < set(out.bits.tolist()) and not signal[:, ~on].any()
+    assert out.passed
+    assert sorted(out.beams) == np.flatnonzero(SNRS).tolist()
+    assert {0, 1, 3} < set(out.bits.tolist())
+    assert not signal[:, ~on].any()
     sent = (clean + noise)[:, out.beams]
     gain = np.sum(signal * sent.conj(), axis=0) / np.sum(np.abs(sent) ** 2, axis=0)
     np.testing.assert_allclose(gain[on], 1, atol=0.02)
@@ -51,7 +53,8 @@ def test_blocks_of_any_length_on_every_device(rng, device):
     with FrontEnd(SMALL, need_device(device)) as ours, FrontEnd(SMALL, "model") as model:
         for block in blocks:
             out = ours(block)
-            assert out.passed and (out.signal == model(block).signal).all()
+            assert out.passed
+            assert (out.signal == model(block).signal).all()
     assert (ours.result().device, ours.result().samples) == (device, 14 * 8)
 
 
@@ -61,9 +64,11 @@ def test_the_callers_gains_choose_beams_and_bits_at_once(rng):
         first, told, held = (front_end(antennas(rng, 500), g) for g in (None, gains, None))
     assert sorted(told.beams) == np.flatnonzero(gains).tolist()
     assert told.bits.tolist() == theory.algorithm1(gains[told.beams], 3).tolist()
-    assert (held.beams == told.beams).all() and (held.bits == told.bits).all()
+    assert (held.beams == told.beams).all()
+    assert (held.bits == told.bits).all()
     stayed = np.isin(first.beams, told.beams)
-    assert stayed.any() and (first.beams[stayed] == told.beams[stayed]).all()
+    assert stayed.any()
+    assert (first.beams[stayed] == told.beams[stayed]).all()
 
 
 def test_fair_mode_takes_each_users_gains(rng):

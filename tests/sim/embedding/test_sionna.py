@@ -19,5 +19,6 @@ def test_the_example_decodes_through_the_rtl():
     assert verdict.endswith("through verilator, with no mismatch")
     unquantized, fixed, adaptive = np.loadtxt(rows)[:, 1:].T
     assert unquantized.sum() < adaptive.sum() < fixed.sum()
-    assert adaptive[0] > 0.5 and adaptive[-1] < 0.2
+    assert adaptive[0] > 0.5
+    assert adaptive[-1] < 0.2
     assert Path("bler.png").read_bytes().startswith(b"\x89PNG")

@@ -78,7 +78,8 @@ def test_the_core_behind_the_adapter_converts_each_converter_s_own_stream(rng):
         words, lasts, flags = zip(*re.findall(r"BEAT (\w+) (\w) (\w)", printed), strict=True)
         codes = np.array([list(bytes.fromhex(word)[::-1]) for word in words]).reshape(16, 4, 2, 2)
         np.testing.assert_array_equal(codes.swapaxes(1, 2), expected)
-        assert "".join(lasts) == "00000001" * 2 and set(flags) == {"0"}
+        assert "".join(lasts) == "00000001" * 2
+        assert set(flags) == {"0"}
 
 
 @pytest.mark.slow
@@ -90,7 +91,8 @@ def test_a_run_with_a_user_s_allocator_is_the_same_at_four_samples_a_clock():
     own = {"allocator_rtl": example / "six_db.v"}
     fast = {"samples_per_clock": 4, "register_clock": True, "converter": "binary"}
     one, four = (run(link, Device(need_device("verilator"), **own, **each)) for each in ({}, fast))
-    assert four.passed and four.sum_rate_bps_hz == one.sum_rate_bps_hz
+    assert four.passed
+    assert four.sum_rate_bps_hz == one.sum_rate_bps_hz
     assert four.counters == one.counters
 
 
@@ -138,7 +140,8 @@ def test_constraints_come_with_a_register_clock_and_name_its_ports():
     for kind in ("sdc", "xdc"):
         text = Path(f"c/beambits_controller.{kind}").read_text()
         ports = set(re.findall(r"get_ports (\w+)", text))
-        assert ports == {"aclk", "s_axil_aclk"} and "No vendor's tool has read" in text
+        assert ports == {"aclk", "s_axil_aclk"}
+        assert "No vendor's tool has read" in text
         assert all(f"input {port};" in verilog for port in ports)
     assert re.search(r"module \S*crossing\S* ?\(.*?reg stage0", verilog, re.S)  # As the XDC has it.
 

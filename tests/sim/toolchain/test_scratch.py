@@ -43,7 +43,8 @@ def awkward(tmp_path_factory):
 )
 def test_a_device_builds_and_runs(awkward, device):
     result = cli_json("run", *SMALL.split(), "--device", need_device(device), env=awkward)
-    assert result["device"] == device and result["first_mismatch"] is None
+    assert result["device"] == device
+    assert result["first_mismatch"] is None
     assert not list(Path(awkward["TMPDIR"]).iterdir())
 
 
@@ -65,7 +66,8 @@ def test_the_other_tools_run(awkward, command):
 def test_a_socket_gets_a_plain_path_that_fits(monkeypatch, name):
     monkeypatch.setattr(tempfile, "tempdir", folder(name))
     with scratch.socket_folder() as path:
-        assert name not in path.parts and len(str(path / "12345678").encode("ascii")) <= 103
+        assert name not in path.parts
+        assert len(str(path / "12345678").encode("ascii")) <= 103
 
 
 def test_a_plain_folder_is_used_unless_it_leads_to_another_kind(monkeypatch):

@@ -139,8 +139,10 @@ def test_verify_passes_without_the_benches_of_our_rule(simulator, flags):
     result = cli_json("verify", *flags, *TINY, "--sim", need_device(simulator))
     cases = list(ElementTree.parse("beambits-verify.xml").iter("testcase"))
     ran = {case.get("classname").rpartition(".")[2] for case in cases}
-    assert result["passed"] == len(cases) > 45 and result["failed"] == 0
-    assert {"external_allocator", "frames", "blocks"} <= ran and "allocator" not in ran
+    assert result["passed"] == len(cases) > 45
+    assert result["failed"] == 0
+    assert {"external_allocator", "frames", "blocks"} <= ran
+    assert "allocator" not in ran
 
 
 @pytest.mark.slow
@@ -150,7 +152,8 @@ def test_verify_measures_the_module_s_coverage_and_counts_borderline_answers():
     options = {"design": design, "tests": "external_allocator", "coverage": True, "seed": 1}
     assert not verify(**files, **options, tolerance_db=0.9).ok
     result = verify(**files, **options, tolerance_db=1)
-    assert result.ok and result.borderline_allocations > 10
+    assert result.ok
+    assert result.borderline_allocations > 10
     hit, points = result.coverage["the allocator steps"]["toggle"]
     assert points > hit > 50
 
@@ -187,9 +190,11 @@ def test_a_run_gives_what_the_rule_gives_on_the_host(device, rtl):
     link = [*SMALL, "--samples", 16, "--blocks", 2]
     own = cli_json("run", *RULE, "--allocator-rtl", rtl, *link, "--device", need_device(device))
     host = cli_json("run", *RULE, *link, "--device", "model")
-    assert own["sum_rate_bps_hz"] == host["sum_rate_bps_hz"] and own["first_mismatch"] is None
+    assert own["sum_rate_bps_hz"] == host["sum_rate_bps_hz"]
+    assert own["first_mismatch"] is None
     assert (own["allocation"]["chosen_by"], host["allocation"]["chosen_by"]) == ("core", "host")
-    assert own["counters"]["allocation_cycles"] > 100 and len(own["allocator_rtl"]["sha256"]) == 64
+    assert own["counters"]["allocation_cycles"] > 100
+    assert len(own["allocator_rtl"]["sha256"]) == 64
 
 
 @pytest.mark.slow
@@ -200,8 +205,10 @@ def test_a_mismatch_shows_both_answers_and_leaves_a_recording_that_needs_the_rtl
     done = cli("run", *OWN, *SMALL, "--json", "--out", "bad", "--record", status=1)
     result = json.loads(done.stdout)
     answers, chain = result["first_mismatch"]["answers"], result["first_mismatch"]["chain"]
-    assert answers["got"] == [0] * 8 and chain == np.flatnonzero(answers["expected"])[0]
-    assert f"{answers['gains'][chain]:.9g}" in done.stderr and "*0" in done.stderr
+    assert answers["got"] == [0] * 8
+    assert chain == np.flatnonzero(answers["expected"])[0]
+    assert f"{answers['gains'][chain]:.9g}" in done.stderr
+    assert "*0" in done.stderr
     assert result["sum_rate_bps_hz"]["measured"] == result["sum_rate_bps_hz"]["predicted"] == 0
 
     again = shlex.split(re.search(r"to repeat it: beambits (.*)", done.stderr)[1])
@@ -243,15 +250,15 @@ def test_allocate_stream_a_front_end_and_a_server_take_it(rng):
     assert cli(*bits, *OWN).stdout == "4,4,3,0,0,0\n"
     with served(*OWN[2:]) as server:
         remote = cli_json(*bits, *RULE, "--device", server.address)
-        assert (
-            remote["bits"] == [[4, 4, 3, 0, 0, 0]] and remote["allocator_rtl"]["name"] == "six_db"
-        )
+        assert remote["bits"] == [[4, 4, 3, 0, 0, 0]]
+        assert remote["allocator_rtl"]["name"] == "six_db"
         cli(*bits, "--allocator", "steps_rule.py:steps", "--device", server.address, status=1)
 
     samples = np.fft.fft(rng.normal(size=(512, 16)) * 2.0 ** np.arange(16))
     device = Device(allocator_rtl="six_db.v")
     with FrontEnd(Scenario(antennas=16, allocator="rule.py:six_db"), device) as front_end:
-        assert front_end(samples).passed and front_end.result().allocation.chosen_by == "core"
+        assert front_end(samples).passed
+        assert front_end.result().allocation.chosen_by == "core"
     np.save("samples.npy", samples)
     wrong = ["--allocator", "steps_rule.py:steps", *OWN[2:], "--axes", "sample,antenna"]
     done = cli("stream", "samples.npy", *wrong, status=1)
@@ -303,7 +310,8 @@ def test_generate_writes_a_core_that_needs_no_other_file(files):
     need_device("icarus")
     design = Design(max_chains=5, max_bits=4, lanes=4, converter="binary")
     core, *_ = generate("core", design, allocator_rtl=files)
-    assert core.suffix == Path(files[0]).suffix and "`line" not in core.read_text()
+    assert core.suffix == Path(files[0]).suffix
+    assert "`line" not in core.read_text()
     assert "SHORT_ANSWER" in Path("core/beambits_controller.h").read_text()
     language = "-g2012" if core.suffix == ".sv" else "-g2005"
     subprocess.run(["iverilog", language, core, "core/beambits_controller_tb.v"], check=True)
@@ -311,7 +319,8 @@ def test_generate_writes_a_core_that_needs_no_other_file(files):
     rule = "rule.py:six_db" if len(files) == 1 else "steps_rule.py:steps"
     scenario = Scenario(antennas=8, users=2, max_bits=4, allocator=rule)
     result = run(scenario, Device("cocotb-icarus", verilog=core))
-    assert result.passed and result.allocation.chosen_by == "core"
+    assert result.passed
+    assert result.allocation.chosen_by == "core"
 
 
 @pytest.mark.slow
@@ -320,10 +329,12 @@ def test_synth_and_mutate_take_it():
     need(tools.yosys().path and tools.nextpnr().path, "the synth extra")
     design = Design(max_chains=2, max_bits=2, lanes=1, converter="binary")
     routed = synth(design, allocator_rtl=["steps.sv", "steps_pkg.sv"])
-    assert routed.luts > 500 and 2 < routed.allocation_cycles < 20
+    assert routed.luts > 500
+    assert 2 < routed.allocation_cycles < 20
     own = {"allocator_rtl": "six_db.v", "allocator": "rule.py:six_db"}
     mutants = mutate(4, design=Design(max_chains=3, max_bits=3, lanes=1), **own)
-    assert len(mutants) == 4 and any(mutant.killed_by for mutant in mutants)
+    assert len(mutants) == 4
+    assert any(mutant.killed_by for mutant in mutants)
 
 
 @pytest.mark.slow
@@ -334,4 +345,5 @@ def test_an_edit_builds_only_the_allocator_again():
 
     core, allocator = libraries()
     edit("{4'd0, bits}", "0")
-    assert libraries()[0] == core and libraries()[1] != allocator
+    assert libraries()[0] == core
+    assert libraries()[1] != allocator

@@ -40,7 +40,8 @@ def test_the_regression_passes_on_a_small_design(simulator):
 @pytest.mark.slow
 def test_the_regression_passes():
     result = cli_json("verify", "--sim", need_device("verilator"), "--seed", 1)
-    assert result["failed"] == 0 and result["passed"] > 70
+    assert result["failed"] == 0
+    assert result["passed"] > 70
     ran = [case.get("classname") for case in ElementTree.parse(JUNIT).iter("testcase")]
     assert len(ran) == result["passed"]
     assert {name.rpartition(".")[2] for name in ran} == set(BENCHES)
@@ -131,5 +132,6 @@ def test_the_test_plan_names_every_bench_and_no_other():
 def test_the_netlist_of_a_small_core_passes_the_top_level_bench():
     need(tools.yosys().path and tools.nextpnr().path, "the synth extra")
     result = synth(Design(max_chains=2, max_bits=2, lanes=1), out="s")
-    assert result.luts > 1000 and result.allocation_us == result.allocation_cycles / result.fmax_mhz
+    assert result.luts > 1000
+    assert result.allocation_us == result.allocation_cycles / result.fmax_mhz
     assert verify(need_device("verilator"), verilog="s/netlist.v", tests=r"\.blocks\.", seed=1).ok

@@ -160,7 +160,9 @@ def test_an_unknown_output_is_reported_with_its_time_and_gains():
 def test_a_pass_says_what_was_covered():
     result = alone("icarus", module(), "external_allocator")
     covered = result.coverage["the allocator mine"]
-    assert result and covered["exponents"] == (254, 254) and covered["chain_counts"] == (5, 5)
+    assert result
+    assert covered["exponents"] == (254, 254)
+    assert covered["chain_counts"] == (5, 5)
     assert min(result.stimulus.longest_stall, result.stimulus.longest_gap) > 4096
     assert result.stimulus.longest_run > 1024
 

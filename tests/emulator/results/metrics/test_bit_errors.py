@@ -44,7 +44,8 @@ def test_the_curve_of_bit_errors_has_the_textbook_s_values_and_a_bound_where_non
     link = Scenario(channel="h.npy", modulation="qpsk", blocks=8, samples=1000, **ONE_USER)
     swept = sweep(link, {"snr_db": [10, -6, 0]}, "s", "model", workers=1)
     drawn = swept.plot(axes())
-    assert drawn.get_yscale() == "log" and drawn.get_xlabel() == "SNR at each antenna (dB)"
+    assert drawn.get_yscale() == "log"
+    assert drawn.get_xlabel() == "SNR at each antenna (dB)"
 
     textbook = scipy.stats.norm.sf(np.sqrt(4 * 10 ** (np.array([-6, 0, 10]) / 10)))
     (unquantized,) = (line for line in drawn.lines if line.get_label().startswith("Unquantized"))

@@ -53,7 +53,8 @@ def test_a_file_s_blocks_are_its_drops_and_overheads_count(rng):
 def test_a_measured_geometric_mean_is_withheld_where_a_rate_is_lost_in_its_scatter():
     link = LINK.replace(snr_db=-40, blocks=20, blocks_per_drop=1, samples=64)
     mean = run(link, "model").user_throughput_bps.geometric_mean
-    assert mean.measured is None and mean.predicted > 0
+    assert mean.measured is None
+    assert mean.predicted > 0
 
 
 def test_a_distribution_of_many_numbers_stays_small_and_close(rng):
@@ -85,5 +86,6 @@ def test_a_study_takes_blockers_and_load_and_says_what_users_get(name):
             float(row[f"user_throughput_bps_median_{k}"]) for k in ("predicted", "ideal")
         )
         assert 0 < predicted < 2 * ideal
-    assert len(rows) > 6 and found.plot(Figure().subplots(), "users").lines
+    assert len(rows) > 6
+    assert found.plot(Figure().subplots(), "users").lines
     assert all(row.get("worst_user_vs_ideal") != 0 for row in found.rows)

@@ -30,8 +30,11 @@ def test_energy_meets_its_targets_with_bits_from_the_rtl():
             ]
             for settings in ({}, {"allocator": "energy"}, {"allocator": "energy", "fair": True})
         )
-    assert default[0] >= 1.8 and default[1] >= 0.98
-    assert fair[0] >= 1.4 and fair[1] >= 0.97 and fair[2] >= printed[2] - 0.01
+    assert default[0] >= 1.8
+    assert default[1] >= 0.98
+    assert fair[0] >= 1.4
+    assert fair[1] >= 0.97
+    assert fair[2] >= printed[2] - 0.01
 
 
 @pytest.mark.slow

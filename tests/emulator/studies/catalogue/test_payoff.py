@@ -56,8 +56,11 @@ def test_two_strong_beams_need_two_chains():
     answer = cli_json("study", "payoff", *flags, "--device", need_device("verilator"))["payoff"]
     fixed, cheapest = answer["cheapest_fixed"], answer["cheapest"]
     # log2(1 + α S / (1 + β S)) at S = 2 loses 2.1% with 4 bits, which is just at the limit.
-    assert fixed["design"]["chains"] == 2 and fixed["design"]["budget_bits"] in (4, 5)
-    assert fixed["device"] == "verilator" and fixed["within_loss"] and fixed["kept"] >= 0.98
+    assert fixed["design"]["chains"] == 2
+    assert fixed["design"]["budget_bits"] in (4, 5)
+    assert fixed["device"] == "verilator"
+    assert fixed["within_loss"]
+    assert fixed["kept"] >= 0.98
     assert cheapest["measured_power_w"] <= fixed["measured_power_w"] < 1.7
     assert json.loads(Path("payoff/payoff.json").read_text()) == answer
     assert answer["rivals"]["lens"] == {"cheapest": None, "cheapest_fixed": None}  # For its 3 dB.
@@ -112,12 +115,14 @@ def test_each_rung_meets_an_absolute_target_on_no_more_power_than_the_one_before
         "payoff", "p", "model", scenario=link, drops=3, workers=1, target_gbps=gbps, measure=measure
     )
     answer = done.answer
-    assert answer["target_bps"] == gbps * 1e9 and f"{gbps} Gbit/s" in str(done)
+    assert answer["target_bps"] == gbps * 1e9
+    assert f"{gbps} Gbit/s" in str(done)
     for name in ("hybrid", "digital"):
         rungs = answer["ladder"][name]
         watts = [each["measured_power_w"] for each in rungs.values()]
         assert list(rungs) == ["fixed", "gating", "width", "chains"]
-        assert watts == sorted(watts, reverse=True) and watts[-1] < watts[0]
+        assert watts == sorted(watts, reverse=True)
+        assert watts[-1] < watts[0]
         assert answer["steps"][name]["gating"]["saves"] == pytest.approx(1 - watts[1] / watts[0])
         assert answer["steps"][name]["resolution"]["saves"] == pytest.approx(
             1 - watts[3] / watts[1]
@@ -177,7 +182,8 @@ def test_a_design_that_misses_the_target_on_samples_gives_way_to_the_next():
     target = 0.7 * answer["reference"]["predicted_throughput_bps"]
     missed = [each for each in answer["missed"] if each["design"]["architecture"] == "digital"]
     named = answer["rivals"]["digital"]["cheapest"]
-    assert missed and all(each["kept"] >= 0.7 for each in answer["ladder"]["digital"].values())
+    assert missed
+    assert all(each["kept"] >= 0.7 for each in answer["ladder"]["digital"].values())
     assert all(each["predicted_throughput_bps"] >= target for each in missed)
     assert all(each["kept"] < 0.7 and not each["within_loss"] for each in missed)
     assert min(each["predicted_power_w"] for each in missed) < named["predicted_power_w"]
@@ -186,7 +192,8 @@ def test_a_design_that_misses_the_target_on_samples_gives_way_to_the_next():
 @pytest.mark.slow
 def test_an_answer_on_an_edge_of_the_space_says_how_to_widen_it():
     narrow = payoff(LINK.replace(chains=2, max_bits=2), loss=0.005)
-    assert "raise --chains" in str(narrow["warnings"]) and "--max-bits" in str(narrow["warnings"])
+    assert "raise --chains" in str(narrow["warnings"])
+    assert "--max-bits" in str(narrow["warnings"])
     assert narrow["space"]["hybrid"]["chains"] == narrow["space"]["lens"]["budget_bits"] == [1, 2]
     assert payoff(LINK.replace(chains=8, max_bits=8), "wide", loss=0.2)["warnings"] == []
 
@@ -196,7 +203,9 @@ def test_few_drops_leave_designs_undecided_and_the_summary_says_so():
     flags = [*FLAGS, "--channel-model", "geometric", "--drops", 2, "--device", "model"]
     printed = cli("study", "payoff", *flags, "--workers", 2).stdout
     answer = json.loads(Path("payoff/payoff.json").read_text())
-    assert answer["undecided"] and "drops" in printed and "The winner is" in printed
+    assert answer["undecided"]
+    assert "drops" in printed
+    assert "The winner is" in printed
     assert answer == payoff()  # Whatever the workers.
 
 
@@ -216,7 +225,8 @@ def test_an_interrupted_study_resumes_and_is_not_taken_for_another():
         payoff(loss=0.1)
     assert payoff(progress=lambda done, _total: counts.append(done)) == whole
     sessions = counts[-1] + 150 - whole["evaluated"]
-    assert 0 < sessions < 60 and not Path("p/unfinished.jsonl").exists()
+    assert 0 < sessions < 60
+    assert not Path("p/unfinished.jsonl").exists()
 
 
 @pytest.mark.slow

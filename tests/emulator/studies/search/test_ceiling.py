@@ -23,7 +23,8 @@ def test_no_choice_of_beams_passes_the_bound_on_the_sum_rate(rng):
     best = np.max([np.log2(1 + snr[:, range(3), c].sum(axis=1)).sum(axis=1) for c in choices], 0)
     each_alone = np.log2(1 + snr.max(axis=2).sum(axis=1)).sum(axis=1)
     bound = sum_rate_bound(snr)
-    assert np.all(bound >= best - 1e-9) and bound.sum() < each_alone.sum()
+    assert np.all(bound >= best - 1e-9)
+    assert bound.sum() < each_alone.sum()
 
 
 def random_link(seed):
