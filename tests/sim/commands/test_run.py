@@ -1,6 +1,7 @@
 """``run``, as users call it."""
 
 import os
+import re
 import subprocess
 import sys
 from dataclasses import replace
@@ -75,28 +76,35 @@ def test_every_public_channel_goes_through_the_rtl(name, settings):
     assert 0 < result.sum_rate_bps_hz.measured < result.sum_rate_bps_hz.ideal
 
 
-@pytest.mark.parametrize(
-    "device", [slow(name) if name == "cocotb-verilator" else name for name in RTL]
-)
+def codes_in(waves):
+    """The bytes of each beat that left ``m_axis_code`` of the top level, by a VCD's own clock."""
+    wanted = ("aclk", *(f"m_axis_code_t{name}" for name in ("data", "valid", "ready")))
+    header, _, changes = Path(waves).read_text().partition("$enddefinitions")
+    names = {re.search(rf"\$var \w+ +\d+ (\S+) {name} ", header)[1]: name for name in wanted}
+    now, before, beats = {}, {}, []
+    for line in changes.splitlines():
+        if line.startswith("#"):
+            before = dict(now)
+        value, code = line[1:].split() if line.startswith("b") else (line[:1], line[1:])
+        if name := names.get(code):
+            now[name] = value
+            is_edge = (name, value, before.get("aclk")) == ("aclk", "1", "0")
+            if is_edge and before[wanted[2]] == before[wanted[3]] == "1":
+                beats.append(int(before[wanted[1]], 2).to_bytes(8, "little"))
+    return np.frombuffer(b"".join(beats), np.uint8)
+
+
+@pytest.mark.parametrize("device", [slow(name) if "verilator" in name else name for name in RTL])
 @pytest.mark.processes
-def test_a_seed_gives_the_same_result_on_every_device(device):
-    result = run(
-        SMALL, Device(need_device(device), waves=None if "verilator" in device else "w.vcd")
-    )
+def test_every_device_gives_the_model_s_result_and_has_its_codes_in_its_waveform(device):
+    result = run(SMALL, Device(need_device(device), waves="w.vcd"))
     assert result.passed
     assert result.device == device
     assert result.counters["allocation_cycles"]
-    assert comparable(result) == comparable(run(SMALL, "model"))
-    assert "verilator" in device or "m_axis_code_tdata" in Path("w.vcd").read_text()
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("device", ["verilator", "cocotb-verilator"])
-def test_waves_from_verilator(device):
-    assert run(SMALL.replace(blocks=1), Device(need_device(device), waves="w.vcd")).passed
-    waves = Path("w.vcd").read_text()
-    assert "m_axis_code_tdata" in waves
-    assert waves.count("\n#") > 1600
+    assert comparable(result) == comparable(run(SMALL, "model", out="model", record=True))
+    by_sample = codes_in("w.vcd").reshape(SMALL.blocks * SMALL.samples, -1)
+    expected = np.fromfile("model/codes.sigmf-data", np.uint8).reshape(len(by_sample), -1)
+    np.testing.assert_array_equal(by_sample[:, : 2 * SMALL.chains], expected)
 
 
 @pytest.mark.slow
