@@ -1,9 +1,10 @@
-"""Draws maps of where adaptive ADCs pay, in the folder that is its argument.
+"""Draws the maps of docs/payoff.md, in the folder that is its argument.
 
 A map that is there already is not made again, and one that was interrupted resumes.
 """
 
 import json
+import math
 import sys
 from pathlib import Path
 
@@ -48,13 +49,12 @@ def cells_of(name, out):
 
 def draw_levels(cells, point, axes):
     """Draws a line for each level of the blocker, through the ``point`` of each of its cells."""
-    levels = dict.fromkeys(cell["settings"]["blocker_db"] for cell in cells)
-    for index, level in enumerate(levels):
+    for index, level in enumerate(PARTS["blocker_db"]):
         own = [point(cell) for cell in cells if cell["settings"]["blocker_db"] == level]
         if points := sorted(filter(None, own)):
             axes.plot(*zip(*points, strict=True), label=f"{level:g} dB", **style(index))
     axes.grid(alpha=0.3)
-    axes.set(ylim=(-2, 70), ylabel="Power saved (%)")
+    axes.set(ylim=(-2, 80), ylabel="Power saved (%)")
 
 
 def draw_shares(cells, receiver, step, title, axes):
@@ -75,14 +75,16 @@ def draw_reaction(cells, axes):
     def point(cell):
         saved, interval_s = cell["steps"]["digital"]["in_core"], LATE["control_interval_s"]
         clocks_s = CLOCKS["dynamic-range"] / (1e6 * cell["settings"]["clock_mhz"])
-        reaction_s = -(-clocks_s // interval_s) * interval_s
+        reaction_s = math.ceil(clocks_s / interval_s) * interval_s
         return saved and (reaction_s / BURST_S, 100 * saved["saves"])
 
     draw_levels(cells, point, axes)
     for name, clocks in CLOCKS.items():
         axes.axvline(place := clocks / 100e6 / BURST_S, color="grey", linestyle="--")
-        axes.text(place, 68, f"{name} at 100 MHz ", rotation=90, ha="right", va="top", fontsize=9)
-    axes.set(xscale="log", xlabel="Reaction time over the burst's length")
+        axes.text(place, 78, f"{name} at 100 MHz ", rotation=90, ha="right", va="top", fontsize=9)
+    axes.set(xscale="log", xlim=(0.02, 1), xlabel="Reaction time over the burst's length")
+    axes.set_xticks([0.02, 0.05, 0.1, 0.2, 0.5, 1], ["0.02", "0.05", "0.1", "0.2", "0.5", "1"])
+    axes.set_xticks([], minor=True)
     axes.set_title("Digital, the core's allocators, late", fontsize=10)
 
 

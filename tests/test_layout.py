@@ -120,11 +120,21 @@ def test_public_names_exist_and_are_documented(package):
 def test_help_lists_every_command_and_groups_the_flags_of_run():
     commands = typer.main.get_command(app).commands
     assert sorted(re.findall(r"^  (\w+)  ", cli("--help").stdout, flags=re.M)) == sorted(commands)
-    sections = dict(re.findall(r"^(\w.*):\n((?:  .*\n)+)", cli("run", "-h").stdout, flags=re.M))
+    sections = dict(
+        re.findall(r"^(\w.*):\n((?:  .*\n)+)", cli("run", "--help-all").stdout, flags=re.M)
+    )
     assert "--axes" in sections["Your own file"]
     assert "--lanes" in sections["The core"]
     for flag in commands["run"].params:
         assert flag.name == "file" or sum(flag.opts[0] in text for text in sections.values())
+
+
+@pytest.mark.parametrize("command", ["run", "sweep", "study", "stream"])
+def test_help_fits_a_screen_or_two_and_says_how_to_get_the_rest(command, in_process):
+    brief = cli(command, "--help").stdout
+    assert len(brief.splitlines()) < 60
+    assert "--antenna-order" not in brief
+    assert "--antenna-order" in cli(*brief.split()[-2:]).stdout
 
 
 def test_the_command_line_starts_without_heavy_imports():

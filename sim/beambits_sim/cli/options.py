@@ -41,6 +41,22 @@ Open = Annotated[
 ]
 
 
+SHOWS_ALL = "shows_all_flags"
+"""The key in a command's context that makes its help list every flag."""
+
+
+def _show_all_flags(context: typer.Context, is_asked: bool) -> None:
+    if is_asked:
+        context.meta[SHOWS_ALL] = True
+        print(context.get_help())
+        raise typer.Exit
+
+
+HELP_ALL = option(
+    bool | None, "Show every flag.", "--help-all", callback=_show_all_flags, is_eager=True
+)
+
+
 def _flag_of(key: str, declared: Setting) -> Any:
     """Returns the option for a scenario's setting."""
     kind: Any = next((each for each in (bool, int, float, Path) if each in declared.kinds), str)

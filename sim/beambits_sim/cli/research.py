@@ -56,6 +56,7 @@ def paper(
     "key",
     "server_key",
     "timeout_s",
+    help_all=options.HELP_ALL,
 )
 def sweep(
     flags: Flags,
@@ -136,6 +137,7 @@ def _values(text: str) -> list[str]:
 @with_flags(
     *options.LINK, "max_bits", "tolerance_db", "device", *options.OWN_RTL, *options.OPEN_LOOP,
     allocator=option(str | None, "For payoff: one more to try, such as FILE.py:NAME."),
+    help_all=options.HELP_ALL,
 )  # fmt: skip
 def study(
     flags: Flags,

@@ -51,7 +51,7 @@ def _save_allocation(verdict: "Verdict", flags: Flags, scenario: "Scenario", par
         say(f"warning: the mismatch could not be saved: {error}")
 
 
-@with_flags(*options.SCENARIO, *options.DEVICE)
+@with_flags(*options.SCENARIO, *options.DEVICE, help_all=options.HELP_ALL)
 def run(
     flags: Flags,
     file: ScenarioFile = None,
@@ -152,6 +152,7 @@ def allocate(
     axes=option(str | None, "Of an array, such as antenna,sample or sample,antenna,iq."),
     columns=option(str | None, "Those of a text that hold samples, such as 3-10 or 'adc*'."),
     blocks=option(int | None, "Stop after this many blocks.  [default: all]"),
+    help_all=options.HELP_ALL,
 )  # fmt: skip
 def stream(
     flags: Flags,
