@@ -54,7 +54,7 @@ class SharedResults:
         self._searches.append((cell, search))
 
     def pass_on(self, cell: Mapping[str, Any], successor: Evaluator) -> dict[ReceiverDesign, Trial]:
-        """Gives ``successor`` all that holds for its ``cell``, and guesses from the nearest cell.
+        """Gives ``successor`` all that holds for its ``cell``, and a warm start for the rest.
 
         Returns the trials of the guessed designs, which show how far analysis errs.
         """
@@ -73,11 +73,8 @@ class SharedResults:
                     successor.sessions[design] = before.sessions[design].built_of(parts)
             if changed <= POWER_KEYS:
                 trials |= search.target.trials
-                nearest = search, changed
-        if trials:
-            search, changed = nearest
-            moved = (each for each in search.found.values() if is_moved(each.design, changed))
-            successor.warm_start = [_guess(each, successor, search) for each in moved]
+                moved = (each for each in search.found.values() if is_moved(each.design, changed))
+                successor.warm_start += [_guess(each, successor, search) for each in moved]
         return trials
 
 

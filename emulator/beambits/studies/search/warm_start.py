@@ -4,6 +4,7 @@ Its designs' allocations are priced at today's parts. Each line's best is then c
 line gives once it is tuned for those parts, so tuning begins there, or is left out.
 """
 
+import itertools
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -45,12 +46,12 @@ class WarmStart:
     def promising(self, designs: Sequence[ReceiverDesign], family: Family) -> list[ReceiverDesign]:
         """Returns those of ``designs`` whose line might be the cheapest of their lines.
 
-        The earlier search has gone through them in turn, and has stopped where none could follow.
+        They are in order of falling width. None follows a line that fell short at its very end.
+        A line that earlier searches never reached may win with these parts, so it is tried.
         """
         lines = {each: family.varied(each).without_knob() for each in designs}
         met_w = [self._least_w[line] for line in lines.values() if line in self._met]
-        if not met_w:
-            return list(designs)
-        limit_w = _TUNING_GAINS * min(met_w)
-        last = max(at for at, line in enumerate(lines.values()) if line in self._least_w)
-        return [each for each in designs[: last + 1] if self._least_w.get(lines[each], 0) < limit_w]
+        limit_w = _TUNING_GAINS * min(met_w, default=np.inf)
+        least_w = {each: self._least_w.get(line, 0) for each, line in lines.items()}
+        hopeful = itertools.takewhile(lambda each: least_w[each] < np.inf, designs)
+        return [each for each in hopeful if least_w[each] < limit_w]
