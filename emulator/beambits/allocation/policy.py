@@ -128,6 +128,9 @@ class Policy:
     adapt: str
     price: float | None
     blocked_weight: float
+    coarse_chains: int | None
+    coarse_bits: int | None
+    steers_beams: bool
     beam_choice: str
     combiner: str
     modulation: str

@@ -258,6 +258,11 @@ class When:
         f"only {setting('allocator', 'greedy')} takes it",
         "`greedy`",
     )
+    FIXED_ADCS = Condition(
+        lambda use: use.scenario.has_fixed_adcs,
+        f"the ADCs adapt; add {setting('allocator', 'fixed')}",
+        "`fixed`, or `greedy` with `gating`",
+    )
     PRICED = Condition(lambda use: use.scenario.price, f"there is no {setting('price')}", "`price`")
     DYNAMIC_RANGE = Condition(
         lambda use: use.scenario.allocator == "dynamic-range",

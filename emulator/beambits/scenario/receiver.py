@@ -49,6 +49,32 @@ class ReceiverSettings(Fields):
             )
         return self
 
+    @model_validator(mode="after")
+    def _check_two_widths(self) -> Self:
+        if not (self.coarse_chains or self.coarse_bits):
+            return self
+        if not (self.coarse_chains and self.coarse_bits):
+            raise ValueError("coarse_chains and coarse_bits go together; give both, or neither")
+        if self.coarse_bits >= self.budget_bits:
+            raise ValueError(
+                f"coarse ADCs of {self.coarse_bits} bits are no coarser than the others; lower "
+                f"coarse_bits, or raise {setting('budget_bits')}"
+            )
+        if self.coarse_chains >= self.chains and self.is_given("chains"):
+            raise ValueError(f"all {self.chains} chains would be coarse; lower coarse_chains")
+        if self.csi == "estimated" or self.powers_down != "comparators":
+            key = "csi" if self.csi == "estimated" else "powers_down"
+            raise ValueError(
+                f"{setting(key, getattr(self, key))} needs ADCs of one width; drop it, or "
+                "coarse_chains and coarse_bits"
+            )
+        return self
+
+    @property
+    def has_fixed_adcs(self) -> bool:
+        """Whether no ADC ever changes its resolution, though it may be switched off."""
+        return self.allocator == "fixed" or (self.allocator == "greedy" and self.adapt == "gating")
+
     @property
     def rule(self) -> Rule | None:
         """The allocator, if it is the user's own."""

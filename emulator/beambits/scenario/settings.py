@@ -7,9 +7,10 @@ import numpy as np
 import tomli_w
 from pydantic import ValidationError, model_validator
 
+from beambits.allocation import two_widths
 from beambits.allocation.policy import Allocator, Observation, Policy
 from beambits.allocation.rule import CHANNEL_PARAMETERS, Rule
-from beambits.allocation.table import ALLOCATORS
+from beambits.allocation.table import ALLOCATORS, FIXED
 from beambits.base.arrays import Floats
 from beambits.base.errors import InputError, suggestion
 from beambits.base.messages import setting
@@ -31,7 +32,7 @@ _power_model = lru_cache(maxsize=64)(PowerModel)  # A model keeps its tables.
 class Scenario(ReceiverSettings, PartSettings, ChannelSettings, ControlSettings, AntennaSettings):
     """A scenario is an experiment's settings.
 
-    The defaults are the paper's; ``docs/scenarios.md`` describes each field.
+    The defaults are the paper's; ``docs/settings.md`` describes each field.
 
     A value that cannot be used raises :class:`~beambits.base.errors.InputError`.
 
@@ -118,6 +119,8 @@ class Scenario(ReceiverSettings, PartSettings, ChannelSettings, ControlSettings,
 
     @property
     def allocation_method(self) -> Allocator:
+        if self.allocator == FIXED and self.coarse_chains:
+            return Allocator(two_widths.allocate, in_core=False)
         if not isinstance(self.allocator, Rule):
             return ALLOCATORS[self.allocator]
         if self.allocator.in_core:
@@ -131,6 +134,11 @@ class Scenario(ReceiverSettings, PartSettings, ChannelSettings, ControlSettings,
         """The allocator, with all that it may know of the receiver."""
         _, *names = Policy.__dataclass_fields__
         return Policy(self.allocation_method, *(getattr(self, name) for name in names))
+
+    @property
+    def steers_beams(self) -> bool:
+        """Whether any chain can take any beam, as behind phase shifters or a lens."""
+        return not self.analog.chains
 
     @property
     def symbol_rate_hz(self) -> float:

@@ -50,6 +50,8 @@ class ReceiverDesign(NamedTuple):
     gain_control: str | None = None
     powers_down: str | None = None
     blocked_weight: float | None = None
+    coarse_bits: int | None = None
+    coarse_chains: int | None = None
 
     @property
     def rung(self) -> str:
@@ -80,6 +82,8 @@ class ReceiverDesign(NamedTuple):
             return "price"
         if self.allocator == DYNAMIC_RANGE:
             return "noise_margin_db"
+        if self.coarse_chains:
+            return "coarse_chains"
         return "rate_loss" if self.rate_loss else "chains"
 
     def without_knob(self) -> tuple[Any, ...]:
@@ -111,6 +115,9 @@ class ReceiverDesign(NamedTuple):
     def details(self) -> str:
         """Names the design without its architecture. Where the width adapts, no budget holds."""
         size = f"{self.chains} × {self.budget_bits} {'bits' if self.budget_bits > 1 else 'bit'}"
+        if self.coarse_chains:
+            size = f"{self.chains - self.coarse_chains} × {self.budget_bits} + "
+            size += f"{self.coarse_chains} × {self.coarse_bits} bits"
         knob = self.adapt or self.rate_loss or ""
         if self.noise_margin_db is not None:
             knob = f"{self.noise_margin_db:g} dB"

@@ -44,6 +44,8 @@ CHANGES = {
     "adapt": "gating",
     "price": 3e9,
     "blocked_weight": 9,
+    "coarse_chains": 2,
+    "coarse_bits": 1,
     "tolerance_db": 1,
     "allocator_input": "level=1",
     "beam_choice": "rate",

@@ -140,7 +140,9 @@ def test_a_map_rates_no_design_twice_for_a_setting_that_moves_only_power(monkeyp
     for row, cell in zip(rows, json.loads(Path("m/map.json").read_text())["cells"], strict=True):
         design = cell["ladder"]["digital"]["fixed"]["design"]
         step_w = float(row["adc_fj_per_step"]) * 1e-15 * 1e9
-        adc_w = 2 * design["chains"] * step_w * 2 ** design["budget_bits"]
+        coarse = [design["coarse_bits"]] * (design["coarse_chains"] or 0)
+        widths = [design["budget_bits"]] * (design["chains"] - len(coarse)) + coarse
+        adc_w = 2 * step_w * sum(2**bits for bits in widths)
         assert float(row["fixed_w"]) == pytest.approx(0.2 + 0.06 * design["chains"] + adc_w)
         assert float(row["adc_share"]) == pytest.approx(adc_w / float(row["fixed_w"]))
         saves = 1 - float(row["chains_w"]) / float(row["gating_w"])
@@ -173,6 +175,18 @@ def test_a_map_s_cells_are_the_studies_of_their_links_and_it_resumes():
                 for a in (cell, alone)
             )
             assert np.allclose(own, theirs, rtol=0.02)
+
+
+@pytest.mark.slow
+def test_a_map_s_fixed_adcs_come_near_those_that_a_search_apart_from_the_study_found():
+    """That search tuned every chain's width, and a pool of 8 ADCs, on these very drops."""
+    link, drops, _ = runpy.run_path(ROOT / "examples" / "maps.py")["MAPS"]["active"]
+    grid = {"blocker_db": [20], "adc_fj_per_step": [15, 2000]}
+    answer = study("payoff", None, "model", scenario=link, drops=drops, vary=grid, workers=1).answer
+    hybrid = answer["cells"][-1]["ladder"]["hybrid"]
+    assert hybrid["gating"]["measured_power_w"] < 2.052  # That is the least with one width.
+    assert hybrid["gating"]["measured_power_w"] == pytest.approx(1.877, rel=0.04)
+    assert hybrid["chains"]["measured_power_w"] == pytest.approx(1.855, rel=0.01)
 
 
 @pytest.mark.parametrize(

@@ -4,9 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from beambits.allocation.greedy.descent import Start, paths
+from beambits.allocation.greedy.descent import Path, Start, paths
 from beambits.allocation.greedy.problem import Objective, Problem
 from beambits.allocation.policy import Observation, Policy
+from beambits.allocation.two_widths import widths_of
 from beambits.base.arrays import Floats, Ints
 from beambits.base.errors import InputError
 from beambits.base.messages import setting
@@ -30,12 +31,7 @@ def allocate(observation: Observation, policy: Policy) -> Ints:
     costs = power_model.adc_costs[: policy.max_bits + 1]
     if policy.price is None:  # Only the ADCs' power then counts.
         objective = replace(objective, chain_w=tuple(costs.tolist()))
-    starts = {
-        "gating": [Start(policy.budget_bits)],
-        "width": [Start(bits) for bits in range(1, policy.max_bits + 1)],
-        "chains": [Start(policy.max_bits, coarsens=True)],
-    }[policy.adapt]
-    by_start = paths(Problem.of(observation), objective, starts)
+    by_start, pool = _paths_and_pool(Problem.of(observation), objective, policy)
     chain_w = np.array(objective.chain_w)
     scale = 1.0 if policy.fair else policy.symbol_rate_hz
     unserved = np.broadcast_to(observation.interference, observation.snr.shape[:2])
@@ -50,6 +46,8 @@ def allocate(observation: Observation, policy: Policy) -> Ints:
         bits = np.concatenate([each[row].bits for each in by_start])[::-1]
         chains = np.concatenate([each[row].chains for each in by_start])[::-1]
         scores = weights[row] * np.concatenate([each[row].scores for each in by_start])[::-1]
+        if pool is not None:
+            scores = np.where((chains <= pool).all(axis=1), scores, -np.inf)
         if policy.price is None:
             fits = chains @ costs <= bits.shape[1] * costs[policy.budget_bits]
             return bits[np.where(fits, scores, -np.inf).argmax()]
@@ -66,6 +64,33 @@ def allocate(observation: Observation, policy: Policy) -> Ints:
         return bits[rivals[less_switching(rivals).argmax()]]
 
     return observation.in_turn(choose)
+
+
+def _paths_and_pool(
+    problem: Problem, objective: Objective, policy: Policy
+) -> tuple[list[list[Path]], Ints | None]:
+    """Returns the paths that the policy may choose from, and the most chains at each resolution.
+
+    That *pool* is None unless the ADCs are fixed at two widths, and any beam can be steered to one
+    of either width.
+    """
+    fine, coarse, chains = policy.budget_bits, policy.coarse_bits, problem.noise.shape[1]
+    if policy.adapt != "gating" or not coarse:
+        starts = {
+            "gating": [Start(fine)],
+            "width": [Start(bits) for bits in range(1, policy.max_bits + 1)],
+            "chains": [Start(policy.max_bits, coarsens=True)],
+        }
+        return paths(problem, objective, starts[policy.adapt]), None
+    widths = widths_of(policy, chains)
+    if not policy.steers_beams:
+        return paths(problem, objective, [Start(tuple(widths.tolist()))]), None
+    pool = np.bincount(widths, minlength=policy.max_bits + 1)
+    pool[0] = chains
+    # A step goes to the next width that draws less, so it passes over those that draw the same.
+    rounded_up = [0, *[coarse] * coarse, *[fine] * (policy.max_bits - coarse)]
+    objective = replace(objective, chain_w=tuple(objective.chain_w[each] for each in rounded_up))
+    return paths(problem, objective, [Start(fine, coarsens=True), Start(coarse)]), pool
 
 
 def beam_ranks(observation: Observation, policy: Policy, tiles: Ints | None) -> Floats:

@@ -25,12 +25,12 @@ class Start(NamedTuple):
 
     Attributes
     ----------
-    bits : of every chain, at first
+    bits : the first resolution of every chain, or of each
     coarsens : whether a chain may also lose one bit, and not only be switched off
     group : the size of the groups of neighbouring chains in which one must stay on; 0 for none
     """
 
-    bits: int
+    bits: int | tuple[int, ...]
     coarsens: bool = False
     group: int = 0
 
@@ -101,7 +101,7 @@ def paths(problem: Problem, objective: Objective, starts: list[Start]) -> list[l
 
 def _for(objective: Objective, start: Start) -> Objective:
     """At one width all chains draw the same, so that a path does not depend on the parts."""
-    if start.coarsens:
+    if start.coarsens or isinstance(start.bits, tuple):
         return objective
     return replace(objective, chain_w=(0.0, *[1.0] * (len(objective.chain_w) - 1)))
 
@@ -158,7 +158,8 @@ def descend(problem: Problem, objective: Objective, start: Start) -> list[Path]:
     is_last = np.ones(all_scores.shape, dtype=bool)  # Of the points at which a row stood still.
     is_last[:, :-1] = (all_bits[:, 1:] != all_bits[:, :-1]).any(axis=2)
     counts = np.zeros((*all_scores.shape, len(objective.chain_w)), np.int16)
-    for width in range(start.bits + 1) if start.coarsens else (0, start.bits):
+    first = np.unique(start.bits).tolist()
+    for width in range(first[-1] + 1) if start.coarsens else (0, *first):
         counts[..., width] = (all_bits == width).sum(axis=2, dtype=np.int16)
     return [
         Path(all_bits[at, kept], counts[at, kept], all_scores[at, kept], rank[at].copy())

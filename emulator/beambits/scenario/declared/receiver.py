@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Literal
 from beambits.base.formats import (
     DYNAMIC_RANGE,
     MOST_BITS,
+    MOST_CHAINS,
     MOST_MARGIN_DB,
     MOST_PERIOD,
     NOISE_MARGIN_DB,
@@ -107,6 +108,22 @@ class AllocationTopic:
         most=1e6,
         applies=(When.GREEDY, When.PRICED, When.BLOCKERS),
         page="allocators.md#the-optimiser",
+    )
+    coarse_chains: int | None = declare(
+        "Chains with coarse ADCs",
+        "This many chains have fixed ADCs of coarse_bits, and the others those of the budget.",
+        least=1,
+        most=MOST_CHAINS,
+        applies=(When.FIXED_ADCS,),
+        page="allocators.md#fixed-adcs-of-two-widths",
+    )
+    coarse_bits: int | None = declare(
+        "Coarse resolution",
+        "The resolution of the coarse chains, below the budget's.",
+        unit="bits",
+        least=1,
+        most=MOST_BITS,
+        applies=(When.FIXED_ADCS,),
     )
     beam_choice: Literal["power", "rate"] = declare(
         "Choice of beams",

@@ -25,6 +25,9 @@ _CLEARLY_MORE = 1.3  # A width that draws more by this factor cannot win, even w
 _SPARE_CHAINS = 1.05, 1.25  # Factors on the chains of the best fixed design.
 _EXPENSIVE_SWITCHING = 0.02  # The share of the power above which toggles count as expensive.
 _FEWER_CHAINS = 0.85, 0.7, 0.55  # The budget grows with the chains, so these fill in between bits.
+_WORTH_TWO_WIDTHS = 0.98  # Two fixed widths are tried if adapting leaves less of the power.
+_MOST_BITS_APART = 4  # The coarse ADCs have at most this many bits fewer than the fine ones.
+_COARSE_SHARES = 0.25, 0.75  # These shares of coarse chains are tried beside a half.
 _OTHER_CHAINS = 0.9, 0.96, 1.04, 1.1  # Factors on the chains of the best design so far.
 
 
@@ -102,6 +105,30 @@ class Explorer:
             self._with_few_spare_chains(fixed.design, gating, top)
         if self.family.drops_low_bits:
             self._dropping_low_bits(top, fixed.design if fixed else self._all_on, gating)
+        if self._is_beaten(Goal(kind=RUNGS[1]), Goal()):
+            self._two_widths(self._best_of_adapt("gating") or gating, Goal(kind=RUNGS[1]))
+
+    def _is_beaten(self, fixed_adcs: Goal, adaptive: Goal) -> bool:
+        """Tells whether adaptive ADCs save enough for fixed ones of two widths to be tried."""
+        if self._scenario.csi != "known" or not (best := self.cheapest(adaptive)):
+            return False
+        rival = self.cheapest(fixed_adcs)
+        return not rival or best.power_w < _WORTH_TWO_WIDTHS * rival.power_w
+
+    def _two_widths(self, design: ReceiverDesign, goal: Goal) -> None:
+        """Tries fixed ADCs of two widths: pairs around the design's, and then other shares."""
+        if (chains := design.chains) < 2:
+            return
+        half = design._replace(coarse_chains=chains // 2)
+        for fine in range(
+            design.budget_bits, min(design.budget_bits + 1, self.family.max_bits) + 1
+        ):
+            coarser = range(fine - 1, max(0, fine - 1 - _MOST_BITS_APART), -1)
+            self.vary(half._replace(budget_bits=fine), ({"coarse_bits": b} for b in coarser), goal)
+        best = self.cheapest(goal)
+        if best and best.design.coarse_chains and best.design.knob != "coarse_chains":
+            counts = {max(1, round(share * chains)) for share in _COARSE_SHARES} - {chains}
+            self.vary(best.design, ({"coarse_chains": count} for count in sorted(counts)), goal)
 
     def _top(self) -> ReceiverDesign | None:
         """Returns the best design of ``greedy`` with all its freedom, if that meets the target."""
@@ -166,6 +193,7 @@ class Explorer:
 
     def range(self) -> None:
         """Explores fixed ADCs on the strongest beams, and ``dynamic-range`` around the best."""
+        widest = []  # The best fixed designs, on every antenna.
         for gain_control in ("fixed", "measured") if self.family.is_timed else (None,):
             start = self._all_on._replace(gain_control=gain_control)
             if self._is_hopeless(start):
@@ -178,6 +206,11 @@ class Explorer:
                 self._dynamic_range(fixed or start, None)
                 if self.family.drops_low_bits:
                     self._dynamic_range(fixed or start, "nothing")
+            if fixed and self.family.tile_size:
+                widest.append(fixed._replace(chains=self.family.most_chains))
+        if self._is_beaten(Goal(kind=FIXED_IN_CORE), Goal(kind=IN_CORE)):
+            for design in widest:
+                self._two_widths(design, Goal(kind=FIXED_IN_CORE))
 
     def _dynamic_range(self, fixed: ReceiverDesign, powers_down: str | None) -> None:
         """Searches the margin for caps from the fixed width up, and then other counts of chains."""

@@ -120,6 +120,8 @@ class Family:
         """Returns the line along that ``knob``, or else along the design's own."""
         knob = knob or through.knob
         chains = range(1, self.most_chains + 1), -(-self.most_chains // 32)
+        if knob == "coarse_chains":
+            chains = range(through.chains - 1, 0, -1), chains[1]
         return Line(self, through, knob, *_KNOBS.get(knob, chains))
 
     @property

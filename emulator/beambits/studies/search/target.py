@@ -127,6 +127,6 @@ class Target:
         return _TO_SPARE * nearest.measured_bps / max(nearest.predicted_bps, 1e-300)
 
 
-def _kind(design: ReceiverDesign) -> tuple[str | None, ...]:
+def _kind(design: ReceiverDesign) -> tuple[str | bool | None, ...]:
     receiver = design.architecture, design.subarray, design.gain_control
-    return *receiver, design.allocator, design.adapt, design.powers_down
+    return *receiver, design.allocator, design.adapt, design.powers_down, bool(design.coarse_bits)
