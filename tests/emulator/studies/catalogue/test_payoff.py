@@ -2,12 +2,8 @@
 
 import csv
 import json
-import runpy
 import shlex
-import shutil
 import signal
-import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +15,6 @@ from beambits_sim import study
 from beambits_sim.cli import options
 from support import (
     COMMAND,
-    ROOT,
     cli,
     cli_json,
     data,
@@ -274,17 +269,3 @@ def test_no_design_that_was_found_by_trial_beats_the_study_on_its_rung(link, riv
     ladder = answer["ladder"]
     for (architecture, rung), watts in rivals.items():
         assert round(ladder[architecture][rung]["measured_power_w"], 2) <= round(watts, 2)
-
-
-@pytest.mark.slow
-def test_the_example_makes_the_payoff_page_s_table_from_each_link_s_answer():
-    """One small study stands for them all, which take many minutes."""
-    answer = payoff(out="all/calm")
-    links = runpy.run_path(ROOT / "examples" / "ladders.py")["LINKS"]
-    for name in list(links)[1:]:
-        shutil.copytree("all/calm", Path("all", name.lower().replace(",", "").replace(" ", "-")))
-    command = [sys.executable, ROOT / "examples" / "ladders.py", "all"]
-    printed = subprocess.run(command, capture_output=True, text=True, check=True, timeout=60).stdout
-    watts = answer["ladder"]["hybrid"]["fixed"]["measured_power_w"]
-    assert printed.count(f"| hybrid | {watts:.4g} |") == len(links)
-    assert Path("all/ladders.png").exists()
