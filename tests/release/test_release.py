@@ -349,8 +349,6 @@ def test_stored_payoff_answers_open_and_today_s_holds_them():
     assert keys(fourth) <= keys(today)
     missed = {each["flags"]: each for each in today["missed"]}
     assert_holds({each["flags"]: each for each in fourth["missed"]}, missed, rel=TIGHT)
-    missed = {each["flags"]: each for each in today["missed"]}
-    assert_holds({each["flags"]: each for each in fourth["missed"]}, missed, rel=TIGHT)
 
     old, new = (list(rows_of(f"{at}/payoff.csv")[0]) for at in (SECOND / "payoff", "p"))
     assert new[: len(old)] == old

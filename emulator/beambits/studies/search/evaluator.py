@@ -130,7 +130,7 @@ class Evaluator:
         for family, parts in work:
             known = {each.design: each for each in _of_family(family, self.known.values())}
             warm_start = _of_family(family, self.warm_start)
-            if self.measured:  # A search that looks again begins where it had ended.
+            if self.measured and "budget" not in parts:  # The ladder's lines are slow to retrace.
                 warm_start = [*known.values()]
             jobs.append(
                 Exploration(self.analyser, family, parts, timing, target, known, warm_start)

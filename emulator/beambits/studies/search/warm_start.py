@@ -16,6 +16,7 @@ from beambits.studies.search.space import Family
 from beambits.studies.search.target import Target
 
 _TUNING_GAINS = 1.04  # The most by which tuning is taken to gain more on one line than on another.
+_TWO_WIDTHS_GAIN = 1.15  # Other parts move chains between two widths, so tuning gains more there.
 
 
 class WarmStart:
@@ -41,7 +42,8 @@ class WarmStart:
 
     def might_cost_less(self, design: ReceiverDesign, limit_w: float) -> bool:
         """Tells whether the line through ``design`` might meet the target within ``limit_w``."""
-        return self._least_w.get(design.without_knob(), 0) < _TUNING_GAINS * limit_w
+        gains = _TWO_WIDTHS_GAIN if design.coarse_bits else _TUNING_GAINS
+        return self._least_w.get(design.without_knob(), 0) < gains * limit_w
 
     def promising(self, designs: Sequence[ReceiverDesign], family: Family) -> list[ReceiverDesign]:
         """Returns those of ``designs`` whose line might be the cheapest of their lines.

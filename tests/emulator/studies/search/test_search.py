@@ -51,6 +51,12 @@ def searched(scenario, requirement, architectures=ARCHITECTURES, drops=2):
     )
 
 
+def least_of_one_width(search, architecture, rung):
+    """The rung's least power without fixed ADCs of two widths, which the references lack."""
+    found = search.admitted(Goal(architecture, rung))
+    return min(each.power_w for each in found if not each.design.coarse_bits)
+
+
 def least_power(scores, watts, target):
     """The least mean power at which the mean score is ``target``, choosing one column a row."""
     rows, columns = scores.shape
@@ -74,7 +80,7 @@ def least_power(scores, watts, target):
     ],
 )
 def test_each_rung_is_within_2_percent_of_trying_every_allocation(architecture, link, measure, rng):
-    """Six chains of 0 to 3 bits, whose ADCs are made dear enough to matter."""
+    """Six chains of 0 to 3 bits, whose ADCs are made costly enough to matter."""
     gains = rng.normal(size=(24, 6, 3, 2)).view(complex)[..., 0] * rng.exponential(size=(24, 6, 3))
     gains = gains * [1, 1, 3] if "blockers" in link else gains[..., :2]
     np.save("h.npy", gains if architecture == "digital" else np.fft.fft(gains, axis=1))
@@ -117,7 +123,16 @@ def test_each_rung_is_within_2_percent_of_trying_every_allocation(architecture, 
         "chains": best(on >= 0),
     }
     for rung in RUNGS:
-        assert 0.999 <= search.cheapest(Goal(architecture, rung)).power_w / least[rung] < 1.02, rung
+        assert 0.999 <= least_of_one_width(search, architecture, rung) / least[rung] < 1.02, rung
+
+    # Fixed ADCs of two widths, against every use of those same ADCs.
+    found = search.cheapest(Goal(architecture, "gating"))
+    if (design := found.design).coarse_bits and architecture != "digital":
+        fine, coarse = (every == design.budget_bits), (every == design.coarse_bits)
+        exist = (fine | coarse | (every == 0)).all(axis=1)
+        exist &= coarse.sum(axis=1) <= design.coarse_chains
+        exist &= fine.sum(axis=1) <= design.chains - design.coarse_chains
+        assert 0.999 <= found.power_w / best(exist) < 1.02
 
 
 @pytest.mark.parametrize(
@@ -149,7 +164,7 @@ def test_the_ladder_meets_powers_that_were_found_apart(architecture, blockers, m
     search = searched(
         link.rebuilt(architecture), Requirement(0.05, measure, gbps * 1e9), [architecture]
     )
-    found = [search.cheapest(Goal(architecture, rung)).power_w for rung in RUNGS]
+    found = [least_of_one_width(search, architecture, rung) for rung in RUNGS]
     assert found == pytest.approx(watts, rel=0.01)
 
 
