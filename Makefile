@@ -26,7 +26,7 @@ lint: .venv/installed-test
 	$(BIN)/mypy
 
 manual: .venv/installed
-	$(BIN)/python -m beambits.scenario.manual docs/scenarios.md
+	$(BIN)/python -m beambits_sim.manual docs/settings.md docs/results.md docs/registers.md
 
 # A broken link, or a public name that is not documented, fails it.
 docs: .venv/installed-docs

@@ -58,7 +58,7 @@ def _add_contents(app: Sphinx, name: str, source: list[str]) -> None:
     listed: list[str] = []
     groups = re.findall(r"^\*\*(For [^.]*)\.\*\*(.*?)(?=^\*\*For |\Z)", source[0], re.M | re.S)
     menus = [(title, re.findall(r"\]\((docs/[\w-]+)\.md\)", text)) for title, text in groups]
-    for title, pages in [*menus, ("Reference", _BESIDE_THE_PAGES)]:
+    for title, pages in [*menus, ("In Python", _BESIDE_THE_PAGES)]:
         new = [page for page in pages if page not in listed]
         listed += new
         source[0] += "\n".join(

@@ -80,14 +80,18 @@ def markdown_table(design: Design) -> str:
             name += "[i]"
         if register.values:
             contents[0] += f"; {register.values[0]} to {register.values[-1]}"
-        for field in register.fields:
-            bits = f"{field.lsb + field.width - 1}:{field.lsb}" if field.width > 1 else field.lsb
-            contents.append(f"[{bits}] `{field.name}`: {field.description}")
+        contents += map(field_text, register.fields)
         reset = "kept" if register.reset is None else f"0x{register.reset:X}"
         lines.append(
             f"| {address} | {name} | {register.access} | {reset} | {'<br>'.join(contents)} |"
         )
     return "\n".join([*lines, ""])
+
+
+def field_text(field: Field) -> str:
+    """Returns a field's bits, name and meaning, in Markdown."""
+    bits = f"{field.lsb + field.width - 1}:{field.lsb}" if field.width > 1 else field.lsb
+    return f"[{bits}] `{field.name}`: {field.description}"
 
 
 def _fields(register: Register) -> tuple[Field, ...]:

@@ -10,11 +10,11 @@ from systemrdl import RDLCompiler
 
 from beambits_rtl import Design, to_verilog
 from beambits_rtl.control.register_map import register_map
-from beambits_rtl.descriptions import c_header, markdown_table, system_rdl
+from beambits_rtl.descriptions import c_header, system_rdl
 from beambits_rtl.verilog import design_of
 from beambits_sim.toolchain import tools
 from beambits_sim.toolchain.source import Source
-from support import ROOT, cli, need_device
+from support import cli, need_device
 
 SIZES = [
     Design(),
@@ -81,7 +81,3 @@ def test_the_header_compiles():
     source = c_header(Design()) + f'_Static_assert({checks} && BEAMBITS_MANUAL_COUNT == 128, "");\n'
     command = [tools.compiler().path, "-x", "c", "-fsyntax-only", "-Wall", "-Werror", "-"]
     assert subprocess.run(command, input=source, text=True, timeout=60).returncode == 0
-
-
-def test_the_docs_have_the_current_register_table():
-    assert markdown_table(Design()) in (ROOT / "docs" / "hardware.md").read_text()

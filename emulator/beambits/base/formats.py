@@ -86,7 +86,7 @@ The 4 makes that shift round.
 
 PACKED_VERSION = 1
 HEADER_SYNC, TRAILER_SYNC = b"\x89BBPACK\n", b"\x89BBEND\n"
-"""The bytes that begin a packet's header and its trailer, as ``docs/packed.md`` specifies."""
+"""The bytes that begin a packet's header and its trailer, as ``docs/closed-loop.md`` specifies."""
 
 
 def thermometer_bytes(max_bits: int) -> int:

@@ -1,4 +1,4 @@
-"""The packed stream, to and from codes. ``docs/packed.md`` is the specification."""
+"""The packed stream, to and from codes. ``docs/closed-loop.md`` is the specification."""
 
 import struct
 from collections.abc import Iterator

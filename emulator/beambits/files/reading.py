@@ -14,7 +14,18 @@ _MOST_LISTED = 8
 class Reading:
     """A reading is the summary of a user's file, which results give under the key ``channel``.
 
-    What does not apply is None; see ``docs/results.md``.
+    Attributes
+    ----------
+    file, variable, delays, shape : the source of the numbers
+    axes : the axes, or the columns of a table of rays, as they were understood
+    antennas, users, blockers, chains, subcarriers, samples : the number of each that was taken
+    null_subcarriers : the file's subcarriers that are null, which ``subcarriers`` leaves out
+    blocks : the time steps of a channel, the blocks of a stream, or the rows of SNRs
+    users_in_file, picked_users : the file's number of users, and the positions of those taken
+    drops : the number of drops that draw their own users. Other keys then describe the first drop.
+    users_without_path : the positions, among the users taken, of those that have no path
+    snr_range_db : the least and the most of the users' mean SNRs at one antenna or, for ``stream``
+        and ``allocate``, of the chains' SNRs
     """
 
     file: str | None = None

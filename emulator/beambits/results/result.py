@@ -45,12 +45,20 @@ def link_metrics(scenario: Scenario, reading: Reading | None) -> MetricSet:
 
 @dataclass(kw_only=True, repr=False)
 class Result(Displayable, Totals):
-    """The figures of a run or a prediction. ``docs/results.md`` describes each field.
+    """The figures of a run or a prediction. ``docs/results.md`` lists them all.
 
     Its pictures are ``rates``, ``power``, ``bits`` and ``users``. ``conditions`` say, for its
     summary alone, what kind of channel it holds for, and ``is_instant`` that its receiver meets
     blockers that come and go in no time. ``per_block`` has each block's bits, rates and power as
     arrays, if ``keep_blocks`` asked for them; it is no JSON key.
+
+    Attributes
+    ----------
+    counters : the device's counters at the end
+    samples_per_s : the complex samples a second over all chains. It leaves out the time to start a
+        device, but counts the time to start workers.
+    reproducer : the folder of a recording that repeats the mismatch, or None
+    channel : the summary of the user's file, or None for a drawn channel
     """
 
     sum_rate_bps_hz: Rates

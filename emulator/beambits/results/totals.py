@@ -20,6 +20,12 @@ class Totals(Verdict):
 
     A metric's figure needs no field. Without one it is kept in ``further``, and is an attribute
     and a JSON key all the same. A field gives it a type, and a value where it does not apply.
+
+    Attributes
+    ----------
+    device : the name of what ran the core
+    converter : ``flash`` or ``binary``
+    allocator_rtl : a user's allocator in the core, or None
     """
 
     device: str

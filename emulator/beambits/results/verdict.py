@@ -105,8 +105,14 @@ class Mismatches:
 class Verdict:
     """The verdict on a device, from its comparison with the reference.
 
-    ``borderline_allocations`` differed only as fixed-point hardware is allowed to. ``resends``
-    counts the requests that a board was sent again; other devices have None.
+    Attributes
+    ----------
+    mismatches : the numbers of resolutions, codes and toggle counts that differ from the reference
+    first_mismatch : the first mismatch, or None. One in an allocation has the ``answers`` of all
+        chains: their ``gains``, ``expected`` and ``got`` bits, any ``previous`` ones, and a
+        ``remark``.
+    borderline_allocations : the number of allocations that differ only within the tolerance
+    resends : the requests that a board was sent again; None for other devices
     """
 
     mismatches: Mismatches = field(default_factory=Mismatches)

@@ -67,9 +67,12 @@ class FrontEndResult(Totals):
 
     Attributes
     ----------
-    packed_bits : all that a closed loop put out, headers included
-    clipped : the share of its conversions that lay beyond their chain's outermost steps
-    input_clipped, full_scale : the share of its inputs that lay beyond full scale; and that
+    packed_bits : all the bits that a closed loop put out, headers included
+    clipped : the share of a closed loop's conversions beyond their chain's outermost steps. The
+        best step for a Gaussian input clips 11% at 1 bit and 0.7% at 4 bits; more means that it
+        lagged.
+    input_clipped, full_scale : the share of a closed loop's inputs beyond full scale, and that full
+        scale in the samples' unit
     """
 
     packed_bits: int | None = None

@@ -14,7 +14,20 @@ from beambits.streaming.rivals import Compression
 
 @dataclass(kw_only=True, repr=False)
 class StreamResult(Displayable, FrontEndResult):
-    """The figures of a stream. ``docs/signals.md`` describes each field."""
+    """The figures of a stream.
+
+    Attributes
+    ----------
+    antennas, chains, noise_floor_db : each as it was given, or as it was found
+    distortion_db, adc_power_w : the quantization error over the chains' power, and the ADCs' power.
+        ``measured`` is from the RTL's codes. The model gives ``fixed`` ADCs and, beside a user's
+        rule, the paper's allocator.
+    switching_power_w : the power of toggling comparators. Like the ADCs' power, it is for the
+        scenario's ``bandwidth_hz``, and not for the recording's sample rate.
+    samples_per_s : the complex samples a second over all chains
+    channel : the summary of the user's file
+    compression : a closed loop's comparison with its rivals, after start-up
+    """
 
     antennas: int
     chains: int

@@ -17,15 +17,13 @@ _WIDTHS_TRIED = 2
 
 @dataclass(frozen=True)
 class Compression:
-    """Over the ``blocks`` after start-up. Errors are in dB of the chains' power.
+    """A closed loop beside its rivals at one bit rate. Errors are in dB of the chains' power.
 
     Attributes
     ----------
-    bits_per_value : of the packets, headers included, for each I and each Q of every chain
-    closed_loop_db : of what the RTL's packets decode to
-    bfp_db : of block floating point on the same samples, at that bit rate
-    strongest_db : of the strongest chains at one width, at that bit rate
-    bfp_per_chain_db : of block floating point with the best width for each chain and block
+    bits_per_value : the packets' bits for each I and each Q of every chain, headers included
+    closed_loop_db, bfp_db, bfp_per_chain_db, strongest_db : the distortion of the RTL's packets,
+        and that of each rival at the same bit rate
     """
 
     blocks: int

@@ -30,15 +30,19 @@ class NamedDesign:
 
     Attributes
     ----------
-    kept, margin : its measured score over the reference's, and the 95% margin over the drops
-    within_loss : whether it met the target on samples
-    flags : those of ``run`` that repeat the session
-    rung : the lowest that allows the design
-    antennas : how many it is built with
-    below_half : the share of users who get less than half of their rate under the reference
+    design, rung, antennas : its settings, the lowest rung that allows it, and the antennas that it
+        is built with
+    predicted_throughput_bps, predicted_power_w : its figures by the noise model
+    measured_throughput_bps, measured_power_w, device : its figures from a run, and that run's
+        device
     parts_w : its measured power, by part
     phases_bps : if a blocker comes and goes, its measured score in the blocked and the calm time
-    control : if it is late, its session's clocks, reaction time and share of time overloaded
+    control : if it is late, its run's clocks, reaction time and share of time overloaded
+    kept, margin : its measured score over the reference's, and the 95% margin over the drops
+    within_loss : whether it met the target in that run
+    below_half : the share of users who get less than half of their rate under the reference
+    user_throughput_bps : the statistics of single users, as in a run
+    flags : all that ``beambits run`` needs to repeat the run on the same channels
     """
 
     design: dict[str, Any]
@@ -100,7 +104,24 @@ def _nearest_fixed(search: Search) -> Performance:
 
 
 def comparison_of(search: Search) -> dict[str, Any]:
-    """Returns the part of the answer that compares designs, which a map has for each cell."""
+    """Returns the part of the answer that compares designs, which a map has for each cell.
+
+    Returns
+    -------
+    scenario : every setting in effect
+    measure, while_blocked : the measure that is held to the target, and whether each phase is
+    target_bps, absolute_target : the target, and whether ``--target-gbps`` gave it
+    loss : the share by which the target lies below the reference
+    reference : the design that sets the target
+    ladder : for each architecture and rung, the cheapest design that meets the target, or None
+    in_core, in_core_fixed : for each architecture, the cheapest design that needs no host, and the
+        cheapest such design with fixed ADCs
+    late : with a control interval, each rival in the core, and its ``step`` from the best fixed
+        ADCs
+    steps : for each architecture, the share of power that each rung ``saves`` over the one before,
+        with a ``margin``, and split ``by_part``. ``resolution`` is from ``gating`` to ``chains``.
+    warnings : the limits of the answer, each with its remedy
+    """
     link, requirement, names = (
         search.evaluator.link,
         search.requirement,
@@ -140,7 +161,23 @@ def comparison_of(search: Search) -> dict[str, Any]:
 
 
 def answer_of(search: Search) -> dict[str, Any]:
-    """Returns the contents of ``payoff.json``."""
+    """Returns the contents of ``payoff.json``, which has the keys of :func:`comparison_of` too.
+
+    Returns
+    -------
+    format, version, channel : the file's format, and the summary of the user's channel file
+    cheapest, cheapest_fixed : the cheapest design of the scenario's architecture, or else the
+        reference; and its cheapest fixed design, or else the one that comes nearest
+    rivals : each architecture's ``cheapest`` and ``cheapest_fixed`` design, or None
+    winner : the cheapest design of all architectures
+    sensitivity : for each part, its ``value``, and the ``low`` and ``high`` end of the range in
+        which the winner stays ahead. Each end has a ``value``, and under ``then`` the design beyond
+        it.
+    missed : the designs that met the target by analysis, and missed it on the RTL
+    undecided : for a named design, the cheapest other design that more drops might put in its place
+    space, evaluated, subcarrier_step, blocks_taken : the designs that were searched, how many were
+        evaluated, and the shortcuts that were taken
+    """
     link, space = search.evaluator.link, described(search.space, search.ruled_out)
     scenario, own = link.scenario, link.scenario.architecture
 

@@ -23,7 +23,7 @@ class Bridge(wiring.Component):
 
     The bridge takes a word on every clock. If the sender is idle, a notice begins three clocks
     after the last word of its request. A reply waits until its request has run.
-    ``docs/board.md`` specifies the protocol.
+    ``docs/protocol.md`` specifies the protocol.
 
     Members
     -------

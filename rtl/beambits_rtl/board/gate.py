@@ -20,7 +20,7 @@ class Gate(wiring.Component):
 
     The gate judges a datagram within the clock of ``i.sound``, and offers the request a clock later
     if it is the next to run. A request that has run is answered from the clock after
-    ``turn.ready``, on the first clock on which no other is judged. ``docs/board.md`` specifies
+    ``turn.ready``, on the first clock on which no other is judged. ``docs/protocol.md`` specifies
     the protocol.
 
     Members

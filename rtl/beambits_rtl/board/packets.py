@@ -1,4 +1,4 @@
-"""The datagrams between a host and a board. ``docs/board.md`` is the specification.
+"""The datagrams between a host and a board. ``docs/protocol.md`` is the specification.
 
 A datagram is little-endian 32-bit words: a header, ``count`` words of payload, and the CRC-32 of
 those. The version in the first byte, and the CRC at the end, stay where they are in every version.

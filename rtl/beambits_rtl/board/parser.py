@@ -35,7 +35,7 @@ class Parser(wiring.Component):
 
     The parser takes a word on every clock. Each word is on ``o`` one clock later, and the verdict
     comes one clock after the last word. A datagram of another version is sound if its CRC is, so
-    that its sender can be told of this version. ``docs/board.md`` specifies the format.
+    that its sender can be told of this version. ``docs/protocol.md`` specifies the format.
 
     Members
     -------

@@ -19,7 +19,7 @@ class Runner(wiring.Component):
     The runner reads a slot of requests, and writes what the core gives to the same slot of replies.
     Gains and samples pass at one a clock, so a request takes about as long as the core needs for
     it. A request that has not finished after ``_PATIENCE`` clocks gets ``STALLED`` and ends its
-    session, and the next ``OPEN`` resets the core. ``docs/board.md`` specifies the operations.
+    session, and the next ``OPEN`` resets the core. ``docs/protocol.md`` specifies the operations.
 
     Members
     -------

@@ -24,7 +24,7 @@ class Sender(wiring.Component):
 
     An idle sender offers a datagram's first word two clocks after it takes the answer. Once a
     datagram has begun there is a word on every clock, since a frame cannot pause.
-    ``docs/board.md`` specifies the format.
+    ``docs/protocol.md`` specifies the format.
 
     Members
     -------

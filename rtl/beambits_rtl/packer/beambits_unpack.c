@@ -1,4 +1,4 @@
-/* Decodes the packed stream of a beambits closed loop, version 1 (docs/packed.md).
+/* Decodes the packed stream of a beambits closed loop, version 1 (docs/closed-loop.md).
  * SPDX-License-Identifier: MIT
  *
  * As a program:  cc -O2 -DBEAMBITS_UNPACK_MAIN beambits_unpack.c -lm -o beambits_unpack

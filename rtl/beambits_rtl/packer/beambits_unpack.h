@@ -1,4 +1,4 @@
-/* Decodes the packed stream of a beambits closed loop, version 1 (docs/packed.md).
+/* Decodes the packed stream of a beambits closed loop, version 1 (docs/closed-loop.md).
  * SPDX-License-Identifier: MIT */
 #ifndef BEAMBITS_UNPACK_H
 #define BEAMBITS_UNPACK_H

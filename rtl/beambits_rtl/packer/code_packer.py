@@ -27,7 +27,7 @@ class CodePacker(wiring.Component):
     have beats. An idle packer offers a header's first word three clocks after it takes the block's
     first beat.
 
-    ``docs/packed.md`` specifies the packets, which are bit-exact with those of
+    ``docs/closed-loop.md`` specifies the packets, which are bit-exact with those of
     ``beambits.files.packed``.
 
     Members

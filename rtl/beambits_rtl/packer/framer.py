@@ -1,4 +1,4 @@
-"""A block's words between its header and its trailer. ``docs/packed.md`` is the specification."""
+"""A block's words between its header and its trailer. ``docs/closed-loop.md`` specifies them."""
 
 from amaranth import C, Cat, Module, Signal, Value
 from amaranth.lib import data, stream, wiring

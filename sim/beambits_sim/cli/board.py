@@ -19,18 +19,22 @@ def build(
     flags: Flags,
     out: Out,
     board: Annotated[
-        str, typer.Option(metavar="NAME|FILE", help="Or a TOML file of pins and delays.")
+        str,
+        typer.Option(
+            metavar="NAME|FILE", help="A board's name, or a TOML file of its pins and delays."
+        ),
     ] = "ecpix5",
     ip: Annotated[str, typer.Option(help="The board's IPv4 address.")] = "192.168.1.50",
     mac: Annotated[
-        str | None, typer.Option(help="Its MAC address.  [default: made from the IP address]")
+        str | None,
+        typer.Option(help="The board's MAC address.  [default: made from the IP address]"),
     ] = None,
-    port: Annotated[int, typer.Option(help="Its UDP port.")] = 5560,
+    port: Annotated[int, typer.Option(help="The board's UDP port.")] = 5560,
     tx_delay_ns: Annotated[
-        _Delay, typer.Option(help="Of the transmit clock.  [default: the board's]")
+        _Delay, typer.Option(help="The transmit clock's delay.  [default: the board's]")
     ] = None,
     rx_delay_ns: Annotated[
-        _Delay, typer.Option(help="Of the received data.  [default: the board's]")
+        _Delay, typer.Option(help="The received data's delay.  [default: the board's]")
     ] = None,
     seed: Seed = 1,
     force: Force = False,
@@ -64,12 +68,12 @@ def build(
 
 
 def load(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Made by board build --out DIR.")],
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A folder from board build.")],
     loader: Annotated[
         str | None,
-        typer.Option(metavar="NAME", help="openFPGALoader's name for it.  [default: the build's]"),
+        typer.Option(metavar="NAME", help="openFPGALoader's board.  [default: the build's]"),
     ] = None,
-    flash: Annotated[bool, typer.Option("--flash", help="Keep it over a power cycle.")] = False,
+    flash: Annotated[bool, typer.Option("--flash", help="Survive a power cycle.")] = False,
 ) -> None:
     """Program the board over USB, through openFPGALoader."""
     address = api.board_load(folder, loader=loader, flash=flash)
@@ -109,7 +113,7 @@ def test(
 def simulate(
     flags: Flags,
     bind: Annotated[
-        str, typer.Option(metavar="ADDRESS", help="On loopback. A port of * picks a free one.")
+        str, typer.Option(metavar="ADDRESS", help="A loopback address. Port * picks a free one.")
     ] = "udp://127.0.0.1:5560",
     faults: Annotated[
         float,

@@ -186,7 +186,7 @@ def synth(
     flags: Flags,
     out: OptionalOut = None,
     seed: Seed = 1,
-    speed_grade: Annotated[int, typer.Option(help="6, 7 or 8, the fastest.")] = 6,
+    speed_grade: Annotated[int, typer.Option(help="The FPGA's: 6, 7 or 8, the fastest.")] = 6,
     clock_mhz: Annotated[float, typer.Option(help="The clock to route for.")] = 100.0,
     force: Force = False,
     as_json: Json = False,

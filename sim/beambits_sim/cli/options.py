@@ -106,13 +106,13 @@ FLAG_GROUPS: dict[str, dict[str, Any]] = {
             metavar="FILE",
         ),
         "allocator_top": option(
-            str | None, "Its top module.  [default: the only one]", metavar="MODULE"
+            str | None, "Your allocator's top module.  [default: the only one]", metavar="MODULE"
         ),
         "allocator_include": option(
-            list[Path] | None, "A folder of the files that it includes. Repeatable.", metavar="DIR"
+            list[Path] | None, "A folder of your allocator's includes. Repeatable.", metavar="DIR"
         ),
         "allocator_define": option(
-            list[str] | None, "A macro for it. Repeatable.", metavar="NAME[=VALUE]"
+            list[str] | None, "A macro for your allocator. Repeatable.", metavar="NAME[=VALUE]"
         ),
         "waves": option(Path | None, "Write a VCD waveform.", metavar="FILE"),
         "key": option(Path | None, "One's own secret key, from keygen.", metavar="FILE"),

@@ -27,7 +27,7 @@ from beambits_sim.cli.options import (
 )
 from beambits_sim.cli.running import ScenarioFile
 
-Quick = Annotated[bool, typer.Option("--quick", help="Do less, sooner.")]
+Quick = Annotated[bool, typer.Option("--quick", help="Run a smaller version.")]
 
 
 @with_flags("device", allocator_rtl=options.REFUSED_RTL)
@@ -66,7 +66,7 @@ def sweep(
         list[str] | None,
         typer.Option(
             metavar="KEY=VALUES",
-            help="Such as budget_bits=1,2,4 or tx_power_dbm=0:40:10. Repeatable.",
+            help="A key's values, such as budget_bits=1,2,4 or snr_db=0:40:10. Repeatable.",
         ),
     ] = None,
     device: Annotated[str, typer.Option(help="analysis, or any device of run.")] = "analysis",
@@ -136,7 +136,7 @@ def _values(text: str) -> list[str]:
 
 @with_flags(
     *options.LINK, "max_bits", "tolerance_db", "device", *options.OWN_RTL, *options.OPEN_LOOP,
-    allocator=option(str | None, "For payoff: one more to try, such as FILE.py:NAME."),
+    allocator=option(str | None, "For payoff: one more allocator to try, such as FILE.py:NAME."),
     help_all=options.HELP_ALL,
 )  # fmt: skip
 def study(
@@ -147,7 +147,7 @@ def study(
         Path | None, typer.Option(metavar="DIR", help="Folder for the results.  [default: NAME]")
     ] = None,
     channel: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="For payoff, or over time for staleness.")
+        Path | None, typer.Option(metavar="FILE", help="A channel file, for payoff or staleness.")
     ] = None,
     loss: Annotated[
         float, typer.Option(help="For payoff: the share of throughput that may go.")
@@ -235,7 +235,7 @@ def bench(
 @with_flags("device", allocator_rtl=options.REFUSED_RTL)
 def soak(
     flags: Flags,
-    minutes: Annotated[float, typer.Option(help="For how long.")] = 10,
+    minutes: Annotated[float, typer.Option(help="How long to stream.")] = 10,
     as_json: Json = False,
 ) -> None:
     """Stream to a slow reader, and check that nothing is lost."""

@@ -95,7 +95,7 @@ def run(
 )  # fmt: skip
 def replay(
     flags: Flags,
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Made by run --out DIR --record.")],
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A folder from run --record.")],
     as_json: Json = False,
 ) -> None:
     """Send a recording to a device, and name the first difference."""
@@ -148,9 +148,9 @@ def allocate(
     "variable", "axes",
     "antenna_order", "sample_type", "columns",
     *options.ALLOCATOR, "period", "quantizer", "blocks", "samples", "set", *options.DEVICE,
-    antennas=option(int | None, "Of a GNU Radio stream, or of one raw file."),
-    axes=option(str | None, "Of an array, such as antenna,sample or sample,antenna,iq."),
-    columns=option(str | None, "Those of a text that hold samples, such as 3-10 or 'adc*'."),
+    antennas=option(int | None, "The antennas of a GNU Radio stream, or of one raw file."),
+    axes=option(str | None, "An array's axes, such as antenna,sample or sample,antenna,iq."),
+    columns=option(str | None, "A text's columns of samples, such as 3-10 or 'adc*'."),
     blocks=option(int | None, "Stop after this many blocks.  [default: all]"),
     help_all=options.HELP_ALL,
 )  # fmt: skip
@@ -178,12 +178,12 @@ def stream(
     remove_dc: Annotated[
         bool, typer.Option("--remove-dc", help="Subtract each antenna's running mean.")
     ] = False,
-    radix: Annotated[int | None, typer.Option(help="Of the numbers in a text: 2, 8 or 16.")] = None,
+    radix: Annotated[int | None, typer.Option(help="A text's radix: 2, 8 or 16.")] = None,
     word_bits: Annotated[
         int | None, typer.Option(help="The width of two's complement that is given as unsigned.")
     ] = None,
     to: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Bind this for a GNU Radio source.")
+        str | None, typer.Option(metavar="ADDRESS", help="The address for a GNU Radio source.")
     ] = None,
     pattern: Annotated[str, typer.Option(help="GNU Radio's sink: push, pub or rep.")] = "push",
     idle_s: Annotated[
@@ -237,7 +237,7 @@ def stream(
 def serve(
     flags: Flags,
     bind: Annotated[
-        str, typer.Option(metavar="ADDRESS", help="A port of * picks a free one.")
+        str, typer.Option(metavar="ADDRESS", help="Where to listen. Port * picks a free one.")
     ] = "tcp://127.0.0.1:5555",
     key: Annotated[
         Path | None, typer.Option(metavar="FILE", help="The server's secret key.")

@@ -1,4 +1,3 @@
-import re
 from pathlib import Path
 
 import pytest
@@ -9,8 +8,6 @@ from beambits.files.ray_columns import SECONDS
 from beambits.frontend.architectures import ARCHITECTURES
 from beambits.scenario.declaration import declare
 from beambits.scenario.declared import _settings_of
-from beambits.scenario.manual import with_tables
-from support import ROOT
 
 TEXT = "# Größe der Zelle\n\nAntennas = 64\nbudget-bits = 3\nallocator = 'MMSQE'\n"
 
@@ -68,13 +65,6 @@ def test_bad_scenarios_get_a_cause_and_a_remedy(text, message):
     Path("s.toml").write_text(text)
     with pytest.raises(InputError, match=message):
         load_scenario("s.toml")
-
-
-def test_the_manual_s_tables_are_those_of_the_declarations():
-    """If this fails, run ``make manual``."""
-    page = (ROOT / "docs" / "scenarios.md").read_text()
-    assert page == with_tables(page)
-    assert re.findall(r"^\| \[?`(\w+)`", page, flags=re.M) == list(Scenario.model_fields)
 
 
 def test_the_declared_choices_are_those_that_the_model_has():

@@ -27,7 +27,17 @@ class RivalPrediction:
 
 @dataclass(frozen=True)
 class AllocationReport:
-    """The ``allocation`` of a result. ``docs/results.md`` describes each field."""
+    """The ``allocation`` of a result.
+
+    Attributes
+    ----------
+    sha256 : the hash of a user's rule, or None
+    chosen_by : ``core`` or ``host``
+    adc_budget_w, overspent_blocks : the power of fixed ADCs at the budget, and the number of blocks
+        whose bits drew more
+    rev_mmsqe : beside a user's rule, the rate, throughput, power and efficiency that are predicted
+        for revMMSQE on the same channels
+    """
 
     allocator: str
     sha256: str | None

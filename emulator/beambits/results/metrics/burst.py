@@ -27,7 +27,7 @@ class Burst:
 
     Attributes
     ----------
-    time_s, input_db, setting_db, bits : of the chain with the most power at that time: its input
+    time_s, input_db, setting_db, bits : for the chain with the most power at that time, its input
         over the noise, the input that its gain is set for, and its resolution
     sinr_time_s, sinr_db : the SINR that gives the users' mean rate, in each block or OFDM symbol
     """
@@ -41,7 +41,7 @@ class Burst:
 
 
 class FirstBurst(Metric[Burst]):
-    """Keeps the blocks around the first rise of the input by 6 dB."""
+    """The traces of a late receiver around the first rise of its input by 6 dB, to plot."""
 
     key = "burst"
 

@@ -52,7 +52,7 @@ class RateOfEachUser(Metric[list[Rates]]):
 
 
 class SumRate(Metric[Rates]):
-    """The mean of the users' sum rate."""
+    """The mean of Σ log₂(1 + SINR) over the blocks."""
 
     key = "sum_rate_bps_hz"
 

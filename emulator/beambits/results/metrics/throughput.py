@@ -43,7 +43,7 @@ class Delivery:
 
 
 class SumThroughput(Metric[Throughput]):
-    """The throughput of all users together."""
+    """All users' bits a second, net of overheads, as far as the constellation can carry them."""
 
     key = "throughput_bps"
 

@@ -2,7 +2,7 @@
 
 To add a setting, declare it in its topic. It is then a checked field of ``Scenario``, a key of its
 file and a column that a sweep can vary, with a flag if it asks for one. ``make manual`` writes its
-row of ``docs/scenarios.md``.
+row of ``docs/settings.md``.
 """
 
 from dataclasses import replace

@@ -72,7 +72,7 @@ class ArrayTopic:
         default="hybrid",
         applies=(When.RECEIVER,),
         flag=True,
-        page="receivers.md",
+        page="model.md#four-receivers",
     )
     subarray: str | None = declare(
         "Tile",
@@ -119,7 +119,7 @@ class ArrayTopic:
         most=100,
         applies=(When.LINK, When.PHASE_SHIFTER_LOSS, When.LOSSY),
         flag=True,
-        page="receivers.md#losses",
+        page="model.md#losses",
     )
     lna_noise_figure_db: float | None = declare(
         "Noise figure of an LNA",
@@ -131,7 +131,7 @@ class ArrayTopic:
         most=100,
         applies=(When.LINK, When.PHASE_SHIFTER_LOSS, When.CASCADED, When.ATTENUATES),
         flag=True,
-        page="receivers.md#losses",
+        page="model.md#losses",
     )
     phase_shifter_noise_figure_db: float | None = declare(
         "Noise figure of a phase shifter",
@@ -142,7 +142,7 @@ class ArrayTopic:
         most=100,
         applies=(When.LINK, When.PHASE_SHIFTER_LOSS, When.CASCADED),
         flag=True,
-        page="receivers.md#losses",
+        page="model.md#losses",
     )
     lens_loss_db: float = declare(
         "Lens loss",

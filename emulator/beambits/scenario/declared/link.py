@@ -89,7 +89,7 @@ class LoadTopic:
         most=limits.MOST_BLOCKERS,
         applies=(When.LINK,),
         flag=True,
-        page="load.md#blockers",
+        page="blockers.md#blockers",
     )
     blocker_db: float | None = declare(
         "Blocker over the noise",
@@ -121,7 +121,7 @@ class LoadTopic:
         most=1e6,
         applies=(When.LINK, When.BLOCKERS, When.COMES_AND_GOES),
         flag=True,
-        page="time.md#bursts",
+        page="blockers.md#blockers",
     )
     blocker_band: Literal["in", "adjacent"] = declare(
         "Blockers' band",
@@ -139,7 +139,7 @@ class LoadTopic:
         most=1,
         applies=(When.LINK, When.SEVERAL_USERS),
         flag=True,
-        page="load.md#load",
+        page="blockers.md#load",
     )
     gain_error_db: float = declare(
         "Error of gain control",
@@ -150,7 +150,7 @@ class LoadTopic:
         most=12,
         applies=(When.LINK,),
         flag=True,
-        page="load.md#gain-control-that-errs",
+        page="blockers.md#gain-control",
     )
 
 

@@ -20,7 +20,7 @@ class PowerTopic:
         least=0,
         most=_MOST,
         applies=(When.RECEIVER,),
-        page="receivers.md#parts",
+        page="model.md#power",
     )
     phase_shifter_mw: float = declare(
         "Power of a phase shifter",

@@ -43,7 +43,7 @@ class AllocationTopic:
             DYNAMIC_RANGE,
         ),
         flag=True,
-        page="model.md#allocators",
+        page="allocators.md",
     )
     budget_bits: int = declare(
         "ADCs' power budget",
@@ -153,7 +153,7 @@ class AllocationTopic:
         most=10,
         applies=(When.RULE_IN_CORE,),
         flag=True,
-        page="own-rtl.md#fixed-point",
+        page="own-rule.md#fixed-point",
     )
     switching: Literal["block", "slow"] = declare(
         "Switching",
@@ -201,7 +201,7 @@ class AllocationTopic:
         flag=True,
         metavar="NAME=VALUE",
         repeats=True,
-        page="own-rtl.md#state-and-registers",
+        page="own-rule.md#state-and-registers",
     )
 
 
@@ -222,7 +222,7 @@ class ControlTopic:
         most=1e3,
         applies=(When.LINK,),
         flag=True,
-        page="time.md",
+        page="blockers.md#time-in-the-loop",
     )
     control_delay_s: float = declare(
         "Control delay",
@@ -251,7 +251,7 @@ class ControlTopic:
         default=DerivedDefault("ideal, or measured with a control interval", _gain_control),
         applies=(When.LINK, When.MOVES),
         flag=True,
-        page="time.md#gain-control",
+        page="blockers.md#gain-control",
     )
 
 
@@ -316,7 +316,7 @@ class BasebandTopic:
         default="known",
         applies=(When.LINK,),
         flag=True,
-        page="estimation.md",
+        page="wideband.md#estimated-channels",
     )
     pilots: int | None = declare(
         "Pilots",
