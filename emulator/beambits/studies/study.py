@@ -1,7 +1,7 @@
 """The declaration of a study, and the request that it is run with."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -21,6 +21,7 @@ from beambits.studies.output import Output
 from beambits.studies.search.evaluation import forget_channels
 from beambits.studies.search.evaluator import StudyContext
 from beambits.studies.search.journal import open_journal
+from beambits.studies.search.path_exchange import exchanging_paths
 from beambits.studies.search.search import Requirement
 from beambits.studies.study_result import StudyResult
 
@@ -101,9 +102,13 @@ class StudyRequest:
 
         Progress ends at ``total``, or else at the count of designs and sessions.
         """
-        with open_journal(self.out.folder, identity, files, force=self.force) as journal:
+        has_neighbours = self.workers > 1 and not self.is_remote
+        with (
+            open_journal(self.out.folder, identity, files, force=self.force) as journal,
+            exchanging_paths(self.share) if has_neighbours else nullcontext(self.share) as share,
+        ):
             try:
-                yield (shared := StudyContext(self.share, journal, self.progress))
+                yield (shared := StudyContext(share, journal, self.progress))
             finally:
                 forget_channels()
         self.progress(total or shared.done, total or shared.done)

@@ -65,7 +65,9 @@ class _ChannelsFromCache(Channels):
 
 
 _cached: dict[tuple[Any, ...], _CachedChannels] = {}
-_paths = PathMemory()
+PATHS = PathMemory()
+"""The descents that this process has made for a study, or has taken from other workers."""
+
 _lock = threading.Lock()  # A Dask worker may have several threads.
 _thread_pools = cache(ThreadpoolController)
 
@@ -166,18 +168,18 @@ def _fields_of(channels: Channels) -> dict[str, Any]:
 @contextmanager
 def remembering_paths() -> Iterator[None]:
     """Lets the optimiser take up the descents that this process has made for the study."""
-    with remembering(_paths):
+    with remembering(PATHS):
         yield
 
 
 def _make_room_for_paths() -> None:
-    if _paths.bytes_held > MOST_REMEMBERED_BYTES * 3 // 4:
-        _paths.clear()
+    if PATHS.bytes_held > MOST_REMEMBERED_BYTES * 3 // 4:
+        PATHS.clear()
 
 
 def forget_channels() -> None:
     _cached.clear()
-    _paths.clear()
+    PATHS.clear()
 
 
 def subcarrier_step(scenario: Scenario) -> int:
