@@ -128,5 +128,10 @@ class Target:
 
 
 def _kind(design: ReceiverDesign) -> tuple[str | bool | None, ...]:
+    """Returns what designs must have in common for analysis to err alike on them.
+
+    The error of a late design comes from overload, which fixed ADCs of any widths share.
+    """
     receiver = design.architecture, design.subarray, design.gain_control
-    return *receiver, design.allocator, design.adapt, design.powers_down, bool(design.coarse_bits)
+    has_coarse_adcs = bool(design.coarse_bits) and not design.is_late
+    return *receiver, design.allocator, design.adapt, design.powers_down, has_coarse_adcs
