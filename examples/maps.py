@@ -10,14 +10,11 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from beambits import Scenario
+from beambits import load_scenario
 from beambits.results.plotting import style
 from beambits_sim import study
 
-LINK = Scenario(
-    array="4x4", users=2, channel_model="geometric", power_control=0.8, snr_db=0, combiner="lmmse",
-    max_bits=8, blockers=1, blocker_duty=0.25, switch_duration_s=1e-9,
-)  # fmt: skip
+LINK = load_scenario(Path(__file__).with_name("blocked_link.toml"))
 PASSIVE = {"phase_shifter_mw": 0, "insertion_loss_db": 8, "lna_gain_db": 20}
 NR = {"waveform": "ofdm", "resource_blocks": 66, "blocker_band": "adjacent"}
 BURST_S = 10e-6
