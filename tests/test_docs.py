@@ -12,7 +12,7 @@ import pytest
 
 from beambits import __version__
 from beambits_sim.toolchain import tools
-from support import ROOT, data, need, need_device, process
+from support import ROOT, need, need_device, process
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 SHORTER = {
@@ -31,11 +31,9 @@ PARSED = (
     "beambits study comparators",
     "beambits study energy",
     "beambits study idealisations",
-    "beambits study payoff --out",
+    "beambits study payoff examples/blocked_link.toml --drops 16 --vary",
     "beambits study staleness --out",
     "beambits synth",
-    "beambits verify --allocator",
-    "beambits verify --closed-loop",
     "beambits verify --coverage",
     "beambits verify --sim icarus --seed",
     "beambits verify --verilog routed",
@@ -49,6 +47,8 @@ def blocks(page, language):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     for link in re.findall(r"\]\(([^)]+)\)", page.read_text()):
+        if link.startswith("https://"):
+            continue
         name, _, anchor = link.partition("#")
         target = page.parent / (name or page.name)
         assert target.exists(), link
@@ -85,8 +85,6 @@ def test_examples_run(page):
     need(tools.yosys().path and tools.dask().path, "an extra")
     if page.name != "first-channel.md":  # That one needs no checkout.
         Path("examples").symlink_to(ROOT / "examples")
-    for name in set(re.findall(r"(\w+)/qdOutput.json", page.read_text())):
-        Path(name).symlink_to(data(f"nist-qd/{name}"))
     env = os.environ | {"PATH": tools.scripts_path()}
 
     def passes(command):
@@ -106,6 +104,7 @@ def test_examples_run(page):
                 is_short = page.name.startswith("first-")  # The walk-throughs run as they stand.
                 flags = "" if is_short else SHORTER.get(" ".join(line.split()[:2]), "")
                 flags = "--blocks 20" if line.startswith(FEWER_BLOCKS) and not shown else flags
+                flags = "" if "--tests external_allocator" in line else flags
                 flags = "--help" if line.startswith(PARSED) else flags
                 output = passes(["sh", "-c", f"{line} {flags}"])
                 if shown and not flags:
