@@ -10,6 +10,11 @@ from beambits.results.metrics.power import PART_LABELS
 from beambits.results.totals import device_name
 from beambits.studies.designs import FIXED_IN_CORE, IN_CORE, ReceiverDesign
 
+_LEGEND = (
+    "A rung saves over the one above it, and the core over its fixed ADCs. Below half is the\n"
+    "share of users with under half of their reference rate. A design is chains × bits, and a rule."
+)
+
 
 def payoff_summary(answer: dict[str, Any]) -> Summary:
     """Returns the printed summary of an answer, which any release may have written."""
@@ -25,7 +30,8 @@ def payoff_summary(answer: dict[str, Any]) -> Summary:
             "meet the link as it happens."
         )
     caveats = _payoff_caveats(answer) if "rivals" in answer else []
-    return [Table(rows, "\n".join(lines)), *_worth(answer), *_by_part(answer), *caveats]
+    legend = _LEGEND if "ladder" in answer else ""
+    return [Table(rows, "\n".join(lines), legend), *_worth(answer), *_by_part(answer), *caveats]
 
 
 def _target(answer: dict[str, Any]) -> str:
@@ -158,7 +164,7 @@ def _payoff_caveats(answer: dict[str, Any]) -> Summary:
     winner = answer["winner"]
     rows: list[Row] = [("Part", "Now", "It wins from", "Or else")]
     for key, part in answer["sensitivity"].items():
-        span = f"{part['low']['value']:.3g} to {part['high']['value']:.3g}"
+        span = " to ".join(_rounded(part[end]["value"]) for end in ("low", "high"))
         beyond = [
             f"{side}: {_successor(part[end]['then'])}"
             for side, end in (("below", "low"), ("above", "high"))
@@ -166,7 +172,9 @@ def _payoff_caveats(answer: dict[str, Any]) -> Summary:
         ]
         rows.append((key, f"{part['value']:g}", span, *beyond[:1]))
         rows += [("", "", "", each) for each in beyond[1:]]
-    lines = [f"Designs that fell short on samples, and gave way: {len(answer['missed'])}."]
+    lines = [
+        f"Designs that missed the target on samples, and were replaced: {len(answer['missed'])}."
+    ]
     for doubt in answer["undecided"]:
         if doubt["named"] == "winner":
             lines.append(
@@ -175,12 +183,18 @@ def _payoff_caveats(answer: dict[str, Any]) -> Summary:
                 f"{doubt['kept']:.1%} ± {doubt['margin']:.1%} on {doubt['power_w']:.4g} W; "
                 "raise --drops."
             )
-    if others := sum(doubt["named"] != "winner" for doubt in answer["undecided"]):
-        lines.append(f"More drops could change {others} of the rows; see undecided in the JSON.")
+    places = (doubt["named"].split(".") for doubt in answer["undecided"])
+    if names := ", ".join(dict.fromkeys(place[1] for place in places if len(place) > 1)):
+        lines.append(f"More drops could change a design of: {names}; see undecided in the JSON.")
     design = ReceiverDesign(**winner["design"])
     bound = ", in no time," * ("late" in answer and not design.is_late)
     title = f"The winner{bound} is {design}, on {winner['measured_power_w']:.4g} W."
     return [Table(rows, title), "\n".join(lines)]
+
+
+def _rounded(value: float) -> str:
+    """Returns a number to three digits, with no exponent for thousands."""
+    return f"{float(f'{value:.3g}'):,g}"
 
 
 def _successor(named: dict[str, Any]) -> str:

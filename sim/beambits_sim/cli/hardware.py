@@ -93,6 +93,7 @@ def verify(
         say("no test ran; check --tests")
     lines = [
         *_coverage_lines(result),
+        *["the module agrees with its rule"] * bool(result.ok and result.stimulus),
         f"seed {result.seed}; results in {junit}, and the simulator's log in {result.log}",
         f"{sim}: {result.passed} passed, {result.failed} failed",
     ]
@@ -123,11 +124,12 @@ def _coverage_lines(result: "Verification") -> Iterator[str]:
             else:
                 met.append(f"{hit} of {points} {kind.replace('_', ' ', 2 if 'of' in kind else 1)}")
         if met and (most := result.stimulus):
-            yield f"{design}: {', '.join(met)}"
+            yield f"{design}: covered {', '.join(met)}"
             yield (
                 f"{design}: {most.frames:,} frames, up to {most.longest_run:,} in a run, and "
                 f"{most.resets:,} resets; the longest stall was {most.longest_stall:,} clocks, "
-                f"gap {most.longest_gap:,} and allocation {most.longest_allocation:,}"
+                f"the longest gap {most.longest_gap:,}, and the longest allocation "
+                f"{most.longest_allocation:,}"
             )
     if result.excused:
         yield f"an error at {result.excused} came before the first reset, and does not count"

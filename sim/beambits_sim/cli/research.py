@@ -201,7 +201,7 @@ def study(
             force=force,
             progress=progress,
         )
-    if files.reused is not None:
+    if files.reused:
         say(f"{files.reused} evaluations were reused")
     answer = {"map" if vary else "payoff": files.answer} if files.answer else {}
     conclude({"files": files} | answer, lambda: str(files), as_json=as_json)

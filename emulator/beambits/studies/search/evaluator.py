@@ -31,6 +31,7 @@ _FOR_SINGLE_USERS = (
 )
 _FIRST_FIELDS = 8  # A journal leaves out a design's later fields while they are None.
 _DESIGNS_OF_A_PART = 50  # An estimate for the progress bar.
+_USUAL_DESIGNS = 500
 _USUAL_SESSIONS = 20
 _RATED_AGAIN = 3
 
@@ -47,7 +48,8 @@ class StudyContext:
     progress: Progress = no_progress
     devices: StudyDevices | None = None
     done: int = 0
-    ahead: int = 0
+    ahead: int = _USUAL_DESIGNS
+    _share_done: float = 0.0
 
     @property
     def reused(self) -> int:
@@ -55,9 +57,11 @@ class StudyContext:
         return len(self.journal.entries)
 
     def count(self) -> None:
+        """Reports one more design or session. A larger estimate never sets the progress back."""
         self.done += 1
         self.ahead = max(1, self.ahead - 1)
-        self.progress(self.done, self.done + self.ahead)
+        self._share_done = max(self._share_done, self.done / (self.done + self.ahead))
+        self.progress(self.done, max(self.done + 1, int(self.done / self._share_done)))
 
 
 class Evaluator:
