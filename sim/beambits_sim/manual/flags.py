@@ -24,13 +24,7 @@ def sections() -> Iterator[str]:
             if not _is_setting(flag):
                 takers.setdefault(_cells(flag), []).append(name)
     for name, command in commands.items():
-        yield from (
-            "",
-            f"### `{name}`",
-            "",
-            " ".join([command.help, *_settings_taken(command)]),
-            "",
-        )
+        yield from ("", f"### `{name}`", "", command.help, "")
         if own := [row for row, names in takers.items() if names == [name]]:
             yield from table(("Flag", "Meaning"), own)
     yield from ("", "### Shared flags", "")
@@ -62,17 +56,6 @@ def _flags(command: Any) -> list[Any]:
 def _is_setting(flag: Any) -> bool:
     """Tells whether a flag has the name and the meaning of a scenario's setting."""
     return flag.name in SETTINGS and flag.help.startswith(SETTINGS[flag.name].meaning)
-
-
-def _settings_taken(command: Any) -> Iterator[str]:
-    """Yields the sentence that says which settings' flags a command takes, if it takes any."""
-    taken = [flag.name for flag in _flags(command) if _is_setting(flag)]
-    names = {flag.name for flag in command.params}
-    lacking = [key for key, declared in SETTINGS.items() if declared.flag and key not in names]
-    if len(lacking) < len(taken):
-        yield f"It takes the flags of all settings but {listed(lacking)}."
-    elif taken:
-        yield f"It takes {listed(taken)} of the settings."
 
 
 def _cells(flag: Any) -> _FlagRow:

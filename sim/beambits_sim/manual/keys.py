@@ -1,6 +1,6 @@
 """The reference of the JSON keys, from the docstrings of the results and of their metrics.
 
-A key's meaning is its entry under ``Attributes`` in its class, or else its metric's docstring. A
+A key's meaning is its entry under ``Attributes`` in its class, or else its metric's summary. A
 key with neither is an error, so that no key can go undocumented.
 """
 
@@ -34,7 +34,7 @@ def keys_of(kind: type, without: type | None = None) -> Iterator[str]:
     meanings = {names: text for each in kind.__mro__[::-1] for names, text in entries(each).items()}
     for metric in every_metric():
         if metric.key in types and not any(metric.key in names for names in meanings):
-            meanings[metric.key,] = _sentence(inspect.getdoc(metric) or "")
+            meanings[metric.key,] = _sentence(str(inspect.getdoc(metric)).partition("\n\n")[0])
     if lacking := types.keys() - {name for names in meanings for name in names}:
         raise LookupError(f"the docstring of {kind.__name__} lacks {', '.join(sorted(lacking))}")
     shared = _types(without) if without else {}
