@@ -21,7 +21,7 @@ def fronthaul_total(fronthaul_register: int, samples: int, chains: int, word_byt
     that many ``samples`` or more then has at most ``link_bits`` for each I and each Q, unless its
     overhead alone has more. ``fronthaul_register`` is ``link_bits`` in 256ths.
 
-    >>> link_total(4 * 256, 1096, 16, 32)
+    >>> fronthaul_total(4 * 256, 1096, 16, 32)
     63
     """
     overhead = overhead_bits(chains, word_bytes) << FRONTHAUL_FRACTION_BITS
