@@ -1,4 +1,10 @@
 import os
+from pathlib import Path
+
+# The releases' stored results come from OpenBLAS's AVX2 kernels. Those for AVX-512 round otherwise,
+# and move a weak user's rate by more than ``tests/release`` allows. NumPy reads this as it loads.
+if Path("/proc/cpuinfo").exists() and " avx2 " in Path("/proc/cpuinfo").read_text():
+    os.environ["OPENBLAS_CORETYPE"] = "Haswell"
 
 import hypothesis
 import numpy as np

@@ -61,7 +61,7 @@ CORRECTED = json.loads((THIRD / "corrected.json").read_text())
 CORRECTED |= json.loads((DATA / "corrected.json").read_text())
 
 TIGHT = 2e-6
-"""Some sums are in single precision, and differ by up to a third of this between processors."""
+"""Some sums are in single precision, so ``conftest.py`` chooses the BLAS kernels that make them."""
 
 
 def lines_of(path):
