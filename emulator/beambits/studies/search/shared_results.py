@@ -10,6 +10,8 @@ from typing import Any
 
 from beambits.allocation.table import FIXED
 from beambits.base.formats import DYNAMIC_RANGE
+from beambits.channels.source import Channels
+from beambits.frontend.power import PowerModel
 from beambits.scenario.declared.power import PowerTopic
 from beambits.studies.designs import CONTROL_KEYS, ReceiverDesign
 from beambits.studies.performance import Performance
@@ -59,31 +61,41 @@ class SharedResults:
         Returns the trials of the guessed designs, which show how far analysis errs.
         """
         trials: dict[ReceiverDesign, Trial] = {}
+        parts_of = _PowerModels(successor.link).of
         for earlier, search in self._searches:
             changed, before = {k for k in cell if cell[k] != earlier[k]}, search.evaluator
             successor.analyser = successor.analyser._replace(token=before.analyser.token)
             successor.ceilings = before.ceilings
             for design in before.known.keys() - successor.known.keys():
                 if not is_moved(design, changed):
-                    parts = design.on(successor.link).scenario.power_model
-                    successor.known[design] = before.known[design].built_of(parts)
+                    successor.known[design] = before.known[design].built_of(parts_of(design))
             for design in before.sessions.keys() - successor.sessions.keys():
                 if not is_moved(design, changed):
-                    parts = design.on(successor.link).scenario.power_model
-                    successor.sessions[design] = before.sessions[design].built_of(parts)
+                    successor.sessions[design] = before.sessions[design].built_of(parts_of(design))
             if changed <= POWER_KEYS:
                 trials |= search.target.trials
                 moved = (each for each in search.found.values() if is_moved(each.design, changed))
-                successor.warm_start += [_guess(each, successor, search) for each in moved]
+                successor.warm_start += [_guess(e, parts_of(e.design), search) for e in moved]
         return trials
 
 
-def _guess(found: Performance, successor: Evaluator, search: Search) -> Performance:
+@dataclass
+class _PowerModels:
+    """The power models of designs on one link. No allocator's own setting changes a part."""
+
+    link: Channels
+    _known: dict[ReceiverDesign, PowerModel] = field(default_factory=dict)
+
+    def of(self, design: ReceiverDesign) -> PowerModel:
+        key = design._replace(price=None, rate_loss=None, noise_margin_db=None, blocked_weight=None)
+        if key not in self._known:
+            self._known[key] = design.on(self.link).scenario.power_model
+        return self._known[key]
+
+
+def _guess(found: Performance, parts: PowerModel, search: Search) -> Performance:
     """Prices a design's allocations anew. A price that gave them falls as the power rises."""
-    guess, design = (
-        found.built_of(found.design.on(successor.link).scenario.power_model),
-        found.design,
-    )
+    guess, design = found.built_of(parts), found.design
     if design.price and guess.power_w and search.target.is_met(found):
         design = design._replace(price=design.price * found.power_w / guess.power_w)
     return replace(guess, design=design)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -9,6 +10,8 @@ import numpy as np
 from beambits.results.ratio_estimate import RatioEstimate
 from beambits.studies.designs import ReceiverDesign
 from beambits.studies.performance import Performance, Traffic
+
+_Kind = tuple[str | bool | None, ...]
 
 Measure = Literal["throughput", "geometric-mean"]
 """The measure of a target: the sum of the users' throughputs, or their geometric mean."""
@@ -90,9 +93,15 @@ class Target:
             return min(predicted, trial.measured_bps)
         return predicted * self._likely_share(design, predicted)
 
+    @cached_property
+    def _trials_by_kind(self) -> dict[_Kind, dict[ReceiverDesign, Trial]]:
+        by_kind: dict[_Kind, dict[ReceiverDesign, Trial]] = {}
+        for design, trial in {**self.earlier_trials, **self.trials}.items():
+            by_kind.setdefault(_kind(design), {})[design] = trial
+        return by_kind
+
     def _alike(self, design: ReceiverDesign) -> dict[ReceiverDesign, Trial]:
-        trials = {**self.earlier_trials, **self.trials}
-        return {each: trial for each, trial in trials.items() if _kind(each) == _kind(design)}
+        return self._trials_by_kind.get(_kind(design), {})
 
     def _likely_share(self, design: ReceiverDesign, predicted_bps: float) -> float:
         """Returns the share of its predicted score that a design is likely to get on samples.
@@ -127,7 +136,7 @@ class Target:
         return _TO_SPARE * nearest.measured_bps / max(nearest.predicted_bps, 1e-300)
 
 
-def _kind(design: ReceiverDesign) -> tuple[str | bool | None, ...]:
+def _kind(design: ReceiverDesign) -> _Kind:
     """Returns what designs must have in common for analysis to err alike on them.
 
     The error of a late design comes from overload, which fixed ADCs of any widths share.
