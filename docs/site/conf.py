@@ -20,6 +20,7 @@ extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 root_doc = "README"
 include_patterns = ["README.md", "docs/*.md", "docs/site/*.rst", "examples/*.ipynb"]
 
+smartquotes = False  # It would turn the two hyphens of a flag into a dash.
 myst_heading_anchors = 3
 myst_fence_as_directive = ["math"]
 myst_enable_extensions = ["html_image"]

@@ -26,7 +26,8 @@ def sections() -> Iterator[str]:
     for name, command in commands.items():
         yield from ("", f"### `{name}`", "", command.help, "")
         if own := [row for row, names in takers.items() if names == [name]]:
-            yield from table(("Flag", "Meaning"), own)
+            arguments_first = sorted(own, key=lambda row: row[0].startswith("`-"))
+            yield from table(("Flag", "Meaning"), arguments_first)
     yield from ("", "### Shared flags", "")
     shared = {row: names for row, names in sorted(takers.items()) if len(names) > 1}
     spellings = Counter(spelling for spelling, _ in shared)
