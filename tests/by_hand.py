@@ -132,3 +132,15 @@ def ladder_w(h, analog_mw, score, target, chooses_beams):
         at_one_price(*np.concatenate(gated, axis=1)),
         at_one_price(*np.concatenate([*gated, free], axis=1)),
     ]
+
+
+def normal(rng, *shape):
+    """Circular Gaussian values of unit power."""
+    return rng.normal(scale=np.sqrt(0.5), size=(*shape, 2)).view(complex)[..., 0]
+
+
+def covariances(channel, beta):
+    """D_α H and R_ηη as whole matrices."""
+    alpha = np.diag(1 - beta)
+    quantization = alpha @ np.diag(beta * (1 + np.diag(channel @ channel.conj().T).real))
+    return alpha @ channel, alpha @ alpha + quantization

@@ -5,10 +5,7 @@ import pytest
 
 from beambits.analysis.aqnm import rates
 from beambits.analysis.capacity import capacity
-
-
-def normal(rng, *shape):
-    return rng.normal(scale=np.sqrt(0.5), size=(*shape, 2)).view(complex)[..., 0]
+from by_hand import covariances, normal
 
 
 @pytest.fixture
@@ -17,13 +14,6 @@ def channel(rng):
 
 
 BETA = np.array([0.3634, 0.1175, 0.03454, 0.3634, 0.0, 0.1175])
-
-
-def covariances(channel, beta):
-    """D_α H and R_ηη as whole matrices."""
-    alpha = np.diag(1 - beta)
-    quantization = alpha @ np.diag(beta * (1 + np.diag(channel @ channel.conj().T).real))
-    return alpha @ channel, alpha @ alpha + quantization
 
 
 @pytest.mark.parametrize("users", [3, 2], ids=["one cell", "with an interferer"])

@@ -6,10 +6,7 @@ from scipy import optimize
 
 from beambits.allocation.mmsqe import real_bits
 from beambits.analysis.capacity import capacity, gmi, low_snr_capacity, rev_mmsqe_capacity
-
-
-def normal(rng, *shape):
-    return rng.normal(scale=np.sqrt(0.5), size=(*shape, 2)).view(complex)[..., 0]
+from by_hand import covariances, normal
 
 
 @pytest.fixture
@@ -18,13 +15,6 @@ def channel(rng):
 
 
 BETA = np.array([0.3634, 0.1175, 0.03454, 0.3634, 0.0, 0.1175])
-
-
-def covariances(channel, beta):
-    """D_α H and R_ηη as whole matrices."""
-    alpha = np.diag(1 - beta)
-    quantization = alpha @ np.diag(beta * (1 + np.diag(channel @ channel.conj().T).real))
-    return alpha @ channel, alpha @ alpha + quantization
 
 
 def test_capacity_is_the_printed_determinant(channel):

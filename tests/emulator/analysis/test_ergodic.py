@@ -4,11 +4,7 @@ import numpy as np
 import pytest
 
 from beambits.analysis import ergodic
-
-
-def normal(rng, *shape):
-    return rng.normal(scale=np.sqrt(0.5), size=(*shape, 2)).view(complex)[..., 0]
-
+from by_hand import normal
 
 SNR, ALPHA = np.array([0.02, 0.3, 1.5]), 0.8825
 
