@@ -84,7 +84,15 @@ def test_a_slow_clock_takes_the_core_s_saving_and_leaves_fixed_adcs_and_the_boun
     quick, slow = done.answer["cells"]
     for key in ("measured_gain", "fixed_gain"):
         assert quick["late"]["digital"][key]["design"] == slow["late"]["digital"][key]["design"]
-    assert quick["ladder"]["digital"]["fixed"]["design"]["gain_control"] == "ideal"
+    ladder = quick["ladder"]
+    for named in (ladder["hybrid"]["fixed"], ladder["digital"]["chains"]):
+        assert named["design"]["gain_control"] == "ideal"
+    # Late ADCs of two widths just meet the target here, and a bound must not lie above them.
+    late = quick["late"]["digital"]["measured_gain"]["design"]
+    assert (late["budget_bits"], late["coarse_bits"], late["coarse_chains"]) == (5, 4, 1)
+    assert ladder["digital"]["fixed"]["design"] == late
+    for rung, named in ladder["digital"].items():
+        assert slow["ladder"]["digital"][rung]["design"] == named["design"]
     rule = quick["late"]["digital"]["dynamic-range"]
     assert rule["step"]["saves"] > 0.05
     assert rule["control"]["allocation_clocks"] == 138

@@ -70,6 +70,8 @@ class Explorer:
         self.seen: dict[ReceiverDesign, Performance] = {}
         self._cheapest_of_line: dict[tuple[Any, ...], ReceiverDesign] = {}
         self._scenario = job.analyser.link.scenario
+        # Else late fixed ADCs would depend on what an allocator saves, and so on its clock.
+        self._always_two_widths = job.family.is_timed and self._scenario.csi == "known"
         self._warm_start = WarmStart(job.warm_start, job.family, job.target)
         self._all_on = self.family.varied(
             self.family.fixed(job.timing), chains=self.family.most_chains
@@ -87,6 +89,9 @@ class Explorer:
             self.vary(by_power, self._widths_near(by_power))
             if self._scenario.csi == "estimated":  # Else timing saves nothing.
                 self.vary(self._best(Goal(kind=RUNGS[0])), self._timings())
+            if self._always_two_widths and self.family.tile_size:  # As the late designs have.
+                widest = by_power._replace(chains=self.family.most_chains)
+                self._two_widths(widest, Goal(kind=RUNGS[0]))
         if not top:
             return
         gating = top._replace(adapt="gating")
@@ -208,7 +213,7 @@ class Explorer:
                     self._dynamic_range(fixed or start, "nothing")
             if fixed and self.family.tile_size:
                 widest.append(fixed._replace(chains=self.family.most_chains))
-        if self._is_beaten(Goal(kind=FIXED_IN_CORE), Goal(kind=IN_CORE)):
+        if self._always_two_widths or self._is_beaten(Goal(kind=FIXED_IN_CORE), Goal(kind=IN_CORE)):
             for design in widest:
                 self._two_widths(design, Goal(kind=FIXED_IN_CORE))
 
