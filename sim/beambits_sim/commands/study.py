@@ -1,7 +1,8 @@
 """The commands ``paper`` and ``study``."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any, cast, get_args
 
@@ -10,6 +11,7 @@ from beambits.base.errors import InputError, suggestion, warn
 from beambits.base.limits import MOST_DROPS, within_limit
 from beambits.base.messages import setting
 from beambits.base.progress import Progress, no_progress
+from beambits.base.sharing import JobInput, JobOutput, Share
 from beambits.channels.source import Channels
 from beambits.files.output import check_folder
 from beambits.plan.device import DeviceChoice
@@ -25,6 +27,7 @@ from beambits.studies.search.target import Measure
 from beambits.studies.study import FOR_ANY_STUDY, Study, StudyRequest
 from beambits.studies.study_result import StudyResult
 from beambits_sim.devices.device import Device, choose, choose_built_in
+from beambits_sim.devices.hosting import devices_in_threads
 from beambits_sim.toolchain.executors import Workers, advising_to_resume
 
 _LOSS = 0.05
@@ -130,13 +133,28 @@ def study(
             grid=grid,
             device=choice,
             out=Output(folder),
-            share=share,
+            share=share if pool.is_serial or scheduler else partial(_share_with_threads, share),
             workers=pool.expected,
             is_remote=bool(scheduler),
             force=force,
             progress=progress,
         )
         return declared.run(request)
+
+
+def _share_with_threads(
+    share: Share, function: Callable[[JobInput], JobOutput], jobs: Iterable[JobInput]
+) -> Iterator[JobOutput]:
+    """Shares out jobs that run their devices in threads.
+
+    A study's sessions are short, and a process for each job's device would take as long to start.
+    """
+    return share(partial(_run_with_threads, function), jobs)
+
+
+def _run_with_threads(function: Callable[[JobInput], JobOutput], job: JobInput) -> JobOutput:
+    with devices_in_threads():
+        return function(job)
 
 
 def _choose(device: Device | str, *, is_timed: bool) -> DeviceChoice:
