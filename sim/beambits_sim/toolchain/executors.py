@@ -32,6 +32,8 @@ _CHECK_EVERY_S = 1.0
 _CLOSE_LIMIT_S = 3.0
 _FEEDER_LIMIT_S = 1.0
 _CLUSTER_SLOTS = 32
+_GROWTH_VARIABLE = "LOKY_MAX_MEMORY_LEAK_SIZE"
+_MOST_GROWTH_BYTES = 3 * 2**29  # A study caches up to 400 MB of channels and 512 MB of descents.
 _ATTEMPTS = 3  # In a row, with workers lost and no job finished.
 _DASK_LOGGERS = ("distributed", "distributed.client", "tornado.application", "asyncio")
 
@@ -211,10 +213,11 @@ def _completed(
 def _processes(workers: int) -> Iterator[_Pool]:
     import loky  # Unlike multiprocessing, it does not run the caller's script again.
 
-    # loky replaces a worker that has grown, as by importing torch, and loses no job by it.
+    # loky replaces a worker that has grown by more than this. It loses its caches, but no job.
+    env = {_GROWTH_VARIABLE: os.environ.get(_GROWTH_VARIABLE, str(_MOST_GROWTH_BYTES))}
     warnings.filterwarnings("ignore", "A worker was restarted while some jobs")
     earlier_threads = set(threading.enumerate())
-    pool = loky.ProcessPoolExecutor(workers, initializer=_follow, initargs=(os.getpid(),))
+    pool = loky.ProcessPoolExecutor(workers, initializer=_follow, initargs=(os.getpid(),), env=env)
     try:
         yield _Pool(pool, workers)
     finally:
