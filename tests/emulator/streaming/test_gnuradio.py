@@ -155,16 +155,16 @@ def quantized():
 @pytest.mark.parametrize("tags", [False, True])
 @pytest.mark.parametrize("pattern", ["rep", "push", "pub"])
 def test_a_stream_goes_on_when_the_flowgraph_restarts(python, signal, pattern, tags):
-    """The last blocks of the first run are still inside beambits, and go to the second."""
+    """The first run waits for all of its samples, since those in transit would be lost with it."""
     keys = {"sink_key": "iq", "source_key": "iq"} if pattern == "pub" else {}
     with relay(python, pattern, "--idle-s", 60, "--blocks", 30) as beambits:
-        first, first_tags = beambits.run(signal[:1000], 800, tags=tags, **keys)
-        second, second_tags = beambits.run(signal[1000:3000], 3000 - len(first), tags=tags, **keys)
+        first, first_tags = beambits.run(signal[:1000], 1000, tags=tags, **keys)
+        second, second_tags = beambits.run(signal[1000:3000], 2000, tags=tags, **keys)
         assert beambits.wait(60) == 0, beambits.log.read_text()
     error = np.mean(np.abs(quantized() - signal[:3000]) ** 2) / np.mean(np.abs(signal) ** 2)
     assert error < 0.01
     np.testing.assert_array_equal(np.concatenate([first, second]), quantized())
-    assert (first_tags, second_tags) == (([0], [1000 - len(first)]) if tags else ([], []))
+    assert (first_tags, second_tags) == (([0], [0]) if tags else ([], []))
     assert beambits.log.read_text().count("restarted; the stream goes on") == 1
 
 
